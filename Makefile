@@ -1,0 +1,40 @@
+PYTHON ?= python3
+PORT ?= 8000
+BIN := .venv/bin
+# Checks load the settings, which must not create or read a real home.
+SCRATCH := FOUNDRY_HOME=$(CURDIR)/.venv/scratch-home
+
+.PHONY: run test lint format lock
+
+run: .venv/run.stamp
+	@exec $(BIN)/foundry serve --port $(PORT)
+
+test: .venv/dev.stamp
+	$(BIN)/pytest
+
+lint: .venv/dev.stamp
+	$(BIN)/ruff check .
+	$(BIN)/ruff format --check .
+	$(SCRATCH) $(BIN)/mypy
+	$(BIN)/lint-imports --no-logo
+	$(BIN)/djlint templates --lint
+	$(SCRATCH) $(BIN)/foundry makemigrations --check --dry-run
+
+format: .venv/dev.stamp
+	$(BIN)/ruff check --fix-only .
+	$(BIN)/ruff format .
+
+lock: $(BIN)/uv
+	$(BIN)/uv pip compile -q --universal --python-version 3.11 --no-header pyproject.toml \
+		-o requirements/run.txt
+	$(BIN)/uv pip compile -q --universal --python-version 3.11 --no-header pyproject.toml \
+		--group dev -c requirements/run.txt -o requirements/dev.txt
+
+$(BIN)/uv:
+	@$(PYTHON) -c 'import sys; sys.exit(sys.version_info < (3, 11) and "Foundry needs Python 3.11 or newer. Name one with: make PYTHON=python3.12 …")'
+	$(PYTHON) -m venv .venv
+	$(BIN)/pip install -q uv
+
+.venv/%.stamp: requirements/%.txt pyproject.toml | $(BIN)/uv
+	$(BIN)/uv pip install -q --python $(BIN)/python -r $< -e .
+	@touch $@

@@ -1,0 +1,12 @@
+"""Named events: how an app sets off work in a higher one without importing it."""
+
+from typing import Any
+
+from django.conf import settings
+from django.utils.module_loading import import_string
+
+
+def emit(name: str, *args: Any) -> None:
+    """Call the event's handlers now, inside the caller's transaction."""
+    for handler in settings.FOUNDRY_EVENT_HANDLERS[name]:
+        import_string(handler)(*args)

@@ -1,0 +1,45 @@
+"""Publishes frames to Channels groups. A frame may be lost: the database is the only truth."""
+
+import asyncio
+import logging
+import os
+import threading
+from functools import cache
+from typing import Any
+
+from channels.layers import get_channel_layer
+from django.db import transaction
+from redis import RedisError
+
+logger = logging.getLogger(__name__)
+
+SEND_TIMEOUT = 2
+
+
+def group(kind: str, key: object) -> str:
+    """The group of one `user`, `org`, `task` or `session`."""
+    return f"{kind}.{key}"
+
+
+def publish(group: str, kind: str, **fields: Any) -> None:
+    """Send a frame once the current transaction has committed. Fields are plain JSON values."""
+    transaction.on_commit(lambda: send(group, kind, **fields), robust=True)
+
+
+def send(group: str, kind: str, **fields: Any) -> None:
+    layer = get_channel_layer()
+    assert layer is not None
+    sending = asyncio.wait_for(layer.group_send(group, {"type": kind, **fields}), SEND_TIMEOUT)
+    try:
+        asyncio.run_coroutine_threadsafe(sending, _loop(os.getpid())).result()
+    except (RedisError, OSError) as error:
+        # Normal for a command that runs while the server is down.
+        logger.info("A live update was not sent: %s", error)
+
+
+@cache
+def _loop(pid: int) -> asyncio.AbstractEventLoop:
+    """The layer keeps one connection per loop, so sends share a loop. A fork needs its own."""
+    loop = asyncio.new_event_loop()
+    threading.Thread(target=loop.run_forever, name="live", daemon=True).start()
+    return loop

@@ -1,0 +1,6 @@
+"""Every setting, gathered. docs/settings.md describes the environment variables behind them."""
+
+from foundry.settings.apps import *  # noqa: F403
+from foundry.settings.product import *  # noqa: F403
+from foundry.settings.security import *  # noqa: F403
+from foundry.settings.services import *  # noqa: F403

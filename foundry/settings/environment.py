@@ -1,0 +1,71 @@
+"""Reads the environment, and prepares the home folder that the other settings point into."""
+
+import hashlib
+import os
+import secrets
+import tempfile
+from contextlib import suppress
+from pathlib import Path
+
+import platformdirs
+from django.core.exceptions import ImproperlyConfigured
+
+LONGEST_SOCKET_PATH = 100
+
+
+def text(name: str, default: str = "") -> str:
+    """Values are often pasted with a newline, and an empty one means unset."""
+    return os.environ.get(name, "").strip() or default
+
+
+def number(name: str, default: int) -> int:
+    value = text(name, str(default))
+    if not value.isdecimal():
+        raise ImproperlyConfigured(f"{name} must be a whole number, not {value!r}.")
+    return int(value)
+
+
+def choice(name: str, *options: str) -> str:
+    """One of `options`; the first is the default."""
+    value = text(name, options[0]).lower()
+    if value not in options:
+        raise ImproperlyConfigured(f"{name} must be one of {', '.join(options)}, not {value!r}.")
+    return value
+
+
+def folder(name: str, default: Path) -> Path:
+    return Path(text(name, str(default))).expanduser().resolve()
+
+
+def private_folder(path: Path) -> Path:
+    try:
+        path.mkdir(mode=0o700, parents=True, exist_ok=True)
+    except OSError as error:
+        raise ImproperlyConfigured(f"Cannot create {path}: {error.strerror}.") from error
+    return path
+
+
+def stored_secret_key() -> str:
+    path = HOME / "secret_key"
+    if not path.exists():
+        # Linking a finished file into place lets processes that start together agree on one key.
+        with tempfile.NamedTemporaryFile("w", dir=HOME) as draft, suppress(FileExistsError):
+            draft.write(secrets.token_urlsafe(50))
+            draft.flush()
+            os.fsync(draft.fileno())
+            os.link(draft.name, path)
+    return path.read_text().strip()
+
+
+def valkey_socket() -> Path:
+    path = HOME / "valkey.sock"
+    if len(bytes(path)) <= LONGEST_SOCKET_PATH:
+        return path
+    digest = hashlib.sha256(bytes(HOME)).hexdigest()[:16]
+    short = private_folder(Path(f"/tmp/foundry-{digest}"))
+    if short.lstat().st_uid != os.getuid():
+        raise ImproperlyConfigured(f"{short} belongs to another user; use a shorter FOUNDRY_HOME.")
+    return short / path.name
+
+
+HOME = private_folder(folder("FOUNDRY_HOME", platformdirs.user_data_path("foundry")))

@@ -1,0 +1,24 @@
+"""Foundry's own settings."""
+
+import platformdirs
+
+from foundry.settings import environment as env
+
+FOUNDRY_HOME = env.HOME
+FOUNDRY_TOOLS = env.folder("FOUNDRY_TOOLS", platformdirs.user_cache_path("foundry"))
+
+FOUNDRY_SANDBOX_PROVIDER = env.choice("FOUNDRY_SANDBOX_PROVIDER", "local")
+FOUNDRY_BUBBLEWRAP = env.choice("FOUNDRY_BUBBLEWRAP", "auto", "off")
+
+FOUNDRY_ANTHROPIC_API_KEY = env.text("FOUNDRY_ANTHROPIC_API_KEY")
+FOUNDRY_ANTHROPIC_BASE_URL = env.text("FOUNDRY_ANTHROPIC_BASE_URL")
+FOUNDRY_OPENAI_API_KEY = env.text("FOUNDRY_OPENAI_API_KEY")
+FOUNDRY_OPENAI_BASE_URL = env.text("FOUNDRY_OPENAI_BASE_URL")
+
+FOUNDRY_NOTIFICATION_DAYS = env.number("FOUNDRY_NOTIFICATION_DAYS", 30)
+
+# Who handles each named event. This is the only way for an app to set off work in a higher one.
+FOUNDRY_EVENT_HANDLERS: dict[str, list[str]] = {
+    "user.created": ["organizations.actions.create_personal_organization"],
+    "repository.changed": [],
+}

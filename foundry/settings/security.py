@@ -1,0 +1,40 @@
+"""Who may reach this server, and how they sign in."""
+
+from urllib.parse import urlsplit
+
+from django.core.exceptions import ImproperlyConfigured
+
+from foundry.settings import environment as env
+
+DEBUG = False
+SECRET_KEY = env.text("FOUNDRY_SECRET_KEY") or env.stored_secret_key()
+
+# `serve` notes its address here, so that links printed by other commands carry the right port.
+FOUNDRY_URL_FILE = env.HOME / "url"
+_last_served = FOUNDRY_URL_FILE.read_text().strip() if FOUNDRY_URL_FILE.exists() else ""
+FOUNDRY_URL = env.text("FOUNDRY_URL", _last_served or "http://127.0.0.1:8000").rstrip("/")
+
+_url = urlsplit(FOUNDRY_URL)
+if _url.scheme not in ("http", "https") or not _url.hostname or _url.path:
+    raise ImproperlyConfigured(
+        f"FOUNDRY_URL must look like https://foundry.example.com, not {FOUNDRY_URL!r}."
+    )
+
+_host = f"[{_url.hostname}]" if ":" in _url.hostname else _url.hostname
+ALLOWED_HOSTS = [_host, "127.0.0.1", "localhost", "[::1]"]
+CSRF_TRUSTED_ORIGINS = [FOUNDRY_URL.lower()]
+SESSION_COOKIE_SECURE = CSRF_COOKIE_SECURE = _url.scheme == "https"
+
+# Cookies ignore the port, and people run their own Django projects on the same host.
+SESSION_COOKIE_NAME = "foundry_session"
+CSRF_COOKIE_NAME = "foundry_csrf"
+SESSION_COOKIE_AGE = 30 * 24 * 60 * 60
+
+AUTH_USER_MODEL = "users.User"
+AUTH_PASSWORD_VALIDATORS = [
+    {"NAME": "django.contrib.auth.password_validation.MinimumLengthValidator"},
+    {"NAME": "django.contrib.auth.password_validation.CommonPasswordValidator"},
+]
+LOGIN_URL = "sign_in"
+LOGIN_REDIRECT_URL = "home"
+LOGOUT_REDIRECT_URL = "sign_in"

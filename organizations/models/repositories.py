@@ -1,0 +1,42 @@
+from uuid import uuid4
+
+from django.db import models
+from django.utils import timezone
+
+from organizations.models.members import Organization
+
+
+class Repository(models.Model):
+    class Kind(models.TextChoices):
+        HTTP = "http", "HTTPS"
+        SSH = "ssh", "SSH"
+        PATH = "path", "Local path"
+
+    class Status(models.TextChoices):
+        CHECKING = "checking"
+        READY = "ready"
+        UNREACHABLE = "unreachable"
+
+    id = models.UUIDField(primary_key=True, default=uuid4)
+    organization = models.ForeignKey(Organization, models.CASCADE, related_name="repositories")
+    name = models.CharField(max_length=200)
+    kind = models.CharField(max_length=10, choices=Kind)
+    url = models.CharField(max_length=2000, help_text="Never holds a credential.")
+    username = models.CharField(max_length=200, blank=True, help_text="Goes with the token.")
+    sealed_credential = models.TextField(blank=True, help_text="A token, or a deploy key.")
+    public_key = models.TextField(blank=True)
+    host_keys = models.TextField(blank=True, help_text="The SSH host's keys, as first seen.")
+    status = models.CharField(max_length=20, choices=Status, default=Status.CHECKING)
+    error = models.TextField(blank=True)
+    default_branch = models.CharField(max_length=255, blank=True)
+    is_demo = models.BooleanField(default=False)
+    created_at = models.DateTimeField(default=timezone.now)
+
+    class Meta:
+        verbose_name_plural = "repositories"
+        constraints = [
+            models.UniqueConstraint(fields=["organization", "url"], name="one_repository_per_url")
+        ]
+
+    def __str__(self) -> str:
+        return self.name

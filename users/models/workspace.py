@@ -1,0 +1,45 @@
+"""What differs between two people who look at the same task."""
+
+from uuid import uuid4
+
+from django.db import models
+from django.utils import timezone
+
+from users.models.identity import User
+
+
+class SessionState(models.Model):
+    user = models.ForeignKey(User, models.CASCADE, related_name="session_states")
+    task_id = models.UUIDField()
+    session_id = models.UUIDField()
+    opened_at = models.DateTimeField(null=True, help_text="The latest is the active tab.")
+    unread = models.BooleanField(default=False)
+    draft = models.TextField(blank=True)
+
+    class Meta:
+        constraints = [
+            models.UniqueConstraint(
+                fields=["user", "task_id", "session_id"], name="one_session_state"
+            )
+        ]
+
+    def __str__(self) -> str:
+        return f"{self.user_id} in {self.session_id}"
+
+
+class DraftAttachment(models.Model):
+    """A file or a review comment that goes with this person's next message."""
+
+    id = models.UUIDField(primary_key=True, default=uuid4)
+    state = models.ForeignKey(SessionState, models.CASCADE, related_name="attachments")
+    name = models.CharField(max_length=200)
+    file = models.FileField(blank=True)
+    media_type = models.CharField(max_length=100, blank=True)
+    comment = models.JSONField(null=True, help_text="path, side, start, end, quote and text")
+    created_at = models.DateTimeField(default=timezone.now)
+
+    class Meta:
+        ordering = ["created_at"]
+
+    def __str__(self) -> str:
+        return self.name
