@@ -1,0 +1,60 @@
+// The few helpers that every module uses.
+
+/** Call `handler(element, event)` for events on or inside whatever matches `selector`. */
+export function on(type, selector, handler) {
+  const listener = (event) => {
+    const element = event.target.closest?.(selector);
+    if (element) handler(element, event);
+  };
+  // Capturing also catches the events that do not bubble, such as toggle and scroll.
+  document.addEventListener(type, listener, true);
+}
+
+export function announce(name, detail) {
+  document.dispatchEvent(new CustomEvent(`foundry:${name}`, { detail }));
+}
+
+export function when(name, handler) {
+  document.addEventListener(`foundry:${name}`, (event) => handler(event.detail));
+}
+
+export function parse(html) {
+  const template = document.createElement("template");
+  template.innerHTML = html;
+  return template.content;
+}
+
+/** Make new markup live: htmx attributes, and whatever listens for "rendered". */
+export function activate(element) {
+  htmx.process(element);
+  announce("rendered", element);
+}
+
+export const csrfToken = () => document.querySelector("[data-csrf]").dataset.csrf;
+
+/** The server's reason for a failed request, in words. */
+export function reasonOf(status, contentType, body) {
+  if (contentType?.startsWith("text/plain") && body) return body;
+  const stated = parse(body).querySelector("[data-reason]")?.textContent;
+  return stated ?? `The server answered with status ${status}.`;
+}
+
+export const OFFLINE = "Foundry cannot be reached. Check your connection and try again.";
+
+/** Fetch as htmx would. It throws an Error whose message is fit to show. */
+export async function request(url, options = {}) {
+  const headers = { "HX-Request": "true", "X-CSRFToken": csrfToken(), ...options.headers };
+  const response = await fetch(url, { ...options, headers }).catch(() => {
+    throw new Error(OFFLINE);
+  });
+  if (response.headers.has("HX-Redirect")) location.assign(response.headers.get("HX-Redirect"));
+  if (response.ok) return response;
+  const { status } = response;
+  const reason = reasonOf(status, response.headers.get("Content-Type"), await response.text());
+  throw Object.assign(new Error(reason), { status });
+}
+
+export function post(url, fields, options = {}) {
+  const body = fields instanceof FormData ? fields : new URLSearchParams(fields);
+  return request(url, { method: "POST", body, ...options });
+}

@@ -1,0 +1,57 @@
+// Boosted links and forms replace only the view, so the sidebar and the socket stay.
+// Other modules hear "navigating" when a new view is asked for, and "navigated" once it shows.
+import { OFFLINE, announce, csrfToken, reasonOf } from "./dom.js";
+import { toast } from "./toasts.js";
+
+/** Go to `url` as a boosted link would. */
+export function visit(url) {
+  const link = Object.assign(document.createElement("a"), { href: url, hidden: true });
+  document.getElementById("view").append(link);
+  htmx.process(link);
+  link.click();
+}
+
+let latest = null;
+let shown = null;
+
+document.addEventListener("htmx:configRequest", ({ detail }) => {
+  detail.headers["X-CSRFToken"] = csrfToken();
+});
+
+document.addEventListener("htmx:beforeRequest", ({ detail }) => {
+  if (!detail.boosted) return;
+  latest = detail.xhr;
+  announce("navigating");
+});
+
+document.addEventListener("htmx:beforeSwap", ({ detail }) => {
+  const { xhr, boosted, serverResponse } = detail;
+  const contentType = xhr.getResponseHeader("Content-Type");
+  const isView = serverResponse.includes('<div id="view"');
+  const isRefusedForm = xhr.status === 400 && (boosted ? isView : contentType.includes("html"));
+  if (xhr.status >= 400 && !isRefusedForm) {
+    toast(reasonOf(xhr.status, contentType, serverResponse), "danger");
+    return;
+  }
+  if (isRefusedForm) Object.assign(detail, { shouldSwap: true, isError: false });
+  if (!boosted || xhr.status === 204) return;
+  if (xhr !== latest) {
+    detail.shouldSwap = false;
+  } else if (isView) {
+    const target = document.getElementById("main");
+    Object.assign(detail, { target, selectOverride: "#view", swapOverride: "innerHTML" });
+  } else {
+    detail.shouldSwap = false;
+    location.assign(xhr.responseURL);
+  }
+});
+
+document.addEventListener("htmx:sendError", () => toast(OFFLINE, "danger"));
+document.addEventListener("htmx:historyCacheMiss", () => announce("navigating"));
+document.addEventListener("htmx:historyCacheMissLoadError", () => location.reload());
+
+document.addEventListener("htmx:load", ({ target }) => {
+  announce("rendered", target);
+  const view = document.getElementById("view");
+  if (view !== shown) announce("navigated", (shown = view));
+});
