@@ -1,1 +1,1 @@
-pytest_plugins = ["tests.support.model", "tests.support.people"]
+pytest_plugins = ["tests.support.model", "tests.support.people", "tests.support.valkey"]

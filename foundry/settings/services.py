@@ -3,6 +3,7 @@
 from typing import Any
 
 import dj_database_url
+from django.core.exceptions import ImproperlyConfigured
 
 from foundry.settings import environment as env
 
@@ -31,6 +32,24 @@ CHANNEL_LAYERS = {
     }
 }
 
-Q_CLUSTER: dict[str, Any] = {"name": "foundry", "redis": REDIS_URL, "timeout": 3600, "retry": 7200}
+FOUNDRY_QUICK_JOBS = env.number("FOUNDRY_QUICK_JOBS", 2)
+FOUNDRY_SLOW_JOBS = env.number("FOUNDRY_SLOW_JOBS", 3)
+if not (FOUNDRY_QUICK_JOBS and FOUNDRY_SLOW_JOBS):
+    raise ImproperlyConfigured("FOUNDRY_QUICK_JOBS and FOUNDRY_SLOW_JOBS must be at least 1.")
+JOB_TIME_LIMITS = {"quick": 5 * 60, "slow": 60 * 60}
+
+# django-q2 carries only hints. Order, results, retries and schedules are in the Job table.
+Q_CLUSTER: dict[str, Any] = {
+    "name": "foundry",
+    "broker_class": "foundry.core.jobs.hints.Broker",
+    "workers": FOUNDRY_QUICK_JOBS + FOUNDRY_SLOW_JOBS,
+    "daemonize_workers": False,
+    "queue_limit": 1,
+    "save_limit": -1,
+    "recycle": 5000,
+    # For a job that ignores its own time limit.
+    "timeout": JOB_TIME_LIMITS["slow"] + 60,
+    "retry": JOB_TIME_LIMITS["slow"] + 120,
+}
 
 MEDIA_ROOT = env.HOME / "storage"

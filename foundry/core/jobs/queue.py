@@ -1,0 +1,196 @@
+"""Every change to a job's row.
+
+Each key has at most one job at its front. Workers look at fronts only, so finding work costs the
+same however many jobs wait behind them or have finished.
+"""
+
+import inspect
+import logging
+from datetime import timedelta
+from typing import Any
+
+from django.db import connection, transaction
+from django.db.models import F, QuerySet
+from django.utils import timezone
+
+from foundry.core.jobs import hints
+from foundry.core.jobs.errors import LeaseLost, Misuse
+from foundry.core.jobs.registry import definitions
+from foundry.core.jobs.values import as_stored
+from foundry.core.models import Job
+
+logger = logging.getLogger(__name__)
+
+LEASE = timedelta(seconds=20)
+LONGEST_KEY = 200
+BATCH = 20
+
+
+def enqueue(name: str, /, key: str, *, delay: timedelta | None = None, **payload: Any) -> Job:
+    """Add a job in the caller's transaction. One with a delay joins its key's line when due."""
+    definition = definitions().get(name)
+    if definition is None:
+        raise Misuse(f"No job is named {name}.")
+    if not 0 < len(key) <= LONGEST_KEY:
+        raise Misuse(f"A job's key must have 1 to {LONGEST_KEY} characters.")
+    try:
+        inspect.signature(definition.function).bind(None, **payload)
+    except TypeError as error:
+        raise Misuse(f"The payload does not fit {name}: {error}.") from error
+    job = Job(
+        name=name,
+        key=key,
+        payload=as_stored(payload, f"The payload of {name}"),
+        version=definition.version,
+        lane=Job.Lane.SLOW if definition.slow else Job.Lane.QUICK,
+        place=Job.Place.LATER,
+        due_at=timezone.now() + (delay or timedelta()),
+    )
+    with transaction.atomic(savepoint=False):
+        if not delay:
+            job.place = _place_to_join(key)
+        job.save()
+    return job
+
+
+def schedule_recurring() -> None:
+    """Give each recurring job its next run: now, if it has none."""
+    for definition in definitions().values():
+        if definition.every is None:
+            continue
+        key, latest = definition.recurring_key, timezone.now() + definition.every
+        with transaction.atomic():
+            _lock(key)
+            pending = Job.objects.filter(key=key, finished_at=None)
+            pending.filter(place=Job.Place.LATER, due_at__gt=latest).update(due_at=latest)
+            if not pending.exists():
+                enqueue(definition.name, key)
+
+
+def admit_due() -> None:
+    """Put delayed jobs whose time has come in line."""
+    due = _due(Job.Place.LATER, *Job.Lane).order_by("due_at")
+    while jobs := list(due.values_list("pk", "key")[:BATCH]):
+        for pk, key in jobs:
+            with transaction.atomic():
+                place = _place_to_join(key)
+                Job.objects.filter(pk=pk, place=Job.Place.LATER).update(place=place)
+
+
+def anything_due() -> bool:
+    """The one query of an idle sweep."""
+    places = [Job.Place.LATER, Job.Place.FRONT]
+    return Job.objects.filter(
+        place__in=places, lane__in=Job.Lane.values, due_at__lte=timezone.now()
+    ).exists()
+
+
+def ready() -> list[Job]:
+    """The jobs of each lane that have been free to run for longest."""
+    lanes = [_due(Job.Place.FRONT, lane).order_by("due_at")[:BATCH] for lane in Job.Lane]
+    return sorted((job for lane in lanes for job in lane), key=lambda job: (job.due_at, job.pk))
+
+
+def claim(job: Job, worker: str) -> bool:
+    """Take the job, unless it has changed since it was read. A lease that ran out is an attempt."""
+    now = timezone.now()
+    fields = {
+        "status": Job.Status.RUNNING,
+        "worker": worker,
+        "due_at": now + LEASE,
+        "claims": job.claims + 1,
+        "attempt": job.attempt + (job.status == Job.Status.RUNNING),
+        "started_at": job.started_at or now,
+    }
+    unchanged = Job.objects.filter(pk=job.pk, claims=job.claims, status=job.status)
+    if not unchanged.filter(due_at__lte=now).update(**fields):
+        return False
+    job.refresh_from_db(fields=["steps"])
+    vars(job).update(fields)
+    return True
+
+
+def renew(job: Job) -> None:
+    _held(job).update(due_at=timezone.now() + LEASE)
+
+
+def save_held(job: Job, **fields: Any) -> None:
+    """Write to a running job, as the worker that claimed it."""
+    if not _held(job).update(**fields):
+        raise LeaseLost
+    vars(job).update(fields)
+
+
+def postpone(job: Job, seconds: float, **fields: Any) -> None:
+    due_at = timezone.now() + timedelta(seconds=seconds)
+    save_held(job, status=Job.Status.QUEUED, due_at=due_at, worker="", **fields)
+
+
+@transaction.atomic
+def succeed(job: Job, result: Any) -> None:
+    _finish(job, status=Job.Status.DONE, result=result, error="")
+    _move_on(job)
+
+
+@transaction.atomic
+def give_up(job: Job, error: str, **fields: Any) -> None:
+    _finish(job, status=Job.Status.FAILED, error=error, **fields)
+    definition = definitions().get(job.name)
+    if definition and definition.on_give_up:
+        try:
+            with transaction.atomic():
+                definition.on_give_up(error, **job.payload)
+        except Exception:
+            # A fault in the handler must not block the key for ever.
+            logger.exception("Could not report that %s failed.", job)
+    _move_on(job)
+
+
+def hand_back(workers: list[str], *, crashed: bool) -> None:
+    """Free the jobs of workers that are known to be dead. Only a crash costs an attempt."""
+    jobs = Job.objects.filter(place=Job.Place.FRONT, status=Job.Status.RUNNING, worker__in=workers)
+    status = Job.Status.RUNNING if crashed else Job.Status.QUEUED
+    jobs.update(status=status, due_at=timezone.now(), worker="", claims=F("claims") + 1)
+
+
+def _due(place: str, *lanes: str) -> QuerySet[Job]:
+    return Job.objects.filter(place=place, lane__in=lanes, due_at__lte=timezone.now())
+
+
+def _held(job: Job) -> QuerySet[Job]:
+    return Job.objects.filter(pk=job.pk, claims=job.claims, status=Job.Status.RUNNING)
+
+
+def _finish(job: Job, **fields: Any) -> None:
+    # The job keeps the front until `_move_on`, so that the key's lock is the last one taken.
+    save_held(job, finished_at=timezone.now(), **fields)
+
+
+def _move_on(job: Job) -> None:
+    _lock(job.key)
+    job.place = Job.Place.GONE
+    job.save(update_fields=["place"])
+    behind = Job.objects.filter(key=job.key, place=Job.Place.BEHIND).order_by("pk")
+    # Due from now, not from when it was added: keys with long lines take turns with the others.
+    if Job.objects.filter(pk__in=behind.values("pk")[:1]).update(
+        place=Job.Place.FRONT, due_at=timezone.now()
+    ):
+        transaction.on_commit(hints.send, robust=True)
+    definition = definitions().get(job.name)
+    if definition and definition.every and job.key == definition.recurring_key:
+        enqueue(job.name, job.key, delay=definition.every)
+
+
+def _place_to_join(key: str) -> str:
+    _lock(key)
+    if Job.objects.filter(key=key, place=Job.Place.FRONT).exists():
+        return Job.Place.BEHIND
+    transaction.on_commit(hints.send, robust=True)
+    return Job.Place.FRONT
+
+
+def _lock(key: str) -> None:
+    """Hold the key until commit, which makes id order commit order. SQLite has only one writer."""
+    if connection.vendor == "postgresql":
+        with connection.cursor() as cursor:
+            cursor.execute("SELECT pg_advisory_xact_lock(hashtextextended(%s, 0))", [key])

@@ -1,0 +1,141 @@
+"""Runs one claimed job, step by step, and decides what its outcome means."""
+
+import logging
+import re
+import time
+from collections.abc import Callable
+from contextvars import ContextVar
+from copy import deepcopy
+from typing import Any, TypeVar, cast
+
+from django.db import connection
+from django.utils import timezone
+
+from foundry.core.errors import REFUSALS, explain
+from foundry.core.jobs import queue
+from foundry.core.jobs.errors import JobFailed, LeaseLost, Misuse, OutOfTime, RetryLater
+from foundry.core.jobs.registry import definitions
+from foundry.core.jobs.values import as_stored
+from foundry.core.models import Job
+from foundry.core.text import shorten, storable
+
+logger = logging.getLogger(__name__)
+
+Result = TypeVar("Result")
+
+LONGEST_BACK_OFF = 300
+LONGEST_ERROR = 4000
+MOST_STEPS = 100
+URL_CREDENTIALS = re.compile(r"(?<=://)[^/\s]+:[^/\s]*@")
+
+_inside_job = ContextVar("inside_job", default=False)
+
+
+class Run:
+    """One try at a job. `attempt` counts from 1; `version` is the one that wrote the payload."""
+
+    def __init__(self, job: Job) -> None:
+        self.job = job
+        self.attempt = job.attempt
+        self.version = job.version
+        self._seen: set[str] = set()
+        self._current: str | None = None
+
+    def step(self, name: str, work: Callable[[], Result]) -> Result:
+        """Call `work` and store its JSON result, or return what an earlier try stored."""
+        if self._current is not None:
+            raise Misuse(f"Steps do not nest, but {name!r} is inside {self._current!r}.")
+        if name in self._seen:
+            raise Misuse(f"Two steps of {self.job.name} are named {name!r}.")
+        if len(self._seen) >= MOST_STEPS:
+            raise Misuse(f"{self.job.name} has more than {MOST_STEPS} steps.")
+        self._seen.add(name)
+        for step in self.job.steps:
+            if step["name"] == name and "result" in step:
+                return cast(Result, deepcopy(step["result"]))
+
+        step = {"name": name, "attempt": self.attempt, "started_at": timezone.now().isoformat()}
+        self._record(step)
+        self._current, began = name, time.monotonic()
+        try:
+            result = as_stored(work(), f"The result of step {name!r}")
+        except (Exception, OutOfTime) as error:
+            self._record({**step, "seconds": time.monotonic() - began, "error": describe(error)})
+            raise
+        finally:
+            self._current = None
+        self._record({**step, "seconds": time.monotonic() - began, "result": result})
+        # A copy, so that what the job does to it cannot reach the stored one.
+        return cast(Result, deepcopy(result))
+
+    def _record(self, step: dict[str, Any]) -> None:
+        earlier = [other for other in self.job.steps if other["name"] != step["name"]]
+        queue.save_held(self.job, steps=[*earlier, step])
+
+
+def execute(job: Job) -> None:
+    token = _inside_job.set(True)
+    try:
+        _settle(job)
+    except LeaseLost:
+        logger.warning("%s was taken over by another worker.", job)
+    finally:
+        _inside_job.reset(token)
+
+
+def _settle(job: Job) -> None:
+    definition = definitions().get(job.name)
+    attempts = definition.attempts if definition else 5
+    if job.attempt > attempts:
+        queue.give_up(job, "The worker stopped in the middle of this job.", attempt=attempts)
+        return
+    try:
+        # During an upgrade, a newer worker may take the retry.
+        if definition is None or job.version > definition.version:
+            raise LookupError(f"This worker does not know version {job.version} of {job.name}.")
+        result = definition.function(Run(job), **job.payload)
+        result = as_stored(result, f"The result of {job.name}")
+    except RetryLater as later:
+        queue.postpone(job, later.seconds)
+    except (JobFailed, *REFUSALS) as error:
+        if isinstance(error, Misuse):
+            logger.exception("%s failed.", job)
+        queue.give_up(job, describe(error))
+    except (Exception, OutOfTime) as error:
+        logger.exception("%s failed on attempt %d of %d.", job, job.attempt, attempts)
+        if job.attempt >= attempts:
+            queue.give_up(job, describe(error))
+        else:
+            back_off = min(2 ** (job.attempt - 1), LONGEST_BACK_OFF)
+            queue.postpone(job, back_off, attempt=job.attempt + 1, error=describe(error))
+    else:
+        queue.succeed(job, result)
+
+
+def describe(error: BaseException) -> str:
+    if isinstance(error, (JobFailed, RetryLater, *REFUSALS)):
+        text = explain(error)
+    elif isinstance(error, OutOfTime):
+        text = str(error)
+    else:
+        text = f"{type(error).__name__}: {error}"
+    return URL_CREDENTIALS.sub("", shorten(storable(text), LONGEST_ERROR))
+
+
+def wait(job: Job, timeout: float) -> Any:
+    """Return the job's result. Raises JobFailed if it gave up, TimeoutError after `timeout` s."""
+    if _inside_job.get():
+        raise Misuse("A job never waits for another job. Enqueue what follows instead.")
+    if connection.in_atomic_block:
+        raise Misuse("No worker sees a job before its transaction commits. Wait outside it.")
+    deadline, pause = time.monotonic() + timeout, 0.005
+    while True:
+        job.refresh_from_db()
+        if job.status == Job.Status.DONE:
+            return job.result
+        if job.status == Job.Status.FAILED:
+            raise JobFailed(job.error)
+        if time.monotonic() >= deadline:
+            raise TimeoutError(f"{job} is still {job.status} after {timeout:g} s.")
+        time.sleep(pause)
+        pause = min(pause * 1.5, 0.2)

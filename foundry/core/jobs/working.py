@@ -1,0 +1,107 @@
+"""What a django-q2 worker process does with a hint."""
+
+import fcntl
+import logging
+import os
+import signal
+import tempfile
+import threading
+import uuid
+from collections.abc import Iterator
+from contextlib import contextmanager
+from functools import cache
+from types import FrameType
+
+from django.conf import settings
+from django.db import DatabaseError, connection
+
+from foundry.core import presence
+from foundry.core.jobs import hints, queue
+from foundry.core.jobs.errors import OutOfTime
+from foundry.core.jobs.running import execute
+from foundry.core.models import Job
+
+logger = logging.getLogger(__name__)
+
+
+class Crew:
+    """What the workers of one pool share. The pool makes it before it forks them."""
+
+    def __init__(self) -> None:
+        self.id = uuid.uuid4().hex
+        # Each byte stands for one slow job. The kernel frees a lock when its process dies.
+        self._slots = tempfile.TemporaryFile()  # noqa: SIM115
+
+    def name_of(self, pid: int) -> str:
+        return f"{self.id}:{pid}"
+
+    @contextmanager
+    def room_for(self, job: Job) -> Iterator[bool]:
+        """Slow jobs get only some of the workers, so the rest are always there for quick ones."""
+        try:
+            yield job.lane == Job.Lane.QUICK or any(
+                map(self._take_slot, range(settings.FOUNDRY_SLOW_JOBS))
+            )
+        finally:
+            fcntl.lockf(self._slots, fcntl.LOCK_UN)
+
+    def _take_slot(self, slot: int) -> bool:
+        try:
+            fcntl.lockf(self._slots, fcntl.LOCK_EX | fcntl.LOCK_NB, 1, slot)
+        except (BlockingIOError, PermissionError):
+            return False
+        return True
+
+
+@cache
+def crew() -> Crew:
+    return Crew()
+
+
+def look() -> None:
+    """Run the job that has been ready for longest, if there is one."""
+    presence.beat("worker")
+    for job in queue.ready():
+        with crew().room_for(job) as room:
+            if not (room and queue.claim(job, crew().name_of(os.getpid()))):
+                continue
+            with _renewed(job), _time_limit(settings.JOB_TIME_LIMITS[job.lane]):
+                execute(job)
+        if job.lane == Job.Lane.SLOW:
+            # The hints of slow jobs that found no room are spent.
+            hints.send()
+        return
+
+
+@contextmanager
+def _renewed(job: Job) -> Iterator[None]:
+    done = threading.Event()
+
+    def renew() -> None:
+        while not done.wait(queue.LEASE.total_seconds() / 5):
+            presence.beat("worker")
+            try:
+                queue.renew(job)
+            except DatabaseError as error:
+                logger.warning("Could not renew the lease of %s: %s", job, error)
+            finally:
+                connection.close()
+
+    threading.Thread(target=renew, name="lease", daemon=True).start()
+    try:
+        yield
+    finally:
+        done.set()
+
+
+@contextmanager
+def _time_limit(seconds: int) -> Iterator[None]:
+    def interrupt(number: int, frame: FrameType | None) -> None:
+        raise OutOfTime(f"The job was stopped after {seconds} seconds.")
+
+    signal.signal(signal.SIGALRM, interrupt)
+    signal.alarm(seconds)
+    try:
+        yield
+    finally:
+        signal.alarm(0)

@@ -1,0 +1,65 @@
+from django.db import models
+from django.db.models import Q
+from django.utils import timezone
+
+
+class Job(models.Model):
+    """One piece of queued work. Only `foundry.core.jobs` writes these rows."""
+
+    class Status(models.TextChoices):
+        QUEUED = "queued"
+        RUNNING = "running"
+        DONE = "done"
+        FAILED = "failed"
+
+    class Place(models.TextChoices):
+        """Where a job stands among those of its key. Workers look at the front only."""
+
+        LATER = "later"
+        BEHIND = "behind"
+        FRONT = "front"
+        GONE = "gone"
+
+    class Lane(models.TextChoices):
+        QUICK = "quick"
+        SLOW = "slow"
+
+    name = models.CharField(max_length=100)
+    key = models.CharField(max_length=200)
+    payload = models.JSONField(default=dict)
+    version = models.PositiveSmallIntegerField(default=1)
+
+    status = models.CharField(max_length=10, choices=Status, default=Status.QUEUED)
+    place = models.CharField(max_length=10, choices=Place)
+    lane = models.CharField(max_length=10, choices=Lane)
+    # When a worker may next take the job. While it runs, that is the end of its lease.
+    due_at = models.DateTimeField()
+    worker = models.CharField(max_length=100, blank=True)
+    attempt = models.PositiveIntegerField(default=1)
+    # Rises with every claim, also one that uses no attempt, so it fences earlier workers.
+    claims = models.PositiveIntegerField(default=0)
+
+    steps = models.JSONField(default=list)
+    result = models.JSONField(null=True)
+    error = models.TextField(blank=True)
+
+    created_at = models.DateTimeField(default=timezone.now)
+    started_at = models.DateTimeField(null=True)
+    finished_at = models.DateTimeField(null=True, db_index=True)
+
+    class Meta:
+        constraints = [
+            models.UniqueConstraint(
+                fields=["key"], condition=Q(place="front"), name="one_front_job_per_key"
+            ),
+            models.CheckConstraint(
+                condition=~Q(status="running") | Q(place="front"), name="only_front_jobs_run"
+            ),
+        ]
+        indexes = [
+            models.Index(fields=["place", "lane", "due_at"], name="jobs_due"),
+            models.Index(fields=["key", "place", "id"], name="jobs_of_key"),
+        ]
+
+    def __str__(self) -> str:
+        return f"{self.name} #{self.pk} on {self.key}"
