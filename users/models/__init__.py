@@ -1,5 +1,5 @@
 from users.models.identity import User
 from users.models.inbox import FeedItem, Notification
-from users.models.workspace import DraftAttachment, SessionState
+from users.models.workspace import Draft, DraftAttachment, SessionState
 
-__all__ = ["DraftAttachment", "FeedItem", "Notification", "SessionState", "User"]
+__all__ = ["Draft", "DraftAttachment", "FeedItem", "Notification", "SessionState", "User"]

@@ -10,11 +10,10 @@ from users.models.identity import User
 
 class SessionState(models.Model):
     user = models.ForeignKey(User, models.CASCADE, related_name="session_states")
-    task_id = models.UUIDField()
+    task_id = models.UUIDField(db_index=True)
     session_id = models.UUIDField()
     opened_at = models.DateTimeField(null=True, help_text="The latest is the active tab.")
     unread = models.BooleanField(default=False)
-    draft = models.TextField(blank=True)
 
     class Meta:
         constraints = [
@@ -27,11 +26,25 @@ class SessionState(models.Model):
         return f"{self.user_id} in {self.session_id}"
 
 
+class Draft(models.Model):
+    """What a person has not sent yet."""
+
+    user = models.ForeignKey(User, models.CASCADE, related_name="drafts")
+    place = models.CharField(max_length=60, help_text="session:<id>, or org:<id> for a new task.")
+    text = models.TextField(blank=True)
+
+    class Meta:
+        constraints = [models.UniqueConstraint(fields=["user", "place"], name="one_draft")]
+
+    def __str__(self) -> str:
+        return self.place
+
+
 class DraftAttachment(models.Model):
     """A file or a review comment that goes with this person's next message."""
 
     id = models.UUIDField(primary_key=True, default=uuid4)
-    state = models.ForeignKey(SessionState, models.CASCADE, related_name="attachments")
+    draft = models.ForeignKey(Draft, models.CASCADE, related_name="attachments")
     name = models.CharField(max_length=200)
     file = models.FileField(blank=True)
     media_type = models.CharField(max_length=100, blank=True)
