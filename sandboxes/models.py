@@ -8,6 +8,7 @@ class Sandbox(models.Model):
     class Status(models.TextChoices):
         STARTING = "starting"
         RUNNING = "running"
+        ASLEEP = "asleep"
         DESTROYED = "destroyed"
         FAILED = "failed"
 

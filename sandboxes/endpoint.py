@@ -1,0 +1,100 @@
+"""HTTP to a sandbox's daemon, which is untrusted: every answer is limited in size and in time.
+
+It is built on `http.client`, which follows no redirect, inflates nothing and ignores proxies.
+"""
+
+import json
+import socket
+import time
+from contextlib import closing, suppress
+from dataclasses import dataclass, field
+from http import HTTPStatus
+from http.client import HTTPConnection, HTTPException
+from threading import Event, Thread
+from typing import Any
+from urllib.parse import urlsplit
+
+from sandboxes.shell import SandboxError, SandboxLost
+from sandboxes.wrapped import brief
+
+PATIENCE = 10.0
+LARGEST_ANSWER = 4 * 1024 * 1024
+HEALTH = "/v1/health"
+LOST = "The sandbox does not answer."
+
+
+class NotFound(SandboxError):
+    """The daemon has no such thing."""
+
+
+@dataclass(frozen=True)
+class Endpoint:
+    address: str
+    token: str = field(repr=False)
+
+    @property
+    def headers(self) -> dict[str, str]:
+        return {"Authorization": f"Bearer {self.token}"}
+
+    def is_healthy(self) -> bool:
+        try:
+            return self.call("GET", HEALTH, seconds=PATIENCE).get("status") == "ok"
+        except SandboxError:
+            return False
+
+    def call(
+        self,
+        method: str,
+        path: str,
+        body: dict[str, Any] | bytes | None = None,
+        *,
+        seconds: float = 60,
+        limit: int = LARGEST_ANSWER,
+    ) -> dict[str, Any]:
+        status, content = self._exchange(method, path, body, seconds, limit)
+        if status == HTTPStatus.UNAUTHORIZED:
+            # Another sandbox has the port now.
+            raise SandboxLost(LOST)
+        if len(content) > limit:
+            raise SandboxError("The sandbox's answer is too large.")
+        if status >= HTTPStatus.MULTIPLE_CHOICES:
+            refusal = NotFound if status == HTTPStatus.NOT_FOUND else SandboxError
+            raise refusal(f"The sandbox refused: {brief(content.decode(errors='replace'))}")
+        with suppress(ValueError, RecursionError):
+            if isinstance(answer := json.loads(content or "{}"), dict):
+                return answer
+        raise SandboxError("The sandbox's answer makes no sense.")
+
+    def _exchange(
+        self, method: str, path: str, body: dict[str, Any] | bytes | None, seconds: float, limit: int
+    ) -> tuple[int, bytes]:
+        if not self.address:
+            raise SandboxLost("The sandbox is not running.")
+        headers = self.headers
+        if isinstance(body, dict):
+            headers["Content-Type"], body = "application/json", json.dumps(body).encode()
+        over = Event()
+        try:
+            with closing(HTTPConnection(urlsplit(self.address).netloc, timeout=PATIENCE)) as link:
+                link.connect()
+                link.sock.settimeout(None)
+                watch = (link.sock, over, time.monotonic() + seconds)
+                Thread(target=self._watch, args=watch, daemon=True).start()
+                link.request(method, path, body, headers)
+                with link.getresponse() as response:
+                    content = response.read(limit + 1)
+                    if response.length and len(content) <= limit:
+                        raise SandboxLost(LOST)
+                    return response.status, content
+        except (OSError, HTTPException) as error:
+            raise SandboxLost(LOST) from error
+        finally:
+            over.set()
+
+    def _watch(self, link: socket.socket, over: Event, deadline: float) -> None:
+        """Hang up at the deadline, or once the silence turns out to be a frozen daemon."""
+        while not over.wait(min(PATIENCE, deadline - time.monotonic())):
+            if time.monotonic() >= deadline or not self.is_healthy():
+                with suppress(OSError):
+                    link.shutdown(socket.SHUT_RDWR)
+                return

@@ -1,0 +1,100 @@
+"""Couriers as plain subprocesses, each command confined on its own."""
+
+import subprocess
+from collections.abc import Iterator, Sequence
+from contextlib import ExitStack, contextmanager, suppress
+from pathlib import Path
+from uuid import uuid4
+
+from django.conf import settings
+from filelock import FileLock, Timeout
+
+from sandboxes.providers.local.bubblewrap import Mount
+from sandboxes.providers.local.disk import INSIDE, Disk, explaining_os_errors, remove_tree
+from sandboxes.providers.local.processes import end_marked
+from sandboxes.shell import CommandTimeout, SandboxError
+from sandboxes.wrapped import WrappedShell
+
+
+class CourierShell(WrappedShell):
+    def __init__(self, disk: Disk, task: Disk, mounts: Sequence[Mount]) -> None:
+        super().__init__(disk.layout(task))
+        self._disk = disk
+        self._confinement = disk.confinement(mounts, "--die-with-parent")
+
+    def execute(
+        self, argv: list[str], env: dict[str, str], *, seconds: int, limit: int
+    ) -> tuple[str, str]:
+        try:
+            with explaining_os_errors():
+                done = subprocess.run(
+                    [*self._confinement, *argv],
+                    env=self._disk.environment() | env,
+                    cwd="/",
+                    stdin=subprocess.DEVNULL,
+                    capture_output=True,
+                    timeout=seconds,
+                    # With no terminal, neither git nor ssh can stop to ask for a password.
+                    start_new_session=True,
+                )
+        except subprocess.TimeoutExpired:
+            raise CommandTimeout(f"A command did not finish within {seconds} s.") from None
+        return done.stdout.decode(errors="replace"), done.stderr.decode(errors="replace")
+
+    def put(self, path: str, content: bytes) -> None:
+        target = self._disk.root / "scratch" / Path(path).relative_to(self.scratch)
+        with explaining_os_errors():
+            target.parent.mkdir(exist_ok=True)
+            target.write_bytes(content)
+
+
+@contextmanager
+def open_courier(
+    task: Disk | None, *, writable_workspace: bool, readable: Sequence[str], writable: Sequence[str]
+) -> Iterator[CourierShell]:
+    with ExitStack() as stack:
+        with explaining_os_errors():
+            disk = stack.enter_context(_throwaway_disk())
+            task = task or disk
+            task.create()
+            mounts = [
+                task.mount("workspace", writable=writable_workspace),
+                task.mount("inbox", writable=True),
+                *_host_mounts(readable, writable),
+            ]
+        yield CourierShell(disk, task, mounts)
+
+
+def _host_mounts(readable: Sequence[str], writable: Sequence[str]) -> Iterator[Mount]:
+    # Sorted, so that a folder does not cover one inside it.
+    for path in sorted({*readable, *writable}):
+        if not Path(path).is_absolute() or not Path(path).exists():
+            raise SandboxError(f"{path} does not exist on the server.")
+        if Path(path).is_relative_to(INSIDE):
+            raise SandboxError(f"{path} cannot be used: sandboxes keep their files in {INSIDE}.")
+        yield Mount(Path(path), path, writable=path in writable)
+
+
+@contextmanager
+def _throwaway_disk() -> Iterator[Disk]:
+    couriers = Path(settings.FOUNDRY_HOME, "couriers")
+    couriers.mkdir(exist_ok=True)
+    # A courier whose process was killed may have left a credential behind.
+    for abandoned in filter(Path.is_dir, couriers.iterdir()):
+        with suppress(Timeout, SandboxError), FileLock(abandoned.with_suffix(".lock"), timeout=0):
+            _discard(Disk(abandoned))
+    disk = Disk(couriers / uuid4().hex)
+    with FileLock(disk.root.with_suffix(".lock")):
+        try:
+            disk.create()
+            disk.write_accounts()
+            yield disk
+        finally:
+            _discard(disk)
+
+
+def _discard(disk: Disk) -> None:
+    if not disk.isolated:
+        end_marked(disk.mark)
+    remove_tree(disk.root)
+    disk.root.with_suffix(".lock").unlink(missing_ok=True)

@@ -1,0 +1,145 @@
+import json
+import secrets
+import time
+from collections.abc import Iterator, Sequence
+from contextlib import AbstractContextManager, contextmanager, suppress
+from pathlib import Path
+
+import psutil
+from django.conf import settings
+from django.core.exceptions import ValidationError
+from filelock import FileLock
+
+from foundry.core.secrets import seal, unseal
+from sandboxes import tools
+from sandboxes.endpoint import Endpoint
+from sandboxes.providers.base import Isolation
+from sandboxes.providers.local import bubblewrap, processes
+from sandboxes.providers.local.bubblewrap import Mount
+from sandboxes.providers.local.courier import open_courier
+from sandboxes.providers.local.disk import INSIDE, Disk, explaining_os_errors, remove_tree
+from sandboxes.shell import SandboxError, Shell
+from sandboxes.wrapped import Layout, brief
+
+SECONDS_TO_START = 30
+DAEMON_SETTINGS = {
+    "SANDBOX_AGENT_REQUIRE_PREINSTALL": "1",
+    # A prompt is one request, and may wait for a person's permission for days.
+    "SANDBOX_AGENT_ACP_REQUEST_TIMEOUT_MS": str(30 * 24 * 60 * 60 * 1000),
+    "SANDBOX_AGENT_LOG_STDOUT": "1",
+    "SANDBOX_AGENT_LOG_HTTP": "0",
+}
+
+
+class LocalProvider:
+    def isolation(self) -> Isolation:
+        return bubblewrap.isolation()
+
+    def layout(self, provider_id: str) -> Layout:
+        disk = disk_of(provider_id)
+        return disk.layout(disk)
+
+    def start(self, provider_id: str) -> Endpoint:
+        tools.install("sandbox-agent")
+        with _locked(provider_id) as disk:
+            endpoint = _recorded_endpoint(disk)
+            if endpoint and endpoint.is_healthy():
+                return endpoint
+            _halt(disk)
+            try:
+                return _launch(disk)
+            except BaseException:
+                _halt(disk)
+                raise
+
+    def is_current(self, provider_id: str) -> bool:
+        return _recorded_endpoint(disk_of(provider_id)) is not None
+
+    def stop(self, provider_id: str) -> None:
+        with _locked(provider_id) as disk:
+            _halt(disk)
+
+    def destroy(self, provider_id: str) -> None:
+        with _locked(provider_id) as disk:
+            _halt(disk)
+            remove_tree(disk.root)
+            disk.root.with_suffix(".lock").unlink(missing_ok=True)
+
+    def courier(
+        self,
+        provider_id: str | None,
+        *,
+        writable_workspace: bool,
+        readable: Sequence[str],
+        writable: Sequence[str],
+    ) -> AbstractContextManager[Shell]:
+        return open_courier(
+            disk_of(provider_id) if provider_id else None,
+            writable_workspace=writable_workspace,
+            readable=readable,
+            writable=writable,
+        )
+
+
+def disk_of(provider_id: str) -> Disk:
+    if not provider_id.isalnum():
+        raise SandboxError(f"{provider_id!r} is not the id of a local sandbox.")
+    return Disk(Path(settings.FOUNDRY_HOME, "sandboxes", provider_id))
+
+
+@contextmanager
+def _locked(provider_id: str) -> Iterator[Disk]:
+    disk = disk_of(provider_id)
+    with explaining_os_errors(), FileLock(disk.root.with_suffix(".lock")):
+        yield disk
+
+
+def _halt(disk: Disk) -> None:
+    processes.end_marked(disk.mark)
+    (disk.root / "daemon.json").unlink(missing_ok=True)
+    remove_tree(disk.root / "tmp")
+
+
+def _launch(disk: Disk) -> Endpoint:
+    disk.create()
+    disk.write_accounts()
+    disk.write_node_commands()
+    layout, token = disk.layout(disk), secrets.token_hex(32)
+    mounts = [
+        disk.mount("workspace", writable=True),
+        disk.mount("inbox"),
+        disk.mount("bin"),
+        Mount(Path(settings.FOUNDRY_TOOLS), layout.tools),
+        Mount(tools.NODE, f"{INSIDE}/node"),
+    ]
+    package = f"{tools.folder('sandbox-agent').name}/node_modules/@sandbox-agent"
+    daemon = f"{layout.tools}/{package}/cli-{tools.npm_platform()}/bin/sandbox-agent"
+    options = ["--no-telemetry", "--host", "127.0.0.1", "--port", "0", "--token", token]
+    argv = [*disk.confinement(mounts, "--chdir", layout.workspace), daemon, "server", *options]
+    env = disk.environment() | DAEMON_SETTINGS
+    env["PATH"] = f"{layout.home}/.local/bin:{disk.seen('bin')}:{env['PATH']}"
+    log = disk.root / "daemon.log"
+    deadline = time.monotonic() + SECONDS_TO_START
+    with suppress(psutil.NoSuchProcess):
+        pid = processes.start_detached(argv, env, disk.root / "workspace", log)
+        while time.monotonic() < deadline:
+            if port := processes.listening_port(pid):
+                return _record_endpoint(disk, Endpoint(f"http://127.0.0.1:{port}", token))
+            time.sleep(0.01)
+    last_words = log.read_text(errors="replace").strip().rpartition("\n")[2]
+    raise SandboxError(f"The sandbox did not start. {brief(last_words)}".strip())
+
+
+def _record_endpoint(disk: Disk, endpoint: Endpoint) -> Endpoint:
+    record = {"address": endpoint.address, "token": seal(endpoint.token), "isolated": disk.isolated}
+    (disk.root / "daemon.json").write_text(json.dumps(record | {"mark": disk.mark}))
+    return endpoint
+
+
+def _recorded_endpoint(disk: Disk) -> Endpoint | None:
+    """The last daemon started here, unless the home was since copied or isolation has changed."""
+    with suppress(OSError, ValueError, ValidationError):
+        record = json.loads((disk.root / "daemon.json").read_text())
+        if (record["mark"], record["isolated"]) == (disk.mark, disk.isolated):
+            return Endpoint(record["address"], unseal(record["token"]))
+    return None

@@ -1,0 +1,165 @@
+"""A `Shell` over any transport that can start `run.bash` and put a file beside it.
+
+sandbox-agent's own way of running commands has no input, decodes output lossily, waits for
+background children and leaves them behind on a timeout. The wrapper makes up for all four, and
+couriers share it so that a command behaves alike in both places.
+"""
+
+import base64
+import math
+import os
+import re
+from abc import ABC, abstractmethod
+from collections.abc import Iterator, Mapping, Sequence
+from dataclasses import dataclass
+from itertools import count
+from pathlib import Path
+from uuid import uuid4
+
+from foundry.core.text import one_line, shorten
+from sandboxes.shell import OUTPUT_LIMIT, CommandTimeout, Result, SandboxError
+
+WRAPPER = Path(__file__).with_name("run.bash").read_text()
+# Linux allows 128 KiB in one variable, and the daemon 2 MiB in one request.
+LONGEST_INLINE = 48 * 1024
+UPLOAD_PIECE = 1024 * 1024
+READ_PIECE = 4 * 1024 * 1024
+LONGEST_COMMAND = 24 * 60 * 60
+LARGEST_OUTPUT = 512 * 1024 * 1024
+WIND_DOWN_SECONDS = 30
+
+WRITE = """
+umask 077
+if [ -d "$1" ]; then echo "Is a directory" >&2; exit 1; fi
+mkdir -p -- "$(dirname -- "$1")" && cat >"$2" && mv -f -- "$2" "$1" && exit
+rm -f -- "$2"; exit 1
+"""
+READ = """
+if [ ! -f "$1" ]; then echo "No such file" >&2; exit 1; fi
+exec dd if="$1" bs="$2" skip="$3" count=1
+"""
+
+
+@dataclass(frozen=True)
+class Layout:
+    """The folders of a sandbox or courier, as its commands see them."""
+
+    workspace: str
+    inbox: str
+    scratch: str
+    home: str
+    tools: str
+
+
+class WrappedShell(ABC):
+    def __init__(self, layout: Layout) -> None:
+        self.workspace = layout.workspace
+        self.inbox = layout.inbox
+        self.scratch = layout.scratch
+
+    @abstractmethod
+    def execute(
+        self, argv: list[str], env: dict[str, str], *, seconds: int, limit: int
+    ) -> tuple[str, str]:
+        """Run the wrapper, and return its output and its complaints."""
+
+    @abstractmethod
+    def put(self, path: str, content: bytes) -> None:
+        """Store up to `UPLOAD_PIECE` bytes under `scratch`, making folders."""
+
+    def run(
+        self,
+        argv: Sequence[str],
+        *,
+        cwd: str | None = None,
+        env: Mapping[str, str] | None = None,
+        stdin: bytes = b"",
+        timeout: float = 60,
+        limit: int = OUTPUT_LIMIT,
+    ) -> Result:
+        seconds = min(max(math.ceil(timeout), 1), LONGEST_COMMAND)
+        limit = min(limit, LARGEST_OUTPUT)
+        spool = f"{self.scratch}/.run-{uuid4().hex}"
+        steps = [f"cd -- {quote(self.workspace if cwd is None else cwd)}"]
+        steps += [f"export {quote(f'{name}={value}')}" for name, value in (env or {}).items()]
+        execute = f"exec -- {' '.join(map(quote, argv))}"
+        if stdin:
+            execute += f" < <({self._printer(stdin, f'{spool}/stdin')})"
+        command = " && ".join([*steps, execute])
+        if len(command) > 2 * LONGEST_INLINE:
+            command = f'eval "$({self._printer(command.encode(), f"{spool}/command")})"'
+        # Kept beyond the limit, so that a cut can be told from a full disk; and errors have room.
+        kibibytes = max(limit, LONGEST_INLINE) // 1024 + 1
+        report, complaint = self.execute(
+            ["bash", "--norc", "-c", WRAPPER, "sandbox", spool, str(seconds), str(kibibytes)],
+            # Not an argument, which anyone on the host could read: it may hold a secret.
+            {"FOUNDRY_COMMAND": command},
+            seconds=seconds + WIND_DOWN_SECONDS,
+            limit=3 * 1024 * kibibytes,
+        )
+        if complaint:
+            raise SandboxError(f"Cannot run a command in the sandbox: {brief(complaint)}")
+        if not (result := _parse(report, limit)):
+            raise CommandTimeout(f"{brief(argv[0])} did not finish within {seconds} s.")
+        return result
+
+    def write_file(self, path: str, content: bytes) -> None:
+        draft = f"{path.rpartition('/')[0] or '.'}/.{uuid4().hex}"
+        result = self.run(["sh", "-c", WRITE, "sh", path, draft], stdin=content)
+        if result.code:
+            raise SandboxError(f"Cannot write {brief(path)}: {brief(result.stderr)}")
+
+    def read_file(self, path: str) -> Iterator[bytes]:
+        for index in count():
+            argv = ["sh", "-c", READ, "sh", path, str(READ_PIECE), str(index)]
+            result = self.run(argv, limit=READ_PIECE)
+            if result.code:
+                raise SandboxError(f"Cannot read {brief(path)}: {brief(result.stderr)}")
+            if result.stdout:
+                yield result.stdout
+            if len(result.stdout) < READ_PIECE:
+                return
+
+    def _printer(self, content: bytes, stem: str) -> str:
+        """A command that prints `content`, whatever the PATH is."""
+        if len(content) <= LONGEST_INLINE:
+            return f"echo {base64.b64encode(content).decode()} | command -p base64 -d"
+        for start in range(0, len(content), UPLOAD_PIECE):
+            self.put(f"{stem}.{start:015}", content[start : start + UPLOAD_PIECE])
+        return f"command -p cat {quote(stem)}.*"
+
+
+def quote(word: str) -> str:
+    """Quote for bash in pure ASCII, so that file names in any encoding survive JSON."""
+    try:
+        raw = os.fsencode(word)
+    except UnicodeEncodeError:
+        raise SandboxError("A command cannot hold half of a Unicode character.") from None
+    if b"\0" in raw:
+        raise SandboxError("A command cannot hold a NUL character.")
+    escaped = re.sub(rb"[^\w ./=:,@+-]", lambda match: b"\\x%02x" % match[0][0], raw)
+    return f"$'{escaped.decode()}'"
+
+
+def brief(text: str) -> str:
+    return shorten(one_line(text[:2000]), 300)
+
+
+def _parse(report: str, limit: int) -> Result | None:
+    lines = [line.partition(" ")[::2] for line in report.split("\n", 5)]
+    fields = dict(lines)
+    if "timeout" in fields:
+        return None
+    try:
+        code = int(fields["exit"][:3])
+        streams = {name: base64.b64decode(fields[name]) for name in ("stdout", "stderr")}
+    except (KeyError, ValueError):
+        raise SandboxError("A command in the sandbox was ended before it could report.") from None
+    if any(("cut", name) in lines and len(kept) <= limit for name, kept in streams.items()):
+        raise SandboxError("A command's output was lost. The sandbox's disk may be full.")
+    return Result(
+        code,
+        streams["stdout"][:limit],
+        streams["stderr"][: max(limit, LONGEST_INLINE)].decode(errors="replace"),
+        truncated=len(streams["stdout"]) > limit,
+    )
