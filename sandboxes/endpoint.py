@@ -66,7 +66,12 @@ class Endpoint:
         raise SandboxError("The sandbox's answer makes no sense.")
 
     def _exchange(
-        self, method: str, path: str, body: dict[str, Any] | bytes | None, seconds: float, limit: int
+        self,
+        method: str,
+        path: str,
+        body: dict[str, Any] | bytes | None,
+        seconds: float,
+        limit: int,
     ) -> tuple[int, bytes]:
         if not self.address:
             raise SandboxLost("The sandbox is not running.")

@@ -62,7 +62,7 @@ class Tool:
 
 
 TOOLS = {
-    "sandbox-agent": Tool("@sandbox-agent/cli-{platform}", "0.4.2"),
+    "sandbox-agent": Tool("@sandbox-agent/cli-{platform}", "0.4.2", needs_scripts=True),
     "claude": Tool(
         "@agentclientprotocol/claude-agent-acp",
         "0.101.0",

@@ -1,1 +1,6 @@
-pytest_plugins = ["tests.support.model", "tests.support.people", "tests.support.valkey"]
+pytest_plugins = [
+    "tests.support.model",
+    "tests.support.people",
+    "tests.support.sandboxes",
+    "tests.support.valkey",
+]
