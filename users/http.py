@@ -1,6 +1,12 @@
-from django.http import HttpRequest
+from collections.abc import Iterator
+from contextlib import contextmanager
+
+from django.forms import BaseForm
+from django.http import HttpRequest, QueryDict
+from django.utils.http import url_has_allowed_host_and_scheme
 from django_htmx.middleware import HtmxDetails
 
+from foundry.core.errors import REFUSALS, explain
 from users.models import User
 
 
@@ -9,3 +15,24 @@ class AuthenticatedRequest(HttpRequest):
 
     user: User
     htmx: HtmxDetails
+
+
+def posted(request: HttpRequest) -> QueryDict | None:
+    """The data to bind a form to. Unlike `request.POST or None`, an empty post counts."""
+    return request.POST if request.method == "POST" else None
+
+
+def next_url(request: HttpRequest) -> str:
+    """Where `?next=` asks to go afterwards, if that is on this site."""
+    url = request.GET.get("next", "")
+    is_safe = url.startswith("/") and url_has_allowed_host_and_scheme(url, allowed_hosts=None)
+    return url if is_safe and url.isprintable() else ""
+
+
+@contextmanager
+def refusals_on(form: BaseForm, field: str | None = None) -> Iterator[None]:
+    """Show an action's refusal on the form, so that what was typed is kept."""
+    try:
+        yield
+    except REFUSALS as refusal:
+        form.add_error(field, explain(refusal))

@@ -15,10 +15,17 @@ FOUNDRY_ANTHROPIC_BASE_URL = env.text("FOUNDRY_ANTHROPIC_BASE_URL")
 FOUNDRY_OPENAI_API_KEY = env.text("FOUNDRY_OPENAI_API_KEY")
 FOUNDRY_OPENAI_BASE_URL = env.text("FOUNDRY_OPENAI_BASE_URL")
 
+# Names, addresses and networks that anyone may enter, although they are not public.
+FOUNDRY_ALLOWED_PRIVATE_HOSTS = (
+    env.text("FOUNDRY_ALLOWED_PRIVATE_HOSTS").lower().replace(",", " ").split()
+)
+
 FOUNDRY_NOTIFICATION_DAYS = env.number("FOUNDRY_NOTIFICATION_DAYS", 30)
 
 # Who handles each named event. This is the only way for an app to set off work in a higher one.
 FOUNDRY_EVENT_HANDLERS: dict[str, list[str]] = {
     "user.created": ["organizations.actions.create_personal_organization"],
+    "user.promoted": ["organizations.actions.organizations.grant_server_keys_to_administrator"],
+    "user.audited": ["organizations.actions.organizations.audit_account_change"],
     "repository.changed": [],
 }

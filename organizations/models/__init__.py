@@ -1,5 +1,15 @@
-from organizations.models.members import Membership, Organization
+from organizations.models.keys import Provider, ProviderKey
+from organizations.models.members import Invitation, Membership, Organization
 from organizations.models.repositories import Repository
 from organizations.models.summaries import TaskStatus, TaskSummary
 
-__all__ = ["Membership", "Organization", "Repository", "TaskStatus", "TaskSummary"]
+__all__ = [
+    "Invitation",
+    "Membership",
+    "Organization",
+    "Provider",
+    "ProviderKey",
+    "Repository",
+    "TaskStatus",
+    "TaskSummary",
+]

@@ -1,5 +1,16 @@
+from users.models.credentials import ApiToken, LoginLink, PasswordAttempt
 from users.models.identity import User
 from users.models.inbox import FeedItem, Notification
 from users.models.workspace import Draft, DraftAttachment, SessionState
 
-__all__ = ["Draft", "DraftAttachment", "FeedItem", "Notification", "SessionState", "User"]
+__all__ = [
+    "ApiToken",
+    "Draft",
+    "DraftAttachment",
+    "FeedItem",
+    "LoginLink",
+    "Notification",
+    "PasswordAttempt",
+    "SessionState",
+    "User",
+]

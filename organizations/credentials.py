@@ -1,0 +1,33 @@
+"""Tokens and keys: cleaning pasted ones, and making new ones."""
+
+import re
+
+from cryptography.hazmat.primitives import serialization
+from cryptography.hazmat.primitives.asymmetric.ed25519 import Ed25519PrivateKey
+from django.core.exceptions import ValidationError
+
+LONGEST_SECRET = 4_000
+
+
+def clean_secret(pasted: str, what: str) -> str:
+    """Drop what clings to a pasted secret. The rest must be fit for an HTTP header."""
+    if len(pasted) > LONGEST_SECRET:
+        raise ValidationError(f"A {what} has at most {LONGEST_SECRET:,} characters.")
+    secret = pasted.strip().strip("\ufeff\u200b\"'").removeprefix("Bearer ").strip()
+    if not re.fullmatch(r"[!-~]*", secret):
+        raise ValidationError(f"The {what} holds a space or an unusual character. Copy it again.")
+    return secret
+
+
+def generate_deploy_key() -> tuple[str, str]:
+    """The private and the public half, in OpenSSH's formats."""
+    key = Ed25519PrivateKey.generate()
+    private = key.private_bytes(
+        serialization.Encoding.PEM,
+        serialization.PrivateFormat.OpenSSH,
+        serialization.NoEncryption(),
+    )
+    public = key.public_key().public_bytes(
+        serialization.Encoding.OpenSSH, serialization.PublicFormat.OpenSSH
+    )
+    return private.decode(), f"{public.decode()} foundry"

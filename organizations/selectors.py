@@ -1,0 +1,46 @@
+from dataclasses import dataclass, field
+from typing import Literal
+
+from django.conf import settings
+from django.db.models import Case, QuerySet, When
+from django.db.models.functions import Lower
+
+from foundry.core.secrets import unseal
+from organizations.base_urls import clean_base_url
+from organizations.models import Organization, Provider
+from users.models import User
+
+
+@dataclass(frozen=True)
+class ModelKey:
+    provider: str
+    key: str = field(repr=False)
+    base_url: str
+    source: Literal["organization", "server"]
+
+
+def organizations_of(user: User) -> QuerySet[Organization]:
+    """The personal one first, the rest by name."""
+    personal_first = Case(When(personal_for=user, then=0), default=1)
+    return user.organizations.order_by(personal_first, Lower("name"), "id")
+
+
+def model_keys(organization: Organization) -> list[ModelKey]:
+    """At most one per provider. A key only ever travels with the base URL it was entered with."""
+    keys = {key.provider: key for key in server_keys() if organization.uses_server_keys}
+    for own in organization.provider_keys.all():
+        key = unseal(own.sealed_key)
+        keys[own.provider] = ModelKey(own.provider, key, own.base_url, "organization")
+    return [keys[provider] for provider in Provider.values if provider in keys]
+
+
+def server_keys() -> list[ModelKey]:
+    configured = [
+        ("anthropic", settings.FOUNDRY_ANTHROPIC_API_KEY, settings.FOUNDRY_ANTHROPIC_BASE_URL),
+        ("openai", settings.FOUNDRY_OPENAI_API_KEY, settings.FOUNDRY_OPENAI_BASE_URL),
+    ]
+    return [
+        ModelKey(provider, key, clean_base_url(provider, base_url), "server")
+        for provider, key, base_url in configured
+        if key
+    ]

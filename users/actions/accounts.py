@@ -1,0 +1,74 @@
+from django.contrib.auth.hashers import make_password
+from django.contrib.auth.password_validation import validate_password
+from django.core.exceptions import ValidationError
+from django.core.validators import validate_email
+from django.db import transaction
+
+from foundry.core import events, live
+from foundry.core.errors import Conflict
+from foundry.core.text import one_line, shorten
+from users.models import User
+
+LONGEST_EMAIL = 254
+
+
+def clean_email(typed: str) -> str:
+    email = User.objects.normalize_email(typed)
+    if len(email) > LONGEST_EMAIL:
+        raise ValidationError(f"An email address has at most {LONGEST_EMAIL} characters.")
+    try:
+        validate_email(email)
+    except ValidationError:
+        raise ValidationError(f"“{shorten(email, 80)}” is not an email address.") from None
+    return email
+
+
+@transaction.atomic
+def find_or_create_user(email: str, *, name: str = "") -> tuple[User, bool]:
+    user, created = User.objects.get_or_create(
+        email=clean_email(email), defaults={"name": one_line(name), "password": make_password(None)}
+    )
+    if created:
+        events.emit("user.created", user)
+    return user, created
+
+
+@transaction.atomic
+def create_user(email: str, *, name: str, password: str) -> User:
+    user, created = find_or_create_user(email, name=name)
+    if not created:
+        raise Conflict("There is already an account with that email address. Sign in to it.")
+    set_password(user, password)
+    return user
+
+
+@transaction.atomic
+def promote_to_administrator(user: User) -> None:
+    if User.objects.filter(pk=user.pk, is_admin=False).update(is_admin=True):
+        user.is_admin = True
+        events.emit("user.promoted", user)
+        record_account_change(user, "account.promoted", by=None)
+
+
+def rename_user(user: User, name: str) -> None:
+    user.name = one_line(name)
+    user.save(update_fields=["name"])
+
+
+@transaction.atomic
+def set_password(user: User, password: str) -> None:
+    """Django ends every session that began under the old password."""
+    validate_password(password, user)
+    user.set_password(password)
+    user.save(update_fields=["password"])
+    record_account_change(user, "account.password_set", by=user)
+
+
+def record_account_change(user: User, action: str, *, by: User | None, **details: str) -> None:
+    """Audit logs belong to organizations, which this app knows nothing of."""
+    events.emit("user.audited", user, action, by, details)
+
+
+def announce_access_change(user_id: int) -> None:
+    """Make the person's open sockets check their access again."""
+    live.publish(live.group("user", user_id), "access_changed")

@@ -1,0 +1,97 @@
+"""Decides who someone is. Views start the session; nothing here touches the job queue."""
+
+from datetime import timedelta
+
+from django.conf import settings
+from django.contrib.auth import authenticate
+from django.core.exceptions import PermissionDenied, ValidationError
+from django.db import transaction
+from django.db.models import QuerySet
+from django.urls import reverse
+from django.utils import timezone
+
+from users.actions import accounts
+from users.models import LoginLink, PasswordAttempt, User
+from users.models.credentials import digest_of, new_secret
+
+LOGIN_LINK_LIFETIME = timedelta(days=1)
+FIRST_RUN_LINK_LIFETIME = timedelta(days=7)
+
+ATTEMPT_MINUTES = 15
+MOST_ATTEMPTS_PER_EMAIL = 10
+MOST_ATTEMPTS_PER_ADDRESS = 100
+
+
+def first_run_link() -> str | None:
+    """A link that makes the server administrator, for as long as nobody has signed in."""
+    if someone_has_signed_in():
+        return None
+    return _create_link("first_run", None, FIRST_RUN_LINK_LIFETIME)
+
+
+def is_first_run_link(secret: str) -> bool:
+    return _links(secret).filter(user=None).exists() and not someone_has_signed_in()
+
+
+@transaction.atomic
+def complete_first_run(secret: str, *, name: str, email: str, password: str) -> User:
+    # Each start of the server prints a link. Whoever deletes them all is the one who got in.
+    if not is_first_run_link(secret) or not LoginLink.objects.filter(user=None).delete()[0]:
+        raise PermissionDenied("This link has expired or has already been used.")
+    # The link comes from the server's console, so it may claim an account that was made there.
+    user, _ = accounts.find_or_create_user(email, name=name)
+    accounts.rename_user(user, name)
+    accounts.promote_to_administrator(user)
+    if password:
+        accounts.set_password(user, password)
+    return user
+
+
+@transaction.atomic
+def create_login_link(user: User) -> str:
+    accounts.record_account_change(user, "account.link_created", by=None)
+    return _create_link("login_link", user, LOGIN_LINK_LIFETIME)
+
+
+def use_login_link(secret: str) -> User | None:
+    link = _links(secret).filter(user__is_active=True).select_related("user").first()
+    # Of two requests that race, only one deletes the row.
+    return link.user if link and _links(secret).delete()[0] else None
+
+
+def check_password(email: str, password: str, *, address: str) -> User:
+    since = timezone.now() - timedelta(minutes=ATTEMPT_MINUTES)
+    PasswordAttempt.objects.filter(at__lt=since).delete()
+    # Written before it is counted, so that parallel guesses cannot all slip under the limit.
+    attempt = PasswordAttempt.objects.create(
+        email_digest=digest_of(User.objects.normalize_email(email)), address=address
+    )
+    for_email = PasswordAttempt.objects.filter(email_digest=attempt.email_digest)
+    if (
+        for_email.count() > MOST_ATTEMPTS_PER_EMAIL
+        or PasswordAttempt.objects.filter(address=address).count() > MOST_ATTEMPTS_PER_ADDRESS
+    ):
+        attempt.delete()
+        raise ValidationError(
+            f"Too many wrong passwords. Wait {ATTEMPT_MINUTES} minutes, or use a sign-in link."
+        )
+    user = authenticate(username=email, password=password)
+    if not isinstance(user, User):
+        raise ValidationError("That email address and password do not match.")
+    for_email.delete()
+    return user
+
+
+def someone_has_signed_in() -> bool:
+    return User.objects.filter(last_login__isnull=False).exists()
+
+
+def _create_link(view: str, user: User | None, lifetime: timedelta) -> str:
+    now, secret = timezone.now(), new_secret()
+    LoginLink.objects.filter(expires_at__lte=now).delete()
+    LoginLink.objects.create(user=user, digest=digest_of(secret), expires_at=now + lifetime)
+    return f"{settings.FOUNDRY_URL}{reverse(view, args=[secret])}"
+
+
+def _links(secret: str) -> QuerySet[LoginLink]:
+    return LoginLink.objects.filter(digest=digest_of(secret), expires_at__gt=timezone.now())

@@ -1,0 +1,63 @@
+from typing import Any
+
+from django import forms
+from django.contrib.auth.password_validation import validate_password
+
+LONGEST_PASSWORD = 1_000
+
+
+class PasswordField(forms.CharField):
+    autocomplete = "current-password"
+
+    def __init__(self, **options: Any) -> None:
+        widget = forms.PasswordInput({"autocomplete": self.autocomplete})
+        super().__init__(widget=widget, strip=False, max_length=LONGEST_PASSWORD, **options)
+
+
+class NewPasswordField(PasswordField):
+    autocomplete = "new-password"
+    default_validators = [validate_password]
+
+
+class SignInForm(forms.Form):
+    email = forms.EmailField(
+        widget=forms.EmailInput({"autocomplete": "username", "autofocus": True})
+    )
+    password = PasswordField()
+
+
+class NameForm(forms.Form):
+    name = forms.CharField(
+        max_length=100,
+        help_text="Teammates see it, and your commits carry it.",
+        widget=forms.TextInput({"autocomplete": "name"}),
+    )
+
+
+class NewAccountForm(NameForm):
+    email = forms.EmailField(widget=forms.EmailInput({"autocomplete": "username"}))
+    password = NewPasswordField(help_text="At least 8 characters.")
+
+
+class FirstRunForm(NewAccountForm):
+    password = NewPasswordField(
+        label="Password (optional)",
+        required=False,
+        help_text="Without one, you sign in with a link from the command line.",
+    )
+
+
+class PasswordForm(forms.Form):
+    current_password = PasswordField()
+    new_password = NewPasswordField(help_text="At least 8 characters.")
+
+    def __init__(self, *args: Any, needs_current: bool) -> None:
+        super().__init__(*args)
+        if not needs_current:
+            del self.fields["current_password"]
+
+
+class ApiTokenForm(forms.Form):
+    token_name = forms.CharField(
+        label="Token name", max_length=100, widget=forms.TextInput({"placeholder": "My laptop"})
+    )

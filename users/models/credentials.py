@@ -1,0 +1,52 @@
+"""Ways to prove who one is, other than a password."""
+
+import hashlib
+from secrets import token_urlsafe
+
+from django.db import models
+from django.utils import timezone
+
+from users.models.identity import User
+
+
+def new_secret() -> str:
+    return token_urlsafe(32)
+
+
+def digest_of(secret: str) -> str:
+    """What is stored in a secret's place. It is random and long, so a fast hash will do."""
+    return hashlib.sha256(secret.strip().encode(errors="replace")).hexdigest()
+
+
+class ApiToken(models.Model):
+    user = models.ForeignKey(User, models.CASCADE, related_name="api_tokens")
+    name = models.CharField(max_length=100)
+    digest = models.CharField(max_length=64, unique=True)
+    created_at = models.DateTimeField(default=timezone.now)
+    last_used_at = models.DateTimeField(null=True)
+
+    def __str__(self) -> str:
+        return self.name
+
+
+class LoginLink(models.Model):
+    user = models.ForeignKey(
+        User, models.CASCADE, null=True, related_name="+", help_text="Empty on the first run."
+    )
+    digest = models.CharField(max_length=64, unique=True)
+    expires_at = models.DateTimeField()
+
+    def __str__(self) -> str:
+        return f"Link for {self.user or 'the first run'}"
+
+
+class PasswordAttempt(models.Model):
+    """A recent try at a password that has not proved right."""
+
+    # People type their password into the email field, so what they typed is not kept.
+    email_digest = models.CharField(max_length=64, db_index=True)
+    address = models.CharField(max_length=64, db_index=True)
+    at = models.DateTimeField(default=timezone.now, db_index=True)
+
+    def __str__(self) -> str:
+        return f"Attempt from {self.address}"

@@ -1,0 +1,87 @@
+from django.contrib import auth
+from django.contrib.auth.decorators import login_not_required
+from django.http import HttpRequest, HttpResponse
+from django.shortcuts import redirect, render, resolve_url
+from django.utils import timezone
+from django.views.decorators.cache import never_cache
+from django.views.decorators.http import require_GET, require_POST
+from django_htmx.http import HttpResponseClientRedirect
+
+from users.actions import sign_in as actions
+from users.actions.accounts import announce_access_change
+from users.forms import FirstRunForm, SignInForm
+from users.http import AuthenticatedRequest, next_url, posted, refusals_on
+from users.models import User
+
+LINK_USED_AT = "login_link_used_at"
+
+
+@login_not_required
+@never_cache
+def sign_in(request: HttpRequest) -> HttpResponse:
+    destination = next_url(request) or "home"
+    if request.user.is_authenticated and request.method == "GET":
+        return redirect(destination)
+    form = SignInForm(posted(request))
+    if form.is_valid():
+        with refusals_on(form):
+            user = actions.check_password(**form.cleaned_data, address=address_of(request))
+            start_session(request, user)
+            return redirect(destination)
+    context = {"form": form, "is_first_run": not actions.someone_has_signed_in()}
+    return render(request, "users/sign_in.html", context, status=400 if form.errors else 200)
+
+
+@login_not_required
+@never_cache
+@require_GET
+def login_link(request: HttpRequest, secret: str) -> HttpResponse:
+    user = actions.use_login_link(secret)
+    if user is None:
+        return _dead_link(request)
+    start_session(request, user)
+    request.session[LINK_USED_AT] = timezone.now().timestamp()
+    return redirect("home")
+
+
+@login_not_required
+@never_cache
+def first_run(request: HttpRequest, secret: str) -> HttpResponse:
+    if not actions.is_first_run_link(secret):
+        return _dead_link(request)
+    form = FirstRunForm(posted(request))
+    if form.is_valid():
+        with refusals_on(form):
+            start_session(request, actions.complete_first_run(secret, **form.cleaned_data))
+            return redirect("home")
+    return render(
+        request, "users/first_run.html", {"form": form}, status=400 if form.errors else 200
+    )
+
+
+@require_POST
+def sign_out(request: AuthenticatedRequest) -> HttpResponse:
+    user_id = request.user.pk
+    auth.logout(request)
+    announce_access_change(user_id)
+    return leave_page(request, resolve_url("sign_in"))
+
+
+def start_session(request: HttpRequest, user: User) -> None:
+    previous_id = request.user.pk
+    auth.login(request, user)
+    if previous_id not in (None, user.pk):
+        announce_access_change(previous_id)
+
+
+def leave_page(request: AuthenticatedRequest, url: str) -> HttpResponse:
+    """Redirect with a full page load, which drops the shell and its socket."""
+    return HttpResponseClientRedirect(url) if request.htmx else redirect(url)
+
+
+def address_of(request: HttpRequest) -> str:
+    return str(request.META.get("REMOTE_ADDR", ""))[:64]
+
+
+def _dead_link(request: HttpRequest) -> HttpResponse:
+    return render(request, "users/dead_link.html", status=404)
