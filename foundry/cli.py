@@ -2,11 +2,53 @@
 
 import os
 import sys
+from importlib.metadata import version
+
+import django
+from django.core.exceptions import ImproperlyConfigured
+from django.core.management import ManagementUtility, get_commands
+from django.db import DatabaseError, OperationalError
+
+
+class Commands(ManagementUtility):
+    def main_help_text(self, commands_only: bool = False) -> str:
+        if commands_only:
+            return super().main_help_text(commands_only)
+        own = [name for name, app in get_commands().items() if not app.startswith("django")]
+        own.sort(key=lambda name: (name != "serve", name))
+        width = max(map(len, own))
+        return "\n".join(
+            [
+                "Usage: foundry COMMAND [OPTIONS]",
+                "",
+                *(f"  {name:{width}}  {self.summary(name)}" for name in own),
+                "",
+                "`foundry help COMMAND` describes one. Django's commands, such as migrate and",
+                "shell, work too; `foundry help --commands` lists them all.",
+            ]
+        )
+
+    def summary(self, name: str) -> str:
+        return self.fetch_command(name).help.partition("\n")[0]
 
 
 def main() -> None:
+    if sys.argv[1:] in (["--version"], ["version"]):
+        print(f"Foundry {version('foundry-agents')}")
+        return
     # Not `setdefault`: a shell that is set up for another Django project must not redirect us.
     os.environ["DJANGO_SETTINGS_MODULE"] = "foundry.settings"
-    from django.core.management import execute_from_command_line
-
-    execute_from_command_line(["foundry", *sys.argv[1:]])
+    try:
+        # Left to itself, Django would carry on without the settings and fail somewhere else.
+        django.setup()
+        Commands(["foundry", *sys.argv[1:]]).execute()
+    except (ImproperlyConfigured, DatabaseError) as error:
+        # The other kinds of database error are faults in the code, which need their traceback.
+        is_setting = isinstance(error, ImproperlyConfigured)
+        is_plain = is_setting or type(error) in (DatabaseError, OperationalError)
+        if "--traceback" in sys.argv or not is_plain:
+            raise
+        cause = str(error).partition("\n")[0]
+        sys.exit(cause if is_setting else f"The database cannot be used: {cause}")
+    except KeyboardInterrupt:
+        sys.exit(130)

@@ -2,7 +2,10 @@ from django.urls import include, path
 
 from foundry import api
 
+from foundry.health import healthz
+
 urlpatterns = [
+    path("healthz", healthz, name="healthz"),
     path("api/v1/", api.urls()),
     path("", include("users.urls")),
     path("", include("organizations.urls")),

@@ -1,0 +1,1 @@
+"""The processes of a server, and the supervisor that `foundry serve` runs them under."""

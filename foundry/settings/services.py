@@ -1,17 +1,23 @@
 """The database, Redis and storage: embedded unless the environment names real ones."""
 
 from typing import Any
+from urllib.parse import quote
 
 import dj_database_url
 from django.core.exceptions import ImproperlyConfigured
 
 from foundry.settings import environment as env
 
-DATABASES: dict[str, Any] = {
-    "default": dj_database_url.parse(env.text("DATABASE_URL"))
-    if env.text("DATABASE_URL")
-    else {"ENGINE": "django.db.backends.sqlite3", "NAME": env.HOME / "foundry.sqlite3"}
-}
+try:
+    DATABASES: dict[str, Any] = {
+        "default": dj_database_url.parse(env.text("DATABASE_URL"))
+        if env.text("DATABASE_URL")
+        else {"ENGINE": "django.db.backends.sqlite3", "NAME": env.HOME / "foundry.sqlite3"}
+    }
+except ValueError:
+    raise ImproperlyConfigured(
+        "DATABASE_URL must look like postgres://user:password@host:5432/name."
+    ) from None
 if DATABASES["default"]["ENGINE"].endswith("sqlite3"):
     DATABASES["default"]["OPTIONS"] = {
         # Several processes write. Taking the lock at BEGIN makes them wait instead of fail.
@@ -22,7 +28,9 @@ if DATABASES["default"]["ENGINE"].endswith("sqlite3"):
 DEFAULT_AUTO_FIELD = "django.db.models.BigAutoField"
 
 VALKEY_SOCKET = None if env.text("REDIS_URL") else env.valkey_socket()
-REDIS_URL = env.text("REDIS_URL", f"unix://{VALKEY_SOCKET}")
+REDIS_URL = env.text("REDIS_URL", f"unix://{quote(str(VALKEY_SOCKET))}")
+if not REDIS_URL.startswith(("redis://", "rediss://", "unix://")):
+    raise ImproperlyConfigured("REDIS_URL must look like redis://host:6379/0.")
 
 CHANNEL_LAYERS = {
     "default": {
@@ -47,9 +55,9 @@ Q_CLUSTER: dict[str, Any] = {
     "queue_limit": 1,
     "save_limit": -1,
     "recycle": 5000,
-    # For a job that ignores its own time limit.
-    "timeout": JOB_TIME_LIMITS["slow"] + 60,
-    "retry": JOB_TIME_LIMITS["slow"] + 120,
+    # django-q2 insists on these two. The time limits above come first.
+    "timeout": JOB_TIME_LIMITS["slow"] * 2,
+    "retry": JOB_TIME_LIMITS["slow"] * 3,
 }
 
 MEDIA_ROOT = env.HOME / "storage"

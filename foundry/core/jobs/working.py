@@ -6,6 +6,7 @@ import os
 import signal
 import tempfile
 import threading
+import time
 import uuid
 from collections.abc import Iterator
 from contextlib import contextmanager
@@ -22,6 +23,8 @@ from foundry.core.jobs.running import execute
 from foundry.core.models import Job
 
 logger = logging.getLogger(__name__)
+
+GRACE = 60
 
 
 class Crew:
@@ -65,7 +68,8 @@ def look() -> None:
         with crew().room_for(job) as room:
             if not (room and queue.claim(job, crew().name_of(os.getpid()))):
                 continue
-            with _renewed(job), _time_limit(settings.JOB_TIME_LIMITS[job.lane]):
+            limit = settings.JOB_TIME_LIMITS[job.lane]
+            with _renewed(job, limit + GRACE), _time_limit(limit):
                 execute(job)
         if job.lane == Job.Lane.SLOW:
             # The hints of slow jobs that found no room are spent.
@@ -74,11 +78,14 @@ def look() -> None:
 
 
 @contextmanager
-def _renewed(job: Job) -> Iterator[None]:
-    done = threading.Event()
+def _renewed(job: Job, longest: int) -> Iterator[None]:
+    done, deadline = threading.Event(), time.monotonic() + longest
 
     def renew() -> None:
         while not done.wait(queue.LEASE.total_seconds() / 5):
+            if time.monotonic() > deadline:
+                logger.error("%s does not react to its time limit; ending its worker.", job)
+                os._exit(1)
             presence.beat("worker")
             try:
                 queue.renew(job)

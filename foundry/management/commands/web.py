@@ -1,0 +1,21 @@
+from argparse import ArgumentParser
+from typing import Any
+
+from django.core.management import BaseCommand
+
+from foundry.processes.address import Address, add_address_arguments
+
+
+class Command(BaseCommand):
+    help = "Serve pages, the API and live updates: one of the roles that `serve` starts."
+    requires_system_checks = []
+
+    def add_arguments(self, parser: ArgumentParser) -> None:
+        add_address_arguments(parser)
+
+    def handle(self, *, host: str, port: int, **options: Any) -> None:
+        address = Address(host, port).checked()
+        # Not at the top: `foundry help` loads this module, and has no use for a Twisted reactor.
+        from foundry.processes.web import serve_web
+
+        serve_web(address)

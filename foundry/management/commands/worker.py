@@ -1,0 +1,16 @@
+from typing import Any
+
+from django.core.management import BaseCommand
+
+from foundry.processes.valkey import require_redis
+from foundry.processes.worker import work
+
+
+class Command(BaseCommand):
+    help = "Run queued jobs: one of the roles that `serve` starts."
+    # The checks would load every view into each worker.
+    requires_system_checks = []
+
+    def handle(self, **options: Any) -> None:
+        require_redis()
+        work()

@@ -1,0 +1,27 @@
+"""Keeps two servers off one home."""
+
+import fcntl
+from collections.abc import Iterator
+from contextlib import contextmanager
+
+from django.conf import settings
+from django.core.management import CommandError
+
+
+@contextmanager
+def hold_home() -> Iterator[int]:
+    """Hold the home, or refuse if a server has it. The kernel frees it however this process ends.
+
+    Yields a file descriptor. The next holder waits for every process that inherits it, which is
+    how the roles of a killed server are gone before new ones start.
+    """
+    home = settings.FOUNDRY_HOME
+    with (home / "serve.lock").open("a") as server, (home / "roles.lock").open("a") as roles:
+        try:
+            fcntl.flock(server, fcntl.LOCK_EX | fcntl.LOCK_NB)
+        except BlockingIOError:
+            raise CommandError(
+                f"Foundry is already running from {home}. Stop it, or set another FOUNDRY_HOME."
+            ) from None
+        fcntl.flock(roles, fcntl.LOCK_EX)
+        yield roles.fileno()

@@ -1,0 +1,107 @@
+"""Keeps processes running, each in a process group of its own."""
+
+import logging
+import os
+import signal
+import subprocess
+import time
+from collections.abc import Callable
+from contextlib import suppress
+
+logger = logging.getLogger(__name__)
+
+STOP_GRACE = 5
+FIRST_PAUSE, LONGEST_PAUSE = 0.25, 30
+STABLE_AFTER = 30
+CHECK_EVERY = 10
+PATIENCE = 60
+
+# Its input ends when the supervisor does, however that happens. Then it ends process group $1.
+WARDEN = f"""
+read _
+kill -s TERM -- "-$1"
+tenths=0
+while kill -s 0 -- "-$1" && [ $((tenths += 1)) -le {STOP_GRACE * 10} ]; do sleep 0.1; done
+kill -s KILL -- "-$1"
+"""
+
+
+class Child:
+    """One supervised process. Its warden holds the file descriptor `lock` while it may run."""
+
+    process: subprocess.Popen[bytes] | None = None
+
+    def __init__(
+        self,
+        name: str,
+        command: list[str],
+        *,
+        lock: int,
+        responds: Callable[[], bool] = lambda: True,
+    ) -> None:
+        self.name, self.command, self.lock, self.responds = name, command, lock, responds
+        self.pause = FIRST_PAUSE
+        self.start_at = 0.0
+
+    def tend(self, now: float) -> None:
+        """Start the process if it is time to, or end it if it has died or hangs."""
+        if self.process is None:
+            if now >= self.start_at:
+                self.start(now)
+        elif (code := self.process.poll()) is not None:
+            how = f"was killed by signal {-code}" if code < 0 else f"exited with status {code}"
+            self.restart(now, how)
+        elif now >= self.checked_at + CHECK_EVERY:
+            self.checked_at = now
+            if self.responds():
+                self.responded_at = now
+            elif now >= self.responded_at + PATIENCE:
+                stop([self])
+                self.restart(now, "stopped responding")
+
+    def start(self, now: float) -> None:
+        self.started_at = self.checked_at = self.responded_at = now
+        self.process = subprocess.Popen(
+            self.command, stdin=subprocess.DEVNULL, start_new_session=True
+        )
+        self.warden = subprocess.Popen(
+            ["/bin/sh", "-c", WARDEN, "warden", str(self.process.pid)],
+            stdin=subprocess.PIPE,
+            stdout=subprocess.DEVNULL,
+            stderr=subprocess.DEVNULL,
+            pass_fds=[self.lock],
+            start_new_session=True,
+        )
+
+    def restart(self, now: float, how: str) -> None:
+        self.kill()
+        if now >= self.started_at + STABLE_AFTER:
+            self.pause = FIRST_PAUSE
+        logger.warning("The %s process %s. It starts again in %g s.", self.name, how, self.pause)
+        self.start_at = now + self.pause
+        self.pause = min(self.pause * 2, LONGEST_PAUSE)
+
+    def kill(self) -> None:
+        """End the whole group. Sandboxes have sessions of their own, so they live on."""
+        if self.process is None:
+            return
+        # macOS refuses with PermissionError when only zombies are left.
+        with suppress(ProcessLookupError, PermissionError):
+            os.killpg(self.process.pid, signal.SIGKILL)
+        self.process.wait()
+        self.process = None
+        self.warden.kill()
+        self.warden.communicate()
+
+
+def stop(children: list[Child]) -> None:
+    """Ask them all to stop, and kill what is left after the grace period."""
+    running = [child.process for child in children if child.process]
+    for process in running:
+        process.terminate()
+    deadline = time.monotonic() + STOP_GRACE
+    for process in running:
+        with suppress(subprocess.TimeoutExpired):
+            process.wait(max(0, deadline - time.monotonic()))
+    for child in children:
+        child.kill()

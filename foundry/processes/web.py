@@ -1,0 +1,102 @@
+"""The web role: daphne, with limits on what a client may send."""
+
+import asyncio
+import json
+from io import BytesIO
+from typing import Any
+
+# Importing this installs Twisted's reactor, so it comes before the rest of daphne.
+from daphne.server import Server  # isort: skip
+from daphne import http_protocol
+from daphne.endpoints import build_endpoint_description_strings
+from django.conf import settings
+from django.core.management import CommandError
+from django.urls import get_resolver
+from django.utils.module_loading import import_string
+
+from foundry.processes.address import Address
+
+MEGABYTE = 1024 * 1024
+LARGEST_BODY = 30 * MEGABYTE
+LARGEST_MESSAGE = MEGABYTE
+LINGER = 10
+
+
+class BoundedRequest(http_protocol.WebRequest):  # type: ignore[misc]
+    """Daphne stores a whole body before Django sees the request, so the limit has to be here."""
+
+    received = 0
+    refused = False
+
+    def __init__(self, *args: Any, **kwargs: Any) -> None:
+        # Django parses forms. Twisted would do it once more, on the event loop.
+        super().__init__(*args, **{**kwargs, "parsePOSTFormSubmission": False})
+
+    def gotLength(self, length: int | None) -> None:
+        if length and length > LARGEST_BODY:
+            self.requestHeaders.removeHeader(b"Expect")
+            self.refuse()
+        else:
+            super().gotLength(length)
+
+    def handleContentChunk(self, data: bytes) -> None:
+        self.received += len(data)
+        if self.refused:
+            return
+        if self.received > LARGEST_BODY:
+            self.content.close()
+            self.refuse()
+        else:
+            super().handleContentChunk(data)
+
+    def requestReceived(self, *request_line: bytes) -> None:
+        if self.refused:
+            self.channel.loseConnection()
+        else:
+            super().requestReceived(*request_line)
+
+    def refuse(self) -> None:
+        self.refused, self.content = True, BytesIO()
+        body = json.dumps({"detail": f"A request may be {LARGEST_BODY // MEGABYTE} MB at most."})
+        transport = self.channel.transport
+        transport.write(
+            "HTTP/1.1 413 Content Too Large\r\nConnection: close\r\n"
+            f"Content-Type: application/json\r\nContent-Length: {len(body)}\r\n\r\n{body}".encode()
+        )
+        # Most clients send everything before they read. Hanging up now would hide the answer.
+        asyncio.get_event_loop().call_later(LINGER, transport.loseConnection)
+
+
+class WebServer(Server):  # type: ignore[misc]
+    failure = ""
+
+    def listen_error(self, failure: Any) -> None:
+        self.failure = failure.getErrorMessage()
+        self.stop()
+
+    def kill_all_applications(self) -> Any:
+        # Daphne's own stops short at the first connection that has no application.
+        for details in self.connections.values():
+            if "application_instance" not in details:
+                details["application_instance"] = done = asyncio.get_event_loop().create_future()
+                done.set_result(None)
+        return super().kill_all_applications()
+
+
+def serve_web(address: Address) -> None:
+    settings.ALLOWED_HOSTS = [*settings.ALLOWED_HOSTS, *address.names()]
+    application = import_string(settings.ASGI_APPLICATION)
+    # Load the views now: a fault in one should stop the start, and no visitor should wait for them.
+    get_resolver().check()
+    # Daphne has no option for its request class.
+    http_protocol.WebRequest = BoundedRequest
+    server = WebServer(
+        application,
+        endpoints=build_endpoint_description_strings(address.host, address.port),
+        request_buffer_size=64 * 1024,
+        websocket_max_message_size=LARGEST_MESSAGE,
+        websocket_max_frame_size=LARGEST_MESSAGE,
+    )
+    server.run()
+    if server.failure:
+        raise CommandError(server.failure)

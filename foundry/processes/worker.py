@@ -1,0 +1,130 @@
+"""The worker role: a pool of django-q2 processes, and the sweep that keeps them supplied."""
+
+import gc
+import logging
+import os
+import threading
+import time
+import uuid
+from multiprocessing.process import BaseProcess
+from types import FrameType
+from typing import Any
+
+from django.db import DatabaseError, InterfaceError, connection
+from django_q.cluster import Sentinel
+
+from foundry.core.jobs import hints, queue
+from foundry.core.jobs.working import crew
+from foundry.processes.stopping import StopRequest
+
+logger = logging.getLogger(__name__)
+
+SWEEP_EVERY = 0.5
+PROBE_EVERY = 8
+STOP_GRACE = 2
+# What django-q2 leaves in a worker's timer, which otherwise holds its task's timeout.
+IDLE, RECYCLED = -1, -2
+
+
+class PoolStopRequest(StopRequest):
+    """Forks inherit the handler. In them it unwinds the job, which ends its subprocesses."""
+
+    def __init__(self) -> None:
+        self.pid = os.getpid()
+        super().__init__()
+
+    def receive(self, number: int, frame: FrameType | None) -> None:
+        first, self.made = not self.made, True
+        if first and os.getpid() != self.pid:
+            raise SystemExit
+
+
+class Pool(Sentinel):  # type: ignore[misc]
+    """django-q2's processes under a guard of our own.
+
+    The stock guard waits for running tasks before it stops, and replaces a killed process even if
+    that died holding the lock of the queue between them, which wedges all the others.
+    """
+
+    def __init__(self, stop: StopRequest) -> None:
+        super().__init__(threading.Event(), threading.Event(), uuid.uuid4(), start=False)
+        # The line above ignores SIGINT, which every sandbox would inherit.
+        stop.listen()
+        self.stop_request = stop
+        self.next_probe = 0.0
+
+    def run(self) -> None:
+        """Work until asked to stop, or until the pool cannot be trusted."""
+        try:
+            self.spawn_cluster()
+            while self.mend():
+                self.sweep()
+                if self.stop_request.wait(SWEEP_EVERY):
+                    return
+        finally:
+            self.disband()
+
+    def mend(self) -> bool:
+        """Replace the workers that ended where they held no lock. False if anything else ended."""
+        for process in [p for p in self.processes() if not p.is_alive()]:
+            if self.stop_request:
+                return False
+            state = process.timer.get_obj().value if process in self.pool else IDLE
+            if state != RECYCLED:
+                logger.warning("Worker process %d ended with %d.", process.pid, process.exitcode)
+            if state == IDLE:
+                return False
+            self.hand_back([process], crashed=True)
+            self.pool.remove(process)
+            connection.close()
+            self.spawn_worker()
+        return True
+
+    def sweep(self) -> None:
+        """Stand in for lost hints, and for the hints of jobs that were not due when added."""
+        wanted = 0
+        if time.monotonic() >= self.next_probe:
+            # The worker that takes this hint reports for the health check.
+            wanted, self.next_probe = 1, time.monotonic() + PROBE_EVERY
+        try:
+            if queue.anything_due():
+                queue.admit_due()
+                wanted = max(wanted, min(len(queue.ready()), self.pool_size))
+        except (DatabaseError, InterfaceError) as error:
+            logger.warning("The database does not answer: %s", error)
+            connection.close()
+        if wanted and not hints.unread():
+            hints.send(wanted)
+
+    def disband(self) -> None:
+        for process in self.processes():
+            process.terminate()
+        deadline = time.monotonic() + STOP_GRACE
+        for process in self.processes():
+            process.join(max(0, deadline - time.monotonic()))
+            process.kill()
+            process.join()
+        self.hand_back(self.pool, crashed=False)
+
+    def processes(self) -> list[Any]:
+        return [process for process in (self.pusher, *self.pool, self.monitor) if process]
+
+    def hand_back(self, processes: list[BaseProcess], *, crashed: bool) -> None:
+        try:
+            queue.hand_back([crew().name_of(p.pid or 0) for p in processes], crashed=crashed)
+        except (DatabaseError, InterfaceError) as error:
+            logger.warning("Interrupted jobs will wait for their leases to end: %s", error)
+
+
+def work() -> None:
+    stop = PoolStopRequest()
+    # Connecting anew for each job would take longer than most jobs do.
+    connection.settings_dict.update(CONN_MAX_AGE=600, CONN_HEALTH_CHECKS=True)
+    queue.schedule_recurring()
+    crew()
+    # The collector writes to every object it visits, which would unshare the forks' memory.
+    gc.collect()
+    gc.freeze()
+    while not stop:
+        Pool(stop).run()
+        stop.wait(SWEEP_EVERY)

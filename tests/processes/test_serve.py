@@ -1,0 +1,153 @@
+import signal
+import socket
+import subprocess
+from contextlib import suppress
+
+import psutil
+import pytest
+import requests
+
+from tests.support.server import Server
+from tests.support.waiting import until
+
+MEGABYTE = 1024 * 1024
+
+
+@pytest.fixture(scope="module")
+def server(tmp_path_factory):
+    folder = tmp_path_factory.mktemp("served")
+    # People start Foundry inside projects of their own.
+    (folder / "tasks.py").write_text("raise SystemExit('This is not the tasks app.')")
+    with Server(folder) as server:
+        yield server
+
+
+def is_healthy(server):
+    with suppress(requests.ConnectionError):
+        return server.request("GET", "/healthz").status_code == 200
+
+
+def is_gone(process):
+    with suppress(psutil.NoSuchProcess):
+        return process.status() == psutil.STATUS_ZOMBIE
+    return True
+
+
+def refusal(done):
+    assert done.returncode == 1
+    (line,) = done.stderr.splitlines()
+    return line
+
+
+def test_it_is_healthy_once_it_has_printed_its_address(server):
+    assert server.request("GET", "/healthz").text == "ok\n"
+    assert server.url in server.log()
+    assert "healthz" not in server.log()
+
+
+def test_other_commands_learn_its_address(server):
+    code = "from django.conf import settings; print(settings.FOUNDRY_URL)"
+    assert server.command("shell", "-c", code) == server.url
+
+
+def test_a_second_server_on_the_home_is_refused(server):
+    assert "already running" in refusal(server.run("serve", "--port", 0))
+    assert (server.home / "url").read_text().strip() == server.url
+    assert is_healthy(server)
+
+
+@pytest.mark.parametrize("command", ["serve", "web"])
+def test_a_taken_port_is_named(server, tmp_path, command):
+    done = Server(tmp_path).run(command, "--port", server.port)
+    assert f"Port {server.port} is taken" in refusal(done)
+
+
+def test_a_large_body_is_refused_before_it_is_sent(server):
+    with socket.create_connection(("127.0.0.1", server.port), timeout=30) as client:
+        client.sendall(b"POST /healthz HTTP/1.1\r\nHost: localhost\r\n")
+        client.sendall(b"Content-Length: 5000000000\r\nExpect: 100-continue\r\n\r\n")
+        assert client.recv(1000).startswith(b"HTTP/1.1 413 ")
+
+
+@pytest.mark.parametrize("chunked", [False, True])
+def test_a_client_that_sends_a_large_body_anyway_gets_the_reason(server, chunked):
+    body = bytes(31 * MEGABYTE)
+    response = server.request("POST", "/healthz", data=iter([body]) if chunked else body)
+    assert response.status_code == 413
+    assert response.json() == {"detail": "A request may be 30 MB at most."}
+
+
+def test_a_body_within_the_limit_reaches_django(server):
+    assert server.request("GET", "/healthz", data=bytes(29 * MEGABYTE)).text == "ok\n"
+
+
+@pytest.mark.parametrize("role", ["web", "worker", "valkey"])
+def test_a_killed_role_is_replaced_and_leaves_nothing_behind(server, role):
+    killed = server.role(role)
+    its_children = killed.children()
+    killed.kill()
+    until(lambda: server.role(role) not in (killed, None), "a replacement")
+    until(lambda: is_healthy(server), "health")
+    until(lambda: all(map(is_gone, its_children)), "its children to end")
+    assert "Traceback" not in server.log()
+
+
+def test_it_starts_straight_after_being_killed_and_stops_cleanly(tmp_path):
+    with Server(tmp_path) as server:
+        first = psutil.Process(server.process.pid).children(recursive=True)
+        server.stop(signal.SIGKILL)
+        server.start()
+        assert all(map(is_gone, first))
+
+        second = psutil.Process(server.process.pid).children(recursive=True)
+        with socket.create_connection(("127.0.0.1", server.port)) as client:
+            client.sendall(b"GET /healthz HTTP/1.1\r\n")
+            assert is_healthy(server)
+            before = server.log()
+            assert server.stop(signal.SIGINT) == 0
+        assert all(map(is_gone, second))
+        assert server.log() == before
+        assert "Traceback" not in before
+
+
+def test_closing_a_test_server_ends_what_was_detached_in_its_home(tmp_path):
+    server = Server(tmp_path)
+    server.home.mkdir()
+    detached = subprocess.Popen(["sleep", "600"], cwd=server.home, start_new_session=True)
+    server.close()
+    assert detached.wait(10) == -signal.SIGKILL
+
+
+@pytest.mark.parametrize(
+    ("name", "value"),
+    [
+        ("FOUNDRY_URL", "example.com"),
+        ("FOUNDRY_SLOW_JOBS", "0"),
+        ("DATABASE_URL", "nonsense"),
+        ("REDIS_URL", "nonsense"),
+    ],
+)
+def test_a_bad_setting_is_one_line(tmp_path, name, value):
+    assert name in refusal(Server(tmp_path, **{name: value}).run("serve"))
+
+
+def test_an_absent_redis_is_one_line(tmp_path):
+    server = Server(tmp_path, REDIS_URL=f"unix://{tmp_path}/absent")
+    assert "REDIS_URL does not answer" in refusal(server.run("serve", "--port", 0))
+    assert "Set REDIS_URL" in refusal(Server(tmp_path).run("worker"))
+
+
+def test_a_damaged_database_is_one_line(tmp_path):
+    server = Server(tmp_path)
+    server.home.mkdir()
+    (server.home / "foundry.sqlite3").write_text("not a database" * 100)
+    assert "The database cannot be used" in refusal(server.run("serve", "--port", 0))
+    assert not server.leftovers()
+
+
+def test_help_and_version_are_foundrys(tmp_path):
+    server = Server(tmp_path)
+    assert server.command("--version").startswith("Foundry 0.")
+    lines = server.run("--help").stdout.splitlines()
+    assert lines[2].split()[:3] == ["serve", "Run", "Foundry:"]
+    assert not any("startproject" in line for line in lines)
