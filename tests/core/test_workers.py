@@ -1,0 +1,191 @@
+"""The queue under real `foundry worker` processes."""
+
+import os
+import signal
+import subprocess
+import sys
+from concurrent.futures import ThreadPoolExecutor
+from contextlib import suppress
+from datetime import timedelta
+from pathlib import Path
+from urllib.parse import urlsplit
+
+import psutil
+import pytest
+from django.db import connection, transaction
+
+from foundry.core.jobs import JobFailed, enqueue, hints, wait
+from foundry.core.models import Job
+from tests.core import sample_jobs
+from tests.support.waiting import until
+
+pytestmark = pytest.mark.django_db(transaction=True)
+
+# Longer than any test waits, so that a job which resumes did not do so by its lease.
+ENDLESS = 3600
+
+
+@pytest.fixture
+def start_worker(valkey, tmp_path):
+    started, database = [], os.environ["DATABASE_URL"]
+    if database:
+        database = urlsplit(database)._replace(path=connection.settings_dict["NAME"]).geturl()
+
+    def start(lease=ENDLESS, time_limit=ENDLESS):
+        limits = {"LEASE": str(lease), "TIME_LIMIT": str(time_limit)}
+        with (tmp_path / "log").open("a") as log:
+            process = subprocess.Popen(
+                [sys.executable, "-P", sample_jobs.__file__],
+                env=os.environ
+                | limits
+                | {"DJANGO_SETTINGS_MODULE": "foundry.settings", "DATABASE_URL": database},
+                stderr=log,
+                start_new_session=True,
+            )
+        started.append(process)
+        return process
+
+    valkey.flushall()
+    yield start
+    for process in started:
+        with suppress(ProcessLookupError):
+            os.killpg(process.pid, signal.SIGKILL)
+        process.wait()
+    print((tmp_path / "log").read_text())
+
+
+def lines(path):
+    return Path(path).read_text().splitlines() if Path(path).exists() else []
+
+
+class Held:
+    """A job that stays in its second step until it is let go."""
+
+    def __init__(self, folder, key, name="sample.hold"):
+        self.path = folder / key
+        self.job = enqueue(name, key=key, path=str(self.path))
+
+    def entered(self, times=1):
+        """The worker and the subprocess of the step's latest run."""
+        until(lambda: len(lines(self.path)) >= times, f"run {times} of {self.job}")
+        return [psutil.Process(int(pid)) for pid in lines(self.path)[-1].split()]
+
+    def finish(self):
+        Path(f"{self.path}.open").touch()
+        return wait(self.job, 60)
+
+
+def note(folder, key, text="", **options):
+    return enqueue("sample.note", key=key, path=str(folder / key), text=text, **options)
+
+
+def test_each_key_keeps_commit_order_under_two_pools_and_racing_writers(start_worker, tmp_path):
+    start_worker(), start_worker()
+    committed = {key: [] for key in "abc"}
+
+    def write(writer):
+        for number in range(10):
+            for key, texts in committed.items():
+                with transaction.atomic():
+                    note(tmp_path, key, f"{writer}.{number}")
+                    texts.append(f"{writer}.{number}")
+        connection.close()
+
+    wait(note(tmp_path, "started"), 60)
+    with ThreadPoolExecutor() as writers:
+        list(writers.map(write, range(4)))
+    ours = Job.objects.filter(name="sample.note")
+    until(lambda: not ours.exclude(status="done").exists(), "every job")
+    assert {key: lines(tmp_path / key) for key in committed} == committed
+    assert len(set(ours.values_list("result", flat=True))) > 1
+
+
+def test_slow_jobs_run_three_at_a_time_and_leave_room_for_quick_ones(start_worker, tmp_path):
+    slow = [Held(tmp_path, f"slow{number}", "sample.hold_slowly") for number in range(6)]
+    start_worker()
+    until(lambda: sum(bool(lines(held.path)) for held in slow) == 3, "three slow jobs")
+    for quick in [Held(tmp_path, "quick1"), Held(tmp_path, "quick2")]:
+        quick.entered()
+    assert Job.objects.filter(lane="slow", status="running").count() == 3
+    for held in slow:
+        held.finish()
+
+
+def test_lost_hints_and_delayed_jobs_are_swept_up(start_worker, tmp_path, monkeypatch):
+    start_worker()
+    until(Job.objects.filter(name="core.prune_jobs", status="done").exists, "a recurring job")
+    monkeypatch.setattr(hints, "send", lambda: None)
+    wait(note(tmp_path, "a"), 60)
+    delayed = note(tmp_path, "a", delay=timedelta(seconds=1))
+    wait(delayed, 60)
+    assert delayed.started_at >= delayed.created_at + timedelta(seconds=0.99)
+
+
+def test_a_job_resumes_when_its_worker_is_killed_in_mid_step(start_worker, tmp_path):
+    held, bystander = Held(tmp_path, "a"), Held(tmp_path, "b")
+    behind = enqueue("sample.note", key="a", path=f"{held.path}.after", text="next")
+    start_worker()
+    bystander.entered()
+    held.entered()[0].kill()
+    successor = held.entered(times=2)[0]
+    assert held.finish() == successor.pid
+    wait(behind, 60)
+    assert lines(f"{held.path}.before") == ["once"]
+    assert lines(f"{held.path}.after") == [str(successor.pid), "next"]
+    bystander.finish()
+    assert (held.job.attempt, bystander.job.claims) == (2, 1)
+
+
+def test_work_goes_on_after_the_idle_workers_are_killed(start_worker, tmp_path):
+    held = Held(tmp_path, "a")
+    pool = psutil.Process(start_worker().pid)
+    busy, _ = held.entered()
+    # One of them holds the lock of the queue that they all read.
+    for process in sorted(pool.children(), key=lambda process: process.pid)[:5]:
+        if process != busy:
+            with suppress(psutil.NoSuchProcess):
+                process.kill()
+    wait(note(tmp_path, "b"), 60)
+    held.finish()
+
+
+def test_a_frozen_worker_loses_its_job_and_is_fenced_when_it_thaws(start_worker, tmp_path):
+    held = Held(tmp_path, "a")
+    start_worker(lease=2)
+    frozen, _ = held.entered()
+    for _ in range(7):
+        lease = Job.objects.get(pk=held.job.pk).due_at
+        until(Job.objects.filter(pk=held.job.pk, due_at__gt=lease).exists, "a renewal")
+    assert len(lines(held.path)) == 1
+
+    # Frozen in the middle of a renewal, it would hold the database too.
+    with transaction.atomic():
+        Job.objects.select_for_update().get(pk=held.job.pk)
+        frozen.suspend()
+        until(lambda: frozen.status() == psutil.STATUS_STOPPED)
+    successor, _ = held.entered(times=2)
+    assert held.finish() == successor.pid
+    frozen.resume()
+    until(lambda: "taken over" in (tmp_path / "log").read_text(), "the fence")
+    assert lines(f"{held.path}.after") == [str(successor.pid)]
+    assert wait(held.job, 0) == successor.pid
+
+
+def test_a_stop_hands_jobs_back_without_using_an_attempt(start_worker, tmp_path):
+    held = Held(tmp_path, "a", "sample.hold_once")
+    worker = start_worker()
+    _, its_subprocess = held.entered()
+    worker.terminate()
+    assert worker.wait(30) == 0
+    assert not its_subprocess.is_running()
+    assert (tmp_path / "log").read_text() == ""
+    start_worker()
+    held.finish()
+    assert lines(f"{held.path}.before") == ["once"]
+
+
+def test_a_job_that_runs_too_long_is_stopped(start_worker, tmp_path):
+    held = Held(tmp_path, "a", "sample.hold_once")
+    start_worker(time_limit=1)
+    with pytest.raises(JobFailed, match="stopped after 1 seconds"):
+        wait(held.job, 60)
