@@ -1,0 +1,60 @@
+"""All of Foundry's git. It runs in sandboxes and couriers, never on the server: see docs/git.md.
+
+Failures are `GitError`s, except that a sandbox's own (`SandboxError`) pass through. Every function
+can be run again after a crash.
+"""
+
+from tasks.git.cloning import Cloned, clone
+from tasks.git.commands import Author
+from tasks.git.committing import set_author
+from tasks.git.diffs import (
+    PATCH_CUT,
+    Changes,
+    FileChange,
+    changes,
+    changes_between,
+    patches,
+    revert_file,
+)
+from tasks.git.encoding import decode
+from tasks.git.errors import Conflicted, GitError
+from tasks.git.files import Entry, list_files, read_blob
+from tasks.git.origin import Probe, probe
+from tasks.git.pushing import Merged, Pushed, merge, push
+from tasks.git.remotes import Remote
+from tasks.git.rescuing import rescue
+from tasks.git.snapshots import checkpoint, rewind, snapshot
+from tasks.git.syncing import Synced, sync
+
+__all__ = [
+    "PATCH_CUT",
+    "Author",
+    "Changes",
+    "Cloned",
+    "Conflicted",
+    "Entry",
+    "FileChange",
+    "GitError",
+    "Merged",
+    "Probe",
+    "Pushed",
+    "Remote",
+    "Synced",
+    "changes",
+    "changes_between",
+    "checkpoint",
+    "clone",
+    "decode",
+    "list_files",
+    "merge",
+    "patches",
+    "probe",
+    "push",
+    "read_blob",
+    "rescue",
+    "revert_file",
+    "rewind",
+    "set_author",
+    "snapshot",
+    "sync",
+]

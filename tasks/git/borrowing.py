@@ -1,0 +1,74 @@
+"""A courier's own repository, which borrows the task's objects and nothing else of its .git."""
+
+from dataclasses import dataclass, replace
+
+from tasks.git.commands import object_id
+from tasks.git.origin import Origin
+
+CONFIG = (
+    # By default git lists an alternate's refs by running in its repository, under its settings.
+    ("core.alternateRefsCommand", "true"),
+    # Indexes that the sandbox wrote could lie about history.
+    ("core.commitGraph", "false"),
+    ("core.multiPackIndex", "false"),
+    ("pack.useBitmaps", "false"),
+    # A merge checks out nothing but the attributes that steer it, and no link.
+    ("core.sparseCheckout", "true"),
+    ("core.symlinks", "false"),
+)
+
+BORROW = """
+folder=$1 task=$2/.git format=$3 url=$4 commit=$5
+if [ -L "$task" ] || [ ! -d "$task" ] || [ -L "$task/lfs" ] ||
+    [ -e "$task/objects/info/alternates" ] ||
+    [ -n "$(find "$task/objects" "$task/lfs/objects" ! -type f ! -type d 2>/dev/null)" ]
+then
+    echo elsewhere
+    exit
+fi
+git init --quiet --template= --object-format="$format" "$folder"
+cd "$folder"
+mkdir -p .git/info
+echo .gitattributes >.git/info/sparse-checkout
+printf '%s\\n' "$task/objects" >.git/objects/info/alternates
+git config remote.origin.url "$url"
+[ -z "$commit" ] || git update-ref refs/heads/task "$commit"
+"""
+
+
+@dataclass(frozen=True)
+class Tips:
+    """The remote's commits for a task's base and branch; "" where there is no such branch."""
+
+    base: str
+    branch: str
+
+
+def borrow(origin: Origin, commit: str, *, branch: str, base: str) -> tuple[Origin, Tips]:
+    """Make the repository, holding the task's `commit` and the remote's base and branch."""
+    git = origin.git
+    folder = f"{git.shell.scratch}/repository"
+    any_id = commit or next(iter(origin.heads.values()), "")
+    algorithm = "sha256" if len(any_id) == 64 else "sha1"
+    commit = commit and object_id(commit)
+    if git.script(BORROW, folder, git.shell.workspace, algorithm, origin.url, commit):
+        raise git.failure(
+            "The task's .git folder points outside itself, through a symbolic link or an "
+            "alternates file. Ask the agent to make it a self-contained repository."
+        )
+    git = replace(git, cwd=folder, config=[*git.config, *CONFIG])
+    origin = replace(origin, git=git)
+
+    names = {"base": base, "branch": branch}
+    refspecs = [
+        f"+refs/heads/{name}:refs/fetched/{role}"
+        for role, name in names.items()
+        if name in origin.heads
+    ]
+    if refspecs:
+        origin.talk("fetch", "--quiet", "--no-tags", "--no-recurse-submodules", "origin", *refspecs)
+    tips = Tips(git.resolve("refs/fetched/base"), git.resolve("refs/fetched/branch"))
+    if tips.base:
+        # Git LFS reads .lfsconfig from HEAD. It is the remote's that counts, not the agent's.
+        git("update-ref", "--no-deref", "HEAD", tips.base)
+    return origin, tips

@@ -1,0 +1,81 @@
+"""The first clone: the one time that a courier writes to a task's work tree."""
+
+from collections.abc import Callable
+from dataclasses import dataclass, replace
+
+from sandboxes.models import Sandbox
+from tasks.git import lfs, submodules
+from tasks.git.commands import branch_name
+from tasks.git.errors import listed
+from tasks.git.origin import Origin, connect
+from tasks.git.remotes import Remote
+from tasks.git.snapshots import BASE_REF
+
+USES_LFS = ("grep", "--quiet", "--recurse-submodules", "filter=lfs", "--", "*.gitattributes")
+
+
+@dataclass(frozen=True)
+class Cloned:
+    base: str
+    base_commit: str  # "" in an empty repository
+    warnings: list[str]
+    taken: str = ""  # the branch's commit, if the remote already had the branch
+
+
+def clone(
+    sandbox: Sandbox, remote: Remote, *, base: str, branch: str, progress: Callable[[str], None]
+) -> Cloned:
+    """Replace whatever is in the work tree. Only for one in which no agent has run yet."""
+    branch = branch_name(branch)
+    progress("Connecting to the repository")
+    with connect(sandbox, remote, "clone the repository", cloning=True) as origin:
+        base = branch_name(base) if base else origin.default_branch()
+        if origin.heads and base not in origin.heads:
+            base = _meant_branch(origin, base)
+
+        progress("Cloning the repository")
+        workspace = origin.git.shell.workspace
+        origin.git.script('find "$1" -mindepth 1 -delete', workspace)
+        options = ["--quiet", "--no-local", "--no-checkout"]
+        options += ["--branch", base] if origin.heads else []
+        origin.talk("clone", *options, "--", origin.url, workspace)
+
+        git = replace(origin.git, cwd=workspace)
+        origin = replace(origin, git=git)
+        base_commit = git.resolve(f"refs/remotes/origin/{base}")
+        taken = git.resolve(f"refs/remotes/origin/{branch}")
+        if base_commit:
+            git("update-ref", BASE_REF, base_commit)
+            git("checkout", "--quiet", "--force", "-B", branch, taken or base_commit, "--")
+        else:
+            git("symbolic-ref", "HEAD", f"refs/heads/{branch}")
+
+        warnings = []
+        if submodules.pinned(git):
+            progress("Cloning submodules")
+            warnings += submodules.clone_all(origin)
+        if lfs.is_installed(git):
+            _everywhere(origin, "git lfs install --local --skip-repo")
+            # The sandbox has no credential, so there a missing object must not stop a checkout.
+            _everywhere(origin, "git config lfs.skipDownloadErrors true")
+        if git.succeeds(*USES_LFS):
+            progress("Downloading Git LFS files")
+            warnings += lfs.download(origin, "lfs", "pull")
+            warnings += lfs.download(origin, "submodule", "foreach", "--recursive", "git lfs pull")
+        return Cloned(base, base_commit, list(dict.fromkeys(warnings)), taken)
+
+
+def _meant_branch(origin: Origin, name: str) -> str:
+    """People copy names such as origin/main from their own checkouts."""
+    if (meant := name.removeprefix("origin/")) in origin.heads:
+        return meant
+    raise origin.git.failure(
+        f"It has no branch “{name}”. Choose one of: {listed(sorted(origin.heads))}."
+    )
+
+
+def _everywhere(origin: Origin, command: str) -> None:
+    origin.git.script(
+        'eval "$1"; git submodule --quiet foreach --recursive "$1" || true',
+        command,
+    )

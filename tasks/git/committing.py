@@ -1,0 +1,177 @@
+"""Turns whatever state the agent left into one commit on the task's branch, in the sandbox."""
+
+from dataclasses import dataclass
+
+from sandboxes.shell import Shell
+from tasks.git import submodules
+from tasks.git.commands import Author, Git, branch_name, commit_message
+from tasks.git.encoding import decode, encode_path, join_paths, split_paths
+from tasks.git.errors import Conflicted, listed
+from tasks.git.snapshots import MERGE_BASE
+
+STOPS_LIMIT = 100
+
+# A lock that is minutes old was left by a git that was killed.
+CLEAR_STALE_LOCKS = """
+cd "$(git rev-parse --absolute-git-dir)"
+find . -name objects -prune -o -name '*.lock' -type f -mmin +2 -exec rm -f {} + || true
+"""
+
+UNFINISHED = """
+cd "$(git rev-parse --absolute-git-dir)"
+if [ -e MERGE_HEAD ]; then printf merge
+elif [ -e rebase-apply/applying ]; then printf am
+elif [ -d rebase-merge ] || [ -d rebase-apply ]; then printf rebase
+elif [ -e REVERT_HEAD ] || grep -qs ^revert sequencer/todo; then printf revert
+elif [ -e CHERRY_PICK_HEAD ] || [ -d sequencer ]; then printf cherry-pick
+fi
+"""
+OPERATIONS = {name.encode(): name for name in ("merge", "am", "rebase", "revert", "cherry-pick")}
+
+WITH_MARKERS = """
+while IFS= read -rd '' path; do
+    if [ -f "./$path" ] && grep -Eqs '^(<{7,}|>{7,}) ' "./$path"; then printf '%s\\0' "$path"; fi
+done
+"""
+NEW_MARKERS = """
+git diff-tree -r -z --find-renames --name-only -G'^(<{7}|>{7}) ' "$old" HEAD | {
+"""
+
+LEFT_BRANCHES = """
+git for-each-ref --no-merged=HEAD --format='%(refname:lstrip=2)' refs/heads | while read -r name; do
+    [ -z "$(git rev-list -1 "refs/heads/$name" --not HEAD --remotes)" ] || printf '%s\\0' "$name"
+done
+"""
+
+
+@dataclass(frozen=True)
+class Committed:
+    commit: str  # "" when there is neither a commit nor a file
+    warnings: list[str]
+
+
+def set_author(shell: Shell, author: Author) -> None:
+    """Have the commits that the agent makes by itself carry this name."""
+    Git(shell, "set the author of commits").script(
+        CLEAR_STALE_LOCKS + 'git config --local --replace-all user.name "$1"\n'
+        'git config --local --replace-all user.email "$2"',
+        *author.identity(),
+    )
+
+
+def commit_work(git: Git, *, branch: str, message: str) -> Committed:
+    """Raises `Conflicted`, leaving the work tree for the agent, rather than commit a conflict."""
+    branch = branch_name(branch)
+    git.script(CLEAR_STALE_LOCKS)
+    warnings = _finish_operations(git)
+    warnings += _stage(git)
+    if not git.succeeds("diff", "--cached", "--quiet", "--ignore-submodules=none"):
+        git("commit", "--quiet", "--cleanup=whitespace", "--file=-", stdin=commit_message(message))
+    warnings += _return_to(git, branch)
+    return Committed(git.resolve("HEAD"), list(dict.fromkeys(warnings)))
+
+
+def left_out(git: Git, base: str) -> list[str]:
+    """Warnings about work that the branch does not carry, or should not."""
+    warnings = []
+    if names := split_paths(git.script(LEFT_BRANCHES)):
+        warnings.append(f"Commits on other branches were not pushed: {listed(names)}.")
+    if git.resolve("refs/stash"):
+        warnings.append("Changes that the agent stashed were not pushed.")
+    if paths := submodules.with_own_work(git):
+        warnings.append(
+            f"Work inside submodules or nested repositories was not pushed: {listed(paths)}."
+        )
+    marked = git.script(MERGE_BASE + NEW_MARKERS + WITH_MARKERS + "}", branch_name(base))
+    if paths := split_paths(marked):
+        warnings.append(f"These files seem to hold conflict markers: {listed(paths)}.")
+    return warnings
+
+
+def merge_in(git: Git, commit: str, message: str) -> list[str]:
+    """Merge `commit` into HEAD. Return the files that conflict, leaving the merge open if any."""
+    options = ["--quiet", "--ff", "--commit", "--no-squash", "--allow-unrelated-histories"]
+    result = git.attempt("merge", *options, "--no-overwrite-ignore", "-m", message, commit)
+    if result.code and not (conflicts := unmerged(git)):
+        raise git.failure(git.said(result))
+    return conflicts if result.code else []
+
+
+def unmerged(git: Git, option: str = "--unmerged") -> list[str]:
+    entries = split_paths(git("ls-files", "-z", option))
+    return list(dict.fromkeys(entry.partition("\t")[2] for entry in entries))
+
+
+def _stage(git: Git) -> list[str]:
+    # Git would record a nested repository as a link to a commit that nobody else has.
+    nested = [b":(exclude,literal)" + encode_path(path) for path in submodules.nested(git)]
+    options = ["--all", "--ignore-errors", "--pathspec-from-file=-", "--pathspec-file-nul"]
+    result = git.attempt("add", *options, stdin=b"\0".join([b".", *nested]))
+    if result.code == 1:
+        return [f"Some files could not be committed. {git.said(result)}"]
+    git.checked(result)
+    return []
+
+
+def _finish_operations(git: Git) -> list[str]:
+    """Carry a half-done merge, rebase or the like to its end, if its conflicts are resolved."""
+    warnings = []
+    for _ in range(STOPS_LIMIT):
+        operation = OPERATIONS.get(git.script(UNFINISHED))
+        open_paths = unmerged(git)
+        suspects = open_paths + (unmerged(git, "--resolve-undo") if operation else [])
+        if suspects and (
+            marked := split_paths(git.script(WITH_MARKERS, stdin=join_paths(suspects)))
+        ):
+            raise _conflicted(git, operation, marked)
+        if open_paths:
+            warnings.append(
+                f"Conflicts were settled with the files as they are: {listed(open_paths)}."
+            )
+        if not operation:
+            return warnings
+        warnings += _stage(git)
+        _continue(git, operation)
+        if operation != "merge":
+            warnings.append(f"The agent left a git {operation} half done, and it was completed.")
+    raise git.failure("A rebase is half done and keeps stopping. Ask the agent to finish it.")
+
+
+def _continue(git: Git, operation: str) -> None:
+    result = git.attempt(operation, "--continue")
+    if result.code and (conflicts := unmerged(git)):
+        raise _conflicted(git, operation, conflicts)
+    if result.code:
+        raise git.failure(
+            f"A git {operation} is half done. Ask the agent to finish or abort it. "
+            + git.said(result)
+        )
+
+
+def _conflicted(git: Git, operation: str | None, paths: list[str]) -> Conflicted:
+    state = f"A git {operation} is half done, with" if operation else "There are"
+    return Conflicted(
+        f"Could not {git.purpose}. {state} unresolved conflicts in {listed(paths)}. "
+        "Ask the agent to resolve them, then try again.",
+        paths,
+    )
+
+
+def _return_to(git: Git, branch: str) -> list[str]:
+    """Bring the work of another branch, or of a detached HEAD, onto the task's own."""
+    current = decode(git("branch", "--show-current")).strip()
+    if current == branch:
+        return []
+    head, own = git.resolve("HEAD"), git.resolve(f"refs/heads/{branch}")
+    place = f"the branch {listed([current])}" if current else "a detached HEAD"
+    if own and not (head and git("rev-list", "-1", head, "--not", own, "--remotes")):
+        git("switch", "--quiet", branch)
+        return [f"The agent was on {place}, which held no new work. It is back on {branch}."]
+    if not head:
+        git("symbolic-ref", "HEAD", f"refs/heads/{branch}")
+        return []
+    # The branch moves last, so that no commit is out of reach if this is interrupted.
+    if own and (conflicts := merge_in(git, own, f"Merge {branch}")):
+        raise _conflicted(git, "merge", conflicts)
+    git("switch", "--quiet", "--force-create", branch)
+    return [f"The agent worked on {place}. That work is now on {branch}."]

@@ -1,0 +1,109 @@
+"""Git LFS objects, which are moved explicitly because no hook runs in a courier."""
+
+import re
+from collections.abc import Sequence
+from itertools import islice
+
+from tasks.git.commands import TRANSFER_SECONDS, Git, revision_range
+from tasks.git.errors import listed
+from tasks.git.origin import Origin
+
+POINTER_LIMIT = 1024
+POINTER = re.compile(
+    rb"^version https://git-lfs\.github\.com/spec/v1\r?\noid sha256:([0-9a-f]{64})\r?$", re.M
+)
+OBJECTS_PER_UPLOAD = 500
+FILTER = (
+    ("filter.lfs.clean", "git-lfs clean -- %f"),
+    ("filter.lfs.smudge", "git-lfs smudge -- %f"),
+    ("filter.lfs.process", "git-lfs filter-process"),
+    ("filter.lfs.required", "true"),
+)
+
+FIND_POINTERS = """
+git rev-list --objects --no-object-names --ignore-missing --stdin |
+    git cat-file --batch-check='%(objecttype) %(objectsize) %(objectname)' |
+    awk -v limit="$1" '$1 == "blob" && $2 < limit { print $3 }' |
+    git cat-file --batch |
+    { grep -a -A1 '^version https://git-lfs' || [ $? = 1 ]; }
+"""
+
+# The copy is what is checked, because the original can change while it is read.
+COPY = """
+from=$1 to=$2
+sha256() { if command -v sha256sum >/dev/null; then sha256sum; else shasum -a 256; fi; }
+while read -r oid; do
+    folder=${oid:0:2}/${oid:2:2}
+    [ -f "$from/$folder/$oid" ] || continue
+    mkdir -p "$to/$folder"
+    copy=$to/$folder/$oid.part
+    cp -RP "$from/$folder/$oid" "$copy"
+    if [ -f "$copy" ] && [ ! -L "$copy" ] && [[ $(sha256 <"$copy") == "$oid "* ]]; then
+        mv -f "$copy" "$to/$folder/$oid"
+        echo "copied $oid"
+    else
+        rm -f "$copy"
+        echo "damaged $oid"
+    fi
+done
+"""
+
+
+def store_of(work_tree: str) -> str:
+    return f"{work_tree}/.git/lfs/objects"
+
+
+def is_installed(git: Git) -> bool:
+    return git.succeeds("lfs", "version")
+
+
+def objects_between(git: Git, tips: Sequence[str], *, without: Sequence[str]) -> list[str]:
+    """The ids of the LFS objects that the commits in this range introduce."""
+    output = git.script(FIND_POINTERS, str(POINTER_LIMIT), stdin=revision_range(tips, without))
+    return sorted({oid.decode() for oid in POINTER.findall(output)})
+
+
+def copy(git: Git, oids: Sequence[str], source: str, target: str) -> tuple[list[str], list[str]]:
+    """Copy objects between two stores. Return those copied, and those found damaged."""
+    if not oids:
+        return [], []
+    output = git.script(COPY, source, target, stdin="".join(f"{oid}\n" for oid in oids).encode())
+    lines = set(output.decode(errors="replace").splitlines())
+    return (
+        [oid for oid in oids if f"copied {oid}" in lines],
+        [oid for oid in oids if f"damaged {oid}" in lines],
+    )
+
+
+def upload(origin: Origin, commit: str, *, without: Sequence[str]) -> list[str]:
+    """Send the objects that `commit` introduces from the task's store. Return warnings."""
+    git = origin.git
+    oids = objects_between(git, [commit], without=without)
+    copied, damaged = copy(git, oids, store_of(git.shell.workspace), store_of("."))
+    if damaged:
+        raise git.failure(
+            f"The content of the Git LFS objects {listed(damaged)} does not match their ids. "
+            "Ask the agent to delete them from .git/lfs and add the files again."
+        )
+    remaining = iter(copied)
+    while batch := list(islice(remaining, OBJECTS_PER_UPLOAD)):
+        origin.talk("lfs", "push", "--object-id", "origin", *batch)
+    if missing := sorted(set(oids) - set(copied)):
+        return [
+            f"The sandbox has no content for the Git LFS objects {listed(missing)}, "
+            "so only their pointers were pushed."
+        ]
+    return []
+
+
+def download(origin: Origin, *args: str) -> list[str]:
+    """Run `git lfs fetch` or `pull`. A task can do without the content, so failure only warns."""
+    if not is_installed(origin.git):
+        return ["Git LFS is not installed, so the files that it keeps are only pointers."]
+    result = origin.git.attempt(*args, timeout=TRANSFER_SECONDS)
+    if result.code:
+        return [
+            "Some Git LFS files could not be downloaded and are only pointers. "
+            + origin.git.said(result)
+        ]
+    return []

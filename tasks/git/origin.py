@@ -1,0 +1,123 @@
+"""A conversation with a remote, held from a courier."""
+
+import re
+from collections.abc import Iterator
+from contextlib import contextmanager
+from dataclasses import dataclass, replace
+from urllib.parse import urljoin, urlsplit
+
+from sandboxes.courier import courier
+from sandboxes.models import Sandbox
+from tasks.git.commands import TRANSFER_SECONDS, Git, object_id
+from tasks.git.remotes import Remote, diagnosis, signed_in
+from tasks.naming import is_branch_name
+
+GREETING_SECONDS = 30
+ADDRESSES_TRIED = 4
+HOST_KEYS_LIMIT = 64 * 1024
+
+
+@dataclass(frozen=True)
+class Probe:
+    default_branch: str
+    host_keys: str
+
+
+@dataclass(frozen=True)
+class Origin:
+    git: Git
+    remote: Remote
+    url: str  # where it answered
+    heads: dict[str, str]
+    head: str  # the branch that its HEAD names, if that has a commit
+
+    def talk(self, *args: str) -> None:
+        result = self.git.attempt(*args, timeout=TRANSFER_SECONDS)
+        if result.code:
+            raise self.git.failure(diagnosis(self.git, result))
+
+    def default_branch(self) -> str:
+        if self.heads:
+            names = (self.head, "main", "master", *self.heads)
+            return next(name for name in names if name in self.heads)
+        # Only a clone learns what an empty repository means to call its first branch.
+        folder = f"{self.git.shell.scratch}/empty"
+        self.talk("clone", "--quiet", "--no-local", "--no-checkout", "--", self.url, folder)
+        name = self.git("-C", folder, "branch", "--show-current").decode(errors="replace").strip()
+        return name if is_branch_name(name) else "main"
+
+
+def probe(remote: Remote) -> Probe:
+    """Check that the remote answers. Its SSH host keys are to be stored, and sent from then on."""
+    with connect(None, remote, "reach the repository") as origin:
+        host_keys = ""
+        if remote.kind == "ssh":
+            known = origin.git.run(["cat", "known_hosts"], limit=HOST_KEYS_LIMIT)
+            host_keys = origin.git.checked(known).decode(errors="replace")
+        return Probe(origin.default_branch(), host_keys)
+
+
+@contextmanager
+def connect(
+    sandbox: Sandbox | None,
+    remote: Remote,
+    purpose: str,
+    *,
+    pushing: bool = False,
+    cloning: bool = False,
+) -> Iterator[Origin]:
+    remote.host()
+    folders = [remote.url] if remote.kind == "path" else []
+    with courier(
+        sandbox,
+        writable_workspace=cloning,
+        readable=[] if pushing else folders,
+        writable=folders if pushing else [],
+    ) as shell:
+        yield _greet(signed_in(shell, remote, purpose), remote)
+
+
+def _greet(git: Git, remote: Remote) -> Origin:
+    """List the remote's branches, finding the address at which it answers on the way."""
+    url, failures = remote.url.rstrip("/") or "/", []
+    for attempt in range(ADDRESSES_TRIED):
+        trace = f"{git.shell.scratch}/headers-{attempt}"
+        traced = replace(
+            git, env={**git.env, "GIT_TRACE_CURL": trace, "GIT_TRACE_CURL_NO_DATA": "1"}
+        )
+        result = traced.attempt(
+            "ls-remote", "--symref", "--", url, "HEAD", "refs/heads/*", timeout=GREETING_SECONDS
+        )
+        if result.code == 0:
+            return _origin(git, remote, url, git.checked(result).decode(errors="replace"))
+        failures.append(result)
+        if re.search(r"returned error: 30\d", result.stderr):
+            url = _redirected(git, url, trace)
+        elif remote.kind == "http" and "not found" in result.stderr and not url.endswith(".git"):
+            url += ".git"
+        else:
+            break
+        if not url:
+            break
+    raise git.failure(diagnosis(git, failures[-1]))
+
+
+def _redirected(git: Git, url: str, trace: str) -> str:
+    """Where the repository has moved on the same server, or "". Git would follow it anywhere."""
+    headers = git.run(["cat", trace]).stdout.decode(errors="replace")
+    match = re.search(r"Recv header: location: ([!-~]+)/info/refs", headers, re.I)
+    try:
+        moved = urljoin(f"{url}/info/refs", match[1]) if match else ""
+        return moved if urlsplit(moved)[:2] == urlsplit(url)[:2] else ""
+    except ValueError:
+        return ""
+
+
+def _origin(git: Git, remote: Remote, url: str, listing: str) -> Origin:
+    heads = {
+        name: object_id(commit)
+        for commit, name in re.findall(r"^(\w+)\trefs/heads/(.+)$", listing, re.M)
+        if is_branch_name(name)
+    }
+    head = re.search(r"^ref: refs/heads/(.+)\tHEAD$", listing, re.M)
+    return Origin(git, remote, url, heads, head[1] if head else "")

@@ -1,0 +1,100 @@
+"""Packs everything that the remote does not have, before a sandbox is destroyed."""
+
+from collections.abc import Iterator, Sequence
+from contextlib import contextmanager
+
+from sandboxes.daemon import shell_of
+from sandboxes.models import Sandbox
+from tasks.git import lfs, submodules
+from tasks.git.commands import Author, Git, branch_name, object_id
+from tasks.git.encoding import join_paths
+from tasks.git.snapshots import BASE_REF, MERGE_BASE, SNAPSHOT
+
+NOTE = """\
+This is the work of the task on the branch {branch} that had not been pushed.
+
+To restore it, unpack this archive, and run in a clone of the repository:
+
+    bash /path/to/unpushed/restore.sh
+
+That adds these branches, and checks out the first:
+
+    rescued/{branch}/work-tree     the files as they were, uncommitted changes included
+    rescued/{branch}/branches/*    every branch of the sandbox
+    rescued/{branch}/stash-*       each stash; use `git stash apply` on it
+
+Files of nested repositories and changed submodules, if any, are in nested.tar.
+"""
+
+RESTORE = b"""\
+set -eu
+here=$(cd "$(dirname "$0")" && pwd)
+branch=$(cat "$here/branch")
+if [ -d "$here/lfs" ]; then
+    store=$(git rev-parse --git-common-dir)/lfs/objects
+    mkdir -p "$store"
+    cp -R "$here/lfs/." "$store"
+fi
+git fetch "$here/commits.bundle" "refs/foundry/rescue/*:refs/heads/rescued/$branch/*"
+git switch "rescued/$branch/work-tree"
+"""
+
+# Names every line of work under refs/foundry/rescue, and prints their commits. Nothing else
+# changes, so this works in the middle of a conflict too.
+GATHER = """
+rescue=refs/foundry/rescue
+git for-each-ref --format='delete %(refname)' $rescue | git update-ref --stdin
+git update-index -z --force-remove --stdin
+tree=$(git write-tree)
+work=$head
+if [ "$tree" != "$(git rev-parse "${head:-$old}^{tree}")" ]; then
+    work=$(git commit-tree ${head:+-p $head} -m 'Uncommitted work' "$tree")
+fi
+{
+    [ -z "$work" ] || echo "create $rescue/work-tree $work"
+    git for-each-ref --format="create $rescue/branches/%(refname:lstrip=2) %(objectname)" refs/heads
+    git stash list --format=%H | awk -v to=$rescue '{ print "create " to "/stash-" NR - 1, $1 }'
+} | git update-ref --stdin
+git for-each-ref --format='%(objectname)' $rescue
+"""
+
+# The bundle builds on the base alone, because a pushed branch may be deleted after its merge.
+BUNDLE = """
+git bundle create --quiet "$1/commits.bundle" --glob=refs/foundry/rescue ${2:+"^$2"}
+"""
+
+
+@contextmanager
+def rescue(
+    sandbox: Sandbox, *, branch: str, base: str, author: Author, known: Sequence[str]
+) -> Iterator[Iterator[bytes] | None]:
+    """Yield a tar archive of the unpushed work, or None if there is none."""
+    shell = shell_of(sandbox)
+    git = Git(shell, "save the unpushed work").by(author)
+    base, inner = branch_name(base), submodules.with_own_work(git)
+    gathered = git.script(
+        MERGE_BASE + SNAPSHOT + GATHER, base, stdin=join_paths(submodules.nested(git))
+    )
+    tips = [object_id(line) for line in gathered.split()]
+    on_remote = [object_id(line) for line in git("rev-parse", "--remotes").split()]
+    base_commit = git.resolve(BASE_REF)
+    if not inner and not git.count(tips, without=[*on_remote, base_commit, *known]):
+        yield None
+        return
+
+    parent = f"{shell.scratch}/rescue"
+    folder = f"{parent}/unpushed"
+    git.script('rm -rf "$1"', parent)
+    shell.write_file(f"{folder}/README.txt", NOTE.format(branch=branch_name(branch)).encode())
+    if git.count(tips, without=[base_commit]):
+        shell.write_file(f"{folder}/restore.sh", RESTORE)
+        shell.write_file(f"{folder}/branch", branch.encode())
+        git.script(BUNDLE, folder, base_commit)
+        oids = lfs.objects_between(git, tips, without=[base_commit])
+        lfs.copy(git, oids, lfs.store_of("."), f"{folder}/lfs")
+    if inner:
+        names = join_paths([f"./{path}" for path in inner])
+        git.script('tar -cf "$1/nested.tar" --null -T -', folder, stdin=names)
+    git.script('cd "$1"; tar -cf unpushed.tar unpushed; rm -rf unpushed', parent)
+    yield shell.read_file(f"{parent}/unpushed.tar")
+    git.script('rm -rf "$1"', parent)

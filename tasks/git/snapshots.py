@@ -1,0 +1,75 @@
+"""The work tree as a git tree, made without touching the branch, the index or their locks."""
+
+import re
+
+from sandboxes.shell import Shell
+from tasks.git.commands import Git, object_id
+from tasks.git.errors import GitError
+
+# The base as last fetched, for when the agent removes or renames the remote.
+BASE_REF = "refs/foundry/base"
+
+# Leaves GIT_INDEX_FILE on a throwaway index of the work tree, and its id in $tree. Each call works
+# on its own copy of the kept index, so calls can overlap, and only changed files are read.
+SNAPSHOT = """
+private=$(git rev-parse --absolute-git-dir)/foundry
+mkdir -p "$private"
+temp=$(mktemp -d "$private/temp.XXXXXX")
+trap 'rm -rf "$temp"' EXIT
+ignored() { git ls-files -z --cached --ignored --exclude-standard; }
+ignored >"$temp/ignored"
+export GIT_INDEX_FILE=$temp/index
+
+# An ignored file counts only if the real index tracks it. When the two differ, start again.
+if ! { cp -p "$private/index" "$temp" && ignored | cmp -s - "$temp/ignored"; } 2>/dev/null; then
+    rm -f "$temp/index"
+    [ ! -e "$private/../index" ] || cp -p "$private/../index" "$temp"
+fi
+# Status 1 is a file that git cannot add. Worse is usually one that vanished while it was read.
+add() { git add --all --ignore-errors || [ $? = 1 ]; }
+add 2>/dev/null || add 2>/dev/null || add 2>/dev/null || add
+tree=$(git write-tree)
+cp -p "$temp/index" "$temp/kept"
+mv -f "$temp/kept" "$private/index"
+"""
+
+# Takes the base's name as $1, and sets $head (empty before the first commit) and $old.
+MERGE_BASE = f"""
+commit() {{ git rev-parse --quiet --verify "$1^{{commit}}"; }}
+head=$(commit HEAD) || true
+base=$(commit "refs/remotes/origin/$1" || commit {BASE_REF}) || true
+old=$(git merge-base "$base" $head $(commit MERGE_HEAD) 2>/dev/null ||
+    git hash-object -w -t tree /dev/null)
+"""
+
+# What either version of the ignore rules covers is not the checkpoint's to delete.
+REWIND = """
+git cat-file -e "$1^{tree}"
+git restore --source="$1" --worktree --overlay -- ':(glob)**/.gitignore' 2>/dev/null || true
+ignored >"$temp/ignored"
+git update-index -z --force-remove --stdin <"$temp/ignored"
+git read-tree --reset -u "$1"
+"""
+
+
+def snapshot(shell: Shell) -> str:
+    """The id of a tree of the files as they are, untracked ones included."""
+    return object_id(Git(shell, "read the task's files").script(SNAPSHOT + 'echo "$tree"'))
+
+
+def checkpoint(shell: Shell, name: str) -> str:
+    """A snapshot that garbage collection keeps, under a ref that is never pushed."""
+    if not re.fullmatch(r"[\w-]{1,100}", name, re.ASCII):
+        raise GitError("A checkpoint's name is up to 100 letters, digits, hyphens or underscores.")
+    # The tree is part of the name, so that a repeat never lets go of an earlier answer.
+    keep = 'git update-ref "refs/foundry/checkpoints/$1-$tree" "$tree"; echo "$tree"'
+    return object_id(Git(shell, "checkpoint the task's files").script(SNAPSHOT + keep, name))
+
+
+def rewind(shell: Shell, tree: str) -> None:
+    """Make the files equal `tree`. Ignored files, the index, the branch and HEAD stay."""
+    Git(shell, "rewind the files").script(SNAPSHOT + REWIND, object_id(tree))
+
+
+def forget_kept_index(git: Git) -> None:
+    git.script('rm -f "$(git rev-parse --absolute-git-dir)/foundry/index"')

@@ -1,0 +1,100 @@
+"""Repositories inside the work tree: submodules, and ones that the agent made or cloned."""
+
+import re
+from dataclasses import replace
+
+from tasks.git.commands import TRANSFER_SECONDS, Git
+from tasks.git.encoding import decode_path, join_paths, split_paths
+from tasks.git.errors import listed
+from tasks.git.origin import Origin
+from tasks.git.remotes import diagnosis
+
+GITLINK = re.compile(rb"160000 (\w+) 0\t([^\0]+)")
+
+# A checkout on the server already holds its submodules, private ones included.
+USE_LOCAL_COPIES = """
+git config -z --file .gitmodules --name-only --get-regexp '^submodule\\..*\\.url$' |
+while IFS= read -rd '' key; do
+    name=${key#submodule.}
+    copy=$1/.git/modules/${name%.url}
+    if [[ $name != *..* && -d $copy ]]; then git config "$key" "$copy"; fi
+done || true
+"""
+
+# A pinned commit need not be on any branch, yet it is not the agent's work.
+MARK_AS_FETCHED = "git update-ref refs/remotes/pinned/HEAD HEAD"
+
+CHANGED = """
+while IFS= read -rd '' path; do
+    [ -e "./$path/.git" ] || continue
+    work=$(cd "./$path" && git status --porcelain && git rev-list -1 --all --not --remotes --tags)
+    [ -z "$work" ] || printf '%s\\0' "$path"
+done
+"""
+
+# A checkout that stays behind would be committed next, undoing the move, so git is told to
+# overlook it.
+FOLLOW = """
+while IFS= read -rd '' path; do
+    if git --literal-pathspecs submodule update --init --recursive -- "$path" </dev/null >&2; then
+        (cd "./$path" && eval "$1") || true
+    else
+        git update-index --assume-unchanged -- "$path" || true
+        printf '%s\\0' "$path"
+    fi
+done
+"""
+
+
+def pinned(git: Git) -> dict[str, bytes]:
+    """Each submodule's path, with the commit that the index records for it."""
+    entries = git.script("git ls-files -z --stage | { grep -az ^160000 || [ $? = 1 ]; }")
+    return {decode_path(path): commit for commit, path in GITLINK.findall(entries)}
+
+
+def nested(git: Git) -> list[str]:
+    """Untracked folders that are repositories of their own."""
+    untracked = split_paths(git("ls-files", "-z", "--others", "--exclude-standard"))
+    return [path.removesuffix("/") for path in untracked if path.endswith("/")]
+
+
+def with_own_work(git: Git) -> list[str]:
+    """The inner repositories that hold work which no commit of the outer one can carry."""
+    changed = git.script(CHANGED, stdin=join_paths(list(pinned(git))))
+    return nested(git) + split_paths(changed)
+
+
+def clone_all(origin: Origin) -> list[str]:
+    """Fill each submodule in a new clone. Return a warning for each that stays empty."""
+    local = origin.remote.kind == "path"
+    protocols = "http:https:ssh:file" if local else "http:https:ssh"
+    git = replace(origin.git, env={**origin.git.env, "GIT_ALLOW_PROTOCOL": protocols})
+    if local:
+        git.script(USE_LOCAL_COPIES, origin.url)
+    warnings = []
+    update = ["git", "--literal-pathspecs", "submodule", "update", "--init", "--recursive", "--"]
+    for path in pinned(git):
+        result = git.run(
+            ["xargs", "-0", *update], stdin=join_paths([path]), timeout=TRANSFER_SECONDS
+        )
+        if result.code:
+            warnings.append(
+                f"The submodule {listed([path])} could not be cloned. {diagnosis(git, result)}"
+            )
+    git.attempt("submodule", "foreach", "--recursive", MARK_AS_FETCHED)
+    return warnings
+
+
+def follow(git: Git, moved: list[str]) -> list[str]:
+    """In the sandbox, check out the commits that a merge moved submodules to. Return warnings."""
+    if not moved:
+        return []
+    git = replace(
+        git, env={**git.env, "GIT_SSH_COMMAND": "ssh -oBatchMode=yes -oConnectTimeout=15"}
+    )
+    if behind := split_paths(git.script(FOLLOW, MARK_AS_FETCHED, stdin=join_paths(moved))):
+        return [
+            f"The submodules {listed(behind)} moved to commits that the sandbox cannot fetch. "
+            "The branch records the new commits, but their folders are as they were."
+        ]
+    return []
