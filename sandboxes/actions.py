@@ -5,7 +5,7 @@ from uuid import uuid4
 from django.conf import settings
 
 from foundry.core.secrets import seal
-from sandboxes.daemon import endpoint_of, raise_limits
+from sandboxes.daemon import endpoint_of, set_limits
 from sandboxes.models import Sandbox
 from sandboxes.providers import provider_named
 from sandboxes.shell import SandboxError
@@ -19,11 +19,11 @@ def create_sandbox() -> Sandbox:
 
 
 def start_sandbox(sandbox: Sandbox) -> None:
-    """See to it that a healthy daemon runs on the sandbox's disk, replacing a dead or frozen one."""
+    """Have a healthy daemon run on the sandbox's disk, replacing a dead or frozen one."""
     provider = provider_named(sandbox.provider)
     try:
         endpoint = provider.start(sandbox.provider_id)
-        raise_limits(endpoint)
+        set_limits(endpoint)
     except SandboxError as error:
         _record(sandbox, Sandbox.Status.FAILED, error=str(error))
         raise

@@ -15,6 +15,8 @@ from sandboxes.wrapped import (
     WrappedShell,
 )
 
+SCROLLBACK = 4 * 1024 * 1024
+
 
 class DaemonShell(WrappedShell):
     def __init__(self, endpoint: Endpoint, layout: Layout) -> None:
@@ -23,11 +25,10 @@ class DaemonShell(WrappedShell):
         self.address = endpoint.address
         self.token = endpoint.token
         self.home = layout.home
-        self._tools = layout.tools
 
     def tool(self, name: str) -> str:
         """The folder that holds a tool's `node_modules`, as seen inside."""
-        return f"{self._tools}/{tools.folder(name).name}"
+        return f"{self.layout.tools}/{tools.folder(name).name}"
 
     def execute(
         self, argv: list[str], env: dict[str, str], *, seconds: int, limit: int
@@ -53,11 +54,12 @@ def shell_of(sandbox: Sandbox) -> DaemonShell:
     return DaemonShell(endpoint_of(sandbox), layout)
 
 
-def raise_limits(endpoint: Endpoint) -> None:
+def set_limits(endpoint: Endpoint) -> None:
     """By default the daemon allows a command five minutes and 1 MiB of output."""
     limits = {
         "maxRunTimeoutMs": (LONGEST_COMMAND + WIND_DOWN_SECONDS) * 1000,
         "maxOutputBytes": 4 * LARGEST_OUTPUT,
+        "maxLogBytesPerProcess": SCROLLBACK,
     }
     path = "/v1/processes/config"
     endpoint.call("POST", path, endpoint.call("GET", path) | limits)

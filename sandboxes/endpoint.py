@@ -21,6 +21,8 @@ PATIENCE = 10.0
 LARGEST_ANSWER = 4 * 1024 * 1024
 HEALTH = "/v1/health"
 LOST = "The sandbox does not answer."
+NONSENSE = "The sandbox's answer makes no sense."
+TOO_LARGE = "The sandbox's answer is too large."
 
 
 class NotFound(SandboxError):
@@ -56,14 +58,14 @@ class Endpoint:
             # Another sandbox has the port now.
             raise SandboxLost(LOST)
         if len(content) > limit:
-            raise SandboxError("The sandbox's answer is too large.")
+            raise SandboxError(TOO_LARGE)
         if status >= HTTPStatus.MULTIPLE_CHOICES:
             refusal = NotFound if status == HTTPStatus.NOT_FOUND else SandboxError
             raise refusal(f"The sandbox refused: {brief(content.decode(errors='replace'))}")
         with suppress(ValueError, RecursionError):
             if isinstance(answer := json.loads(content or "{}"), dict):
                 return answer
-        raise SandboxError("The sandbox's answer makes no sense.")
+        raise SandboxError(NONSENSE)
 
     def _exchange(
         self,

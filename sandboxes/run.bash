@@ -5,7 +5,7 @@
 #   stdout BASE64
 #   stderr BASE64
 #
-# It must work in the bash 3.2 of macOS.
+# It keeps to what the bash 3.2 of macOS has.
 
 spool=$1 seconds=$2 kibibytes=$3 command=$FOUNDRY_COMMAND
 unset FOUNDRY_COMMAND
@@ -14,21 +14,12 @@ trap 'rm -rf "$spool"' EXIT
 
 # Unlike `head`, `cat` holds nothing back while a background child keeps the pipe open.
 keep() {
-    trap '' XFSZ
+    trap '' XFSZ PIPE
     ulimit -f "$kibibytes"
     cat >>"$spool/$1" || {
         echo "cut $1" >&3
         exec cat >/dev/null 3>&-
     }
-}
-
-job() {
-    {
-        {
-            (eval "$command") 2>&5 3>&- 4>&- 5>&-
-            echo "exit $?" >&3
-        } 5>&1 >&4 | keep stderr 4>&-
-    } 4>&1 | keep stdout
 }
 
 descendants() {
@@ -38,29 +29,37 @@ descendants() {
     done
 }
 
-# Job control gives the job a process group of its own.
+# Descriptor 3 carries news of the command, and closes once both of its streams have been kept.
 exec 3< <(
     exec 3>&1 >/dev/null 2>&1 </dev/null
-    set -m
-    { set +m; job; } &
-    echo "group $!" >&3
+    {
+        {
+            set -m # for a process group of its own
+            (eval "$command") 2>&5 3>&- 4>&- 5>&- &
+            echo "group $!" >&3
+            set +m
+            wait $!
+            echo "exit $?" >&3
+        } 5>&1 >&4 | keep stderr 4>&-
+    } 4>&1 | keep stdout
 )
 
-while read -r -t "$seconds" word value <&3; do
+patience=$seconds SECONDS=0
+while read -r -t "$patience" word value <&3; do
     case $word in
         group) group=$value ;;
-        exit) echo "exit $value"; finished=1 seconds=2 ;;
-        cut) echo "cut $value" ;;
+        cut) echo "cut $value"; patience=$((seconds > SECONDS ? seconds - SECONDS + 1 : 1)) ;;
+        exit) echo "exit $value"; finished=1 ;;
     esac
+    # Only a background child keeps the streams open for long after the command.
+    if [[ $finished ]]; then patience=2; fi
 done
 
 if [[ ! $finished ]]; then
     # TERM comes first, so that git removes its lock files.
     strays=$(descendants "$group")
     kill -TERM -- "-$group" $strays
-    for _ in 1 2 3 4 5 6 7 8 9 10; do
-        kill -0 -- "-$group" $strays && sleep 0.1
-    done
+    read -r -t 2 <&3
     kill -KILL -- "-$group" $strays
     echo timeout
     exit

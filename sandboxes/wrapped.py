@@ -48,6 +48,7 @@ class Layout:
     inbox: str
     scratch: str
     home: str
+    tmp: str
     tools: str
 
 
@@ -56,6 +57,7 @@ class WrappedShell(ABC):
         self.workspace = layout.workspace
         self.inbox = layout.inbox
         self.scratch = layout.scratch
+        self.layout = layout
 
     @abstractmethod
     def execute(
@@ -65,7 +67,7 @@ class WrappedShell(ABC):
 
     @abstractmethod
     def put(self, path: str, content: bytes) -> None:
-        """Store up to `UPLOAD_PIECE` bytes under `scratch`, making folders."""
+        """Store up to `UPLOAD_PIECE` bytes under `layout.tmp`, making folders."""
 
     def run(
         self,
@@ -79,7 +81,7 @@ class WrappedShell(ABC):
     ) -> Result:
         seconds = min(max(math.ceil(timeout), 1), LONGEST_COMMAND)
         limit = min(limit, LARGEST_OUTPUT)
-        spool = f"{self.scratch}/.run-{uuid4().hex}"
+        spool = f"{self.layout.tmp}/.run-{uuid4().hex}"
         steps = [f"cd -- {quote(self.workspace if cwd is None else cwd)}"]
         steps += [f"export {quote(f'{name}={value}')}" for name, value in (env or {}).items()]
         execute = f"exec -- {' '.join(map(quote, argv))}"
@@ -97,9 +99,7 @@ class WrappedShell(ABC):
             seconds=seconds + WIND_DOWN_SECONDS,
             limit=3 * 1024 * kibibytes,
         )
-        if complaint:
-            raise SandboxError(f"Cannot run a command in the sandbox: {brief(complaint)}")
-        if not (result := _parse(report, limit)):
+        if not (result := _parse(report, complaint, limit)):
             raise CommandTimeout(f"{brief(argv[0])} did not finish within {seconds} s.")
         return result
 
@@ -145,7 +145,7 @@ def brief(text: str) -> str:
     return shorten(one_line(text[:2000]), 300)
 
 
-def _parse(report: str, limit: int) -> Result | None:
+def _parse(report: str, complaint: str, limit: int) -> Result | None:
     lines = [line.partition(" ")[::2] for line in report.split("\n", 5)]
     fields = dict(lines)
     if "timeout" in fields:
@@ -154,7 +154,8 @@ def _parse(report: str, limit: int) -> Result | None:
         code = int(fields["exit"][:3])
         streams = {name: base64.b64decode(fields[name]) for name in ("stdout", "stderr")}
     except (KeyError, ValueError):
-        raise SandboxError("A command in the sandbox was ended before it could report.") from None
+        cause = brief(complaint) or "it was ended from outside."
+        raise SandboxError(f"Cannot run a command in the sandbox: {cause}") from None
     if any(("cut", name) in lines and len(kept) <= limit for name, kept in streams.items()):
         raise SandboxError("A command's output was lost. The sandbox's disk may be full.")
     return Result(

@@ -53,7 +53,7 @@ def probe(program: str | None) -> Isolation:
 
 
 def command(mounts: Sequence[Mount], *options: str) -> list[str]:
-    """The words to put before a command, so that it sees only the system's programs and `mounts`."""
+    """The words to put before a command, for it to see only the system's programs and `mounts`."""
     words = [shutil.which("bwrap") or "bwrap", "--unshare-all", "--share-net", *options]
     words += ["--cap-drop", "ALL", "--proc", "/proc", "--dev", "/dev"]
     for mount in [*_system(), *mounts]:

@@ -42,7 +42,7 @@ class CourierShell(WrappedShell):
         return done.stdout.decode(errors="replace"), done.stderr.decode(errors="replace")
 
     def put(self, path: str, content: bytes) -> None:
-        target = self._disk.root / "scratch" / Path(path).relative_to(self.scratch)
+        target = self._disk.root / "tmp" / Path(path).relative_to(self.layout.tmp)
         with explaining_os_errors():
             target.parent.mkdir(exist_ok=True)
             target.write_bytes(content)

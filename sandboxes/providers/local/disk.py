@@ -5,7 +5,7 @@ import os
 import shlex
 import subprocess
 from collections.abc import Iterator, Sequence
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
 from dataclasses import dataclass
 from pathlib import Path
 
@@ -20,6 +20,10 @@ from sandboxes.wrapped import Layout, brief
 
 INSIDE = "/sandbox"
 SYSTEM_PATH = "/opt/homebrew/bin:/usr/local/bin:/usr/bin:/bin:/usr/local/sbin:/usr/sbin:/sbin"
+PROFILE = r"""# The system's profile may have replaced the sandbox's PATH.
+export PATH="$FOUNDRY_PATH"
+PS1='\W \$ '
+"""
 
 
 @dataclass(frozen=True)
@@ -49,6 +53,7 @@ class Disk:
             inbox=task.seen("inbox"),
             scratch=self.seen("scratch"),
             home=self.seen("home"),
+            tmp=self.seen("tmp"),
             tools=f"{INSIDE}/tools" if self.isolated else str(settings.FOUNDRY_TOOLS),
         )
 
@@ -56,6 +61,8 @@ class Disk:
         self.root.mkdir(mode=0o700, parents=True, exist_ok=True)
         for name in ("workspace", "inbox", "scratch", "home", "tmp", "bin"):
             (self.root / name).mkdir(exist_ok=True)
+            # Whoever ran here last may have taken the permissions away.
+            (self.root / name).chmod(0o755)
 
     def write_accounts(self) -> None:
         """ssh will not run as a user that it cannot look up."""
@@ -72,6 +79,11 @@ class Disk:
             script = self.root / "bin" / name
             script.write_text(f'#!/bin/sh\nexec {shlex.join(words)} "$@"\n')
             script.chmod(0o755)
+
+    def write_profile(self) -> None:
+        """Exclusively, so that this neither replaces someone's own nor follows a link."""
+        with suppress(FileExistsError), (self.root / "home/.profile").open("x") as profile:
+            profile.write(PROFILE)
 
     def environment(self) -> dict[str, str]:
         return {

@@ -45,7 +45,7 @@ def start_detached(argv: list[str], env: dict[str, str], cwd: Path, log: Path) -
 
 
 def listening_port(pid: int) -> int | None:
-    """The port of a process or of one of its descendants. Raises `NoSuchProcess` if it has ended."""
+    """The port of a process or of a descendant. Raises `NoSuchProcess` if it has ended."""
     root = psutil.Process(pid)
     if root.status() == psutil.STATUS_ZOMBIE:
         raise psutil.NoSuchProcess(pid)
@@ -67,13 +67,13 @@ def marked(mark: str) -> set[psutil.Process]:
                 continue
             if process.environ().get(MARKER) == mark:
                 found |= {process, *process.children(recursive=True)}
-    return set(filter(_is_live, found))
+    return set(filter(is_live, found))
 
 
 def end_marked(mark: str) -> None:
     deadline = time.monotonic() + SECONDS_TO_END
     remaining: set[psutil.Process] = set()
-    while remaining := marked(mark) | set(filter(_is_live, remaining)):
+    while remaining := marked(mark) | set(filter(is_live, remaining)):
         if time.monotonic() > deadline:
             raise SandboxError(f"{len(remaining)} of the sandbox's processes cannot be ended.")
         for process in remaining:
@@ -83,7 +83,7 @@ def end_marked(mark: str) -> None:
         time.sleep(0.01)
 
 
-def _is_live(process: psutil.Process) -> bool:
+def is_live(process: psutil.Process) -> bool:
     try:
         return process.is_running() and process.status() != psutil.STATUS_ZOMBIE
     except psutil.Error:

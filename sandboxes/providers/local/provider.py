@@ -104,6 +104,7 @@ def _launch(disk: Disk) -> Endpoint:
     disk.create()
     disk.write_accounts()
     disk.write_node_commands()
+    disk.write_profile()
     layout, token = disk.layout(disk), secrets.token_hex(32)
     mounts = [
         disk.mount("workspace", writable=True),
@@ -118,6 +119,7 @@ def _launch(disk: Disk) -> Endpoint:
     argv = [*disk.confinement(mounts, "--chdir", layout.workspace), daemon, "server", *options]
     env = disk.environment() | DAEMON_SETTINGS
     env["PATH"] = f"{layout.home}/.local/bin:{disk.seen('bin')}:{env['PATH']}"
+    env["FOUNDRY_PATH"] = env["PATH"]
     log = disk.root / "daemon.log"
     deadline = time.monotonic() + SECONDS_TO_START
     with suppress(psutil.NoSuchProcess):
