@@ -1,6 +1,8 @@
 from django.db import models
 from django.utils import timezone
 
+from auditlog import wording
+
 
 class AuditEntry(models.Model):
     """One thing that happened in an organization.
@@ -19,7 +21,15 @@ class AuditEntry(models.Model):
 
     class Meta:
         verbose_name_plural = "audit entries"
-        indexes = [models.Index(fields=["organization_id", "-id"], name="audit_feed")]
+        indexes = [
+            models.Index(fields=["organization_id", "-id"], name="audit_feed"),
+            models.Index(fields=["organization_id", "action", "-id"], name="audit_by_action"),
+            models.Index(fields=["organization_id", "actor", "-id"], name="audit_by_actor"),
+        ]
 
     def __str__(self) -> str:
         return f"{self.action} {self.subject}"
+
+    @property
+    def sentence(self) -> wording.Sentence:
+        return wording.describe(self.action, self.subject, self.details)

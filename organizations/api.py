@@ -5,6 +5,7 @@ from uuid import UUID
 from ninja import Router, Schema
 
 from auditlog.models import AuditEntry
+from auditlog.selectors import audit_entries
 from foundry.core.api import Listing
 from foundry.core.paging import Page, paginate
 from organizations.access import access_organization
@@ -87,4 +88,4 @@ def list_audit_entries(
 ) -> Page[AuditEntry]:
     """Newest first."""
     organization = access_organization(request.user, slug)
-    return paginate(AuditEntry.objects.filter(organization_id=organization.pk), "-id", after=after)
+    return paginate(audit_entries(organization.pk), "-id", after=after)

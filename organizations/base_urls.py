@@ -19,7 +19,8 @@ def clean_base_url(provider: str, typed: str) -> str:
     if len(text) > LONGEST_BASE_URL or not text.isprintable():
         raise ValidationError(f"A base URL is one line of at most {LONGEST_BASE_URL} characters.")
     parts, _, authority = split_url(text if "://" in text else f"https://{text}")
-    if parts.scheme not in ("http", "https"):
+    # A bare host with a port is as likely a local server without TLS, so that is not guessed.
+    if parts.scheme not in ("http", "https") or (parts.port and "://" not in text):
         raise ValidationError("A base URL starts with https:// or http://.")
     if "@" in parts.netloc or parts.query:
         raise ValidationError("A base URL cannot hold a user name, a password or a query.")

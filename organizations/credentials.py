@@ -7,13 +7,14 @@ from cryptography.hazmat.primitives.asymmetric.ed25519 import Ed25519PrivateKey
 from django.core.exceptions import ValidationError
 
 LONGEST_SECRET = 4_000
+LABEL = re.compile(r"^(Bearer |(export )?[A-Z_]+_(KEY|TOKEN)=)")
 
 
 def clean_secret(pasted: str, what: str) -> str:
     """Drop what clings to a pasted secret. The rest must be fit for an HTTP header."""
     if len(pasted) > LONGEST_SECRET:
         raise ValidationError(f"A {what} has at most {LONGEST_SECRET:,} characters.")
-    secret = pasted.strip().strip("\ufeff\u200b\"'").removeprefix("Bearer ").strip()
+    secret = LABEL.sub("", pasted.strip().strip("\ufeff\u200b")).strip("\"'").strip()
     if not re.fullmatch(r"[!-~]*", secret):
         raise ValidationError(f"The {what} holds a space or an unusual character. Copy it again.")
     return secret

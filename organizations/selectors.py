@@ -2,9 +2,11 @@ from dataclasses import dataclass, field
 from typing import Literal
 
 from django.conf import settings
+from django.core.exceptions import ValidationError
 from django.db.models import Case, QuerySet, When
 from django.db.models.functions import Lower
 
+from foundry.core.errors import explain
 from foundry.core.secrets import unseal
 from organizations.base_urls import clean_base_url
 from organizations.models import Organization, Provider
@@ -27,7 +29,7 @@ def organizations_of(user: User) -> QuerySet[Organization]:
 
 def model_keys(organization: Organization) -> list[ModelKey]:
     """At most one per provider. A key only ever travels with the base URL it was entered with."""
-    keys = {key.provider: key for key in server_keys() if organization.uses_server_keys}
+    keys = {key.provider: key for key in server_keys()} if organization.uses_server_keys else {}
     for own in organization.provider_keys.all():
         key = unseal(own.sealed_key)
         keys[own.provider] = ModelKey(own.provider, key, own.base_url, "organization")
@@ -40,7 +42,15 @@ def server_keys() -> list[ModelKey]:
         ("openai", settings.FOUNDRY_OPENAI_API_KEY, settings.FOUNDRY_OPENAI_BASE_URL),
     ]
     return [
-        ModelKey(provider, key, clean_base_url(provider, base_url), "server")
+        ModelKey(provider, key, _server_base_url(provider, base_url), "server")
         for provider, key, base_url in configured
         if key
     ]
+
+
+def _server_base_url(provider: str, configured: str) -> str:
+    try:
+        return clean_base_url(provider, configured)
+    except ValidationError as error:
+        setting = f"FOUNDRY_{provider.upper()}_BASE_URL"
+        raise ValidationError(f"The server's {setting} is wrong. {explain(error)}") from None

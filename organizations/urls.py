@@ -1,3 +1,36 @@
-from django.urls import URLPattern, URLResolver
+from django.urls import include, path
 
-urlpatterns: list[URLPattern | URLResolver] = []
+from organizations.views import audit, general, keys, members, repositories
+
+settings_patterns = [
+    path("", general.general, name="settings"),
+    path("leave/", general.leave, name="leave_organization"),
+    path("repositories/", repositories.repositories, name="repositories"),
+    path("model-keys/", keys.model_keys, name="model_keys"),
+    path("model-keys/remove/", keys.remove, name="remove_model_key"),
+    path("members/", members.members, name="members"),
+    path("members/<int:membership_id>/role/", members.change_role, name="change_role"),
+    path("members/<int:membership_id>/remove/", members.remove, name="remove_member"),
+    path(
+        "invitations/<int:invitation_id>/revoke/",
+        members.revoke_invitation,
+        name="revoke_invitation",
+    ),
+    path("audit/", audit.audit, name="audit"),
+]
+
+repository_patterns = [
+    path("check/", repositories.check, name="check_repository"),
+    path("token/", repositories.replace_token, name="replace_repository_token"),
+    path("forget-host-keys/", repositories.forget_host_keys, name="forget_host_keys"),
+    path("remove/", repositories.remove, name="remove_repository"),
+]
+
+urlpatterns = [
+    path("organizations/new/", general.new_organization, name="new_organization"),
+    path("join/<slug:secret>/", members.join, name="join"),
+    path("o/<slug:slug>/settings/", include(settings_patterns)),
+    path("repositories/<uuid:repository_id>/", include(repository_patterns)),
+    path("server/model-keys/", keys.server_keys, name="server_keys"),
+    path("server/model-keys/<slug:slug>/", keys.grant_server_keys, name="grant_server_keys"),
+]

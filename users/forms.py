@@ -6,6 +6,14 @@ from django.contrib.auth.password_validation import validate_password
 LONGEST_PASSWORD = 1_000
 
 
+class Form(forms.Form):
+    def add_error(self, field: str | None, error: Any) -> None:
+        """A refused form comes back scrolled to the top, so the focus leads to what is wrong."""
+        super().add_error(field, error)
+        if field:
+            self.fields[field].widget.attrs["autofocus"] = True
+
+
 class PasswordField(forms.CharField):
     autocomplete = "current-password"
 
@@ -19,14 +27,14 @@ class NewPasswordField(PasswordField):
     default_validators = [validate_password]
 
 
-class SignInForm(forms.Form):
+class SignInForm(Form):
     email = forms.EmailField(
         widget=forms.EmailInput({"autocomplete": "username", "autofocus": True})
     )
     password = PasswordField()
 
 
-class NameForm(forms.Form):
+class NameForm(Form):
     name = forms.CharField(
         max_length=100,
         help_text="Teammates see it, and your commits carry it.",
@@ -47,7 +55,7 @@ class FirstRunForm(NewAccountForm):
     )
 
 
-class PasswordForm(forms.Form):
+class PasswordForm(Form):
     current_password = PasswordField()
     new_password = NewPasswordField(help_text="At least 8 characters.")
 
@@ -57,7 +65,7 @@ class PasswordForm(forms.Form):
             del self.fields["current_password"]
 
 
-class ApiTokenForm(forms.Form):
+class ApiTokenForm(Form):
     token_name = forms.CharField(
         label="Token name", max_length=100, widget=forms.TextInput({"placeholder": "My laptop"})
     )

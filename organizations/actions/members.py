@@ -1,7 +1,7 @@
 from datetime import timedelta
 
 from django.conf import settings
-from django.core.exceptions import PermissionDenied
+from django.core.exceptions import PermissionDenied, ValidationError
 from django.db import transaction
 from django.urls import reverse
 from django.utils import timezone
@@ -22,18 +22,11 @@ MOST_INVITATIONS = 200
 
 
 @transaction.atomic
-def add_member(
-    organization: Organization,
-    user: User,
-    role: str = Role.MEMBER,
-    *,
-    by: User | None,
-    **details: str,
-) -> None:
-    """Someone who is already a member keeps the role they have."""
-    _, created = organization.memberships.get_or_create(user=user, defaults={"role": role})
+def add_member(organization: Organization, user: User) -> None:
+    """From the server's command line. Someone who is already a member keeps their role."""
+    membership, created = organization.memberships.get_or_create(user=user)
     if created:
-        append_audit_entry(organization.pk, "member.joined", user, by=by, role=role, **details)
+        append_audit_entry(organization.pk, "member.added", user, by=None, role=membership.role)
 
 
 @transaction.atomic
@@ -103,7 +96,11 @@ def accept_invitation(invitation: Invitation, *, by: User) -> None:
     unused = organization.invitations.filter(pk=invitation.pk, expires_at__gt=timezone.now())
     if not unused.delete()[0]:
         raise Conflict("This invitation has expired, was revoked or has already been used.")
-    add_member(organization, by, invitation.role, by=by, invited_by=invitation.created_by.email)
+    role, inviter = invitation.role, invitation.created_by
+    organization.memberships.create(user=by, role=role)
+    append_audit_entry(
+        organization.pk, "member.joined", by, by=by, role=role, invited_by=inviter.email
+    )
 
 
 @transaction.atomic
@@ -127,6 +124,8 @@ def _lock(membership: Membership) -> Organization:
 
 def _require_authority(user: User, organization: Organization, to: str, *roles: str) -> None:
     require_manager(user, organization, to)
+    if not set(roles) <= set(Role.values):
+        raise ValidationError(f"A role is one of: {', '.join(Role.values)}.")
     if not set(roles) <= set(grantable_roles(user, organization)):
         raise PermissionDenied("Only an owner can give or take the owner role.")
 

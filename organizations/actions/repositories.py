@@ -82,6 +82,16 @@ def replace_repository_token(
 
 
 @transaction.atomic
+def forget_host_keys(repository: Repository, *, by: User) -> None:
+    """For an SSH host that has really changed its keys: the next check trusts what it finds."""
+    require_manager(by, repository.organization, "trust a new host key")
+    repository.host_keys = ""
+    repository.save(update_fields=["host_keys"])
+    append_audit_entry(repository.organization_id, "repository.host_keys_reset", repository, by=by)
+    check_repository(repository)
+
+
+@transaction.atomic
 def check_repository(repository: Repository) -> None:
     repository.status, repository.error = Status.CHECKING, ""
     repository.save(update_fields=["status", "error"])

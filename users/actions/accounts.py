@@ -50,9 +50,13 @@ def promote_to_administrator(user: User) -> None:
         record_account_change(user, "account.promoted", by=None)
 
 
+@transaction.atomic
 def rename_user(user: User, name: str) -> None:
-    user.name = one_line(name)
+    old, new = user.display_name, one_line(name)
+    user.name = new
     user.save(update_fields=["name"])
+    if new != old:
+        record_account_change(user, "account.renamed", by=user, old=old, new=new)
 
 
 @transaction.atomic

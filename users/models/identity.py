@@ -33,5 +33,9 @@ class User(AbstractBaseUser):
         return self.name or self.email.partition("@")[0]
 
     @property
+    def has_password(self) -> bool:
+        return bool(self.password) and self.has_usable_password()
+
+    @property
     def initials(self) -> str:
         return "".join(word[0] for word in self.display_name.split()[:2]).upper()

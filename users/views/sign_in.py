@@ -5,15 +5,23 @@ from django.shortcuts import redirect, render, resolve_url
 from django.utils import timezone
 from django.views.decorators.cache import never_cache
 from django.views.decorators.http import require_GET, require_POST
-from django_htmx.http import HttpResponseClientRedirect
 
 from users.actions import sign_in as actions
 from users.actions.accounts import announce_access_change
 from users.forms import FirstRunForm, SignInForm
-from users.http import AuthenticatedRequest, next_url, posted, refusals_on
+from users.http import (
+    AuthenticatedRequest,
+    address_of,
+    load_afresh,
+    next_url,
+    posted,
+    refusals_on,
+    status_for,
+)
 from users.models import User
 
 LINK_USED_AT = "login_link_used_at"
+LINK_PROOF_SECONDS = 60 * 60
 
 
 @login_not_required
@@ -29,7 +37,7 @@ def sign_in(request: HttpRequest) -> HttpResponse:
             start_session(request, user)
             return redirect(destination)
     context = {"form": form, "is_first_run": not actions.someone_has_signed_in()}
-    return render(request, "users/sign_in.html", context, status=400 if form.errors else 200)
+    return render(request, "users/sign_in.html", context, status=status_for(form))
 
 
 @login_not_required
@@ -54,9 +62,7 @@ def first_run(request: HttpRequest, secret: str) -> HttpResponse:
         with refusals_on(form):
             start_session(request, actions.complete_first_run(secret, **form.cleaned_data))
             return redirect("home")
-    return render(
-        request, "users/first_run.html", {"form": form}, status=400 if form.errors else 200
-    )
+    return render(request, "users/first_run.html", {"form": form}, status=status_for(form))
 
 
 @require_POST
@@ -64,7 +70,7 @@ def sign_out(request: AuthenticatedRequest) -> HttpResponse:
     user_id = request.user.pk
     auth.logout(request)
     announce_access_change(user_id)
-    return leave_page(request, resolve_url("sign_in"))
+    return load_afresh(request, resolve_url("sign_in"))
 
 
 def start_session(request: HttpRequest, user: User) -> None:
@@ -74,13 +80,9 @@ def start_session(request: HttpRequest, user: User) -> None:
         announce_access_change(previous_id)
 
 
-def leave_page(request: AuthenticatedRequest, url: str) -> HttpResponse:
-    """Redirect with a full page load, which drops the shell and its socket."""
-    return HttpResponseClientRedirect(url) if request.htmx else redirect(url)
-
-
-def address_of(request: HttpRequest) -> str:
-    return str(request.META.get("REMOTE_ADDR", ""))[:64]
+def came_by_link_just_now(request: HttpRequest) -> bool:
+    age: float = timezone.now().timestamp() - request.session.get(LINK_USED_AT, 0)
+    return age < LINK_PROOF_SECONDS
 
 
 def _dead_link(request: HttpRequest) -> HttpResponse:

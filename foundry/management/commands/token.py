@@ -29,7 +29,7 @@ class Command(BaseCommand):
                 if admin:
                     promote_to_administrator(user)
                 if org is not None:
-                    add_member(self.organization(org), user, by=None)
+                    add_member(self.organization(org), user)
                 return create_api_token(user, "Command line", by=None)
         except REFUSALS as refusal:
             raise CommandError(explain(refusal)) from None

@@ -1,0 +1,30 @@
+from django import forms
+from django.http import QueryDict
+
+from auditlog.selectors import recorded_values
+from auditlog.wording import label
+
+
+class DayInput(forms.DateInput):
+    input_type = "date"
+
+
+class AuditFilterForm(forms.Form):
+    """It offers only what the log holds, which includes people who have since left."""
+
+    since = forms.DateField(label="From", required=False, widget=DayInput)
+    until = forms.DateField(label="To", required=False, widget=DayInput)
+
+    field_order = ["action", "actor", "since", "until"]
+
+    def __init__(self, data: QueryDict, *, organization_id: int) -> None:
+        super().__init__(data)
+        actions = [(name, label(name)) for name in recorded_values(organization_id, "action")]
+        actors = [(email, email) for email in recorded_values(organization_id, "actor")]
+        self.fields["action"] = forms.ChoiceField(
+            choices=[("", "Any action"), *actions], required=False
+        )
+        self.fields["actor"] = forms.ChoiceField(
+            label="Person", choices=[("", "Anyone"), *actors], required=False
+        )
+        self.order_fields(self.field_order)

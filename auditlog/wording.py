@@ -1,0 +1,84 @@
+"""Turns an entry into words. An action reads `noun.verb`, so most need no wording of their own."""
+
+from dataclasses import dataclass
+from string import Formatter
+from typing import Any
+
+from foundry.core.text import one_line, shorten
+
+LONGEST_VALUE = 160
+
+# Each follows the actor's name. Details that a phrase leaves out are listed after it.
+PHRASES = {
+    "account.link_created": "made a sign-in link for {subject}",
+    "account.password_set": "set a new password",
+    "account.promoted": "made {subject} a server administrator",
+    "account.renamed": "changed their name from {old} to {new}",
+    "account.token_created": "created the API token {name} for {subject}",
+    "account.token_revoked": "revoked the API token {name}",
+    "invitation.created": "invited {subject} to join as {role}",
+    "invitation.revoked": "revoked the invitation for {subject}",
+    "member.added": "added {subject} as {role}",
+    "member.joined": "joined as {role}, invited by {invited_by}",
+    "member.left": "left the organization",
+    "member.removed": "removed {subject} from the organization",
+    "member.role_changed": "changed the role of {subject} from {old} to {new}",
+    "model_key.removed": "removed the {subject} key",
+    "model_key.saved": "saved the {subject} key",
+    "organization.renamed": "renamed the organization from {old} to {new}",
+    "repository.host_keys_reset": "chose to trust a new host key for {subject}",
+    "repository.token_replaced": "replaced the token of {subject}",
+    "server_keys.granted": "granted the server’s model keys to {subject}",
+    "server_keys.withdrawn": "withdrew the server’s model keys from {subject}",
+    "task.renamed": "renamed the task {old} to {new}",
+}
+
+
+@dataclass(frozen=True)
+class Sentence:
+    parts: list[tuple[str, str]]  # Plain words, each followed by a value to emphasize.
+    details: list[tuple[str, str]]
+
+    def __str__(self) -> str:
+        return "".join(words + value for words, value in self.parts)
+
+
+def describe(action: str, subject: str, details: dict[str, Any]) -> Sentence:
+    values = {**details, "subject": subject}
+    parsed = [(words, name) for words, name, *_ in Formatter().parse(PHRASES.get(action, ""))]
+    if not parsed or any(name and name not in values for _, name in parsed):
+        parsed = [(_plain_phrase(action), "subject")]
+    used = {name for _, name in parsed}
+    return Sentence(
+        [(words, _words(values[name]) if name else "") for words, name in parsed],
+        [
+            (_spaced(name), _words(value))
+            for name, value in details.items()
+            if name not in used and value not in (None, "", [], {})
+        ],
+    )
+
+
+def label(action: str) -> str:
+    return _spaced(action).capitalize()
+
+
+def _plain_phrase(action: str) -> str:
+    noun, _, verb = action.partition(".")
+    if verb.endswith("ed") and "_" not in verb and verb != "failed":
+        return f"{verb} the {_spaced(noun)} "
+    return f"· {_spaced(action)}: "
+
+
+def _spaced(name: str) -> str:
+    return name.replace("_", " ").replace(".", " ")
+
+
+def _words(value: Any) -> str:
+    if isinstance(value, bool):
+        return "yes" if value else "no"
+    if isinstance(value, dict):
+        value = [f"{_spaced(name)} {_words(item)}" for name, item in value.items()]
+    if isinstance(value, list):
+        value = ", ".join(map(_words, value))
+    return shorten(one_line(str(value)), LONGEST_VALUE)

@@ -1,0 +1,39 @@
+from urllib.parse import urlsplit
+
+from django.core.exceptions import ValidationError
+from django.db import transaction
+from django.utils import timezone
+
+from auditlog.actions import append_audit_entry
+from foundry.core.secrets import seal
+from organizations.access import require_manager
+from organizations.base_urls import clean_base_url
+from organizations.credentials import clean_secret
+from organizations.hosts import require_permitted_host
+from organizations.models import Organization
+from users.models import User
+
+
+def save_model_key(
+    organization: Organization, provider: str, *, key: str, base_url: str = "", by: User
+) -> None:
+    """Always both: otherwise a key that one cannot read could be sent to one's own host."""
+    require_manager(by, organization, "change its model keys")
+    if not (key := clean_secret(key, "key")):
+        raise ValidationError("Enter the key. A base URL is only ever saved together with it.")
+    if base_url := clean_base_url(provider, base_url):
+        require_permitted_host(urlsplit(base_url).hostname or "", by=by)
+    with transaction.atomic():
+        saved, _ = organization.provider_keys.update_or_create(
+            provider=provider,
+            defaults={"sealed_key": seal(key), "base_url": base_url, "updated_at": timezone.now()},
+        )
+        append_audit_entry(organization.pk, "model_key.saved", saved, by=by, base_url=base_url)
+
+
+@transaction.atomic
+def remove_model_key(organization: Organization, provider: str, *, by: User) -> None:
+    require_manager(by, organization, "change its model keys")
+    for saved in organization.provider_keys.filter(provider=provider):
+        append_audit_entry(organization.pk, "model_key.removed", saved, by=by)
+        saved.delete()

@@ -1,0 +1,84 @@
+from django import forms
+from django.http import QueryDict
+
+from organizations.actions.organizations import LONGEST_NAME
+from organizations.models import Membership, Provider
+from organizations.remotes import without_credential
+from users.forms import Form
+
+VERBATIM = {"autocomplete": "off", "autocapitalize": "off", "spellcheck": "false"}
+# "off" does not stop browsers from filling in the person's own password.
+SECRET = {"autocomplete": "new-password"}
+
+
+class OrganizationForm(Form):
+    name = forms.CharField(max_length=LONGEST_NAME, widget=forms.TextInput({"autocomplete": "off"}))
+
+
+class AddressInput(forms.TextInput):
+    def format_value(self, value: str | None) -> str | None:
+        """A refused address comes back without the token that was inside it."""
+        return without_credential(value) if value else None
+
+
+class RepositoryForm(Form):
+    url = forms.CharField(
+        label="Address",
+        help_text="An HTTPS or SSH URL. For SSH, Foundry makes a deploy key.",
+        widget=AddressInput({**VERBATIM, "placeholder": "https://github.com/owner/name"}),
+    )
+    token = forms.CharField(
+        label="Access token (optional)",
+        required=False,
+        help_text="Over HTTPS, to read a private repository and to push. Agents never see it.",
+        widget=forms.PasswordInput(SECRET),
+    )
+
+    def __init__(self, data: QueryDict | None, *, accepts_paths: bool) -> None:
+        super().__init__(data)
+        if accepts_paths:
+            self.fields[
+                "url"
+            ].help_text = "An HTTPS or SSH URL, or a folder on this server such as ~/code/app."
+
+
+class ModelKeyForm(Form):
+    key = forms.CharField(
+        label="API key",
+        widget=forms.PasswordInput(SECRET),
+        error_messages={"required": "Enter the key. A base URL is only saved together with it."},
+    )
+    base_url = forms.CharField(
+        label="Base URL (optional)",
+        required=False,
+        help_text="For a gateway or your own model server. Changing it needs the key again.",
+        widget=AddressInput(VERBATIM),
+    )
+
+    def __init__(self, data: QueryDict | None, *, provider: str, base_url: str = "") -> None:
+        super().__init__(data, auto_id=f"{provider}_%s", initial={"base_url": base_url})
+        self.fields["base_url"].widget.attrs["placeholder"] = (
+            "https://api.anthropic.com"
+            if provider == Provider.ANTHROPIC
+            else "https://api.openai.com/v1"
+        )
+
+
+class InvitationForm(Form):
+    note = forms.CharField(
+        label="For (optional)",
+        required=False,
+        max_length=100,
+        widget=forms.TextInput({"autocomplete": "off", "placeholder": "A name, as a reminder"}),
+    )
+    role = forms.ChoiceField()
+    days = forms.TypedChoiceField(
+        label="Expires in",
+        coerce=int,
+        initial=7,
+        choices=[(1, "1 day"), (7, "7 days"), (30, "30 days")],
+    )
+
+    def __init__(self, data: QueryDict | None, *, roles: list[Membership.Role]) -> None:
+        super().__init__(data)
+        self.fields["role"] = forms.ChoiceField(choices=[(role, role.label) for role in roles])

@@ -1,0 +1,43 @@
+from django.contrib import messages
+from django.http import HttpResponse
+from django.shortcuts import render
+from django.urls import reverse
+from django.views.decorators.http import require_POST
+
+from organizations.access import access_organization, can_manage
+from organizations.actions.members import remove_member
+from organizations.actions.organizations import create_organization, rename_organization
+from organizations.forms import OrganizationForm
+from users.http import AuthenticatedRequest, load_afresh, posted, refusals_on, status_for
+
+
+def new_organization(request: AuthenticatedRequest) -> HttpResponse:
+    form = OrganizationForm(posted(request))
+    if form.is_valid():
+        with refusals_on(form):
+            organization = create_organization(form.cleaned_data["name"], by=request.user)
+            return load_afresh(request, reverse("members", args=[organization.slug]))
+    return render(request, "organizations/new.html", {"form": form}, status=status_for(form))
+
+
+def general(request: AuthenticatedRequest, slug: str) -> HttpResponse:
+    organization = access_organization(request.user, slug)
+    form = OrganizationForm(posted(request), initial={"name": organization.name})
+    if form.is_valid():
+        rename_organization(organization, form.cleaned_data["name"], by=request.user)
+        messages.success(request, "Name saved")
+        return load_afresh(request, request.path)
+    context = {
+        "organization": organization,
+        "form": form,
+        "can_manage": can_manage(request.user, organization),
+    }
+    return render(request, "organizations/general.html", context, status=status_for(form))
+
+
+@require_POST
+def leave(request: AuthenticatedRequest, slug: str) -> HttpResponse:
+    organization = access_organization(request.user, slug)
+    remove_member(organization.memberships.get(user=request.user), by=request.user)
+    messages.success(request, f"You left {organization}")
+    return load_afresh(request, reverse("home"))
