@@ -1,4 +1,11 @@
+from abc import ABC, abstractmethod
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field
+
+OWN_URLS = {"anthropic": "https://api.anthropic.com", "openai": "https://api.openai.com/v1"}
+
+# The ids that each provider's base URL lists.
+Listed = Mapping[str, Sequence[str]]
 
 
 @dataclass(frozen=True)
@@ -9,9 +16,58 @@ class ModelAccess:
     key: str = field(repr=False)
     base_url: str = ""
 
+    @property
+    def api_url(self) -> str:
+        url = self.base_url.rstrip("/") or OWN_URLS[self.provider]
+        return f"{url}/v1" if self.provider == "anthropic" else url
+
+    @property
+    def credential(self) -> str:
+        """Agents insist on a key even for a local server that wants none."""
+        return self.key or "none"
+
 
 @dataclass(frozen=True)
-class Agent:
+class Retry:
+    """An agent is trying a request again. `status` is 0 if the provider was not reached."""
+
+    status: int
+
+
+class Agent(ABC):
     name: str
     label: str
     providers: tuple[str, ...]
+
+    command: tuple[str, ...]  # that speaks ACP, within the tool's folder
+    program: str  # the agent itself, as a pattern within the same folder
+    home_files: Mapping[str, str] = {}
+    session_meta: Mapping[str, object] = {}
+    watch = ""  # lines of stderr that hold this are passed to `retry_in`
+    needs_model_list = False
+    remembers_cost = False  # whether its running total outlives a process
+
+    @abstractmethod
+    def environment(
+        self, access: Sequence[ModelAccess], model: str, listed: Listed
+    ) -> dict[str, str]:
+        """All that a process needs, so that sessions with different keys can share a home."""
+
+    @abstractmethod
+    def settings(self, access: Sequence[ModelAccess], mode: str, model: str) -> dict[str, str]:
+        """The session's options for one turn, in the order to set them."""
+
+    @abstractmethod
+    def retry_in(self, message: object) -> Retry | None: ...
+
+    def signals_failure(self, update: object) -> bool:
+        """Whether the text that follows this update is an error, and not the model's answer."""
+        return False
+
+    def plan_in(self, tool_call: object) -> object:
+        """The entries of a plan that is reported only as a tool's arguments."""
+        return None
+
+
+def switches(*names: str) -> dict[str, str]:
+    return dict.fromkeys(names, "1")

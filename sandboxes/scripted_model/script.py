@@ -11,6 +11,7 @@ from sandboxes.scripted_model.history import DIRECTIVE, Json, read_history
 
 CALLS = ("run", "write", "tool")
 SHELLS = ("Bash", "bash", "exec_command", "shell_command", "shell")
+CALLED_FROM_CODE: dict[str, Json] = {"apply_patch": {}, "exec_command": {"properties": {"cmd": {}}}}
 
 # A string is the input of a free-form tool.
 Arguments = Json | str
@@ -67,7 +68,10 @@ def reply_to(body: Json, scripts: Mapping[str, str], fallback: str) -> Reply:
 
 def offered_tools(body: Json) -> dict[str, Json]:
     """Map the name of each tool to its JSON schema."""
-    specs = [tool.get("function", tool) for tool in body.get("tools") or []]
+    tools = list(body.get("tools") or [])
+    for item in body["input"] if isinstance(body.get("input"), list) else []:
+        tools += [tool for group in item.get("tools", []) for tool in group.get("tools", [group])]
+    specs = [tool.get("function", tool) for tool in tools]
     return {
         spec.get("name", ""): spec.get("input_schema") or spec.get("parameters") or {}
         for spec in specs
@@ -94,6 +98,10 @@ def paced(verb: str, count: int, seconds: float) -> Iterator[str]:
 
 
 def tool_call(verb: str, argument: str, tools: dict[str, Json]) -> tuple[str, Arguments]:
+    if verb != "tool" and "exec" in tools:
+        # Codex's newer models call their tools from JavaScript.
+        inner, arguments = tool_call(verb, argument, CALLED_FROM_CODE)
+        return "exec", f"text(await tools.{inner}({json.dumps(arguments)}))"
     if verb == "run":
         return shell_call(argument, tools)
     name, _, rest = argument.partition(" ")

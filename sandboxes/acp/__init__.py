@@ -1,0 +1,6 @@
+"""One client of the Agent Client Protocol for every agent, by way of the sandbox-agent daemon."""
+
+from sandboxes.acp.conversation import Conversation, end_agent
+from sandboxes.acp.values import Attachment, Batch, Happening, Prompt
+
+__all__ = ["Attachment", "Batch", "Conversation", "Happening", "Prompt", "end_agent"]

@@ -1,0 +1,93 @@
+"""Asynchronous HTTP to a sandbox's daemon, with the same distrust as `sandboxes.endpoint`."""
+
+import asyncio
+import json
+from collections.abc import Mapping, Sequence
+from http import HTTPStatus
+from typing import Any
+
+import aiohttp
+
+from sandboxes.acp.values import Json
+from sandboxes.agents.untrusted import dig
+from sandboxes.endpoint import LOST, Endpoint
+from sandboxes.shell import SandboxError, SandboxLost
+
+PATIENCE = 30
+PAUSES = (0, 0.2, 1)
+LARGEST_REQUEST = 2_000_000
+LARGEST_OUTPUT = 1024 * 1024
+LARGEST_ANSWER = 8 * LARGEST_OUTPUT
+
+
+def parse(data: str | bytes) -> Any:
+    try:
+        return json.loads(data)
+    except (ValueError, RecursionError):
+        return None
+
+
+class Client:
+    def __init__(self, endpoint: Endpoint) -> None:
+        self.address = endpoint.address
+        self.http = aiohttp.ClientSession(
+            headers=endpoint.headers,
+            timeout=aiohttp.ClientTimeout(),
+            auto_decompress=False,
+            skip_auto_headers=["Accept-Encoding"],
+            read_bufsize=LARGEST_OUTPUT,
+        )
+
+    async def open(
+        self, method: str, path: str, body: Json | None = None, **headers: str
+    ) -> aiohttp.ClientResponse:
+        """Every request of ours can be repeated, so a dropped connection is tried again."""
+        data = body and json.dumps(body, ensure_ascii=False).encode(errors="replace")
+        if data and len(data) > LARGEST_REQUEST:
+            raise SandboxError(
+                f"The message is over {LARGEST_REQUEST:,} bytes. Attach it as a file."
+            )
+        headers["Content-Type"] = "application/json"
+        for pause in PAUSES:
+            await asyncio.sleep(pause)
+            try:
+                async with asyncio.timeout(PATIENCE):
+                    response = await self.http.request(
+                        method,
+                        self.address + path,
+                        data=data,
+                        headers=headers,
+                        allow_redirects=False,
+                    )
+            except aiohttp.ClientError:
+                continue
+            except TimeoutError:
+                break
+            if response.status != HTTPStatus.UNAUTHORIZED:  # or another sandbox has the port now
+                return response
+            response.close()
+        raise SandboxLost(LOST)
+
+    async def call(self, method: str, path: str, body: Json | None = None) -> tuple[bool, Any]:
+        """Return whether the daemon agreed, and its answer."""
+        content = bytearray()
+        try:
+            async with await self.open(method, path, body) as response, asyncio.timeout(PATIENCE):
+                async for data in response.content.iter_any():
+                    content += data
+                    if len(content) > LARGEST_ANSWER:
+                        raise SandboxError("The sandbox's answer is too large.")
+        except (aiohttp.ClientError, TimeoutError) as error:
+            raise SandboxLost(LOST) from error
+        return response.ok, parse(bytes(content))
+
+    async def run(
+        self, script: str, arguments: Sequence[str] = (), env: Mapping[str, str] | None = None
+    ) -> str:
+        """Return what a short shell script prints."""
+        command = {"command": "sh", "args": ["-c", script, "sh", *arguments], "env": env or {}}
+        bounds = {"cwd": "/", "timeoutMs": 20_000, "maxOutputBytes": LARGEST_OUTPUT}
+        _, answer = await self.call("POST", "/v1/processes/run", command | bounds)
+        if not isinstance(output := dig(answer, "stdout"), str):
+            raise SandboxError("The sandbox cannot run commands.")
+        return output

@@ -1,0 +1,191 @@
+import asyncio
+import hashlib
+import math
+from collections.abc import AsyncGenerator, Mapping, Sequence
+from contextlib import suppress
+from typing import Self
+
+from asgiref.sync import async_to_sync
+
+from sandboxes.acp import asking
+from sandboxes.acp.client import Client
+from sandboxes.acp.launching import environment, fingerprint
+from sandboxes.acp.process import Process
+from sandboxes.acp.state import State
+from sandboxes.acp.turn import Order, Turn
+from sandboxes.acp.values import Batch, Json, Prompt
+from sandboxes.agents import AGENTS, ModelAccess
+from sandboxes.daemon import DaemonShell
+from sandboxes.shell import SandboxError, SandboxLost
+
+SECONDS_TO_START = 120
+# Counted from a cancel: when the agent is ended by force, and when the turn ends regardless.
+SECONDS_TO_OBEY = 2
+SECONDS_TO_STOP = 4
+SECONDS_TO_CLEAN_UP = 1.5
+# Shorter keys are placeholders for local servers, such as "ollama".
+SHORTEST_SECRET = 12
+
+
+class Conversation:
+    """One session with an agent. It can be left at any point, and taken up from its state."""
+
+    def __init__(
+        self, shell: DaemonShell, *, agent: str, access: Sequence[ModelAccess], state: Json
+    ) -> None:
+        self._shell, self._agent, self._state = shell, AGENTS[agent], State.load(state)
+        self._access = [each for each in access if each.provider in self._agent.providers]
+        self._turn: Turn | None = None
+        self._cancelled_at = math.inf
+        self._alarm: asyncio.Timeout | None = None
+        self._killed = ""
+
+    async def __aenter__(self) -> Self:
+        self._client = Client(self._shell.endpoint)
+        self._process = self._process_named(self._state.process)
+        return self
+
+    async def __aexit__(self, *exception: object) -> None:
+        """Hang up. The agent carries on, and so does a turn."""
+        self._process.hang_up()
+        await self._client.http.close()
+
+    def turn(
+        self, turn_id: object, prompt: Prompt, *, mode: str, model: str = ""
+    ) -> AsyncGenerator[Batch]:
+        """Begin a turn, or continue it. No two turns in one sandbox may share an id."""
+        if self._turn and self._turn.ended:
+            self._cancelled_at = math.inf
+        order = Order(
+            name=hashlib.sha256(str(turn_id).encode()).hexdigest()[:16],
+            prompt=prompt,
+            mode=mode,
+            model=model,
+            fingerprint=fingerprint(self._agent, self._access),
+            settings=self._agent.settings(self._access, mode, model),
+        )
+        self._turn = Turn(self._state, self._agent, self._shell.workspace, order)
+        return self._follow(self._turn)
+
+    async def cancel(self) -> None:
+        """Have the turn that is being followed, or is about to be, end as cancelled."""
+        if self._cancelled_at == math.inf:
+            self._cancelled_at = now()
+            if self._alarm and not self._alarm.expired():
+                self._alarm.reschedule(now())
+
+    async def answer(self, request: str, option_id: str) -> None:
+        """Answer a permission request. Raises `SandboxLost` if the answer could not be sent."""
+        await self._respond(request, asking.selected(option_id))
+
+    async def reply(self, request: str, values: Mapping[str, str | list[str]] | None) -> None:
+        """Answer a question by the names of its fields, or decline to with `None`."""
+        types = self._state.turn.forms.get(request, {})
+        await self._respond(request, asking.filled_in(values, types))
+
+    async def _respond(self, request: str, result: Json) -> None:
+        process, message_id = asking.locate_request(request)
+        await self._process_named(process).send({"id": message_id, "result": result})
+
+    def _process_named(self, name: str) -> Process:
+        secrets = [each.key for each in self._access if len(each.key) >= SHORTEST_SECRET]
+        return Process(self._client, self._shell, name, secrets)
+
+    async def _follow(self, turn: Turn) -> AsyncGenerator[Batch]:
+        if turn.is_new:
+            # The choice of process is on record before that process is told anything.
+            yield Batch([], self._state.dump())
+        if turn.progress.stopping:
+            await self.cancel()
+        start_by = now() + SECONDS_TO_START
+        while not turn.ended:
+            await self._advance(turn, start_by)
+            if turn.ended and not self._state.fingerprint:
+                with suppress(SandboxError, TimeoutError):
+                    async with asyncio.timeout(SECONDS_TO_CLEAN_UP):
+                        await self._process.end()
+            # What the turn has yet to send is not in the state, so the state must wait for it.
+            if turn.transcript.happenings and (turn.ended or not turn.outbox):
+                yield Batch(turn.transcript.take(), self._state.dump())
+
+    async def _advance(self, turn: Turn, start_by: float) -> None:
+        """Make one exchange with the agent, unless a cancel or a deadline comes first."""
+        if self._process.name != self._state.process:
+            self._process.hang_up()
+            self._process = self._process_named(self._state.process)
+        deadline = self._keep_time(turn, start_by)
+        try:
+            async with asyncio.timeout_at(deadline) as self._alarm:
+                await self._exchange(turn)
+        except TimeoutError:
+            pass
+        except SandboxLost as error:
+            turn.abort("interrupted", str(error))
+        except SandboxError as error:
+            turn.abort("failed", str(error))
+        finally:
+            self._alarm = None
+
+    def _keep_time(self, turn: Turn, start_by: float) -> float | None:
+        """Do what is due, and return when the next thing will be."""
+        if (waited := now() - self._cancelled_at) >= 0:
+            turn.stop()
+            if waited < SECONDS_TO_OBEY:
+                return self._cancelled_at + SECONDS_TO_OBEY
+            turn.discard_process()
+            if waited >= SECONDS_TO_STOP:
+                turn.abort("cancelled")
+            return self._cancelled_at + SECONDS_TO_STOP
+        if turn.progress.step == "prompt":
+            return None
+        if now() >= start_by:
+            turn.abort("failed", f"{self._agent.label} did not start in {SECONDS_TO_START} s.")
+        return start_by
+
+    async def _exchange(self, turn: Turn) -> None:
+        process = self._process
+        if not self._state.fingerprint and self._killed != process.name and not turn.ended:
+            await process.end()
+            self._killed = process.name
+        await self._send(turn)
+        if turn.ended:
+            return
+        messages = await process.read(self._state.cursor)
+        if not messages:
+            turn.take_exit()
+        for message in messages:
+            turn.receive(message)
+            if turn.ended or process.name != self._state.process:
+                break
+        if process.name == self._state.process:
+            await self._send(turn)
+
+    async def _send(self, turn: Turn) -> None:
+        while turn.outbox:
+            if turn.outbox[0].get("method") != "initialize":
+                await self._process.send(turn.outbox[0])
+            elif not self._state.cursor:
+                await self._start(turn.outbox[0])
+            del turn.outbox[0]
+
+    async def _start(self, initialize: Json) -> None:
+        await self._process.install(self._agent)
+        if self._state.previous_process:
+            await self._process_named(self._state.previous_process).dispose()
+        env = await environment(self._client, self._agent, self._access, self._state.model)
+        await self._process.start(self._agent, env, initialize)
+
+
+def now() -> float:
+    return asyncio.get_running_loop().time()
+
+
+@async_to_sync
+async def end_agent(shell: DaemonShell, state: Json) -> None:
+    """End a session's agent and all that it started. A later turn would resume the session."""
+    saved = State.load(state)
+    client = Client(shell.endpoint)
+    async with client.http:
+        for name in filter(None, (saved.previous_process, saved.process)):
+            with suppress(SandboxLost):  # then there is nothing left to end
+                await Process(client, shell, name).dispose()

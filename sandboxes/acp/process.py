@@ -1,0 +1,160 @@
+"""One agent process in a sandbox: starting it, writing to it, reading it and ending it."""
+
+import asyncio
+import logging
+import re
+from collections import deque
+from collections.abc import Sequence
+from contextlib import suppress
+from pathlib import Path
+
+import aiohttp
+
+from sandboxes.acp.client import LARGEST_ANSWER, Client, parse
+from sandboxes.acp.values import Json
+from sandboxes.agents import Agent
+from sandboxes.daemon import DaemonShell
+from sandboxes.endpoint import LOST
+from sandboxes.shell import SandboxError, SandboxLost
+
+logger = logging.getLogger(__name__)
+
+LAUNCHER = {path.name: path.read_text() for path in Path(__file__).with_name("launcher").iterdir()}
+FOLDER = ".local/share/foundry"
+# Where the daemon looks for an agent's adapter. It also insists on the agent itself being on PATH.
+ADAPTERS = ".local/share/sandbox-agent/bin/agent_processes"
+ADAPTER = f'#!/bin/sh\nexec node "$HOME/{FOLDER}/main.js"\n'
+INSTALL = """
+exec 2>&1
+name=$1 tool=$2 pattern=$3
+shift 3
+cd "$tool" 2>/dev/null || { printf "it is not installed in the sandbox"; exit; }
+set -e
+mkdir -p "$HOME/.local/bin"
+for program in $pattern; do
+    [ "$HOME/.local/bin/$name" -ef "$program" ] || ln -sf "$tool/$program" "$HOME/.local/bin/$name"
+    break
+done
+cd "$HOME"
+while [ $# -gt 0 ]; do
+    mkdir -p "${1%/*}"
+    printf %s "$2" >"$1.$$"
+    chmod 700 "$1.$$"
+    mv -f "$1.$$" "$1"
+    shift 2
+done
+"""
+READ_JOURNAL = 'tail -n "+$2" "$1/journal" | head -c 1000000'
+END = f'node "$HOME/{FOLDER}/processes.js" "$1"'
+
+EVENT_FIELD = re.compile(rb"^(id|data): ?(.*)$", re.MULTILINE)
+QUIET_SECONDS = 10
+QUIET_SPELLS = 4
+
+
+class Process:
+    def __init__(
+        self, client: Client, shell: DaemonShell, name: str, secrets: Sequence[str] = ()
+    ) -> None:
+        self.client, self.shell, self.name, self.secrets = client, shell, name, secrets
+        self.path = f"/v1/acp/{name}"
+        self.folder = f"{shell.home}/{FOLDER}/processes/{name}"
+        self.gone = False
+        self.stream: aiohttp.ClientResponse | None = None
+        self.unparsed = b""
+        self.events: deque[tuple[int, str]] = deque()
+
+    async def install(self, agent: Agent) -> None:
+        files = {f"{FOLDER}/{name}": source for name, source in LAUNCHER.items()}
+        files |= {f"{ADAPTERS}/{agent.name}-acp": ADAPTER, **agent.home_files}
+        arguments = [agent.name, self.shell.tool(agent.name), agent.program]
+        arguments += [word for file in files.items() for word in file]
+        if complaint := await self.client.run(INSTALL, arguments):
+            raise SandboxError(f"{agent.label} could not start: {complaint[:300].strip()}.")
+
+    async def start(self, agent: Agent, env: dict[str, str], initialize: Json) -> None:
+        command = [f"{self.shell.tool(agent.name)}/{agent.command[0]}", *agent.command[1:]]
+        orders = {"folder": self.folder, "command": command, "env": env, "watch": agent.watch}
+        params = {**initialize["params"], "_meta": {"foundry": orders}}
+        await self.send({**initialize, "params": params}, f"?agent={agent.name}")
+
+    async def send(self, message: Json, query: str = "") -> None:
+        wrapped = {"jsonrpc": "2.0", "method": "_foundry/send", "params": message}
+        accepted, answer = await self.client.call("POST", self.path + query, wrapped)
+        if not accepted:
+            logger.info("%s is gone: %.500r", self.name, answer)
+            self.gone = True
+
+    async def read(self, cursor: int) -> list[object]:
+        """Wait for the lines that follow `cursor`. There are none once the process is gone."""
+        while True:
+            while self.events and self.events[0][0] <= cursor:
+                self.events.popleft()
+            if self.events or self.gone:
+                break
+            await self.listen(cursor)
+        lines: list[str] = []
+        while not self.gone and self.events and self.events[0][0] == cursor + len(lines) + 1:
+            lines.append(self.events.popleft()[1])
+        if not lines:
+            journal = await self.client.run(READ_JOURNAL, [self.folder, str(cursor + 1)])
+            lines = journal.split("\n")[:-1]
+        return [parse(self.without_secrets(line)) for line in lines]
+
+    def without_secrets(self, line: str) -> str:
+        for secret in self.secrets:
+            line = line.replace(secret, "[key]")
+        return line
+
+    async def listen(self, cursor: int) -> None:
+        for _ in range(QUIET_SPELLS):
+            stream = self.stream or await self.connect(cursor)
+            with suppress(TimeoutError, aiohttp.ClientError):
+                async with asyncio.timeout(QUIET_SECONDS):
+                    while not (self.events or self.gone) and (
+                        data := await stream.content.readany()
+                    ):
+                        self.take(data)
+            if self.events or self.gone:
+                return
+            self.hang_up()
+        raise SandboxLost(LOST)
+
+    async def connect(self, cursor: int) -> aiohttp.ClientResponse:
+        stream = await self.client.open("GET", self.path, **{"Last-Event-ID": str(cursor)})
+        try:
+            # The daemon can lose an event as a stream opens. The launcher's answer exposes such a
+            # gap, and shows that a quiet process is alive.
+            await self.send({"method": "_foundry/ping"})
+        except BaseException:
+            stream.close()
+            raise
+        self.stream = stream
+        return stream
+
+    def take(self, data: bytes) -> None:
+        *events, self.unparsed = (self.unparsed + data).split(b"\n\n")
+        if len(self.unparsed) > LARGEST_ANSWER:
+            raise SandboxError("The sandbox's answer is too large.")
+        for event in events:
+            fields = dict(EVENT_FIELD.findall(event))
+            number, line = parse(fields.get(b"id", b"")), fields.get(b"data", b"")
+            # The daemon's own event is not in the journal, so ids after it cannot be trusted.
+            self.gone |= line.startswith(b'{"jsonrpc":"2.0","method":"_adapter/agent_exited"')
+            if isinstance(number, int):
+                self.events.append((number, line.decode(errors="replace")))
+
+    def hang_up(self) -> None:
+        if self.stream:
+            self.stream.close()
+        self.stream, self.unparsed = None, b""
+
+    async def end(self) -> None:
+        """End the agent and every command that it started. Its journal stays readable."""
+        await self.client.run(END, [self.folder])
+
+    async def dispose(self) -> None:
+        await self.client.run(f'{END}; rm -rf "$1"', [self.folder])
+        with suppress(TimeoutError):  # the daemon waits for the launcher, which may be stuck
+            async with asyncio.timeout(2):
+                await self.client.call("DELETE", self.path)

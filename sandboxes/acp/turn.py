@@ -1,0 +1,259 @@
+"""The course of one turn, without any I/O.
+
+What it sends depends only on the saved state and the agent's output since, and request ids are
+derived from the turn's name. So whoever takes over sends the same again, and the launcher drops it.
+"""
+
+import logging
+from dataclasses import dataclass
+
+from sandboxes.acp import asking, failures, updates
+from sandboxes.acp.state import State, TurnState
+from sandboxes.acp.transcript import Transcript
+from sandboxes.acp.values import Json, Prompt
+from sandboxes.agents import Agent, Retry
+from sandboxes.agents.untrusted import dig, identifier, label, text
+
+logger = logging.getLogger(__name__)
+
+LARGEST_TURN = 200_000_000
+MOST_RETRIES = 10
+# A provider that has never answered in this turn is more likely mistyped than down.
+MOST_FIRST_CONNECTIONS = 2
+CONTEXT_LOST = "The agent could not restore the earlier conversation, and goes on without it."
+CUT_SHORT = {
+    "max_tokens": "The model reached the limit on the length of its answer.",
+    "max_turn_requests": "The agent reached its limit on steps in one turn.",
+}
+
+
+@dataclass(frozen=True)
+class Order:
+    """What a turn is asked to do."""
+
+    name: str
+    prompt: Prompt
+    mode: str
+    model: str
+    fingerprint: str
+    settings: dict[str, str]
+
+
+class Turn:
+    def __init__(self, state: State, agent: Agent, workspace: str, order: Order) -> None:
+        self.state, self.agent, self.workspace, self.order = state, agent, workspace, order
+        self.outbox: list[Json] = []
+        self.is_new = state.turn.name != order.name
+        if self.is_new:
+            self.begin()
+        self.progress = state.turn
+        self.transcript = Transcript(state, agent, workspace, order.mode)
+        if not self.ended:
+            self.ask(self.progress.step)
+
+    @property
+    def ended(self) -> bool:
+        return self.progress.step == "ended"
+
+    @property
+    def own_process(self) -> str:
+        return f"{self.agent.name}-{self.order.name}"
+
+    @property
+    def request_id(self) -> str:
+        return f"{self.order.name}-{self.progress.step}-{len(self.progress.settings)}"
+
+    def begin(self) -> None:
+        state, order = self.state, self.order
+        reusable = (
+            state.fingerprint == order.fingerprint
+            and state.turn.step == "ended"
+            and order.model in (state.model, *state.models)
+            and not (order.mode == "plan" and state.has_asked)
+        )
+        state.model, state.turn = order.model, TurnState(order.name, "configure")
+        if reusable:
+            self.list_settings()
+        else:
+            self.replace_process()
+
+    def replace_process(self) -> None:
+        state = self.state
+        state.previous_process, state.process, state.cursor = state.process, self.own_process, 0
+        state.fingerprint, state.has_asked = self.order.fingerprint, False
+        state.turn.step = "initialize"
+        if not self.agent.remembers_cost:
+            state.total_cost = 0
+
+    def list_settings(self) -> None:
+        current = {("model", self.state.current_model), ("model", "")}
+        wanted = self.order.settings.items()
+        self.state.turn.settings = [list(setting) for setting in wanted if setting not in current]
+
+    def ask(self, step: str) -> None:
+        self.progress.step = step
+        if not self.progress.stopping:
+            method, params = self.request()
+            self.outbox.append({"id": self.request_id, "method": method, "params": params})
+
+    def request(self) -> tuple[str, Json]:
+        session = {"sessionId": self.state.session}
+        place = {"cwd": self.workspace, "mcpServers": [], "_meta": self.agent.session_meta}
+        match self.progress.step:
+            case "initialize":
+                abilities = {
+                    "elicitation": {"form": {}},
+                    "session": {"notices": {}},
+                    "_meta": {"terminal_output_delta": True},
+                }
+                return "initialize", {"protocolVersion": 1, "clientCapabilities": abilities}
+            case "resume":
+                return "session/resume", session | place
+            case "new":
+                return "session/new", place
+            case "configure":
+                option, value = self.progress.settings[0]
+                return "session/set_config_option", session | {"configId": option, "value": value}
+        return "session/prompt", session | {"prompt": self.order.prompt.blocks()}
+
+    def receive(self, message: object) -> None:
+        """Take the next line of the agent's output, whatever it holds."""
+        self.state.cursor += 1
+        method, params = dig(message, "method"), dig(message, "params")
+        if method is None:
+            if dig(message, "id") == self.request_id:
+                self.take_response(dig(message, "result"), dig(message, "error"))
+        elif request := asking.name_request(self.state.process, dig(message, "id")):
+            if answer := self.take_request(request, method, params):
+                self.outbox.append({"id": dig(message, "id"), **answer})
+        elif method == "_foundry/exit":
+            self.take_exit(params)
+        elif self.progress.step == "prompt" and (retry := self.agent.retry_in(message)):
+            self.take_retry(retry)
+        elif method == "session/update":
+            self.transcript.update(dig(params, "update"))
+        if self.progress.size > LARGEST_TURN:
+            self.abort("failed", f"The agent wrote more than {LARGEST_TURN:,} characters.")
+
+    def take_request(self, request: str, method: object, params: object) -> Json | None:
+        listening = self.progress.step == "prompt" and not self.progress.stopping
+        if method == "session/request_permission" and listening:
+            result = self.transcript.permission(request, params)
+            return result and {"result": result}
+        if method == "elicitation/create" and listening:
+            self.transcript.question(request, params)
+            return None
+        return {"error": {"code": -32601, "message": "Method not found"}}
+
+    def take_response(self, result: object, error: object) -> None:
+        step = self.progress.step
+        if error is not None:
+            logger.warning("%s refused %s: %.4000r", self.state.process, step, error)
+        if step == "prompt":
+            self.conclude(result, error)
+        elif step == "resume" and error is not None:
+            self.ask("new")
+        elif error is not None:
+            self.abort("failed", self.explain_refusal(error))
+        elif step == "initialize":
+            self.ask("resume" if self.state.has_context else "new")
+        else:
+            self.configure(result)
+
+    def explain_refusal(self, error: object) -> str:
+        if self.progress.step == "configure":
+            option, value = self.progress.settings[0]
+            return f"{self.agent.label} does not offer the {option} “{value}”."
+        return failures.explain(failures.read_error(error), f"{self.agent.label} could not start.")
+
+    def configure(self, result: object) -> None:
+        state, step = self.state, self.progress.step
+        if step == "new":
+            if state.has_context:
+                self.transcript.add("notice", text=CONTEXT_LOST)
+            state.session = identifier(dig(result, "sessionId"))
+            state.has_context, state.total_cost = False, 0
+        if offer := updates.read_offer(result):
+            state.models = [model["id"] for model in offer["models"]]
+            if step != "configure" or offer["model"] != state.current_model:
+                self.transcript.add("offer", **offer)
+            state.current_model = offer["model"]
+        if step == "configure":
+            del self.progress.settings[0]
+        else:
+            self.list_settings()
+        self.ask("configure" if self.progress.settings else "prompt")
+        if self.progress.step == "prompt" and not self.progress.stopping:
+            state.has_context = True
+            self.transcript.add("ready")
+
+    def take_retry(self, retry: Retry) -> None:
+        self.progress.retries += 1
+        unreachable = retry.status == 0 and not self.progress.heard
+        allowed = MOST_FIRST_CONNECTIONS if unreachable else MOST_RETRIES
+        if retry.status == 401 or self.progress.retries > allowed:
+            self.abort("failed", failures.cause_of(retry))
+        else:
+            notice = f"{failures.cause_of(retry)} Trying again ({self.progress.retries})…"
+            self.transcript.add("notice", text=notice)
+
+    def conclude(self, result: object, error: object) -> None:
+        reason = label(dig(result, "stopReason"))
+        if self.progress.stopping and self.progress.left_calls:
+            self.abort("cancelled", result=result)
+        elif error is not None or self.progress.failure is not None:
+            detail = self.progress.failure or failures.read_error(error)
+            self.end("failed", failures.explain(detail, f"{self.agent.label} failed."), result)
+        elif reason == "refusal":
+            self.end("failed", "The model declined to answer.", result)
+        else:
+            if reason in CUT_SHORT:
+                self.transcript.add("notice", text=CUT_SHORT[reason])
+            # Agents also say "cancelled" when they stop because a request was declined.
+            self.end("done", result=result)
+
+    def take_exit(self, report: object = None) -> None:
+        """The process has ended: with the launcher's report, or along with its daemon."""
+        if report and not dig(report, "asked"):
+            logger.warning("%s exited: %.5000r", self.state.process, report)
+        started, agent = self.progress.step == "prompt", self.agent.label
+        if not (started or self.progress.stopping or self.state.process == self.own_process):
+            self.outbox.clear()
+            self.replace_process()
+            self.ask("initialize")
+        elif started or not report:
+            self.abort("interrupted", f"{agent} stopped unexpectedly.")
+        else:
+            cause = text(dig(report, "signal") or f"code {dig(report, 'code')}", 20)
+            self.abort("failed", f"{agent} could not start: it exited with {cause}.")
+
+    def stop(self) -> None:
+        """Ask the agent to stop. One that has no prompt yet cannot be asked."""
+        if self.progress.stopping:
+            return
+        self.progress.stopping, self.progress.left_calls = True, bool(self.progress.calls)
+        if self.progress.step == "prompt":
+            params = {"sessionId": self.state.session}
+            self.outbox.append({"method": "session/cancel", "params": params})
+        else:
+            self.discard_process()
+
+    def discard_process(self) -> None:
+        self.state.fingerprint = ""
+        self.outbox.clear()
+
+    def abort(self, outcome: str, error: str = "", result: object = None) -> None:
+        self.discard_process()
+        self.end(outcome, error, result)
+
+    def end(self, outcome: str, error: str = "", result: object = None) -> None:
+        if self.ended:
+            return
+        if self.progress.stopping:
+            outcome, error = "cancelled", ""
+        self.transcript.extend(self.transcript.calls.abandon())
+        usage = {**updates.read_tokens(result), "cost": self.progress.cost}
+        if any(value is not None for value in usage.values()):
+            self.transcript.add("usage", **usage)
+        self.transcript.add("end", outcome=outcome, error=error)
+        self.progress.step = "ended"

@@ -1,0 +1,53 @@
+from collections.abc import Sequence
+
+from sandboxes.agents.base import Agent, Listed, ModelAccess, Retry, switches
+from sandboxes.agents.untrusted import amount, dig
+
+MODES = {"auto": "bypassPermissions", "ask": "default", "plan": "plan"}
+ALIASES = ("", "default", "opus", "fable", "sonnet", "haiku")
+
+
+class Claude(Agent):
+    name = "claude"
+    label = "Claude Code"
+    providers = ("anthropic",)
+
+    command = ("node_modules/.bin/claude-agent-acp",)
+    program = "node_modules/@anthropic-ai/claude-agent-sdk-*/claude"
+    session_meta = {
+        "claudeCode": {
+            # The mode is a person's choice, and nothing would show the paid-for suggestions.
+            "options": {"disallowedTools": ["EnterPlanMode"], "promptSuggestions": False},
+            "emitRawSDKMessages": [{"type": "system", "subtype": "api_retry"}],
+        }
+    }
+
+    def environment(
+        self, access: Sequence[ModelAccess], model: str, listed: Listed
+    ) -> dict[str, str]:
+        anthropic = access[0]
+        env = {"ANTHROPIC_API_KEY": anthropic.credential, "CLAUDE_CODE_MAX_RETRIES": "5"}
+        if anthropic.base_url:
+            # Many gateways read only the Authorization header.
+            env["ANTHROPIC_AUTH_TOKEN"] = anthropic.credential
+            env["ANTHROPIC_BASE_URL"] = anthropic.base_url
+        if model.partition("[")[0] not in ALIASES:
+            env["ANTHROPIC_CUSTOM_MODEL_OPTION"] = env["ANTHROPIC_MODEL"] = model
+            if anthropic.base_url:  # which may serve no other model, even for chores
+                env["ANTHROPIC_SMALL_FAST_MODEL"] = env["CLAUDE_CODE_SUBAGENT_MODEL"] = model
+        return env | switches(
+            "IS_SANDBOX",  # or else root may not bypass permissions
+            "CLAUDE_CODE_DISABLE_NONESSENTIAL_TRAFFIC",
+            "DISABLE_AUTOUPDATER",
+            "DISABLE_ERROR_REPORTING",
+            "DISABLE_TELEMETRY",
+        )
+
+    def settings(self, access: Sequence[ModelAccess], mode: str, model: str) -> dict[str, str]:
+        return {"model": model or "default", "mode": MODES[mode]}
+
+    def retry_in(self, message: object) -> Retry | None:
+        report = dig(message, "params", "message")
+        if dig(report, "subtype") != "api_retry":
+            return None
+        return Retry(int(amount(dig(report, "error_status")) or 0))

@@ -1,0 +1,63 @@
+import json
+from collections.abc import Sequence
+
+from sandboxes.agents.base import Agent, Listed, ModelAccess, Retry, switches
+from sandboxes.agents.untrusted import amount, dig
+
+MODES = {"auto": "agent-full-access", "ask": "read-only", "plan": "read-only"}
+# Later models get their tools in an extension of the Responses API that gateways may not pass on.
+GATEWAY_DEFAULT = "gpt-5.5"
+# These are read as the process starts, before any session's configuration.
+CONFIG = """\
+check_for_update_on_startup = false
+analytics.enabled = false
+feedback.enabled = false
+features = { plugins = false, apps = false }
+"""
+
+
+class Codex(Agent):
+    name = "codex"
+    label = "Codex"
+    providers = ("openai",)
+
+    command = ("node_modules/.bin/codex-acp",)
+    program = "node_modules/.bin/codex"
+    home_files = {".codex/config.toml": CONFIG}
+
+    def environment(
+        self, access: Sequence[ModelAccess], model: str, listed: Listed
+    ) -> dict[str, str]:
+        openai = access[0]
+        model = model or (GATEWAY_DEFAULT if openai.base_url else "")
+        # The built-in provider would save the key in the home folder, for every session.
+        provider = {
+            "name": "Gateway" if openai.base_url else "OpenAI",
+            "base_url": openai.api_url,
+            "env_key": "FOUNDRY_MODEL_KEY",
+            "wire_api": "responses",
+            "request_max_retries": 0,  # these would be silent
+            "stream_max_retries": 5,
+        }
+        config = {
+            "model_provider": "foundry",
+            "model_providers": {"foundry": provider},
+            "project_doc_fallback_filenames": ["CLAUDE.md"],
+            **({"model": model} if model else {}),
+        }
+        env = {"CODEX_CONFIG": json.dumps(config), "FOUNDRY_MODEL_KEY": openai.credential}
+        return env | {"MODEL_PROVIDER": "foundry"} | switches("NO_BROWSER")
+
+    def settings(self, access: Sequence[ModelAccess], mode: str, model: str) -> dict[str, str]:
+        collaboration = "plan" if mode == "plan" else "default"
+        return {"model": model, "mode": MODES[mode], "collaboration_mode": collaboration}
+
+    def retry_in(self, message: object) -> Retry | None:
+        error = dig(message, "params", "update", "_meta", "codex", "error")
+        if not dig(error, "willRetry"):
+            return None
+        status = dig(error, "codexErrorInfo", "responseStreamDisconnected", "httpStatusCode")
+        return Retry(int(amount(status) or 0))
+
+    def signals_failure(self, update: object) -> bool:
+        return bool(dig(update, "_meta", "codex", "threadStatus", "type") == "systemError")

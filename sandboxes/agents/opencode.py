@@ -1,0 +1,102 @@
+import json
+import re
+from collections.abc import Sequence
+
+from sandboxes.agents.base import Agent, Listed, ModelAccess, Retry, switches
+from sandboxes.agents.untrusted import dig, text
+from sandboxes.shell import SandboxError
+
+# Permissions are fixed when the process starts, so each mode is one of OpenCode's own agents.
+MODES = {"auto": "build", "ask": "ask", "plan": "plan"}
+# A subagent's requests never reach an ACP client, so there are none where a person must be asked.
+CAREFUL = {"bash": "ask", "task": "deny"}
+CONFIG = {
+    "permission": {"external_directory": "allow", "doom_loop": "allow", "read": "allow"},
+    "agent": {
+        "ask": {"mode": "primary", "permission": {**CAREFUL, "edit": "ask"}},
+        "plan": {"permission": {**CAREFUL, "edit": "deny"}},
+        "title": {"disable": True},
+    },
+    "experimental": {"continue_loop_on_deny": True},
+    "share": "disabled",
+    "snapshot": False,
+}
+# Few servers other than OpenAI's speak its Responses API, which the built-in provider uses.
+GATEWAY = "gateway"
+
+
+class OpenCode(Agent):
+    name = "opencode"
+    label = "OpenCode"
+    providers = ("anthropic", "openai")
+
+    command = ("node_modules/.bin/opencode", "acp")
+    program = "node_modules/.bin/opencode"
+    watch = "stream error"
+    needs_model_list = True
+    remembers_cost = True
+
+    def environment(
+        self, access: Sequence[ModelAccess], model: str, listed: Listed
+    ) -> dict[str, str]:
+        chosen = qualified(access, model)
+        providers, offered = {}, []
+        for each in access:
+            prefix = f"{provider_id(each)}/"
+            named = [chosen.removeprefix(prefix)] if chosen.startswith(prefix) else []
+            models = [*named, *listed.get(each.provider, [])]
+            offered += [prefix + name for name in models]
+            if models or provider_id(each) != GATEWAY:
+                providers[provider_id(each)] = provider_config(each, models)
+        if not providers:
+            raise SandboxError(
+                "The model server lists no models. Check its base URL and key, or name a model."
+            )
+        config = {**CONFIG, "provider": providers, "enabled_providers": list(providers)}
+        if offered:
+            config["model"] = chosen or offered[0]
+        env = {"OPENCODE_CONFIG_CONTENT": json.dumps(config), "OPENCODE_LOG_LEVEL": "ERROR"}
+        return env | switches(
+            "OPENCODE_DISABLE_AUTOUPDATE",
+            "OPENCODE_DISABLE_DEFAULT_PLUGINS",
+            "OPENCODE_DISABLE_LSP_DOWNLOAD",
+            "OPENCODE_DISABLE_MODELS_FETCH",
+            "OPENCODE_PRINT_LOGS",
+            "OPENCODE_PURE",
+        )
+
+    def settings(self, access: Sequence[ModelAccess], mode: str, model: str) -> dict[str, str]:
+        return {"model": qualified(access, model), "mode": MODES[mode]}
+
+    def retry_in(self, message: object) -> Retry | None:
+        if dig(message, "method") != "_foundry/stderr":
+            return None
+        line = text(dig(message, "params", "line"), 4000)
+        return Retry(0 if re.search("connect", line, re.IGNORECASE) else 500)
+
+    def plan_in(self, tool_call: object) -> object:
+        return dig(tool_call, "rawOutput", "metadata", "todos")
+
+
+def provider_id(access: ModelAccess) -> str:
+    return GATEWAY if access.provider == "openai" and access.base_url else access.provider
+
+
+def provider_config(access: ModelAccess, models: list[str]) -> dict[str, object]:
+    config: dict[str, object] = {
+        "options": {"apiKey": access.credential, "baseURL": access.api_url},
+        "models": {model: {} for model in models},
+    }
+    if provider_id(access) == GATEWAY:
+        inputs = {"modalities": {"input": ["text", "image"], "output": ["text"]}}
+        config |= {"npm": "@ai-sdk/openai-compatible", "models": dict.fromkeys(models, inputs)}
+    return config
+
+
+def qualified(access: Sequence[ModelAccess], model: str) -> str:
+    """OpenCode names a model together with its provider, which people leave out."""
+    ids = [provider_id(each) for each in access]
+    if not model or not ids or model.partition("/")[0] in ids:
+        return model
+    likely = [each for each in ids if (each == "anthropic") == model.startswith("claude")]
+    return f"{(likely or ids)[0]}/{model}"

@@ -1,0 +1,38 @@
+"""Reads JSON that came out of a sandbox, where any value may be missing, mistyped or huge."""
+
+from typing import Any
+
+from foundry.core.text import one_line, shorten, storable
+
+LONGEST_LABEL = 300
+MOST_ITEMS = 200
+
+
+def dig(value: object, *keys: str) -> Any:
+    for key in keys:
+        value = value.get(key) if isinstance(value, dict) else None
+    return value
+
+
+def text(value: object, limit: int) -> str:
+    return storable(shorten(value, limit)) if isinstance(value, str) else ""
+
+
+def label(value: object) -> str:
+    return one_line(text(value, LONGEST_LABEL))
+
+
+def identifier(value: object) -> str:
+    """A name that must go back to the agent unchanged, or else nothing."""
+    kept = text(value, LONGEST_LABEL)
+    return kept if kept == value else ""
+
+
+def items(value: object) -> list[Any]:
+    return value[:MOST_ITEMS] if isinstance(value, list) else []
+
+
+def amount(value: object) -> float | None:
+    if isinstance(value, bool) or not isinstance(value, int | float):
+        return None
+    return value if 0 <= value < 2**31 else None
