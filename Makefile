@@ -4,13 +4,21 @@ BIN := .venv/bin
 # Checks load the settings, which must not create or read a real home.
 SCRATCH := FOUNDRY_HOME=$(CURDIR)/.venv/scratch-home
 
-.PHONY: run test lint format lock
+.PHONY: run test test-package test-postgres lint format lock
 
 run: .venv/run.stamp
 	@exec $(BIN)/foundry serve --port $(PORT)
 
 test: .venv/dev.stamp
 	$(BIN)/pytest
+
+test-package: .venv/dev.stamp
+	$(BIN)/pytest tests/package
+
+# pg_virtualenv comes with Debian's PostgreSQL, and runs a command beside a throwaway server.
+test-postgres: TESTS ?= tests/core
+test-postgres: .venv/dev.stamp
+	pg_virtualenv -t sh -c 'FOUNDRY_TEST_DATABASE_URL=postgres:///postgres $(BIN)/pytest $(TESTS)'
 
 lint: .venv/dev.stamp
 	$(BIN)/ruff check .
@@ -32,6 +40,7 @@ lock: $(BIN)/uv
 
 $(BIN)/uv:
 	@$(PYTHON) -c 'import sys; sys.exit(sys.version_info < (3, 11) and "Foundry needs Python 3.11 or newer. Name one with: make PYTHON=python3.12 …")'
+	@$(PYTHON) -c 'import ensurepip' 2>/dev/null || { echo "This Python cannot make a virtual environment. On Debian or Ubuntu: sudo apt install python3-venv" >&2; exit 1; }
 	$(PYTHON) -m venv .venv
 	$(BIN)/pip install -q uv
 

@@ -41,7 +41,7 @@ class Child:
     ) -> None:
         self.name, self.command, self.lock, self.responds = name, command, lock, responds
         self.pause = FIRST_PAUSE
-        self.start_at = 0.0
+        self.start_at = self.started_at = self.checked_at = self.responded_at = 0.0
 
     def tend(self, now: float) -> None:
         """Start the process if it is time to, or end it if it has died or hangs."""

@@ -8,7 +8,6 @@ from concurrent.futures import ThreadPoolExecutor
 from contextlib import suppress
 from datetime import timedelta
 from pathlib import Path
-from urllib.parse import urlsplit
 
 import psutil
 import pytest
@@ -29,7 +28,8 @@ ENDLESS = 3600
 def start_worker(valkey, tmp_path):
     started, database = [], os.environ["DATABASE_URL"]
     if database:
-        database = urlsplit(database)._replace(path=connection.settings_dict["NAME"]).geturl()
+        # The test database's name is the given one with this prefix.
+        database = "/test_".join(database.rsplit("/", 1))
 
     def start(lease=ENDLESS, time_limit=ENDLESS):
         limits = {"LEASE": str(lease), "TIME_LIMIT": str(time_limit)}

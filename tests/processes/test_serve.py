@@ -45,6 +45,11 @@ def test_it_is_healthy_once_it_has_printed_its_address(server):
     assert "healthz" not in server.log()
 
 
+def test_the_printed_link_opens(server):
+    response = server.request("GET", server.first_run_link().removeprefix(server.url))
+    assert (response.status_code, response.history) == (200, [])
+
+
 def test_other_commands_learn_its_address(server):
     code = "from django.conf import settings; print(settings.FOUNDRY_URL)"
     assert server.command("shell", "-c", code) == server.url
@@ -93,7 +98,8 @@ def test_a_killed_role_is_replaced_and_leaves_nothing_behind(server, role):
 
 
 def test_it_starts_straight_after_being_killed_and_stops_cleanly(tmp_path):
-    with Server(tmp_path) as server:
+    with Server(tmp_path, FOUNDRY_BUBBLEWRAP="off") as server:
+        assert "agents are not isolated. Bubblewrap is turned off" in server.log()
         first = psutil.Process(server.process.pid).children(recursive=True)
         server.stop(signal.SIGKILL)
         server.start()

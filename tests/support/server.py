@@ -1,6 +1,7 @@
 """A real `foundry serve`, with a home and a port of its own."""
 
 import os
+import re
 import signal
 import socket
 import subprocess
@@ -17,7 +18,7 @@ from tests.support.waiting import until
 FOUNDRY = Path(sys.executable).with_name("foundry")
 # What installing the agents needs: where npm is configured, and how this machine gets out.
 PASSED_ON = ("PATH", "HOME", "LANG", "TMPDIR", "NODE_EXTRA_CA_CERTS", "REQUESTS_CA_BUNDLE")
-PASSED_ON_PREFIXES = ("NPM_CONFIG_", "SSL_CERT_", "HTTP_PROXY", "HTTPS_PROXY", "NO_PROXY")
+PASSED_ON_PREFIXES = ("NPM_", "SSL_CERT_", "HTTP_PROXY", "HTTPS_PROXY", "NO_PROXY")
 
 
 def free_port():
@@ -119,6 +120,9 @@ class Server:
 
     def log(self):
         return self._log.read_text(errors="replace")
+
+    def first_run_link(self):
+        return re.findall(r"\S+/welcome/\S+", self.log())[-1]
 
     def role(self, name):
         """The process of `web`, `worker`, `runner` or `valkey`, or None while there is none."""

@@ -91,8 +91,8 @@ def _renewed(job: Job, longest: int) -> Iterator[None]:
                 queue.renew(job)
             except DatabaseError as error:
                 logger.warning("Could not renew the lease of %s: %s", job, error)
-            finally:
                 connection.close()
+        connection.close()
 
     threading.Thread(target=renew, name="lease", daemon=True).start()
     try:

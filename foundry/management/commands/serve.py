@@ -7,12 +7,13 @@ from functools import partial
 from typing import Any
 
 from django.conf import settings
-from django.core.management import BaseCommand, CommandError, call_command, get_commands
+from django.core.management import BaseCommand, CommandError, get_commands
 from django.db import connection
 from redis import RedisError
 
 from foundry import health
 from foundry.core import presence
+from foundry.management.migrating import migrate_if_needed
 from foundry.processes import supervisor
 from foundry.processes.address import Address, add_address_arguments
 from foundry.processes.home import hold_home
@@ -20,6 +21,8 @@ from foundry.processes.stopping import StopRequest
 from foundry.processes.supervisor import Child
 from foundry.processes.valkey import redis_problem, require_redis, valkey_command
 from foundry.settings import environment as env
+from sandboxes.isolation import isolation
+from users.actions.sign_in import first_run_link
 
 # Without -P, a `users` or `tasks` in the current folder would be imported instead of ours.
 FOUNDRY = [sys.executable, "-P", "-m", "foundry"]
@@ -42,18 +45,22 @@ class Command(BaseCommand):
             def start(*children: Child) -> None:
                 self.children += children
                 cleanup.callback(supervisor.stop, list(children))
+                for child in children:
+                    child.start(time.monotonic())
 
             if settings.VALKEY_SOCKET:
                 start(Child("Valkey", valkey_command(settings.VALKEY_SOCKET), lock=lock))
                 self.supervise(until=lambda: not redis_problem())
             else:
                 require_redis()
-            call_command("migrate", interactive=False, verbosity=0, skip_checks=True)
+            migrate_if_needed()
 
             start(*roles(address, lock))
+            # Made while the roles start, so that it appears as soon as they are ready.
+            text = "\n\n".join(greeting(address))
             self.supervise(until=lambda: address.answers() and not health.problems())
             if not self.stop:
-                self.stdout.write("\n".join(greeting(address)))
+                self.stdout.write(text)
                 self.stdout.flush()
             connection.close()
             self.supervise(until=lambda: False, every=0.25)
@@ -101,5 +108,12 @@ def greeting(address: Address) -> list[str]:
         lines.append(
             "Other machines can reach it by this one's address. Set FOUNDRY_URL to the address "
             "they use, so that links work for them too."
+        )
+    if link := first_run_link():
+        lines.append(f"Open this one-time link to make your account:\n{link}")
+    if not (sandboxes := isolation()).isolated:
+        lines.append(
+            f"Warning: agents are not isolated. {sandboxes.reason} They can read and change "
+            "whatever this user can, so only server administrators may run them."
         )
     return lines

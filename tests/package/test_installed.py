@@ -1,0 +1,20 @@
+"""Foundry as people install it, run outside the checkout."""
+
+import re
+
+from tests.support.server import Server
+
+
+def test_it_serves_the_sign_in_page_and_its_static_files(installed, tmp_path):
+    with Server(tmp_path, program=installed) as server:
+        page = server.request("GET", "/sign-in/")
+        assert page.status_code == 200
+        paths = re.findall(r'"(/static/[^"]+)"', page.text)
+        assert {"css", "js"} <= {path.rpartition(".")[2] for path in paths}
+        for path in paths:
+            assert server.request("GET", path, allow_redirects=False).status_code == 200, path
+
+        token = server.command("token", "owner@example.com")
+        assert server.api("GET", "/me", token=token)["email"] == "owner@example.com"
+        assert server.stop() == 0
+        assert "Traceback" not in server.log()
