@@ -18,6 +18,7 @@ from sandboxes.shell import SandboxError, SandboxLost
 from sandboxes.wrapped import brief
 
 PATIENCE = 10.0
+CHECK_EVERY = 5.0
 LARGEST_ANSWER = 4 * 1024 * 1024
 HEALTH = "/v1/health"
 LOST = "The sandbox does not answer."
@@ -85,7 +86,7 @@ class Endpoint:
             with closing(HTTPConnection(urlsplit(self.address).netloc, timeout=PATIENCE)) as link:
                 link.connect()
                 link.sock.settimeout(None)
-                watch = (link.sock, over, time.monotonic() + seconds)
+                watch = (link.sock, over, time.monotonic() + seconds, path == HEALTH)
                 Thread(target=self._watch, args=watch, daemon=True).start()
                 link.request(method, path, body, headers)
                 with link.getresponse() as response:
@@ -98,10 +99,10 @@ class Endpoint:
         finally:
             over.set()
 
-    def _watch(self, link: socket.socket, over: Event, deadline: float) -> None:
+    def _watch(self, link: socket.socket, over: Event, deadline: float, is_check: bool) -> None:
         """Hang up at the deadline, or once the silence turns out to be a frozen daemon."""
-        while not over.wait(min(PATIENCE, deadline - time.monotonic())):
-            if time.monotonic() >= deadline or not self.is_healthy():
+        while not over.wait(min(CHECK_EVERY, deadline - time.monotonic())):
+            if time.monotonic() >= deadline or not (is_check or self.is_healthy()):
                 with suppress(OSError):
                     link.shutdown(socket.SHUT_RDWR)
                 return

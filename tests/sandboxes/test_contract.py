@@ -83,14 +83,16 @@ def test_lost_daemon_is_noticed_and_replaced_on_the_same_disk(
     sandbox, shell, signal_daemon, number, monkeypatch
 ):
     shell.write_file("work", b"kept")
-    with monkeypatch.context() as patch, ThreadPoolExecutor() as pool:
+    with ThreadPoolExecutor() as pool:
         running = pool.submit(shell.run, ["sh", "-c", "touch begun; sleep 600"], timeout=600)
         until(lambda: shell.run(["ls", "begun"]).code == 0)
         signal_daemon(sandbox, number)
-        patch.setattr("sandboxes.endpoint.PATIENCE", 0.2)
+        monkeypatch.setattr("sandboxes.endpoint.PATIENCE", 0.2)
         assert not is_alive(sandbox)
-        with pytest.raises(SandboxLost):
-            shell.run(["true"], timeout=600)
+        with monkeypatch.context() as patch:
+            patch.setattr("sandboxes.endpoint.CHECK_EVERY", 0.1)
+            with pytest.raises(SandboxLost):
+                shell.run(["true"], timeout=600)
         start_sandbox(sandbox)
         assert isinstance(running.exception(), SandboxLost)
     assert read(shell_of(sandbox), "work") == b"kept"
