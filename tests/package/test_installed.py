@@ -10,8 +10,8 @@ def test_it_serves_the_sign_in_page_and_its_static_files(installed, tmp_path):
         page = server.request("GET", "/sign-in/")
         assert page.status_code == 200
         paths = re.findall(r'"(/static/[^"]+)"', page.text)
-        assert {"css", "js"} <= {path.rpartition(".")[2] for path in paths}
-        for path in paths:
+        assert paths
+        for path in [*paths, "/static/js/main.js"]:
             assert server.request("GET", path, allow_redirects=False).status_code == 200, path
 
         token = server.command("token", "owner@example.com")

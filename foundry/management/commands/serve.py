@@ -7,22 +7,19 @@ from functools import partial
 from typing import Any
 
 from django.conf import settings
-from django.core.management import BaseCommand, CommandError, get_commands
+from django.core.management import BaseCommand, get_commands
 from django.db import connection
 from redis import RedisError
 
 from foundry import health
 from foundry.core import presence
-from foundry.management.migrating import migrate_if_needed
 from foundry.processes import supervisor
 from foundry.processes.address import Address, add_address_arguments
 from foundry.processes.home import hold_home
+from foundry.processes.preparing import note_url, prepare
 from foundry.processes.stopping import StopRequest
 from foundry.processes.supervisor import Child
 from foundry.processes.valkey import redis_problem, require_redis, valkey_command
-from foundry.settings import environment as env
-from sandboxes.isolation import isolation
-from users.actions.sign_in import first_run_link
 
 # Without -P, a `users` or `tasks` in the current folder would be imported instead of ours.
 FOUNDRY = [sys.executable, "-P", "-m", "foundry"]
@@ -40,7 +37,8 @@ class Command(BaseCommand):
             self.stop = StopRequest()
             self.children: list[Child] = []
             address = Address(host, port).checked()
-            note_url(env.text("FOUNDRY_URL", address.url).rstrip("/"))
+            note_url(address)
+            greeting = prepare(address)
 
             def start(*children: Child) -> None:
                 self.children += children
@@ -53,14 +51,11 @@ class Command(BaseCommand):
                 self.supervise(until=lambda: not redis_problem())
             else:
                 require_redis()
-            migrate_if_needed()
 
             start(*roles(address, lock))
-            # Made while the roles start, so that it appears as soon as they are ready.
-            text = "\n\n".join(greeting(address))
             self.supervise(until=lambda: address.answers() and not health.problems())
             if not self.stop:
-                self.stdout.write(text)
+                self.stdout.write(greeting)
                 self.stdout.flush()
             connection.close()
             self.supervise(until=lambda: False, every=0.25)
@@ -72,17 +67,6 @@ class Command(BaseCommand):
             if until():
                 return
             self.stop.wait(every)
-
-
-def note_url(url: str) -> None:
-    """The roles, and commands run beside the server, read it with their settings."""
-    settings.FOUNDRY_URL = url
-    draft = settings.FOUNDRY_URL_FILE.with_suffix(".new")
-    try:
-        draft.write_text(f"{url}\n")
-        draft.replace(settings.FOUNDRY_URL_FILE)
-    except OSError as error:
-        raise CommandError(f"Cannot write to {draft.parent}: {error.strerror}.") from error
 
 
 def roles(address: Address, lock: int) -> list[Child]:
@@ -100,20 +84,3 @@ def is_at_work(role: str) -> bool:
     except RedisError:
         # That is not the role's fault, and a restart would not help.
         return True
-
-
-def greeting(address: Address) -> list[str]:
-    lines = [f"Foundry is running at {settings.FOUNDRY_URL} (Ctrl-C stops it)"]
-    if address.is_everywhere and not env.text("FOUNDRY_URL"):
-        lines.append(
-            "Other machines can reach it by this one's address. Set FOUNDRY_URL to the address "
-            "they use, so that links work for them too."
-        )
-    if link := first_run_link():
-        lines.append(f"Open this one-time link to make your account:\n{link}")
-    if not (sandboxes := isolation()).isolated:
-        lines.append(
-            f"Warning: agents are not isolated. {sandboxes.reason} They can read and change "
-            "whatever this user can, so only server administrators may run them."
-        )
-    return lines

@@ -1,0 +1,64 @@
+"""What `serve` does once, before it starts the roles."""
+
+import os
+import sys
+
+from django.conf import settings
+from django.core.management import CommandError
+
+from foundry.processes.address import Address
+from foundry.settings import environment as env
+
+
+def note_url(address: Address) -> None:
+    """The roles, and commands run beside the server, read it with their settings."""
+    settings.FOUNDRY_URL = env.text("FOUNDRY_URL", address.url).rstrip("/")
+    draft = settings.FOUNDRY_URL_FILE.with_suffix(".new")
+    try:
+        draft.write_text(f"{settings.FOUNDRY_URL}\n")
+        draft.replace(settings.FOUNDRY_URL_FILE)
+    except OSError as error:
+        raise CommandError(f"Cannot write to {draft.parent}: {error.strerror}.") from error
+
+
+def prepare(address: Address) -> str:
+    """Migrate, and return what to print once the server is up.
+
+    That loads most of Foundry, so a fork does it and the supervisor stays small. An error in the
+    fork is reported like that of any command.
+    """
+    reading, writing = os.pipe()
+    if pid := os.fork():
+        os.close(writing)
+        with os.fdopen(reading) as pipe:
+            text = pipe.read()
+        if os.waitpid(pid, 0)[1]:
+            sys.exit(1)
+        return text
+
+    from foundry.management.migrating import migrate_if_needed
+
+    migrate_if_needed()
+    with os.fdopen(writing, "w") as pipe:
+        pipe.write("\n\n".join(_greeting(address)))
+    sys.exit(0)
+
+
+def _greeting(address: Address) -> list[str]:
+    from sandboxes.isolation import isolation
+    from users.actions.sign_in import first_run_link
+
+    lines = [f"Foundry is running at {settings.FOUNDRY_URL} (Ctrl-C stops it)"]
+    if address.is_everywhere and not env.text("FOUNDRY_URL"):
+        lines.append(
+            "Other machines can reach it by this one's address. Set FOUNDRY_URL to the address "
+            "they use, so that links work for them too."
+        )
+    if link := first_run_link():
+        lines.append(f"Open this one-time link to make your account:\n{link}")
+    if not (sandboxes := isolation()).isolated:
+        lines.append(
+            f"Warning: agents are not isolated. {sandboxes.reason} They can read and change "
+            "whatever this user can, so only server administrators may run them."
+        )
+    return lines
