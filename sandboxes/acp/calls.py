@@ -78,14 +78,14 @@ class Calls:
         if not (call := identifier(dig(report, "toolCallId"))):
             return
         fields = describe(report, self.workspace)
-        is_new = dig(report, "sessionUpdate") == "tool_call"
-        note = self.known.get(call) or {"told": {}, "length": 0, "tail": ""}
-        if is_new and len(self.known) < MOST_ITEMS:
-            self.known[call] = note
-        if is_new:
+        if is_new := call not in self.known:
+            if dig(report, "sessionUpdate") != "tool_call" or len(self.known) >= MOST_ITEMS:
+                return
+            self.known[call] = {"told": {}, "length": 0, "tail": ""}
             fields = {"title": "Tool", "status": "pending", "tool": "other"} | fields
+        note = self.known[call]
         if finished := fields.get("status") in ("done", "failed"):
-            self.known.pop(call, None)
+            del self.known[call]
         if finished and amount(dig(report, "rawOutput", "metadata", "exit")):
             fields["status"] = "failed"  # OpenCode calls a command completed whatever its code
         if self.keep_diffs and 0 < len(str(fields.get("diffs", ""))) < LARGEST_KEPT_DIFFS:
@@ -103,9 +103,9 @@ class Calls:
     def diffs_of(self, call: str) -> list[Json]:
         return items(dig(self.known, call, "diffs"))
 
-    def abandon(self) -> Iterator[Happening]:
+    def close(self, status: str) -> Iterator[Happening]:
         for call in self.known:
-            yield Happening("tool_call", {"call": call, "status": "failed"})
+            yield Happening("tool_call", {"call": call, "status": status})
         self.known.clear()
 
 

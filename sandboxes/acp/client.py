@@ -39,7 +39,7 @@ class Client:
         )
 
     async def open(
-        self, method: str, path: str, body: Json | None = None, **headers: str
+        self, method: str, path: str, body: Json | None = None, *, after: int | None = None
     ) -> aiohttp.ClientResponse:
         """Every request of ours can be repeated, so a dropped connection is tried again."""
         data = body and json.dumps(body, ensure_ascii=False).encode(errors="replace")
@@ -47,7 +47,9 @@ class Client:
             raise SandboxError(
                 f"The message is over {LARGEST_REQUEST:,} bytes. Attach it as a file."
             )
-        headers["Content-Type"] = "application/json"
+        headers = {"Content-Type": "application/json"}
+        if after is not None:
+            headers["Last-Event-ID"] = str(after)
         for pause in PAUSES:
             await asyncio.sleep(pause)
             try:

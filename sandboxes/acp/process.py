@@ -121,7 +121,7 @@ class Process:
         raise SandboxLost(LOST)
 
     async def connect(self, cursor: int) -> aiohttp.ClientResponse:
-        stream = await self.client.open("GET", self.path, **{"Last-Event-ID": str(cursor)})
+        stream = await self.client.open("GET", self.path, after=cursor)
         try:
             # The daemon can lose an event as a stream opens. The launcher's answer exposes such a
             # gap, and shows that a quiet process is alive.

@@ -17,7 +17,8 @@ class TurnState:
     size: int = 0
     heard: bool = False  # whether the model has answered at all
     said: str = ""  # the end of the agent's text
-    retries: int = 0
+    retries: int = 0  # since the model last answered
+    repeats: int = 0  # of the prompt
     cost: float | None = None
     failure: str | None = None  # set once the agent has signalled one, with what it then said
     stopping: bool = False

@@ -54,7 +54,7 @@ class Transcript:
             self.turn.failure = ""
         elif kind == "agent_message_chunk" and self.turn.failure is not None:
             self.turn.failure = text(self.turn.failure + words, LONGEST_NOTICE)
-        elif kind == "agent_message_chunk":
+        elif kind == "agent_message_chunk" and not self.agent.echoes_error(words):
             self.say(words)
         elif kind == "agent_thought_chunk":
             self.extend(Happening("thinking", {"text": piece}) for piece in pieces(words))
@@ -68,20 +68,28 @@ class Transcript:
                 self.add("notice", text=notice)
         elif kind == "usage_update":
             self.count_cost(amount(dig(update, "cost", "amount")))
-        if words or kind == "tool_call":
+        if (words and self.turn.failure is None) or kind == "tool_call":
             self.turn.heard, self.turn.retries = True, 0
 
     def update_call(self, report: object) -> None:
         call = label(dig(report, "toolCallId"))
         if dig(report, "kind") == "switch_mode":  # its plan is shown as text instead
             self.turn.hidden_call = call
-        if call != self.turn.hidden_call:
+        if call == self.turn.hidden_call:
+            self.propose(report)
+        else:
             self.extend(self.calls.update(report))
         if entries := self.agent.plan_in(report):
             self.add("plan", **updates.read_plan(entries))
 
+    def propose(self, report: object) -> None:
+        """Give the plan in a request to leave plan mode, unless it has just been said."""
+        plan = text(dig(report, "rawInput", "plan"), LONGEST_OUTPUT).strip()
+        if plan[-SAID // 2 :] not in self.turn.said:
+            self.say(f"\n\n{plan}" if self.turn.said else plan)
+
     def count_cost(self, total: float | None) -> None:
-        """Agents report a running total, which some begin again with each process."""
+        """Agents report a running total, which a crash can set back to zero."""
         if total:
             before = self.state.total_cost if total >= self.state.total_cost else 0
             self.turn.cost = round((self.turn.cost or 0) + total - before, 6)
@@ -91,9 +99,7 @@ class Transcript:
         """Return the answer, unless it is for a person to give."""
         permission = asking.read_permission(params, self.workspace)
         if dig(params, "toolCall", "kind") == "switch_mode":
-            plan = text(dig(params, "toolCall", "rawInput", "plan"), LONGEST_OUTPUT).strip()
-            if plan[-SAID // 2 :] not in self.turn.said:
-                self.say(f"\n\n{plan}" if self.turn.said else plan)
+            self.propose(dig(params, "toolCall"))
             return asking.choose(permission, "reject_once")
         if self.mode == "auto":
             return asking.choose(permission, "allow_once")

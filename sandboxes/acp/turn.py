@@ -11,15 +11,15 @@ from sandboxes.acp import asking, failures, updates
 from sandboxes.acp.state import State, TurnState
 from sandboxes.acp.transcript import Transcript
 from sandboxes.acp.values import Json, Prompt
-from sandboxes.agents import Agent, Retry
+from sandboxes.agents import Agent
 from sandboxes.agents.untrusted import dig, identifier, label, text
 
 logger = logging.getLogger(__name__)
 
 LARGEST_TURN = 200_000_000
 MOST_RETRIES = 10
-# A provider that has never answered in this turn is more likely mistyped than down.
-MOST_FIRST_CONNECTIONS = 2
+MOST_REPEATS = 4
+GO_ON = Prompt("Continue from where you were interrupted.")
 CONTEXT_LOST = "The agent could not restore the earlier conversation, and goes on without it."
 CUT_SHORT = {
     "max_tokens": "The model reached the limit on the length of its answer.",
@@ -61,7 +61,8 @@ class Turn:
 
     @property
     def request_id(self) -> str:
-        return f"{self.order.name}-{self.progress.step}-{len(self.progress.settings)}"
+        progress = self.progress
+        return f"{progress.name}-{progress.step}-{len(progress.settings) or progress.repeats}"
 
     def begin(self) -> None:
         state, order = self.state, self.order
@@ -82,8 +83,6 @@ class Turn:
         state.previous_process, state.process, state.cursor = state.process, self.own_process, 0
         state.fingerprint, state.has_asked = self.order.fingerprint, False
         state.turn.step = "initialize"
-        if not self.agent.remembers_cost:
-            state.total_cost = 0
 
     def list_settings(self) -> None:
         current = {("model", self.state.current_model), ("model", "")}
@@ -114,7 +113,11 @@ class Turn:
             case "configure":
                 option, value = self.progress.settings[0]
                 return "session/set_config_option", session | {"configId": option, "value": value}
-        return "session/prompt", session | {"prompt": self.order.prompt.blocks()}
+        if not self.progress.repeats:
+            return "session/prompt", session | {"prompt": self.order.prompt.blocks()}
+        prompt = GO_ON if self.progress.heard else self.order.prompt
+        pause = {"pause_ms": 500 * 2**self.progress.retries}
+        return "session/prompt", session | {"prompt": prompt.blocks(), "_meta": pause}
 
     def receive(self, message: object) -> None:
         """Take the next line of the agent's output, whatever it holds."""
@@ -175,8 +178,6 @@ class Turn:
             state.has_context, state.total_cost = False, 0
         if offer := updates.read_offer(result):
             state.models = [model["id"] for model in offer["models"]]
-            if step != "configure" or offer["model"] != state.current_model:
-                self.transcript.add("offer", **offer)
             state.current_model = offer["model"]
         if step == "configure":
             del self.progress.settings[0]
@@ -185,25 +186,41 @@ class Turn:
         self.ask("configure" if self.progress.settings else "prompt")
         if self.progress.step == "prompt" and not self.progress.stopping:
             state.has_context = True
+            if offer:
+                self.transcript.add("offer", **offer)
             self.transcript.add("ready")
 
-    def take_retry(self, retry: Retry) -> None:
-        self.progress.retries += 1
-        unreachable = retry.status == 0 and not self.progress.heard
-        allowed = MOST_FIRST_CONNECTIONS if unreachable else MOST_RETRIES
-        if retry.status == 401 or self.progress.retries > allowed:
-            self.abort("failed", failures.cause_of(retry))
+    def take_retry(self, complaint: str) -> None:
+        cause = failures.diagnose(complaint)
+        allowed = MOST_RETRIES if cause in (failures.BUSY, failures.BROKEN) else 0
+        if cause == failures.UNREACHABLE:
+            # A provider that has not answered once in this turn is more likely mistyped than down.
+            allowed = MOST_RETRIES if self.progress.heard else 1
+        if self.progress.retries < allowed:
+            self.announce_retry(cause)
         else:
-            notice = f"{failures.cause_of(retry)} Trying again ({self.progress.retries})…"
-            self.transcript.add("notice", text=notice)
+            self.abort("failed", failures.explain(complaint))
+
+    def announce_retry(self, cause: str) -> None:
+        self.progress.retries += 1
+        self.transcript.add("notice", text=f"{cause} Trying again ({self.progress.retries})…")
+
+    def take_failure(self, complaint: str, result: object) -> None:
+        progress = self.progress
+        may_repeat = not (self.agent.waits_when_limited or progress.stopping)
+        if may_repeat and progress.retries < MOST_REPEATS and failures.diagnose(complaint) == failures.BUSY:
+            self.announce_retry(failures.BUSY)
+            progress.repeats, progress.failure = progress.repeats + 1, None
+            self.ask("prompt")
+        else:
+            self.end("failed", failures.explain(complaint, f"{self.agent.label} failed."), result)
 
     def conclude(self, result: object, error: object) -> None:
         reason = label(dig(result, "stopReason"))
         if self.progress.stopping and self.progress.left_calls:
             self.abort("cancelled", result=result)
         elif error is not None or self.progress.failure is not None:
-            detail = self.progress.failure or failures.read_error(error)
-            self.end("failed", failures.explain(detail, f"{self.agent.label} failed."), result)
+            self.take_failure(self.progress.failure or failures.read_error(error), result)
         elif reason == "refusal":
             self.end("failed", "The model declined to answer.", result)
         else:
@@ -251,7 +268,8 @@ class Turn:
             return
         if self.progress.stopping:
             outcome, error = "cancelled", ""
-        self.transcript.extend(self.transcript.calls.abandon())
+        # A call that outlasts a finished turn has left something running, such as a server.
+        self.transcript.extend(self.transcript.calls.close("done" if outcome == "done" else "failed"))
         usage = {**updates.read_tokens(result), "cost": self.progress.cost}
         if any(value is not None for value in usage.values()):
             self.transcript.add("usage", **usage)

@@ -4,6 +4,13 @@ from sandboxes.acp.values import Json
 from sandboxes.agents.untrusted import MOST_ITEMS, amount, dig, identifier, items, label, text
 
 PLAN_STATUSES = {"in_progress": "running", "completed": "done"}
+INPUT_COUNTS = (
+    "inputTokens",
+    "cachedInputTokens",
+    "cachedReadTokens",
+    "cachedWriteTokens",
+    "cacheWriteInputTokens",
+)
 
 
 def read_plan(entries: object) -> Json:
@@ -43,11 +50,13 @@ def read_offer(result: object) -> Json | None:
 
 
 def read_tokens(result: object) -> Json:
-    def total(*names: str) -> int | None:
-        counts = [amount(dig(result, "usage", name)) for name in names]
-        return None if counts[0] is None else int(sum(count or 0 for count in counts))
+    # The figures by model include subagents, and are given for a turn that was cut short too.
+    by_model = items(dig(result, "_meta", "quota", "model_usage"))
+    reports = [dig(each, "token_count") for each in by_model] or [dig(result, "usage")]
 
-    return {
-        "input_tokens": total("inputTokens", "cachedReadTokens", "cachedWriteTokens"),
-        "output_tokens": total("outputTokens"),
-    }
+    def total(*names: str) -> int | None:
+        counts = [amount(dig(report, name)) for report in reports for name in names]
+        known = [count for count in counts if count is not None]
+        return int(sum(known)) if known else None
+
+    return {"input_tokens": total(*INPUT_COUNTS), "output_tokens": total("outputTokens")}

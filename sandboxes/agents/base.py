@@ -27,13 +27,6 @@ class ModelAccess:
         return self.key or "none"
 
 
-@dataclass(frozen=True)
-class Retry:
-    """An agent is trying a request again. `status` is 0 if the provider was not reached."""
-
-    status: int
-
-
 class Agent(ABC):
     name: str
     label: str
@@ -45,7 +38,7 @@ class Agent(ABC):
     session_meta: Mapping[str, object] = {}
     watch = ""  # lines of stderr that hold this are passed to `retry_in`
     needs_model_list = False
-    remembers_cost = False  # whether its running total outlives a process
+    waits_when_limited = True  # whether it tries again after a 429
 
     @abstractmethod
     def environment(
@@ -58,7 +51,12 @@ class Agent(ABC):
         """The session's options for one turn, in the order to set them."""
 
     @abstractmethod
-    def retry_in(self, message: object) -> Retry | None: ...
+    def retry_in(self, message: object) -> str:
+        """If the message says that a request to the model is being tried again, what was wrong."""
+
+    def echoes_error(self, words: str) -> bool:
+        """Whether a piece of text only repeats the error that the turn is about to end with."""
+        return False
 
     def signals_failure(self, update: object) -> bool:
         """Whether the text that follows this update is an error, and not the model's answer."""

@@ -1,10 +1,19 @@
+import re
 from collections.abc import Sequence
 
-from sandboxes.agents.base import Agent, Listed, ModelAccess, Retry, switches
+from sandboxes.agents.base import Agent, Listed, ModelAccess, switches
 from sandboxes.agents.untrusted import amount, dig
 
 MODES = {"auto": "bypassPermissions", "ask": "default", "plan": "plan"}
 ALIASES = ("", "default", "opus", "fable", "sonnet", "haiku")
+ERROR_TEXT = re.compile(r"API Error: \d{3} |There's an issue with the selected model \(")
+OPTIONS = {
+    # The mode is a person's choice, a task has one work tree, and work happens within turns.
+    "disallowedTools": ["EnterPlanMode", "EnterWorktree", "CronCreate", "ScheduleWakeup"],
+    "promptSuggestions": False,
+    # Or else a second model decides which commands may run while planning.
+    "settings": {"useAutoModeDuringPlan": False},
+}
 
 
 class Claude(Agent):
@@ -16,8 +25,7 @@ class Claude(Agent):
     program = "node_modules/@anthropic-ai/claude-agent-sdk-*/claude"
     session_meta = {
         "claudeCode": {
-            # The mode is a person's choice, and nothing would show the paid-for suggestions.
-            "options": {"disallowedTools": ["EnterPlanMode"], "promptSuggestions": False},
+            "options": OPTIONS,
             "emitRawSDKMessages": [{"type": "system", "subtype": "api_retry"}],
         }
     }
@@ -38,6 +46,7 @@ class Claude(Agent):
         return env | switches(
             "IS_SANDBOX",  # or else root may not bypass permissions
             "CLAUDE_CODE_DISABLE_NONESSENTIAL_TRAFFIC",
+            "CLAUDE_CODE_ENABLE_TODO_TOOLS",
             "DISABLE_AUTOUPDATER",
             "DISABLE_ERROR_REPORTING",
             "DISABLE_TELEMETRY",
@@ -46,8 +55,12 @@ class Claude(Agent):
     def settings(self, access: Sequence[ModelAccess], mode: str, model: str) -> dict[str, str]:
         return {"model": model or "default", "mode": MODES[mode]}
 
-    def retry_in(self, message: object) -> Retry | None:
+    def retry_in(self, message: object) -> str:
         report = dig(message, "params", "message")
         if dig(report, "subtype") != "api_retry":
-            return None
-        return Retry(int(amount(dig(report, "error_status")) or 0))
+            return ""
+        status = amount(dig(report, "error_status"))
+        return f"HTTP {status}" if status else "Connection failed"
+
+    def echoes_error(self, words: str) -> bool:
+        return bool(ERROR_TEXT.match(words))

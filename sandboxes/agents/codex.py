@@ -1,8 +1,8 @@
 import json
 from collections.abc import Sequence
 
-from sandboxes.agents.base import Agent, Listed, ModelAccess, Retry, switches
-from sandboxes.agents.untrusted import amount, dig
+from sandboxes.agents.base import Agent, Listed, ModelAccess, switches
+from sandboxes.agents.untrusted import dig, label
 
 MODES = {"auto": "agent-full-access", "ask": "read-only", "plan": "read-only"}
 # Later models get their tools in an extension of the Responses API that gateways may not pass on.
@@ -12,7 +12,9 @@ CONFIG = """\
 check_for_update_on_startup = false
 analytics.enabled = false
 feedback.enabled = false
-features = { plugins = false, apps = false }
+features = { plugins = false, apps = false, default_mode_request_user_input = true }
+suppress_unstable_features_warning = true
+tools.update_plan.enabled = true
 """
 
 
@@ -24,6 +26,7 @@ class Codex(Agent):
     command = ("node_modules/.bin/codex-acp",)
     program = "node_modules/.bin/codex"
     home_files = {".codex/config.toml": CONFIG}
+    waits_when_limited = False
 
     def environment(
         self, access: Sequence[ModelAccess], model: str, listed: Listed
@@ -52,12 +55,10 @@ class Codex(Agent):
         collaboration = "plan" if mode == "plan" else "default"
         return {"model": model, "mode": MODES[mode], "collaboration_mode": collaboration}
 
-    def retry_in(self, message: object) -> Retry | None:
+    def retry_in(self, message: object) -> str:
         error = dig(message, "params", "update", "_meta", "codex", "error")
-        if not dig(error, "willRetry"):
-            return None
-        status = dig(error, "codexErrorInfo", "responseStreamDisconnected", "httpStatusCode")
-        return Retry(int(amount(status) or 0))
+        complaint = dig(error, "additionalDetails") or dig(error, "message")
+        return label(complaint) if dig(error, "willRetry") else ""
 
     def signals_failure(self, update: object) -> bool:
         return bool(dig(update, "_meta", "codex", "threadStatus", "type") == "systemError")

@@ -2,7 +2,7 @@ import json
 import re
 from collections.abc import Sequence
 
-from sandboxes.agents.base import Agent, Listed, ModelAccess, Retry, switches
+from sandboxes.agents.base import Agent, Listed, ModelAccess, switches
 from sandboxes.agents.untrusted import dig, text
 from sandboxes.shell import SandboxError
 
@@ -21,6 +21,11 @@ CONFIG = {
     "share": "disabled",
     "snapshot": False,
 }
+RETRIED = re.compile(
+    r"\b(429|50[0234])\b|rate.limit|too many requests|overloaded|service.unavailable"
+    r"|internal (server )?error|cannot connect",
+    re.IGNORECASE,
+)
 # Few servers other than OpenAI's speak its Responses API, which the built-in provider uses.
 GATEWAY = "gateway"
 
@@ -34,7 +39,6 @@ class OpenCode(Agent):
     program = "node_modules/.bin/opencode"
     watch = "stream error"
     needs_model_list = True
-    remembers_cost = True
 
     def environment(
         self, access: Sequence[ModelAccess], model: str, listed: Listed
@@ -68,11 +72,11 @@ class OpenCode(Agent):
     def settings(self, access: Sequence[ModelAccess], mode: str, model: str) -> dict[str, str]:
         return {"model": qualified(access, model), "mode": MODES[mode]}
 
-    def retry_in(self, message: object) -> Retry | None:
-        if dig(message, "method") != "_foundry/stderr":
-            return None
-        line = text(dig(message, "params", "line"), 4000)
-        return Retry(0 if re.search("connect", line, re.IGNORECASE) else 500)
+    def retry_in(self, message: object) -> str:
+        """OpenCode retries in silence, but logs each error, whether it will retry or not."""
+        line = dig(message, "params", "line") if dig(message, "method") == "_foundry/stderr" else ""
+        found = RETRIED.search(text(line, 4000).partition("error.error=")[2])
+        return found[0] if found else ""
 
     def plan_in(self, tool_call: object) -> object:
         return dig(tool_call, "rawOutput", "metadata", "todos")

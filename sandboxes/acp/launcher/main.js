@@ -21,7 +21,7 @@ const LARGEST_IMAGE = 3_750_000;
 
 const sent = new Set();
 const unanswered = new Map();
-let agent, journal;
+let agent, journal, paused;
 
 function clean(value, longest, depth = 0) {
   if (typeof value === "string") {
@@ -155,8 +155,12 @@ function fromClient(line) {
   if (sent.has(id)) return;
   if (id !== undefined) sent.add(id);
   if (method === "session/prompt") params.prompt = params.prompt.flatMap(withImage);
-  toAgent(message);
-  if (method === "session/cancel") declineUnanswered();
+  if (params._meta?.pause_ms) paused = setTimeout(toAgent, params._meta.pause_ms, message);
+  else toAgent(message);
+  if (method === "session/cancel") {
+    clearTimeout(paused);
+    declineUnanswered();
+  }
 }
 
 function leave() {
