@@ -1,7 +1,7 @@
 """All of Foundry's git. It runs in sandboxes and couriers, never on the server: see docs/git.md.
 
-Failures are `GitError`s, except that a sandbox's own (`SandboxError`) pass through. Every function
-can be run again after a crash.
+Every failure is a `GitError`, except `SandboxLost`, which passes through so that the caller can
+revive the sandbox. Every function can be run again after a crash.
 """
 
 from tasks.git.cloning import Cloned, clone

@@ -1,13 +1,15 @@
 """A courier's own repository, which borrows the task's objects and nothing else of its .git."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass, replace
 
-from tasks.git.commands import object_id
+from tasks.git.commands import Git, object_id, revision_range
 from tasks.git.origin import Origin
 
 CONFIG = (
     # By default git lists an alternate's refs by running in its repository, under its settings.
     ("core.alternateRefsCommand", "true"),
+    ("fetch.recurseSubmodules", "false"),
     # Indexes that the sandbox wrote could lie about history.
     ("core.commitGraph", "false"),
     ("core.multiPackIndex", "false"),
@@ -31,8 +33,15 @@ cd "$folder"
 mkdir -p .git/info
 echo .gitattributes >.git/info/sparse-checkout
 printf '%s\\n' "$task/objects" >.git/objects/info/alternates
+if [ -f "$task/shallow" ]; then grep -Ex '[0-9a-f]{40,64}' "$task/shallow" >.git/shallow || true; fi
 git config remote.origin.url "$url"
 [ -z "$commit" ] || git update-ref refs/heads/task "$commit"
+"""
+
+# Git walks history without checking that commits match their ids, unless each is named.
+VERIFY = """
+git rev-list --ignore-missing --stdin |
+    git rev-list --quiet --no-walk --verify-objects --filter=tree:0 --stdin
 """
 
 
@@ -40,8 +49,8 @@ git config remote.origin.url "$url"
 class Tips:
     """The remote's commits for a task's base and branch; "" where there is no such branch."""
 
-    base: str
-    branch: str
+    base: str = ""
+    branch: str = ""
 
 
 def borrow(origin: Origin, commit: str, *, branch: str, base: str) -> tuple[Origin, Tips]:
@@ -60,15 +69,25 @@ def borrow(origin: Origin, commit: str, *, branch: str, base: str) -> tuple[Orig
     origin = replace(origin, git=git)
 
     names = {"base": base, "branch": branch}
-    refspecs = [
-        f"+refs/heads/{name}:refs/fetched/{role}"
+    refspecs = {
+        role: f"+refs/heads/{name}:refs/fetched/{role}"
         for role, name in names.items()
         if name in origin.heads
-    ]
+    }
     if refspecs:
-        origin.talk("fetch", "--quiet", "--no-tags", "--no-recurse-submodules", "origin", *refspecs)
-    tips = Tips(git.resolve("refs/fetched/base"), git.resolve("refs/fetched/branch"))
+        origin.talk("fetch", "--quiet", "--no-tags", "origin", *refspecs.values())
+    tips = Tips(**{role: git.resolve(f"refs/fetched/{role}") for role in refspecs})
     if tips.base:
         # Git LFS reads .lfsconfig from HEAD. It is the remote's that counts, not the agent's.
         git("update-ref", "--no-deref", "HEAD", tips.base)
     return origin, tips
+
+
+def is_part_of(git: Git, commit: str, histories: Sequence[str]) -> bool:
+    """Whether `commit` leads to any of `histories`, without taking borrowed objects on trust."""
+    if commit in histories:
+        return True
+    if git.count([commit], without=histories):
+        return False
+    git.script(VERIFY, stdin=revision_range(histories, []))
+    return True

@@ -13,6 +13,14 @@ from tasks.git.snapshots import BASE_REF
 
 USES_LFS = ("grep", "--quiet", "--recurse-submodules", "filter=lfs", "--", "*.gitattributes")
 
+# The sandbox has no credential, so there a missing object must not stop a checkout.
+SET_UP_LFS = """
+command -v git-lfs >/dev/null || exit 0
+set_up='git lfs install --local --skip-repo && git config lfs.skipDownloadErrors true'
+eval "$set_up"
+[ ! -e .gitmodules ] || git submodule foreach --recursive "$set_up" || true
+"""
+
 
 @dataclass(frozen=True)
 class Cloned:
@@ -51,17 +59,17 @@ def clone(
             git("symbolic-ref", "HEAD", f"refs/heads/{branch}")
 
         warnings = []
-        if submodules.pinned(git):
+        if inner := submodules.pinned(git):
             progress("Cloning submodules")
-            warnings += submodules.clone_all(origin)
-        if lfs.is_installed(git):
-            _everywhere(origin, "git lfs install --local --skip-repo")
-            # The sandbox has no credential, so there a missing object must not stop a checkout.
-            _everywhere(origin, "git config lfs.skipDownloadErrors true")
+            warnings += submodules.clone_all(origin, list(inner))
+        git.script(SET_UP_LFS)
         if git.succeeds(*USES_LFS):
             progress("Downloading Git LFS files")
             warnings += lfs.download(origin, "lfs", "pull")
-            warnings += lfs.download(origin, "submodule", "foreach", "--recursive", "git lfs pull")
+            if inner:
+                warnings += lfs.download(
+                    origin, "submodule", "foreach", "--recursive", "git lfs pull"
+                )
         return Cloned(base, base_commit, list(dict.fromkeys(warnings)), taken)
 
 
@@ -71,11 +79,4 @@ def _meant_branch(origin: Origin, name: str) -> str:
         return meant
     raise origin.git.failure(
         f"It has no branch “{name}”. Choose one of: {listed(sorted(origin.heads))}."
-    )
-
-
-def _everywhere(origin: Origin, command: str) -> None:
-    origin.git.script(
-        'eval "$1"; git submodule --quiet foreach --recursive "$1" || true',
-        command,
     )

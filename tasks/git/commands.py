@@ -3,11 +3,12 @@
 import re
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field, replace
+from pathlib import PurePosixPath
 from typing import Self
 
 from foundry.core.text import one_line, shorten, storable, strip_ansi
 from sandboxes.shell import OUTPUT_LIMIT, CommandTimeout, Result, Shell
-from tasks.git.errors import GitError
+from tasks.git.errors import GitError, attempting
 from tasks.naming import is_branch_name
 
 LOCAL_SECONDS = 10 * 60
@@ -87,15 +88,24 @@ class Git:
         limit: int = OUTPUT_LIMIT,
     ) -> Result:
         config = [*CONFIG, *self.config]
-        env = {**ENVIRONMENT, **self.env, "GIT_CONFIG_COUNT": str(len(config))}
+        # Were a .git folder missing, git would carry on in any repository further up.
+        above = (PurePosixPath(top).parent for top in (self.shell.workspace, self.shell.scratch))
+        env = {
+            **ENVIRONMENT,
+            **self.env,
+            "GIT_CEILING_DIRECTORIES": ":".join(map(str, above)),
+            "GIT_CONFIG_COUNT": str(len(config)),
+        }
         for number, (key, value) in enumerate(config):
             env |= {f"GIT_CONFIG_KEY_{number}": key, f"GIT_CONFIG_VALUE_{number}": value}
-        try:
-            return self.shell.run(
-                argv, cwd=self.cwd, env=env, stdin=stdin, timeout=timeout, limit=limit
-            )
-        except CommandTimeout as error:
-            raise self.failure(f"Git did not finish within {timeout:.0f} seconds.") from error
+        with attempting(self.purpose):
+            try:
+                return self.shell.run(
+                    argv, cwd=self.cwd, env=env, stdin=stdin, timeout=timeout, limit=limit
+                )
+            except CommandTimeout as error:
+                cause = f"Git did not finish within {timeout:.0f} seconds. Try again later."
+                raise self.failure(cause) from error
 
     def checked(self, result: Result) -> bytes:
         if result.truncated:
@@ -130,6 +140,8 @@ class Git:
 
     def count(self, tips: Sequence[str], *, without: Sequence[str]) -> int:
         """How many commits lead to `tips` but not to `without`, whose ids may be unknown here."""
+        if not any(tips):
+            return 0
         revisions = revision_range(tips, without)
         output = self("rev-list", "--count", "--ignore-missing", "--stdin", stdin=revisions)
         if not re.fullmatch(rb"\d{1,12}\n", output):

@@ -28,13 +28,33 @@ fi
 """
 OPERATIONS = {name.encode(): name for name in ("merge", "am", "rebase", "revert", "cherry-pick")}
 
-WITH_MARKERS = """
+HAS_MARKERS = """
+has_markers() { [ -f "./$1" ] && grep -Eqs '^(<{7,}|>{7,}) ' "./$1"; }
+"""
+
+# Removing the markers resolves a conflict. Where git could write none (a deletion, a binary file,
+# a link), the file must be changed or staged, or one side would be dropped unseen.
+UNRESOLVED = """
+is_untouched() {
+    ours=$(git rev-parse --quiet --verify ":2:$1") || true
+    theirs=$(git rev-parse --quiet --verify ":3:$1") || true
+    [[ $ours$theirs && ( -e ./$1 || -L ./$1 ) ]] || return 1
+    [[ -f ./$1 && ! -L ./$1 ]] || return 0
+    if [[ $ours && $theirs && $(git diff --numstat "$ours" "$theirs") != -* ]]; then
+        [[ $(git check-attr merge -- "$1") =~ (unset|binary)$ ]] || return 1
+    fi
+    [[ "$ours $theirs" == *$(git hash-object -- "$1")* ]]
+}
 while IFS= read -rd '' path; do
-    if [ -f "./$path" ] && grep -Eqs '^(<{7,}|>{7,}) ' "./$path"; then printf '%s\\0' "$path"; fi
+    if has_markers "$path" || is_untouched "$path"; then printf '%s\\0' "$path"; fi
 done
 """
+
 NEW_MARKERS = """
-git diff-tree -r -z --find-renames --name-only -G'^(<{7}|>{7}) ' "$old" HEAD | {
+git diff-tree -r -z --find-renames --name-only -G'^(<{7}|>{7}) ' "$old" HEAD |
+while IFS= read -rd '' path; do
+    if has_markers "$path"; then printf '%s\\0' "$path"; fi
+done
 """
 
 LEFT_BRANCHES = """
@@ -82,7 +102,7 @@ def left_out(git: Git, base: str) -> list[str]:
         warnings.append(
             f"Work inside submodules or nested repositories was not pushed: {listed(paths)}."
         )
-    marked = git.script(MERGE_BASE + NEW_MARKERS + WITH_MARKERS + "}", branch_name(base))
+    marked = git.script(MERGE_BASE + HAS_MARKERS + NEW_MARKERS, branch_name(base))
     if paths := split_paths(marked):
         warnings.append(f"These files seem to hold conflict markers: {listed(paths)}.")
     return warnings
@@ -92,13 +112,14 @@ def merge_in(git: Git, commit: str, message: str) -> list[str]:
     """Merge `commit` into HEAD. Return the files that conflict, leaving the merge open if any."""
     options = ["--quiet", "--ff", "--commit", "--no-squash", "--allow-unrelated-histories"]
     result = git.attempt("merge", *options, "--no-overwrite-ignore", "-m", message, commit)
-    if result.code and not (conflicts := unmerged(git)):
-        raise git.failure(git.said(result))
-    return conflicts if result.code else []
+    conflicts = _conflicts(git) if result.code else []
+    if not conflicts:
+        git.checked(result)
+    return conflicts
 
 
-def unmerged(git: Git, option: str = "--unmerged") -> list[str]:
-    entries = split_paths(git("ls-files", "-z", option))
+def _conflicts(git: Git, *options: str) -> list[str]:
+    entries = split_paths(git("ls-files", "-z", "--unmerged", *options))
     return list(dict.fromkeys(entry.partition("\t")[2] for entry in entries))
 
 
@@ -115,19 +136,15 @@ def _stage(git: Git) -> list[str]:
 
 def _finish_operations(git: Git) -> list[str]:
     """Carry a half-done merge, rebase or the like to its end, if its conflicts are resolved."""
-    warnings = []
+    warnings: list[str] = []
     for _ in range(STOPS_LIMIT):
         operation = OPERATIONS.get(git.script(UNFINISHED))
-        open_paths = unmerged(git)
-        suspects = open_paths + (unmerged(git, "--resolve-undo") if operation else [])
+        # Staging a file with its markers does not resolve it; git remembers that it conflicted.
+        suspects = join_paths(_conflicts(git, *(["--resolve-undo"] if operation else [])))
         if suspects and (
-            marked := split_paths(git.script(WITH_MARKERS, stdin=join_paths(suspects)))
+            paths := split_paths(git.script(HAS_MARKERS + UNRESOLVED, stdin=suspects))
         ):
-            raise _conflicted(git, operation, marked)
-        if open_paths:
-            warnings.append(
-                f"Conflicts were settled with the files as they are: {listed(open_paths)}."
-            )
+            raise _conflicted(git, operation, paths)
         if not operation:
             return warnings
         warnings += _stage(git)
@@ -139,7 +156,7 @@ def _finish_operations(git: Git) -> list[str]:
 
 def _continue(git: Git, operation: str) -> None:
     result = git.attempt(operation, "--continue")
-    if result.code and (conflicts := unmerged(git)):
+    if result.code and (conflicts := _conflicts(git)):
         raise _conflicted(git, operation, conflicts)
     if result.code:
         raise git.failure(
@@ -152,7 +169,7 @@ def _conflicted(git: Git, operation: str | None, paths: list[str]) -> Conflicted
     state = f"A git {operation} is half done, with" if operation else "There are"
     return Conflicted(
         f"Could not {git.purpose}. {state} unresolved conflicts in {listed(paths)}. "
-        "Ask the agent to resolve them, then try again.",
+        "Ask the agent to resolve and stage them, then try again.",
         paths,
     )
 

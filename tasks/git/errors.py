@@ -1,6 +1,8 @@
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
+from contextlib import contextmanager
 
 from foundry.core.text import one_line, shorten
+from sandboxes.shell import SandboxError, SandboxLost
 
 NAMED = 10
 
@@ -15,6 +17,17 @@ class Conflicted(GitError):
     def __init__(self, message: str, paths: Sequence[str] = ()) -> None:
         super().__init__(message)
         self.paths = list(paths)
+
+
+@contextmanager
+def attempting(purpose: str) -> Iterator[None]:
+    """Report a sandbox's or a courier's trouble as a failure of what git was to do."""
+    try:
+        yield
+    except SandboxLost:
+        raise
+    except SandboxError as error:
+        raise GitError(f"Could not {purpose}. {error}") from error
 
 
 def listed(names: Sequence[str]) -> str:

@@ -4,15 +4,17 @@ import re
 from collections.abc import Iterator
 from contextlib import contextmanager
 from dataclasses import dataclass, replace
+from pathlib import Path
 from urllib.parse import urljoin, urlsplit
 
 from sandboxes.courier import courier
 from sandboxes.models import Sandbox
 from tasks.git.commands import TRANSFER_SECONDS, Git, object_id
+from tasks.git.errors import attempting
 from tasks.git.remotes import Remote, diagnosis, signed_in
 from tasks.naming import is_branch_name
 
-GREETING_SECONDS = 30
+GREETING_SECONDS = 20
 ADDRESSES_TRIED = 4
 HOST_KEYS_LIMIT = 64 * 1024
 
@@ -67,19 +69,33 @@ def connect(
     cloning: bool = False,
 ) -> Iterator[Origin]:
     remote.host()
-    folders = [remote.url] if remote.kind == "path" else []
-    with courier(
-        sandbox,
-        writable_workspace=cloning,
-        readable=[] if pushing else folders,
-        writable=folders if pushing else [],
-    ) as shell:
+    folders = _folders(remote.url) if remote.kind == "path" else []
+    with (
+        attempting(purpose),
+        courier(
+            sandbox,
+            writable_workspace=cloning,
+            readable=[] if pushing else folders,
+            writable=folders if pushing else [],
+        ) as shell,
+    ):
         yield _greet(signed_in(shell, remote, purpose), remote)
+
+
+def _folders(path: str) -> list[str]:
+    """A linked work tree, or a submodule's, keeps its repository in another folder."""
+    try:
+        pointer = Path(path, ".git").read_text().removeprefix("gitdir:").strip()
+        git_dir = Path(path, pointer).resolve()
+        shared = git_dir.parents[1] if (git_dir / "commondir").exists() else git_dir
+        return [path, str(shared)] if (shared / "objects").is_dir() else [path]
+    except (OSError, ValueError):
+        return [path]
 
 
 def _greet(git: Git, remote: Remote) -> Origin:
     """List the remote's branches, finding the address at which it answers on the way."""
-    url, failures = remote.url.rstrip("/") or "/", []
+    url = remote.url.rstrip("/") or "/"
     for attempt in range(ADDRESSES_TRIED):
         trace = f"{git.shell.scratch}/headers-{attempt}"
         traced = replace(
@@ -90,7 +106,6 @@ def _greet(git: Git, remote: Remote) -> Origin:
         )
         if result.code == 0:
             return _origin(git, remote, url, git.checked(result).decode(errors="replace"))
-        failures.append(result)
         if re.search(r"returned error: 30\d", result.stderr):
             url = _redirected(git, url, trace)
         elif remote.kind == "http" and "not found" in result.stderr and not url.endswith(".git"):
@@ -99,7 +114,7 @@ def _greet(git: Git, remote: Remote) -> Origin:
             break
         if not url:
             break
-    raise git.failure(diagnosis(git, failures[-1]))
+    raise git.failure(diagnosis(git, result))
 
 
 def _redirected(git: Git, url: str, trace: str) -> str:

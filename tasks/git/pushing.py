@@ -7,7 +7,7 @@ from dataclasses import dataclass
 from sandboxes.daemon import shell_of
 from sandboxes.models import Sandbox
 from tasks.git import lfs
-from tasks.git.borrowing import Tips, borrow
+from tasks.git.borrowing import Tips, borrow, is_part_of
 from tasks.git.commands import Author, Git, branch_name, commit_message, object_id
 from tasks.git.committing import commit_work, left_out, merge_in
 from tasks.git.errors import Conflicted, listed
@@ -63,7 +63,7 @@ def merge(
     work = _commit(task, branch=branch, base=base, message=message)
     with connect(sandbox, remote, task.purpose, pushing=True) as origin:
         origin, tips = borrow(origin, work.commit, branch=branch, base=base)
-        if not tips.base and set(origin.heads) - {branch} and _had_base(task, base):
+        if not tips.base and task.resolve(f"refs/remotes/origin/{base}"):
             raise task.failure(f"The branch {base} is no longer in the repository.")
         pushed = _push_branch(task, origin, tips, work, branch=branch, known=known)
         commit = _combine(origin.git.by(author), tips.base, work.commit, base, message, method)
@@ -80,14 +80,10 @@ def _commit(task: Git, *, branch: str, base: str, message: str) -> Pushed:
     return Pushed(work.commit, work.warnings + left_out(task, base))
 
 
-def _had_base(task: Git, base: str) -> bool:
-    return bool(task.resolve(f"refs/remotes/origin/{base}"))
-
-
 def _push_branch(
     task: Git, origin: Origin, tips: Tips, work: Pushed, *, branch: str, known: Sequence[str]
 ) -> Pushed:
-    if tips.branch and origin.git.count([tips.branch], without=[work.commit, *known]):
+    if tips.branch and not is_part_of(origin.git, tips.branch, [work.commit, *known]):
         raise task.failure(
             f"Someone else has pushed to {branch}. Sync to take their commits in, then try again."
         )

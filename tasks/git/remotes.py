@@ -63,6 +63,10 @@ CAUSES = {
         "The branch is checked out in the repository's folder, which has uncommitted changes. "
         "Commit or stash them there, then try again."
     ),
+    "Up-to-date check failed": (
+        "The branch is checked out in another work tree of the repository, which Foundry cannot "
+        "update. Switch to another branch there, then try again."
+    ),
     r"stale info|fetch first|non-fast-forward": (
         "Someone else pushed at the same moment. Sync, then try again."
     ),

@@ -1,5 +1,6 @@
 """Packs everything that the remote does not have, before a sandbox is destroyed."""
 
+import shlex
 from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
 
@@ -8,6 +9,7 @@ from sandboxes.models import Sandbox
 from tasks.git import lfs, submodules
 from tasks.git.commands import Author, Git, branch_name, object_id
 from tasks.git.encoding import join_paths
+from tasks.git.errors import attempting
 from tasks.git.snapshots import BASE_REF, MERGE_BASE, SNAPSHOT
 
 NOTE = """\
@@ -17,32 +19,41 @@ To restore it, unpack this archive, and run in a clone of the repository:
 
     bash /path/to/unpushed/restore.sh
 
-That adds these branches, and checks out the first:
+That adds those of these branches that hold work, and checks out the first:
 
     rescued/{branch}/work-tree     the files as they were, uncommitted changes included
-    rescued/{branch}/branches/*    every branch of the sandbox
-    rescued/{branch}/stash-*       each stash; use `git stash apply` on it
+    rescued/{branch}/branches/*    the sandbox's branches
+    rescued/{branch}/stash-*       its stashes; use `git stash apply` on one
 
-Files of nested repositories and changed submodules, if any, are in nested.tar.
+If there is a nested.tar, it holds the folders of nested repositories and changed submodules.
+Unpack it in an empty folder, and take what you need.
 """
 
-RESTORE = b"""\
+RESTORE = """\
 set -eu
 here=$(cd "$(dirname "$0")" && pwd)
-branch=$(cat "$here/branch")
+rescued=rescued/{branch}
 if [ -d "$here/lfs" ]; then
     store=$(git rev-parse --git-common-dir)/lfs/objects
     mkdir -p "$store"
     cp -R "$here/lfs/." "$store"
 fi
-git fetch "$here/commits.bundle" "refs/foundry/rescue/*:refs/heads/rescued/$branch/*"
-git switch "rescued/$branch/work-tree"
+if [ -f "$here/commits.bundle" ]; then
+    git fetch "$here/commits.bundle" "refs/foundry/rescue/*:refs/heads/$rescued/*"
+fi
+if git show-ref --quiet "refs/heads/$rescued/work-tree"; then
+    git switch "$rescued/work-tree"
+fi
 """
 
 # Names every line of work under refs/foundry/rescue, and prints their commits. Nothing else
 # changes, so this works in the middle of a conflict too.
 GATHER = """
 rescue=refs/foundry/rescue
+stashes() {
+    git log --walk-reflogs --format=%H refs/stash -- 2>/dev/null || true
+    cat "$private"/../{MERGE_AUTOSTASH,rebase-*/autostash} 2>/dev/null || true
+}
 git for-each-ref --format='delete %(refname)' $rescue | git update-ref --stdin
 git update-index -z --force-remove --stdin
 tree=$(git write-tree)
@@ -53,7 +64,7 @@ fi
 {
     [ -z "$work" ] || echo "create $rescue/work-tree $work"
     git for-each-ref --format="create $rescue/branches/%(refname:lstrip=2) %(objectname)" refs/heads
-    git stash list --format=%H | awk -v to=$rescue '{ print "create " to "/stash-" NR - 1, $1 }'
+    stashes | awk -v to=$rescue '{ print "create " to "/stash-" NR - 1, $1 }'
 } | git update-ref --stdin
 git for-each-ref --format='%(objectname)' $rescue
 """
@@ -85,10 +96,9 @@ def rescue(
     parent = f"{shell.scratch}/rescue"
     folder = f"{parent}/unpushed"
     git.script('rm -rf "$1"', parent)
-    shell.write_file(f"{folder}/README.txt", NOTE.format(branch=branch_name(branch)).encode())
+    _write(git, f"{folder}/README.txt", NOTE.format(branch=branch_name(branch)))
+    _write(git, f"{folder}/restore.sh", RESTORE.format(branch=shlex.quote(branch)))
     if git.count(tips, without=[base_commit]):
-        shell.write_file(f"{folder}/restore.sh", RESTORE)
-        shell.write_file(f"{folder}/branch", branch.encode())
         git.script(BUNDLE, folder, base_commit)
         oids = lfs.objects_between(git, tips, without=[base_commit])
         lfs.copy(git, oids, lfs.store_of("."), f"{folder}/lfs")
@@ -96,5 +106,11 @@ def rescue(
         names = join_paths([f"./{path}" for path in inner])
         git.script('tar -cf "$1/nested.tar" --null -T -', folder, stdin=names)
     git.script('cd "$1"; tar -cf unpushed.tar unpushed; rm -rf unpushed', parent)
-    yield shell.read_file(f"{parent}/unpushed.tar")
+    with attempting(git.purpose):
+        yield shell.read_file(f"{parent}/unpushed.tar")
     git.script('rm -rf "$1"', parent)
+
+
+def _write(git: Git, path: str, text: str) -> None:
+    with attempting(git.purpose):
+        git.shell.write_file(path, text.encode())

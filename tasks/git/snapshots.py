@@ -20,15 +20,18 @@ ignored() { git ls-files -z --cached --ignored --exclude-standard; }
 ignored >"$temp/ignored"
 export GIT_INDEX_FILE=$temp/index
 
-# An ignored file counts only if the real index tracks it. When the two differ, start again.
-if ! { cp -p "$private/index" "$temp" && ignored | cmp -s - "$temp/ignored"; } 2>/dev/null; then
-    rm -f "$temp/index"
-    [ ! -e "$private/../index" ] || cp -p "$private/../index" "$temp"
-fi
 # Status 1 is a file that git cannot add. Worse is usually one that vanished while it was read.
 add() { git add --all --ignore-errors || [ $? = 1 ]; }
-add 2>/dev/null || add 2>/dev/null || add 2>/dev/null || add
-tree=$(git write-tree)
+write() { { add || add || add; } && tree=$(git write-tree); }
+
+# The kept index will not do if it disagrees with the real one on which ignored files are tracked,
+# or if garbage collection has taken objects that it names.
+if ! { cp -p "$private/index" "$temp" && ignored | cmp -s - "$temp/ignored" && write; } 2>/dev/null
+then
+    rm -f "$temp/index"
+    [ ! -e "$private/../index" ] || cp -p "$private/../index" "$temp"
+    write
+fi
 cp -p "$temp/index" "$temp/kept"
 mv -f "$temp/kept" "$private/index"
 """

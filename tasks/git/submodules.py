@@ -27,7 +27,8 @@ MARK_AS_FETCHED = "git update-ref refs/remotes/pinned/HEAD HEAD"
 CHANGED = """
 while IFS= read -rd '' path; do
     [ -e "./$path/.git" ] || continue
-    work=$(cd "./$path" && git status --porcelain && git rev-list -1 --all --not --remotes --tags)
+    work=$(cd "./$path" && git status --porcelain &&
+        git rev-list -1 --all --not --remotes --tags) || work=unknown
     [ -z "$work" ] || printf '%s\\0' "$path"
 done
 """
@@ -60,11 +61,11 @@ def nested(git: Git) -> list[str]:
 
 def with_own_work(git: Git) -> list[str]:
     """The inner repositories that hold work which no commit of the outer one can carry."""
-    changed = git.script(CHANGED, stdin=join_paths(list(pinned(git))))
-    return nested(git) + split_paths(changed)
+    paths = join_paths(list(pinned(git)))
+    return nested(git) + (split_paths(git.script(CHANGED, stdin=paths)) if paths else [])
 
 
-def clone_all(origin: Origin) -> list[str]:
+def clone_all(origin: Origin, paths: list[str]) -> list[str]:
     """Fill each submodule in a new clone. Return a warning for each that stays empty."""
     local = origin.remote.kind == "path"
     protocols = "http:https:ssh:file" if local else "http:https:ssh"
@@ -73,7 +74,7 @@ def clone_all(origin: Origin) -> list[str]:
         git.script(USE_LOCAL_COPIES, origin.url)
     warnings = []
     update = ["git", "--literal-pathspecs", "submodule", "update", "--init", "--recursive", "--"]
-    for path in pinned(git):
+    for path in paths:
         result = git.run(
             ["xargs", "-0", *update], stdin=join_paths([path]), timeout=TRANSFER_SECONDS
         )

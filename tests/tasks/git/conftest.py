@@ -8,6 +8,18 @@ from tests.support.repositories import http_server, make_repository, ssh_server
 
 OWNER = git.Author("Owner", "owner@example.com")
 FILES = {"app.py": "one\ntwo\nthree\n", "README.md": "An app.\n", ".gitignore": "*.log\n"}
+NEW_BASE = "git add -A; git commit -qm Base; git update-ref refs/remotes/origin/main HEAD"
+
+
+def run(shell, script):
+    """Do in the sandbox what an agent might."""
+    result = shell.run(["bash", "-ec", script])
+    assert result.code == 0, result.stderr
+    return result.stdout.decode(errors="replace").strip()
+
+
+def changed(shell, base="main"):
+    return {file.path: file for file in git.changes(shell, base).files}
 
 
 @dataclass
@@ -33,16 +45,18 @@ class Work:
         git.set_author(self.shell, OWNER)
 
     def agent(self, script):
-        """Do in the sandbox what an agent might."""
-        result = self.shell.run(["bash", "-ec", script])
-        assert result.code == 0, result.stderr
-        return result.stdout.decode(errors="replace").strip()
+        return run(self.shell, script)
+
+    def holding(self, text):
+        """The files within the agent's reach that contain `text`."""
+        places = f'. "$HOME" {self.shell.inbox} {self.shell.scratch}'
+        return self.agent(f"grep -rlF '{text}' {places} || [ $? = 1 ]")
 
     def options(self):
         return {"branch": self.branch, "base": self.base, "author": OWNER, "known": self.known}
 
     def changes(self):
-        return {file.path: file for file in git.changes(self.shell, self.base).files}
+        return changed(self.shell, self.base)
 
     def push(self):
         pushed = git.push(self.sandbox, self.remote, message="Do the task", **self.options())
@@ -81,6 +95,17 @@ def origin(tmp_path):
 @pytest.fixture
 def work(start, origin):
     return start(origin)
+
+
+@pytest.fixture
+def shell(sandbox):
+    """A work tree with FILES on main, for what needs no remote."""
+    shell = shell_of(sandbox)
+    for name, text in FILES.items():
+        shell.write_file(f"{shell.workspace}/{name}", text.encode())
+    run(shell, "git init -qb task; git config user.name Owner; git config user.email o@example.com")
+    run(shell, NEW_BASE)
+    return shell
 
 
 @pytest.fixture

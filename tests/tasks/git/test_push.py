@@ -223,3 +223,20 @@ def test_lfs_object_that_is_not_what_its_id_says_is_never_sent(start, origin):
     work.agent(f"rm {stored}")
     assert "only their pointers were pushed" in work.push().warnings[0]
     assert not list(origin.rglob(oid))
+
+
+def test_forged_history_does_not_pass_for_having_taken_commits_in(work, origin):
+    theirs = push_commit(origin, {"theirs": "1"}, branch="task")
+    work.sync()
+    work.known.clear()
+    work.agent(
+        f"""
+        git reset -q --hard main; git commit -q --allow-empty -m One; real=$(git rev-parse HEAD)
+        git commit -q --allow-empty -m Two; git commit -q --allow-empty -m Three
+        fake=$(git commit-tree -p {theirs} -m One HEAD^{{tree}})
+        cd .git/objects; mv -f ${{fake:0:2}}/${{fake:2}} ${{real:0:2}}/${{real:2}}
+        """
+    )
+    with pytest.raises(GitError, match="hash mismatch"):
+        work.push()
+    assert git(origin, "rev-parse", "task") == theirs
