@@ -21,12 +21,16 @@ EXAMPLE = "Enter a URL such as https://github.com/owner/name or git@github.com:o
 SCHEME = re.compile(r"(?:git\+)?([a-z][a-z0-9+.-]*)://(.*)", re.IGNORECASE)
 WITHOUT_SCHEME = re.compile(r"(?:[^/@]+@)?\w[\w-]*(?:\.[\w-]+)+/.+|[\w.-]+:\d+/.+")
 SCP_STYLE = re.compile(r"(?:(?P<user>[^/@]+)@)?(?P<host>\[[^/]+\]|[^/:@]+):(?P<path>.*)")
+# What precedes "@", with a scheme or without, unless it is just a login; and any query.
+CREDENTIAL = re.compile(
+    r"(://)(?!(?<=ssh://)[\w.+-]+@).*@|(^|\s)(?!git@)[^\s/]+@(?=[^:]+/)|\?.*", re.DOTALL
+)
 SSH_USER = re.compile(r"\w[\w.+-]*", re.ASCII)
 SSH_PATH = re.compile(r"/?[\w~.][\w~./+@%=, -]*")
 CLONE_OPTIONS_WITH_VALUE = {"-b", "--branch", "--depth", "-o", "--origin", "-c", "--config"}
 CLONE_OPTIONS_WITH_VALUE |= {"--filter", "-j", "--jobs", "-u", "--upload-pack", "--reference"}
 
-# On these hosts a repository is always /owner/name, and whatever follows is one of its pages.
+# On these hosts a repository is /owner/name in any case, and what follows is one of its pages.
 TWO_SEGMENT_HOSTS = {"github.com", "bitbucket.org", "codeberg.org"}
 PAGE = re.compile(
     r"(/.+?)/-(?:/.*)?|(/[^/]+/[^/]+)/(?:tree|blob|commits?|pulls?|src/branch)/.+(?<!\.git)"
@@ -49,6 +53,10 @@ class Remote:
     def name(self) -> str:
         last = PurePosixPath(self.path or self.url).name
         return shorten(last.removesuffix(".git") or last or self.host, 200)
+
+    @property
+    def ignores_case(self) -> bool:
+        return self.host in TWO_SEGMENT_HOSTS
 
     @property
     def spellings(self) -> list[str]:
@@ -77,7 +85,7 @@ def parse_remote(typed: str, token: str = "") -> Remote:
 
 def without_credential(typed: str) -> str:
     """What was typed, fit to be shown again."""
-    return re.sub(r"(https?://).*@|^\S+@(?=[^:]+/)", r"\1", typed[:LONGEST_URL], flags=re.I)
+    return "" if len(typed) > LONGEST_URL else CREDENTIAL.sub(r"\1\2", typed)
 
 
 def _require_short(url: str) -> None:
@@ -88,8 +96,8 @@ def _require_short(url: str) -> None:
 def _unwrap(typed: str) -> str:
     """Take the address out of quotes, or out of a whole clone command."""
     text = typed.strip().strip("\ufeff\u200b`").removeprefix("$ ").strip()
-    if command := re.fullmatch(r"(git|gh\s+repo)\s+clone\s(.*)", text, re.DOTALL):
-        text = _first_operand(command[2])
+    if command := re.fullmatch(r"(git|gh\s+repo)\s+clone(\s.*)?", text, re.DOTALL):
+        text = _first_operand(command[2] or "")
         if command[1] != "git" and re.fullmatch(r"[\w-]+/[\w.-]+", text):
             return f"https://github.com/{text}"
     return text[1:-1].strip() if text[:1] + text[-1:] in ('""', "''", "<>", "“”") else text
@@ -116,7 +124,7 @@ def _classify(text: str, token: str) -> Remote:
         if scheme == "ssh":
             return _ssh(f"ssh://{rest}")
         if scheme == "file":
-            return Remote(Kind.PATH, unquote(re.sub("^localhost/", "/", rest)))
+            return _file(rest)
         raise ValidationError(f"Foundry reaches repositories over HTTPS or SSH only. {EXAMPLE}")
     if re.match(r"(https?|ssh|file):", text, re.IGNORECASE):
         raise ValidationError(f"The URL lacks the two slashes after its colon. {EXAMPLE}")
@@ -127,6 +135,12 @@ def _classify(text: str, token: str) -> Remote:
         authority = f"[{host}]" if ":" in host else host
         return Remote(Kind.SSH, f"{_ssh_login(found['user'])}{authority}:{path}", host, path)
     return Remote(Kind.PATH, text)
+
+
+def _file(location: str) -> Remote:
+    if not location:
+        raise ValidationError(f"That is not a repository's address. {EXAMPLE}")
+    return Remote(Kind.PATH, unquote(re.sub("^localhost/", "/", location)))
 
 
 def _http(url: str, token: str) -> Remote:

@@ -1,4 +1,5 @@
 pytest_plugins = [
+    "tests.support.frames",
     "tests.support.model",
     "tests.support.people",
     "tests.support.sandboxes",

@@ -1,6 +1,6 @@
 from django.core.exceptions import PermissionDenied, ValidationError
 from django.db import transaction
-from django.db.models import ProtectedError
+from django.db.models import ProtectedError, Q
 
 from auditlog.actions import append_audit_entry
 from foundry.core import events, live
@@ -43,7 +43,7 @@ def register_repository(organization: Organization, remote: Remote, *, by: User)
     """For a remote that `by` is known to be allowed; `add_repository` finds that out."""
     lock_organization(organization)
     token = clean_secret(remote.token, "token")
-    if known := organization.repositories.filter(url__in=remote.spellings).first():
+    if known := _find(organization, remote):
         if token and not _has_token(known, token):
             replace_repository_token(known, token, username=remote.username, by=by)
         elif known.status == Status.UNREACHABLE:
@@ -94,8 +94,8 @@ def forget_host_keys(repository: Repository, *, by: User) -> None:
 @transaction.atomic
 def check_repository(repository: Repository) -> None:
     repository.status, repository.error = Status.CHECKING, ""
-    repository.save(update_fields=["status", "error"])
-    _announce_change(repository)
+    if Repository.objects.filter(pk=repository.pk).update(status=Status.CHECKING, error=""):
+        _announce_change(repository)
 
 
 def record_repository_check(
@@ -128,6 +128,12 @@ def remove_repository(repository: Repository, *, by: User) -> None:
     except ProtectedError:
         raise Conflict(f"{repository} has tasks, so it cannot be removed.") from None
     _publish(organization.pk)
+
+
+def _find(organization: Organization, remote: Remote) -> Repository | None:
+    lookup = "url__iexact" if remote.ignores_case else "url"
+    any_spelling = Q(*((lookup, url) for url in remote.spellings), _connector=Q.OR)
+    return organization.repositories.filter(any_spelling).first()
 
 
 def _has_token(repository: Repository, token: str) -> bool:

@@ -3,6 +3,7 @@ import subprocess
 
 import pytest
 
+from organizations.actions import add_repository
 from tests.support.people import person
 from users.actions.tokens import create_api_token
 
@@ -21,9 +22,10 @@ def dns(monkeypatch):
     """Names come from the table above. Anything else is read as a number, and never looked up."""
     real = socket.getaddrinfo
 
-    def getaddrinfo(host, port, *args, **options):
+    def getaddrinfo(host, port, family=0, type=0, proto=0, flags=0):
+        options = (family, type, proto, flags | socket.AI_NUMERICHOST)
         numbers = ADDRESSES.get(host, [host])
-        return [entry for n in numbers for entry in real(n, port, flags=socket.AI_NUMERICHOST)]
+        return [entry for n in numbers for entry in real(n, port, *options)]
 
     monkeypatch.setattr(socket, "getaddrinfo", getaddrinfo)
 
@@ -50,3 +52,8 @@ def call(client):
         return send(f"/api/v1{path}", headers=headers, **options)
 
     return call
+
+
+@pytest.fixture
+def repository(organization, owner):
+    return add_repository(organization, "https://github.com/acme/app", token="first", by=owner)
