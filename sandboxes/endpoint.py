@@ -60,13 +60,16 @@ class Endpoint:
             raise SandboxLost(LOST)
         if len(content) > limit:
             raise SandboxError(TOO_LARGE)
-        if status >= HTTPStatus.MULTIPLE_CHOICES:
-            refusal = NotFound if status == HTTPStatus.NOT_FOUND else SandboxError
-            raise refusal(f"The sandbox refused: {brief(content.decode(errors='replace'))}")
+        answer = None
         with suppress(ValueError, RecursionError):
-            if isinstance(answer := json.loads(content or "{}"), dict):
-                return answer
-        raise SandboxError(NONSENSE)
+            answer = json.loads(content or "{}")
+        if status >= HTTPStatus.MULTIPLE_CHOICES:
+            detail = answer.get("detail") if isinstance(answer, dict) else None
+            refusal = NotFound if status == HTTPStatus.NOT_FOUND else SandboxError
+            raise refusal(f"The sandbox refused: {brief(str(detail or f'status {status}'))}")
+        if not isinstance(answer, dict):
+            raise SandboxError(NONSENSE)
+        return answer
 
     def _exchange(
         self,

@@ -17,7 +17,7 @@ from pathlib import Path
 from uuid import uuid4
 
 from foundry.core.text import one_line, shorten
-from sandboxes.shell import OUTPUT_LIMIT, CommandTimeout, Result, SandboxError
+from sandboxes.shell import OUTPUT_LIMIT, CommandTimeout, Result, SandboxError, SandboxLost
 
 WRAPPER = Path(__file__).with_name("run.bash").read_text()
 # Linux allows 128 KiB in one variable, and the daemon 2 MiB in one request.
@@ -86,10 +86,10 @@ class WrappedShell(ABC):
         steps += [f"export {quote(f'{name}={value}')}" for name, value in (env or {}).items()]
         execute = f"exec -- {' '.join(map(quote, argv))}"
         if stdin:
-            execute += f" < <({self._printer(stdin, f'{spool}/stdin')})"
+            execute += f" < <({self._printer(stdin, spool, 'stdin')})"
         command = " && ".join([*steps, execute])
         if len(command) > 2 * LONGEST_INLINE:
-            command = f'eval "$({self._printer(command.encode(), f"{spool}/command")})"'
+            command = f'eval "$({self._printer(command.encode(), spool, "command")})"'
         # Kept beyond the limit, so that a cut can be told from a full disk; and errors have room.
         kibibytes = max(limit, LONGEST_INLINE) // 1024 + 1
         report, complaint = self.execute(
@@ -120,13 +120,20 @@ class WrappedShell(ABC):
             if len(result.stdout) < READ_PIECE:
                 return
 
-    def _printer(self, content: bytes, stem: str) -> str:
+    def _printer(self, content: bytes, spool: str, name: str) -> str:
         """A command that prints `content`, whatever the PATH is."""
         if len(content) <= LONGEST_INLINE:
             return f"echo {base64.b64encode(content).decode()} | command -p base64 -d"
-        for start in range(0, len(content), UPLOAD_PIECE):
-            self.put(f"{stem}.{start:015}", content[start : start + UPLOAD_PIECE])
-        return f"command -p cat {quote(stem)}.*"
+        try:
+            for start in range(0, len(content), UPLOAD_PIECE):
+                self.put(f"{spool}/{name}.{start:015}", content[start : start + UPLOAD_PIECE])
+        except SandboxLost:
+            raise
+        except SandboxError:
+            # The pieces that did arrive would keep a full disk full.
+            self.execute(["rm", "-rf", spool], {}, seconds=WIND_DOWN_SECONDS, limit=LONGEST_INLINE)
+            raise
+        return f"command -p cat {quote(spool)}/{name}.*"
 
 
 def quote(word: str) -> str:

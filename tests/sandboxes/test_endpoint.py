@@ -47,13 +47,14 @@ def impostor():
         (b"HTTP/1.0 200 OK\r\nContent-Length: 99\r\n\r\n{}", "does not answer"),
         (b"HTTP/1.0 401 Unauthorized\r\n\r\n", "does not answer"),
         (b"HTTP/1.0 302 Found\r\nLocation: /elsewhere\r\n\r\n", "refused"),
+        (b'HTTP/1.0 502 Bad\r\n\r\n{"detail": "No space left"}', "refused: No space left"),
         (OK + b"[]", "makes no sense"),
         (OK + b"[" * 100_000, "makes no sense"),
         (OK + b'{"stdout": 7}', "Cannot run"),
         (OK + json.dumps({"stdout": "exit 0\nstdout é\nstderr \n"}).encode(), "Cannot run"),
         (OK + json.dumps({"stderr": "\0\ud800" * 9000}).encode(), "Cannot run"),
     ],
-    ids=range(9),
+    ids=range(10),
 )
 def test_nonsense_becomes_a_short_storable_error(impostor, answer, cause):
     impostor.answers = [answer]

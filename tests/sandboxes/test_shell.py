@@ -96,6 +96,14 @@ def test_files_are_private_and_make_the_round_trip(shell):
     assert shell.run(["ls", "-l", path]).stdout.startswith(b"-rw-------")
 
 
+def test_failed_upload_leaves_no_pieces_behind(shell, monkeypatch):
+    put = shell.put
+    monkeypatch.setattr(shell, "put", lambda path, piece: [put(path, piece), put(f"{path}/x", b"")])
+    with pytest.raises(SandboxError):
+        shell.write_file("large", bytes(1_000_000))
+    assert sh(shell, 'find "$TMPDIR" -name "stdin.*"') == Result(0, b"", "")
+
+
 def test_unusable_files_and_words_are_refused_with_the_cause(shell):
     sh(shell, "mkfifo fifo", cwd=shell.scratch)
     for path in (f"{shell.scratch}/missing", f"{shell.scratch}/fifo", shell.scratch):
