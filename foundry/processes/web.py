@@ -2,6 +2,7 @@
 
 import asyncio
 import json
+import logging
 from io import BytesIO
 from typing import Any
 
@@ -83,8 +84,24 @@ class WebServer(Server):  # type: ignore[misc]
         return super().kill_all_applications()
 
 
+def is_not_health_check(record: logging.LogRecord) -> bool:
+    """A 503 from there is an answer, and whoever waits for a start asks many times."""
+    path = getattr(getattr(record, "request", None), "path", None)
+    return bool(record.exc_info) or path != "/healthz"
+
+
+def explain_unknown_host(record: logging.LogRecord) -> bool:
+    """Django's advice, under a traceback, is about a setting that operators cannot reach."""
+    host = vars(record)["request"].headers.get("Host", "")
+    record.msg = "Refused a request for %.100r. If that is this server, set FOUNDRY_URL to it."
+    record.args, record.exc_info = (host,), None
+    return True
+
+
 def serve_web(address: Address) -> None:
     settings.ALLOWED_HOSTS = [*settings.ALLOWED_HOSTS, *address.names()]
+    logging.getLogger("django.request").addFilter(is_not_health_check)
+    logging.getLogger("django.security.DisallowedHost").addFilter(explain_unknown_host)
     application = import_string(settings.ASGI_APPLICATION)
     # Load the views now: a fault in one should stop the start, and no visitor should wait for them.
     get_resolver().check()

@@ -14,7 +14,7 @@ def uv(*arguments):
 
 @pytest.fixture(scope="session", params=["wheel", "git"])
 def installed(request, tmp_path_factory):
-    """The `foundry` program of a fresh install: of the work tree's wheel, then of the last commit."""
+    """A freshly installed `foundry`: from the work tree's wheel, then from the last commit."""
     folder = tmp_path_factory.mktemp(request.param)
     if request.param == "wheel":
         # This builds the wheel from the source distribution, and so tries both.

@@ -7,6 +7,7 @@ import psutil
 import pytest
 import requests
 
+from foundry.processes.address import Address
 from tests.support.server import Server
 from tests.support.waiting import until
 
@@ -65,6 +66,39 @@ def test_a_second_server_on_the_home_is_refused(server):
 def test_a_taken_port_is_named(server, tmp_path, command):
     done = Server(tmp_path).run(command, "--port", server.port)
     assert f"Port {server.port} is taken" in refusal(done)
+
+
+def test_an_unknown_host_is_refused_with_advice(server):
+    assert server.request("GET", "/healthz", headers={"Host": "example.com"}).status_code == 400
+    assert "'example.com'. If that is this server, set FOUNDRY_URL" in server.log()
+    assert "Traceback" not in server.log()
+
+
+def test_web_alone_is_unhealthy_and_says_why(tmp_path):
+    alone = Server(tmp_path)
+    command = [alone.program, "web", "--port", str(alone.port)]
+    with subprocess.Popen(command, env=alone.environment, stderr=subprocess.PIPE) as web:
+        try:
+            until(Address("127.0.0.1", alone.port).answers, "the web role")
+            response = alone.request("GET", "/healthz")
+        finally:
+            web.terminate()
+        assert web.stderr.read() == b""
+    assert response.status_code == 503
+    assert response.text == "The database does not answer.\nRedis does not answer.\n"
+
+
+@pytest.mark.parametrize(
+    ("host", "url", "name"),
+    [
+        ("0.0.0.0", "http://127.0.0.1:80", socket.gethostname()),
+        ("::", "http://[::1]:80", "127.0.0.1"),
+        ("2001:db8::1", "http://[2001:db8::1]:80", "[2001:db8::1]"),
+    ],
+)
+def test_an_address_has_a_url_that_opens_and_names_that_are_allowed(host, url, name):
+    assert Address(host, 80).url == url
+    assert name in Address(host, 80).names()
 
 
 def test_a_large_body_is_refused_before_it_is_sent(server):

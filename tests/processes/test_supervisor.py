@@ -1,0 +1,49 @@
+"""The supervisor is told the time, so these tests need not wait for it."""
+
+import pytest
+
+from foundry.processes import supervisor
+
+
+@pytest.fixture
+def make_child(tmp_path):
+    made = []
+    with (tmp_path / "lock").open("w") as lock:
+
+        def make(*command, **options):
+            made.append(supervisor.Child("test", list(command), lock=lock.fileno(), **options))
+            return made[-1]
+
+        yield make
+        supervisor.stop(made)
+
+
+def crash(child, after=0):
+    """Let the child run for `after` seconds and end. Returns the pause that follows."""
+    started = child.start_at
+    child.tend(started - 0.01)
+    assert child.process is None
+    child.tend(started)
+    child.process.wait()
+    child.tend(started + after)
+    return child.start_at - started - after
+
+
+def test_restarts_back_off_until_a_run_is_stable(make_child):
+    child = make_child("false")
+    assert [crash(child) for _ in range(9)] == [0.25, 0.5, 1, 2, 4, 8, 16, 30, 30]
+    assert crash(child, after=60) == 0.25
+
+
+@pytest.mark.parametrize("responds", [True, False])
+def test_only_a_process_that_stops_responding_is_replaced(make_child, responds):
+    child = make_child("sleep", "600", responds=lambda: responds)
+    child.tend(0)
+    first = child.process
+    for now in range(60):
+        child.tend(now)
+    assert child.process is first
+    child.tend(60)
+    child.tend(61)
+    assert (child.process is first, first.poll() is None) == (responds, responds)
+    assert child.process.poll() is None
