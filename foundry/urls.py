@@ -1,7 +1,6 @@
 from django.urls import include, path
 
 from foundry import api
-
 from foundry.health import healthz
 
 urlpatterns = [

@@ -1,0 +1,54 @@
+import asyncio
+import subprocess
+import sys
+from contextlib import suppress
+
+import aiohttp
+
+from foundry.processes.address import Address
+from tests.support.server import Server
+from tests.support.waiting import until
+
+MEGABYTE = 1024 * 1024
+
+# The web role, with an application that needs no sign-in and answers each message with its size.
+WEB = """
+import sys, django
+from django.conf import settings
+from django.core.management import call_command
+
+async def application(scope, receive, send):
+    await receive()
+    await send({"type": "websocket.accept"})
+    while text := (await receive()).get("text"):
+        await send({"type": "websocket.send", "text": str(len(text))})
+
+django.setup()
+settings.ASGI_APPLICATION = "__main__.application"
+call_command("web", port=int(sys.argv[1]))
+"""
+
+
+def test_large_messages_are_refused_and_open_sockets_do_not_spoil_a_stop(tmp_path):
+    server = Server(tmp_path, DJANGO_SETTINGS_MODULE="foundry.settings")
+
+    async def talk():
+        async with aiohttp.ClientSession() as client:
+            modest, greedy = [await client.ws_connect(server.url) for _ in range(2)]
+            await modest.send_str("x" * MEGABYTE)
+            assert await modest.receive_str() == str(MEGABYTE)
+            # The server may hang up before it has all been sent.
+            with suppress(ConnectionError):
+                await greedy.send_str("x" * (MEGABYTE + 1))
+            assert (await greedy.receive()).type != aiohttp.WSMsgType.TEXT
+            web.terminate()
+            assert web.wait(30) == 0
+
+    command = [sys.executable, "-c", WEB, str(server.port)]
+    with subprocess.Popen(command, env=server.environment, stderr=subprocess.PIPE) as web:
+        try:
+            until(Address("127.0.0.1", server.port).answers, "the web role")
+            asyncio.run(talk())
+        finally:
+            web.kill()
+        assert web.stderr.read() == b""
