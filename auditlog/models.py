@@ -32,4 +32,4 @@ class AuditEntry(models.Model):
 
     @property
     def sentence(self) -> wording.Sentence:
-        return wording.describe(self.action, self.subject, self.details)
+        return wording.describe(self.action, self.subject_type, self.subject, self.details)

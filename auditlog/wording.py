@@ -23,14 +23,20 @@ PHRASES = {
     "member.left": "left the organization",
     "member.removed": "removed {subject} from the organization",
     "member.role_changed": "changed the role of {subject} from {old} to {new}",
+    "message.sent": "sent a message in {subject}",
+    "message.withdrawn": "withdrew a message in {subject}",
     "model_key.removed": "removed the {subject} key",
     "model_key.saved": "saved the {subject} key",
     "organization.renamed": "renamed the organization from {old} to {new}",
+    "permission.answered": "answered a permission request in {subject}",
     "repository.host_keys_reset": "chose to trust a new host key for {subject}",
     "repository.token_replaced": "replaced the token of {subject}",
+    "sandbox.lost": "lost the sandbox of {subject}",
     "server_keys.granted": "granted the server’s model keys to {subject}",
     "server_keys.withdrawn": "withdrew the server’s model keys from {subject}",
     "task.renamed": "renamed the task {old} to {new}",
+    "task.rewound": "rewound the task {subject}",
+    "task.taken_over": "took over the task {subject} from {previous}",
 }
 
 
@@ -43,11 +49,11 @@ class Sentence:
         return "".join(words + value for words, value in self.parts)
 
 
-def describe(action: str, subject: str, details: dict[str, Any]) -> Sentence:
+def describe(action: str, subject_type: str, subject: str, details: dict[str, Any]) -> Sentence:
     values = {**details, "subject": subject}
     parsed = [(words, name) for words, name, *_ in Formatter().parse(PHRASES.get(action, ""))]
     if not parsed or any(name and name not in values for _, name in parsed):
-        parsed = [(_plain_phrase(action), "subject")]
+        parsed = [(_plain_phrase(action, subject_type), "subject")]
     used = {name for _, name in parsed}
     return Sentence(
         [(words, _words(values[name]) if name else "") for words, name in parsed],
@@ -63,11 +69,13 @@ def label(action: str) -> str:
     return _spaced(action).capitalize()
 
 
-def _plain_phrase(action: str) -> str:
+def _plain_phrase(action: str, subject_type: str) -> str:
     noun, _, verb = action.partition(".")
-    if verb.endswith("ed") and "_" not in verb and verb != "failed":
-        return f"{verb} the {_spaced(noun)} "
-    return f"· {_spaced(action)}: "
+    if verb == "failed":
+        return f"could not {_spaced(noun)} "
+    if not verb.endswith("ed") or "_" in verb:
+        return f"· {_spaced(action)}: "
+    return f"{verb} the {noun} " if noun == subject_type else f"{verb} a {_spaced(noun)} in "
 
 
 def _spaced(name: str) -> str:

@@ -2,7 +2,7 @@ from django import forms
 from django.http import QueryDict
 
 from organizations.actions.organizations import LONGEST_NAME
-from organizations.models import Membership, Provider
+from organizations.models import Membership, Provider, ProviderKey
 from organizations.remotes import without_credential
 from users.forms import Form
 
@@ -55,8 +55,13 @@ class ModelKeyForm(Form):
         widget=AddressInput(VERBATIM),
     )
 
-    def __init__(self, data: QueryDict | None, *, provider: str, base_url: str = "") -> None:
-        super().__init__(data, auto_id=f"{provider}_%s", initial={"base_url": base_url})
+    def __init__(
+        self, data: QueryDict | None, *, provider: str, saved: ProviderKey | None = None
+    ) -> None:
+        super().__init__(data, auto_id=f"{provider}_%s")
+        if saved:
+            self.initial["base_url"] = saved.base_url
+            self.fields["key"].widget.attrs["placeholder"] = "Saved, and never shown again"
         self.fields["base_url"].widget.attrs["placeholder"] = (
             "https://api.anthropic.com"
             if provider == Provider.ANTHROPIC

@@ -13,6 +13,7 @@ from users.http import AuthenticatedRequest, load_afresh, posted, refusals_on, s
 
 def new_organization(request: AuthenticatedRequest) -> HttpResponse:
     form = OrganizationForm(posted(request))
+    form.fields["name"].widget.attrs["autofocus"] = True
     if form.is_valid():
         with refusals_on(form):
             organization = create_organization(form.cleaned_data["name"], by=request.user)

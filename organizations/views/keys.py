@@ -78,7 +78,7 @@ def _page(
     providers = []
     for provider in Provider:
         saved = own.get(provider)
-        blank = ModelKeyForm(None, provider=provider, base_url=saved.base_url if saved else "")
+        blank = ModelKeyForm(None, provider=provider, saved=saved)
         providers.append(
             {
                 "provider": provider,

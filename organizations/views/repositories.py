@@ -20,7 +20,7 @@ def repositories(request: AuthenticatedRequest, slug: str) -> HttpResponse:
     if form.is_valid():
         with refusals_on(form, "url"):
             repository = actions.add_repository(organization, **form.cleaned_data, by=request.user)
-            messages.success(request, f"{repository} is in {organization}")
+            messages.success(request, f"Added {repository}")
             # A deploy key has to be copied from the list before the repository is of any use.
             if repository.kind != Repository.Kind.SSH and next_url(request):
                 return redirect(next_url(request))

@@ -25,10 +25,12 @@ def test_no_content_fails_the_caller(organization, content):
         ("task.archived", {"forced": True, "note": ""}, "archived the task X", [("forced", "yes")]),
         ("task.renamed", {}, "renamed the task X", []),
         ("task.synced", {"files": ["a", "b"]}, "synced the task X", [("files", "a, b")]),
-        ("task.push_failed", {}, "· task push failed: X", []),
+        ("session.closed", {}, "closed a session in X", []),
+        ("push.failed", {"error": "Denied"}, "could not push X", [("error", "Denied")]),
+        ("task.put_away", {}, "· task put away: X", []),
         ("account.token_revoked", {"name": "{subject}"}, "revoked the API token {subject}", []),
     ],
 )
 def test_entry_reads_as_a_sentence(action, details, words, rest):
-    sentence = describe(action, "X", details)
+    sentence = describe(action, "task", "X", details)
     assert (str(sentence), sentence.details) == (words, rest)
