@@ -9,6 +9,7 @@ from ninja import NinjaAPI, errors
 from ninja.security import HttpBearer
 
 import organizations.api
+import tasks.api
 from foundry.core.api import error_response
 from foundry.core.errors import REFUSALS, explain, status_of
 from users.actions.tokens import use_api_token
@@ -26,6 +27,7 @@ class ApiToken(HttpBearer):
 
 api = NinjaAPI(title="Foundry", version="1", urls_namespace="api", auth=ApiToken(), docs_url=None)
 api.add_router("", organizations.api.router)
+api.add_router("", tasks.api.router)
 
 
 def refused(request: HttpRequest, error: Exception | type[Exception]) -> HttpResponse:

@@ -1,3 +1,9 @@
+from channels.routing import ProtocolTypeRouter, URLRouter
 from django.core.asgi import get_asgi_application
 
-application = get_asgi_application()
+pages = get_asgi_application()
+
+# Consumers import models, so Django has to be set up first.
+from tasks.sockets.routing import urlpatterns  # noqa: E402
+
+application = ProtocolTypeRouter({"http": pages, "websocket": URLRouter(urlpatterns)})

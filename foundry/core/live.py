@@ -4,6 +4,8 @@ import asyncio
 import logging
 import os
 import threading
+from collections.abc import AsyncIterator
+from contextlib import asynccontextmanager
 from functools import cache
 from typing import Any
 
@@ -35,6 +37,37 @@ def send(group: str, kind: str, **fields: Any) -> None:
     except (RedisError, OSError) as error:
         # Normal for a command that runs while the server is down.
         logger.info("A live update was not sent: %s", error)
+
+
+@asynccontextmanager
+async def listening(*groups: str) -> AsyncIterator[asyncio.Event]:
+    """An event that is set by any frame to these groups, and whenever one may have been missed."""
+    layer, hint = get_channel_layer(), asyncio.Event()
+    assert layer is not None
+
+    async def listen() -> None:
+        while True:
+            try:
+                channel = await layer.new_channel()
+                for name in groups:
+                    await layer.group_add(name, channel)
+                try:
+                    while True:
+                        hint.set()
+                        await layer.receive(channel)
+                finally:
+                    for name in groups:
+                        await layer.group_discard(name, channel)
+            except (RedisError, OSError):
+                if (task := asyncio.current_task()) and task.cancelling():
+                    return
+                await asyncio.sleep(1)
+
+    listener = asyncio.create_task(listen())
+    try:
+        yield hint
+    finally:
+        listener.cancel()
 
 
 @cache

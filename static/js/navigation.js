@@ -46,12 +46,24 @@ document.addEventListener("htmx:beforeSwap", ({ detail }) => {
   }
 });
 
+document.addEventListener("htmx:beforeOnLoad", ({ detail }) => {
+  const next = detail.xhr.getResponseHeader("X-Visit");
+  if (next) visit(next);
+});
+
 document.addEventListener("htmx:sendError", () => toast(OFFLINE, "danger"));
 document.addEventListener("htmx:historyCacheMiss", () => announce("navigating"));
 document.addEventListener("htmx:historyCacheMissLoadError", () => location.reload());
 
-document.addEventListener("htmx:load", ({ target }) => {
-  announce("rendered", target);
+function arrived() {
   const view = document.getElementById("view");
-  if (view !== shown) announce("navigated", (shown = view));
+  if (view === shown) return;
+  announce("rendered", shown ? view : document.body);
+  announce("navigated", (shown = view));
+}
+
+document.addEventListener("DOMContentLoaded", arrived);
+document.addEventListener("htmx:load", ({ target }) => {
+  arrived();
+  announce("rendered", target);
 });

@@ -9,6 +9,9 @@ export function toast(text, tone = "good") {
   const notice = document.createElement("p");
   Object.assign(notice, { className: `notice ${tone}`, textContent: text });
   toasts.append(notice);
+  // Shown anew each time, which puts it above any open dialog.
+  toasts.hidePopover();
+  toasts.showPopover();
   setTimeout(() => notice.remove(), tone === "good" ? 4000 : 12000);
 }
 

@@ -1,0 +1,69 @@
+"""Loads what an id names, if the person may see it. Missing and foreign ids fail alike."""
+
+from contextlib import suppress
+from uuid import UUID
+
+from django.core.exceptions import PermissionDenied
+from django.http import Http404
+from django.shortcuts import get_object_or_404
+
+from sandboxes.isolation import isolation
+from tasks.models import AgentRequest, Operation, Session, Task, Turn
+from tasks.selectors import place_of
+from users.models import DraftAttachment, User
+
+
+def access_task(user: User, task_id: UUID) -> Task:
+    tasks = Task.objects.select_related("organization", "repository", "owner")
+    return get_object_or_404(tasks, pk=task_id, organization__members=user)
+
+
+def access_session(user: User, session_id: UUID) -> Session:
+    sessions = Session.objects.select_related(
+        "task__organization", "task__repository", "task__owner"
+    )
+    return get_object_or_404(sessions, pk=session_id, task__organization__members=user)
+
+
+def access_turn(user: User, turn_id: UUID) -> Turn:
+    turns = Turn.objects.select_related("session__task")
+    return get_object_or_404(turns, pk=turn_id, session__task__organization__members=user)
+
+
+def access_request(user: User, request_id: UUID) -> AgentRequest:
+    requests = AgentRequest.objects.select_related("turn__session")
+    return get_object_or_404(
+        requests, pk=request_id, turn__session__task__organization__members=user
+    )
+
+
+def access_operation(user: User, operation_id: UUID) -> Operation:
+    return get_object_or_404(Operation, pk=operation_id, task__organization__members=user)
+
+
+def access_place(user: User, place: str) -> str:
+    """Check where a draft is said to belong."""
+    kind, _, key = place.partition(":")
+    with suppress(ValueError):
+        if kind == "session":
+            return place_of(access_session(user, UUID(key)))
+        if kind == "org":
+            return place_of(get_object_or_404(user.organizations, pk=int(key)))
+    raise Http404
+
+
+def access_attachment(user: User, attachment_id: UUID) -> DraftAttachment:
+    attachments = DraftAttachment.objects.select_related("draft")
+    return get_object_or_404(attachments, pk=attachment_id, draft__user=user)
+
+
+def may_execute(user: User) -> bool:
+    return user.is_admin or isolation().isolated
+
+
+def require_execution(user: User) -> None:
+    """Without isolation a sandbox is the server's own shell."""
+    if not may_execute(user):
+        raise PermissionDenied(
+            "Agents are not isolated on this server, so only server administrators can run them."
+        )

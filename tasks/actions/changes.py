@@ -1,0 +1,58 @@
+"""Keeps the stored list of changed files current."""
+
+import logging
+from dataclasses import asdict
+
+from django.db import transaction
+from django.utils import timezone
+
+from foundry.core.jobs import enqueue
+from foundry.core.models import Job
+from sandboxes.shell import Shell
+from tasks import git
+from tasks.actions.state import lock_task, publish_topic, save_task
+from tasks.models import Changeset, Task
+from tasks.workspace import FAULTS, cloned_sandbox, live_shell
+
+logger = logging.getLogger(__name__)
+
+
+def refresh_changes(task: Task, shell: Shell) -> Changeset:
+    """Look at the work tree, outside any transaction. It never waits for the tree's holder."""
+    began = timezone.now()
+    found = git.changes(shell, task.base)
+    with transaction.atomic():
+        task = lock_task(task.pk)
+        changeset = Changeset.objects.get_or_create(task=task, defaults={"seen_at": began})[0]
+        # A look that began later has finished sooner.
+        if changeset.seen_at > began:
+            return changeset
+        changeset.seen_at = began
+        if (changeset.old, changeset.new) == (found.old, found.new):
+            changeset.save(update_fields=["seen_at"])
+            return changeset
+        changeset.old, changeset.new, changeset.truncated = found.old, found.new, found.truncated
+        changeset.files = [asdict(file) for file in found.files]
+        changeset.additions = sum(file.additions for file in found.files)
+        changeset.deletions = sum(file.deletions for file in found.files)
+        changeset.save()
+        save_task(task)
+        publish_topic(task, f"changes:{task.pk}")
+    return changeset
+
+
+def glance_at_changes(task: Task) -> None:
+    """Refresh the changes if that can be done right now. What is stored stays otherwise."""
+    try:
+        if shell := live_shell(task):
+            refresh_changes(task, shell)
+    except FAULTS as error:
+        logger.info("The changes of task %s were not refreshed: %s", task.pk, error)
+
+
+@transaction.atomic
+def request_wake(task: Task) -> None:
+    """Have a stopped sandbox started, as after a reboot, for someone who wants to read files."""
+    pending = Job.objects.filter(key=task.key, name="tasks.wake", status__in=["queued", "running"])
+    if cloned_sandbox(task) and not pending.exists():
+        enqueue("tasks.wake", key=task.key, task_id=str(task.pk))

@@ -1,0 +1,62 @@
+"""The line for a task's work tree, which has one holder at a time. The task is locked throughout.
+
+Those who wait are rows, not jobs, so waiting occupies neither a worker nor the task's key.
+"""
+
+from django.utils import timezone
+
+from foundry.core.errors import Conflict
+from foundry.core.jobs import enqueue
+from tasks.models import Claim, Operation, Task, Turn
+from tasks.transcript.recording import record
+
+LONGEST_LINE = 100
+
+
+def join_line(task: Task, *, turn: Turn | None = None, operation: Operation | None = None) -> None:
+    if task.claims.count() >= LONGEST_LINE:
+        raise Conflict(f"{LONGEST_LINE} messages are waiting in this task. Let it catch up first.")
+    Claim.objects.create(task=task, turn=turn, operation=operation)
+    _advance(task)
+
+
+def leave_line(task: Task, *, turn: Turn | None = None, operation: Operation | None = None) -> None:
+    Claim.objects.filter(task=task, turn=turn, operation=operation).delete()
+    _advance(task)
+
+
+def record_message(turn: Turn, *, withdrawn: bool = False) -> None:
+    """A message enters the transcript when it leaves the waiting list: until then it can change."""
+    message = {
+        "text": turn.text,
+        "author": turn.author.email,
+        "author_name": turn.author.display_name,
+        # Where a file is stored is nobody's business.
+        "attachments": [
+            {name: value for name, value in attachment.items() if name != "file"}
+            for attachment in turn.attachments
+        ],
+        "withdrawn": withdrawn,
+    }
+    turn.seq = record(turn.session, turn, [("user_message", message)])[0].seq
+
+
+def _advance(task: Task) -> None:
+    first = task.claims.first()
+    if first is None or first.held:
+        return
+    first.held = True
+    first.save()
+    task.error = ""
+    if turn := first.turn:
+        session = turn.session
+        turn.status, turn.started_at = Turn.Status.STARTING, timezone.now()
+        turn.news = session.news
+        record_message(turn)
+        turn.save()
+        task.merged_at = None
+        enqueue("tasks.start_turn", key=task.key, turn_id=str(turn.pk))
+    elif operation := first.operation:
+        operation.status = Operation.Status.RUNNING
+        operation.save()
+        enqueue("tasks.operate", key=task.key, operation_id=str(operation.pk))

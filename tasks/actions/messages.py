@@ -1,0 +1,119 @@
+"""Sending a message, and what can be done with one that waits or failed."""
+
+from collections.abc import Sequence
+from typing import Any
+
+from django.core.exceptions import PermissionDenied, ValidationError
+from django.db import transaction
+
+from foundry.core.errors import Conflict
+from foundry.core.text import shorten, storable
+from tasks.access import require_execution
+from tasks.actions.line import join_line
+from tasks.actions.ownership import pass_ownership
+from tasks.actions.sessions import configure_session, default_mode
+from tasks.actions.state import audit, lock_open_task, lock_turn, save_task
+from tasks.actions.turns import close_turn
+from tasks.models import Mode, Outcome, Session, Turn
+from users.actions.inbox import bump
+from users.models import User
+
+LONGEST_MESSAGE = 100_000
+LONGEST_KEY = 200
+APPROVAL = "The plan is approved. Carry it out."
+
+
+def clean_message(text: str, *, may_be_empty: bool = False) -> str:
+    text = storable(text).replace("\r\n", "\n").strip()
+    if len(text) > LONGEST_MESSAGE:
+        raise ValidationError(
+            f"The message has {len(text):,} characters; the limit is {LONGEST_MESSAGE:,}. "
+            "Attach the long part as a file."
+        )
+    if not text and not may_be_empty:
+        raise ValidationError("The message is empty.")
+    return text
+
+
+@transaction.atomic
+def send_message(
+    session: Session,
+    text: str,
+    *,
+    attachments: Sequence[dict[str, Any]] = (),
+    idempotency_key: str = "",
+    by: User,
+) -> Turn:
+    require_execution(by)
+    if len(idempotency_key) > LONGEST_KEY:
+        raise ValidationError(f"An idempotency key has at most {LONGEST_KEY} characters.")
+    task = lock_open_task(session.task_id)
+    key = storable(idempotency_key)
+    if key and (repeated := session.turns.filter(idempotency_key=key).first()):
+        return repeated
+    session.refresh_from_db()
+    if session.closed_at:
+        raise Conflict("This session is closed. Open another to go on.")
+    turn = session.turns.create(
+        author=by,
+        text=clean_message(text, may_be_empty=bool(attachments)),
+        attachments=list(attachments),
+        model=session.model,
+        mode=session.mode,
+        idempotency_key=key,
+    )
+    pass_ownership(task, to=by)
+    join_line(task, turn=turn)
+    audit(task, "message.sent", by=by, session=session.title, text=shorten(turn.text, 200))
+    bump(by.pk, task.organization_id, task.pk, "message")
+    save_task(task)
+    return turn
+
+
+@transaction.atomic
+def edit_message(turn: Turn, text: str, *, by: User) -> None:
+    task, turn = lock_turn(turn.pk)
+    if turn.author != by:
+        raise PermissionDenied("Only its author can edit a message.")
+    _require_waiting(turn)
+    turn.text = clean_message(text, may_be_empty=bool(turn.attachments))
+    turn.save(update_fields=["text"])
+    audit(task, "message.edited", by=by, text=shorten(turn.text, 200))
+    save_task(task)
+
+
+@transaction.atomic
+def withdraw_message(turn: Turn, *, by: User) -> None:
+    task, turn = lock_turn(turn.pk)
+    _require_waiting(turn)
+    close_turn(task, turn, Outcome.CANCELLED)
+    audit(task, "message.withdrawn", by=by, text=shorten(turn.text, 200))
+    save_task(task)
+
+
+def retry_turn(turn: Turn, *, by: User) -> Turn:
+    """Send a failed turn's message again: once, however many people ask."""
+    if turn.outcome not in (Outcome.FAILED, Outcome.INTERRUPTED):
+        raise Conflict("Only a turn that failed can be retried.")
+    return send_message(
+        turn.session,
+        turn.text,
+        attachments=turn.attachments,
+        idempotency_key=f"retry:{turn.pk}",
+        by=by,
+    )
+
+
+@transaction.atomic
+def approve_plan(turn: Turn, *, by: User) -> Turn:
+    if turn.mode != Mode.PLAN or turn.outcome != Outcome.DONE:
+        raise Conflict("This turn did not end in a plan.")
+    turn.session.refresh_from_db()
+    if turn.session.mode == Mode.PLAN:
+        configure_session(turn.session, mode=default_mode(), by=by)
+    return send_message(turn.session, APPROVAL, idempotency_key=f"approve:{turn.pk}", by=by)
+
+
+def _require_waiting(turn: Turn) -> None:
+    if turn.status != Turn.Status.WAITING:
+        raise Conflict("Too late: this message is no longer waiting.")

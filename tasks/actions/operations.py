@@ -1,0 +1,171 @@
+"""Asking for push, sync, merge, rewind, revert and archive. Each waits for the work tree."""
+
+from typing import Any
+
+from django.core.exceptions import ValidationError
+from django.db import transaction
+from django.utils import timezone
+
+from foundry.core.errors import Conflict
+from foundry.core.text import shorten, storable
+from tasks.access import require_execution
+from tasks.actions.line import join_line, leave_line
+from tasks.actions.messages import send_message
+from tasks.actions.state import audit, lock_open_task, lock_task, save_task
+from tasks.actions.turns import LONGEST_ERROR, stop_turn
+from tasks.models import Changeset, Operation, Session, Task, Turn
+from tasks.transcript.recording import record
+from users.models import User
+
+Kind = Operation.Kind
+Status = Operation.Status
+
+MERGE_METHODS = ("merge", "squash")
+MOST_KNOWN_COMMITS = 50
+MOST_NEWS = 20
+AUDITED_AS = {
+    "push": "task.pushed",
+    "sync": "task.synced",
+    "merge": "task.merged",
+    "rewind": "task.rewound",
+    "revert": "file.reverted",
+    "archive": "task.archived",
+}
+
+
+def push_task(task: Task, *, by: User) -> Operation:
+    return _ask(task, Kind.PUSH, by=by)
+
+
+def sync_task(task: Task, *, by: User) -> Operation:
+    return _ask(task, Kind.SYNC, by=by)
+
+
+def merge_task(task: Task, *, method: str = "merge", by: User) -> Operation:
+    if method not in MERGE_METHODS:
+        raise ValidationError(f"The method must be one of {', '.join(MERGE_METHODS)}.")
+    return _ask(task, Kind.MERGE, method=method, by=by)
+
+
+def revert_file(task: Task, path: str, *, by: User) -> Operation:
+    files = Changeset.objects.filter(task=task).values_list("files", flat=True).first() or []
+    if not any(file["path"] == path for file in files):
+        raise Conflict("That file has no changes to revert.")
+    return _ask(task, Kind.REVERT, path=path, by=by)
+
+
+def rewind_to_turn(turn: Turn, *, before: bool = False, by: User) -> Operation:
+    if not (tree := turn.tree_before if before else turn.tree_after):
+        raise Conflict("This turn has no checkpoint.")
+    task, message = turn.session.task, shorten(turn.text, 60)
+    syncs = task.operations.filter(kind=Kind.SYNC, status=Status.DONE, result__commits__gt=0)
+    return _ask(
+        task,
+        Kind.REWIND,
+        tree=tree,
+        to=f"{'before' if before else 'after'} “{message}”",
+        crosses_sync=syncs.filter(ended_at__gt=turn.started_at).exists(),
+        by=by,
+    )
+
+
+def undo_operation(operation: Operation, *, by: User) -> Operation:
+    """Put the files back as they were before a rewind or a revert."""
+    if not (tree := operation.result.get("tree_before")):
+        raise Conflict("Only a finished rewind or revert can be undone.")
+    return _ask(operation.task, Kind.REWIND, tree=tree, to=f"before the {operation.kind}", by=by)
+
+
+@transaction.atomic
+def archive_task(task: Task, *, discard: bool = False, by: User) -> Operation:
+    """Stop all work, then destroy the sandbox. Unpushed work is kept unless `discard` is set."""
+    task = lock_task(task.pk)
+    if earlier := task.operations.filter(kind=Kind.ARCHIVE).exclude(status=Status.FAILED).first():
+        return earlier
+    # Last first, so that ending one does not start the next.
+    for turn in Turn.objects.filter(claim__task=task).order_by("-claim"):
+        stop_turn(task, turn)
+    save_task(task)
+    return _ask(task, Kind.ARCHIVE, discard=discard, by=by)
+
+
+@transaction.atomic
+def ask_to_resolve(operation: Operation, session: Session, *, by: User) -> Turn:
+    if not (conflicts := operation.result.get("conflicts")):
+        raise Conflict("There is no conflict to resolve.")
+    files = "\n".join(f"- {path}" for path in conflicts[:200])
+    text = (
+        f"A merge is in progress, with conflicts in these files:\n\n{files}\n\n"
+        "Resolve them so that the intent of both sides is kept, check the result, "
+        "and conclude the merge."
+    )
+    turn = send_message(session, text, idempotency_key=f"resolve:{operation.pk}", by=by)
+    dismiss_operation(operation)
+    return turn
+
+
+@transaction.atomic
+def dismiss_operation(operation: Operation) -> None:
+    task = lock_task(operation.task_id)
+    task.operations.filter(pk=operation.pk, ended_at__isnull=False).update(dismissed=True)
+    if task.error == operation.error:
+        task.error = ""
+    save_task(task)
+
+
+@transaction.atomic
+def _ask(task: Task, kind: Kind, *, by: User, **arguments: object) -> Operation:
+    require_execution(by)
+    task = lock_open_task(task.pk)
+    last = task.claims.select_related("operation").last()
+    # A double click.
+    if last and (twin := last.operation) and (twin.kind, twin.arguments) == (kind, arguments):
+        return twin
+    task.operations.filter(ended_at__isnull=False, dismissed=False).update(dismissed=True)
+    operation = task.operations.create(author=by, kind=kind, arguments=arguments)
+    join_line(task, operation=operation)
+    save_task(task)
+    operation.refresh_from_db()
+    return operation
+
+
+@transaction.atomic
+def end_operation(operation_id: str, result: dict[str, Any], error: str = "") -> None:
+    """Apply what an operation's job found, and pass the work tree on."""
+    task = lock_task(Operation.objects.values_list("task", flat=True).get(pk=operation_id))
+    operation = task.operations.get(pk=operation_id)
+    if operation.ended_at:
+        return
+    operation.status = Status.FAILED if error else Status.DONE
+    operation.result, operation.ended_at = result, timezone.now()
+    task.error = operation.error = shorten(storable(error), LONGEST_ERROR)
+    operation.save()
+    if commit := result.get("known_commit"):
+        task.known_commits = [*task.known_commits, commit][-MOST_KNOWN_COMMITS:]
+    task.pushed_tree = result.get("pushed_tree", task.pushed_tree)
+    if error:
+        audit(task, f"{operation.kind}.failed", by=operation.author, error=operation.error)
+    else:
+        audit(task, AUDITED_AS[operation.kind], by=operation.author, summary=result["summary"])
+        if operation.kind == Kind.MERGE:
+            task.merged_at = operation.ended_at
+        elif operation.kind == Kind.ARCHIVE:
+            task.archived_at = operation.ended_at
+            task.sandboxes.update(active=False)
+        elif news := result.get("news"):
+            _tell_sessions(task, operation, news)
+    leave_line(task, operation=operation)
+    save_task(task)
+
+
+def _tell_sessions(task: Task, operation: Operation, news: str) -> None:
+    """The files changed behind the agents' backs: each hears of it with its next message."""
+    notice = {
+        "text": operation.result["summary"],
+        "author_name": operation.author.display_name,
+        "undo": str(operation.pk) if "tree_before" in operation.result else "",
+    }
+    for session in task.sessions.filter(closed_at=None, last_seq__gt=0):
+        session.news = [*session.news, news][-MOST_NEWS:]
+        session.save(update_fields=["news"])
+        record(session, None, [("notice", notice)])

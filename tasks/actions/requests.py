@@ -1,0 +1,88 @@
+"""Answers to the agent's requests. Whoever is first decides."""
+
+from collections.abc import Mapping
+from typing import Any
+
+from django.core.exceptions import ValidationError
+from django.db import transaction
+
+from foundry.core.errors import Conflict
+from foundry.core.text import storable
+from tasks.access import require_execution
+from tasks.actions.state import audit, lock_turn, save_task
+from tasks.actions.turns import wake_runners
+from tasks.models import AgentRequest, Turn
+from tasks.transcript.recording import record
+from users.models import User
+
+LONGEST_ANSWER = 10_000
+
+
+def option_for(request: AgentRequest, *, allow: bool) -> str:
+    """The option that allows, or denies, no more than it must."""
+    options = request.asked.get("options", [])
+    verb = "allow" if allow else "reject"
+    for kind in (f"{verb}_once", f"{verb}_always"):
+        for option in options:
+            if option["kind"] == kind:
+                return str(option["id"])
+    raise ValidationError(f"The agent offered no way to {verb} this request.")
+
+
+def answer_permission(request: AgentRequest, option_id: str, *, by: User) -> None:
+    options = {option["id"]: option for option in request.asked.get("options", [])}
+    if (option := options.get(option_id)) is None:
+        raise ValidationError("The agent did not offer that answer.")
+    _answer(request, option_id, option["label"], allowed=option["kind"].startswith("allow"), by=by)
+
+
+def answer_question(
+    request: AgentRequest, values: Mapping[str, list[str]] | None, *, by: User
+) -> None:
+    """`values` holds what was chosen or typed for each field. None declines to answer."""
+    if request.kind != AgentRequest.Kind.QUESTION:
+        raise ValidationError("This request is not a question.")
+    if values is None:
+        _answer(request, None, "Skipped", allowed=False, by=by)
+        return
+    answer: dict[str, Any] = {}
+    shown: list[str] = []
+    for field in request.asked["fields"]:
+        given = [
+            text for value in values.get(field["name"], []) if (text := storable(value).strip())
+        ]
+        labels = {choice["value"]: choice["label"] for choice in field["choices"]}
+        if labels and not labels.keys() >= set(given):
+            raise ValidationError("The agent did not offer that answer.")
+        if sum(map(len, given)) > LONGEST_ANSWER:
+            raise ValidationError(f"An answer has at most {LONGEST_ANSWER:,} characters.")
+        if given:
+            answer[field["name"]] = given if field["multiple"] else given[0]
+            shown += [labels.get(value, value) for value in given]
+    if not answer:
+        raise ValidationError("Choose or type an answer, or skip the question.")
+    _answer(request, answer, ", ".join(shown), allowed=True, by=by)
+
+
+@transaction.atomic
+def _answer(request: AgentRequest, answer: Any, label: str, *, allowed: bool, by: User) -> None:
+    require_execution(by)
+    task, turn = lock_turn(request.turn_id)
+    request.refresh_from_db()
+    if request.answered_by:
+        raise Conflict(f"{request.answered_by.display_name} has already answered.")
+    if turn.status != Turn.Status.RUNNING:
+        raise Conflict("The agent no longer waits for this answer.")
+    request.answer, request.answered_by = answer, by
+    request.save()
+    answered = {
+        "request": str(request.pk),
+        "label": label,
+        "allowed": allowed,
+        "author": by.email,
+        "author_name": by.display_name,
+    }
+    record(turn.session, turn, [("answer", answered)])
+    audit(task, f"{request.kind}.answered", by=by, request=request.summary, answer=label)
+    save_task(task)
+    wake_runners()

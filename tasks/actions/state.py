@@ -1,0 +1,91 @@
+"""What every change to a task begins and ends with."""
+
+from uuid import UUID
+
+from django.utils import timezone
+
+from auditlog.actions import append_audit_entry
+from foundry.core import live
+from foundry.core.errors import Conflict
+from organizations.models import TaskStatus, TaskSummary
+from tasks.models import AgentRequest, Changeset, Operation, Outcome, Task, Turn
+from users.models import User
+
+BUSY = (TaskStatus.NEEDS_INPUT, TaskStatus.STARTING, TaskStatus.WORKING)
+
+
+def lock_task(task_id: UUID) -> Task:
+    """Read a task afresh, and make other writers to it or its children wait for the commit."""
+    tasks = Task.objects.select_related("owner").select_for_update(of=["self"], no_key=True)
+    return tasks.get(pk=task_id)
+
+
+def lock_open_task(task_id: UUID) -> Task:
+    task = lock_task(task_id)
+    if task.archived_at or task.claims.filter(operation__kind=Operation.Kind.ARCHIVE).exists():
+        raise Conflict("This task is archived. Start a new one to go on.")
+    return task
+
+
+def lock_turn(turn_id: UUID | str) -> tuple[Task, Turn]:
+    task = lock_task(Turn.objects.values_list("session__task", flat=True).get(pk=turn_id))
+    return task, Turn.objects.select_related("session", "author").get(pk=turn_id)
+
+
+def audit(task: Task, action: str, *, by: User | None, **details: object) -> None:
+    append_audit_entry(task.organization_id, action, task, by=by, **details)
+
+
+def save_task(task: Task) -> None:
+    """Save a locked task with its statuses worked out again, refresh its summary, and say so."""
+    busy = _refresh_sessions(task)
+    if task.archived_at:
+        task.status = TaskStatus.ARCHIVED
+    elif busy:
+        task.status = min(busy, key=BUSY.index)
+    elif task.error:
+        task.status = TaskStatus.FAILED
+    else:
+        task.status = TaskStatus.MERGED if task.merged_at else TaskStatus.IDLE
+    task.save()
+    size = Changeset.objects.filter(task=task).values("additions", "deletions").first()
+    TaskSummary.objects.update_or_create(
+        pk=task.pk,
+        defaults={
+            "organization_id": task.organization_id,
+            "repository_id": task.repository_id,
+            "title": task.title,
+            "branch": task.branch,
+            "status": task.status,
+            "owner_id": task.owner_id,
+            "owner_name": task.owner.display_name,
+            "updated_at": timezone.now(),
+            **(size or {}),
+        },
+    )
+    publish_topic(task, task.key)
+    publish_topic(task, "tasks")
+
+
+def publish_topic(task: Task, topic: str) -> None:
+    live.publish(live.group("org", task.organization_id), "changed", topic=topic)
+
+
+def _refresh_sessions(task: Task) -> list[TaskStatus]:
+    """Update each open session's status, and return those that are busy."""
+    busy: dict[UUID, TaskStatus] = {}
+    for turn in Turn.objects.filter(claim__task=task).only("session_id", "status"):
+        if turn.status == Turn.Status.WAITING:
+            busy.setdefault(turn.session_id, TaskStatus.WORKING)
+        elif turn.status == Turn.Status.STARTING:
+            busy[turn.session_id] = TaskStatus.STARTING
+        else:
+            asks = AgentRequest.objects.filter(turn=turn, answered_by=None).exists()
+            busy[turn.session_id] = TaskStatus.NEEDS_INPUT if asks else TaskStatus.WORKING
+    for session in task.sessions.only("task_id", "status", "last_outcome"):
+        failed = session.last_outcome in (Outcome.FAILED, Outcome.INTERRUPTED)
+        status = busy.get(session.pk, TaskStatus.FAILED if failed else TaskStatus.IDLE)
+        if session.status != status:
+            session.status = status
+            session.save(update_fields=["status"])
+    return list(busy.values())

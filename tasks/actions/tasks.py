@@ -1,0 +1,53 @@
+from collections.abc import Sequence
+from typing import Any
+
+from django.core.exceptions import ValidationError
+from django.db import transaction
+
+from organizations.models import Repository
+from tasks.access import require_execution
+from tasks.actions.messages import clean_message, send_message
+from tasks.actions.sessions import add_session, clean_title
+from tasks.actions.state import audit, lock_task, save_task
+from tasks.models import Task
+from tasks.naming import branch_for, clean_branch_name, title_for
+from users.models import User
+
+
+@transaction.atomic
+def create_task(
+    repository: Repository,
+    description: str,
+    *,
+    agent: str = "",
+    model: str = "",
+    mode: str = "",
+    base: str = "",
+    attachments: Sequence[dict[str, Any]] = (),
+    by: User,
+) -> Task:
+    """Record the task and its first message. The sandbox and the clone follow in the queue."""
+    require_execution(by)
+    if not (description := clean_message(description, may_be_empty=True)):
+        raise ValidationError("Describe the task first.")
+    task = Task.objects.create(
+        organization=repository.organization,
+        repository=repository,
+        owner=by,
+        title=title_for(description),
+        branch=branch_for(description),
+        base=clean_branch_name(base) if base.strip() else "",
+    )
+    audit(task, "task.created", by=by, repository=repository.name, branch=task.branch)
+    session = add_session(task, agent=agent, model=model, mode=mode, by=by)
+    send_message(session, description, attachments=attachments, by=by)
+    task.refresh_from_db()
+    return task
+
+
+@transaction.atomic
+def rename_task(task: Task, title: str, *, by: User) -> None:
+    task = lock_task(task.pk)
+    previous, task.title = task.title, clean_title(title, longest=200)
+    audit(task, "task.renamed", by=by, old=previous, new=task.title)
+    save_task(task)

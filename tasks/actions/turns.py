@@ -1,0 +1,129 @@
+"""A turn from the moment it has the work tree: handed to a runner, stopped, ended."""
+
+from typing import Any
+from uuid import UUID
+
+from django.db import transaction
+from django.utils import timezone
+
+from foundry.core import live
+from foundry.core.jobs import enqueue
+from foundry.core.text import shorten, storable
+from tasks.actions.line import leave_line, record_message
+from tasks.actions.state import audit, lock_task, lock_turn, save_task
+from tasks.models import Outcome, Session, Task, Turn
+from tasks.transcript.recording import Item, record
+from users.actions.inbox import mark_unread_for_all, notify
+from users.models import Notification, User
+
+RUNNERS = "runners"
+LONGEST_ERROR = 4_000
+AGENT_STEP = {"name": "agent", "label": "Starting the agent"}
+
+
+def wake_runners() -> None:
+    live.publish(RUNNERS, "wake")
+
+
+@transaction.atomic
+def report_start(turn_id: UUID | str, *items: Item) -> bool:
+    """Show how start-up is going. False once the turn has been stopped."""
+    _, turn = lock_turn(turn_id)
+    if turn.status != Turn.Status.STARTING:
+        return False
+    record(turn.session, turn, items)
+    return True
+
+
+@transaction.atomic
+def report_finish(turn_id: UUID | str, warning: str) -> None:
+    _, turn = lock_turn(turn_id)
+    if turn.status == Turn.Status.FINISHING:
+        record(turn.session, turn, [("notice", {"text": warning, "warning": True})])
+
+
+@transaction.atomic
+def hand_to_runner(turn_id: UUID | str, tree: str) -> None:
+    task, turn = lock_turn(turn_id)
+    if turn.status != Turn.Status.STARTING:
+        return
+    turn.status, turn.tree_before = Turn.Status.RUNNING, tree
+    turn.save()
+    if not turn.session.agent_state:
+        record(turn.session, turn, [("step", {**AGENT_STEP, "status": "running"})])
+    save_task(task)
+    wake_runners()
+
+
+@transaction.atomic
+def stop_session(session: Session, *, by: User) -> None:
+    """Stop the session's turn, or withdraw its next message if none has begun."""
+    task = lock_task(session.task_id)
+    if turn := session.turns.filter(claim__isnull=False).order_by("claim").first():
+        stop_turn(task, turn)
+        audit(task, "turn.stopped", by=by, session=session.title)
+        save_task(task)
+
+
+def stop_turn(task: Task, turn: Turn) -> None:
+    if turn.status == Turn.Status.RUNNING:
+        turn.stop_requested = True
+        turn.save(update_fields=["stop_requested"])
+        wake_runners()
+    elif turn.status != Turn.Status.FINISHING:
+        # A job may still be preparing the sandbox, but whatever follows queues behind that job.
+        close_turn(task, turn, Outcome.CANCELLED)
+
+
+@transaction.atomic
+def end_turn(turn_id: UUID | str, outcome: str, error: str = "", *, tree: str = "") -> None:
+    task, turn = lock_turn(turn_id)
+    if turn.status != Turn.Status.ENDED:
+        turn.tree_after = tree
+        close_turn(task, turn, outcome, error)
+        save_task(task)
+
+
+def close_turn(task: Task, turn: Turn, outcome: str, error: str = "") -> None:
+    """Write a turn's one `turn_end`, and pass the work tree on."""
+    session, now = turn.session, timezone.now()
+    withdrawn = turn.status == Turn.Status.WAITING
+    if withdrawn:
+        record_message(turn, withdrawn=True)
+    turn.status, turn.ended_at = Turn.Status.ENDED, now
+    turn.outcome, turn.error = outcome, shorten(storable(error), LONGEST_ERROR)
+    turn.save()
+    ending: dict[str, Any] = {
+        "outcome": outcome,
+        "error": turn.error,
+        "withdrawn": withdrawn,
+        "seconds": (now - (turn.started_at or now)).total_seconds(),
+        "usage": turn.usage,
+        "checkpointed": bool(turn.tree_after),
+        "changed": bool(turn.tree_after) and turn.tree_after != turn.tree_before,
+    }
+    record(session, turn, [("turn_end", ending)])
+    if not withdrawn:
+        task.error, session.last_outcome = turn.error, outcome
+        session.save(update_fields=["last_outcome"])
+        if outcome == Outcome.DONE:
+            tell_owner(task, session, Notification.Kind.FINISHED, _last_words(turn))
+        elif outcome != Outcome.CANCELLED:
+            tell_owner(task, session, Notification.Kind.FAILED, turn.error)
+    if session.closed_at and not withdrawn:
+        enqueue("tasks.end_agent", key=task.key, session_id=str(session.pk))
+    leave_line(task, turn=turn)
+
+
+def tell_owner(task: Task, session: Session, kind: Notification.Kind, text: str) -> None:
+    if session.closed_at:
+        return
+    mark_unread_for_all(task.pk, session.pk)
+    # An owner who has left the organization hears no more of it.
+    if task.owner.memberships.filter(organization=task.organization_id).exists():
+        notify(task.owner_id, task.organization_id, task.pk, session.pk, kind, text)
+
+
+def _last_words(turn: Turn) -> str:
+    entry = turn.session.entries.filter(turn=turn, kind="text").order_by("seq").last()
+    return entry.data["text"] if entry else ""

@@ -1,0 +1,175 @@
+from datetime import datetime
+from uuid import UUID
+
+from django.conf import settings
+from django.urls import reverse
+from ninja import Field, Schema
+from pydantic import ConfigDict
+
+from organizations.models import TaskStatus
+from tasks.models import Mode, Operation, Session, Task, Turn
+from users.models import Notification
+
+
+class SessionIn(Schema):
+    agent: str | None = Field(None, description="claude, codex or opencode")
+    model: str | None = None
+    mode: str | None = Field(None, description="ask, plan or auto")
+
+    def chosen(self) -> dict[str, str]:
+        return {"agent": self.agent or "", "model": self.model or "", "mode": self.mode or ""}
+
+
+class TaskIn(SessionIn):
+    repo: str
+    prompt: str
+    base: str | None = None
+
+
+class TitleIn(Schema):
+    title: str
+
+
+class MergeIn(Schema):
+    method: str = Field(default="merge", description="merge or squash")
+
+
+class ArchiveIn(Schema):
+    discard: bool = Field(False, description="Go ahead without keeping unpushed work.")
+
+
+class MessageIn(Schema):
+    text: str
+
+
+class MessageOut(Schema):
+    id: UUID
+    text: str
+    status: Turn.Status
+    outcome: str
+
+
+class SessionOut(Schema):
+    id: UUID
+    title: str
+    agent: str
+    model: str
+    mode: Mode
+    status: TaskStatus
+
+
+class SessionDetailOut(SessionOut):
+    waiting: list[MessageOut] = Field(description="They enter the events as each one starts.")
+
+    @staticmethod
+    def resolve_waiting(session: Session) -> list[Turn]:
+        return list(session.turns.filter(claim__held=False).order_by("claim"))
+
+
+class SummaryOut(Schema):
+    id: UUID
+    title: str
+    branch: str
+    status: TaskStatus
+    virtual: bool
+    repo: UUID = Field(alias="repository_id")
+    additions: int
+    deletions: int
+    updated_at: datetime
+
+
+class TaskOut(Schema):
+    id: UUID
+    url: str
+    title: str
+    repo: UUID = Field(alias="repository_id")
+    branch: str
+    base: str = Field(description="Empty until the repository has named its default branch.")
+    status: TaskStatus
+    error: str
+    owner: str = Field(alias="owner.email")
+    sessions: list[SessionOut]
+    rescued_work: str | None = Field(description="Where to get what was unpushed when archived.")
+
+    @staticmethod
+    def resolve_url(task: Task) -> str:
+        return settings.FOUNDRY_URL + task.get_absolute_url()
+
+    @staticmethod
+    def resolve_base(task: Task) -> str:
+        return task.base or task.repository.default_branch
+
+    @staticmethod
+    def resolve_sessions(task: Task) -> list[Session]:
+        return list(task.sessions.filter(closed_at=None))
+
+    @staticmethod
+    def resolve_rescued_work(task: Task) -> str | None:
+        path = reverse("api:rescued_work", args=[task.pk])
+        return settings.FOUNDRY_URL + path if task.rescued_work else None
+
+
+class FileOut(Schema):
+    path: str
+    old_path: str
+    status: str
+    additions: int
+    deletions: int
+    binary: bool
+    old_mode: str
+    new_mode: str
+
+
+class ChangesOut(Schema):
+    files: list[FileOut]
+    truncated: bool
+
+
+class AcceptedOut(Schema):
+    job: UUID = Field(alias="pk")
+
+
+class JobOut(Schema):
+    id: UUID
+    kind: Operation.Kind
+    status: Operation.Status
+    error: str
+    summary: str = Field("", alias="result.summary")
+    warnings: list[str] = Field([], alias="result.warnings")
+    conflicts: list[str] = Field([], alias="result.conflicts")
+
+
+class EventOut(Schema):
+    """Each kind has further fields of its own; docs/api.md lists them."""
+
+    model_config = ConfigDict(extra="allow")
+
+    seq: int
+    kind: str
+    at: datetime
+    turn: UUID | None
+
+
+class EventsOut(Schema):
+    items: list[EventOut]
+    next: int | None
+
+
+class PermissionIn(Schema):
+    allow: bool
+
+
+class AnswerIn(Schema):
+    values: dict[str, list[str]] | None = Field(description="By field name; null declines.")
+
+
+class NotificationOut(Schema):
+    kind: str
+    task: UUID = Field(alias="task_id")
+    text: str
+    read: bool
+    at: datetime = Field(alias="created_at")
+
+    @staticmethod
+    def resolve_read(notification: Notification) -> bool:
+        return notification.read_at is not None

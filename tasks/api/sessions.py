@@ -1,0 +1,107 @@
+from uuid import UUID
+
+from django.core.exceptions import ValidationError
+from django.http import StreamingHttpResponse
+from ninja import Router
+
+from tasks.access import access_request, access_session, access_turn
+from tasks.actions import messages, requests, sessions, turns
+from tasks.api import schemas
+from tasks.api.stream import event_stream, events_after
+from tasks.models import Session, Turn
+from users.http import AuthenticatedRequest
+
+router = Router(tags=["sessions"])
+
+Empty = dict[str, None]
+
+
+def _seq(cursor: str) -> int:
+    if not (cursor.isascii() and cursor.isdecimal() and len(cursor) < 19):
+        raise ValidationError("The cursor must be an event’s sequence number.")
+    return int(cursor)
+
+
+@router.get("/sessions/{session_id}", response=schemas.SessionDetailOut)
+def get_session(request: AuthenticatedRequest, session_id: UUID) -> Session:
+    return access_session(request.user, session_id)
+
+
+@router.delete("/sessions/{session_id}", response={204: None})
+def close_session(request: AuthenticatedRequest, session_id: UUID) -> None:
+    sessions.close_session(access_session(request.user, session_id), by=request.user)
+
+
+@router.post("/sessions/{session_id}/messages", response={202: schemas.MessageOut})
+def send_message(request: AuthenticatedRequest, session_id: UUID, body: schemas.MessageIn) -> Turn:
+    """An `Idempotency-Key` header makes a repeat harmless."""
+    session = access_session(request.user, session_id)
+    key = request.headers.get("Idempotency-Key", "")
+    turn = messages.send_message(session, body.text, idempotency_key=key, by=request.user)
+    turn.refresh_from_db()
+    return turn
+
+
+@router.patch("/messages/{message_id}", response=schemas.MessageOut)
+def edit_message(request: AuthenticatedRequest, message_id: UUID, body: schemas.MessageIn) -> Turn:
+    """Change a message that still waits."""
+    messages.edit_message(access_turn(request.user, message_id), body.text, by=request.user)
+    return access_turn(request.user, message_id)
+
+
+@router.delete("/messages/{message_id}", response={204: None})
+def withdraw_message(request: AuthenticatedRequest, message_id: UUID) -> None:
+    messages.withdraw_message(access_turn(request.user, message_id), by=request.user)
+
+
+@router.get("/sessions/{session_id}/events", response=schemas.EventsOut)
+def list_events(
+    request: AuthenticatedRequest, session_id: UUID, after: str = "0"
+) -> dict[str, object]:
+    """Oldest first."""
+    session = access_session(request.user, session_id)
+    events = events_after(session.pk, _seq(after or "0"))
+    more = events and events[-1]["seq"] < session.last_seq
+    return {"items": events, "next": events[-1]["seq"] if more else None}
+
+
+@router.get("/sessions/{session_id}/stream")
+def stream_events(
+    request: AuthenticatedRequest, session_id: UUID, after: str = "0"
+) -> StreamingHttpResponse:
+    """The same events, stored then live, as server-sent events. `Last-Event-ID` resumes."""
+    session = access_session(request.user, session_id)
+    seq = _seq(request.headers.get("Last-Event-ID") or after or "0")
+    return StreamingHttpResponse(
+        event_stream(request, session.pk, seq),
+        content_type="text/event-stream",
+        # Without the second header, nginx holds events back until its buffer is full.
+        headers={"Cache-Control": "no-cache", "X-Accel-Buffering": "no"},
+    )
+
+
+@router.post("/sessions/{session_id}/cancel", response={202: Empty})
+def cancel(request: AuthenticatedRequest, session_id: UUID) -> Empty:
+    """Stop the session's turn. Messages that wait behind it go on."""
+    turns.stop_session(access_session(request.user, session_id), by=request.user)
+    return {}
+
+
+@router.post("/permissions/{permission_id}", response=Empty)
+def answer_permission(
+    request: AuthenticatedRequest, permission_id: UUID, body: schemas.PermissionIn
+) -> Empty:
+    """The first answer counts; a later one gets 409."""
+    asked = access_request(request.user, permission_id)
+    option = requests.option_for(asked, allow=body.allow)
+    requests.answer_permission(asked, option, by=request.user)
+    return {}
+
+
+@router.post("/questions/{question_id}", response=Empty)
+def answer_question(
+    request: AuthenticatedRequest, question_id: UUID, body: schemas.AnswerIn
+) -> Empty:
+    asked = access_request(request.user, question_id)
+    requests.answer_question(asked, body.values, by=request.user)
+    return {}

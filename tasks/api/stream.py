@@ -1,0 +1,57 @@
+"""A session's events for the API. Frames only say when to look: the database is what is sent."""
+
+import asyncio
+import json
+from collections.abc import AsyncIterator
+from typing import Any
+from uuid import UUID
+
+from channels.db import database_sync_to_async
+from django.core.serializers.json import DjangoJSONEncoder
+
+from foundry.core import live
+from tasks.models import Event, Session
+from users.actions.tokens import use_api_token
+from users.http import AuthenticatedRequest
+
+PAGE = 500
+HEARTBEAT = 10
+
+
+def events_after(session_id: UUID, seq: int) -> list[dict[str, Any]]:
+    events = Event.objects.filter(session=session_id, seq__gt=seq).order_by("seq")[:PAGE]
+    return [
+        {**event.data, "seq": event.seq, "kind": event.kind, "at": event.at, "turn": event.turn_id}
+        for event in events
+    ]
+
+
+async def event_stream(
+    request: AuthenticatedRequest, session_id: UUID, seq: int
+) -> AsyncIterator[str]:
+    @database_sync_to_async
+    def read(seq: int) -> list[dict[str, Any]] | None:
+        """None once the token is revoked, or its owner has left the organization."""
+        user = use_api_token(request.headers["Authorization"].split()[-1])
+        visible = Session.objects.filter(pk=session_id, task__organization__members=user)
+        return events_after(session_id, seq) if user and visible.exists() else None
+
+    groups = [live.group("session", session_id), live.group("user", request.user.pk)]
+    async with live.listening(*groups) as hint:
+        yield ": connected\n\n"
+        while True:
+            hint.clear()
+            if (events := await read(seq)) is None:
+                return
+            if events:
+                seq = events[-1]["seq"]
+                yield "".join(map(_encoded, events))
+            if len(events) < PAGE:
+                try:
+                    await asyncio.wait_for(hint.wait(), HEARTBEAT)
+                except TimeoutError:
+                    yield ": heartbeat\n\n"
+
+
+def _encoded(event: dict[str, Any]) -> str:
+    return f"id: {event['seq']}\ndata: {json.dumps(event, cls=DjangoJSONEncoder)}\n\n"

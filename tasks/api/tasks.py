@@ -1,0 +1,121 @@
+from uuid import UUID
+
+from django.http import Http404, HttpResponseBase
+from ninja import Router
+
+from foundry.core.api import Listing
+from foundry.core.paging import Page, paginate
+from organizations.access import access_organization, access_repository
+from organizations.models import TaskSummary
+from tasks.access import access_operation, access_task
+from tasks.actions import operations, ownership, sessions, tasks
+from tasks.actions.changes import glance_at_changes
+from tasks.api import schemas
+from tasks.downloads import rescued_work_response
+from tasks.models import Changeset, Operation, Session, Task
+from users.http import AuthenticatedRequest
+
+router = Router(tags=["tasks"])
+
+ACCEPTED = {202: schemas.AcceptedOut}
+
+
+@router.post("/orgs/{slug}/tasks", response={201: schemas.TaskOut})
+def create_task(request: AuthenticatedRequest, slug: str, body: schemas.TaskIn) -> Task:
+    organization = access_organization(request.user, slug)
+    repository = access_repository(request.user, body.repo)
+    if repository.organization != organization:
+        raise Http404
+    chosen = body.chosen()
+    return tasks.create_task(
+        repository,
+        body.prompt,
+        agent=chosen["agent"],
+        model=chosen["model"],
+        mode=chosen["mode"],
+        base=body.base or "",
+        by=request.user,
+    )
+
+
+@router.get("/orgs/{slug}/tasks", response=Listing[schemas.SummaryOut])
+def list_tasks(
+    request: AuthenticatedRequest, slug: str, after: str | None = None
+) -> Page[TaskSummary]:
+    """Most recently changed first."""
+    summaries = access_organization(request.user, slug).task_summaries.all()
+    return paginate(summaries, "-updated_at", "-id", after=after)
+
+
+@router.get("/tasks/{task_id}", response=schemas.TaskOut)
+def get_task(request: AuthenticatedRequest, task_id: UUID) -> Task:
+    return access_task(request.user, task_id)
+
+
+@router.patch("/tasks/{task_id}", response=schemas.TaskOut)
+def rename_task(request: AuthenticatedRequest, task_id: UUID, body: schemas.TitleIn) -> Task:
+    tasks.rename_task(access_task(request.user, task_id), body.title, by=request.user)
+    return access_task(request.user, task_id)
+
+
+@router.post("/tasks/{task_id}/take-over", response=schemas.TaskOut)
+def take_over(request: AuthenticatedRequest, task_id: UUID) -> Task:
+    ownership.take_over(access_task(request.user, task_id), by=request.user)
+    return access_task(request.user, task_id)
+
+
+@router.post("/tasks/{task_id}/sessions", response={201: schemas.SessionOut})
+def create_session(
+    request: AuthenticatedRequest, task_id: UUID, body: schemas.SessionIn | None = None
+) -> Session:
+    task = access_task(request.user, task_id)
+    return sessions.create_session(task, **(body.chosen() if body else {}), by=request.user)
+
+
+@router.get("/tasks/{task_id}/changes", response=schemas.ChangesOut)
+def get_changes(request: AuthenticatedRequest, task_id: UUID) -> Changeset:
+    """The work tree against the merge base, untracked files included."""
+    task = access_task(request.user, task_id)
+    glance_at_changes(task)
+    return Changeset.objects.filter(task=task).first() or Changeset()
+
+
+@router.post("/tasks/{task_id}/push", response=ACCEPTED)
+def push(request: AuthenticatedRequest, task_id: UUID) -> Operation:
+    """Commit what is uncommitted, and push the branch."""
+    return operations.push_task(access_task(request.user, task_id), by=request.user)
+
+
+@router.post("/tasks/{task_id}/sync", response=ACCEPTED)
+def sync(request: AuthenticatedRequest, task_id: UUID) -> Operation:
+    """Take in the base, and whatever others pushed to the branch."""
+    return operations.sync_task(access_task(request.user, task_id), by=request.user)
+
+
+@router.post("/tasks/{task_id}/merge", response=ACCEPTED)
+def merge(
+    request: AuthenticatedRequest, task_id: UUID, body: schemas.MergeIn | None = None
+) -> Operation:
+    """Push, then merge the branch into its base on the remote."""
+    task, method = access_task(request.user, task_id), (body or schemas.MergeIn()).method
+    return operations.merge_task(task, method=method, by=request.user)
+
+
+@router.post("/tasks/{task_id}/archive", response=ACCEPTED)
+def archive(
+    request: AuthenticatedRequest, task_id: UUID, body: schemas.ArchiveIn | None = None
+) -> Operation:
+    """Stop all work and destroy the sandbox. What is unpushed stays, as `rescued_work`."""
+    task = access_task(request.user, task_id)
+    return operations.archive_task(task, discard=bool(body and body.discard), by=request.user)
+
+
+@router.get("/tasks/{task_id}/rescued-work", url_name="rescued_work")
+def get_rescued_work(request: AuthenticatedRequest, task_id: UUID) -> HttpResponseBase:
+    """A tar archive with a git bundle, and a note on how to restore it."""
+    return rescued_work_response(access_task(request.user, task_id))
+
+
+@router.get("/jobs/{job_id}", response=schemas.JobOut)
+def get_job(request: AuthenticatedRequest, job_id: UUID) -> Operation:
+    return access_operation(request.user, job_id)

@@ -1,0 +1,46 @@
+"""What the scripted model says in the demo. The agent and its tools are real."""
+
+import json
+import threading
+from functools import cache
+
+from sandboxes.agents import ModelAccess
+from sandboxes.scripted_model import make_server
+
+DESCRIPTION = "Fix the failing discount test"
+
+FAULT = "  return amount - discountPercent;"
+MENDED = (
+    "  const discount = Math.round((amount * discountPercent) / 100);\n  return amount - discount;"
+)
+EDIT = {"file_path": "basket.mjs", "old_string": FAULT, "new_string": MENDED}
+SCRIPT = f"""
+[[say I’ll run the tests to see what fails.]]
+[[run node --test]]
+[[say `total(basket, 10)` gives 1190 where the test expects 1080. Let me read the code.]]
+[[tool Read {json.dumps({"file_path": "basket.mjs"})}]]
+[[think The discount is subtracted as 10 cents instead of 10 percent. Cents must stay whole.]]
+[[tool Edit {json.dumps(EDIT)}]]
+[[run node --test]]
+[[say Both tests pass now. `total` subtracted the percentage as if it were cents, so a 10 % \
+discount took off 10 cents. It now works out the discount first:
+
+```js
+const discount = Math.round((amount * discountPercent) / 100);
+```
+
+Rounding keeps the result in whole cents. Read the diff under **Changes**, then **Push** it.]]
+"""
+FALLBACK = (
+    "The demo’s model only follows a script, so it cannot answer that. "
+    "Add a model key under Settings, then start a task in a repository of your own."
+)
+
+
+@cache
+def model_access() -> list[ModelAccess]:
+    """Serve the script from this process, on loopback."""
+    server = make_server(scripts={DESCRIPTION: SCRIPT}, fallback=FALLBACK)
+    threading.Thread(target=server.serve_forever, name="demo model", daemon=True).start()
+    url = f"http://127.0.0.1:{server.server_port}"
+    return [ModelAccess("anthropic", "demo", url), ModelAccess("openai", "demo", f"{url}/v1")]

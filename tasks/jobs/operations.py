@@ -1,0 +1,152 @@
+"""Carries out the operation that holds the work tree. Each returns what `end_operation` applies."""
+
+import tempfile
+from collections.abc import Callable
+from dataclasses import asdict
+from typing import Any
+
+from django.core.files import File
+from django.core.files.storage import default_storage
+from django.template.defaultfilters import pluralize
+
+from foundry.core.jobs import Run, job
+from sandboxes.actions import destroy_sandbox
+from sandboxes.daemon import shell_of
+from tasks import git
+from tasks.actions.changes import glance_at_changes
+from tasks.actions.operations import end_operation
+from tasks.git.errors import listed
+from tasks.models import Operation, Task
+from tasks.workspace import FAULTS, author_of, cloned_sandbox, remote_of, running_sandbox
+
+Result = dict[str, Any]
+
+LARGEST_RESCUE = 10 * 1024**3
+MOST_CONFLICTS = 200
+
+
+def gave_up(error: str, *, operation_id: str) -> None:
+    end_operation(operation_id, {}, error)
+
+
+@job("tasks.operate", slow=True, attempts=3, on_give_up=gave_up)
+def operate(run: Run, *, operation_id: str) -> None:
+    operation = Operation.objects.select_related("task").get(pk=operation_id)
+    if operation.ended_at:
+        return
+    try:
+        result = OPERATIONS[operation.kind](run, operation.task, operation)
+    except git.Conflicted as error:
+        result = {"error": str(error), "conflicts": error.paths[:MOST_CONFLICTS]}
+    except FAULTS as error:
+        result = {"error": str(error)}
+    glance_at_changes(operation.task)
+    end_operation(operation_id, result, result.pop("error", ""))
+
+
+def _work_of(task: Task) -> dict[str, Any]:
+    return {
+        "branch": task.branch,
+        "base": task.base,
+        "author": author_of(task),
+        "known": task.known_commits,
+    }
+
+
+def _push(run: Run, task: Task, operation: Operation) -> Result:
+    sandbox, remote = running_sandbox(task), remote_of(task.repository)
+    tree = run.step("snapshot", lambda: git.snapshot(shell_of(sandbox)))
+    pushed = run.step(
+        "push", lambda: asdict(git.push(sandbox, remote, message=task.title, **_work_of(task)))
+    )
+    return {
+        "summary": f"Pushed {pushed['commit'][:7]} to {task.branch}.",
+        "warnings": pushed["warnings"],
+        "known_commit": pushed["commit"],
+        "pushed_tree": tree,
+    }
+
+
+def _merge(run: Run, task: Task, operation: Operation) -> Result:
+    # Pushed as a step of its own, so that the push is remembered when the merge is refused.
+    pushed = _push(run, task, operation)
+    task.known_commits.append(pushed["known_commit"])
+    sandbox, remote = running_sandbox(task), remote_of(task.repository)
+    options = {"message": task.title, "method": operation.arguments["method"], **_work_of(task)}
+    try:
+        commit = run.step("merge", lambda: git.merge(sandbox, remote, **options).commit)
+    except git.GitError as error:
+        return pushed | {"error": str(error), "needs_sync": isinstance(error, git.Conflicted)}
+    return pushed | {"summary": f"Merged into {task.base} as {commit[:7]}."}
+
+
+def _sync(run: Run, task: Task, operation: Operation) -> Result:
+    sandbox, remote = running_sandbox(task), remote_of(task.repository)
+    synced = run.step("sync", lambda: asdict(git.sync(sandbox, remote, **_work_of(task))))
+    count, conflicts = synced["commits"], synced["conflicts"]
+    result = {"commits": count, "warnings": synced["warnings"], "known_commit": synced["taken"]}
+    if conflicts:
+        error = f"Sync met conflicts in {listed(conflicts)}."
+        return result | {"error": error, "conflicts": conflicts[:MOST_CONFLICTS]}
+    if not count:
+        return result | {"summary": "Already up to date."}
+    return result | {
+        "summary": f"Took in {count:,} commit{pluralize(count)}.",
+        "news": "New commits from the remote were merged into the branch.",
+    }
+
+
+def _rewind(run: Run, task: Task, operation: Operation) -> Result:
+    shell, arguments = shell_of(running_sandbox(task)), operation.arguments
+    before = run.step("checkpoint", lambda: git.checkpoint(shell, f"{operation.pk}-before"))
+    run.step("rewind", lambda: git.rewind(shell, arguments["tree"]))
+    warning = "This also took out of the files what a later sync brought in. Check the changes."
+    return {
+        "summary": f"Rewound the files to {arguments['to']}.",
+        "news": f"The files were rewound to how they were {arguments['to']}. Read them again.",
+        "warnings": [warning] if arguments.get("crosses_sync") else [],
+        "tree_before": before,
+    }
+
+
+def _revert(run: Run, task: Task, operation: Operation) -> Result:
+    shell, path = shell_of(running_sandbox(task)), operation.arguments["path"]
+    before = run.step("checkpoint", lambda: git.checkpoint(shell, f"{operation.pk}-before"))
+    run.step("revert", lambda: git.revert_file(shell, task.base, path))
+    return {
+        "summary": f"Reverted {path}.",
+        "news": f"The changes to {path} were reverted.",
+        "tree_before": before,
+    }
+
+
+def _archive(run: Run, task: Task, operation: Operation) -> Result:
+    wanted = cloned_sandbox(task) is not None and not operation.arguments["discard"]
+    kept = run.step("rescue", lambda: wanted and _rescue(task))
+    for link in task.sandboxes.select_related("sandbox"):
+        destroy_sandbox(link.sandbox)
+    return {"summary": "Archived, with its unpushed work kept." if kept else "Archived."}
+
+
+def _rescue(task: Task) -> bool:
+    with git.rescue(running_sandbox(task), **_work_of(task)) as pieces:
+        if pieces is None:
+            return False
+        with tempfile.TemporaryFile() as spool:
+            for piece in pieces:
+                spool.write(piece)
+                if spool.tell() > LARGEST_RESCUE:
+                    raise git.GitError(f"The unpushed work is over {LARGEST_RESCUE >> 30} GB.")
+            stored = default_storage.save(f"rescued/{task.pk}.tar", File(spool))
+    Task.objects.filter(pk=task.pk).update(rescued_work=stored)
+    return True
+
+
+OPERATIONS: dict[str, Callable[[Run, Task, Operation], Result]] = {
+    Operation.Kind.PUSH: _push,
+    Operation.Kind.MERGE: _merge,
+    Operation.Kind.SYNC: _sync,
+    Operation.Kind.REWIND: _rewind,
+    Operation.Kind.REVERT: _revert,
+    Operation.Kind.ARCHIVE: _archive,
+}

@@ -1,0 +1,33 @@
+"""Finds out whether a repository answers. It is here because git runs in couriers."""
+
+from foundry.core.jobs import JobFailed, Run, enqueue, job
+from organizations.actions import record_repository_check
+from organizations.models import Repository
+from tasks import git
+from tasks.workspace import FAULTS, remote_of
+
+
+def request_check(repository: Repository) -> None:
+    key = f"repository:{repository.pk}"
+    enqueue("tasks.check_repository", key=key, repository_id=str(repository.pk))
+
+
+def gave_up(error: str, *, repository_id: str) -> None:
+    if repository := Repository.objects.filter(pk=repository_id).first():
+        record_repository_check(repository, error=error)
+
+
+@job("tasks.check_repository", slow=True, attempts=2, on_give_up=gave_up)
+def check_repository(run: Run, *, repository_id: str) -> None:
+    if repository := Repository.objects.filter(pk=repository_id).first():
+        try:
+            check_remote(repository)
+        except FAULTS as error:
+            raise JobFailed(str(error)) from error
+
+
+def check_remote(repository: Repository) -> None:
+    found = git.probe(remote_of(repository))
+    record_repository_check(
+        repository, default_branch=found.default_branch, host_keys=found.host_keys
+    )

@@ -1,0 +1,125 @@
+from uuid import uuid4
+
+from django.db import models
+from django.urls import reverse
+from django.utils import timezone
+
+from organizations.models import TaskStatus
+from tasks.models.tasks import Task
+from users.models import User
+
+
+class Mode(models.TextChoices):
+    AUTO = "auto"
+    ASK = "ask"
+    PLAN = "plan"
+
+
+class Outcome(models.TextChoices):
+    DONE = "done"
+    CANCELLED = "cancelled"
+    FAILED = "failed"
+    INTERRUPTED = "interrupted"
+
+
+class Session(models.Model):
+    """One conversation with one agent. A task's sessions share its work tree."""
+
+    id = models.UUIDField(primary_key=True, default=uuid4)
+    task = models.ForeignKey(Task, models.CASCADE, related_name="sessions")
+    title = models.CharField(max_length=60)
+    agent = models.CharField(max_length=20)
+    model = models.CharField(max_length=200, blank=True, help_text="Empty for the agent's choice.")
+    mode = models.CharField(max_length=10, choices=Mode)
+    status = models.CharField(max_length=20, choices=TaskStatus, default=TaskStatus.IDLE)
+    last_outcome = models.CharField(max_length=20, choices=Outcome, blank=True)
+    last_seq = models.PositiveBigIntegerField(default=0)
+    agent_state = models.JSONField(default=dict, help_text="The process, and the stream's cursor.")
+    offered_models = models.JSONField(default=list)
+    commands = models.JSONField(default=list, help_text="The agent's own slash commands.")
+    news = models.JSONField(default=list, help_text="What the agent is told with the next message.")
+    created_at = models.DateTimeField(default=timezone.now)
+    closed_at = models.DateTimeField(null=True)
+
+    class Meta:
+        ordering = ["created_at"]
+
+    def __str__(self) -> str:
+        return self.title
+
+    def get_absolute_url(self) -> str:
+        return reverse("session", args=[self.task_id, self.pk])
+
+
+class Turn(models.Model):
+    """A message, and the agent's work on it."""
+
+    class Status(models.TextChoices):
+        WAITING = "waiting"  # for the work tree
+        STARTING = "starting"  # a job prepares the sandbox
+        RUNNING = "running"  # a runner follows the agent
+        FINISHING = "finishing"  # a job checkpoints the work tree
+        ENDED = "ended"
+
+    id = models.UUIDField(primary_key=True, default=uuid4)
+    session = models.ForeignKey(Session, models.CASCADE, related_name="turns")
+    author = models.ForeignKey(User, models.PROTECT, related_name="+")
+    text = models.TextField(blank=True)
+    attachments = models.JSONField(default=list, help_text="Stored files and review comments.")
+    news = models.JSONField(default=list)
+    model = models.CharField(max_length=200, blank=True)
+    mode = models.CharField(max_length=10, choices=Mode)
+    idempotency_key = models.CharField(max_length=200, blank=True)
+
+    status = models.CharField(max_length=20, choices=Status, default=Status.WAITING)
+    stop_requested = models.BooleanField(default=False)
+    outcome = models.CharField(max_length=20, choices=Outcome, blank=True)
+    error = models.TextField(blank=True)
+    usage = models.JSONField(default=dict)
+    lease = models.PositiveIntegerField(default=0, help_text="Rises with each runner to hold it.")
+    leased_until = models.DateTimeField(default=timezone.now)
+
+    seq = models.PositiveBigIntegerField(null=True, help_text="Its place in the transcript.")
+    tree_before = models.CharField(max_length=64, blank=True)
+    tree_after = models.CharField(max_length=64, blank=True)
+    created_at = models.DateTimeField(default=timezone.now)
+    started_at = models.DateTimeField(null=True)
+    ended_at = models.DateTimeField(null=True)
+
+    class Meta:
+        constraints = [
+            models.UniqueConstraint(
+                fields=["session", "idempotency_key"],
+                condition=~models.Q(idempotency_key=""),
+                name="one_turn_per_key",
+            )
+        ]
+        indexes = [
+            models.Index(fields=["status", "leased_until"], name="turns_to_run"),
+            models.Index(fields=["session", "seq"], name="turns_in_order"),
+        ]
+
+    def __str__(self) -> str:
+        return f"Turn {self.pk}"
+
+
+class AgentRequest(models.Model):
+    """Something that the agent waits for a person to answer."""
+
+    class Kind(models.TextChoices):
+        PERMISSION = "permission"
+        QUESTION = "question"
+
+    id = models.UUIDField(primary_key=True, default=uuid4)
+    turn = models.ForeignKey(Turn, models.CASCADE, related_name="requests")
+    kind = models.CharField(max_length=20, choices=Kind)
+    asked = models.JSONField(help_text="As the agent sent it, with the agent's own id.")
+    answer = models.JSONField(null=True, help_text="An option's id, or values; null declines.")
+    answered_by = models.ForeignKey(User, models.PROTECT, null=True, related_name="+")
+
+    def __str__(self) -> str:
+        return f"{self.kind} {self.pk}"
+
+    @property
+    def summary(self) -> str:
+        return str(self.asked.get("title") or self.asked.get("message") or "")

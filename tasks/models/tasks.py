@@ -1,0 +1,78 @@
+from uuid import uuid4
+
+from django.db import models
+from django.urls import reverse
+from django.utils import timezone
+
+from organizations.models import Organization, Repository, TaskStatus
+from sandboxes.models import Sandbox
+from users.models import User
+
+
+class Task(models.Model):
+    """One piece of work, on one branch."""
+
+    id = models.UUIDField(primary_key=True, default=uuid4)
+    organization = models.ForeignKey(Organization, models.PROTECT, related_name="tasks")
+    repository = models.ForeignKey(Repository, models.PROTECT, related_name="tasks")
+    owner = models.ForeignKey(User, models.PROTECT, related_name="tasks")
+    title = models.CharField(max_length=200)
+    branch = models.CharField(max_length=255, editable=False)
+    base = models.CharField(max_length=255, blank=True, help_text="Empty until it is known.")
+    status = models.CharField(max_length=20, choices=TaskStatus, default=TaskStatus.STARTING)
+    error = models.TextField(blank=True, help_text="Why the latest turn or operation failed.")
+    known_commits = models.JSONField(
+        default=list, help_text="Remote tips that it pushed or took in, which a push may replace."
+    )
+    pushed_tree = models.CharField(max_length=64, blank=True, help_text="The files last pushed.")
+    rescued_work = models.FileField(blank=True, help_text="What was unpushed when it was archived.")
+    created_at = models.DateTimeField(default=timezone.now)
+    merged_at = models.DateTimeField(null=True, help_text="Cleared when work goes on.")
+    archived_at = models.DateTimeField(null=True)
+
+    def __str__(self) -> str:
+        return self.title
+
+    def get_absolute_url(self) -> str:
+        return reverse("task", args=[self.pk])
+
+    @property
+    def key(self) -> str:
+        """Its mailbox in the job queue, and its topic in live updates."""
+        return f"task:{self.pk}"
+
+
+class TaskSandbox(models.Model):
+    """A sandbox in a task's history."""
+
+    task = models.ForeignKey(Task, models.CASCADE, related_name="sandboxes")
+    sandbox = models.OneToOneField(Sandbox, models.PROTECT, related_name="+")
+    active = models.BooleanField(default=True)
+    cloned = models.BooleanField(default=False)
+
+    class Meta:
+        verbose_name_plural = "task sandboxes"
+        constraints = [
+            models.UniqueConstraint(
+                fields=["task"], condition=models.Q(active=True), name="one_active_sandbox"
+            )
+        ]
+
+    def __str__(self) -> str:
+        return f"{self.sandbox_id} of {self.task_id}"
+
+
+class Changeset(models.Model):
+    """The work tree against the merge base, as last seen. Pages read this, not the sandbox."""
+
+    task = models.OneToOneField(Task, models.CASCADE, primary_key=True, related_name="changeset")
+    old = models.CharField(max_length=64, blank=True)
+    new = models.CharField(max_length=64, blank=True)
+    files = models.JSONField(default=list)
+    truncated = models.BooleanField(default=False)
+    additions = models.PositiveIntegerField(default=0)
+    deletions = models.PositiveIntegerField(default=0)
+    seen_at = models.DateTimeField(default=timezone.now)
+
+    def __str__(self) -> str:
+        return f"+{self.additions} −{self.deletions}"

@@ -1,0 +1,61 @@
+from django.db import models
+from django.utils import timezone
+
+from tasks.models.sessions import Session, Turn
+
+
+class Event(models.Model):
+    """One thing that happened in a session. Events are only ever appended."""
+
+    session = models.ForeignKey(Session, models.CASCADE, related_name="events", db_index=False)
+    seq = models.PositiveBigIntegerField()
+    turn = models.ForeignKey(Turn, models.CASCADE, null=True, related_name="+", db_index=False)
+    kind = models.CharField(max_length=30)
+    data = models.JSONField()
+    at = models.DateTimeField(default=timezone.now)
+
+    class Meta:
+        constraints = [models.UniqueConstraint(fields=["session", "seq"], name="one_event_per_seq")]
+
+    def __str__(self) -> str:
+        return f"{self.seq} {self.kind}"
+
+
+class Entry(models.Model):
+    """One block of the transcript as the page shows it: events, folded together.
+
+    Its size is bounded, so the last few entries cost the same however long the history is.
+    """
+
+    class Kind(models.TextChoices):
+        MESSAGE = "message"
+        STEPS = "steps"
+        TEXT = "text"
+        THINKING = "thinking"
+        TOOL = "tool"
+        PLAN = "plan"
+        PERMISSION = "permission"
+        QUESTION = "question"
+        NOTICE = "notice"
+        END = "end"
+
+    session = models.ForeignKey(Session, models.CASCADE, related_name="entries", db_index=False)
+    turn = models.ForeignKey(Turn, models.CASCADE, null=True, related_name="+", db_index=False)
+    seq = models.PositiveBigIntegerField(help_text="The event that began it.")
+    last_seq = models.PositiveBigIntegerField(help_text="The event that last changed it.")
+    kind = models.CharField(max_length=20, choices=Kind)
+    key = models.CharField(max_length=250, blank=True, help_text="How later events find it.")
+    data = models.JSONField()
+    at = models.DateTimeField(default=timezone.now)
+
+    class Meta:
+        verbose_name_plural = "entries"
+        constraints = [models.UniqueConstraint(fields=["session", "seq"], name="one_entry_per_seq")]
+        indexes = [
+            models.Index(fields=["session", "last_seq"], name="entries_by_change"),
+            models.Index(fields=["turn", "key"], name="entries_by_key"),
+            models.Index(fields=["turn", "seq"], name="entries_of_turn"),
+        ]
+
+    def __str__(self) -> str:
+        return f"{self.seq} {self.kind}"

@@ -1,0 +1,65 @@
+from uuid import uuid4
+
+from django.db import models
+from django.utils import timezone
+
+from tasks.models.sessions import Turn
+from tasks.models.tasks import Task
+from users.models import User
+
+
+class Operation(models.Model):
+    """Something other than a turn that needs the work tree to itself. The API calls it a job."""
+
+    class Kind(models.TextChoices):
+        PUSH = "push"
+        SYNC = "sync"
+        MERGE = "merge"
+        REWIND = "rewind"
+        REVERT = "revert"
+        ARCHIVE = "archive"
+
+    class Status(models.TextChoices):
+        QUEUED = "queued"
+        RUNNING = "running"
+        DONE = "done"
+        FAILED = "failed"
+
+    id = models.UUIDField(primary_key=True, default=uuid4)
+    task = models.ForeignKey(Task, models.CASCADE, related_name="operations")
+    author = models.ForeignKey(User, models.PROTECT, related_name="+")
+    kind = models.CharField(max_length=20, choices=Kind)
+    arguments = models.JSONField(default=dict)
+    status = models.CharField(max_length=20, choices=Status, default=Status.QUEUED)
+    result = models.JSONField(default=dict)
+    error = models.TextField(blank=True)
+    dismissed = models.BooleanField(default=False, help_text="Its outcome no longer shows.")
+    created_at = models.DateTimeField(default=timezone.now)
+    ended_at = models.DateTimeField(null=True)
+
+    def __str__(self) -> str:
+        return f"{self.kind} ({self.status})"
+
+
+class Claim(models.Model):
+    """A place in the line for a task's work tree. It is deleted when its work ends."""
+
+    task = models.ForeignKey(Task, models.CASCADE, related_name="claims")
+    turn = models.OneToOneField(Turn, models.CASCADE, null=True, related_name="claim")
+    operation = models.OneToOneField(Operation, models.CASCADE, null=True, related_name="claim")
+    held = models.BooleanField(default=False)
+
+    class Meta:
+        ordering = ["id"]
+        constraints = [
+            models.UniqueConstraint(
+                fields=["task"], condition=models.Q(held=True), name="one_work_tree_holder"
+            ),
+            models.CheckConstraint(
+                condition=models.Q(turn__isnull=True) ^ models.Q(operation__isnull=True),
+                name="claim_is_turn_or_operation",
+            ),
+        ]
+
+    def __str__(self) -> str:
+        return str(self.turn or self.operation)

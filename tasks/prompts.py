@@ -1,0 +1,38 @@
+"""Turns a message, with its attachments, into what the agent is sent."""
+
+import re
+from collections.abc import Iterator
+from typing import Any
+
+from sandboxes.acp import Attachment, Prompt
+from tasks.models import Turn
+
+
+def stored_files(turn: Turn, home: str) -> Iterator[tuple[str, dict[str, Any]]]:
+    """Each attached file with its path in the sandbox: outside the work tree, so never pushed."""
+    for number, attachment in enumerate(turn.attachments, 1):
+        if attachment["file"]:
+            name = re.sub(r"[^\w.-]+", "_", attachment["name"])[-60:]
+            yield f"{home}/attachments/{turn.pk.hex[:8]}-{number}-{name}", attachment
+
+
+def prompt_of(turn: Turn, home: str) -> Prompt:
+    comments = [_comment(item["comment"]) for item in turn.attachments if item["comment"]]
+    parts = [turn.text]
+    if comments:
+        parts += ["Address these review comments:", *comments]
+    # News goes last, since a slash command counts only at the very start.
+    parts += [f"Note from Foundry: {news}" for news in turn.news]
+    files = [
+        Attachment(path, item["name"], item["media_type"])
+        for path, item in stored_files(turn, home)
+    ]
+    return Prompt("\n\n".join(filter(None, parts)) or "See the attached files.", files=files)
+
+
+def _comment(comment: dict[str, Any]) -> str:
+    start, end = comment["start"], comment["end"]
+    lines = f"line {start}" if start == end else f"lines {start}-{end}"
+    side = " (before the change)" if comment["side"] == "old" else ""
+    quote = "".join(f"> {line}\n" for line in comment["quote"].split("\n"))
+    return f"{comment['path']}, {lines}{side}:\n{quote}\n{comment['text']}"

@@ -1,0 +1,116 @@
+"""Follows one turn: the agent's stream into the transcript, and people's answers back."""
+
+import asyncio
+import logging
+from contextlib import suppress
+from uuid import UUID
+
+from channels.db import database_sync_to_async
+from django.db import DatabaseError
+
+from foundry.core.errors import REFUSALS, explain
+from sandboxes.acp import Conversation, Prompt
+from sandboxes.daemon import shell_of
+from sandboxes.shell import SandboxError, SandboxLost
+from tasks import demo
+from tasks.actions.changes import glance_at_changes
+from tasks.model_access import keys_for
+from tasks.models import AgentRequest, Outcome, Turn
+from tasks.prompts import prompt_of
+from tasks.runner import store
+from tasks.runner.database import in_database
+from tasks.workspace import cloned_sandbox
+
+logger = logging.getLogger(__name__)
+
+# What arrives within this time after a commit shares the next one, and one frame.
+COMMIT_PAUSE = 0.025
+GLANCE_PAUSE = 1.0
+GLANCE_AT_LEAST_EVERY = 5.0
+
+
+class Follower:
+    def __init__(self, lease: store.Lease) -> None:
+        self.lease = lease
+        self.nudged = asyncio.Event()
+        self.files_touched = asyncio.Event()
+
+    async def run(self) -> None:
+        with suppress(store.LeaseLost):
+            try:
+                await self._follow()
+            except (store.LeaseLost, DatabaseError):
+                # The turn itself is sound: it is taken up again when its lease runs out.
+                raise
+            except SandboxLost as error:
+                await in_database(store.give_up, self.lease, Outcome.INTERRUPTED, str(error))
+            except (SandboxError, *REFUSALS) as error:
+                await in_database(store.give_up, self.lease, Outcome.FAILED, explain(error))
+            except Exception:
+                logger.exception("Turn %s failed.", self.lease.turn_id)
+                reason = "Foundry hit a fault of its own. The server’s log has the details."
+                await in_database(store.give_up, self.lease, Outcome.FAILED, reason)
+
+    async def _follow(self) -> None:
+        turn, conversation, prompt = await in_database(self._open)
+        async with conversation:
+            helpers = [
+                asyncio.create_task(self._pass_on_orders(conversation)),
+                asyncio.create_task(self._watch_files(turn)),
+            ]
+            try:
+                batches = conversation.turn(turn.pk.hex, prompt, mode=turn.mode, model=turn.model)
+                async for batch in batches:
+                    await in_database(store.commit_batch, self.lease, batch)
+                    if any(happening.kind == "tool_call" for happening in batch.happenings):
+                        self.files_touched.set()
+                    await asyncio.sleep(COMMIT_PAUSE)
+            finally:
+                for helper in helpers:
+                    helper.cancel()
+
+    def _open(self) -> tuple[Turn, Conversation, Prompt]:
+        turn = Turn.objects.select_related("session__task").get(pk=self.lease.turn_id)
+        session, task = turn.session, turn.session.task
+        if (sandbox := cloned_sandbox(task)) is None:
+            raise SandboxLost("The sandbox is gone.")
+        shell = shell_of(sandbox)
+        is_demo = task.repository.is_demo
+        access = demo.model_access() if is_demo else keys_for(task.organization, session.agent)
+        conversation = Conversation(
+            shell, agent=session.agent, access=access, state=session.agent_state
+        )
+        return turn, conversation, prompt_of(turn, shell.home)
+
+    async def _pass_on_orders(self, conversation: Conversation) -> None:
+        passed: set[UUID] = set()
+        while True:
+            self.nudged.clear()
+            try:
+                orders = await in_database(store.read_orders, self.lease)
+                if orders.stop:
+                    await conversation.cancel()
+                for request in orders.answers:
+                    if request.pk not in passed:
+                        is_question = request.kind == AgentRequest.Kind.QUESTION
+                        send = conversation.reply if is_question else conversation.answer
+                        await send(request.asked["request"], request.answer)
+                        passed.add(request.pk)
+            except store.LeaseLost:
+                return
+            except Exception as error:
+                logger.warning("Turn %s will be told again: %r", self.lease.turn_id, error)
+            await self.nudged.wait()
+
+    async def _watch_files(self, turn: Turn) -> None:
+        """Look at the work tree after each tool call, and now and then during a long one."""
+        # Off the database's thread, which must never wait for a sandbox.
+        glance = database_sync_to_async(glance_at_changes, thread_sensitive=False)
+        await self.files_touched.wait()
+        while True:
+            await asyncio.sleep(GLANCE_PAUSE)
+            self.files_touched.clear()
+            with suppress(DatabaseError):
+                await glance(turn.session.task)
+            with suppress(TimeoutError):
+                await asyncio.wait_for(self.files_touched.wait(), GLANCE_AT_LEAST_EVERY)

@@ -1,0 +1,69 @@
+"""The runner: holds running turns by lease, so that any runner can take over from any other."""
+
+import asyncio
+import logging
+import time
+from contextlib import suppress
+from datetime import timedelta
+
+from django.db import Error
+
+from foundry.core import live
+from tasks.actions.turns import RUNNERS
+from tasks.runner import store
+from tasks.runner.database import in_database
+from tasks.runner.following import Follower
+
+logger = logging.getLogger(__name__)
+
+# Hints can be lost, so the database is read this often without one.
+SWEEP = 2.0
+RENEW_EVERY = store.LEASE.total_seconds() / 4
+
+
+class Runner:
+    def __init__(self) -> None:
+        self.followers: dict[Follower, asyncio.Task[None]] = {}
+        self.renewed_at = 0.0
+
+    async def run(self) -> None:
+        """Runs until cancelled. Then the agents work on, and the next runner catches up."""
+        try:
+            async with live.listening(RUNNERS) as woken:
+                while True:
+                    woken.clear()
+                    try:
+                        await self._sweep()
+                    except Error as error:
+                        logger.warning("The runner cannot use the database: %s", error)
+                    with suppress(TimeoutError):
+                        async with asyncio.timeout(SWEEP):
+                            await woken.wait()
+        finally:
+            leases, running = self._leases(), list(self.followers.values())
+            for task in running:
+                task.cancel()
+            await asyncio.gather(*running, return_exceptions=True)
+            await in_database(store.extend_leases, leases, by=timedelta(0))
+
+    async def _sweep(self) -> None:
+        # Renewing comes first: after a laptop's sleep, the runner keeps what nobody else took.
+        if time.time() - self.renewed_at > RENEW_EVERY:
+            await in_database(store.extend_leases, self._leases())
+            self.renewed_at = time.time()
+        for lease in await in_database(store.claim_turns):
+            follower = Follower(lease)
+            self.followers[follower] = asyncio.create_task(self._follow(follower))
+        for follower in self.followers:
+            follower.nudged.set()
+
+    async def _follow(self, follower: Follower) -> None:
+        try:
+            await follower.run()
+        except Error as error:
+            logger.warning("Turn %s pauses for the database: %s", follower.lease.turn_id, error)
+        finally:
+            del self.followers[follower]
+
+    def _leases(self) -> list[store.Lease]:
+        return [follower.lease for follower in self.followers]

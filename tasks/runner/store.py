@@ -1,0 +1,136 @@
+"""All that a runner reads from the database and writes to it. Every write is fenced by a lease."""
+
+from dataclasses import dataclass
+from datetime import timedelta
+from functools import reduce
+from operator import or_
+from typing import Any
+from uuid import UUID
+
+from django.db import transaction
+from django.db.models import Q
+from django.utils import timezone
+
+from foundry.core.jobs import enqueue
+from foundry.core.text import storable, storable_json
+from sandboxes.acp import Batch
+from tasks.actions.state import lock_turn, save_task
+from tasks.actions.turns import AGENT_STEP, tell_owner
+from tasks.models import AgentRequest, Task, Turn
+from tasks.transcript.recording import LONGEST_FIELD, Item, record
+from users.models import Notification
+
+LEASE = timedelta(seconds=15)
+REQUESTS = AgentRequest.Kind.values
+NOT_FOR_THE_TRANSCRIPT = ("ready", "offer", "commands", "usage", "end")
+
+
+class LeaseLost(Exception):
+    """Another runner has taken the turn over."""
+
+
+@dataclass(frozen=True)
+class Lease:
+    turn_id: UUID
+    number: int
+
+
+@dataclass(frozen=True)
+class Orders:
+    """What people have said to a running turn."""
+
+    stop: bool
+    answers: list[AgentRequest]
+
+
+def claim_turns() -> list[Lease]:
+    """Take the running turns that nobody holds, or whose runner has gone quiet."""
+    now = timezone.now()
+    free = Turn.objects.filter(status=Turn.Status.RUNNING, leased_until__lte=now)
+    return [
+        Lease(pk, number + 1)
+        for pk, number in free.values_list("pk", "lease")
+        if free.filter(pk=pk, lease=number).update(lease=number + 1, leased_until=now + LEASE)
+    ]
+
+
+def extend_leases(leases: list[Lease], by: timedelta = LEASE) -> None:
+    for start in range(0, len(leases), 200):
+        held = (Q(pk=lease.turn_id, lease=lease.number) for lease in leases[start : start + 200])
+        Turn.objects.filter(reduce(or_, held)).update(leased_until=timezone.now() + by)
+
+
+def read_orders(lease: Lease) -> Orders:
+    turn = Turn.objects.only("lease", "stop_requested").get(pk=lease.turn_id)
+    if turn.lease != lease.number:
+        raise LeaseLost
+    return Orders(turn.stop_requested, list(turn.requests.exclude(answered_by=None)))
+
+
+@transaction.atomic
+def commit_batch(lease: Lease, batch: Batch) -> None:
+    """Store what the agent did together with the cursor into its stream, so neither runs ahead."""
+    task, turn = _lock(lease)
+    session = turn.session
+    items: list[Item] = []
+    asked: list[AgentRequest] = []
+    notable = False
+    for happening in batch.happenings:
+        kind, data = happening.kind, happening.data
+        if kind in REQUESTS:
+            stored = storable_json(data, longest=LONGEST_FIELD)
+            asked.append(request := turn.requests.create(kind=kind, asked=stored))
+            items.append((kind, {**data, kind: str(request.pk)}))
+        elif kind in NOT_FOR_THE_TRANSCRIPT:
+            items += _apply(task, turn, kind, storable_json(data, longest=LONGEST_FIELD))
+            notable = notable or kind != "usage"
+        else:
+            items.append((kind, data))
+    session.agent_state = batch.state
+    session.save(update_fields=["agent_state"])
+    record(session, turn, items)
+    if asked:
+        tell_owner(task, session, Notification.Kind.NEEDS_INPUT, asked[0].summary)
+    if asked or notable:
+        save_task(task)
+
+
+@transaction.atomic
+def give_up(lease: Lease, outcome: str, error: str) -> None:
+    task, turn = _lock(lease)
+    _finish(task, turn, outcome, storable(error))
+    save_task(task)
+
+
+def _lock(lease: Lease) -> tuple[Task, Turn]:
+    task, turn = lock_turn(lease.turn_id)
+    if turn.lease != lease.number or turn.status != Turn.Status.RUNNING:
+        raise LeaseLost
+    return task, turn
+
+
+def _apply(task: Task, turn: Turn, kind: str, data: dict[str, Any]) -> list[Item]:
+    session = turn.session
+    if kind == "ready":
+        session.news = [news for news in session.news if news not in turn.news]
+        session.save(update_fields=["news"])
+        if session.entries.filter(turn=turn, key="steps", data__status="running").exists():
+            return [("step", {**AGENT_STEP, "status": "done"})]
+    elif kind == "offer":
+        session.offered_models = data["models"]
+        session.save(update_fields=["offered_models"])
+    elif kind == "commands":
+        session.commands = data["items"]
+        session.save(update_fields=["commands"])
+    elif kind == "usage":
+        turn.usage = data
+        turn.save(update_fields=["usage"])
+    else:
+        _finish(task, turn, data["outcome"], data["error"])
+    return []
+
+
+def _finish(task: Task, turn: Turn, outcome: str, error: str) -> None:
+    turn.status, turn.outcome, turn.error = Turn.Status.FINISHING, outcome, error
+    turn.save(update_fields=["status", "outcome", "error"])
+    enqueue("tasks.finish_turn", key=task.key, turn_id=str(turn.pk))

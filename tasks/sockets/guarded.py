@@ -1,0 +1,132 @@
+"""What every socket shares: it is open only for as long as its person is allowed."""
+
+import asyncio
+import json
+from collections.abc import Callable
+from contextlib import suppress
+from importlib import import_module
+from typing import Any
+from urllib.parse import urlsplit
+
+from channels.consumer import get_handler_name
+from channels.db import database_sync_to_async
+from channels.generic.websocket import AsyncWebsocketConsumer
+from django.conf import settings
+from django.contrib.auth import get_user
+from django.core.exceptions import PermissionDenied
+from django.http import Http404, HttpRequest, parse_cookie
+from django.http.request import split_domain_port, validate_host
+from redis import RedisError
+
+from foundry.core import live
+from users.models import User
+
+FORBIDDEN = 4403
+# A frame can be lost, so access is also checked this often, in seconds.
+TICK = 15
+
+
+def is_own_origin(origin: str, host: str) -> bool:
+    """The port counts: browsers send the cookie along from any other port of this host."""
+    if origin.lower() == settings.FOUNDRY_URL.lower():
+        return True
+    known_host = validate_host(split_domain_port(host)[0], settings.ALLOWED_HOSTS)
+    scheme = urlsplit(settings.FOUNDRY_URL).scheme
+    return known_host and origin.lower() == f"{scheme}://{host}".lower()
+
+
+class GuardedConsumer(AsyncWebsocketConsumer):
+    user: User
+    is_open = False
+
+    def check_access(self) -> None:
+        """Raise Http404 or PermissionDenied unless `self.user` may still have this socket."""
+
+    async def opened(self) -> None:
+        """The socket has been accepted."""
+
+    async def tick(self) -> None:
+        """Called every `TICK` seconds while access holds."""
+
+    async def closed(self) -> None:
+        """The socket, once accepted, has gone."""
+
+    async def connect(self) -> None:
+        headers = {name.decode(): value.decode("latin-1") for name, value in self.scope["headers"]}
+        self.cookies, self.joined = parse_cookie(headers.get("cookie", "")), set[str]()
+        origin, host = headers.get("origin", ""), headers.get("host", "")
+        if not (is_own_origin(origin, host) and await self._allowed()):
+            await self.close()
+            return
+        await self.join(live.group("user", self.user.pk))
+        await self.accept()
+        self.is_open = True
+        self.ticking = asyncio.create_task(self._tick_forever())
+        await self.opened()
+
+    async def disconnect(self, code: int) -> None:
+        self.is_open = False
+        with suppress(RedisError):
+            for group in list(self.joined):
+                await self.leave(group)
+        if hasattr(self, "ticking"):
+            self.ticking.cancel()
+            await self.closed()
+
+    async def dispatch(self, message: dict[str, Any]) -> None:
+        """Channels' own hops to a thread for each message, to close database connections."""
+        name = get_handler_name(message)
+        handler: Callable[..., Any] | None = getattr(self, name, None)
+        # A group's frames are for whichever sockets want them; a refused socket hears nothing.
+        if handler and (self.is_open or name in ("websocket_connect", "websocket_disconnect")):
+            await handler(message)
+
+    async def join(self, group: str) -> None:
+        self.joined.add(group)
+        await self.channel_layer.group_add(group, self.channel_name)
+
+    async def leave(self, group: str) -> None:
+        self.joined.discard(group)
+        await self.channel_layer.group_discard(group, self.channel_name)
+
+    async def send_frame(self, frame: dict[str, Any]) -> None:
+        await self.send(json.dumps(frame, ensure_ascii=False))
+
+    async def forbid(self) -> None:
+        if self.is_open:
+            self.is_open = False
+            await self.close(FORBIDDEN)
+
+    async def access_changed(self, frame: dict[str, Any]) -> None:
+        if not await self._allowed():
+            await self.forbid()
+
+    async def time_passed(self, frame: dict[str, Any]) -> None:
+        await self.access_changed(frame)
+        if self.is_open:
+            await self.tick()
+
+    async def _tick_forever(self) -> None:
+        while True:
+            await asyncio.sleep(TICK)
+            try:
+                # By way of the socket's own mailbox, so that its handlers never overlap.
+                await self.channel_layer.send(self.channel_name, {"type": "time_passed"})
+            except (RedisError, OSError):
+                # No frame can reach this socket, so the browser had better connect again.
+                await self.close()
+                return
+
+    @database_sync_to_async
+    def _allowed(self) -> bool:
+        request = HttpRequest()
+        store = import_module(settings.SESSION_ENGINE).SessionStore
+        request.session = store(self.cookies.get(settings.SESSION_COOKIE_NAME))
+        if not isinstance(user := get_user(request), User):
+            return False
+        self.user = user
+        try:
+            self.check_access()
+        except (Http404, PermissionDenied):
+            return False
+        return True

@@ -1,0 +1,117 @@
+"""The one socket of a browser tab. It says which topics changed, and streams one transcript."""
+
+from typing import Any
+from uuid import UUID
+
+from channels.db import database_sync_to_async
+from django.http import Http404
+from django.shortcuts import get_object_or_404
+from pydantic import BaseModel, Field, ValidationError
+
+from foundry.core import live
+from organizations.access import access_organization
+from organizations.models import Organization, TaskSummary
+from tasks import presence
+from tasks.access import access_session
+from tasks.models import Session
+from tasks.selectors import notifications_of
+from tasks.sockets.guarded import GuardedConsumer
+from tasks.transcript.frames import frame_since
+
+
+class Watch(BaseModel):
+    """All that a browser ever sends: what it shows, and the last event that it has."""
+
+    organization: str = Field(max_length=100)
+    session: UUID | None = None
+    after: int = Field(default=0, ge=0, lt=2**62)
+
+
+class LiveConsumer(GuardedConsumer):
+    organization: Organization | None = None
+    session: Session | None = None
+    seq = 0
+
+    def check_access(self) -> None:
+        if self.organization:
+            get_object_or_404(self.user.memberships, organization=self.organization)
+        if self.session:
+            access_session(self.user, self.session.pk)
+
+    async def receive(self, text_data: str | None = None, bytes_data: bytes | None = None) -> None:
+        try:
+            watch = Watch.model_validate_json(text_data or "")
+            organization, session = await self._load(watch)
+        except (ValidationError, Http404):
+            await self.forbid()
+            return
+        if organization != self.organization:
+            await self._switch("org", self.organization, organization)
+            self.organization = organization
+            await self.send_frame({"type": "subscribed"})
+        if session != self.session:
+            await self._switch("session", self.session, session)
+            await self._depart()
+        self.session, self.seq = session, watch.after
+        await self._catch_up()
+
+    async def tick(self) -> None:
+        await self.send_frame({"type": "heartbeat"})
+        await self._catch_up()
+
+    async def closed(self) -> None:
+        await self._depart()
+
+    async def changed(self, frame: dict[str, Any]) -> None:
+        await self.send_frame(frame)
+
+    async def entries(self, frame: dict[str, Any]) -> None:
+        if not self.session or frame["session"] != str(self.session.pk):
+            return
+        if frame["after"] == self.seq:
+            self.seq = frame["last"]
+            await self.send_frame(frame)
+        elif frame["last"] > self.seq:
+            await self._catch_up()
+
+    async def notified(self, frame: dict[str, Any]) -> None:
+        if shown := await self._notification(frame["notification"]):
+            await self.send_frame({"type": "notified", **shown})
+
+    async def _switch(self, kind: str, old: Any, new: Any) -> None:
+        if old:
+            await self.leave(live.group(kind, old.pk))
+        if new:
+            await self.join(live.group(kind, new.pk))
+
+    async def _catch_up(self) -> None:
+        if self.session is None:
+            return
+        if frame := await database_sync_to_async(frame_since)(self.session.pk, self.seq):
+            self.seq = frame["last"]
+            await self.send_frame({"type": "entries", **frame})
+        arrive = database_sync_to_async(presence.arrive)
+        await arrive(self.session.task, self.user, self.channel_name)
+
+    async def _depart(self) -> None:
+        if self.session:
+            depart = database_sync_to_async(presence.depart)
+            await depart(self.session.task, self.user, self.channel_name)
+
+    @database_sync_to_async
+    def _load(self, watch: Watch) -> tuple[Organization, Session | None]:
+        session = access_session(self.user, watch.session) if watch.session else None
+        return access_organization(self.user, watch.organization), session
+
+    @database_sync_to_async
+    def _notification(self, notification_id: int) -> dict[str, str] | None:
+        notification = notifications_of(self.user).filter(pk=notification_id).first()
+        if notification is None:
+            return None
+        task = TaskSummary.objects.get(pk=notification.task_id)
+        return {
+            "title": f"{notification.get_kind_display()}: {task.title}",
+            "text": notification.text,
+            "session": str(notification.session_id),
+            "url": Session(notification.session_id, task_id=task.pk).get_absolute_url(),
+        }

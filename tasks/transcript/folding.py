@@ -1,0 +1,166 @@
+"""Folds events into entries: many pieces of text into a block, a tool's updates into one line."""
+
+from collections.abc import Callable
+from typing import Any
+
+from tasks.models import Entry, Event, Outcome, Session, Turn
+from tasks.transcript import markdown
+
+Kind = Entry.Kind
+
+# A block of text is split at the first chance past the soft limit, and at the hard one anyhow.
+SOFT_TEXT_LIMIT = 2_000
+HARD_TEXT_LIMIT = 12_000
+# Of a tool's output, an entry keeps this much of the start and of the end.
+PREVIEW = 2_000
+STEP_LOG_LINES = 30
+UNFINISHED = ["pending", "running"]
+
+
+class Folder:
+    """Applies one turn's events in order, then saves the entries that they changed."""
+
+    def __init__(self, session: Session, turn: Turn | None) -> None:
+        self.session, self.turn = session, turn
+        self.stored = Entry.objects.filter(turn=turn) if turn else Entry.objects.none()
+        self.latest = self.stored.order_by("seq").last()
+        self.loaded = {self.latest.seq: self.latest} if self.latest else {}
+        self.changed: dict[int, Entry] = {}
+
+    def apply(self, event: Event) -> None:
+        FOLDS[event.kind](self, event)
+
+    def save(self) -> list[Entry]:
+        entries = sorted(self.changed.values(), key=lambda entry: entry.seq)
+        Entry.objects.bulk_update([entry for entry in entries if entry.pk], ["data", "last_seq"])
+        Entry.objects.bulk_create([entry for entry in entries if not entry.pk])
+        return entries
+
+    def add(self, event: Event, kind: Kind, data: dict[str, Any], key: str = "") -> Entry:
+        self.latest = self.loaded[event.seq] = Entry(
+            session=self.session, turn=self.turn, seq=event.seq, kind=kind, key=key, at=event.at
+        )
+        self.latest.data = {}
+        return self.change(self.latest, event, **data)
+
+    def change(self, entry: Entry, event: Event, /, **data: Any) -> Entry:
+        entry.data |= data
+        entry.last_seq = event.seq
+        self.changed[entry.seq] = entry
+        return entry
+
+    def find(self, key: str) -> Entry | None:
+        for entry in self.loaded.values():
+            if entry.key == key:
+                return entry
+        found = self.stored.filter(key=key).first()
+        return found and self.loaded.setdefault(found.seq, found)
+
+    def unfinished(self) -> list[Entry]:
+        for entry in self.stored.filter(data__status__in=UNFINISHED):
+            self.loaded.setdefault(entry.seq, entry)
+        return [entry for entry in self.loaded.values() if entry.data.get("status") in UNFINISHED]
+
+
+def _message(folder: Folder, event: Event) -> None:
+    folder.add(event, Kind.MESSAGE, event.data)
+
+
+def _notice(folder: Folder, event: Event) -> None:
+    folder.add(event, Kind.NOTICE, event.data)
+
+
+def _text(folder: Folder, event: Event) -> None:
+    kind = Kind.TEXT if event.kind == "agent_text" else Kind.THINKING
+    entry = folder.latest
+    if entry is None or entry.kind != kind:
+        folder.add(event, kind, event.data)
+        return
+    text = entry.data["text"] + event.data["text"]
+    force = len(text) > HARD_TEXT_LIMIT
+    # Thinking shows as one folded line, so it stays whole for as long as it can.
+    may_split = force or (kind == Kind.TEXT and len(text) > SOFT_TEXT_LIMIT)
+    if may_split and (parts := markdown.split(text, force=force)):
+        folder.change(entry, event, text=parts[0])
+        folder.add(event, kind, {"text": parts[1], "continued": True})
+    else:
+        folder.change(entry, event, text=text)
+
+
+def _tool_entry(folder: Folder, event: Event) -> Entry:
+    key = f"tool:{event.data['call']}"[:250]
+    blank = {"call": event.data["call"], "title": "Tool call", "status": "pending"}
+    return folder.find(key) or folder.add(event, Kind.TOOL, blank, key)
+
+
+def _tool_call(folder: Folder, event: Event) -> None:
+    entry = folder.change(_tool_entry(folder, event), event, **event.data)
+    if entry.data["status"] not in UNFINISHED:
+        entry.data.setdefault("seconds", (event.at - entry.at).total_seconds())
+    # Agents send only what changed, but the API promises both with every event.
+    event.data |= {"title": entry.data["title"], "status": entry.data["status"]}
+
+
+def _tool_output(folder: Folder, event: Event) -> None:
+    entry = _tool_entry(folder, event)
+    kept = entry.data.get("head", "") + entry.data.get("tail", "") + event.data["text"]
+    size = entry.data.get("size", 0) + len(event.data["text"])
+    head, tail = kept[:PREVIEW], kept[PREVIEW:][-PREVIEW:]
+    folder.change(entry, event, head=head, tail=tail, size=size, omitted=max(0, size - 2 * PREVIEW))
+
+
+def _plan(folder: Folder, event: Event) -> None:
+    entry = folder.find("plan") or folder.add(event, Kind.PLAN, {}, "plan")
+    folder.change(entry, event, **event.data)
+
+
+def _step(folder: Folder, event: Event) -> None:
+    entry = folder.find("steps") or folder.add(event, Kind.STEPS, {"steps": []}, "steps")
+    steps: list[dict[str, Any]] = entry.data["steps"]
+    step = next((step for step in steps if step["name"] == event.data["name"]), None)
+    if step is None:
+        steps.append(step := {"began": event.at.isoformat(), "start": event.at.timestamp()})
+    step |= event.data | {"seconds": event.at.timestamp() - step["start"]}
+    if line := event.data.get("detail"):
+        step["log"] = [*step.get("log", []), line][-STEP_LOG_LINES:]
+    running = any(step["status"] == "running" for step in steps)
+    folder.change(entry, event, status="running" if running else "done")
+
+
+def _request(folder: Folder, event: Event) -> None:
+    request_id = event.data[event.kind]
+    data = {**event.data, "status": "pending"}
+    folder.add(event, Kind(event.kind), data, f"request:{request_id}")
+
+
+def _answer(folder: Folder, event: Event) -> None:
+    if entry := folder.find(f"request:{event.data['request']}"):
+        folder.change(entry, event, status="done", answer=event.data)
+
+
+def _end(folder: Folder, event: Event) -> None:
+    failed = event.data["outcome"] in (Outcome.FAILED, Outcome.INTERRUPTED)
+    status = "failed" if failed else "stopped"
+    for entry in folder.unfinished():
+        folder.change(entry, event, status=status)
+        for step in entry.data.get("steps", []):
+            if step["status"] == "running":
+                step |= {"status": status, "seconds": event.at.timestamp() - step["start"]}
+    if not event.data.get("withdrawn"):
+        folder.add(event, Kind.END, event.data)
+
+
+FOLDS: dict[str, Callable[[Folder, Event], None]] = {
+    "user_message": _message,
+    "step": _step,
+    "agent_text": _text,
+    "thinking": _text,
+    "tool_call": _tool_call,
+    "tool_output": _tool_output,
+    "plan": _plan,
+    "permission": _request,
+    "question": _request,
+    "answer": _answer,
+    "notice": _notice,
+    "turn_end": _end,
+}

@@ -1,0 +1,33 @@
+"""What a browser is sent to bring its transcript up to date. It is the same for every viewer."""
+
+from collections.abc import Sequence
+from typing import Any
+from uuid import UUID
+
+from django.template.loader import render_to_string
+
+from tasks.models import Entry, Session
+
+# Past this many changed entries, loading the end of the transcript again is cheaper.
+MOST_ENTRIES = 200
+
+
+def frame_of(
+    session_id: UUID, entries: Sequence[Entry], *, after: int, last: int
+) -> dict[str, Any]:
+    """The entries that the events in (`after`, `last`] changed."""
+    frame: dict[str, Any] = {"session": str(session_id), "after": after, "last": last}
+    if len(entries) > MOST_ENTRIES:
+        return frame | {"reload": True}
+    return frame | {"html": render_to_string("transcript/entries.html", {"entries": entries})}
+
+
+def frame_since(session_id: UUID, after: int) -> dict[str, Any] | None:
+    """What a browser that has seen up to `after` is missing, if anything."""
+    # Read first: entries may then be newer than `last`, which is harmless, but never older.
+    last = Session.objects.values_list("last_seq", flat=True).get(pk=session_id)
+    if last == after:
+        return None
+    changed = Entry.objects.filter(session=session_id, last_seq__gt=after)
+    entries = sorted(changed.order_by("last_seq")[: MOST_ENTRIES + 1], key=lambda e: e.seq)
+    return frame_of(session_id, entries, after=after, last=last)

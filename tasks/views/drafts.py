@@ -1,0 +1,59 @@
+"""The composer's draft, its attachments, and what it suggests."""
+
+from contextlib import suppress
+from uuid import UUID
+
+from django.core.exceptions import ValidationError
+from django.http import HttpResponse, HttpResponseBase, QueryDict
+from django.shortcuts import render
+from django.views.decorators.http import require_GET, require_http_methods, require_POST
+
+from tasks.access import access_attachment, access_place, access_session
+from tasks.downloads import stored_file_response
+from tasks.selectors import draft_of
+from tasks.suggestions import suggest
+from tasks.views.responses import done
+from users.actions import workspace
+from users.http import AuthenticatedRequest
+
+
+def attachment_ids(sent: QueryDict) -> list[UUID]:
+    with suppress(ValueError):
+        return [UUID(text) for text in sent.getlist("attachment")]
+    raise ValidationError("One of the attachments is unknown. Reload the page.")
+
+
+@require_http_methods(["GET", "POST"])
+def draft(request: AuthenticatedRequest, place: str) -> HttpResponse:
+    place = access_place(request.user, place)
+    if request.method == "GET":
+        return render(request, "composer/draft.html", {"draft": draft_of(request.user, place)})
+    workspace.save_draft(place, request.POST.get("text", ""), by=request.user)
+    return done()
+
+
+@require_POST
+def attach(request: AuthenticatedRequest, place: str) -> HttpResponse:
+    place = access_place(request.user, place)
+    if (upload := request.FILES.get("file")) is None:
+        raise ValidationError("No file arrived.")
+    workspace.attach_file(place, upload, by=request.user)
+    return render(request, "composer/draft.html", {"draft": draft_of(request.user, place)})
+
+
+@require_GET
+def attachment(request: AuthenticatedRequest, attachment_id: UUID) -> HttpResponseBase:
+    found = access_attachment(request.user, attachment_id)
+    return stored_file_response(found.file.name or "", found.name, found.media_type)
+
+
+@require_POST
+def detach(request: AuthenticatedRequest, attachment_id: UUID) -> HttpResponse:
+    workspace.remove_attachment(access_attachment(request.user, attachment_id), by=request.user)
+    return done()
+
+
+@require_GET
+def suggestions(request: AuthenticatedRequest, session_id: UUID) -> HttpResponse:
+    found = suggest(access_session(request.user, session_id), request.GET.get("q", ""))
+    return render(request, "composer/suggestions.html", {"suggestions": found})

@@ -1,0 +1,68 @@
+"""What people say to the agent: messages, and answers to its requests."""
+
+from uuid import UUID
+
+from django.db import transaction
+from django.http import HttpResponse
+from django.views.decorators.http import require_POST
+
+from tasks.access import access_request, access_session, access_turn
+from tasks.actions import messages, requests
+from tasks.models import AgentRequest
+from tasks.selectors import place_of
+from tasks.views.drafts import attachment_ids
+from tasks.views.responses import done
+from users.actions.workspace import take_draft
+from users.http import AuthenticatedRequest
+
+
+@require_POST
+def send(request: AuthenticatedRequest, session_id: UUID) -> HttpResponse:
+    session, sent = access_session(request.user, session_id), request.POST
+    # A refusal rolls back, which leaves the draft as it was.
+    with transaction.atomic():
+        messages.send_message(
+            session,
+            sent.get("text", ""),
+            attachments=take_draft(place_of(session), attachment_ids(sent), by=request.user),
+            idempotency_key=sent.get("key", ""),
+            by=request.user,
+        )
+    return done()
+
+
+@require_POST
+def edit(request: AuthenticatedRequest, turn_id: UUID) -> HttpResponse:
+    turn = access_turn(request.user, turn_id)
+    messages.edit_message(turn, request.POST.get("text", ""), by=request.user)
+    return done()
+
+
+@require_POST
+def withdraw(request: AuthenticatedRequest, turn_id: UUID) -> HttpResponse:
+    messages.withdraw_message(access_turn(request.user, turn_id), by=request.user)
+    return done()
+
+
+@require_POST
+def retry(request: AuthenticatedRequest, turn_id: UUID) -> HttpResponse:
+    messages.retry_turn(access_turn(request.user, turn_id), by=request.user)
+    return done()
+
+
+@require_POST
+def approve(request: AuthenticatedRequest, turn_id: UUID) -> HttpResponse:
+    messages.approve_plan(access_turn(request.user, turn_id), by=request.user)
+    return done()
+
+
+@require_POST
+def answer(request: AuthenticatedRequest, request_id: UUID) -> HttpResponse:
+    asked, sent = access_request(request.user, request_id), request.POST
+    if asked.kind == AgentRequest.Kind.PERMISSION:
+        requests.answer_permission(asked, sent.get("option", ""), by=request.user)
+    else:
+        fields = enumerate(asked.asked["fields"])
+        values = {field["name"]: sent.getlist(f"field-{index}") for index, field in fields}
+        requests.answer_question(asked, None if "skip" in sent else values, by=request.user)
+    return done()

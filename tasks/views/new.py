@@ -1,0 +1,86 @@
+"""Where work begins: the page for a new task, which also leads through the first run."""
+
+from django.db import transaction
+from django.http import HttpResponse
+from django.shortcuts import redirect, render
+from django.views.decorators.http import require_GET, require_POST
+
+from organizations.access import access_organization, access_repository, can_manage
+from organizations.selectors import model_keys
+from sandboxes.agents import AGENTS
+from sandboxes.isolation import isolation
+from tasks.access import may_execute
+from tasks.actions.sessions import default_agent, default_mode
+from tasks.actions.tasks import create_task
+from tasks.demo import start_demo
+from tasks.models import Mode
+from tasks.selectors import draft_of, offered_models, place_of
+from tasks.views.drafts import attachment_ids
+from tasks.views.responses import go_to
+from tasks.views.sidebar import current_organization
+from users.actions.workspace import take_draft
+from users.http import AuthenticatedRequest
+
+
+@require_GET
+def home(request: AuthenticatedRequest) -> HttpResponse:
+    return redirect(current_organization(request) or "new_organization")
+
+
+@require_GET
+def new_task(request: AuthenticatedRequest, slug: str) -> HttpResponse:
+    user = request.user
+    organization = access_organization(user, slug)
+    providers = {key.provider for key in model_keys(organization)}
+    agents = [
+        {
+            "name": agent.name,
+            "label": agent.label,
+            "has_key": bool(providers.intersection(agent.providers)),
+            "model": user.default_models.get(agent.name, ""),
+            "models": offered_models(organization, agent.name),
+        }
+        for agent in AGENTS.values()
+    ]
+    repositories = organization.repositories.filter(is_demo=False).order_by("name")
+    mine = organization.task_summaries.filter(owner_id=user.pk).order_by("-updated_at")
+    context = {
+        "organization": organization,
+        "repositories": repositories.only("name", "default_branch", "organization"),
+        "last_repository": mine.values_list("repository", flat=True).first(),
+        "agents": agents,
+        "default_agent": default_agent(organization, user),
+        "modes": Mode.choices,
+        "default_mode": default_mode(),
+        "has_key": bool(providers),
+        "can_manage": can_manage(user, organization),
+        "may_execute": may_execute(user),
+        "isolation": isolation(),
+        "draft": draft_of(user, place_of(organization)),
+    }
+    return render(request, "tasks/new.html", context)
+
+
+@require_POST
+def create(request: AuthenticatedRequest, slug: str) -> HttpResponse:
+    organization, sent = access_organization(request.user, slug), request.POST
+    repository = access_repository(request.user, sent.get("repository", ""))
+    # A refusal rolls back, which leaves the draft as it was.
+    with transaction.atomic():
+        task = create_task(
+            repository,
+            sent.get("text", ""),
+            agent=sent.get("agent", ""),
+            model=sent.get("model", ""),
+            mode=sent.get("mode", ""),
+            base=sent.get("base", ""),
+            attachments=take_draft(place_of(organization), attachment_ids(sent), by=request.user),
+            by=request.user,
+        )
+    return go_to(task.sessions.get().get_absolute_url())
+
+
+@require_POST
+def demo(request: AuthenticatedRequest, slug: str) -> HttpResponse:
+    task = start_demo(access_organization(request.user, slug), by=request.user)
+    return go_to(task.sessions.get().get_absolute_url())

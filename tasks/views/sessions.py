@@ -1,0 +1,67 @@
+from uuid import UUID
+
+from django.http import HttpResponse
+from django.views.decorators.http import require_POST
+
+from tasks.access import access_session, access_task
+from tasks.actions import sessions, turns
+from tasks.views.responses import done, go_to
+from users.actions import inbox
+from users.actions.workspace import choose_default
+from users.http import AuthenticatedRequest
+
+
+@require_POST
+def create(request: AuthenticatedRequest, task_id: UUID) -> HttpResponse:
+    task, agent = access_task(request.user, task_id), request.POST.get("agent", "")
+    return go_to(sessions.create_session(task, agent=agent, by=request.user).get_absolute_url())
+
+
+@require_POST
+def rename(request: AuthenticatedRequest, session_id: UUID) -> HttpResponse:
+    session = access_session(request.user, session_id)
+    sessions.rename_session(session, request.POST.get("title", ""), by=request.user)
+    return done()
+
+
+@require_POST
+def configure(request: AuthenticatedRequest, session_id: UUID) -> HttpResponse:
+    session, sent = access_session(request.user, session_id), request.POST
+    sessions.configure_session(
+        session, model=sent.get("model"), mode=sent.get("mode", ""), by=request.user
+    )
+    return done()
+
+
+@require_POST
+def make_default(request: AuthenticatedRequest, session_id: UUID) -> HttpResponse:
+    session = access_session(request.user, session_id)
+    choose_default(session.agent, session.model, by=request.user)
+    return done()
+
+
+@require_POST
+def close(request: AuthenticatedRequest, session_id: UUID) -> HttpResponse:
+    session = access_session(request.user, session_id)
+    sessions.close_session(session, by=request.user)
+    return go_to(session.task.get_absolute_url())
+
+
+@require_POST
+def stop(request: AuthenticatedRequest, session_id: UUID) -> HttpResponse:
+    turns.stop_session(access_session(request.user, session_id), by=request.user)
+    return done()
+
+
+@require_POST
+def mark_read(request: AuthenticatedRequest, session_id: UUID) -> HttpResponse:
+    session = access_session(request.user, session_id)
+    inbox.mark_read(session.task_id, session.pk, by=request.user)
+    return done()
+
+
+@require_POST
+def mark_unread(request: AuthenticatedRequest, session_id: UUID) -> HttpResponse:
+    session = access_session(request.user, session_id)
+    inbox.mark_unread(session.task_id, session.pk, by=request.user)
+    return done()

@@ -1,0 +1,101 @@
+"""The task's page, and what is done to a task as a whole."""
+
+from typing import Any
+from uuid import UUID
+
+from django.http import Http404, HttpResponse, HttpResponseBase
+from django.shortcuts import redirect, render
+from django.views.decorators.http import require_GET, require_POST
+
+from sandboxes.agents import AGENTS
+from sandboxes.isolation import isolation
+from tasks.access import access_session, access_task, may_execute
+from tasks.actions import ownership, tasks
+from tasks.downloads import rescued_work_response
+from tasks.models import Changeset, Mode, Session, Turn
+from tasks.presence import others_at
+from tasks.selectors import active_session, draft_of, offered_models, place_of
+from tasks.transcript.reading import window_at, window_before
+from tasks.views.responses import done
+from tasks.views.transcript import seq_in
+from users.actions.inbox import open_session
+from users.http import AuthenticatedRequest
+from users.models import User
+
+
+@require_GET
+def task(request: AuthenticatedRequest, task_id: UUID) -> HttpResponse:
+    return redirect(active_session(request.user, access_task(request.user, task_id)))
+
+
+@require_GET
+def session(request: AuthenticatedRequest, task_id: UUID, session_id: UUID) -> HttpResponse:
+    session = access_session(request.user, session_id)
+    if session.task_id != task_id:
+        raise Http404
+    open_session(session.task.organization_id, task_id, session_id, by=request.user)
+    at = seq_in(request.GET, "at")
+    context = {
+        **_state(request.user, session),
+        "window": window_at(session, at) if at else window_before(session),
+        "at": at,
+        "draft": draft_of(request.user, place_of(session)),
+    }
+    return render(request, "tasks/task.html", context)
+
+
+@require_GET
+def state(request: AuthenticatedRequest, session_id: UUID) -> HttpResponse:
+    """The parts of the page that change with the task, in one answer."""
+    session = access_session(request.user, session_id)
+    return render(request, "tasks/state.html", _state(request.user, session))
+
+
+def _state(user: User, session: Session) -> dict[str, Any]:
+    task = session.task
+    claims = list(task.claims.select_related("turn__author", "turn__session", "operation__author"))
+    turns = [claim.turn for claim in claims if claim.turn and claim.turn.session == session]
+    sessions = list(task.sessions.only("task", "title", "status", "closed_at"))
+    unread = user.session_states.filter(task_id=task.pk, unread=True)
+    ran = session.turns.filter(seq__isnull=False, started_at__isnull=False)
+    return {
+        "organization": task.organization,
+        "task": task,
+        "changeset": Changeset.objects.filter(task=task).defer("files").first(),
+        "operations": task.operations.filter(dismissed=False).order_by("created_at"),
+        "others": others_at(task, user),
+        "session": session,
+        "agent": AGENTS[session.agent],
+        "agents": AGENTS.values(),
+        "models": session.offered_models or offered_models(task.organization, session.agent),
+        "is_default": (user.default_agent, user.default_models.get(session.agent, ""))
+        == (session.agent, session.model),
+        "modes": Mode.choices,
+        "tabs": [each for each in sessions if not each.closed_at or each == session],
+        "closed_sessions": [each for each in sessions if each.closed_at],
+        "unread": set(unread.values_list("session_id", flat=True)),
+        "holder": claims[0] if claims else None,
+        "running": next((turn for turn in turns if turn.status != Turn.Status.WAITING), None),
+        "waiting": [turn for turn in turns if turn.status == Turn.Status.WAITING],
+        "last_turn": ran.only("session", "mode", "outcome").order_by("seq").last(),
+        "isolation": isolation(),
+        "may_act": may_execute(user) and not task.archived_at,
+    }
+
+
+@require_POST
+def rename(request: AuthenticatedRequest, task_id: UUID) -> HttpResponse:
+    task = access_task(request.user, task_id)
+    tasks.rename_task(task, request.POST.get("title", ""), by=request.user)
+    return done()
+
+
+@require_POST
+def take_over(request: AuthenticatedRequest, task_id: UUID) -> HttpResponse:
+    ownership.take_over(access_task(request.user, task_id), by=request.user)
+    return done()
+
+
+@require_GET
+def rescued_work(request: AuthenticatedRequest, task_id: UUID) -> HttpResponseBase:
+    return rescued_work_response(access_task(request.user, task_id))

@@ -1,0 +1,59 @@
+"""Parts of a transcript that load on demand."""
+
+from uuid import UUID
+
+from django.core.exceptions import ValidationError
+from django.http import Http404, HttpResponse, HttpResponseBase, QueryDict
+from django.shortcuts import get_object_or_404, render
+from django.views.decorators.http import require_GET
+
+from foundry.core.text import strip_ansi
+from tasks.access import access_session, access_turn
+from tasks.downloads import stored_file_response, streamed
+from tasks.models import Entry
+from tasks.transcript.reading import whole_output, window_after, window_before
+from users.http import AuthenticatedRequest
+
+JUMP_LIST_LENGTH = 200
+
+
+def seq_in(query: QueryDict, name: str) -> int | None:
+    if (text := query.get(name)) is None:
+        return None
+    if not (text.isascii() and text.isdecimal() and len(text) < 19):
+        raise ValidationError(f"“{name}” must be a place in the transcript.")
+    return int(text)
+
+
+@require_GET
+def entries(request: AuthenticatedRequest, session_id: UUID) -> HttpResponse:
+    session = access_session(request.user, session_id)
+    if (after := seq_in(request.GET, "after")) is not None:
+        window = window_after(session, after)
+    else:
+        window = window_before(session, seq_in(request.GET, "before"))
+    return render(request, "transcript/window.html", {"session": session, "window": window})
+
+
+@require_GET
+def jump_list(request: AuthenticatedRequest, session_id: UUID) -> HttpResponse:
+    session = access_session(request.user, session_id)
+    turns = session.turns.filter(started_at__isnull=False).select_related("author")
+    context = {"session": session, "turns": turns.order_by("-seq")[:JUMP_LIST_LENGTH]}
+    return render(request, "transcript/jump_list.html", context)
+
+
+@require_GET
+def output(request: AuthenticatedRequest, session_id: UUID, seq: int) -> HttpResponseBase:
+    session = access_session(request.user, session_id)
+    entry = get_object_or_404(session.entries, seq=seq, kind=Entry.Kind.TOOL)
+    return streamed(map(strip_ansi, whole_output(entry)), "text/plain; charset=utf-8")
+
+
+@require_GET
+def attachment(request: AuthenticatedRequest, turn_id: UUID, index: int) -> HttpResponseBase:
+    attachments = access_turn(request.user, turn_id).attachments
+    if index >= len(attachments):
+        raise Http404
+    found = attachments[index]
+    return stored_file_response(found["file"], found["name"], found["media_type"])

@@ -1,0 +1,50 @@
+"""A task's sandbox, remote and author, in the terms of `sandboxes` and `tasks.git`."""
+
+from foundry.core.errors import Conflict
+from foundry.core.secrets import unseal
+from organizations.models import Repository
+from sandboxes.actions import is_alive, start_sandbox
+from sandboxes.daemon import DaemonShell, shell_of
+from sandboxes.models import Sandbox
+from sandboxes.shell import SandboxError
+from tasks import git
+from tasks.models import Task
+
+# Failures whose message is meant for people, and which trying again would not mend.
+FAULTS = (git.GitError, SandboxError)
+
+
+def cloned_sandbox(task: Task) -> Sandbox | None:
+    """The sandbox that holds the task's work tree, if there is one."""
+    link = task.sandboxes.select_related("sandbox").filter(active=True, cloned=True).first()
+    return link.sandbox if link else None
+
+
+def running_sandbox(task: Task) -> Sandbox:
+    """Starts it again if need be. That ends a frozen agent, so it is for the work tree's holder."""
+    sandbox = cloned_sandbox(task)
+    if sandbox is None:
+        raise Conflict("This task has no files yet, because its sandbox has not started.")
+    if not is_alive(sandbox):
+        start_sandbox(sandbox)
+    return sandbox
+
+
+def live_shell(task: Task) -> DaemonShell | None:
+    """For readers, who never wait for a sandbox to start."""
+    sandbox = cloned_sandbox(task)
+    return shell_of(sandbox) if sandbox and is_alive(sandbox) else None
+
+
+def remote_of(repository: Repository) -> git.Remote:
+    return git.Remote(
+        repository.kind,
+        repository.url,
+        repository.username,
+        unseal(repository.sealed_credential),
+        repository.host_keys,
+    )
+
+
+def author_of(task: Task) -> git.Author:
+    return git.Author(task.owner.display_name, task.owner.email)

@@ -1,0 +1,97 @@
+"""A person's feed, notifications and unread marks."""
+
+from datetime import timedelta
+from uuid import UUID
+
+from django.conf import settings
+from django.db import transaction
+from django.utils import timezone
+
+from foundry.core import live
+from foundry.core.text import one_line, shorten
+from users.models import FeedItem, Notification, SessionState, User
+
+
+def bump(user_id: int, organization_id: int, task_id: UUID, reason: str) -> None:
+    """Move a task to the top of one person's sidebar."""
+    FeedItem.objects.update_or_create(
+        user_id=user_id,
+        task_id=task_id,
+        defaults={
+            "organization_id": organization_id,
+            "bumped_at": timezone.now(),
+            "reason": reason,
+        },
+    )
+    _publish(user_id)
+
+
+def notify(
+    user_id: int,
+    organization_id: int,
+    task_id: UUID,
+    session_id: UUID,
+    kind: Notification.Kind,
+    text: str,
+) -> None:
+    notification = Notification.objects.create(
+        user_id=user_id,
+        organization_id=organization_id,
+        task_id=task_id,
+        session_id=session_id,
+        kind=kind,
+        text=shorten(one_line(text), 200),
+    )
+    _set_state(user_id, task_id, session_id, unread=True)
+    bump(user_id, organization_id, task_id, kind)
+    live.publish(live.group("user", user_id), "notified", notification=notification.pk)
+
+
+def mark_unread_for_all(task_id: UUID, session_id: UUID) -> None:
+    """For everyone who has opened the session. The task's own update refreshes their pages."""
+    SessionState.objects.filter(task_id=task_id, session_id=session_id).update(unread=True)
+
+
+@transaction.atomic
+def mark_unread(task_id: UUID, session_id: UUID, *, by: User) -> None:
+    _set_state(by.pk, task_id, session_id, unread=True)
+    _publish(by.pk)
+
+
+@transaction.atomic
+def mark_read(task_id: UUID, session_id: UUID, *, by: User) -> None:
+    """Clear the session's unread mark and its notifications together; make it the active tab."""
+    now = timezone.now()
+    _set_state(by.pk, task_id, session_id, unread=False, opened_at=now)
+    by.notifications.filter(session_id=session_id, read_at=None).update(read_at=now)
+    _publish(by.pk)
+
+
+@transaction.atomic
+def open_session(organization_id: int, task_id: UUID, session_id: UUID, *, by: User) -> None:
+    mark_read(task_id, session_id, by=by)
+    bump(by.pk, organization_id, task_id, "opened")
+
+
+def forget_session(task_id: UUID, session_id: UUID) -> None:
+    """A closed session has no tab to open, so its marks could never be cleared."""
+    SessionState.objects.filter(task_id=task_id, session_id=session_id).delete()
+    unread = Notification.objects.filter(session_id=session_id, read_at=None)
+    for user_id in set(unread.values_list("user_id", flat=True)):
+        _publish(user_id)
+    unread.update(read_at=timezone.now())
+
+
+def delete_old_notifications() -> int:
+    limit = timezone.now() - timedelta(days=settings.FOUNDRY_NOTIFICATION_DAYS)
+    return Notification.objects.filter(read_at__lt=limit).delete()[0]
+
+
+def _set_state(user_id: int, task_id: UUID, session_id: UUID, **fields: object) -> None:
+    SessionState.objects.update_or_create(
+        user_id=user_id, task_id=task_id, session_id=session_id, defaults=fields
+    )
+
+
+def _publish(user_id: int) -> None:
+    live.publish(live.group("user", user_id), "changed", topic="inbox")

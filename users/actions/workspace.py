@@ -1,0 +1,92 @@
+"""What only one person sees: their drafts with attachments, and their defaults."""
+
+import mimetypes
+from collections.abc import Sequence
+from typing import Any
+from uuid import UUID, uuid4
+
+from django.core.exceptions import ValidationError
+from django.core.files.storage import default_storage
+from django.core.files.uploadedfile import UploadedFile
+from django.db import transaction
+
+from foundry.core import live
+from foundry.core.text import one_line, storable
+from users.models import Draft, DraftAttachment, User
+
+# Well above what a message may hold, so that one that is refused as too long is still kept.
+LONGEST_DRAFT = 1_000_000
+LARGEST_FILE = 20 * 1024 * 1024
+MOST_ATTACHMENTS = 100
+
+
+@transaction.atomic
+def save_draft(place: str, text: str, *, by: User) -> None:
+    if len(text) > LONGEST_DRAFT:
+        raise ValidationError(f"A draft of over {LONGEST_DRAFT:,} characters cannot be saved.")
+    Draft.objects.update_or_create(user=by, place=place, defaults={"text": storable(text)})
+    _publish(by, place)
+
+
+def attach_file(place: str, upload: "UploadedFile", *, by: User) -> DraftAttachment:
+    name = one_line(upload.name or "")[-200:] or "file"
+    if (upload.size or 0) > LARGEST_FILE:
+        raise ValidationError(f"{name} is too large: the limit is {LARGEST_FILE >> 20} MB.")
+    draft = _draft_with_room(place, by)
+    return _attach(
+        draft,
+        name=name,
+        # Stored under a name of ours, so the person's name for it is never a path.
+        file=default_storage.save(f"attachments/{uuid4()}", upload),
+        media_type=mimetypes.guess_type(name)[0] or "application/octet-stream",
+    )
+
+
+def attach_comment(place: str, name: str, comment: dict[str, Any], *, by: User) -> DraftAttachment:
+    return _attach(_draft_with_room(place, by), name=name[-200:], comment=comment)
+
+
+@transaction.atomic
+def remove_attachment(attachment: DraftAttachment, *, by: User) -> None:
+    deleted, _ = DraftAttachment.objects.filter(pk=attachment.pk).delete()
+    # If it is gone already, a message may have taken the file.
+    if deleted and (stored := attachment.file.name):
+        transaction.on_commit(lambda: default_storage.delete(stored))
+    _publish(by, attachment.draft.place)
+
+
+@transaction.atomic
+def take_draft(place: str, attachment_ids: Sequence[UUID], *, by: User) -> list[dict[str, Any]]:
+    """Empty the draft, and hand over those of its attachments that the person saw."""
+    Draft.objects.filter(user=by, place=place).update(text="")
+    chosen = DraftAttachment.objects.filter(
+        draft__user=by, draft__place=place, pk__in=attachment_ids
+    )
+    taken = list(chosen.values("name", "file", "media_type", "comment"))
+    chosen.delete()
+    _publish(by, place)
+    return [dict(attachment) for attachment in taken]
+
+
+def choose_default(agent: str, model: str, *, by: User) -> None:
+    """What the person's new tasks and sessions start with."""
+    by.default_agent, by.default_models = agent, {**by.default_models, agent: model}
+    by.save(update_fields=["default_agent", "default_models"])
+    live.publish(live.group("user", by.pk), "changed", topic="inbox")
+
+
+def _draft_with_room(place: str, user: User) -> Draft:
+    draft, _ = Draft.objects.get_or_create(user=user, place=place)
+    if draft.attachments.count() >= MOST_ATTACHMENTS:
+        raise ValidationError(f"A message takes at most {MOST_ATTACHMENTS} files and comments.")
+    return draft
+
+
+def _attach(draft: Draft, **fields: Any) -> DraftAttachment:
+    attachment = draft.attachments.create(**fields)
+    _publish(draft.user, draft.place)
+    return attachment
+
+
+def _publish(user: User, place: str) -> None:
+    live.publish(live.group("user", user.pk), "changed", topic=f"draft:{place}")
