@@ -4,13 +4,16 @@ BIN := .venv/bin
 # Checks load the settings, which must not create or read a real home.
 SCRATCH := FOUNDRY_HOME=$(CURDIR)/.venv/scratch-home
 
-.PHONY: run test test-package test-postgres lint format lock
+.PHONY: run test test-browser test-package test-postgres lint format lock
 
 run: .venv/run.stamp
 	@exec $(BIN)/foundry serve --port $(PORT)
 
 test: .venv/dev.stamp
 	$(BIN)/pytest
+
+test-browser: .venv/dev.stamp
+	$(BIN)/pytest tests/browser
 
 test-package: .venv/dev.stamp
 	$(BIN)/pytest tests/package

@@ -10,7 +10,7 @@ from redis import RedisError
 from foundry.core import presence
 from foundry.core.models import Job
 
-ROLES = ["worker"]
+ROLES = ["worker", "runner"]
 
 
 def problems() -> list[str]:

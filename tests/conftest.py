@@ -3,9 +3,10 @@ pytest_plugins = [
     "tests.support.model",
     "tests.support.people",
     "tests.support.sandboxes",
+    "tests.support.site",
     "tests.support.skips",
     "tests.support.valkey",
 ]
 
-# Slow, so it runs only when named, as `make test-package` does.
-collect_ignore = ["package"]
+# Slow, so each runs only when named, as its own target in the Makefile does.
+collect_ignore = ["browser", "package"]

@@ -97,7 +97,7 @@ def ask_to_resolve(operation: Operation, session: Session, *, by: User) -> Turn:
     text = (
         f"A merge is in progress, with conflicts in these files:\n\n{files}\n\n"
         "Resolve them so that the intent of both sides is kept, check the result, "
-        "and conclude the merge."
+        "stage each with `git add` or `git rm`, and conclude the merge."
     )
     turn = send_message(session, text, idempotency_key=f"resolve:{operation.pk}", by=by)
     dismiss_operation(operation)

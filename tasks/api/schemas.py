@@ -4,7 +4,7 @@ from uuid import UUID
 from django.conf import settings
 from django.urls import reverse
 from ninja import Field, Schema
-from pydantic import ConfigDict
+from pydantic import BaseModel, ConfigDict
 
 from organizations.models import TaskStatus
 from tasks.models import Mode, Operation, Session, Task, Turn
@@ -139,7 +139,7 @@ class JobOut(Schema):
     conflicts: list[str] = Field([], alias="result.conflicts")
 
 
-class EventOut(Schema):
+class EventOut(BaseModel):
     """Each kind has further fields of its own; docs/api.md lists them."""
 
     model_config = ConfigDict(extra="allow")

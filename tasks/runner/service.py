@@ -8,7 +8,7 @@ from datetime import timedelta
 
 from django.db import Error
 
-from foundry.core import live
+from foundry.core import live, presence
 from tasks.actions.turns import RUNNERS
 from tasks.runner import store
 from tasks.runner.database import in_database
@@ -51,6 +51,7 @@ class Runner:
         if time.time() - self.renewed_at > RENEW_EVERY:
             await in_database(store.extend_leases, self._leases())
             self.renewed_at = time.time()
+            await asyncio.to_thread(presence.beat, "runner")
         for lease in await in_database(store.claim_turns):
             follower = Follower(lease)
             self.followers[follower] = asyncio.create_task(self._follow(follower))

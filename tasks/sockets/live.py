@@ -11,7 +11,7 @@ from pydantic import BaseModel, Field, ValidationError
 from foundry.core import live
 from organizations.access import access_organization
 from organizations.models import Organization, TaskSummary
-from tasks import presence
+from tasks import viewers
 from tasks.access import access_session
 from tasks.models import Session
 from tasks.selectors import notifications_of
@@ -90,12 +90,12 @@ class LiveConsumer(GuardedConsumer):
         if frame := await database_sync_to_async(frame_since)(self.session.pk, self.seq):
             self.seq = frame["last"]
             await self.send_frame({"type": "entries", **frame})
-        arrive = database_sync_to_async(presence.arrive)
+        arrive = database_sync_to_async(viewers.arrive)
         await arrive(self.session.task, self.user, self.channel_name)
 
     async def _depart(self) -> None:
         if self.session:
-            depart = database_sync_to_async(presence.depart)
+            depart = database_sync_to_async(viewers.depart)
             await depart(self.session.task, self.user, self.channel_name)
 
     @database_sync_to_async

@@ -13,9 +13,9 @@ from tasks.access import access_session, access_task, may_execute
 from tasks.actions import ownership, tasks
 from tasks.downloads import rescued_work_response
 from tasks.models import Changeset, Mode, Session, Turn
-from tasks.presence import others_at
 from tasks.selectors import active_session, draft_of, offered_models, place_of
 from tasks.transcript.reading import window_at, window_before
+from tasks.viewers import others_at
 from tasks.views.responses import done
 from tasks.views.transcript import seq_in
 from users.actions.inbox import open_session

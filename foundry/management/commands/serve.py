@@ -7,7 +7,7 @@ from functools import partial
 from typing import Any
 
 from django.conf import settings
-from django.core.management import BaseCommand, get_commands
+from django.core.management import BaseCommand
 from django.db import connection
 from redis import RedisError
 
@@ -73,14 +73,13 @@ def roles(address: Address, lock: int) -> list[Child]:
     web = [*FOUNDRY, "web", "--host", address.host, "--port", str(address.port)]
     return [Child("web", web, lock=lock)] + [
         Child(role, [*FOUNDRY, role], lock=lock, responds=partial(is_at_work, role))
-        for role in ("worker", "runner")
-        if role in get_commands()
+        for role in health.ROLES
     ]
 
 
 def is_at_work(role: str) -> bool:
     try:
-        return role not in health.ROLES or presence.is_present(role)
+        return presence.is_present(role)
     except RedisError:
         # That is not the role's fault, and a restart would not help.
         return True

@@ -2,12 +2,11 @@
 
 import time
 from contextlib import suppress
-from functools import cache
 from typing import cast
 
-from django.conf import settings
-from redis import Redis, RedisError
+from redis import RedisError
 
+from foundry.core.presence import redis
 from tasks.actions.state import publish_topic
 from tasks.models import Task
 from users.models import User
@@ -15,17 +14,12 @@ from users.models import User
 LIFETIME = 45
 
 
-@cache
-def _redis() -> Redis:
-    return Redis.from_url(settings.REDIS_URL, decode_responses=True, socket_timeout=1)
-
-
 def _key(task: Task) -> str:
-    return f"presence:{task.pk}"
+    return f"viewers:{task.pk}"
 
 
 def arrive(task: Task, user: User, socket: str) -> None:
-    with suppress(RedisError), _redis().pipeline() as commands:
+    with suppress(RedisError), redis().pipeline() as commands:
         commands.zadd(_key(task), {f"{user.pk} {socket}": time.time() + LIFETIME})
         commands.zremrangebyscore(_key(task), 0, time.time())
         commands.expire(_key(task), LIFETIME)
@@ -36,13 +30,13 @@ def arrive(task: Task, user: User, socket: str) -> None:
 
 def depart(task: Task, user: User, socket: str) -> None:
     with suppress(RedisError):
-        _redis().zrem(_key(task), f"{user.pk} {socket}")
+        redis().zrem(_key(task), f"{user.pk} {socket}")
         publish_topic(task, _key(task))
 
 
 def others_at(task: Task, user: User) -> list[User]:
-    sockets: list[str] = []
+    sockets: list[bytes] = []
     with suppress(RedisError):
-        sockets = cast(list[str], _redis().zrangebyscore(_key(task), time.time(), "+inf"))
-    ids = {int(socket.partition(" ")[0]) for socket in sockets} - {user.pk}
+        sockets = cast(list[bytes], redis().zrangebyscore(_key(task), time.time(), "+inf"))
+    ids = {int(socket.partition(b" ")[0]) for socket in sockets} - {user.pk}
     return list(User.objects.filter(pk__in=ids).order_by("pk"))
