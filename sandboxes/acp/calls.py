@@ -6,7 +6,16 @@ import zlib
 from collections.abc import Iterator
 
 from sandboxes.acp.values import Happening, Json
-from sandboxes.agents.untrusted import MOST_ITEMS, amount, dig, identifier, items, label, text
+from sandboxes.agents.untrusted import (
+    MOST_ITEMS,
+    amount,
+    dig,
+    identifier,
+    items,
+    label,
+    shallow,
+    text,
+)
 
 LONGEST_INPUT = 20_000
 LARGEST_DIFFS = 100_000
@@ -53,7 +62,7 @@ def read_input(arguments: object) -> str:
     if isinstance(command := arguments.get("command"), str):
         return text(command, LONGEST_INPUT)
     shown = {name: value for name, value in arguments.items() if name != "cwd"}
-    return text(json.dumps(shown, ensure_ascii=False), LONGEST_INPUT) if shown else ""
+    return text(json.dumps(shallow(shown), ensure_ascii=False), LONGEST_INPUT) if shown else ""
 
 
 def read_diffs(report: object, workspace: str) -> list[Json]:

@@ -23,8 +23,9 @@ SECONDS_TO_START = 120
 SECONDS_TO_OBEY = 2
 SECONDS_TO_STOP = 4
 SECONDS_TO_CLEAN_UP = 1.5
-# Shorter keys are placeholders for local servers, such as "ollama".
+# A local server's key can be an everyday word, so a short one is hidden in errors only.
 SHORTEST_SECRET = 12
+SHORTEST_KEY = 6
 
 
 class Conversation:
@@ -106,7 +107,15 @@ class Conversation:
                         await self._process.end()
             # What the turn has yet to send is not in the state, so the state must wait for it.
             if turn.transcript.happenings and (turn.ended or not turn.outbox):
-                yield Batch(turn.transcript.take(), self._state.dump())
+                yield self._batch(turn)
+
+    def _batch(self, turn: Turn) -> Batch:
+        happenings = turn.transcript.take()
+        if turn.ended:
+            end = happenings[-1].data
+            for key in (each.key for each in self._access if len(each.key) >= SHORTEST_KEY):
+                end["error"] = end["error"].replace(key, "[key]")
+        return Batch(happenings, self._state.dump())
 
     async def _advance(self, turn: Turn, start_by: float) -> None:
         """Make one exchange with the agent, unless a cancel or a deadline comes first."""
@@ -170,8 +179,8 @@ class Conversation:
 
     async def _start(self, initialize: Json) -> None:
         await self._process.install(self._agent)
-        if self._state.previous_process:
-            await self._process_named(self._state.previous_process).dispose()
+        for name in self._state.retired:
+            await self._process_named(name).dispose()
         env = await environment(self._client, self._agent, self._access, self._state.model)
         await self._process.start(self._agent, env, initialize)
 
@@ -186,6 +195,6 @@ async def end_agent(shell: DaemonShell, state: Json) -> None:
     saved = State.load(state)
     client = Client(shell.endpoint)
     async with client.http:
-        for name in filter(None, (saved.previous_process, saved.process)):
+        for name in filter(None, (*saved.retired, saved.process)):
             with suppress(SandboxLost):  # then there is nothing left to end
                 await Process(client, shell, name).dispose()

@@ -30,7 +30,7 @@ class State:
     session: str = ""  # the agent's own id for it
     has_context: bool = False
     process: str = ""
-    previous_process: str = ""
+    retired: list[str] = field(default_factory=list)  # processes still to be cleared away
     cursor: int = 0
     fingerprint: str = ""  # of the process's keys; empty if the process is not to be used again
     model: str = ""  # as asked for in the latest turn

@@ -73,6 +73,7 @@ class Transcript:
 
     def update_call(self, report: object) -> None:
         call = label(dig(report, "toolCallId"))
+        self.turn.left_calls |= self.turn.stopping
         if dig(report, "kind") == "switch_mode":  # its plan is shown as text instead
             self.turn.hidden_call = call
         if call == self.turn.hidden_call:

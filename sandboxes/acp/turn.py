@@ -12,7 +12,7 @@ from sandboxes.acp.state import State, TurnState
 from sandboxes.acp.transcript import Transcript
 from sandboxes.acp.values import Json, Prompt
 from sandboxes.agents import Agent
-from sandboxes.agents.untrusted import dig, identifier, label, text
+from sandboxes.agents.untrusted import amount, dig, identifier, label, shallow
 
 logger = logging.getLogger(__name__)
 
@@ -80,7 +80,8 @@ class Turn:
 
     def replace_process(self) -> None:
         state = self.state
-        state.previous_process, state.process, state.cursor = state.process, self.own_process, 0
+        state.retired += [state.process] if state.process else []
+        state.process, state.cursor = self.own_process, 0
         state.fingerprint, state.has_asked = self.order.fingerprint, False
         state.turn.step = "initialize"
 
@@ -151,7 +152,7 @@ class Turn:
     def take_response(self, result: object, error: object) -> None:
         step = self.progress.step
         if error is not None:
-            logger.warning("%s refused %s: %.4000r", self.state.process, step, error)
+            logger.warning("%s refused %s: %.4000r", self.state.process, step, shallow(error))
         if step == "prompt":
             self.conclude(result, error)
         elif step == "resume" and error is not None:
@@ -159,6 +160,7 @@ class Turn:
         elif error is not None:
             self.abort("failed", self.explain_refusal(error))
         elif step == "initialize":
+            self.state.retired.clear()
             self.ask("resume" if self.state.has_context else "new")
         else:
             self.configure(result)
@@ -208,7 +210,11 @@ class Turn:
     def take_failure(self, complaint: str, result: object) -> None:
         progress = self.progress
         may_repeat = not (self.agent.waits_when_limited or progress.stopping)
-        if may_repeat and progress.retries < MOST_REPEATS and failures.diagnose(complaint) == failures.BUSY:
+        if (
+            may_repeat
+            and progress.retries < MOST_REPEATS
+            and failures.diagnose(complaint) == failures.BUSY
+        ):
             self.announce_retry(failures.BUSY)
             progress.repeats, progress.failure = progress.repeats + 1, None
             self.ask("prompt")
@@ -232,7 +238,7 @@ class Turn:
     def take_exit(self, report: object = None) -> None:
         """The process has ended: with the launcher's report, or along with its daemon."""
         if report and not dig(report, "asked"):
-            logger.warning("%s exited: %.5000r", self.state.process, report)
+            logger.warning("%s exited: %.5000r", self.state.process, shallow(report))
         started, agent = self.progress.step == "prompt", self.agent.label
         if not (started or self.progress.stopping or self.state.process == self.own_process):
             self.outbox.clear()
@@ -241,7 +247,7 @@ class Turn:
         elif started or not report:
             self.abort("interrupted", f"{agent} stopped unexpectedly.")
         else:
-            cause = text(dig(report, "signal") or f"code {dig(report, 'code')}", 20)
+            cause = label(dig(report, "signal")) or f"code {amount(dig(report, 'code'))}"
             self.abort("failed", f"{agent} could not start: it exited with {cause}.")
 
     def stop(self) -> None:
@@ -268,8 +274,9 @@ class Turn:
             return
         if self.progress.stopping:
             outcome, error = "cancelled", ""
-        # A call that outlasts a finished turn has left something running, such as a server.
-        self.transcript.extend(self.transcript.calls.close("done" if outcome == "done" else "failed"))
+        # A call that outlasts a completed turn has left something running, such as a server.
+        completed = outcome == "done" and dig(result, "stopReason") == "end_turn"
+        self.transcript.extend(self.transcript.calls.close("done" if completed else "failed"))
         usage = {**updates.read_tokens(result), "cost": self.progress.cost}
         if any(value is not None for value in usage.values()):
             self.transcript.add("usage", **usage)

@@ -26,6 +26,8 @@ RETRIED = re.compile(
     r"|internal (server )?error|cannot connect",
     re.IGNORECASE,
 )
+# Unless this seems to be installed, each new sandbox downloads it, though plugins are off.
+PLUGIN_LOCK = {"packages": {"": {"dependencies": {"@opencode-ai/plugin": "*"}}}}
 # Few servers other than OpenAI's speak its Responses API, which the built-in provider uses.
 GATEWAY = "gateway"
 
@@ -37,6 +39,10 @@ class OpenCode(Agent):
 
     command = ("node_modules/.bin/opencode", "acp")
     program = "node_modules/.bin/opencode"
+    home_files = {
+        ".config/opencode/node_modules/.keep": "",
+        ".config/opencode/package-lock.json": json.dumps(PLUGIN_LOCK),
+    }
     watch = "stream error"
     needs_model_list = True
 
@@ -87,13 +93,14 @@ def provider_id(access: ModelAccess) -> str:
 
 
 def provider_config(access: ModelAccess, models: list[str]) -> dict[str, object]:
+    # OpenCode withholds images from a model that it does not know, unless told otherwise.
+    inputs = ["text", "image", "pdf"] if access.provider == "anthropic" else ["text", "image"]
     config: dict[str, object] = {
         "options": {"apiKey": access.credential, "baseURL": access.api_url},
-        "models": {model: {} for model in models},
+        "models": {name: {"modalities": {"input": inputs, "output": ["text"]}} for name in models},
     }
     if provider_id(access) == GATEWAY:
-        inputs = {"modalities": {"input": ["text", "image"], "output": ["text"]}}
-        config |= {"npm": "@ai-sdk/openai-compatible", "models": dict.fromkeys(models, inputs)}
+        config["npm"] = "@ai-sdk/openai-compatible"
     return config
 
 

@@ -2,7 +2,7 @@
 
 from typing import Any
 
-from foundry.core.text import one_line, shorten, storable
+from foundry.core.text import one_line, shorten, storable, storable_json
 
 LONGEST_LABEL = 300
 MOST_ITEMS = 200
@@ -30,6 +30,11 @@ def identifier(value: object) -> str:
 
 def items(value: object) -> list[Any]:
     return value[:MOST_ITEMS] if isinstance(value, list) else []
+
+
+def shallow(value: object) -> Any:
+    """The value, cut where it is nested too deeply to be written out."""
+    return storable_json(value, longest=20_000)
 
 
 def amount(value: object) -> float | None:

@@ -48,7 +48,9 @@ def reply_to(body: Json, scripts: Mapping[str, str], fallback: str) -> Reply:
     tools = offered_tools(body)
     history = read_history(body, scripts)
     reply = Reply(tokens_in=count_tokens(json.dumps(body)))
-    script = (history.current or fallback) if tools else "[[say OK.]]"
+    # Agents also ask for titles and summaries, quoting the prompt.
+    is_chore = not tools or (body.get("text") or {}).get("format")
+    script = "OK." if is_chore else history.current or fallback
     results = history.results
     for verb, argument in DIRECTIVE.findall(script) or [("say", script)]:
         if results:  # an earlier round trip has dealt with this directive

@@ -2,10 +2,13 @@
 
 import asyncio
 import json
-from contextlib import aclosing
+from contextlib import aclosing, contextmanager
 from uuid import uuid4
 
 from sandboxes.acp import Conversation, Prompt
+from sandboxes.daemon import DaemonShell
+from sandboxes.providers import provider_named
+from sandboxes.tools import install
 
 
 class Heard(list):
@@ -41,32 +44,59 @@ class Heard(list):
 
 class Session:
     def __init__(self, shell, agent, access):
+        install(agent)
         self.shell, self.agent, self.access, self.state = shell, agent, access, {}
 
-    def conversation(self):
-        return Conversation(self.shell, agent=self.agent, access=self.access, state=self.state)
+    def do(self, action):
+        async def converse():
+            async with Conversation(
+                self.shell, agent=self.agent, access=self.access, state=self.state
+            ) as conversation:
+                return await action(conversation)
 
-    def turn(self, text, *, files=(), mode="auto", model="", turn_id=None, on=None, leave=None):
+        return asyncio.run(converse())
+
+    def turn(self, text, **options):
+        return self.do(lambda conversation: self.follow(conversation, text, **options))
+
+    async def follow(
+        self, conversation, text, files=(), mode="auto", model="", turn_id=None, on=None, leave=None
+    ):
         """`on` maps kinds of happening to coroutine functions; `leave` says when to hang up."""
+        heard = Heard()
+        batches = conversation.turn(turn_id or uuid4(), Prompt(text, files), mode=mode, model=model)
+        async with aclosing(batches):
+            async for batch in batches:
+                heard += batch.happenings
+                self.state = json.loads(json.dumps(batch.state))
+                if leave and leave(heard):
+                    break
+                for happening in batch.happenings:
+                    if react := (on or {}).get(happening.kind):
+                        await react(conversation, happening.data)
+        return heard
 
-        async def follow():
-            heard = Heard()
-            async with self.conversation() as conversation:
-                batches = conversation.turn(
-                    turn_id or uuid4(), Prompt(text, files), mode=mode, model=model
-                )
-                async with aclosing(batches):
-                    async for batch in batches:
-                        heard += batch.happenings
-                        self.state = json.loads(json.dumps(batch.state))
-                        if leave and leave(heard):
-                            break
-                        for happening in batch.happenings:
-                            if react := (on or {}).get(happening.kind):
-                                await react(conversation, happening.data)
-            return heard
 
-        return asyncio.run(follow())
+@contextmanager
+def running_sandbox():
+    """A shell in a sandbox that has no row, and so can outlive one test's database."""
+    provider, name = provider_named("local"), uuid4().hex
+    try:
+        shell = DaemonShell(provider.start(name), provider.layout(name))
+        shell.run(["git", "init", "--quiet"])
+        yield shell
+    finally:
+        provider.destroy(name)
+
+
+def exists(shell, path):
+    return shell.run(["test", "-e", path]).code == 0
+
+
+def agent_processes(shell, state):
+    """The pids, as seen inside, of a session's agent and of all that it has started."""
+    script = f"grep -lz '^FOUNDRY_AGENT_PROCESS=.*/{state['process']}' /proc/[0-9]*/environ"
+    return [path.split("/")[2] for path in shell.run(["sh", "-c", script]).stdout.decode().split()]
 
 
 def choosing(kind):

@@ -1,0 +1,259 @@
+"""A turn's course and its translation, fed with messages directly."""
+
+import json
+
+import pytest
+from hypothesis import given, settings
+from hypothesis import strategies as st
+
+from foundry.core.text import UNSTORABLE
+from sandboxes.acp import Prompt, asking, calls, failures, turn
+from sandboxes.acp.state import State
+from sandboxes.acp.turn import Order, Turn
+from sandboxes.agents import AGENTS, ModelAccess
+from sandboxes.shell import SandboxError
+from tests.sandboxes.agents import Heard
+
+QUICK = settings(derandomize=True, max_examples=150, deadline=None, database=None)
+ALLOW = {"optionId": "yes", "name": "Yes", "kind": "allow_once"}
+
+
+def resume(state, agent="claude", mode="ask", name="one", model=""):
+    order = Order(name, Prompt("Hello"), mode, model, "keys", {"mode": mode})
+    return Turn(State.load(json.loads(json.dumps(state))), AGENTS[agent], "/work", order)
+
+
+def respond(turn, **result):
+    turn.receive({"id": turn.request_id, "result": result})
+
+
+def prompted(state=None, **options):
+    turn = resume(state or {}, **options)
+    while turn.progress.step != "prompt":
+        respond(turn, sessionId="s")
+    turn.outbox.clear()
+    turn.transcript.take()
+    return turn
+
+
+def hear(turn, *messages):
+    for message in messages:
+        turn.receive(message)
+    return Heard(turn.transcript.take())
+
+
+def update(kind, /, **fields):
+    return {"method": "session/update", "params": {"update": {"sessionUpdate": kind, **fields}}}
+
+
+def says(text):
+    return update("agent_message_chunk", content={"text": text})
+
+
+def prints(text, status="in_progress"):
+    content = [{"content": {"text": text}}]
+    return update("tool_call_update", toolCallId="c", status=status, content=content)
+
+
+CALL = update("tool_call", toolCallId="c", title="ls", kind="execute")
+ASKS = {"id": 0, "method": "session/request_permission", "params": {"options": [ALLOW]}}
+
+SAMPLES = [
+    says("Hi"),
+    CALL,
+    prints("out"),
+    ASKS,
+    {**ASKS, "params": {"toolCall": {"kind": "switch_mode", "rawInput": {"plan": "Plan"}}}},
+    update(
+        "tool_call",
+        toolCallId="e",
+        locations=[{"path": "/work/a"}],
+        rawInput={"file": "a"},
+        rawOutput={"metadata": {"exit": 1, "todos": [{"content": "Do", "status": "pending"}]}},
+        content=[{"type": "diff", "path": "a", "oldText": "1", "newText": "2"}],
+        _meta={"terminal_output_delta": {"data": "more"}},
+    ),
+    update("plan", entries=[{"content": "Do", "status": "completed"}]),
+    update("notice", title="Mind", description="this"),
+    update("usage_update", cost={"amount": 1.5}),
+    update("available_commands_update", availableCommands=[{"name": "a", "input": {"hint": "b"}}]),
+    update("session_info_update", _meta={"codex": {"error": {"willRetry": 1, "message": "503"}}}),
+    {
+        "id": "q",
+        "method": "elicitation/create",
+        "params": {
+            "requestedSchema": {"properties": {"a": {"type": "x", "oneOf": [{"const": "b"}]}}}
+        },
+    },
+    {"id": "one-prompt-0", "result": {"stopReason": "end_turn", "usage": {"inputTokens": 1}}},
+    {"id": "one-prompt-0", "error": {"message": "No", "data": {"details": "way"}}},
+    {"method": "_foundry/exit", "params": {"code": 1, "signal": None}},
+]
+JUNK = st.recursive(
+    st.none() | st.booleans() | st.integers() | st.floats() | st.text("a\0\ud800\n`/", max_size=5),
+    lambda inner: st.lists(inner, max_size=2) | st.dictionaries(st.text("a\0"), inner, max_size=2),
+    max_leaves=3,
+)
+
+
+@st.composite
+def damaged(draw, value):
+    """The value, with one part of it replaced by anything at all."""
+    if not isinstance(value, dict | list) or draw(st.integers(0, 9)) == 9:
+        return draw(JUNK)
+    copy = value.copy()
+    place = draw(
+        st.sampled_from(list(value)[::-1] if isinstance(value, dict) else range(len(value)))
+    )
+    copy[place] = draw(damaged(value[place]))
+    return copy
+
+
+MESSAGES = st.lists(st.sampled_from(SAMPLES).flatmap(lambda m: st.just(m) | damaged(m)), max_size=8)
+
+
+def play(messages, agent, *, takeovers):
+    turn, heard = prompted(agent=agent), Heard()
+    for message in messages:
+        if not turn.ended:
+            heard += hear(turn, message)
+            turn = resume(turn.state.dump(), agent) if takeovers else turn
+    turn.take_exit()
+    return Heard(heard + turn.transcript.take()), turn.state.dump()
+
+
+@QUICK
+@given(MESSAGES, st.sampled_from(list(AGENTS)))
+def test_any_output_gives_storable_happenings_and_one_end(messages, agent):
+    heard, state = play(messages, agent, takeovers=False)
+    assert heard.end
+    stored = json.dumps([[each.data for each in heard], state], ensure_ascii=False, allow_nan=False)
+    assert not UNSTORABLE.search(stored)
+    assert "\\u0000" not in stored
+
+
+@QUICK
+@given(MESSAGES, st.sampled_from(list(AGENTS)))
+def test_takeovers_change_nothing(messages, agent):
+    assert play(messages, agent, takeovers=True) == play(messages, agent, takeovers=False)
+
+
+def test_deeply_nested_arguments_are_cut():
+    nested = {}
+    for _ in range(5000):
+        nested = {"a": nested}
+    (call,) = hear(prompted(), update("tool_call", toolCallId="c", rawInput=nested)).calls
+    assert "…" in call["input"]
+
+
+def test_pieces_of_text_in_one_batch_are_joined_up_to_a_limit():
+    heard = hear(prompted(), says("a"), says("b"), says("c" * (calls.LONGEST_PIECE + 1)))
+    assert [len(each["text"]) for each in heard.of("agent_text")] == [2, calls.LONGEST_PIECE, 1]
+
+
+@pytest.mark.parametrize(
+    ("snapshots", "output"),
+    [
+        (["a\n", "a\n", "a\nb\n"], "a\nb\n"),
+        (["1\n2\n", "...\n1\n2\n3\n"], "1\n2\n3\n"),
+        (["old", "new"], "old\nnew"),
+        (["```console\nhi\n```"], "hi"),
+        (["````\n```\nhi\n```\n````"], "```\nhi\n```"),
+    ],
+)
+def test_repeated_output_is_given_once(snapshots, output):
+    assert hear(prompted(), CALL, *map(prints, snapshots)).joined("tool_output") == output
+
+
+def test_output_past_the_limit_is_left_out_and_says_so(monkeypatch):
+    monkeypatch.setattr(calls, "LONGEST_OUTPUT", 5)
+    delta = update(
+        "tool_call_update", toolCallId="c", _meta={"terminal_output_delta": {"data": "abc"}}
+    )
+    heard = hear(prompted(), CALL, delta, delta, delta)
+    assert heard.joined("tool_output") == "abcabc\n[The rest is left out.]\n"
+
+
+def test_turn_that_writes_without_end_fails(monkeypatch):
+    monkeypatch.setattr(turn, "LARGEST_TURN", 100)
+    assert hear(prompted(), says("a" * 200)).outcome == "failed"
+
+
+def test_only_what_is_new_about_a_call_is_told():
+    heard = hear(prompted(), CALL, CALL, prints("", "completed"), prints("late", "completed"))
+    assert heard.of("tool_call")[1:] == [{"call": "c", "status": "done"}]
+    assert not heard.of("tool_output")
+
+
+def test_huge_diff_is_left_out_but_its_path_is_kept():
+    diff = {"type": "diff", "path": "/work/big", "newText": "a" * (calls.LARGEST_DIFFS + 1)}
+    (call,) = hear(prompted(), update("tool_call", toolCallId="c", content=[diff])).calls
+    assert (call["paths"], call.get("diffs")) == (["big"], None)
+
+
+def test_cost_is_for_one_turn_though_agents_report_a_total():
+    state = {}
+    for name, total, cost in [("a", 1.0, 1.0), ("b", 1.25, 0.25), ("c", 0.5, 0.5)]:
+        turn = prompted(state, name=name)
+        turn.receive(update("usage_update", cost={"amount": total}))
+        respond(turn)
+        assert hear(turn).of("usage") == [
+            {"input_tokens": None, "output_tokens": None, "cost": cost}
+        ]
+        state = turn.state.dump()
+
+
+def test_auto_mode_allows_what_an_agent_still_asks():
+    turn = prompted(mode="auto")
+    assert not hear(turn, ASKS)
+    assert turn.outbox == [{"id": 0, "result": asking.selected("yes")}]
+
+
+def test_plan_mode_does_not_inherit_what_was_allowed_before():
+    turn = prompted()
+    turn.receive(ASKS)
+    respond(turn)
+    assert resume(turn.state.dump(), name="two").state.process == turn.state.process
+    assert resume(turn.state.dump(), name="two", mode="plan").state.process != turn.state.process
+
+
+def test_form_values_get_the_types_that_the_agent_asked_for():
+    types = {"sure": "boolean", "count": "integer"}
+    answer = asking.filled_in({"sure": "false", "count": "3", "code": "7", "blank": ""}, types)
+    assert answer == {"action": "accept", "content": {"sure": False, "count": 3, "code": "7"}}
+    assert asking.filled_in(None, types) == {"action": "decline"}
+
+
+def test_endless_retries_end_the_turn():
+    report = {"subtype": "api_retry", "error_status": 529}
+    retry = {"method": "_claude/sdkMessage", "params": {"message": report}}
+    heard = hear(prompted(), *[retry] * (turn.MOST_RETRIES + 1))
+    assert len(heard.of("notice")) == turn.MOST_RETRIES
+    assert heard.end["error"].startswith(failures.BROKEN)
+
+
+def test_codex_is_prompted_again_after_a_rate_limit_with_growing_pauses():
+    codex = prompted(agent="codex")
+    failed = update(
+        "session_info_update", _meta={"codex": {"threadStatus": {"type": "systemError"}}}
+    )
+    while not codex.ended:
+        codex.receive(failed)
+        codex.receive(says("last status: 429 Too Many Requests"))
+        respond(codex, stopReason="end_turn")
+    assert [each["params"]["_meta"]["pause_ms"] for each in codex.outbox] == [
+        1000,
+        2000,
+        4000,
+        8000,
+    ]
+    assert len({each["id"] for each in codex.outbox}) == 4
+    assert hear(codex).end["error"].startswith(failures.BUSY)
+
+
+def test_opencode_needs_a_model_from_the_person_or_the_server():
+    access = [ModelAccess("openai", "", "http://models.example.com/v1")]
+    env = AGENTS["opencode"].environment(access, "", {"openai": ["coder"]})
+    assert json.loads(env["OPENCODE_CONFIG_CONTENT"])["model"] == "gateway/coder"
+    with pytest.raises(SandboxError, match="lists no models"):
+        AGENTS["opencode"].environment(access, "", {"openai": []})
