@@ -33,8 +33,10 @@ function morphChildren(old, fresh) {
     // Skipping stray text is cheaper than moving an element, which would take its focus.
     while (byId.has(idOf(child)) && cursor && !idOf(cursor)) cursor = drop(cursor);
     const match = idOf(child) ? byId.get(idOf(child)) : cursor && !idOf(cursor) && cursor;
-    if (!match || match.nodeName !== child.nodeName) {
+    if (!match || kindOf(match) !== kindOf(child)) {
       old.insertBefore(child, cursor);
+      if (match && match === cursor) cursor = drop(cursor);
+      else if (match) match.remove();
       continue;
     }
     if (match === cursor) cursor = cursor.nextSibling;
@@ -46,6 +48,10 @@ function morphChildren(old, fresh) {
 
 // Not `node.id`: in a form, a field named "id" shadows it.
 const idOf = (node) => node.getAttribute?.("id");
+
+// htmx binds a request to its element, so one that would make another request is replaced.
+const kindOf = (node) =>
+  [node.nodeName, node.getAttribute?.("hx-post"), node.getAttribute?.("hx-get")].join(" ");
 
 function drop(node) {
   const next = node.nextSibling;
