@@ -5,8 +5,9 @@ pytest_plugins = [
     "tests.support.sandboxes",
     "tests.support.site",
     "tests.support.skips",
+    "tests.support.tasks",
     "tests.support.valkey",
 ]
 
 # Slow, so each runs only when named, as its own target in the Makefile does.
-collect_ignore = ["browser", "package"]
+collect_ignore = ["browser", "live", "package"]
