@@ -75,6 +75,12 @@ def test_frozen_or_dead_sandbox_interrupts(number, sandbox, session, signal_daem
     assert heard.end == {"outcome": "interrupted", "error": "The sandbox does not answer."}
 
 
+def test_huge_output_keeps_both_of_its_ends(session):
+    output = session.turn("[[run seq 1 1500000]]").joined("tool_output")
+    assert output.startswith("1\n2\n3\n")
+    assert output.endswith("1499999\n1500000\n")
+
+
 def test_quiet_agent_is_not_taken_for_lost(session, monkeypatch):
     monkeypatch.setattr(process, "QUIET_SECONDS", 0.4)
     assert session.turn("[[run sleep 2]] [[say Awake.]]").text == "Awake."

@@ -12,7 +12,9 @@ const { MARK, endProcesses } = require("./processes.js");
 
 // The journal is read back through commands, whose output the daemon cuts at 1 MiB.
 const LONGEST_LINE = 900_000;
-const STRING_LIMITS = [Infinity, 120_000, 2_000];
+const LONGEST_STRING = 120_000;
+const STRING_LIMITS = [Infinity, LONGEST_STRING, 2_000];
+const OUTPUT_PIECE = /.{1,50000}/gsu;
 const LONGEST_INPUT = 128 * 1024 * 1024;
 const DEEPEST = 64;
 const STDERR_TAIL = 4_000;
@@ -78,7 +80,22 @@ function fromAgent(line) {
   }
   if (message?.constructor !== Object) return;
   if (message.method && isId(message.id)) unanswered.set(message.id, message.method);
+  emitLongOutput(message.params);
   emit(message);
+}
+
+// A command's output can come as one huge piece. All but its end is sent ahead, in small ones.
+function emitLongOutput(params) {
+  const delta = params?.update?._meta?.terminal_output_delta;
+  if (typeof delta?.data !== "string" || delta.data.length <= LONGEST_STRING) return;
+  const pieces = delta.data.match(OUTPUT_PIECE);
+  delta.data = pieces.pop();
+  for (const data of pieces) {
+    const { toolCallId } = params.update;
+    const _meta = { terminal_output_delta: { data } };
+    const update = { sessionUpdate: "tool_call_update", toolCallId, _meta };
+    emit({ jsonrpc: "2.0", method: "session/update", params: { update } });
+  }
 }
 
 function toAgent(message) {
