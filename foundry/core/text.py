@@ -6,11 +6,17 @@ from typing import Any
 # PostgreSQL refuses NUL, and neither database takes half of a surrogate pair.
 UNSTORABLE = re.compile("[\x00\ud800-\udfff]")
 ANSI = re.compile(r"\x1b(?:\[[0-?]*[ -/]*[@-~]|\][^\x07\x1b]*(?:\x07|\x1b\\))")
+UNFINISHED_ANSI = re.compile(r"\x1b(?:\[[0-?]*[ -/]*|\][^\x07\x1b\n]*\x1b?)?\Z")
+LONGEST_ANSI = 2_000
 DEEPEST = 20
 
 
 def storable(text: str) -> str:
-    return UNSTORABLE.sub("\ufffd", text)
+    if not UNSTORABLE.search(text):
+        return text
+    # Halves that have come together again, as when pieces are joined, are one character.
+    whole = text.encode("utf-16", "surrogatepass").decode("utf-16", "replace")
+    return whole.replace("\x00", "\ufffd")
 
 
 def shorten(text: str, limit: int) -> str:
@@ -23,6 +29,12 @@ def one_line(text: str) -> str:
 
 def strip_ansi(text: str) -> str:
     return ANSI.sub("", text)
+
+
+def hold_back_ansi(text: str) -> tuple[str, str]:
+    """Cut a piece of a stream before an escape sequence that the next piece will finish."""
+    found = UNFINISHED_ANSI.search(text, max(0, len(text) - LONGEST_ANSI))
+    return (text[: found.start()], found[0]) if found else (text, "")
 
 
 def storable_json(value: Any, *, longest: int, depth: int = 0) -> Any:

@@ -16,6 +16,9 @@ from tasks.workspace import FAULTS, cloned_sandbox, live_shell
 
 logger = logging.getLogger(__name__)
 
+# What the columns hold. The counts come from the sandbox, which can claim anything.
+MOST_LINES = 2**31 - 1
+
 
 def refresh_changes(task: Task, shell: Shell) -> Changeset:
     """Look at the work tree, outside any transaction. It never waits for the tree's holder."""
@@ -33,8 +36,8 @@ def refresh_changes(task: Task, shell: Shell) -> Changeset:
             return changeset
         changeset.old, changeset.new, changeset.truncated = found.old, found.new, found.truncated
         changeset.files = [asdict(file) for file in found.files]
-        changeset.additions = sum(file.additions for file in found.files)
-        changeset.deletions = sum(file.deletions for file in found.files)
+        changeset.additions = min(sum(file.additions for file in found.files), MOST_LINES)
+        changeset.deletions = min(sum(file.deletions for file in found.files), MOST_LINES)
         changeset.save()
         save_task(task)
         publish_topic(task, f"changes:{task.pk}")

@@ -12,7 +12,7 @@ from tasks.access import require_execution
 from tasks.actions.line import join_line
 from tasks.actions.ownership import pass_ownership
 from tasks.actions.sessions import configure_session, default_mode
-from tasks.actions.state import audit, lock_open_task, lock_turn, save_task
+from tasks.actions.state import audit, lock_task, lock_turn, require_open, save_task
 from tasks.actions.turns import close_turn
 from tasks.models import Mode, Outcome, Session, Turn
 from users.actions.inbox import bump
@@ -47,16 +47,17 @@ def send_message(
     require_execution(by)
     if len(idempotency_key) > LONGEST_KEY:
         raise ValidationError(f"An idempotency key has at most {LONGEST_KEY} characters.")
-    task = lock_open_task(session.task_id)
-    key = storable(idempotency_key)
+    text, key = clean_message(text, may_be_empty=bool(attachments)), storable(idempotency_key)
+    task = lock_task(session.task_id)
     if key and (repeated := session.turns.filter(idempotency_key=key).first()):
         return repeated
+    require_open(task)
     session.refresh_from_db()
     if session.closed_at:
         raise Conflict("This session is closed. Open another to go on.")
     turn = session.turns.create(
         author=by,
-        text=clean_message(text, may_be_empty=bool(attachments)),
+        text=text,
         attachments=list(attachments),
         model=session.model,
         mode=session.mode,
@@ -67,11 +68,13 @@ def send_message(
     audit(task, "message.sent", by=by, session=session.title, text=shorten(turn.text, 200))
     bump(by.pk, task.organization_id, task.pk, "message")
     save_task(task)
+    turn.refresh_from_db()
     return turn
 
 
 @transaction.atomic
 def edit_message(turn: Turn, text: str, *, by: User) -> None:
+    require_execution(by)
     task, turn = lock_turn(turn.pk)
     if turn.author != by:
         raise PermissionDenied("Only its author can edit a message.")
@@ -95,23 +98,28 @@ def retry_turn(turn: Turn, *, by: User) -> Turn:
     """Send a failed turn's message again: once, however many people ask."""
     if turn.outcome not in (Outcome.FAILED, Outcome.INTERRUPTED):
         raise Conflict("Only a turn that failed can be retried.")
-    return send_message(
-        turn.session,
-        turn.text,
-        attachments=turn.attachments,
-        idempotency_key=f"retry:{turn.pk}",
-        by=by,
-    )
+    return send_once(turn.session, turn.text, f"retry:{turn.pk}", turn.attachments, by=by)
 
 
 @transaction.atomic
 def approve_plan(turn: Turn, *, by: User) -> Turn:
     if turn.mode != Mode.PLAN or turn.outcome != Outcome.DONE:
         raise Conflict("This turn did not end in a plan.")
-    turn.session.refresh_from_db()
+    _, turn = lock_turn(turn.pk)
     if turn.session.mode == Mode.PLAN:
         configure_session(turn.session, mode=default_mode(), by=by)
-    return send_message(turn.session, APPROVAL, idempotency_key=f"approve:{turn.pk}", by=by)
+    return send_once(turn.session, APPROVAL, f"approve:{turn.pk}", by=by)
+
+
+@transaction.atomic
+def send_once(
+    session: Session, text: str, key: str, attachments: Sequence[dict[str, Any]] = (), *, by: User
+) -> Turn:
+    """For a button that several people may press. It works again if its message was withdrawn."""
+    lock_task(session.task_id)
+    withdrawn = session.turns.filter(idempotency_key=key, status=Turn.Status.ENDED, started_at=None)
+    withdrawn.update(idempotency_key="")
+    return send_message(session, text, attachments=attachments, idempotency_key=key, by=by)
 
 
 def _require_waiting(turn: Turn) -> None:

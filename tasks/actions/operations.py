@@ -7,10 +7,10 @@ from django.db import transaction
 from django.utils import timezone
 
 from foundry.core.errors import Conflict
-from foundry.core.text import shorten, storable
+from foundry.core.text import shorten, storable, storable_json
 from tasks.access import require_execution
 from tasks.actions.line import join_line, leave_line
-from tasks.actions.messages import send_message
+from tasks.actions.messages import send_once
 from tasks.actions.state import audit, lock_open_task, lock_task, save_task
 from tasks.actions.turns import LONGEST_ERROR, stop_turn
 from tasks.models import Changeset, Operation, Session, Task, Turn
@@ -58,7 +58,7 @@ def rewind_to_turn(turn: Turn, *, before: bool = False, by: User) -> Operation:
     if not (tree := turn.tree_before if before else turn.tree_after):
         raise Conflict("This turn has no checkpoint.")
     task, message = turn.session.task, shorten(turn.text, 60)
-    syncs = task.operations.filter(kind=Kind.SYNC, status=Status.DONE, result__commits__gt=0)
+    syncs = task.operations.filter(kind=Kind.SYNC, result__commits__gt=0)
     return _ask(
         task,
         Kind.REWIND,
@@ -99,7 +99,7 @@ def ask_to_resolve(operation: Operation, session: Session, *, by: User) -> Turn:
         "Resolve them so that the intent of both sides is kept, check the result, "
         "stage each with `git add` or `git rm`, and conclude the merge."
     )
-    turn = send_message(session, text, idempotency_key=f"resolve:{operation.pk}", by=by)
+    turn = send_once(session, text, f"resolve:{operation.pk}", by=by)
     dismiss_operation(operation)
     return turn
 
@@ -130,6 +130,18 @@ def _ask(task: Task, kind: Kind, *, by: User, **arguments: object) -> Operation:
 
 
 @transaction.atomic
+def record_sending(task: Task, commit: str) -> None:
+    """Comes before a push, which can arrive although its job never hears of it."""
+    task = lock_task(task.pk)
+    task.sent_commits = _with_latest(task.sent_commits, commit)
+    task.save(update_fields=["sent_commits"])
+
+
+def _with_latest(commits: list[str], latest: str) -> list[str]:
+    return [*(commit for commit in commits if commit != latest), latest][-MOST_KNOWN_COMMITS:]
+
+
+@transaction.atomic
 def end_operation(operation_id: str, result: dict[str, Any], error: str = "") -> None:
     """Apply what an operation's job found, and pass the work tree on."""
     task = lock_task(Operation.objects.values_list("task", flat=True).get(pk=operation_id))
@@ -137,11 +149,12 @@ def end_operation(operation_id: str, result: dict[str, Any], error: str = "") ->
     if operation.ended_at:
         return
     operation.status = Status.FAILED if error else Status.DONE
-    operation.result, operation.ended_at = result, timezone.now()
+    operation.result = storable_json(result, longest=LONGEST_ERROR)
+    operation.ended_at = timezone.now()
     task.error = operation.error = shorten(storable(error), LONGEST_ERROR)
     operation.save()
     if commit := result.get("known_commit"):
-        task.known_commits = [*task.known_commits, commit][-MOST_KNOWN_COMMITS:]
+        task.known_commits = _with_latest(task.known_commits, commit)
     task.pushed_tree = result.get("pushed_tree", task.pushed_tree)
     if error:
         audit(task, f"{operation.kind}.failed", by=operation.author, error=operation.error)
@@ -152,7 +165,7 @@ def end_operation(operation_id: str, result: dict[str, Any], error: str = "") ->
         elif operation.kind == Kind.ARCHIVE:
             task.archived_at = operation.ended_at
             task.sandboxes.update(active=False)
-        elif news := result.get("news"):
+        elif news := operation.result.get("news"):
             _tell_sessions(task, operation, news)
     leave_line(task, operation=operation)
     save_task(task)

@@ -11,7 +11,7 @@ from foundry.core.text import storable
 from tasks.access import require_execution
 from tasks.actions.state import audit, lock_turn, save_task
 from tasks.actions.turns import wake_runners
-from tasks.models import AgentRequest, Turn
+from tasks.models import AgentRequest
 from tasks.transcript.recording import record
 from users.models import User
 
@@ -71,7 +71,7 @@ def _answer(request: AgentRequest, answer: Any, label: str, *, allowed: bool, by
     request.refresh_from_db()
     if request.answered_by:
         raise Conflict(f"{request.answered_by.display_name} has already answered.")
-    if turn.status != Turn.Status.RUNNING:
+    if not turn.takes_answers:
         raise Conflict("The agent no longer waits for this answer.")
     request.answer, request.answered_by = answer, by
     request.save()

@@ -38,6 +38,7 @@ def default_agent(organization: Organization, user: User) -> str:
 def create_session(
     task: Task, *, agent: str = "", model: str = "", mode: str = "", by: User
 ) -> Session:
+    require_execution(by)
     task = lock_open_task(task.pk)
     session = add_session(task, agent=agent, model=model, mode=mode, by=by)
     audit(task, "session.created", by=by, session=session.title)

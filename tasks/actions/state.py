@@ -8,7 +8,7 @@ from auditlog.actions import append_audit_entry
 from foundry.core import live
 from foundry.core.errors import Conflict
 from organizations.models import TaskStatus, TaskSummary
-from tasks.models import AgentRequest, Changeset, Operation, Outcome, Task, Turn
+from tasks.models import Changeset, Operation, Outcome, Task, Turn
 from users.models import User
 
 BUSY = (TaskStatus.NEEDS_INPUT, TaskStatus.STARTING, TaskStatus.WORKING)
@@ -22,14 +22,21 @@ def lock_task(task_id: UUID) -> Task:
 
 def lock_open_task(task_id: UUID) -> Task:
     task = lock_task(task_id)
+    require_open(task)
+    return task
+
+
+def require_open(task: Task) -> None:
     if task.archived_at or task.claims.filter(operation__kind=Operation.Kind.ARCHIVE).exists():
         raise Conflict("This task is archived. Start a new one to go on.")
-    return task
 
 
 def lock_turn(turn_id: UUID | str) -> tuple[Task, Turn]:
     task = lock_task(Turn.objects.values_list("session__task", flat=True).get(pk=turn_id))
-    return task, Turn.objects.select_related("session", "author").get(pk=turn_id)
+    # Leases change without the task's lock. With this one, a runner that takes over waits until
+    # its predecessor's last batch is committed, and so never starts from an older cursor.
+    turns = Turn.objects.select_for_update(of=["self"], no_key=True)
+    return task, turns.select_related("session", "author").get(pk=turn_id)
 
 
 def audit(task: Task, action: str, *, by: User | None, **details: object) -> None:
@@ -74,14 +81,13 @@ def publish_topic(task: Task, topic: str) -> None:
 def _refresh_sessions(task: Task) -> list[TaskStatus]:
     """Update each open session's status, and return those that are busy."""
     busy: dict[UUID, TaskStatus] = {}
-    for turn in Turn.objects.filter(claim__task=task).only("session_id", "status"):
-        if turn.status == Turn.Status.WAITING:
-            busy.setdefault(turn.session_id, TaskStatus.WORKING)
-        elif turn.status == Turn.Status.STARTING:
+    for turn in Turn.objects.filter(claim__task=task).only("session", "status", "stop_requested"):
+        if turn.status == Turn.Status.STARTING:
             busy[turn.session_id] = TaskStatus.STARTING
+        elif turn.takes_answers and turn.requests.filter(answered_by=None).exists():
+            busy[turn.session_id] = TaskStatus.NEEDS_INPUT
         else:
-            asks = AgentRequest.objects.filter(turn=turn, answered_by=None).exists()
-            busy[turn.session_id] = TaskStatus.NEEDS_INPUT if asks else TaskStatus.WORKING
+            busy.setdefault(turn.session_id, TaskStatus.WORKING)
     for session in task.sessions.only("task_id", "status", "last_outcome"):
         failed = session.last_outcome in (Outcome.FAILED, Outcome.INTERRUPTED)
         status = busy.get(session.pk, TaskStatus.FAILED if failed else TaskStatus.IDLE)

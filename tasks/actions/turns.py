@@ -59,7 +59,8 @@ def hand_to_runner(turn_id: UUID | str, tree: str) -> None:
 def stop_session(session: Session, *, by: User) -> None:
     """Stop the session's turn, or withdraw its next message if none has begun."""
     task = lock_task(session.task_id)
-    if turn := session.turns.filter(claim__isnull=False).order_by("claim").first():
+    turn = session.turns.filter(claim__isnull=False).order_by("claim").first()
+    if turn and turn.status != Turn.Status.FINISHING and not turn.stop_requested:
         stop_turn(task, turn)
         audit(task, "turn.stopped", by=by, session=session.title)
         save_task(task)

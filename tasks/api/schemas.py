@@ -38,6 +38,10 @@ class ArchiveIn(Schema):
     discard: bool = Field(False, description="Go ahead without keeping unpushed work.")
 
 
+class RewindIn(Schema):
+    before: bool = False
+
+
 class MessageIn(Schema):
     text: str
 

@@ -5,10 +5,10 @@ from django.http import StreamingHttpResponse
 from ninja import Router
 
 from tasks.access import access_request, access_session, access_turn
-from tasks.actions import messages, requests, sessions, turns
+from tasks.actions import messages, operations, requests, sessions, turns
 from tasks.api import schemas
 from tasks.api.stream import event_stream, events_after
-from tasks.models import Session, Turn
+from tasks.models import Operation, Session, Turn
 from users.http import AuthenticatedRequest
 
 router = Router(tags=["sessions"])
@@ -37,9 +37,7 @@ def send_message(request: AuthenticatedRequest, session_id: UUID, body: schemas.
     """An `Idempotency-Key` header makes a repeat harmless."""
     session = access_session(request.user, session_id)
     key = request.headers.get("Idempotency-Key", "")
-    turn = messages.send_message(session, body.text, idempotency_key=key, by=request.user)
-    turn.refresh_from_db()
-    return turn
+    return messages.send_message(session, body.text, idempotency_key=key, by=request.user)
 
 
 @router.patch("/messages/{message_id}", response=schemas.MessageOut)
@@ -54,14 +52,34 @@ def withdraw_message(request: AuthenticatedRequest, message_id: UUID) -> None:
     messages.withdraw_message(access_turn(request.user, message_id), by=request.user)
 
 
+@router.post("/messages/{message_id}/retry", response={202: schemas.MessageOut})
+def retry(request: AuthenticatedRequest, message_id: UUID) -> Turn:
+    """Send a message again whose turn failed or was interrupted."""
+    return messages.retry_turn(access_turn(request.user, message_id), by=request.user)
+
+
+@router.post("/messages/{message_id}/approve", response={202: schemas.MessageOut})
+def approve(request: AuthenticatedRequest, message_id: UUID) -> Turn:
+    """Leave plan mode, and have the plan carried out that answered this message."""
+    return messages.approve_plan(access_turn(request.user, message_id), by=request.user)
+
+
+@router.post("/messages/{message_id}/rewind", response={202: schemas.AcceptedOut})
+def rewind(
+    request: AuthenticatedRequest, message_id: UUID, body: schemas.RewindIn | None = None
+) -> Operation:
+    """Put the files back as they were after this message's turn, or before it."""
+    turn = access_turn(request.user, message_id)
+    return operations.rewind_to_turn(turn, before=bool(body and body.before), by=request.user)
+
+
 @router.get("/sessions/{session_id}/events", response=schemas.EventsOut)
 def list_events(
     request: AuthenticatedRequest, session_id: UUID, after: str = "0"
 ) -> dict[str, object]:
     """Oldest first."""
     session = access_session(request.user, session_id)
-    events = events_after(session.pk, _seq(after or "0"))
-    more = events and events[-1]["seq"] < session.last_seq
+    events, more = events_after(session.pk, _seq(after or "0"))
     return {"items": events, "next": events[-1]["seq"] if more else None}
 
 

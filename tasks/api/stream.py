@@ -15,22 +15,36 @@ from users.actions.tokens import use_api_token
 from users.http import AuthenticatedRequest
 
 PAGE = 500
+PAGE_CHARACTERS = 1_000_000
 HEARTBEAT = 10
 
+Page = tuple[list[dict[str, Any]], bool]
 
-def events_after(session_id: UUID, seq: int) -> list[dict[str, Any]]:
-    events = Event.objects.filter(session=session_id, seq__gt=seq).order_by("seq")[:PAGE]
-    return [
-        {**event.data, "seq": event.seq, "kind": event.kind, "at": event.at, "turn": event.turn_id}
-        for event in events
-    ]
+
+def events_after(session_id: UUID, seq: int) -> Page:
+    """The next events, and whether more follow them."""
+    events = Event.objects.filter(session=session_id, seq__gt=seq).order_by("seq")
+    page: list[dict[str, Any]] = []
+    size = 0
+    # In parts, so that a page of large events does not load all of those that will not fit.
+    for start in range(0, PAGE + 1, 100):
+        part = events[start : start + 100]
+        for event in part:
+            if len(page) == PAGE or size > PAGE_CHARACTERS:
+                return page, True
+            size += len(str(event.data))
+            facts = {"seq": event.seq, "kind": event.kind, "at": event.at, "turn": event.turn_id}
+            page.append(event.data | facts)
+        if len(part) < 100:
+            break
+    return page, False
 
 
 async def event_stream(
     request: AuthenticatedRequest, session_id: UUID, seq: int
 ) -> AsyncIterator[str]:
     @database_sync_to_async
-    def read(seq: int) -> list[dict[str, Any]] | None:
+    def read(seq: int) -> Page | None:
         """None once the token is revoked, or its owner has left the organization."""
         user = use_api_token(request.headers["Authorization"].split()[-1])
         visible = Session.objects.filter(pk=session_id, task__organization__members=user)
@@ -41,12 +55,13 @@ async def event_stream(
         yield ": connected\n\n"
         while True:
             hint.clear()
-            if (events := await read(seq)) is None:
+            if (page := await read(seq)) is None:
                 return
+            events, more = page
             if events:
                 seq = events[-1]["seq"]
                 yield "".join(map(_encoded, events))
-            if len(events) < PAGE:
+            if not more:
                 try:
                     await asyncio.wait_for(hint.wait(), HEARTBEAT)
                 except TimeoutError:

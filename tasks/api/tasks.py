@@ -12,7 +12,8 @@ from tasks.actions import operations, ownership, sessions, tasks
 from tasks.actions.changes import glance_at_changes
 from tasks.api import schemas
 from tasks.downloads import rescued_work_response
-from tasks.models import Changeset, Operation, Session, Task
+from tasks.models import Changeset, Operation, Session, Task, Turn
+from tasks.selectors import active_session
 from users.http import AuthenticatedRequest
 
 router = Router(tags=["tasks"])
@@ -119,3 +120,17 @@ def get_rescued_work(request: AuthenticatedRequest, task_id: UUID) -> HttpRespon
 @router.get("/jobs/{job_id}", response=schemas.JobOut)
 def get_job(request: AuthenticatedRequest, job_id: UUID) -> Operation:
     return access_operation(request.user, job_id)
+
+
+@router.post("/jobs/{job_id}/undo", response=ACCEPTED)
+def undo(request: AuthenticatedRequest, job_id: UUID) -> Operation:
+    """Put the files back as they were before a rewind."""
+    return operations.undo_operation(access_operation(request.user, job_id), by=request.user)
+
+
+@router.post("/jobs/{job_id}/resolve", response={202: schemas.MessageOut})
+def resolve(request: AuthenticatedRequest, job_id: UUID) -> Turn:
+    """Ask the agent of the caller's active session to resolve the job's conflicts."""
+    operation = access_operation(request.user, job_id)
+    session = active_session(request.user, operation.task)
+    return operations.ask_to_resolve(operation, session, by=request.user)

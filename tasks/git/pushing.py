@@ -1,7 +1,7 @@
 """Push and merge: the two ways in which a task's work reaches the remote."""
 
 import shlex
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 
 from sandboxes.daemon import shell_of
@@ -13,6 +13,8 @@ from tasks.git.committing import commit_work, left_out, merge_in
 from tasks.git.errors import Conflicted, listed
 from tasks.git.origin import Origin, connect
 from tasks.git.remotes import Remote
+
+Announce = Callable[[str], None]
 
 
 @dataclass(frozen=True)
@@ -36,13 +38,17 @@ def push(
     author: Author,
     message: str,
     known: Sequence[str],
+    announce: Announce = lambda commit: None,
 ) -> Pushed:
-    """Commit what is uncommitted, and push. Of the remote's commits only `known` are replaced."""
+    """Commit what is uncommitted, and push. Of the remote's commits only `known` are replaced.
+
+    `announce` is told the commit just before the remote is.
+    """
     task = Git(shell_of(sandbox), "push").by(author)
     work = _commit(task, branch=branch, base=base, message=message)
     with connect(sandbox, remote, task.purpose, pushing=True) as origin:
         origin, tips = borrow(origin, work.commit, branch=branch, base=base)
-        return _push_branch(task, origin, tips, work, branch=branch, known=known)
+        return _push_branch(task, origin, tips, work, branch, known, announce)
 
 
 def merge(
@@ -55,6 +61,7 @@ def merge(
     message: str,
     known: Sequence[str],
     method: str = "merge",
+    announce: Announce = lambda commit: None,
 ) -> Merged:
     """Push, then add the branch to the base as a merge commit or, with "squash", a plain one."""
     task = Git(shell_of(sandbox), "merge").by(author)
@@ -65,7 +72,7 @@ def merge(
         origin, tips = borrow(origin, work.commit, branch=branch, base=base)
         if not tips.base and task.resolve(f"refs/remotes/origin/{base}"):
             raise task.failure(f"The branch {base} is no longer in the repository.")
-        pushed = _push_branch(task, origin, tips, work, branch=branch, known=known)
+        pushed = _push_branch(task, origin, tips, work, branch, known, announce)
         commit = _combine(origin.git.by(author), tips.base, work.commit, base, message, method)
         if commit != tips.base:
             _send(origin, commit, base)
@@ -81,7 +88,13 @@ def _commit(task: Git, *, branch: str, base: str, message: str) -> Pushed:
 
 
 def _push_branch(
-    task: Git, origin: Origin, tips: Tips, work: Pushed, *, branch: str, known: Sequence[str]
+    task: Git,
+    origin: Origin,
+    tips: Tips,
+    work: Pushed,
+    branch: str,
+    known: Sequence[str],
+    announce: Announce,
 ) -> Pushed:
     if tips.branch and not is_part_of(origin.git, tips.branch, [work.commit, *known]):
         raise task.failure(
@@ -89,6 +102,7 @@ def _push_branch(
         )
     warnings = lfs.upload(origin, work.commit, without=[tips.base, tips.branch])
     if tips.branch != work.commit:
+        announce(work.commit)
         _send(origin, work.commit, branch, f"--force-with-lease=refs/heads/{branch}:{tips.branch}")
     # This only informs the agent's `git status`, so it must not fail a push that has happened.
     task.attempt("update-ref", f"refs/remotes/origin/{branch}", work.commit)

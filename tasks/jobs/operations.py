@@ -1,8 +1,10 @@
 """Carries out the operation that holds the work tree. Each returns what `end_operation` applies."""
 
+import os
 import tempfile
 from collections.abc import Callable
 from dataclasses import asdict
+from functools import partial
 from typing import Any
 
 from django.core.files import File
@@ -12,9 +14,10 @@ from django.template.defaultfilters import pluralize
 from foundry.core.jobs import Run, job
 from sandboxes.actions import destroy_sandbox
 from sandboxes.daemon import shell_of
+from sandboxes.shell import SandboxError
 from tasks import git
 from tasks.actions.changes import glance_at_changes
-from tasks.actions.operations import end_operation
+from tasks.actions.operations import end_operation, record_sending
 from tasks.git.errors import listed
 from tasks.models import Operation, Task
 from tasks.workspace import FAULTS, author_of, cloned_sandbox, remote_of, running_sandbox
@@ -49,16 +52,18 @@ def _work_of(task: Task) -> dict[str, Any]:
         "branch": task.branch,
         "base": task.base,
         "author": author_of(task),
-        "known": task.known_commits,
+        "known": [*task.known_commits, *task.sent_commits],
     }
+
+
+def _push_of(task: Task) -> dict[str, Any]:
+    return _work_of(task) | {"message": task.title, "announce": partial(record_sending, task)}
 
 
 def _push(run: Run, task: Task, operation: Operation) -> Result:
     sandbox, remote = running_sandbox(task), remote_of(task.repository)
     tree = run.step("snapshot", lambda: git.snapshot(shell_of(sandbox)))
-    pushed = run.step(
-        "push", lambda: asdict(git.push(sandbox, remote, message=task.title, **_work_of(task)))
-    )
+    pushed = run.step("push", lambda: asdict(git.push(sandbox, remote, **_push_of(task))))
     return {
         "summary": f"Pushed {pushed['commit'][:7]} to {task.branch}.",
         "warnings": pushed["warnings"],
@@ -71,11 +76,12 @@ def _merge(run: Run, task: Task, operation: Operation) -> Result:
     # Pushed as a step of its own, so that the push is remembered when the merge is refused.
     pushed = _push(run, task, operation)
     task.known_commits.append(pushed["known_commit"])
-    sandbox, remote = running_sandbox(task), remote_of(task.repository)
-    options = {"message": task.title, "method": operation.arguments["method"], **_work_of(task)}
+    remote = remote_of(task.repository)
+    options = _push_of(task) | {"method": operation.arguments["method"]}
     try:
+        sandbox = running_sandbox(task)
         commit = run.step("merge", lambda: git.merge(sandbox, remote, **options).commit)
-    except git.GitError as error:
+    except FAULTS as error:
         return pushed | {"error": str(error), "needs_sync": isinstance(error, git.Conflicted)}
     return pushed | {"summary": f"Merged into {task.base} as {commit[:7]}."}
 
@@ -123,13 +129,21 @@ def _revert(run: Run, task: Task, operation: Operation) -> Result:
 def _archive(run: Run, task: Task, operation: Operation) -> Result:
     wanted = cloned_sandbox(task) is not None and not operation.arguments["discard"]
     kept = run.step("rescue", lambda: wanted and _rescue(task))
+    warnings = []
     for link in task.sandboxes.select_related("sandbox"):
-        destroy_sandbox(link.sandbox)
-    return {"summary": "Archived, with its unpushed work kept." if kept else "Archived."}
+        try:
+            destroy_sandbox(link.sandbox)
+        except SandboxError as error:
+            # There is no way back to a half-removed sandbox, so the task is archived all the same.
+            warnings.append(str(error))
+    summary = "Archived, with its unpushed work kept." if kept else "Archived."
+    return {"summary": summary, "warnings": warnings}
 
 
 def _rescue(task: Task) -> bool:
-    with git.rescue(running_sandbox(task), **_work_of(task)) as pieces:
+    # Only the latest tip is surely on the remote: a later push may have replaced the others.
+    work = _work_of(task) | {"known": task.known_commits[-1:]}
+    with git.rescue(running_sandbox(task), **work) as pieces:
         if pieces is None:
             return False
         with tempfile.TemporaryFile() as spool:
@@ -138,6 +152,9 @@ def _rescue(task: Task) -> bool:
                 if spool.tell() > LARGEST_RESCUE:
                     raise git.GitError(f"The unpushed work is over {LARGEST_RESCUE >> 30} GB.")
             stored = default_storage.save(f"rescued/{task.pk}.tar", File(spool))
+    # It is about to be the only copy.
+    with default_storage.open(stored) as file:
+        os.fsync(file.fileno())
     Task.objects.filter(pk=task.pk).update(rescued_work=stored)
     return True
 

@@ -11,6 +11,7 @@ from sandboxes.actions import destroy_sandbox, start_sandbox
 from sandboxes.agents import AGENTS
 from sandboxes.daemon import shell_of
 from tasks import git
+from tasks.access import require_execution
 from tasks.actions.changes import glance_at_changes
 from tasks.actions.sandboxes import provide_sandbox, record_clone, retire_sandbox
 from tasks.actions.turns import end_turn, hand_to_runner, report_start
@@ -39,6 +40,8 @@ def start_turn(run: Run, *, turn_id: str) -> None:
     if (turn := _starting(turn_id)) is None:
         return
     task = turn.session.task
+    # The server may have lost its isolation while the message waited.
+    require_execution(turn.author)
     if not task.repository.is_demo:
         # Refuses at once if there is no key, rather than after an install and a clone.
         keys_for(task.organization, turn.session.agent)

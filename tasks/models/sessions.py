@@ -102,6 +102,10 @@ class Turn(models.Model):
     def __str__(self) -> str:
         return f"Turn {self.pk}"
 
+    @property
+    def takes_answers(self) -> bool:
+        return self.status == self.Status.RUNNING and not self.stop_requested
+
 
 class AgentRequest(models.Model):
     """Something that the agent waits for a person to answer."""

@@ -24,6 +24,9 @@ class Task(models.Model):
     known_commits = models.JSONField(
         default=list, help_text="Remote tips that it pushed or took in, which a push may replace."
     )
+    sent_commits = models.JSONField(
+        default=list, help_text="Those that it began to push, which may or may not have arrived."
+    )
     pushed_tree = models.CharField(max_length=64, blank=True, help_text="The files last pushed.")
     rescued_work = models.FileField(blank=True, help_text="What was unpushed when it was archived.")
     created_at = models.DateTimeField(default=timezone.now)

@@ -6,7 +6,7 @@ from contextlib import suppress
 from uuid import UUID
 
 from channels.db import database_sync_to_async
-from django.db import DatabaseError
+from django.db import Error, InterfaceError, OperationalError
 
 from foundry.core.errors import REFUSALS, explain
 from sandboxes.acp import Conversation, Prompt
@@ -39,8 +39,9 @@ class Follower:
         with suppress(store.LeaseLost):
             try:
                 await self._follow()
-            except (store.LeaseLost, DatabaseError):
-                # The turn itself is sound: it is taken up again when its lease runs out.
+            except (store.LeaseLost, OperationalError, InterfaceError):
+                # The turn itself is sound: it is taken up again when its lease runs out. What the
+                # database refuses for its content would be refused again, so that fails below.
                 raise
             except SandboxLost as error:
                 await in_database(store.give_up, self.lease, Outcome.INTERRUPTED, str(error))
@@ -110,7 +111,7 @@ class Follower:
         while True:
             await asyncio.sleep(GLANCE_PAUSE)
             self.files_touched.clear()
-            with suppress(DatabaseError):
+            with suppress(Error):
                 await glance(turn.session.task)
             with suppress(TimeoutError):
                 await asyncio.wait_for(self.files_touched.wait(), GLANCE_AT_LEAST_EVERY)

@@ -98,6 +98,8 @@ def commit_batch(lease: Lease, batch: Batch) -> None:
 @transaction.atomic
 def give_up(lease: Lease, outcome: str, error: str) -> None:
     task, turn = _lock(lease)
+    # Nobody follows the agent any more, so it must not go on editing under the next holder.
+    enqueue("tasks.end_agent", key=task.key, session_id=str(turn.session_id))
     _finish(task, turn, outcome, storable(error))
     save_task(task)
 

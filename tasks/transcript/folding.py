@@ -3,6 +3,7 @@
 from collections.abc import Callable
 from typing import Any
 
+from foundry.core.text import hold_back_ansi, strip_ansi
 from tasks.models import Entry, Event, Outcome, Session, Turn
 from tasks.transcript import markdown
 
@@ -50,10 +51,11 @@ class Folder:
         return entry
 
     def find(self, key: str) -> Entry | None:
-        for entry in self.loaded.values():
+        """The latest entry with this key."""
+        for entry in reversed(self.loaded.values()):
             if entry.key == key:
                 return entry
-        found = self.stored.filter(key=key).first()
+        found = self.stored.filter(key=key).last()
         return found and self.loaded.setdefault(found.seq, found)
 
     def unfinished(self) -> list[Entry]:
@@ -90,7 +92,11 @@ def _text(folder: Folder, event: Event) -> None:
 def _tool_entry(folder: Folder, event: Event) -> Entry:
     key = f"tool:{event.data['call']}"[:250]
     blank = {"call": event.data["call"], "title": "Tool call", "status": "pending"}
-    return folder.find(key) or folder.add(event, Kind.TOOL, blank, key)
+    entry = folder.find(key)
+    # Some model servers give every call the same id.
+    if entry is None or ("title" in event.data and entry.data["status"] not in UNFINISHED):
+        return folder.add(event, Kind.TOOL, blank, key)
+    return entry
 
 
 def _tool_call(folder: Folder, event: Event) -> None:
@@ -103,8 +109,11 @@ def _tool_call(folder: Folder, event: Event) -> None:
 
 def _tool_output(folder: Folder, event: Event) -> None:
     entry = _tool_entry(folder, event)
-    kept = entry.data.get("head", "") + entry.data.get("tail", "") + event.data["text"]
-    size = entry.data.get("size", 0) + len(event.data["text"])
+    # Colours go before the preview is cut, or a cut would leave half of one showing.
+    text, entry.data["held"] = hold_back_ansi(entry.data.get("held", "") + event.data["text"])
+    text = strip_ansi(text)
+    kept = entry.data.get("head", "") + entry.data.get("tail", "") + text
+    size = entry.data.get("size", 0) + len(text)
     head, tail = kept[:PREVIEW], kept[PREVIEW:][-PREVIEW:]
     folder.change(entry, event, head=head, tail=tail, size=size, omitted=max(0, size - 2 * PREVIEW))
 

@@ -15,7 +15,7 @@ from pygments.lexer import Lexer
 from pygments.lexers import get_lexer_by_name
 from pygments.util import ClassNotFound
 
-from foundry.core.text import strip_ansi
+from foundry.core.text import hold_back_ansi, strip_ansi
 
 LINK_SCHEMES = {"http", "https", "mailto"}
 
@@ -72,7 +72,8 @@ def split(text: str, *, force: bool) -> tuple[str, str] | None:
     # The parser also ends a line at a lone carriage return, which would shift its line numbers.
     tokens = _parser.parse(text.replace("\r", " "))
     # An unfinished last line may yet turn out to continue the block above it.
-    blocks = [t for t in tokens if t.level == 0 and t.map and t.map[0] < len(lines) - 1]
+    settled = len(lines) if force else len(lines) - 1
+    blocks = [t for t in tokens if t.level == 0 and t.map and t.map[0] < settled]
     if len(blocks) > 1 and blocks[-1].map:
         start = blocks[-1].map[0]
         return "\n".join(lines[:start]) + "\n", "\n".join(lines[start:])
@@ -80,6 +81,7 @@ def split(text: str, *, force: bool) -> tuple[str, str] | None:
         return None
     half = len(text) // 2
     cut = text.rfind("\n", half, -1) + 1 or text.rfind(" ", half, -1) + 1 or len(text) - 1
+    cut = len(hold_back_ansi(text[:cut])[0])
     fence = blocks[-1] if blocks and blocks[-1].type == "fence" else None
     reopened = f"{fence.markup[:20]}{fence.info[:40]}\n" if fence else ""
     return text[:cut], reopened + text[cut:]

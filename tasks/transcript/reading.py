@@ -3,6 +3,7 @@
 from collections.abc import Iterator
 from dataclasses import dataclass
 
+from foundry.core.text import hold_back_ansi
 from tasks.models import Entry, Event, Session
 
 WINDOW = 40
@@ -34,13 +35,16 @@ def window_at(session: Session, seq: int) -> Window:
 
 
 def whole_output(entry: Entry) -> Iterator[str]:
-    """All that a tool call printed."""
+    """All that a tool call printed, in pieces that never end inside an escape sequence."""
     pieces = Event.objects.filter(
         session=entry.session_id,
         seq__range=(entry.seq, entry.last_seq),
         kind="tool_output",
         turn=entry.turn_id,
     )
+    held = ""
     for data in pieces.order_by("seq").values_list("data", flat=True).iterator(chunk_size=20):
         if data["call"] == entry.data["call"]:
-            yield data["text"]
+            text, held = hold_back_ansi(held + data["text"])
+            yield text
+    yield held
