@@ -55,7 +55,7 @@ class Folder:
         for entry in reversed(self.loaded.values()):
             if entry.key == key:
                 return entry
-        found = self.stored.filter(key=key).last()
+        found = self.stored.filter(key=key).order_by("seq").last()
         return found and self.loaded.setdefault(found.seq, found)
 
     def unfinished(self) -> list[Entry]:

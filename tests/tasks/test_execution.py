@@ -1,0 +1,58 @@
+"""Without isolation a sandbox is the server's own shell, and so for its administrators only."""
+
+import pytest
+from django.core.exceptions import PermissionDenied
+
+from tasks.actions import messages, operations, requests, sessions
+from tasks.actions.tasks import create_task, rename_task
+from tasks.actions.turns import stop_session
+from tasks.demo import start_demo
+from tests.support.jobs import drain
+from tests.support.tasks import begin, fresh, play
+
+
+def test_a_member_can_set_nothing_off(task, session, teammate, set_isolation):
+    messages.send_message(session, "Second", by=teammate)
+    waiting = messages.send_message(session, "Third", by=teammate)
+    failed = play(session, outcome="failed", error="No luck.")
+    agent = begin(session)
+    set_isolation(False)
+    for action, *arguments in [
+        (create_task, task.repository, "Mine"),
+        (start_demo, task.organization),
+        (sessions.create_session, task),
+        (sessions.configure_session, session),
+        (messages.send_message, session, "Run this"),
+        (messages.edit_message, waiting, "Run this"),
+        (messages.retry_turn, failed),
+        (requests.answer_permission, agent.asks_permission(), "yes"),
+        (requests.answer_question, agent.asks_question(), {"colour": ["red"]}),
+        (operations.push_task, task),
+        (operations.sync_task, task),
+        (operations.merge_task, task),
+        (operations.rewind_to_turn, failed),
+        (operations.archive_task, task),
+    ]:
+        with pytest.raises(PermissionDenied, match="only server administrators"):
+            action(*arguments, by=teammate)
+    assert (fresh(waiting).status, fresh(agent.turn).stop_requested) == ("waiting", False)
+
+
+def test_a_member_can_still_rename_and_stop(task, session, teammate, set_isolation):
+    set_isolation(False)
+    rename_task(task, "Second", by=teammate)
+    stop_session(session, by=teammate)
+    assert (fresh(task).title, fresh(task).status) == ("Second", "idle")
+
+
+def test_an_administrators_agent_asks_by_default(repository, owner, set_isolation):
+    set_isolation(False)
+    assert create_task(repository, "Fix it", by=owner).sessions.get().mode == "ask"
+
+
+def test_a_members_waiting_message_does_not_outlive_isolation(session, teammate, set_isolation):
+    turn = messages.send_message(session, "Run this", by=teammate)
+    play(session)
+    set_isolation(False)
+    drain()
+    assert "only server administrators" in fresh(turn).error

@@ -1,0 +1,65 @@
+from auditlog.models import AuditEntry
+from tasks.actions.messages import send_message
+from tasks.actions.operations import push_task
+from tasks.actions.sessions import create_session
+from tasks.actions.turns import end_turn, hand_to_runner, report_start, stop_session
+from tasks.runner import store
+from tests.support.tasks import begin, events, fresh, play
+
+
+def outcomes(session):
+    return [end["outcome"] for end in events(session, "turn_end")]
+
+
+def test_a_starting_turn_ends_at_once_and_its_job_cannot_revive_it(task, session, owner):
+    turn = session.turns.get()
+    step = ("step", {"name": "clone", "label": "Cloning", "status": "running"})
+    report_start(turn.pk, step)
+    stop_session(session, by=owner)
+
+    assert not report_start(turn.pk, step)
+    hand_to_runner(turn.pk, "")
+    end_turn(turn.pk, "failed", "The clone failed.")
+    assert (outcomes(session), store.claim_turns()) == (["cancelled"], [])
+    assert session.entries.get(kind="steps").data["steps"][0]["status"] == "stopped"
+    assert fresh(task).status == "idle"
+
+
+def test_a_running_turn_is_told_once_and_ends_when_the_agent_has(session, owner):
+    agent = begin(session)
+    stop_session(session, by=owner)
+    stop_session(session, by=owner)
+    assert store.read_orders(agent.lease).stop
+    assert outcomes(session) == []
+    agent.ends("cancelled")
+    assert outcomes(session) == ["cancelled"]
+    assert AuditEntry.objects.filter(action="turn.stopped").count() == 1
+
+
+def test_a_finishing_turn_keeps_its_outcome_and_the_next_is_left_alone(session, owner):
+    agent = begin(session)
+    second = send_message(session, "Second", by=owner)
+    agent.stops()
+    stop_session(session, by=owner)
+    assert (fresh(agent.turn).outcome, fresh(second).status) == ("done", "waiting")
+
+
+def test_messages_behind_a_stopped_turn_go_on(session, owner):
+    second = send_message(session, "Second", by=owner)
+    stop_session(session, by=owner)
+    assert fresh(second).status == "starting"
+
+
+def test_a_waiting_session_withdraws_its_message_and_spares_the_holder(task, session, owner):
+    agent, other = begin(session), create_session(task, by=owner)
+    send_message(other, "Waiting", by=owner)
+    stop_session(other, by=owner)
+    assert (outcomes(other), fresh(other).status) == (["cancelled"], "idle")
+    assert not store.read_orders(agent.lease).stop
+
+
+def test_an_idle_session_has_nothing_to_stop(task, session, owner):
+    play(session)
+    push = push_task(task, by=owner)
+    stop_session(session, by=owner)
+    assert (outcomes(session), fresh(push).status) == (["done"], "running")
