@@ -37,6 +37,7 @@ of_session = [
     path("close/", sessions.close, name="close_session"),
     path("read/", sessions.mark_read, name="mark_read"),
     path("unread/", sessions.mark_unread, name="mark_unread"),
+    path("review/", include("tasks.review.urls")),
 ]
 
 of_turn = [

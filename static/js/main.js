@@ -6,6 +6,7 @@ import "./navigation.js";
 import "./new-task.js";
 import "./panes.js";
 import "./regions.js";
+import "./review.js";
 import "./sidebar.js";
 import "./socket.js";
 import "./suggestions.js";

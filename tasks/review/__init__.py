@@ -1,0 +1,1 @@
+"""The review pane: changes, files and comments. See docs/review.md."""

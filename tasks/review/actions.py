@@ -1,0 +1,25 @@
+from pathlib import PurePosixPath
+from typing import Any
+
+from foundry.core.errors import Conflict
+from tasks.access import may_execute, require_execution
+from tasks.models import Session
+from tasks.review.markup import readable
+from tasks.selectors import place_of
+from users.actions.workspace import attach_comment
+from users.models import DraftAttachment, User
+
+
+def may_comment(user: User, session: Session) -> bool:
+    return may_execute(user) and not session.task.archived_at and not session.closed_at
+
+
+def add_comment(session: Session, comment: dict[str, Any], *, by: User) -> DraftAttachment:
+    """Keep a comment for the person's next message in this session."""
+    require_execution(by)
+    if not may_comment(by, session):
+        raise Conflict("This session takes no more messages, so it takes no comments.")
+    start, end = sorted((comment["start"], comment["end"]))
+    lines = str(start) if start == end else f"{start}-{end}"
+    name = f"{readable(PurePosixPath(comment['path']).name)}:{lines}"
+    return attach_comment(place_of(session), name, comment | {"start": start, "end": end}, by=by)

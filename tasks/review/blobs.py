@@ -1,0 +1,58 @@
+"""One version of a file: as lines, or as an image."""
+
+from dataclasses import dataclass
+from functools import cached_property
+from pathlib import PurePosixPath
+
+from sandboxes.shell import Shell
+from tasks import git
+from tasks.review.patch import split_lines
+
+LARGEST_TEXT = 16 * 1024 * 1024
+LARGEST_IMAGE = 10 * 1024 * 1024
+IMAGE_TYPES = {
+    "avif": "image/avif",
+    "bmp": "image/bmp",
+    "gif": "image/gif",
+    "ico": "image/x-icon",
+    "jpeg": "image/jpeg",
+    "jpg": "image/jpeg",
+    "png": "image/png",
+    "svg": "image/svg+xml",
+    "webp": "image/webp",
+}
+SYMLINK, SUBMODULE, EXECUTABLE = "120000", "160000", "100755"
+
+
+@dataclass(frozen=True)
+class Blob:
+    """`content` is the file's beginning, unless it is `complete`."""
+
+    content: bytes
+    complete: bool
+
+    @cached_property
+    def lines(self) -> list[str]:
+        return split_lines(git.decode(self.content))
+
+    @property
+    def binary(self) -> bool:
+        # Git's own test.
+        return b"\0" in self.content[:8000]
+
+    @property
+    def line_ending(self) -> str:
+        windows = self.content.count(b"\r\n")
+        return "LF" if not windows else "CRLF" if windows == self.content.count(b"\n") else "mixed"
+
+
+def read(shell: Shell, blob_id: str, limit: int) -> Blob:
+    content = git.read_blob(shell, blob_id, limit + 1)
+    if len(content) <= limit:
+        return Blob(content, complete=True)
+    return Blob(content[: content.rfind(b"\n") + 1 or limit], complete=False)
+
+
+def image_format(path: str) -> str:
+    extension = PurePosixPath(path).suffix[1:].lower()
+    return extension if extension in IMAGE_TYPES else ""

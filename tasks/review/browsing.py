@@ -1,0 +1,76 @@
+"""The whole work tree, one folder at a time."""
+
+import heapq
+from collections.abc import Iterable
+from dataclasses import dataclass
+from urllib.parse import urlencode
+
+from django.core.cache import cache
+
+from tasks import git
+from tasks.models import Task
+from tasks.review.blobs import SUBMODULE, SYMLINK
+from tasks.review.sandbox import reading
+
+MOST_MATCHES = 100
+DEEPEST_TRAIL = 50
+FOLDER = "040000"
+ICONS = {FOLDER: "folder", SYMLINK: "file-symlink", SUBMODULE: "folder-git-2"}
+
+# Each path's mode and blob.
+Tree = dict[str, tuple[str, str]]
+
+
+@dataclass(frozen=True)
+class Item:
+    path: str
+    name: str
+    mode: str
+
+    @property
+    def icon(self) -> str:
+        return ICONS.get(self.mode, "file")
+
+
+def read_tree(task: Task, tree_id: str) -> Tree:
+    # One key for the task, so that a working agent's trees do not pile up.
+    kept: tuple[str, Tree] | None = cache.get(key := f"review:tree:{task.pk}")
+    if kept and kept[0] == tree_id and not task.archived_at:
+        return kept[1]
+    with reading(task) as shell:
+        tree = {entry.path: (entry.mode, entry.blob) for entry in git.list_files(shell, tree_id)}
+    cache.set(key, (tree_id, tree), timeout=10 * 60)
+    return tree
+
+
+def items_in(tree: Tree, folder: str) -> list[Item]:
+    prefix = f"{folder}/" if folder else ""
+    modes = {}
+    for path, (mode, _) in tree.items():
+        if path.startswith(prefix):
+            name, deeper, _ = path[len(prefix) :].partition("/")
+            modes[name] = FOLDER if deeper else mode
+    names = sorted(modes, key=lambda name: (modes[name] != FOLDER, name.casefold()))
+    return [Item(prefix + name, name, modes[name]) for name in names]
+
+
+def trail_to(path: str) -> list[Item]:
+    names = path.split("/", DEEPEST_TRAIL) if path else []
+    return [Item("/".join(names[: n + 1]), name, FOLDER) for n, name in enumerate(names)]
+
+
+def parts_of(path: str) -> str:
+    """The address of a page of a long folder or file, all but the page's number."""
+    return f"?{urlencode({'tab': 'files', 'path': path})}&part="
+
+
+def matching(paths: Iterable[str], typed: str) -> list[str]:
+    """Those that hold every word typed; first the ones that hold the last in their own name."""
+    words = typed.casefold().split() or [""]
+
+    def rank(path: str) -> tuple[bool, bool, str]:
+        name = path.casefold().rpartition("/")[2]
+        return not name.startswith(words[-1]), words[-1] not in name, path
+
+    found = (path for path in paths if all(word in path.casefold() for word in words))
+    return heapq.nsmallest(MOST_MATCHES, found, key=rank)

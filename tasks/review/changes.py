@@ -1,0 +1,119 @@
+"""The list of changed files, of a whole task or of one turn, and what is said about each."""
+
+from dataclasses import dataclass
+from hashlib import sha256
+from urllib.parse import urlencode
+
+from django.core.cache import cache
+from django.db.models import F, QuerySet
+
+from tasks import git
+from tasks.models import Changeset, Task, Turn
+from tasks.review.blobs import EXECUTABLE, SUBMODULE, SYMLINK, image_format
+from tasks.review.sandbox import reading
+
+LARGE = 500
+MOST_TURNS = 100
+KINDS = {SYMLINK: "a symbolic link", SUBMODULE: "a submodule"}
+
+
+def changes_of(task: Task, turn: Turn | None) -> git.Changes | None:
+    """None until the task's files were first looked at. Only a turn's list needs the sandbox."""
+    if turn is None:
+        if (stored := Changeset.objects.filter(task=task).first()) is None:
+            return None
+        files = [git.FileChange(**file) for file in stored.files]
+        return git.Changes(stored.old, stored.new, files, stored.truncated, head="")
+    found: git.Changes | None = cache.get(key := f"review:turn:{turn.pk}")
+    if found is None:
+        with reading(task) as shell:
+            found = git.changes_between(shell, turn.tree_before, turn.tree_after)
+        cache.set(key, found, timeout=60 * 60)
+    return found
+
+
+def checkpointed_turns(task: Task) -> QuerySet[Turn]:
+    turns = Turn.objects.filter(session__task=task).select_related("session")
+    fields = ("text", "ended_at", "tree_before", "tree_after", "session__title")
+    return turns.exclude(tree_before="").exclude(tree_after="").only(*fields)
+
+
+def turns_with_changes(task: Task) -> QuerySet[Turn]:
+    turns = checkpointed_turns(task).exclude(tree_before=F("tree_after"))
+    return turns.order_by("-started_at")[:MOST_TURNS]
+
+
+def element_id(*names: object) -> str:
+    return f"file-{sha256(repr(names).encode()).hexdigest()[:16]}"
+
+
+@dataclass(frozen=True)
+class ChangedFile:
+    change: git.FileChange
+    turn: Turn | None
+
+    @property
+    def id(self) -> str:
+        return element_id(self.turn and self.turn.pk, self.change.path)
+
+    @property
+    def query(self) -> str:
+        """Names its diff by content, so that it is fetched again only when it is another."""
+        change = self.change
+        if SUBMODULE in (change.old_mode, change.new_mode) or change.old_blob == change.new_blob:
+            return ""
+        if not (self.lines or (change.binary and image_format(change.path))):
+            return ""
+        names = ("path", "old_path", "old_blob", "new_blob", "old_mode", "new_mode", "binary")
+        return urlencode({name: getattr(change, name) for name in names})
+
+    @property
+    def lines(self) -> int:
+        return self.change.additions + self.change.deletions
+
+    @property
+    def held(self) -> str:
+        """Why its diff waits to be asked for."""
+        if self.change.binary:
+            return ""
+        if self.change.status == "deleted":
+            return "This file was deleted."
+        if self.change.generated:
+            return "This file is generated."
+        return f"This diff is large: {self.lines:,} lines." if self.lines > LARGE else ""
+
+    @property
+    def revertible(self) -> bool:
+        return not self.turn and SUBMODULE not in (self.change.old_mode, self.change.new_mode)
+
+    @property
+    def remarks(self) -> list[str]:
+        """What its lines do not show."""
+        change = self.change
+        remarks = [self._nature()]
+        if change.status == "renamed":
+            same = ", with the same content" if change.old_blob == change.new_blob else ""
+            remarks.insert(0, f"Renamed from {change.old_path}{same}.")
+        if change.new_mode == EXECUTABLE != change.old_mode:
+            remarks.append("Made executable." if change.old_mode else "Executable.")
+        elif (change.old_mode, change.new_mode) == (EXECUTABLE, "100644"):
+            remarks.append("No longer executable.")
+        return [remark for remark in remarks if remark]
+
+    def _nature(self) -> str:
+        change = self.change
+        old, new = (KINDS.get(mode, "a file") for mode in (change.old_mode, change.new_mode))
+        verb = {"added": "added", "deleted": "deleted"}.get(change.status, "changed")
+        if change.old_mode and change.new_mode and old != new:
+            return f"Changed from {old} to {new}."
+        if change.old_blob == change.new_blob:
+            return ""
+        if change.old_mode == change.new_mode == SUBMODULE:
+            return f"Submodule moved from commit {change.old_blob[:7]} to {change.new_blob[:7]}."
+        if SUBMODULE in (change.old_mode, change.new_mode):
+            return f"Submodule {verb}, at commit {(change.old_blob or change.new_blob)[:7]}."
+        if SYMLINK in (change.old_mode, change.new_mode):
+            return f"Symbolic link {verb}. Its one line is where it points."
+        if change.binary:
+            return "" if image_format(change.path) else f"Binary file {verb}."
+        return "" if self.lines else f"Empty file {verb}."

@@ -1,0 +1,134 @@
+"""Lays out one file's diff: its hunks, the context that was asked for, and the gaps that remain."""
+
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass
+from itertools import groupby
+
+from sandboxes.shell import Shell
+from tasks import git
+from tasks.review import blobs, highlighting
+from tasks.review.blobs import Blob
+from tasks.review.patch import Hunk, Line, Patch, parse
+from tasks.review.words import mark_words
+
+CONTEXT = 3
+STEP = 20
+MOST_AT_ONCE = 2_000
+
+
+@dataclass(frozen=True)
+class Block:
+    """Unchanged lines, or removed lines followed by those that replace them."""
+
+    changed: bool
+    lines: list[Line]
+
+
+@dataclass(frozen=True)
+class Gap:
+    """Unchanged lines that are left out.
+
+    They go by their old numbers, which hold while the agent edits. A line's new number is `shift`
+    more. A gap at the end of a file that was not read that far is not `measured`.
+    """
+
+    lines: range
+    shift: int
+    heading: str = ""
+    last: bool = False
+    measured: bool = True
+
+    @property
+    def down(self) -> range | None:
+        wanted = self.lines.start > 1 and (len(self.lines) > STEP or not self.measured)
+        return self.lines[:STEP] if wanted else None
+
+    @property
+    def up(self) -> range | None:
+        return self.lines[-STEP:] if len(self.lines) > STEP and not self.last else None
+
+    @property
+    def whole(self) -> range | None:
+        return self.lines if self.measured and len(self.lines) <= MOST_AT_ONCE else None
+
+
+@dataclass(frozen=True)
+class Diff:
+    parts: list[Block | Gap]
+    cut: bool
+    remark: str
+    last_number: int
+
+
+def read_diff(shell: Shell, file: git.FileChange, shown: Sequence[range]) -> Diff:
+    """`shown` holds the old numbers of unchanged lines that are wanted too."""
+    patch = parse(git.patches(shell, [file])[file.path])
+    old = new = None
+    # The patch of a file that came or went is the whole of it.
+    if file.old_blob and file.new_blob:
+        new = blobs.read(
+            shell, file.new_blob, blobs.LARGEST_TEXT if shown else highlighting.LARGEST
+        )
+        if any(line.kind == "delete" for hunk in patch.hunks for line in hunk.lines):
+            old = blobs.read(shell, file.old_blob, highlighting.LARGEST)
+
+    parts = list(lay_out(patch, new, shown))
+    blocks = [part for part in parts if isinstance(part, Block)]
+    changes = [block.lines for block in blocks if block.changed]
+    lines = [line for block in blocks for line in block.lines]
+    mark_words(changes)
+    removed = {line.old: line for line in lines if not line.new}
+    highlighting.highlight(file.old_path, removed, _whole(old))
+    highlighting.highlight(file.path, {line.new: line for line in lines if line.new}, _whole(new))
+    last_number = max((max(line.old, line.new) for line in lines), default=0)
+    return Diff(parts, patch.cut, _unseen_change(changes, old, new), last_number)
+
+
+def _whole(blob: Blob | None) -> list[str] | None:
+    return blob.lines if blob and blob.complete else None
+
+
+def lay_out(patch: Patch, new: Blob | None, shown: Sequence[range]) -> Iterator[Block | Gap]:
+    text = new.lines if new else []
+    wanted = sorted({number for numbers in shown for number in numbers})
+    position = 1
+    for hunk in patch.hunks:
+        gap = Gap(range(position, hunk.old.start), hunk.new.start - hunk.old.start, hunk.heading)
+        yield from _opened(gap, text, wanted)
+        for changed, lines in groupby(hunk.lines, lambda line: line.kind != "same"):
+            yield Block(changed, list(lines))
+        position = hunk.old.stop
+    if new and patch.hunks and not patch.cut and not _reaches_end(hunk := patch.hunks[-1]):
+        shift = hunk.new.stop - hunk.old.stop
+        end = len(text) + 1 - shift
+        rest = range(position, end if new.complete else max(end, position) + STEP)
+        yield from _opened(Gap(rest, shift, last=True, measured=new.complete), text, wanted)
+
+
+def _reaches_end(hunk: Hunk) -> bool:
+    return any(line.kind != "same" for line in hunk.lines[-CONTEXT:])
+
+
+def _opened(gap: Gap, text: Sequence[str], wanted: Sequence[int]) -> Iterator[Block | Gap]:
+    numbers = [each for each in wanted if each in gap.lines and 0 < each + gap.shift <= len(text)]
+    position = gap.lines.start
+    for _, group in groupby(enumerate(numbers), lambda pair: pair[1] - pair[0]):
+        lines = [Line("same", old, old + gap.shift, text[old + gap.shift - 1]) for _, old in group]
+        if before := range(position, lines[0].old):
+            yield Gap(before, gap.shift)
+        yield Block(changed=False, lines=lines)
+        position = lines[-1].old + 1
+    if rest := range(position, gap.lines.stop):
+        heading = gap.heading if rest == gap.lines else ""
+        yield Gap(rest, gap.shift, heading, gap.last, gap.measured)
+
+
+def _unseen_change(changes: list[list[Line]], old: Blob | None, new: Blob | None) -> str:
+    """Explains lines that count as changed and look the same."""
+    if old and new and old.line_ending != new.line_ending:
+        return f"Line endings changed from {old.line_ending} to {new.line_ending}."
+    for lines in changes:
+        removed = [(line.text, line.unterminated) for line in lines if line.old]
+        if removed == [(line.text, line.unterminated) for line in lines if line.new]:
+            return "Some lines differ only in their line ending or encoding."
+    return ""

@@ -1,0 +1,73 @@
+"""Colours lines of code, with the help of `lexing` in a process of its own."""
+
+import json
+import sys
+from collections.abc import Sequence
+from contextlib import suppress
+from functools import lru_cache
+from itertools import groupby
+from pathlib import Path, PurePosixPath
+from subprocess import DEVNULL, PIPE, Popen
+from threading import Lock
+
+from tasks.review.patch import Line, Runs
+
+LARGEST = 200 * 1024
+LONGEST_WAIT = 5
+PROGRAM = Path(__file__).with_name("lexing.py")
+
+
+class Lexer:
+    """Starts the process when it is first needed, and again after it was ended."""
+
+    def __init__(self) -> None:
+        self.lock = Lock()
+        self.process: Popen[bytes] | None = None
+
+    def ask(self, name: str, texts: Sequence[str]) -> list[list[Runs]]:
+        if not self.lock.acquire(timeout=LONGEST_WAIT):
+            raise TimeoutError
+        try:
+            return json.loads(self._exchange(json.dumps([name, texts])) or "[]")  # type: ignore[no-any-return]
+        finally:
+            self.lock.release()
+
+    def _exchange(self, request: str) -> bytes:
+        if self.process is None or self.process.poll() is not None:
+            command = [sys.executable, "-P", str(PROGRAM)]
+            self.process = Popen(command, stdin=PIPE, stdout=PIPE, stderr=DEVNULL)
+        assert self.process.stdin
+        assert self.process.stdout
+        self.process.stdin.write(f"{request}\n".encode())
+        self.process.stdin.flush()
+        if (answer := self.process.stdout.readline()).endswith(b"\n"):
+            return answer
+        self.process.communicate()
+        return b""
+
+
+_lex = lru_cache(maxsize=32)(Lexer().ask)
+
+
+def highlight(path: str, lines: dict[int, Line], whole: Sequence[str] | None) -> None:
+    """Colour `lines`, given by number. Whatever cannot be coloured stays plain.
+
+    With the `whole` file, a line inside a long string or comment is known for what it is.
+    Without it, each stretch of lines is read by itself.
+    """
+    stretches: dict[int, Sequence[str]] = {}
+    if whole and sum(map(len, whole)) <= LARGEST:
+        stretches[1] = whole
+    elif sum(len(line.text) for line in lines.values()) <= LARGEST:
+        for _, group in groupby(enumerate(lines), lambda pair: pair[1] - pair[0]):
+            numbers = [number for _, number in group]
+            stretches[numbers[0]] = [lines[number].text for number in numbers]
+    if not (lines and stretches):
+        return
+    with suppress(OSError):
+        texts = tuple("\n".join(stretch) for stretch in stretches.values())
+        for first, answer in zip(stretches, _lex(PurePosixPath(path).name, texts), strict=False):
+            for number, runs in enumerate(answer, first):
+                line = lines.get(number)
+                if line and sum(length for length, _ in runs) == len(line.text):
+                    line.runs = runs

@@ -1,0 +1,22 @@
+from uuid import UUID
+
+from django.http import HttpResponse
+from django.shortcuts import render
+from django.views.decorators.http import require_http_methods
+
+from tasks.access import access_session
+from tasks.review import forms
+from tasks.review.actions import add_comment
+from tasks.selectors import draft_of, place_of
+from users.http import AuthenticatedRequest
+
+
+@require_http_methods(["GET", "POST"])
+def comments(request: AuthenticatedRequest, session_id: UUID) -> HttpResponse:
+    """The person's own comments that are not sent yet."""
+    session = access_session(request.user, session_id)
+    if request.method == "POST":
+        add_comment(session, forms.cleaned(forms.CommentForm, request.POST), by=request.user)
+    attachments = draft_of(request.user, place_of(session)).attachments
+    pending = [attachment for attachment in attachments if attachment.comment]
+    return render(request, "review/comments.html", {"session": session, "pending": pending})

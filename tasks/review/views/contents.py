@@ -1,0 +1,93 @@
+"""What is read from the sandbox as it comes into view: a diff, a file, an image."""
+
+from typing import Any
+from uuid import UUID
+
+from django.core.exceptions import ValidationError
+from django.core.paginator import Paginator
+from django.http import HttpResponse
+from django.shortcuts import render
+from django.views.decorators.http import require_GET
+
+from foundry.core.errors import Conflict
+from tasks.access import access_session
+from tasks.review import blobs, forms
+from tasks.review.actions import may_comment
+from tasks.review.browsing import parts_of
+from tasks.review.diffs import read_diff
+from tasks.review.highlighting import highlight
+from tasks.review.patch import Line
+from tasks.review.sandbox import Unreadable, reading
+from users.http import AuthenticatedRequest
+
+LINES_PER_PAGE = 2_000
+
+
+@require_GET
+def diff(request: AuthenticatedRequest, session_id: UUID) -> HttpResponse:
+    session = access_session(request.user, session_id)
+    asked = forms.cleaned(forms.DiffForm, request.GET)
+    change = forms.change_in(asked)
+    try:
+        with reading(session.task) as shell:
+            found = None if change.binary else read_diff(shell, change, asked["show"])
+    except Unreadable as problem:
+        return render(request, "review/problem.html", {"problem": problem})
+    is_link = blobs.SYMLINK in (change.old_mode, change.new_mode)
+    context = {
+        "session": session,
+        "change": change,
+        "diff": found,
+        "is_link": is_link,
+        "format": "" if is_link else blobs.image_format(change.path),
+        "may_act": may_comment(request.user, session),
+    }
+    return render(request, "review/diff.html", context)
+
+
+@require_GET
+def content(request: AuthenticatedRequest, session_id: UUID) -> HttpResponse:
+    session = access_session(request.user, session_id)
+    asked = forms.cleaned(forms.ContentForm, request.GET)
+    path, is_link = asked["path"], asked["mode"] == blobs.SYMLINK
+    try:
+        with reading(session.task) as shell:
+            blob = blobs.read(shell, asked["blob"], blobs.LARGEST_TEXT)
+    except Unreadable as problem:
+        return render(request, "review/problem.html", {"problem": problem})
+    context: dict[str, Any] = {
+        "session": session,
+        "blob": blob,
+        "blob_id": asked["blob"],
+        "is_link": is_link,
+        "format": "" if is_link else blobs.image_format(path),
+        "largest": blobs.LARGEST_TEXT,
+        "may_act": may_comment(request.user, session),
+    }
+    if blob.content and not blob.binary:
+        page = Paginator(blob.lines, LINES_PER_PAGE).get_page(request.GET.get("part"))
+        numbered = enumerate(page, page.start_index())
+        lines = {number: Line("same", 0, number, text) for number, text in numbered}
+        highlight(path, lines, blob.lines)
+        context |= {"lines": lines.values(), "page": page, "pages_at": parts_of(path)}
+    return render(request, "review/content.html", context)
+
+
+@require_GET
+def image(request: AuthenticatedRequest, session_id: UUID) -> HttpResponse:
+    session = access_session(request.user, session_id)
+    asked = forms.cleaned(forms.ImageForm, request.GET)
+    try:
+        with reading(session.task) as shell:
+            blob = blobs.read(shell, asked["blob"], blobs.LARGEST_IMAGE)
+    except Unreadable as problem:
+        raise Conflict(str(problem)) from problem
+    if not blob.complete:
+        raise ValidationError(f"This image is over the limit of {blobs.LARGEST_IMAGE >> 20} MB.")
+    headers = {
+        # An <img> ignores both. Opened by itself, an SVG is a download, and could run nothing.
+        "Content-Disposition": f'attachment; filename="image.{asked["format"]}"',
+        "Content-Security-Policy": "default-src 'none'; style-src 'unsafe-inline'; sandbox",
+        "Cache-Control": "private, max-age=3600",
+    }
+    return HttpResponse(blob.content, blobs.IMAGE_TYPES[asked["format"]], headers=headers)

@@ -1,0 +1,127 @@
+"""The regions of the pane: the changed files, and the work tree."""
+
+from contextlib import suppress
+from typing import Any
+from urllib.parse import urlencode
+from uuid import UUID
+
+from django.core.paginator import Paginator
+from django.http import HttpResponse
+from django.shortcuts import render
+from django.views.decorators.http import require_GET
+
+from tasks.access import access_session
+from tasks.models import Changeset, Task, Turn
+from tasks.review import browsing
+from tasks.review.actions import may_comment
+from tasks.review.blobs import SUBMODULE
+from tasks.review.changes import (
+    ChangedFile,
+    changes_of,
+    checkpointed_turns,
+    element_id,
+    turns_with_changes,
+)
+from tasks.review.forms import LONGEST_PATH
+from tasks.review.sandbox import Unreadable
+from users.http import AuthenticatedRequest
+
+FILES_PER_PAGE = 100
+ITEMS_PER_PAGE = 500
+LONGEST_FILTER = 200
+
+
+@require_GET
+def changes(request: AuthenticatedRequest, session_id: UUID) -> HttpResponse:
+    session = access_session(request.user, session_id)
+    task = session.task
+    context: dict[str, Any] = {
+        "session": session,
+        "task": task,
+        "turns": turns_with_changes(task),
+        "may_act": may_comment(request.user, session),
+    }
+    try:
+        context["turn"] = turn = _chosen_turn(request, task)
+        found = changes_of(task, turn)
+    except Unreadable as problem:
+        return render(request, "review/changes.html", context | {"problem": problem})
+    if found:
+        files = [ChangedFile(change, turn) for change in found.files]
+        paths = [change.path for change in found.files]
+        number: int | str | None = request.GET.get("page")
+        if (wanted := request.GET.get("file")) in paths:
+            number = paths.index(wanted) // FILES_PER_PAGE + 1
+        context |= {
+            "changes": found,
+            "page": Paginator(files, FILES_PER_PAGE).get_page(number),
+            "pages_at": f"?turn={turn.pk}&page=" if turn else "?page=",
+            "size": {
+                "additions": sum(change.additions for change in found.files),
+                "deletions": sum(change.deletions for change in found.files),
+            },
+        }
+    return render(request, "review/changes.html", context)
+
+
+@require_GET
+def find(request: AuthenticatedRequest, session_id: UUID) -> HttpResponse:
+    """The changed files to jump to."""
+    task = access_session(request.user, session_id).task
+    turn, files = None, {}
+    with suppress(Unreadable):
+        if found := changes_of(task, turn := _chosen_turn(request, task)):
+            files = {change.path: change for change in found.files}
+    paths = browsing.matching(files, request.GET.get("q", "")[:LONGEST_FILTER])
+    context = {
+        "turn": turn,
+        "found": [files[path] for path in paths],
+        "most": browsing.MOST_MATCHES,
+    }
+    return render(request, "review/found.html", context)
+
+
+def _chosen_turn(request: AuthenticatedRequest, task: Task) -> Turn | None:
+    if not (chosen := request.GET.get("turn")):
+        return None
+    with suppress(ValueError, Turn.DoesNotExist):
+        return checkpointed_turns(task).get(pk=UUID(chosen))
+    raise Unreadable("This task has no such turn, or it has no checkpoint.", "gone")
+
+
+@require_GET
+def files(request: AuthenticatedRequest, session_id: UUID) -> HttpResponse:
+    session = access_session(request.user, session_id)
+    task = session.task
+    path = request.GET.get("path", "")[:LONGEST_PATH].strip("/")
+    typed = request.GET.get("q", "")[:LONGEST_FILTER].strip()
+    context: dict[str, Any] = {"session": session, "task": task, "path": path, "typed": typed}
+    tree_id = Changeset.objects.filter(task=task).values_list("new", flat=True).first()
+    if not tree_id:
+        return render(request, "review/files.html", context)
+    try:
+        tree = browsing.read_tree(task, tree_id)
+    except Unreadable as problem:
+        return render(request, "review/files.html", context | {"problem": problem})
+
+    context |= {"listed": True, "trail": [] if typed else browsing.trail_to(path)}
+    if path in tree and not typed:
+        mode, blob = tree[path]
+        query = {"path": path, "blob": blob, "mode": mode, "part": request.GET.get("part", "")[:9]}
+        context["file"] = {
+            "id": element_id("content", path, query["part"]),
+            "query": urlencode(query),
+            "commit": blob if mode == SUBMODULE else "",
+        }
+    elif typed:
+        items = [
+            browsing.Item(each, each, tree[each][0]) for each in browsing.matching(tree, typed)
+        ]
+        context |= {"page": Paginator(items, ITEMS_PER_PAGE).page(1), "most": browsing.MOST_MATCHES}
+    else:
+        pages = Paginator(browsing.items_in(tree, path), ITEMS_PER_PAGE)
+        context |= {
+            "page": pages.get_page(request.GET.get("part")),
+            "pages_at": browsing.parts_of(path),
+        }
+    return render(request, "review/files.html", context)

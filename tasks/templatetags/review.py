@@ -1,0 +1,13 @@
+from django import template
+
+from tasks.review import markup
+
+register = template.Library()
+register.filter(markup.line_html)
+register.filter(markup.readable)
+
+
+@register.filter
+def folder_and_name(path: str) -> tuple[str, str]:
+    folder, slash, name = markup.readable(path).rpartition("/")
+    return folder + slash, name
