@@ -58,6 +58,8 @@ def _state(user: User, session: Session) -> dict[str, Any]:
     sessions = list(task.sessions.only("task", "title", "status", "closed_at"))
     unread = user.session_states.filter(task_id=task.pk, unread=True)
     ran = session.turns.filter(seq__isnull=False, started_at__isnull=False)
+    models = session.offered_models or offered_models(task.organization, session.agent)
+    labels = {model["id"]: model["label"] for model in models}
     return {
         "organization": task.organization,
         "task": task,
@@ -67,7 +69,8 @@ def _state(user: User, session: Session) -> dict[str, Any]:
         "session": session,
         "agent": AGENTS[session.agent],
         "agents": AGENTS.values(),
-        "models": session.offered_models or offered_models(task.organization, session.agent),
+        "models": models,
+        "model_label": labels.get(session.model, session.model),
         "is_default": (user.default_agent, user.default_models.get(session.agent, ""))
         == (session.agent, session.model),
         "modes": Mode.choices,
