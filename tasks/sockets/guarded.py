@@ -8,6 +8,7 @@ from importlib import import_module
 from typing import Any
 from urllib.parse import urlsplit
 
+from autobahn.exception import Disconnected
 from channels.consumer import get_handler_name
 from channels.db import database_sync_to_async
 from channels.generic.websocket import AsyncWebsocketConsumer
@@ -88,6 +89,13 @@ class GuardedConsumer(AsyncWebsocketConsumer):
     async def leave(self, group: str) -> None:
         self.joined.discard(group)
         await self.channel_layer.group_discard(group, self.channel_name)
+
+    async def send(
+        self, text_data: str | None = None, bytes_data: bytes | None = None, close: bool = False
+    ) -> None:
+        # Daphne tells of a browser's leaving only a moment after it refuses to send to it.
+        with suppress(Disconnected):
+            await super().send(text_data, bytes_data, close)
 
     async def send_frame(self, frame: dict[str, Any]) -> None:
         await self.send(json.dumps(frame, ensure_ascii=False))

@@ -10,7 +10,7 @@ def test_a_conflict_is_named_resolved_by_the_agent_and_merged(site, visit):
     push_commit(task.remote, {"README.md": "theirs\n"})
     owner, teammate = visit(site.owner, task.url), visit(site.teammate, task.url)
 
-    owner.get_by_role("button", name="Merge").click()
+    owner.get_by_role("button", name="Merge", exact=True).click()
     confirm(owner, "Merge")
     expect(teammate.locator("#operations")).to_contain_text("Merge failed")
     teammate.locator("#operations").get_by_role("button", name="Sync").click()
@@ -21,7 +21,7 @@ def test_a_conflict_is_named_resolved_by_the_agent_and_merged(site, visit):
     say(owner, "[[run echo both > README.md && git add README.md]]")
     turns_ended(owner, 3)
 
-    owner.get_by_role("button", name="Merge").click()
+    owner.get_by_role("button", name="Merge", exact=True).click()
     owner.get_by_label("Squash them").check()
     confirm(owner, "Merge")
     expect(teammate.locator("#operations")).to_contain_text("Merged into main")
@@ -34,7 +34,7 @@ def test_a_push_says_that_it_waits_for_the_turn(site, visit):
     page = visit(site.owner, task.url)
     expect(page.get_by_text("Allow this?")).to_be_visible()
 
-    page.get_by_role("button", name="Push").click()
+    page.get_by_role("button", name="Push", exact=True).click()
     expect(page.locator("#operations")).to_contain_text("Push waits for the current turn")
     page.locator(".request .primary").click()
 
@@ -73,4 +73,4 @@ def test_archiving_offers_the_unpushed_work(site, visit):
         teammate.get_by_role("link", name="Download it").click()
     assert b"git bundle" in download.value.path().read_bytes()
     expect(composer(teammate)).to_be_hidden()
-    expect(teammate.get_by_role("button", name="Push")).to_have_count(0)
+    expect(teammate.get_by_role("button", name="Push", exact=True)).to_have_count(0)

@@ -28,7 +28,7 @@ def test_on_a_phone_one_reads_answers_approves_and_merges(site, visit):
     page.locator("[data-shows-pane=review]").tap()
     expect(page.locator(".review").get_by_text("phone.txt").last).to_be_visible()
     expect(composer(page)).to_be_hidden()
-    page.get_by_role("button", name="Merge").tap()
+    page.get_by_role("button", name="Merge", exact=True).tap()
     confirm(page, "Merge")
     expect(page.locator("#operations")).to_contain_text("Merged into main")
     assert git(task.remote, "show", "main:phone.txt") == "hello"

@@ -120,9 +120,9 @@ def test_stop_ends_the_turn_and_what_the_agent_committed_can_be_pushed(site, vis
     page = visit(site.owner, task.url)
     expect(page.locator(".entry-tool", has_text="sleep 600")).to_be_visible()
 
-    page.get_by_role("button", name="Stop").click()
+    page.get_by_role("button", name="Stop", exact=True).click()
 
     expect(page.locator(".entry-end")).to_contain_text("Stopped after")
     expect(page.locator(".review")).to_contain_text("kept.txt")
-    page.get_by_role("button", name="Push").click()
+    page.get_by_role("button", name="Push", exact=True).click()
     expect(page.locator("#operations")).to_contain_text("Pushed")

@@ -125,6 +125,11 @@ def test_plan_mode_changes_nothing_and_ends_with_the_plan(session, shell, name):
     assert (heard.text.strip(), heard.calls, heard.end) == ("1. Test", [], DONE)
 
 
+def test_ask_mode_can_run_a_command_that_only_reads(session):
+    heard = session.turn("[[run cat CLAUDE.md]]", mode="ask", on=choosing("allow_once"))
+    assert "Indent with three spaces." in heard.joined("tool_output")
+
+
 def test_denied_edit_is_not_made(session, shell, name):
     heard = session.turn(f"[[write {name} hi]]", mode="ask", on=choosing("reject_once"))
     assert heard.of("permission")[0]["diffs"] == [{"path": name, "old": "", "new": "hi\n"}]

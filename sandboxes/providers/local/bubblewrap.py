@@ -4,6 +4,7 @@ import os
 import shutil
 import subprocess
 from collections.abc import Iterator, Sequence
+from contextlib import suppress
 from dataclasses import dataclass
 from functools import cache
 from pathlib import Path
@@ -14,6 +15,7 @@ from sandboxes.providers.base import Isolation
 from sandboxes.shell import SandboxError
 from sandboxes.wrapped import brief
 
+STAND_IN = (1000, 1000)
 PROGRAMS = ["/usr", "/bin", "/sbin", "/lib", "/lib32", "/lib64", "/libx32"]
 # By name, because the rest of /etc holds keys and passwords that the server's user can read.
 CONFIGURATION = """
@@ -55,12 +57,32 @@ def probe(program: str | None) -> Isolation:
 def command(mounts: Sequence[Mount], *options: str) -> list[str]:
     """The words to put before a command, for it to see only the system's programs and `mounts`."""
     words = [shutil.which("bwrap") or "bwrap", "--unshare-all", "--share-net", *options]
+    if (ids := identity()) != (os.getuid(), os.getgid()):
+        words += _as_user(*ids)
     words += ["--cap-drop", "ALL", "--proc", "/proc", "--dev", "/dev"]
     for mount in [*_system(), *mounts]:
         words += ["--bind" if mount.writable else "--ro-bind", str(mount.source), mount.target]
         for target in _private_within(mount):
             words += ["--tmpfs", target]
     return [*words, "--remount-ro", "/", "--"]
+
+
+@cache
+def identity() -> tuple[int, int]:
+    """The user and group ids inside. Codex cannot start a sandbox of its own in there as root."""
+    own, program = (os.getuid(), os.getgid()), shutil.which("bwrap")
+    if own[0] != 0 or program is None:
+        return own
+    # Root can use bubblewrap even where user namespaces, which another id needs, are forbidden.
+    trial = [program, *_as_user(*STAND_IN), "--ro-bind", "/", "/", "/bin/true"]
+    with suppress(OSError, subprocess.SubprocessError):
+        subprocess.run(trial, env={}, capture_output=True, timeout=60, check=True)
+        return STAND_IN
+    return own
+
+
+def _as_user(uid: int, gid: int) -> list[str]:
+    return ["--unshare-user", "--uid", str(uid), "--gid", str(gid)]
 
 
 def _system() -> list[Mount]:

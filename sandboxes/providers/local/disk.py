@@ -1,7 +1,6 @@
 """The folders of one sandbox or courier, and what its processes are shown of them."""
 
 import hashlib
-import os
 import shlex
 import subprocess
 from collections.abc import Iterator, Sequence
@@ -66,9 +65,10 @@ class Disk:
 
     def write_accounts(self) -> None:
         """ssh will not run as a user that it cannot look up."""
-        account = f"agent:x:{os.getuid()}:{os.getgid()}::{self.seen('home')}:/bin/bash\n"
+        uid, gid = bubblewrap.identity()
+        account = f"agent:x:{uid}:{gid}::{self.seen('home')}:/bin/bash\n"
         (self.root / "passwd").write_text(account)
-        (self.root / "group").write_text(f"agent:x:{os.getgid()}:\n")
+        (self.root / "group").write_text(f"agent:x:{gid}:\n")
 
     def write_node_commands(self) -> None:
         """The wheel's own `npm` and `npx` are copies of links, which do not run."""

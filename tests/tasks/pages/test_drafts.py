@@ -1,0 +1,78 @@
+import pytest
+from django.core.files.storage import default_storage
+from django.core.files.uploadedfile import SimpleUploadedFile
+from django.urls import reverse
+
+from tasks.selectors import draft_of, place_of
+from users.actions import workspace
+
+
+@pytest.fixture
+def place(client, owner, session):
+    client.force_login(owner)
+    client.post(reverse("draft", args=[place_of(session)]), {"text": "Half a thought"})
+    return place_of(session)
+
+
+def upload(client, place, name, content=b"content"):
+    sent = {"file": SimpleUploadedFile(name, content)}
+    return client.post(reverse("attach", args=[place]), sent, headers={"HX-Request": "true"})
+
+
+def test_sending_empties_the_draft_and_takes_only_what_was_on_show(client, owner, session, place):
+    upload(client, place, "seen.txt")
+    (seen,) = draft_of(owner, place).attachments
+    upload(client, place, "later.txt")
+
+    client.post(reverse("send_message", args=[session.pk]), {"text": "Go", "attachment": seen.pk})
+
+    draft = draft_of(owner, place)
+    assert (draft.text, [each.name for each in draft.attachments]) == ("", ["later.txt"])
+    assert [each["name"] for each in session.turns.get(text="Go").attachments] == ["seen.txt"]
+
+
+def test_a_refused_message_leaves_the_draft_whole(client, owner, session, place):
+    upload(client, place, "notes.txt")
+    before = draft_of(owner, place)
+    sent = {"text": "x" * 100_001, "attachment": before.attachments[0].pk}
+
+    assert client.post(reverse("send_message", args=[session.pk]), sent).status_code == 400
+    assert draft_of(owner, place) == before
+
+
+def test_a_teammate_can_neither_read_nor_send_my_attachment(
+    client, owner, teammate, session, place
+):
+    upload(client, place, "mine.txt")
+    (mine,) = draft_of(owner, place).attachments
+    client.force_login(teammate)
+
+    assert client.get(reverse("draft_attachment", args=[mine.pk])).status_code == 404
+    client.post(reverse("send_message", args=[session.pk]), {"text": "Go", "attachment": mine.pk})
+    assert session.turns.get(text="Go").attachments == []
+
+
+def test_an_oversized_file_is_refused_by_name(client, owner, place):
+    response = upload(client, place, "dump.bin", bytes(workspace.LARGEST_FILE + 1))
+    assert (response.status_code, response.text) == (
+        400,
+        "dump.bin is too large: the limit is 20 MB.",
+    )
+    assert draft_of(owner, place).attachments == []
+
+
+@pytest.mark.parametrize("name", ["page.html", "picture.svg"])
+def test_an_upload_is_never_served_as_a_page(name, client, owner, place):
+    upload(client, place, name, b"<script>alert(1)</script>")
+    (attachment,) = draft_of(owner, place).attachments
+    response = client.get(reverse("draft_attachment", args=[attachment.pk]))
+    assert response["Content-Type"] == "application/octet-stream"
+    assert response["Content-Disposition"].startswith("attachment")
+
+
+def test_a_removed_file_is_deleted(client, owner, place, django_capture_on_commit_callbacks):
+    upload(client, place, "notes.txt")
+    (attachment,) = draft_of(owner, place).attachments
+    with django_capture_on_commit_callbacks(execute=True):
+        client.post(reverse("detach", args=[attachment.pk]))
+    assert not default_storage.exists(attachment.file.name)

@@ -1,0 +1,103 @@
+import json
+
+import pytest
+from asgiref.sync import async_to_sync, sync_to_async
+from channels.testing import WebsocketCommunicator
+from django.conf import settings
+from django.test import Client
+
+from foundry.asgi import application
+from organizations.actions.members import remove_member
+from tasks.sockets.guarded import FORBIDDEN
+from tasks.sockets.routing import CONSUMERS
+from tests.support.tasks import begin
+
+pytestmark = [pytest.mark.django_db(transaction=True), pytest.mark.usefixtures("valkey")]
+
+HOST = "127.0.0.1:8000"
+WAIT = 20
+
+
+def browser_of(user):
+    client = Client()
+    if user:
+        client.force_login(user)
+    return client
+
+
+def socket(browser, path="/live/", origin=f"http://{HOST}", host=HOST):
+    cookie = browser.cookies.get(settings.SESSION_COOKIE_NAME)
+    headers = {"host": host, "origin": origin, "cookie": cookie and f"{cookie.key}={cookie.value}"}
+    encoded = [(name.encode(), value.encode()) for name, value in headers.items() if value]
+    return WebsocketCommunicator(application, path, encoded)
+
+
+@async_to_sync
+async def is_accepted(*arguments, **options):
+    communicator = socket(*arguments, **options)
+    accepted, _ = await communicator.connect(WAIT)
+    await communicator.disconnect(timeout=WAIT)
+    return accepted
+
+
+@async_to_sync
+async def watch(browser, asked, *, then=lambda: None, until="close"):
+    """The first frame of the type `until`, or the close, with `then` done once subscribed."""
+    communicator = socket(browser)
+    await communicator.connect(WAIT)
+    await communicator.send_to(asked if isinstance(asked, str) else json.dumps(asked))
+    while (output := await communicator.receive_output(WAIT))["type"] != "websocket.close":
+        if (output := json.loads(output["text"]))["type"] == until:
+            break
+        if output["type"] == "subscribed":
+            await sync_to_async(then)()
+    await communicator.disconnect(timeout=WAIT)
+    return output
+
+
+@pytest.mark.parametrize("route", CONSUMERS)
+def test_every_socket_needs_a_sign_in_and_foundrys_own_origin(route, task, owner, outsider):
+    path = "/" + route.replace("<uuid:task_id>", str(task.pk))
+    browser = browser_of(owner)
+    assert is_accepted(browser, path)
+    assert not is_accepted(browser_of(None), path)
+    for origin in ("", "null", "http://127.0.0.1:8001", "https://elsewhere.example"):
+        assert not is_accepted(browser, path, origin)
+    assert not is_accepted(browser, path, "http://rebound.example", host="rebound.example")
+    if "task_id" in route:
+        assert not is_accepted(browser_of(outsider), path)
+
+
+def test_an_outsider_can_watch_neither_the_organization_nor_its_session(session, outsider):
+    for asked in ({"organization": "acme"}, {"organization": "elsewhere", "session": session.pk}):
+        assert watch(browser_of(outsider), json.dumps(asked, default=str))["code"] == FORBIDDEN
+
+
+@pytest.mark.parametrize("sent", ["{", "[]", '{"organization": "acme", "after": -1}'])
+def test_nonsense_closes_the_socket(sent, owner):
+    assert watch(browser_of(owner), sent)["code"] == FORBIDDEN
+
+
+def test_a_browser_is_sent_only_what_follows_its_last_event(session, owner):
+    agent = begin(session)
+    session.refresh_from_db()
+    agent.says("Said meanwhile")
+
+    asked = {"organization": "acme", "session": str(session.pk), "after": session.last_seq}
+    frame = watch(browser_of(owner), asked, until="entries")
+
+    assert "Said meanwhile" in frame["html"]
+    assert "Fix the login page" not in frame["html"]
+
+
+def test_removal_closes_the_socket(owner, teammate):
+    def remove():
+        remove_member(teammate.memberships.get(), by=owner)
+
+    assert watch(browser_of(teammate), {"organization": "acme"}, then=remove)["code"] == FORBIDDEN
+
+
+def test_signing_out_closes_the_socket(owner):
+    browser = browser_of(owner)
+    closed = watch(browser, {"organization": "acme"}, then=lambda: browser.post("/sign-out/"))
+    assert closed["code"] == FORBIDDEN

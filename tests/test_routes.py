@@ -1,0 +1,160 @@
+"""Every route, as a member, an outsider and nobody. A new route is covered without being named.
+
+If a test fails for want of a parameter, add an example of it to `examples`.
+"""
+
+import re
+from uuid import UUID, uuid4
+
+import pytest
+from django.core.files.uploadedfile import SimpleUploadedFile
+from django.db import connection, transaction
+from django.test import Client
+from django.test.utils import CaptureQueriesContext
+from django.urls import URLResolver, get_resolver
+
+from organizations.actions.members import create_invitation
+from tasks.actions.messages import send_message
+from tasks.actions.operations import push_task
+from tasks.actions.tasks import rename_task
+from tasks.selectors import place_of
+from tests.support.tasks import begin, finish, play
+from users.actions.tokens import create_api_token
+from users.actions.workspace import attach_file
+
+METHODS = ["GET", "POST", "PUT", "PATCH", "DELETE"]
+PARAMETER = re.compile(r"<(?:\w+:)?(\w+)>")
+PRIVATE = "Confidential"
+# Whoever holds the link is who it is meant for, so these have tests of their own.
+BY_SECRET_LINK = {"join/<slug:secret>/", "sign-in/<slug:secret>/", "welcome/<slug:secret>/"}
+PUBLIC = {"healthz", "sign-in/", "api/v1/openapi.json", "api/v1/"}
+# Signing in and using a token are noted; nothing else may be written for a stranger.
+BOOKKEEPING = re.compile(r'"(django_session|users_apitoken)"')
+
+
+def routes(patterns=None, prefix=""):
+    for pattern in get_resolver().url_patterns if patterns is None else patterns:
+        route = prefix + str(pattern.pattern)
+        if isinstance(pattern, URLResolver):
+            yield from routes(pattern.url_patterns, route)
+        else:
+            yield route
+
+
+GUARDED = sorted(set(routes()) - PUBLIC - BY_SECRET_LINK)
+
+
+@pytest.fixture
+def examples(organization, owner, teammate, repository, task, session):
+    """For each parameter, something that exists and that `owner` may see."""
+    rename_task(task, PRIVATE, by=owner)
+    play(session, ("agent_text", {"text": PRIVATE}))
+    operation = finish(push_task(task, by=owner))
+    upload = attach_file(place_of(session), SimpleUploadedFile(PRIVATE, b"text"), by=owner)
+    sent = {"name": PRIVATE, "file": upload.file.name, "media_type": "", "comment": None}
+    turn = send_message(session, PRIVATE, attachments=[sent], by=owner)
+    agent = begin(session)
+    agent.does(("tool_call", {"call": "1", "title": PRIVATE}))
+    request = agent.asks_permission()
+    create_invitation(organization, role="member", days=1, note=PRIVATE, by=owner)
+    create_api_token(owner, PRIVATE, by=owner)
+    type(task).objects.update(rescued_work=upload.file.name)
+    return {
+        "slug": organization.slug,
+        "membership_id": teammate.memberships.get().pk,
+        "invitation_id": organization.invitations.get().pk,
+        "token_id": owner.api_tokens.get().pk,
+        "repository_id": repository.pk,
+        "task_id": task.pk,
+        "session_id": session.pk,
+        "place": place_of(session),
+        "attachment_id": upload.pk,
+        "seq": session.entries.get(kind="tool").seq,
+        "index": 0,
+        **dict.fromkeys(["turn_id", "message_id"], turn.pk),
+        **dict.fromkeys(["operation_id", "job_id"], operation.pk),
+        **dict.fromkeys(["request_id", "permission_id", "question_id"], request.pk),
+    }
+
+
+def address(route, values):
+    return "/" + PARAMETER.sub(lambda match: str(values[match[1]]), route)
+
+
+def missing(value):
+    if isinstance(value, UUID):
+        return uuid4()
+    return 10**9 if isinstance(value, int) else f"{value[:-1]}{'1' if value[-1] == '0' else '0'}"
+
+
+class Caller:
+    def __init__(self, user, examples):
+        self.client, self.headers = Client(), {}
+        self.body = {"text": "Hi", "title": "Hi", "prompt": "Hi", "allow": True, "values": None}
+        self.body |= {"repo": str(examples["repository_id"]), "url": "-"}
+        if user:
+            self.client.force_login(user)
+            self.headers["Authorization"] = f"Bearer {create_api_token(user, 'Test', by=user)}"
+
+    def tries(self, route, values):
+        """Each method's response, and what it wrote. Every try starts from the same state."""
+        path = address(route, values)
+        cookies = self.client.cookies.copy()
+        for method in METHODS:
+            self.client.cookies.update(cookies)
+            with transaction.atomic(), CaptureQueriesContext(connection) as queries:
+                response = self._send(method, path)
+                statements = [query["sql"] for query in queries]
+                transaction.set_rollback(True)
+            changes = [sql for sql in statements if sql.startswith(("INSERT", "UPDATE", "DELETE"))]
+            yield response, [sql for sql in changes if not BOOKKEEPING.search(sql)]
+
+    def _send(self, method, path):
+        if method == "GET":
+            return self.client.get(path, headers=self.headers)
+        send = getattr(self.client, method.lower())
+        if path.startswith("/api/"):
+            return send(path, self.body, content_type="application/json", headers=self.headers)
+        return send(path, {"repository": self.body["repo"], "text": "Hi"})
+
+
+@pytest.mark.parametrize("route", GUARDED)
+def test_only_members_get_through(route, examples, owner, outsider):
+    answered = [
+        response.status_code for response, _ in Caller(owner, examples).tries(route, examples)
+    ]
+    assert set(answered) - {404, 405}, "The member found nothing there."
+    assert max(answered) < 500
+
+    for response, written in Caller(None, examples).tries(route, examples):
+        assert not written
+        if route.startswith("api/"):
+            assert response.status_code in (401, 405)
+        else:
+            assert response.headers.get("Location", "").startswith("/sign-in/")
+
+    stranger = Caller(outsider, examples)
+    nowhere = {name: missing(value) for name, value in examples.items()}
+    tried = zip(list(stranger.tries(route, examples)), stranger.tries(route, nowhere), strict=True)
+    for (foreign, written), (absent, _) in tried:
+        assert foreign.streaming or PRIVATE.encode() not in foreign.content
+        if PARAMETER.search(route):
+            assert foreign.status_code == absent.status_code
+            assert foreign.status_code in (403, 404, 405)
+            assert not written
+
+
+def test_the_exceptions_name_routes_that_exist():
+    assert set(routes()) >= PUBLIC | BY_SECRET_LINK
+
+
+def test_a_page_on_another_origin_cannot_post(examples, owner):
+    (client := Client(enforce_csrf_checks=True)).force_login(owner)
+    # Even with the right token, which another port of the same host could read from the cookie.
+    client.cookies["foundry_csrf"] = token = "a" * 32
+    headers = {"Origin": "http://testserver:9", "X-CSRFToken": token}
+    for route in GUARDED:
+        # The API takes no cookie, so to it this is nobody.
+        refusals = (401, 405) if route.startswith("api/") else (403,)
+        response = client.post(address(route, examples), headers=headers)
+        assert response.status_code in refusals, route
