@@ -37,7 +37,6 @@ of_session = [
     path("close/", sessions.close, name="close_session"),
     path("read/", sessions.mark_read, name="mark_read"),
     path("unread/", sessions.mark_unread, name="mark_unread"),
-    path("review/", include("tasks.review.urls")),
 ]
 
 of_turn = [
@@ -60,6 +59,7 @@ urlpatterns = [
     path("o/<slug:slug>/", include(of_organization)),
     path("tasks/<uuid:task_id>/", include(of_task)),
     path("sessions/<uuid:session_id>/", include(of_session)),
+    path("sessions/<uuid:session_id>/review/", include("tasks.review.urls")),
     path("turns/<uuid:turn_id>/", include(of_turn)),
     path("operations/<uuid:operation_id>/", include(of_operation)),
     path("requests/<uuid:request_id>/", messages.answer, name="answer"),

@@ -30,8 +30,10 @@ function locate(note, file) {
     const text = some.map(textOf).join("\n");
     return quote.endsWith("…") ? text.startsWith(quote.slice(0, -1)) : text === quote;
   };
-  if (stated.length && reads(stated)) return stated;
   const quoted = quote.split("\n");
+  // Context that was hidden in the middle of a range may have been expanded since.
+  const sameEnds = () => textOf(stated[0]) === quoted[0] && textOf(stated.at(-1)) === quoted.at(-1);
+  if (stated.length && (reads(stated) || sameEnds())) return stated;
   const distance = (some) => Math.abs(numberOf(some[0], side) - start);
   return lines
     .flatMap((line, index) => (textOf(line) === quoted[0] ? [lines.slice(index, index + quoted.length)] : []))
@@ -177,7 +179,7 @@ on("click", NUMBER, (button, event) => {
   const last = [...editors].at(-1);
   const tapped = event.pointerType === "touch" && last && !last.elements.text.value;
   const extending = event.shiftKey || tapped;
-  if (!extending && !button.parentElement.matches(".chosen") && !document.querySelector(".chosen")) anchor = button;
+  if (!extending && !button.parentElement.matches(".chosen")) anchor = button;
   comment(button, { extending });
 });
 
@@ -198,8 +200,9 @@ on("focusin", NUMBER, (button) => {
   button.closest(".lines").querySelector(`${NUMBER}[tabindex="0"]`)?.setAttribute("tabindex", -1);
   button.tabIndex = 0;
 });
+on("focusout", NUMBER, (_, { relatedTarget }) => dragging || relatedTarget?.matches(NUMBER) || unchoose());
 
-on("input", ".editor textarea", remember);
+on("input", ".review .editor textarea", remember);
 on("reset", ".review .editor", close);
 on("keydown", ".review .editor", (editor, event) => {
   if (event.isComposing) return;

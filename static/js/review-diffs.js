@@ -8,7 +8,8 @@ const LINE_HEIGHT = 20;
 // Browsers open six connections to a host, and sending a message must not wait for one.
 const AT_ONCE = 3;
 
-// For each `.file-content`: the address that it shows, and the unchanged lines that were asked for.
+// For each `.file-content`: the `address` last asked for, the `ranges` of unchanged lines to show,
+// and the two as the server last `accepted` them.
 const states = new WeakMap();
 const observers = new WeakMap();
 const near = new Set();
@@ -43,6 +44,7 @@ async function load(content) {
   const address = addressOf(content);
   if (!address || address === state.address || state.busy) return;
   const began = wakings;
+  const { ranges } = state;
   Object.assign(state, { address, busy: true, wanted: true });
   loading++;
   try {
@@ -51,11 +53,11 @@ async function load(content) {
     state.failed = Boolean(problem);
     // The sandbox came up while the answer that it was down travelled.
     if (problem && began !== wakings) state.address = null;
-    if (!problem) state.accepted = state.ranges;
+    if (!problem) state.accepted = { address, ranges };
     if (content.isConnected) replace(content, fresh);
   } catch (error) {
-    if (error.status === 400 && state.accepted && state.accepted !== state.ranges) {
-      state.ranges = state.accepted;
+    if (error.status === 400 && state.accepted && state.accepted.ranges !== ranges) {
+      Object.assign(state, state.accepted);
       toast(error.message, "danger");
     } else if (content.isConnected) {
       state.failed = true;
@@ -167,7 +169,7 @@ on("click", "[data-loads]", (button) => {
   load(content);
 });
 on("click", "[data-shows]", (button) => expand(button.closest(".file-content"), button.dataset.shows));
-on("click", ".file .fold", (button) => {
+on("click", ".file-toggle", (button) => {
   button.ariaExpanded = button.ariaExpanded !== "true";
   button.closest(".file").scrollIntoView({ block: "nearest" });
 });

@@ -53,7 +53,7 @@ function point(tab, jump) {
 function arrive(region, path) {
   const file = path && fileAt(region, path);
   if (!file) return region.parentElement.scrollTo(0, 0);
-  const fold = file.querySelector(".fold");
+  const fold = file.querySelector(".file-toggle");
   fold.ariaExpanded = true;
   file.scrollIntoView();
   fold.focus({ preventScroll: true });

@@ -8,6 +8,7 @@ from sandboxes.shell import Shell
 from tasks import git
 from tasks.review.patch import split_lines
 
+FIRST_LOOK = 256 * 1024
 LARGEST_TEXT = 16 * 1024 * 1024
 LARGEST_IMAGE = 10 * 1024 * 1024
 IMAGE_TYPES = {
@@ -33,7 +34,8 @@ class Blob:
 
     @cached_property
     def lines(self) -> list[str]:
-        return split_lines(git.decode(self.content))
+        whole = self.content if self.complete else self.content.rpartition(b"\n")[0]
+        return split_lines(git.decode(whole or self.content))
 
     @property
     def binary(self) -> bool:
@@ -48,9 +50,13 @@ class Blob:
 
 def read(shell: Shell, blob_id: str, limit: int) -> Blob:
     content = git.read_blob(shell, blob_id, limit + 1)
-    if len(content) <= limit:
-        return Blob(content, complete=True)
-    return Blob(content[: content.rfind(b"\n") + 1 or limit], complete=False)
+    return Blob(content, complete=len(content) <= limit)
+
+
+def read_text(shell: Shell, blob_id: str) -> Blob:
+    """As much as can be shown: of a binary file, only enough to tell."""
+    first = read(shell, blob_id, FIRST_LOOK)
+    return first if first.complete or first.binary else read(shell, blob_id, LARGEST_TEXT)
 
 
 def image_format(path: str) -> str:

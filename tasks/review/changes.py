@@ -87,7 +87,7 @@ class ChangedFile:
         return not self.turn and SUBMODULE not in (self.change.old_mode, self.change.new_mode)
 
     @property
-    def remarks(self) -> list[str]:
+    def remarks(self) -> str:
         """What its lines do not show."""
         change = self.change
         remarks = [self._nature()]
@@ -98,7 +98,7 @@ class ChangedFile:
             remarks.append("Made executable." if change.old_mode else "Executable.")
         elif (change.old_mode, change.new_mode) == (EXECUTABLE, "100644"):
             remarks.append("No longer executable.")
-        return [remark for remark in remarks if remark]
+        return " ".join(filter(None, remarks))
 
     def _nature(self) -> str:
         change = self.change

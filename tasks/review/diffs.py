@@ -1,5 +1,6 @@
 """Lays out one file's diff: its hunks, the context that was asked for, and the gaps that remain."""
 
+from bisect import bisect_left
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 from itertools import groupby
@@ -8,7 +9,7 @@ from sandboxes.shell import Shell
 from tasks import git
 from tasks.review import blobs, highlighting
 from tasks.review.blobs import Blob
-from tasks.review.patch import Hunk, Line, Patch, parse
+from tasks.review.patch import Hunk, Line, Patch, consecutive, parse
 from tasks.review.words import mark_words
 
 CONTEXT = 3
@@ -66,9 +67,8 @@ def read_diff(shell: Shell, file: git.FileChange, shown: Sequence[range]) -> Dif
     old = new = None
     # The patch of a file that came or went is the whole of it.
     if file.old_blob and file.new_blob:
-        new = blobs.read(
-            shell, file.new_blob, blobs.LARGEST_TEXT if shown else highlighting.LARGEST
-        )
+        limit = blobs.LARGEST_TEXT if shown else highlighting.LARGEST
+        new = blobs.read(shell, file.new_blob, limit)
         if any(line.kind == "delete" for hunk in patch.hunks for line in hunk.lines):
             old = blobs.read(shell, file.old_blob, highlighting.LARGEST)
 
@@ -110,14 +110,15 @@ def _reaches_end(hunk: Hunk) -> bool:
 
 
 def _opened(gap: Gap, text: Sequence[str], wanted: Sequence[int]) -> Iterator[Block | Gap]:
-    numbers = [each for each in wanted if each in gap.lines and 0 < each + gap.shift <= len(text)]
+    within = wanted[bisect_left(wanted, gap.lines.start) : bisect_left(wanted, gap.lines.stop)]
+    numbers = [number for number in within if 0 < number + gap.shift <= len(text)]
     position = gap.lines.start
-    for _, group in groupby(enumerate(numbers), lambda pair: pair[1] - pair[0]):
-        lines = [Line("same", old, old + gap.shift, text[old + gap.shift - 1]) for _, old in group]
-        if before := range(position, lines[0].old):
+    for run in consecutive(numbers):
+        lines = [Line("same", old, old + gap.shift, text[old + gap.shift - 1]) for old in run]
+        if before := range(position, run.start):
             yield Gap(before, gap.shift)
         yield Block(changed=False, lines=lines)
-        position = lines[-1].old + 1
+        position = run.stop
     if rest := range(position, gap.lines.stop):
         heading = gap.heading if rest == gap.lines else ""
         yield Gap(rest, gap.shift, heading, gap.last, gap.measured)

@@ -5,12 +5,11 @@ import sys
 from collections.abc import Sequence
 from contextlib import suppress
 from functools import lru_cache
-from itertools import groupby
 from pathlib import Path, PurePosixPath
 from subprocess import DEVNULL, PIPE, Popen
 from threading import Lock
 
-from tasks.review.patch import Line, Runs
+from tasks.review.patch import Line, Runs, consecutive
 
 LARGEST = 200 * 1024
 LONGEST_WAIT = 5
@@ -28,9 +27,10 @@ class Lexer:
         if not self.lock.acquire(timeout=LONGEST_WAIT):
             raise TimeoutError
         try:
-            return json.loads(self._exchange(json.dumps([name, texts])) or "[]")  # type: ignore[no-any-return]
+            answer = self._exchange(json.dumps([name, texts]))
         finally:
             self.lock.release()
+        return list(json.loads(answer)) if answer else []
 
     def _exchange(self, request: str) -> bytes:
         if self.process is None or self.process.poll() is not None:
@@ -46,7 +46,7 @@ class Lexer:
         return b""
 
 
-_lex = lru_cache(maxsize=32)(Lexer().ask)
+_lex = lru_cache(maxsize=16)(Lexer().ask)
 
 
 def highlight(path: str, lines: dict[int, Line], whole: Sequence[str] | None) -> None:
@@ -56,12 +56,11 @@ def highlight(path: str, lines: dict[int, Line], whole: Sequence[str] | None) ->
     Without it, each stretch of lines is read by itself.
     """
     stretches: dict[int, Sequence[str]] = {}
-    if whole and sum(map(len, whole)) <= LARGEST:
+    if whole and len(whole) + sum(map(len, whole)) <= LARGEST:
         stretches[1] = whole
     elif sum(len(line.text) for line in lines.values()) <= LARGEST:
-        for _, group in groupby(enumerate(lines), lambda pair: pair[1] - pair[0]):
-            numbers = [number for _, number in group]
-            stretches[numbers[0]] = [lines[number].text for number in numbers]
+        for numbers in consecutive(lines):
+            stretches[numbers.start] = [lines[number].text for number in numbers]
     if not (lines and stretches):
         return
     with suppress(OSError):

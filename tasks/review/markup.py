@@ -18,6 +18,7 @@ INVISIBLE = re.compile(
     "|(?<![^\x00-\x7f])[\u200c\u200d\ufe00-\ufe0e]"
 )
 MOST_NAMED = 200
+DEEPEST_INDENT = 4
 
 
 def line_html(line: Line) -> SafeString:
@@ -50,6 +51,12 @@ def line_html(line: Line) -> SafeString:
     if rest := len(line.text) - len(text):
         parts.append(f'<span class="remark">… {rest:,} more characters</span>')
     return mark_safe("".join(parts))
+
+
+def indent_of(line: Line) -> int:
+    """How far in the line's wrapped part starts, in steps of four columns."""
+    start = line.text[: 4 * DEEPEST_INDENT].expandtabs(4)
+    return min((len(start) - len(start.lstrip(" "))) // 4 + 1, DEEPEST_INDENT)
 
 
 def readable(path: str) -> str:

@@ -1,7 +1,9 @@
 """Reads a unified diff. It comes from the sandbox, so nothing in it is taken on trust."""
 
 import re
+from collections.abc import Iterable, Iterator
 from dataclasses import dataclass, field
+from itertools import groupby
 from typing import Literal
 
 from tasks.git import PATCH_CUT
@@ -78,3 +80,9 @@ def _start(number: str, length: str | None) -> range:
 def split_lines(text: str) -> list[str]:
     """As git counts them: `str.splitlines` also breaks at a form feed, and more."""
     return text.removesuffix("\n").split("\n") if text else []
+
+
+def consecutive(numbers: Iterable[int]) -> Iterator[range]:
+    for _, group in groupby(enumerate(numbers), lambda pair: pair[1] - pair[0]):
+        run = [number for _, number in group]
+        yield range(run[0], run[-1] + 1)

@@ -3,8 +3,8 @@
 import re
 from collections.abc import Iterable, Iterator, Sequence
 from difflib import SequenceMatcher
-from itertools import accumulate
-from os.path import commonprefix
+from itertools import accumulate, takewhile
+from operator import eq
 
 from tasks.review.patch import Line, Span
 
@@ -35,7 +35,7 @@ def mark_words(blocks: Iterable[Sequence[Line]]) -> None:
 
 
 def _shared(old: list[str], new: list[str]) -> int:
-    return len(commonprefix([old, new]))
+    return sum(takewhile(bool, map(eq, old, new)))
 
 
 def _pairs(block: Sequence[Line]) -> Iterator[tuple[Line, Line]]:

@@ -3,6 +3,7 @@ from django import template
 from tasks.review import markup
 
 register = template.Library()
+register.filter(markup.indent_of)
 register.filter(markup.line_html)
 register.filter(markup.readable)
 

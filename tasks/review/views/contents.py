@@ -52,7 +52,7 @@ def content(request: AuthenticatedRequest, session_id: UUID) -> HttpResponse:
     path, is_link = asked["path"], asked["mode"] == blobs.SYMLINK
     try:
         with reading(session.task) as shell:
-            blob = blobs.read(shell, asked["blob"], blobs.LARGEST_TEXT)
+            blob = blobs.read_text(shell, asked["blob"])
     except Unreadable as problem:
         return render(request, "review/problem.html", {"problem": problem})
     context: dict[str, Any] = {
@@ -64,7 +64,7 @@ def content(request: AuthenticatedRequest, session_id: UUID) -> HttpResponse:
         "largest": blobs.LARGEST_TEXT,
         "may_act": may_comment(request.user, session),
     }
-    if blob.content and not blob.binary:
+    if not blob.binary and blob.lines:
         page = Paginator(blob.lines, LINES_PER_PAGE).get_page(request.GET.get("part"))
         numbered = enumerate(page, page.start_index())
         lines = {number: Line("same", 0, number, text) for number, text in numbered}
