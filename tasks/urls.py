@@ -1,12 +1,24 @@
 from django.urls import include, path
 
-from tasks.views import drafts, messages, new, operations, sessions, sidebar, task, transcript
+from tasks.views import (
+    drafts,
+    inbox,
+    messages,
+    new,
+    operations,
+    sessions,
+    sidebar,
+    task,
+    transcript,
+)
 
 of_organization = [
     path("", new.new_task, name="new_task"),
     path("new/", new.create, name="create_task"),
     path("demo/", new.demo, name="demo"),
     path("sidebar/", sidebar.sidebar, name="sidebar"),
+    path("tasks/", inbox.all_tasks, name="all_tasks"),
+    path("switcher/", inbox.switcher, name="switcher"),
 ]
 
 of_task = [
@@ -56,6 +68,9 @@ of_operation = [
 
 urlpatterns = [
     path("", new.home, name="home"),
+    path("notifications/", inbox.notifications, name="notifications"),
+    path("notifications/read/", inbox.mark_all_read, name="mark_all_read"),
+    path("account/defaults/", inbox.save_defaults, name="save_defaults"),
     path("o/<slug:slug>/", include(of_organization)),
     path("tasks/<uuid:task_id>/", include(of_task)),
     path("sessions/<uuid:session_id>/", include(of_session)),

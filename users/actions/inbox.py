@@ -68,6 +68,18 @@ def mark_read(task_id: UUID, session_id: UUID, *, by: User) -> None:
 
 
 @transaction.atomic
+def mark_all_read(newest: int, *, by: User) -> None:
+    """Up to the `newest` notification that the person saw: one that came since stays unread."""
+    unread = by.notifications.filter(read_at=None)
+    seen = unread.filter(pk__lte=newest)
+    unseen = unread.filter(pk__gt=newest, session_id__isnull=False)
+    marks = by.session_states.filter(session_id__in=seen.values("session_id"))
+    marks.exclude(session_id__in=unseen.values("session_id")).update(unread=False)
+    seen.update(read_at=timezone.now())
+    _publish(by.pk)
+
+
+@transaction.atomic
 def open_session(organization_id: int, task_id: UUID, session_id: UUID, *, by: User) -> None:
     mark_read(task_id, session_id, by=by)
     bump(by.pk, organization_id, task_id, "opened")

@@ -1,0 +1,73 @@
+"""The inbox's reads. They use summaries and the feed only, in a fixed number of queries."""
+
+import re
+from dataclasses import dataclass
+
+from django.db.models import F, OuterRef, Q, QuerySet, Subquery
+from django.db.models.functions import Lower
+
+from foundry.core.paging import Page, paginate
+from organizations.models import Organization, TaskStatus, TaskSummary
+from tasks.models import Session
+from users.models import Notification, User
+
+NOT_ARCHIVED = "open"
+SWITCHER_LENGTH = 8
+
+
+@dataclass(frozen=True)
+class NotificationRow:
+    notification: Notification
+    task: TaskSummary
+
+    @property
+    def url(self) -> str:
+        if session_id := self.notification.session_id:
+            return Session(session_id, task_id=self.task.pk).get_absolute_url()
+        return self.task.get_absolute_url()
+
+
+def with_tasks(notifications: list[Notification]) -> list[NotificationRow]:
+    summaries = TaskSummary.objects.select_related("repository", "organization")
+    tasks = summaries.in_bulk({notification.task_id for notification in notifications})
+    return [
+        NotificationRow(notification, tasks[notification.task_id])
+        for notification in notifications
+        if notification.task_id in tasks
+    ]
+
+
+def find_tasks(
+    organization: Organization,
+    q: str = "",
+    *,
+    repository: str = "",
+    status: str = "",
+    owner: str = "",
+) -> QuerySet[TaskSummary]:
+    """Those that pass the filters, and have each word of `q` in their title or their branch."""
+    tasks = organization.task_summaries.annotate(repository_name=F("repository__name"))
+    for word in q.split():
+        # SQLite's LIKE knows the capitals of ASCII only.
+        lookup, term = ("icontains", word) if word.isascii() else ("iregex", re.escape(word))
+        tasks = tasks.filter(Q((f"title__{lookup}", term)) | Q((f"branch__{lookup}", term)))
+    if repository:
+        tasks = tasks.filter(repository=repository)
+    if status == NOT_ARCHIVED:
+        tasks = tasks.exclude(status=TaskStatus.ARCHIVED)
+    elif status:
+        tasks = tasks.filter(status=status)
+    return tasks.filter(owner_id=int(owner)) if owner else tasks
+
+
+def page_by_repository(tasks: QuerySet[TaskSummary], after: str | None) -> Page[TaskSummary]:
+    named = tasks.annotate(sort_name=Lower("repository__name"))
+    return paginate(named, "sort_name", "repository_id", "-updated_at", "-id", after=after)
+
+
+def switcher_tasks(user: User, organization: Organization, q: str) -> list[TaskSummary]:
+    """The person's own tasks as the sidebar orders them, then the others by last change."""
+    bumps = user.feed.filter(task_id=OuterRef("pk")).values("bumped_at")
+    tasks = find_tasks(organization, q).annotate(bumped_at=Subquery(bumps))
+    ordered = tasks.order_by(F("bumped_at").desc(nulls_last=True), "-updated_at")
+    return list(ordered[:SWITCHER_LENGTH])
