@@ -11,6 +11,7 @@ from tasks.views import (
     task,
     transcript,
 )
+from tasks.views.terminal import XTERM_FILES, xterm_file
 
 of_organization = [
     path("", new.new_task, name="new_task"),
@@ -82,4 +83,5 @@ urlpatterns = [
     path("drafts/<str:place>/attach/", drafts.attach, name="attach"),
     path("attachments/<uuid:attachment_id>/", drafts.attachment, name="draft_attachment"),
     path("attachments/<uuid:attachment_id>/remove/", drafts.detach, name="detach"),
+    *(path(f"xterm/{name}", xterm_file, {"name": name}, name=name) for name in XTERM_FILES),
 ]

@@ -14,6 +14,7 @@ import "./socket.js";
 import "./suggestions.js";
 import "./switcher.js";
 import "./task-filters.js";
+import "./terminal.js";
 import "./times.js";
 import "./toasts.js";
 import "./transcript.js";

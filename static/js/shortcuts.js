@@ -4,6 +4,7 @@ import { when } from "./dom.js";
 import { visit } from "./navigation.js";
 import { showPane } from "./panes.js";
 import { toggleSwitcher } from "./switcher.js";
+import { toggleTerminal } from "./terminal.js";
 
 const FIELDS = "input:not([type=checkbox], [type=radio]), textarea, select, [contenteditable]";
 const SEQUENCE_TIME = 1500;
@@ -40,6 +41,7 @@ const COMMANDS = {
     if (find(".task")) showPane("chat");
     find("#composer textarea")?.focus();
   },
+  toggleTerminal,
   nextSession: () => stepSession(1),
   previousSession: () => stepSession(-1),
 };

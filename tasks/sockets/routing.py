@@ -3,9 +3,11 @@ from typing import Any
 from django.urls import path
 
 from tasks.sockets.live import LiveConsumer
+from tasks.sockets.terminal import TerminalConsumer
 
 # Channels routes with Django's `path`, whose annotations know only of views.
 CONSUMERS: dict[str, Any] = {
     "live/": LiveConsumer.as_asgi(),
+    "tasks/<uuid:task_id>/terminal/": TerminalConsumer.as_asgi(),
 }
 urlpatterns: list[Any] = [path(route, consumer) for route, consumer in CONSUMERS.items()]

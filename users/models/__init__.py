@@ -1,7 +1,7 @@
 from users.models.credentials import ApiToken, LoginLink, PasswordAttempt
 from users.models.identity import User
 from users.models.inbox import FeedItem, Notification
-from users.models.workspace import Draft, DraftAttachment, SessionState
+from users.models.workspace import Draft, DraftAttachment, OpenShell, SessionState
 
 __all__ = [
     "ApiToken",
@@ -10,6 +10,7 @@ __all__ = [
     "FeedItem",
     "LoginLink",
     "Notification",
+    "OpenShell",
     "PasswordAttempt",
     "SessionState",
     "User",

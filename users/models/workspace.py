@@ -26,6 +26,21 @@ class SessionState(models.Model):
         return f"{self.user_id} in {self.session_id}"
 
 
+class OpenShell(models.Model):
+    """A person's terminal in a task's sandbox. It outlives their tabs, and may have exited."""
+
+    user = models.ForeignKey(User, models.CASCADE, related_name="shells")
+    organization_id = models.BigIntegerField()
+    task_id = models.UUIDField()
+    terminal_id = models.CharField(max_length=50, blank=True)
+
+    class Meta:
+        constraints = [models.UniqueConstraint(fields=["user", "task_id"], name="one_shell")]
+
+    def __str__(self) -> str:
+        return f"{self.user_id} in {self.task_id}"
+
+
 class Draft(models.Model):
     """What a person has not sent yet."""
 

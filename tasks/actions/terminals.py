@@ -1,0 +1,57 @@
+"""Each person's own shell in a task's sandbox."""
+
+from django.db import transaction
+from django.db.models import Exists, OuterRef
+
+from foundry.core.jobs import enqueue
+from foundry.core.models import Job
+from organizations.models import Membership
+from sandboxes.models import Sandbox
+from sandboxes.terminal import close_terminal, open_terminal
+from tasks.access import require_execution
+from tasks.actions.state import audit
+from tasks.models import Task
+from users.models import OpenShell, User
+
+XTERM_KEY = "tool:xterm"
+
+
+def open_shell(task: Task, sandbox: Sandbox, *, by: User) -> str:
+    """The id of the person's terminal, which is started unless it runs. It waits on the sandbox."""
+    require_execution(by)
+    shell, _ = OpenShell.objects.get_or_create(
+        user=by, task_id=task.pk, defaults={"organization_id": task.organization_id}
+    )
+    terminal_id = open_terminal(sandbox, shell.terminal_id)
+    if terminal_id == shell.terminal_id:
+        return terminal_id
+    with transaction.atomic():
+        unchanged = OpenShell.objects.filter(pk=shell.pk, terminal_id=shell.terminal_id)
+        if unchanged.update(terminal_id=terminal_id):
+            audit(task, "terminal.opened", by=by)
+            return terminal_id
+    # Another tab of theirs started one meanwhile.
+    close_terminal(sandbox, terminal_id)
+    return open_shell(task, sandbox, by=by)
+
+
+@transaction.atomic
+def end_shells_of_former_members() -> int:
+    """Each in a job of its own, so that a sandbox that does not answer holds up no other."""
+    membership = Membership.objects.filter(
+        user=OuterRef("user"), organization=OuterRef("organization_id")
+    )
+    shells = list(OpenShell.objects.filter(~Exists(membership)))
+    for shell in shells:
+        task_id = str(shell.task_id)
+        key = f"shell:{shell.pk}"
+        enqueue("tasks.end_shell", key=key, task_id=task_id, terminal_id=shell.terminal_id)
+        shell.delete()
+    return len(shells)
+
+
+@transaction.atomic
+def request_xterm() -> Job:
+    """The job that installs xterm.js. People who ask at the same time share one."""
+    pending = Job.objects.filter(key=XTERM_KEY, finished_at=None).first()
+    return pending or enqueue("tasks.install_xterm", key=XTERM_KEY)

@@ -1,0 +1,181 @@
+"""Proxies a person's shell. Binary frames are its bytes; docs/terminal.md lists the others."""
+
+import asyncio
+import logging
+from collections.abc import Awaitable, Callable
+from contextlib import suppress
+from typing import Any, Literal, ParamSpec, TypeVar
+
+from autobahn.exception import Disconnected
+from channels.db import database_sync_to_async
+from pydantic import BaseModel, Field, TypeAdapter, ValidationError
+
+from foundry.core import live
+from foundry.core.errors import REFUSALS, explain
+from sandboxes.models import Sandbox
+from sandboxes.shell import SandboxError, SandboxLost
+from sandboxes.terminal import attach_terminal
+from tasks.access import access_task, require_execution
+from tasks.actions.changes import glance_at_changes
+from tasks.actions.terminals import end_shells_of_former_members, open_shell
+from tasks.sockets.guarded import TICK, GuardedConsumer
+from tasks.terminal.readiness import INSTALLING, NOT_CLONED, NotYet, Readiness
+from tasks.terminal.relay import Keyboard, Screen, within
+
+logger = logging.getLogger(__name__)
+
+Arguments = ParamSpec("Arguments")
+Result = TypeVar("Result")
+
+# In seconds: how often a job is looked in on, and how long a silence counts as quiet.
+PAUSE = 1
+QUIET = 1
+# Output that never stops is no reason for Changes to stand still.
+LONGEST_BUSY = 15
+CLOGGED = "The program in the terminal is not reading what was typed."
+
+
+class Resize(BaseModel):
+    type: Literal["resize"]
+    columns: int
+    rows: int
+
+
+class Drawn(BaseModel):
+    type: Literal["drawn"]
+    size: int = Field(ge=0)
+
+
+MESSAGE: TypeAdapter[Resize | Drawn] = TypeAdapter(Resize | Drawn)
+
+
+def in_own_thread(work: Callable[Arguments, Result]) -> Callable[Arguments, Awaitable[Result]]:
+    """For what waits on a sandbox. Channels' one database thread serves every other socket."""
+    return database_sync_to_async(work, thread_sensitive=False)
+
+
+class TerminalConsumer(GuardedConsumer):
+    keyboard: Keyboard | None = None
+
+    def check_access(self) -> None:
+        self.task = access_task(self.user, self.scope["url_route"]["kwargs"]["task_id"])
+        require_execution(self.user)
+
+    async def opened(self) -> None:
+        self.screen = Screen(lambda output: self.send(bytes_data=output))
+        self.task_changed, self.active = asyncio.Event(), asyncio.Event()
+        self.unseen_activity, self.waiting_for = False, ""
+        self.work = [asyncio.create_task(self._serve()), asyncio.create_task(self._glance())]
+        await self.join(live.group("org", self.task.organization_id))
+        await self.join(live.group("tool", "xterm"))
+
+    async def closed(self) -> None:
+        self._stop()
+        if self.unseen_activity:
+            await in_own_thread(glance_at_changes)(self.task)
+
+    async def forbid(self) -> None:
+        self._stop()
+        await super().forbid()
+        await database_sync_to_async(end_shells_of_former_members)()
+
+    async def tick(self) -> None:
+        await self.send_frame({"type": "heartbeat"})
+
+    async def receive(self, text_data: str | None = None, bytes_data: bytes | None = None) -> None:
+        if bytes_data is not None:
+            if self.keyboard and not self.keyboard.type(bytes_data):
+                await self.send_frame({"type": "refused", "text": CLOGGED})
+            return
+        try:
+            message = MESSAGE.validate_json(text_data or "")
+        except ValidationError:
+            await self.forbid()
+            return
+        if isinstance(message, Drawn):
+            self.screen.drawn(message.size)
+        elif self.keyboard:
+            self.keyboard.resize(message.columns, message.rows)
+
+    async def changed(self, frame: dict[str, Any]) -> None:
+        if frame["topic"] in (self.task.key, f"changes:{self.task.pk}"):
+            self.task_changed.set()
+
+    async def installing(self, frame: dict[str, Any]) -> None:
+        if self.waiting_for == INSTALLING:
+            await self._say("waiting", f"{INSTALLING} {frame['progress']}")
+
+    async def send(self, *args: Any, **kwargs: Any) -> None:
+        # The browser can hang up at any time, and word of it comes only afterwards.
+        with suppress(Disconnected):
+            await super().send(*args, **kwargs)
+
+    def _stop(self) -> None:
+        for work in self.work:
+            work.cancel()
+
+    async def _say(self, state: str, text: str = "") -> None:
+        await self.send_frame({"type": "state", "state": state, "text": text})
+
+    async def _serve(self) -> None:
+        try:
+            while True:
+                sandbox = await self._wait_for_sandbox()
+                try:
+                    await self._relay(sandbox)
+                    break
+                except SandboxLost as error:
+                    await self._say("waiting", str(error))
+                    await asyncio.sleep(PAUSE)
+            await self._say("exited", "The shell has exited.")
+        except SandboxError as error:
+            await self._say("failed", str(error))
+        except REFUSALS as refusal:
+            await self._say("unavailable", explain(refusal))
+        except Exception:
+            logger.exception("The terminal of task %s failed.", self.task.pk)
+            await self._say("failed", "The terminal failed. The server’s log says why.")
+
+    async def _wait_for_sandbox(self) -> Sandbox:
+        readiness = Readiness(self.task)
+        while True:
+            try:
+                sandbox = await in_own_thread(readiness.check)()
+            except NotYet as reason:
+                if self.waiting_for != str(reason):
+                    self.waiting_for = str(reason)
+                    await self._say("waiting", self.waiting_for)
+                await within(TICK if self.waiting_for == NOT_CLONED else PAUSE, self.task_changed)
+            else:
+                self.waiting_for = ""
+                return sandbox
+
+    async def _relay(self, sandbox: Sandbox) -> None:
+        """Until the shell exits."""
+        terminal_id = await in_own_thread(open_shell)(self.task, sandbox, by=self.user)
+        async with attach_terminal(sandbox, terminal_id) as terminal:
+            self.keyboard = Keyboard()
+            feeding = asyncio.create_task(self.keyboard.feed(terminal))
+            try:
+                await self._say("ready")
+                replaying = True
+                async for output in terminal.output():
+                    self.unseen_activity = True
+                    self.active.set()
+                    await self.screen.show(output)
+                    if replaying:
+                        replaying = False
+                        await self.send_frame({"type": "replayed"})
+            finally:
+                self.keyboard = None
+                feeding.cancel()
+
+    async def _glance(self) -> None:
+        """Have Changes follow what is edited in the terminal."""
+        while await self.active.wait():
+            with suppress(TimeoutError):
+                async with asyncio.timeout(LONGEST_BUSY):
+                    while await within(QUIET, self.active):
+                        await asyncio.sleep(QUIET / 4)
+            self.unseen_activity = False
+            await in_own_thread(glance_at_changes)(self.task)
