@@ -33,7 +33,6 @@ function loadStyles(href) {
 }
 
 function build(Terminal, FitAddon, element) {
-  const sheets = [];
   const { fontFamily, fontSize } = getComputedStyle(element);
   const terminal = new Terminal({
     fontFamily,
@@ -42,8 +41,9 @@ function build(Terminal, FitAddon, element) {
     scrollback: SCROLLBACK,
     minimumContrastRatio: 4.5,
     theme: themeOf(element),
-    documentOverride: documentWith((name) => createElement(name, sheets)),
   });
+  HTMLSpanElement.prototype.setAttribute = setSpanAttribute;
+  const sheets = withSheetsForStyles(() => terminal.open(element));
   const fitting = new FitAddon();
   const resizes = new ResizeObserver(() => element.offsetHeight && fitting.fit());
   const recolour = () => (terminal.options.theme = themeOf(element));
@@ -59,13 +59,6 @@ function build(Terminal, FitAddon, element) {
       document.adoptedStyleSheets = document.adoptedStyleSheets.filter((s) => !sheets.includes(s));
     },
   });
-  // Its scroll bar takes no notice of `documentOverride`.
-  document.createElement = terminal.options.documentOverride.createElement;
-  try {
-    terminal.open(element);
-  } finally {
-    delete document.createElement;
-  }
   fitting.fit();
   return terminal;
 }
@@ -89,32 +82,27 @@ function themeOf(element) {
   return { ...theme, brightBlack: resolve("grey") };
 }
 
-// xterm.js writes <style> elements and style attributes, which the policy forbids. The elements
-// that it gets here do the same through the CSS object model, which the policy allows.
-function createElement(name, sheets) {
-  const isStyle = name === "style";
-  const element = Document.prototype.createElement.call(document, isStyle ? "span" : name);
-  if (isStyle) {
+// xterm.js writes <style> elements when it opens, and style attributes on the spans of its rows.
+// The policy forbids both, but allows the same through the CSS object model.
+function withSheetsForStyles(open) {
+  const sheets = [];
+  document.createElement = (name) => {
+    if (name !== "style") return Document.prototype.createElement.call(document, name);
+    const element = document.createElement("span");
     const sheet = new CSSStyleSheet();
     sheets.push(sheet);
-    document.adoptedStyleSheets = [...document.adoptedStyleSheets, sheet];
-    Object.defineProperty(element, "textContent", { set: (rules) => sheet.replaceSync(rules) });
-  } else {
-    element.setAttribute = setAttribute;
+    return Object.defineProperty(element, "textContent", { set: (css) => sheet.replaceSync(css) });
+  };
+  try {
+    open();
+  } finally {
+    delete document.createElement;
   }
-  return element;
+  document.adoptedStyleSheets = [...document.adoptedStyleSheets, ...sheets];
+  return sheets;
 }
 
-function setAttribute(name, value) {
+function setSpanAttribute(name, value) {
   if (name === "style") this.style.cssText = value;
   else Element.prototype.setAttribute.call(this, name, value);
-}
-
-function documentWith(createElement) {
-  return new Proxy(document, {
-    get(_, name) {
-      if (name === "createElement") return createElement;
-      return typeof document[name] === "function" ? document[name].bind(document) : document[name];
-    },
-  });
 }

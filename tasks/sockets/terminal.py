@@ -6,7 +6,6 @@ from collections.abc import Awaitable, Callable
 from contextlib import suppress
 from typing import Any, Literal, ParamSpec, TypeVar
 
-from autobahn.exception import Disconnected
 from channels.db import database_sync_to_async
 from pydantic import BaseModel, Field, TypeAdapter, ValidationError
 
@@ -104,11 +103,6 @@ class TerminalConsumer(GuardedConsumer):
     async def installing(self, frame: dict[str, Any]) -> None:
         if self.waiting_for == INSTALLING:
             await self._say("waiting", f"{INSTALLING} {frame['progress']}")
-
-    async def send(self, *args: Any, **kwargs: Any) -> None:
-        # The browser can hang up at any time, and word of it comes only afterwards.
-        with suppress(Disconnected):
-            await super().send(*args, **kwargs)
 
     def _stop(self) -> None:
         for work in self.work:

@@ -55,6 +55,15 @@ def test_every_listed_shortcut_works_but_not_while_typing(site, visit, violation
         press(key)
         expect(page.locator("#transcript")).to_have_attribute("data-session", session)
 
+    press("t")
+    expect(page.get_by_label("Terminal input")).to_be_focused()
+    page.keyboard.type("cj/?gnt")
+    expect(page.locator(".xterm-rows")).to_contain_text("cj/?gnt")
+    page.keyboard.press("Control+k")
+    page.keyboard.press("Control+`")
+    press("t")
+    expect(page.locator(".xterm")).to_be_hidden()
+
     press("m")
     page.keyboard.type("cj/?gnt")
     expect(page.get_by_label("Message", exact=True)).to_have_value("cj/?gnt")
