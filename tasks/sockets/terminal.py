@@ -2,7 +2,7 @@
 
 import asyncio
 import logging
-from collections.abc import Awaitable, Callable
+from collections.abc import Awaitable, Callable, Sequence
 from contextlib import suppress
 from typing import Any, Literal, ParamSpec, TypeVar
 
@@ -55,6 +55,7 @@ def in_own_thread(work: Callable[Arguments, Result]) -> Callable[Arguments, Awai
 
 class TerminalConsumer(GuardedConsumer):
     keyboard: Keyboard | None = None
+    work: Sequence[asyncio.Task[None]] = ()
 
     def check_access(self) -> None:
         self.task = access_task(self.user, self.scope["url_route"]["kwargs"]["task_id"])
@@ -64,9 +65,9 @@ class TerminalConsumer(GuardedConsumer):
         self.screen = Screen(lambda output: self.send(bytes_data=output))
         self.task_changed, self.active = asyncio.Event(), asyncio.Event()
         self.unseen_activity, self.waiting_for = False, ""
-        self.work = [asyncio.create_task(self._serve()), asyncio.create_task(self._glance())]
         await self.join(live.group("org", self.task.organization_id))
         await self.join(live.group("tool", "xterm"))
+        self.work = [asyncio.create_task(self._serve()), asyncio.create_task(self._glance())]
 
     async def closed(self) -> None:
         self._stop()
