@@ -40,6 +40,12 @@ def tool_icon(tool: str) -> str:
 
 
 @register.filter
+def narrowest_first(options: list[dict[str, str]]) -> list[dict[str, str]]:
+    """Yes and no for this once stand together, ahead of the answers that last."""
+    return sorted(options, key=lambda option: not option["kind"].endswith("_once"))
+
+
+@register.filter
 def edit_lines(edit: dict[str, Any]) -> list[tuple[str, str]]:
     old, new = ((edit.get(side) or "").splitlines()[:COMPARED_LINES] for side in ("old", "new"))
     # The first three lines are headers.

@@ -69,7 +69,8 @@ def _state(user: User, session: Session) -> dict[str, Any]:
         "session": session,
         "agent": AGENTS[session.agent],
         "agents": AGENTS.values(),
-        "models": models,
+        # "The agent's choice" stands for an agent's own entry of that meaning.
+        "models": [model for model in models if model["id"] != "default"],
         "model_label": labels.get(session.model, session.model),
         "is_default": (user.default_agent, user.default_models.get(session.agent, ""))
         == (session.agent, session.model),
