@@ -9,7 +9,7 @@ AGENTS = [name for name in tools.TOOLS if name not in ALWAYS]
 
 
 class Command(BaseCommand):
-    help = "Installs the agents, and what they need, ahead of first use."
+    help = "Install the agents, and what they need, ahead of first use."
 
     def add_arguments(self, parser: CommandParser) -> None:
         parser.add_argument(

@@ -9,7 +9,7 @@ from tasks.runner.service import Runner
 
 
 class Command(BaseCommand):
-    help = "Run only the runner, which follows the agents' turns."
+    help = "Follow the agents' turns: one of the roles that `serve` starts."
 
     def handle(self, *args: Any, **options: Any) -> None:
         asyncio.run(self.run())
