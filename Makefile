@@ -4,7 +4,7 @@ BIN := .venv/bin
 # Checks load the settings, which must not create or read a real home.
 SCRATCH := FOUNDRY_HOME=$(CURDIR)/.venv/scratch-home
 
-.PHONY: run test test-browser test-package test-postgres lint format lock
+.PHONY: run test test-browser test-live test-package test-postgres lint format lock
 
 run: .venv/run.stamp
 	@exec $(BIN)/foundry serve --port $(PORT)
@@ -15,11 +15,15 @@ test: .venv/dev.stamp
 test-browser: .venv/dev.stamp
 	$(BIN)/pytest tests/browser
 
+test-live: .venv/dev.stamp
+	$(BIN)/pytest tests/live
+
 test-package: .venv/dev.stamp
 	$(BIN)/pytest tests/package
 
 # pg_virtualenv comes with Debian's PostgreSQL, and runs a command beside a throwaway server.
-test-postgres: TESTS ?= tests/core
+# Left out are the tests that are about sandboxes and processes, not the database.
+test-postgres: TESTS ?= tests $(addprefix --ignore=tests/,processes sandboxes tasks/git)
 test-postgres: .venv/dev.stamp
 	pg_virtualenv -t sh -c 'FOUNDRY_TEST_DATABASE_URL=postgres:///postgres $(BIN)/pytest $(TESTS)'
 

@@ -1,3 +1,8 @@
+import pytest
+
+# These hold assertions that several suites share.
+pytest.register_assert_rewrite("tests.support.main_job")
+
 pytest_plugins = [
     "tests.support.frames",
     "tests.support.model",

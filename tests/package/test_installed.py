@@ -2,7 +2,10 @@
 
 import re
 
+from tests.support.main_job import run_main_job
 from tests.support.server import Server
+from tests.support.site import Site
+from tests.support.visitor import Visitor
 
 
 def test_it_serves_the_sign_in_page_and_its_static_files(installed, tmp_path):
@@ -18,3 +21,12 @@ def test_it_serves_the_sign_in_page_and_its_static_files(installed, tmp_path):
         assert server.api("GET", "/me", token=token)["email"] == "owner@example.com"
         assert server.stop() == 0
         assert "Traceback" not in server.log()
+
+
+def test_it_runs_the_main_job_and_the_demo(installed, tmp_path, model):
+    with Site(tmp_path, model, program=installed) as site:
+        run_main_job(site, "codex")
+        demo = Visitor(site.owner).start_demo()
+        assert "# pass 2" in str(demo.turn()).replace("ℹ", "#")
+        assert list(demo.changes()) == ["basket.mjs"]
+        assert "Traceback" not in site.log()
