@@ -34,6 +34,8 @@ export const csrfToken = () => document.querySelector("[data-csrf]").dataset.csr
 
 /** The server's reason for a failed request, in words. */
 export function reasonOf(status, contentType, body) {
+  // These come from a proxy in front of a server that is down.
+  if (status >= 502 && status <= 504) return OFFLINE;
   if (contentType?.startsWith("text/plain") && body) return body;
   const stated = parse(body).querySelector("[data-reason]")?.textContent;
   return stated ?? `The server answered with status ${status}.`;

@@ -152,4 +152,5 @@ on("click", ".to-end", () => current.toEnd());
 on("scroll", "#transcript", (scroller, { target }) => target === scroller && current?.scrolled());
 // Opening a tool call to read it should not scroll it out of sight.
 on("click", "#entries .fold > summary", () => (current.following = false));
+when("subscribed", () => current?.markRead());
 document.addEventListener("visibilitychange", () => current?.markRead());
