@@ -11,6 +11,8 @@ const SEQUENCE_TIME = 1500;
 const IS_APPLE = /Mac|iP/.test(navigator.platform);
 
 const find = (selector) => document.querySelector(selector);
+// The field of a dialog that has just closed keeps the focus until the next frame.
+const isField = (element) => element.matches(FIELDS) && !element.closest("dialog:not([open])");
 
 // Opening a task moves it to the top of the sidebar, so a walk keeps the order it began with.
 let walk = null;
@@ -59,7 +61,7 @@ function commandFor({ key, timeStamp }) {
 
 function opensSwitcher({ key, ctrlKey, metaKey, altKey, shiftKey, target }) {
   // In a field on a Mac, Ctrl+K deletes to the end of the line.
-  const held = metaKey || (ctrlKey && !(IS_APPLE && target.matches(FIELDS)));
+  const held = metaKey || (ctrlKey && !(IS_APPLE && isField(target)));
   return held && !altKey && !shiftKey && key.toLowerCase() === "k";
 }
 
@@ -77,7 +79,7 @@ document.addEventListener("keydown", (event) => {
   if (opensSwitcher(event)) {
     event.preventDefault();
     toggleSwitcher();
-  } else if (target.matches(FIELDS) || find("dialog[open]")) {
+  } else if (isField(target) || find("dialog[open]")) {
     if (key === "Escape" && target.closest("#composer, #task-filters")) {
       event.preventDefault();
       target.blur();

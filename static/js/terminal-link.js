@@ -35,6 +35,12 @@ export class TerminalLink {
     if (!this.wantsFocus) this.terminal.focus();
   }
 
+  press(key) {
+    const arrow = this.terminal.modes.applicationCursorKeysMode ? "\x1bO" : "\x1b[";
+    const keys = { escape: "\x1b", tab: "\t", interrupt: "\x03", up: `${arrow}A`, down: `${arrow}B` };
+    this.terminal.input(keys[key]);
+  }
+
   show(state, text) {
     this.pane.dataset.state = state;
     this.pane.querySelector("[role=status]").textContent = text;

@@ -59,6 +59,10 @@ on("click", "[data-restarts]", () => {
   link.focus();
 });
 
+// Taking the focus would put the phone's keyboard away.
+on("mousedown", "[data-presses]", (_, event) => event.preventDefault());
+on("click", "[data-presses]", ({ dataset }) => link.press(dataset.presses));
+
 on("keydown", ".xterm", (_, event) => {
   if (!event.ctrlKey) return;
   // The shell gets Tab and Escape, so the keyboard needs another way out.

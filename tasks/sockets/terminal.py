@@ -171,6 +171,6 @@ class TerminalConsumer(GuardedConsumer):
             with suppress(TimeoutError):
                 async with asyncio.timeout(LONGEST_BUSY):
                     while await within(QUIET, self.active):
-                        await asyncio.sleep(QUIET / 4)
+                        pass
             self.unseen_activity = False
             await in_own_thread(glance_at_changes)(self.task)

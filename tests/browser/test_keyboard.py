@@ -34,12 +34,11 @@ def test_the_switcher_reaches_a_teammates_task_a_recent_one_and_a_page(site, vis
 
 def test_every_listed_shortcut_works_but_not_while_typing(site, visit, violations):
     repository = site.repository()
-    *_, task = (site.task(name, repository=repository) for name in ("Third", "Second", "First"))
+    for name in ("Third", "Second"):
+        site.task(name, repository=repository).do("archive", discard=True)
+    (task := site.task("First", repository=repository)).turn()
     other = site.owner.post(f"/tasks/{task.id}/sessions", agent="codex")["id"]
-    for each in site.tasks:
-        each.turn()
-    for each in site.tasks:
-        page = visit(site.owner, f"/tasks/{each.id}/sessions/{each.session}/")
+    page = visit(site.owner, f"/tasks/{task.id}/sessions/{task.session}/")
     title, pressed = page.get_by_role("heading", level=1), set()
 
     def press(keys):

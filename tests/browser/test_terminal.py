@@ -102,7 +102,7 @@ def test_it_resizes_follows_the_theme_and_stands_a_flood_and_a_paste(site, task,
     page.keyboard.press("Control+c")
     run(page, "echo code$?", "code130")
 
-    run(page, "echo go$((1+1)); wc -c", "go2")
+    run(page, "stty -echo; echo go$((1+1)); wc -c", "go2")
     page.evaluate(PASTE, f"{'é' * 499}\n" * 1500)
     page.keyboard.press("Control+d")
     expect(screen(page)).to_contain_text(str(999 * 1500))
@@ -115,6 +115,9 @@ def test_it_is_a_tab_on_a_phone_and_closes_on_removal_and_archiving(site, task, 
 
     phone = open_terminal(visit(site.owner, task.url, phone=True))
     assert violations(phone) == []
+    run(phone, "(echo go$((1+1)); exec sleep 600)", "go2")
+    phone.get_by_role("button", name="Ctrl-C").tap()
+    run(phone, "echo code$?", "code130")
     running = "grep -qsa '^left-behind' /proc/*/cmdline"
     run(
         phone,

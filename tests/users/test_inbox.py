@@ -35,6 +35,16 @@ def test_a_notification_bumps_its_task_and_reaches_the_persons_tabs(owner, frame
     ]
 
 
+def test_an_answer_is_quoted_without_its_markdown_and_a_command_as_it_is(owner):
+    answer = "## Done\n\n- I added **a_b.py**\n  and `<b>`, see [this](https://example.com)."
+    notify(owner.pk, 1, TASK, uuid4(), "agent_finished", answer)
+    notify(owner.pk, 1, TASK, uuid4(), "needs_input", "rm *a* `pwd`")
+    assert [each.text for each in owner.notifications.order_by("id")] == [
+        "Done I added a_b.py and <b>, see this.",
+        "rm *a* `pwd`",
+    ]
+
+
 def test_reading_a_session_clears_its_mark_and_its_notifications_together(owner, teammate):
     read, other = uuid4(), uuid4()
     for user, session in [(owner, read), (owner, read), (owner, other), (teammate, read)]:

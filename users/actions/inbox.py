@@ -6,10 +6,14 @@ from uuid import UUID
 from django.conf import settings
 from django.db import transaction
 from django.utils import timezone
+from markdown_it import MarkdownIt
 
 from foundry.core import live
 from foundry.core.text import one_line, shorten
 from users.models import FeedItem, Notification, SessionState, User
+
+LONGEST_TEXT = 200
+MARKDOWN = MarkdownIt(options_update={"html": False})
 
 
 def bump(user_id: int, organization_id: int, task_id: UUID, reason: str) -> None:
@@ -34,13 +38,15 @@ def notify(
     kind: Notification.Kind,
     text: str,
 ) -> None:
+    if kind == Notification.Kind.FINISHED:
+        text = _without_markdown(text[: 20 * LONGEST_TEXT])
     notification = Notification.objects.create(
         user_id=user_id,
         organization_id=organization_id,
         task_id=task_id,
         session_id=session_id,
         kind=kind,
-        text=shorten(one_line(text), 200),
+        text=shorten(one_line(text), LONGEST_TEXT),
     )
     _set_state(user_id, task_id, session_id, unread=True)
     bump(user_id, organization_id, task_id, kind)
@@ -97,6 +103,16 @@ def forget_session(task_id: UUID, session_id: UUID) -> None:
 def delete_old_notifications() -> int:
     limit = timezone.now() - timedelta(days=settings.FOUNDRY_NOTIFICATION_DAYS)
     return Notification.objects.filter(read_at__lt=limit).delete()[0]
+
+
+def _without_markdown(answer: str) -> str:
+    """The agent's answer as words alone, since a desktop notification can show no more."""
+    return " ".join(
+        "".join(" " if "break" in token.type else token.content for token in block.children)
+        if block.children
+        else block.content
+        for block in MARKDOWN.parse(answer)
+    )
 
 
 def _set_state(user_id: int, task_id: UUID, session_id: UUID, **fields: object) -> None:
