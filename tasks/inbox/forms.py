@@ -48,7 +48,7 @@ class TaskFilterForm(SearchForm):
         super().__init__(data)
         repositories = organization.repositories.order_by(Lower("name")).values_list("pk", "name")
         members = [(user.pk, user.display_name) for user in organization.members.all()]
-        choices = {
+        choices: dict[str, list[tuple[Any, Any]]] = {
             "repository": [("", "Any repository"), *repositories],
             "status": [("", "Any status"), (NOT_ARCHIVED, "Not archived"), *TaskStatus.choices],
             "owner": [("", "Any owner"), *sorted(members, key=lambda each: each[1].casefold())],

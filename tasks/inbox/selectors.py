@@ -2,6 +2,7 @@
 
 import re
 from dataclasses import dataclass
+from uuid import UUID
 
 from django.db.models import F, OuterRef, Q, QuerySet, Subquery
 from django.db.models.functions import Lower
@@ -52,7 +53,7 @@ def find_tasks(
         lookup, term = ("icontains", word) if word.isascii() else ("iregex", re.escape(word))
         tasks = tasks.filter(Q((f"title__{lookup}", term)) | Q((f"branch__{lookup}", term)))
     if repository:
-        tasks = tasks.filter(repository=repository)
+        tasks = tasks.filter(repository=UUID(repository))
     if status == NOT_ARCHIVED:
         tasks = tasks.exclude(status=TaskStatus.ARCHIVED)
     elif status:
