@@ -94,6 +94,12 @@ def test_hostile_text_arrives_storable(session):
     assert heard.text == "a\ufffdb\x1b[31m<script>\u2028é"
 
 
+@pytest.mark.parametrize("session", ["claude", "opencode"], indirect=True)
+def test_a_character_that_is_cut_in_two_arrives_whole(session):
+    heard = session.turn(r"[[escaped a\ud83d]] [[escaped \ude80b\ud83d]]")
+    assert heard.text == "a🚀b\ufffd"
+
+
 def test_key_is_hidden_in_output(session):
     heard = session.turn("[[run echo scripted''-key]]")
     assert heard.joined("tool_output").strip() == "[key]"

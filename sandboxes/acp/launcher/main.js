@@ -23,7 +23,7 @@ const LARGEST_IMAGE = 3_750_000;
 
 const sent = new Set();
 const unanswered = new Map();
-let agent, journal, paused;
+let agent, journal, paused, held;
 
 function clean(value, longest, depth = 0) {
   if (typeof value === "string") {
@@ -81,7 +81,18 @@ function fromAgent(line) {
   if (message?.constructor !== Object) return;
   if (message.method && isId(message.id)) unanswered.set(message.id, message.method);
   emitLongOutput(message.params);
-  emit(message);
+  emitWholeCharacters(message);
+}
+
+// A stream can be cut between the halves of one character. Such a piece waits for the next.
+function emitWholeCharacters(message) {
+  const update = message.params?.update;
+  const isText = typeof update?.content?.text === "string";
+  if (held && isText && update.sessionUpdate === held.params.update.sessionUpdate) {
+    update.content.text = held.params.update.content.text + update.content.text;
+  } else if (held) emit(held);
+  held = isText && /[\ud800-\udbff]$/.test(update.content.text) ? message : undefined;
+  if (!held) emit(message);
 }
 
 // A command's output can come as one huge piece. All but its end is sent ahead, in small ones.
