@@ -58,7 +58,8 @@ def asked(task, kind="permission", number=1):
 def finished(person, accepted, status="done"):
     path = f"/jobs/{accepted['job']}"
     until(lambda: person.get(path)["status"] in ("done", "failed"), "the job to end")
-    assert (job := person.get(path))["status"] == status, job
+    job = person.get(path)
+    assert job["status"] == status, job
     return job
 
 

@@ -8,7 +8,10 @@ from tests.support.main_job import run_main_job
 from tests.support.site import said
 from tests.support.visitor import Visitor
 
-PIXEL = "iVBORw0KGgoAAAANSUhEUgAAAAEAAAABCAYAAAAfFcSJAAAADUlEQVR42mP8z8BQDwAEhQGAhKmMIQAAAABJRU5ErkJggg=="
+PIXEL = base64.b64decode(
+    "iVBORw0KGgoAAAANSUhEUgAAAAEAAAABCAYAAAAfFcSJAAAADUlEQVR4"
+    "2mP8z8BQDwAEhQGAhKmMIQAAAABJRU5ErkJggg=="
+)
 
 
 @pytest.mark.parametrize("agent", ["claude", "codex", "opencode"])
@@ -56,7 +59,7 @@ def test_attachments_reach_the_agent_and_stay_out_of_the_changes(site, model):
     task, visitor = site.task("[[say Ready.]]"), Visitor(site.owner)
     place = f"session:{task.session}"
     visitor.post("attach", place, files={"file": ("my notes.txt", b"attached words")})
-    draft = visitor.post("attach", place, files={"file": ("shot.png", base64.b64decode(PIXEL))})
+    draft = visitor.post("attach", place, files={"file": ("shot.png", PIXEL)})
     ids = re.findall(r'name="attachment" value="(.+?)"', draft.text)
     text = f"{task.id} [[run cat ~/attachments/*notes.txt]]"
     visitor.post("send_message", task.session, text=text, attachment=ids)
