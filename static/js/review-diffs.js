@@ -32,8 +32,14 @@ function addressOf(content) {
   return dataset.content + (ranges.length ? `&show=${ranges}` : "");
 }
 
+function distanceFromView(content) {
+  const { top, bottom } = content.getBoundingClientRect();
+  return Math.max(0, -bottom, top - innerHeight);
+}
+
 function loadNear() {
-  for (const content of near) {
+  const nearestFirst = [...near].sort((one, other) => distanceFromView(one) - distanceFromView(other));
+  for (const content of nearestFirst) {
     if (!content.isConnected) near.delete(content);
     else if (loading < AT_ONCE) load(content);
   }

@@ -10,7 +10,9 @@ import { toast } from "./toasts.js";
 
 const PARAMETERS = { changes: ["turn", "page", "file"], files: ["path", "part", "q"] };
 const REGIONS = { changes: ["count", "tools", "changes"], files: ["files"] };
+const TYPING_PAUSE = 150;
 
+let typing = null;
 // The rest of the address, which this pane leaves alone.
 let page = null;
 // The sources whose answers are awaited, to be shown from the top or at a file.
@@ -47,16 +49,20 @@ function point(tab, jump) {
   for (const region of regions) {
     Object.assign(region.dataset, { source, refreshOn: review().dataset.topic });
   }
-  refresh(main);
+  // The answer has no such attribute, so morphing takes it off again.
+  main.ariaBusy = true;
+  if (!own.has("q")) return refresh(main);
+  clearTimeout(typing);
+  typing = setTimeout(() => refresh(main), TYPING_PAUSE);
 }
 
 function arrive(region, path) {
   const file = path && fileAt(region, path);
   if (!file) return region.parentElement.scrollTo(0, 0);
-  const fold = file.querySelector(".file-toggle");
-  fold.ariaExpanded = true;
+  const toggle = file.querySelector(".file-toggle");
+  toggle.ariaExpanded = true;
   file.scrollIntoView();
-  fold.focus({ preventScroll: true });
+  toggle.focus({ preventScroll: true });
 }
 
 /** Show `wanted`, leaving the other tab as it is. */
@@ -128,17 +134,24 @@ on("click", "#review-split", (button) => {
 
 let finding = null;
 
-function find(input) {
-  const asked = request(`${input.dataset.finds}&${new URLSearchParams({ q: input.value })}`)
-    .then((response) => response.text())
-    .then((html) => finding === asked && input.nextElementSibling.replaceChildren(parse(html)))
-    .catch((error) => toast(error.message, "danger"));
-  finding = asked;
+/** One request at a time, until the answer is for what the field holds. */
+async function search(input) {
+  for (let q = null; q !== input.value; ) {
+    q = input.value;
+    const response = await request(`${input.dataset.finds}&${new URLSearchParams({ q })}`);
+    input.nextElementSibling.replaceChildren(parse(await response.text()));
+  }
 }
 
-on("toggle", "#review-jump[open]", (menu) => {
+function find(input) {
+  finding ??= search(input)
+    .catch((error) => toast(error.message, "danger"))
+    .finally(() => (finding = null));
+}
+
+on("toggle", "#review-jump", (menu) => {
   const input = menu.querySelector("input");
-  input.value = "";
+  if (!menu.open) return (input.value = "");
   input.focus();
   find(input);
 });
