@@ -11,12 +11,12 @@ PRICES = "".join(f"price_{number} = {number}\n" for number in range(1, 201))
 SVG = '<svg xmlns="http://www.w3.org/2000/svg" width="30" height="20"/>\n'
 FILES = {
     "README.md": "# Shop\n",
-    "logo.svg": SVG,
+    "static/logo.svg": SVG,
     "shop/prices.py": PRICES,
     "shop/tax.py": "RATE = 20\n",
     "first.sh": """
         sed -i 's/0 = \\([5-9]\\|1[0-5]\\)0$/0 = None/' shop/prices.py
-        sed -i s/20/21/ shop/tax.py; sed -i s/30/45/ logo.svg; seq 3 >yarn.lock
+        sed -i s/20/21/ shop/tax.py; sed -i s/30/45/ static/logo.svg; seq 3 >yarn.lock
     """,
     "second.sh": "sed -i '1i import tax\\nimport stock' shop/prices.py; echo More >>README.md",
 }
@@ -51,10 +51,11 @@ def add_comment(page, text):
 def test_a_diff_follows_the_agent_and_keeps_what_the_reader_did(site, task, visit, violations):
     page = visit(site.teammate, task.url)
     prices, tax = file(page, "shop/prices.py"), file(page, "shop/tax.py")
-    image = file(page, "logo.svg")
-    expect(image.locator("figcaption")).to_have_text(["Before 30 × 20", "After 45 × 20"])
+    image = file(page, "static/logo.svg")
     expect(line(prices, "Added line 50").locator("mark")).to_have_text("None")
-    number(image, "Show logo.svg").click()
+    image.scroll_into_view_if_needed()
+    expect(image.locator("figcaption")).to_have_text(["Before 30 × 20", "After 45 × 20"])
+    number(image, "Show static/logo.svg").click()
     number(prices, "Expand up").first.click()
     expect(line(prices, "Line 27")).to_contain_text("price_27")
     number(file(page, "yarn.lock"), "Show the diff").click()
