@@ -5,6 +5,7 @@ pytest.register_assert_rewrite("tests.support.main_job")
 
 pytest_plugins = [
     "tests.support.frames",
+    "tests.support.github.fixtures",
     "tests.support.model",
     "tests.support.people",
     "tests.support.sandboxes",

@@ -144,11 +144,11 @@ class GitOverHttp(BaseHTTPRequestHandler):
         headers = dict(line.split(": ", 1) for line in head.decode().splitlines())
         self.answer(int(headers.pop("Status", "200")[:3]), content, **headers)
 
-    def serve_lfs(self, name, oid, body):
+    def serve_lfs(self, name, oid, body, shown_as=None):
         if oid == "batch":
             request = json.loads(body)
             for item in request["objects"]:
-                href = f"{self.server.url}/{name}/info/lfs/objects/{item['oid']}"
+                href = f"{self.server.url}/{shown_as or name}/info/lfs/objects/{item['oid']}"
                 item["actions"] = {request["operation"]: {"href": href}}
             answer = json.dumps({"objects": request["objects"]}).encode()
             return self.answer(200, answer, **{"Content-Type": "application/vnd.git-lfs+json"})

@@ -1,0 +1,230 @@
+"""What people and CI do to branches and pull requests. Each sends GitHub's webhook."""
+
+from tests.support.github import disk
+from tests.support.github.routing import Refusal, invalid
+from tests.support.github.state import Pull
+from tests.support.repositories import git, push_commit
+
+METHOD_NAMES = {"merge": "Merge commits", "squash": "Squash merges", "rebase": "Rebase merges"}
+
+
+class Work:
+    def push(self, repository, branch, files):
+        """Commit `files` to a branch, which starts from the default one. Returns the commit."""
+        disk.create(repository)
+        made = push_commit(repository.path, files, branch=branch)
+        self.pushed(repository)
+        return made
+
+    def pushed(self, repository):
+        """Bring the open pull requests from `repository` up to its branches."""
+        with self.lock:
+            tips = disk.tips(repository)
+            for base in filter(None, (repository, repository.parent)):
+                for pull in list(base.pulls.values()):
+                    moved = tips.get(pull.head, pull.head_sha) != pull.head_sha
+                    if moved and pull.head_repository is repository and not pull.closed_at:
+                        before, pull.head_sha = pull.head_sha, tips[pull.head]
+                        disk.copy_ref(repository, pull.head, base, f"refs/pull/{pull.number}/head")
+                        self.changed(pull, "synchronize", before=before, after=pull.head_sha)
+
+    def open_pull(self, repository, head, *, by, base=None, fork=None, **fields):
+        """`fields` are title, body and draft. The branch `head` must have been pushed."""
+        source, base = fork or repository, base or repository.default_branch
+        if not (sha := disk.tip(source, head)):
+            raise invalid(field="head", code="invalid")
+        if not disk.tip(repository, base):
+            raise invalid(field="base", code="invalid")
+        if any(
+            (other.head_repository, other.head, other.base, other.state)
+            == (source, head, base, "open")
+            for other in repository.pulls.values()
+        ):
+            message = f"A pull request already exists for {source.owner.login}:{head}."
+            raise invalid(code="custom", message=message)
+        if disk.is_merged(repository, sha, base):
+            raise invalid(code="custom", message=f"No commits between {base} and {head}")
+        if fields.get("draft") and not repository.allows_drafts:
+            message = "Draft pull requests are not supported in this repository."
+            raise invalid(code="custom", message=message)
+        pull = self._add_pull(repository, source, head, sha, base, by, **fields)
+        disk.copy_ref(source, head, repository, f"refs/pull/{pull.number}/head")
+        self.changed(pull, "opened", by=by)
+        return pull
+
+    def many_pulls(self, repository, count, *, by):
+        """Open pull requests in bulk, with no commits behind them and no webhooks."""
+        first, base = len(repository.pulls) + 1, repository.default_branch
+        return [
+            self._add_pull(repository, repository, f"change-{n}", f"{n:040x}", base, by)
+            for n in range(first, first + count)
+        ]
+
+    def _add_pull(self, repository, source, head, sha, base, by, title=None, body=None, **fields):
+        number, now = len(repository.pulls) + 1, self.now()
+        ends = (repository, source, head, sha, base)
+        title = title or f"Change {number}"
+        pull = Pull(self.next_id(), number, *ends, title, body, by, now, now, **fields)
+        repository.pulls[number] = pull
+        return pull
+
+    def changed(self, pull, action, **more):
+        pull.updated_at = self.now()
+        shown = {"number": pull.number, "pull_request": self.show.pull(pull, full=True)}
+        self.announce("pull_request", action, pull.repository, **shown, **more)
+
+    def edit(self, pull, **fields):
+        vars(pull).update(fields)
+        self.changed(pull, "edited")
+
+    def close_pull(self, pull, *, by=None):
+        pull.closed_at = self.now()
+        self.changed(pull, "closed", by=by)
+
+    def reopen(self, pull, *, by=None):
+        pull.closed_at = None
+        self.changed(pull, "reopened", by=by)
+
+    def mark_ready(self, pull, *, by=None):
+        pull.draft = False
+        self.changed(pull, "ready_for_review", by=by)
+
+    def request_review(self, pull, reviewer, *, by=None):
+        pull.reviewers.append(reviewer)
+        shown = self.show.account(reviewer)
+        self.changed(pull, "review_requested", by=by, requested_reviewer=shown)
+
+    def merge(self, pull, *, by, method="merge", sha=None, message=None):
+        if pull.closed_at:
+            raise Refusal(405, "Pull Request is not mergeable")
+        if sha and sha != pull.head_sha:
+            raise Refusal(409, "Head branch was modified. Review and try the merge again.")
+        if pull.draft:
+            raise Refusal(405, "Pull Request is still a draft")
+        ruled = self._rule(pull, "pull_request").get("allowed_merge_methods", METHOD_NAMES)
+        if method not in pull.repository.merge_methods or method not in ruled:
+            raise Refusal(405, f"{METHOD_NAMES[method]} are not allowed on this repository.")
+        if not disk.merged_tree(pull):
+            raise Refusal(405, "Pull Request is not mergeable")
+        if unmet := self._unmet_rule(pull):
+            raise Refusal(405, f"Repository rule violations found\n\n{unmet}\n\n")
+        if not (made := disk.merge(pull, method, message or f"{pull.title} (#{pull.number})")):
+            raise Refusal(405, "This branch can't be rebased")
+        pull.merge_commit_sha, pull.merged_by, pull.merged_at = made, by, self.now()
+        self.close_pull(pull, by=by)
+        return made
+
+    def mergeable_state(self, pull):
+        if pull.closed_at or pull.computing:
+            return "unknown"
+        if disk.has_commit(pull.repository, pull.head_sha) and not disk.merged_tree(pull):
+            return "dirty"
+        if pull.draft:
+            return "draft"
+        if self._unmet_rule(pull):
+            return "blocked"
+        return "clean" if all(self._passed(pull).values()) else "unstable"
+
+    def _rule(self, pull, kind):
+        rules = pull.repository.rules.get(pull.base, [])
+        return next((rule["parameters"] for rule in rules if rule["type"] == kind), {})
+
+    def _unmet_rule(self, pull):
+        wanted = self._rule(pull, "pull_request").get("required_approving_review_count", 0)
+        if sum(review["state"] == "APPROVED" for review in pull.reviews) < wanted:
+            return f"At least {wanted} approving review is required by reviewers with write access."
+        for check in self._rule(pull, "required_status_checks").get("required_status_checks", []):
+            if not self._passed(pull).get(check["context"]):
+                return f'Required status check "{check["context"]}" is expected.'
+        return None
+
+    def _passed(self, pull):
+        runs = self.latest_runs(pull.repository, pull.head_sha)
+        statuses = self.latest_statuses(pull.repository, pull.head_sha)
+        return {run["name"]: run["conclusion"] == "success" for run in runs} | {
+            status["context"]: status["state"] == "success" for status in statuses
+        }
+
+    def latest_runs(self, repository, sha):
+        return [*{r["name"]: r for r in repository.check_runs if r["head_sha"] == sha}.values()]
+
+    def latest_statuses(self, repository, sha):
+        return [*{s["context"]: s for s in repository.statuses if s["sha"] == sha}.values()]
+
+    def check(self, pull, name, conclusion=None, *, summary="", log=None):
+        """A check run on the head, unfinished without a conclusion. With a log, it is Actions'."""
+        number, repository = self.next_id(), pull.repository
+        url = f"{self.url}/{repository.full_name}/runs/{number}"
+        run = {
+            "id": number,
+            "name": name,
+            "head_sha": pull.head_sha,
+            "status": "completed" if conclusion else "in_progress",
+            "conclusion": conclusion,
+            "started_at": self.now(),
+            "completed_at": self.now() if conclusion else None,
+            "html_url": url,
+            "details_url": url,
+            "output": {"title": summary or None, "summary": summary or None, "text": None},
+            "app": {"slug": "other-ci" if log is None else "github-actions"},
+            "pull_requests": [{"number": pull.number}] * (pull.head_repository is repository),
+        }
+        repository.check_runs.append(run)
+        if log is not None:
+            self.logs[number] = log.encode() if isinstance(log, str) else log
+        action = "completed" if conclusion else "created"
+        self.announce("check_run", action, repository, check_run=run)
+        return run
+
+    def status(self, pull, context, state, description=None):
+        status = {
+            "id": self.next_id(),
+            "sha": pull.head_sha,
+            "context": context,
+            "state": state,
+            "description": description,
+            "target_url": f"{self.url}/ci/{pull.head_sha}",
+            "updated_at": self.now(),
+        }
+        pull.repository.statuses.append(status)
+        self.announce("status", None, pull.repository, **status)
+        return status
+
+    def comment(self, pull, body, *, by):
+        pull.comments.append(comment := self.show.remark(pull, by, body, "issuecomment-"))
+        pull.updated_at = self.now()
+        issue = {"number": pull.number, "pull_request": {"html_url": self.show.pull_url(pull)}}
+        about = {"issue": issue, "comment": comment}
+        self.announce("issue_comment", "created", pull.repository, by=by, **about)
+        return comment
+
+    def review(self, pull, state, body="", *, by):
+        """`state` is APPROVED, CHANGES_REQUESTED, COMMENTED or PENDING."""
+        review = self.show.remark(pull, by, body, "pullrequestreview-")
+        del review["updated_at"]
+        written = review.pop("created_at")
+        pull.reviews.append(review := review | {"state": state, "commit_id": pull.head_sha})
+        if state != "PENDING":
+            review["submitted_at"] = written
+            pull.reviewers = [user for user in pull.reviewers if user is not by]
+            shown = review | {"state": state.lower()}
+            self._remarked("pull_request_review", "submitted", pull, by=by, review=shown)
+        return review
+
+    def review_comment(self, pull, body, *, by, path, line=1, **fields):
+        place = {"path": path, "line": line, "original_line": line, "side": "RIGHT"}
+        place |= {"commit_id": pull.head_sha, "diff_hunk": self._hunk(pull, path)}
+        comment = self.show.remark(pull, by, body, "discussion_r") | place | fields
+        pull.review_comments.append(comment)
+        self._remarked("pull_request_review_comment", "created", pull, by=by, comment=comment)
+        return comment
+
+    def _hunk(self, pull, path):
+        if not disk.has_commit(pull.repository, pull.head_sha):
+            return ""
+        span = f"refs/heads/{pull.base}...{pull.head_sha}"
+        return "".join(git(pull.repository.path, "diff", span, "--", path).partition("@@")[1:])
+
+    def _remarked(self, event, action, pull, **more):
+        pull.updated_at = self.now()
+        self.announce(event, action, pull.repository, pull_request=self.show.pull(pull), **more)
