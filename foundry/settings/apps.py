@@ -10,6 +10,7 @@ INSTALLED_APPS = [
     "foundry",
     "tasks",
     "sandboxes",
+    "githubdata",
     "organizations",
     "users",
     "auditlog",

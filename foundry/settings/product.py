@@ -27,5 +27,8 @@ FOUNDRY_EVENT_HANDLERS: dict[str, list[str]] = {
     "user.created": ["organizations.actions.create_personal_organization"],
     "user.promoted": ["organizations.actions.organizations.grant_server_keys_to_administrator"],
     "user.audited": ["organizations.actions.organizations.audit_account_change"],
+    "task.changing": ["tasks.actions.state.lock_task"],
+    "pull_request.changed": [],
+    "github.access_changed": [],
     "repository.changed": ["tasks.jobs.repositories.request_check"],
 }

@@ -11,6 +11,7 @@ class Repository(models.Model):
         HTTP = "http", "HTTPS"
         SSH = "ssh", "SSH"
         PATH = "path", "Local path"
+        GITHUB = "github", "GitHub"
 
     class Status(models.TextChoices):
         CHECKING = "checking"

@@ -12,12 +12,25 @@ class TaskStatus(models.TextChoices):
     NEEDS_INPUT = "needs_input", "Needs input"
     IDLE = "idle", "Done"
     FAILED = "failed"
+    OPEN = "open", "Pull request"
     MERGED = "merged"
+    CLOSED = "closed"
     ARCHIVED = "archived"
 
 
 class TaskSummary(models.Model):
     """All that a list shows of a task, under the task's own id. The task keeps it current."""
+
+    class PullState(models.TextChoices):
+        OPEN = "open"
+        DRAFT = "draft"
+        MERGED = "merged"
+        CLOSED = "closed"
+
+    class Checks(models.TextChoices):
+        PENDING = "pending"
+        SUCCESS = "success"
+        FAILURE = "failure"
 
     id = models.UUIDField(primary_key=True)
     organization = models.ForeignKey(Organization, models.CASCADE, related_name="task_summaries")
@@ -30,6 +43,9 @@ class TaskSummary(models.Model):
     owner_name = models.CharField(max_length=254, blank=True)
     additions = models.PositiveIntegerField(default=0)
     deletions = models.PositiveIntegerField(default=0)
+    pull_number = models.PositiveIntegerField(null=True)
+    pull_state = models.CharField(max_length=10, choices=PullState, blank=True)
+    checks = models.CharField(max_length=10, choices=Checks, blank=True)
     updated_at = models.DateTimeField(default=timezone.now)
 
     class Meta:
@@ -37,6 +53,7 @@ class TaskSummary(models.Model):
         indexes = [
             models.Index(fields=["organization", "-updated_at", "-id"], name="tasks_by_change"),
             models.Index(fields=["repository", "-updated_at", "-id"], name="tasks_by_repository"),
+            models.Index(fields=["repository", "branch"], name="tasks_by_branch"),
         ]
 
     def __str__(self) -> str:

@@ -1,0 +1,12 @@
+from githubdata.models.installations import App, GithubRepository, Installation, Receipt
+from githubdata.models.pulls import Check, Comment, PullRequest
+
+__all__ = [
+    "App",
+    "Check",
+    "Comment",
+    "GithubRepository",
+    "Installation",
+    "PullRequest",
+    "Receipt",
+]

@@ -1,0 +1,131 @@
+"""Turns GitHub's JSON into the fields of our models."""
+
+from datetime import datetime
+from typing import Any
+
+from foundry.core.text import one_line, shorten, storable
+from githubdata.client import Payload
+from githubdata.models import Check, Comment, Installation, PullRequest
+
+Fields = dict[str, Any]
+
+LONGEST_TEXT = 65_536
+LONGEST_URL = 2_000
+MERGE_METHODS = {
+    "merge": "allow_merge_commit",
+    "squash": "allow_squash_merge",
+    "rebase": "allow_rebase_merge",
+}
+RUN_STATES = {
+    "success": Check.State.SUCCESS,
+    "failure": Check.State.FAILURE,
+    "timed_out": Check.State.FAILURE,
+    "action_required": Check.State.FAILURE,
+    "startup_failure": Check.State.FAILURE,
+}
+STATUS_STATES = {
+    "success": Check.State.SUCCESS,
+    "failure": Check.State.FAILURE,
+    "error": Check.State.FAILURE,
+}
+
+
+def installation_fields(payload: Payload) -> Fields:
+    account, status = payload["account"], Installation.Status
+    return {
+        "account_id": account["id"],
+        "account_login": login(account),
+        "account_type": account.get("type", ""),
+        "permissions": payload.get("permissions") or {},
+        "status": status.SUSPENDED if payload.get("suspended_at") else status.ACTIVE,
+    }
+
+
+def merge_methods(repository: Payload) -> list[str]:
+    """GitHub leaves these settings out of some answers. Then it has the last word at the merge."""
+    return [method for method, setting in MERGE_METHODS.items() if repository.get(setting, True)]
+
+
+def pull_fields(payload: Payload) -> Fields:
+    head, base = payload["head"], payload["base"]
+    source = head.get("repo") or {}
+    asked = map(login, payload.get("requested_reviewers") or [])
+    teams = (_text(team.get("name")) for team in payload.get("requested_teams") or [])
+    fields = {
+        "number": payload["number"],
+        "node_id": payload["node_id"],
+        "url": _link(payload["html_url"]),
+        "title": one_line(payload["title"]),
+        "body": _text(payload.get("body")),
+        "author_login": login(payload.get("user")),
+        "state": PullRequest.State.MERGED if payload.get("merged_at") else payload["state"],
+        "draft": bool(payload.get("draft")),
+        "head_ref": _text(head["ref"]),
+        "head_sha": head["sha"],
+        "head_repository": source.get("full_name", ""),
+        "is_fork": source.get("id") != base["repo"]["id"],
+        "base_ref": _text(base["ref"]),
+        "reviewers": sorted([*asked, *teams]),
+        "updated_at": updated_at(payload),
+    }
+    if payload.get("mergeable_state"):  # Lists leave it out.
+        fields["mergeable_state"] = payload["mergeable_state"]
+    return fields
+
+
+def run_fields(payload: Payload) -> Fields:
+    output, state = payload.get("output") or {}, Check.State.PENDING
+    if payload["status"] == "completed":
+        state = RUN_STATES.get(payload["conclusion"], Check.State.NEUTRAL)
+    return {
+        "name": one_line(payload["name"]),
+        "state": state,
+        "summary": _text("\n\n".join(filter(None, map(output.get, ("title", "summary"))))),
+        "url": _link(payload.get("html_url")) or _link(payload.get("details_url")),
+        "has_log": (payload.get("app") or {}).get("slug") == "github-actions",
+    }
+
+
+def status_fields(payload: Payload) -> Fields:
+    return {
+        "name": one_line(payload["context"]),
+        "state": STATUS_STATES.get(payload["state"], Check.State.PENDING),
+        "summary": _text(payload.get("description")),
+        "url": _link(payload.get("target_url")),
+    }
+
+
+def comment_fields(payload: Payload) -> Fields | None:
+    """For all three kinds. None for a review that is unsent, or only holds inline comments."""
+    verdict, body = payload.get("state", "").lower(), _text(payload.get("body"))
+    if verdict == "pending" or (verdict == Comment.Verdict.COMMENTED and not body):
+        return None
+    return {
+        "author_login": login(payload.get("user")),
+        "body": body,
+        "verdict": verdict if verdict in Comment.Verdict.values else "",
+        "path": _text(payload.get("path")),
+        "line": payload.get("line") or payload.get("original_line"),
+        "diff_hunk": _text(payload.get("diff_hunk")),
+        "url": _link(payload.get("html_url")),
+        "created_at": datetime.fromisoformat(payload.get("submitted_at") or payload["created_at"]),
+    }
+
+
+def updated_at(payload: Payload) -> datetime:
+    return datetime.fromisoformat(payload["updated_at"])
+
+
+def login(account: Payload | None) -> str:
+    """GitHub itself calls a deleted account "ghost"."""
+    return shorten(one_line((account or {}).get("login") or "ghost"), 200)
+
+
+def _text(value: str | None) -> str:
+    return shorten(storable(value or ""), LONGEST_TEXT)
+
+
+def _link(url: str | None) -> str:
+    """Whoever reports a check chooses its address, and pages link to it."""
+    usable = url and url.startswith(("https://", "http://")) and len(url) <= LONGEST_URL
+    return _text(url) if usable else ""

@@ -1,0 +1,55 @@
+"""What has happened to a pull request, found by comparing it with what was stored."""
+
+from dataclasses import dataclass
+from enum import StrEnum
+
+from githubdata.models import Check, Comment, PullRequest
+
+State = PullRequest.State
+
+VERBS: dict[str, str] = {
+    Comment.Verdict.APPROVED: "approved",
+    Comment.Verdict.CHANGES_REQUESTED: "requested changes on",
+}
+
+
+@dataclass(frozen=True)
+class News:
+    class Kind(StrEnum):
+        MERGED = "merged"
+        CLOSED = "closed"
+        REOPENED = "reopened"
+        REVIEW_REQUESTED = "review_requested"
+        COMMENTED = "commented"
+        CHECKS_FAILED = "checks_failed"
+        HEAD_MOVED = "head_moved"
+
+    kind: Kind
+    text: str
+    comment: Comment | None = None
+
+
+def of_state(pull: PullRequest) -> News:
+    kind = News.Kind.REOPENED if pull.state == State.OPEN else News.Kind(pull.state)
+    return News(kind, f"Pull request {pull} was {kind}")
+
+
+def of_change(before: PullRequest, pull: PullRequest) -> list[News]:
+    news = []
+    if pull.head_sha != before.head_sha:
+        news.append(News(News.Kind.HEAD_MOVED, f"Pull request {pull} has new commits"))
+    if asked := ", ".join(name for name in pull.reviewers if name not in before.reviewers):
+        news.append(News(News.Kind.REVIEW_REQUESTED, f"Review of {pull} requested from {asked}"))
+    if pull.state != before.state:
+        news.append(of_state(pull))
+    return news
+
+
+def of_comment(comment: Comment) -> News:
+    verb = VERBS.get(comment.verdict, "commented on")
+    return News(News.Kind.COMMENTED, f"{comment.author_login} {verb} {comment.pull}", comment)
+
+
+def of_failure(pull: PullRequest, failed: list[Check]) -> News:
+    names = ", ".join(check.name for check in failed)
+    return News(News.Kind.CHECKS_FAILED, f"Checks failed on {pull}: {names}")

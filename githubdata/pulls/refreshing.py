@@ -1,0 +1,159 @@
+"""Reads one pull request afresh, with its checks, reviews and comments if a task watches it."""
+
+from dataclasses import dataclass, field
+from datetime import datetime
+from typing import TypeVar
+from urllib.parse import quote
+
+from django.db import transaction
+from django.db.models import QuerySet
+from django.utils import timezone
+
+from githubdata import payloads
+from githubdata.client import (
+    Client,
+    ETags,
+    GithubError,
+    Payload,
+    RateLimited,
+    installation_client,
+)
+from githubdata.models import Check, Comment, PullRequest
+from githubdata.payloads import Fields
+from githubdata.pulls import news, summaries
+from githubdata.pulls.storing import lock_repository, store_pull
+from githubdata.queueing import enqueue_once
+from githubdata.selectors import reachable, watched_pulls
+
+Row = TypeVar("Row", Check, Comment)
+
+
+@dataclass
+class Findings:
+    """The lists that have changed: by kind, then by GitHub's id."""
+
+    began_at: datetime
+    etags: dict[str, ETags]
+    checks: dict[str, dict[int, Fields]] = field(default_factory=dict)
+    comments: dict[str, dict[int, Fields]] = field(default_factory=dict)
+
+
+def request_refresh(pull: PullRequest) -> None:
+    enqueue_once("github.refresh_pull", f"github:pull:{pull.pk}", pull_id=pull.pk)
+
+
+def refresh_pull(pull: PullRequest) -> None:
+    """Updates `pull` in place too. If nothing has changed, it uses no quota and writes nothing."""
+    pull.refresh_from_db()
+    pull.repository = repository = reachable(pull.repository.repository)
+    client, began_at = installation_client(repository.installation), timezone.now()
+    payload, etags = client.get_if_changed(pull.path, pull.etags.get("pull", {}))
+    current = store_pull(repository, payload) if payload else pull
+    if watched_pulls().filter(pk=pull.pk).exists():
+        findings = Findings(began_at, {**current.etags, "pull": etags})
+        _fetch_checks(client, current, findings)
+        _fetch_comments(client, current, findings)
+        if payload or findings.checks or findings.comments:
+            _store(current, findings)
+    pull.refresh_from_db()
+
+
+def _fetch_checks(client: Client, pull: PullRequest, findings: Findings) -> None:
+    commit = f"{pull.repository.path}/commits/{pull.head_sha}"
+    for kind, path, read in (
+        (Check.Kind.RUN, f"{commit}/check-runs", payloads.run_fields),
+        (Check.Kind.STATUS, f"{commit}/status", payloads.status_fields),
+    ):
+        if (items := _changed(client, path, kind, findings)) is not None:
+            findings.checks[kind] = {item["id"]: read(item) for item in items}
+
+
+def _fetch_comments(client: Client, pull: PullRequest, findings: Findings) -> None:
+    can_write: dict[str, bool] = {}
+    for kind, path in (
+        (Comment.Kind.ISSUE, f"{pull.repository.path}/issues/{pull.number}/comments"),
+        (Comment.Kind.REVIEW, f"{pull.path}/reviews"),
+        (Comment.Kind.INLINE, f"{pull.path}/comments"),
+    ):
+        if (items := _changed(client, path, kind, findings)) is None:
+            continue
+        found = {item["id"]: fields for item in items if (fields := payloads.comment_fields(item))}
+        known = set(pull.comments.filter(kind=kind).values_list("github_id", flat=True))
+        for github_id in found.keys() - known:
+            author = found[github_id]["author_login"]
+            if author not in can_write:
+                can_write[author] = _can_write(client, pull, author)
+            found[github_id]["author_can_write"] = can_write[author]
+        findings.comments[kind] = found
+
+
+def _changed(client: Client, path: str, kind: str, findings: Findings) -> list[Payload] | None:
+    try:
+        items, findings.etags[kind] = client.list_if_changed(path, findings.etags.get(kind, {}))
+    except GithubError as error:
+        if _is_refusal(error):
+            return None  # The App may lack this one permission. What is stored stays.
+        raise
+    return items
+
+
+def _can_write(client: Client, pull: PullRequest, login: str) -> bool:
+    # A comment's `author_association` will not do: a member may have read access only.
+    try:
+        answer = client.get(f"{pull.repository.path}/collaborators/{quote(login)}/permission")
+    except GithubError as error:
+        if _is_refusal(error):
+            return False
+        raise
+    return answer["permission"] in ("admin", "write")
+
+
+def _is_refusal(error: GithubError) -> bool:
+    return error.status in (403, 404) and not isinstance(error, RateLimited)
+
+
+@transaction.atomic
+def _store(seen: PullRequest, findings: Findings) -> None:
+    lock_repository(seen.repository)
+    pull = PullRequest.objects.get(pk=seen.pk)
+    if pull.refreshed_at and pull.refreshed_at > findings.began_at:
+        return  # A refresh that began later has overtaken this one.
+    found, changed = [], not pull.refreshed_at
+    for kind, comments in findings.comments.items():
+        added, differed = _replace(pull.comments.all(), pull, kind, comments)
+        found += [news.of_comment(comment) for comment in added]
+        changed |= differed
+    if pull.head_sha == seen.head_sha:
+        for kind, checks in findings.checks.items():
+            changed |= _replace(pull.checks.all(), pull, kind, checks)[1]
+        found += _new_failure(pull)
+        pull.etags = findings.etags
+    is_history, pull.refreshed_at = not pull.refreshed_at, findings.began_at
+    pull.save(update_fields=["etags", "failed_sha", "refreshed_at"])
+    if changed:
+        summaries.announce(pull, [] if is_history else found)
+
+
+def _replace(
+    rows: QuerySet[Row], pull: PullRequest, kind: str, found: dict[int, Fields]
+) -> tuple[list[Row], bool]:
+    """Make the rows of one kind match a whole list. Returns the new ones, and if any differed."""
+    stored = {row.github_id: row for row in rows.filter(kind=kind)}
+    added, changed = [], 0
+    for github_id, fields in found.items():
+        if (row := stored.pop(github_id, None)) is None:
+            added.append(rows.create(pull=pull, kind=kind, github_id=github_id, **fields))
+        elif summaries.differs(row, fields):
+            changed += rows.filter(pk=row.pk).update(**fields)
+    rows.filter(pk__in=[row.pk for row in stored.values()]).delete()
+    return added, bool(added or changed or stored)
+
+
+def _new_failure(pull: PullRequest) -> list[news.News]:
+    checks = list(pull.checks.all())
+    failed = [check for check in checks if check.state == Check.State.FAILURE]
+    finished = all(check.state != Check.State.PENDING for check in checks)
+    if not (failed and finished) or pull.failed_sha == pull.head_sha:
+        return []
+    pull.failed_sha = pull.head_sha
+    return [news.of_failure(pull, failed)]

@@ -1,0 +1,106 @@
+"""Stores pull requests a page at a time, and works out which task each belongs to."""
+
+from copy import copy
+from uuid import UUID, uuid5
+
+from django.db import transaction
+from django.db.models import Exists, OuterRef
+
+from githubdata import payloads
+from githubdata.client import Payload
+from githubdata.models import GithubRepository, PullRequest
+from githubdata.pulls import news, summaries
+from organizations.models import TaskStatus, TaskSummary
+
+State = PullRequest.State
+
+
+def store_pull(repository: GithubRepository, payload: Payload) -> PullRequest:
+    """Idempotent. A payload that is older than what is stored changes nothing."""
+    return store_pulls(repository, [payload])[0]
+
+
+def store_pulls(repository: GithubRepository, page: list[Payload]) -> list[PullRequest]:
+    """A page of new, virtual ones costs the same few queries as a single one."""
+    incoming = {payload["id"]: payloads.pull_fields(payload) for payload in page}
+    with transaction.atomic():
+        lock_repository(repository)
+        before = PullRequest.objects.in_bulk(incoming)
+        pulls = [_updated(repository, pk, before.get(pk), incoming[pk]) for pk in incoming]
+        known = TaskSummary.objects.in_bulk([pull.task_id for pull in pulls])
+        real = _assign_to_tasks(repository, pulls, known)
+        PullRequest.objects.bulk_create(pull for pull in pulls if pull.pk not in before)
+        for pull in pulls:
+            earlier = before.get(pull.pk)
+            changed = not earlier or _save_changes(earlier, pull)
+            if pull in real and (changed or not known[pull.task_id].pull_number):
+                summaries.announce(pull, _news(earlier, pull))
+        virtual = [pull for pull in pulls if pull not in real]
+        summaries.write_virtual(repository.repository, virtual, known)
+    return pulls
+
+
+def lock_repository(repository: GithubRepository) -> None:
+    """Writers of a repository's pull requests take turns, so that news is found only once."""
+    GithubRepository.objects.select_for_update(no_key=True).only("pk").get(pk=repository.pk)
+
+
+def _updated(
+    repository: GithubRepository, pk: int, stored: PullRequest | None, fields: payloads.Fields
+) -> PullRequest:
+    if stored is None:
+        own_id = uuid5(repository.repository_id, str(fields["number"]))
+        return PullRequest(id=pk, repository=repository, task_id=own_id, **fields)
+    pull = copy(stored)
+    pull.repository = repository
+    # GitHub's times are whole seconds, so they cannot always show which side of a merge is later.
+    undoes_merge = stored.state == State.MERGED and fields["state"] != State.MERGED
+    if fields["updated_at"] >= stored.updated_at and not undoes_merge:
+        if fields["head_sha"] != stored.head_sha:
+            pull.mergeable_state, pull.etags = "unknown", {}
+        vars(pull).update(fields)
+    return pull
+
+
+def _assign_to_tasks(
+    repository: GithubRepository, pulls: list[PullRequest], known: dict[UUID, TaskSummary]
+) -> set[PullRequest]:
+    """Return those of real tasks, and add to `known` the summaries that were found by branch."""
+    tasks = TaskSummary.objects.filter(repository=repository.repository_id)
+    from_fork = PullRequest.objects.filter(task_id=OuterRef("pk"), is_fork=True)
+    candidates = (
+        tasks.filter(~Exists(from_fork), virtual=False, branch__in={p.head_ref for p in pulls})
+        # People use a branch's name again, for work that has nothing to do with the old task.
+        .exclude(status=TaskStatus.ARCHIVED, pull_number__isnull=False)
+    )
+    by_branch = {task.branch: task for task in candidates}
+    real = set()
+    for pull in pulls:
+        own = known.get(pull.task_id)
+        if own and not own.virtual:
+            real.add(pull)
+        elif not pull.is_fork and (task := by_branch.get(pull.head_ref)):
+            if own:
+                tasks.filter(pk=own.pk, virtual=True).delete()
+                summaries.publish(own.organization_id, "tasks")
+            pull.task_id, known[task.pk] = task.pk, task
+            real.add(pull)
+    return real
+
+
+def _save_changes(before: PullRequest, pull: PullRequest) -> bool:
+    names = [field.attname for field in PullRequest._meta.fields]
+    changed = [name for name in names if getattr(before, name) != getattr(pull, name)]
+    pull.save(update_fields=changed)
+    if "head_sha" in changed:
+        pull.checks.all().delete()
+    return bool(changed)
+
+
+def _news(before: PullRequest | None, pull: PullRequest) -> list[news.News]:
+    if before:
+        return news.of_change(before, pull)
+    # One that was opened and ended between two polls is no history.
+    since = pull.repository.caught_up_to
+    ended = pull.state != State.OPEN and since and pull.updated_at >= since
+    return [news.of_state(pull)] if ended else []

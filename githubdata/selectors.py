@@ -1,0 +1,31 @@
+from uuid import UUID
+
+from django.core.exceptions import ValidationError
+from django.db.models import QuerySet
+
+from githubdata.models import GithubRepository, PullRequest
+from organizations.models import Repository, TaskStatus, TaskSummary
+
+
+def reachable(repository: Repository) -> GithubRepository:
+    """The GitHub side of a repository, read afresh. Refuses if it is known to be out of reach."""
+    rows = GithubRepository.objects.select_related("installation", "repository")
+    github = rows.filter(repository=repository).first()
+    if github is None:
+        raise ValidationError(f"No linked GitHub account covers {repository}.")
+    if github.problem:
+        raise ValidationError(github.problem)
+    return github
+
+
+def pull_of(task_id: UUID) -> PullRequest | None:
+    """The one that a task shows. Its branch may have had others before."""
+    number = TaskSummary.objects.filter(pk=task_id).values("pull_number")
+    pulls = PullRequest.objects.select_related("repository__installation")
+    return pulls.filter(task_id=task_id, number__in=number).first()
+
+
+def watched_pulls() -> QuerySet[PullRequest]:
+    """Those of real, unarchived tasks: the only ones whose checks and comments are kept."""
+    tasks = TaskSummary.objects.filter(virtual=False).exclude(status=TaskStatus.ARCHIVED)
+    return PullRequest.objects.filter(task_id__in=tasks.values("pk"))
