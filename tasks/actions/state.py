@@ -16,8 +16,8 @@ BUSY = (TaskStatus.NEEDS_INPUT, TaskStatus.STARTING, TaskStatus.WORKING)
 
 def lock_task(task_id: UUID) -> Task:
     """Read a task afresh, and make other writers to it or its children wait for the commit."""
-    tasks = Task.objects.select_related("owner").select_for_update(of=["self"], no_key=True)
-    return tasks.get(pk=task_id)
+    # No join: if the owner changed during the wait, PostgreSQL would then find no row at all.
+    return Task.objects.select_for_update(no_key=True).get(pk=task_id)
 
 
 def lock_open_task(task_id: UUID) -> Task:

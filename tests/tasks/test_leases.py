@@ -22,6 +22,24 @@ def on_own_connection(function, *arguments, **options):
         connection.close()
 
 
+def behind(first, second):
+    """Call `second` while `first` has not committed yet, and return its result."""
+
+    def waits_for_a_lock():
+        if connection.vendor == "sqlite":  # which has only one writer
+            return True
+        with connection.cursor() as cursor:
+            cursor.execute("SELECT 1 FROM pg_locks WHERE NOT granted")
+            return cursor.fetchone()
+
+    with ThreadPoolExecutor() as pool:
+        with transaction.atomic():
+            first()
+            later = pool.submit(on_own_connection, second)
+            until(lambda: later.done() or waits_for_a_lock())
+        return later.result()
+
+
 def test_a_turn_is_claimed_again_only_when_its_lease_has_run_out(session):
     first = begin(session)
     assert store.claim_turns() == []
@@ -51,21 +69,16 @@ def test_a_runner_that_takes_over_sees_its_predecessors_last_batch(session):
     def take_over():
         return len(store.claim_turns()), events(session, "agent_text")
 
-    def waits_for_a_lock():
-        if connection.vendor == "sqlite":  # which has only one writer
-            return True
-        with connection.cursor() as cursor:
-            cursor.execute("SELECT 1 FROM pg_locks WHERE NOT granted")
-            return cursor.fetchone()
-
     agent = begin(session)
     store.extend_leases([agent.lease], by=timedelta(0))
-    with ThreadPoolExecutor() as pool:
-        with transaction.atomic():
-            agent.says("Last words")
-            successor = pool.submit(on_own_connection, take_over)
-            until(lambda: successor.done() or waits_for_a_lock())
-        assert successor.result() == (1, [{"text": "Last words"}])
+    assert behind(lambda: agent.says("Last words"), take_over) == (1, [{"text": "Last words"}])
+
+
+@pytest.mark.django_db(transaction=True)
+def test_a_batch_that_waits_for_a_change_of_owner_is_stored(session, teammate):
+    agent = begin(session)
+    behind(lambda: send_message(session, "Mine now", by=teammate), agent.asks_permission)
+    assert teammate.notifications.get().kind == "needs_input"
 
 
 @pytest.mark.django_db(transaction=True)
