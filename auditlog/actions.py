@@ -19,7 +19,10 @@ def append_audit_entry(
     by: AbstractBaseUser | None,
     **details: object,
 ) -> AuditEntry:
-    """Record an action in the caller's transaction. No content can make this fail."""
+    """Record an action in the caller's transaction. No content can make this fail.
+
+    A subject that not every member may see has an `audit_scope`, the id of its repository.
+    """
     stored = storable_json(details, longest=LONGEST_DETAIL)
     if len(encoded := json.dumps(stored, ensure_ascii=False)) > LARGEST_DETAILS:
         stored = {"abridged": shorten(encoded, LARGEST_DETAILS)}
@@ -30,5 +33,6 @@ def append_audit_entry(
         subject_type=subject._meta.model_name or "",
         subject_id=str(subject.pk),
         subject=shorten(one_line(str(subject)), 200),
+        scope=getattr(subject, "audit_scope", None),
         details=stored,
     )

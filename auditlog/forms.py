@@ -1,6 +1,8 @@
 from django import forms
+from django.db.models import QuerySet
 from django.http import QueryDict
 
+from auditlog.models import AuditEntry
 from auditlog.selectors import recorded_values
 from auditlog.wording import label
 
@@ -17,10 +19,10 @@ class AuditFilterForm(forms.Form):
 
     field_order = ["action", "actor", "since", "until"]
 
-    def __init__(self, data: QueryDict, *, organization_id: int) -> None:
+    def __init__(self, data: QueryDict, *, entries: QuerySet[AuditEntry]) -> None:
         super().__init__(data)
-        actions = [(name, label(name)) for name in recorded_values(organization_id, "action")]
-        actors = [(email, email) for email in recorded_values(organization_id, "actor")]
+        actions = [(name, label(name)) for name in recorded_values(entries, "action")]
+        actors = [(email, email) for email in recorded_values(entries, "actor")]
         self.fields["action"] = forms.ChoiceField(
             choices=[("", "Any action"), *actions], required=False
         )

@@ -16,6 +16,7 @@ class AuditEntry(models.Model):
     subject_type = models.CharField(max_length=50)
     subject_id = models.CharField(max_length=64)
     subject = models.CharField(max_length=200)
+    scope = models.UUIDField(null=True, help_text="The repository that a reader needs access to.")
     details = models.JSONField(default=dict)
     at = models.DateTimeField(default=timezone.now)
 

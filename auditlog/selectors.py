@@ -5,8 +5,8 @@ from django.db.models import QuerySet
 from auditlog.models import AuditEntry
 
 
-def audit_entries(
-    organization_id: int,
+def matching(
+    entries: QuerySet[AuditEntry],
     *,
     action: str = "",
     actor: str = "",
@@ -16,9 +16,9 @@ def audit_entries(
     """Days are in UTC, and both ends count."""
     filters = {"action": action, "actor": actor, "at__date__gte": since, "at__date__lte": until}
     given = {lookup: value for lookup, value in filters.items() if value}
-    return AuditEntry.objects.filter(organization_id=organization_id, **given)
+    return entries.filter(**given)
 
 
-def recorded_values(organization_id: int, column: str) -> list[str]:
-    values = audit_entries(organization_id).values_list(column, flat=True)
+def recorded_values(entries: QuerySet[AuditEntry], column: str) -> list[str]:
+    values = entries.values_list(column, flat=True)
     return [value for value in values.order_by(column).distinct() if value]

@@ -10,16 +10,23 @@ LONGEST_VALUE = 160
 
 # Each follows the actor's name. Details that a phrase leaves out are listed after it.
 PHRASES = {
+    "account.closed": "closed the account of {subject}, whom no organization admits",
+    "account.github_connected": "connected the GitHub account {login}",
+    "account.github_disconnected": "disconnected the GitHub account {login}",
+    "account.github_revoked": "lost its authorization for the GitHub account {login}",
     "account.link_created": "made a sign-in link for {subject}",
     "account.password_set": "set a new password",
     "account.promoted": "made {subject} a server administrator",
     "account.renamed": "changed their name from {old} to {new}",
+    "account.reopened": "reopened the account of {subject}",
     "account.token_created": "created the API token {name} for {subject}",
     "account.token_revoked": "revoked the API token {name}",
     "invitation.created": "invited {subject} to join as {role}",
     "invitation.revoked": "revoked the invitation for {subject}",
     "member.added": "added {subject} as {role}",
+    "member.admitted": "joined through GitHub",
     "member.joined": "joined as {role}, invited by {invited_by}",
+    "member.lapsed": "ended the membership that {subject} had through GitHub",
     "member.left": "left the organization",
     "member.removed": "removed {subject} from the organization",
     "member.role_changed": "changed the role of {subject} from {old} to {new}",

@@ -3,12 +3,13 @@
 from uuid import UUID
 
 from django.core.exceptions import PermissionDenied, ValidationError
+from django.db.models import Exists, OuterRef, Q, QuerySet
 from django.http import Http404
 from django.shortcuts import get_object_or_404
 from django.utils import timezone
 
 from foundry.core.text import storable
-from organizations.models import Invitation, Membership, Organization, Repository
+from organizations.models import Invitation, Membership, Organization, Repository, RepositoryAccess
 from users.models import User
 from users.models.credentials import digest_of
 
@@ -26,11 +27,43 @@ def access_organization(user: User, slug: str) -> Organization:
 
 
 def access_repository(user: User, repository_id: UUID | str) -> Repository:
-    repositories = Repository.objects.select_related("organization")
+    repositories = readable_repositories(user).select_related("organization")
     try:
-        return get_object_or_404(repositories, pk=repository_id, organization__members=user)
+        return get_object_or_404(repositories, pk=repository_id)
     except ValidationError:
         raise Http404 from None
+
+
+def readable_repositories(user: User) -> QuerySet[Repository]:
+    """Those of the person's organizations, less the ones that GitHub keeps from them."""
+    repositories = Repository.objects.filter(organization__members=user)
+    return repositories if user.is_admin else repositories.exclude(_withheld_from(user))
+
+
+def hidden_repositories(user: User, organization: Organization) -> QuerySet[Repository]:
+    repositories = organization.repositories
+    return repositories.none() if user.is_admin else repositories.filter(_withheld_from(user))
+
+
+def readable_by(user: User, repository: str = "repository") -> Exists:
+    """A filter for the rows whose `repository`, a field or a path to one, the person may read."""
+    return Exists(readable_repositories(user).filter(pk=OuterRef(repository)))
+
+
+def can_read(user: User, repository_id: UUID) -> bool:
+    return user.is_active and readable_repositories(user).filter(pk=repository_id).exists()
+
+
+def can_write(user: User, repository: Repository) -> bool:
+    """As GitHub last said. It is asked again before each push or merge."""
+    if user.is_admin or repository.kind != Repository.Kind.GITHUB:
+        return True
+    return user.repository_access.filter(repository=repository, can_write=True).exists()
+
+
+def _withheld_from(user: User) -> Q:
+    granted = RepositoryAccess.objects.filter(user=user, repository=OuterRef("pk"))
+    return Q(~Exists(granted), kind=Repository.Kind.GITHUB)
 
 
 def access_membership(organization: Organization, membership_id: int) -> Membership:
@@ -49,6 +82,11 @@ def find_invitation(secret: str) -> Invitation | None:
 
 def role_of(user: User, organization: Organization) -> str | None:
     return organization.memberships.filter(user=user).values_list("role", flat=True).first()
+
+
+def has_lasting_membership(user: User, organization: Organization) -> bool:
+    lasting = organization.memberships.exclude(origin=Membership.Origin.GITHUB)
+    return lasting.filter(user=user).exists()
 
 
 def grantable_roles(user: User, organization: Organization) -> list[Membership.Role]:

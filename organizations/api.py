@@ -5,13 +5,12 @@ from uuid import UUID
 from ninja import Router, Schema
 
 from auditlog.models import AuditEntry
-from auditlog.selectors import audit_entries
 from foundry.core.api import Listing
 from foundry.core.paging import Page, paginate
-from organizations.access import access_organization
+from organizations.access import access_organization, readable_repositories
 from organizations.actions import add_repository
 from organizations.models import Repository
-from organizations.selectors import organizations_of
+from organizations.selectors import audit_log, organizations_of
 from users.http import AuthenticatedRequest
 
 router = Router(tags=["organizations"])
@@ -72,7 +71,8 @@ def list_repositories(
     request: AuthenticatedRequest, slug: str, after: str | None = None
 ) -> Page[Repository]:
     organization = access_organization(request.user, slug)
-    return paginate(organization.repositories.all(), "name", "id", after=after)
+    repositories = readable_repositories(request.user).filter(organization=organization)
+    return paginate(repositories, "name", "id", after=after)
 
 
 @router.post("/orgs/{slug}/repos", response={201: RepositoryOut})
@@ -88,4 +88,4 @@ def list_audit_entries(
 ) -> Page[AuditEntry]:
     """Newest first."""
     organization = access_organization(request.user, slug)
-    return paginate(audit_entries(organization.pk), "-id", after=after)
+    return paginate(audit_log(request.user, organization), "-id", after=after)

@@ -6,8 +6,10 @@ from django.core.exceptions import ValidationError
 from django.db.models import Case, QuerySet, When
 from django.db.models.functions import Lower
 
+from auditlog.models import AuditEntry
 from foundry.core.errors import explain
 from foundry.core.secrets import unseal
+from organizations.access import hidden_repositories
 from organizations.base_urls import clean_base_url
 from organizations.models import Organization, Provider
 from users.models import User
@@ -25,6 +27,12 @@ def organizations_of(user: User) -> QuerySet[Organization]:
     """The personal one first, the rest by name."""
     personal_first = Case(When(personal_for=user, then=0), default=1)
     return user.organizations.order_by(personal_first, Lower("name"), "id")
+
+
+def audit_log(user: User, organization: Organization) -> QuerySet[AuditEntry]:
+    """Without the entries about repositories that the person may not read, and their tasks."""
+    entries = AuditEntry.objects.filter(organization_id=organization.pk)
+    return entries.exclude(scope__in=hidden_repositories(user, organization).values("pk"))
 
 
 def model_keys(organization: Organization) -> list[ModelKey]:

@@ -25,7 +25,10 @@ FOUNDRY_NOTIFICATION_DAYS = env.number("FOUNDRY_NOTIFICATION_DAYS", 30)
 # Who handles each named event. This is the only way for an app to set off work in a higher one.
 FOUNDRY_EVENT_HANDLERS: dict[str, list[str]] = {
     "user.created": ["organizations.actions.create_personal_organization"],
-    "user.promoted": ["organizations.actions.organizations.grant_server_keys_to_administrator"],
+    "user.promoted": [
+        "organizations.actions.organizations.grant_server_keys_to_administrator",
+        "organizations.actions.admission.review_admission",
+    ],
     "user.audited": ["organizations.actions.organizations.audit_account_change"],
     "task.changing": ["tasks.actions.state.lock_task"],
     "pull_request.changed": [],

@@ -9,14 +9,15 @@ from django.utils import timezone
 from auditlog.actions import append_audit_entry
 from foundry.core.errors import Conflict
 from foundry.core.text import one_line
-from organizations.access import grantable_roles, require_manager
+from organizations.access import grantable_roles, has_lasting_membership, require_manager, role_of
+from organizations.actions.admission import review_admission
 from organizations.actions.organizations import lock_organization
 from organizations.models import Invitation, Membership, Organization
 from users.actions.accounts import announce_access_change, create_user
 from users.models import User
 from users.models.credentials import digest_of, new_secret
 
-Role = Membership.Role
+Origin, Role = Membership.Origin, Membership.Role
 
 MOST_INVITATIONS = 200
 
@@ -27,6 +28,7 @@ def add_member(organization: Organization, user: User) -> None:
     membership, created = organization.memberships.get_or_create(user=user)
     if created:
         append_audit_entry(organization.pk, "member.added", user, by=None, role=membership.role)
+        review_admission(user)
 
 
 @transaction.atomic
@@ -56,6 +58,7 @@ def remove_member(membership: Membership, *, by: User) -> None:
     action = "member.left" if is_leaving else "member.removed"
     append_audit_entry(organization.pk, action, membership.user, by=by)
     announce_access_change(membership.user_id)
+    review_admission(membership.user)
 
 
 @transaction.atomic
@@ -91,13 +94,18 @@ def revoke_invitation(invitation: Invitation, *, by: User) -> None:
 def accept_invitation(invitation: Invitation, *, by: User) -> None:
     organization = invitation.organization
     lock_organization(organization)
-    if organization.memberships.filter(user=by).exists():
+    if has_lasting_membership(by, organization):
         return  # The link stays good for the person it was meant for.
     unused = organization.invitations.filter(pk=invitation.pk, expires_at__gt=timezone.now())
     if not unused.delete()[0]:
         raise Conflict("This invitation has expired, was revoked or has already been used.")
-    role, inviter = invitation.role, invitation.created_by
-    organization.memberships.create(user=by, role=role)
+    # A member through GitHub becomes one by invitation, and keeps a higher role.
+    role = min(invitation.role, role_of(by, organization) or Role.MEMBER, key=Role.values.index)
+    inviter = invitation.created_by
+    organization.memberships.update_or_create(
+        user=by, defaults={"role": role, "origin": Origin.INVITATION}
+    )
+    review_admission(by)
     append_audit_entry(
         organization.pk, "member.joined", by, by=by, role=role, invited_by=inviter.email
     )
@@ -137,6 +145,11 @@ def _require_dispensable(membership: Membership) -> None:
     other_owners = organization.memberships.filter(role=Role.OWNER).exclude(pk=membership.pk)
     if membership.role == Role.OWNER and not other_owners.exists():
         raise Conflict("An organization needs an owner. Make someone else an owner first.")
+    if membership.role == Role.OWNER and not other_owners.exclude(origin=Origin.GITHUB).exists():
+        raise Conflict(
+            "An organization needs an owner whose membership does not depend on GitHub. "
+            "Send one of the other owners an invitation link first."
+        )
 
 
 def _withdraw_invitations(membership: Membership) -> None:

@@ -78,7 +78,9 @@ def _found(organization: Organization, owner: User) -> Organization:
     except IntegrityError:
         organization.slug += "-" + get_random_string(6, "abcdefghjkmnpqrstuvwxyz23456789")
         organization.save()
-    organization.memberships.create(user=owner, role=Membership.Role.OWNER)
+    organization.memberships.create(
+        user=owner, role=Membership.Role.OWNER, origin=Membership.Origin.FOUNDER
+    )
     append_audit_entry(organization.pk, "organization.created", organization, by=owner)
     return organization
 

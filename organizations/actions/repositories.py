@@ -7,7 +7,7 @@ from foundry.core import events, live
 from foundry.core.errors import Conflict
 from foundry.core.secrets import seal, unseal
 from foundry.core.text import shorten, storable
-from organizations.access import require_manager
+from organizations.access import hidden_repositories, require_manager
 from organizations.actions.organizations import lock_organization
 from organizations.credentials import clean_secret, generate_deploy_key
 from organizations.folders import find_repository
@@ -44,6 +44,11 @@ def register_repository(organization: Organization, remote: Remote, *, by: User)
     lock_organization(organization)
     token = clean_secret(remote.token, "token")
     if known := _find(organization, remote):
+        if hidden_repositories(by, organization).filter(pk=known.pk).exists():
+            raise PermissionDenied(
+                "Access to that repository is decided by GitHub. Connect a GitHub account that "
+                "can read it, on the Account page."
+            )
         if token and not _has_token(known, token):
             replace_repository_token(known, token, username=remote.username, by=by)
         elif known.status == Status.UNREACHABLE:

@@ -1,3 +1,4 @@
+from organizations.models.access import RepositoryAccess
 from organizations.models.keys import Provider, ProviderKey
 from organizations.models.members import Invitation, Membership, Organization
 from organizations.models.repositories import Repository
@@ -10,6 +11,7 @@ __all__ = [
     "Provider",
     "ProviderKey",
     "Repository",
+    "RepositoryAccess",
     "TaskStatus",
     "TaskSummary",
 ]

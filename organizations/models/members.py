@@ -30,9 +30,15 @@ class Membership(models.Model):
         ADMIN = "admin"
         MEMBER = "member"
 
+    class Origin(models.TextChoices):
+        FOUNDER = "founder"
+        INVITATION = "invitation"
+        GITHUB = "github", "GitHub"
+
     organization = models.ForeignKey(Organization, models.CASCADE, related_name="memberships")
     user = models.ForeignKey(User, models.CASCADE, related_name="memberships")
     role = models.CharField(max_length=10, choices=Role, default=Role.MEMBER)
+    origin = models.CharField(max_length=10, choices=Origin, default=Origin.INVITATION)
     created_at = models.DateTimeField(default=timezone.now)
 
     class Meta:

@@ -75,7 +75,7 @@ def join(request: HttpRequest, secret: str) -> HttpResponse:
     if isinstance(request.user, User):
         if request.method == "POST":
             actions.accept_invitation(invitation, by=request.user)
-        if access.role_of(request.user, organization):
+        if access.has_lasting_membership(request.user, organization):
             return redirect(organization)
     form = NewAccountForm(posted(request))
     if form.is_valid():

@@ -7,7 +7,12 @@ from django.urls import reverse
 from django.views.decorators.http import require_POST
 
 from foundry.core.paging import paginate
-from organizations.access import access_organization, access_repository, can_manage
+from organizations.access import (
+    access_organization,
+    access_repository,
+    can_manage,
+    readable_repositories,
+)
 from organizations.actions import repositories as actions
 from organizations.forms import RepositoryForm
 from organizations.models import Repository
@@ -25,11 +30,11 @@ def repositories(request: AuthenticatedRequest, slug: str) -> HttpResponse:
             if repository.kind != Repository.Kind.SSH and next_url(request):
                 return redirect(next_url(request))
             return _back_to_list(request, repository)
-    rows, after = organization.repositories.all(), request.GET.get("after")
+    rows = readable_repositories(request.user).filter(organization=organization)
     context = {
         "organization": organization,
         "form": form,
-        "page": paginate(rows, "-created_at", "-id", after=after),
+        "page": paginate(rows, "-created_at", "-id", after=request.GET.get("after")),
         "can_manage": can_manage(request.user, organization),
         "next": next_url(request),
     }

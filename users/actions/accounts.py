@@ -51,6 +51,23 @@ def promote_to_administrator(user: User) -> None:
 
 
 @transaction.atomic
+def set_active(user: User, active: bool) -> None:
+    """While an account is not active, its sessions, tokens and password all count for nothing."""
+    user.is_active = active
+    if User.objects.filter(pk=user.pk).exclude(is_active=active).update(is_active=active):
+        record_account_change(user, "account.reopened" if active else "account.closed", by=None)
+        announce_access_change(user.pk)
+
+
+def require_active(user: User) -> None:
+    if not user.is_active:
+        raise Conflict(
+            f"The account of {user} is closed, because no organization admits them any more. "
+            "Add them to one with `foundry token EMAIL --org SLUG`."
+        )
+
+
+@transaction.atomic
 def rename_user(user: User, name: str) -> None:
     old, new = user.display_name, one_line(name)
     user.name = new

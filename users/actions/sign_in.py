@@ -49,6 +49,7 @@ def complete_first_run(secret: str, *, name: str, email: str, password: str) -> 
 
 @transaction.atomic
 def create_login_link(user: User) -> str:
+    accounts.require_active(user)
     accounts.record_account_change(user, "account.link_created", by=None)
     return _create_link("login_link", user, LOGIN_LINK_LIFETIME)
 

@@ -16,6 +16,9 @@ class User(AbstractBaseUser):
     email = models.EmailField(unique=True)
     name = models.CharField(max_length=100, blank=True)
     is_active = models.BooleanField(default=True)
+    needs_admission = models.BooleanField(
+        default=False, help_text="Active only while invited or admitted to an organization."
+    )
     is_admin = models.BooleanField("server administrator", default=False)
     default_agent = models.CharField(max_length=20, blank=True)
     default_models = models.JSONField(default=dict, blank=True, help_text="A model per agent.")

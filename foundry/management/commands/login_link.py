@@ -19,9 +19,10 @@ class Command(BaseCommand):
         migrate_if_needed()
         try:
             user, created = find_or_create_user(email)
+            link = create_login_link(user)
         except REFUSALS as refusal:
             raise CommandError(explain(refusal)) from None
         if created:
             self.stdout.write(f"Made a new account for {user}.")
         self.stdout.write(f"This link signs {user} in once, within a day:")
-        return create_login_link(user)
+        return link

@@ -8,7 +8,7 @@ from foundry.core.text import storable
 from foundry.management.migrating import migrate_if_needed
 from organizations.actions.members import add_member
 from organizations.models import Organization
-from users.actions.accounts import find_or_create_user, promote_to_administrator
+from users.actions.accounts import find_or_create_user, promote_to_administrator, require_active
 from users.actions.tokens import create_api_token
 
 
@@ -30,6 +30,7 @@ class Command(BaseCommand):
                     promote_to_administrator(user)
                 if org is not None:
                     add_member(self.organization(org), user)
+                require_active(user)
                 return create_api_token(user, "Command line", by=None)
         except REFUSALS as refusal:
             raise CommandError(explain(refusal)) from None
