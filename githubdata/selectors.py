@@ -4,7 +4,8 @@ from django.core.exceptions import ValidationError
 from django.db.models import QuerySet
 
 from githubdata.models import GithubRepository, PullRequest
-from organizations.models import Repository, TaskStatus, TaskSummary
+from organizations.models import Repository, TaskSummary
+from organizations.models.summaries import IS_ARCHIVED
 
 
 def reachable(repository: Repository) -> GithubRepository:
@@ -27,5 +28,5 @@ def pull_of(task_id: UUID) -> PullRequest | None:
 
 def watched_pulls() -> QuerySet[PullRequest]:
     """Those of real, unarchived tasks: the only ones whose checks and comments are kept."""
-    tasks = TaskSummary.objects.filter(virtual=False).exclude(status=TaskStatus.ARCHIVED)
+    tasks = TaskSummary.objects.filter(virtual=False).exclude(IS_ARCHIVED)
     return PullRequest.objects.filter(task_id__in=tasks.values("pk"))

@@ -7,6 +7,8 @@ from django.core.exceptions import PermissionDenied
 from django.http import Http404
 from django.shortcuts import get_object_or_404
 
+from organizations.access import readable_repositories
+from organizations.models import TaskSummary
 from sandboxes.isolation import isolation
 from tasks.models import AgentRequest, Operation, Session, Task, Turn
 from tasks.selectors import place_of
@@ -16,6 +18,10 @@ from users.models import DraftAttachment, User
 def access_task(user: User, task_id: UUID) -> Task:
     tasks = Task.objects.select_related("organization", "repository", "owner")
     return get_object_or_404(tasks, pk=task_id, organization__members=user)
+
+
+def access_summary(user: User, task_id: UUID) -> TaskSummary:
+    return get_object_or_404(TaskSummary, pk=task_id, repository__in=readable_repositories(user))
 
 
 def access_session(user: User, session_id: UUID) -> Session:

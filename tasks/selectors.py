@@ -6,6 +6,8 @@ from typing import Any
 
 from django.db.models import F, QuerySet
 
+from githubdata import selectors as github
+from githubdata.models import PullRequest
 from organizations.models import Organization, TaskSummary
 from tasks.models import Session, Task
 from users.models import Draft, DraftAttachment, Notification, User
@@ -53,6 +55,10 @@ def active_session(user: User, task: Task) -> Session:
     states = user.session_states.filter(task_id=task.pk, session_id__in=sessions)
     latest = states.order_by(F("opened_at").desc(nulls_last=True)).first()
     return sessions[latest.session_id] if latest else next(iter(sessions.values()))
+
+
+def pull_of(task: Task) -> PullRequest | None:
+    return github.pull_of(task.pk)
 
 
 def draft_of(user: User, place: str) -> DraftView:

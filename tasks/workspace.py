@@ -1,8 +1,6 @@
-"""A task's sandbox, remote and author, in the terms of `sandboxes` and `tasks.git`."""
+"""A task's sandbox and author, in the terms of `sandboxes` and `tasks.git`."""
 
 from foundry.core.errors import Conflict
-from foundry.core.secrets import unseal
-from organizations.models import Repository
 from sandboxes.actions import is_alive, start_sandbox
 from sandboxes.daemon import DaemonShell, shell_of
 from sandboxes.models import Sandbox
@@ -34,16 +32,6 @@ def live_shell(task: Task) -> DaemonShell | None:
     """For readers, who never wait for a sandbox to start."""
     sandbox = cloned_sandbox(task)
     return shell_of(sandbox) if sandbox and is_alive(sandbox) else None
-
-
-def remote_of(repository: Repository) -> git.Remote:
-    return git.Remote(
-        repository.kind,
-        repository.url,
-        repository.username,
-        unseal(repository.sealed_credential),
-        repository.host_keys,
-    )
 
 
 def author_of(task: Task) -> git.Author:

@@ -10,7 +10,8 @@ from githubdata import payloads
 from githubdata.client import Payload
 from githubdata.models import GithubRepository, PullRequest
 from githubdata.pulls import news, summaries
-from organizations.models import TaskStatus, TaskSummary
+from organizations.models import TaskSummary
+from organizations.models.summaries import IS_ARCHIVED
 
 State = PullRequest.State
 
@@ -71,7 +72,7 @@ def _assign_to_tasks(
     candidates = (
         tasks.filter(~Exists(from_fork), virtual=False, branch__in={p.head_ref for p in pulls})
         # People use a branch's name again, for work that has nothing to do with the old task.
-        .exclude(status=TaskStatus.ARCHIVED, pull_number__isnull=False)
+        .exclude(IS_ARCHIVED, pull_number__isnull=False)
     )
     by_branch = {task.branch: task for task in candidates}
     real = set()

@@ -18,6 +18,12 @@ class TaskStatus(models.TextChoices):
     ARCHIVED = "archived"
 
 
+# A task whose pull request has ended is archived too, but its status says how that ended.
+IS_ARCHIVED = models.Q(status=TaskStatus.ARCHIVED) | models.Q(
+    status__in=[TaskStatus.MERGED, TaskStatus.CLOSED], pull_number__isnull=False
+)
+
+
 class TaskSummary(models.Model):
     """All that a list shows of a task, under the task's own id. The task keeps it current."""
 

@@ -12,6 +12,7 @@ from tasks.models import Changeset, Operation, Outcome, Task, Turn
 from users.models import User
 
 BUSY = (TaskStatus.NEEDS_INPUT, TaskStatus.STARTING, TaskStatus.WORKING)
+PULL_ENDINGS = {"merged": TaskStatus.MERGED, "closed": TaskStatus.CLOSED}
 
 
 def lock_task(task_id: UUID) -> Task:
@@ -46,12 +47,18 @@ def audit(task: Task, action: str, *, by: User | None, **details: object) -> Non
 def save_task(task: Task) -> None:
     """Save a locked task with its statuses worked out again, refresh its summary, and say so."""
     busy = _refresh_sessions(task)
+    pull_state = TaskSummary.objects.filter(pk=task.pk).values_list("pull_state", flat=True).first()
+    ended = PULL_ENDINGS.get(pull_state or "")
     if task.archived_at:
-        task.status = TaskStatus.ARCHIVED
+        task.status = ended or TaskStatus.ARCHIVED
     elif busy:
         task.status = min(busy, key=BUSY.index)
     elif task.error:
         task.status = TaskStatus.FAILED
+    elif ended:
+        task.status = ended
+    elif pull_state and not task.sandboxes.exists():
+        task.status = TaskStatus.OPEN
     else:
         task.status = TaskStatus.MERGED if task.merged_at else TaskStatus.IDLE
     task.save()
@@ -64,6 +71,7 @@ def save_task(task: Task) -> None:
             "title": task.title,
             "branch": task.branch,
             "status": task.status,
+            "virtual": False,
             "owner_id": task.owner_id,
             "owner_name": task.owner.display_name,
             "updated_at": timezone.now(),

@@ -7,9 +7,10 @@ from foundry.core.api import Listing
 from foundry.core.paging import Page, paginate
 from organizations.access import access_organization, access_repository
 from organizations.models import TaskSummary
-from tasks.access import access_operation, access_task
+from tasks.access import access_operation
 from tasks.actions import operations, ownership, sessions, tasks
 from tasks.actions.changes import glance_at_changes
+from tasks.actions.virtual import open_task
 from tasks.api import schemas
 from tasks.downloads import rescued_work_response
 from tasks.models import Changeset, Operation, Session, Task, Turn
@@ -50,33 +51,33 @@ def list_tasks(
 
 @router.get("/tasks/{task_id}", response=schemas.TaskOut)
 def get_task(request: AuthenticatedRequest, task_id: UUID) -> Task:
-    return access_task(request.user, task_id)
+    return open_task(request.user, task_id)
 
 
 @router.patch("/tasks/{task_id}", response=schemas.TaskOut)
 def rename_task(request: AuthenticatedRequest, task_id: UUID, body: schemas.TitleIn) -> Task:
-    tasks.rename_task(access_task(request.user, task_id), body.title, by=request.user)
-    return access_task(request.user, task_id)
+    tasks.rename_task(open_task(request.user, task_id), body.title, by=request.user)
+    return open_task(request.user, task_id)
 
 
 @router.post("/tasks/{task_id}/take-over", response=schemas.TaskOut)
 def take_over(request: AuthenticatedRequest, task_id: UUID) -> Task:
-    ownership.take_over(access_task(request.user, task_id), by=request.user)
-    return access_task(request.user, task_id)
+    ownership.take_over(open_task(request.user, task_id), by=request.user)
+    return open_task(request.user, task_id)
 
 
 @router.post("/tasks/{task_id}/sessions", response={201: schemas.SessionOut})
 def create_session(
     request: AuthenticatedRequest, task_id: UUID, body: schemas.SessionIn | None = None
 ) -> Session:
-    task = access_task(request.user, task_id)
+    task = open_task(request.user, task_id)
     return sessions.create_session(task, **(body.chosen() if body else {}), by=request.user)
 
 
 @router.get("/tasks/{task_id}/changes", response=schemas.ChangesOut)
 def get_changes(request: AuthenticatedRequest, task_id: UUID) -> Changeset:
     """The work tree against the merge base, untracked files included."""
-    task = access_task(request.user, task_id)
+    task = open_task(request.user, task_id)
     glance_at_changes(task)
     return Changeset.objects.filter(task=task).first() or Changeset()
 
@@ -84,13 +85,13 @@ def get_changes(request: AuthenticatedRequest, task_id: UUID) -> Changeset:
 @router.post("/tasks/{task_id}/push", response=ACCEPTED)
 def push(request: AuthenticatedRequest, task_id: UUID) -> Operation:
     """Commit what is uncommitted, and push the branch."""
-    return operations.push_task(access_task(request.user, task_id), by=request.user)
+    return operations.push_task(open_task(request.user, task_id), by=request.user)
 
 
 @router.post("/tasks/{task_id}/sync", response=ACCEPTED)
 def sync(request: AuthenticatedRequest, task_id: UUID) -> Operation:
     """Take in the base, and whatever others pushed to the branch."""
-    return operations.sync_task(access_task(request.user, task_id), by=request.user)
+    return operations.sync_task(open_task(request.user, task_id), by=request.user)
 
 
 @router.post("/tasks/{task_id}/merge", response=ACCEPTED)
@@ -98,7 +99,7 @@ def merge(
     request: AuthenticatedRequest, task_id: UUID, body: schemas.MergeIn | None = None
 ) -> Operation:
     """Push, then merge the branch into its base on the remote."""
-    task, method = access_task(request.user, task_id), (body or schemas.MergeIn()).method
+    task, method = open_task(request.user, task_id), (body or schemas.MergeIn()).method
     return operations.merge_task(task, method=method, by=request.user)
 
 
@@ -107,14 +108,14 @@ def archive(
     request: AuthenticatedRequest, task_id: UUID, body: schemas.ArchiveIn | None = None
 ) -> Operation:
     """Stop all work and destroy the sandbox. What is unpushed stays, as `rescued_work`."""
-    task = access_task(request.user, task_id)
+    task = open_task(request.user, task_id)
     return operations.archive_task(task, discard=bool(body and body.discard), by=request.user)
 
 
 @router.get("/tasks/{task_id}/rescued-work", url_name="rescued_work")
 def get_rescued_work(request: AuthenticatedRequest, task_id: UUID) -> HttpResponseBase:
     """A tar archive with a git bundle, and a note on how to restore it."""
-    return rescued_work_response(access_task(request.user, task_id))
+    return rescued_work_response(open_task(request.user, task_id))
 
 
 @router.get("/jobs/{job_id}", response=schemas.JobOut)

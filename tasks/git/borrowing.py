@@ -74,6 +74,8 @@ def borrow(origin: Origin, commit: str, *, branch: str, base: str) -> tuple[Orig
         for role, name in names.items()
         if name in origin.heads
     }
+    if origin.remote.branch_ref:
+        refspecs["branch"] = f"+{origin.remote.branch_ref}:refs/fetched/branch"
     if refspecs:
         origin.talk("fetch", "--quiet", "--no-tags", "origin", *refspecs.values())
     tips = Tips(**{role: git.resolve(f"refs/fetched/{role}") for role in refspecs})

@@ -31,9 +31,18 @@ class Cloned:
 
 
 def clone(
-    sandbox: Sandbox, remote: Remote, *, base: str, branch: str, progress: Callable[[str], None]
+    sandbox: Sandbox,
+    remote: Remote,
+    *,
+    base: str,
+    branch: str,
+    progress: Callable[[str], None],
+    widen: submodules.Widen = lambda urls: None,
 ) -> Cloned:
-    """Replace whatever is in the work tree. Only for one in which no agent has run yet."""
+    """Replace whatever is in the work tree. Only for one in which no agent has run yet.
+
+    `widen` is given the submodules' addresses, and may return a remote whose token covers them.
+    """
     branch = branch_name(branch)
     progress("Connecting to the repository")
     with connect(sandbox, remote, "clone the repository", cloning=True) as origin:
@@ -50,6 +59,9 @@ def clone(
 
         git = replace(origin.git, cwd=workspace)
         origin = replace(origin, git=git)
+        if remote.branch_ref:
+            refspec = f"+{remote.branch_ref}:refs/remotes/origin/{branch}"
+            origin.talk("fetch", "--quiet", "--no-tags", "origin", refspec)
         base_commit = git.resolve(f"refs/remotes/origin/{base}")
         taken = git.resolve(f"refs/remotes/origin/{branch}")
         if base_commit:
@@ -58,10 +70,10 @@ def clone(
         else:
             git("symbolic-ref", "HEAD", f"refs/heads/{branch}")
 
-        warnings = []
+        warnings: list[str] = []
         if inner := submodules.pinned(git):
             progress("Cloning submodules")
-            warnings += submodules.clone_all(origin, list(inner))
+            origin, warnings = submodules.clone_with_access(origin, list(inner), widen)
         git.script(SET_UP_LFS)
         if git.succeeds(*USES_LFS):
             progress("Downloading Git LFS files")

@@ -43,7 +43,7 @@ Host *
 CAUSES = {
     "Host key verification failed": (
         "The server's SSH host key is not the one that it first showed. If its administrator "
-        "changed the key, remove the repository and add it again."
+        "changed the key, choose “Trust a new host key” in the repository's settings."
     ),
     r"Permission denied \(": (
         "The server refused the deploy key. Add the key to the repository, with write access."
@@ -84,6 +84,8 @@ class Remote:
     username: str = ""
     credential: str = field(default="", repr=False)  # a token, or a private key
     host_keys: str = ""
+    # Where the task's branch is read from if it is not one of the repository's, as for a fork.
+    branch_ref: str = ""
 
     def host(self) -> str:
         """Also the guard: only these forms of address ever reach a command."""

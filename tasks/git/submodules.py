@@ -1,13 +1,19 @@
 """Repositories inside the work tree: submodules, and ones that the agent made or cloned."""
 
 import re
+from collections.abc import Callable
 from dataclasses import replace
 
 from tasks.git.commands import TRANSFER_SECONDS, Git
 from tasks.git.encoding import decode_path, join_paths, split_paths
 from tasks.git.errors import listed
 from tasks.git.origin import Origin
-from tasks.git.remotes import diagnosis
+from tasks.git.remotes import Remote, diagnosis, signed_in
+
+Widen = Callable[[list[str]], Remote | None]
+
+DEEPEST = 5
+MOST_ADDRESSES = 200
 
 GITLINK = re.compile(rb"160000 (\w+) 0\t([^\0]+)")
 
@@ -19,6 +25,13 @@ while IFS= read -rd '' key; do
     copy=$1/.git/modules/${name%.url}
     if [[ $name != *..* && -d $copy ]]; then git config "$key" "$copy"; fi
 done || true
+"""
+
+# `init` resolves relative addresses. A submodule's own are known only once it has been cloned.
+ADDRESSES = """
+list='git submodule --quiet init; git config --get-regexp "^submodule\\..*\\.url$" || true'
+eval "$list" || true
+git submodule --quiet foreach --recursive "$list" || true
 """
 
 # A pinned commit need not be on any branch, yet it is not the agent's work.
@@ -63,6 +76,23 @@ def with_own_work(git: Git) -> list[str]:
     """The inner repositories that hold work which no commit of the outer one can carry."""
     paths = join_paths(list(pinned(git)))
     return nested(git) + (split_paths(git.script(CHANGED, stdin=paths)) if paths else [])
+
+
+def clone_with_access(origin: Origin, paths: list[str], widen: Widen) -> tuple[Origin, list[str]]:
+    """`clone_all`, asking for a wider token for each level of submodules that fails."""
+    warnings = clone_all(origin, paths)
+    asked: list[str] = []
+    for _ in range(DEEPEST):
+        if not warnings:
+            break
+        lines = origin.git.script(ADDRESSES).decode(errors="replace").splitlines()
+        urls = sorted({line.rpartition(" ")[2] for line in lines})[:MOST_ADDRESSES]
+        if urls == asked or (remote := widen(asked := urls)) is None:
+            break
+        git = signed_in(origin.git.shell, remote, origin.git.purpose)
+        origin = replace(origin, remote=remote, git=replace(git, cwd=origin.git.cwd))
+        warnings = clone_all(origin, paths)
+    return origin, warnings
 
 
 def clone_all(origin: Origin, paths: list[str]) -> list[str]:

@@ -9,10 +9,11 @@ from django.db.models.functions import Lower
 
 from foundry.core.paging import Page, paginate
 from organizations.models import Organization, TaskStatus, TaskSummary
+from organizations.models.summaries import IS_ARCHIVED
 from tasks.models import Session
 from users.models import Notification, User
 
-NOT_ARCHIVED = "open"
+NOT_ARCHIVED = "active"
 SWITCHER_LENGTH = 8
 
 
@@ -55,7 +56,9 @@ def find_tasks(
     if repository:
         tasks = tasks.filter(repository=UUID(repository))
     if status == NOT_ARCHIVED:
-        tasks = tasks.exclude(status=TaskStatus.ARCHIVED)
+        tasks = tasks.exclude(IS_ARCHIVED)
+    elif status == TaskStatus.ARCHIVED:
+        tasks = tasks.filter(IS_ARCHIVED)
     elif status:
         tasks = tasks.filter(status=status)
     return tasks.filter(owner_id=int(owner)) if owner else tasks

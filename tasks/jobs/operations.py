@@ -20,7 +20,8 @@ from tasks.actions.changes import glance_at_changes
 from tasks.actions.operations import end_operation, record_sending
 from tasks.git.errors import listed
 from tasks.models import Operation, Task
-from tasks.workspace import FAULTS, author_of, cloned_sandbox, remote_of, running_sandbox
+from tasks.remotes import remote_of
+from tasks.workspace import FAULTS, author_of, cloned_sandbox, running_sandbox
 
 Result = dict[str, Any]
 
@@ -61,7 +62,7 @@ def _push_of(task: Task) -> dict[str, Any]:
 
 
 def _push(run: Run, task: Task, operation: Operation) -> Result:
-    sandbox, remote = running_sandbox(task), remote_of(task.repository)
+    sandbox, remote = running_sandbox(task), remote_of(task, write=True)
     tree = run.step("snapshot", lambda: git.snapshot(shell_of(sandbox)))
     pushed = run.step("push", lambda: asdict(git.push(sandbox, remote, **_push_of(task))))
     return {
@@ -76,7 +77,7 @@ def _merge(run: Run, task: Task, operation: Operation) -> Result:
     # Pushed as a step of its own, so that the push is remembered when the merge is refused.
     pushed = _push(run, task, operation)
     task.known_commits.append(pushed["known_commit"])
-    remote = remote_of(task.repository)
+    remote = remote_of(task, write=True)
     options = _push_of(task) | {"method": operation.arguments["method"]}
     try:
         sandbox = running_sandbox(task)
@@ -87,7 +88,7 @@ def _merge(run: Run, task: Task, operation: Operation) -> Result:
 
 
 def _sync(run: Run, task: Task, operation: Operation) -> Result:
-    sandbox, remote = running_sandbox(task), remote_of(task.repository)
+    sandbox, remote = running_sandbox(task), remote_of(task, write=False)
     synced = run.step("sync", lambda: asdict(git.sync(sandbox, remote, **_work_of(task))))
     count, conflicts = synced["commits"], synced["conflicts"]
     result = {"commits": count, "warnings": synced["warnings"], "known_commit": synced["taken"]}

@@ -4,7 +4,8 @@ from foundry.core.jobs import JobFailed, Run, enqueue, job
 from organizations.actions import record_repository_check
 from organizations.models import Repository
 from tasks import git
-from tasks.workspace import FAULTS, remote_of
+from tasks.remotes import stored_remote
+from tasks.workspace import FAULTS
 
 
 def request_check(repository: Repository) -> None:
@@ -27,7 +28,7 @@ def check_repository(run: Run, *, repository_id: str) -> None:
 
 
 def check_remote(repository: Repository) -> None:
-    found = git.probe(remote_of(repository))
+    found = git.probe(stored_remote(repository))
     record_repository_check(
         repository, default_branch=found.default_branch, host_keys=found.host_keys
     )

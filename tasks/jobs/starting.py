@@ -6,6 +6,7 @@ from contextlib import suppress
 from django.core.files.storage import default_storage
 
 from foundry.core.jobs import JobFailed, Run, enqueue, job
+from githubdata.errors import GithubError
 from sandboxes import tools
 from sandboxes.actions import destroy_sandbox, start_sandbox
 from sandboxes.agents import AGENTS
@@ -19,7 +20,8 @@ from tasks.jobs.repositories import check_remote
 from tasks.model_access import keys_for
 from tasks.models import Outcome, TaskSandbox, Turn
 from tasks.prompts import stored_files
-from tasks.workspace import FAULTS, author_of, cloned_sandbox, remote_of, running_sandbox
+from tasks.remotes import remote_for_submodules, remote_of
+from tasks.workspace import FAULTS, author_of, cloned_sandbox, running_sandbox
 
 Progress = Callable[[str], None]
 
@@ -80,7 +82,7 @@ def prepare_sandbox(run: Run, *, turn_id: str) -> None:
         _hand_over(turn)
     except Stopped:
         return
-    except FAULTS as error:
+    except (GithubError, *FAULTS) as error:
         raise JobFailed(str(error)) from error
 
 
@@ -110,7 +112,12 @@ def _clone(turn: Turn, link: TaskSandbox, progress: Progress) -> None:
         # Its first check failed, for want of the deploy key, so the host is not pinned yet.
         check_remote(repository)
     cloned = git.clone(
-        link.sandbox, remote_of(repository), base=task.base, branch=task.branch, progress=progress
+        link.sandbox,
+        remote_of(task, write=False),
+        base=task.base,
+        branch=task.branch,
+        progress=progress,
+        widen=lambda urls: remote_for_submodules(task, urls, reader=turn.author),
     )
     record_clone(link, base=cloned.base, taken=cloned.taken)
     for warning in cloned.warnings:

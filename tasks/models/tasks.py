@@ -19,6 +19,9 @@ class Task(models.Model):
     title = models.CharField(max_length=200)
     branch = models.CharField(max_length=255, editable=False)
     base = models.CharField(max_length=255, blank=True, help_text="Empty until it is known.")
+    fork_ref = models.CharField(
+        max_length=100, blank=True, help_text="The head of a fork's pull request: read-only."
+    )
     status = models.CharField(max_length=20, choices=TaskStatus, default=TaskStatus.STARTING)
     error = models.TextField(blank=True, help_text="Why the latest turn or operation failed.")
     known_commits = models.JSONField(

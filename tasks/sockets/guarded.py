@@ -90,7 +90,7 @@ class GuardedConsumer(AsyncWebsocketConsumer):
         self.joined.discard(group)
         await self.channel_layer.group_discard(group, self.channel_name)
 
-    async def send(
+    async def send(  # type: ignore[override]
         self, text_data: str | None = None, bytes_data: bytes | None = None, close: bool = False
     ) -> None:
         # Daphne tells of a browser's leaving only a moment after it refuses to send to it.

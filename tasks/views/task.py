@@ -11,6 +11,7 @@ from sandboxes.agents import AGENTS
 from sandboxes.isolation import isolation
 from tasks.access import access_session, access_task, may_execute
 from tasks.actions import ownership, tasks
+from tasks.actions.virtual import open_task
 from tasks.downloads import rescued_work_response
 from tasks.models import Changeset, Mode, Session, Turn
 from tasks.selectors import active_session, draft_of, offered_models, place_of
@@ -25,7 +26,7 @@ from users.models import User
 
 @require_GET
 def task(request: AuthenticatedRequest, task_id: UUID) -> HttpResponse:
-    return redirect(active_session(request.user, access_task(request.user, task_id)))
+    return redirect(active_session(request.user, open_task(request.user, task_id)))
 
 
 @require_GET

@@ -12,6 +12,7 @@ def sign_up(page, server):
     page.get_by_label("Email").fill(" Owner@Example.com")
     page.get_by_label("Email").press("Enter")
     expect(page.get_by_role("heading", name="Welcome to Foundry")).to_be_visible()
+    page.wait_for_load_state()
 
 
 def test_a_newcomer_gets_from_the_sign_in_link_to_a_pushed_branch(new_page, model, tmp_path):

@@ -7,7 +7,7 @@ from tests.browser.steps import composer, say, turns_ended
 # A region's markup, less what only the browser adds to it.
 MARKUP = """(region) => {
     const copy = region.cloneNode(true);
-    copy.querySelectorAll("time, [data-keep], [name=csrfmiddlewaretoken]").forEach((e) => e.remove());
+    copy.querySelectorAll("time, [data-keep]").forEach((element) => element.remove());
     const describe = (node) => node.nodeType === Node.TEXT_NODE ? node.data.trim() : [
         node.nodeName,
         ...[...node.attributes].map((a) => `${a.name}=${a.value}`).sort(),

@@ -46,9 +46,9 @@ def test_filters_combine(client, summarize, teammate):
     summarize("Gone", "web", owner=teammate, status="archived")
     assert titles(client, repository=api) == ["Mine", "Theirs"]
     assert titles(client, status="archived") == ["Gone"]
-    assert titles(client, status="open") == ["Mine", "Theirs"]
+    assert titles(client, status="active") == ["Mine", "Theirs"]
     assert titles(client, owner=teammate.pk) == ["Theirs", "Gone"]
-    assert titles(client, owner=teammate.pk, status="open", q="the") == ["Theirs"]
+    assert titles(client, owner=teammate.pk, status="active", q="the") == ["Theirs"]
 
 
 def test_a_bad_filter_is_named_and_a_foreign_one_looks_missing(client, summarize, outsider):

@@ -1,0 +1,47 @@
+"""How git reaches a task's repository. Each call makes a new credential, so none goes stale."""
+
+import re
+from collections.abc import Sequence
+from urllib.parse import urlsplit
+
+from django.db.models.functions import Lower
+
+from foundry.core.secrets import unseal
+from githubdata.models import GithubRepository
+from githubdata.tokens import git_token
+from organizations.access import readable_repositories
+from organizations.models import Repository
+from tasks import git
+from tasks.models import Task
+from users.models import User
+
+
+def stored_remote(repository: Repository) -> git.Remote:
+    return git.Remote(
+        repository.kind,
+        repository.url,
+        repository.username,
+        unseal(repository.sealed_credential),
+        repository.host_keys,
+    )
+
+
+def remote_of(task: Task, *, write: bool, also: Sequence[GithubRepository] = ()) -> git.Remote:
+    repository = Repository.objects.get(pk=task.repository_id)
+    if repository.kind != Repository.Kind.GITHUB:
+        return stored_remote(repository)
+    token = git_token(repository, write=write, also=also)
+    return git.Remote("http", repository.url, credential=token, branch_ref=task.fork_ref)
+
+
+def remote_for_submodules(task: Task, urls: Sequence[str], *, reader: User) -> git.Remote | None:
+    """A remote whose token also reads those of `urls` that `reader` may, if there are any."""
+    # Whoever opened a fork's pull request chose its submodules, and may be anybody.
+    if task.repository.kind != Repository.Kind.GITHUB or task.fork_ref:
+        return None
+    host = re.escape(urlsplit(task.repository.url).hostname or "")
+    address = re.compile(rf"(?:\w+://)?(?:[^/@]+@)?{host}(?::\d+(?=/))?[:/](.+?)(?:\.git)?/?")
+    names = [found[1] for url in urls if (found := address.fullmatch(url.lower()))]
+    rows = GithubRepository.objects.filter(repository__in=readable_repositories(reader))
+    also = list(rows.annotate(name=Lower("full_name")).filter(name__in=names))
+    return remote_of(task, write=False, also=also) if also else None
