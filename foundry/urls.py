@@ -8,5 +8,6 @@ urlpatterns = [
     path("api/v1/", api.urls()),
     path("", include("users.urls")),
     path("", include("organizations.urls")),
+    path("", include("githubdata.identity.urls")),
     path("", include("tasks.urls")),
 ]

@@ -28,6 +28,7 @@ PRIVATE = "Confidential"
 # Whoever holds the link is who it is meant for, so these have tests of their own.
 BY_SECRET_LINK = {"join/<slug:secret>/", "sign-in/<slug:secret>/", "welcome/<slug:secret>/"}
 PUBLIC = {"healthz", "sign-in/", "api/v1/openapi.json", "api/v1/"}
+PUBLIC |= {"accounts/github/login/", "accounts/github/login/callback/"}
 # Signing in and using a token are noted; nothing else may be written for a stranger.
 BOOKKEEPING = re.compile(r'"(django_session|users_apitoken)"')
 

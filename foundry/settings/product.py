@@ -32,6 +32,6 @@ FOUNDRY_EVENT_HANDLERS: dict[str, list[str]] = {
     "user.audited": ["organizations.actions.organizations.audit_account_change"],
     "task.changing": ["tasks.actions.state.lock_task"],
     "pull_request.changed": [],
-    "github.access_changed": [],
+    "github.access_changed": ["githubdata.jobs.identity.follow_access_change"],
     "repository.changed": ["tasks.jobs.repositories.request_check"],
 }

@@ -38,3 +38,10 @@ AUTH_PASSWORD_VALIDATORS = [
 LOGIN_URL = "sign_in"
 LOGIN_REDIRECT_URL = "home"
 LOGOUT_REDIRECT_URL = "sign_in"
+
+# allauth only runs the exchange with GitHub. It stores no account, address or token.
+SOCIALACCOUNT_ADAPTER = "githubdata.identity.views.Outcomes"
+SOCIALACCOUNT_REQUESTS_TIMEOUT = 20
+ACCOUNT_USER_MODEL_USERNAME_FIELD = None
+ACCOUNT_LOGIN_METHODS = {"email"}
+ACCOUNT_SIGNUP_FIELDS = ["email*"]

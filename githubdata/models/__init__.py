@@ -1,3 +1,4 @@
+from githubdata.models.identities import Identity
 from githubdata.models.installations import App, GithubRepository, Installation, Receipt
 from githubdata.models.pulls import Check, Comment, PullRequest
 
@@ -6,6 +7,7 @@ __all__ = [
     "Check",
     "Comment",
     "GithubRepository",
+    "Identity",
     "Installation",
     "PullRequest",
     "Receipt",

@@ -9,7 +9,7 @@ def github(request, settings, tmp_path_factory):
     enterprise = getattr(request, "param", "") == "enterprise"
     with Github(tmp_path_factory.mktemp("github"), enterprise=enterprise) as github:
         for name, value in github.environment.items():
-            setattr(settings, name, int(value) if name.endswith("APP_ID") else value)
+            setattr(settings, name, value)
         yield github
 
 
@@ -17,5 +17,5 @@ def github(request, settings, tmp_path_factory):
 def github_without_app(github, settings):
     """The stand-in, before an App has been created or configured."""
     for name in github.environment.keys() - github.addresses.keys():
-        setattr(settings, name, 0 if name.endswith("APP_ID") else "")
+        setattr(settings, name, "")
     return github

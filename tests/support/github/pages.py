@@ -121,16 +121,16 @@ def create_app(github, request, org=None):
     return choice("Create a GitHub App", "code", {code: "Create GitHub App"})
 
 
-@page("GET /{apps}/{slug}/installations/new")
-def ask_where_to_install(github, request, apps, slug):
-    found((apps, slug) == (github.apps_path, github.app.slug))
+@page("GET /github-apps/{slug}/installations/new")
+def ask_where_to_install(github, request, slug):
+    found(slug == github.app.slug)
     places = {a.login: f"Install on {a.login}" for a in github.accounts if a.type != "Bot"}
     return choice("Install the App", "account", places)
 
 
-@page("POST /{apps}/{slug}/installations/new")
-def install(github, request, apps, slug):
-    found((apps, slug) == (github.apps_path, github.app.slug))
+@page("POST /github-apps/{slug}/installations/new")
+def install(github, request, slug):
+    found(slug == github.app.slug)
     account = found(github.account_named(request.body["account"]))
     installation = github.installation_on(account) or github.install(account)
     if not github.app.setup_url:

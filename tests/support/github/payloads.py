@@ -34,7 +34,7 @@ class Payloads:
             "name": app.name,
             "client_id": app.client_id,
             "owner": self.account(app.owner or self.github.bot),
-            "html_url": f"{self.github.url}/{self.github.apps_path}/{app.slug}",
+            "html_url": f"{self.github.url}/github-apps/{app.slug}",
             "permissions": app.permissions,
         }
 

@@ -31,7 +31,6 @@ class Github(Accounts, Work, Tokens):
         self.url = f"http://127.0.0.1:{server.server_port}"
         self.api_url = f"{self.url}/api/v3" if enterprise else self.url
         self.graphql_url = f"{self.url}/api/graphql" if enterprise else f"{self.url}/graphql"
-        self.apps_path = "github-apps" if enterprise else "apps"
         server.github, server.root, server.url = self, self.folder, self.url
 
         self.lock, self.next_id = threading.RLock(), itertools.count(1001).__next__

@@ -1,0 +1,98 @@
+"""Asks GitHub who belongs to the GitHub organizations that are linked here.
+
+A verdict is True or False only if GitHub said so. None, for no clear answer, ends no membership.
+"""
+
+from collections import defaultdict
+from collections.abc import Callable
+from functools import partial
+
+from githubdata.client import (
+    Client,
+    GithubError,
+    Payload,
+    RateLimited,
+    Unavailable,
+    app_client,
+    installation_client,
+)
+from githubdata.models import Identity, Installation
+from organizations.actions.admission import end_github_membership
+from organizations.models import Membership, Organization
+
+Verdict = bool | None
+
+
+def standing(client: Client, github_id: int) -> dict[Organization, Verdict]:
+    """With a person's own token: whether each organization with a link to GitHub admits them."""
+    # Being listed is not membership: an outside collaborator gets the installation too.
+    listed = {each["id"]: each for each in client.pages("/user/installations")}
+    verdicts = defaultdict(list)
+    for installation in Installation.objects.select_related("organization"):
+        verdict: Verdict = False
+        if _is_organization(installation) and (current := listed.get(installation.pk)):
+            path = f"/user/memberships/orgs/{current['account']['login']}"
+            verdict = _is_active(client, path, github_id) if _can_tell(current) else None
+        elif _is_organization(installation) and installation.problem:
+            verdict = None
+        verdicts[installation.organization].append(verdict)
+    return {organization: _combine(each) for organization, each in verdicts.items()}
+
+
+def check_members(organization: Organization) -> None:
+    """With the App's own tokens, so that it holds for people whose authorization is gone."""
+    through_github = organization.memberships.filter(origin=Membership.Origin.GITHUB)
+    if not (memberships := list(through_github.select_related("user__github_identity"))):
+        return
+    judges = [_judge(each) for each in organization.installations.all() if _is_organization(each)]
+    for membership in memberships:
+        if _combine([judge(membership.user.github_identity) for judge in judges]) is False:
+            end_github_membership(membership)
+
+
+def _judge(installation: Installation) -> Callable[[Identity], Verdict]:
+    # The stored name may by now be another organization's, whose members are all strangers.
+    try:
+        current = app_client().get(f"/app/installations/{installation.pk}")
+    except GithubError as error:
+        if error.status != 404:
+            raise
+        # The sync marks it as removed. A mistyped address of the API would answer the same.
+        return lambda identity: None
+    if installation.problem or not _can_tell(current):
+        return lambda identity: None
+    client, path = installation_client(installation), f"/orgs/{current['account']['login']}"
+    members = {member["id"] for member in client.pages(f"{path}/members")}
+    return partial(_is_member, client, path, members)
+
+
+def _is_member(client: Client, path: str, members: set[int], identity: Identity) -> Verdict:
+    # A list that changes between two of its pages skips someone, so absence is confirmed.
+    return identity.pk in members or _is_active(
+        client, f"{path}/memberships/{identity.login}", identity.pk
+    )
+
+
+def _is_active(client: Client, path: str, github_id: int) -> Verdict:
+    try:
+        membership = client.get(path)
+    except (RateLimited, Unavailable):
+        raise
+    except GithubError as error:
+        return False if error.status == 404 else None
+    return bool(membership["state"] == "active" and membership["user"]["id"] == github_id)
+
+
+def _is_organization(installation: Installation) -> bool:
+    return (
+        installation.account_type == Installation.AccountType.ORGANIZATION
+        and installation.status != Installation.Status.REMOVED
+    )
+
+
+def _can_tell(installation: Payload) -> bool:
+    return not installation.get("suspended_at") and "members" in installation["permissions"]
+
+
+def _combine(verdicts: list[Verdict]) -> Verdict:
+    return any(verdicts) or (None if None in verdicts else False)

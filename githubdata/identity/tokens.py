@@ -1,0 +1,118 @@
+"""Acting as a person on GitHub, with a token that is renewed as it runs out."""
+
+import time
+from datetime import timedelta
+
+import requests
+from django.core.exceptions import ValidationError
+from django.db import transaction
+from django.db.models import QuerySet
+from django.utils import timezone
+
+from foundry.core.secrets import unseal
+from githubdata.client import TOKEN_MARGIN, Client, Payload, Unavailable
+from githubdata.identity.grants import exchange
+from githubdata.identity.records import forget_access
+from githubdata.models import Identity
+from users.actions.accounts import record_account_change
+from users.models import User
+
+# Longer than a refresh can take, so only a process that died loses its lease.
+LEASE = timedelta(seconds=60)
+LONGEST_WAIT = 30
+
+
+class NotConnected(ValidationError):
+    """The person has never connected GitHub, or has to do so again."""
+
+
+class UserClient(Client):
+    def __init__(self, user: User) -> None:
+        super().__init__(_token_of(user))
+        self._user = user
+
+    def _send(self, method: str, url: str, body: Payload | None, etag: str) -> requests.Response:
+        response = super()._send(method, url, body, etag)
+        if response.status_code == 401:
+            # Revoked, or only replaced: a refresh in another process ends the token before it.
+            self._token = _token_of(self._user, rejected=self._token)
+            return super()._send(method, url, body, etag)
+        return response
+
+
+def user_client(user: User) -> Client:
+    """This and each of its calls may raise `NotConnected`. Not for use inside a transaction."""
+    return UserClient(user)
+
+
+def has_identity(user: User) -> bool:
+    """False again once their authorization is known to be revoked."""
+    return Identity.objects.filter(user=user).exclude(sealed_token="").exists()
+
+
+def login_of(user: User) -> str:
+    return Identity.objects.filter(user=user).values_list("login", flat=True).first() or ""
+
+
+def _token_of(user: User, *, rejected: str = "") -> str:
+    """A refresh ends both old tokens, so one process takes a lease and the others wait for it."""
+    deadline = time.monotonic() + LONGEST_WAIT
+    while time.monotonic() < deadline:
+        identity, now = _connected(user), timezone.now()
+        token = _readable(identity.sealed_token)
+        expiring = identity.expires_at and identity.expires_at < now + TOKEN_MARGIN
+        if token and token != rejected and not expiring:
+            return token
+        free = _unchanged(identity).exclude(refreshing_until__gt=now)
+        if not free.update(refreshing_until=now + LEASE):
+            time.sleep(0.1)
+        elif token := _refresh(identity):
+            return token
+    raise Unavailable("GitHub took too long to renew your authorization.")
+
+
+def _connected(user: User) -> Identity:
+    identity = Identity.objects.filter(user=user).first()
+    if identity is None:
+        raise NotConnected("Connect GitHub on your Account page first.")
+    if identity.is_revoked:
+        raise NotConnected(
+            "GitHub no longer accepts your authorization. "
+            "Connect GitHub again on your Account page."
+        )
+    return identity
+
+
+def _refresh(identity: Identity) -> str:
+    """Empty if there is no new token to use: the row then says why."""
+    try:
+        refresh_token = _readable(identity.sealed_refresh_token)
+        grant = exchange(refresh_token) if refresh_token else None
+    except BaseException:
+        _unchanged(identity).update(refreshing_until=None)
+        raise
+    if grant:
+        return grant.token if _unchanged(identity).update(**grant.as_fields()) else ""
+    _mark_revoked(identity)
+    return ""
+
+
+@transaction.atomic
+def _mark_revoked(identity: Identity) -> None:
+    if _unchanged(identity).update(sealed_token="", sealed_refresh_token="", refreshing_until=None):
+        forget_access(identity.user)
+        record_account_change(
+            identity.user, "account.github_revoked", by=None, login=identity.login
+        )
+
+
+def _unchanged(identity: Identity) -> QuerySet[Identity]:
+    """Its row, unless a refresh or a sign-in has since stored another token."""
+    return Identity.objects.filter(pk=identity.pk, sealed_token=identity.sealed_token)
+
+
+def _readable(sealed: str) -> str:
+    try:
+        return unseal(sealed)
+    except ValidationError:
+        return ""  # The server's secret key has changed. Connecting again mends that.
