@@ -125,7 +125,8 @@ def _apply(task: Task, turn: Turn, kind: str, data: dict[str, Any]) -> list[Item
         session.commands = data["items"]
         session.save(update_fields=["commands"])
     elif kind == "usage":
-        turn.usage = data
+        # The agent prices the demo's scripted answers as if a provider had given them.
+        turn.usage = {} if task.repository.is_demo else data
         turn.save(update_fields=["usage"])
     else:
         _finish(task, turn, data["outcome"], data["error"])

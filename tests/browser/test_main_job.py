@@ -55,6 +55,7 @@ def test_the_demo_fixes_a_failing_test_without_a_model_key(new_page, tmp_path):
 
         expect(page.get_by_text("Scripted demo")).to_be_visible()
         expect(page.locator(".entry-end")).to_contain_text("Done in", timeout=240_000)
+        expect(page.locator(".entry-end")).not_to_contain_text("$")
         runs = page.locator(".entry-tool", has_text="node --test")
         expect(runs.first).to_contain_text("fail 1")
         expect(runs.last).to_contain_text("fail 0")
