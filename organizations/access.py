@@ -9,7 +9,14 @@ from django.shortcuts import get_object_or_404
 from django.utils import timezone
 
 from foundry.core.text import storable
-from organizations.models import Invitation, Membership, Organization, Repository, RepositoryAccess
+from organizations.models import (
+    Invitation,
+    Membership,
+    Organization,
+    Repository,
+    RepositoryAccess,
+    TaskSummary,
+)
 from users.models import User
 from users.models.credentials import digest_of
 
@@ -48,6 +55,10 @@ def hidden_repositories(user: User, organization: Organization) -> QuerySet[Repo
 def readable_by(user: User, repository: str = "repository") -> Exists:
     """A filter for the rows whose `repository`, a field or a path to one, the person may read."""
     return Exists(readable_repositories(user).filter(pk=OuterRef(repository)))
+
+
+def readable_tasks(user: User) -> QuerySet[TaskSummary]:
+    return TaskSummary.objects.filter(readable_by(user))
 
 
 def can_read(user: User, repository_id: UUID) -> bool:

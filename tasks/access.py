@@ -7,7 +7,7 @@ from django.core.exceptions import PermissionDenied
 from django.http import Http404
 from django.shortcuts import get_object_or_404
 
-from organizations.access import readable_repositories
+from organizations.access import readable_by, readable_tasks
 from organizations.models import TaskSummary
 from sandboxes.isolation import isolation
 from tasks.models import AgentRequest, Operation, Session, Task, Turn
@@ -17,34 +17,34 @@ from users.models import DraftAttachment, User
 
 def access_task(user: User, task_id: UUID) -> Task:
     tasks = Task.objects.select_related("organization", "repository", "owner")
-    return get_object_or_404(tasks, pk=task_id, organization__members=user)
+    return get_object_or_404(tasks, readable_by(user), pk=task_id)
 
 
 def access_summary(user: User, task_id: UUID) -> TaskSummary:
-    return get_object_or_404(TaskSummary, pk=task_id, repository__in=readable_repositories(user))
+    return get_object_or_404(readable_tasks(user), pk=task_id)
 
 
 def access_session(user: User, session_id: UUID) -> Session:
     sessions = Session.objects.select_related(
         "task__organization", "task__repository", "task__owner"
     )
-    return get_object_or_404(sessions, pk=session_id, task__organization__members=user)
+    return get_object_or_404(sessions, readable_by(user, "task__repository"), pk=session_id)
 
 
 def access_turn(user: User, turn_id: UUID) -> Turn:
     turns = Turn.objects.select_related("session__task")
-    return get_object_or_404(turns, pk=turn_id, session__task__organization__members=user)
+    return get_object_or_404(turns, readable_by(user, "session__task__repository"), pk=turn_id)
 
 
 def access_request(user: User, request_id: UUID) -> AgentRequest:
     requests = AgentRequest.objects.select_related("turn__session")
     return get_object_or_404(
-        requests, pk=request_id, turn__session__task__organization__members=user
+        requests, readable_by(user, "turn__session__task__repository"), pk=request_id
     )
 
 
 def access_operation(user: User, operation_id: UUID) -> Operation:
-    return get_object_or_404(Operation, pk=operation_id, task__organization__members=user)
+    return get_object_or_404(Operation, readable_by(user, "task__repository"), pk=operation_id)
 
 
 def access_place(user: User, place: str) -> str:

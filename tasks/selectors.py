@@ -4,10 +4,11 @@ from dataclasses import dataclass
 from datetime import datetime
 from typing import Any
 
-from django.db.models import F, QuerySet
+from django.db.models import Exists, F, OuterRef, QuerySet
 
 from githubdata import selectors as github
 from githubdata.models import PullRequest
+from organizations.access import readable_tasks
 from organizations.models import Organization, TaskSummary
 from tasks.models import Session, Task
 from users.models import Draft, DraftAttachment, Notification, User
@@ -30,7 +31,9 @@ class DraftView:
 
 
 def feed_of(user: User, organization: Organization) -> list[FeedRow]:
-    items = user.feed.filter(organization_id=organization.pk).order_by("-bumped_at")
+    items = user.feed.filter(_still_readable(user), organization_id=organization.pk).order_by(
+        "-bumped_at"
+    )
     bumps = dict(items.values_list("task_id", "bumped_at")[:SIDEBAR_LENGTH])
     summaries = TaskSummary.objects.select_related("repository").in_bulk(bumps)
     states = user.session_states.filter(task_id__in=bumps, unread=True)
@@ -43,8 +46,12 @@ def feed_of(user: User, organization: Organization) -> list[FeedRow]:
 
 
 def notifications_of(user: User) -> QuerySet[Notification]:
-    """Those of an organization that the person has left are no longer theirs to read."""
-    return user.notifications.filter(organization_id__in=user.memberships.values("organization"))
+    return user.notifications.filter(_still_readable(user))
+
+
+def _still_readable(user: User) -> Exists:
+    """What a person's inbox holds of a task outlives their access to it."""
+    return Exists(readable_tasks(user).filter(pk=OuterRef("task_id")))
 
 
 def active_session(user: User, task: Task) -> Session:

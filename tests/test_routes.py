@@ -1,5 +1,6 @@
-"""Every route, as a member, an outsider and nobody. A new route is covered without being named.
+"""Every route, as a member, an outsider, nobody, and a member whom GitHub keeps from a repository.
 
+A new route is covered without being named.
 If a test fails for want of a parameter, add an example of it to `examples`.
 """
 
@@ -13,12 +14,16 @@ from django.test import Client
 from django.test.utils import CaptureQueriesContext
 from django.urls import URLResolver, get_resolver
 
+from auditlog.actions import append_audit_entry
+from auditlog.models import AuditEntry
 from organizations.actions.members import create_invitation
+from organizations.models import Repository, RepositoryAccess
 from tasks.actions.messages import send_message
 from tasks.actions.operations import push_task
 from tasks.actions.tasks import rename_task
 from tasks.selectors import place_of
 from tests.support.tasks import begin, finish, play
+from users.actions.inbox import notify
 from users.actions.tokens import create_api_token
 from users.actions.workspace import attach_file
 
@@ -29,6 +34,8 @@ PRIVATE = "Confidential"
 BY_SECRET_LINK = {"join/<slug:secret>/", "sign-in/<slug:secret>/", "welcome/<slug:secret>/"}
 PUBLIC = {"healthz", "sign-in/", "api/v1/openapi.json", "api/v1/"}
 PUBLIC |= {"accounts/github/login/", "accounts/github/login/callback/"}
+# What every member may name. Any other parameter is taken to lie within a repository.
+OF_ORGANIZATION = {"slug", "membership_id", "invitation_id", "installation_id"}
 # Signing in and using a token are noted; nothing else may be written for a stranger.
 BOOKKEEPING = re.compile(r'"(django_session|users_apitoken)"')
 
@@ -143,6 +150,55 @@ def test_only_members_get_through(route, examples, owner, outsider):
             assert foreign.status_code == absent.status_code
             assert foreign.status_code in (403, 404, 405)
             assert not written
+
+
+@pytest.fixture
+def kept_out(examples, teammate, repository, task, session):
+    """A member who worked on the task, until GitHub took its repository away from them."""
+    notify(teammate.pk, task.organization_id, task.pk, session.pk, "agent_finished", PRIVATE)
+    attach_file(place_of(session), SimpleUploadedFile(PRIVATE, b"text"), by=teammate)
+    Repository.objects.update(kind=Repository.Kind.GITHUB, name=PRIVATE)
+    repository.refresh_from_db()
+    append_audit_entry(task.organization_id, "repository.added", repository, by=None)
+    # These two are the organization's, and not about the repository.
+    task.organization.invitations.update(note="")
+    AuditEntry.objects.filter(subject_type="invitation").delete()
+    return Caller(teammate, examples)
+
+
+@pytest.mark.parametrize("route", GUARDED)
+def test_a_repository_that_github_withholds_looks_missing(route, examples, kept_out, task):
+    nowhere = {
+        n: value if n in OF_ORGANIZATION else missing(value) for n, value in examples.items()
+    }
+    is_about_it = set(PARAMETER.findall(route)) - OF_ORGANIZATION
+    tried = zip(list(kept_out.tries(route, examples)), kept_out.tries(route, nowhere), strict=True)
+    for (withheld, written), (absent, _) in tried:
+        assert withheld.status_code == absent.status_code
+        assert not [sql for sql in written if examples["repository_id"].hex in sql.replace("-", "")]
+        for secret in (PRIVATE, task.branch, str(task.pk), str(task.repository_id)):
+            assert (
+                withheld.streaming
+                or secret not in withheld.text
+                or secret in withheld.request["PATH_INFO"]
+            )
+        if is_about_it:
+            assert withheld.status_code in (403, 404, 405)
+            assert not written
+
+
+def test_the_same_member_sees_it_once_github_allows(examples, kept_out, teammate, repository):
+    RepositoryAccess.objects.create(user=teammate, repository=repository)
+    for route in (
+        "api/v1/orgs/<slug>/audit",
+        "api/v1/orgs/<slug>/repos",
+        "api/v1/orgs/<slug>/tasks",
+        "api/v1/tasks/<task_id>",
+        "api/v1/notifications",
+    ):
+        assert (
+            PRIVATE in kept_out.client.get(address(route, examples), headers=kept_out.headers).text
+        )
 
 
 def test_the_exceptions_name_routes_that_exist():

@@ -9,6 +9,7 @@ from django.utils import timezone
 from foundry.core import live
 from foundry.core.jobs import enqueue
 from foundry.core.text import shorten, storable
+from organizations.access import can_read
 from tasks.actions.line import leave_line, record_message
 from tasks.actions.state import audit, lock_task, lock_turn, save_task
 from tasks.models import Outcome, Session, Task, Turn
@@ -120,8 +121,8 @@ def tell_owner(task: Task, session: Session, kind: Notification.Kind, text: str)
     if session.closed_at:
         return
     mark_unread_for_all(task.pk, session.pk)
-    # An owner who has left the organization hears no more of it.
-    if task.owner.memberships.filter(organization=task.organization_id).exists():
+    # An owner who has lost access to it hears no more of it.
+    if can_read(task.owner, task.repository_id):
         notify(task.owner_id, task.organization_id, task.pk, session.pk, kind, text)
 
 

@@ -10,6 +10,7 @@ from channels.db import database_sync_to_async
 from django.core.serializers.json import DjangoJSONEncoder
 
 from foundry.core import live
+from organizations.access import readable_by
 from tasks.models import Event, Session
 from users.actions.tokens import use_api_token
 from users.http import AuthenticatedRequest
@@ -45,10 +46,11 @@ async def event_stream(
 ) -> AsyncIterator[str]:
     @database_sync_to_async
     def read(seq: int) -> Page | None:
-        """None once the token is revoked, or its owner has left the organization."""
+        """None once the token is revoked, or its owner has lost access to the task."""
         user = use_api_token(request.headers["Authorization"].split()[-1])
-        visible = Session.objects.filter(pk=session_id, task__organization__members=user)
-        return events_after(session_id, seq) if user and visible.exists() else None
+        session = Session.objects.filter(pk=session_id)
+        visible = user and session.filter(readable_by(user, "task__repository")).exists()
+        return events_after(session_id, seq) if visible else None
 
     groups = [live.group("session", session_id), live.group("user", request.user.pk)]
     async with live.listening(*groups) as hint:

@@ -5,7 +5,7 @@ from ninja import Router
 
 from foundry.core.api import Listing
 from foundry.core.paging import Page, paginate
-from organizations.access import access_organization, access_repository
+from organizations.access import access_organization, access_repository, readable_tasks
 from organizations.models import TaskSummary
 from tasks.access import access_operation
 from tasks.actions import operations, ownership, sessions, tasks
@@ -45,7 +45,8 @@ def list_tasks(
     request: AuthenticatedRequest, slug: str, after: str | None = None
 ) -> Page[TaskSummary]:
     """Most recently changed first."""
-    summaries = access_organization(request.user, slug).task_summaries.all()
+    organization = access_organization(request.user, slug)
+    summaries = readable_tasks(request.user).filter(organization=organization)
     return paginate(summaries, "-updated_at", "-id", after=after)
 
 

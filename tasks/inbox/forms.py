@@ -4,8 +4,10 @@ from django import forms
 from django.db.models.functions import Lower
 
 from foundry.core.text import one_line
+from organizations.access import readable_repositories
 from organizations.models import Organization, TaskStatus
 from tasks.inbox.selectors import NOT_ARCHIVED
+from users.models import User
 
 LONGEST_SEARCH = 300
 
@@ -44,10 +46,11 @@ class TaskFilterForm(SearchForm):
     status = _choice("Status", "There is no such status.")
     owner = _choice("Owner", "This organization has no such member.")
 
-    def __init__(self, data: Any, organization: Organization) -> None:
+    def __init__(self, data: Any, user: User, organization: Organization) -> None:
         super().__init__(data)
-        repositories = organization.repositories.order_by(Lower("name")).values_list("pk", "name")
-        members = [(user.pk, user.display_name) for user in organization.members.all()]
+        readable = readable_repositories(user).filter(organization=organization)
+        repositories = readable.order_by(Lower("name")).values_list("pk", "name")
+        members = [(each.pk, each.display_name) for each in organization.members.all()]
         choices: dict[str, list[tuple[Any, Any]]] = {
             "repository": [("", "Any repository"), *repositories],
             "status": [("", "Any status"), (NOT_ARCHIVED, "Not archived"), *TaskStatus.choices],

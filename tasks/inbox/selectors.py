@@ -8,6 +8,7 @@ from django.db.models import F, OuterRef, Q, QuerySet, Subquery
 from django.db.models.functions import Lower
 
 from foundry.core.paging import Page, paginate
+from organizations.access import readable_by
 from organizations.models import Organization, TaskStatus, TaskSummary
 from organizations.models.summaries import IS_ARCHIVED
 from tasks.models import Session
@@ -40,6 +41,7 @@ def with_tasks(notifications: list[Notification]) -> list[NotificationRow]:
 
 
 def find_tasks(
+    user: User,
     organization: Organization,
     q: str = "",
     *,
@@ -48,7 +50,8 @@ def find_tasks(
     owner: str = "",
 ) -> QuerySet[TaskSummary]:
     """Those that pass the filters, and have each word of `q` in their title or their branch."""
-    tasks = organization.task_summaries.annotate(repository_name=F("repository__name"))
+    tasks = organization.task_summaries.filter(readable_by(user))
+    tasks = tasks.annotate(repository_name=F("repository__name"))
     for word in q.split():
         # SQLite's LIKE knows the capitals of ASCII only.
         lookup, term = ("icontains", word) if word.isascii() else ("iregex", re.escape(word))
@@ -72,6 +75,6 @@ def page_by_repository(tasks: QuerySet[TaskSummary], after: str | None) -> Page[
 def switcher_tasks(user: User, organization: Organization, q: str) -> list[TaskSummary]:
     """The person's own tasks as the sidebar orders them, then the others by last change."""
     bumps = user.feed.filter(task_id=OuterRef("pk")).values("bumped_at")
-    tasks = find_tasks(organization, q).annotate(bumped_at=Subquery(bumps))
+    tasks = find_tasks(user, organization, q).annotate(bumped_at=Subquery(bumps))
     ordered = tasks.order_by(F("bumped_at").desc(nulls_last=True), "-updated_at")
     return list(ordered[:SWITCHER_LENGTH])

@@ -1,4 +1,4 @@
-from uuid import uuid4
+from uuid import UUID, uuid4
 
 from django.db import models
 from django.urls import reverse
@@ -46,6 +46,10 @@ class Task(models.Model):
     def key(self) -> str:
         """Its mailbox in the job queue, and its topic in live updates."""
         return f"task:{self.pk}"
+
+    @property
+    def audit_scope(self) -> UUID:
+        return self.repository_id
 
 
 class TaskSandbox(models.Model):

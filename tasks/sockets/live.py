@@ -1,5 +1,6 @@
 """The one socket of a browser tab. It says which topics changed, and streams one transcript."""
 
+import re
 from typing import Any
 from uuid import UUID
 
@@ -9,7 +10,7 @@ from django.shortcuts import get_object_or_404
 from pydantic import BaseModel, Field, ValidationError
 
 from foundry.core import live
-from organizations.access import access_organization
+from organizations.access import access_organization, readable_tasks
 from organizations.models import Organization, TaskSummary
 from tasks import viewers
 from tasks.access import access_session
@@ -17,6 +18,8 @@ from tasks.models import Session
 from tasks.selectors import notifications_of
 from tasks.sockets.guarded import GuardedConsumer
 from tasks.transcript.frames import frame_since
+
+TASK_TOPIC = re.compile(r"\w+:([0-9a-f-]{36})")
 
 
 class Watch(BaseModel):
@@ -33,6 +36,8 @@ class LiveConsumer(GuardedConsumer):
     seq = 0
 
     def check_access(self) -> None:
+        # Whether each task that a frame has named is hidden from the person, as of this check.
+        self.hidden: dict[str, bool] = {}
         if self.organization:
             get_object_or_404(self.user.memberships, organization=self.organization)
         if self.session:
@@ -63,6 +68,11 @@ class LiveConsumer(GuardedConsumer):
         await self._depart()
 
     async def changed(self, frame: dict[str, Any]) -> None:
+        if about := TASK_TOPIC.fullmatch(frame["topic"]):
+            if about[1] not in self.hidden:
+                self.hidden[about[1]] = await self._is_hidden(about[1])
+            if self.hidden[about[1]]:
+                return
         await self.send_frame(frame)
 
     async def entries(self, frame: dict[str, Any]) -> None:
@@ -102,6 +112,10 @@ class LiveConsumer(GuardedConsumer):
     def _load(self, watch: Watch) -> tuple[Organization, Session | None]:
         session = access_session(self.user, watch.session) if watch.session else None
         return access_organization(self.user, watch.organization), session
+
+    @database_sync_to_async
+    def _is_hidden(self, task_id: str) -> bool:
+        return not readable_tasks(self.user).filter(pk=task_id).exists()
 
     @database_sync_to_async
     def _notification(self, notification_id: int) -> dict[str, str] | None:

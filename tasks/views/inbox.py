@@ -46,10 +46,10 @@ def mark_all_read(request: AuthenticatedRequest) -> HttpResponse:
 @vary_on_headers("X-Refresh")
 def all_tasks(request: AuthenticatedRequest, slug: str) -> HttpResponse:
     organization = access_organization(request.user, slug)
-    form = TaskFilterForm(request.GET, organization)
+    form = TaskFilterForm(request.GET, request.user, organization)
     context: dict[str, object] = {"organization": organization, "form": form}
     if form.is_valid():
-        tasks = find_tasks(organization, **form.cleaned_data)
+        tasks = find_tasks(request.user, organization, **form.cleaned_data)
         context["page"] = page_by_repository(tasks, request.GET.get("after"))
     # Each key typed and each change to a task asks again, and needs the list alone.
     template = "inbox/task_list.html" if "X-Refresh" in request.headers else "inbox/tasks.html"

@@ -5,7 +5,12 @@ from django.http import HttpResponse
 from django.shortcuts import redirect, render
 from django.views.decorators.http import require_GET, require_POST
 
-from organizations.access import access_organization, access_repository, can_manage
+from organizations.access import (
+    access_organization,
+    access_repository,
+    can_manage,
+    readable_repositories,
+)
 from organizations.selectors import model_keys
 from sandboxes.agents import AGENTS
 from sandboxes.isolation import isolation
@@ -42,11 +47,13 @@ def new_task(request: AuthenticatedRequest, slug: str) -> HttpResponse:
         }
         for agent in AGENTS.values()
     ]
-    repositories = organization.repositories.filter(is_demo=False).order_by("name")
+    repositories = readable_repositories(user).filter(organization=organization, is_demo=False)
     mine = organization.task_summaries.filter(owner_id=user.pk).order_by("-updated_at")
     context = {
         "organization": organization,
-        "repositories": repositories.only("name", "default_branch", "organization"),
+        "repositories": repositories.order_by("name").only(
+            "name", "default_branch", "organization"
+        ),
         "last_repository": mine.values_list("repository", flat=True).first(),
         "agents": agents,
         "default_agent": default_agent(organization, user),
