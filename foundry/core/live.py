@@ -70,6 +70,18 @@ async def listening(*groups: str) -> AsyncIterator[asyncio.Event]:
         listener.cancel()
 
 
+class OutageInOneLine(logging.Filter):
+    """While Redis is away the layer logs a traceback every second, though it recovers by itself."""
+
+    def filter(self, record: logging.LogRecord) -> bool:
+        if record.exc_info and isinstance(error := record.exc_info[1], RedisError | OSError):
+            record.msg, record.args, record.exc_info = "Live updates pause: %s", (error,), None
+        return True
+
+
+logging.getLogger("channels_redis.pubsub").addFilter(OutageInOneLine())
+
+
 @cache
 def _loop(pid: int) -> asyncio.AbstractEventLoop:
     """The layer keeps one connection per loop, so sends share a loop. A fork needs its own."""
