@@ -9,5 +9,6 @@ urlpatterns = [
     path("", include("users.urls")),
     path("", include("organizations.urls")),
     path("", include("githubdata.identity.urls")),
+    path("", include("githubdata.urls")),
     path("", include("tasks.urls")),
 ]

@@ -35,8 +35,8 @@ class AppConfig:
 
     @property
     def url(self) -> str:
-        host = urlsplit(settings.FOUNDRY_GITHUB_URL).netloc
-        apps = "apps" if host == "github.com" or host.endswith(".ghe.com") else "github-apps"
+        is_enterprise_server = settings.FOUNDRY_GITHUB_API_URL.endswith("/api/v3")
+        apps = "github-apps" if is_enterprise_server else "apps"
         return f"{settings.FOUNDRY_GITHUB_URL}/{apps}/{self.slug}"
 
     @property
@@ -65,6 +65,11 @@ def problem() -> str:
     except ValidationError as error:
         return error.message
     return ""
+
+
+def hosted_by_github() -> bool:
+    host = urlsplit(settings.FOUNDRY_GITHUB_URL).netloc
+    return host == "github.com" or host.endswith(".ghe.com")
 
 
 def in_environment() -> bool:
@@ -122,4 +127,4 @@ def _load() -> AppConfig | None:
 
 def _setting(name: str) -> str:
     # Docker's --env-file keeps the quotes around a value.
-    return str(getattr(settings, PREFIX + name)).strip().strip("\"'").strip()
+    return str(getattr(settings, PREFIX + name) or "").strip().strip("\"'").strip()

@@ -1,8 +1,11 @@
 """What GitHub's refusals mean, in words meant for people."""
 
 import time
+from collections.abc import Iterator
+from contextlib import contextmanager
 from typing import Any
 
+from django.core.exceptions import ValidationError
 from requests import Response
 
 from foundry.core.text import one_line, shorten
@@ -30,6 +33,15 @@ class RateLimited(GithubError):
         self.seconds = min(max(seconds, 1), LONGEST_WAIT)
         minutes = -(-self.seconds // 60)
         super().__init__(f"GitHub’s rate limit is used up for about {minutes:g} min.", status)
+
+
+@contextmanager
+def as_refusal() -> Iterator[None]:
+    """For an action that a person waits for: GitHub's trouble is shown like any refusal."""
+    try:
+        yield
+    except GithubError as error:
+        raise ValidationError(str(error)) from error
 
 
 def error_of(response: Response) -> GithubError:

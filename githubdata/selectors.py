@@ -1,11 +1,26 @@
+from dataclasses import dataclass
 from uuid import UUID
 
 from django.core.exceptions import ValidationError
-from django.db.models import QuerySet
+from django.db.models import Count, QuerySet
 
-from githubdata.models import GithubRepository, PullRequest
+from githubdata.models import GithubRepository, Installation, PullRequest
 from organizations.models import Repository, TaskSummary
 from organizations.models.summaries import IS_ARCHIVED
+
+
+@dataclass(frozen=True)
+class Progress:
+    repositories: int
+    listed: int
+    open_pulls: int
+
+
+def progress_of(installation: Installation) -> Progress:
+    covered = installation.repositories.filter(covered=True)
+    pulls = PullRequest.objects.filter(repository__in=covered, state=PullRequest.State.OPEN)
+    counts = covered.aggregate(repositories=Count("pk"), listed=Count("listed_at"))
+    return Progress(**counts, open_pulls=pulls.count())
 
 
 def reachable(repository: Repository) -> GithubRepository:

@@ -34,6 +34,7 @@ PRIVATE = "Confidential"
 BY_SECRET_LINK = {"join/<slug:secret>/", "sign-in/<slug:secret>/", "welcome/<slug:secret>/"}
 PUBLIC = {"healthz", "sign-in/", "api/v1/openapi.json", "api/v1/"}
 PUBLIC |= {"accounts/github/login/", "accounts/github/login/callback/"}
+PUBLIC |= {"webhooks/github/"}
 # What every member may name. Any other parameter is taken to lie within a repository.
 OF_ORGANIZATION = {"slug", "membership_id", "invitation_id", "installation_id"}
 # Signing in and using a token are noted; nothing else may be written for a stranger.
@@ -73,6 +74,7 @@ def examples(organization, owner, teammate, repository, task, session):
         "invitation_id": organization.invitations.get().pk,
         "token_id": owner.api_tokens.get().pk,
         "repository_id": repository.pk,
+        "installation_id": organization.installations.create(id=1, account_id=1).pk,
         "task_id": task.pk,
         "session_id": session.pk,
         "place": place_of(session),

@@ -33,5 +33,8 @@ FOUNDRY_EVENT_HANDLERS: dict[str, list[str]] = {
     "task.changing": ["tasks.actions.state.lock_task"],
     "pull_request.changed": [],
     "github.access_changed": ["githubdata.jobs.identity.follow_access_change"],
-    "repository.changed": ["tasks.jobs.repositories.request_check"],
+    "repository.changed": [
+        "githubdata.sync.repositories.release_repository",
+        "tasks.jobs.repositories.request_check",
+    ],
 }

@@ -51,7 +51,7 @@ class Installation(models.Model):
     # All processes share one token, because an ETag holds only for the token that it was sent to.
     sealed_token = models.TextField(blank=True)
     token_expires_at = models.DateTimeField(null=True)
-    etags = models.JSONField(default=dict, help_text="Of each page of its repositories.")
+    etags = models.JSONField(default=dict)
 
     sync_state = models.CharField(max_length=10, choices=Sync, default=Sync.IDLE)
     sync_error = models.TextField(blank=True)
@@ -84,7 +84,7 @@ class GithubRepository(models.Model):
     listed_at = models.DateTimeField(null=True, help_text="When all open pull requests were read.")
     caught_up_to = models.DateTimeField(null=True, help_text="Every earlier change is stored.")
     cursor = models.JSONField(default=dict, help_text="Where an interrupted sync goes on.")
-    etag = models.TextField(blank=True, help_text="Of its latest changes to pull requests.")
+    etags = models.JSONField(default=dict)
     sync_error = models.TextField(blank=True)
 
     class Meta:
@@ -110,12 +110,13 @@ class GithubRepository(models.Model):
 
 
 class Receipt(models.Model):
-    """One webhook delivery with a good signature."""
+    """A webhook delivery. Refused ones share one row, so that strangers cannot fill the table."""
 
     class Outcome(models.TextChoices):
         WAITING = "waiting"
         PROCESSED = "processed"
         IGNORED = "ignored"
+        REFUSED = "refused"
         FAILED = "failed"
 
     delivery = models.CharField(max_length=100, unique=True)

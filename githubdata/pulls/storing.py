@@ -50,13 +50,15 @@ def _updated(
     repository: GithubRepository, pk: int, stored: PullRequest | None, fields: payloads.Fields
 ) -> PullRequest:
     if stored is None:
-        own_id = uuid5(repository.repository_id, str(fields["number"]))
+        own_id = uuid5(repository.repository_id, str(pk))
         return PullRequest(id=pk, repository=repository, task_id=own_id, **fields)
     pull = copy(stored)
     pull.repository = repository
     # GitHub's times are whole seconds, so they cannot always show which side of a merge is later.
     undoes_merge = stored.state == State.MERGED and fields["state"] != State.MERGED
     if fields["updated_at"] >= stored.updated_at and not undoes_merge:
+        if fields["updated_at"] != stored.updated_at:
+            pull.etags = {name: etags for name, etags in stored.etags.items() if name != "pull"}
         if fields["head_sha"] != stored.head_sha:
             pull.mergeable_state, pull.etags = "unknown", {}
         vars(pull).update(fields)
@@ -103,5 +105,5 @@ def _news(before: PullRequest | None, pull: PullRequest) -> list[news.News]:
         return news.of_change(before, pull)
     # One that was opened and ended between two polls is no history.
     since = pull.repository.caught_up_to
-    ended = pull.state != State.OPEN and since and pull.updated_at >= since
+    ended = pull.state != State.OPEN and since and pull.updated_at > since
     return [news.of_state(pull)] if ended else []

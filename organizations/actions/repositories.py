@@ -44,6 +44,8 @@ def register_repository(organization: Organization, remote: Remote, *, by: User)
     lock_organization(organization)
     token = clean_secret(remote.token, "token")
     if known := _find(organization, remote):
+        if known.kind == Kind.GITHUB:
+            return _take_back(known, remote, token, by=by)
         if hidden_repositories(by, organization).filter(pk=known.pk).exists():
             raise PermissionDenied(
                 "Access to that repository is decided by GitHub. Connect a GitHub account that "
@@ -98,6 +100,8 @@ def forget_host_keys(repository: Repository, *, by: User) -> None:
 
 @transaction.atomic
 def check_repository(repository: Repository) -> None:
+    if repository.kind == Kind.GITHUB:
+        raise Conflict(f"The GitHub App keeps {repository} up to date. See Settings, GitHub.")
     repository.status, repository.error = Status.CHECKING, ""
     if Repository.objects.filter(pk=repository.pk).update(status=Status.CHECKING, error=""):
         _announce_change(repository)
@@ -106,8 +110,8 @@ def check_repository(repository: Repository) -> None:
 def record_repository_check(
     repository: Repository, *, default_branch: str = "", host_keys: str = "", error: str = ""
 ) -> None:
-    """The repository may have been removed while it was being checked."""
-    row = Repository.objects.filter(pk=repository.pk)
+    """The repository may have been removed, or become GitHub's, while it was being checked."""
+    row = Repository.objects.filter(pk=repository.pk).exclude(kind=Kind.GITHUB)
     found = {
         "status": Status.UNREACHABLE if error else Status.READY,
         "error": shorten(storable(error), LONGEST_ERROR),
@@ -127,6 +131,9 @@ def record_repository_check(
 def remove_repository(repository: Repository, *, by: User) -> None:
     organization = repository.organization
     require_manager(by, organization, "remove a repository")
+    if repository.follows_github:
+        raise Conflict(f"The GitHub App covers {repository}. Deselect it on GitHub first.")
+    repository.task_summaries.filter(virtual=True).delete()
     append_audit_entry(organization.pk, "repository.removed", repository, by=by, url=repository.url)
     try:
         repository.delete()
@@ -138,7 +145,24 @@ def remove_repository(repository: Repository, *, by: User) -> None:
 def _find(organization: Organization, remote: Remote) -> Repository | None:
     lookup = "url__iexact" if remote.ignores_case else "url"
     any_spelling = Q(*((lookup, url) for url in remote.spellings), _connector=Q.OR)
-    return organization.repositories.filter(any_spelling).first()
+    return organization.repositories.filter(any_spelling).order_by("-created_at").first()
+
+
+def _take_back(repository: Repository, remote: Remote, token: str, *, by: User) -> Repository:
+    """One that the GitHub App no longer reaches can go on by its URL, with its tasks."""
+    if repository.follows_github:
+        return repository
+    # Its tasks become visible to every member.
+    require_manager(by, repository.organization, "add a repository that the GitHub App has lost")
+    repository.task_summaries.filter(virtual=True).delete()
+    repository.kind, repository.username = remote.kind, remote.username
+    repository.sealed_credential = seal(token)
+    repository.save(update_fields=["kind", "username", "sealed_credential"])
+    append_audit_entry(
+        repository.organization_id, "repository.added", repository, by=by, url=remote.url
+    )
+    check_repository(repository)
+    return repository
 
 
 def _has_token(repository: Repository, token: str) -> bool:

@@ -36,11 +36,21 @@ class Repository(models.Model):
     class Meta:
         verbose_name_plural = "repositories"
         constraints = [
-            models.UniqueConstraint(fields=["organization", "url"], name="one_repository_per_url")
+            # GitHub's are told apart by id: a new one may take the name of one that is gone.
+            models.UniqueConstraint(
+                fields=["organization", "url"],
+                condition=~models.Q(kind="github"),
+                name="one_repository_per_url",
+            )
         ]
 
     def __str__(self) -> str:
         return self.name
+
+    @property
+    def follows_github(self) -> bool:
+        """An installation covers it, and would bring it back if it were removed."""
+        return self.kind == self.Kind.GITHUB and self.status == self.Status.READY
 
     @property
     def audit_scope(self) -> UUID:

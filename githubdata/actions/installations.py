@@ -1,0 +1,108 @@
+from django.core.exceptions import PermissionDenied
+from django.db import transaction
+
+from auditlog.actions import append_audit_entry
+from foundry.core import events
+from foundry.core.errors import Conflict
+from githubdata import config, payloads
+from githubdata.client import Client, GithubError, Payload, RateLimited
+from githubdata.errors import as_refusal
+from githubdata.identity import user_client
+from githubdata.models import Installation
+from githubdata.pulls.summaries import publish
+from githubdata.sync.repositories import detach
+from githubdata.sync.state import queue_sync, show_reachability, start_over
+from organizations.access import require_manager
+from organizations.actions.organizations import lock_organization
+from organizations.models import Organization
+from users.models import User
+
+
+def visible_installations(organization: Organization, *, by: User) -> list[Payload]:
+    """Those that GitHub shows to this person, who need not be an owner of them."""
+    require_manager(by, organization, "link a GitHub account")
+    config.require_app()
+    with as_refusal():
+        listed = user_client(by).pages("/user/installations")
+        # An installation on a whole enterprise has no repositories.
+        kinds = Installation.AccountType.values
+        return [each for each in listed if (each["account"] or {}).get("type") in kinds]
+
+
+def link_installation(
+    organization: Organization, installation_id: int, *, by: User
+) -> Installation:
+    """Anyone can put any id into an address, so GitHub is asked with the person's own token."""
+    visible = {each["id"]: each for each in visible_installations(organization, by=by)}
+    if not (payload := visible.get(installation_id)):
+        raise PermissionDenied("GitHub does not list that installation for your account.")
+    fields = payloads.installation_fields(payload)
+    with as_refusal():
+        _require_owner(user_client(by), Installation(**fields))
+    with transaction.atomic():
+        lock_organization(organization)
+        installation, is_new = Installation.objects.get_or_create(
+            id=installation_id, defaults={"organization": organization, **fields}
+        )
+        if installation.organization_id != organization.pk:
+            raise Conflict(f"{installation} is linked to another organization. Unlink it there.")
+        if is_new:
+            _succeed_earlier(installation)
+            append_audit_entry(organization.pk, "installation.linked", installation, by=by)
+            events.emit("github.access_changed", installation, None, False)
+        request_sync(installation, by=by)
+    return installation
+
+
+@transaction.atomic
+def unlink_installation(installation: Installation, *, by: User) -> None:
+    """The App stays installed on GitHub. Tasks stay too, and go on if it is linked again."""
+    organization = installation.organization
+    require_manager(by, organization, "unlink a GitHub account")
+    lock_organization(organization)
+    append_audit_entry(organization.pk, "installation.unlinked", installation, by=by)
+    reason = f"The GitHub account {installation} was unlinked. Link it again to go on."
+    for github in installation.repositories.select_related("repository"):
+        detach(github, reason)
+    events.emit("github.access_changed", installation, None, False)
+    installation.delete()
+    publish(organization.pk, "github")
+
+
+@transaction.atomic
+def request_sync(installation: Installation, *, by: User) -> None:
+    require_manager(by, installation.organization, "sync with GitHub")
+    config.require_app()
+    start_over(installation)
+    queue_sync(installation)
+
+
+def _require_owner(client: Client, installation: Installation) -> None:
+    """GitHub also lists an installation for an outside collaborator on one repository."""
+    if installation.problem:
+        raise Conflict(installation.problem)
+    if installation.account_type == Installation.AccountType.USER:
+        is_owner = client.get("/user")["id"] == installation.account_id
+    elif "members" not in installation.permissions:
+        raise Conflict(f"To see who owns {installation}, the App must be allowed to read members.")
+    else:
+        try:
+            membership = client.get(f"/user/memberships/orgs/{installation.account_login}")
+        except GithubError as error:
+            if isinstance(error, RateLimited) or error.status != 404:
+                raise
+            membership = {}
+        is_owner = (membership.get("state"), membership.get("role")) == ("active", "admin")
+    if not is_owner:
+        raise PermissionDenied(f"Only an owner of {installation} on GitHub can link it.")
+
+
+def _succeed_earlier(installation: Installation) -> None:
+    """An App that is installed again gets a new id, and takes over from the old one."""
+    same_account = installation.organization.installations.filter(
+        account_id=installation.account_id
+    )
+    for earlier in same_account.exclude(pk=installation.pk):
+        earlier.repositories.update(installation=installation)
+        earlier.delete()
+        show_reachability(installation)

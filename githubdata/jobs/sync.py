@@ -1,0 +1,31 @@
+from datetime import timedelta
+
+from django.conf import settings
+
+from foundry.core.jobs import Run, job
+from githubdata import config
+from githubdata.models import Installation
+from githubdata.queueing import patiently
+from githubdata.sync.running import sync_installation
+from githubdata.sync.state import note, queue_sync
+
+
+@job("github.poll", every=timedelta(seconds=settings.FOUNDRY_GITHUB_POLL_SECONDS))
+def poll(run: Run) -> None:
+    """Runs beside webhooks too, because GitHub never retries a delivery that failed."""
+    if config.app():
+        for installation in Installation.objects.exclude(status=Installation.Status.REMOVED):
+            queue_sync(installation)
+
+
+def gave_up(error: str, *, installation_id: int) -> None:
+    if installation := Installation.objects.filter(pk=installation_id).first():
+        note(installation, sync_state=Installation.Sync.FAILED, sync_error=error)
+
+
+@job("github.sync", slow=True, attempts=3, on_give_up=gave_up)
+def sync(run: Run, *, installation_id: int) -> None:
+    if installation := Installation.objects.filter(pk=installation_id).first():
+        with patiently():
+            for _ in sync_installation(installation):
+                pass

@@ -1,0 +1,32 @@
+from datetime import timedelta
+
+from django.utils import timezone
+
+from foundry.core.jobs import Run, job
+from githubdata.models import Receipt
+from githubdata.webhooks.handlers import HANDLERS
+from githubdata.webhooks.receiving import settle
+
+KEPT_FOR = timedelta(days=7)  # As long as GitHub offers to redeliver.
+BATCH = 500
+
+
+def gave_up(error: str, *, receipt_id: int) -> None:
+    if receipt := Receipt.objects.filter(pk=receipt_id).first():
+        settle(receipt, Receipt.Outcome.FAILED, error)
+
+
+@job("github.process_webhook", attempts=3, on_give_up=gave_up)
+def process_webhook(run: Run, *, receipt_id: int) -> None:
+    if receipt := Receipt.objects.filter(pk=receipt_id, outcome=Receipt.Outcome.WAITING).first():
+        HANDLERS[receipt.event](receipt)
+        settle(receipt, Receipt.Outcome.PROCESSED)
+
+
+@job("github.prune_receipts", every=timedelta(hours=6), slow=True)
+def prune_receipts(run: Run) -> int:
+    old = Receipt.objects.filter(received_at__lt=timezone.now() - KEPT_FOR).values("pk")
+    total = 0
+    while deleted := Receipt.objects.filter(pk__in=old[:BATCH]).delete()[0]:
+        total += deleted
+    return total

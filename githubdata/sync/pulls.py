@@ -1,0 +1,93 @@
+"""Reads a repository's pull requests: every open one once, and from then on what has changed.
+
+Both walks yield after each page, which is stored before the cursor moves past it.
+"""
+
+from collections.abc import Iterator
+from datetime import UTC, datetime, timedelta
+
+from django.db.models import Min
+from django.utils import timezone
+
+from githubdata.client import PER_PAGE, Client, Page, url_of
+from githubdata.models import GithubRepository, PullRequest
+from githubdata.payloads import updated_at
+from githubdata.pulls import store_pulls
+from githubdata.sync.repositories import remember
+
+CHANGES_PER_PAGE = 30
+# A change can reach GitHub's lists after a later one has.
+OVERLAP = timedelta(minutes=5)
+BEGINNING = datetime(2000, 1, 1, tzinfo=UTC)
+
+
+def sync_pulls(client: Client, github: GithubRepository) -> Iterator[None]:
+    if github.caught_up_to is None:
+        _mark_start(client, github)
+    if github.listed_at is None:
+        yield from _list_open(client, github)
+    yield from _catch_up(client, github)
+
+
+def _mark_start(client: Client, github: GithubRepository) -> None:
+    """By GitHub's clock, and before the listing, so that nothing can fall between the two."""
+    newest = _newest(client.page(_changes_url(github, per_page=1)))
+    from_webhooks = github.pulls.aggregate(oldest=Min("updated_at"))["oldest"]
+    github.caught_up_to = min(newest, from_webhooks or newest)
+    remember(github, "caught_up_to")
+
+
+def _list_open(client: Client, github: GithubRepository) -> Iterator[None]:
+    first = url_of(f"{github.path}/pulls", state="open", per_page=PER_PAGE)
+    url = github.cursor.get("open", first)
+    while url:
+        page = client.page(url)
+        store_pulls(github, page.items)
+        if url := page.next_url:
+            github.cursor |= {"open": url, "may_have_gaps": True}
+        else:
+            github.cursor.pop("open", None)
+            github.listed_at = timezone.now()
+        remember(github, "cursor", "listed_at")
+        yield
+
+
+def _catch_up(client: Client, github: GithubRepository) -> Iterator[None]:
+    """Newest first. A change in mid-walk only moves the rest back, so none is skipped."""
+    assert github.caught_up_to is not None
+    since = github.caught_up_to
+    if walk := github.cursor.get("changes"):
+        page = client.page(walk["next"])
+    elif first := client.page_if_changed(_changes_url(github), github.etags.get("changes", "")):
+        page, walk = first, {"newest": _newest(first).isoformat(), "etag": first.etag}
+    while walk:
+        recent = [item for item in page.items if updated_at(item) >= since - OVERLAP]
+        pulls = store_pulls(github, recent)
+        if github.cursor.get("may_have_gaps") and any(_ended_after(since, p) for p in pulls):
+            # That moved the later pages of open ones up while they were being read.
+            github.listed_at = None
+            remember(github, "listed_at")
+        yield
+        if not page.next_url or len(recent) < len(page.items):
+            github.caught_up_to = max(since, datetime.fromisoformat(walk["newest"]))
+            github.etags["changes"] = walk["etag"]
+            break
+        github.cursor["changes"] = {**walk, "next": page.next_url}
+        remember(github, "cursor")
+        page = client.page(page.next_url)
+    if walk or github.cursor:
+        github.cursor = {}
+        remember(github, "cursor", "etags", "caught_up_to")
+
+
+def _changes_url(github: GithubRepository, per_page: int = CHANGES_PER_PAGE) -> str:
+    order = {"sort": "updated", "direction": "desc"}
+    return url_of(f"{github.path}/pulls", state="all", **order, per_page=per_page)
+
+
+def _newest(page: Page) -> datetime:
+    return max(map(updated_at, page.items), default=BEGINNING)
+
+
+def _ended_after(moment: datetime, pull: PullRequest) -> bool:
+    return pull.state != PullRequest.State.OPEN and pull.updated_at > moment

@@ -1,0 +1,86 @@
+"""An installation's status, and what the settings page says about its sync."""
+
+from typing import Any
+
+from django.db import transaction
+
+from auditlog.actions import append_audit_entry
+from foundry.core import events
+from githubdata import payloads
+from githubdata.client import GithubError, app_client
+from githubdata.models import Installation
+from githubdata.pulls.summaries import differs, publish
+from githubdata.queueing import enqueue_once
+from organizations.models import Repository
+
+Status = Installation.Status
+
+
+def queue_sync(installation: Installation) -> None:
+    # A key of its own, so that webhooks do not wait behind a long sync or a rate limit.
+    enqueue_once("github.sync", f"github:sync:{installation.pk}", installation_id=installation.pk)
+
+
+@transaction.atomic
+def start_over(installation: Installation) -> None:
+    """Make the next sync read everything, and not only what has changed."""
+    installation.repositories.update(listed_at=None)
+    note(installation, etags={})
+    if installation.sync_state != Installation.Sync.WAITING:
+        note(installation, sync_state=Installation.Sync.RUNNING, sync_error="")
+
+
+def note(installation: Installation, **fields: Any) -> None:
+    """Unlike `save`, this never brings back an installation that was unlinked meanwhile."""
+    Installation.objects.filter(pk=installation.pk).update(**fields)
+    vars(installation).update(fields)
+    publish(installation.organization_id, "github")
+
+
+def refresh_installation(installation: Installation) -> None:
+    path, known = f"/app/installations/{installation.pk}", installation.etags.get("self", {})
+    try:
+        payload, etags = app_client().get_if_changed(path, known)
+    except GithubError as error:
+        if error.status == 401:
+            raise GithubError(f"{error} Check the App’s id and key, and the clock.") from error
+        if error.status != 404:
+            raise
+        mark_removed(installation)
+    else:
+        if payload:
+            _update(installation, payloads.installation_fields(payload))
+            note(installation, etags={**installation.etags, "self": etags})
+
+
+def mark_removed(installation: Installation) -> None:
+    _update(installation, {"status": Status.REMOVED, "etags": {}})
+
+
+def show_reachability(installation: Installation) -> None:
+    """Carry the installation's status over to the repositories that it covers."""
+    problem = installation.problem
+    status = Repository.Status.UNREACHABLE if problem else Repository.Status.READY
+    covered = Repository.objects.filter(github__installation=installation, github__covered=True)
+    covered.update(status=status, error=problem)
+    publish(installation.organization_id, "repositories")
+
+
+@transaction.atomic
+def _update(installation: Installation, fields: payloads.Fields) -> None:
+    installation.refresh_from_db(from_queryset=Installation.objects.select_for_update(no_key=True))
+    if not differs(installation, fields):
+        return
+    before = installation.status
+    # A token keeps the permissions that it was made with.
+    note(installation, **fields, sealed_token="", token_expires_at=None)
+    if (status := installation.status) != before:
+        show_reachability(installation)
+        append_audit_entry(
+            installation.organization_id,
+            "installation.changed",
+            installation,
+            by=None,
+            status=status,
+        )
+        events.emit("github.access_changed", installation, None, False)
