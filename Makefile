@@ -10,7 +10,7 @@ run: .venv/run.stamp
 	@exec $(BIN)/foundry serve --port $(PORT)
 
 test: .venv/dev.stamp
-	$(BIN)/pytest
+	$(BIN)/pytest --numprocesses=logical --maxprocesses=4 --dist=loadfile
 
 test-browser: .venv/dev.stamp
 	$(BIN)/pytest tests/browser

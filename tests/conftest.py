@@ -17,3 +17,8 @@ pytest_plugins = [
 
 # Slow, so each runs only when named, as its own target in the Makefile does.
 collect_ignore = ["browser", "live", "package"]
+
+
+@pytest.fixture(scope="session")
+def django_db_modify_db_settings_parallel_suffix():
+    """Each test process already has a home of its own, where its children expect the database."""

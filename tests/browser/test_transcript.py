@@ -148,13 +148,16 @@ def test_it_follows_the_end_unless_one_has_scrolled_up(site, visit):
 
 
 def test_long_output_is_folded_with_a_way_to_all_of_it(site, visit):
-    page = visit(site.owner, site.task("[[run seq 1 30000]]").url)
+    task = site.task("[[run seq 1 200000]]")
+    page = visit(site.owner, task.url)
     turns_ended(page, 1)
     page.locator(".entry-tool summary").click()
     assert len(page.locator(".entry-tool").inner_text()) < 5_000
 
     address = page.get_by_role("link", name="Open the whole output").get_attribute("href")
-    assert page.request.get(address).text().split() == [str(n) for n in range(1, 30001)]
+    printed = "".join(event["text"] for event in task.events("tool_output"))
+    assert len(printed) > 100_000
+    assert page.request.get(address).text() == printed
 
 
 def test_moving_between_tasks_keeps_the_socket_and_back_works(site, visit):
