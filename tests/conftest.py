@@ -4,6 +4,7 @@ import pytest
 pytest.register_assert_rewrite("tests.support.main_job")
 
 pytest_plugins = [
+    "tests.support.emulator",
     "tests.support.frames",
     "tests.support.github.fixtures",
     "tests.support.model",
