@@ -42,6 +42,7 @@ PHRASES = {
     "organization.renamed": "renamed the organization from {old} to {new}",
     "permission.answered": "answered a permission request in {subject}",
     "repository.adopted": "began to reach {subject} through the GitHub App",
+    "repository.dropped": "removed the GitHub repository {subject}",
     "repository.host_keys_reset": "chose to trust a new host key for {subject}",
     "repository.renamed": "found that the repository {old} is named {subject}",
     "repository.token_replaced": "replaced the token of {subject}",

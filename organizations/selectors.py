@@ -3,13 +3,13 @@ from typing import Literal
 
 from django.conf import settings
 from django.core.exceptions import ValidationError
-from django.db.models import Case, QuerySet, When
+from django.db.models import Case, Q, QuerySet, When
 from django.db.models.functions import Lower
 
 from auditlog.models import AuditEntry
 from foundry.core.errors import explain
 from foundry.core.secrets import unseal
-from organizations.access import hidden_repositories
+from organizations.access import readable_by
 from organizations.base_urls import clean_base_url
 from organizations.models import Organization, Provider
 from users.models import User
@@ -32,7 +32,12 @@ def organizations_of(user: User) -> QuerySet[Organization]:
 def audit_log(user: User, organization: Organization) -> QuerySet[AuditEntry]:
     """Without the entries about repositories that the person may not read, and their tasks."""
     entries = AuditEntry.objects.filter(organization_id=organization.pk)
-    return entries.exclude(scope__in=hidden_repositories(user, organization).values("pk"))
+    if user.is_admin:
+        return entries
+    # Of those that are gone, only the ones that were not GitHub's are "removed". For the rest,
+    # nothing says any more who could read them.
+    removed = entries.filter(action="repository.removed").values("scope")
+    return entries.filter(Q(scope=None) | Q(readable_by(user, "scope")) | Q(scope__in=removed))
 
 
 def model_keys(organization: Organization) -> list[ModelKey]:

@@ -1,7 +1,7 @@
 import pytest
 
 # These hold assertions that several suites share.
-pytest.register_assert_rewrite("tests.support.main_job")
+pytest.register_assert_rewrite("tests.support.main_job", "tests.support.site")
 
 pytest_plugins = [
     "tests.support.emulator",

@@ -44,13 +44,13 @@ def register_repository(organization: Organization, remote: Remote, *, by: User)
     lock_organization(organization)
     token = clean_secret(remote.token, "token")
     if known := _find(organization, remote):
-        if known.kind == Kind.GITHUB:
-            return _take_back(known, remote, token, by=by)
         if hidden_repositories(by, organization).filter(pk=known.pk).exists():
             raise PermissionDenied(
                 "Access to that repository is decided by GitHub. Connect a GitHub account that "
                 "can read it, on the Account page."
             )
+        if known.kind == Kind.GITHUB:
+            return _take_back(known, remote, token, by=by)
         if token and not _has_token(known, token):
             replace_repository_token(known, token, username=remote.username, by=by)
         elif known.status == Status.UNREACHABLE:
@@ -134,7 +134,8 @@ def remove_repository(repository: Repository, *, by: User) -> None:
     if repository.follows_github:
         raise Conflict(f"The GitHub App covers {repository}. Deselect it on GitHub first.")
     repository.task_summaries.filter(virtual=True).delete()
-    append_audit_entry(organization.pk, "repository.removed", repository, by=by, url=repository.url)
+    action = "repository.dropped" if repository.kind == Kind.GITHUB else "repository.removed"
+    append_audit_entry(organization.pk, action, repository, by=by, url=repository.url)
     try:
         repository.delete()
     except ProtectedError:

@@ -11,7 +11,7 @@ from tests.support.jobs import drain
 
 @pytest.fixture
 def come_back(github, db):
-    """`come_back(account)` goes to GitHub and returns the callback's response, with its `client`."""
+    """`come_back(account)` visits GitHub and returns the callback's response, with its `client`."""
 
     def by_github(account, user=None, *, next="", **fields):
         client = Client()

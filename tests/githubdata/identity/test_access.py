@@ -5,11 +5,15 @@ from django.test.utils import CaptureQueriesContext
 from django.urls import reverse
 
 from foundry.core import live
+from githubdata.actions.installations import unlink_installation
 from githubdata.client import Unavailable
 from githubdata.identity import NotConnected, refresh_access, require_write
+from githubdata.models import GithubRepository
 from organizations.access import can_write, readable_repositories
 from organizations.actions import add_repository
+from organizations.actions.repositories import remove_repository
 from organizations.models import Repository
+from organizations.selectors import audit_log
 from tasks.actions.tasks import create_task
 from tests.githubdata.identity.noticing import by_recurring_check, by_webhook, either_way
 from tests.support.tasks import play
@@ -131,6 +135,30 @@ def test_adding_its_address_does_not_hand_over_a_withheld_repository(
     settings.FOUNDRY_ALLOWED_PRIVATE_HOSTS = ["127.0.0.1"]
     with pytest.raises(PermissionDenied, match="decided by GitHub"):
         add_repository(organization, web.url, by=teammate)
+
+
+def test_the_audit_log_keeps_a_name_back_even_when_its_repository_is_gone(
+    github, acme, bob, owner, organization, repository
+):
+    def subjects(user):
+        entries = audit_log(user, organization).filter(subject_type="repository")
+        return set(entries.values_list("subject", flat=True))
+
+    remove_repository(repository, by=owner)
+    github.select(acme.installation, [acme.web, acme.docs])
+    by_webhook(github)
+    remove_repository(Repository.objects.get(name="acme/payroll"), by=owner)
+    assert subjects(bob) == {"acme/web", "acme/docs", "app"}
+
+    unlink_installation(organization.installations.get(), by=owner)
+    assert subjects(bob) == {"app"}
+    assert subjects(owner) == {"acme/web", "acme/docs", "acme/payroll", "app"}
+
+
+def test_the_github_settings_name_no_withheld_repository(acme, bob, client):
+    GithubRepository.objects.update(sync_error="It went wrong.")
+    client.force_login(bob)
+    assert "payroll" not in client.get(reverse("github_settings", args=["acme"])).text
 
 
 def test_an_owner_who_lost_access_is_not_notified(github, acme, bob, web, set_isolation):
