@@ -1,6 +1,7 @@
 // The review pane's tabs and tools. What it shows is in the page's address:
 //   ?turn=ID &page=N &file=PATH            the changes
 //   ?tab=files &path=PATH &part=N &q=NAME  the work tree
+//   ?tab=checks                            the pull request
 import { announce, on, parse, request, when } from "./dom.js";
 import { showPane } from "./panes.js";
 import { refresh } from "./regions.js";
@@ -8,7 +9,7 @@ import "./review-comments.js";
 import { fileAt } from "./review-diffs.js";
 import { toast } from "./toasts.js";
 
-const PARAMETERS = { changes: ["turn", "page", "file"], files: ["path", "part", "q"] };
+const PARAMETERS = { changes: ["turn", "page", "file"], files: ["path", "part", "q"], checks: [] };
 const REGIONS = { changes: ["count", "tools", "changes"], files: ["files"] };
 const TYPING_PAUSE = 150;
 
@@ -20,7 +21,9 @@ const awaited = new Map();
 
 const review = () => document.querySelector(".review");
 const query = () => new URLSearchParams(location.search);
-const tabIn = (parameters) => (parameters.get("tab") === "files" ? "files" : "changes");
+const checks = () => document.getElementById("review-checks");
+const tabs = () => (checks() ? ["files", "checks"] : ["files"]);
+const tabIn = (parameters) => tabs().find((tab) => tab === parameters.get("tab")) ?? "changes";
 const pageNow = () => `${location.pathname} ${query().get("at")}`;
 
 function show({ jump = false } = {}) {
@@ -34,7 +37,14 @@ function show({ jump = false } = {}) {
   if (tab === "files") point("files");
   // A tree that nobody looks at is not worth listing again.
   else delete document.getElementById("review-files").dataset.refreshOn;
+  if (tab === "checks") watchChecks();
+  else delete checks()?.dataset.refreshOn;
   announce("reviewing");
+}
+
+function watchChecks() {
+  checks().dataset.refreshOn = `task:${review().closest("[data-task]").dataset.task}`;
+  refresh(checks());
 }
 
 function point(tab, jump) {

@@ -1,13 +1,16 @@
 """Asking for push, sync, merge, rewind, revert and archive. Each waits for the work tree."""
 
+from collections.abc import Mapping
 from typing import Any
 
-from django.core.exceptions import ValidationError
+from django.core.exceptions import PermissionDenied, ValidationError
 from django.db import transaction
 from django.utils import timezone
 
 from foundry.core.errors import Conflict
 from foundry.core.text import shorten, storable, storable_json
+from organizations.access import can_write
+from organizations.models import Repository
 from tasks.access import require_execution
 from tasks.actions.line import join_line, leave_line
 from tasks.actions.messages import send_once
@@ -30,28 +33,46 @@ AUDITED_AS = {
     "rewind": "task.rewound",
     "revert": "file.reverted",
     "archive": "task.archived",
+    "open_pull": "pull_request.opened",
+    "ready": "pull_request.readied",
+    "merge_pull": "pull_request.merged",
 }
 
 
+def is_on_github(task: Task) -> bool:
+    return task.repository.kind == Repository.Kind.GITHUB
+
+
+def require_push_access(task: Task, user: User) -> None:
+    """As GitHub last said. The job asks it again."""
+    if task.fork_ref:
+        raise Conflict("This pull request comes from a fork, so it is read-only here.")
+    if not can_write(user, task.repository):
+        raise PermissionDenied(f"You have no write access to {task.repository} on GitHub.")
+
+
 def push_task(task: Task, *, by: User) -> Operation:
-    return _ask(task, Kind.PUSH, by=by)
+    require_push_access(task, by)
+    return ask_for(task, Kind.PUSH, by=by)
 
 
 def sync_task(task: Task, *, by: User) -> Operation:
-    return _ask(task, Kind.SYNC, by=by)
+    return ask_for(task, Kind.SYNC, by=by)
 
 
 def merge_task(task: Task, *, method: str = "merge", by: User) -> Operation:
+    if is_on_github(task):
+        raise Conflict("Work in a GitHub repository is merged through its pull request.")
     if method not in MERGE_METHODS:
         raise ValidationError(f"The method must be one of {', '.join(MERGE_METHODS)}.")
-    return _ask(task, Kind.MERGE, method=method, by=by)
+    return ask_for(task, Kind.MERGE, method=method, by=by)
 
 
 def revert_file(task: Task, path: str, *, by: User) -> Operation:
     files = Changeset.objects.filter(task=task).values_list("files", flat=True).first() or []
     if not any(file["path"] == path for file in files):
         raise Conflict("That file has no changes to revert.")
-    return _ask(task, Kind.REVERT, path=path, by=by)
+    return ask_for(task, Kind.REVERT, path=path, by=by)
 
 
 def rewind_to_turn(turn: Turn, *, before: bool = False, by: User) -> Operation:
@@ -59,7 +80,7 @@ def rewind_to_turn(turn: Turn, *, before: bool = False, by: User) -> Operation:
         raise Conflict("This turn has no checkpoint.")
     task, message = turn.session.task, shorten(turn.text, 60)
     syncs = task.operations.filter(kind=Kind.SYNC, result__commits__gt=0)
-    return _ask(
+    return ask_for(
         task,
         Kind.REWIND,
         tree=tree,
@@ -73,7 +94,7 @@ def undo_operation(operation: Operation, *, by: User) -> Operation:
     """Put the files back as they were before a rewind or a revert."""
     if not (tree := operation.result.get("tree_before")):
         raise Conflict("Only a finished rewind or revert can be undone.")
-    return _ask(operation.task, Kind.REWIND, tree=tree, to=f"before the {operation.kind}", by=by)
+    return ask_for(operation.task, Kind.REWIND, tree=tree, to=f"before the {operation.kind}", by=by)
 
 
 @transaction.atomic
@@ -86,7 +107,7 @@ def archive_task(task: Task, *, discard: bool = False, by: User) -> Operation:
     for turn in Turn.objects.filter(claim__task=task).order_by("-claim"):
         stop_turn(task, turn)
     save_task(task)
-    return _ask(task, Kind.ARCHIVE, discard=discard, by=by)
+    return ask_for(task, Kind.ARCHIVE, discard=discard, by=by)
 
 
 @transaction.atomic
@@ -114,7 +135,7 @@ def dismiss_operation(operation: Operation) -> None:
 
 
 @transaction.atomic
-def _ask(task: Task, kind: Kind, *, by: User, **arguments: object) -> Operation:
+def ask_for(task: Task, kind: Kind, *, by: User, **arguments: object) -> Operation:
     require_execution(by)
     task = lock_open_task(task.pk)
     last = task.claims.select_related("operation").last()
@@ -122,11 +143,25 @@ def _ask(task: Task, kind: Kind, *, by: User, **arguments: object) -> Operation:
     if last and (twin := last.operation) and (twin.kind, twin.arguments) == (kind, arguments):
         return twin
     task.operations.filter(ended_at__isnull=False, dismissed=False).update(dismissed=True)
-    operation = task.operations.create(author=by, kind=kind, arguments=arguments)
-    join_line(task, operation=operation)
+    operation = join_with(task, kind, arguments, by=by)
     save_task(task)
     operation.refresh_from_db()
     return operation
+
+
+def join_with(task: Task, kind: Kind, arguments: Mapping[str, object], *, by: User) -> Operation:
+    operation = task.operations.create(author=by, kind=kind, arguments=arguments)
+    join_line(task, operation=operation)
+    return operation
+
+
+@transaction.atomic
+def record_wait(operation: Operation, reason: str, seconds: float) -> None:
+    """Show why an operation that has begun is held up."""
+    task = lock_task(operation.task_id)
+    waited = operation.result.get("waited", 0) + seconds
+    task.operations.filter(pk=operation.pk).update(result={"waits": reason, "waited": waited})
+    save_task(task)
 
 
 @transaction.atomic
@@ -156,10 +191,12 @@ def end_operation(operation_id: str, result: dict[str, Any], error: str = "") ->
     if commit := result.get("known_commit"):
         task.known_commits = _with_latest(task.known_commits, commit)
     task.pushed_tree = result.get("pushed_tree", task.pushed_tree)
+    # A release follows from the end of a pull request: nobody asked for it.
+    by = None if operation.arguments.get("release") else operation.author
     if error:
-        audit(task, f"{operation.kind}.failed", by=operation.author, error=operation.error)
+        audit(task, f"{operation.kind}.failed", by=by, error=operation.error)
     else:
-        audit(task, AUDITED_AS[operation.kind], by=operation.author, summary=result["summary"])
+        audit(task, AUDITED_AS[operation.kind], by=by, summary=result["summary"])
         if operation.kind == Kind.MERGE:
             task.merged_at = operation.ended_at
         elif operation.kind == Kind.ARCHIVE:

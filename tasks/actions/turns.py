@@ -114,6 +114,9 @@ def close_turn(task: Task, turn: Turn, outcome: str, error: str = "") -> None:
             tell_owner(task, session, Notification.Kind.FAILED, turn.error)
     if session.closed_at and not withdrawn:
         enqueue("tasks.end_agent", key=task.key, session_id=str(session.pk))
+    if outcome != Outcome.DONE:
+        # Automatic fixing pushes only what the agent finished.
+        task.operations.filter(ended_at=None, arguments__after_turn=str(turn.pk)).delete()
     leave_line(task, turn=turn)
 
 

@@ -1,7 +1,7 @@
 from ninja import Router
 
-from tasks.api import inbox, sessions, tasks
+from tasks.api import inbox, pulls, sessions, tasks
 
 router = Router()
-for module in (tasks, sessions, inbox):
+for module in (tasks, sessions, pulls, inbox):
     router.add_router("", module.router)

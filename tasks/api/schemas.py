@@ -31,7 +31,8 @@ class TitleIn(Schema):
 
 
 class MergeIn(Schema):
-    method: str = Field(default="merge", description="merge or squash")
+    method: str | None = Field(default=None, description="merge, squash or, on GitHub, rebase")
+    sha: str | None = Field(default=None, description="The pull request's head, as you saw it.")
 
 
 class ArchiveIn(Schema):
@@ -79,6 +80,9 @@ class SummaryOut(Schema):
     repo: UUID = Field(alias="repository_id")
     additions: int
     deletions: int
+    pull_number: int | None
+    pull_state: str
+    checks: str
     updated_at: datetime
 
 

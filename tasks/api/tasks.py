@@ -14,6 +14,7 @@ from tasks.actions.virtual import open_task
 from tasks.api import schemas
 from tasks.downloads import rescued_work_response
 from tasks.models import Changeset, Operation, Session, Task, Turn
+from tasks.pulls import actions as pulls
 from tasks.selectors import active_session
 from users.http import AuthenticatedRequest
 
@@ -99,9 +100,9 @@ def sync(request: AuthenticatedRequest, task_id: UUID) -> Operation:
 def merge(
     request: AuthenticatedRequest, task_id: UUID, body: schemas.MergeIn | None = None
 ) -> Operation:
-    """Push, then merge the branch into its base on the remote."""
-    task, method = open_task(request.user, task_id), (body or schemas.MergeIn()).method
-    return operations.merge_task(task, method=method, by=request.user)
+    """Merge the pull request. Outside GitHub: push, then merge the branch into its base."""
+    task, wanted = open_task(request.user, task_id), body or schemas.MergeIn()
+    return pulls.merge(task, method=wanted.method or "", sha=wanted.sha or "", by=request.user)
 
 
 @router.post("/tasks/{task_id}/archive", response=ACCEPTED)

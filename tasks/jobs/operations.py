@@ -11,15 +11,18 @@ from django.core.files import File
 from django.core.files.storage import default_storage
 from django.template.defaultfilters import pluralize
 
-from foundry.core.jobs import Run, job
+from foundry.core.errors import REFUSALS, explain
+from foundry.core.jobs import RetryLater, Run, job
+from githubdata.client import GithubError, RateLimited, Unavailable
 from sandboxes.actions import destroy_sandbox
 from sandboxes.daemon import shell_of
 from sandboxes.shell import SandboxError
 from tasks import git
 from tasks.actions.changes import glance_at_changes
-from tasks.actions.operations import end_operation, record_sending
+from tasks.actions.operations import end_operation, is_on_github, record_sending, record_wait
 from tasks.git.errors import listed
 from tasks.models import Operation, Task
+from tasks.pulls import operations as pulls
 from tasks.remotes import remote_of
 from tasks.workspace import FAULTS, author_of, cloned_sandbox, running_sandbox
 
@@ -27,6 +30,9 @@ Result = dict[str, Any]
 
 LARGEST_RESCUE = 10 * 1024**3
 MOST_CONFLICTS = 200
+# The whole line waits with an operation, so it cannot wait for GitHub for ever.
+PATIENCE = 15 * 60
+LONGEST_PAUSE = 60
 
 
 def gave_up(error: str, *, operation_id: str) -> None:
@@ -44,8 +50,20 @@ def operate(run: Run, *, operation_id: str) -> None:
         result = {"error": str(error), "conflicts": error.paths[:MOST_CONFLICTS]}
     except FAULTS as error:
         result = {"error": str(error)}
+    except GithubError as error:
+        result = _wait_or_fail(operation, error)
     glance_at_changes(operation.task)
     end_operation(operation_id, result, result.pop("error", ""))
+
+
+def _wait_or_fail(operation: Operation, error: GithubError) -> Result:
+    if isinstance(error, RateLimited | Unavailable):
+        waited = operation.result.get("waited", 0)
+        pause = error.seconds if isinstance(error, RateLimited) else min(waited + 2, LONGEST_PAUSE)
+        if waited + pause <= PATIENCE:
+            record_wait(operation, str(error), pause)
+            raise RetryLater(pause) from error
+    return {"error": str(error)}
 
 
 def _work_of(task: Task) -> dict[str, Any]:
@@ -62,9 +80,13 @@ def _push_of(task: Task) -> dict[str, Any]:
 
 
 def _push(run: Run, task: Task, operation: Operation) -> Result:
+    if is_on_github(task):
+        pulls.confirm_access(task, operation.author)
     sandbox, remote = running_sandbox(task), remote_of(task, write=True)
     tree = run.step("snapshot", lambda: git.snapshot(shell_of(sandbox)))
     pushed = run.step("push", lambda: asdict(git.push(sandbox, remote, **_push_of(task))))
+    if is_on_github(task):
+        pulls.catch_up(task)
     return {
         "summary": f"Pushed {pushed['commit'][:7]} to {task.branch}.",
         "warnings": pushed["warnings"],
@@ -85,6 +107,17 @@ def _merge(run: Run, task: Task, operation: Operation) -> Result:
     except FAULTS as error:
         return pushed | {"error": str(error), "needs_sync": isinstance(error, git.Conflicted)}
     return pushed | {"summary": f"Merged into {task.base} as {commit[:7]}."}
+
+
+def _open_pull(run: Run, task: Task, operation: Operation) -> Result:
+    pushed = _push(run, task, operation)
+    try:
+        opened = pulls.propose(task, operation)
+    except GithubError as error:
+        return pushed | _wait_or_fail(operation, error)
+    except REFUSALS as error:
+        return pushed | {"error": explain(error)}
+    return pushed | opened | {"warnings": pushed["warnings"] + opened["warnings"]}
 
 
 def _sync(run: Run, task: Task, operation: Operation) -> Result:
@@ -167,4 +200,7 @@ OPERATIONS: dict[str, Callable[[Run, Task, Operation], Result]] = {
     Operation.Kind.REWIND: _rewind,
     Operation.Kind.REVERT: _revert,
     Operation.Kind.ARCHIVE: _archive,
+    Operation.Kind.OPEN_PULL: _open_pull,
+    Operation.Kind.READY: lambda run, task, operation: pulls.mark_ready(task, operation),
+    Operation.Kind.MERGE_PULL: lambda run, task, operation: pulls.merge(task, operation),
 }

@@ -1,3 +1,4 @@
+from tasks.models.pulls import FollowUp
 from tasks.models.sessions import AgentRequest, Mode, Outcome, Session, Turn
 from tasks.models.tasks import Changeset, Task, TaskSandbox
 from tasks.models.transcript import Entry, Event
@@ -9,6 +10,7 @@ __all__ = [
     "Claim",
     "Entry",
     "Event",
+    "FollowUp",
     "Mode",
     "Operation",
     "Outcome",

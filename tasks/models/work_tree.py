@@ -18,6 +18,9 @@ class Operation(models.Model):
         REWIND = "rewind"
         REVERT = "revert"
         ARCHIVE = "archive"
+        OPEN_PULL = "open_pull", "Opening the pull request"
+        READY = "ready", "Marking it ready"
+        MERGE_PULL = "merge_pull", "Merge"
 
     class Status(models.TextChoices):
         QUEUED = "queued"

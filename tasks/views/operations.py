@@ -5,6 +5,7 @@ from django.views.decorators.http import require_POST
 
 from tasks.access import access_operation, access_session, access_task, access_turn
 from tasks.actions import operations
+from tasks.pulls import actions as pulls
 from tasks.views.responses import done
 from users.http import AuthenticatedRequest
 
@@ -23,8 +24,8 @@ def sync(request: AuthenticatedRequest, task_id: UUID) -> HttpResponse:
 
 @require_POST
 def merge(request: AuthenticatedRequest, task_id: UUID) -> HttpResponse:
-    task, method = access_task(request.user, task_id), request.POST.get("method", "merge")
-    operations.merge_task(task, method=method, by=request.user)
+    method, sha = request.POST.get("method", ""), request.POST.get("sha", "")
+    pulls.merge(access_task(request.user, task_id), method=method, sha=sha, by=request.user)
     return done()
 
 

@@ -28,6 +28,10 @@ class Notification(models.Model):
         FINISHED = "agent_finished", "The agent finished"
         FAILED = "agent_failed", "The agent failed"
         NEEDS_INPUT = "needs_input", "The agent needs you"
+        REVIEW_REQUESTED = "review_requested", "Review requested"
+        COMMENTED = "pull_commented", "New comment"
+        MERGED = "pull_merged", "Merged"
+        FIXING_STOPPED = "fixing_stopped", "Automatic fixing stopped"
 
     user = models.ForeignKey(User, models.CASCADE, related_name="notifications")
     organization_id = models.BigIntegerField()

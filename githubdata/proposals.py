@@ -1,0 +1,165 @@
+"""Opening, readying and merging pull requests, and the reads that only those need."""
+
+import base64
+from collections import deque
+from collections.abc import Iterator
+from contextlib import contextmanager
+from urllib.parse import quote
+
+import requests
+
+from foundry.core.text import storable, strip_ansi
+from githubdata import payloads
+from githubdata.client import (
+    TIMEOUT,
+    Client,
+    GithubError,
+    Payload,
+    RateLimited,
+    Unavailable,
+    installation_client,
+)
+from githubdata.errors import reasons_in
+from githubdata.models import Check, GithubRepository, PullRequest
+from githubdata.pulls import store_pull
+
+TEMPLATES = [
+    folder + name
+    for folder in (".github/", "", "docs/")
+    for name in ("pull_request_template.md", "PULL_REQUEST_TEMPLATE.md")
+]
+MARK_READY = """
+mutation ($id: ID!) {
+  markPullRequestReadyForReview(input: {pullRequestId: $id}) { pullRequest { isDraft } }
+}
+"""
+LONGEST_LOG = 64 * 1024**2
+LOG_PIECE = 64 * 1024
+TAIL_LINES = 150
+LONGEST_TAIL = 12_000
+# GitHub Actions marks a failed step with this. The steps that clean up still log after it.
+ERROR_MARK = "##[error]"
+
+
+def open_pull(
+    client: Client,
+    repository: GithubRepository,
+    *,
+    head: str,
+    base: str,
+    title: str,
+    body: str,
+    draft: bool,
+) -> PullRequest:
+    """Safe to repeat: if the branch has one already, that is the answer."""
+    path, fields = f"{repository.path}/pulls", {"head": head, "base": base}
+    try:
+        payload = client.post(path, **fields, title=title, body=body, draft=draft)
+    except GithubError as error:
+        reasons = reasons_in(error.body).lower() if error.status == 422 else ""
+        if draft and "draft pull requests are not supported" in reasons:
+            return open_pull(client, repository, **fields, title=title, body=body, draft=False)
+        if "already exists" not in reasons:
+            raise _in_plain_words(error, reasons, **fields) from None
+        owner = repository.full_name.partition("/")[0]
+        payload = next(client.pages(path, head=f"{owner}:{head}", base=base), None)
+        if payload is None:
+            raise Unavailable("GitHub has the pull request, but does not list it yet.") from None
+    return store_pull(repository, payload)
+
+
+def _in_plain_words(error: GithubError, reasons: str, *, head: str, base: str) -> GithubError:
+    meanings = {
+        "no commits between": f"There is nothing to propose: {base} has all that the branch has.",
+        "head is invalid": f"The branch {head} is not on GitHub. Push it, then try again.",
+        "base is invalid": f"The branch {base} is no longer on GitHub.",
+    }
+    meaning = next((text for reason, text in meanings.items() if reason in reasons), None)
+    return GithubError(meaning, error.status, error.body) if meaning else error
+
+
+def mark_ready(client: Client, pull: PullRequest) -> None:
+    client.graphql(MARK_READY, id=pull.node_id)
+
+
+def merge_pull(client: Client, pull: PullRequest, *, sha: str, method: str) -> None:
+    """Merges only if the head is still `sha`."""
+    try:
+        client.put(f"{pull.path}/merge", sha=sha, merge_method=method)
+    except GithubError as error:
+        if error.status == 409:
+            raise GithubError(head_moved(pull), error.status) from None
+        raise
+
+
+def head_moved(pull: PullRequest) -> str:
+    return f"{pull} has commits that you have not seen. Look at them, then merge again."
+
+
+def allowed_methods(pull: PullRequest) -> list[str]:
+    """The repository's merge methods, less those that a rule for the base branch forbids."""
+    repository, methods = pull.repository, list(pull.repository.merge_methods)
+    with _optional():
+        path = f"{repository.path}/rules/branches/{quote(pull.base_ref)}"
+        for rule in installation_client(repository.installation).pages(path):
+            if ruled := (rule.get("parameters") or {}).get("allowed_merge_methods"):
+                methods = [method for method in methods if method in ruled]
+    return methods
+
+
+def merged_by(pull: PullRequest) -> str:
+    """The login of whoever merged it. Lists leave that out, so it is not stored."""
+    account = installation_client(pull.repository.installation).get(pull.path).get("merged_by")
+    return payloads.login(account) if account else ""
+
+
+def template_of(repository: GithubRepository) -> str:
+    """The pull request template, which GitHub takes from the default branch."""
+    client = installation_client(repository.installation)
+    for path in TEMPLATES:
+        with _optional():
+            file: Payload | list[Payload] = client.get(f"{repository.path}/contents/{path}")
+            if isinstance(file, dict) and file.get("encoding") == "base64":
+                return storable(base64.b64decode(file["content"]).decode("utf-8-sig", "replace"))
+    return ""
+
+
+def log_tail(check: Check) -> str:
+    """The end of a GitHub Actions job's log, up to its last error."""
+    repository = check.pull.repository
+    path = f"{repository.path}/actions/jobs/{check.github_id}/logs"
+    answer = installation_client(repository.installation).request("GET", path)
+    end = _download_end(answer.headers["Location"]) if answer.is_redirect else answer.content
+    lines = strip_ansi(storable(end.decode("utf-8-sig", "replace"))).splitlines()
+    errors = [number for number, line in enumerate(lines, 1) if ERROR_MARK in line]
+    return "\n".join(lines[: errors[-1] if errors else None][-TAIL_LINES:])[-LONGEST_TAIL:]
+
+
+def _download_end(url: str) -> bytes:
+    """The address is another host's and carries its own signature, so no token goes there."""
+    pieces: deque[bytes] = deque(maxlen=8)
+    size = 0
+    try:
+        with requests.get(url, stream=True, timeout=TIMEOUT) as response:
+            response.raise_for_status()
+            for piece in response.iter_content(LOG_PIECE):
+                if (size := size + len(piece)) > LONGEST_LOG:
+                    raise GithubError(f"The log is larger than {LONGEST_LOG >> 20} MB.")
+                # Pieces can be as small as the sender likes.
+                if pieces and len(pieces[-1]) < LOG_PIECE:
+                    pieces[-1] += piece
+                else:
+                    pieces.append(piece)
+    except requests.RequestException:
+        raise Unavailable("GitHub’s store of logs cannot be reached.") from None
+    return b"".join(pieces)
+
+
+@contextmanager
+def _optional() -> Iterator[None]:
+    """For what may not exist, or not on the account's plan."""
+    try:
+        yield
+    except GithubError as error:
+        if isinstance(error, RateLimited) or error.status not in (403, 404):
+            raise

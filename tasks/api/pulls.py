@@ -1,0 +1,132 @@
+from datetime import datetime
+from uuid import UUID
+
+from ninja import Field, Router, Schema, Status
+
+from githubdata.models import PullRequest
+from tasks.actions.virtual import open_task
+from tasks.api.schemas import AcceptedOut
+from tasks.models import Operation, Task
+from tasks.pulls import actions, fixing
+from tasks.pulls.selectors import follow_up_of
+from tasks.selectors import active_session, pull_of
+from users.http import AuthenticatedRequest
+
+router = Router(tags=["pull requests"])
+
+
+class ProposalIn(Schema):
+    title: str | None = Field(default=None, description="By default, the task's.")
+    body: str | None = Field(default=None, description="By default, from the work and template.")
+    draft: bool = False
+
+
+class FixIn(Schema):
+    checks: list[int] = []
+    comments: list[int] = []
+
+
+class AutoFixIn(Schema):
+    on: bool = True
+
+
+class CheckOut(Schema):
+    id: int
+    name: str
+    state: str
+    summary: str
+    url: str
+
+
+class CommentOut(Schema):
+    id: int
+    kind: str
+    author: str = Field(alias="author_login")
+    author_can_write: bool
+    body: str
+    verdict: str
+    path: str
+    line: int | None
+    url: str
+    at: datetime = Field(alias="created_at")
+
+
+class PullOut(Schema):
+    number: int
+    url: str
+    title: str
+    body: str
+    state: str
+    draft: bool
+    sha: str = Field(alias="head_sha")
+    mergeable_state: str
+    checks: list[CheckOut]
+    comments: list[CommentOut]
+
+
+class AutoFixOut(Schema):
+    by: str | None = Field(description="In whose name it is on; null while it is off.")
+    rounds: int
+    most_rounds: int
+    error: str
+
+
+class PullStateOut(Schema):
+    pull: PullOut | None
+    auto_fix: AutoFixOut
+
+
+def _state(task: Task) -> dict[str, PullRequest | AutoFixOut | None]:
+    follow_up = follow_up_of(task)
+    auto_fix = AutoFixOut(
+        by=follow_up.fixer.email if follow_up.fixer else None,
+        rounds=follow_up.rounds,
+        most_rounds=fixing.MOST_ROUNDS,
+        error=follow_up.error,
+    )
+    return {"pull": pull_of(task), "auto_fix": auto_fix}
+
+
+@router.get("/tasks/{task_id}/pull", response=PullStateOut)
+def get_pull(request: AuthenticatedRequest, task_id: UUID) -> object:
+    """The task's pull request, if it has one, with its head's checks and its comments."""
+    return _state(open_task(request.user, task_id))
+
+
+@router.post("/tasks/{task_id}/pull", response={202: AcceptedOut})
+def open_pull(
+    request: AuthenticatedRequest, task_id: UUID, body: ProposalIn | None = None
+) -> Operation:
+    """Push, then open a pull request as the task's owner."""
+    task, wanted = open_task(request.user, task_id), body or ProposalIn()
+    return actions.open_pull(task, **wanted.dict(), by=request.user)
+
+
+@router.post("/tasks/{task_id}/pull/ready", response={202: AcceptedOut})
+def mark_ready(request: AuthenticatedRequest, task_id: UUID) -> Operation:
+    return actions.mark_ready(open_task(request.user, task_id), by=request.user)
+
+
+@router.post("/tasks/{task_id}/pull/refresh", response={202: None})
+def refresh(request: AuthenticatedRequest, task_id: UUID) -> Status[None]:
+    actions.request_refresh(open_task(request.user, task_id))
+    return Status(202, None)
+
+
+@router.post("/tasks/{task_id}/pull/fix", response={202: None})
+def fix(request: AuthenticatedRequest, task_id: UUID, body: FixIn) -> Status[None]:
+    """Send failed checks and comments, by id, to the agent of the caller's active session."""
+    session = active_session(request.user, open_task(request.user, task_id))
+    fixing.ask_to_fix(session, checks=body.checks, comments=body.comments, by=request.user)
+    return Status(202, None)
+
+
+@router.put("/tasks/{task_id}/pull/auto-fix", response=PullStateOut)
+def set_auto_fix(request: AuthenticatedRequest, task_id: UUID, body: AutoFixIn) -> object:
+    """Turning it on, also while it is on, starts its rounds afresh in the caller's name."""
+    task = open_task(request.user, task_id)
+    if body.on:
+        fixing.start_fixing(active_session(request.user, task), by=request.user)
+    else:
+        fixing.stop_fixing(task, by=request.user)
+    return _state(task)

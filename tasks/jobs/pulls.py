@@ -1,0 +1,110 @@
+"""Jobs about a pull request that do not need the work tree, so each has a key of its own."""
+
+from collections.abc import Sequence
+
+from django.core.exceptions import ValidationError
+
+from foundry.core.errors import Conflict, explain
+from foundry.core.jobs import RetryLater, Run, job
+from githubdata import proposals, pulls
+from githubdata.client import GithubError, RateLimited, Unavailable
+from githubdata.models import Check
+from githubdata.queueing import patiently
+from tasks.models import Session, Task
+from tasks.pulls import fixing
+from tasks.pulls.actions import record_trouble
+from tasks.pulls.notifying import tell_owner
+from tasks.pulls.operations import confirm_access
+from tasks.pulls.selectors import failed_checks, follow_up_of, require_open_pull
+from tasks.selectors import pull_of
+from users.models import Notification, User
+
+LOG_ATTEMPTS = 3
+OUTAGE_PAUSE = 30
+ROUND_PAUSE = 10
+
+
+@job("tasks.refresh_pull", slow=True, attempts=3)
+def refresh_pull(run: Run, *, task_id: str) -> None:
+    """Keeps trying through an outage, so that the page's warning goes when the outage does."""
+    task, trouble = Task.objects.get(pk=task_id), ""
+    try:
+        if pull := pull_of(task):
+            pulls.refresh_pull(pull)
+    except (RateLimited, Unavailable) as error:
+        record_trouble(task, str(error))
+        raise RetryLater(getattr(error, "seconds", OUTAGE_PAUSE)) from error
+    except GithubError as error:
+        trouble = str(error)
+    except ValidationError:
+        pass  # The repository is known to be out of reach, which the page says by itself.
+    record_trouble(task, trouble)
+
+
+def _announce(task: Task, merger: str) -> None:
+    if pull := pull_of(task):
+        text = f"{merger} merged {pull}" if merger else f"{pull} was merged"
+        tell_owner(task, Notification.Kind.MERGED, f"{text} into {pull.base_ref}", doer=merger)
+
+
+def announce_anonymously(error: str, *, task_id: str) -> None:
+    _announce(Task.objects.get(pk=task_id), "")
+
+
+@job("tasks.announce_merge", slow=True, attempts=3, on_give_up=announce_anonymously)
+def announce_merge(run: Run, *, task_id: str) -> None:
+    task = Task.objects.get(pk=task_id)
+    if pull := pull_of(task):
+        with patiently():
+            merger = proposals.merged_by(pull)
+        run.step("notify", lambda: _announce(task, merger))
+
+
+def not_sent(error: str, *, session_id: str, **rest: object) -> None:
+    fixing.report_unsent(Session.objects.get(pk=session_id).task, error)
+
+
+@job("tasks.fix", slow=True, on_give_up=not_sent)
+def fix(
+    run: Run, *, session_id: str, checks: list[int], comments: list[int], once: str, user_id: int
+) -> None:
+    session = Session.objects.get(pk=session_id)
+    pull = require_open_pull(session.task)
+    failed = list(failed_checks(pull).filter(pk__in=checks))
+    chosen = list(pull.comments.filter(pk__in=comments))
+    if not failed and not chosen:
+        raise Conflict(f"What was chosen is no longer part of {pull}.")
+    by = User.objects.get(pk=user_id)
+    fixing.send_fix(session, failed, _logs(run, failed), chosen, once, by=by)
+
+
+def stop_fixing(error: str, *, task_id: str) -> None:
+    fixing.stop_fixing(Task.objects.get(pk=task_id), because=error, by=None)
+
+
+@job("tasks.fix_round", slow=True, attempts=10, on_give_up=stop_fixing)
+def fix_round(run: Run, *, task_id: str) -> None:
+    task = Task.objects.get(pk=task_id)
+    follow_up, pull = follow_up_of(task), pull_of(task)
+    if follow_up.fixer is None or pull is None or task.archived_at:
+        return
+    if fixing.round_is_under_way(task):
+        raise RetryLater(ROUND_PAUSE)
+    checks, comments = fixing.next_round(follow_up, pull)
+    if checks or comments:
+        with patiently():
+            confirm_access(task, follow_up.fixer)
+        fixing.begin_round(task, _logs(run, checks), f"round:{run.job.pk}", by=follow_up.fixer)
+
+
+def _logs(run: Run, checks: Sequence[Check]) -> dict[int, str]:
+    """The agent can run a check itself, so a log that is not to be had holds nothing up."""
+    logs = {}
+    for check in checks:
+        try:
+            logs[check.pk] = proposals.log_tail(check) if check.has_log else ""
+        except (GithubError, ValidationError) as error:
+            if isinstance(error, Unavailable) and run.attempt < LOG_ATTEMPTS:
+                raise
+            logs[check.pk] = f"(The log could not be read. {explain(error)})"
+    return logs

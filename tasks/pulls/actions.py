@@ -1,0 +1,105 @@
+"""Asking to open, ready or merge a pull request. Each waits in the work tree's line."""
+
+import re
+
+from django.core.exceptions import ValidationError
+from django.db import transaction
+
+from foundry.core.errors import Conflict
+from foundry.core.text import one_line, storable
+from githubdata import proposals
+from githubdata.identity import has_identity
+from githubdata.payloads import MERGE_METHODS
+from githubdata.queueing import enqueue_once
+from githubdata.selectors import reachable
+from tasks.actions import operations
+from tasks.actions.operations import ask_for, is_on_github, require_push_access
+from tasks.actions.sessions import clean_title
+from tasks.actions.state import lock_task, publish_topic
+from tasks.models import Operation, Task
+from tasks.pulls.drafts import LONGEST_BODY, LONGEST_TITLE, keep_typed
+from tasks.pulls.selectors import STATES, follow_up_of, require_open_pull
+from tasks.selectors import pull_of
+from users.models import User
+
+Kind = Operation.Kind
+
+
+def open_pull(
+    task: Task, *, title: str | None, body: str | None, draft: bool, by: User
+) -> Operation:
+    """Push, then open it as the task's owner. None stands for what Foundry would suggest."""
+    if not is_on_github(task):
+        raise Conflict("Pull requests are for repositories that come from the GitHub App.")
+    title = task.title if title is None else title
+    if body is not None:
+        body = storable(body).replace("\r\n", "\n")
+        # Before any refusal, and outside the transaction that one would roll back.
+        keep_typed(task, title, body, by=by)
+        if len(body := body.strip()) > LONGEST_BODY:
+            raise ValidationError(
+                f"The description has {len(body):,} characters; GitHub takes {LONGEST_BODY:,}."
+            )
+    title = clean_title(title, longest=LONGEST_TITLE)
+    require_push_access(task, by)
+    reachable(task.repository)
+    if (pull := pull_of(task)) and pull.state == STATES.OPEN:
+        raise Conflict(f"This task has pull request {pull} already. Push to update it.")
+    if task.owner != by and not has_identity(task.owner):
+        raise Conflict(
+            f"It would be opened as {task.owner.display_name}, who has not connected GitHub. "
+            "Take the task over to open it as yourself."
+        )
+    _require_identity(task.owner)
+    return ask_for(task, Kind.OPEN_PULL, title=title, body=body, draft=draft, by=by)
+
+
+def mark_ready(task: Task, *, by: User) -> Operation:
+    require_push_access(task, by)
+    if not (pull := require_open_pull(task)).draft:
+        raise Conflict(f"{pull} is ready for review already.")
+    _require_identity(by)
+    return ask_for(task, Kind.READY, by=by)
+
+
+def merge(task: Task, *, method: str = "", sha: str = "", by: User) -> Operation:
+    """The pull request where the repository is GitHub's, and else the branch itself."""
+    method, sha = one_line(method).lower(), one_line(sha).lower()
+    if is_on_github(task):
+        return _merge_pull(task, method=method, sha=sha, by=by)
+    if sha:
+        raise ValidationError("Only the merge of a pull request takes a sha.")
+    return operations.merge_task(task, method=method or "merge", by=by)
+
+
+def _merge_pull(task: Task, *, method: str, sha: str, by: User) -> Operation:
+    require_push_access(task, by)
+    pull = require_open_pull(task)
+    if method and method not in MERGE_METHODS:
+        raise ValidationError(f"The method must be one of {', '.join(MERGE_METHODS)}.")
+    if sha and not re.fullmatch("[0-9a-f]{7,64}", sha):
+        raise ValidationError("The sha must be a commit’s id, or at least its first 7 digits.")
+    if not pull.head_sha.startswith(sha):
+        request_refresh(task)
+        raise Conflict(proposals.head_moved(pull))
+    _require_identity(by)
+    return ask_for(task, Kind.MERGE_PULL, method=method, sha=pull.head_sha, named=bool(sha), by=by)
+
+
+def _require_identity(user: User) -> None:
+    if not has_identity(user):
+        raise Conflict("This is done in your name on GitHub. Connect GitHub on your account page.")
+
+
+def request_refresh(task: Task) -> None:
+    """Read the pull request again, and show on the task's page if GitHub does not answer."""
+    enqueue_once("tasks.refresh_pull", f"pull:{task.pk}:refresh", task_id=str(task.pk))
+
+
+@transaction.atomic
+def record_trouble(task: Task, trouble: str) -> None:
+    follow_up = follow_up_of(lock_task(task.pk))
+    if follow_up.trouble != trouble:
+        follow_up.trouble = trouble
+        follow_up.save()
+        publish_topic(task, task.key)

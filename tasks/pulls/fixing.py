@@ -1,0 +1,195 @@
+"""Has the agent fix failed checks and address comments: when asked, or round after round."""
+
+from collections.abc import Mapping, Sequence
+from datetime import timedelta
+from hashlib import sha256
+
+from django.core.exceptions import ValidationError
+from django.db import transaction
+from django.db.models import QuerySet
+
+from foundry.core.errors import Conflict
+from foundry.core.jobs import enqueue
+from foundry.core.models import Job
+from githubdata.models import Check, Comment, PullRequest
+from tasks.access import require_execution
+from tasks.actions.messages import send_once
+from tasks.actions.operations import ask_for, require_push_access
+from tasks.actions.state import audit, lock_open_task, lock_task, publish_topic, require_open
+from tasks.models import FollowUp, Operation, Session, Task, Turn
+from tasks.pulls.notifying import tell_owner
+from tasks.pulls.quoting import MOST_CHECKS, MOST_COMMENTS, message_about
+from tasks.pulls.selectors import failed_checks, follow_up_of, require_open_pull
+from tasks.selectors import active_session
+from users.models import Notification, User
+
+MOST_ROUNDS = 5
+MOST_REMEMBERED = 1_000
+# A review arrives as several deliveries, and they should make one round.
+GATHERING = timedelta(seconds=10)
+
+
+@transaction.atomic
+def ask_to_fix(
+    session: Session, *, checks: Sequence[int], comments: Sequence[int], by: User
+) -> None:
+    """A job sends the message, because it has logs to fetch."""
+    require_execution(by)
+    task = lock_open_task(session.task_id)
+    pull, checks, comments = require_open_pull(task), sorted({*checks}), sorted({*comments})
+    if session.closed_at:
+        raise Conflict("This session is closed. Open another to go on.")
+    if not checks and not comments:
+        raise ValidationError("Choose a failed check or a comment first.")
+    if len(checks) > MOST_CHECKS or len(comments) > MOST_COMMENTS:
+        raise ValidationError(
+            f"One message takes at most {MOST_CHECKS} checks and {MOST_COMMENTS} comments."
+        )
+    known_checks = failed_checks(pull).values_list("pk", flat=True)
+    known_comments = pull.comments.values_list("pk", flat=True)
+    if {*checks} - {*known_checks} or {*comments} - {*known_comments}:
+        raise Conflict(f"That is no longer among the failed checks and comments of {pull}.")
+    # A double click sends one message. Once a turn has ended, the same may be asked again.
+    request = (checks, comments, session.turns.filter(status=Turn.Status.ENDED).count())
+    enqueue(
+        "tasks.fix",
+        f"pull:{task.pk}:fix",
+        session_id=str(session.pk),
+        checks=checks,
+        comments=comments,
+        once=f"fix:{sha256(repr(request).encode()).hexdigest()}",
+        user_id=by.pk,
+    )
+
+
+@transaction.atomic
+def send_fix(
+    session: Session,
+    checks: Sequence[Check],
+    logs: Mapping[int, str],
+    comments: Sequence[Comment],
+    once: str,
+    *,
+    by: User,
+) -> Turn:
+    task = lock_task(session.task_id)
+    text = message_about(require_open_pull(task), checks, logs, comments)
+    turn = send_once(session, text, once, by=by)
+    follow_up = follow_up_of(task)
+    follow_up.sent_checks = _remember(follow_up.sent_checks, [check.pk for check in checks])
+    follow_up.sent_comments = _remember(follow_up.sent_comments, [each.pk for each in comments])
+    follow_up.pending_comments = sorted({*follow_up.pending_comments} - {*follow_up.sent_comments})
+    follow_up.error = ""
+    _save(follow_up)
+    return turn
+
+
+@transaction.atomic
+def report_unsent(task: Task, error: str) -> None:
+    follow_up = follow_up_of(lock_task(task.pk))
+    follow_up.error = f"Nothing was sent to the agent. {error}"
+    _save(follow_up)
+
+
+@transaction.atomic
+def start_fixing(session: Session, *, by: User) -> None:
+    """Turn automatic fixing on in this person's name, with all of its rounds."""
+    require_execution(by)
+    require_push_access(session.task, by)
+    task = lock_open_task(session.task_id)
+    require_open_pull(task)
+    follow_up = follow_up_of(task)
+    follow_up.fixer, follow_up.session, follow_up.rounds, follow_up.error = by, session, 0, ""
+    _save(follow_up)
+    audit(task, "fixing.started", by=by)
+    _request_round(task)
+
+
+@transaction.atomic
+def stop_fixing(task: Task, *, because: str = "", by: User | None) -> None:
+    """A round that is under way goes on, but is not pushed. The owner is told of a `because`."""
+    task = lock_task(task.pk)
+    follow_up = follow_up_of(task)
+    if follow_up.fixer is None:
+        return
+    follow_up.fixer, follow_up.error = None, because and f"Automatic fixing stopped. {because}"
+    if by:
+        follow_up.pending_comments = []
+    _save(follow_up)
+    _pushes(task).filter(status=Operation.Status.QUEUED).delete()
+    audit(task, "fixing.stopped", by=by, because=because)
+    if because:
+        tell_owner(task, Notification.Kind.FIXING_STOPPED, because)
+
+
+def consider(task: Task, comments: Sequence[Comment], *, checks_failed: bool) -> None:
+    """Note what has just arrived for the next round. The task is locked."""
+    follow_up = follow_up_of(task)
+    wanted = [comment.pk for comment in comments if _asks_for_work(comment)]
+    if follow_up.fixer and (wanted or checks_failed):
+        follow_up.pending_comments = _remember(follow_up.pending_comments, wanted)
+        follow_up.save()
+        _request_round(task)
+
+
+def next_round(follow_up: FollowUp, pull: PullRequest) -> tuple[list[Check], list[Comment]]:
+    """What the agent has not been sent. Failures count once all the head's checks have ended."""
+    checks = failed_checks(pull)
+    if pull.checks.filter(state=Check.State.PENDING).exists():
+        checks = checks.none()
+    comments = pull.comments.filter(pk__in=follow_up.pending_comments)
+    unsent = checks.exclude(pk__in=follow_up.sent_checks)
+    return list(unsent[:MOST_CHECKS]), list(comments[:MOST_COMMENTS])
+
+
+def round_is_under_way(task: Task) -> bool:
+    return _pushes(task).exists()
+
+
+@transaction.atomic
+def begin_round(task: Task, logs: Mapping[int, str], once: str, *, by: User) -> None:
+    """Send the message, and put a push in line behind it."""
+    task = lock_task(task.pk)
+    follow_up = follow_up_of(task)
+    if follow_up.fixer != by:
+        return
+    require_open(task)
+    checks, comments = next_round(follow_up, require_open_pull(task))
+    if not checks and not comments:
+        return
+    if follow_up.rounds >= MOST_ROUNDS:
+        stop_fixing(task, because=f"It has had its {MOST_ROUNDS} rounds.", by=None)
+        return
+    session = follow_up.session
+    if session is None or session.closed_at:
+        session = active_session(by, task)
+    follow_up.rounds += 1
+    follow_up.save()
+    turn = send_fix(session, checks, logs, comments, once, by=by)
+    ask_for(task, Operation.Kind.PUSH, after_turn=str(turn.pk), by=by)
+    if len(comments) == MOST_COMMENTS:
+        _request_round(task)
+
+
+def _asks_for_work(comment: Comment) -> bool:
+    settled = comment.verdict in (Comment.Verdict.APPROVED, Comment.Verdict.DISMISSED)
+    return comment.author_can_write and bool(comment.body.strip()) and not settled
+
+
+def _request_round(task: Task) -> None:
+    key = f"pull:{task.pk}:rounds"
+    if not Job.objects.filter(key=key, place=Job.Place.LATER).exists():
+        enqueue("tasks.fix_round", key, delay=GATHERING, task_id=str(task.pk))
+
+
+def _pushes(task: Task) -> QuerySet[Operation]:
+    return task.operations.filter(ended_at=None, arguments__has_key="after_turn")
+
+
+def _remember(earlier: list[int], more: list[int]) -> list[int]:
+    return list(dict.fromkeys([*earlier, *more]))[-MOST_REMEMBERED:]
+
+
+def _save(follow_up: FollowUp) -> None:
+    follow_up.save()
+    publish_topic(follow_up.task, follow_up.task.key)

@@ -1,0 +1,59 @@
+"""Handles the event `pull_request.changed`, inside the transaction that stored the change."""
+
+from contextlib import suppress
+
+from django.db import transaction
+
+from foundry.core.errors import Conflict
+from foundry.core.jobs import enqueue
+from githubdata.models import PullRequest
+from githubdata.pulls import News
+from tasks.actions.operations import join_with
+from tasks.actions.state import audit, lock_task, require_open, save_task
+from tasks.models import Operation, Task
+from tasks.pulls import fixing
+from tasks.pulls.notifying import tell_owner
+from users.models import Notification
+
+Kind = News.Kind
+
+
+def hear(pull: PullRequest, news: list[News]) -> None:
+    task = lock_task(pull.task_id)
+    kinds = {each.kind for each in news}
+    for each in news:
+        if comment := each.comment:
+            text = f"{each.text}: {comment.body}" if comment.body else each.text
+            tell_owner(task, Notification.Kind.COMMENTED, text, doer=comment.author_login)
+        elif each.kind == Kind.REVIEW_REQUESTED:
+            tell_owner(task, Notification.Kind.REVIEW_REQUESTED, each.text)
+    comments = [each.comment for each in news if each.comment]
+    fixing.consider(task, comments, checks_failed=Kind.CHECKS_FAILED in kinds)
+    if Kind.MERGED in kinds:
+        enqueue("tasks.announce_merge", f"pull:{task.pk}:news", task_id=str(task.pk))
+    if ending := kinds & {Kind.MERGED, Kind.CLOSED}:
+        audit(task, f"pull_request.found_{ending.pop()}", by=None, pull=str(pull))
+        fixing.stop_fixing(task, by=None)
+        _release(task)
+    elif Kind.REOPENED in kinds:
+        audit(task, "pull_request.found_reopened", by=None, pull=str(pull))
+        _resume(task)
+
+
+def _release(task: Task) -> None:
+    """Archive the task, once what is in its line has had its turn."""
+    # It may be archived already, or its line full. Neither may fail GitHub's sync.
+    with suppress(Conflict), transaction.atomic():
+        require_open(task)
+        arguments = {"discard": False, "release": True}
+        join_with(task, Operation.Kind.ARCHIVE, arguments, by=task.owner)
+    save_task(task)
+
+
+def _resume(task: Task) -> None:
+    """Undo a release. The next message clones the branch again. What a person archived stays so."""
+    releases = task.operations.filter(kind=Operation.Kind.ARCHIVE, arguments__has_key="release")
+    if task.archived_at and releases.filter(ended_at=task.archived_at).exists():
+        task.archived_at = None
+    releases.exclude(status=Operation.Status.RUNNING).delete()
+    save_task(task)

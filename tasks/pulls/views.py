@@ -1,0 +1,128 @@
+from uuid import UUID
+
+from django.core.exceptions import ValidationError
+from django.http import HttpResponse
+from django.shortcuts import render
+from django.views.decorators.http import require_GET, require_http_methods, require_POST
+
+from githubdata import proposals
+from githubdata.client import GithubError
+from githubdata.models import Check, PullRequest
+from organizations.access import can_write
+from tasks.access import access_session, access_task, may_execute
+from tasks.actions.operations import is_on_github
+from tasks.pulls import actions, drafts, fixing
+from tasks.pulls.selectors import STATES, changed_since_push, follow_up_of, require_open_pull
+from tasks.selectors import pull_of
+from tasks.views.responses import done
+from users.http import AuthenticatedRequest
+
+SHOWN_CHECKS = 200
+SHOWN_COMMENTS = 100
+WORST_FIRST = [Check.State.FAILURE, Check.State.PENDING, Check.State.SUCCESS, Check.State.NEUTRAL]
+METHOD_LABELS = {
+    "merge": "Keep its commits, with a merge commit",
+    "squash": "Squash them into one commit",
+    "rebase": "Rebase them onto the base",
+}
+
+
+@require_http_methods(["GET", "POST"])
+def propose(request: AuthenticatedRequest, task_id: UUID) -> HttpResponse:
+    task = access_task(request.user, task_id)
+    if request.method == "GET":
+        context = {"task": task, "proposal": drafts.proposal_for(task, request.user)}
+        return render(request, "pulls/proposal.html", context)
+    title, body = request.POST.get("title", ""), request.POST.get("body", "")
+    actions.open_pull(task, title=title, body=body, draft="draft" in request.POST, by=request.user)
+    return done()
+
+
+@require_POST
+def keep_proposal(request: AuthenticatedRequest, task_id: UUID) -> HttpResponse:
+    title, body = request.POST.get("title", ""), request.POST.get("body", "")
+    drafts.keep_typed(access_task(request.user, task_id), title, body, by=request.user)
+    # Not `done()`, whose status closes the dialog.
+    return HttpResponse()
+
+
+@require_POST
+def ready(request: AuthenticatedRequest, task_id: UUID) -> HttpResponse:
+    actions.mark_ready(access_task(request.user, task_id), by=request.user)
+    return done()
+
+
+@require_GET
+def merge_form(request: AuthenticatedRequest, task_id: UUID) -> HttpResponse:
+    """It is not live, so that the head that it names is the one that the person agrees to."""
+    task = access_task(request.user, task_id)
+    pull = require_open_pull(task)
+    try:
+        methods = proposals.allowed_methods(pull)
+    except GithubError:
+        methods = pull.repository.merge_methods  # The merge itself reads the rules again.
+    context = {
+        "task": task,
+        "pull": pull,
+        "methods": [(method, METHOD_LABELS[method]) for method in methods],
+        "states": set(pull.checks.values_list("state", flat=True)),
+        "unpushed": changed_since_push(task),
+    }
+    return render(request, "pulls/merge.html", context)
+
+
+@require_POST
+def refresh(request: AuthenticatedRequest, task_id: UUID) -> HttpResponse:
+    actions.request_refresh(access_task(request.user, task_id))
+    return done()
+
+
+@require_GET
+def checks(request: AuthenticatedRequest, session_id: UUID) -> HttpResponse:
+    session = access_session(request.user, session_id)
+    task = session.task
+    context: dict[str, object] = {"session": session, "task": task}
+    if is_on_github(task) and (pull := pull_of(task)):
+        follow_up = follow_up_of(task)
+        may_fix = may_execute(request.user) and pull.state == STATES.OPEN and not task.archived_at
+        every_check = sorted(pull.checks.all(), key=lambda check: WORST_FIRST.index(check.state))
+        context |= {
+            "pull": pull,
+            "follow_up": follow_up,
+            "trouble": _trouble(pull) or follow_up.trouble,
+            "checks": every_check[:SHOWN_CHECKS],
+            "more_checks": max(len(every_check) - SHOWN_CHECKS, 0),
+            "comments": list(pull.comments.reverse()[:SHOWN_COMMENTS])[::-1],
+            "earlier_comments": max(pull.comments.count() - SHOWN_COMMENTS, 0),
+            "may_fix": may_fix,
+            "may_push": not task.fork_ref and can_write(request.user, task.repository),
+            "most_rounds": fixing.MOST_ROUNDS,
+        }
+    return render(request, "pulls/checks.html", context)
+
+
+def _trouble(pull: PullRequest) -> str:
+    repository = pull.repository
+    return repository.problem or repository.sync_error or repository.installation.sync_error
+
+
+@require_POST
+def fix(request: AuthenticatedRequest, session_id: UUID) -> HttpResponse:
+    session = access_session(request.user, session_id)
+    try:
+        checks = [int(value) for value in request.POST.getlist("check")]
+        comments = [int(value) for value in request.POST.getlist("comment")]
+    except ValueError:
+        raise ValidationError("Checks and comments are named by number.") from None
+    fixing.ask_to_fix(session, checks=checks, comments=comments, by=request.user)
+    return done()
+
+
+@require_POST
+def auto_fix(request: AuthenticatedRequest, session_id: UUID) -> HttpResponse:
+    session = access_session(request.user, session_id)
+    if request.POST.get("on") == "yes":
+        fixing.start_fixing(session, by=request.user)
+    else:
+        fixing.stop_fixing(session.task, by=request.user)
+    return done()
