@@ -7,7 +7,7 @@ from django.views.decorators.http import require_GET, require_http_methods, requ
 
 from githubdata import proposals
 from githubdata.client import GithubError
-from githubdata.models import Check, PullRequest
+from githubdata.models import PullRequest
 from organizations.access import can_write
 from tasks.access import access_session, access_task, may_execute
 from tasks.actions.operations import is_on_github
@@ -19,7 +19,7 @@ from users.http import AuthenticatedRequest
 
 SHOWN_CHECKS = 200
 SHOWN_COMMENTS = 100
-WORST_FIRST = [Check.State.FAILURE, Check.State.PENDING, Check.State.SUCCESS, Check.State.NEUTRAL]
+WORST_FIRST = ["failure", "pending", "success", "neutral"]
 METHOD_LABELS = {
     "merge": "Keep its commits, with a merge commit",
     "squash": "Squash them into one commit",
