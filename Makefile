@@ -4,7 +4,7 @@ BIN := .venv/bin
 # Checks load the settings, which must not create or read a real home.
 SCRATCH := FOUNDRY_HOME=$(CURDIR)/.venv/scratch-home
 
-.PHONY: run test test-browser test-live test-package test-postgres lint format lock
+.PHONY: run test test-browser test-live test-package test-postgres bench lint format lock
 
 run: .venv/run.stamp
 	@exec $(BIN)/foundry serve --port $(PORT)
@@ -26,6 +26,9 @@ test-package: .venv/dev.stamp
 test-postgres: TESTS ?= tests $(addprefix --ignore=tests/,processes sandboxes tasks/git)
 test-postgres: .venv/dev.stamp
 	pg_virtualenv -t sh -c 'FOUNDRY_TEST_DATABASE_URL=postgres:///postgres $(BIN)/pytest $(TESTS)'
+
+bench: .venv/dev.stamp
+	DJANGO_SETTINGS_MODULE=tests.settings $(BIN)/python -m benchmarks.github_sync
 
 lint: .venv/dev.stamp
 	$(BIN)/ruff check .

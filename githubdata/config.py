@@ -35,8 +35,7 @@ class AppConfig:
 
     @property
     def url(self) -> str:
-        is_enterprise_server = settings.FOUNDRY_GITHUB_API_URL.endswith("/api/v3")
-        apps = "github-apps" if is_enterprise_server else "apps"
+        apps = "apps" if hosted_by_github() else "github-apps"
         return f"{settings.FOUNDRY_GITHUB_URL}/{apps}/{self.slug}"
 
     @property

@@ -54,6 +54,12 @@ def test_the_environment_wins_over_the_database(github, db):
     assert github.app.client_secret not in repr(config.app())
 
 
+def test_github_com_has_its_own_address_for_installing(github, settings):
+    settings.FOUNDRY_GITHUB_URL = "https://github.com"
+    settings.FOUNDRY_GITHUB_APP_SLUG = "https://github.com/apps/ours/"
+    assert config.app().install_url == "https://github.com/apps/ours/installations/new"
+
+
 @pytest.mark.parametrize(
     ("typed", "api"),
     [

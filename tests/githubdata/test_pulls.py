@@ -47,7 +47,7 @@ def test_a_virtual_task_follows_its_pull_request(acme, github, learn, news):
     learn()
     again = virtual().get()
     assert (again.pk, len(again.title), again.title[:4]) == (first.pk, 200, "<b>\ufffd")
-    assert not (news or Check.objects.exists())
+    assert (news, Check.objects.count()) == ([], 0)
 
 
 def test_a_tasks_own_pull_request_never_shows_twice(acme, learn):
@@ -71,7 +71,7 @@ def test_a_fork_is_never_taken_for_a_task_and_outlives_its_deletion(acme, github
 def test_an_opened_fork_does_not_claim_its_namesake(acme, github):
     theirs = acme.pull("fix", fork=github.fork(acme.web, github.user("bob")))
     acme.poll()
-    open_task(virtual().get(), by=acme.owner)
+    open_task(acme.owner, virtual().get().pk)
     ours = acme.pull("fix")
     acme.poll()
     assert (summary().pull_number, virtual().get().pull_number) == (theirs.number, ours.number)
@@ -123,7 +123,10 @@ def test_checks_fail_once_for_each_head_when_all_have_finished(acme, github, our
     github.check(ours, "tests", "timed_out", log="Again")
     learn()
     assert [each.text for each in news] == ["Checks failed on #1: tests"]
-    assert list(Check.objects.values_list("name", "has_log")) == [("deploy", False), ("tests", True)]
+    assert list(Check.objects.values_list("name", "has_log")) == [
+        ("deploy", False),
+        ("tests", True),
+    ]
 
     github.push(acme.web, ours.head, {"more.txt": "More"})
     learn()

@@ -124,7 +124,9 @@ def test_a_transfer_to_another_organization_takes_no_task_along(acme, github, ou
 
 
 @by_either
-@pytest.mark.parametrize(("do", "told"), [("suspend", "is suspended"), ("uninstall", "uninstalled")])
+@pytest.mark.parametrize(
+    ("do", "told"), [("suspend", "is suspended"), ("uninstall", "uninstalled")]
+)
 def test_a_lost_installation_shows_and_loses_nothing(acme, github, learn, do, told):
     acme.pull()
     acme.poll()

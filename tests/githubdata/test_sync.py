@@ -33,7 +33,7 @@ def test_five_thousand_pull_requests_are_only_rows(unlinked, client):
     unlinked.pulls(5_000)
     unlinked.link()
     assert virtual().count() == 5_000
-    assert not (Task.objects.exists() or Session.objects.exists() or Sandbox.objects.exists())
+    assert [model.objects.count() for model in (Task, Session, Sandbox)] == [0, 0, 0]
     assert Job.objects.count() < 10
     assert "5,000 open pull requests" in unlinked.page()
 
@@ -144,7 +144,7 @@ def test_unlinking_in_mid_sync_leaves_nothing_behind(acme):
     next(running)
     unlink_installation(acme.installation, by=acme.owner)
     assert list(running) == []
-    assert not (Installation.objects.exists() or PullRequest.objects.exists() or virtual().exists())
+    assert [Installation.objects.count(), PullRequest.objects.count(), virtual().count()] == [0] * 3
 
 
 def test_progress_is_published(acme, frames_to):

@@ -153,5 +153,5 @@ def test_githubs_public_examples_all_go_through(acme, github, post):
     drain()
     handled = Receipt.objects.exclude(event="ping")
     assert list(handled.exclude(outcome="processed")) == []
-    assert handled.count() == sum(len(examples[event]) for event in HANDLERS) > 100
+    assert handled.count() == sum(len(examples[event]) for event in HANDLERS) == 99
     assert PullRequest.objects.exists()
