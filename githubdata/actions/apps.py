@@ -8,6 +8,7 @@ from foundry.core.errors import Conflict
 from foundry.core.secrets import seal
 from githubdata import config
 from githubdata.client import Client, GithubError
+from githubdata.identity.tokens import forget_authorizations
 from githubdata.models import App, Installation
 from githubdata.sync.state import mark_removed
 from organizations.access import require_server_administrator
@@ -56,4 +57,5 @@ def remove_app(organization: Organization, *, by: User) -> None:
     append_audit_entry(organization.pk, "github_app.removed", app, by=by)
     for installation in Installation.objects.all():
         mark_removed(installation)
+    forget_authorizations()
     app.delete()

@@ -54,6 +54,12 @@ def login_of(user: User) -> str:
     return Identity.objects.filter(user=user).values_list("login", flat=True).first() or ""
 
 
+def forget_authorizations() -> None:
+    """They were given to one App, and are of no use with the next."""
+    for identity in Identity.objects.exclude(sealed_token="").select_related("user"):
+        _mark_revoked(identity)
+
+
 def _token_of(user: User, *, rejected: str = "") -> str:
     """A refresh ends both old tokens, so one process takes a lease and the others wait for it."""
     deadline = time.monotonic() + LONGEST_WAIT

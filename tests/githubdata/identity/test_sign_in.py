@@ -6,6 +6,7 @@ from django.urls import reverse
 
 from foundry.core.models import Job
 from foundry.core.secrets import seal
+from githubdata.actions.apps import remove_app
 from githubdata.identity import has_identity, login_of
 from githubdata.models import App, Identity
 from organizations.actions.members import create_invitation
@@ -38,7 +39,9 @@ def test_without_an_app_nothing_of_github_shows(client, owner, organization):
     assert "GitHub" not in client.get(reverse("account")).text
 
 
-def test_an_app_that_was_just_created_needs_no_restart(github_without_app, come_back, owner):
+def test_an_app_comes_and_goes_without_a_restart(
+    github_without_app, come_back, owner, organization
+):
     app = github_without_app.app
     App.objects.create(
         github_id=app.id,
@@ -48,7 +51,10 @@ def test_an_app_that_was_just_created_needs_no_restart(github_without_app, come_
         sealed_private_key=seal(key_pair()[0]),
     )
     come_back(github_without_app.user("alice"), owner)
-    assert login_of(owner) == "alice"
+    assert has_identity(owner)
+
+    remove_app(organization, by=owner)
+    assert not has_identity(owner)
 
 
 @pytest.mark.parametrize("github", ["root", "enterprise"], indirect=True)
