@@ -102,8 +102,10 @@ def checks(request: AuthenticatedRequest, session_id: UUID) -> HttpResponse:
 
 
 def _trouble(pull: PullRequest) -> str:
-    repository = pull.repository
-    return repository.problem or repository.sync_error or repository.installation.sync_error
+    repository, installation = pull.repository, pull.repository.installation
+    if installation.sync_state == installation.Sync.WAITING:
+        return "GitHub’s rate limit is used up for now."
+    return repository.problem or repository.sync_error or installation.sync_error
 
 
 @require_POST
