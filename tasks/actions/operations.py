@@ -187,12 +187,13 @@ def end_operation(operation_id: str, result: dict[str, Any], error: str = "") ->
     operation.result = storable_json(result, longest=LONGEST_ERROR)
     operation.ended_at = timezone.now()
     task.error = operation.error = shorten(storable(error), LONGEST_ERROR)
+    # A release follows from the end of a pull request. Nobody asked for it, or awaits its outcome.
+    by = None if operation.arguments.get("release") else operation.author
+    operation.dismissed = not (by or error or result.get("warnings"))
     operation.save()
     if commit := result.get("known_commit"):
         task.known_commits = _with_latest(task.known_commits, commit)
     task.pushed_tree = result.get("pushed_tree", task.pushed_tree)
-    # A release follows from the end of a pull request: nobody asked for it.
-    by = None if operation.arguments.get("release") else operation.author
     if error:
         audit(task, f"{operation.kind}.failed", by=by, error=operation.error)
     else:
