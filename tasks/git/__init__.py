@@ -23,7 +23,8 @@ from tasks.git.origin import Probe, probe
 from tasks.git.pushing import Merged, Pushed, merge, push
 from tasks.git.remotes import Remote
 from tasks.git.rescuing import rescue
-from tasks.git.snapshots import checkpoint, rewind, snapshot
+from tasks.git.rewinding import rewind
+from tasks.git.snapshots import checkpoint, snapshot
 from tasks.git.syncing import Synced, sync
 
 __all__ = [

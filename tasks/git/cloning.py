@@ -62,6 +62,7 @@ def clone(
         if remote.branch_ref:
             refspec = f"+{remote.branch_ref}:refs/remotes/origin/{branch}"
             origin.talk("fetch", "--quiet", "--no-tags", "origin", refspec)
+        git("config", "foundry.base", base)
         base_commit = git.resolve(f"refs/remotes/origin/{base}")
         taken = git.resolve(f"refs/remotes/origin/{branch}")
         if base_commit:

@@ -45,13 +45,15 @@ old=$(git merge-base "$base" $head $(commit MERGE_HEAD) 2>/dev/null ||
     git hash-object -w -t tree /dev/null)
 """
 
-# What either version of the ignore rules covers is not the checkpoint's to delete.
-REWIND = """
-git cat-file -e "$1^{tree}"
-git restore --source="$1" --worktree --overlay -- ':(glob)**/.gitignore' 2>/dev/null || true
-ignored >"$temp/ignored"
-git update-index -z --force-remove --stdin <"$temp/ignored"
-git read-tree --reset -u "$1"
+# The tree is part of the name, so that a repeat never lets go of an earlier answer. What had been
+# merged in by then is noted too, for a rewind to tell the task's own work from other people's.
+KEEP = f"""
+git update-ref "refs/foundry/checkpoints/$1-$tree" "$tree"
+set -- "$(git config foundry.base || true)"
+{MERGE_BASE}
+git update-ref "refs/foundry/bases/$tree" "$old"
+if open=$(commit MERGE_HEAD); then git update-ref "refs/foundry/merging/$tree" "$open"; fi
+echo "$tree"
 """
 
 
@@ -64,14 +66,7 @@ def checkpoint(shell: Shell, name: str) -> str:
     """A snapshot that garbage collection keeps, under a ref that is never pushed."""
     if not re.fullmatch(r"[\w-]{1,100}", name, re.ASCII):
         raise GitError("A checkpoint's name is up to 100 letters, digits, hyphens or underscores.")
-    # The tree is part of the name, so that a repeat never lets go of an earlier answer.
-    keep = 'git update-ref "refs/foundry/checkpoints/$1-$tree" "$tree"; echo "$tree"'
-    return object_id(Git(shell, "checkpoint the task's files").script(SNAPSHOT + keep, name))
-
-
-def rewind(shell: Shell, tree: str) -> None:
-    """Make the files equal `tree`. Ignored files, the index, the branch and HEAD stay."""
-    Git(shell, "rewind the files").script(SNAPSHOT + REWIND, object_id(tree))
+    return object_id(Git(shell, "checkpoint the task's files").script(SNAPSHOT + KEEP, name))
 
 
 def forget_kept_index(git: Git) -> None:
