@@ -60,6 +60,8 @@ PHRASES = {
     "sandbox.lost": "lost the sandbox of {subject}",
     "server_keys.granted": "granted the server’s model keys to {subject}",
     "server_keys.withdrawn": "withdrew the server’s model keys from {subject}",
+    "task.rebased": "changed the base to {base}",
+    "operation.withdrawn": "withdrew a waiting {operation}",
     "task.renamed": "renamed the task {old} to {new}",
     "task.rewound": "rewound the task {subject}",
     "task.taken_over": "took over the task {subject} from {previous}",

@@ -63,6 +63,7 @@ of_turn = [
 
 of_operation = [
     path("undo/", operations.undo, name="undo"),
+    path("withdraw/", operations.withdraw, name="withdraw_operation"),
     path("dismiss/", operations.dismiss, name="dismiss"),
     path("resolve/<uuid:session_id>/", operations.resolve, name="resolve"),
 ]

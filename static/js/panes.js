@@ -33,6 +33,7 @@ on("keydown", ".splitter", (splitter, { key }) => {
 });
 
 when("navigated", (view) => {
+  view.querySelector("#session-tabs [aria-current]")?.scrollIntoView({ block: "nearest", inline: "center" });
   const splitter = view.querySelector(".splitter");
   if (splitter) split(splitter, Number(localStorage.getItem("split") ?? 50));
 });

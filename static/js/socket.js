@@ -1,5 +1,6 @@
 // The tab's one socket. Each frame is announced under its type; a lost connection heals itself.
 import { announce, request, when } from "./dom.js";
+import { toast } from "./toasts.js";
 import { watched } from "./transcript.js";
 
 const FORBIDDEN = 4403;
@@ -44,13 +45,22 @@ function connect() {
 function lost({ code } = {}) {
   Object.assign(socket, { onopen: null, onclose: null, onmessage: null }).close();
   socket = null;
-  if (code === FORBIDDEN) return location.assign("/");
+  if (code === FORBIDDEN) {
+    sessionStorage.setItem("turned away", "yes");
+    return location.assign("/");
+  }
   document.getElementById("offline").hidden = false;
   // A refused handshake gives no reason. If it is the sign-in, this leads to its page.
   if (failures === 1) request("/", { method: "HEAD" }).catch(() => {});
   later(watch, Math.min(250 * 2 ** failures++, 5000) * (0.75 + Math.random() / 2));
 }
 
+when("navigated", () => {
+  if (sessionStorage.getItem("turned away")) {
+    toast("Your access to the page that you had open has ended.", "warning");
+  }
+  sessionStorage.removeItem("turned away");
+});
 when("navigated", watch);
 when("rewatch", watch);
 addEventListener("online", watch);

@@ -34,6 +34,8 @@ def refresh_changes(task: Task, shell: Shell) -> Changeset:
         if (changeset.old, changeset.new) == (found.old, found.new):
             changeset.save(update_fields=["seen_at"])
             return changeset
+        if found.files and found.new != task.pushed_tree:
+            task.merged_at = None
         changeset.old, changeset.new, changeset.truncated = found.old, found.new, found.truncated
         changeset.files = [asdict(file) for file in found.files]
         changeset.additions = min(sum(file.additions for file in found.files), MOST_LINES)

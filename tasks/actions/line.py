@@ -54,7 +54,8 @@ def _advance(task: Task) -> None:
         turn.news = session.news
         record_message(turn)
         turn.save()
-        task.merged_at = None
+        # Whatever last failed or succeeded is no longer the news. A failure is in the audit log.
+        task.operations.filter(ended_at__lt=turn.created_at, dismissed=False).update(dismissed=True)
         enqueue("tasks.start_turn", key=task.key, turn_id=str(turn.pk))
     elif operation := first.operation:
         operation.status = Operation.Status.RUNNING

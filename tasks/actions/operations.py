@@ -79,7 +79,7 @@ def rewind_to_turn(turn: Turn, *, before: bool = False, by: User) -> Operation:
     if not (tree := turn.tree_before if before else turn.tree_after):
         raise Conflict("This turn has no checkpoint.")
     task, message = turn.session.task, shorten(turn.text, 60)
-    syncs = task.operations.filter(kind=Kind.SYNC, result__commits__gt=0)
+    syncs = task.operations.filter(kind=Kind.SYNC, result__took_theirs=True)
     return ask_for(
         task,
         Kind.REWIND,
@@ -91,7 +91,7 @@ def rewind_to_turn(turn: Turn, *, before: bool = False, by: User) -> Operation:
 
 
 def undo_operation(operation: Operation, *, by: User) -> Operation:
-    """Put the files back as they were before a rewind or a revert."""
+    """Put the files back as they were before a rewind, a revert, or a sync that conflicts."""
     if not (tree := operation.result.get("tree_before")):
         raise Conflict("Only a finished rewind or revert can be undone.")
     return ask_for(operation.task, Kind.REWIND, tree=tree, to=f"before the {operation.kind}", by=by)
@@ -123,6 +123,20 @@ def ask_to_resolve(operation: Operation, session: Session, *, by: User) -> Turn:
     turn = send_once(session, text, f"resolve:{operation.pk}", by=by)
     dismiss_operation(operation)
     return turn
+
+
+@transaction.atomic
+def withdraw_operation(operation: Operation, *, by: User) -> None:
+    """Take it out of the line before it begins. To the API it has then failed."""
+    task = lock_task(operation.task_id)
+    withdrawn = task.operations.filter(pk=operation.pk, status=Status.QUEUED).update(
+        status=Status.FAILED, error="It was withdrawn.", ended_at=timezone.now(), dismissed=True
+    )
+    if not withdrawn:
+        raise Conflict("Too late: it is no longer waiting.")
+    leave_line(task, operation=operation)
+    audit(task, "operation.withdrawn", by=by, operation=operation.get_kind_display().lower())
+    save_task(task)
 
 
 @transaction.atomic
@@ -191,6 +205,9 @@ def end_operation(operation_id: str, result: dict[str, Any], error: str = "") ->
     by = None if operation.arguments.get("release") else operation.author
     operation.dismissed = not (by or error or result.get("warnings"))
     operation.save()
+    if "conflicts" in result:
+        earlier = task.operations.filter(result__has_key="conflicts").exclude(pk=operation.pk)
+        earlier.update(dismissed=True)
     if commit := result.get("known_commit"):
         task.known_commits = _with_latest(task.known_commits, commit)
     task.pushed_tree = result.get("pushed_tree", task.pushed_tree)

@@ -4,11 +4,12 @@ from typing import Any
 from django.core.exceptions import ValidationError
 from django.db import transaction
 
+from foundry.core.errors import Conflict
 from organizations.models import Repository
 from tasks.access import require_execution
 from tasks.actions.messages import clean_message, send_message
 from tasks.actions.sessions import add_session, clean_title
-from tasks.actions.state import audit, lock_task, save_task
+from tasks.actions.state import audit, lock_open_task, lock_task, save_task
 from tasks.models import Task
 from tasks.naming import branch_for, clean_branch_name, title_for
 from users.models import User
@@ -43,6 +44,19 @@ def create_task(
     send_message(session, description, attachments=attachments, by=by)
     task.refresh_from_db()
     return task
+
+
+@transaction.atomic
+def change_base(task: Task, base: str, *, by: User) -> None:
+    """Mend a mistyped base. Once there is a clone, the branch has left from where it has."""
+    task, base = lock_open_task(task.pk), clean_branch_name(base)
+    if base == task.base:
+        return
+    if task.claims.exists() or task.sandboxes.filter(cloned=True).exists():
+        raise Conflict("The base can only be changed while the task has no files and is at rest.")
+    task.base = base
+    audit(task, "task.rebased", by=by, base=base or "the default branch")
+    save_task(task)
 
 
 @transaction.atomic

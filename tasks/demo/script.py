@@ -22,7 +22,7 @@ SCRIPT = f"""
 [[think The discount is subtracted as 10 cents instead of 10 percent. Cents must stay whole.]]
 [[tool Edit {json.dumps(EDIT)}]]
 [[run node --test]]
-[[say Both tests pass now. `total` subtracted the percentage as if it were cents, so a 10 % \
+[[say Both tests pass now. `total` subtracted the percentage as if it were cents, so a 10% \
 discount took off 10 cents. It now works out the discount first:
 
 ```js

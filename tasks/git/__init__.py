@@ -17,7 +17,7 @@ from tasks.git.diffs import (
     revert_file,
 )
 from tasks.git.encoding import decode
-from tasks.git.errors import Conflicted, GitError
+from tasks.git.errors import Conflicted, GitError, Overtaken
 from tasks.git.files import Entry, list_files, read_blob
 from tasks.git.origin import Probe, probe
 from tasks.git.pushing import Merged, Pushed, merge, push
@@ -37,6 +37,7 @@ __all__ = [
     "FileChange",
     "GitError",
     "Merged",
+    "Overtaken",
     "Probe",
     "Pushed",
     "Remote",

@@ -30,6 +30,10 @@ def attempting(purpose: str) -> Iterator[None]:
         raise GitError(f"Could not {purpose}. {error}") from error
 
 
+class Overtaken(GitError):
+    """Someone else has pushed to the branch, and a sync must take their commits in first."""
+
+
 def listed(names: Sequence[str]) -> str:
     """Name a few things in a sentence."""
     shown = ", ".join(shorten(one_line(name), 200) for name in names[:NAMED])

@@ -10,7 +10,7 @@ from tasks.git import lfs
 from tasks.git.borrowing import Tips, borrow, is_part_of
 from tasks.git.commands import Author, Git, branch_name, commit_message, object_id
 from tasks.git.committing import commit_work, left_out, merge_in
-from tasks.git.errors import Conflicted, listed
+from tasks.git.errors import Conflicted, Overtaken, listed
 from tasks.git.origin import Origin, connect
 from tasks.git.remotes import Remote
 
@@ -97,8 +97,9 @@ def _push_branch(
     announce: Announce,
 ) -> Pushed:
     if tips.branch and not is_part_of(origin.git, tips.branch, [work.commit, *known]):
-        raise task.failure(
-            f"Someone else has pushed to {branch}. Sync to take their commits in, then try again."
+        raise Overtaken(
+            f"Could not {task.purpose}. Someone else has pushed to {branch}. "
+            "Sync to take their commits in, then try again."
         )
     warnings = lfs.upload(origin, work.commit, without=[tips.base, tips.branch])
     if tips.branch != work.commit:

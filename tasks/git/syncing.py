@@ -7,7 +7,7 @@ from sandboxes.daemon import shell_of
 from sandboxes.models import Sandbox
 from tasks.git import lfs, submodules
 from tasks.git.borrowing import Tips, borrow
-from tasks.git.commands import Author, Git, branch_name, revision_range
+from tasks.git.commands import Author, Git, branch_name, object_id, revision_range
 from tasks.git.committing import commit_work, merge_in
 from tasks.git.errors import Conflicted
 from tasks.git.origin import Origin, connect
@@ -21,6 +21,7 @@ class Synced:
     conflicts: list[str]
     commits: int  # how many came in, counting those of a merge that conflicts
     warnings: list[str]
+    way_back: str = ""  # on a conflict, the tree to rewind to for calling the merge off
 
 
 def sync(
@@ -68,7 +69,8 @@ def sync(
     if moved := [path for path, at in submodules.pinned(task).items() if before.get(path) != at]:
         warnings += submodules.follow(task, moved)
         forget_kept_index(task)
-    return Synced(taken, conflicts, commits, warnings)
+    way_back = object_id(task("rev-parse", "HEAD^{tree}")) if conflicts else ""
+    return Synced(taken, conflicts, commits, warnings, way_back)
 
 
 def _hand_over(origin: Origin, task: Git, tips: Tips, *, have: str) -> list[str]:

@@ -49,7 +49,7 @@ def operate(run: Run, *, operation_id: str) -> None:
     except git.Conflicted as error:
         result = {"error": str(error), "conflicts": error.paths[:MOST_CONFLICTS]}
     except FAULTS as error:
-        result = {"error": str(error)}
+        result = {"error": str(error), "needs_sync": isinstance(error, git.Overtaken)}
     except GithubError as error:
         result = _wait_or_fail(operation, error)
     glance_at_changes(operation.task)
@@ -125,9 +125,11 @@ def _sync(run: Run, task: Task, operation: Operation) -> Result:
     synced = run.step("sync", lambda: asdict(git.sync(sandbox, remote, **_work_of(task))))
     count, conflicts = synced["commits"], synced["conflicts"]
     result = {"commits": count, "warnings": synced["warnings"], "known_commit": synced["taken"]}
+    result["took_theirs"] = synced["taken"] not in ("", *_work_of(task)["known"])
     if conflicts:
         error = f"Sync met conflicts in {listed(conflicts)}."
-        return result | {"error": error, "conflicts": conflicts[:MOST_CONFLICTS]}
+        way_back = {"tree_before": synced["way_back"]} if synced["way_back"] else {}
+        return result | way_back | {"error": error, "conflicts": conflicts[:MOST_CONFLICTS]}
     if not count:
         return result | {"summary": "Already up to date."}
     return result | {
@@ -140,7 +142,7 @@ def _rewind(run: Run, task: Task, operation: Operation) -> Result:
     shell, arguments = shell_of(running_sandbox(task)), operation.arguments
     before = run.step("checkpoint", lambda: git.checkpoint(shell, f"{operation.pk}-before"))
     run.step("rewind", lambda: git.rewind(shell, arguments["tree"]))
-    warning = "This also took out of the files what a later sync brought in. Check the changes."
+    warning = "This also took back what others had pushed to the branch since. Undo restores it."
     return {
         "summary": f"Rewound the files to {arguments['to']}.",
         "news": f"The files were rewound to how they were {arguments['to']}. Read them again.",

@@ -43,6 +43,11 @@ class Operation(models.Model):
     def __str__(self) -> str:
         return f"{self.kind} ({self.status})"
 
+    @property
+    def error_names_it(self) -> bool:
+        """Whether the error already says what failed, as git's do."""
+        return self.error.startswith(("Could not ", self.get_kind_display()))
+
 
 class Claim(models.Model):
     """A place in the line for a task's work tree. It is deleted when its work ends."""

@@ -102,7 +102,8 @@ def _tool_entry(folder: Folder, event: Event) -> Entry:
 def _tool_call(folder: Folder, event: Event) -> None:
     entry = folder.change(_tool_entry(folder, event), event, **event.data)
     if entry.data["status"] not in UNFINISHED:
-        entry.data.setdefault("seconds", (event.at - entry.at).total_seconds())
+        began = entry.data.get("allowed_at", entry.at.timestamp())
+        entry.data.setdefault("seconds", event.at.timestamp() - began)
     # Agents send only what changed, but the API promises both with every event.
     event.data |= {"title": entry.data["title"], "status": entry.data["status"]}
 
@@ -145,6 +146,9 @@ def _request(folder: Folder, event: Event) -> None:
 def _answer(folder: Folder, event: Event) -> None:
     if entry := folder.find(f"request:{event.data['request']}"):
         folder.change(entry, event, status="done", answer=event.data)
+        # The wait for a person is no part of the time that the tool took.
+        if call := folder.find(f"tool:{entry.data.get('call')}"[:250]):
+            folder.change(call, event, allowed_at=event.at.timestamp())
 
 
 def _end(folder: Folder, event: Event) -> None:

@@ -8,6 +8,7 @@ from django.views.decorators.http import require_POST
 
 from tasks.access import access_request, access_session, access_turn
 from tasks.actions import messages, requests
+from tasks.actions.tasks import change_base
 from tasks.models import AgentRequest
 from tasks.selectors import place_of
 from tasks.views.drafts import attachment_ids
@@ -46,7 +47,11 @@ def withdraw(request: AuthenticatedRequest, turn_id: UUID) -> HttpResponse:
 
 @require_POST
 def retry(request: AuthenticatedRequest, turn_id: UUID) -> HttpResponse:
-    messages.retry_turn(access_turn(request.user, turn_id), by=request.user)
+    turn = access_turn(request.user, turn_id)
+    with transaction.atomic():
+        if "base" in request.POST:
+            change_base(turn.session.task, request.POST["base"], by=request.user)
+        messages.retry_turn(turn, by=request.user)
     return done()
 
 

@@ -57,6 +57,12 @@ def undo(request: AuthenticatedRequest, operation_id: UUID) -> HttpResponse:
 
 
 @require_POST
+def withdraw(request: AuthenticatedRequest, operation_id: UUID) -> HttpResponse:
+    operations.withdraw_operation(access_operation(request.user, operation_id), by=request.user)
+    return done()
+
+
+@require_POST
 def dismiss(request: AuthenticatedRequest, operation_id: UUID) -> HttpResponse:
     operations.dismiss_operation(access_operation(request.user, operation_id))
     return done()

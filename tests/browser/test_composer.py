@@ -117,9 +117,12 @@ def test_a_refused_task_keeps_its_description(site, visit):
     page = visit(site.teammate, f"/o/{site.slug}/")
     page.get_by_label("Describe the task").fill("A long description")
     page.get_by_label("Base branch").fill("not a..branch")
+    page.locator("[name=mode]").select_option("plan")
 
     page.get_by_role("button", name="Start task").click()
 
     expect(page.locator("#toasts")).to_contain_text("branch")
     page.reload()
     expect(page.get_by_label("Describe the task")).to_have_value("A long description")
+    expect(page.get_by_label("Base branch")).to_have_value("not a..branch")
+    expect(page.locator("[name=mode]")).to_have_value("plan")

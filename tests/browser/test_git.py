@@ -12,7 +12,7 @@ def test_a_conflict_is_named_resolved_by_the_agent_and_merged(site, visit):
 
     owner.get_by_role("button", name="Merge", exact=True).click()
     confirm(owner, "Merge")
-    expect(teammate.locator("#operations")).to_contain_text("Merge failed")
+    expect(teammate.locator("#operations")).to_contain_text("conflicts with main")
     teammate.locator("#operations").get_by_role("button", name="Sync").click()
     expect(owner.locator("#operations")).to_contain_text("conflicts in README.md")
     owner.get_by_role("button", name="Ask the agent to resolve").click()
@@ -34,6 +34,9 @@ def test_a_push_says_that_it_waits_for_the_turn(site, visit):
     page = visit(site.owner, task.url)
     expect(page.get_by_text("Allow this?")).to_be_visible()
 
+    choose(page, "task-menu", "Sync")
+    page.locator("#operations").get_by_role("button", name="Withdraw").click()
+    expect(page.locator("#operations .notice")).to_have_count(0)
     page.get_by_role("button", name="Push", exact=True).click()
     expect(page.locator("#operations")).to_contain_text("Push waits for the current turn")
     page.locator(".request .primary").click()
@@ -74,3 +77,27 @@ def test_archiving_offers_the_unpushed_work(site, visit):
     assert b"git bundle" in download.value.path().read_bytes()
     expect(composer(teammate)).to_be_hidden()
     expect(teammate.get_by_role("button", name="Push", exact=True)).to_have_count(0)
+
+
+def test_a_sync_that_conflicts_can_be_called_off(site, visit):
+    task = site.task("[[run echo ours > README.md]]")
+    task.turn()
+    push_commit(task.remote, {"README.md": "theirs\n", "new.txt": "theirs\n"})
+    task.do("sync", "failed")
+    page = visit(site.owner, task.url)
+
+    page.get_by_role("button", name="Call the sync off").click()
+
+    expect(page.locator("#operations")).to_contain_text("Rewound the files to before the sync")
+    assert list(task.changes()) == ["README.md"]
+    assert "conflicts with main" in task.do("merge", "failed")["error"]
+
+
+def test_a_mistyped_base_is_mended_with_the_retry(site, visit):
+    page = visit(site.owner, site.task("Hello", base="mian").url)
+    expect(page.locator(".entry-end")).to_contain_text("no branch “mian”")
+
+    page.get_by_label("Base branch").fill("main")
+    page.get_by_role("button", name="Retry").click()
+
+    expect(page.locator(".entry-end").last).to_contain_text("Done in")

@@ -75,6 +75,7 @@ def test_a_team_is_made_joined_by_link_and_left_by_removal(site, visit, new_page
     row.get_by_role("button", name="Remove from organization").click()
     # The socket closes, and the open tab leaves for the one organization that is left.
     expect(newcomer.locator("#organization-menu > summary")).to_contain_text("Newcomer")
+    expect(newcomer.locator("#toasts")).to_contain_text("Your access")
     expect(newcomer.locator("#sidebar")).not_to_contain_text("Acme")
 
     owner.locator("#organization-menu > summary").click()

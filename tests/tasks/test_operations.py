@@ -2,7 +2,9 @@ import pytest
 from django.core.exceptions import ValidationError
 
 from foundry.core.errors import Conflict
+from tasks import git
 from tasks.actions import operations
+from tasks.actions.changes import refresh_changes
 from tasks.actions.messages import send_message
 from tasks.actions.operations import archive_task, merge_task, push_task, sync_task
 from tasks.actions.sessions import create_session
@@ -36,14 +38,30 @@ def test_a_job_that_runs_twice_ends_its_operation_once(task, turn, owner):
     assert fresh(task).known_commits == ["a" * 40]
 
 
-def test_a_merged_task_is_merged_until_work_goes_on(task, session, turn, owner):
+def test_a_merged_task_is_merged_until_its_files_change(task, session, turn, owner, monkeypatch):
     with pytest.raises(ValidationError, match="merge, squash"):
         merge_task(task, method="rebase", by=owner)
     finish(merge_task(task, by=owner))
     assert fresh(task).status == "merged"
     send_message(session, "One more thing", by=owner)
     play(session)
+    assert fresh(task).status == "merged"
+
+    edit = git.FileChange("a.py", "", "modified", 1, 0, False, "100644", "100644", "", "", False)
+    found = git.Changes("a" * 40, "c" * 40, [edit], False, "")
+    monkeypatch.setattr(git, "changes", lambda shell, base: found)
+    refresh_changes(task, None)
     assert fresh(task).status == "idle"
+
+
+def test_only_an_operation_that_still_waits_can_be_withdrawn(task, session, owner, teammate):
+    merge, push = merge_task(task, by=owner), push_task(task, by=owner)
+    operations.withdraw_operation(merge, by=teammate)
+    play(session)
+
+    assert (fresh(merge).status, fresh(push).status, fresh(task).error) == ("failed", "running", "")
+    with pytest.raises(ValidationError, match="no longer waiting"):
+        operations.withdraw_operation(push, by=owner)
 
 
 def test_the_agent_hears_of_a_rewind_once_it_has_really_been_told(session, turn, owner):
@@ -60,8 +78,8 @@ def test_the_agent_hears_of_a_rewind_once_it_has_really_been_told(session, turn,
     assert prompt_of(send_message(session, "Next", by=owner), "").text == "Next"
 
 
-def test_a_rewind_across_a_conflicted_sync_is_marked(task, turn, owner):
-    finish(sync_task(task, by=owner), "Conflicts.", commits=1, conflicts=["a.txt"])
+def test_a_rewind_across_other_peoples_commits_is_marked(task, turn, owner):
+    finish(sync_task(task, by=owner), "Conflicts.", took_theirs=True, conflicts=["a.txt"])
     assert operations.rewind_to_turn(turn, by=owner).arguments["crosses_sync"]
 
 

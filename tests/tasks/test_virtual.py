@@ -81,8 +81,7 @@ def check_out(task, by):
 
 def done(operation):
     drain()
-    assert (operation := fresh(operation)).status == "done", operation.error
-    return operation
+    assert fresh(operation).status == "done", fresh(operation).error
 
 
 def test_opening_one_makes_just_that_task_and_no_sandbox(linked, client, owner):
