@@ -28,7 +28,7 @@ test-postgres: .venv/dev.stamp
 	pg_virtualenv -t sh -c 'FOUNDRY_TEST_DATABASE_URL=postgres:///postgres $(BIN)/pytest $(TESTS)'
 
 bench: .venv/dev.stamp
-	DJANGO_SETTINGS_MODULE=tests.settings $(BIN)/python -m benchmarks.github_sync
+	$(BIN)/python -m benchmarks.github_sync
 
 lint: .venv/dev.stamp
 	$(BIN)/ruff check .

@@ -20,7 +20,7 @@ import requests
 from tests.support.github import Github
 from tests.support.server import Server
 
-SMALL, LARGE = 500, 5_000
+SIZES = SMALL, MIDDLE, LARGE = 500, 2_750, 5_000
 ROUNDS = 3
 ACCOUNT = {"email": "owner@example.com", "password": "a long enough password"}
 PROBE = Path(__file__).with_name("one_sync.py")
@@ -32,7 +32,7 @@ def serve_github(folder: Path, pipe: Connection) -> None:
     """In a process of its own, so that it shares no interpreter lock with the stopwatch."""
     with Github(folder) as github:
         author, installations = github.user("author"), {}
-        for size in (SMALL, LARGE):
+        for size in SIZES:
             account = github.organization(f"size-{size}")
             github.many_pulls(github.repository(account, "app"), size, by=author)
             installations[size] = github.install(account).id
@@ -66,14 +66,22 @@ def post_form(url: str, fields: dict[str, str]) -> float:
 
 
 def measure_growth(server: Server, installations: dict[int, int]) -> None:
-    runs: dict[int, list[dict[str, float]]] = {SMALL: [], LARGE: []}
-    for size in (SMALL, LARGE) * ROUNDS:
+    runs: dict[int, list[dict[str, float]]] = {size: [] for size in SIZES}
+    for size in SIZES * ROUNDS:
         with syncing(server, installations[size]) as run:
             runs[size].append(json.loads(run.stdout.read()))
         assert runs[size][-1].pop("summaries") == size
-    heading(f"Median of {ROUNDS} syncs", f"{SMALL:,}", f"{LARGE:,}")
-    for name in runs[SMALL][0]:
-        row(name, *(median(each[name] for each in runs[size]) for size in (SMALL, LARGE)))
+    best = {
+        name: [min(each[name] for each in runs[size]) for size in SIZES] for name in runs[SMALL][0]
+    }
+    heading(f"Best of {ROUNDS} syncs", f"{SMALL:,}", f"{LARGE:,}")
+    for name, (small, _, large) in best.items():
+        row(name, small, large)
+    # Starting up costs the same at any size. Linear growth is two equal steps that cost the same.
+    heading(f"Each {MIDDLE - SMALL:,} more", "first", "second")
+    for name in ("time, s", "processor time, s"):
+        small, middle, large = best[name]
+        row(name, middle - small, large - middle)
 
 
 def measure_sign_in(server: Server, installation: int) -> None:

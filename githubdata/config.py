@@ -14,6 +14,7 @@ from cryptography.hazmat.primitives.serialization import load_pem_private_key
 from django.conf import settings
 from django.core.exceptions import ValidationError
 
+from foundry.core.errors import explain
 from foundry.core.secrets import unseal
 from githubdata.models import App
 
@@ -62,7 +63,7 @@ def problem() -> str:
     try:
         _load()
     except ValidationError as error:
-        return error.message
+        return explain(error)
     return ""
 
 

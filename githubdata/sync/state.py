@@ -25,6 +25,7 @@ def queue_sync(installation: Installation) -> None:
 def start_over(installation: Installation) -> None:
     """Make the next sync read everything, and not only what has changed."""
     installation.repositories.update(listed_at=None)
+    installation.repositories.exclude(sync_error="").update(cursor={})
     note(installation, etags={})
     if installation.sync_state != Installation.Sync.WAITING:
         note(installation, sync_state=Installation.Sync.RUNNING, sync_error="")
