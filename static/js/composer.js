@@ -20,7 +20,7 @@ class Composer {
   constructor(form) {
     this.form = form;
     this.box = form.elements.text;
-    this.saved = this.box.value;
+    this.saved = this.box.defaultValue;
     this.backup = `draft ${document.querySelector("[data-user]").dataset.user} ${form.dataset.draft}`;
     const unsaved = localStorage.getItem(this.backup);
     if (unsaved !== null) this.edited((this.box.value = unsaved));
