@@ -18,8 +18,8 @@ from foundry.core.errors import explain
 from foundry.core.secrets import unseal
 from githubdata.models import App
 
-PREFIX = "FOUNDRY_GITHUB_"
-REQUIRED = ("APP_ID", "APP_SLUG", "CLIENT_ID", "CLIENT_SECRET", "PRIVATE_KEY")
+PREFIX = "FOUNDRY_GITHUB_APP_"
+REQUIRED = ("ID", "CLIENT_ID", "CLIENT_SECRET", "PRIVATE_KEY")
 PEM = re.compile(r"-----BEGIN ((?:RSA )?PRIVATE KEY)-----(.+?)-----END \1-----", re.DOTALL)
 LINE_BREAK = re.compile(r"\\+[nr]|\s")
 
@@ -27,7 +27,7 @@ LINE_BREAK = re.compile(r"\\+[nr]|\s")
 @dataclass(frozen=True)
 class AppConfig:
     id: int
-    slug: str
+    slug: str  # the environment does not give it
     client_id: str
     client_secret: str = field(repr=False)
     private_key: str = field(repr=False)
@@ -38,10 +38,6 @@ class AppConfig:
     def url(self) -> str:
         apps = "apps" if hosted_by_github() else "github-apps"
         return f"{settings.FOUNDRY_GITHUB_URL}/{apps}/{self.slug}"
-
-    @property
-    def install_url(self) -> str:
-        return f"{self.url}/installations/new"
 
 
 def app() -> AppConfig | None:
@@ -79,15 +75,15 @@ def in_environment() -> bool:
 def from_environment() -> AppConfig:
     if missing := [PREFIX + name for name in REQUIRED if not _setting(name)]:
         raise ValidationError(f"The GitHub App is set up only in part. Set {', '.join(missing)}.")
-    if not re.fullmatch(r"[0-9]{1,18}", _setting("APP_ID")):
-        raise ValidationError(f"{PREFIX}APP_ID must be the number that GitHub shows as App ID.")
+    if not re.fullmatch(r"[0-9]{1,18}", _setting("ID")):
+        raise ValidationError(f"{PREFIX}ID must be the number that GitHub shows as App ID.")
     if not (private_key := clean_private_key(_setting("PRIVATE_KEY"))):
         raise ValidationError(
             f"{PREFIX}PRIVATE_KEY must hold the whole .pem file from GitHub, as it is or in base64."
         )
     return AppConfig(
-        id=int(_setting("APP_ID")),
-        slug=_setting("APP_SLUG").rstrip("/").rpartition("/")[2].lower(),
+        id=int(_setting("ID")),
+        slug="",
         client_id=_setting("CLIENT_ID"),
         client_secret=_setting("CLIENT_SECRET"),
         private_key=private_key,

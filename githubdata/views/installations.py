@@ -7,9 +7,10 @@ from django.shortcuts import redirect, render
 from django.views.decorators.http import require_GET, require_POST
 
 from foundry.core.errors import REFUSALS, explain
-from githubdata import config
 from githubdata.access import access_installation
 from githubdata.actions import installations as actions
+from githubdata.client import app_client
+from githubdata.errors import as_refusal
 from githubdata.models import Installation
 from organizations.access import access_organization, can_manage, require_manager
 from organizations.models import Organization
@@ -23,7 +24,9 @@ STATE_SECONDS = 60 * 60
 def install(request: AuthenticatedRequest, slug: str) -> HttpResponse:
     require_manager(request.user, access_organization(request.user, slug), "link a GitHub account")
     state = urlencode({"state": _signer(request).sign(slug)})
-    return redirect(f"{config.require_app().install_url}?{state}")
+    with as_refusal():
+        page = app_client().get("/app")["html_url"]
+    return redirect(f"{page}/installations/new?{state}")
 
 
 @require_GET

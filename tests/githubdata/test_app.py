@@ -44,7 +44,7 @@ def test_an_administrator_creates_the_app_on_a_laptop(github, begin, confirm, cl
     assert "Created the GitHub App our-foundry" in page
     assert "Polling keeps everything up to date" in page
     assert app_client().get("/app")["slug"] == "our-foundry"
-    assert config.app().install_url == f"{github.url}/github-apps/our-foundry/installations/new"
+    assert config.app().url == f"{github.url}/github-apps/our-foundry"
     assert "workflows" not in github.app.permissions
     assert "http://127.0.0.1:8000/accounts/github/login/callback/" in github.app.callback_urls
     kept = f"{App.objects.values().get()} {list(AuditEntry.objects.values())} {page}"

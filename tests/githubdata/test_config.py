@@ -23,7 +23,7 @@ PASTED = {
 
 @pytest.mark.parametrize("how", PASTED)
 def test_a_key_works_however_it_is_pasted(github, settings, how):
-    settings.FOUNDRY_GITHUB_PRIVATE_KEY = PASTED[how](key_pair()[0])
+    settings.FOUNDRY_GITHUB_APP_PRIVATE_KEY = PASTED[how](key_pair()[0])
     assert config.app().private_key == key_pair()[0]
     assert app_client().get("/app")["id"] == github.app.id
 
@@ -31,14 +31,14 @@ def test_a_key_works_however_it_is_pasted(github, settings, how):
 @pytest.mark.parametrize(
     ("name", "value", "told"),
     [
-        ("CLIENT_SECRET", "", "only in part. Set FOUNDRY_GITHUB_CLIENT_SECRET."),
-        ("APP_ID", "Iv23abc", "FOUNDRY_GITHUB_APP_ID must be the number"),
+        ("CLIENT_SECRET", "", "only in part. Set FOUNDRY_GITHUB_APP_CLIENT_SECRET."),
+        ("ID", "Iv23abc", "FOUNDRY_GITHUB_APP_ID must be the number"),
         ("PRIVATE_KEY", "/etc/app.pem", "must hold the whole .pem file"),
         ("PRIVATE_KEY", "-----BEGIN RSA PRIVATE KEY-----", "must hold the whole .pem file"),
     ],
 )
 def test_a_wrong_setting_is_named(github, settings, client, owner, teammate, name, value, told):
-    setattr(settings, f"FOUNDRY_GITHUB_{name}", value)
+    setattr(settings, f"FOUNDRY_GITHUB_APP_{name}", value)
     assert config.app() is None
     with pytest.raises(CommandError, match=told):
         call_command("sync_github")
@@ -50,14 +50,14 @@ def test_a_wrong_setting_is_named(github, settings, client, owner, teammate, nam
 
 def test_the_environment_wins_over_the_database(github, db):
     App.objects.create(github_id=99, slug="stored")
-    assert config.app().slug == github.app.slug
+    assert config.app().id == github.app.id
     assert github.app.client_secret not in repr(config.app())
 
 
-def test_github_com_has_its_own_address_for_installing(github, settings):
-    settings.FOUNDRY_GITHUB_URL = "https://github.com"
-    settings.FOUNDRY_GITHUB_APP_SLUG = "https://github.com/apps/ours/"
-    assert config.app().install_url == "https://github.com/apps/ours/installations/new"
+def test_github_says_where_the_app_is_installed_from(github, client, owner):
+    client.force_login(owner)
+    led_to = client.get("/o/acme/settings/github/install/")["Location"]
+    assert led_to.startswith(f"{github.url}/github-apps/{github.app.slug}/installations/new?state=")
 
 
 @pytest.mark.parametrize(

@@ -63,7 +63,7 @@ def test_a_bad_signature_is_refused_and_shown(acme, post, opened, signature):
 
 
 def test_with_no_secret_nothing_is_accepted(acme, github, post, settings):
-    settings.FOUNDRY_GITHUB_WEBHOOK_SECRET = github.app.webhook_secret = ""
+    settings.FOUNDRY_GITHUB_APP_WEBHOOK_SECRET = github.app.webhook_secret = ""
     assert post("ping", {}).status_code == 403
 
 

@@ -38,11 +38,10 @@ class Emulator:
             "FOUNDRY_GITHUB_URL": self.url,
             "FOUNDRY_GITHUB_API_URL": self.url,
             "FOUNDRY_GITHUB_APP_ID": str(self.app.id),
-            "FOUNDRY_GITHUB_APP_SLUG": self.app.slug,
-            "FOUNDRY_GITHUB_CLIENT_ID": self.app.client_id,
-            "FOUNDRY_GITHUB_CLIENT_SECRET": self.app.client_secret,
-            "FOUNDRY_GITHUB_PRIVATE_KEY": key_pair()[0],
-            "FOUNDRY_GITHUB_WEBHOOK_SECRET": self.app.webhook_secret,
+            "FOUNDRY_GITHUB_APP_CLIENT_ID": self.app.client_id,
+            "FOUNDRY_GITHUB_APP_CLIENT_SECRET": self.app.client_secret,
+            "FOUNDRY_GITHUB_APP_PRIVATE_KEY": key_pair()[0],
+            "FOUNDRY_GITHUB_APP_WEBHOOK_SECRET": self.app.webhook_secret,
         }
 
     def start(self, foundry_url):

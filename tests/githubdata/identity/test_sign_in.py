@@ -183,7 +183,7 @@ def test_each_failure_says_what_happened(github, acme, come_back, settings):
     for matching in ("GET /user$", "/user/installations", "/user/emails"):
         github.down(matching=matching, times=1)
         assert "GitHub is not working at the moment" in come_back(acme.bob).text
-    settings.FOUNDRY_GITHUB_CLIENT_SECRET = "mistyped"
+    settings.FOUNDRY_GITHUB_APP_CLIENT_SECRET = "mistyped"
     assert "client secret" in come_back(acme.bob).text
     assert User.objects.count() == 1
 

@@ -64,11 +64,10 @@ class Github(Accounts, Work, Tokens):
     def environment(self):
         return self.addresses | {
             "FOUNDRY_GITHUB_APP_ID": str(self.app.id),
-            "FOUNDRY_GITHUB_APP_SLUG": self.app.slug,
-            "FOUNDRY_GITHUB_CLIENT_ID": self.app.client_id,
-            "FOUNDRY_GITHUB_CLIENT_SECRET": self.app.client_secret,
-            "FOUNDRY_GITHUB_PRIVATE_KEY": key_pair()[0],
-            "FOUNDRY_GITHUB_WEBHOOK_SECRET": self.app.webhook_secret or "",
+            "FOUNDRY_GITHUB_APP_CLIENT_ID": self.app.client_id,
+            "FOUNDRY_GITHUB_APP_CLIENT_SECRET": self.app.client_secret,
+            "FOUNDRY_GITHUB_APP_PRIVATE_KEY": key_pair()[0],
+            "FOUNDRY_GITHUB_APP_WEBHOOK_SECRET": self.app.webhook_secret or "",
         }
 
     def now(self):
