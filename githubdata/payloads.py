@@ -77,10 +77,11 @@ def run_fields(payload: Payload) -> Fields:
     output, state = payload.get("output") or {}, Check.State.PENDING
     if payload["status"] == "completed":
         state = RUN_STATES.get(payload["conclusion"], Check.State.NEUTRAL)
+    said = ("title", "summary")
     return {
         "name": one_line(payload["name"]),
         "state": state,
-        "summary": _text("\n\n".join(filter(None, map(output.get, ("title", "summary"))))),
+        "summary": _text("\n\n".join(filter(None, dict.fromkeys(map(output.get, said))))),
         "url": _link(payload.get("html_url")) or _link(payload.get("details_url")),
         "has_log": (payload.get("app") or {}).get("slug") == "github-actions",
     }

@@ -1,11 +1,11 @@
-from django.core.exceptions import PermissionDenied
+from django.core.exceptions import PermissionDenied, ValidationError
 from django.db import transaction
 
 from auditlog.actions import append_audit_entry
 from foundry.core import events
 from foundry.core.errors import Conflict
 from githubdata import config, payloads
-from githubdata.client import Client, GithubError, Payload, RateLimited
+from githubdata.client import Client, GithubError, Payload, RateLimited, app_client
 from githubdata.errors import as_refusal
 from githubdata.identity import user_client
 from githubdata.models import Installation
@@ -40,17 +40,37 @@ def link_installation(
     with as_refusal():
         _require_owner(user_client(by), Installation(**fields))
     with transaction.atomic():
-        lock_organization(organization)
-        installation, is_new = Installation.objects.get_or_create(
-            id=installation_id, defaults={"organization": organization, **fields}
-        )
-        if installation.organization_id != organization.pk:
-            raise Conflict(f"{installation} is linked to another organization. Unlink it there.")
-        if is_new:
-            _succeed_earlier(installation)
-            append_audit_entry(organization.pk, "installation.linked", installation, by=by)
-            events.emit("github.access_changed", installation, None, False)
+        installation = _link(organization, installation_id, fields, by=by)
         request_sync(installation, by=by)
+    return installation
+
+
+def link_from_console(organization: Organization, installation_id: int) -> Installation:
+    """Whoever can run a command holds the App's key, so the App's own word is enough."""
+    try:
+        payload = app_client().get(f"/app/installations/{installation_id}")
+    except GithubError as error:
+        unknown = f"The GitHub App has no installation {installation_id}."
+        raise ValidationError(unknown if error.status == 404 else str(error)) from error
+    if (payload["account"] or {}).get("type") not in Installation.AccountType.values:
+        raise ValidationError("Only an installation on a user or an organization can be linked.")
+    return _link(organization, installation_id, payloads.installation_fields(payload), by=None)
+
+
+@transaction.atomic
+def _link(
+    organization: Organization, installation_id: int, fields: payloads.Fields, *, by: User | None
+) -> Installation:
+    lock_organization(organization)
+    installation, is_new = Installation.objects.get_or_create(
+        id=installation_id, defaults={"organization": organization, **fields}
+    )
+    if installation.organization_id != organization.pk:
+        raise Conflict(f"{installation} is linked to another organization. Unlink it there.")
+    if is_new:
+        _succeed_earlier(installation)
+        append_audit_entry(organization.pk, "installation.linked", installation, by=by)
+        events.emit("github.access_changed", installation, None, False)
     return installation
 
 

@@ -164,6 +164,24 @@ def test_the_command_needs_no_worker_and_waits_out_a_limit(acme, github):
     assert stored(pull).state == "open"
 
 
+def test_the_command_first_links_the_installation_that_it_is_given(github, organization, outsider):
+    account = github.organization("acme")
+    github.repository(account, "web")
+    number = str(github.install(account).id)
+
+    assert "acme: 1 of 1 repository" in sync_github("--org", "acme", "--installation", number)
+
+    assert organization.repositories.get().name == "acme/web"
+    for arguments, told in [
+        (["--org", "elsewhere", "--installation", number], "linked to another organization"),
+        (["--org", "acme", "--installation", "9" * 30], "has no installation"),
+        (["--org", "nowhere", "--installation", number], "no organization “nowhere”"),
+        (["--installation", number], "with --org"),
+    ]:
+        with pytest.raises(CommandError, match=told):
+            sync_github(*arguments)
+
+
 def test_the_command_fails_in_words(acme, github):
     with pytest.raises(CommandError, match="No GitHub account is linked to “other”"):
         sync_github("--org", "other")

@@ -38,7 +38,7 @@ def notify(
     kind: Notification.Kind,
     text: str,
 ) -> None:
-    if kind == Notification.Kind.FINISHED:
+    if kind in (Notification.Kind.FINISHED, Notification.Kind.COMMENTED):
         text = _without_markdown(text[: 20 * LONGEST_TEXT])
     notification = Notification.objects.create(
         user_id=user_id,

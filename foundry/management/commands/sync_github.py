@@ -9,11 +9,13 @@ from foundry.core.errors import explain
 from foundry.core.text import storable
 from foundry.management.migrating import migrate_if_needed
 from githubdata import config
+from githubdata.actions.installations import link_from_console
 from githubdata.client import RateLimited
 from githubdata.models import Installation
 from githubdata.selectors import progress_of
 from githubdata.sync.running import sync_installation
 from githubdata.sync.state import start_over
+from organizations.models import Organization
 
 SECONDS_BETWEEN_LINES = 1
 
@@ -24,25 +26,35 @@ class Command(BaseCommand):
 
     def add_arguments(self, parser: CommandParser) -> None:
         parser.add_argument("--org", metavar="SLUG", help="only this organization")
-        parser.add_argument("--installation", metavar="ID", type=int, help="only this installation")
+        parser.add_argument(
+            "--installation",
+            metavar="ID",
+            type=int,
+            help="first link this installation to the organization, then sync only it",
+        )
 
     def handle(self, *, org: str | None, installation: int | None, **options: Any) -> None:
         migrate_if_needed()
         try:
             config.require_app()
+            chosen = self.chosen(org and storable(org).strip().lower(), installation)
         except ValidationError as error:
             raise CommandError(explain(error)) from None
-        failed = [each for each in self.chosen(org, installation) if not self.sync(each)]
+        failed = [each for each in chosen if not self.sync(each)]
         if failed:
             raise CommandError(f"Could not sync all of {', '.join(map(str, failed))}.")
 
     def chosen(self, slug: str | None, installation_id: int | None) -> list[Installation]:
+        if installation_id is not None:
+            if slug is None:
+                raise CommandError("Name the organization to link it to, with --org.")
+            if not (organization := Organization.objects.filter(slug=slug).first()):
+                raise CommandError(f"There is no organization “{slug}”.")
+            linked = organization.installations.filter(pk=installation_id).first()
+            return [linked or link_from_console(organization, installation_id)]
         found, where = Installation.objects.order_by("account_login"), ""
         if slug is not None:
-            slug = storable(slug).strip().lower()
             found, where = found.filter(organization__slug=slug), f" to “{slug}”"
-        if installation_id is not None:
-            found, where = found.filter(pk=installation_id), f"{where} as {installation_id}"
         if not found:
             raise CommandError(f"No GitHub account is linked{where}. See Settings, GitHub.")
         return list(found)
