@@ -78,6 +78,8 @@ def test_an_installation_belongs_to_one_organization(acme, github, outsider):
 
 def test_linking_says_what_stands_in_its_way(unlinked, client, github):
     github.down(times=1)
+    assert "GitHub is not working" in client.get(f"{PAGE}install/").text
+    github.down(times=1, matching="GET /user/installations")
     assert "GitHub is not working" in come_back(client, unlinked.installed.id)
     Identity.objects.all().delete()
     assert "Connect GitHub on your Account page" in come_back(client, unlinked.installed.id)
