@@ -48,6 +48,7 @@ PHRASES = {
     "pull_request.found_closed": "saw that {pull} of {subject} was closed",
     "pull_request.found_merged": "saw that {pull} of {subject} was merged",
     "pull_request.found_reopened": "saw that {pull} of {subject} was reopened",
+    "pull_request.found_retargeted": "saw that {pull} of {subject} now goes into {base}",
     "pull_request.merged": "merged the pull request of {subject}",
     "pull_request.opened": "opened a pull request for {subject}",
     "pull_request.readied": "marked the pull request of {subject} ready for review",

@@ -1,7 +1,9 @@
 """How git reaches a task's repository. Each call makes a new credential, so none goes stale."""
 
+import os
 import re
 from collections.abc import Sequence
+from pathlib import Path
 from urllib.parse import urlsplit
 
 from django.db.models.functions import Lower
@@ -31,7 +33,21 @@ def remote_of(task: Task, *, write: bool, also: Sequence[GithubRepository] = ())
     if repository.kind != Repository.Kind.GITHUB:
         return stored_remote(repository)
     token = git_token(repository, write=write, also=also)
-    return git.Remote("http", repository.url, credential=token, branch_ref=task.fork_ref)
+    return git.Remote(
+        "http", repository.url, credential=token, branch_ref=task.fork_ref, ca_bundle=_ca_bundle()
+    )
+
+
+def _ca_bundle() -> bytes:
+    """The authorities that the API's client trusts. As for it, they are in a file or a folder."""
+    if not (name := os.environ.get("REQUESTS_CA_BUNDLE")):
+        return b""
+    path = Path(name)
+    try:
+        files = sorted(path.glob("*.[0-9]")) if path.is_dir() else [path]
+        return b"\n".join(file.read_bytes() for file in files)
+    except OSError as error:
+        raise git.GitError(f"REQUESTS_CA_BUNDLE cannot be read: {error.strerror}.") from error
 
 
 def remote_for_submodules(task: Task, urls: Sequence[str], *, reader: User) -> git.Remote | None:

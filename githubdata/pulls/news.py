@@ -23,6 +23,7 @@ class News:
         COMMENTED = "commented"
         CHECKS_FAILED = "checks_failed"
         HEAD_MOVED = "head_moved"
+        RETARGETED = "retargeted"
 
     kind: Kind
     text: str
@@ -38,6 +39,8 @@ def of_change(before: PullRequest, pull: PullRequest) -> list[News]:
     news = []
     if pull.head_sha != before.head_sha:
         news.append(News(News.Kind.HEAD_MOVED, f"Pull request {pull} has new commits"))
+    if pull.base_ref != before.base_ref:
+        news.append(News(News.Kind.RETARGETED, f"Pull request {pull} is now into {pull.base_ref}"))
     if asked := ", ".join(name for name in pull.reviewers if name not in before.reviewers):
         news.append(News(News.Kind.REVIEW_REQUESTED, f"Review of {pull} requested from {asked}"))
     if pull.state != before.state:

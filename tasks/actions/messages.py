@@ -105,9 +105,9 @@ def retry_turn(turn: Turn, *, by: User) -> Turn:
 def approve_plan(turn: Turn, *, by: User) -> Turn:
     if turn.mode != Mode.PLAN or turn.outcome != Outcome.DONE:
         raise Conflict("This turn did not end in a plan.")
-    _, turn = lock_turn(turn.pk)
+    task, turn = lock_turn(turn.pk)
     if turn.session.mode == Mode.PLAN:
-        configure_session(turn.session, mode=default_mode(), by=by)
+        configure_session(turn.session, mode=default_mode(task), by=by)
     return send_once(turn.session, APPROVAL, f"approve:{turn.pk}", by=by)
 
 

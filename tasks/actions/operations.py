@@ -5,6 +5,7 @@ from typing import Any
 
 from django.core.exceptions import PermissionDenied, ValidationError
 from django.db import transaction
+from django.db.models import Q
 from django.utils import timezone
 
 from foundry.core.errors import Conflict
@@ -101,13 +102,22 @@ def undo_operation(operation: Operation, *, by: User) -> Operation:
 def archive_task(task: Task, *, discard: bool = False, by: User) -> Operation:
     """Stop all work, then destroy the sandbox. Unpushed work is kept unless `discard` is set."""
     task = lock_task(task.pk)
-    if earlier := task.operations.filter(kind=Kind.ARCHIVE).exclude(status=Status.FAILED).first():
+    # Those that ended at another time have failed, or the task was resumed since.
+    current = Q(ended_at=None) | Q(ended_at=task.archived_at)
+    if earlier := task.operations.filter(current, kind=Kind.ARCHIVE).first():
         return earlier
     # Last first, so that ending one does not start the next.
     for turn in Turn.objects.filter(claim__task=task).order_by("-claim"):
         stop_turn(task, turn)
     save_task(task)
     return ask_for(task, Kind.ARCHIVE, discard=discard, by=by)
+
+
+def unarchive(task: Task) -> None:
+    """For a locked task, which the caller saves. Its next message clones the branch again."""
+    task.archived_at = None
+    task.operations.filter(ended_at__isnull=False).update(dismissed=True)
+    Changeset.objects.filter(task=task).delete()
 
 
 @transaction.atomic

@@ -21,8 +21,10 @@ from users.models import User
 MOST_SESSIONS = 20
 
 
-def default_mode() -> Mode:
-    return Mode.AUTO if isolation().isolated else Mode.ASK
+def default_mode(task: Task | None = None) -> Mode:
+    """A fork's files may be anybody's, and can steer the agent."""
+    from_fork = task is not None and task.fork_ref
+    return Mode.AUTO if isolation().isolated and not from_fork else Mode.ASK
 
 
 def default_agent(organization: Organization, user: User) -> str:
@@ -58,7 +60,7 @@ def add_session(task: Task, *, agent: str, model: str, mode: str, by: User) -> S
         title=next(title for title in candidates if title not in titles),
         agent=agent,
         model=clean_model(model) or by.default_models.get(agent, ""),
-        mode=_one_of("mode", mode, Mode.values) or default_mode(),
+        mode=_one_of("mode", mode, Mode.values) or default_mode(task),
     )
 
 

@@ -46,7 +46,7 @@ def materialise_task(summary: TaskSummary, *, by: User) -> None:
         fork_ref=f"refs/pull/{pull.number}/head" if pull.is_fork else "",
         base=pull.base_ref[:255],
     )
-    add_session(task, agent="", model="", mode="ask" if pull.is_fork else "", by=by)
+    add_session(task, agent="", model="", mode="", by=by)
     audit(task, "task.created", by=by, repository=task.repository.name, branch=task.branch)
     save_task(task)
     request_refresh(pull)

@@ -5,7 +5,7 @@ from ninja import Field, Router, Schema, Status
 
 from githubdata.models import PullRequest
 from tasks.actions.virtual import open_task
-from tasks.api.schemas import AcceptedOut
+from tasks.api.schemas import AcceptedOut, SeenPullIn
 from tasks.models import Operation, Task
 from tasks.pulls import actions, fixing
 from tasks.pulls.selectors import follow_up_of
@@ -103,8 +103,11 @@ def open_pull(
 
 
 @router.post("/tasks/{task_id}/pull/ready", response={202: AcceptedOut})
-def mark_ready(request: AuthenticatedRequest, task_id: UUID) -> Operation:
-    return actions.mark_ready(open_task(request.user, task_id), by=request.user)
+def mark_ready(
+    request: AuthenticatedRequest, task_id: UUID, body: SeenPullIn | None = None
+) -> Operation:
+    task = open_task(request.user, task_id)
+    return actions.mark_ready(task, number=body.number if body else None, by=request.user)
 
 
 @router.post("/tasks/{task_id}/pull/refresh", response={202: None})

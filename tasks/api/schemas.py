@@ -30,7 +30,11 @@ class TitleIn(Schema):
     title: str
 
 
-class MergeIn(Schema):
+class SeenPullIn(Schema):
+    number: int | None = Field(default=None, description="The pull request that you saw.")
+
+
+class MergeIn(SeenPullIn):
     method: str | None = Field(default=None, description="merge, squash or, on GitHub, rebase")
     sha: str | None = Field(default=None, description="The pull request's head, as you saw it.")
 

@@ -102,7 +102,8 @@ def merge(
 ) -> Operation:
     """Merge the pull request. Outside GitHub: push, then merge the branch into its base."""
     task, wanted = open_task(request.user, task_id), body or schemas.MergeIn()
-    return pulls.merge(task, method=wanted.method or "", sha=wanted.sha or "", by=request.user)
+    method, sha = wanted.method or "", wanted.sha or ""
+    return pulls.merge(task, method=method, sha=sha, number=wanted.number, by=request.user)
 
 
 @router.post("/tasks/{task_id}/archive", response=ACCEPTED)
@@ -112,6 +113,13 @@ def archive(
     """Stop all work and destroy the sandbox. What is unpushed stays, as `rescued_work`."""
     task = open_task(request.user, task_id)
     return operations.archive_task(task, discard=bool(body and body.discard), by=request.user)
+
+
+@router.post("/tasks/{task_id}/resume", response=schemas.TaskOut)
+def resume(request: AuthenticatedRequest, task_id: UUID) -> Task:
+    """Undo the archiving of a task whose pull request is open. Its next message clones afresh."""
+    pulls.resume_task(open_task(request.user, task_id), by=request.user)
+    return open_task(request.user, task_id)
 
 
 @router.get("/tasks/{task_id}/rescued-work", url_name="rescued_work")

@@ -86,6 +86,7 @@ class Remote:
     host_keys: str = ""
     # Where the task's branch is read from if it is not one of the repository's, as for a fork.
     branch_ref: str = ""
+    ca_bundle: bytes = field(default=b"", repr=False)  # the authorities to trust, as PEM
 
     def host(self) -> str:
         """Also the guard: only these forms of address ever reach a command."""
@@ -121,6 +122,9 @@ def signed_in(shell: Shell, remote: Remote, purpose: str) -> Git:
         ("lfs.locksverify", "false"),
         ("lfs.transfer.maxretries", "2"),
     ]
+    if remote.ca_bundle:
+        shell.write_file(f"{folder}/authorities.pem", remote.ca_bundle)
+        config.append(("http.sslCAInfo", f"{folder}/authorities.pem"))
     _configure_ssh(shell, remote)
     token = remote.credential.strip() if remote.kind == "http" else ""
     if token:

@@ -27,6 +27,8 @@ That adds those of these branches that hold work, and checks out the first:
 
 If there is a nested.tar, it holds the folders of nested repositories and changed submodules.
 Unpack it in an empty folder, and take what you need.
+
+If there is an earlier.tar, it is an archive like this one, from before the task was resumed.
 """
 
 RESTORE = """\

@@ -38,7 +38,8 @@ def sync(
     `known` commits are not merged again, which matters once the agent has rewritten them.
     """
     task = Git(shell_of(sandbox), "sync").by(author)
-    branch_name(base)
+    # The base changes when a pull request is retargeted.
+    task("config", "foundry.base", branch_name(base))
     try:
         work = commit_work(task, branch=branch, message="Save work before syncing")
     except Conflicted as conflict:

@@ -1,11 +1,13 @@
 """Carries out the operation that holds the work tree. Each returns what `end_operation` applies."""
 
 import os
+import shutil
+import tarfile
 import tempfile
 from collections.abc import Callable
 from dataclasses import asdict
 from functools import partial
-from typing import Any
+from typing import IO, Any
 
 from django.core.files import File
 from django.core.files.storage import default_storage
@@ -179,20 +181,38 @@ def _archive(run: Run, task: Task, operation: Operation) -> Result:
 def _rescue(task: Task) -> bool:
     # Only the latest tip is surely on the remote: a later push may have replaced the others.
     work = _work_of(task) | {"known": task.known_commits[-1:]}
+    earlier = task.rescued_work.name
     with git.rescue(running_sandbox(task), **work) as pieces:
         if pieces is None:
             return False
         with tempfile.TemporaryFile() as spool:
+            if earlier:
+                _pack_earlier(earlier, spool)
+            limit = spool.tell() + LARGEST_RESCUE
             for piece in pieces:
                 spool.write(piece)
-                if spool.tell() > LARGEST_RESCUE:
+                if spool.tell() > limit:
                     raise git.GitError(f"The unpushed work is over {LARGEST_RESCUE >> 30} GB.")
             stored = default_storage.save(f"rescued/{task.pk}.tar", File(spool))
     # It is about to be the only copy.
     with default_storage.open(stored) as file:
         os.fsync(file.fileno())
     Task.objects.filter(pk=task.pk).update(rescued_work=stored)
+    if earlier and earlier != stored:
+        default_storage.delete(earlier)
     return True
+
+
+def _pack_earlier(stored: str, spool: IO[bytes]) -> None:
+    """Begin a tar with what was kept before the task was resumed. The new tar continues it."""
+    if not default_storage.exists(stored):
+        return
+    member = tarfile.TarInfo("unpushed/earlier.tar")
+    member.size = default_storage.size(stored)
+    spool.write(member.tobuf())
+    with default_storage.open(stored) as file:
+        shutil.copyfileobj(file, spool)
+    spool.write(bytes(-member.size % tarfile.BLOCKSIZE))
 
 
 OPERATIONS: dict[str, Callable[[Run, Task, Operation], Result]] = {

@@ -9,16 +9,19 @@ from foundry.core.errors import Conflict
 from foundry.core.text import one_line, storable
 from githubdata import proposals
 from githubdata.identity import has_identity
+from githubdata.models import PullRequest
 from githubdata.payloads import MERGE_METHODS
 from githubdata.queueing import enqueue_once
 from githubdata.selectors import reachable
+from tasks.access import require_execution
 from tasks.actions import operations
 from tasks.actions.operations import ask_for, is_on_github, require_push_access
 from tasks.actions.sessions import clean_title
-from tasks.actions.state import lock_task, publish_topic
+from tasks.actions.state import audit, lock_task, publish_topic, save_task
 from tasks.models import Operation, Task
 from tasks.pulls.drafts import LONGEST_BODY, LONGEST_TITLE, keep_typed
-from tasks.pulls.selectors import STATES, follow_up_of, require_open_pull
+from tasks.pulls.fixing import stop_fixing
+from tasks.pulls.selectors import STATES, follow_up_of, has_open_pull, require_open_pull
 from tasks.selectors import pull_of
 from users.models import User
 
@@ -54,27 +57,29 @@ def open_pull(
     return ask_for(task, Kind.OPEN_PULL, title=title, body=body, draft=draft, by=by)
 
 
-def mark_ready(task: Task, *, by: User) -> Operation:
+def mark_ready(task: Task, *, number: int | None = None, by: User) -> Operation:
     require_push_access(task, by)
-    if not (pull := require_open_pull(task)).draft:
+    if not (pull := _seen_pull(task, number)).draft:
         raise Conflict(f"{pull} is ready for review already.")
     _require_identity(by)
-    return ask_for(task, Kind.READY, by=by)
+    return ask_for(task, Kind.READY, number=pull.number, by=by)
 
 
-def merge(task: Task, *, method: str = "", sha: str = "", by: User) -> Operation:
+def merge(
+    task: Task, *, method: str = "", sha: str = "", number: int | None = None, by: User
+) -> Operation:
     """The pull request where the repository is GitHub's, and else the branch itself."""
     method, sha = one_line(method).lower(), one_line(sha).lower()
     if is_on_github(task):
-        return _merge_pull(task, method=method, sha=sha, by=by)
-    if sha:
-        raise ValidationError("Only the merge of a pull request takes a sha.")
+        return _merge_pull(task, method=method, sha=sha, number=number, by=by)
+    if sha or number is not None:
+        raise ValidationError("Only the merge of a pull request takes a sha or a number.")
     return operations.merge_task(task, method=method or "merge", by=by)
 
 
-def _merge_pull(task: Task, *, method: str, sha: str, by: User) -> Operation:
+def _merge_pull(task: Task, *, method: str, sha: str, number: int | None, by: User) -> Operation:
     require_push_access(task, by)
-    pull = require_open_pull(task)
+    pull = _seen_pull(task, number)
     if method and method not in MERGE_METHODS:
         raise ValidationError(f"The method must be one of {', '.join(MERGE_METHODS)}.")
     if sha and not re.fullmatch("[0-9a-f]{7,64}", sha):
@@ -83,7 +88,33 @@ def _merge_pull(task: Task, *, method: str, sha: str, by: User) -> Operation:
         request_refresh(task)
         raise Conflict(proposals.head_moved(pull))
     _require_identity(by)
-    return ask_for(task, Kind.MERGE_PULL, method=method, sha=pull.head_sha, named=bool(sha), by=by)
+    agreed = {"number": pull.number, "sha": pull.head_sha, "named": bool(sha)}
+    return ask_for(task, Kind.MERGE_PULL, method=method, **agreed, by=by)
+
+
+def _seen_pull(task: Task, number: int | None) -> PullRequest:
+    pull = require_open_pull(task)
+    if number not in (None, pull.number):
+        raise Conflict(f"This task’s pull request is now {pull}, not #{number}. Look at it first.")
+    return pull
+
+
+@transaction.atomic
+def resume_task(task: Task, *, by: User) -> None:
+    """A pull request has one task, so while it is open, archiving that must not be final."""
+    require_execution(by)
+    task = lock_task(task.pk)
+    if not task.archived_at:
+        raise Conflict("This task is not archived.")
+    if not has_open_pull(task):
+        raise Conflict("Only a task whose pull request is open can be resumed.")
+    # Whoever archived it meant its work to stop.
+    stop_fixing(task, by=by)
+    operations.unarchive(task)
+    audit(task, "task.resumed", by=by)
+    save_task(task)
+    # Its checks and comments were not kept meanwhile.
+    request_refresh(task)
 
 
 def _require_identity(user: User) -> None:

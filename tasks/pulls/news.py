@@ -8,7 +8,7 @@ from foundry.core.errors import Conflict
 from foundry.core.jobs import enqueue
 from githubdata.models import PullRequest
 from githubdata.pulls import News
-from tasks.actions.operations import join_with
+from tasks.actions.operations import join_with, unarchive
 from tasks.actions.state import audit, lock_task, require_open, save_task
 from tasks.models import Operation, Task
 from tasks.pulls import fixing
@@ -21,6 +21,10 @@ Kind = News.Kind
 def hear(pull: PullRequest, news: list[News]) -> None:
     task = lock_task(pull.task_id)
     kinds = {each.kind for each in news}
+    if Kind.RETARGETED in kinds:
+        task.base = pull.base_ref[:255]
+        audit(task, "pull_request.found_retargeted", by=None, pull=str(pull), base=task.base)
+        save_task(task)
     for each in news:
         if comment := each.comment:
             text = f"{each.text}: {comment.body}" if comment.body else each.text
@@ -51,9 +55,9 @@ def _release(task: Task) -> None:
 
 
 def _resume(task: Task) -> None:
-    """Undo a release. The next message clones the branch again. What a person archived stays so."""
+    """Undo a release. What a person archived, only a person resumes."""
     releases = task.operations.filter(kind=Operation.Kind.ARCHIVE, arguments__has_key="release")
     if task.archived_at and releases.filter(ended_at=task.archived_at).exists():
-        task.archived_at = None
+        unarchive(task)
     releases.exclude(status=Operation.Status.RUNNING).delete()
     save_task(task)

@@ -18,7 +18,7 @@ from tasks.git.commands import Git, object_id
 from tasks.models import Operation, Task
 from tasks.pulls import drafts
 from tasks.pulls.actions import request_refresh
-from tasks.pulls.selectors import STATES, require_open_pull
+from tasks.pulls.selectors import STATES, numbered_pull, require_open_pull
 from tasks.selectors import pull_of
 from tasks.workspace import cloned_sandbox, running_sandbox
 from users.models import User
@@ -69,7 +69,7 @@ def propose(task: Task, operation: Operation) -> Result:
 
 def mark_ready(task: Task, operation: Operation) -> Result:
     confirm_access(task, operation.author)
-    pull = require_open_pull(task)
+    pull = require_open_pull(task, operation.arguments["number"])
     proposals.mark_ready(user_client(operation.author), pull)
     catch_up(task)
     return {"summary": f"{pull} is ready for review."}
@@ -77,13 +77,13 @@ def mark_ready(task: Task, operation: Operation) -> Result:
 
 def merge(task: Task, operation: Operation) -> Result:
     confirm_access(task, operation.author)
-    pull, arguments = pull_of(task), operation.arguments
-    if pull:
-        refresh_pull(pull)
-        # An earlier try may have arrived, although its answer did not.
-        if pull.state == STATES.MERGED and pull.head_sha == _agreed_head(task, pull, arguments):
-            return _merged(pull)
-    pull = require_open_pull(task)
+    arguments = operation.arguments
+    pull = numbered_pull(task, arguments["number"])
+    refresh_pull(pull)
+    # An earlier try may have arrived, although its answer did not.
+    if pull.state == STATES.MERGED and pull.head_sha == _agreed_head(task, pull, arguments):
+        return _merged(pull)
+    pull = require_open_pull(task, pull.number)
     if _has_unpushed_work(task, pull):
         error = f"The task has work that is not pushed, which {pull} would leave out. Push first."
         return {"error": error, "needs_push": True}

@@ -8,13 +8,27 @@ from tasks.selectors import pull_of
 STATES = PullRequest.State
 
 
-def require_open_pull(task: Task) -> PullRequest:
-    pull = pull_of(task)
+def numbered_pull(task: Task, number: int) -> PullRequest:
+    """A branch can have several, and the task shows the next as soon as one ends."""
+    pulls = PullRequest.objects.select_related("repository__installation")
+    if pull := pulls.filter(task_id=task.pk, number=number).first():
+        return pull
+    raise Conflict(f"#{number} is not a pull request of this task.")
+
+
+def require_open_pull(task: Task, number: int | None = None) -> PullRequest:
+    """The one with that number, or else the one that the task shows."""
+    pull = pull_of(task) if number is None else numbered_pull(task, number)
     if pull is None:
         raise Conflict("This task has no pull request. Open one first.")
     if pull.state != STATES.OPEN:
         raise Conflict(f"Pull request {pull} is {pull.state} already.")
     return pull
+
+
+def has_open_pull(task: Task) -> bool:
+    pull = pull_of(task)
+    return pull is not None and pull.state == STATES.OPEN
 
 
 def follow_up_of(task: Task) -> FollowUp:

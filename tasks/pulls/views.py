@@ -46,10 +46,26 @@ def keep_proposal(request: AuthenticatedRequest, task_id: UUID) -> HttpResponse:
     return HttpResponse()
 
 
+def number_in(request: AuthenticatedRequest) -> int | None:
+    """Of the pull request that the page showed."""
+    try:
+        return int(request.POST["number"]) if "number" in request.POST else None
+    except ValueError:
+        raise ValidationError("A pull request is named by its number.") from None
+
+
 @require_POST
 def ready(request: AuthenticatedRequest, task_id: UUID) -> HttpResponse:
-    actions.mark_ready(access_task(request.user, task_id), by=request.user)
+    task = access_task(request.user, task_id)
+    actions.mark_ready(task, number=number_in(request), by=request.user)
     return done()
+
+
+@require_POST
+def resume(request: AuthenticatedRequest, task_id: UUID) -> HttpResponse:
+    actions.resume_task(access_task(request.user, task_id), by=request.user)
+    # An archived task's page was drawn without what it takes to act.
+    return HttpResponse(status=204, headers={"HX-Refresh": "true"})
 
 
 @require_GET

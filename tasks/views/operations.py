@@ -6,6 +6,7 @@ from django.views.decorators.http import require_POST
 from tasks.access import access_operation, access_session, access_task, access_turn
 from tasks.actions import operations
 from tasks.pulls import actions as pulls
+from tasks.pulls.views import number_in
 from tasks.views.responses import done
 from users.http import AuthenticatedRequest
 
@@ -25,7 +26,8 @@ def sync(request: AuthenticatedRequest, task_id: UUID) -> HttpResponse:
 @require_POST
 def merge(request: AuthenticatedRequest, task_id: UUID) -> HttpResponse:
     method, sha = request.POST.get("method", ""), request.POST.get("sha", "")
-    pulls.merge(access_task(request.user, task_id), method=method, sha=sha, by=request.user)
+    task = access_task(request.user, task_id)
+    pulls.merge(task, method=method, sha=sha, number=number_in(request), by=request.user)
     return done()
 
 

@@ -14,6 +14,7 @@ from tasks.actions import ownership, tasks
 from tasks.actions.virtual import open_task
 from tasks.downloads import rescued_work_response
 from tasks.models import Changeset, Mode, Session, Turn
+from tasks.pulls.selectors import has_open_pull
 from tasks.selectors import active_session, draft_of, offered_models, place_of
 from tasks.transcript.reading import window_at, window_before
 from tasks.viewers import others_at
@@ -85,6 +86,7 @@ def _state(user: User, session: Session) -> dict[str, Any]:
         "last_turn": ran.only("session", "mode", "outcome").order_by("seq").last(),
         "isolation": isolation(),
         "may_act": may_execute(user) and not task.archived_at,
+        "may_resume": task.archived_at and may_execute(user) and has_open_pull(task),
     }
 
 

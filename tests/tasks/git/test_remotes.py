@@ -1,10 +1,21 @@
+import ssl
+import subprocess
 from dataclasses import replace
 
 import pytest
 
 from organizations.remotes import parse_remote
 from tasks.git import GitError, Remote, probe
-from tests.support.repositories import git, http_server, make_key, make_repository, needs_sshd
+from tests.support.repositories import (
+    LFS_ATTRIBUTES,
+    git,
+    http_server,
+    make_key,
+    make_repository,
+    needs_lfs,
+    needs_sshd,
+    push_commit,
+)
 from tests.tasks.git.conftest import FILES
 
 
@@ -78,3 +89,29 @@ def test_ssh_host_key_is_pinned_and_the_deploy_key_stays_out_of_the_sandbox(star
     make_key(ssh.folder / "host")
     with pytest.raises(GitError, match="host key is not the one"):
         probe(remote)
+
+
+@needs_lfs
+def test_a_server_with_its_own_authority_is_trusted_through_the_bundle(
+    start, origin, http, tmp_path
+):
+    certificate, key = tmp_path / "server.pem", tmp_path / "server.key"
+    request = "openssl req -x509 -newkey rsa:2048 -nodes -subj /CN=git"
+    options = ["-addext", "subjectAltName=IP:127.0.0.1", "-out", certificate, "-keyout", key]
+    subprocess.run([*request.split(), *options], check=True, capture_output=True)
+    context = ssl.SSLContext(ssl.PROTOCOL_TLS_SERVER)
+    context.load_cert_chain(certificate, key)
+
+    def accept():
+        connection, address = http.socket.accept()
+        return context.wrap_socket(connection, server_side=True), address
+
+    http.get_request, http.url = accept, http.url.replace("http:", "https:")
+    push_commit(origin, {".gitattributes": LFS_ATTRIBUTES, "data.bin": "Large"})
+    with pytest.raises(GitError, match="certificate is not trusted"):
+        probe(http.remote("app.git"))
+
+    work = start(replace(http.remote("app.git"), ca_bundle=certificate.read_bytes()))
+
+    assert work.agent("cat data.bin; echo more > more.bin") == "Large"
+    assert work.push().commit == git(origin, "rev-parse", "task")
