@@ -1,6 +1,7 @@
 """Asks GitHub what a person may do in its repositories."""
 
 from collections.abc import Iterable
+from datetime import datetime
 from uuid import UUID
 
 from django.core.exceptions import PermissionDenied
@@ -9,7 +10,7 @@ from django.utils import timezone
 
 from foundry.core.errors import REFUSALS
 from githubdata.client import Client, GithubError, RateLimited, Unavailable, installation_client
-from githubdata.identity.records import store_access
+from githubdata.identity.records import forget_access, store_access
 from githubdata.identity.tokens import user_client
 from githubdata.models import GithubRepository, Identity, Installation
 from githubdata.selectors import reachable
@@ -21,7 +22,16 @@ from users.models import User
 def refresh_access(user: User) -> None:
     """Bring `RepositoryAccess` up to date. If GitHub does not answer, this raises and keeps it."""
     started, client = timezone.now(), user_client(user)
-    listed = {each["id"] for each in client.pages("/user/installations")}
+    try:
+        listed = {each["id"] for each in client.pages("/user/installations")}
+    except GithubError as error:
+        if isinstance(error, RateLimited) or error.status != 403:
+            raise
+        # A suspended account's token is refused, but not revoked.
+        with transaction.atomic():
+            if _claim(user, started):
+                forget_access(user)
+        return
     held = set(user.repository_access.values_list("repository", flat=True))
     granted: dict[UUID, bool] = {}
     lost: set[UUID] = set()
@@ -32,9 +42,7 @@ def refresh_access(user: User) -> None:
         if missing := {pk for pk in known.keys() - theirs.keys() if known[pk] in held}:
             lost |= {known[pk] for pk in _still_covered(installation, missing)}
     with transaction.atomic():
-        # Neither a reading that began later, nor a disconnection, is overwritten.
-        connected = Identity.objects.filter(user=user).exclude(sealed_token="")
-        if connected.exclude(checked_at__gt=started).update(checked_at=started):
+        if _claim(user, started):
             store_access(user, granted, lost)
 
 
@@ -52,6 +60,12 @@ def require_write(user: User, repository: Repository) -> None:
             store_access(user, {repository.pk: can_write})
     if not can_write:
         raise PermissionDenied(f"GitHub does not let {user.display_name} write to {repository}.")
+
+
+def _claim(user: User, started: datetime) -> bool:
+    """Neither a reading that began later, nor a disconnection, is overwritten."""
+    connected = Identity.objects.filter(user=user).exclude(sealed_token="")
+    return bool(connected.exclude(checked_at__gt=started).update(checked_at=started))
 
 
 def _ask_about(client: Client, repository: GithubRepository) -> bool | None:

@@ -36,7 +36,16 @@ def standing(client: Client, github_id: int) -> dict[Organization, Verdict]:
         elif _is_organization(installation) and installation.problem:
             verdict = None
         verdicts[installation.organization].append(verdict)
-    return {organization: _combine(each) for organization, each in verdicts.items()}
+    combined = {organization: _combine(each) for organization, each in verdicts.items()}
+    # SAML can hide an installation from an active member, so the App confirms each ending.
+    for membership in Membership.objects.filter(
+        origin=Membership.Origin.GITHUB,
+        user__github_identity=github_id,
+        organization__in=[each for each, verdict in combined.items() if verdict is False],
+    ):
+        organization, identity = membership.organization, membership.user.github_identity
+        combined[organization] = _combine([judge(identity) for judge in _judges(organization)])
+    return combined
 
 
 def check_members(organization: Organization) -> None:
@@ -44,10 +53,14 @@ def check_members(organization: Organization) -> None:
     through_github = organization.memberships.filter(origin=Membership.Origin.GITHUB)
     if not (memberships := list(through_github.select_related("user__github_identity"))):
         return
-    judges = [_judge(each) for each in organization.installations.all() if _is_organization(each)]
+    judges = _judges(organization)
     for membership in memberships:
         if _combine([judge(membership.user.github_identity) for judge in judges]) is False:
             end_github_membership(membership)
+
+
+def _judges(organization: Organization) -> list[Callable[[Identity], Verdict]]:
+    return [_judge(each) for each in organization.installations.all() if _is_organization(each)]
 
 
 def _judge(installation: Installation) -> Callable[[Identity], Verdict]:

@@ -57,6 +57,15 @@ def test_changes_that_send_no_webhook_are_noticed(github, acme, bob, frames_to):
     assert not frames
 
 
+def test_a_suspended_account_has_no_access_until_it_is_restored(github, bob):
+    github.down(403, "Sorry. Your account was suspended.", matching="GET .*/user/")
+    by_recurring_check(github)
+    assert access_of(bob) == {}
+    github.recover()
+    by_recurring_check(github)
+    assert access_of(bob) == {"acme/web": True, "acme/docs": False}
+
+
 def test_a_new_repository_shows_by_webhook(github, acme, bob):
     github.grant(github.repository(acme.account, "new"), acme.bob, "read")
     by_webhook(github)

@@ -58,6 +58,14 @@ def test_signing_in_notices_it_too_and_rejoining_reopens_the_account(github, acm
     assert "bob@example.com" in come_back(acme.bob).client.get(reverse("account")).text
 
 
+def test_an_installation_hidden_from_a_member_does_not_end_it(
+    acme, bob, organization, come_back, monkeypatch
+):
+    monkeypatch.setattr("tests.support.github.rest_accounts.is_listed", lambda *_: False)
+    assert come_back(acme.bob).status_code == 302
+    assert is_member(bob, organization)
+
+
 def test_the_command_line_reopens_a_closed_account_only_by_admitting_it(github, acme, bob):
     github.remove_member(acme.account, acme.bob)
     by_webhook(github)
