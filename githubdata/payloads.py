@@ -1,6 +1,7 @@
 """Turns GitHub's JSON into the fields of our models."""
 
 from datetime import datetime
+from operator import itemgetter
 from typing import Any
 
 from foundry.core.text import one_line, shorten, storable
@@ -71,6 +72,16 @@ def pull_fields(payload: Payload) -> Fields:
     if payload.get("mergeable_state"):  # Lists leave it out.
         fields["mergeable_state"] = payload["mergeable_state"]
     return fields
+
+
+def current_runs(runs: list[Payload]) -> list[Payload]:
+    """GitHub lists the latest of every suite. For each app and name, the newest suite counts."""
+
+    def check(run: Payload) -> tuple[int | None, str]:
+        return (run.get("app") or {}).get("id"), run["name"]
+
+    suites = {check(run): run.get("check_suite") for run in sorted(runs, key=itemgetter("id"))}
+    return [run for run in runs if run.get("check_suite") == suites[check(run)]]
 
 
 def run_fields(payload: Payload) -> Fields:

@@ -14,7 +14,7 @@ from githubdata.sync.state import note, queue_sync
 def poll(run: Run) -> None:
     """Runs beside webhooks too, because GitHub never retries a delivery that failed."""
     if config.app():
-        for installation in Installation.objects.exclude(status=Installation.Status.REMOVED):
+        for installation in Installation.objects.all():
             queue_sync(installation)
 
 

@@ -65,7 +65,8 @@ def _fetch_checks(client: Client, pull: PullRequest, findings: Findings) -> None
         (Check.Kind.STATUS, f"{commit}/status", payloads.status_fields),
     ):
         if (items := _changed(client, path, kind, findings)) is not None:
-            findings.checks[kind] = {item["id"]: read(item) for item in items}
+            current = payloads.current_runs(items) if kind == Check.Kind.RUN else items
+            findings.checks[kind] = {item["id"]: read(item) for item in current}
 
 
 def _fetch_comments(client: Client, pull: PullRequest, findings: Findings) -> None:

@@ -35,7 +35,7 @@ def store_pulls(repository: GithubRepository, page: list[Payload]) -> list[PullR
             earlier = before.get(pull.pk)
             changed = not earlier or _save_changes(earlier, pull)
             if pull in real and (changed or not known[pull.task_id].pull_number):
-                summaries.announce(pull, _news(earlier, pull))
+                summaries.announce(pull, _news(earlier, pull, known[pull.task_id]))
         virtual = [pull for pull in pulls if pull not in real]
         summaries.write_virtual(repository.repository, virtual, known)
     return pulls
@@ -100,9 +100,13 @@ def _save_changes(before: PullRequest, pull: PullRequest) -> bool:
     return bool(changed)
 
 
-def _news(before: PullRequest | None, pull: PullRequest) -> list[news.News]:
+def _news(before: PullRequest | None, pull: PullRequest, task: TaskSummary) -> list[news.News]:
     if before:
         return news.of_change(before, pull)
+    if task.pull_number == pull.number:
+        # Its row went when the account was unlinked, but the task remembers how it stood.
+        was = State.OPEN if task.pull_state == TaskSummary.PullState.DRAFT else task.pull_state
+        return [news.of_state(pull)] if pull.state != was else []
     # One that was opened and ended between two polls is no history.
     since = pull.repository.caught_up_to
     ended = pull.state != State.OPEN and since and pull.updated_at > since

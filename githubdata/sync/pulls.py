@@ -9,11 +9,12 @@ from datetime import UTC, datetime, timedelta
 from django.db.models import Min
 from django.utils import timezone
 
-from githubdata.client import PER_PAGE, Client, Page, url_of
+from githubdata.client import PER_PAGE, Client, GithubError, Page, url_of
 from githubdata.models import GithubRepository, PullRequest
 from githubdata.payloads import updated_at
-from githubdata.pulls import store_pulls
+from githubdata.pulls import store_pull, store_pulls
 from githubdata.sync.repositories import remember
+from organizations.models.summaries import IS_ARCHIVED
 
 CHANGES_PER_PAGE = 30
 # A change can reach GitHub's lists after a later one has.
@@ -46,10 +47,23 @@ def _list_open(client: Client, github: GithubRepository) -> Iterator[None]:
         if url := page.next_url:
             github.cursor |= {"open": url, "may_have_gaps": True}
         else:
+            _fetch_missing(client, github)
             github.cursor.pop("open", None)
             github.listed_at = timezone.now()
         remember(github, "cursor", "listed_at")
         yield
+
+
+def _fetch_missing(client: Client, github: GithubRepository) -> None:
+    """A task's pull request may have ended while the account was unlinked."""
+    tasks = github.repository.task_summaries.filter(virtual=False).exclude(IS_ARCHIVED)
+    missing = tasks.exclude(pull_number=None).exclude(pull_number__in=github.pulls.values("number"))
+    for number in missing.values_list("pull_number", flat=True):
+        try:
+            store_pull(github, client.get(f"{github.path}/pulls/{number}"))
+        except GithubError as error:
+            if error.status != 404:
+                raise
 
 
 def _catch_up(client: Client, github: GithubRepository) -> Iterator[None]:

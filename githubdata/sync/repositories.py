@@ -23,6 +23,7 @@ BATCH = 50
 
 
 def sync_repositories(client: Client, installation: Installation) -> None:
+    is_first = "repositories" not in installation.etags
     known = installation.etags.get("repositories", {})
     listed, etags = client.list_if_changed("/installation/repositories", known)
     if listed is None:
@@ -44,7 +45,7 @@ def sync_repositories(client: Client, installation: Installation) -> None:
             github.save(update_fields=["covered"])
             _mark_unreachable(github.repository, github.problem)
         note(installation, etags={**installation.etags, "repositories": etags})
-        if after != before or not known:
+        if after != before or is_first:
             events.emit("github.access_changed", installation, None, False)
 
 

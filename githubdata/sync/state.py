@@ -6,7 +6,7 @@ from django.db import transaction
 
 from auditlog.actions import append_audit_entry
 from foundry.core import events
-from githubdata import payloads
+from githubdata import config, payloads
 from githubdata.client import GithubError, app_client
 from githubdata.models import Installation
 from githubdata.pulls.summaries import differs, publish
@@ -47,6 +47,7 @@ def refresh_installation(installation: Installation) -> None:
             raise GithubError(f"{error} Check the App’s id and key, and the clock.") from error
         if error.status != 404:
             raise
+        _require_own_app()
         mark_removed(installation)
     else:
         if payload:
@@ -65,6 +66,18 @@ def show_reachability(installation: Installation) -> None:
     covered = Repository.objects.filter(github__installation=installation, github__covered=True)
     covered.update(status=status, error=problem)
     publish(installation.organization_id, "repositories")
+
+
+def _require_own_app() -> None:
+    """A mistyped address or a proxy answers 404 too, and an uninstall ends memberships."""
+    try:
+        app = app_client().get("/app")
+    except GithubError as error:
+        if error.status != 404:
+            raise
+        app = None
+    if not isinstance(app, dict) or app.get("id") != config.require_app().id:
+        raise GithubError("The App was not found. Check FOUNDRY_GITHUB_API_URL and any proxy.")
 
 
 @transaction.atomic

@@ -2,7 +2,9 @@
 
 import pytest
 
+from githubdata.actions.installations import unlink_installation
 from githubdata.models import Check, Comment
+from githubdata.payloads import current_runs
 from githubdata.pulls import refresh_pull, store_pull
 from githubdata.selectors import pull_of
 from organizations.models import TaskSummary
@@ -136,6 +138,23 @@ def test_checks_fail_once_for_each_head_when_all_have_finished(acme, github, our
     assert kinds(news) == ["checks_failed", "head_moved", "checks_failed"]
 
 
+def test_a_later_suite_replaces_only_the_same_apps_run_of_that_name(acme, github, ours):
+    github.check(ours, "tests", "failure", log="1 failed")
+    kept = [
+        github.check(ours, "lint", "success", log="Clean"),
+        github.check(ours, "tests", "success", suite=2),
+        github.check(ours, "tests", "success", log="1 passed", suite=3),
+    ]
+    acme.poll()
+    assert {check.github_id for check in Check.objects.all()} == {run["id"] for run in kept}
+    assert summary().checks == "success"
+
+
+def test_namesakes_within_one_suite_all_count(github, ours):
+    runs = [github.check(ours, "tests", conclusion) for conclusion in ("failure", "success")]
+    assert current_runs(runs) == runs
+
+
 def test_a_checks_link_is_never_a_script(acme, github, ours):
     github.status(ours, "deploy", "success")["target_url"] = "javascript:alert(1)"
     acme.poll()
@@ -159,6 +178,26 @@ def test_one_that_came_and_went_between_polls_is_news(acme, github, news):
     github.merge(acme.pull(acme.task().branch), by=acme.alice)
     acme.poll()
     assert kinds(news) == ["merged"]
+
+
+@pytest.mark.parametrize("long_ago", [False, True])
+def test_a_merge_while_unlinked_is_news_once(acme, github, ours, news, long_ago):
+    unlink_installation(acme.installation, by=acme.owner)
+    github.merge(ours, by=acme.alice)
+    if long_ago:
+        acme.pull("later").updated_at = "2100-01-01T00:00:00Z"
+    acme.link().poll()
+    assert (kinds(news), summary().pull_state) == (["merged"], "merged")
+
+    unlink_installation(acme.installation, by=acme.owner)
+    acme.link().poll()
+    assert (kinds(news), stored(ours).task_id) == (["merged"], summary().pk)
+
+
+def test_one_deleted_while_unlinked_holds_up_no_sync(acme, ours):
+    unlink_installation(acme.installation, by=acme.owner)
+    del acme.web.pulls[ours.number]
+    assert acme.link().repository.github.listed_at
 
 
 def test_a_task_shows_its_latest_pull_request(acme, github, ours, learn):

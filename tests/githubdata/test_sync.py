@@ -62,6 +62,13 @@ def test_a_poll_with_nothing_new_uses_no_quota(acme, github):
     ]
 
 
+def test_a_full_last_page_of_repositories_rereads_nobodys_access(acme, github):
+    for number in range(99):
+        github.repository(acme.account, f"more-{number}")
+    acme.poll()
+    assert [job.name for job in acme.poll()] == ["github.poll", "github.sync"]
+
+
 def test_without_an_app_a_poll_does_nothing(github_without_app, organization):
     organization.installations.create(id=1, account_id=1)
     enqueue("github.poll", "poll")
@@ -136,6 +143,30 @@ def test_a_wrong_key_is_not_taken_for_an_uninstall(acme, settings):
     acme.poll()
     assert "Check the App’s id and key" in acme.page()
     assert acme.installation.status == "active"
+
+
+def test_a_wrong_address_is_not_taken_for_an_uninstall(acme, github):
+    github.down(404, "Not Found")
+    acme.poll()
+    assert "Check FOUNDRY_GITHUB_API_URL" in acme.page()
+    assert acme.installation.status == "active"
+
+
+def test_another_apps_answer_is_not_taken_for_an_uninstall(acme, github, monkeypatch):
+    other = github.show.app() | {"id": github.app.id + 1}
+    monkeypatch.setattr(github.show, "app", lambda: other)
+    github.down(404, "Not Found", matching="/app/installations/")
+    acme.poll()
+    assert (acme.installation.status, acme.installation.sync_state) == ("active", "failed")
+
+
+def test_an_installation_that_seemed_removed_comes_back(acme, github):
+    github.down(404, "Not Found", matching="/app/installations/")
+    acme.poll()
+    assert acme.installation.status == "removed"
+    github.recover()
+    acme.poll()
+    assert (acme.installation.status, acme.repository.status) == ("active", "ready")
 
 
 def test_unlinking_in_mid_sync_leaves_nothing_behind(acme):

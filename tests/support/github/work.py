@@ -6,6 +6,7 @@ from tests.support.github.state import Pull
 from tests.support.repositories import git, push_commit
 
 METHOD_NAMES = {"merge": "Merge commits", "squash": "Squash merges", "rebase": "Rebase merges"}
+ACTIONS, OTHER_CI = {"id": 1, "slug": "github-actions"}, {"id": 2, "slug": "other-ci"}
 
 
 class Work:
@@ -146,12 +147,13 @@ class Work:
         }
 
     def latest_runs(self, repository, sha):
-        return [*{r["name"]: r for r in repository.check_runs if r["head_sha"] == sha}.values()]
+        runs = (run for run in repository.check_runs if run["head_sha"] == sha)
+        return [*{(run["check_suite"]["id"], run["name"]): run for run in runs}.values()]
 
     def latest_statuses(self, repository, sha):
         return [*{s["context"]: s for s in repository.statuses if s["sha"] == sha}.values()]
 
-    def check(self, pull, name, conclusion=None, *, summary="", log=None):
+    def check(self, pull, name, conclusion=None, *, summary="", log=None, suite=1):
         """A check run on the head, unfinished without a conclusion. With a log, it is Actions'."""
         number, repository = self.next_id(), pull.repository
         url = f"{self.url}/{repository.full_name}/runs/{number}"
@@ -166,7 +168,8 @@ class Work:
             "html_url": url,
             "details_url": url,
             "output": {"title": summary or None, "summary": summary or None, "text": None},
-            "app": {"slug": "other-ci" if log is None else "github-actions"},
+            "app": OTHER_CI if log is None else ACTIONS,
+            "check_suite": {"id": suite},
             "pull_requests": [{"number": pull.number}] * (pull.head_repository is repository),
         }
         repository.check_runs.append(run)
