@@ -116,7 +116,7 @@ class Emulator:
         }
 
 
-@pytest.fixture(scope="session")
+@pytest.fixture(scope="module")
 def emulated(tmp_path_factory, model):
     """A real server, and the emulator as its GitHub. The installation is not yet linked."""
     emulator = Emulator(tmp_path_factory.mktemp("emulator"))
