@@ -7,6 +7,7 @@ request = agent.asks_permission()
 agent.ends("failed", "No luck.")
 """
 
+from types import SimpleNamespace
 from uuid import uuid4
 
 import pytest
@@ -14,7 +15,6 @@ import pytest
 from organizations.models import Repository
 from sandboxes.acp import Batch, Happening
 from sandboxes.providers.base import Isolation
-from sandboxes.providers.local import bubblewrap
 from tasks.actions.operations import end_operation
 from tasks.actions.tasks import create_task
 from tasks.actions.turns import end_turn, hand_to_runner
@@ -34,11 +34,12 @@ CHOICES = [
 
 @pytest.fixture
 def set_isolation(monkeypatch):
-    """Decide what the server believes about bubblewrap, whatever this machine has."""
+    """Decide what the server believes about isolation. Real sandboxes use what there is."""
 
     def set_to(isolated):
         found = Isolation(isolated, "" if isolated else "Bubblewrap is not installed.")
-        monkeypatch.setattr(bubblewrap, "isolation", lambda: found)
+        provider = SimpleNamespace(isolation=lambda: found)
+        monkeypatch.setattr("sandboxes.isolation.provider_named", lambda name: provider)
 
     return set_to
 

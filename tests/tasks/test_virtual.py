@@ -16,7 +16,7 @@ from tasks.actions.virtual import open_task
 from tasks.models import Session, Task
 from tasks.workspace import live_shell
 from tests.support.jobs import drain
-from tests.support.repositories import LFS_ATTRIBUTES, git
+from tests.support.repositories import LFS_ATTRIBUTES, git, needs_lfs
 from tests.support.tasks import events, fresh
 from tests.tasks.git.test_clone import add_submodules
 from users.actions.tokens import create_api_token
@@ -61,7 +61,8 @@ class Linked:
 
 
 @pytest.fixture
-def linked(github, organization, settings, tools):
+def linked(github, organization, settings, tools, set_isolation):
+    set_isolation(True)
     install("claude")
     settings.FOUNDRY_ANTHROPIC_API_KEY = "never-used"
     yield Linked(github, organization)
@@ -139,6 +140,7 @@ def test_a_forks_branch_is_read_from_the_pull_request_even_once_the_fork_is_gone
     assert run("cat later.txt") == "Later"
 
 
+@needs_lfs
 def test_private_submodules_and_lfs_come_only_as_far_as_the_person_may_read(linked, teammate):
     github, web = linked.github, linked.web
     inner = linked.add("inner", {"inner.txt": "Inner"})

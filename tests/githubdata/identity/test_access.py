@@ -128,7 +128,10 @@ def test_writing_needs_an_answer_except_for_administrators_and_other_hosts(
 
 
 @pytest.mark.parametrize("page", ["new_task", "all_tasks", "repositories"])
-def test_a_member_is_told_what_connecting_would_show(page, acme, teammate, client, come_back):
+def test_a_member_is_told_what_connecting_would_show(
+    page, acme, teammate, client, come_back, set_isolation
+):
+    set_isolation(True)
     client.force_login(teammate)
     before = client.get(reverse(page, args=["acme"])).text
     come_back(acme.bob, teammate)
