@@ -10,8 +10,9 @@ from channels.db import database_sync_to_async
 from django.core.serializers.json import DjangoJSONEncoder
 
 from foundry.core import live
+from foundry.core.connections import Connection, registered
 from organizations.access import readable_by
-from tasks.models import Event, Session
+from tasks.models import Event, Session, Task
 from users.actions.tokens import use_api_token
 from users.http import AuthenticatedRequest
 
@@ -53,7 +54,9 @@ async def event_stream(
         return events_after(session_id, seq) if visible else None
 
     groups = [live.group("session", session_id), live.group("user", request.user.pk)]
-    async with live.listening(*groups) as hint:
+    task = await database_sync_to_async(Task.objects.get)(sessions=session_id)
+    connection = Connection("stream", request.user.pk, task.organization_id, str(task.pk))
+    async with live.listening(*groups) as hint, registered(connection):
         yield ": connected\n\n"
         while True:
             hint.clear()

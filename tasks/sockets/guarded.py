@@ -3,7 +3,7 @@
 import asyncio
 import json
 from collections.abc import Callable
-from contextlib import suppress
+from contextlib import AsyncExitStack, suppress
 from importlib import import_module
 from typing import Any
 from urllib.parse import urlsplit
@@ -20,6 +20,7 @@ from django.http.request import split_domain_port, validate_host
 from redis import RedisError
 
 from foundry.core import live
+from foundry.core.connections import Connection, Kind, registered
 from users.models import User
 
 FORBIDDEN = 4403
@@ -37,6 +38,7 @@ def is_own_origin(origin: str, host: str) -> bool:
 
 
 class GuardedConsumer(AsyncWebsocketConsumer):
+    kind: Kind
     user: User
     is_open = False
 
@@ -52,6 +54,11 @@ class GuardedConsumer(AsyncWebsocketConsumer):
     async def closed(self) -> None:
         """The socket, once accepted, has gone."""
 
+    async def __call__(self, scope: Any, receive: Any, send: Any) -> None:
+        # `disconnect` is not called when a handler raises.
+        async with AsyncExitStack() as self.cleanup:
+            await super().__call__(scope, receive, send)
+
     async def connect(self) -> None:
         headers = {name.decode(): value.decode("latin-1") for name, value in self.scope["headers"]}
         self.cookies, self.joined = parse_cookie(headers.get("cookie", "")), set[str]()
@@ -62,6 +69,8 @@ class GuardedConsumer(AsyncWebsocketConsumer):
         await self.join(live.group("user", self.user.pk))
         await self.accept()
         self.is_open = True
+        listing = registered(Connection(self.kind, self.user.pk))
+        self.registration = await self.cleanup.enter_async_context(listing)
         self.ticking = asyncio.create_task(self._tick_forever())
         await self.opened()
 

@@ -31,6 +31,7 @@ class Watch(BaseModel):
 
 
 class LiveConsumer(GuardedConsumer):
+    kind = "page"
     organization: Organization | None = None
     session: Session | None = None
     seq = 0
@@ -58,6 +59,7 @@ class LiveConsumer(GuardedConsumer):
             await self._switch("session", self.session, session)
             await self._depart()
         self.session, self.seq = session, watch.after
+        self.registration.move(organization.pk, str(session.task_id) if session else None)
         await self._catch_up()
 
     async def tick(self) -> None:

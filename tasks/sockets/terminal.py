@@ -54,6 +54,7 @@ def in_own_thread(work: Callable[Arguments, Result]) -> Callable[Arguments, Awai
 
 
 class TerminalConsumer(GuardedConsumer):
+    kind = "terminal"
     keyboard: Keyboard | None = None
     work: Sequence[asyncio.Task[None]] = ()
 
@@ -62,6 +63,7 @@ class TerminalConsumer(GuardedConsumer):
         require_execution(self.user)
 
     async def opened(self) -> None:
+        self.registration.move(self.task.organization_id, str(self.task.pk))
         self.screen = Screen(lambda output: self.send(bytes_data=output))
         self.task_changed, self.active = asyncio.Event(), asyncio.Event()
         self.unseen_activity, self.waiting_for = False, ""
