@@ -3,18 +3,26 @@
 from uuid import uuid4
 
 from django.conf import settings
+from django.db import transaction
+from django.utils import timezone
 
+from foundry.core.events import emit
 from foundry.core.secrets import seal
 from sandboxes.daemon import endpoint_of, set_limits
 from sandboxes.models import Sandbox
 from sandboxes.providers import provider_named
+from sandboxes.providers.base import Progress, Provider
 from sandboxes.shell import SandboxError
 
 
-def create_sandbox() -> Sandbox:
+def create_sandbox(*, image: str = "", template: str = "") -> Sandbox:
     key = uuid4()
     return Sandbox.objects.create(
-        id=key, provider=settings.FOUNDRY_SANDBOX_PROVIDER, provider_id=key.hex
+        id=key,
+        provider=settings.FOUNDRY_SANDBOX_PROVIDER,
+        provider_id=key.hex,
+        image=image,
+        template=template,
     )
 
 
@@ -22,7 +30,9 @@ def start_sandbox(sandbox: Sandbox) -> None:
     """Have a healthy daemon run on the sandbox's disk, replacing a dead or frozen one."""
     provider = provider_named(sandbox.provider)
     try:
-        endpoint = provider.start(sandbox.provider_id)
+        endpoint = provider.start(
+            sandbox.provider_id, image=sandbox.image, template=sandbox.template
+        )
         set_limits(endpoint)
     except SandboxError as error:
         _record(sandbox, Sandbox.Status.FAILED, error=str(error))
@@ -39,6 +49,14 @@ def is_alive(sandbox: Sandbox) -> bool:
     return provider.is_current(sandbox.provider_id) and endpoint_of(sandbox).is_healthy()
 
 
+def has_disk(sandbox: Sandbox) -> bool:
+    return provider_named(sandbox.provider).has_disk(sandbox.provider_id)
+
+
+def cause_of_loss(sandbox: Sandbox) -> str:
+    return provider_named(sandbox.provider).cause_of_loss(sandbox.provider_id)
+
+
 def stop_sandbox(sandbox: Sandbox) -> None:
     provider_named(sandbox.provider).stop(sandbox.provider_id)
     _record(sandbox, Sandbox.Status.ASLEEP)
@@ -49,10 +67,59 @@ def destroy_sandbox(sandbox: Sandbox) -> None:
     provider_named(sandbox.provider).destroy(sandbox.provider_id)
 
 
+def record_failure(sandbox: Sandbox, error: str) -> None:
+    """It was found dead. Nothing changes if it has been started or stopped since it was read."""
+    with transaction.atomic():
+        rows = Sandbox.objects.select_for_update(no_key=True)
+        if rows.filter(pk=sandbox.pk, status=sandbox.status, used_at=sandbox.used_at).exists():
+            _record(sandbox, Sandbox.Status.FAILED, error=error)
+
+
+def has_images() -> bool:
+    return _provider().has_images
+
+
+def is_equipped(agent: str, image: str) -> bool:
+    return _provider().is_equipped(agent, image)
+
+
+def equip(agent: str, image: str, progress: Progress) -> None:
+    _provider().equip(agent, image, progress)
+
+
+def image_identity(image: str) -> str:
+    return f"{settings.FOUNDRY_SANDBOX_PROVIDER} {_provider().image_identity(image)}"
+
+
+def save_template(sandbox: Sandbox, name: str) -> None:
+    """Stop the sandbox, and keep a copy of its disk that new ones can start from."""
+    stop_sandbox(sandbox)
+    provider_named(sandbox.provider).save_template(sandbox.provider_id, name)
+
+
+def templates() -> set[str]:
+    return _provider().templates()
+
+
+def delete_template(name: str) -> None:
+    _provider().delete_template(name)
+
+
+def _provider() -> Provider:
+    return provider_named(settings.FOUNDRY_SANDBOX_PROVIDER)
+
+
+@transaction.atomic
 def _record(
     sandbox: Sandbox, status: Sandbox.Status, *, address: str = "", token: str = "", error: str = ""
 ) -> None:
-    Sandbox.objects.filter(pk=sandbox.pk).exclude(status=Sandbox.Status.DESTROYED).update(
-        status=status, address=address, sealed_token=seal(token), error=error
-    )
-    sandbox.refresh_from_db(fields=["status", "address", "sealed_token", "error"])
+    now, running = timezone.now(), status == Sandbox.Status.RUNNING
+    row = Sandbox.objects.filter(pk=sandbox.pk).exclude(status=Sandbox.Status.DESTROYED)
+    changes = {"status": status, "address": address, "sealed_token": seal(token), "error": error}
+    # A disk that goes missing later must not come back as the template.
+    changed = row.update(**changes, **({"template": "", "used_at": now} if running else {}))
+    sandbox.refresh_from_db()
+    if changed and running:
+        sandbox.uptimes.get_or_create(stopped_at=None)
+    elif sandbox.uptimes.filter(stopped_at=None).update(stopped_at=now):
+        emit("sandbox.stopped", sandbox)

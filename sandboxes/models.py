@@ -8,6 +8,7 @@ class Sandbox(models.Model):
     class Status(models.TextChoices):
         STARTING = "starting"
         RUNNING = "running"
+        SLEEPING = "sleeping"  # still running, in a grace period that any use cancels
         ASLEEP = "asleep"
         DESTROYED = "destroyed"
         FAILED = "failed"
@@ -15,17 +16,55 @@ class Sandbox(models.Model):
     id = models.UUIDField(primary_key=True, default=uuid4)
     provider = models.CharField(max_length=20)
     provider_id = models.CharField(max_length=100)
+    image = models.CharField(max_length=300, blank=True, help_text="Empty for the server's own.")
+    template = models.CharField(max_length=64, blank=True, help_text="Until its disk is made.")
     status = models.CharField(max_length=20, choices=Status, default=Status.STARTING)
     address = models.CharField(max_length=200, blank=True, help_text="Where its daemon listens.")
     sealed_token = models.TextField(blank=True)
     error = models.TextField(blank=True)
     created_at = models.DateTimeField(default=timezone.now)
+    used_at = models.DateTimeField(default=timezone.now)
 
     class Meta:
         verbose_name_plural = "sandboxes"
         constraints = [
             models.UniqueConstraint(fields=["provider", "provider_id"], name="one_sandbox_per_id")
         ]
+        indexes = [models.Index(fields=["status", "used_at"], name="sandboxes_by_use")]
 
     def __str__(self) -> str:
         return f"{self.provider}:{self.provider_id}"
+
+
+AWAKE = (Sandbox.Status.RUNNING, Sandbox.Status.SLEEPING)
+
+
+class Uptime(models.Model):
+    """A stretch of time in which a sandbox had processes."""
+
+    sandbox = models.ForeignKey(Sandbox, models.CASCADE, related_name="uptimes")
+    started_at = models.DateTimeField(default=timezone.now)
+    stopped_at = models.DateTimeField(null=True)
+
+    class Meta:
+        constraints = [
+            models.UniqueConstraint(
+                fields=["sandbox"], condition=models.Q(stopped_at=None), name="one_open_uptime"
+            )
+        ]
+
+    def __str__(self) -> str:
+        return f"{self.sandbox_id} from {self.started_at:%Y-%m-%d %H:%M}"
+
+
+class Installation(models.Model):
+    """Tells this Foundry's containers from those of another on the same engine."""
+
+    id = models.PositiveSmallIntegerField(primary_key=True, default=1)
+    label = models.UUIDField(default=uuid4)
+
+    class Meta:
+        constraints = [models.CheckConstraint(condition=models.Q(id=1), name="one_installation")]
+
+    def __str__(self) -> str:
+        return self.label.hex

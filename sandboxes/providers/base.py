@@ -1,13 +1,19 @@
 """What a provider must do. `tests/sandboxes/test_contract.py` holds every provider to it."""
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from contextlib import AbstractContextManager
 from dataclasses import dataclass
 from typing import Protocol
 
 from sandboxes.endpoint import Endpoint
-from sandboxes.shell import Shell
+from sandboxes.shell import SandboxError, Shell
 from sandboxes.wrapped import Layout
+
+Progress = Callable[[str], None]
+
+
+class TemplateGone(SandboxError):
+    """The template that a disk was to be made from is not there."""
 
 
 @dataclass(frozen=True)
@@ -17,7 +23,12 @@ class Isolation:
 
 
 class Provider(Protocol):
-    """Keeps disks and runs daemons on them. Every method can safely be repeated."""
+    """Keeps disks and runs daemons on them. Every method can safely be repeated.
+
+    An empty `image` is the server's own. A provider that has no images ignores it.
+    """
+
+    has_images: bool
 
     def isolation(self) -> Isolation:
         """Whether sandboxes are kept apart from the server, and a sentence that says why."""
@@ -25,8 +36,29 @@ class Provider(Protocol):
     def layout(self, provider_id: str) -> Layout:
         """The sandbox's folders, as seen inside."""
 
-    def start(self, provider_id: str) -> Endpoint:
-        """Return the healthy daemon, first starting one, and making the disk, if there is none."""
+    def is_equipped(self, agent: str, image: str) -> bool:
+        """Whether a sandbox with this agent can start without a download or a build."""
+
+    def equip(self, agent: str, image: str, progress: Progress) -> None:
+        """Install, pull or build what `is_equipped` misses."""
+
+    def image_identity(self, image: str) -> str:
+        """Changes whenever a disk made earlier would not suit a sandbox started now."""
+
+    def start(self, provider_id: str, *, image: str = "", template: str = "") -> Endpoint:
+        """Return the healthy daemon, first starting one if there is none.
+
+        If there is no disk either, it is made: empty, or as a copy of the template.
+        """
+
+    def has_disk(self, provider_id: str) -> bool:
+        """False only when it is surely gone. Raises if that cannot be told."""
+
+    def cause_of_loss(self, provider_id: str) -> str:
+        """A sentence on why its processes died, such as lack of memory, if that is known."""
+
+    def inventory(self) -> dict[str, bool]:
+        """This installation's disks, and whether each has processes. Raises if it cannot tell."""
 
     def is_current(self, provider_id: str) -> bool:
         """Whether the daemon was started as `layout` and `isolation` now describe it."""
@@ -36,6 +68,15 @@ class Provider(Protocol):
 
     def destroy(self, provider_id: str) -> None:
         """End every process and remove the disk."""
+
+    def save_template(self, provider_id: str, name: str) -> None:
+        """Keep a copy of a stopped sandbox's disk. The name is of lower-case letters and digits."""
+
+    def templates(self) -> set[str]:
+        """The names of this installation's whole templates."""
+
+    def delete_template(self, name: str) -> None:
+        """Sandboxes that were made from it are not harmed."""
 
     def courier(
         self,

@@ -70,6 +70,16 @@ def marked(mark: str) -> set[psutil.Process]:
     return set(filter(is_live, found))
 
 
+def live_marks() -> set[str]:
+    """The marks that our own user's processes carry."""
+    marks = set()
+    for process in psutil.process_iter():
+        with suppress(psutil.Error, OSError):
+            if process.uids().real == os.getuid():
+                marks.add(process.environ().get(MARKER, ""))
+    return marks
+
+
 def end_marked(mark: str) -> None:
     deadline = time.monotonic() + SECONDS_TO_END
     remaining: set[psutil.Process] = set()

@@ -1,0 +1,6 @@
+from sandboxes.models import Installation
+
+
+def installation_id() -> str:
+    """The same on every host that shares the database."""
+    return Installation.objects.get_or_create(id=1)[0].label.hex
