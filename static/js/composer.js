@@ -1,6 +1,6 @@
 // Sends the composer's text, and until then keeps it: on the server, and in this browser for as
 // long as the server has not confirmed it.
-import { announce, on, post, when } from "./dom.js";
+import { announce, on, parse, post, request, when } from "./dom.js";
 import { visit } from "./navigation.js";
 import { toast } from "./toasts.js";
 
@@ -56,11 +56,23 @@ class Composer {
   }
 
   /** Take what was typed in another browser, unless the person is at work in this one. */
-  adopt(text) {
-    const inUse = document.hasFocus() && document.activeElement === this.box;
-    if (inUse || this.sending || this.box.value !== this.saved) return;
-    this.box.value = this.saved = text;
-    this.fit();
+  adopt(heard) {
+    if (heard === this.saved || this.inUse) return;
+    // What was heard may be older than this browser's last save, so it is read again behind that.
+    const reading = inOrder(async () => {
+      const response = await request(this.form.dataset.draft);
+      const text = parse(await response.text()).getElementById("draft")?.dataset.text;
+      if (text === undefined || this.inUse) return;
+      this.box.value = this.saved = text;
+      this.fit();
+    });
+    // The draft is heard of again once the socket is back.
+    reading.catch(() => {});
+  }
+
+  get inUse() {
+    const focused = document.hasFocus() && document.activeElement === this.box;
+    return focused || this.sending || this.box.value !== this.saved;
   }
 
   async send() {

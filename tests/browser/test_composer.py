@@ -12,6 +12,12 @@ HAND_OVER = """(element, [type, name, data]) => {
     const options = {bubbles: true, clipboardData: transfer, dataTransfer: transfer};
     element.dispatchEvent(new (type === "paste" ? ClipboardEvent : DragEvent)(type, options));
 }"""
+HEAR_STALE_DRAFT = """() => {
+    const detail = document.getElementById("draft");
+    detail.dataset.text = "";
+    document.dispatchEvent(new CustomEvent("foundry:rendered", {detail}));
+    return document.querySelector("#composer textarea").value;
+}"""
 
 
 def test_enter_sends_but_not_with_shift_nor_during_composition(site, visit):
@@ -47,6 +53,21 @@ def test_a_draft_follows_its_author_and_never_shows_to_a_teammate(site, visit):
     assert "scribbles.txt" not in shown
     second.get_by_role("button", name="Remove scribbles.txt").click()
     expect(first.locator("#draft li")).to_have_count(0)
+
+
+def test_a_late_copy_of_the_draft_does_not_replace_what_was_typed_since(site, visit):
+    site.repository()
+    page = visit(site.teammate, f"/o/{site.slug}/")
+    box = page.get_by_label("Describe the task")
+    box.fill("Typed since")
+    with page.expect_response(lambda response: response.request.method == "POST"):
+        box.blur()
+    page.wait_for_function("() => !Object.keys(localStorage).some((k) => k.startsWith('draft'))")
+
+    after = page.evaluate(HEAR_STALE_DRAFT)
+
+    assert after == "Typed since"
+    expect(box).to_have_value("Typed since")
 
 
 def test_pasted_images_and_dropped_files_reach_the_agent(site, visit, model):
