@@ -4,7 +4,7 @@ BIN := .venv/bin
 # Checks load the settings, which must not create or read a real home.
 SCRATCH := FOUNDRY_HOME=$(CURDIR)/.venv/scratch-home
 
-.PHONY: run test test-browser test-live test-package test-postgres bench lint format lock
+.PHONY: run test test-browser test-docker test-live test-package test-postgres bench lint format lock
 
 run: .venv/run.stamp
 	@exec $(BIN)/foundry serve --port $(PORT)
@@ -14,6 +14,10 @@ test: .venv/dev.stamp
 
 test-browser: .venv/dev.stamp
 	$(BIN)/pytest tests/browser
+
+# Starts a Docker engine of its own, which takes root. docs/images.md has the details.
+test-docker: .venv/dev.stamp
+	$(BIN)/pytest tests/docker
 
 test-live: .venv/dev.stamp
 	$(BIN)/pytest tests/live

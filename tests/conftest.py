@@ -17,7 +17,7 @@ pytest_plugins = [
 ]
 
 # Slow, so each runs only when named, as its own target in the Makefile does.
-collect_ignore = ["browser", "live", "package"]
+collect_ignore = ["browser", "docker", "live", "package"]
 
 
 @pytest.fixture(scope="session")

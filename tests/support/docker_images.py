@@ -1,0 +1,95 @@
+"""Images for the tests' engine, made from Debian's packages because nothing is pulled."""
+
+import shlex
+import subprocess
+import tempfile
+from contextlib import contextmanager
+from pathlib import Path
+
+from django.test import override_settings
+from docker.errors import ImageNotFound
+from filelock import FileLock
+
+from sandboxes import image
+from tests.support.build_proxy import build_proxy
+from tests.support.docker_engine import CACHE, REGISTRY
+from tests.support.namespaces import machine_network
+
+BASE_IMAGE = f"{REGISTRY}/debian:bookworm"
+DEBIAN_SOURCES = Path("/etc/apt/sources.list.d/debian.sources")
+# As in Debian's own image: a package must not start its service.
+AS_A_CONTAINER = r"""
+printf '#!/bin/sh\nexit 101\n' > "$1/usr/sbin/policy-rc.d" && chmod +x "$1/usr/sbin/policy-rc.d"
+"""
+
+
+def has_image(engine, name):
+    try:
+        return bool(engine.client.images.get(name))
+    except ImageNotFound:
+        return False
+
+
+def make_base_image(engine):
+    with FileLock(CACHE / "base.lock"):
+        if has_image(engine, BASE_IMAGE):
+            return
+        checks = ["apt-config", "dump", "Acquire::Check-Date", "Acquire::Check-Valid-Until"]
+        options = subprocess.check_output(checks, text=True).splitlines()
+        with tempfile.NamedTemporaryFile(suffix=".tar") as archive:
+            command = [
+                *("mmdebstrap", "--quiet", "--variant=apt", "--dpkgopt=force-unsafe-io"),
+                *(f"--aptopt={option}" for option in options),
+                f"--customize-hook={AS_A_CONTAINER.strip()}",
+                *("bookworm", archive.name),
+                *([DEBIAN_SOURCES] if DEBIAN_SOURCES.exists() else []),
+            ]
+            with machine_network():
+                subprocess.run(command, check=True, stdin=subprocess.DEVNULL)
+            repository, _, tag = BASE_IMAGE.rpartition(":")
+            engine.client.api.import_image(archive.name, repository=repository, tag=tag)
+
+
+def npm_registry():
+    command = ["npm", "config", "get", "registry"]
+    return subprocess.check_output(command, text=True).strip()
+
+
+def image_settings(**arguments):
+    """The environment in which a Foundry names, and builds, the same image as these tests."""
+    arguments = {"BASE_IMAGE": BASE_IMAGE, **arguments}
+    return {
+        "FOUNDRY_IMAGE_BUILD_ARGS": shlex.join(f"{key}={arguments[key]}" for key in arguments),
+        "FOUNDRY_IMAGE_BUILD_NETWORK": "host",
+    }
+
+
+@contextmanager
+def building(**arguments):
+    """Within this, builds can download. Yields the same for a `foundry` in another process."""
+    with build_proxy() as proxy:
+        arguments = {"NPM_CONFIG_REGISTRY": npm_registry(), **proxy, **arguments}
+        with override_settings(
+            FOUNDRY_IMAGE_BUILD_ARGS={"BASE_IMAGE": BASE_IMAGE, **arguments},
+            FOUNDRY_IMAGE_BUILD_NETWORK="host",
+        ):
+            yield image_settings(**arguments)
+
+
+def make_sandbox_image(engine):
+    make_base_image(engine)
+    with building():
+        name = image.local_name()
+        if not has_image(engine, name):
+            with FileLock(CACHE / "sandbox.lock"):
+                image.build(engine.client, tag=name, progress=print)
+    return name
+
+
+def push(engine, source, name):
+    """Copy an image to the engines' registry, as `name:tag`. Returns its full name there."""
+    name = f"{REGISTRY}/{name}"
+    engine.client.api.tag(source, name)
+    for message in engine.client.api.push(name, stream=True, decode=True, auth_config={}):
+        assert "error" not in message, message
+    return name
