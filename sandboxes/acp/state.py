@@ -7,6 +7,16 @@ from sandboxes.acp.values import Json
 
 
 @dataclass
+class Tally:
+    """What a turn has used so far. Money is a decimal number, as text."""
+
+    tokens: list[int] = field(default_factory=lambda: [0, 0, 0])
+    cost: str = "0"
+    tokens_partial: bool = False
+    cost_partial: bool = False
+
+
+@dataclass
 class TurnState:
     name: str = ""
     step: str = "ended"  # the request whose response is awaited
@@ -19,7 +29,7 @@ class TurnState:
     said: str = ""  # the end of the agent's text
     retries: int = 0  # since the model last answered
     repeats: int = 0  # of the prompt
-    cost: float | None = None
+    tally: Tally = field(default_factory=Tally)
     failure: str | None = None  # set once the agent has signalled one, with what it then said
     stopping: bool = False
     left_calls: bool = False  # whether a tool was at work when the turn was stopped
@@ -37,13 +47,18 @@ class State:
     current_model: str = ""  # as the agent reports it
     models: list[str] = field(default_factory=list)
     has_asked: bool = False  # so the process may remember an "always allow"
-    total_cost: float = 0
+    total_cost: str = "0"  # of the agent's session, as last reported
+    marks: list[Json] = field(
+        default_factory=list
+    )  # the last totals of its processes, latest first
     turn: TurnState = field(default_factory=TurnState)
 
     @classmethod
     def load(cls, saved: Json) -> "State":
         fields = deepcopy(saved)
-        return cls(**{**fields, "turn": TurnState(**fields.get("turn", {}))})
+        turn = fields.get("turn", {})
+        turn["tally"] = Tally(**turn.get("tally", {}))
+        return cls(**{**fields, "turn": TurnState(**turn)})
 
     def dump(self) -> Json:
         return asdict(self)

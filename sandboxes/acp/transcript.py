@@ -7,7 +7,7 @@ from sandboxes.acp.calls import LONGEST_OUTPUT, LONGEST_PIECE, Calls, pieces
 from sandboxes.acp.state import State
 from sandboxes.acp.values import Happening, Json
 from sandboxes.agents import Agent
-from sandboxes.agents.untrusted import MOST_ITEMS, amount, dig, label, text
+from sandboxes.agents.untrusted import MOST_ITEMS, dig, label, text
 
 SAID = 200
 LONGEST_NOTICE = 2_000
@@ -66,8 +66,6 @@ class Transcript:
             parts = (text(dig(update, part), LONGEST_NOTICE) for part in ("title", "description"))
             if notice := ": ".join(filter(None, parts)):
                 self.add("notice", text=notice)
-        elif kind == "usage_update":
-            self.count_cost(amount(dig(update, "cost", "amount")))
         if (words and self.turn.failure is None) or kind == "tool_call":
             self.turn.heard, self.turn.retries = True, 0
 
@@ -88,13 +86,6 @@ class Transcript:
         plan = text(dig(report, "rawInput", "plan"), LONGEST_OUTPUT).strip()
         if plan[-SAID // 2 :] not in self.turn.said:
             self.say(f"\n\n{plan}" if self.turn.said else plan)
-
-    def count_cost(self, total: float | None) -> None:
-        """Agents report a running total, which a crash can set back to zero."""
-        if total:
-            before = self.state.total_cost if total >= self.state.total_cost else 0
-            self.turn.cost = round((self.turn.cost or 0) + total - before, 6)
-            self.state.total_cost = total
 
     def permission(self, request: str, params: object) -> Json | None:
         """Return the answer, unless it is for a person to give."""

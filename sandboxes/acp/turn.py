@@ -10,6 +10,7 @@ from dataclasses import dataclass
 from sandboxes.acp import asking, failures, updates
 from sandboxes.acp.state import State, TurnState
 from sandboxes.acp.transcript import Transcript
+from sandboxes.acp.usage import Meter
 from sandboxes.acp.values import Json, Prompt
 from sandboxes.agents import Agent
 from sandboxes.agents.untrusted import amount, dig, identifier, label, shallow
@@ -48,6 +49,7 @@ class Turn:
             self.begin()
         self.progress = state.turn
         self.transcript = Transcript(state, agent, workspace, order.mode)
+        self.meter = Meter(state, agent)
         if not self.ended:
             self.ask(self.progress.step)
 
@@ -124,6 +126,8 @@ class Turn:
         """Take the next line of the agent's output, whatever it holds."""
         self.state.cursor += 1
         method, params = dig(message, "method"), dig(message, "params")
+        if self.progress.step == "prompt":
+            self.meter.observe(message)
         if method is None:
             if dig(message, "id") == self.request_id:
                 self.take_response(dig(message, "result"), dig(message, "error"))
@@ -154,6 +158,7 @@ class Turn:
         if error is not None:
             logger.warning("%s refused %s: %.4000r", self.state.process, step, shallow(error))
         if step == "prompt":
+            self.meter.take_result(result)
             self.conclude(result, error)
         elif step == "resume" and error is not None:
             self.ask("new")
@@ -177,7 +182,7 @@ class Turn:
             if state.has_context:
                 self.transcript.add("notice", text=CONTEXT_LOST)
             state.session = identifier(dig(result, "sessionId"))
-            state.has_context, state.total_cost = False, 0
+            state.has_context, state.total_cost, state.marks = False, "0", []
         if offer := updates.read_offer(result):
             state.models = [model["id"] for model in offer["models"]]
             state.current_model = offer["model"]
@@ -207,7 +212,7 @@ class Turn:
         self.progress.retries += 1
         self.transcript.add("notice", text=f"{cause} Trying again ({self.progress.retries})…")
 
-    def take_failure(self, complaint: str, result: object) -> None:
+    def take_failure(self, complaint: str) -> None:
         progress = self.progress
         may_repeat = not (self.agent.waits_when_limited or progress.stopping)
         if (
@@ -219,16 +224,16 @@ class Turn:
             progress.repeats, progress.failure = progress.repeats + 1, None
             self.ask("prompt")
         else:
-            self.end("failed", failures.explain(complaint, f"{self.agent.label} failed."), result)
+            self.end("failed", failures.explain(complaint, f"{self.agent.label} failed."))
 
     def conclude(self, result: object, error: object) -> None:
         reason = label(dig(result, "stopReason"))
         if self.progress.stopping and self.progress.left_calls:
-            self.abort("cancelled", result=result)
+            self.abort("cancelled")
         elif error is not None or self.progress.failure is not None:
-            self.take_failure(self.progress.failure or failures.read_error(error), result)
+            self.take_failure(self.progress.failure or failures.read_error(error))
         elif reason == "refusal":
-            self.end("failed", "The model declined to answer.", result)
+            self.end("failed", "The model declined to answer.")
         else:
             if reason in CUT_SHORT:
                 self.transcript.add("notice", text=CUT_SHORT[reason])
@@ -265,9 +270,9 @@ class Turn:
         self.state.fingerprint = ""
         self.outbox.clear()
 
-    def abort(self, outcome: str, error: str = "", result: object = None) -> None:
+    def abort(self, outcome: str, error: str = "") -> None:
         self.discard_process()
-        self.end(outcome, error, result)
+        self.end(outcome, error)
 
     def end(self, outcome: str, error: str = "", result: object = None) -> None:
         if self.ended:
@@ -277,8 +282,6 @@ class Turn:
         # A call that outlasts a completed turn has left something running, such as a server.
         completed = outcome == "done" and dig(result, "stopReason") == "end_turn"
         self.transcript.extend(self.transcript.calls.close("done" if completed else "failed"))
-        usage = {**updates.read_tokens(result), "cost": self.progress.cost}
-        if any(value is not None for value in usage.values()):
-            self.transcript.add("usage", **usage)
+        self.transcript.add("usage", **self.meter.report(outcome))
         self.transcript.add("end", outcome=outcome, error=error)
         self.progress.step = "ended"

@@ -1,16 +1,9 @@
-"""Reads an agent's reports on its plan, models, commands and usage."""
+"""Reads an agent's reports on its plan, models and commands."""
 
 from sandboxes.acp.values import Json
-from sandboxes.agents.untrusted import MOST_ITEMS, amount, dig, identifier, items, label, text
+from sandboxes.agents.untrusted import MOST_ITEMS, dig, identifier, items, label, text
 
 PLAN_STATUSES = {"in_progress": "running", "completed": "done"}
-INPUT_COUNTS = (
-    "inputTokens",
-    "cachedInputTokens",
-    "cachedReadTokens",
-    "cachedWriteTokens",
-    "cacheWriteInputTokens",
-)
 
 
 def read_plan(entries: object) -> Json:
@@ -47,16 +40,3 @@ def read_offer(result: object) -> Json | None:
             ]
             return {"models": models, "model": identifier(dig(option, "currentValue"))}
     return None
-
-
-def read_tokens(result: object) -> Json:
-    # The figures by model include subagents, and are given for a turn that was cut short too.
-    by_model = items(dig(result, "_meta", "quota", "model_usage"))
-    reports = [dig(each, "token_count") for each in by_model] or [dig(result, "usage")]
-
-    def total(*names: str) -> int | None:
-        counts = [amount(dig(report, name)) for report in reports for name in names]
-        known = [count for count in counts if count is not None]
-        return int(sum(known)) if known else None
-
-    return {"input_tokens": total(*INPUT_COUNTS), "output_tokens": total("outputTokens")}

@@ -39,6 +39,8 @@ class Agent(ABC):
     watch = ""  # lines of stderr that hold this are passed to `retry_in`
     needs_model_list = False
     waits_when_limited = True  # whether it tries again after a 429
+    keeps_totals = False  # whether its usage comes in Claude Code's own `result` messages
+    reports_last_call = False  # whether a turn's tokens are those of its last model call only
 
     @abstractmethod
     def environment(

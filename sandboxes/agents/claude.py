@@ -26,9 +26,10 @@ class Claude(Agent):
     session_meta = {
         "claudeCode": {
             "options": OPTIONS,
-            "emitRawSDKMessages": [{"type": "system", "subtype": "api_retry"}],
+            "emitRawSDKMessages": [{"type": "system", "subtype": "api_retry"}, {"type": "result"}],
         }
     }
+    keeps_totals = True
 
     def environment(
         self, access: Sequence[ModelAccess], model: str, listed: Listed

@@ -45,6 +45,7 @@ class OpenCode(Agent):
     }
     watch = "stream error"
     needs_model_list = True
+    reports_last_call = True
 
     def environment(
         self, access: Sequence[ModelAccess], model: str, listed: Listed

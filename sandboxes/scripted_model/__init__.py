@@ -11,6 +11,7 @@ It obeys the directives in the latest prompt, in order, one tool call per round 
     [[stream N SECONDS]]  N chunks "w0 ", "w1 ", ... spread over SECONDS
     [[clock N SECONDS]]   N chunks "t<time.time_ns()> " spread over SECONDS
     [[fail STATUS]]       answer that round trip, and its retries, with this HTTP status
+    [[cached N]]          report N of the input tokens of each round trip as read from a cache
     [[recall]]            say "recall: <count> prompts; first: <prompt>", [[ ]] quoted as (( ))
 
 It keeps no state: the tool results that follow the prompt tell it how far the script has come.

@@ -21,7 +21,11 @@ def content_block(index: int, start: Json, deltas: Iterable[Json]) -> Iterator[J
 
 def messages_api(reply: Reply, model: str) -> Iterator[Json]:
     head = {"id": new_id("msg"), "type": "message", "role": "assistant", "model": model}
-    usage = {"input_tokens": reply.tokens_in, "output_tokens": 1}
+    usage = {
+        "input_tokens": reply.tokens_in - reply.tokens_cached,
+        "cache_read_input_tokens": reply.tokens_cached,
+        "output_tokens": 1,
+    }
     blocks: list[Json] = []
     yield {"type": "message_start", "message": {**head, "content": [], "usage": usage}}
     if reply.thought:
@@ -41,7 +45,7 @@ def messages_api(reply: Reply, model: str) -> Iterator[Json]:
         yield from content_block(len(blocks), block, [delta])
         blocks.append({**block, "input": reply.arguments})
     stop = {"stop_reason": "tool_use" if reply.tool else "end_turn", "stop_sequence": None}
-    usage = {key: reply.usage()[key] for key in usage}
+    usage = {**usage, "output_tokens": reply.usage()["output_tokens"]}
     yield {"type": "message_delta", "delta": stop, "usage": usage}
     yield {"type": "message_stop"}
     reply.whole = {**head, **stop, "content": blocks, "usage": usage}

@@ -7,7 +7,7 @@ from typing import Any
 
 Json = dict[str, Any]
 
-VERBS = "run|write|tool|say|escaped|think|stream|clock|fail|recall"
+VERBS = "run|write|tool|say|escaped|think|stream|clock|fail|cached|recall"
 DIRECTIVE = re.compile(rf"\[\[({VERBS})(?:\s+(.*?))?\]\](?!\])", re.DOTALL)
 INJECTED = re.compile(r"<(system-reminder|environment_context)>.*?</\1>", re.DOTALL)
 

@@ -27,6 +27,7 @@ class Reply:
     arguments: Arguments = ""
     status: int = 200
     tokens_in: int = 0
+    tokens_cached: int = 0  # among those
     said: str = ""
     whole: Json = field(default_factory=dict)  # the answer without streaming, once it has ended
 
@@ -37,7 +38,12 @@ class Reply:
 
     def usage(self, key_in: str = "input_tokens", key_out: str = "output_tokens") -> Json:
         out = count_tokens(self.said + str(self.arguments))
-        return {key_in: self.tokens_in, key_out: out, "total_tokens": self.tokens_in + out}
+        return {
+            key_in: self.tokens_in,
+            f"{key_in}_details": {"cached_tokens": self.tokens_cached},
+            key_out: out,
+            "total_tokens": self.tokens_in + out,
+        }
 
 
 def count_tokens(text: str) -> int:
@@ -53,7 +59,9 @@ def reply_to(body: Json, scripts: Mapping[str, str], fallback: str) -> Reply:
     script = "OK." if is_chore else history.current or fallback
     results = history.results
     for verb, argument in DIRECTIVE.findall(script) or [("say", script)]:
-        if results:  # an earlier round trip has dealt with this directive
+        if verb == "cached":
+            reply.tokens_cached = min(int(argument), reply.tokens_in)
+        elif results:  # an earlier round trip has dealt with this directive
             results -= verb in CALLS
         elif verb in CALLS:
             reply.tool, reply.arguments = tool_call(verb, argument, tools)

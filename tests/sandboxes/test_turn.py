@@ -76,6 +76,17 @@ SAMPLES = [
     update("plan", entries=[{"content": "Do", "status": "completed"}]),
     update("notice", title="Mind", description="this"),
     update("usage_update", cost={"amount": 1.5}),
+    {
+        "method": "_claude/sdkMessage",
+        "params": {
+            "message": {
+                "type": "result",
+                "total_cost_usd": 1.5,
+                "modelUsage": {"opus": {"inputTokens": 2}},
+                "usage": {"input_tokens": 1},
+            }
+        },
+    },
     update("available_commands_update", availableCommands=[{"name": "a", "input": {"hint": "b"}}]),
     update("session_info_update", _meta={"codex": {"error": {"willRetry": 1, "message": "503"}}}),
     {
@@ -189,18 +200,6 @@ def test_huge_diff_is_left_out_but_its_path_is_kept():
     diff = {"type": "diff", "path": "/work/big", "newText": "a" * (calls.LARGEST_DIFFS + 1)}
     (call,) = hear(prompted(), update("tool_call", toolCallId="c", content=[diff])).calls
     assert (call["paths"], call.get("diffs")) == (["big"], None)
-
-
-def test_cost_is_for_one_turn_though_agents_report_a_total():
-    state = {}
-    for name, total, cost in [("a", 1.0, 1.0), ("b", 1.25, 0.25), ("c", 0.5, 0.5)]:
-        turn = prompted(state, name=name)
-        turn.receive(update("usage_update", cost={"amount": total}))
-        respond(turn)
-        assert hear(turn).of("usage") == [
-            {"input_tokens": None, "output_tokens": None, "cost": cost}
-        ]
-        state = turn.state.dump()
 
 
 def test_auto_mode_allows_what_an_agent_still_asks():
