@@ -42,10 +42,12 @@ class Job(models.Model):
     steps = models.JSONField(default=list)
     result = models.JSONField(null=True)
     error = models.TextField(blank=True)
+    cancellation = models.TextField(blank=True, help_text="Set by hand: why it is to fail.")
 
     created_at = models.DateTimeField(default=timezone.now)
     started_at = models.DateTimeField(null=True)
     finished_at = models.DateTimeField(null=True, db_index=True)
+    retried_at = models.DateTimeField(null=True)
 
     class Meta:
         constraints = [
@@ -59,6 +61,7 @@ class Job(models.Model):
         indexes = [
             models.Index(fields=["place", "lane", "due_at"], name="jobs_due"),
             models.Index(fields=["key", "place", "id"], name="jobs_of_key"),
+            models.Index(fields=["status", "id"], condition=Q(status="failed"), name="jobs_failed"),
         ]
 
     def __str__(self) -> str:

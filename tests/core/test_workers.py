@@ -13,7 +13,7 @@ import psutil
 import pytest
 from django.db import connection, transaction
 
-from foundry.core.jobs import JobFailed, enqueue, hints, wait
+from foundry.core.jobs import JobFailed, enqueue, hints, steering, wait
 from foundry.core.models import Job
 from tests.core import sample_jobs
 from tests.support.waiting import until
@@ -189,3 +189,16 @@ def test_a_job_that_runs_too_long_is_stopped(start_worker, tmp_path):
     start_worker(time_limit=1)
     with pytest.raises(JobFailed, match="stopped after 1 seconds"):
         wait(held.job, 60)
+
+
+def test_a_cancelled_job_is_cut_off_in_mid_step_and_its_key_moves_on(start_worker, tmp_path):
+    start_worker(lease=10)
+    held = Held(tmp_path, "a")
+    behind = enqueue("sample.note", key="a", path=str(tmp_path / "behind"), text="")
+    _, subprocess_of_step = held.entered()
+    steering.cancel(Job.objects.get(pk=held.job.pk), "Cancelled.")
+    with pytest.raises(JobFailed, match="Cancelled"):
+        wait(held.job, 60)
+    wait(behind, 60)
+    until(lambda: not subprocess_of_step.is_running(), "the step's subprocess to end")
+    assert not lines(f"{held.path}.after")

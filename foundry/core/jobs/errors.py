@@ -14,11 +14,15 @@ class Misuse(JobFailed):
     """A mistake in the calling code, which no retry would mend."""
 
 
-# These two pass through a job's own `except Exception`.
+# These pass through a job's own `except Exception`.
 
 
 class LeaseLost(BaseException):
     """Another worker has taken the job over."""
+
+
+class Cancelled(BaseException):
+    """Somebody has cancelled the job."""
 
 
 class OutOfTime(BaseException):

@@ -1,4 +1,4 @@
-"""Every change to a job's row.
+"""How a job moves through the queue.
 
 Each key has at most one job at its front. Workers look at fronts only, so finding work costs the
 same however many jobs wait behind them or have finished.
@@ -13,7 +13,7 @@ from django.db import connection, transaction
 from django.db.models import F, QuerySet
 from django.utils import timezone
 
-from foundry.core.jobs import hints
+from foundry.core.jobs import hints, watching
 from foundry.core.jobs.errors import LeaseLost, Misuse
 from foundry.core.jobs.registry import definitions
 from foundry.core.jobs.values import as_stored
@@ -50,6 +50,7 @@ def enqueue(name: str, /, key: str, *, delay: timedelta | None = None, **payload
         if not delay:
             job.place = _place_to_join(key)
         job.save()
+        watching.announce(key)
     return job
 
 
@@ -75,6 +76,7 @@ def admit_due() -> None:
             with transaction.atomic():
                 place = _place_to_join(key)
                 Job.objects.filter(pk=pk, place=Job.Place.LATER).update(place=place)
+                watching.announce(key)
 
 
 def anything_due() -> bool:
@@ -102,11 +104,11 @@ def claim(job: Job, worker: str) -> bool:
         "attempt": job.attempt + (job.status == Job.Status.RUNNING),
         "started_at": job.started_at or now,
     }
-    unchanged = Job.objects.filter(pk=job.pk, claims=job.claims, status=job.status)
-    if not unchanged.filter(due_at__lte=now).update(**fields):
+    if not as_read(job).filter(due_at__lte=now).update(**fields):
         return False
     job.refresh_from_db(fields=["steps"])
     vars(job).update(fields)
+    watching.announce(job.key)
     return True
 
 
@@ -119,6 +121,12 @@ def save_held(job: Job, **fields: Any) -> None:
     if not _held(job).update(**fields):
         raise LeaseLost
     vars(job).update(fields)
+    watching.announce(job.key)
+
+
+def cancellation_of(job: Job) -> str:
+    """Empty, unless the job has been cancelled while it ran."""
+    return _held(job).values_list("cancellation", flat=True).first() or ""
 
 
 def postpone(job: Job, seconds: float, **fields: Any) -> None:
@@ -135,15 +143,37 @@ def succeed(job: Job, result: Any) -> None:
 @transaction.atomic
 def give_up(job: Job, error: str, **fields: Any) -> None:
     _finish(job, status=Job.Status.FAILED, error=error, **fields)
-    definition = definitions().get(job.name)
-    if definition and definition.on_give_up:
-        try:
-            with transaction.atomic():
-                definition.on_give_up(error, **job.payload)
-        except Exception:
-            # A fault in the handler must not block the key for ever.
-            logger.exception("Could not report that %s failed.", job)
+    _report_failure(job, error)
     _move_on(job)
+
+
+@transaction.atomic
+def withdraw(job: Job, reason: str) -> bool:
+    """Fail a job that waits, wherever it stands. False if a worker has taken it meanwhile."""
+    # First, because handlers lock rows, and the key's lock is the last one taken.
+    _report_failure(job, reason)
+    _lock(job.key)
+    ending = {"error": reason, "cancellation": reason, "finished_at": timezone.now()}
+    if not as_read(job).update(status=Job.Status.FAILED, **ending):
+        transaction.set_rollback(True)
+        return False
+    job.refresh_from_db()
+    if job.place == Job.Place.FRONT:
+        _move_on(job)
+    else:
+        _leave(job)
+    watching.announce(job.key)
+    return True
+
+
+def as_read(job: Job) -> QuerySet[Job]:
+    """The job's row, unless it has been claimed or has ended since it was read."""
+    return Job.objects.filter(pk=job.pk, claims=job.claims, status=job.status)
+
+
+def recurs(job: Job) -> bool:
+    definition = definitions().get(job.name)
+    return bool(definition and definition.every and job.key == definition.recurring_key)
 
 
 def hand_back(workers: list[str], *, crashed: bool) -> None:
@@ -166,19 +196,33 @@ def _finish(job: Job, **fields: Any) -> None:
     save_held(job, finished_at=timezone.now(), **fields)
 
 
-def _move_on(job: Job) -> None:
-    _lock(job.key)
+def _report_failure(job: Job, error: str) -> None:
+    definition = definitions().get(job.name)
+    if definition and definition.on_give_up:
+        try:
+            with transaction.atomic():
+                definition.on_give_up(error, **job.payload)
+        except Exception:
+            # A fault in the handler must not block the key for ever.
+            logger.exception("Could not report that %s failed.", job)
+
+
+def _leave(job: Job) -> None:
     job.place = Job.Place.GONE
     job.save(update_fields=["place"])
+
+
+def _move_on(job: Job) -> None:
+    _lock(job.key)
+    _leave(job)
     behind = Job.objects.filter(key=job.key, place=Job.Place.BEHIND).order_by("pk")
     # Due from now, not from when it was added: keys with long lines take turns with the others.
     if Job.objects.filter(pk__in=behind.values("pk")[:1]).update(
         place=Job.Place.FRONT, due_at=timezone.now()
     ):
         transaction.on_commit(hints.send, robust=True)
-    definition = definitions().get(job.name)
-    if definition and definition.every and job.key == definition.recurring_key:
-        enqueue(job.name, job.key, delay=definition.every)
+    if recurs(job):
+        enqueue(job.name, job.key, delay=definitions()[job.name].every)
 
 
 def _place_to_join(key: str) -> str:

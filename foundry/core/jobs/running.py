@@ -13,7 +13,7 @@ from django.utils import timezone
 
 from foundry.core.errors import REFUSALS, explain
 from foundry.core.jobs import queue
-from foundry.core.jobs.errors import JobFailed, LeaseLost, Misuse, OutOfTime, RetryLater
+from foundry.core.jobs.errors import Cancelled, JobFailed, LeaseLost, Misuse, OutOfTime, RetryLater
 from foundry.core.jobs.registry import definitions
 from foundry.core.jobs.values import as_stored
 from foundry.core.models import Job
@@ -54,12 +54,14 @@ class Run:
             if step["name"] == name and "result" in step:
                 return cast(Result, deepcopy(step["result"]))
 
+        if reason := queue.cancellation_of(self.job):
+            raise Cancelled(reason)
         step = {"name": name, "attempt": self.attempt, "started_at": timezone.now().isoformat()}
         self._record(step)
         self._current, began = name, time.monotonic()
         try:
             result = as_stored(work(), f"The result of step {name!r}")
-        except (Exception, OutOfTime) as error:
+        except (Exception, OutOfTime, Cancelled) as error:
             self._record({**step, "seconds": time.monotonic() - began, "error": describe(error)})
             raise
         finally:
@@ -86,6 +88,9 @@ def execute(job: Job) -> None:
 def _settle(job: Job) -> None:
     definition = definitions().get(job.name)
     attempts = definition.attempts if definition else 5
+    if job.cancellation:
+        queue.give_up(job, job.cancellation)
+        return
     if job.attempt > attempts:
         queue.give_up(job, "The worker stopped in the middle of this job.", attempt=attempts)
         return
@@ -96,8 +101,8 @@ def _settle(job: Job) -> None:
         result = definition.function(Run(job), **job.payload)
         result = as_stored(result, f"The result of {job.name}")
     except RetryLater as later:
-        queue.postpone(job, later.seconds)
-    except (JobFailed, *REFUSALS) as error:
+        _try_again(job, later.seconds)
+    except (JobFailed, Cancelled, *REFUSALS) as error:
         if isinstance(error, Misuse):
             logger.exception("%s failed.", job)
         queue.give_up(job, describe(error))
@@ -107,15 +112,22 @@ def _settle(job: Job) -> None:
             queue.give_up(job, describe(error))
         else:
             back_off = min(2 ** (job.attempt - 1), LONGEST_BACK_OFF)
-            queue.postpone(job, back_off, attempt=job.attempt + 1, error=describe(error))
+            _try_again(job, back_off, attempt=job.attempt + 1, error=describe(error))
     else:
         queue.succeed(job, result)
+
+
+def _try_again(job: Job, seconds: float, **fields: Any) -> None:
+    if reason := queue.cancellation_of(job):
+        queue.give_up(job, reason)
+    else:
+        queue.postpone(job, seconds, **fields)
 
 
 def describe(error: BaseException) -> str:
     if isinstance(error, (JobFailed, RetryLater, *REFUSALS)):
         text = explain(error)
-    elif isinstance(error, OutOfTime):
+    elif isinstance(error, OutOfTime | Cancelled):
         text = str(error)
     else:
         text = f"{type(error).__name__}: {error}"

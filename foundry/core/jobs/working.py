@@ -18,7 +18,7 @@ from django.db import DatabaseError, connection
 
 from foundry.core import presence
 from foundry.core.jobs import hints, queue
-from foundry.core.jobs.errors import OutOfTime
+from foundry.core.jobs.errors import Cancelled, OutOfTime
 from foundry.core.jobs.running import execute
 from foundry.core.models import Job
 
@@ -69,7 +69,7 @@ def look() -> None:
             if not (room and queue.claim(job, crew().name_of(os.getpid()))):
                 continue
             limit = settings.JOB_TIME_LIMITS[job.lane]
-            with _renewed(job, limit + GRACE), _time_limit(limit):
+            with _renewed(job, limit + GRACE), _time_limit(limit), _cancellable(job):
                 execute(job)
         if job.lane == Job.Lane.SLOW:
             # The hints of slow jobs that found no room are spent.
@@ -80,6 +80,7 @@ def look() -> None:
 @contextmanager
 def _renewed(job: Job, longest: int) -> Iterator[None]:
     done, deadline = threading.Event(), time.monotonic() + longest
+    runs_it = threading.get_ident()
 
     def renew() -> None:
         while not done.wait(queue.LEASE.total_seconds() / 5):
@@ -89,6 +90,9 @@ def _renewed(job: Job, longest: int) -> Iterator[None]:
             presence.beat("worker")
             try:
                 queue.renew(job)
+                if not job.cancellation and (reason := queue.cancellation_of(job)):
+                    job.cancellation = reason
+                    signal.pthread_kill(runs_it, signal.SIGUSR1)
             except DatabaseError as error:
                 logger.warning("Could not renew the lease of %s: %s", job, error)
                 connection.close()
@@ -99,6 +103,21 @@ def _renewed(job: Job, longest: int) -> Iterator[None]:
         yield
     finally:
         done.set()
+
+
+@contextmanager
+def _cancellable(job: Job) -> Iterator[None]:
+    """Lets the lease's thread cut a step short, as the time limit does."""
+
+    def interrupt(number: int, frame: FrameType | None) -> None:
+        if job.cancellation and job.status == Job.Status.RUNNING:
+            raise Cancelled(job.cancellation)
+
+    signal.signal(signal.SIGUSR1, interrupt)
+    try:
+        yield
+    finally:
+        signal.signal(signal.SIGUSR1, signal.SIG_IGN)
 
 
 @contextmanager

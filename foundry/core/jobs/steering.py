@@ -1,0 +1,91 @@
+"""Retrying and cancelling by hand, within the queue's rules."""
+
+from django.db import transaction
+from django.utils import timezone
+
+from foundry.core.errors import Conflict
+from foundry.core.jobs import hints, queue, watching
+from foundry.core.jobs.registry import definitions
+from foundry.core.models import Job
+
+MOVED_ON = "The job has moved on meanwhile. Look at it again."
+
+
+def why_not_hasten(job: Job) -> str:
+    if job.status != Job.Status.QUEUED:
+        return f"Only a job that waits can be run now. This one is {job.status}."
+    if job.place == Job.Place.BEHIND:
+        return "It cannot pass the jobs that are ahead of it."
+    return "It is due already, and waits for a worker." if job.due_at <= timezone.now() else ""
+
+
+@transaction.atomic
+def hasten(job: Job) -> None:
+    """End a delay or a back-off. A delayed job still joins its key's line at the back."""
+    if refusal := why_not_hasten(job):
+        raise Conflict(refusal)
+    if not queue.as_read(job).update(due_at=timezone.now()):
+        raise Conflict(MOVED_ON)
+    transaction.on_commit(hints.send, robust=True)
+    watching.announce(job.key)
+
+
+def why_not_retry(job: Job) -> str:
+    if job.status != Job.Status.FAILED:
+        return f"Only a job that failed can be retried. This one is {job.status}."
+    if job.retried_at:
+        return "It has been retried already."
+    definition = definitions().get(job.name)
+    if definition is None or definition.version != job.version:
+        return "Another version of Foundry made this job, and this one cannot repeat it."
+    return ""
+
+
+def mark_retried(job: Job) -> None:
+    """For the transaction that has the work done again: once, however many people ask."""
+    if refusal := why_not_retry(job):
+        raise Conflict(refusal)
+    if not Job.objects.filter(pk=job.pk, retried_at=None).update(retried_at=timezone.now()):
+        raise Conflict(MOVED_ON)
+    watching.announce(job.key)
+
+
+@transaction.atomic
+def retry(job: Job) -> Job:
+    """A new job at the back of the line, which resumes after the failed one's finished steps."""
+    mark_retried(job)
+    if queue.recurs(job):
+        # A second job would recur beside the first for ever.
+        queue.schedule_recurring()
+        following = Job.objects.filter(key=job.key, place=Job.Place.LATER)
+        following.update(due_at=timezone.now())
+        return Job.objects.filter(key=job.key, finished_at=None).latest("pk")
+    again = queue.enqueue(job.name, job.key, **job.payload)
+    again.steps = [step for step in job.steps if "result" in step]
+    again.save(update_fields=["steps"])
+    return again
+
+
+def why_not_cancel(job: Job) -> str:
+    if job.finished_at:
+        return "It has ended already."
+    if job.place == Job.Place.LATER and queue.recurs(job):
+        return "A recurring job always has a next run."
+    return "It is being cancelled." if job.cancellation and job.status == Job.Status.RUNNING else ""
+
+
+@transaction.atomic
+def cancel(job: Job, reason: str) -> None:
+    """Make the job fail with `reason`, by way of its `on_give_up`.
+
+    One that runs keeps its key until its worker has stopped, so the next never overlaps it.
+    """
+    if refusal := why_not_cancel(job):
+        raise Conflict(refusal)
+    if job.status == Job.Status.RUNNING:
+        cancelled = bool(queue.as_read(job).update(cancellation=reason))
+        watching.announce(job.key)
+    else:
+        cancelled = queue.withdraw(job, reason)
+    if not cancelled:
+        raise Conflict(MOVED_ON)

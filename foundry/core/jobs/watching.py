@@ -1,0 +1,31 @@
+"""Says whose jobs changed, for as long as somebody has the inspector open."""
+
+import time
+from functools import lru_cache
+
+from django.db import transaction
+from redis import RedisError
+
+from foundry.core import live, presence
+
+GROUP = "queue"
+WATCHER = "queue-watcher"
+# How many seconds it may take a process to learn that somebody watches.
+LAG = 1
+
+
+def announce(key: str) -> None:
+    transaction.on_commit(lambda: _send(key), robust=True)
+
+
+def _send(key: str) -> None:
+    if _is_watched(time.monotonic() // LAG):
+        live.send(GROUP, "jobs_changed", key=key)
+
+
+@lru_cache(maxsize=1)
+def _is_watched(period: float) -> bool:
+    try:
+        return presence.is_present(WATCHER)
+    except RedisError:
+        return False
