@@ -7,7 +7,7 @@ from django.views.decorators.cache import never_cache
 from django.views.decorators.http import require_safe
 from redis import RedisError
 
-from foundry.core import presence
+from foundry.core import disk, presence
 from foundry.core.models import Job
 
 ROLES = ["worker", "runner"]
@@ -15,7 +15,7 @@ ROLES = ["worker", "runner"]
 
 def problems() -> list[str]:
     """Shown without sign-in, so they name no host and quote no error."""
-    found = []
+    found = [disk.FULL] if disk.is_full() else []
     try:
         Job.objects.exists()
     except DatabaseError:

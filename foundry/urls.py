@@ -2,9 +2,11 @@ from django.urls import include, path
 
 from foundry import api
 from foundry.health import healthz
+from foundry.metrics import metrics
 
 urlpatterns = [
     path("healthz", healthz, name="healthz"),
+    path("metrics", metrics, name="metrics"),
     path("api/v1/", api.urls()),
     path("", include("users.urls")),
     path("", include("organizations.urls")),

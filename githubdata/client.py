@@ -25,6 +25,7 @@ from githubdata.errors import (
     reasons_in,
 )
 from githubdata.models import Installation
+from githubdata.quota import note_quota
 
 __all__ = [
     "Client",
@@ -178,7 +179,8 @@ class InstallationClient(Client):
         response = super()._send(method, url, body, etag)
         if response.status_code == 401:
             self._token = self._new_token()
-            return super()._send(method, url, body, etag)
+            response = super()._send(method, url, body, etag)
+        note_quota(self._installation.pk, response.headers)
         return response
 
     def _stored_token(self) -> str:

@@ -34,6 +34,8 @@ PRIVATE = "Confidential"
 BY_SECRET_LINK = {"join/<slug:secret>/", "sign-in/<slug:secret>/", "welcome/<slug:secret>/"}
 PUBLIC = {"healthz", "sign-in/", "api/v1/openapi.json", "api/v1/"}
 PUBLIC |= {"accounts/github/login/", "accounts/github/login/callback/"}
+# Each checks its caller by itself, and has tests of its own.
+PUBLIC |= {"metrics"}
 PUBLIC |= {"webhooks/github/"}
 # What every member may name. Any other parameter is taken to lie within a repository.
 OF_ORGANIZATION = {"slug", "membership_id", "invitation_id", "installation_id"}

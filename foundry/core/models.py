@@ -66,3 +66,20 @@ class Job(models.Model):
 
     def __str__(self) -> str:
         return f"{self.name} #{self.pk} on {self.key}"
+
+
+class Tally(models.Model):
+    """Jobs or turns that ended alike. `foundry.core.tallies` writes these rows."""
+
+    subject = models.CharField(max_length=20)
+    name = models.CharField(max_length=100)
+    outcome = models.CharField(max_length=20)
+    bucket = models.PositiveSmallIntegerField(help_text="The range that each one’s duration is in.")
+    count = models.PositiveBigIntegerField(default=1)
+    seconds = models.FloatField(help_text="Of all of them together.")
+
+    class Meta:
+        verbose_name_plural = "tallies"
+
+    def __str__(self) -> str:
+        return f"{self.count} × {self.name} {self.outcome}"

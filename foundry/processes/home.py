@@ -2,10 +2,12 @@
 
 import fcntl
 from collections.abc import Iterator
-from contextlib import contextmanager
+from contextlib import ExitStack, contextmanager
 
 from django.conf import settings
 from django.core.management import CommandError
+
+from foundry.core import disk
 
 
 @contextmanager
@@ -16,12 +18,18 @@ def hold_home() -> Iterator[int]:
     how the roles of a killed server are gone before new ones start.
     """
     home = settings.FOUNDRY_HOME
-    with (home / "serve.lock").open("a") as server, (home / "roles.lock").open("a") as roles:
+    with ExitStack() as files:
         try:
+            server = files.enter_context((home / "serve.lock").open("a"))
+            roles = files.enter_context((home / "roles.lock").open("a"))
             fcntl.flock(server, fcntl.LOCK_EX | fcntl.LOCK_NB)
         except BlockingIOError:
             raise CommandError(
                 f"Foundry is already running from {home}. Stop it, or set another FOUNDRY_HOME."
             ) from None
+        except OSError as error:
+            raise CommandError(f"Cannot write to {home}: {error.strerror}.") from error
+        if disk.is_full():
+            raise CommandError(f"The disk that holds {home} is full. Free some space.")
         fcntl.flock(roles, fcntl.LOCK_EX)
         yield roles.fileno()

@@ -3,6 +3,7 @@
 from foundry.settings.apps import *  # noqa: F403
 from foundry.settings.github import *  # noqa: F403
 from foundry.settings.images import *  # noqa: F403
+from foundry.settings.operations import *  # noqa: F403
 from foundry.settings.product import *  # noqa: F403
 from foundry.settings.security import *  # noqa: F403
 from foundry.settings.services import *  # noqa: F403

@@ -42,6 +42,7 @@ MIDDLEWARE = [
     "django.contrib.messages.middleware.MessageMiddleware",
     "allauth.account.middleware.AccountMiddleware",
     "foundry.core.middleware.RefusalMiddleware",
+    "foundry.core.disk.FullDiskMiddleware",
 ]
 
 ROOT_URLCONF = "foundry.urls"
@@ -72,13 +73,3 @@ WHITENOISE_MAX_AGE = 0
 
 TIME_ZONE = "UTC"
 USE_I18N = False
-
-LOGGING = {
-    "version": 1,
-    "disable_existing_loggers": False,
-    "formatters": {"plain": {"format": "%(asctime)s %(levelname)s %(name)s: %(message)s"}},
-    "handlers": {"stderr": {"class": "logging.StreamHandler", "formatter": "plain"}},
-    "root": {"handlers": ["stderr"], "level": "WARNING"},
-    # Django logs each 4xx as a warning, with its path; sign-in paths hold secrets.
-    "loggers": {"django.request": {"level": "ERROR"}},
-}

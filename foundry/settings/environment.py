@@ -3,6 +3,7 @@
 import hashlib
 import os
 import secrets
+import sys
 import tempfile
 from contextlib import suppress
 from pathlib import Path
@@ -11,6 +12,8 @@ import platformdirs
 from django.core.exceptions import ImproperlyConfigured
 
 LONGEST_SOCKET_PATH = 100
+# The doctor reports a missing home or key, which making new ones would hide.
+LOOKING_ONLY = sys.argv[1:2] == ["doctor"]
 
 
 def text(name: str, default: str = "") -> str:
@@ -38,6 +41,8 @@ def folder(name: str, default: Path) -> Path:
 
 
 def private_folder(path: Path) -> Path:
+    if LOOKING_ONLY:
+        return path
     try:
         path.mkdir(mode=0o700, parents=True, exist_ok=True)
     except OSError as error:
@@ -47,14 +52,20 @@ def private_folder(path: Path) -> Path:
 
 def stored_secret_key() -> str:
     path = HOME / "secret_key"
-    if not path.exists():
-        # Linking a finished file into place lets processes that start together agree on one key.
-        with tempfile.NamedTemporaryFile("w", dir=HOME) as draft, suppress(FileExistsError):
-            draft.write(secrets.token_urlsafe(50))
-            draft.flush()
-            os.fsync(draft.fileno())
-            os.link(draft.name, path)
-    return path.read_text().strip()
+    try:
+        if not path.exists():
+            key = secrets.token_urlsafe(50)
+            if LOOKING_ONLY:
+                return key
+            # Linking a finished file into place lets processes that start together agree on one.
+            with tempfile.NamedTemporaryFile("w", dir=HOME) as draft, suppress(FileExistsError):
+                draft.write(key)
+                draft.flush()
+                os.fsync(draft.fileno())
+                os.link(draft.name, path)
+        return path.read_text().strip()
+    except OSError as error:
+        raise ImproperlyConfigured(f"Cannot use {path}: {error.strerror}.") from error
 
 
 def valkey_socket() -> Path:
@@ -63,7 +74,7 @@ def valkey_socket() -> Path:
         return path
     digest = hashlib.sha256(bytes(HOME)).hexdigest()[:16]
     short = private_folder(Path(f"/tmp/foundry-{digest}"))
-    if short.lstat().st_uid != os.getuid():
+    if short.exists() and short.lstat().st_uid != os.getuid():
         raise ImproperlyConfigured(f"{short} belongs to another user; use a shorter FOUNDRY_HOME.")
     return short / path.name
 

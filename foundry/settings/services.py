@@ -1,4 +1,4 @@
-"""The database, Redis and storage: embedded unless the environment names real ones."""
+"""The database and Redis: embedded unless the environment names real ones."""
 
 from typing import Any
 from urllib.parse import quote
@@ -59,5 +59,3 @@ Q_CLUSTER: dict[str, Any] = {
     "timeout": JOB_TIME_LIMITS["slow"] * 2,
     "retry": JOB_TIME_LIMITS["slow"] * 3,
 }
-
-MEDIA_ROOT = env.HOME / "storage"

@@ -1,5 +1,6 @@
 from datetime import timedelta
 
+from django.conf import settings
 from django.utils import timezone
 
 from foundry.core.jobs import Run, job
@@ -7,7 +8,6 @@ from githubdata.models import Receipt
 from githubdata.webhooks.handlers import HANDLERS
 from githubdata.webhooks.receiving import settle
 
-KEPT_FOR = timedelta(days=7)  # As long as GitHub offers to redeliver.
 BATCH = 500
 
 
@@ -25,7 +25,9 @@ def process_webhook(run: Run, *, receipt_id: int) -> None:
 
 @job("github.prune_receipts", every=timedelta(hours=6), slow=True)
 def prune_receipts(run: Run) -> int:
-    old = Receipt.objects.filter(received_at__lt=timezone.now() - KEPT_FOR).values("pk")
+    kept_for = timedelta(days=settings.FOUNDRY_WEBHOOK_DAYS)
+    settled = Receipt.objects.exclude(outcome=Receipt.Outcome.WAITING)
+    old = settled.filter(received_at__lt=timezone.now() - kept_for).values("pk")
     total = 0
     while deleted := Receipt.objects.filter(pk__in=old[:BATCH]).delete()[0]:
         total += deleted

@@ -8,6 +8,7 @@ from django.utils import timezone
 
 from foundry.core import live
 from foundry.core.jobs import enqueue
+from foundry.core.tallies import tally
 from foundry.core.text import shorten, storable
 from organizations.access import can_read
 from tasks.actions.line import leave_line, record_message
@@ -106,6 +107,7 @@ def close_turn(task: Task, turn: Turn, outcome: str, error: str = "") -> None:
     }
     record(session, turn, [("turn_end", ending)])
     if not withdrawn:
+        tally("turn", session.agent, outcome, turn.started_at, now)
         task.error, session.last_outcome = turn.error, outcome
         session.save(update_fields=["last_outcome"])
         if outcome == Outcome.DONE:

@@ -8,6 +8,7 @@ from uuid import UUID
 from channels.db import database_sync_to_async
 from django.db import Error, InterfaceError, OperationalError
 
+from foundry.core import logs
 from foundry.core.errors import REFUSALS, explain
 from sandboxes.acp import Conversation, Prompt
 from sandboxes.daemon import shell_of
@@ -73,6 +74,8 @@ class Follower:
     def _open(self) -> tuple[Turn, Conversation, Prompt]:
         turn = Turn.objects.select_related("session__task").get(pk=self.lease.turn_id)
         session, task = turn.session, turn.session.task
+        # `in_database` carries this back to the follower's own asyncio task.
+        logs.note(task=task.pk, turn=turn.pk)
         if (sandbox := cloned_sandbox(task)) is None:
             raise SandboxLost("The sandbox is gone.")
         shell = shell_of(sandbox)

@@ -18,6 +18,7 @@ from foundry.core.jobs.errors import LeaseLost, Misuse
 from foundry.core.jobs.registry import definitions
 from foundry.core.jobs.values import as_stored
 from foundry.core.models import Job
+from foundry.core.tallies import tally
 
 logger = logging.getLogger(__name__)
 
@@ -193,7 +194,9 @@ def _held(job: Job) -> QuerySet[Job]:
 
 def _finish(job: Job, **fields: Any) -> None:
     # The job keeps the front until `_move_on`, so that the key's lock is the last one taken.
-    save_held(job, finished_at=timezone.now(), **fields)
+    now = timezone.now()
+    save_held(job, finished_at=now, **fields)
+    tally("job", job.name, job.status, job.started_at, now)
 
 
 def _report_failure(job: Job, error: str) -> None:

@@ -11,6 +11,7 @@ from typing import Any, TypeVar, cast
 from django.db import connection
 from django.utils import timezone
 
+from foundry.core import logs
 from foundry.core.errors import REFUSALS, explain
 from foundry.core.jobs import queue
 from foundry.core.jobs.errors import Cancelled, JobFailed, LeaseLost, Misuse, OutOfTime, RetryLater
@@ -77,12 +78,15 @@ class Run:
 
 def execute(job: Job) -> None:
     token = _inside_job.set(True)
-    try:
-        _settle(job)
-    except LeaseLost:
-        logger.warning("%s was taken over by another worker.", job)
-    finally:
-        _inside_job.reset(token)
+    actor, _, actor_id = job.key.partition(":")
+    with logs.about(job=job.pk, **({"task": actor_id} if actor == "task" else {})):
+        try:
+            _settle(job)
+            logger.info("%s is %s.", job, job.status)
+        except LeaseLost:
+            logger.warning("%s was taken over by another worker.", job)
+        finally:
+            _inside_job.reset(token)
 
 
 def _settle(job: Job) -> None:

@@ -3,6 +3,7 @@ from typing import Any
 
 from django.core.management import BaseCommand
 
+from foundry.core.schema import check_before_role_starts
 from foundry.processes.address import Address, add_address_arguments
 
 
@@ -15,6 +16,7 @@ class Command(BaseCommand):
 
     def handle(self, *, host: str, port: int, **options: Any) -> None:
         address = Address(host, port).checked()
+        check_before_role_starts()
         # Not at the top: `foundry help` loads this module, and has no use for a Twisted reactor.
         from foundry.processes.web import serve_web
 

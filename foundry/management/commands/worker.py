@@ -2,6 +2,7 @@ from typing import Any
 
 from django.core.management import BaseCommand
 
+from foundry.core.schema import check_before_role_starts
 from foundry.processes.valkey import require_redis
 from foundry.processes.worker import work
 
@@ -12,5 +13,6 @@ class Command(BaseCommand):
     requires_system_checks = []
 
     def handle(self, **options: Any) -> None:
+        check_before_role_starts()
         require_redis()
         work()

@@ -5,6 +5,7 @@ from typing import Any
 
 from django.core.management.base import BaseCommand
 
+from foundry.core.schema import check_before_role_starts
 from tasks.runner.service import Runner
 
 
@@ -12,6 +13,7 @@ class Command(BaseCommand):
     help = "Follow the agents' turns: one of the roles that `serve` starts."
 
     def handle(self, *args: Any, **options: Any) -> None:
+        check_before_role_starts()
         asyncio.run(self.run())
 
     async def run(self) -> None:

@@ -1,0 +1,42 @@
+"""Which migrations a database has had, against those that this code knows."""
+
+from collections.abc import Iterable
+from contextlib import suppress
+
+from django.core.management import CommandError
+from django.db import DatabaseError, connection
+from django.db.migrations.loader import MigrationLoader
+from django.db.migrations.recorder import MigrationRecorder
+
+Migration = tuple[str, str]
+
+
+def applied() -> set[Migration]:
+    return set(MigrationRecorder(connection).applied_migrations())
+
+
+def pending() -> set[Migration]:
+    loader = MigrationLoader(connection)
+    return set(loader.graph.nodes) - set(loader.applied_migrations)
+
+
+def unknown(migrations: Iterable[Migration]) -> list[str]:
+    """The names of those that only a later release has."""
+    on_disk = MigrationLoader(None).disk_migrations
+    squashed = {tuple(key) for migration in on_disk.values() for key in migration.replaces}
+    return sorted(map(".".join, set(migrations) - set(on_disk) - squashed))
+
+
+def refuse_newer_database() -> None:
+    if names := unknown(applied()):
+        raise CommandError(
+            f"The database is from a newer Foundry than this one (it has had {names[0]}). "
+            "Upgrade Foundry, or go back to a backup from before the upgrade."
+        )
+
+
+def check_before_role_starts() -> None:
+    """A role rides out a database that is away, but would damage one that it does not know."""
+    with suppress(DatabaseError):
+        refuse_newer_database()
+    connection.close()
