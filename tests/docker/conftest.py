@@ -65,3 +65,14 @@ def docker_settings(engine):
         "DOCKER_CONFIG": str(engine.folder / "client"),
         **docker_images.image_settings(),
     }
+
+
+@pytest.fixture(scope="session")
+def checkout(tmp_path_factory):
+    return docker_images.copy_checkout(tmp_path_factory.mktemp("checkout"))
+
+
+@pytest.fixture(scope="session")
+def server_image(engine, checkout):
+    """Foundry itself, from the Dockerfile at the root."""
+    return docker_images.build(engine, checkout, "server")

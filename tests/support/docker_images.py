@@ -1,20 +1,26 @@
 """Images for the tests' engine, made from Debian's packages because nothing is pulled."""
 
+import os
 import shlex
+import shutil
 import subprocess
+import sys
 import tempfile
 from contextlib import contextmanager
+from functools import cache
 from pathlib import Path
 
+from django.conf import settings
 from django.test import override_settings
 from docker.errors import ImageNotFound
 from filelock import FileLock
 
-from sandboxes import image
+from sandboxes import image, tools
 from tests.support.build_proxy import build_proxy
 from tests.support.docker_engine import CACHE, REGISTRY
 from tests.support.namespaces import machine_network
 
+CHECKOUT = Path(__file__).resolve().parents[2]
 BASE_IMAGE = f"{REGISTRY}/debian:bookworm"
 DEBIAN_SOURCES = Path("/etc/apt/sources.list.d/debian.sources")
 # As in Debian's own image: a package must not start its service.
@@ -50,9 +56,20 @@ def make_base_image(engine):
             engine.client.api.import_image(archive.name, repository=repository, tag=tag)
 
 
-def npm_registry():
-    command = ["npm", "config", "get", "registry"]
-    return subprocess.check_output(command, text=True).strip()
+@cache
+def package_registries():
+    """Build arguments for the registries that this machine's own npm and pip use."""
+    npm = [tools.NODE / "bin/node", tools.NODE / tools.NPM_SCRIPTS / "npm-cli.js"]
+    questions = {
+        "NPM_CONFIG_REGISTRY": [*npm, "config", "get", "registry"],
+        "PIP_INDEX_URL": [sys.executable, "-m", "pip", "config", "get", "global.index-url"],
+    }
+    answers = {
+        name: os.environ.get(name)
+        or subprocess.run(command, capture_output=True, text=True).stdout.strip()
+        for name, command in questions.items()
+    }
+    return {name: answer for name, answer in answers.items() if answer}
 
 
 def image_settings(**arguments):
@@ -68,7 +85,7 @@ def image_settings(**arguments):
 def building(**arguments):
     """Within this, builds can download. Yields the same for a `foundry` in another process."""
     with build_proxy() as proxy:
-        arguments = {"NPM_CONFIG_REGISTRY": npm_registry(), **proxy, **arguments}
+        arguments = {**package_registries(), **proxy, **arguments}
         with override_settings(
             FOUNDRY_IMAGE_BUILD_ARGS={"BASE_IMAGE": BASE_IMAGE, **arguments},
             FOUNDRY_IMAGE_BUILD_NETWORK="host",
@@ -93,3 +110,35 @@ def push(engine, source, name):
     for message in engine.client.api.push(name, stream=True, decode=True, auth_config={}):
         assert "error" not in message, message
     return name
+
+
+def copy_checkout(folder):
+    """What a fresh clone would hold if everything were committed, and this machine's CA."""
+    listing = ["git", "-C", CHECKOUT, "ls-files", "-z", "--cached", "--others"]
+    names = subprocess.check_output([*listing, "--exclude-standard"], text=True).split("\0")
+    for name in names:
+        if (CHECKOUT / name).is_file():
+            (folder / name).parent.mkdir(parents=True, exist_ok=True)
+            shutil.copy(CHECKOUT / name, folder / name)
+    if certificates := os.environ.get("NODE_EXTRA_CA_CERTS"):
+        shutil.copyfile(certificates, folder / "extra-ca.pem")
+    return folder
+
+
+def build(engine, context, name, dockerfile="Dockerfile"):
+    make_base_image(engine)
+    with building(), FileLock(CACHE / f"{dockerfile}.lock"):
+        messages = engine.client.api.build(
+            str(context),
+            dockerfile=dockerfile,
+            tag=f"{REGISTRY}/{name}",
+            buildargs=dict(settings.FOUNDRY_IMAGE_BUILD_ARGS),
+            network_mode="host",
+            rm=True,
+            forcerm=True,
+            decode=True,
+        )
+        for message in messages:
+            print(message.get("stream", ""), end="")
+            assert "error" not in message, message
+    return f"{REGISTRY}/{name}"
