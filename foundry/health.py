@@ -1,5 +1,8 @@
 """Whether work can be done."""
 
+from contextlib import closing
+from http.client import HTTPConnection, HTTPException
+
 from django.contrib.auth.decorators import login_not_required
 from django.db import DatabaseError
 from django.http import HttpRequest, HttpResponse
@@ -9,8 +12,10 @@ from redis import RedisError
 
 from foundry.core import disk, presence
 from foundry.core.models import Job
+from foundry.processes.address import Address
 
 ROLES = ["worker", "runner"]
+SECONDS_TO_ANSWER = 5
 
 
 def problems() -> list[str]:
@@ -25,6 +30,18 @@ def problems() -> list[str]:
     except RedisError:
         found.append("Redis does not answer.")
     return found
+
+
+def answers_at(address: Address) -> bool:
+    """Any answer will do. Connecting would not, as the kernel accepts for a frozen process too."""
+    link = HTTPConnection(address.local_host, address.port, timeout=SECONDS_TO_ANSWER)
+    try:
+        with closing(link):
+            link.request("HEAD", "/healthz")
+            link.getresponse()
+    except (OSError, HTTPException):
+        return False
+    return True
 
 
 @login_not_required

@@ -5,17 +5,23 @@ import logging
 import os
 import threading
 from collections.abc import AsyncIterator
-from contextlib import asynccontextmanager
+from contextlib import asynccontextmanager, suppress
 from functools import cache
 from typing import Any
+from uuid import uuid4
 
 from channels.layers import get_channel_layer
+from django.conf import settings
 from django.db import transaction
 from redis import RedisError
+from redis.asyncio import ConnectionPool
 
 logger = logging.getLogger(__name__)
 
 SEND_TIMEOUT = 2
+RETRY_PAUSE = 0.5
+# Whoever listens in this process. It gets a `recovered` frame after frames may have been lost.
+THIS_PROCESS = f"process.{uuid4().hex}"
 
 
 def group(kind: str, key: object) -> str:
@@ -43,6 +49,7 @@ def send(group: str, kind: str, **fields: Any) -> None:
 async def listening(*groups: str) -> AsyncIterator[asyncio.Event]:
     """An event that is set by any frame to these groups, and whenever one may have been missed."""
     layer, hint = get_channel_layer(), asyncio.Event()
+    groups = (*groups, THIS_PROCESS)
     assert layer is not None
 
     async def listen() -> None:
@@ -68,6 +75,28 @@ async def listening(*groups: str) -> AsyncIterator[asyncio.Event]:
         yield hint
     finally:
         listener.cancel()
+
+
+async def announce_recoveries() -> None:
+    """The layer connects again without a word, so an idle connection of our own shows outages."""
+    layer = get_channel_layer()
+    assert layer is not None
+    pool = ConnectionPool.from_url(settings.REDIS_URL, socket_timeout=None)
+    async with listening() as heard:
+        while True:
+            canary = pool.make_connection()  # type: ignore[no-untyped-call]
+            try:
+                with suppress(RedisError, OSError):
+                    await canary.send_command("BLPOP", "foundry:nothing", 0)
+                    heard.clear()
+                    # Hearing it shows that the layer has its subscriptions back.
+                    while not heard.is_set():
+                        await layer.group_send(THIS_PROCESS, {"type": "recovered"})
+                        await asyncio.sleep(RETRY_PAUSE)
+                    await canary.read_response()
+            finally:
+                await canary.disconnect(nowait=True)
+            await asyncio.sleep(RETRY_PAUSE)
 
 
 class OutageInOneLine(logging.Filter):

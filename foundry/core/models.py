@@ -36,6 +36,8 @@ class Job(models.Model):
     due_at = models.DateTimeField()
     worker = models.CharField(max_length=100, blank=True)
     attempt = models.PositiveIntegerField(default=1)
+    # How often it lost its worker, which uses no attempt.
+    crashes = models.PositiveIntegerField(default=0)
     # Rises with every claim, also one that uses no attempt, so it fences earlier workers.
     claims = models.PositiveIntegerField(default=0)
 

@@ -4,7 +4,6 @@ import logging
 import os
 import signal
 import subprocess
-import time
 from collections.abc import Callable
 from contextlib import suppress
 
@@ -12,9 +11,10 @@ logger = logging.getLogger(__name__)
 
 STOP_GRACE = 5
 FIRST_PAUSE, LONGEST_PAUSE = 0.25, 30
-STABLE_AFTER = 30
+STABLE_AFTER = 10
 CHECK_EVERY = 10
-PATIENCE = 60
+# Counted in checks and not in seconds, so that a machine's sleep is held against nobody.
+MOST_MISSES = 6
 
 # Its input ends when the supervisor does, however that happens. Then it ends process group $1.
 WARDEN = f"""
@@ -41,7 +41,8 @@ class Child:
     ) -> None:
         self.name, self.command, self.lock, self.responds = name, command, lock, responds
         self.pause = FIRST_PAUSE
-        self.start_at = self.started_at = self.checked_at = self.responded_at = 0.0
+        self.start_at = self.started_at = self.checked_at = 0.0
+        self.misses = 0
 
     def tend(self, now: float) -> None:
         """Start the process if it is time to, or end it if it has died or hangs."""
@@ -53,14 +54,13 @@ class Child:
             self.restart(now, how)
         elif now >= self.checked_at + CHECK_EVERY:
             self.checked_at = now
-            if self.responds():
-                self.responded_at = now
-            elif now >= self.responded_at + PATIENCE:
-                stop([self])
+            self.misses = 0 if self.responds() else self.misses + 1
+            if self.misses >= MOST_MISSES:
+                self.stop()
                 self.restart(now, "stopped responding")
 
     def start(self, now: float) -> None:
-        self.started_at = self.checked_at = self.responded_at = now
+        self.started_at, self.checked_at, self.misses = now, now, 0
         self.process = subprocess.Popen(
             self.command, stdin=subprocess.DEVNULL, start_new_session=True
         )
@@ -81,6 +81,14 @@ class Child:
         self.start_at = now + self.pause
         self.pause = min(self.pause * 2, LONGEST_PAUSE)
 
+    def stop(self) -> None:
+        """Ask it to stop, and kill what is left after the grace period."""
+        if self.process:
+            self.process.terminate()
+            with suppress(subprocess.TimeoutExpired):
+                self.process.wait(STOP_GRACE)
+        self.kill()
+
     def kill(self) -> None:
         """End the whole group. Sandboxes have sessions of their own, so they live on."""
         if self.process is None:
@@ -92,16 +100,3 @@ class Child:
         self.process = None
         self.warden.kill()
         self.warden.communicate()
-
-
-def stop(children: list[Child]) -> None:
-    """Ask them all to stop, and kill what is left after the grace period."""
-    running = [child.process for child in children if child.process]
-    for process in running:
-        process.terminate()
-    deadline = time.monotonic() + STOP_GRACE
-    for process in running:
-        with suppress(subprocess.TimeoutExpired):
-            process.wait(max(0, deadline - time.monotonic()))
-    for child in children:
-        child.kill()

@@ -14,13 +14,16 @@ from django.conf import settings
 from django.core.management import CommandError
 from django.urls import get_resolver
 from django.utils.module_loading import import_string
+from twisted.internet.defer import Deferred
 
+from foundry.core import live
 from foundry.processes.address import Address
 
 MEGABYTE = 1024 * 1024
 LARGEST_BODY = 30 * MEGABYTE
 LARGEST_MESSAGE = MEGABYTE
 LINGER = 10
+DRAIN = 3
 
 
 class BoundedRequest(http_protocol.WebRequest):  # type: ignore[misc]
@@ -75,7 +78,31 @@ class WebServer(Server):  # type: ignore[misc]
         self.failure = failure.getErrorMessage()
         self.stop()
 
+    def listen_success(self, port: Any) -> None:
+        self.port = port
+        port.reactor.callWhenRunning(self.start_announcer)
+
+    def start_announcer(self) -> None:
+        self.announcer = asyncio.get_event_loop().create_task(live.announce_recoveries())
+
     def kill_all_applications(self) -> Any:
+        drained = Deferred.fromFuture(asyncio.get_event_loop().create_task(self.drain()))
+        return drained.addCallback(lambda _: self.cancel_applications())
+
+    async def drain(self) -> None:
+        """Take no new connection, and let changes finish. Readers and sockets will ask again."""
+        if self.failure:
+            return
+        self.port.stopListening()
+        self.announcer.cancel()
+        changes = [
+            details["application_instance"]
+            for request, details in self.connections.items()
+            if getattr(request, "method", b"GET") != b"GET" and "application_instance" in details
+        ]
+        await asyncio.wait([self.announcer, *changes], timeout=DRAIN)
+
+    def cancel_applications(self) -> Any:
         # Daphne's own stops short at the first connection that has no application.
         for details in self.connections.values():
             if "application_instance" not in details:

@@ -6,14 +6,17 @@ import os
 import threading
 import time
 import uuid
+from datetime import datetime
 from multiprocessing.process import BaseProcess
 from types import FrameType
 from typing import Any
 
 from django.db import DatabaseError, InterfaceError, connection
+from django.utils import timezone
 from django_q.cluster import Sentinel
 
 from foundry.core.jobs import hints, queue
+from foundry.core.jobs.vigil import Vigil
 from foundry.core.jobs.working import crew
 from foundry.processes.stopping import StopRequest
 
@@ -52,6 +55,7 @@ class Pool(Sentinel):  # type: ignore[misc]
         stop.listen()
         self.stop_request = stop
         self.next_probe = 0.0
+        self.vigil = Vigil(queue.LEASE, timezone.now())
 
     def run(self) -> None:
         """Work until asked to stop, or until the pool cannot be trusted."""
@@ -87,7 +91,10 @@ class Pool(Sentinel):  # type: ignore[misc]
             # The worker that takes this hint reports for the health check.
             wanted, self.next_probe = 1, time.monotonic() + PROBE_EVERY
         try:
-            if queue.anything_due():
+            anything_due = queue.anything_due()
+            cutoff = self.vigil.judge(timezone.now())
+            if anything_due:
+                self.free_lapsed(cutoff)
                 queue.admit_due()
                 wanted = max(wanted, min(len(queue.ready()), self.pool_size))
         except (DatabaseError, InterfaceError) as error:
@@ -95,6 +102,15 @@ class Pool(Sentinel):  # type: ignore[misc]
             connection.close()
         if wanted and not hints.unread():
             hints.send(wanted)
+
+    def free_lapsed(self, cutoff: datetime) -> None:
+        if not (silent := queue.silent_workers(cutoff)):
+            return
+        # If one of ours is frozen, it may hold the database, and would wake in mid-step.
+        for process in self.pool:
+            if crew().name_of(process.pid) in silent:
+                process.kill()
+        queue.free_lapsed(cutoff)
 
     def disband(self) -> None:
         for process in self.processes():
@@ -116,12 +132,30 @@ class Pool(Sentinel):  # type: ignore[misc]
             logger.warning("Interrupted jobs will wait for their leases to end: %s", error)
 
 
+def end_forks_with_this_process() -> None:
+    """Orphans would go on taking jobs, with nobody to stop or upgrade them."""
+    reading, writing = os.pipe()
+    inherited = [writing]
+
+    def await_the_end() -> None:
+        os.read(reading, 1)
+        os._exit(1)
+
+    def watch() -> None:
+        if inherited:
+            os.close(inherited.pop())
+            threading.Thread(target=await_the_end, name="parent", daemon=True).start()
+
+    os.register_at_fork(after_in_child=watch)
+
+
 def work() -> None:
     stop = PoolStopRequest()
     # Connecting anew for each job would take longer than most jobs do.
     connection.settings_dict.update(CONN_MAX_AGE=600, CONN_HEALTH_CHECKS=True)
     queue.schedule_recurring()
     crew()
+    end_forks_with_this_process()
     # The collector writes to every object it visits, which would unshare the forks' memory.
     gc.collect()
     gc.freeze()

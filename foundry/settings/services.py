@@ -44,6 +44,9 @@ FOUNDRY_QUICK_JOBS = env.number("FOUNDRY_QUICK_JOBS", 2)
 FOUNDRY_SLOW_JOBS = env.number("FOUNDRY_SLOW_JOBS", 3)
 if not (FOUNDRY_QUICK_JOBS and FOUNDRY_SLOW_JOBS):
     raise ImproperlyConfigured("FOUNDRY_QUICK_JOBS and FOUNDRY_SLOW_JOBS must be at least 1.")
+FOUNDRY_LEASE_SECONDS = env.number("FOUNDRY_LEASE_SECONDS", 15)
+if not 2 <= FOUNDRY_LEASE_SECONDS <= 100:
+    raise ImproperlyConfigured("FOUNDRY_LEASE_SECONDS must be from 2 to 100.")
 JOB_TIME_LIMITS = {"quick": 5 * 60, "slow": 60 * 60}
 
 # django-q2 carries only hints. Order, results, retries and schedules are in the Job table.

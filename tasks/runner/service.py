@@ -16,9 +16,9 @@ from tasks.runner.following import Follower
 
 logger = logging.getLogger(__name__)
 
-# Hints can be lost, so the database is read this often without one.
-SWEEP = 2.0
 RENEW_EVERY = store.LEASE.total_seconds() / 4
+# Hints can be lost, so the database is read this often without one.
+SWEEP = min(2.0, RENEW_EVERY)
 
 
 class Runner:
@@ -48,7 +48,7 @@ class Runner:
 
     async def _sweep(self) -> None:
         # Renewing comes first: after a laptop's sleep, the runner keeps what nobody else took.
-        if time.time() - self.renewed_at > RENEW_EVERY:
+        if abs(time.time() - self.renewed_at) >= RENEW_EVERY:
             await in_database(store.extend_leases, self._leases())
             self.renewed_at = time.time()
             await asyncio.to_thread(presence.beat, "runner")

@@ -7,6 +7,7 @@ from operator import or_
 from typing import Any
 from uuid import UUID
 
+from django.conf import settings
 from django.db import transaction
 from django.db.models import Q
 from django.utils import timezone
@@ -20,7 +21,7 @@ from tasks.models import AgentRequest, Task, Turn
 from tasks.transcript.recording import LONGEST_FIELD, Item, record
 from users.models import Notification
 
-LEASE = timedelta(seconds=15)
+LEASE = timedelta(seconds=settings.FOUNDRY_LEASE_SECONDS)
 REQUESTS = AgentRequest.Kind.values
 NOT_FOR_THE_TRANSCRIPT = ("ready", "offer", "commands", "usage", "end")
 

@@ -62,6 +62,16 @@ class LiveConsumer(GuardedConsumer):
         self.registration.move(organization.pk, str(session.task_id) if session else None)
         await self._catch_up()
 
+    async def opened(self) -> None:
+        await self.join(live.THIS_PROCESS)
+
+    async def recovered(self, frame: dict[str, Any]) -> None:
+        """Frames may have been lost, so the page fetches everything, as it does on connecting."""
+        await self.access_changed(frame)
+        if self.is_open and self.organization:
+            await self.send_frame({"type": "subscribed"})
+            await self._catch_up()
+
     async def tick(self) -> None:
         await self.send_frame({"type": "heartbeat"})
         await self._catch_up()

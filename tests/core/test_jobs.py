@@ -9,7 +9,8 @@ from django.utils import timezone
 from foundry.core.jobs import JobFailed, RetryLater, enqueue, job, queue, registry, wait
 from foundry.core.jobs.errors import Misuse
 from foundry.core.jobs.pruning import prune_jobs
-from foundry.core.jobs.running import execute
+from foundry.core.jobs.running import MOST_CRASHES, execute
+from foundry.core.jobs.vigil import Vigil
 from foundry.core.models import Job
 from tests.support.jobs import drain
 
@@ -157,16 +158,34 @@ def test_retry_later_uses_no_attempt_and_keeps_the_order(seen):
     assert seen == [1, 1, 1, "next"]
 
 
-def test_a_job_whose_leases_run_out_is_reported(seen):
-    job("deadly", attempts=2, on_give_up=seen.append)(lambda run: None)
-    queued = enqueue("deadly", key="a")
-    for _ in range(2):
+def lose_workers(queued, times):
+    for _ in range(times):
         assert queue.claim(fresh(queued), "doomed")
         assert drain() == []
         expire(queued)
+        queue.free_lapsed(timezone.now())
+
+
+def test_losing_its_worker_costs_a_job_no_attempt():
+    job("unlucky", attempts=1)(lambda run: run.attempt)
+    queued = enqueue("unlucky", key="a")
+    lose_workers(queued, MOST_CRASHES - 1)
     drain()
-    assert seen == ["The worker stopped in the middle of this job."]
-    assert (fresh(queued).status, fresh(queued).attempt) == ("failed", 2)
+    assert (fresh(queued).status, fresh(queued).result) == ("done", 1)
+
+
+def test_a_job_that_kills_every_worker_is_reported(seen):
+    job("deadly", on_give_up=seen.append)(lambda run: None)
+    lose_workers(enqueue("deadly", key="a"), MOST_CRASHES)
+    drain()
+    assert seen == ["The worker stopped in the middle of this job 20 times."]
+
+
+def test_after_a_sleep_holders_get_half_a_lease_to_renew():
+    start = timezone.now()
+    vigil = Vigil(timedelta(seconds=20), start)
+    cutoffs = [vigil.judge(start + timedelta(seconds=now)) for now in (1, 2, 900, 909, 910)]
+    assert [(cutoff - start).seconds for cutoff in cutoffs] == [1, 2, 2, 2, 910]
 
 
 def test_only_one_of_two_workers_claims_a_job():
@@ -176,16 +195,17 @@ def test_only_one_of_two_workers_claims_a_job():
 
 
 def test_a_worker_that_lost_its_lease_starts_no_step(seen):
-    job("stepping")(lambda run: run.step("one", lambda: seen.append(run.attempt)))
+    job("stepping")(lambda run: run.step("one", lambda: seen.append(run.job.worker)))
     stale = enqueue("stepping", key="a")
     queue.claim(stale, "stale")
     expire(stale)
+    queue.free_lapsed(timezone.now())
     successor = fresh(stale)
     queue.claim(successor, "successor")
     execute(stale)
     assert (seen, fresh(stale).status) == ([], "running")
     execute(successor)
-    assert (seen, fresh(stale).status) == ([2], "done")
+    assert (seen, fresh(stale).status) == (["successor"], "done")
 
 
 @pytest.mark.parametrize(

@@ -12,9 +12,11 @@ from pathlib import Path
 import psutil
 import pytest
 from django.db import connection, transaction
+from django.utils import timezone
 
 from foundry.core.jobs import JobFailed, enqueue, hints, steering, wait
 from foundry.core.models import Job
+from sandboxes.providers.local.processes import is_live
 from tests.core import sample_jobs
 from tests.support.waiting import until
 
@@ -133,7 +135,7 @@ def test_a_job_resumes_when_its_worker_is_killed_in_mid_step(start_worker, tmp_p
     assert lines(f"{held.path}.before") == ["once"]
     assert lines(f"{held.path}.after") == [str(successor.pid), "next"]
     bystander.finish()
-    assert (held.job.attempt, bystander.job.claims) == (2, 1)
+    assert (held.job.attempt, held.job.crashes, bystander.job.claims) == (1, 1, 1)
 
 
 def test_work_goes_on_after_the_idle_workers_are_killed(start_worker, tmp_path):
@@ -149,20 +151,58 @@ def test_work_goes_on_after_the_idle_workers_are_killed(start_worker, tmp_path):
     held.finish()
 
 
-def test_a_frozen_worker_loses_its_job_and_is_fenced_when_it_thaws(start_worker, tmp_path):
-    held = Held(tmp_path, "a")
+def freeze(held, *processes):
+    # Frozen in the middle of a renewal, one of them would hold the database too.
+    with transaction.atomic():
+        Job.objects.select_for_update().get(pk=held.job.pk)
+        for process in processes:
+            process.suspend()
+        until(lambda: {process.status() for process in processes} == {psutil.STATUS_STOPPED})
+
+
+def test_a_frozen_worker_is_replaced_by_its_pool(start_worker, tmp_path):
+    held = Held(tmp_path, "a", "sample.hold_once")
     start_worker(lease=2)
     frozen, _ = held.entered()
-    for _ in range(7):
+    frozen.suspend()
+    held.entered(times=2)
+    until(lambda: not frozen.is_running(), "its end")
+    assert held.finish() != frozen.pid
+
+
+def test_a_sleep_past_the_lease_takes_no_job_from_its_worker(start_worker, tmp_path):
+    held = Held(tmp_path, "a")
+    pool = psutil.Process(start_worker(lease=6).pid)
+    busy, _ = held.entered()
+    freeze(held, pool, busy)
+    ours = Job.objects.filter(pk=held.job.pk)
+    until(lambda: ours.get().due_at < timezone.now(), "the lease to run out")
+    pool.resume()
+    wait(note(tmp_path, "b", delay=timedelta(microseconds=1)), 60)
+    busy.resume()
+    assert (held.finish(), held.job.claims) == (busy.pid, 1)
+
+
+def test_the_forks_of_a_killed_pool_end_too(start_worker, tmp_path):
+    pool = start_worker()
+    wait(note(tmp_path, "a"), 60)
+    forks = psutil.Process(pool.pid).children()
+    pool.kill()
+    assert forks
+    until(lambda: not any(map(is_live, forks)), "the forks to end")
+
+
+def test_a_frozen_pool_loses_its_job_and_is_fenced_when_it_thaws(start_worker, tmp_path):
+    held = Held(tmp_path, "a")
+    pool = psutil.Process(start_worker(lease=4).pid)
+    frozen, _ = held.entered()
+    for _ in range(6):
         lease = Job.objects.get(pk=held.job.pk).due_at
         until(Job.objects.filter(pk=held.job.pk, due_at__gt=lease).exists, "a renewal")
     assert len(lines(held.path)) == 1
 
-    # Frozen in the middle of a renewal, it would hold the database too.
-    with transaction.atomic():
-        Job.objects.select_for_update().get(pk=held.job.pk)
-        frozen.suspend()
-        until(lambda: frozen.status() == psutil.STATUS_STOPPED)
+    freeze(held, pool, *pool.children())
+    start_worker(lease=4)
     successor, _ = held.entered(times=2)
     assert held.finish() == successor.pid
     frozen.resume()

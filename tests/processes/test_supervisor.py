@@ -15,7 +15,8 @@ def make_child(tmp_path):
             return made[-1]
 
         yield make
-        supervisor.stop(made)
+        for child in made:
+            child.stop()
 
 
 def crash(child, after=0):
@@ -47,3 +48,11 @@ def test_only_a_process_that_stops_responding_is_replaced(make_child, responds):
     child.tend(61)
     assert (child.process is first, first.poll() is None) == (responds, responds)
     assert child.process.poll() is None
+
+
+def test_a_sleep_of_the_machine_is_not_taken_for_a_hang(make_child):
+    child = make_child("sleep", "600", responds=lambda: False)
+    child.tend(0)
+    first = child.process
+    child.tend(8 * 3600)
+    assert (child.process, first.poll()) == (first, None)

@@ -6,9 +6,10 @@ same however many jobs wait behind them or have finished.
 
 import inspect
 import logging
-from datetime import timedelta
+from datetime import datetime, timedelta
 from typing import Any
 
+from django.conf import settings
 from django.db import connection, transaction
 from django.db.models import F, QuerySet
 from django.utils import timezone
@@ -22,7 +23,7 @@ from foundry.core.tallies import tally
 
 logger = logging.getLogger(__name__)
 
-LEASE = timedelta(seconds=20)
+LEASE = timedelta(seconds=settings.FOUNDRY_LEASE_SECONDS)
 LONGEST_KEY = 200
 BATCH = 20
 
@@ -90,22 +91,24 @@ def anything_due() -> bool:
 
 def ready() -> list[Job]:
     """The jobs of each lane that have been free to run for longest."""
-    lanes = [_due(Job.Place.FRONT, lane).order_by("due_at")[:BATCH] for lane in Job.Lane]
+    lanes = [
+        _due(Job.Place.FRONT, lane).filter(status=Job.Status.QUEUED).order_by("due_at")[:BATCH]
+        for lane in Job.Lane
+    ]
     return sorted((job for lane in lanes for job in lane), key=lambda job: (job.due_at, job.pk))
 
 
 def claim(job: Job, worker: str) -> bool:
-    """Take the job, unless it has changed since it was read. A lease that ran out is an attempt."""
+    """Take the job, unless it has changed since it was read."""
     now = timezone.now()
     fields = {
         "status": Job.Status.RUNNING,
         "worker": worker,
         "due_at": now + LEASE,
         "claims": job.claims + 1,
-        "attempt": job.attempt + (job.status == Job.Status.RUNNING),
         "started_at": job.started_at or now,
     }
-    if not as_read(job).filter(due_at__lte=now).update(**fields):
+    if not as_read(job).filter(status=Job.Status.QUEUED, due_at__lte=now).update(**fields):
         return False
     job.refresh_from_db(fields=["steps"])
     vars(job).update(fields)
@@ -178,10 +181,30 @@ def recurs(job: Job) -> bool:
 
 
 def hand_back(workers: list[str], *, crashed: bool) -> None:
-    """Free the jobs of workers that are known to be dead. Only a crash costs an attempt."""
-    jobs = Job.objects.filter(place=Job.Place.FRONT, status=Job.Status.RUNNING, worker__in=workers)
-    status = Job.Status.RUNNING if crashed else Job.Status.QUEUED
-    jobs.update(status=status, due_at=timezone.now(), worker="", claims=F("claims") + 1)
+    """Free the jobs of workers that are known to be dead."""
+    _free(_running().filter(worker__in=workers), crashed=crashed)
+
+
+def silent_workers(cutoff: datetime) -> set[str]:
+    """Those who hold a lease that had run out by then."""
+    return set(_running().filter(due_at__lte=cutoff).values_list("worker", flat=True))
+
+
+def free_lapsed(cutoff: datetime) -> None:
+    _free(_running().filter(due_at__lte=cutoff), crashed=True)
+
+
+def _free(jobs: QuerySet[Job], *, crashed: bool) -> None:
+    jobs.update(
+        status=Job.Status.QUEUED,
+        due_at=timezone.now(),
+        worker="",
+        crashes=F("crashes") + int(crashed),
+    )
+
+
+def _running() -> QuerySet[Job]:
+    return Job.objects.filter(place=Job.Place.FRONT, status=Job.Status.RUNNING)
 
 
 def _due(place: str, *lanes: str) -> QuerySet[Job]:

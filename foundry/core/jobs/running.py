@@ -27,6 +27,8 @@ Result = TypeVar("Result")
 LONGEST_BACK_OFF = 300
 LONGEST_ERROR = 4000
 MOST_STEPS = 100
+# Far more than bad luck explains, so it is the job that kills its workers.
+MOST_CRASHES = 20
 URL_CREDENTIALS = re.compile(r"(?<=://)[^/\s]+:[^/\s]*@")
 
 _inside_job = ContextVar("inside_job", default=False)
@@ -95,8 +97,11 @@ def _settle(job: Job) -> None:
     if job.cancellation:
         queue.give_up(job, job.cancellation)
         return
+    if job.crashes >= MOST_CRASHES:
+        queue.give_up(job, f"The worker stopped in the middle of this job {job.crashes} times.")
+        return
     if job.attempt > attempts:
-        queue.give_up(job, "The worker stopped in the middle of this job.", attempt=attempts)
+        queue.give_up(job, "The job hung, and had to be ended.", attempt=attempts)
         return
     try:
         # During an upgrade, a newer worker may take the retry.

@@ -9,7 +9,7 @@ import threading
 import time
 import uuid
 from collections.abc import Iterator
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
 from functools import cache
 from types import FrameType
 
@@ -18,7 +18,7 @@ from django.db import DatabaseError, connection
 
 from foundry.core import presence
 from foundry.core.jobs import hints, queue
-from foundry.core.jobs.errors import Cancelled, OutOfTime
+from foundry.core.jobs.errors import Cancelled, LeaseLost, OutOfTime
 from foundry.core.jobs.running import execute
 from foundry.core.models import Job
 
@@ -86,6 +86,8 @@ def _renewed(job: Job, longest: int) -> Iterator[None]:
         while not done.wait(queue.LEASE.total_seconds() / 5):
             if time.monotonic() > deadline:
                 logger.error("%s does not react to its time limit; ending its worker.", job)
+                with suppress(LeaseLost, DatabaseError):
+                    queue.save_held(job, attempt=job.attempt + 1)
                 os._exit(1)
             presence.beat("worker")
             try:

@@ -13,7 +13,6 @@ from redis import RedisError
 
 from foundry import health
 from foundry.core import presence
-from foundry.processes import supervisor
 from foundry.processes.address import Address, add_address_arguments
 from foundry.processes.home import hold_home
 from foundry.processes.preparing import note_url, prepare
@@ -42,13 +41,14 @@ class Command(BaseCommand):
 
             def start(*children: Child) -> None:
                 self.children += children
-                cleanup.callback(supervisor.stop, list(children))
                 for child in children:
+                    cleanup.callback(child.stop)
                     child.start(time.monotonic())
 
             if settings.VALKEY_SOCKET:
-                start(Child("Valkey", valkey_command(settings.VALKEY_SOCKET), lock=lock))
-                self.supervise(until=lambda: not redis_problem())
+                command = valkey_command(settings.VALKEY_SOCKET)
+                start(valkey := Child("Valkey", command, lock=lock, responds=redis_answers))
+                self.supervise(until=valkey.responds)
             else:
                 require_redis()
 
@@ -70,11 +70,16 @@ class Command(BaseCommand):
 
 
 def roles(address: Address, lock: int) -> list[Child]:
+    """They stop last first: no new requests, then no new turns, then the turns are handed over."""
     web = [*FOUNDRY, "web", "--host", address.host, "--port", str(address.port)]
-    return [Child("web", web, lock=lock)] + [
+    return [
         Child(role, [*FOUNDRY, role], lock=lock, responds=partial(is_at_work, role))
-        for role in health.ROLES
-    ]
+        for role in ("runner", "worker")
+    ] + [Child("web", web, lock=lock, responds=partial(health.answers_at, address))]
+
+
+def redis_answers() -> bool:
+    return not redis_problem()
 
 
 def is_at_work(role: str) -> bool:
