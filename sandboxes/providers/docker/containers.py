@@ -1,0 +1,134 @@
+"""What the containers of sandboxes and couriers have in common: limits, volumes and a daemon."""
+
+import time
+from typing import Any
+
+from django.conf import settings
+from docker.errors import NotFound
+from docker.models.containers import Container
+from docker.types import LogConfig, Mount
+
+from sandboxes.endpoint import Endpoint
+from sandboxes.installation import installation_id
+from sandboxes.providers.docker import network
+from sandboxes.providers.docker.engine import Engine
+from sandboxes.providers.environment import DAEMON_SETTINGS, proxy_variables
+from sandboxes.shell import SandboxError
+from sandboxes.wrapped import Layout, brief
+
+LAYOUT = Layout(
+    workspace="/sandbox/workspace",
+    inbox="/sandbox/inbox",
+    scratch="/sandbox/scratch",
+    home="/sandbox/home",
+    tmp="/tmp",
+    tools="/sandbox/tools",
+)
+FOLDERS = ("workspace", "inbox", "scratch", "home")
+AGENT = "1000:1000"
+INSTALLATION, SANDBOX, ROLE = "foundry.installation", "foundry.sandbox", "foundry.role"
+SECONDS_TO_START = 60
+CPU_PERIOD = 100_000
+# The token is a container's last argument.
+DAEMON = (
+    f'sandbox-agent server --no-telemetry --host 0.0.0.0 --port {network.DAEMON_PORT} --token "$1"'
+)
+
+
+def name_of(provider_id: str) -> str:
+    if not (provider_id.isascii() and provider_id.isalnum()):
+        raise SandboxError(f"{provider_id!r} is not the id of a sandbox.")
+    return f"foundry-{provider_id}"
+
+
+def labels(provider_id: str, role: str) -> dict[str, str]:
+    return {INSTALLATION: installation_id(), SANDBOX: provider_id, ROLE: role}
+
+
+def ours() -> str:
+    return f"{INSTALLATION}={installation_id()}"
+
+
+def volume(provider_id: str, folder: str, *, writable: bool, at: str = "/sandbox") -> Mount:
+    """Docker makes it on first use, with what the image has in that folder."""
+    return Mount(
+        f"{at}/{folder}",
+        f"{name_of(provider_id)}-{folder}",
+        read_only=not writable,
+        labels=labels(provider_id, folder),
+    )
+
+
+def confinement(capabilities: list[str], *, sudo: bool = False) -> dict[str, Any]:
+    memory = settings.FOUNDRY_SANDBOX_MEMORY_MB * 1024 * 1024
+    return {
+        "cap_drop": ["ALL"],
+        "cap_add": capabilities,
+        "security_opt": [] if sudo else ["no-new-privileges"],
+        "runtime": settings.FOUNDRY_SANDBOX_RUNTIME or None,
+        # Unlike `nano_cpus`, a quota may exceed what the machine has.
+        "cpu_period": CPU_PERIOD,
+        "cpu_quota": settings.FOUNDRY_SANDBOX_CPUS * CPU_PERIOD,
+        "mem_limit": memory,
+        "memswap_limit": memory,
+        "pids_limit": settings.FOUNDRY_SANDBOX_PROCESSES,
+        "init": True,
+        "healthcheck": {"test": ["NONE"]},
+        "log_config": LogConfig(type="json-file", config={"max-size": "1m"}),
+        "use_config_proxy": False,
+    }
+
+
+def daemon_options(engine: Engine, script: str, *, before: tuple[str, ...] = ()) -> dict[str, Any]:
+    variables = {
+        "HOME": LAYOUT.home,
+        "TMPDIR": LAYOUT.tmp,
+        "LANG": "C.UTF-8",
+        "SHELL": "/bin/bash",
+        "FOUNDRY_MEMORY_MB": str(settings.FOUNDRY_SANDBOX_MEMORY_MB),
+        **DAEMON_SETTINGS,
+        **proxy_variables(),
+    }
+    # Given to `env`, because a container's own variables are inherited by every copy of it.
+    assignments = [f"{name}={value}" for name, value in variables.items()]
+    return {
+        "entrypoint": ["/usr/bin/env", *assignments, *before, "/bin/sh", "-c", script, "sh"],
+        "working_dir": "/",
+        # By id, so that a container can tell when its network has been made anew.
+        "network": network.sandbox_network(engine).id,
+        "ports": network.published_ports(engine),
+        "extra_hosts": {"host.docker.internal": "host-gateway"},
+    }
+
+
+def endpoint_of(engine: Engine, container: Container) -> Endpoint:
+    return Endpoint(network.address_of(engine, container), container.attrs["Args"][-1])
+
+
+def launch(engine: Engine, container: Container) -> Endpoint:
+    """Start the container, and wait for its daemon."""
+    container.start()
+    deadline, endpoint = time.monotonic() + SECONDS_TO_START, None
+    try:
+        while time.monotonic() < deadline:
+            container.reload()
+            if container.status != "running":
+                said = container.logs(tail=1).decode(errors="replace")
+                cause = out_of_memory(container) or brief(said)
+                raise SandboxError(f"The sandbox did not start. {cause}".strip())
+            endpoint = endpoint or endpoint_of(engine, container)
+            if endpoint.is_healthy():
+                return endpoint
+            time.sleep(0.02)
+    except NotFound:
+        raise SandboxError("The sandbox's container went away as it started.") from None
+    host = network.relay_address(engine)
+    way = f"{host}:{settings.FOUNDRY_DOCKER_RELAY_PORT}" if host else "a port on 127.0.0.1"
+    raise SandboxError(f"The sandbox started, but does not answer at {way}. Check the firewall.")
+
+
+def out_of_memory(container: Container) -> str:
+    if not container.attrs["State"]["OOMKilled"]:
+        return ""
+    limit = container.attrs["HostConfig"]["Memory"] // 1024 // 1024
+    return "The sandbox ran out of memory." + (f" Its limit is {limit:,} MB." if limit else "")

@@ -1,0 +1,155 @@
+from collections.abc import Iterator, Sequence
+from contextlib import AbstractContextManager, contextmanager
+from pathlib import Path
+
+from sandboxes.endpoint import Endpoint
+from sandboxes.providers.base import Isolation, Progress
+from sandboxes.providers.docker import containers, images, sandbox, templates
+from sandboxes.providers.docker.containers import ROLE, SANDBOX, name_of
+from sandboxes.providers.docker.courier import open_courier
+from sandboxes.providers.docker.engine import Engine, engine_at, lock
+from sandboxes.shell import SandboxLost, Shell
+from sandboxes.wrapped import Layout
+
+GONE = "The sandbox's container is gone."
+
+
+class DockerProvider:
+    """A subclass spreads sandboxes over several engines by overriding the first three methods."""
+
+    has_images = True
+
+    def engines(self) -> list[Engine]:
+        return [engine_at()]
+
+    def engine_of(self, provider_id: str) -> Engine | None:
+        """The engine that has the sandbox, unless that engine is lost."""
+        return engine_at()
+
+    def place(self, provider_id: str | None, template: str = "") -> Engine:
+        """The engine to start a sandbox on, or a courier that belongs to none."""
+        return engine_at()
+
+    def isolation(self) -> Isolation:
+        return Isolation(True, "Each sandbox is a Docker container.")
+
+    def layout(self, provider_id: str) -> Layout:
+        return containers.LAYOUT
+
+    def is_equipped(self, agent: str, image: str) -> bool:
+        for engine in self.engines():
+            with engine.explaining():
+                if not all(images.find(engine, name) for name in _needed(image)):
+                    return False
+        return True
+
+    def equip(self, agent: str, image: str, progress: Progress) -> None:
+        for engine in self.engines():
+            with engine.explaining():
+                for name in _needed(image):
+                    images.provide(engine, name, progress)
+
+    def image_identity(self, image: str) -> str:
+        name, engine = image or images.trusted_name(), self.engines()[0]
+        with engine.explaining():
+            found = images.find(engine, name)
+        return str(found.id) if found else name
+
+    def start(self, provider_id: str, *, image: str = "", template: str = "") -> Endpoint:
+        engine = self.place(provider_id, template)
+        with _locked(engine, provider_id):
+            return sandbox.start(engine, provider_id, image=image, template=template)
+
+    def is_current(self, provider_id: str) -> bool:
+        return True
+
+    def has_disk(self, provider_id: str) -> bool:
+        if (engine := self.engine_of(provider_id)) is None:
+            return False
+        # Docker removes no volume that a container has, so the container answers for them too.
+        with _locked(engine, provider_id):
+            found = engine.container(name_of(provider_id))
+        return found is not None and found.status not in ("removing", "dead")
+
+    def cause_of_loss(self, provider_id: str) -> str:
+        if (engine := self.engine_of(provider_id)) is None:
+            return "The sandbox's machine is gone."
+        with engine.explaining():
+            found = engine.container(name_of(provider_id))
+        return containers.out_of_memory(found) if found else GONE
+
+    def inventory(self) -> dict[str, bool]:
+        found: dict[str, bool] = {}
+        for engine in self.engines():
+            with engine.explaining():
+                volumes = engine.client.volumes.list(filters={"label": containers.ours()})
+                listed = engine.labelled(containers.ours(), f"{ROLE}=sandbox")
+            # Volumes outlast a container that was removed by hand.
+            found |= {volume.attrs["Labels"][SANDBOX]: False for volume in volumes}
+            found |= {
+                container.attrs["Labels"][SANDBOX]: container.status in ("running", "paused")
+                for container in listed
+            }
+        return found
+
+    def stop(self, provider_id: str) -> None:
+        if engine := self.engine_of(provider_id):
+            with _locked(engine, provider_id):
+                if found := engine.container(name_of(provider_id)):
+                    sandbox.halt(found)
+
+    def destroy(self, provider_id: str) -> None:
+        engine = self.engine_of(provider_id)
+        for each in [engine] if engine else self.engines():
+            with _locked(each, provider_id):
+                sandbox.destroy(each, provider_id)
+        Path(lock(name_of(provider_id)).lock_file).unlink(missing_ok=True)
+
+    def save_template(self, provider_id: str, name: str) -> None:
+        engine = self._holder(provider_id)
+        with _locked(engine, provider_id):
+            templates.save(engine, provider_id, name)
+
+    def templates(self) -> set[str]:
+        found: set[str] = set()
+        for engine in self.engines():
+            with engine.explaining():
+                found |= templates.names(engine)
+        return found
+
+    def delete_template(self, name: str) -> None:
+        for engine in self.engines():
+            with engine.explaining():
+                templates.delete(engine, name)
+
+    def courier(
+        self,
+        provider_id: str | None,
+        *,
+        writable_workspace: bool,
+        readable: Sequence[str],
+        writable: Sequence[str],
+    ) -> AbstractContextManager[Shell]:
+        return open_courier(
+            self.place(provider_id),
+            provider_id,
+            writable_workspace=writable_workspace,
+            readable=readable,
+            writable=writable,
+        )
+
+    def _holder(self, provider_id: str) -> Engine:
+        if (engine := self.engine_of(provider_id)) is None:
+            raise SandboxLost(GONE)
+        return engine
+
+
+def _needed(image: str) -> list[str]:
+    """Couriers run in the server's own image, whichever the sandbox has."""
+    return list(dict.fromkeys([image or images.trusted_name(), images.trusted_name()]))
+
+
+@contextmanager
+def _locked(engine: Engine, provider_id: str) -> Iterator[None]:
+    with engine.explaining(), lock(name_of(provider_id)):
+        yield

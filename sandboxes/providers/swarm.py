@@ -1,0 +1,143 @@
+"""Sandboxes across the nodes of a Docker Swarm.
+
+The swarm says which nodes are alive and remembers where each sandbox is. The sandbox itself is a
+plain container of that node's engine: a service would lose its files whenever it stopped.
+"""
+
+import random
+from collections import Counter
+from contextlib import suppress
+from http import HTTPStatus
+from urllib.parse import urlsplit
+
+from docker.errors import APIError, NotFound
+from docker.models.nodes import Node
+
+from sandboxes.providers.base import Isolation
+from sandboxes.providers.docker import containers, templates
+from sandboxes.providers.docker.containers import SANDBOX, name_of
+from sandboxes.providers.docker.engine import Engine, engine_at, lock
+from sandboxes.providers.docker.provider import DockerProvider
+from sandboxes.shell import SandboxError, SandboxLost
+
+NODE = "foundry.node"
+# Labels that an operator can put on a node.
+ENGINE_URL, TAKES_SANDBOXES = "foundry.engine", "foundry.sandboxes"
+
+
+class SwarmProvider(DockerProvider):
+    def isolation(self) -> Isolation:
+        return Isolation(True, "Each sandbox is a container on a node of a Docker Swarm.")
+
+    def engines(self) -> list[Engine]:
+        """Those that take sandboxes or hold some."""
+        holding = set(_placements().values())
+        nodes = [node for node in _live_nodes() if _is_open(node) or node.id in holding]
+        if not nodes:
+            raise SandboxError("No node of the swarm is ready to take a sandbox.")
+        return [_engine_on(node) for node in nodes]
+
+    def engine_of(self, provider_id: str) -> Engine | None:
+        node_id = _placement(provider_id)
+        return next((_engine_on(node) for node in _live_nodes() if node.id == node_id), None)
+
+    def place(self, provider_id: str | None, template: str = "") -> Engine:
+        if provider_id is None:
+            return _engine_on(_emptiest_node())
+        if not _placement(provider_id):
+            with lock("placement"):
+                _record_placement(provider_id, _emptiest_node())
+        if (engine := self.engine_of(provider_id)) is None:
+            raise SandboxLost("The sandbox's machine is gone.")
+        if template:
+            self._bring(template, engine)
+        return engine
+
+    def inventory(self) -> dict[str, bool]:
+        return dict.fromkeys(_placements(), False) | super().inventory()
+
+    def destroy(self, provider_id: str) -> None:
+        """What is on a lost node stays, and shows in the inventory when the node comes back."""
+        super().destroy(provider_id)
+        with (manager := engine_at()).explaining(), suppress(NotFound):
+            manager.client.api.remove_config(name_of(provider_id))
+
+    def _bring(self, template: str, engine: Engine) -> None:
+        with engine.explaining():
+            if template in templates.names(engine):
+                return
+        for source in self.engines():
+            with source.explaining():
+                if template in templates.names(source):
+                    return templates.copy(source, engine, template)
+
+
+def _live_nodes() -> list[Node]:
+    """Every node that the swarm has not given up on. Just after an election it knows of none."""
+    with (manager := engine_at()).explaining():
+        nodes = manager.client.nodes.list()
+    live = (node for node in nodes if node.attrs["Status"]["State"] != "down")
+    return sorted(live, key=lambda node: str(node.id))
+
+
+def _is_open(node: Node) -> bool:
+    spec = node.attrs["Spec"]
+    return spec["Availability"] == "active" and spec["Labels"].get(TAKES_SANDBOXES) != "off"
+
+
+def _engine_on(node: Node) -> Engine:
+    """A node's engine is reached like the manager's, at the node's address, unless labelled."""
+    if url := node.attrs["Spec"]["Labels"].get(ENGINE_URL):
+        return engine_at(url)
+    manager = urlsplit(engine_at().url)
+    if not manager.hostname:
+        raise SandboxError(
+            f"Foundry has no way to the engine of the node {node.attrs['Description']['Hostname']}."
+            f" Set DOCKER_HOST to a manager's tcp:// address, or give the node a {ENGINE_URL} label."
+        )
+    # A manager's own status can give its address as 0.0.0.0.
+    address = node.attrs.get("ManagerStatus", {}).get("Addr", "").rpartition(":")[0]
+    netloc = manager.netloc.replace(manager.hostname, address or node.attrs["Status"]["Addr"])
+    return engine_at(manager._replace(netloc=netloc).geturl())
+
+
+def _emptiest_node() -> Node:
+    """The one that runs the fewest sandboxes for its memory, of those that answer."""
+    placed, loads = Counter(_placements().values()), []
+    failure = SandboxError("No node of the swarm is ready to take a sandbox.")
+    for node in filter(_is_open, _live_nodes()):
+        try:
+            with (engine := _engine_on(node)).explaining():
+                stopped = len(engine.labelled(containers.ours(), status="exited"))
+        except SandboxError as error:
+            failure = error
+            continue
+        # Counted from the placements, which include the sandboxes that are still starting.
+        load = (placed[node.id] - stopped + 1) / node.attrs["Description"]["Resources"]["MemoryBytes"]
+        loads.append((load, random.random(), node))
+    if not loads:
+        raise failure
+    return min(loads)[2]
+
+
+def _placements() -> dict[str, str]:
+    with (manager := engine_at()).explaining():
+        records = manager.client.api.configs({"label": containers.ours()})
+    return {each["Spec"]["Labels"][SANDBOX]: each["Spec"]["Labels"][NODE] for each in records}
+
+
+def _placement(provider_id: str) -> str:
+    with (manager := engine_at()).explaining(), suppress(NotFound):
+        return str(manager.client.api.inspect_config(name_of(provider_id))["Spec"]["Labels"][NODE])
+    return ""
+
+
+def _record_placement(provider_id: str, node: Node) -> None:
+    """As a config, whose name is unique in the swarm: of two racing choices, one stands."""
+    labels = containers.labels(provider_id, "placement") | {NODE: str(node.id)}
+    with (manager := engine_at()).explaining():
+        try:
+            manager.client.api.create_config(name_of(provider_id), str(node.id).encode(), labels)
+        except APIError as error:
+            if error.status_code != HTTPStatus.CONFLICT:
+                raise
