@@ -1,47 +1,12 @@
-"""Runs commands in a sandbox, through its sandbox-agent daemon."""
-
-from urllib.parse import urlencode
+"""The way from a sandbox's row to its daemon."""
 
 from foundry.core.secrets import unseal
-from sandboxes import tools
+from sandboxes.daemon_shell import DaemonShell, set_limits
 from sandboxes.endpoint import Endpoint
 from sandboxes.models import Sandbox
 from sandboxes.providers import provider_named
-from sandboxes.wrapped import (
-    LARGEST_OUTPUT,
-    LONGEST_COMMAND,
-    WIND_DOWN_SECONDS,
-    Layout,
-    WrappedShell,
-)
 
-SCROLLBACK = 4 * 1024 * 1024
-
-
-class DaemonShell(WrappedShell):
-    def __init__(self, endpoint: Endpoint, layout: Layout) -> None:
-        super().__init__(layout)
-        self.endpoint = endpoint
-        self.address = endpoint.address
-        self.token = endpoint.token
-        self.home = layout.home
-
-    def tool(self, name: str) -> str:
-        """The folder that holds a tool's `node_modules`, as seen inside."""
-        return f"{self.layout.tools}/{tools.folder(name).name}"
-
-    def execute(
-        self, argv: list[str], env: dict[str, str], *, seconds: int, limit: int
-    ) -> tuple[str, str]:
-        request = {"command": argv[0], "args": argv[1:], "env": env, "cwd": "/"}
-        bounds = {"timeoutMs": seconds * 1000, "maxOutputBytes": limit}
-        answer = self.endpoint.call(
-            "POST", "/v1/processes/run", request | bounds, seconds=seconds, limit=limit
-        )
-        return str(answer.get("stdout", "")), str(answer.get("stderr", ""))
-
-    def put(self, path: str, content: bytes) -> None:
-        self.endpoint.call("PUT", f"/v1/fs/file?{urlencode({'path': path})}", content)
+__all__ = ["DaemonShell", "endpoint_of", "set_limits", "shell_of"]
 
 
 def endpoint_of(sandbox: Sandbox) -> Endpoint:
@@ -52,14 +17,3 @@ def shell_of(sandbox: Sandbox) -> DaemonShell:
     """A shell for the daemon that the row names. After a restart, ask for a new one."""
     layout = provider_named(sandbox.provider).layout(sandbox.provider_id)
     return DaemonShell(endpoint_of(sandbox), layout)
-
-
-def set_limits(endpoint: Endpoint) -> None:
-    """By default the daemon allows a command five minutes and 1 MiB of output."""
-    limits = {
-        "maxRunTimeoutMs": (LONGEST_COMMAND + WIND_DOWN_SECONDS) * 1000,
-        "maxOutputBytes": 4 * LARGEST_OUTPUT,
-        "maxLogBytesPerProcess": SCROLLBACK,
-    }
-    path = "/v1/processes/config"
-    endpoint.call("POST", path, endpoint.call("GET", path) | limits)

@@ -84,14 +84,14 @@ class Endpoint:
         headers = self.headers
         if isinstance(body, dict):
             headers["Content-Type"], body = "application/json", json.dumps(body).encode()
-        over = Event()
+        over, address = Event(), urlsplit(self.address)
         try:
-            with closing(HTTPConnection(urlsplit(self.address).netloc, timeout=PATIENCE)) as link:
+            with closing(HTTPConnection(address.netloc, timeout=PATIENCE)) as link:
                 link.connect()
                 link.sock.settimeout(None)
                 watch = (link.sock, over, time.monotonic() + seconds, path == HEALTH)
                 Thread(target=self._watch, args=watch, daemon=True).start()
-                link.request(method, path, body, headers)
+                link.request(method, address.path + path, body, headers)
                 with link.getresponse() as response:
                     content = response.read(limit + 1)
                     if response.length and len(content) <= limit:

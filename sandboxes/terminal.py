@@ -11,7 +11,8 @@ from typing import Any
 
 import aiohttp
 
-from sandboxes.daemon import SCROLLBACK, endpoint_of, shell_of
+from sandboxes.daemon import endpoint_of, shell_of
+from sandboxes.daemon_shell import SCROLLBACK
 from sandboxes.endpoint import LOST, NONSENSE, PATIENCE, TOO_LARGE, Endpoint, NotFound
 from sandboxes.models import Sandbox
 from sandboxes.shell import SandboxError, SandboxLost
@@ -67,9 +68,9 @@ class Terminal:
     """
 
     def __init__(
-        self, http: aiohttp.ClientSession, socket: aiohttp.ClientWebSocketResponse, path: str
+        self, http: aiohttp.ClientSession, socket: aiohttp.ClientWebSocketResponse, url: str
     ) -> None:
-        self._http, self._socket, self._path = http, socket, path
+        self._http, self._socket, self._url = http, socket, url
         self._news = asyncio.Event()
         self._cursor = 0
         self._over = self._exited = False
@@ -118,7 +119,7 @@ class Terminal:
         query = f"stream=pty&since={self._cursor}&tail={MOST_ENTRIES}"
         body = bytearray()
         with _as_lost():
-            async with self._http.get(f"{self._path}/logs?{query}") as response:
+            async with self._http.get(f"{self._url}/logs?{query}") as response:
                 if response.status == HTTPStatus.NOT_FOUND:
                     self._over = self._exited = True
                     self._news.set()
@@ -139,21 +140,21 @@ class Terminal:
 @asynccontextmanager
 async def attach_terminal(sandbox: Sandbox, terminal_id: str) -> AsyncIterator[Terminal]:
     """Attach to a terminal that `open_terminal` has just returned. Any number of viewers can."""
-    endpoint, path = endpoint_of(sandbox), _path(terminal_id)
+    endpoint = endpoint_of(sandbox)
+    url = endpoint.address + _path(terminal_id)
     if not await asyncio.to_thread(_find, endpoint, terminal_id):
         raise SandboxError("This terminal has been closed.")
     async with aiohttp.ClientSession(
-        endpoint.address,
         headers=endpoint.headers,
         timeout=aiohttp.ClientTimeout(total=2 * PATIENCE),
         auto_decompress=False,
         middlewares=[_refuse_redirects],
     ) as http:
         with _as_lost():
-            socket = await http.ws_connect(f"{path}/terminal/ws", heartbeat=HEARTBEAT_SECONDS)
+            socket = await http.ws_connect(f"{url}/terminal/ws", heartbeat=HEARTBEAT_SECONDS)
             # Once it says that it is ready, no output goes unannounced.
             await socket.receive(PATIENCE)
-        terminal = Terminal(http, socket, path)
+        terminal = Terminal(http, socket, url)
         listening = asyncio.create_task(terminal.listen())
         try:
             yield terminal

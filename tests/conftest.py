@@ -4,6 +4,7 @@ import pytest
 pytest.register_assert_rewrite("tests.support.main_job", "tests.support.site")
 
 pytest_plugins = [
+    "tests.support.docker_providers",
     "tests.support.emulator",
     "tests.support.frames",
     "tests.support.github.fixtures",

@@ -33,6 +33,9 @@ class Provider(Protocol):
     def isolation(self) -> Isolation:
         """Whether sandboxes are kept apart from the server, and a sentence that says why."""
 
+    def reaches_server_paths(self) -> bool:
+        """Whether couriers can be given folders of the server."""
+
     def layout(self, provider_id: str) -> Layout:
         """The sandbox's folders, as seen inside."""
 

@@ -29,6 +29,9 @@ class SwarmProvider(DockerProvider):
     def isolation(self) -> Isolation:
         return Isolation(True, "Each sandbox is a container on a node of a Docker Swarm.")
 
+    def reaches_server_paths(self) -> bool:
+        return False
+
     def engines(self) -> list[Engine]:
         """Those that take sandboxes or hold some."""
         holding = set(_placements().values())
@@ -50,7 +53,8 @@ class SwarmProvider(DockerProvider):
         if (engine := self.engine_of(provider_id)) is None:
             raise SandboxLost("The sandbox's machine is gone.")
         if template:
-            self._bring(template, engine)
+            with lock("template-copying"):
+                self._bring(template, engine)
         return engine
 
     def inventory(self) -> dict[str, bool]:
@@ -93,7 +97,7 @@ def _engine_on(node: Node) -> Engine:
     if not manager.hostname:
         raise SandboxError(
             f"Foundry has no way to the engine of the node {node.attrs['Description']['Hostname']}."
-            f" Set DOCKER_HOST to a manager's tcp:// address, or give the node a {ENGINE_URL} label."
+            f" Set DOCKER_HOST to a manager's tcp:// address, or label the node with {ENGINE_URL}."
         )
     # A manager's own status can give its address as 0.0.0.0.
     address = node.attrs.get("ManagerStatus", {}).get("Addr", "").rpartition(":")[0]
@@ -113,7 +117,9 @@ def _emptiest_node() -> Node:
             failure = error
             continue
         # Counted from the placements, which include the sandboxes that are still starting.
-        load = (placed[node.id] - stopped + 1) / node.attrs["Description"]["Resources"]["MemoryBytes"]
+        load = (placed[node.id] - stopped + 1) / node.attrs["Description"]["Resources"][
+            "MemoryBytes"
+        ]
         loads.append((load, random.random(), node))
     if not loads:
         raise failure

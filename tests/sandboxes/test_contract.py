@@ -12,6 +12,7 @@ from sandboxes.actions import (
     create_sandbox,
     destroy_sandbox,
     is_alive,
+    save_template,
     start_sandbox,
     stop_sandbox,
 )
@@ -19,8 +20,9 @@ from sandboxes.courier import courier
 from sandboxes.daemon import shell_of
 from sandboxes.models import Sandbox
 from sandboxes.providers import provider_named
+from sandboxes.providers.base import TemplateGone
 from sandboxes.providers.local.processes import is_live
-from sandboxes.shell import SandboxError, SandboxLost
+from sandboxes.shell import Result, SandboxError, SandboxLost
 from tests.support.waiting import until
 
 pytestmark = pytest.mark.usefixtures("any_provider")
@@ -30,6 +32,11 @@ STRAY = "(setsid sleep 600 &) >/dev/null 2>&1"
 
 def read(shell, path):
     return b"".join(shell.read_file(path))
+
+
+@pytest.fixture
+def provider(any_provider, settings):
+    return provider_named(settings.FOUNDRY_SANDBOX_PROVIDER)
 
 
 def test_new_sandbox_runs_with_an_empty_workspace(sandbox, shell):
@@ -125,6 +132,55 @@ def test_destroying_is_final_and_spares_other_sandboxes(sandbox, shell, make_san
     assert is_alive(other)
 
 
+def test_disk_and_inventory_follow_the_sandbox(provider, sandbox):
+    def known():
+        return provider.has_disk(sandbox.provider_id), provider.inventory().get(sandbox.provider_id)
+
+    assert provider.is_equipped("sandbox-agent", "")
+    assert known() == (True, True)
+    stop_sandbox(sandbox)
+    assert known() == (True, False)
+    assert provider.cause_of_loss(sandbox.provider_id) == ""
+    destroy_sandbox(sandbox)
+    assert known() == (False, None)
+
+
+def test_template_is_a_copy_that_owes_nothing_to_its_source(provider, sandbox, shell):
+    shell.run(
+        ["sh", "-c", "echo a >work; chmod 700 work; ln -s work link; echo b >~/note; >/tmp/c"]
+    )
+    save_template(sandbox, name := sandbox.provider_id)
+    destroy_sandbox(sandbox)
+    assert name in provider.templates()
+    copy, late = create_sandbox(template=name), create_sandbox(template=name)
+    try:
+        start_sandbox(copy)
+        provider.delete_template(name)
+        provider.delete_template(name)
+        assert name not in provider.templates()
+        stop_sandbox(copy)
+        start_sandbox(copy)
+        look = "cat link ~/note && test -x work -a -O work -a -L link -a ! -e /tmp/c && >new"
+        assert shell_of(copy).run(["sh", "-c", look]) == Result(0, b"a\nb\n", "")
+        with pytest.raises(TemplateGone):
+            start_sandbox(late)
+    finally:
+        destroy_sandbox(copy)
+        destroy_sandbox(late)
+
+
+def test_proxy_reaches_sandboxes_and_couriers_by_setting(settings, make_sandbox):
+    settings.FOUNDRY_SANDBOX_PROXY = "http://proxy.example.com:3128"
+    settings.FOUNDRY_SANDBOX_NO_PROXY = "git.example.com, .internal"
+    sandbox = make_sandbox()
+    with courier(sandbox) as carrier:
+        for shell in (shell_of(sandbox), carrier):
+            assert shell.run(["printenv", "HTTPS_PROXY", "no_proxy"]).stdout.split() == [
+                b"http://proxy.example.com:3128",
+                b"localhost,127.0.0.1,::1,git.example.com,.internal",
+            ]
+
+
 def test_courier_shares_workspace_and_inbox_with_a_stopped_sandbox(sandbox, shell):
     stop_sandbox(sandbox)
     with courier(sandbox, writable_workspace=True) as carrier:
@@ -145,7 +201,11 @@ def test_couriers_home_and_scratch_are_its_own(sandbox, shell):
             assert carrier.run(["sh", "-c", leave, carrier.scratch]).code == 0
 
 
-def test_courier_reaches_the_paths_it_is_given(tmp_path):
+def test_courier_reaches_the_paths_it_is_given_or_says_that_it_cannot(provider, tmp_path):
+    if not provider.reaches_server_paths():
+        with pytest.raises(SandboxError, match="by its URL"):
+            courier(None, readable=[str(tmp_path)])
+        return
     source, target = tmp_path / "my source", tmp_path / "target"
     source.mkdir()
     target.mkdir()

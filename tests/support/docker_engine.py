@@ -23,8 +23,10 @@ from tests.support.waiting import until
 CACHE = platformdirs.user_cache_path("foundry-tests")
 # Every engine has its own loopback, so the port is free. All of them serve the same storage.
 REGISTRY = "127.0.0.1:5000"
-PROGRAMS = ("dockerd", "docker-registry", "ip", "iptables", "mmdebstrap", "unshare")
+PROGRAMS = ("dockerd", "docker-registry", "ip", "iptables", "mmdebstrap", "openssl", "unshare")
 SOCKET_GROUP = 4242
+TLS_PORT = 2376
+ADDRESSES = ("192.0.2.1", "192.0.2.2")
 
 
 class EngineUnavailable(Exception):
@@ -77,10 +79,14 @@ class Engine:
         (self.folder / "engine.pid").unlink(missing_ok=True)
         self.socket.unlink(missing_ok=True)
         shutil.rmtree(self.folder / "data/swarm", ignore_errors=True)
+        tls = certificates()
         dockerd = self._spawn(
             "dockerd",
             *("unshare", "--net", "sh", "-c", 'ip link set lo up && exec dockerd "$@"', "sh"),
             f"--host={self.url}",
+            f"--host=tcp://0.0.0.0:{TLS_PORT}",
+            *("--tlsverify", f"--tlscacert={tls}/ca.pem"),
+            *(f"--tlscert={tls}/cert.pem", f"--tlskey={tls}/key.pem"),
             f"--group={SOCKET_GROUP}",
             f"--config-file={self.folder}/daemon.json",
             f"--data-root={self.folder}/data",
@@ -152,6 +158,22 @@ class Engine:
         return None
 
 
+def certificates():
+    """For DOCKER_CERT_PATH. One certificate stands for authority, engines and client alike."""
+    folder = CACHE / "tls"
+    with FileLock(CACHE / "tls.lock"):
+        if not (folder / "ca.pem").exists():
+            folder.mkdir(exist_ok=True)
+            names = ",".join(f"IP:{address}" for address in ADDRESSES)
+            request = (
+                "openssl req -x509 -newkey rsa:2048 -nodes -days 36500 -subj /CN=engine "
+                f"-addext subjectAltName={names} -keyout key.pem -out cert.pem"
+            )
+            subprocess.run(request.split(), cwd=folder, check=True, capture_output=True)
+            shutil.copy(folder / "cert.pem", folder / "ca.pem")
+    return folder
+
+
 def _registry_listens():
     host, port = REGISTRY.split(":")
     with socket.socket() as probe:
@@ -161,7 +183,6 @@ def _registry_listens():
 @contextmanager
 def joined(first, second):
     """Put a cable between two engines' namespaces. Yields their addresses on it."""
-    addresses = ("192.0.2.1", "192.0.2.2")
 
     def ip(engine, words, check=True):
         with engine.network():
@@ -171,9 +192,9 @@ def joined(first, second):
         ip(first, "link delete cable", check=False)
         ip(first, f"link add cable type veth peer name cable netns {second.pid}")
         try:
-            for engine, address in zip((first, second), addresses, strict=True):
+            for engine, address in zip((first, second), ADDRESSES, strict=True):
                 ip(engine, f"address add {address}/24 dev cable")
                 ip(engine, "link set cable up")
-            yield addresses
+            yield ADDRESSES
         finally:
             ip(first, "link delete cable")

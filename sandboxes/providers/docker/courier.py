@@ -10,7 +10,7 @@ from django.conf import settings
 from docker.models.containers import Container
 from docker.types import Mount
 
-from sandboxes.daemon import DaemonShell, set_limits
+from sandboxes.daemon_shell import DaemonShell, set_limits
 from sandboxes.providers.docker import containers, images
 from sandboxes.providers.docker.containers import AGENT, DAEMON, LAYOUT, ROLE
 from sandboxes.providers.docker.engine import Engine, remove
@@ -111,10 +111,5 @@ def _as_engine_sees(engine: Engine, path: Path) -> str:
         raise SandboxError(
             f"{path} is inside Foundry's own container, where sandboxes cannot reach it. "
             "Mount it there as a volume, or add the repository by its URL."
-        )
-    if engine.host:
-        raise SandboxError(
-            f"{path} is on Foundry's machine, and sandboxes run on another. "
-            "Add the repository by its URL."
         )
     return str(path)

@@ -64,19 +64,20 @@ def provide(engine: Engine, name: str, progress: Progress = lambda line: None) -
 
 def _obtain(engine: Engine, name: str, progress: Progress) -> None:
     if name == recipe.local_name():
-        recipe.build(engine.patient_client, tag=name, progress=progress)
+        say = _throttled(lambda line: progress(f"Building the image: {brief(line)}"))
+        recipe.build(engine.patient_client, tag=name, progress=say)
         return
     progress(f"Pulling {name}")
+    say = _throttled(progress)
     try:
         for line in _pull_progress(name, engine.client.api.pull(name, stream=True, decode=True)):
-            progress(line)
+            say(line)
     except APIError as error:
         raise _cannot_pull(name, str(error.explanation)) from error
 
 
 def _pull_progress(name: str, events: Iterable[dict[str, Any]]) -> Iterator[str]:
     layers: dict[str, dict[str, int]] = {}
-    due = 0.0
     for event in events:
         if "error" in event:
             raise _cannot_pull(name, event["error"])
@@ -85,11 +86,21 @@ def _pull_progress(name: str, events: Iterable[dict[str, Any]]) -> Iterator[str]
             continue
         done = detail["current"] if status == "Downloading" else detail["total"]
         layers[event["id"]] = {"done": done, "total": detail["total"]}
+        done, total = (sum(each[key] for each in layers.values()) for key in ("done", "total"))
+        amount = f"{done / 1e6:,.0f} of {total / 1e6:,.0f} MB"
+        yield f"Pulling {name}: {amount}{', unpacking' if done == total else ''}"
+
+
+def _throttled(progress: Progress) -> Progress:
+    due = 0.0
+
+    def say(line: str) -> None:
+        nonlocal due
         if time.monotonic() >= due:
             due = time.monotonic() + REPORT_EVERY
-            done, total = (sum(each[key] for each in layers.values()) for key in ("done", "total"))
-            amount = f"{done / 1e6:,.0f} of {total / 1e6:,.0f} MB"
-            yield f"Pulling {name}: {amount}{', unpacking' if done == total else ''}"
+            progress(line)
+
+    return say
 
 
 def _cannot_pull(name: str, said: str) -> SandboxError:

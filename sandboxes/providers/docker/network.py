@@ -62,7 +62,7 @@ def address_of(engine: Engine, container: Container) -> str:
     """Where a running container's daemon answers, or "" if it was made for another way in."""
     network = container.attrs["NetworkSettings"]
     if host := relay_address(engine):
-        inside = network["Networks"].get(NETWORK, {}).get("IPAddress")
+        inside = max((each["IPAddress"] for each in network["Networks"].values()), default="")
         return f"{_relay(engine, host)}/{inside}" if inside else ""
     published = (network["Ports"] or {}).get(f"{DAEMON_PORT}/tcp")
     return f"http://127.0.0.1:{published[0]['HostPort']}" if published else ""

@@ -8,7 +8,7 @@ from sandboxes.providers.docker import containers, images, sandbox, templates
 from sandboxes.providers.docker.containers import ROLE, SANDBOX, name_of
 from sandboxes.providers.docker.courier import open_courier
 from sandboxes.providers.docker.engine import Engine, engine_at, lock
-from sandboxes.shell import SandboxLost, Shell
+from sandboxes.shell import SandboxError, SandboxLost, Shell
 from sandboxes.wrapped import Layout
 
 GONE = "The sandbox's container is gone."
@@ -32,6 +32,9 @@ class DockerProvider:
 
     def isolation(self) -> Isolation:
         return Isolation(True, "Each sandbox is a Docker container.")
+
+    def reaches_server_paths(self) -> bool:
+        return not engine_at().host
 
     def layout(self, provider_id: str) -> Layout:
         return containers.LAYOUT
@@ -130,6 +133,11 @@ class DockerProvider:
         readable: Sequence[str],
         writable: Sequence[str],
     ) -> AbstractContextManager[Shell]:
+        if (paths := [*readable, *writable]) and not self.reaches_server_paths():
+            raise SandboxError(
+                f"{paths[0]} is on Foundry's machine, and sandboxes run on others. "
+                "Add the repository by its URL."
+            )
         return open_courier(
             self.place(provider_id),
             provider_id,

@@ -21,17 +21,20 @@ function forward(client, received) {
   if (!route || !timingSafeEqual(Buffer.from(given), Buffer.from(key))) return client.destroy();
   if (!net.isIPv4(address) || !sandboxes.check(address)) return client.destroy();
   const end = received.indexOf("\r\n\r\n") + 2;
-  let headers = received.slice(line.length, end);
-  // Only a connection's first request is rewritten, so it has to be the last.
-  if (!/^upgrade:/im.test(headers)) headers += "Connection: close\r\n";
+  const [headers, body] = [received.slice(line.length, end), received.slice(end + 2)];
+  const isUpgrade = /^upgrade:/im.test(headers);
   const daemon = net.connect({ host: address, port: daemonPort, ...KEEP_ALIVE });
-  daemon.write(`${method} ${rest}${headers}${received.slice(end)}`, "latin1");
   daemon.on("error", () => client.destroy()).pipe(client);
   client.on("close", () => daemon.destroy());
-  // What follows the body of a request that is not an upgrade could only be another, with the key.
-  const length = /^content-length: *(\d+)/im.exec(headers)?.[1] ?? 0;
-  let left = /^upgrade:/im.test(headers) ? Infinity : length - (received.length - end - 2);
-  client.on("data", (data) => (left -= data.length) < 0 && daemon.destroy() && client.destroy());
+  // A second request on this connection would pass unread, key and all, so there is to be none.
+  const closing = isUpgrade ? "" : "Connection: close\r\n";
+  daemon.write(`${method} ${rest}${headers}${closing}\r\n${body}`, "latin1");
+  const length = isUpgrade ? Infinity : (/^content-length: *(\d+)/im.exec(headers)?.[1] ?? 0);
+  let left = length - body.length;
+  client.on("data", (data) => {
+    left -= data.length;
+    if (left < 0) daemon.destroy(new Error("A second request."));
+  });
   client.pipe(daemon);
 }
 

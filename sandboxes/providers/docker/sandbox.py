@@ -19,11 +19,7 @@ from sandboxes.providers.docker.engine import SECONDS_TO_ANSWER, Engine, remove
 OPTIONS = "foundry.options"
 # What sudo needs, and a package manager under it.
 FOR_SUDO = ["AUDIT_WRITE", "CHOWN", "DAC_OVERRIDE", "FOWNER", "FSETID", "KILL", "SETGID", "SETUID"]
-START = f"""
-find /tmp -mindepth 1 -delete 2>/dev/null
-export PATH="$HOME/.local/bin:$PATH"
-exec {DAEMON}
-"""
+START = f"find /tmp -mindepth 1 -delete 2>/dev/null; exec {DAEMON}"
 
 
 def start(engine: Engine, provider_id: str, *, image: str, template: str) -> Endpoint:
@@ -77,7 +73,7 @@ def _options(engine: Engine) -> dict[str, Any]:
         **containers.daemon_options(engine, START),
         "user": containers.AGENT,
         "hostname": "sandbox",
-        "shm_size": "1g",  # Chromium crashes in the default 64 MB
+        "shm_size": "1g",  # browsers and test runners outgrow the default 64 MB
     }
 
 

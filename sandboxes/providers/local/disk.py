@@ -11,6 +11,7 @@ from pathlib import Path
 from django.conf import settings
 
 from sandboxes import tools
+from sandboxes.providers.environment import proxy_variables
 from sandboxes.providers.local import bubblewrap
 from sandboxes.providers.local.bubblewrap import Mount
 from sandboxes.providers.local.processes import MARKER
@@ -93,6 +94,7 @@ class Disk:
             "LANG": "C.UTF-8",
             "SHELL": "/bin/bash",
             MARKER: self.mark,
+            **proxy_variables(),
         }
 
     def confinement(self, mounts: Sequence[Mount], *options: str) -> list[str]:

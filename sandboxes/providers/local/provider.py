@@ -16,6 +16,7 @@ from foundry.core.secrets import seal, unseal
 from sandboxes import tools
 from sandboxes.endpoint import Endpoint
 from sandboxes.providers.base import Isolation, Progress
+from sandboxes.providers.environment import DAEMON_SETTINGS
 from sandboxes.providers.local import bubblewrap, processes, templates
 from sandboxes.providers.local.bubblewrap import Mount
 from sandboxes.providers.local.courier import open_courier
@@ -25,13 +26,6 @@ from sandboxes.wrapped import Layout, brief
 
 SECONDS_TO_START = 30
 SANDBOX_ID = re.compile("[0-9a-f]{32}")
-DAEMON_SETTINGS = {
-    "SANDBOX_AGENT_REQUIRE_PREINSTALL": "1",
-    # A prompt is one request, and may wait for a person's permission for days.
-    "SANDBOX_AGENT_ACP_REQUEST_TIMEOUT_MS": str(30 * 24 * 60 * 60 * 1000),
-    "SANDBOX_AGENT_LOG_STDOUT": "1",
-    "SANDBOX_AGENT_LOG_HTTP": "0",
-}
 
 
 class LocalProvider:
@@ -39,6 +33,9 @@ class LocalProvider:
 
     def isolation(self) -> Isolation:
         return bubblewrap.isolation()
+
+    def reaches_server_paths(self) -> bool:
+        return True
 
     def layout(self, provider_id: str) -> Layout:
         disk = disk_of(provider_id)

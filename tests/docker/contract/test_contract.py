@@ -1,0 +1,1 @@
+from tests.sandboxes.test_contract import *  # noqa: F403

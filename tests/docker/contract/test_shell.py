@@ -1,0 +1,1 @@
+from tests.sandboxes.test_shell import *  # noqa: F403

@@ -1,0 +1,6 @@
+from tests.sandboxes.test_terminal import (
+    terminal_id,
+    test_terminal_is_a_login_shell_in_the_workspace,
+)
+
+__all__ = ["terminal_id", "test_terminal_is_a_login_shell_in_the_workspace"]
