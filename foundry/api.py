@@ -1,33 +1,79 @@
 """The API's root: who may call it, how it reports errors, and which routers it has."""
 
+from typing import Any
+
 from django.conf import settings
 from django.contrib.auth.decorators import login_not_required
-from django.core.exceptions import RequestDataTooBig
+from django.core.exceptions import RequestDataTooBig, SuspiciousOperation
 from django.http import Http404, HttpRequest, HttpResponse
+from django.http.multipartparser import MultiPartParserError
 from django.urls import URLPattern, URLResolver
 from ninja import NinjaAPI, errors
+from ninja.openapi.schema import OpenAPISchema
 from ninja.security import HttpBearer
 
+import githubdata.api
 import organizations.api
 import tasks.api
-from foundry.core.api import error_response
+import users.api
+from foundry.core.api import NOT_FOUND, StorableParser, error_response
 from foundry.core.errors import REFUSALS, explain, status_of
-from users.actions.tokens import use_api_token
-from users.models import User
+from foundry.core.throttling import Throttle, TooManyRequests
+from foundry.reference import Reference
+from tasks.review.sandbox import Unreadable
+from users.actions.tokens import find_api_token, note_use
+from users.http import address_of
+from users.models import ApiToken
 
-NOT_FOUND = "That does not exist, or is not yours to see."
+MOST_PROBLEMS = 10
+ERROR = {"type": "object", "properties": {"detail": {"type": "string"}}, "required": ["detail"]}
+
+people = Throttle("for one person")
+strangers = Throttle("without a valid token")
 
 
-class ApiToken(HttpBearer):
-    def authenticate(self, request: HttpRequest, token: str) -> User | None:
-        if user := use_api_token(token):
-            request.user = user
-        return user
+class Bearer(HttpBearer):
+    def __call__(self, request: HttpRequest) -> ApiToken:
+        token: ApiToken | None = super().__call__(request)
+        if token is None or token.has_expired:
+            # Only failures count here, so nobody can use up the limit of those at the same address.
+            strangers.count(address_of(request), limit=settings.FOUNDRY_WRONG_TOKENS_PER_MINUTE)
+            raise errors.AuthenticationError(
+                message=f"This API token expired on {token.expires_at:%Y-%m-%d}."
+                if token
+                else "Send a valid API token as “Authorization: Bearer TOKEN”."
+            )
+        people.count(token.user_id, limit=settings.FOUNDRY_API_CALLS_PER_MINUTE)
+        note_use(token)
+        request.user = token.user
+        return token
+
+    def authenticate(self, request: HttpRequest, token: str) -> ApiToken | None:
+        return find_api_token(token)
 
 
-api = NinjaAPI(title="Foundry", version="1", urls_namespace="api", auth=ApiToken(), docs_url=None)
-api.add_router("", organizations.api.router)
+class Api(NinjaAPI):
+    def get_openapi_schema(self, **options: Any) -> OpenAPISchema:
+        schema = super().get_openapi_schema(**options)
+        refusal = {"description": "Refused", "content": {"application/json": {"schema": ERROR}}}
+        for operations in schema["paths"].values():
+            for operation in operations.values():
+                operation["responses"]["4XX"] = refusal
+        return schema
+
+
+api = Api(
+    title="Foundry",
+    version="1",
+    urls_namespace="api",
+    auth=Bearer(),
+    parser=StorableParser(),
+    docs=Reference(),
+)
 api.add_router("", tasks.api.router)
+api.add_router("", organizations.api.router)
+api.add_router("", users.api.router)
+api.add_router("", githubdata.api.router)
 
 
 def refused(request: HttpRequest, error: Exception | type[Exception]) -> HttpResponse:
@@ -39,9 +85,19 @@ for refusal in REFUSALS:
     api.add_exception_handler(refusal, refused)
 
 
+@api.exception_handler(TooManyRequests)
+def throttled(request: HttpRequest, error: TooManyRequests) -> HttpResponse:
+    return error_response(429, explain(error), retry_after=error.retry_after)
+
+
+@api.exception_handler(Unreadable)
+def unreadable(request: HttpRequest, error: Unreadable) -> HttpResponse:
+    return error_response(409, str(error), retry_after=1 if error.state == "starting" else 0)
+
+
 @api.exception_handler(errors.AuthenticationError)
-def unauthenticated(request: HttpRequest, error: Exception) -> HttpResponse:
-    response = error_response(401, "Send a valid API token as “Authorization: Bearer TOKEN”.")
+def unauthenticated(request: HttpRequest, error: errors.AuthenticationError) -> HttpResponse:
+    response = error_response(401, error.message)
     response["WWW-Authenticate"] = "Bearer"
     return response
 
@@ -55,6 +111,12 @@ def not_found(request: HttpRequest, error: Exception) -> HttpResponse:
 def too_large(request: HttpRequest, error: Exception) -> HttpResponse:
     limit = settings.DATA_UPLOAD_MAX_MEMORY_SIZE
     return error_response(413, f"The request's body is larger than {limit:,} bytes.")
+
+
+@api.exception_handler(SuspiciousOperation)
+@api.exception_handler(MultiPartParserError)
+def malformed(request: HttpRequest, error: Exception) -> HttpResponse:
+    return error_response(400, "The request's form is malformed, or has too many fields.")
 
 
 @api.exception_handler(errors.HttpError)
@@ -72,9 +134,10 @@ def invalid(request: HttpRequest, error: errors.ValidationError) -> HttpResponse
         if source == "path":
             return error_response(404, NOT_FOUND)
         # Within a body, the first name is only that of the handler's argument.
-        field = ".".join(map(str, names[1:] if source == "body" else names))
+        names = {"body": names[1:], "query": names[-1:]}.get(source, names)
+        field = ".".join(map(str, names))
         problems.append(f"{field or source}: {problem['msg'].rstrip('.')}")
-    return error_response(400, "; ".join(problems) + ".")
+    return error_response(400, "; ".join(problems[:MOST_PROBLEMS]) + ".")
 
 
 def urls() -> tuple[list[URLPattern | URLResolver], str, str]:

@@ -32,13 +32,13 @@ PARAMETER = re.compile(r"<(?:\w+:)?(\w+)>")
 PRIVATE = "Confidential"
 # Whoever holds the link is who it is meant for, so these have tests of their own.
 BY_SECRET_LINK = {"join/<slug:secret>/", "sign-in/<slug:secret>/", "welcome/<slug:secret>/"}
-PUBLIC = {"healthz", "sign-in/", "api/v1/openapi.json", "api/v1/"}
+PUBLIC = {"healthz", "sign-in/", "api/v1/openapi.json", "api/v1/docs", "api/v1/"}
 PUBLIC |= {"accounts/github/login/", "accounts/github/login/callback/"}
 # Each checks its caller by itself, and has tests of its own.
 PUBLIC |= {"metrics"}
 PUBLIC |= {"webhooks/github/"}
 # What every member may name. Any other parameter is taken to lie within a repository.
-OF_ORGANIZATION = {"slug", "membership_id", "invitation_id", "installation_id"}
+OF_ORGANIZATION = {"slug", "membership_id", "invitation_id", "installation_id", "provider"}
 # Signing in and using a token are noted; nothing else may be written for a stranger.
 BOOKKEEPING = re.compile(r'"(django_session|users_apitoken)"')
 
@@ -83,6 +83,7 @@ def examples(organization, owner, teammate, repository, task, session):
         "attachment_id": upload.pk,
         "seq": session.entries.get(kind="tool").seq,
         "index": 0,
+        "provider": "anthropic",
         **dict.fromkeys(["turn_id", "message_id"], turn.pk),
         **dict.fromkeys(["operation_id", "job_id"], operation.pk),
         **dict.fromkeys(["request_id", "permission_id", "question_id"], request.pk),
@@ -104,6 +105,8 @@ class Caller:
         self.client, self.headers = Client(), {}
         self.body = {"text": "Hi", "title": "Hi", "prompt": "Hi", "allow": True, "values": None}
         self.body |= {"repo": str(examples["repository_id"]), "url": "-"}
+        self.body |= {"name": "Hi", "role": "member", "key": "k", "token": "t", "allowed": True}
+        self.body |= {"path": "a.txt", "start": 1}
         if user:
             self.client.force_login(user)
             self.headers["Authorization"] = f"Bearer {create_api_token(user, 'Test', by=user)}"

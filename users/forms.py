@@ -69,3 +69,17 @@ class ApiTokenForm(Form):
     token_name = forms.CharField(
         label="Token name", max_length=100, widget=forms.TextInput({"placeholder": "My laptop"})
     )
+    days = forms.TypedChoiceField(
+        label="Expires",
+        coerce=int,
+        required=False,
+        empty_value=None,
+        initial=90,
+        choices=[
+            (7, "In 7 days"),
+            (30, "In 30 days"),
+            (90, "In 90 days"),
+            (365, "In a year"),
+            ("", "Never"),
+        ],
+    )

@@ -1,6 +1,9 @@
+import re
 from collections.abc import Iterator
 from contextlib import contextmanager
+from ipaddress import IPv4Address, IPv6Address, ip_address, ip_network
 
+from django.conf import settings
 from django.forms import BaseForm
 from django.http import HttpRequest, HttpResponse, QueryDict
 from django.shortcuts import redirect
@@ -9,7 +12,7 @@ from django_htmx.http import HttpResponseClientRedirect
 from django_htmx.middleware import HtmxDetails
 
 from foundry.core.errors import REFUSALS, explain
-from users.models import User
+from users.models import ApiToken, User
 
 
 class AuthenticatedRequest(HttpRequest):
@@ -17,6 +20,10 @@ class AuthenticatedRequest(HttpRequest):
 
     user: User
     htmx: HtmxDetails
+
+
+class TokenRequest(AuthenticatedRequest):
+    auth: ApiToken
 
 
 def posted(request: HttpRequest) -> QueryDict | None:
@@ -37,7 +44,27 @@ def load_afresh(request: AuthenticatedRequest, url: str) -> HttpResponse:
 
 
 def address_of(request: HttpRequest) -> str:
-    return str(request.META.get("REMOTE_ADDR", ""))[:64]
+    """Who is calling, for rate limits. Each trusted proxy vouches for the hop before itself."""
+    hops = request.headers.get("X-Forwarded-For", "").split(",")
+    address = _address(request.META.get("REMOTE_ADDR", ""))
+    while hops and address and any(address in each for each in settings.FOUNDRY_TRUSTED_PROXIES):
+        if (earlier := _address(hops.pop())) is None:
+            break
+        address = earlier
+    if isinstance(address, IPv6Address):
+        # One subscriber has a whole such network to choose addresses from.
+        return str(ip_network((int(address), 64), strict=False) if int(address) >> 64 else address)
+    return str(address or "")
+
+
+def _address(written: str) -> IPv4Address | IPv6Address | None:
+    # Some proxies add the port.
+    written = re.sub(r"^\[(.+)\](?::\d+)?$|^([\d.]+):\d+$", r"\1\2", written.strip())
+    try:
+        address = ip_address(written.partition("%")[0])
+    except ValueError:
+        return None
+    return getattr(address, "ipv4_mapped", None) or address
 
 
 def status_for(*forms: BaseForm) -> int:

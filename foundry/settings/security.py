@@ -1,5 +1,6 @@
 """Who may reach this server, and how they sign in."""
 
+from ipaddress import ip_network
 from urllib.parse import urlsplit
 
 from django.core.exceptions import ImproperlyConfigured
@@ -38,6 +39,20 @@ AUTH_PASSWORD_VALIDATORS = [
 LOGIN_URL = "sign_in"
 LOGIN_REDIRECT_URL = "home"
 LOGOUT_REDIRECT_URL = "sign_in"
+
+FOUNDRY_API_CALLS_PER_MINUTE = env.number("FOUNDRY_API_CALLS_PER_MINUTE", 20_000)
+FOUNDRY_WRONG_TOKENS_PER_MINUTE = env.number("FOUNDRY_WRONG_TOKENS_PER_MINUTE", 1_000)
+FOUNDRY_WRONG_PASSWORDS = env.number("FOUNDRY_WRONG_PASSWORDS", 10)
+
+_proxies = env.text("FOUNDRY_TRUSTED_PROXIES", "127.0.0.0/8 ::1").replace(",", " ").split()
+try:
+    FOUNDRY_TRUSTED_PROXIES = [
+        ip_network(entry, strict=False) for entry in _proxies if entry.lower() != "none"
+    ]
+except ValueError:
+    raise ImproperlyConfigured(
+        "FOUNDRY_TRUSTED_PROXIES must list addresses or networks, such as 10.0.0.0/8, or be none."
+    ) from None
 
 # allauth only runs the exchange with GitHub. It stores no account, address or token.
 SOCIALACCOUNT_ADAPTER = "githubdata.identity.views.Outcomes"

@@ -3,6 +3,7 @@ from uuid import UUID
 
 from ninja import Field, Router, Schema, Status
 
+from foundry.core.api import Id
 from githubdata.models import PullRequest
 from tasks.actions.virtual import open_task
 from tasks.api.schemas import AcceptedOut, SeenPullIn
@@ -22,8 +23,8 @@ class ProposalIn(Schema):
 
 
 class FixIn(Schema):
-    checks: list[int] = []
-    comments: list[int] = []
+    checks: list[Id] = Field([], max_length=1_000)
+    comments: list[Id] = Field([], max_length=1_000)
 
 
 class AutoFixIn(Schema):

@@ -1,4 +1,5 @@
 from datetime import datetime
+from typing import Annotated, Any, Literal
 from uuid import UUID
 
 from django.conf import settings
@@ -6,9 +7,15 @@ from django.urls import reverse
 from ninja import Field, Schema
 from pydantic import BaseModel, ConfigDict
 
+from foundry.core.api import Id
 from organizations.models import TaskStatus
+from tasks.inbox.forms import LONGEST_SEARCH
 from tasks.models import Mode, Operation, Session, Task, Turn
+from tasks.selectors import active_session
+from users.actions.workspace import MOST_ATTACHMENTS
 from users.models import Notification
+
+AttachmentIds = Annotated[list[UUID], Field(max_length=MOST_ATTACHMENTS)]
 
 
 class SessionIn(Schema):
@@ -24,6 +31,28 @@ class TaskIn(SessionIn):
     repo: str
     prompt: str
     base: str | None = None
+    attachments: AttachmentIds = []
+
+
+class TaskFilters(Schema):
+    q: str = Field("", max_length=LONGEST_SEARCH, description="Words of its title or branch.")
+    repo: UUID | None = None
+    status: TaskStatus | Literal["active"] | None = Field(
+        None, description="`active`: not archived."
+    )
+    owner: str = Field("", description="An email address.")
+    branch: str = ""
+    id: str = Field("", pattern="^[0-9a-fA-F-]{0,36}$", description="How its id begins.")
+
+
+class SessionChangeIn(Schema):
+    title: str | None = None
+    model: str | None = Field(None, description="Empty leaves the choice to the agent.")
+    mode: str | None = Field(None, description="ask, plan or auto")
+
+
+class RetryIn(Schema):
+    base: str | None = Field(None, description="Mends a mistyped base, while there is no clone.")
 
 
 class TitleIn(Schema):
@@ -31,7 +60,7 @@ class TitleIn(Schema):
 
 
 class SeenPullIn(Schema):
-    number: int | None = Field(default=None, description="The pull request that you saw.")
+    number: Id | None = Field(default=None, description="The pull request that you saw.")
 
 
 class MergeIn(SeenPullIn):
@@ -51,6 +80,10 @@ class MessageIn(Schema):
     text: str
 
 
+class NewMessageIn(MessageIn):
+    attachments: AttachmentIds = []
+
+
 class MessageOut(Schema):
     id: UUID
     text: str
@@ -65,14 +98,20 @@ class SessionOut(Schema):
     model: str
     mode: Mode
     status: TaskStatus
+    last_seq: int = Field(description="Of its latest event.")
 
 
 class SessionDetailOut(SessionOut):
     waiting: list[MessageOut] = Field(description="They enter the events as each one starts.")
+    running: MessageOut | None = Field(description="The one that is being answered.")
 
     @staticmethod
     def resolve_waiting(session: Session) -> list[Turn]:
         return list(session.turns.filter(claim__held=False).order_by("claim"))
+
+    @staticmethod
+    def resolve_running(session: Session) -> Turn | None:
+        return session.turns.filter(claim__held=True).first()
 
 
 class SummaryOut(Schema):
@@ -82,6 +121,8 @@ class SummaryOut(Schema):
     status: TaskStatus
     virtual: bool
     repo: UUID = Field(alias="repository_id")
+    repo_name: str = Field(alias="repository_name")
+    owner_name: str
     additions: int
     deletions: int
     pull_number: int | None
@@ -100,7 +141,9 @@ class TaskOut(Schema):
     status: TaskStatus
     error: str
     owner: str = Field(alias="owner.email")
+    fork_ref: str = Field(description="For a pull request from a fork: where git finds its head.")
     sessions: list[SessionOut]
+    active_session: UUID = Field(description="The one that you had open last.")
     rescued_work: str | None = Field(description="Where to get what was unpushed when archived.")
 
     @staticmethod
@@ -114,6 +157,10 @@ class TaskOut(Schema):
     @staticmethod
     def resolve_sessions(task: Task) -> list[Session]:
         return list(task.sessions.filter(closed_at=None))
+
+    @staticmethod
+    def resolve_active_session(task: Task, context: dict[str, Any]) -> UUID:
+        return active_session(context["request"].user, task).pk
 
     @staticmethod
     def resolve_rescued_work(task: Task) -> str | None:
@@ -168,7 +215,8 @@ class EventsOut(Schema):
 
 
 class PermissionIn(Schema):
-    allow: bool
+    allow: bool | None = Field(None, description="Allows or denies this one request.")
+    option: str | None = Field(None, description="Instead, the id of one of the event's `options`.")
 
 
 class AnswerIn(Schema):
@@ -176,6 +224,7 @@ class AnswerIn(Schema):
 
 
 class NotificationOut(Schema):
+    id: int
     kind: str
     task: UUID = Field(alias="task_id")
     text: str

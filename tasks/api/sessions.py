@@ -1,14 +1,20 @@
 from uuid import UUID
 
 from django.core.exceptions import ValidationError
+from django.db import transaction
 from django.http import StreamingHttpResponse
 from ninja import Router
 
 from tasks.access import access_request, access_session, access_turn
 from tasks.actions import messages, operations, requests, sessions, turns
+from tasks.actions.tasks import change_base
 from tasks.api import schemas
+from tasks.api.attachments import UPLOADS, require_all
 from tasks.api.stream import event_stream, events_after
 from tasks.models import Operation, Session, Turn
+from tasks.selectors import place_of
+from users.actions import inbox
+from users.actions.workspace import take_attachments
 from users.http import AuthenticatedRequest
 
 router = Router(tags=["sessions"])
@@ -27,17 +33,58 @@ def get_session(request: AuthenticatedRequest, session_id: UUID) -> Session:
     return access_session(request.user, session_id)
 
 
+@router.patch("/sessions/{session_id}", response=schemas.SessionDetailOut)
+def change_session(
+    request: AuthenticatedRequest, session_id: UUID, body: schemas.SessionChangeIn
+) -> Session:
+    """The model and the mode hold for the messages that follow."""
+    session = access_session(request.user, session_id)
+    with transaction.atomic():
+        if body.title is not None:
+            sessions.rename_session(session, body.title, by=request.user)
+        if body.model is not None or body.mode:
+            mode = body.mode or ""
+            sessions.configure_session(session, model=body.model, mode=mode, by=request.user)
+    return session
+
+
+@router.post("/sessions/{session_id}/read", response={204: None})
+def mark_read(request: AuthenticatedRequest, session_id: UUID) -> None:
+    """Clear its unread mark and its notifications, and make it your active session."""
+    session = access_session(request.user, session_id)
+    inbox.mark_read(session.task_id, session.pk, by=request.user)
+
+
+@router.post("/sessions/{session_id}/unread", response={204: None})
+def mark_unread(request: AuthenticatedRequest, session_id: UUID) -> None:
+    session = access_session(request.user, session_id)
+    inbox.mark_unread(session.task_id, session.pk, by=request.user)
+
+
 @router.delete("/sessions/{session_id}", response={204: None})
 def close_session(request: AuthenticatedRequest, session_id: UUID) -> None:
     sessions.close_session(access_session(request.user, session_id), by=request.user)
 
 
 @router.post("/sessions/{session_id}/messages", response={202: schemas.MessageOut})
-def send_message(request: AuthenticatedRequest, session_id: UUID, body: schemas.MessageIn) -> Turn:
+def send_message(
+    request: AuthenticatedRequest, session_id: UUID, body: schemas.NewMessageIn
+) -> Turn:
     """An `Idempotency-Key` header makes a repeat harmless."""
     session = access_session(request.user, session_id)
     key = request.headers.get("Idempotency-Key", "")
-    return messages.send_message(session, body.text, idempotency_key=key, by=request.user)
+    places = [UPLOADS, place_of(session)] if body.attachments else []
+    with transaction.atomic():
+        attachments = [
+            attachment
+            for place in places
+            for attachment in take_attachments(place, body.attachments, by=request.user)
+        ]
+        turn = messages.send_message(
+            session, body.text, attachments=attachments, idempotency_key=key, by=request.user
+        )
+        require_all(turn.attachments, body.attachments)
+    return turn
 
 
 @router.patch("/messages/{message_id}", response=schemas.MessageOut)
@@ -53,9 +100,15 @@ def withdraw_message(request: AuthenticatedRequest, message_id: UUID) -> None:
 
 
 @router.post("/messages/{message_id}/retry", response={202: schemas.MessageOut})
-def retry(request: AuthenticatedRequest, message_id: UUID) -> Turn:
+def retry(
+    request: AuthenticatedRequest, message_id: UUID, body: schemas.RetryIn | None = None
+) -> Turn:
     """Send a message again whose turn failed or was interrupted."""
-    return messages.retry_turn(access_turn(request.user, message_id), by=request.user)
+    turn = access_turn(request.user, message_id)
+    with transaction.atomic():
+        if body and body.base is not None:
+            change_base(turn.session.task, body.base, by=request.user)
+        return messages.retry_turn(turn, by=request.user)
 
 
 @router.post("/messages/{message_id}/approve", response={202: schemas.MessageOut})
@@ -111,8 +164,10 @@ def answer_permission(
 ) -> Empty:
     """The first answer counts; a later one gets 409."""
     asked = access_request(request.user, permission_id)
-    option = requests.option_for(asked, allow=body.allow)
-    requests.answer_permission(asked, option, by=request.user)
+    if (body.allow is None) == (body.option is None):
+        raise ValidationError("Send either `allow` or `option`.")
+    option = body.option if body.allow is None else requests.option_for(asked, allow=body.allow)
+    requests.answer_permission(asked, option or "", by=request.user)
     return {}
 
 

@@ -1,21 +1,25 @@
 from uuid import UUID
 
+from django.db import transaction
 from django.http import Http404, HttpResponseBase
-from ninja import Router
+from ninja import Query, Router
 
 from foundry.core.api import Listing
 from foundry.core.paging import Page, paginate
-from organizations.access import access_organization, access_repository, readable_tasks
+from organizations.access import access_organization, access_repository
 from organizations.models import TaskSummary
 from tasks.access import access_operation
 from tasks.actions import operations, ownership, sessions, tasks
-from tasks.actions.changes import glance_at_changes
 from tasks.actions.virtual import open_task
 from tasks.api import schemas
+from tasks.api.attachments import UPLOADS, require_all
+from tasks.demo import start_demo
 from tasks.downloads import rescued_work_response
-from tasks.models import Changeset, Operation, Session, Task, Turn
+from tasks.inbox.selectors import find_tasks
+from tasks.models import Operation, Session, Task, Turn
 from tasks.pulls import actions as pulls
 from tasks.selectors import active_session
+from users.actions.workspace import take_attachments
 from users.http import AuthenticatedRequest
 
 router = Router(tags=["tasks"])
@@ -30,25 +34,46 @@ def create_task(request: AuthenticatedRequest, slug: str, body: schemas.TaskIn) 
     if repository.organization != organization:
         raise Http404
     chosen = body.chosen()
-    return tasks.create_task(
-        repository,
-        body.prompt,
-        agent=chosen["agent"],
-        model=chosen["model"],
-        mode=chosen["mode"],
-        base=body.base or "",
-        by=request.user,
-    )
+    with transaction.atomic():
+        attachments = take_attachments(UPLOADS, body.attachments, by=request.user)
+        require_all(attachments, body.attachments)
+        return tasks.create_task(
+            repository,
+            body.prompt,
+            agent=chosen["agent"],
+            model=chosen["model"],
+            mode=chosen["mode"],
+            base=body.base or "",
+            attachments=attachments,
+            by=request.user,
+        )
 
 
 @router.get("/orgs/{slug}/tasks", response=Listing[schemas.SummaryOut])
 def list_tasks(
-    request: AuthenticatedRequest, slug: str, after: str | None = None
+    request: AuthenticatedRequest,
+    slug: str,
+    filters: Query[schemas.TaskFilters],
+    after: str | None = None,
 ) -> Page[TaskSummary]:
     """Most recently changed first."""
     organization = access_organization(request.user, slug)
-    summaries = readable_tasks(request.user).filter(organization=organization)
-    return paginate(summaries, "-updated_at", "-id", after=after)
+    repository, status = str(filters.repo or ""), str(filters.status or "")
+    found = find_tasks(request.user, organization, filters.q, repository=repository, status=status)
+    if filters.owner:
+        owners = organization.members.filter(email=filters.owner.strip().lower())
+        found = found.filter(owner_id__in=owners.values("pk"))
+    if filters.branch:
+        found = found.filter(branch=filters.branch)
+    if digits := filters.id.replace("-", "")[:32]:
+        found = found.filter(id__range=[UUID(digits.ljust(32, filler)) for filler in "0f"])
+    return paginate(found, "-updated_at", "-id", after=after)
+
+
+@router.post("/orgs/{slug}/demo", response={201: schemas.TaskOut})
+def create_demo_task(request: AuthenticatedRequest, slug: str) -> Task:
+    """A task in a sample repository, which needs no model key."""
+    return start_demo(access_organization(request.user, slug), by=request.user)
 
 
 @router.get("/tasks/{task_id}", response=schemas.TaskOut)
@@ -74,14 +99,6 @@ def create_session(
 ) -> Session:
     task = open_task(request.user, task_id)
     return sessions.create_session(task, **(body.chosen() if body else {}), by=request.user)
-
-
-@router.get("/tasks/{task_id}/changes", response=schemas.ChangesOut)
-def get_changes(request: AuthenticatedRequest, task_id: UUID) -> Changeset:
-    """The work tree against the merge base, untracked files included."""
-    task = open_task(request.user, task_id)
-    glance_at_changes(task)
-    return Changeset.objects.filter(task=task).first() or Changeset()
 
 
 @router.post("/tasks/{task_id}/push", response=ACCEPTED)
@@ -131,6 +148,18 @@ def get_rescued_work(request: AuthenticatedRequest, task_id: UUID) -> HttpRespon
 @router.get("/jobs/{job_id}", response=schemas.JobOut)
 def get_job(request: AuthenticatedRequest, job_id: UUID) -> Operation:
     return access_operation(request.user, job_id)
+
+
+@router.delete("/jobs/{job_id}", response={204: None})
+def withdraw_job(request: AuthenticatedRequest, job_id: UUID) -> None:
+    """Take it out of the line before it begins. Its status is then `failed`."""
+    operations.withdraw_operation(access_operation(request.user, job_id), by=request.user)
+
+
+@router.post("/jobs/{job_id}/dismiss", response={204: None})
+def dismiss_job(request: AuthenticatedRequest, job_id: UUID) -> None:
+    """Take its outcome off the task's page, and its error off the task."""
+    operations.dismiss_operation(access_operation(request.user, job_id))
 
 
 @router.post("/jobs/{job_id}/undo", response=ACCEPTED)

@@ -1,12 +1,10 @@
 import json
 from contextlib import contextmanager
-from uuid import uuid4
 
 import pytest
 
-from tests.live.steering import HOLD, asked, finished, query, release, wait_until_held
+from tests.live.steering import HOLD, finished, release, wait_until_held
 from tests.support.site import said
-from tests.support.visitor import Visitor
 
 
 def call(site, method, path, body=None, *, by=None, **options):
@@ -49,42 +47,10 @@ def failed(site):
     return task
 
 
-def test_every_route_hides_what_is_foreign_and_needs_a_token(site):
-    task = site.task("[[write a.txt a]]", agent="claude", mode="ask")
-    request = asked(task).rpartition("/")[2]
-    ids = {
-        "slug": site.slug,
-        "task_id": task.id,
-        "session_id": task.session,
-        "message_id": task.events()[0]["turn"],
-        "permission_id": request,
-        "question_id": request,
-        "job_id": site.owner.post(f"/tasks/{task.id}/sync")["job"],
-    }
-    body = {"text": "a", "title": "a", "allow": True, "values": None, "prompt": "a"}
-    body |= {"repo": task.state()["repo"], "url": "https://git.example.com/a.git"}
-    outsider = site.member("outsider@example.com")
-    remove(site, outsider)
-    before = task.state()
-    for template, methods in site.request("GET", "/api/v1/openapi.json").json()["paths"].items():
-        template = template.removeprefix("/api/v1")
-        for method in methods:
-            path, missing = template.format(**ids), template.format(**dict.fromkeys(ids, uuid4()))
-            assert refusal(site.request(method, f"/api/v1{path}", body))[0] == 401, path
-            if path != template:
-                foreign = refusal(call(site, method, path, body, by=outsider))
-                assert foreign == refusal(call(site, method, missing, body)), path
-                assert foreign[0] == 404
-    assert task.state() == before
-
-
 def remove(site, person):
-    statement = """SELECT m.id FROM organizations_membership m
-        JOIN users_user u ON u.id = m.user_id
-        JOIN organizations_organization o ON o.id = m.organization_id
-        WHERE u.email = ? AND o.slug = ?"""
-    ((membership,),) = query(site, statement, person.email, site.slug)
-    Visitor(site.owner).post("remove_member", site.slug, membership)
+    members = f"/orgs/{site.slug}/members"
+    ids = {member["email"]: member["id"] for member in site.owner.get(members)["items"]}
+    assert call(site, "DELETE", f"{members}/{ids[person.email]}").status_code == 204
 
 
 def test_bad_input_is_refused_with_its_cause(site, failed):

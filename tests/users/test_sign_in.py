@@ -132,7 +132,7 @@ def test_next_stays_on_this_site(client, member, asked, reached):
 
 
 def test_guessing_is_stopped_for_a_while(client, member):
-    for _ in range(sign_in.MOST_ATTEMPTS_PER_EMAIL):
+    for _ in range(10):
         assert "do not match" in try_password(client, "wrong").text
     assert "Too many" in try_password(client, PASSWORD, "TEAMMATE@example.com").text
     assert Client().get(sign_in.create_login_link(member)).status_code == 302
@@ -140,9 +140,9 @@ def test_guessing_is_stopped_for_a_while(client, member):
     assert try_password(client, PASSWORD).status_code == 302
 
 
-def test_guessing_across_accounts_is_stopped_for_that_address_only(client, member, monkeypatch):
-    monkeypatch.setattr(sign_in, "MOST_ATTEMPTS_PER_ADDRESS", 3)
-    for number in range(3):
+def test_guessing_across_accounts_is_stopped_for_that_address_only(client, member, settings):
+    settings.FOUNDRY_WRONG_PASSWORDS = 1
+    for number in range(10):
         try_password(client, "wrong", f"guess{number}@example.com")
     assert "Too many" in try_password(client, PASSWORD).text
     assert try_password(Client(REMOTE_ADDR="192.0.2.1"), PASSWORD).status_code == 302

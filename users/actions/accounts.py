@@ -70,6 +70,8 @@ def require_active(user: User) -> None:
 @transaction.atomic
 def rename_user(user: User, name: str) -> None:
     old, new = user.display_name, one_line(name)
+    if not new:
+        raise ValidationError("Enter a name.")
     user.name = new
     user.save(update_fields=["name"])
     if new != old:

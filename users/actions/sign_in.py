@@ -1,5 +1,6 @@
 """Decides who someone is. Views start the session; nothing here touches the job queue."""
 
+import math
 from datetime import timedelta
 
 from django.conf import settings
@@ -7,9 +8,11 @@ from django.contrib.auth import authenticate
 from django.core.exceptions import PermissionDenied, ValidationError
 from django.db import transaction
 from django.db.models import QuerySet
+from django.template.defaultfilters import pluralize
 from django.urls import reverse
 from django.utils import timezone
 
+from foundry.core.throttling import TooManyRequests
 from users.actions import accounts
 from users.models import LoginLink, PasswordAttempt, User
 from users.models.credentials import digest_of, new_secret
@@ -17,9 +20,9 @@ from users.models.credentials import digest_of, new_secret
 LOGIN_LINK_LIFETIME = timedelta(days=1)
 FIRST_RUN_LINK_LIFETIME = timedelta(days=7)
 
-ATTEMPT_MINUTES = 15
-MOST_ATTEMPTS_PER_EMAIL = 10
-MOST_ATTEMPTS_PER_ADDRESS = 100
+ATTEMPT_WINDOW = timedelta(minutes=15)
+# A whole office may come from one address.
+ACCOUNTS_PER_ADDRESS = 10
 
 
 def first_run_link() -> str | None:
@@ -61,26 +64,35 @@ def use_login_link(secret: str) -> User | None:
 
 
 def check_password(email: str, password: str, *, address: str) -> User:
-    since = timezone.now() - timedelta(minutes=ATTEMPT_MINUTES)
+    since = timezone.now() - ATTEMPT_WINDOW
     PasswordAttempt.objects.filter(at__lt=since).delete()
     # Written before it is counted, so that parallel guesses cannot all slip under the limit.
     attempt = PasswordAttempt.objects.create(
         email_digest=digest_of(User.objects.normalize_email(email)), address=address
     )
     for_email = PasswordAttempt.objects.filter(email_digest=attempt.email_digest)
-    if (
-        for_email.count() > MOST_ATTEMPTS_PER_EMAIL
-        or PasswordAttempt.objects.filter(address=address).count() > MOST_ATTEMPTS_PER_ADDRESS
-    ):
+    from_address = PasswordAttempt.objects.filter(address=address)
+    most = settings.FOUNDRY_WRONG_PASSWORDS
+    if seconds := max(_wait(for_email, most), _wait(from_address, most * ACCOUNTS_PER_ADDRESS)):
         attempt.delete()
-        raise ValidationError(
-            f"Too many wrong passwords. Wait {ATTEMPT_MINUTES} minutes, or use a sign-in link."
+        minutes = math.ceil(seconds / 60)
+        raise TooManyRequests(
+            f"Too many wrong passwords. Wait {minutes} minute{pluralize(minutes)}, "
+            "or use a sign-in link.",
+            seconds=seconds,
         )
     user = authenticate(username=email, password=password)
     if not isinstance(user, User):
         raise ValidationError("That email address and password do not match.")
     for_email.delete()
     return user
+
+
+def _wait(attempts: QuerySet[PasswordAttempt], most: int) -> float:
+    """The seconds until the latest attempt would be within the limit."""
+    if not most or (in_the_way := attempts.order_by("-at")[most:].first()) is None:
+        return 0
+    return max(1, (in_the_way.at + ATTEMPT_WINDOW - timezone.now()).total_seconds())
 
 
 def someone_has_signed_in() -> bool:

@@ -1,5 +1,6 @@
-from datetime import timedelta
+from datetime import datetime, timedelta
 
+from django.core.exceptions import ValidationError
 from django.db import transaction
 from django.utils import timezone
 
@@ -10,17 +11,22 @@ from users.models import ApiToken, User
 from users.models.credentials import digest_of, new_secret
 
 MOST_TOKENS = 1_000
+LONGEST_LIFE = timedelta(days=3650)
 # Noting every use would turn each read into a write.
 LAST_USE_PRECISION = timedelta(minutes=10)
 
 
 @transaction.atomic
-def create_api_token(user: User, name: str, *, by: User | None) -> str:
+def create_api_token(
+    user: User, name: str, *, expires_at: datetime | None = None, by: User | None
+) -> str:
     """Return the token itself, which cannot be had again."""
+    if not (name := one_line(name)):
+        raise ValidationError("Give the token a name.")
     if user.api_tokens.count() >= MOST_TOKENS:
         raise Conflict(f"An account has at most {MOST_TOKENS:,} API tokens. Revoke one first.")
     secret = f"foundry_{new_secret()}"
-    token = user.api_tokens.create(name=one_line(name), digest=digest_of(secret))
+    token = user.api_tokens.create(name=name, digest=digest_of(secret), expires_at=expires_at)
     record_account_change(user, "account.token_created", by=by, name=token.name)
     return secret
 
@@ -32,12 +38,21 @@ def revoke_api_token(token: ApiToken, *, by: User) -> None:
     announce_access_change(token.user_id)
 
 
-def use_api_token(secret: str) -> User | None:
-    tokens = ApiToken.objects.filter(digest=digest_of(secret))
-    token = tokens.filter(user__is_active=True).select_related("user").first()
-    if token is None:
-        return None
+def find_api_token(secret: str) -> ApiToken | None:
+    """It may have expired."""
+    tokens = ApiToken.objects.filter(digest=digest_of(secret), user__is_active=True)
+    return tokens.select_related("user").first()
+
+
+def note_use(token: ApiToken) -> None:
     now = timezone.now()
     if token.last_used_at is None or now - token.last_used_at > LAST_USE_PRECISION:
-        tokens.update(last_used_at=now)
+        ApiToken.objects.filter(pk=token.pk).update(last_used_at=now)
+
+
+def use_api_token(secret: str) -> User | None:
+    token = find_api_token(secret)
+    if token is None or token.has_expired:
+        return None
+    note_use(token)
     return token.user

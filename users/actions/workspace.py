@@ -59,9 +59,12 @@ def remove_attachment(attachment: DraftAttachment, *, by: User) -> None:
 def take_draft(place: str, attachment_ids: Sequence[UUID], *, by: User) -> list[dict[str, Any]]:
     """Empty the draft, and hand over those of its attachments that the person saw."""
     Draft.objects.filter(user=by, place=place).update(text="")
-    chosen = DraftAttachment.objects.filter(
-        draft__user=by, draft__place=place, pk__in=attachment_ids
-    )
+    return take_attachments(place, attachment_ids, by=by)
+
+
+@transaction.atomic
+def take_attachments(place: str, ids: Sequence[UUID], *, by: User) -> list[dict[str, Any]]:
+    chosen = DraftAttachment.objects.filter(draft__user=by, draft__place=place, pk__in=ids)
     taken = list(chosen.values("name", "file", "media_type", "comment"))
     chosen.delete()
     _publish(by, place)

@@ -1,8 +1,11 @@
+from datetime import timedelta
+
 from django.contrib import messages
 from django.contrib.auth import update_session_auth_hash
 from django.http import HttpResponse
 from django.shortcuts import get_object_or_404, redirect, render
 from django.urls import reverse
+from django.utils import timezone
 from django.views.decorators.cache import never_cache
 from django.views.decorators.http import require_POST, require_safe
 
@@ -51,7 +54,9 @@ def create_token(request: AuthenticatedRequest) -> HttpResponse:
     form = ApiTokenForm(request.POST)
     if not form.is_valid():
         return _page(request, token_form=form)
-    secret = create_api_token(request.user, form.cleaned_data["token_name"], by=request.user)
+    name, days = form.cleaned_data["token_name"], form.cleaned_data["days"]
+    expires_at = timezone.now() + timedelta(days=days) if days else None
+    secret = create_api_token(request.user, name, expires_at=expires_at, by=request.user)
     # No redirect: the token would have to wait for the next request somewhere, in the clear.
     return _page(request, new_token=secret)
 

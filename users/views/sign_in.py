@@ -1,11 +1,13 @@
 from django.contrib import auth
 from django.contrib.auth.decorators import login_not_required
+from django.core.exceptions import ValidationError
 from django.http import HttpRequest, HttpResponse
 from django.shortcuts import redirect, render, resolve_url
 from django.utils import timezone
 from django.views.decorators.cache import never_cache
 from django.views.decorators.http import require_GET, require_POST
 
+from foundry.core.throttling import TooManyRequests
 from users.actions import sign_in as actions
 from users.actions.accounts import announce_access_change
 from users.forms import FirstRunForm, SignInForm
@@ -31,13 +33,20 @@ def sign_in(request: HttpRequest) -> HttpResponse:
     if request.user.is_authenticated and request.method == "GET":
         return redirect(destination)
     form = SignInForm(posted(request))
+    refusal = None
     if form.is_valid():
-        with refusals_on(form):
+        try:
             user = actions.check_password(**form.cleaned_data, address=address_of(request))
+        except ValidationError as error:
+            form.add_error(None, refusal := error)
+        else:
             start_session(request, user)
             return redirect(destination)
     context = {"form": form, "is_first_run": not actions.someone_has_signed_in()}
-    return render(request, "users/sign_in.html", context, status=status_for(form))
+    response = render(request, "users/sign_in.html", context, status=status_for(form))
+    if isinstance(refusal, TooManyRequests):
+        response.status_code, response["Retry-After"] = 429, refusal.retry_after
+    return response
 
 
 @login_not_required

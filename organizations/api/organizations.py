@@ -1,0 +1,62 @@
+from ninja import Field, Router, Schema
+
+from organizations.access import access_organization
+from organizations.actions import organizations as actions
+from organizations.actions.members import remove_member
+from organizations.models import Organization
+from organizations.selectors import organizations_of
+from users.actions.accounts import rename_user
+from users.http import AuthenticatedRequest
+from users.models import User
+
+router = Router(tags=["organizations"])
+
+
+class NameIn(Schema):
+    name: str = Field(max_length=100)
+
+
+class OrganizationOut(Schema):
+    slug: str
+    name: str
+
+
+class MeOut(Schema):
+    email: str
+    name: str = Field(alias="display_name")
+    is_admin: bool
+    organizations: list[OrganizationOut] = Field(description="The personal one first.")
+
+    @staticmethod
+    def resolve_organizations(user: User) -> list[Organization]:
+        return list(organizations_of(user))
+
+
+@router.get("/me", response=MeOut, tags=["account"])
+def get_yourself(request: AuthenticatedRequest) -> User:
+    return request.user
+
+
+@router.patch("/me", response=MeOut, tags=["account"])
+def rename_yourself(request: AuthenticatedRequest, body: NameIn) -> User:
+    rename_user(request.user, body.name)
+    return request.user
+
+
+@router.post("/orgs", response={201: OrganizationOut})
+def create_organization(request: AuthenticatedRequest, body: NameIn) -> Organization:
+    return actions.create_organization(body.name, by=request.user)
+
+
+@router.patch("/orgs/{slug}", response=OrganizationOut)
+def rename_organization(request: AuthenticatedRequest, slug: str, body: NameIn) -> Organization:
+    """Its slug stays."""
+    organization = access_organization(request.user, slug)
+    actions.rename_organization(organization, body.name, by=request.user)
+    return organization
+
+
+@router.post("/orgs/{slug}/leave", response={204: None})
+def leave_organization(request: AuthenticatedRequest, slug: str) -> None:
+    organization = access_organization(request.user, slug)
+    remove_member(organization.memberships.get(user=request.user), by=request.user)

@@ -1,0 +1,69 @@
+from datetime import datetime, timedelta
+
+from django.core.exceptions import PermissionDenied
+from django.shortcuts import get_object_or_404
+from django.utils import timezone
+from ninja import Field, Router, Schema
+
+from foundry.core.api import Listing
+from foundry.core.paging import Page, paginate
+from users.actions.accounts import announce_access_change, set_password
+from users.actions.sign_in import check_password
+from users.actions.tokens import LONGEST_LIFE, create_api_token, find_api_token, revoke_api_token
+from users.forms import LONGEST_PASSWORD
+from users.http import AuthenticatedRequest, TokenRequest, address_of
+from users.models import ApiToken
+
+router = Router(tags=["account"])
+
+
+class PasswordIn(Schema):
+    current_password: str = Field(max_length=LONGEST_PASSWORD)
+    new_password: str = Field(max_length=LONGEST_PASSWORD)
+
+
+class TokenIn(Schema):
+    name: str = Field(max_length=100)
+    days: int | None = Field(None, ge=1, le=LONGEST_LIFE.days, description="Until it expires.")
+
+
+class TokenOut(Schema):
+    id: int
+    name: str
+    created_at: datetime
+    last_used_at: datetime | None
+    expires_at: datetime | None
+
+
+class NewTokenOut(TokenOut):
+    token: str = Field(description="It cannot be had again.")
+
+
+@router.put("/me/password", response={204: None})
+def change_password(request: AuthenticatedRequest, body: PasswordIn) -> None:
+    """Signs out every browser. A token alone cannot set one, so the first is set in a browser."""
+    user = request.user
+    if not user.has_password:
+        raise PermissionDenied("A first password can only be set on the Account page.")
+    check_password(user.email, body.current_password, address=address_of(request))
+    set_password(user, body.new_password)
+    announce_access_change(user.pk)
+
+
+@router.get("/me/tokens", response=Listing[TokenOut])
+def list_tokens(request: AuthenticatedRequest, after: str | None = None) -> Page[ApiToken]:
+    return paginate(request.user.api_tokens.all(), "-id", after=after)
+
+
+@router.post("/me/tokens", response={201: NewTokenOut})
+def create_token(request: TokenRequest, body: TokenIn) -> dict[str, object]:
+    """It expires no later than the token that this call is made with."""
+    wanted = timezone.now() + timedelta(days=body.days) if body.days else None
+    expires_at = min(filter(None, [wanted, request.auth.expires_at]), default=None)
+    secret = create_api_token(request.user, body.name, expires_at=expires_at, by=request.user)
+    return TokenOut.from_orm(find_api_token(secret)).dict() | {"token": secret}
+
+
+@router.delete("/me/tokens/{token_id}", response={204: None})
+def revoke_token(request: AuthenticatedRequest, token_id: int) -> None:
+    revoke_api_token(get_object_or_404(request.user.api_tokens, pk=token_id), by=request.user)
