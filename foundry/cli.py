@@ -9,6 +9,8 @@ from django.core.exceptions import ImproperlyConfigured
 from django.core.management import ManagementUtility, get_commands
 from django.db import DatabaseError, OperationalError
 
+from foundry.doctor.settings import set_aside_bad_settings
+
 
 class Commands(ManagementUtility):
     def main_help_text(self, commands_only: bool = False) -> str:
@@ -39,6 +41,8 @@ def main() -> None:
     # Not `setdefault`: a shell that is set up for another Django project must not redirect us.
     os.environ["DJANGO_SETTINGS_MODULE"] = "foundry.settings"
     try:
+        if sys.argv[1:2] == ["doctor"]:
+            set_aside_bad_settings()
         # Left to itself, Django would carry on without the settings and fail somewhere else.
         django.setup()
         Commands(["foundry", *sys.argv[1:]]).execute()

@@ -10,6 +10,7 @@ pytest_plugins = [
     "tests.support.github.fixtures",
     "tests.support.model",
     "tests.support.people",
+    "tests.support.s3",
     "tests.support.sandboxes",
     "tests.support.site",
     "tests.support.skips",

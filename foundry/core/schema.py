@@ -2,6 +2,7 @@
 
 from collections.abc import Iterable
 from contextlib import suppress
+from pathlib import Path
 
 from django.core.management import CommandError
 from django.db import DatabaseError, connection
@@ -9,6 +10,11 @@ from django.db.migrations.loader import MigrationLoader
 from django.db.migrations.recorder import MigrationRecorder
 
 Migration = tuple[str, str]
+
+
+def database_exists() -> bool:
+    """Connecting to SQLite would make one."""
+    return connection.vendor != "sqlite" or Path(connection.settings_dict["NAME"]).exists()
 
 
 def applied() -> set[Migration]:

@@ -33,3 +33,12 @@ def hold_home() -> Iterator[int]:
             raise CommandError(f"The disk that holds {home} is full. Free some space.")
         fcntl.flock(roles, fcntl.LOCK_EX)
         yield roles.fileno()
+
+
+def is_held() -> bool:
+    try:
+        with (settings.FOUNDRY_HOME / "serve.lock").open() as server:
+            fcntl.flock(server, fcntl.LOCK_SH | fcntl.LOCK_NB)
+    except OSError as error:
+        return isinstance(error, BlockingIOError)
+    return False

@@ -14,10 +14,13 @@ from django.core.exceptions import ImproperlyConfigured
 LONGEST_SOCKET_PATH = 100
 # The doctor reports a missing home or key, which making new ones would hide.
 LOOKING_ONLY = sys.argv[1:2] == ["doctor"]
+# By which the doctor tells a misspelt setting.
+ASKED_FOR: set[str] = set()
 
 
 def text(name: str, default: str = "") -> str:
     """Values are often pasted with a newline, and an empty one means unset."""
+    ASKED_FOR.add(name)
     return os.environ.get(name, "").strip() or default
 
 

@@ -1,0 +1,1 @@
+"""One file that holds a whole home. docs/backups.md describes its format."""

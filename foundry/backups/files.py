@@ -1,0 +1,121 @@
+"""Stored files, in whichever storage the settings name, and the demo's repositories."""
+
+import shutil
+import zlib
+from collections.abc import Iterator
+from contextlib import ExitStack, contextmanager, suppress
+from pathlib import Path
+from zipfile import ZipFile, ZipInfo
+
+from django.conf import settings
+from django.core.files import File
+from django.core.files.storage import default_storage
+from django.core.management import CommandError
+from django.db.models import FileField
+
+from foundry.backups.format import DEMOS, PIECE, STORAGE, members
+from foundry.backups.tables import Model
+from foundry.core.text import one_line
+
+
+def named_by(model: Model) -> Iterator[str]:
+    for field in model._meta.local_concrete_fields:
+        if isinstance(field, FileField):
+            names = model._base_manager.order_by().values_list(field.name, flat=True)
+            yield from filter(None, names.iterator())
+
+
+def stored(folder: str = "") -> Iterator[str]:
+    folders: list[str] = []
+    names: list[str] = []
+    with _storage_at_fault(), suppress(FileNotFoundError):
+        folders, names = default_storage.listdir(folder)
+    yield from (f"{folder}{name}" for name in names)
+    for name in folders:
+        yield from stored(f"{folder}{name}/")
+
+
+def add_stored(archive: ZipFile, name: str) -> bool:
+    """False if the file is gone."""
+    pieces = _pieces_of(name)
+    # Before the member is begun, since none can be taken out again.
+    if (first := next(pieces, None)) is None:
+        return False
+    # Not compressed: most of the bytes are in archives, which are encrypted.
+    with archive.open(ZipInfo(STORAGE + name), "w", force_zip64=True) as member:
+        member.write(first)
+        member.writelines(pieces)
+    return True
+
+
+def add_demos(archive: ZipFile) -> None:
+    root = Path(settings.FOUNDRY_HOME, DEMOS)
+    # Git writes objects before the refs to them, so read this way round a push does no harm.
+    for objects in (False, True):
+        for path in root.rglob("*"):
+            name = path.relative_to(root)
+            is_wanted = ("objects" in name.parts) == objects and path.suffix != ".lock"
+            if is_wanted and not path.is_symlink():
+                with suppress(FileNotFoundError):
+                    archive.write(path, DEMOS + name.as_posix())
+
+
+def restore_stored(archive: ZipFile, undo: ExitStack) -> int:
+    """A file that is there already stays: only the database may be moving."""
+    found = list(members(archive, STORAGE))
+    for name, member in found:
+        with _storage_at_fault():
+            is_there = default_storage.exists(name)
+        if not is_there:
+            undo.callback(_discard, name)
+            with archive.open(member) as file, _storage_at_fault():
+                if (given := default_storage.save(name, File(file))) != name:
+                    undo.callback(_discard, given)
+                    raise ValueError(f"it calls {name} {given}")
+        elif _checksum(name) != member.CRC:
+            raise CommandError(f"The storage already has a different file named {name}.")
+    return len(found)
+
+
+def restore_demos(archive: ZipFile, undo: ExitStack) -> None:
+    home = Path(settings.FOUNDRY_HOME)
+    for demo in {name.partition("/")[0] for name, _ in members(archive, DEMOS)}:
+        if not (target := home / DEMOS / demo).exists():
+            undo.callback(shutil.rmtree, target, ignore_errors=True)
+            archive.extractall(home, [member for _, member in members(archive, f"{DEMOS}{demo}/")])
+
+
+def _pieces_of(name: str) -> Iterator[bytes]:
+    """Nothing if the file is gone, and otherwise at least one piece."""
+    with _storage_at_fault(), ExitStack() as files:
+        try:
+            file = files.enter_context(default_storage.open(name))
+            first = file.read(PIECE)
+        except Exception:
+            if default_storage.exists(name):
+                raise
+            return
+        yield first
+        yield from iter(lambda: file.read(PIECE), b"")
+
+
+def _checksum(name: str) -> int:
+    checksum = 0
+    for piece in _pieces_of(name):
+        checksum = zlib.crc32(piece, checksum)
+    return checksum
+
+
+def _discard(name: str) -> None:
+    # The error that made this necessary is the one to report.
+    with suppress(Exception):
+        default_storage.delete(name)
+
+
+@contextmanager
+def _storage_at_fault() -> Iterator[None]:
+    try:
+        yield
+    except Exception as error:
+        # Each kind of storage has failures of its own.
+        raise CommandError(f"The storage cannot be used: {one_line(str(error))}") from error

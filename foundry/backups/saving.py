@@ -1,0 +1,107 @@
+"""`foundry backup`."""
+
+import os
+import tempfile
+from dataclasses import dataclass
+from importlib.metadata import version
+from pathlib import Path
+from zipfile import ZIP_DEFLATED, ZIP_STORED, ZipFile
+
+from django.conf import settings
+from django.core.management import CommandError
+from django.utils import timezone
+
+from foundry.backups import files, format, tables
+from foundry.core import schema
+from foundry.settings import environment as env
+
+MOST_SNAPSHOTS = 5
+
+
+@dataclass(frozen=True)
+class Saved:
+    rows: int
+    files: int
+    missing_files: list[str]
+    has_secret_key: bool
+
+
+def back_up(target: Path) -> Saved:
+    """The file appears whole or not at all, and only its owner can read it."""
+    try:
+        _check(target)
+        with tempfile.TemporaryDirectory(prefix=f".{target.name}.", dir=target.parent) as folder:
+            draft = Path(folder, target.name)
+            draft.touch(mode=0o600)
+            with draft.open("wb") as file:
+                with ZipFile(file, "w", ZIP_DEFLATED, compresslevel=3) as archive:
+                    saved = _write(archive)
+                os.fsync(file.fileno())
+            draft.replace(target)
+    except OSError as error:
+        raise CommandError(f"Cannot write {target}: {error.strerror}.") from error
+    return saved
+
+
+def _check(target: Path) -> None:
+    if target.is_dir():
+        raise CommandError(f"{target} is a folder. Name a file, such as {target / 'foundry.zip'}.")
+    if target.exists() and not (target.is_file() and format.is_backup(target)):
+        raise CommandError(f"{target} exists and is not an earlier backup, so it stays as it is.")
+    for inside in (settings.MEDIA_ROOT, Path(settings.FOUNDRY_HOME, format.DEMOS)):
+        if target.is_relative_to(inside):
+            raise CommandError(f"{inside} is part of the backup, so the file must go elsewhere.")
+    if not (schema.database_exists() and schema.applied()):
+        raise CommandError(
+            f"There is nothing to back up for {settings.FOUNDRY_HOME}. Give this command the "
+            "server’s FOUNDRY_HOME and DATABASE_URL."
+        )
+    schema.refuse_newer_database()
+
+
+def _write(archive: ZipFile) -> Saved:
+    archive.writestr(format.MARK, str(format.FORMAT), ZIP_STORED)
+    # One that the environment gives is the operator's to keep.
+    if has_secret_key := not env.text("FOUNDRY_SECRET_KEY"):
+        archive.writestr(format.SECRET_KEY, settings.SECRET_KEY)
+    copied: set[str] = set()
+    manifest, missing = _write_database(archive, copied)
+    # Those that no file field names, such as a message's attachments, are never deleted.
+    copied |= {n for n in files.stored() if n not in copied and files.add_stored(archive, n)}
+    files.add_demos(archive)
+    archive.writestr(format.MANIFEST, manifest.model_dump_json(indent=1))
+    archive.comment = str(len(archive.infolist())).encode()
+    rows = sum(table.rows for table in manifest.tables.values())
+    return Saved(rows, len(copied), sorted(missing), has_secret_key)
+
+
+def _write_database(archive: ZipFile, copied: set[str]) -> tuple[format.Manifest, set[str]]:
+    """The rows of one moment, and the files that they name. Also returns those that are lost.
+
+    A server deletes a file once no row names it. If that happens before it is copied, a later
+    moment will do, for which only the newest files are still needed.
+    """
+    lost: set[str] = set()
+    for _ in range(MOST_SNAPSHOTS):
+        with tables.snapshot():
+            began, migrations = timezone.now(), sorted(schema.applied())
+            models = tables.models_at(migrations)
+            wanted = {name for model in models.values() for name in files.named_by(model)}
+            copied |= {name for name in sorted(wanted - copied) if files.add_stored(archive, name)}
+            if not wanted - copied <= lost:
+                lost |= wanted - copied
+                continue
+            dumped = {}
+            for label, model in models.items():
+                with archive.open(f"{format.TABLES}{label}.jsonl", "w", force_zip64=True) as file:
+                    dumped[label] = tables.dump(model, file)
+        manifest = format.Manifest(
+            release=version("foundry-agents"),
+            created_at=began,
+            home=str(settings.FOUNDRY_HOME),
+            key_fingerprint=format.fingerprint(settings.SECRET_KEY),
+            migrations=migrations,
+            tables=dumped,
+        )
+        return manifest, wanted - copied
+    raise CommandError("Stored files keep going away while they are copied. Try again.")

@@ -1,0 +1,35 @@
+import signal
+from pathlib import Path
+from typing import Any
+
+from django.core.management.base import BaseCommand, CommandParser
+from django.template.defaultfilters import pluralize
+
+from foundry.backups.restoring import restore
+
+
+class Command(BaseCommand):
+    help = "Fill a new home, or an empty database, from a backup."
+    requires_system_checks = []
+
+    def add_arguments(self, parser: CommandParser) -> None:
+        parser.add_argument("file", metavar="FILE")
+        parser.add_argument(
+            "--take-over",
+            action="store_true",
+            help="use the original’s containers, because it will never run again",
+        )
+
+    def handle(self, *, file: str, take_over: bool, **options: Any) -> str:
+        # Unwinding takes back what was written.
+        signal.signal(signal.SIGTERM, signal.default_int_handler)
+        restored = restore(Path(file).expanduser(), take_over=take_over)
+        if restored.key_advice:
+            self.stderr.write(
+                f"Warning: stored secrets and archives cannot be read yet. {restored.key_advice}"
+            )
+        rows = sum(table.rows for table in restored.manifest.tables.values())
+        return (
+            f"Restored {rows:,} rows and {restored.files:,} file{pluralize(restored.files)} as of "
+            f"{restored.manifest.created_at:%Y-%m-%d %H:%M} UTC. `foundry serve` starts it."
+        )
