@@ -1,4 +1,4 @@
-"""How the sandbox image is built and where it is published."""
+"""How the sandbox image is built."""
 
 import re
 import shlex
@@ -20,4 +20,3 @@ def _assignments(name: str) -> dict[str, str]:
 
 FOUNDRY_IMAGE_BUILD_ARGS = _assignments("FOUNDRY_IMAGE_BUILD_ARGS")
 FOUNDRY_IMAGE_BUILD_NETWORK = env.text("FOUNDRY_IMAGE_BUILD_NETWORK")
-FOUNDRY_IMAGE_REPOSITORY = env.text("FOUNDRY_IMAGE_REPOSITORY")
