@@ -3,9 +3,14 @@ from django.conf import settings
 from sandboxes.providers import provider_named
 from sandboxes.providers.base import Isolation
 
-__all__ = ["Isolation", "isolation"]
+__all__ = ["Isolation", "isolation", "reaches_server_paths"]
 
 
 def isolation() -> Isolation:
     """Whether agents are kept apart from the server. Only a process's first call probes."""
     return provider_named(settings.FOUNDRY_SANDBOX_PROVIDER).isolation()
+
+
+def reaches_server_paths() -> bool:
+    """Whether a repository can be a folder of the server."""
+    return provider_named(settings.FOUNDRY_SANDBOX_PROVIDER).reaches_server_paths()

@@ -4,8 +4,11 @@ import json
 import threading
 from functools import cache
 
+from sandboxes.actions import has_images
 from sandboxes.agents import ModelAccess
 from sandboxes.scripted_model import make_server
+from sandboxes.shell import Shell
+from tasks.demo import contained
 
 DESCRIPTION = "Fix the failing discount test"
 
@@ -37,10 +40,19 @@ FALLBACK = (
 )
 
 
-@cache
+def prepare_model(shell: Shell) -> None:
+    if has_images():
+        contained.serve_within(shell, {DESCRIPTION: SCRIPT}, FALLBACK)
+
+
 def model_access() -> list[ModelAccess]:
-    """Serve the script from this process, on loopback."""
+    url = f"http://127.0.0.1:{contained.PORT if has_images() else _serve_here()}"
+    return [ModelAccess("anthropic", "demo", url), ModelAccess("openai", "demo", f"{url}/v1")]
+
+
+@cache
+def _serve_here() -> int:
+    """Serve the script from this process, on loopback, and return the port."""
     server = make_server(scripts={DESCRIPTION: SCRIPT}, fallback=FALLBACK)
     threading.Thread(target=server.serve_forever, name="demo model", daemon=True).start()
-    url = f"http://127.0.0.1:{server.server_port}"
-    return [ModelAccess("anthropic", "demo", url), ModelAccess("openai", "demo", f"{url}/v1")]
+    return server.server_port

@@ -7,9 +7,11 @@ from pathlib import Path
 from django.conf import settings
 from django.db import transaction
 
+from foundry.core.errors import Conflict
 from organizations.actions import register_repository
 from organizations.models import Organization, Repository
 from organizations.remotes import Remote
+from sandboxes.isolation import reaches_server_paths
 from tasks.access import require_execution
 from tasks.actions.tasks import create_task
 from tasks.demo.script import DESCRIPTION
@@ -19,8 +21,15 @@ from users.models import User
 PROJECT = Path(__file__).with_name("project")
 
 
+def is_available() -> bool:
+    """Its repository is a folder of the server."""
+    return reaches_server_paths()
+
+
 def start_demo(organization: Organization, *, by: User) -> Task:
     require_execution(by)
+    if not is_available():
+        raise Conflict("The demo needs sandboxes that run on Foundry’s own machine.")
     # Once a demo has been merged its test no longer fails, so the next needs a new repository.
     merged = Operation.objects.filter(
         task__organization=organization, task__repository__is_demo=True, kind="merge", status="done"

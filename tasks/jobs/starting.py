@@ -11,7 +11,7 @@ from sandboxes import tools
 from sandboxes.actions import destroy_sandbox, start_sandbox
 from sandboxes.agents import AGENTS
 from sandboxes.daemon import shell_of
-from tasks import git
+from tasks import demo, git
 from tasks.access import require_execution
 from tasks.actions.changes import glance_at_changes
 from tasks.actions.sandboxes import provide_sandbox, record_clone, retire_sandbox
@@ -144,6 +144,8 @@ def _hand_over(turn: Turn) -> None:
     for path, attachment in stored_files(turn, shell.home):
         with default_storage.open(attachment["file"]) as file:
             shell.write_file(path, file.read())
+    if task.repository.is_demo:
+        demo.prepare_model(shell)
     tree = ""
     # The turn runs even in a broken repository, since the agent may be asked to mend it.
     with suppress(git.GitError):

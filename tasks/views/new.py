@@ -17,7 +17,7 @@ from sandboxes.isolation import isolation
 from tasks.access import may_execute
 from tasks.actions.sessions import default_agent, default_mode
 from tasks.actions.tasks import create_task
-from tasks.demo import start_demo
+from tasks.demo import is_available, start_demo
 from tasks.models import Mode
 from tasks.selectors import draft_of, offered_models, place_of
 from tasks.views.drafts import attachment_ids
@@ -63,6 +63,7 @@ def new_task(request: AuthenticatedRequest, slug: str) -> HttpResponse:
         "can_manage": can_manage(user, organization),
         "may_execute": may_execute(user),
         "isolation": isolation(),
+        "has_demo": is_available(),
         "draft": draft_of(user, place_of(organization)),
     }
     return render(request, "tasks/new.html", context)

@@ -182,11 +182,11 @@ def serving(server):
         thread.join()
 
 
-def http_server(root, *, token="token-for-tests"):
+def http_server(root, *, token="token-for-tests", host="127.0.0.1"):
     """Serves the repositories in `root`. `logins` holds the "user:password" of each request."""
-    server = ThreadingHTTPServer(("127.0.0.1", 0), GitOverHttp)
+    server = ThreadingHTTPServer((host, 0), GitOverHttp)
     server.root, server.token, server.logins, server.redirects = root, token, [], {}
-    server.url = f"http://127.0.0.1:{server.server_port}"
+    server.url = f"http://{host}:{server.server_port}"
     server.remote = lambda name: Remote("http", f"{server.url}/{name}", credential=server.token)
     return serving(server)
 
