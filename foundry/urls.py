@@ -1,3 +1,4 @@
+from django.contrib import admin
 from django.urls import include, path
 
 from foundry import api
@@ -8,6 +9,8 @@ urlpatterns = [
     path("healthz", healthz, name="healthz"),
     path("metrics", metrics, name="metrics"),
     path("api/v1/", api.urls()),
+    path("admin/", admin.site.urls),
+    path("inspector/", include("foundry.inspector.urls")),
     path("", include("users.urls")),
     path("", include("organizations.urls")),
     path("", include("githubdata.identity.urls")),

@@ -16,6 +16,7 @@ from django.urls import URLResolver, get_resolver
 
 from auditlog.actions import append_audit_entry
 from auditlog.models import AuditEntry
+from foundry.inspector.urls import ROUTES as INSPECTOR_ROUTES
 from organizations.actions.members import create_invitation
 from organizations.models import Repository, RepositoryAccess
 from tasks.actions.messages import send_message
@@ -36,6 +37,7 @@ PUBLIC = {"healthz", "sign-in/", "api/v1/openapi.json", "api/v1/docs", "api/v1/"
 PUBLIC |= {"accounts/github/login/", "accounts/github/login/callback/"}
 # Each checks its caller by itself, and has tests of its own.
 PUBLIC |= {"metrics"}
+PUBLIC |= {root + route.path for root in ("admin/", "inspector/") for route in INSPECTOR_ROUTES}
 PUBLIC |= {"webhooks/github/"}
 # What every member may name. Any other parameter is taken to lie within a repository.
 OF_ORGANIZATION = {"slug", "membership_id", "invitation_id", "installation_id", "provider"}

@@ -6,6 +6,7 @@ from pathlib import Path
 _package = Path(__file__).resolve().parent.parent
 _assets = _package if (_package / "templates").is_dir() else _package.parent
 
+# Foundry's own come first, down to its core: the inspector shows the tables of no others.
 INSTALLED_APPS = [
     "foundry",
     "tasks",
@@ -15,6 +16,7 @@ INSTALLED_APPS = [
     "users",
     "auditlog",
     "foundry.core",
+    "foundry.inspector.apps.InspectorConfig",  # django.contrib.admin
     "django.contrib.auth",
     "django.contrib.contenttypes",
     "django.forms",

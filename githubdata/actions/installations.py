@@ -91,9 +91,13 @@ def unlink_installation(installation: Installation, *, by: User) -> None:
 
 @transaction.atomic
 def request_sync(installation: Installation, *, by: User) -> None:
-    require_manager(by, installation.organization, "sync with GitHub")
+    if not by.is_admin:
+        require_manager(by, installation.organization, "sync with GitHub")
     config.require_app()
     start_over(installation)
+    append_audit_entry(
+        installation.organization_id, "installation.sync_requested", installation, by=by
+    )
     queue_sync(installation)
 
 

@@ -1,0 +1,1 @@
+"""Django admin, for looking into actors and their jobs. See docs/inspector.md."""

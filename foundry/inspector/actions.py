@@ -1,0 +1,110 @@
+"""All that the inspector can change. Each is audited in the transaction that does it."""
+
+from collections.abc import Callable
+from typing import Any
+
+from django.db import transaction
+from django.db.models import Model
+
+from auditlog.actions import append_audit_entry
+from foundry.core.errors import Conflict
+from foundry.core.jobs import steering
+from foundry.core.jobs.registry import definitions
+from foundry.core.models import Job
+from foundry.inspector.actors import Actor, actor_behind
+from foundry.inspector.calls import Call
+from foundry.inspector.secrecy import scrubbed
+from organizations.models import Repository
+from organizations.selectors import organizations_of
+from tasks.actions import operations
+from tasks.actions.messages import retry_turn
+from tasks.models import Operation, Turn
+from users.models import User
+
+
+def _send_again(job: Job, by: User) -> None:
+    retry_turn(Turn.objects.get(pk=job.payload["turn_id"]), by=by)
+
+
+def _ask_again(job: Job, by: User) -> None:
+    operation = Operation.objects.filter(pk=job.payload["operation_id"]).first()
+    if operation and operation.kind == Operation.Kind.PUSH:
+        operations.push_task(operation.task, by=by)
+    elif operation and operation.kind == Operation.Kind.SYNC:
+        operations.sync_task(operation.task, by=by)
+    else:
+        raise Conflict("The task may have changed since. Ask for this again on its own page.")
+
+
+# When a job with an `on_give_up` fails, its turn or operation ends, so the same job again would
+# find nothing to do. These are asked for anew, the next are still of use, and the rest are refused.
+ASKED_ANEW: dict[str, Callable[[Job, User], None]] = {
+    "tasks.start_turn": _send_again,
+    "tasks.prepare_sandbox": _send_again,
+    "tasks.operate": _ask_again,
+}
+REPEATABLE = {"github.sync", "tasks.check_repository", "tasks.fix"}
+
+
+def why_not_retry(job: Job) -> str:
+    if job.status == Job.Status.QUEUED:
+        return steering.why_not_hasten(job)
+    if refusal := steering.why_not_retry(job):
+        return refusal
+    if definitions()[job.name].on_give_up and job.name not in {*ASKED_ANEW, *REPEATABLE}:
+        return "Its failure has been dealt with, so there is nothing left for it to do."
+    return ""
+
+
+@transaction.atomic
+def retry_job(job: Job, *, by: User) -> Job:
+    """Run a waiting job now, or have a failed one's work done again. Returns the job to watch."""
+    if refusal := why_not_retry(job):
+        raise Conflict(refusal)
+    watched = job
+    if job.status == Job.Status.QUEUED:
+        steering.hasten(job)
+    elif job.name in ASKED_ANEW:
+        steering.mark_retried(job)
+        ASKED_ANEW[job.name](job, by)
+    else:
+        watched = steering.retry(job)
+    _audit_job(job, "job.retried", by)
+    watched.refresh_from_db()
+    return watched
+
+
+@transaction.atomic
+def cancel_job(job: Job, *, by: User) -> Job:
+    steering.cancel(job, f"{by.display_name}, a server administrator, cancelled this.")
+    _audit_job(job, "job.cancelled", by)
+    job.refresh_from_db()
+    return job
+
+
+@transaction.atomic
+def call_action(actor: Actor[Any], call: Call, arguments: dict[str, Any], *, by: User) -> object:
+    made = call.function(actor.row, **arguments, by=by)
+    organization_id, subject = _log_of(actor, by)
+    details = {"call": call.name, "arguments": scrubbed(arguments)}
+    append_audit_entry(organization_id, "inspector.called", subject, by=by, **details)
+    return made
+
+
+def _audit_job(job: Job, action: str, by: User) -> None:
+    organization_id, subject = _log_of(actor_behind(job.key), by)
+    kind, _, pk = job.key.partition(":")
+    if kind == "repository":
+        # As the subject, it keeps the entry from those who may not see it.
+        subject = Repository.objects.filter(pk=pk).first() or subject
+    append_audit_entry(
+        organization_id, action, subject, by=by, job=f"{job.name} #{job.pk}", key=job.key
+    )
+
+
+def _log_of(actor: Actor[Any] | None, by: User) -> tuple[int, Model]:
+    """What belongs to no organization goes into the administrator's personal one."""
+    if actor and (found := actor.audited_as()):
+        return found
+    own = organizations_of(by)[0]
+    return own.pk, actor.row if actor else own

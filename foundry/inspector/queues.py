@@ -1,0 +1,71 @@
+"""Jobs as the inspector reads them. Each list is the first few of some range of an index."""
+
+from collections.abc import Iterable
+from typing import Any
+
+from django.core.exceptions import ValidationError
+from django.db.models import QuerySet
+
+from foundry.core.jobs.registry import definitions
+from foundry.core.models import Job
+from foundry.core.paging import Page
+
+SHOWN = 25
+IN_LINE = (Job.Place.FRONT, Job.Place.BEHIND, Job.Place.LATER)
+
+
+def pending(keys: list[str] | None) -> list[Job]:
+    """Jobs that have not ended, foremost first, up to one more than are shown."""
+    if keys is None:
+        lines = [Job.objects.filter(place=at, lane=lane) for at in IN_LINE for lane in Job.Lane]
+        ranges = [line.order_by("due_at") for line in lines]
+    else:
+        fronts = Job.objects.filter(key__in=keys, place=Job.Place.FRONT)
+        busy = fronts.values_list("key", flat=True)
+        ranges = [fronts, Job.objects.filter(key__in=keys, place=Job.Place.LATER)]
+        ranges += [_range(key, Job.Place.BEHIND).order_by("pk") for key in busy]
+    return sorted(_heads(ranges, SHOWN + 1), key=_standing)[: SHOWN + 1]
+
+
+def history(keys: list[str] | None, *, failed: bool, after: str | None, size: int) -> Page[Job]:
+    """Jobs that have ended, newest first. The cursor is a job's id."""
+    if after and not (after.isascii() and after.isdigit() and len(after) < 19):
+        raise ValidationError("That cursor does not belong to this list.")
+    if keys is not None:
+        ranges = [_range(key, Job.Place.GONE) for key in keys]
+    else:
+        # Not by place, whose index is in another order.
+        ranges = [Job.objects.all() if failed else Job.objects.exclude(place__in=IN_LINE)]
+    wanted: dict[str, Any] = {"status": Job.Status.FAILED} if failed else {}
+    wanted |= {"pk__lt": int(after)} if after else {}
+    found = _heads((each.filter(**wanted).order_by("-pk") for each in ranges), size + 1)
+    found.sort(key=lambda job: -job.pk)
+    return Page(found[:size], str(found[size - 1].pk) if len(found) > size else None)
+
+
+def recurring() -> list[tuple[str, float, Job | None, Job | None]]:
+    """Each recurring job's name, its interval in seconds, its next run and its last."""
+    every = {each.recurring_key: each for each in definitions().values() if each.every}
+    coming = {job.key: job for job in Job.objects.filter(key__in=every, place__in=IN_LINE)}
+    ended = _heads((_range(key, Job.Place.GONE).order_by("-pk") for key in every), 1)
+    last = {job.key: job for job in ended}
+    return [
+        (each.name, each.every.total_seconds(), coming.get(key), last.get(key))
+        for key, each in sorted(every.items())
+        if each.every
+    ]
+
+
+def _range(key: str, place: str) -> QuerySet[Job]:
+    return Job.objects.filter(key=key, place=place)
+
+
+def _heads(ranges: Iterable[QuerySet[Job]], size: int) -> list[Job]:
+    """In one query. A single ORDER BY over several ranges would sort the whole of each."""
+    heads = [Job.objects.filter(pk__in=each.values("pk")[:size]) for each in ranges]
+    return list(heads[0].union(*heads[1:], all=True)) if heads else []
+
+
+def _standing(job: Job) -> tuple[object, ...]:
+    turn = job.due_at.timestamp() if job.place == Job.Place.LATER else job.pk
+    return job.status != Job.Status.RUNNING, IN_LINE.index(Job.Place(job.place)), turn

@@ -1,0 +1,98 @@
+"""What the inspector may show. Whatever is not allowed here is hidden, and is not even read."""
+
+import re
+from functools import cache
+from typing import Any
+
+from django.conf import settings
+from django.db import models
+
+from foundry.core.text import DEEPEST, shorten
+
+HIDDEN = "(hidden)"
+LONGEST_TEXT = 4_000
+MOST_ITEMS = 200
+
+# No secret fits in one of these.
+PLAIN_TYPES = (
+    models.BooleanField,
+    models.DateField,
+    models.DecimalField,
+    models.DurationField,
+    models.FloatField,
+    models.IntegerField,
+    models.UUIDField,
+)
+
+# Text and JSON are shown only under one of these names, or as `app.model.field`. What people and
+# agents write (messages, drafts, transcripts, scripts, logs) is left out: it can hold anything.
+SHOWN = set(
+    """
+    account_login action actor address agent author_login base base_ref base_url branch
+    default_agent default_branch default_models delivery email error event failed_sha fork_ref
+    full_name head_ref head_repository head_sha image kind known_commits login media_type
+    merge_methods mergeable_state model name node_id note offered_models owner_name path
+    pending_comments permissions place provider provider_id pushed_tree reason rescued_work
+    reviewers sent_checks sent_comments sent_commits slug subject subject_id subject_type
+    sync_error template terminal_id title tree_after tree_before trouble url usage
+
+    auditlog.auditentry.details
+    core.job.cancellation core.job.key core.job.payload core.job.result core.job.steps
+    core.job.worker
+    githubdata.githubrepository.cursor
+    organizations.repository.host_keys organizations.repository.public_key
+    tasks.changeset.files tasks.changeset.new tasks.changeset.old
+    tasks.operation.arguments tasks.operation.result
+    """.split()  # noqa: SIM905
+)
+
+SECRET_NAME = re.compile(
+    r"sealed|secret|passw|credential|authorization|digest|hash|(token|(api|private)_?key)$", re.I
+)
+SECRET_SETTING = re.compile(r"_(KEY|SECRET|TOKEN|PASSWORD)$")
+SECRET_SHAPE = re.compile(
+    r"(?<=://)[^/\s:@]*:[^/\s@]*(?=@)"
+    r"|\b(gAAAAA|foundry_|sk-|[sr]k_(live|test)_|whsec_|gh[pousr]_|github_pat_|glpat-)[\w=-]{20,}"
+    r"|(?<=\bBearer )[\w.=/+-]{16,}"
+    r"|-----BEGIN [A-Z ]*PRIVATE KEY-----[^-]*"
+)
+
+
+def is_listed(model: type[models.Model]) -> bool:
+    """Foundry's own apps, which are listed down to its core. Libraries keep sessions and tokens."""
+    ours = settings.INSTALLED_APPS[: settings.INSTALLED_APPS.index("foundry.core") + 1]
+    return model._meta.app_config.name in ours and is_shown(model._meta.pk)
+
+
+def is_shown(field: "models.Field[Any, Any]") -> bool:
+    if isinstance(field, models.ForeignKey):
+        return is_shown(field.target_field)
+    if isinstance(field, PLAIN_TYPES):
+        return True
+    named = {field.name, f"{field.model._meta.label_lower}.{field.name}"} & SHOWN
+    return bool(named or field.choices) and not SECRET_NAME.search(field.name)
+
+
+def scrubbed(value: Any, depth: int = 0) -> Any:
+    """A second guard, for a secret that has strayed into an error or a job. It also shortens."""
+    if isinstance(value, str):
+        for name in _secret_settings():
+            if isinstance(secret := getattr(settings, name), str) and len(secret) >= 8:
+                value = value.replace(secret, HIDDEN)
+        return shorten(SECRET_SHAPE.sub(HIDDEN, value), LONGEST_TEXT)
+    if isinstance(value, dict | list) and depth >= DEEPEST:
+        return "…"
+    if isinstance(value, dict):
+        return {
+            scrubbed(name): HIDDEN if SECRET_NAME.search(name) else scrubbed(item, depth + 1)
+            for name, item in value.items()
+        }
+    if isinstance(value, list):
+        rest = [f"… and {len(value) - MOST_ITEMS:,} more"] if len(value) > MOST_ITEMS else []
+        return [scrubbed(item, depth + 1) for item in value[:MOST_ITEMS]] + rest
+    return value
+
+
+@cache
+def _secret_settings() -> list[str]:
+    return [name for name in dir(settings) if SECRET_SETTING.search(name)]

@@ -1,0 +1,49 @@
+"""Tells an open inspector whose jobs have changed. The page then fetches what it shows of them."""
+
+import asyncio
+from typing import Any
+
+from django.core.exceptions import PermissionDenied
+from django.urls import path
+
+from foundry.core import presence
+from foundry.core.jobs import watching
+from tasks.sockets.guarded import GuardedConsumer
+
+# However busy the queue is, a page hears of it no more often than this, in seconds.
+PAUSE = 0.5
+
+
+class QueueConsumer(GuardedConsumer):
+    kind = "page"
+
+    def check_access(self) -> None:
+        if not self.user.is_admin:
+            raise PermissionDenied
+
+    async def opened(self) -> None:
+        self.keys, self.news = set[str](), asyncio.Event()
+        await self.join(watching.GROUP)
+        await self.tick()
+        self.cleanup.callback(asyncio.create_task(self._relay()).cancel)
+
+    async def tick(self) -> None:
+        await asyncio.to_thread(presence.beat, watching.WATCHER)
+
+    async def jobs_changed(self, frame: dict[str, Any]) -> None:
+        self.keys.add(frame["key"])
+        self.news.set()
+
+    async def _relay(self) -> None:
+        # By then every process announces its changes, and one refresh covers those before.
+        await asyncio.sleep(watching.LAG)
+        await self.send_frame({"type": "subscribed"})
+        while await self.news.wait() and self.is_open:
+            self.news.clear()
+            keys, self.keys = sorted(self.keys), set()
+            await self.send_frame({"type": "jobs_changed", "keys": keys})
+            await asyncio.sleep(PAUSE)
+
+
+consumer: Any = QueueConsumer.as_asgi()
+urlpatterns: list[Any] = [path("admin/live/", consumer)]
