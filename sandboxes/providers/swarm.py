@@ -6,6 +6,7 @@ plain container of that node's engine: a service would lose its files whenever i
 
 import random
 from collections import Counter
+from collections.abc import Iterable
 from contextlib import suppress
 from http import HTTPStatus
 from urllib.parse import urlsplit
@@ -17,7 +18,7 @@ from sandboxes.providers.base import Isolation
 from sandboxes.providers.docker import containers, templates
 from sandboxes.providers.docker.containers import SANDBOX, name_of
 from sandboxes.providers.docker.engine import Engine, engine_at, lock
-from sandboxes.providers.docker.provider import DockerProvider
+from sandboxes.providers.docker.provider import DockerProvider, inventory_of
 from sandboxes.shell import SandboxError, SandboxLost
 
 NODE = "foundry.node"
@@ -33,12 +34,7 @@ class SwarmProvider(DockerProvider):
         return False
 
     def engines(self) -> list[Engine]:
-        """Those that take sandboxes or hold some."""
-        holding = set(_placements().values())
-        nodes = [node for node in _live_nodes() if _is_open(node) or node.id in holding]
-        if not nodes:
-            raise SandboxError("No node of the swarm is ready to take a sandbox.")
-        return [_engine_on(node) for node in nodes]
+        return [engine for _, engine in _answering(_nodes_in_use())]
 
     def engine_of(self, provider_id: str) -> Engine | None:
         node_id = _placement(provider_id)
@@ -58,7 +54,10 @@ class SwarmProvider(DockerProvider):
         return engine
 
     def inventory(self) -> dict[str, bool]:
-        return dict.fromkeys(_placements(), False) | super().inventory()
+        found = dict.fromkeys(_placements(), False)
+        for node in _nodes_in_use():
+            found |= inventory_of(_engine_on(node))
+        return found
 
     def destroy(self, provider_id: str) -> None:
         """What is on a lost node stays, and shows in the inventory when the node comes back."""
@@ -84,6 +83,26 @@ def _live_nodes() -> list[Node]:
     return sorted(live, key=lambda node: str(node.id))
 
 
+def _nodes_in_use() -> list[Node]:
+    holding = set(_placements().values())
+    return [node for node in _live_nodes() if _is_open(node) or node.id in holding]
+
+
+def _answering(nodes: Iterable[Node]) -> list[tuple[Node, Engine]]:
+    """One node's trouble must not hold up new tasks, so this raises only if none answers."""
+    found, failure = [], SandboxError("No node of the swarm is ready to take a sandbox.")
+    for node in nodes:
+        try:
+            with (engine := _engine_on(node)).explaining():
+                engine.greet()
+            found.append((node, engine))
+        except SandboxError as error:
+            failure = error
+    if not found:
+        raise failure
+    return found
+
+
 def _is_open(node: Node) -> bool:
     spec = node.attrs["Spec"]
     return spec["Availability"] == "active" and spec["Labels"].get(TAKES_SANDBOXES) != "off"
@@ -106,23 +125,16 @@ def _engine_on(node: Node) -> Engine:
 
 
 def _emptiest_node() -> Node:
-    """The one that runs the fewest sandboxes for its memory, of those that answer."""
+    """The one that runs the fewest sandboxes for its memory."""
+    # Counted from the placements, which include the sandboxes that are still starting.
     placed, loads = Counter(_placements().values()), []
-    failure = SandboxError("No node of the swarm is ready to take a sandbox.")
-    for node in filter(_is_open, _live_nodes()):
-        try:
-            with (engine := _engine_on(node)).explaining():
-                stopped = len(engine.labelled(containers.ours(), status="exited"))
-        except SandboxError as error:
-            failure = error
-            continue
-        # Counted from the placements, which include the sandboxes that are still starting.
-        load = (placed[node.id] - stopped + 1) / node.attrs["Description"]["Resources"][
-            "MemoryBytes"
-        ]
-        loads.append((load, random.random(), node))
-    if not loads:
-        raise failure
+    for node, engine in _answering(filter(_is_open, _live_nodes())):
+        with engine.explaining():
+            running = placed[str(node.id)] - len(
+                engine.labelled(containers.ours(), status="exited")
+            )
+        memory = node.attrs["Description"]["Resources"]["MemoryBytes"]
+        loads.append(((running + 1) / memory, random.random(), node))
     return min(loads)[2]
 
 

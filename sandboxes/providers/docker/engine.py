@@ -15,6 +15,7 @@ import docker
 import requests
 import urllib3
 from django.conf import settings
+from docker.constants import DEFAULT_DOCKER_API_VERSION
 from docker.errors import APIError, DockerException, NotFound
 from docker.models.containers import Container
 from filelock import FileLock
@@ -22,6 +23,7 @@ from filelock import FileLock
 from sandboxes.shell import SandboxError
 from sandboxes.wrapped import brief
 
+SECONDS_TO_GREET = 15
 SECONDS_TO_ANSWER = 60
 SECONDS_TO_COPY = 60 * 60
 VARIABLES = ("DOCKER_HOST", "DOCKER_TLS_VERIFY", "DOCKER_CERT_PATH")
@@ -49,8 +51,24 @@ class Engine:
         """For the calls that copy a disk or an image."""
         return self._connect(SECONDS_TO_COPY)
 
+    @cached_property
+    def _greeter(self) -> docker.DockerClient:
+        return self._open(SECONDS_TO_GREET, DEFAULT_DOCKER_API_VERSION)
+
+    def greet(self) -> str:
+        """Returns the version of the engine's API, or soon gives up."""
+        return str(self._greeter.version(api_version=False)["ApiVersion"])
+
     def _connect(self, seconds: int) -> docker.DockerClient:
-        return docker.from_env(environment=self.variables, timeout=seconds, use_ssh_client=True)
+        return self._open(seconds, self.greet())
+
+    def _open(self, seconds: int, version: str) -> docker.DockerClient:
+        client = docker.from_env(
+            environment=self.variables, timeout=seconds, version=version, use_ssh_client=True
+        )
+        # Or else REQUESTS_CA_BUNDLE would take the place of the engine's own authority.
+        client.api.trust_env = False
+        return client
 
     @property
     def host(self) -> str:

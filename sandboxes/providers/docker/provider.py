@@ -20,6 +20,7 @@ class DockerProvider:
     has_images = True
 
     def engines(self) -> list[Engine]:
+        """Those that hold sandboxes or can be given one."""
         return [engine_at()]
 
     def engine_of(self, provider_id: str) -> Engine | None:
@@ -82,18 +83,7 @@ class DockerProvider:
         return containers.out_of_memory(found) if found else GONE
 
     def inventory(self) -> dict[str, bool]:
-        found: dict[str, bool] = {}
-        for engine in self.engines():
-            with engine.explaining():
-                volumes = engine.client.volumes.list(filters={"label": containers.ours()})
-                listed = engine.labelled(containers.ours(), f"{ROLE}=sandbox")
-            # Volumes outlast a container that was removed by hand.
-            found |= {volume.attrs["Labels"][SANDBOX]: False for volume in volumes}
-            found |= {
-                container.attrs["Labels"][SANDBOX]: container.status in ("running", "paused")
-                for container in listed
-            }
-        return found
+        return inventory_of(engine_at())
 
     def stop(self, provider_id: str) -> None:
         if engine := self.engine_of(provider_id):
@@ -150,6 +140,17 @@ class DockerProvider:
         if (engine := self.engine_of(provider_id)) is None:
             raise SandboxLost(GONE)
         return engine
+
+
+def inventory_of(engine: Engine) -> dict[str, bool]:
+    with engine.explaining():
+        volumes = engine.client.volumes.list(filters={"label": containers.ours()})
+        listed = engine.labelled(containers.ours(), f"{ROLE}=sandbox")
+    # Volumes outlast a container that was removed by hand.
+    return {volume.attrs["Labels"][SANDBOX]: False for volume in volumes} | {
+        container.attrs["Labels"][SANDBOX]: container.status in ("running", "paused")
+        for container in listed
+    }
 
 
 def _needed(image: str) -> list[str]:
