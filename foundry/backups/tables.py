@@ -11,7 +11,7 @@ from datetime import date, time, timedelta
 from itertools import islice
 from typing import IO, Any
 
-from django.db import connection, models, transaction
+from django.db import DEFAULT_DB_ALIAS, connection, connections, models, transaction
 from django.db.migrations.executor import MigrationExecutor
 from django.db.migrations.loader import MigrationLoader
 from django.db.migrations.recorder import MigrationRecorder
@@ -31,15 +31,15 @@ def snapshot() -> Iterator[None]:
     """Every read inside sees the database as of the first, and holds up no writer."""
     connection.ensure_connection()
     # On SQLite, Foundry's transactions otherwise begin by taking the one write lock.
-    mode = vars(connection).get("transaction_mode")
-    vars(connection)["transaction_mode"] = None
+    backend = vars(connections[DEFAULT_DB_ALIAS])
+    mode, backend["transaction_mode"] = backend.get("transaction_mode"), None
     try:
         with transaction.atomic():
             if connection.vendor == "postgresql":
                 _execute("SET TRANSACTION ISOLATION LEVEL REPEATABLE READ, READ ONLY")
             yield
     finally:
-        vars(connection)["transaction_mode"] = mode
+        backend["transaction_mode"] = mode
 
 
 def models_at(migrations: Iterable[Migration]) -> dict[str, Model]:
