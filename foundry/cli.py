@@ -1,9 +1,11 @@
-"""The `foundry` command, which `manage.py` shares."""
+"""The `foundry` command, which `manage.py` shares. It imports only what the command needs."""
 
 import os
 import sys
+import tempfile
 from importlib.metadata import version
 
+<<<<<<< Updated upstream
 import django
 from django.core.exceptions import ImproperlyConfigured
 from django.core.management import ManagementUtility, get_commands
@@ -33,14 +35,12 @@ class Commands(ManagementUtility):
     def summary(self, name: str) -> str:
         return self.fetch_command(name).help.partition("\n")[0]
 
+=======
+>>>>>>> Stashed changes
 
 def main() -> None:
-    if sys.argv[1:] in (["--version"], ["version"]):
-        print(f"Foundry {version('foundry-agents')}")
-        return
-    # Not `setdefault`: a shell that is set up for another Django project must not redirect us.
-    os.environ["DJANGO_SETTINGS_MODULE"] = "foundry.settings"
     try:
+<<<<<<< Updated upstream
         if sys.argv[1:2] == ["doctor"]:
             set_aside_bad_settings()
         # Left to itself, Django would carry on without the settings and fail somewhere else.
@@ -54,5 +54,39 @@ def main() -> None:
             raise
         cause = str(error).partition("\n")[0]
         sys.exit(cause if is_setting else f"The database cannot be used: {cause}")
+=======
+        match sys.argv[1:]:
+            case ["--version" | "version"]:
+                print(f"Foundry {version('foundry-agents')}")
+            case ["task", *arguments]:
+                _run_client(arguments)
+            case ["help", "task", *arguments]:
+                _run_client([*arguments, "--help"])
+            case [] | ["help" | "--help" | "-h"]:
+                _list_commands()
+            case arguments:
+                _run_with_django(arguments)
+>>>>>>> Stashed changes
     except KeyboardInterrupt:
         sys.exit(130)
+
+
+def _run_client(arguments: list[str]) -> None:
+    from foundry.client.main import main
+
+    sys.exit(main(arguments))
+
+
+def _list_commands() -> None:
+    """Someone who only wants the client gets no home, and their FOUNDRY_URL is the client's."""
+    os.environ.pop("FOUNDRY_URL", None)
+    with tempfile.TemporaryDirectory() as os.environ["FOUNDRY_HOME"]:
+        _run_with_django(["help"])
+
+
+def _run_with_django(arguments: list[str]) -> None:
+    # Not `setdefault`: a shell that is set up for another Django project must not redirect us.
+    os.environ["DJANGO_SETTINGS_MODULE"] = "foundry.settings"
+    from foundry.management.utility import execute
+
+    execute(arguments)

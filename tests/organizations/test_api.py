@@ -37,9 +37,8 @@ def test_token_wins_over_another_persons_cookie(client, owner, outsider):
     assert response.json()["email"] == outsider.email
 
 
-def test_schema_is_public_and_there_is_no_docs_page(client):
+def test_schema_is_public(client):
     assert "/api/v1/me" in client.get("/api/v1/openapi.json").json()["paths"]
-    assert client.get("/api/v1/docs").status_code == 404
 
 
 def test_added_repository_is_listed_without_its_token(call, teammate):

@@ -1,0 +1,95 @@
+"""The git clone that the command is run in."""
+
+import re
+import subprocess
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Self
+from urllib.parse import unquote
+
+from foundry.client.errors import Failure
+
+URL = re.compile(r"[\w+]+://(?:[^/]*@)?(?P<host>\[.+?\]|[^/:]+)(?::\d*)?(?P<path>/.*)")
+SCP_STYLE = re.compile(r"(?:[^/]*@)?(?P<host>\[.+?\]|[^/:]+):(?P<path>.*)")
+
+
+def identity(address: str, *, start: Path | None = None) -> str:
+    """What the spellings of one repository share: SSH or HTTPS, any login, port or `.git`."""
+    address = address.strip()
+    if address.startswith("file://"):
+        address = unquote(address.removeprefix("file://").removeprefix("localhost"))
+    if found := URL.fullmatch(address) or SCP_STYLE.fullmatch(address):
+        host = re.sub(r"^(www|ssh|altssh)\.", "", found["host"].lower())
+        return f"{host}/{unquote(found['path']).strip('/').casefold().removesuffix('.git')}"
+    # Only a path on this machine is resolved. The server's own are, already.
+    path = (start / address).resolve() if start else Path(address)
+    return str(path.parent if path.name == ".git" else path).removesuffix(".git")
+
+
+@dataclass(frozen=True)
+class Clone:
+    folder: Path
+
+    @classmethod
+    def here(cls) -> Self | None:
+        found = _git("rev-parse", "--show-toplevel")
+        return None if found.returncode else cls(Path(found.stdout.removesuffix("\n")))
+
+    @property
+    def branch(self) -> str:
+        return _git("branch", "--show-current").stdout.strip()
+
+    def remotes(self) -> list[tuple[str, str]]:
+        """Each one's name and identity, likeliest first. The last, ".", is the clone itself."""
+        tracked = _git("config", f"branch.{self.branch}.remote").stdout.strip()
+        names = sorted(_git("remote").stdout.split(), key=lambda n: (n != tracked, n != "origin"))
+        found = []
+        for name in names:
+            # As it is written, and as `insteadOf` rewrites it.
+            for question in (("config", f"remote.{name}.url"), ("remote", "get-url", "--", name)):
+                if url := _git(*question).stdout.strip():
+                    found.append((name, identity(url, start=self.folder)))
+        return [*dict.fromkeys(found), (".", identity(".", start=self.folder))]
+
+    def check_out(self, remote: str, branch: str, ref: str) -> None:
+        """Fetch `ref` and stand on it as `branch`. No commit or edit of the person's is lost."""
+        if branch.startswith("-") or _git("check-ref-format", f"refs/heads/{branch}").returncode:
+            raise Failure(f"“{branch}” is not a name that git takes for a branch.")
+        if _git("ls-remote", "--exit-code", "--", remote, ref).returncode == 2:
+            raise Failure(f"{branch} is not pushed yet. Add --push to do that first.")
+        if remote == ".":
+            _must("switch", "--quiet", branch)
+            return
+        tracking = f"refs/remotes/{remote}/{branch}"
+        _must("fetch", "--quiet", "--", remote, f"+{ref}:{tracking}")
+        if _git("show-ref", "--verify", f"refs/heads/{branch}").returncode:
+            _must("switch", "--quiet", "--no-track", "--create", branch, tracking)
+            _must("config", f"branch.{branch}.remote", remote)
+            _must("config", f"branch.{branch}.merge", ref)
+            return
+        _must("switch", "--quiet", branch)
+        is_behind = not _git("merge-base", "--is-ancestor", "HEAD", tracking).returncode
+        if is_behind:
+            _must("merge", "--quiet", "--ff-only", tracking)
+        elif _git("merge-base", "--is-ancestor", tracking, "HEAD").returncode:
+            raise Failure(
+                f"You are on {branch}, which has diverged from {remote}. Merge or rebase it."
+            )
+
+
+def _git(*arguments: str) -> subprocess.CompletedProcess[str]:
+    try:
+        return subprocess.run(
+            ["git", *arguments],
+            stdin=subprocess.DEVNULL,
+            capture_output=True,
+            encoding="utf-8",
+            errors="surrogateescape",
+        )
+    except FileNotFoundError:
+        raise Failure("This needs git, which is not installed.") from None
+
+
+def _must(*arguments: str) -> None:
+    if (done := _git(*arguments)).returncode:
+        raise Failure(f"git {arguments[0]} failed: {done.stderr}")

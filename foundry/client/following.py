@@ -1,0 +1,147 @@
+"""Follows a session until the messages that someone waits for are answered."""
+
+import sys
+import threading
+from collections import deque
+from dataclasses import dataclass, field
+from queue import SimpleQueue
+
+from foundry.client.asking import Asker, Settled
+from foundry.client.errors import Refused
+from foundry.client.screen import Screens
+from foundry.client.server import Json, Server
+from foundry.client.transcript import Transcript, print_request
+
+EXIT_STATUS = {"done": 0, "cancelled": 3}
+DECLINED: dict[str, Json] = {"permission": {"allow": False}, "question": {"values": None}}
+
+
+@dataclass
+class Follower:
+    server: Server
+    screens: Screens
+    task: Json
+    session_id: str
+    verbose: bool
+    declines: bool = False
+
+    seq: int = 0
+    outcomes: dict[str, str] = field(default_factory=dict)
+    last_outcome: str = "done"
+    unanswered: dict[str, Json] = field(default_factory=dict)
+    # What arrives while the person is being asked is shown after that.
+    backlog: deque[Json] = field(default_factory=deque)
+    arrivals: SimpleQueue[Json | Exception] = field(default_factory=SimpleQueue)
+
+    def __post_init__(self) -> None:
+        self.transcript = Transcript(self.screens.out, self.verbose)
+        is_attended = sys.stdin is not None and sys.stdin.isatty() and self.screens.err.is_terminal
+        self.may_ask = is_attended and not self.screens.as_json
+
+    def show_stored(self) -> None:
+        for event in self.server.items(f"/sessions/{self.session_id}/events"):
+            self._show(event)
+        if self.screens.out.is_terminal:
+            self.screens.out.end_line()
+
+    def follow_all(self) -> int:
+        """From the beginning to the end of the last message that has been sent so far."""
+        # Asked first, so that a message which ends in between is among the stored events.
+        session = self.server.patiently(lambda: self.server.get(f"/sessions/{self.session_id}"))
+        if messages := [each for each in (session["running"], *session["waiting"]) if each]:
+            self.show_stored()
+            return self.follow(messages[-1]["id"])
+        self.show_stored()
+        return EXIT_STATUS.get(self.last_outcome, 1)
+
+    def follow(self, message_id: str) -> int:
+        """Return the exit status for the message's outcome."""
+        threading.Thread(target=self._listen, args=[self.seq], daemon=True).start()
+        try:
+            while message_id not in self.outcomes:
+                if self.backlog:
+                    self._show(self.backlog.popleft())
+                elif self.unanswered and self.arrivals.empty():
+                    self._attend(self.unanswered.pop(next(iter(self.unanswered))))
+                else:
+                    self._show(self._next())
+        except KeyboardInterrupt:
+            name = self.task["id"][:8]
+            self.screens.err.is_mid_line = self.screens.err.is_terminal  # It has echoed ^C.
+            self.screens.out.is_mid_line = False
+            self.screens.note(
+                f"The agent works on. Watch with `foundry task logs -f {name}`, "
+                f"or end its turn with `foundry task stop {name}`."
+            )
+            raise
+        return EXIT_STATUS.get(self.outcomes[message_id], 1)
+
+    def _listen(self, after: int) -> None:
+        try:
+            for event in self.server.stream(self.session_id, after):
+                self.arrivals.put(event)
+        except Exception as error:
+            self.arrivals.put(error)
+
+    def _next(self) -> Json:
+        if isinstance(arrival := self.arrivals.get(), Exception):
+            raise arrival
+        return arrival
+
+    def _show(self, event: Json) -> None:
+        self.seq, kind = event["seq"], event["kind"]
+        if self.screens.as_json:
+            self.screens.out.json(event)
+        else:
+            self.transcript.show(event)
+        if kind in DECLINED:
+            self.unanswered[event[kind]] = event
+        elif kind == "turn_end":
+            self.outcomes[event["turn"]] = event["outcome"]
+            self.last_outcome = self.last_outcome if event.get("withdrawn") else event["outcome"]
+        self.unanswered = {
+            name: request
+            for name, request in self.unanswered.items()
+            if not _settles(event, request)
+        }
+
+    def _attend(self, request: Json) -> None:
+        kind = request["kind"]
+        if self.declines:
+            self._answer(request, DECLINED[kind])
+        elif self.may_ask:
+            if not self.screens.out.is_terminal or request["seq"] != self.seq:
+                print_request(self.screens.err, request)
+            try:
+                self._answer(
+                    request, Asker(self.screens, lambda: self._is_open(request)).answer(request)
+                )
+            except Settled:
+                pass
+            except EOFError:
+                self.may_ask = False
+                self._attend(request)
+        else:
+            self.screens.note(
+                f"The agent waits for an answer. Give it at {self.task['url']}", "yellow"
+            )
+
+    def _is_open(self, request: Json) -> bool:
+        while not self.arrivals.empty():
+            self.backlog.append(self._next())
+        return not any(_settles(event, request) for event in self.backlog)
+
+    def _answer(self, request: Json, body: Json) -> None:
+        path = f"/{request['kind']}s/{request[request['kind']]}"
+        try:
+            self.server.patiently(lambda: self.server.post(path, **body))
+        except Refused as refusal:
+            if refusal.status != 409:
+                raise
+            self.screens.note(str(refusal))
+
+
+def _settles(event: Json, request: Json) -> bool:
+    if event["kind"] == "answer":
+        return bool(event["request"] == request[request["kind"]])
+    return bool(event["kind"] == "turn_end" and event["turn"] == request["turn"])

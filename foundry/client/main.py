@@ -1,0 +1,164 @@
+"""The options of `foundry task`, and how it ends."""
+
+import os
+import sys
+from argparse import ArgumentParser, ArgumentTypeError, RawDescriptionHelpFormatter
+from collections.abc import Sequence
+from contextlib import suppress
+from io import TextIOWrapper
+from typing import NoReturn
+
+from foundry.client.commands import Commands
+from foundry.client.errors import Failure
+from foundry.client.finding import Finder
+from foundry.client.screen import Screens, flat
+from foundry.client.server import Server
+
+PIPE_CLOSED = 141
+EPILOG = """\
+FOUNDRY_URL names the server, and FOUNDRY_TOKEN is an API token from its Account page.
+A TASK is an id or its first characters, a URL or a branch; by default, the current branch.
+With --follow, the exit status is the turn's outcome: 0 done, 1 failed, 3 stopped."""
+
+
+class Parser(ArgumentParser):
+    def error(self, message: str) -> NoReturn:
+        self.exit(2, f"{self.prog}: {flat(message)}. See `{self.prog} --help`.\n")
+
+
+def _count(text: str) -> int:
+    if not (text.isascii() and text.isdecimal() and len(text) < 10 and int(text)):
+        raise ArgumentTypeError("must be a number above 0")
+    return int(text)
+
+
+def parsers() -> tuple[Parser, dict[str, Parser]]:
+    root = Parser(
+        prog="foundry task",
+        description="Start, follow and finish tasks on a Foundry server.",
+        epilog=EPILOG,
+        formatter_class=RawDescriptionHelpFormatter,
+    )
+    commands = root.add_subparsers(title="commands", dest="command", metavar="COMMAND")
+
+    def command(name: str, does: str, *, takes_task: bool = True) -> Parser:
+        parser = commands.add_parser(name, help=does, description=f"{does[0].upper()}{does[1:]}.")
+        if takes_task:
+            about = (
+                "an id or its first characters, a URL or a branch; by default the current branch"
+            )
+            parser.add_argument("task", nargs="?", default="", metavar="TASK", help=about)
+        return parser
+
+    new = command("new", "start a task in this clone's repository", takes_task=False)
+    new.add_argument("description", nargs="*", help="by default, standard input")
+    new.add_argument("--repo", default="", help="another repository: its name, URL or id")
+    new.add_argument("--base", help="the branch to start from; by default the repository's own")
+    new.add_argument("--agent", help="claude, codex or opencode")
+    new.add_argument("--model", help="any that the agent or your gateway knows")
+    new.add_argument("--mode", help="auto never asks, ask asks first, plan changes nothing")
+
+    listing = command("list", "list tasks, the latest first", takes_task=False)
+    listing.add_argument("words", nargs="*", help="only those with these in their title or branch")
+    listing.add_argument("--repo", default="", help="only this repository's; . is this clone's")
+    listing.add_argument("--mine", action="store_true", help="only those that you own")
+    listing.add_argument("--status", help="such as working, needs_input, idle or merged")
+    listing.add_argument("--all", action="store_true", help="archived ones too")
+    listing.add_argument("--limit", type=_count, default=50, metavar="N", help="by default 50")
+
+    command("show", "show a task's status, branch and sessions")
+    logs = command("logs", "print what the agent said and did")
+    send = command("send", "send the agent a message")
+    send.add_argument("message", nargs="?", help="by default, standard input")
+    stop = command("stop", "stop the agent's turn")
+
+    diff = command("diff", "show what the task has changed")
+    diff.add_argument("--stat", action="store_true", help="only the files and their sizes")
+    diff.add_argument("--exact", action="store_true", help="byte for byte, to pipe into git apply")
+
+    checkout = command("checkout", "fetch the task's branch into this clone, and switch to it")
+    checkout.add_argument("--push", action="store_true", help="push the task's work first")
+    command("push", "commit the task's work and push its branch")
+    command("sync", "take in the base branch, and what others pushed")
+
+    pull = command("pr", "open a pull request on GitHub, or print the open one's URL")
+    pull.add_argument("--title", help="by default, the task's")
+    pull.add_argument("--body", help="by default, from the work and the repository's template")
+    pull.add_argument("--draft", action="store_true", help="open it as a draft")
+
+    merge = command("merge", "merge the pull request or, outside GitHub, the branch")
+    merge.add_argument("--method", help="merge, squash or, on GitHub, rebase")
+    archive = command("archive", "end the task and destroy its sandbox")
+    archive.add_argument("--discard", action="store_true", help="do not keep unpushed work")
+
+    for parser in (new, send):
+        parser.add_argument(
+            "--attach",
+            action="append",
+            default=[],
+            metavar="FILE",
+            help="give the agent a file; may be repeated",
+        )
+    for parser in (logs, send, stop):
+        parser.add_argument("--session", default="", help="its title or id, if there are several")
+    for parser in (new, logs, send):
+        parser.add_argument(
+            "-f", "--follow", action="store_true", help="stream the turn, and exit with its outcome"
+        )
+        parser.add_argument(
+            "-v", "--verbose", action="store_true", help="show thinking and tools' output too"
+        )
+        parser.add_argument(
+            "--decline", action="store_true", help="while following, refuse the agent's requests"
+        )
+    for parser in commands.choices.values():
+        parser.add_argument(
+            "--org", default="", metavar="SLUG", help="look only in this organization"
+        )
+        parser.add_argument("--json", action="store_true", help="print JSON, one value a line")
+    return root, commands.choices
+
+
+def _run(arguments: Sequence[str]) -> int:
+    root, commands = parsers()
+    if not arguments or arguments[0] not in commands:
+        root.parse_args(arguments[:1])
+        root.print_help()
+        return 0
+    # Intermixed, so that an option may stand between a task and its message.
+    options = commands[arguments[0]].parse_intermixed_args(arguments[1:])
+    screens = Screens(as_json=options.json)
+    server = Server(screens)
+    try:
+        runner = Commands(options, screens, server, Finder(server, options.org))
+        status: int = getattr(runner, arguments[0])()
+    except Failure:
+        if screens.out.is_terminal:
+            screens.out.end_line()
+        raise
+    sys.stdout.flush()
+    return status
+
+
+def main(arguments: Sequence[str]) -> int:
+    for name in ("stdout", "stderr"):
+        if isinstance(stream := getattr(sys, name), TextIOWrapper):
+            stream.reconfigure(errors="replace")
+        elif stream is None:
+            setattr(sys, name, open(os.devnull, "w"))  # noqa: PTH123, SIM115
+    try:
+        return _run(arguments)
+    except Failure as failure:
+        return _fail(str(failure))
+    except OSError as error:
+        # Python would try to write the rest as it exits, and complain at length.
+        os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
+        if isinstance(error, BrokenPipeError):
+            return _fail("The output was closed before all of it was written.", PIPE_CLOSED)
+        return _fail(f"{error.strerror or error}.")
+
+
+def _fail(reason: str, status: int = 1) -> int:
+    with suppress(OSError):
+        os.write(sys.stderr.fileno(), f"foundry: {flat(reason)}\n".encode())
+    return status

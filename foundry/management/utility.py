@@ -1,0 +1,50 @@
+"""Runs the commands that need Django, and lists them all."""
+
+import sys
+
+import django
+from django.core.exceptions import ImproperlyConfigured
+from django.core.management import ManagementUtility, get_commands
+from django.db import DatabaseError, OperationalError
+
+OWN_APPS = ("foundry", "auditlog", "users", "organizations", "githubdata", "sandboxes", "tasks")
+# Any command that is named in neither comes between the two.
+EVERYDAY = ("serve", "task", "login_link", "token")
+ROLES = ("web", "worker", "runner")
+TASK_SUMMARY = "Start, follow, push and merge tasks on a server, from your shell."
+
+
+class Commands(ManagementUtility):
+    def main_help_text(self, commands_only: bool = False) -> str:
+        if commands_only:
+            return "\n".join(sorted([*get_commands(), "task"]))
+        own = {name for name, app in get_commands().items() if app.partition(".")[0] in OWN_APPS}
+        width = max(map(len, own))
+        lines = ["Usage: foundry COMMAND [OPTIONS]", ""]
+        for group in (EVERYDAY, sorted(own - {*EVERYDAY, *ROLES}), ROLES):
+            lines += [*(f"  {name:{width}}  {self.summary(name)}" for name in group), ""]
+        return "\n".join(
+            [
+                *lines,
+                "`foundry help COMMAND` describes one. Django's commands, such as migrate and",
+                "shell, work too; `foundry help --commands` lists them all.",
+            ]
+        )
+
+    def summary(self, name: str) -> str:
+        return TASK_SUMMARY if name == "task" else self.fetch_command(name).help.partition("\n")[0]
+
+
+def execute(arguments: list[str]) -> None:
+    try:
+        # Left to itself, Django would carry on without the settings and fail somewhere else.
+        django.setup()
+        Commands(["foundry", *arguments]).execute()
+    except (ImproperlyConfigured, DatabaseError) as error:
+        # The other kinds of database error are faults in the code, which need their traceback.
+        is_setting = isinstance(error, ImproperlyConfigured)
+        is_plain = is_setting or type(error) in (DatabaseError, OperationalError)
+        if "--traceback" in arguments or not is_plain:
+            raise
+        cause = str(error).partition("\n")[0]
+        sys.exit(cause if is_setting else f"The database cannot be used: {cause}")
