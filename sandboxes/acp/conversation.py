@@ -3,19 +3,23 @@ import hashlib
 import math
 from collections.abc import AsyncGenerator, Mapping, Sequence
 from contextlib import suppress
+from dataclasses import replace
 from typing import Self
+from uuid import uuid4
 
 from asgiref.sync import async_to_sync
 
 from sandboxes.acp import asking
 from sandboxes.acp.client import Client
-from sandboxes.acp.launching import environment, fingerprint
+from sandboxes.acp.launching import Surroundings, environment, fingerprint
+from sandboxes.acp.masking import masked
 from sandboxes.acp.process import Process
 from sandboxes.acp.state import State
 from sandboxes.acp.turn import Order, Turn
 from sandboxes.acp.values import Batch, Json, Prompt
 from sandboxes.agents import AGENTS, ModelAccess
 from sandboxes.daemon import DaemonShell
+from sandboxes.masking import Mask
 from sandboxes.shell import SandboxError, SandboxLost
 
 SECONDS_TO_START = 120
@@ -24,7 +28,6 @@ SECONDS_TO_OBEY = 2
 SECONDS_TO_STOP = 4
 SECONDS_TO_CLEAN_UP = 1.5
 # A local server's key can be an everyday word, so a short one is hidden in errors only.
-SHORTEST_SECRET = 12
 SHORTEST_KEY = 6
 
 
@@ -32,10 +35,20 @@ class Conversation:
     """One session with an agent. It can be left at any point, and taken up from its state."""
 
     def __init__(
-        self, shell: DaemonShell, *, agent: str, access: Sequence[ModelAccess], state: Json
+        self,
+        shell: DaemonShell,
+        *,
+        agent: str,
+        access: Sequence[ModelAccess],
+        state: Json,
+        surroundings: Surroundings | None = None,
     ) -> None:
         self._shell, self._agent, self._state = shell, AGENTS[agent], State.load(state)
         self._access = [each for each in access if each.provider in self._agent.providers]
+        self._surroundings = surroundings or Surroundings()
+        keys = [each.key for each in self._access]
+        self._mask = Mask(self._surroundings.secrets.values(), keys=keys)
+        self._starts_in = shell.workspace
         self._turn: Turn | None = None
         self._cancelled_at = math.inf
         self._alarm: asyncio.Timeout | None = None
@@ -57,16 +70,25 @@ class Conversation:
         """Begin a turn, or continue it. No two turns in one sandbox may share an id."""
         if self._turn and self._turn.ended:
             self._cancelled_at = math.inf
-        order = Order(
-            name=hashlib.sha256(str(turn_id).encode()).hexdigest()[:16],
-            prompt=prompt,
-            mode=mode,
-            model=model,
-            fingerprint=fingerprint(self._agent, self._access),
-            settings=self._agent.settings(self._access, mode, model),
-        )
+        order = self._order(turn_id, prompt, mode, model)
         self._turn = Turn(self._state, self._agent, self._shell.workspace, order)
         return self._follow(self._turn)
+
+    async def prepare(self, *, model: str, enter: bool) -> Json:
+        """Start the agent ahead of its first turn, and return the state for that turn.
+
+        Unless it is to `enter` the work tree, it gets no session and starts outside. If it fails
+        the state is empty: the turn will try again, and has somebody to tell.
+        """
+        order = self._order(uuid4(), Prompt(""), "ask", model)
+        order = replace(order, stop_before="prompt" if enter else "new")
+        self._starts_in = self._shell.workspace if enter else self._shell.scratch
+        turn = Turn(self._state, self._agent, self._shell.workspace, order)
+        async for _ in self._follow(turn):
+            pass
+        # The turn reads from the start, so that it learns of the commands that the agent offers.
+        self._state.cursor = 0
+        return self._state.dump() if self._state.fingerprint else {}
 
     async def cancel(self) -> None:
         """Have the turn that is being followed, or is about to be, end as cancelled."""
@@ -84,13 +106,22 @@ class Conversation:
         types = self._state.turn.forms.get(request, {})
         await self._respond(request, asking.filled_in(values, types))
 
+    def _order(self, turn_id: object, prompt: Prompt, mode: str, model: str) -> Order:
+        return Order(
+            name=hashlib.sha256(str(turn_id).encode()).hexdigest()[:16],
+            prompt=prompt,
+            mode=mode,
+            model=model,
+            fingerprint=fingerprint(self._agent, self._access, self._surroundings),
+            settings=self._agent.settings(self._access, mode, model),
+        )
+
     async def _respond(self, request: str, result: Json) -> None:
         process, message_id = asking.locate_request(request)
         await self._process_named(process).send({"id": message_id, "result": result})
 
     def _process_named(self, name: str) -> Process:
-        secrets = [each.key for each in self._access if len(each.key) >= SHORTEST_SECRET]
-        return Process(self._client, self._shell, name, secrets)
+        return Process(self._client, self._shell, name, self._mask)
 
     async def _follow(self, turn: Turn) -> AsyncGenerator[Batch]:
         if turn.is_new:
@@ -110,9 +141,8 @@ class Conversation:
                 yield self._batch(turn)
 
     def _batch(self, turn: Turn) -> Batch:
-        happenings = turn.transcript.take()
-        if turn.ended:
-            end = happenings[-1].data
+        happenings = masked(turn.transcript.take(), self._mask, turn.progress)
+        for end in (each.data for each in happenings if each.kind == "end"):
             for key in (each.key for each in self._access if len(each.key) >= SHORTEST_KEY):
                 end["error"] = end["error"].replace(key, "[key]")
         return Batch(happenings, self._state.dump())
@@ -178,15 +208,22 @@ class Conversation:
             del turn.outbox[0]
 
     async def _start(self, initialize: Json) -> None:
-        await self._process.install(self._agent)
+        await self._process.install(self._agent, self._surroundings.instructions)
         for name in self._state.retired:
             await self._process_named(name).dispose()
         env = await environment(self._client, self._agent, self._access, self._state.model)
-        await self._process.start(self._agent, env, initialize)
+        env = self._surroundings.environment | env
+        await self._process.start(self._agent, env, initialize, cwd=self._starts_in)
 
 
 def now() -> float:
     return asyncio.get_running_loop().time()
+
+
+@async_to_sync
+async def prepare_agent(conversation: Conversation, *, model: str, enter: bool) -> Json:
+    async with conversation:
+        return await conversation.prepare(model=model, enter=enter)
 
 
 @async_to_sync

@@ -1,6 +1,7 @@
 """Works out how to start an agent with the keys and the model that a turn asks for."""
 
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, field
 
 from django.utils.crypto import salted_hmac
 
@@ -13,10 +14,24 @@ from sandboxes.shell import SandboxError
 PROVIDERS = {"anthropic": "Anthropic", "openai": "OpenAI"}
 
 
-def fingerprint(agent: Agent, access: Sequence[ModelAccess]) -> str:
+@dataclass(frozen=True)
+class Surroundings:
+    """What an agent is given for the repository that it works in."""
+
+    variables: Mapping[str, str] = field(default_factory=dict)
+    secrets: Mapping[str, str] = field(default_factory=dict, repr=False)
+    instructions: str = ""
+
+    @property
+    def environment(self) -> dict[str, str]:
+        return {**self.variables, **self.secrets}
+
+
+def fingerprint(agent: Agent, access: Sequence[ModelAccess], surroundings: Surroundings) -> str:
     """Changes whenever a running process should no longer be used."""
     keys = [(each.provider, each.key, each.base_url) for each in access]
-    value = repr((agent.name, keys, sorted(LAUNCHER.items())))
+    given = sorted(surroundings.environment.items()), surroundings.instructions
+    value = repr((agent.name, keys, given, sorted(LAUNCHER.items())))
     return salted_hmac(__name__, value, algorithm="sha256").hexdigest()[:32]
 
 

@@ -4,17 +4,18 @@ import asyncio
 import logging
 import re
 from collections import deque
-from collections.abc import Sequence
 from contextlib import suppress
 from pathlib import Path
 
 import aiohttp
 
 from sandboxes.acp.client import LARGEST_ANSWER, Client, parse
+from sandboxes.acp.masking import masked_message
 from sandboxes.acp.values import Json
 from sandboxes.agents import Agent
 from sandboxes.daemon import DaemonShell
 from sandboxes.endpoint import LOST
+from sandboxes.masking import Mask
 from sandboxes.shell import SandboxError, SandboxLost
 
 logger = logging.getLogger(__name__)
@@ -56,9 +57,9 @@ QUIET_SPELLS = 4
 
 class Process:
     def __init__(
-        self, client: Client, shell: DaemonShell, name: str, secrets: Sequence[str] = ()
+        self, client: Client, shell: DaemonShell, name: str, mask: Mask | None = None
     ) -> None:
-        self.client, self.shell, self.name, self.secrets = client, shell, name, secrets
+        self.client, self.shell, self.name, self.mask = client, shell, name, mask or Mask()
         self.path = f"/v1/acp/{name}"
         self.folder = f"{shell.home}/{FOLDER}/processes/{name}"
         self.gone = False
@@ -66,7 +67,7 @@ class Process:
         self.unparsed = b""
         self.events: deque[tuple[int, str]] = deque()
 
-    async def install(self, agent: Agent) -> None:
+    async def install(self, agent: Agent, instructions: str) -> None:
         files = {f"{FOLDER}/{name}": source for name, source in LAUNCHER.items()}
         files |= {f"{ADAPTERS}/{agent.name}-acp": ADAPTER, **agent.home_files}
         arguments = [agent.name, self.shell.tool(agent.name), agent.program]
@@ -74,10 +75,10 @@ class Process:
         if complaint := await self.client.run(INSTALL, arguments):
             raise SandboxError(f"{agent.label} could not start: {complaint[:300].strip()}.")
 
-    async def start(self, agent: Agent, env: dict[str, str], initialize: Json) -> None:
+    async def start(self, agent: Agent, env: dict[str, str], initialize: Json, *, cwd: str) -> None:
         command = [f"{self.shell.tool(agent.name)}/{agent.command[0]}", *agent.command[1:]]
         orders = {"folder": self.folder, "command": command, "env": env, "watch": agent.watch}
-        params = {**initialize["params"], "_meta": {"foundry": orders}}
+        params = {**initialize["params"], "_meta": {"foundry": {**orders, "cwd": cwd}}}
         await self.send({**initialize, "params": params}, f"?agent={agent.name}")
 
     async def send(self, message: Json, query: str = "") -> None:
@@ -101,12 +102,7 @@ class Process:
         if not lines:
             journal = await self.client.run(READ_JOURNAL, [self.folder, str(cursor + 1)])
             lines = journal.split("\n")[:-1]
-        return [parse(self.without_secrets(line)) for line in lines]
-
-    def without_secrets(self, line: str) -> str:
-        for secret in self.secrets:
-            line = line.replace(secret, "[key]")
-        return line
+        return [parse(masked_message(line, self.mask)) for line in lines]
 
     async def listen(self, cursor: int) -> None:
         for _ in range(QUIET_SPELLS):

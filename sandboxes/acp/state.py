@@ -27,6 +27,7 @@ class TurnState:
     size: int = 0
     heard: bool = False  # whether the model has answered at all
     said: str = ""  # the end of the agent's text
+    held: str = ""  # sealed: the ends of streams that may be the start of a secret
     retries: int = 0  # since the model last answered
     repeats: int = 0  # of the prompt
     tally: Tally = field(default_factory=Tally)

@@ -38,6 +38,7 @@ class Order:
     model: str
     fingerprint: str
     settings: dict[str, str]
+    stop_before: str = ""  # a step, for a turn that only gets the agent ready for the next
 
 
 class Turn:
@@ -75,7 +76,9 @@ class Turn:
             and not (order.mode == "plan" and state.has_asked)
         )
         state.model, state.turn = order.model, TurnState(order.name, "configure")
-        if reusable:
+        if reusable and not state.session:
+            state.turn.step = "new"
+        elif reusable:
             self.list_settings()
         else:
             self.replace_process()
@@ -93,8 +96,8 @@ class Turn:
         self.state.turn.settings = [list(setting) for setting in wanted if setting not in current]
 
     def ask(self, step: str) -> None:
-        self.progress.step = step
-        if not self.progress.stopping:
+        self.progress.step = "ended" if step == self.order.stop_before else step
+        if not (self.ended or self.progress.stopping):
             method, params = self.request()
             self.outbox.append({"id": self.request_id, "method": method, "params": params})
 

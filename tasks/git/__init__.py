@@ -4,6 +4,7 @@ Every failure is a `GitError`, except `SandboxLost`, which passes through so tha
 revive the sandbox. Every function can be run again after a crash.
 """
 
+from tasks.git.catching_up import Outdated, catch_up
 from tasks.git.cloning import Cloned, clone
 from tasks.git.commands import Author
 from tasks.git.committing import set_author
@@ -37,11 +38,13 @@ __all__ = [
     "FileChange",
     "GitError",
     "Merged",
+    "Outdated",
     "Overtaken",
     "Probe",
     "Pushed",
     "Remote",
     "Synced",
+    "catch_up",
     "changes",
     "changes_between",
     "checkpoint",

@@ -28,6 +28,7 @@ class Cloned:
     base_commit: str  # "" in an empty repository
     warnings: list[str]
     taken: str = ""  # the branch's commit, if the remote already had the branch
+    is_default: bool = False  # whether the base is the repository's default branch
 
 
 def clone(
@@ -41,14 +42,14 @@ def clone(
 ) -> Cloned:
     """Replace whatever is in the work tree. Only for one in which no agent has run yet.
 
+    Without a `branch`, the base itself is checked out.
     `widen` is given the submodules' addresses, and may return a remote whose token covers them.
     """
-    branch = branch_name(branch)
+    branch = branch and branch_name(branch)
     progress("Connecting to the repository")
     with connect(sandbox, remote, "clone the repository", cloning=True) as origin:
-        base = branch_name(base) if base else origin.default_branch()
-        if origin.heads and base not in origin.heads:
-            base = _meant_branch(origin, base)
+        base = choose_base(origin, base)
+        is_default = bool(origin.heads) and base == origin.default_branch()
 
         progress("Cloning the repository")
         workspace = origin.git.shell.workspace
@@ -64,7 +65,8 @@ def clone(
             origin.talk("fetch", "--quiet", "--no-tags", "origin", refspec)
         git("config", "foundry.base", base)
         base_commit = git.resolve(f"refs/remotes/origin/{base}")
-        taken = git.resolve(f"refs/remotes/origin/{branch}")
+        taken = branch and git.resolve(f"refs/remotes/origin/{branch}")
+        branch = branch or base
         if base_commit:
             git("update-ref", BASE_REF, base_commit)
             git("checkout", "--quiet", "--force", "-B", branch, taken or base_commit, "--")
@@ -83,11 +85,14 @@ def clone(
                 warnings += lfs.download(
                     origin, "submodule", "foreach", "--recursive", "git lfs pull"
                 )
-        return Cloned(base, base_commit, list(dict.fromkeys(warnings)), taken)
+        return Cloned(base, base_commit, list(dict.fromkeys(warnings)), taken, is_default)
 
 
-def _meant_branch(origin: Origin, name: str) -> str:
-    """People copy names such as origin/main from their own checkouts."""
+def choose_base(origin: Origin, name: str) -> str:
+    name = branch_name(name) if name else origin.default_branch()
+    if name in origin.heads or not origin.heads:
+        return name
+    # People copy names such as origin/main from their own checkouts.
     if (meant := name.removeprefix("origin/")) in origin.heads:
         return meant
     raise origin.git.failure(

@@ -2,28 +2,26 @@
 
 from collections.abc import Callable
 from contextlib import suppress
+from functools import partial
 
 from django.core.files.storage import default_storage
 
 from foundry.core.jobs import JobFailed, Run, enqueue, job
 from githubdata.errors import GithubError
-from sandboxes import tools
-from sandboxes.actions import destroy_sandbox, start_sandbox
-from sandboxes.agents import AGENTS
+from sandboxes.actions import destroy_sandbox, is_equipped
 from sandboxes.daemon import shell_of
+from sandboxes.providers.base import Progress
 from tasks import demo, git
 from tasks.access import require_execution
 from tasks.actions.changes import glance_at_changes
-from tasks.actions.sandboxes import provide_sandbox, record_clone, retire_sandbox
-from tasks.actions.turns import end_turn, hand_to_runner, report_start
-from tasks.jobs.repositories import check_remote
+from tasks.actions.sandboxes import provide_sandbox, retire_sandbox
+from tasks.actions.turns import AGENT_STEP, end_turn, hand_to_runner, report_start
+from tasks.environment.furnishing import furnish, is_furnished
+from tasks.environment.setup import SetupFailed
 from tasks.model_access import keys_for
-from tasks.models import Outcome, TaskSandbox, Turn
+from tasks.models import Outcome, Turn
 from tasks.prompts import stored_files
-from tasks.remotes import remote_for_submodules, remote_of
 from tasks.workspace import FAULTS, author_of, cloned_sandbox, running_sandbox
-
-Progress = Callable[[str], None]
 
 DISK_LOST = "The sandbox’s disk is gone. A new one starts from what was last pushed."
 
@@ -48,7 +46,7 @@ def start_turn(run: Run, *, turn_id: str) -> None:
         # Refuses at once if there is no key, rather than after an install and a clone.
         keys_for(task.organization, turn.session.agent)
     try:
-        if _has_work_tree(turn) and tools.is_installed(turn.session.agent):
+        if _has_work_tree(turn) and _is_ready(turn):
             _hand_over(turn)
         else:
             enqueue("tasks.prepare_sandbox", key=task.key, turn_id=turn_id)
@@ -60,26 +58,23 @@ def start_turn(run: Run, *, turn_id: str) -> None:
 def prepare_sandbox(run: Run, *, turn_id: str) -> None:
     if (turn := _starting(turn_id)) is None:
         return
-    task, agent = turn.session.task, AGENTS[turn.session.agent]
-    missing = [name for name in ("sandbox-agent", agent.name) if not tools.is_installed(name)]
+    session, task = turn.session, turn.session.task
+    is_first = not session.agent_state
 
-    def step(name: str, label: str, work: Callable[[Progress], object]) -> None:
-        run.step(name, lambda: _shown(turn, name, label, work))
-
-    def install(progress: Progress) -> None:
-        for name in missing:
-            tools.install(name, progress)
+    def warn(text: str) -> None:
+        report_start(turn.pk, ("notice", {"text": text, "warning": True}))
 
     try:
-        if missing:
-            step("install", f"Installing {agent.label} (first use only)", install)
-        link = provide_sandbox(task)
-        if not link.cloned:
-            step("sandbox", "Starting the sandbox", lambda say: start_sandbox(link.sandbox))
-            step("clone", f"Cloning {task.repository}", lambda say: _clone(turn, link, say))
-            task.refresh_from_db()
+        link, step = provide_sandbox(task), partial(_shown, turn)
+        try:
+            furnish(task, link, by=turn.author, step=step, session=session, warn=warn)
+        except (SetupFailed, Stopped):
             glance_at_changes(task)
+            raise
+        if is_first and session.agent_state:
+            report_start(turn.pk, ("step", {**AGENT_STEP, "status": "running"}))
         _hand_over(turn)
+        glance_at_changes(task)
     except Stopped:
         return
     except (GithubError, *FAULTS) as error:
@@ -94,34 +89,24 @@ def _starting(turn_id: str) -> Turn | None:
 def _shown(turn: Turn, name: str, label: str, work: Callable[[Progress], object]) -> None:
     """Do one step of the start-up in view of the transcript."""
 
-    def report(status: str, detail: str = "") -> None:
+    def report(status: str, detail: str = "") -> bool:
         step = {"name": name, "label": label, "status": status, "detail": detail}
-        if not report_start(turn.pk, ("step", step)):
+        return report_start(turn.pk, ("step", step))
+
+    def progress(lines: str) -> None:
+        starting = Turn.objects.filter(pk=turn.pk, status=Turn.Status.STARTING)
+        if not (report("running", lines) if lines else starting.exists()):
             raise Stopped
 
-    report("running")
-    work(lambda line: report("running", line))
+    if not report("running"):
+        raise Stopped
+    work(progress)
     report("done")
 
 
-def _clone(turn: Turn, link: TaskSandbox, progress: Progress) -> None:
-    task = turn.session.task
-    repository = task.repository
-    repository.refresh_from_db()
-    if repository.kind == repository.Kind.SSH and not repository.host_keys:
-        # Its first check failed, for want of the deploy key, so the host is not pinned yet.
-        check_remote(repository)
-    cloned = git.clone(
-        link.sandbox,
-        remote_of(task, write=False),
-        base=task.base,
-        branch=task.branch,
-        progress=progress,
-        widen=lambda urls: remote_for_submodules(task, urls, reader=turn.author),
-    )
-    record_clone(link, base=cloned.base, taken=cloned.taken)
-    for warning in cloned.warnings:
-        report_start(turn.pk, ("notice", {"text": warning, "warning": True}))
+def _is_ready(turn: Turn) -> bool:
+    link = turn.session.task.sandboxes.select_related("sandbox").get(active=True)
+    return is_furnished(link) and is_equipped(turn.session.agent, link.sandbox.image)
 
 
 def _has_work_tree(turn: Turn) -> bool:

@@ -1,3 +1,4 @@
+from tasks.models.environment import Environment, PreparedSandbox, Setup, SetupCache, Variable
 from tasks.models.pulls import FollowUp
 from tasks.models.sessions import AgentRequest, Mode, Outcome, Session, Turn
 from tasks.models.tasks import Changeset, Task, TaskSandbox
@@ -9,13 +10,18 @@ __all__ = [
     "Changeset",
     "Claim",
     "Entry",
+    "Environment",
     "Event",
     "FollowUp",
     "Mode",
     "Operation",
     "Outcome",
+    "PreparedSandbox",
     "Session",
+    "Setup",
+    "SetupCache",
     "Task",
     "TaskSandbox",
     "Turn",
+    "Variable",
 ]

@@ -15,6 +15,7 @@ from sandboxes.daemon import shell_of
 from sandboxes.shell import SandboxError, SandboxLost
 from tasks import demo
 from tasks.actions.changes import glance_at_changes
+from tasks.environment.recipes import recipe_for
 from tasks.model_access import keys_for
 from tasks.models import AgentRequest, Outcome, Turn
 from tasks.prompts import prompt_of
@@ -82,7 +83,11 @@ class Follower:
         is_demo = task.repository.is_demo
         access = demo.model_access() if is_demo else keys_for(task.organization, session.agent)
         conversation = Conversation(
-            shell, agent=session.agent, access=access, state=session.agent_state
+            shell,
+            agent=session.agent,
+            access=access,
+            state=session.agent_state,
+            surroundings=recipe_for(task).surroundings,
         )
         return turn, conversation, prompt_of(turn, shell.home)
 

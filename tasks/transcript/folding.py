@@ -14,7 +14,7 @@ SOFT_TEXT_LIMIT = 2_000
 HARD_TEXT_LIMIT = 12_000
 # Of a tool's output, an entry keeps this much of the start and of the end.
 PREVIEW = 2_000
-STEP_LOG_LINES = 30
+STEP_LOG_LINES = 50
 UNFINISHED = ["pending", "running"]
 
 
@@ -131,8 +131,8 @@ def _step(folder: Folder, event: Event) -> None:
     if step is None:
         steps.append(step := {"began": event.at.isoformat(), "start": event.at.timestamp()})
     step |= event.data | {"seconds": event.at.timestamp() - step["start"]}
-    if line := event.data.get("detail"):
-        step["log"] = [*step.get("log", []), line][-STEP_LOG_LINES:]
+    if lines := event.data.get("detail", "").splitlines():
+        step |= {"detail": lines[-1], "log": [*step.get("log", []), *lines][-STEP_LOG_LINES:]}
     running = any(step["status"] == "running" for step in steps)
     folder.change(entry, event, status="running" if running else "done")
 

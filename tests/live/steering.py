@@ -20,7 +20,7 @@ def query(site, statement, *values):
 def disk_of(task):
     """The folder of the task's sandbox, which holds its `workspace` and `home`."""
     site = task.person.site
-    statement = "SELECT sandbox_id FROM tasks_tasksandbox WHERE task_id = ? AND active"
+    statement = "SELECT sandbox_id FROM tasks_tasksandbox WHERE task_id = ? AND active AND cloned"
     rows = until(lambda: query(site, statement, UUID(task.id).hex), "a sandbox")
     return site.home / "sandboxes" / rows[0][0]
 

@@ -1,6 +1,8 @@
 """A turn that cannot work says why, and works on Retry once the cause is gone."""
 
-from tests.live.steering import disk_of, retry
+import shutil
+
+from tests.live.steering import disk_of, kill_sandbox, printed, retry
 from tests.support.repositories import push_commit
 from tests.support.site import Site, said
 from tests.support.visitor import Visitor
@@ -22,7 +24,7 @@ def test_a_server_without_keys_runs_the_demo_and_names_what_a_task_lacks(tmp_pat
 
         visitor.post("model_keys", site.slug, key="right-key-for-tests", **access)
         retry(task, events)
-        assert (said(task.turn(3)), task.state()["error"]) == ("Hello.", "")
+        assert (said(task.turn(4)), task.state()["error"]) == ("Hello.", "")
 
         demo = visitor.start_demo()
         assert "Both tests pass now." in said(demo.turn())
@@ -32,14 +34,19 @@ def test_a_server_without_keys_runs_the_demo_and_names_what_a_task_lacks(tmp_pat
 
 
 def test_a_missing_base_then_an_agent_that_cannot_start(site):
-    task = site.task("[[run cat later.txt]] [[say Hello.]]", base="later")
+    task = site.task("[[run cat later.txt]]", base="later")
     events = task.turn(1, "failed")
     assert "no branch “later”. Choose one of: main" in events[-1]["error"]
 
     push_commit(task.remote, {"later.txt": "later\n"}, branch="later")
-    (obstacle := disk_of(task) / "home/.local").touch()
     retry(task, events)
-    events = task.turn(2, "failed")
+    assert "later" in printed(task.turn(2))
+
+    kill_sandbox(task)
+    shutil.rmtree(obstacle := disk_of(task) / "home/.local")
+    obstacle.touch()
+    task.send("[[say Hello.]]")
+    events = task.turn(3, "failed")
     assert "Codex could not start" in events[-1]["error"]
 
     obstacle.unlink()

@@ -113,7 +113,7 @@ function toAgent(message) {
   agent.stdin.write(`${JSON.stringify({ jsonrpc: "2.0", ...message })}\n`);
 }
 
-function start({ folder, command, env, watch }) {
+function start({ folder, command, cwd, env, watch }) {
   fs.mkdirSync(folder, { recursive: true });
   try {
     journal = fs.openSync(path.join(folder, "journal"), "ax", 0o600);
@@ -130,6 +130,7 @@ function start({ folder, command, env, watch }) {
     process.stdout.write("", () => process.exit());
   };
   agent = spawn(command[0], command.slice(1), {
+    cwd,
     env: { ...process.env, ...env, [MARK]: folder },
     detached: true,
   });

@@ -1,0 +1,6 @@
+"""How much is done ahead of a task. docs/environments.md explains both."""
+
+from foundry.settings import environment as env
+
+FOUNDRY_SETUP_CACHE_HOURS = env.number("FOUNDRY_SETUP_CACHE_HOURS", 72)
+FOUNDRY_PREPARED_SANDBOXES = env.number("FOUNDRY_PREPARED_SANDBOXES", 4)

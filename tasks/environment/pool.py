@@ -1,0 +1,62 @@
+"""The sandboxes that are prepared for tasks which people are still describing: one each."""
+
+from datetime import timedelta
+
+from django.db import transaction
+from django.db.models import QuerySet
+from django.utils import timezone
+
+from foundry.core.jobs import enqueue
+from organizations.models import Repository
+from sandboxes.actions import is_alive
+from sandboxes.models import Sandbox
+from tasks.models import PreparedSandbox
+from users.models import User
+
+LIFETIME = timedelta(minutes=10)
+
+
+def take(user: User, repository: Repository, fingerprint: str) -> PreparedSandbox | None:
+    """Take the person's sandbox out of the pool, if it is ready and suits. In a transaction."""
+    suitable = PreparedSandbox.objects.filter(
+        user=user, repository=repository, fingerprint=fingerprint, expires_at__gt=timezone.now()
+    )
+    prepared = suitable.select_related("sandbox").first()
+    return prepared if prepared and suitable.filter(pk=prepared.pk).delete()[0] else None
+
+
+def is_usable(prepared: PreparedSandbox) -> bool:
+    return prepared.sandbox.status == Sandbox.Status.RUNNING and is_alive(prepared.sandbox)
+
+
+def organizations() -> list[int]:
+    """The organization of each one, for the limits on running sandboxes."""
+    return list(_in_use().values_list("repository__organization", flat=True))
+
+
+@transaction.atomic
+def give_up_one(organization_id: int | None) -> int | None:
+    """Make room, in this organization or in any. Returns whose sandbox it was, if there was one."""
+    rows = _in_use().order_by("expires_at")
+    if organization_id is not None:
+        rows = rows.filter(repository__organization=organization_id)
+    for pk, owner in rows.values_list("pk", "repository__organization"):
+        if discard(PreparedSandbox.objects.filter(pk=pk)):
+            return owner
+    return None
+
+
+@transaction.atomic
+def discard(rows: QuerySet[PreparedSandbox]) -> int:
+    """They stop counting at once. A job ends their processes and removes their disks."""
+    found = list(rows.select_for_update(of=["self"]))
+    for prepared in found:
+        sandbox_id = prepared.sandbox_id
+        prepared.delete()
+        Sandbox.objects.filter(pk=sandbox_id).update(status=Sandbox.Status.DESTROYED)
+        enqueue("tasks.destroy_prepared", key=f"sandbox:{sandbox_id}", sandbox_id=str(sandbox_id))
+    return len(found)
+
+
+def _in_use() -> QuerySet[PreparedSandbox]:
+    return PreparedSandbox.objects.exclude(repository=None)

@@ -1,0 +1,124 @@
+"""Turns an earlier clone, in which a setup script has run, into the checkout of a new task.
+
+The repository's code has run there, so the courier only borrows from it, as it does for a sync.
+"""
+
+import re
+from collections.abc import Mapping, Sequence
+
+from sandboxes.daemon import shell_of
+from sandboxes.models import Sandbox
+from tasks.git import lfs
+from tasks.git.borrowing import borrow
+from tasks.git.cloning import Cloned, choose_base
+from tasks.git.commands import Git, branch_name, object_id, revision_range
+from tasks.git.errors import GitError, listed
+from tasks.git.origin import Origin, connect
+from tasks.git.remotes import Remote
+from tasks.git.snapshots import BASE_REF
+
+HEADS = "refs/remotes/origin/"
+
+DIFFERING = """
+old=$1 new=$2
+shift 2
+git diff-tree -r --raw "$old" "$new" | { grep -E '^:(160000|[0-9]+ 160000) ' || true; } | cut -f 2
+git diff-tree -r --name-only "$old" "$new" -- .gitmodules "$@"
+"""
+
+# What the script changed in tracked files is carried over, as a new run would change it again.
+CHECK_OUT = f"""
+base=$1 base_commit=$2 branch=$3 commit=$4
+git update-index -q --refresh || true
+git checkout --quiet --detach "$commit" --
+git for-each-ref --format='delete %(refname)' refs/heads | git update-ref --stdin
+git update-ref "refs/heads/$base" "$base_commit"
+git update-ref "refs/heads/$branch" "$commit"
+git update-ref {BASE_REF} "$base_commit"
+git symbolic-ref HEAD "refs/heads/$branch"
+git config foundry.base "$base"
+rm -rf .git/logs
+"""
+
+
+class Outdated(GitError):
+    """The earlier clone will not do. The message says why."""
+
+
+def catch_up(
+    sandbox: Sandbox, remote: Remote, *, base: str, branch: str, watched: Sequence[str]
+) -> Cloned:
+    """As `clone`. Raises `Outdated` if a submodule, or a file that matches `watched`, differs."""
+    task = Git(shell_of(sandbox), "update the clone")
+    try:
+        known = _refs(task, HEADS, BASE_REF)
+        old = known.pop(BASE_REF)
+    except (GitError, KeyError):
+        raise Outdated("The cached clone cannot be read.") from None
+    known.pop(f"{HEADS}HEAD", None)
+    warnings: list[str] = []
+    with connect(sandbox, remote, "fetch from the repository") as origin:
+        if not origin.heads:
+            raise Outdated("The repository has become empty.")
+        base = choose_base(origin, base)
+        heads = {f"{HEADS}{name}": commit for name, commit in origin.heads.items()}
+        wanted = origin.heads.get(branch) or origin.heads[base]
+        if heads != known or wanted != old:
+            origin, _ = borrow(origin, old, branch=branch, base=base)
+            heads = _take_in(origin, task, known)
+            wanted = heads.get(f"{HEADS}{branch}") or heads[f"{HEADS}{base}"]
+            patterns = [f":(glob)**/{name}" for name in watched]
+            if differing := task.script(DIFFERING, old, wanted, *patterns):
+                names = differing.decode(errors="replace").splitlines()
+                raise Outdated(f"The cache was made with another {listed(names)}.")
+            warnings = _take_in_lfs(origin, task, old, wanted)
+    base_commit = heads[f"{HEADS}{base}"]
+    try:
+        task.script(CHECK_OUT, base, base_commit, branch_name(branch or base), wanted)
+    except GitError as error:
+        raise Outdated(str(error)) from error
+    taken = heads.get(f"{HEADS}{branch}", "")
+    return Cloned(base, base_commit, warnings, taken, base == origin.default_branch())
+
+
+def _refs(git: Git, *patterns: str) -> dict[str, str]:
+    listing = git("for-each-ref", "--format=%(objectname) %(refname)", *patterns)
+    found = re.findall(r"^(\w+) (.+)$", listing.decode(errors="surrogateescape"), re.M)
+    return {name: object_id(commit) for commit, name in found}
+
+
+def _take_in(origin: Origin, task: Git, known: Mapping[str, str]) -> dict[str, str]:
+    """Bring the remote's branches and tags over the inbox. Returns them as fetched."""
+    git = origin.git
+    # Naming what the task has keeps the remote from sending it again.
+    git.attempt("update-ref", "--stdin", stdin=_updates(known))
+    origin.talk("fetch", "--quiet", "--prune", "--tags", "origin", f"+refs/heads/*:{HEADS}*")
+    fetched = _refs(git, HEADS, "refs/tags")
+    fetched.pop(f"{HEADS}HEAD", None)
+    pack = f"{git.shell.inbox}/catch-up.pack"
+    revisions = revision_range(list(fetched.values()), list(known.values()))
+    git.script('git pack-objects --quiet --revs --stdout >"$1"', pack, stdin=revisions)
+    task.script('git index-pack --stdin <"$1"', f"{task.shell.inbox}/catch-up.pack")
+    git.script('rm -f "$1"', pack)
+    # Apart, since a branch "a" may have made way for a branch "a/b".
+    gone = "".join(f"delete {name}\n" for name in known.keys() - fetched.keys())
+    task("update-ref", "--stdin", stdin=gone.encode(errors="surrogateescape"))
+    task("update-ref", "--stdin", stdin=_updates(fetched))
+    return fetched
+
+
+def _updates(refs: Mapping[str, str]) -> bytes:
+    lines = (f"update {name} {commit}\n" for name, commit in refs.items())
+    return "".join(lines).encode(errors="surrogateescape")
+
+
+def _take_in_lfs(origin: Origin, task: Git, old: str, new: str) -> list[str]:
+    git = origin.git
+    old_tree, new_tree = git("rev-parse", f"{old}^{{tree}}", f"{new}^{{tree}}").decode().split()
+    if not (oids := lfs.objects_between(git, [new_tree], without=[old_tree])):
+        return []
+    warnings = lfs.download(origin, "lfs", "fetch", "origin", new)
+    lfs.copy(git, oids, lfs.store_of("."), f"{git.shell.inbox}/catch-up")
+    lfs.copy(task, oids, f"{task.shell.inbox}/catch-up", lfs.store_of("."))
+    git.script('rm -rf "$1"', f"{git.shell.inbox}/catch-up")
+    return warnings

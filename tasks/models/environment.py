@@ -1,0 +1,95 @@
+from django.db import models
+from django.utils import timezone
+
+from organizations.models import Repository
+from sandboxes.models import Sandbox
+from tasks.models.tasks import TaskSandbox
+from users.models import User
+
+
+class Environment(models.Model):
+    """What a repository's tasks get besides a clone. Without a row, they get nothing."""
+
+    repository = models.OneToOneField(Repository, models.CASCADE, primary_key=True)
+    setup_script = models.TextField(blank=True)
+    instructions = models.TextField(blank=True)
+    default_agent = models.CharField(max_length=20, blank=True)
+    image = models.CharField(max_length=300, blank=True, help_text="Empty for the server's own.")
+
+    def __str__(self) -> str:
+        return f"Environment of {self.repository_id}"
+
+
+class Variable(models.Model):
+    repository = models.ForeignKey(Repository, models.CASCADE, related_name="variables")
+    name = models.CharField(max_length=200)
+    sealed_value = models.TextField(blank=True)
+    secret = models.BooleanField(help_text="Never shown, and masked in output.")
+
+    class Meta:
+        ordering = ["name"]
+        constraints = [
+            models.UniqueConstraint(fields=["repository", "name"], name="one_variable_per_name")
+        ]
+
+    def __str__(self) -> str:
+        return self.name
+
+
+class Setup(models.Model):
+    """How the setup script fared in one of a task's sandboxes."""
+
+    class Status(models.TextChoices):
+        PENDING = "pending"  # it runs before the next turn
+        FAILED = "failed"  # so does this
+        DONE = "done"
+        SKIPPED = "skipped"
+        WITHHELD = "withheld"  # from a fork's files
+
+    link = models.OneToOneField(TaskSandbox, models.CASCADE, primary_key=True)
+    status = models.CharField(max_length=20, choices=Status)
+    log = models.TextField(blank=True, help_text="Its end, with secrets masked.")
+    trusted_commit = models.CharField(
+        max_length=64, blank=True, help_text="The head of a fork that a person has vouched for."
+    )
+
+    def __str__(self) -> str:
+        return f"Setup in {self.link_id} ({self.status})"
+
+    @property
+    def is_due(self) -> bool:
+        return self.status in (self.Status.PENDING, self.Status.FAILED)
+
+
+class SetupCache(models.Model):
+    """The disk of a sandbox that had just been cloned and set up, or why none was kept."""
+
+    repository = models.OneToOneField(Repository, models.CASCADE, primary_key=True)
+    template = models.CharField(max_length=64, blank=True, help_text="The provider's name for it.")
+    fingerprint = models.CharField(max_length=64, help_text="Of what it was made with.")
+    obstacle = models.TextField(blank=True)
+    created_at = models.DateTimeField(default=timezone.now)
+
+    def __str__(self) -> str:
+        return f"Cache of {self.repository_id}"
+
+
+class PreparedSandbox(models.Model):
+    """A sandbox that is made ready while a person describes a task, which then takes it over."""
+
+    # The row outlasts both, so that its sandbox still expires.
+    user = models.OneToOneField(User, models.SET_NULL, null=True, related_name="+")
+    repository = models.ForeignKey(Repository, models.SET_NULL, null=True, related_name="+")
+    sandbox = models.OneToOneField(Sandbox, models.PROTECT, related_name="+")
+    agent = models.CharField(max_length=20)
+    model = models.CharField(max_length=200, blank=True)
+    fingerprint = models.CharField(max_length=64, blank=True, help_text="Empty until it is ready.")
+    commit = models.CharField(max_length=64, blank=True)
+    agent_state = models.JSONField(default=dict)
+    expires_at = models.DateTimeField()
+
+    class Meta:
+        verbose_name_plural = "prepared sandboxes"
+
+    def __str__(self) -> str:
+        return f"{self.sandbox_id} for {self.repository_id}"
