@@ -3,7 +3,7 @@
 import logging
 import sqlite3
 from collections.abc import Iterator
-from contextlib import closing, contextmanager
+from contextlib import closing, contextmanager, suppress
 from pathlib import Path
 
 from django.conf import settings
@@ -57,7 +57,8 @@ def _copy(pending: set[schema.Migration]) -> Path:
             repeated.unlink()
         path = draft.rename(folder / f"{timezone.now():%Y%m%dT%H%M%S}Z-{step}.sqlite3")
     except (OSError, sqlite3.Error) as error:
-        draft.unlink(missing_ok=True)
+        with suppress(OSError):
+            draft.unlink()
         raise CommandError(
             f"Cannot copy the database to {folder} before upgrading it: "
             f"{getattr(error, 'strerror', error)}. Nothing has been changed."

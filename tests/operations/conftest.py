@@ -22,7 +22,12 @@ def home(settings, tmp_path, use_storage):
     settings.FOUNDRY_HOME.mkdir(mode=0o700)
     settings.MEDIA_ROOT = settings.FOUNDRY_HOME / "storage"
     use_storage("folder")
+    forget_roles()
+    yield settings.FOUNDRY_HOME
+    forget_roles()
+
+
+def forget_roles():
     with suppress(RedisError):
         for key in redis().keys("foundry:present:*"):
             redis().delete(key)
-    return settings.FOUNDRY_HOME

@@ -17,7 +17,7 @@ def s3_server():
     server.stop()
 
 
-@pytest.fixture
+@pytest.fixture(scope="session")
 def new_bucket(s3_server):
     """Makes one, and returns it as FOUNDRY_STORAGE_OPTIONS. Nothing is left for boto to look up."""
     from storages.backends.s3 import S3Storage
