@@ -5,56 +5,9 @@ import sys
 import tempfile
 from importlib.metadata import version
 
-<<<<<<< Updated upstream
-import django
-from django.core.exceptions import ImproperlyConfigured
-from django.core.management import ManagementUtility, get_commands
-from django.db import DatabaseError, OperationalError
-
-from foundry.doctor.settings import set_aside_bad_settings
-
-
-class Commands(ManagementUtility):
-    def main_help_text(self, commands_only: bool = False) -> str:
-        if commands_only:
-            return super().main_help_text(commands_only)
-        own = [name for name, app in get_commands().items() if not app.startswith("django")]
-        own.sort(key=lambda name: (name != "serve", name))
-        width = max(map(len, own))
-        return "\n".join(
-            [
-                "Usage: foundry COMMAND [OPTIONS]",
-                "",
-                *(f"  {name:{width}}  {self.summary(name)}" for name in own),
-                "",
-                "`foundry help COMMAND` describes one. Django's commands, such as migrate and",
-                "shell, work too; `foundry help --commands` lists them all.",
-            ]
-        )
-
-    def summary(self, name: str) -> str:
-        return self.fetch_command(name).help.partition("\n")[0]
-
-=======
->>>>>>> Stashed changes
 
 def main() -> None:
     try:
-<<<<<<< Updated upstream
-        if sys.argv[1:2] == ["doctor"]:
-            set_aside_bad_settings()
-        # Left to itself, Django would carry on without the settings and fail somewhere else.
-        django.setup()
-        Commands(["foundry", *sys.argv[1:]]).execute()
-    except (ImproperlyConfigured, DatabaseError) as error:
-        # The other kinds of database error are faults in the code, which need their traceback.
-        is_setting = isinstance(error, ImproperlyConfigured)
-        is_plain = is_setting or type(error) in (DatabaseError, OperationalError)
-        if "--traceback" in sys.argv or not is_plain:
-            raise
-        cause = str(error).partition("\n")[0]
-        sys.exit(cause if is_setting else f"The database cannot be used: {cause}")
-=======
         match sys.argv[1:]:
             case ["--version" | "version"]:
                 print(f"Foundry {version('foundry-agents')}")
@@ -66,7 +19,6 @@ def main() -> None:
                 _list_commands()
             case arguments:
                 _run_with_django(arguments)
->>>>>>> Stashed changes
     except KeyboardInterrupt:
         sys.exit(130)
 

@@ -7,6 +7,8 @@ from django.core.exceptions import ImproperlyConfigured
 from django.core.management import ManagementUtility, get_commands
 from django.db import DatabaseError, OperationalError
 
+from foundry.doctor.settings import set_aside_bad_settings
+
 OWN_APPS = ("foundry", "auditlog", "users", "organizations", "githubdata", "sandboxes", "tasks")
 # Any command that is named in neither comes between the two.
 EVERYDAY = ("serve", "task", "login_link", "token")
@@ -37,6 +39,8 @@ class Commands(ManagementUtility):
 
 def execute(arguments: list[str]) -> None:
     try:
+        if arguments[:1] == ["doctor"]:
+            set_aside_bad_settings()
         # Left to itself, Django would carry on without the settings and fail somewhere else.
         django.setup()
         Commands(["foundry", *arguments]).execute()
