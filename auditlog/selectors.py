@@ -1,4 +1,4 @@
-from datetime import date
+from datetime import UTC, date, datetime, time
 
 from django.db.models import QuerySet
 
@@ -14,7 +14,12 @@ def matching(
     until: date | None = None,
 ) -> QuerySet[AuditEntry]:
     """Days are in UTC, and both ends count."""
-    filters = {"action": action, "actor": actor, "at__date__gte": since, "at__date__lte": until}
+    filters = {
+        "action": action,
+        "actor": actor,
+        "at__gte": since and datetime.combine(since, time.min, UTC),
+        "at__lte": until and datetime.combine(until, time.max, UTC),
+    }
     given = {lookup: value for lookup, value in filters.items() if value}
     return entries.filter(**given)
 

@@ -17,6 +17,8 @@ settings_patterns = [
         name="revoke_invitation",
     ),
     path("audit/", audit.audit, name="audit"),
+    path("audit.csv", audit.export, {"kind": "csv"}, name="audit_csv"),
+    path("audit.jsonl", audit.export, {"kind": "jsonl"}, name="audit_jsonl"),
 ]
 
 repository_patterns = [

@@ -64,6 +64,11 @@ class Job(models.Model):
             models.Index(fields=["place", "lane", "due_at"], name="jobs_due"),
             models.Index(fields=["key", "place", "id"], name="jobs_of_key"),
             models.Index(fields=["status", "id"], condition=Q(status="failed"), name="jobs_failed"),
+            models.Index(
+                fields=["key", "status", "id"],
+                condition=Q(status="failed"),
+                name="jobs_failed_of_key",
+            ),
         ]
 
     def __str__(self) -> str:

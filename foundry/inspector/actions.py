@@ -85,6 +85,7 @@ def cancel_job(job: Job, *, by: User) -> Job:
 @transaction.atomic
 def call_action(actor: Actor[Any], call: Call, arguments: dict[str, Any], *, by: User) -> object:
     made = call.function(actor.row, **arguments, by=by)
+    actor.row.refresh_from_db()
     organization_id, subject = _log_of(actor, by)
     details = {"call": call.name, "arguments": scrubbed(arguments)}
     append_audit_entry(organization_id, "inspector.called", subject, by=by, **details)

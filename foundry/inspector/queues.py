@@ -1,7 +1,6 @@
 """Jobs as the inspector reads them. Each list is the first few of some range of an index."""
 
 from collections.abc import Iterable
-from typing import Any
 
 from django.core.exceptions import ValidationError
 from django.db.models import QuerySet
@@ -31,14 +30,15 @@ def history(keys: list[str] | None, *, failed: bool, after: str | None, size: in
     """Jobs that have ended, newest first. The cursor is a job's id."""
     if after and not (after.isascii() and after.isdigit() and len(after) < 19):
         raise ValidationError("That cursor does not belong to this list.")
-    if keys is not None:
-        ranges = [_range(key, Job.Place.GONE) for key in keys]
+    if failed:
+        ended = Job.objects.filter(status=Job.Status.FAILED)
+    elif keys:
+        ended = Job.objects.filter(place=Job.Place.GONE)
     else:
-        # Not by place, whose index is in another order.
-        ranges = [Job.objects.all() if failed else Job.objects.exclude(place__in=IN_LINE)]
-    wanted: dict[str, Any] = {"status": Job.Status.FAILED} if failed else {}
-    wanted |= {"pk__lt": int(after)} if after else {}
-    found = _heads((each.filter(**wanted).order_by("-pk") for each in ranges), size + 1)
+        # Asking for the place would lead to its index, which is in another order.
+        ended = Job.objects.exclude(place__in=IN_LINE)
+    ended = (ended.filter(pk__lt=int(after)) if after else ended).order_by("-pk")
+    found = _heads([ended.filter(key=key) for key in keys] if keys else [ended], size + 1)
     found.sort(key=lambda job: -job.pk)
     return Page(found[:size], str(found[size - 1].pk) if len(found) > size else None)
 

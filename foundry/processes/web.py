@@ -26,11 +26,28 @@ LINGER = 10
 DRAIN = 3
 
 
+class Pace:
+    """Twisted tells it when a reader's connection has taken all that it can, and when not."""
+
+    def __init__(self) -> None:
+        self.has_room = asyncio.Event()
+        self.has_room.set()
+
+    def pauseProducing(self) -> None:
+        self.has_room.clear()
+
+    def resumeProducing(self) -> None:
+        self.has_room.set()
+
+    stopProducing = resumeProducing
+
+
 class BoundedRequest(http_protocol.WebRequest):  # type: ignore[misc]
     """Daphne stores a whole body before Django sees the request, so the limit has to be here."""
 
     received = 0
     refused = False
+    pace: Pace | None = None
 
     def __init__(self, *args: Any, **kwargs: Any) -> None:
         # Django parses forms. Twisted would do it once more, on the event loop.
@@ -59,6 +76,17 @@ class BoundedRequest(http_protocol.WebRequest):  # type: ignore[misc]
         else:
             super().requestReceived(*request_line)
 
+    def write_at_pace(self) -> Pace:
+        if self.pace is None:
+            self.pace = Pace()
+            self.registerProducer(self.pace, streaming=True)
+        return self.pace
+
+    def finish(self) -> None:
+        if self.producer and self.channel:
+            self.unregisterProducer()
+        super().finish()
+
     def refuse(self) -> None:
         self.refused, self.content = True, BytesIO()
         body = json.dumps({"detail": f"A request may be {LARGEST_BODY // MEGABYTE} MB at most."})
@@ -73,6 +101,12 @@ class BoundedRequest(http_protocol.WebRequest):  # type: ignore[misc]
 
 class WebServer(Server):  # type: ignore[misc]
     failure = ""
+
+    async def handle_reply(self, protocol: Any, message: dict[str, Any]) -> None:
+        """Daphne would keep in memory all of a download that its reader has not taken yet."""
+        if message.get("more_body") and not protocol.finished and protocol.channel:
+            await protocol.write_at_pace().has_room.wait()
+        await super().handle_reply(protocol, message)
 
     def listen_error(self, failure: Any) -> None:
         self.failure = failure.getErrorMessage()
