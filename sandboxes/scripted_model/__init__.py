@@ -12,11 +12,12 @@ It obeys the directives in the latest prompt, in order, one tool call per round 
     [[clock N SECONDS]]   N chunks "t<time.time_ns()> " spread over SECONDS
     [[fail STATUS]]       answer that round trip, and its retries, with this HTTP status
     [[cached N]]          report N of the input tokens of each round trip as read from a cache
+    [[fail STATUS N]]     the same for the first N requests only
     [[recall]]            say "recall: <count> prompts; first: <prompt>", [[ ]] quoted as (( ))
 
-It keeps no state: the tool results that follow the prompt tell it how far the script has come.
-A request without tools gets a short plain answer. A key that starts with "wrong" is refused,
-and so is a model whose name starts with "unknown".
+Those N apart, it keeps no state: the tool results that follow the prompt tell it how far the
+script has come. A request without tools gets a short plain answer. A key that starts with "wrong"
+is refused, and so is a model whose name starts with "unknown".
 """
 
 from sandboxes.scripted_model.server import make_server

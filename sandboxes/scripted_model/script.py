@@ -3,6 +3,7 @@
 import json
 import shlex
 import time
+from collections import Counter
 from collections.abc import Iterable, Iterator, Mapping
 from dataclasses import dataclass, field
 from itertools import chain
@@ -21,6 +22,7 @@ Arguments = Json | str
 class Reply:
     """One round trip: a thought, lazily produced text, then at most one tool call."""
 
+    script: str = ""
     thought: str = ""
     texts: list[Iterable[str]] = field(default_factory=list)
     tool: str = ""
@@ -50,13 +52,13 @@ def count_tokens(text: str) -> int:
     return 1 + len(text) // 4
 
 
-def reply_to(body: Json, scripts: Mapping[str, str], fallback: str) -> Reply:
+def reply_to(body: Json, scripts: Mapping[str, str], fallback: str, refused: Counter[str]) -> Reply:
     tools = offered_tools(body)
     history = read_history(body, scripts)
-    reply = Reply(tokens_in=count_tokens(json.dumps(body)))
     # Agents also ask for titles and summaries, quoting the prompt.
     is_chore = not tools or (body.get("text") or {}).get("format")
     script = "OK." if is_chore else history.current or fallback
+    reply = Reply(script, tokens_in=count_tokens(json.dumps(body)))
     results = history.results
     for verb, argument in DIRECTIVE.findall(script) or [("say", script)]:
         if verb == "cached":
@@ -67,7 +69,10 @@ def reply_to(body: Json, scripts: Mapping[str, str], fallback: str) -> Reply:
             reply.tool, reply.arguments = tool_call(verb, argument, tools)
             return reply
         elif verb == "fail":
-            return Reply(status=int(argument))
+            status, _, times = argument.partition(" ")
+            if not times or refused[script] < int(times):
+                refused[script] += 1
+                return Reply(script, status=int(status))
         elif verb == "think":
             reply.thought += argument
         else:

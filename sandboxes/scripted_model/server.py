@@ -1,4 +1,5 @@
 import json
+from collections import Counter
 from collections.abc import Iterator, Mapping
 from contextlib import suppress
 from http.server import BaseHTTPRequestHandler, ThreadingHTTPServer
@@ -7,7 +8,7 @@ from typing import Any
 
 from sandboxes.scripted_model.dialects import DIALECTS
 from sandboxes.scripted_model.history import Json
-from sandboxes.scripted_model.script import count_tokens, reply_to
+from sandboxes.scripted_model.script import Reply, count_tokens, reply_to
 
 LARGEST_REQUEST = 64 * 1024 * 1024
 ERRORS = {
@@ -20,9 +21,20 @@ ERRORS = {
 
 class Server(ThreadingHTTPServer):
     request_queue_size = 512  # the default of 5 stalls concurrent agents
-    log_path: Path | None
-    scripts: Mapping[str, str]
-    fallback: str
+
+    def __init__(
+        self,
+        port: int = 0,
+        log_path: Path | None = None,
+        scripts: Mapping[str, str] | None = None,
+        fallback: str = "OK.",
+    ) -> None:
+        super().__init__(("127.0.0.1", port), Handler)
+        self.log_path, self.scripts, self.fallback = log_path, scripts or {}, fallback
+        self.refused = Counter[str]()
+
+    def reply_to(self, body: Json) -> Reply:
+        return reply_to(body, self.scripts, self.fallback, self.refused)
 
 
 class Handler(BaseHTTPRequestHandler):
@@ -67,7 +79,7 @@ class Handler(BaseHTTPRequestHandler):
             return self.answer(200, {"input_tokens": count_tokens(json.dumps(body))})
         if endpoint not in DIALECTS:
             return self.refuse(404, f"Nothing is served at {self.path}")
-        reply = reply_to(body, self.server.scripts, self.server.fallback)
+        reply = self.server.reply_to(body)
         if reply.status != 200:
             return self.refuse(reply.status, f"scripted failure {reply.status}")
         events = DIALECTS[endpoint](reply, model)
@@ -116,6 +128,4 @@ def make_server(
     A prompt without directives gets the script of the first phrase in `scripts` that it contains,
     or else `fallback`, which is a script or plain text.
     """
-    server = Server(("127.0.0.1", port), Handler)
-    server.log_path, server.scripts, server.fallback = log_path, scripts or {}, fallback
-    return server
+    return Server(port, log_path, scripts, fallback)

@@ -1,0 +1,38 @@
+import argparse
+import os
+import shutil
+import sys
+import tempfile
+import time
+from pathlib import Path
+
+import django
+
+
+def main():
+    parser = argparse.ArgumentParser(prog="python -m tests.chaos")
+    parser.add_argument("--database", choices=["sqlite", "postgres"], default="sqlite")
+    parser.add_argument("--kills", type=int, default=200)
+    parser.add_argument("--seed", type=int, default=1)
+    parser.add_argument("--lease", type=int, default=3, help="FOUNDRY_LEASE_SECONDS")
+    options = parser.parse_args()
+
+    os.environ["DJANGO_SETTINGS_MODULE"] = "tests.settings"
+    django.setup()
+    from tests.chaos.run import run, world_in
+
+    folder, began = Path(tempfile.mkdtemp(prefix="foundry-chaos-")), time.monotonic()
+    print(f"Seed {options.seed}. The log, serve.log, stays in {folder} if it fails.", flush=True)
+    with world_in(folder, options.database, options.lease) as world:
+        aftermath = run(world, seed=options.seed, kills=options.kills, lease=options.lease)
+        broken = list(aftermath.broken_promises())
+        print(f"\n{world.site.title}: {time.monotonic() - began:.0f} s")
+        for name, figure in aftermath.figures().items():
+            print(f"  {name:18} {figure}")
+    if broken:
+        sys.exit("\n".join([f"\nBroken promises: {len(broken)}", *broken]))
+    print("\nEvery promise held.")
+    shutil.rmtree(folder)
+
+
+main()

@@ -1,0 +1,77 @@
+"""What is done to Foundry: kills, long outages, and a laptop's sleep."""
+
+import time
+from collections import Counter
+from contextlib import suppress
+
+import psutil
+
+from tests.chaos.deployments import PATIENCE, ROLES
+from tests.support.waiting import until
+
+LONGEST_CALM = 2
+SLEEP_EVERY = 25
+
+
+class Havoc:
+    def __init__(self, site, model, chance, lease):
+        self.site, self.model, self.chance, self.lease = site, model, chance, lease
+        self.kills, self.sleeps = Counter(), 0
+        self.outages = []  # how many events an agent produced during each
+
+    def strike(self):
+        time.sleep(self.chance.uniform(0, LONGEST_CALM))
+        if self.kills.total() % SLEEP_EVERY == 5:
+            self.sleep()
+        victim = self.chance.choice([*ROLES, "all"])
+        if victim == "all":
+            self.site.kill_all()
+        else:
+            self.site.kill(victim, self.chance)
+        self.kills[victim] += 1
+        self.site.recover()
+
+    def sleep(self):
+        """Freeze every process, the sandboxes' too, until all leases have long run out."""
+        frozen = sorted(self.site.leftovers(), key=lambda process: process.pid)
+        try:
+            for process in frozen:
+                with suppress(psutil.NoSuchProcess):
+                    process.suspend()
+            time.sleep(2 * self.lease)
+        finally:
+            for process in reversed(frozen):
+                with suppress(psutil.NoSuchProcess):
+                    process.resume()
+        self.sleeps += 1
+        time.sleep(self.lease)
+
+    def let_floods_through(self):
+        """Keep everything down while the agents that wait at a flood finish their turns alone."""
+        if self.model.floods.empty():
+            return
+        self.site.kill_all()
+        while not self.model.floods.empty():
+            script, released = self.model.floods.get()
+            before = self._journals()
+            released.set()
+            last_words = script.rpartition("[[say ")[2].partition("]]")[0]
+            self.outages.append(self._events_until(last_words, before))
+        self.site.recover()
+
+    def _events_until(self, words, before):
+        def count():
+            for path, lines in self._journals().items():
+                if any(words in line for line in lines[len(before.get(path, [])) :]):
+                    return len(lines) - len(before.get(path, []))
+
+        return until(count, f"an agent to say “{words}”", PATIENCE, every=0.2)
+
+    def _journals(self):
+        journals = {}
+        for path in self.site.home.glob(
+            "sandboxes/*/home/.local/share/foundry/processes/*/journal"
+        ):
+            with suppress(FileNotFoundError):
+                journals[path] = path.read_text(errors="replace").split("\n")
+        return journals
