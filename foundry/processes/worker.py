@@ -109,6 +109,7 @@ class Pool(Sentinel):  # type: ignore[misc]
         # If one of ours is frozen, it may hold the database, and would wake in mid-step.
         for process in self.pool:
             if crew().name_of(process.pid) in silent:
+                logger.warning("Worker process %d does not renew its lease.", process.pid)
                 process.kill()
         queue.free_lapsed(cutoff)
 

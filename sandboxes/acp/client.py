@@ -8,6 +8,7 @@ from typing import Any
 
 import aiohttp
 
+from sandboxes.acp.patience import patience
 from sandboxes.acp.values import Json
 from sandboxes.agents.untrusted import dig
 from sandboxes.endpoint import LOST, Endpoint
@@ -53,7 +54,7 @@ class Client:
         for pause in PAUSES:
             await asyncio.sleep(pause)
             try:
-                async with asyncio.timeout(PATIENCE):
+                async with patience(PATIENCE):
                     response = await self.http.request(
                         method,
                         self.address + path,
@@ -74,7 +75,7 @@ class Client:
         """Return whether the daemon agreed, and its answer."""
         content = bytearray()
         try:
-            async with await self.open(method, path, body) as response, asyncio.timeout(PATIENCE):
+            async with await self.open(method, path, body) as response, patience(PATIENCE):
                 async for data in response.content.iter_any():
                     content += data
                     if len(content) > LARGEST_ANSWER:

@@ -19,7 +19,8 @@ logger = logging.getLogger(__name__)
 
 LARGEST_TURN = 200_000_000
 MOST_RETRIES = 10
-MOST_REPEATS = 4
+# With their pauses these outlast a limit per minute.
+MOST_REPEATS = 6
 GO_ON = Prompt("Continue from where you were interrupted.")
 CONTEXT_LOST = "The agent could not restore the earlier conversation, and goes on without it."
 CUT_SHORT = {
@@ -200,12 +201,14 @@ class Turn:
                 self.transcript.add("offer", **offer)
             self.transcript.add("ready")
 
+    def may_pass(self, cause: str) -> bool:
+        # A provider that has not answered once in this turn is more likely mistyped than down.
+        was_there = cause == failures.UNREACHABLE and self.progress.heard
+        return was_there or cause in (failures.BUSY, failures.BROKEN)
+
     def take_retry(self, complaint: str) -> None:
         cause = failures.diagnose(complaint)
-        allowed = MOST_RETRIES if cause in (failures.BUSY, failures.BROKEN) else 0
-        if cause == failures.UNREACHABLE:
-            # A provider that has not answered once in this turn is more likely mistyped than down.
-            allowed = MOST_RETRIES if self.progress.heard else 1
+        allowed = MOST_RETRIES if self.may_pass(cause) else int(cause == failures.UNREACHABLE)
         if self.progress.retries < allowed:
             self.announce_retry(cause)
         else:
@@ -216,14 +219,10 @@ class Turn:
         self.transcript.add("notice", text=f"{cause} Trying again ({self.progress.retries})…")
 
     def take_failure(self, complaint: str) -> None:
-        progress = self.progress
+        progress, cause = self.progress, failures.diagnose(complaint, otherwise="")
         may_repeat = not (self.agent.waits_when_limited or progress.stopping)
-        if (
-            may_repeat
-            and progress.retries < MOST_REPEATS
-            and failures.diagnose(complaint) == failures.BUSY
-        ):
-            self.announce_retry(failures.BUSY)
+        if may_repeat and self.may_pass(cause) and progress.retries < MOST_REPEATS:
+            self.announce_retry(cause)
             progress.repeats, progress.failure = progress.repeats + 1, None
             self.ask("prompt")
         else:

@@ -35,7 +35,7 @@ class Claude(Agent):
         self, access: Sequence[ModelAccess], model: str, listed: Listed
     ) -> dict[str, str]:
         anthropic = access[0]
-        env = {"ANTHROPIC_API_KEY": anthropic.credential, "CLAUDE_CODE_MAX_RETRIES": "5"}
+        env = {"ANTHROPIC_API_KEY": anthropic.credential, "CLAUDE_CODE_MAX_RETRIES": "7"}
         if anthropic.base_url:
             # Many gateways read only the Authorization header.
             env["ANTHROPIC_AUTH_TOKEN"] = anthropic.credential

@@ -22,7 +22,7 @@ CONFIG = {
     "snapshot": False,
 }
 RETRIED = re.compile(
-    r"\b(429|50[0234])\b|rate.limit|too many requests|overloaded|service.unavailable"
+    r"\b(429|50[0234]|529)\b|rate.limit|too many requests|overloaded|service.unavailable"
     r"|internal (server )?error|cannot connect",
     re.IGNORECASE,
 )

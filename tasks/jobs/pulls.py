@@ -57,7 +57,7 @@ def announce_merge(run: Run, *, task_id: str) -> None:
     if pull := pull_of(task):
         with patiently():
             merger = proposals.merged_by(pull)
-        run.step("notify", lambda: _announce(task, merger))
+        run.write("notify", lambda: _announce(task, merger))
 
 
 def not_sent(error: str, *, session_id: str, **rest: object) -> None:

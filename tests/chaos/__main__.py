@@ -1,4 +1,5 @@
 import argparse
+import math
 import os
 import shutil
 import sys
@@ -14,7 +15,8 @@ def main():
     parser.add_argument("--database", choices=["sqlite", "postgres"], default="sqlite")
     parser.add_argument("--kills", type=int, default=200)
     parser.add_argument("--seed", type=int, default=1)
-    parser.add_argument("--lease", type=int, default=3, help="FOUNDRY_LEASE_SECONDS")
+    parser.add_argument("--lease", type=int, default=4, help="FOUNDRY_LEASE_SECONDS")
+    parser.add_argument("--minutes", type=float, default=math.inf, help="no kills after this long")
     options = parser.parse_args()
 
     os.environ["DJANGO_SETTINGS_MODULE"] = "tests.settings"
@@ -24,7 +26,7 @@ def main():
     folder, began = Path(tempfile.mkdtemp(prefix="foundry-chaos-")), time.monotonic()
     print(f"Seed {options.seed}. The log, serve.log, stays in {folder} if it fails.", flush=True)
     with world_in(folder, options.database, options.lease) as world:
-        aftermath = run(world, seed=options.seed, kills=options.kills, lease=options.lease)
+        aftermath = run(world, options.seed, options.kills, options.lease, options.minutes)
         broken = list(aftermath.broken_promises())
         print(f"\n{world.site.title}: {time.monotonic() - began:.0f} s")
         for name, figure in aftermath.figures().items():

@@ -29,10 +29,11 @@ class Deployment(Site):
         """Start whatever is down."""
         raise NotImplementedError
 
-    def recover(self):
-        """Return once a worker and a runner have reported since now, and the web says so."""
+    def recover(self, victims=()):
+        """Return once the web says that all is well, and not on the last word of a victim."""
         with suppress(RedisError), Redis.from_url(self.redis_url) as redis:
-            redis.delete("foundry:present:worker", "foundry:present:runner")
+            for victim in victims:
+                redis.delete(f"foundry:present:{victim}")
         until(self._is_healthy, "Foundry to recover", PATIENCE, every=0.1)
 
     def _is_healthy(self):
@@ -118,6 +119,7 @@ class Cluster(Deployment):
                     )
 
     def kill(self, role, chance):
+        self.tend()
         self._kill([chance.choice([name for name in self.commands if name[0] == role])])
 
     def kill_all(self):

@@ -10,7 +10,7 @@ from tests.chaos.deployments import PATIENCE, ROLES
 from tests.support.waiting import until
 
 LONGEST_CALM = 2
-SLEEP_EVERY = 25
+FIRST_SLEEP, SLEEP_EVERY = 4, 40
 
 
 class Havoc:
@@ -19,17 +19,20 @@ class Havoc:
         self.kills, self.sleeps = Counter(), 0
         self.outages = []  # how many events an agent produced during each
 
-    def strike(self):
-        time.sleep(self.chance.uniform(0, LONGEST_CALM))
-        if self.kills.total() % SLEEP_EVERY == 5:
+    def strike(self, most):
+        """Kill up to three times in a row, so that some kills land in the recovery from others."""
+        if self.kills.total() >= FIRST_SLEEP + self.sleeps * SLEEP_EVERY:
             self.sleep()
-        victim = self.chance.choice([*ROLES, "all"])
-        if victim == "all":
-            self.site.kill_all()
-        else:
+        victims = []
+        for _ in range(min(self.chance.randint(1, 3), most)):
+            time.sleep(self.chance.uniform(0, LONGEST_CALM))
+            victims.append(victim := self.chance.choice([*ROLES, "all"]))
+            self.kills[victim] += 1
+            if victim == "all":
+                self.site.kill_all()
+                break
             self.site.kill(victim, self.chance)
-        self.kills[victim] += 1
-        self.site.recover()
+        self.site.recover(victims)
 
     def sleep(self):
         """Freeze every process, the sandboxes' too, until all leases have long run out."""

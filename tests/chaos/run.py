@@ -3,7 +3,6 @@
 import itertools
 import threading
 import time
-from concurrent.futures import ThreadPoolExecutor, wait
 from contextlib import ExitStack, contextmanager
 from random import Random
 from types import SimpleNamespace
@@ -53,7 +52,7 @@ def world_in(folder, database, lease):
         )
 
 
-def run(world, *, seed, kills, lease):
+def run(world, seed, kills, lease, minutes):
     """Each agent is given one task after another, for as long as the kills go on."""
     stories, enough = [], threading.Event()
     havoc = Havoc(world.site, world.model, Random(seed), lease)
@@ -70,19 +69,25 @@ def run(world, *, seed, kills, lease):
             if enough.is_set():
                 return
 
-    with ThreadPoolExecutor() as people:
-        working = [people.submit(work, agent, offset) for offset, agent in enumerate(AGENTS)]
-        try:
-            while havoc.kills.total() < kills and not enough.is_set():
-                havoc.let_floods_through()
-                havoc.strike()
-                if havoc.kills.total() % 10 == 0:
-                    print(f"{time.strftime('%X')} {havoc.kills.total()} kills", flush=True)
-        finally:
-            enough.set()
-        while wait(working, timeout=0.2).not_done:
-            havoc.let_floods_through()
-            world.site.tend()
-        for person in working:
-            person.result()
+    people = [
+        threading.Thread(target=work, args=[agent, offset], daemon=True)
+        for offset, agent in enumerate(AGENTS)
+    ]
+    for person in people:
+        person.start()
+    deadline, told = time.monotonic() + minutes * 60, 0
+    while (done := havoc.kills.total()) < kills and time.monotonic() < deadline:
+        if enough.is_set():
+            break
+        if done >= told + 20:
+            print(
+                f"{time.strftime('%X')}  {(told := done)} kills, {len(stories)} tasks", flush=True
+            )
+        havoc.let_floods_through()
+        havoc.strike(most=kills - done)
+    enough.set()
+    while any(person.is_alive() for person in people):
+        havoc.let_floods_through()
+        world.site.tend()
+        time.sleep(0.2)
     return Aftermath(world, stories, havoc)

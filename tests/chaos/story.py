@@ -1,5 +1,6 @@
 """One task from its description to its merge, as a person would take it, and what they saw."""
 
+import traceback
 from contextlib import closing
 from dataclasses import dataclass, field
 
@@ -40,6 +41,8 @@ class Story:
             self.operate("merge")
         except AssertionError as error:
             self.trouble = str(error)
+        except Exception:
+            self.trouble = traceback.format_exc()
 
     def compose(self, words=""):
         name = f"{self.name}-{len(self.messages) + 1}"

@@ -102,6 +102,24 @@ def test_a_retry_resumes_after_the_last_finished_step_and_keeps_the_order(seen):
     assert all(step["seconds"] >= 0 for step in fresh(queued).steps)
 
 
+def test_a_write_happens_once_although_its_worker_dies_just_after_it(seen, monkeypatch):
+    job("telling")(lambda run: run.write("tell", lambda: enqueue("note", key="b", text="told").pk))
+    queued, save_held = enqueue("telling", key="a"), queue.save_held
+
+    def die_after_the_commit(held, **fields):
+        if len(connection.atomic_blocks) == 1 and Job.objects.filter(key="b").exists():
+            raise SystemExit
+        save_held(held, **fields)
+
+    with monkeypatch.context() as patch:
+        patch.setattr(queue, "save_held", die_after_the_commit)
+        with pytest.raises(SystemExit):
+            drain()
+    expire(queued)
+    drain()
+    assert (seen, fresh(queued).status) == (["told"], "done")
+
+
 def test_retries_back_off_then_give_up_and_free_the_key(seen):
     told = []
     job("broken", attempts=4, on_give_up=lambda error, n: told.append((error, n)))(

@@ -222,6 +222,13 @@ def test_rate_limit_shows_that_the_turn_waits(session):
     assert heard.outcome == "cancelled"
 
 
+@pytest.mark.parametrize(("status", "words"), [(429, "limiting requests"), (529, "overloaded")])
+def test_turn_resumes_by_itself_once_the_provider_answers(session, status, words):
+    heard = session.turn(f"{uuid4()} [[fail {status} 1]] [[say Through.]]")
+    assert (heard.text, heard.end) == ("Through.", DONE)
+    assert words in heard.joined("notice")
+
+
 def test_killed_agent_interrupts_its_turn_and_the_next_resumes(session, shell):
     async def kill(conversation, ready):
         shell.run(["kill", "-KILL", *agent_processes(shell, session.state)])

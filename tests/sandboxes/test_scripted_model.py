@@ -43,3 +43,8 @@ def test_escapes_are_decoded(ask):
 
 def test_tool_that_is_not_offered_is_refused_by_name(ask):
     assert "no tool Read among ['Bash']" in ask("[[tool Read {}]]")["error"]["message"]
+
+
+def test_a_failure_can_pass(ask):
+    answers = [ask("[[fail 429 2]] [[say Through.]]")["type"] for _ in range(3)]
+    assert answers == ["error", "error", "message"]

@@ -231,23 +231,37 @@ def test_endless_retries_end_the_turn():
     assert heard.end["error"].startswith(failures.BROKEN)
 
 
-def test_codex_is_prompted_again_after_a_rate_limit_with_growing_pauses():
+def fail(codex, complaint):
+    status = {"codex": {"threadStatus": {"type": "systemError"}}}
+    codex.receive(update("session_info_update", _meta=status))
+    codex.receive(says(complaint))
+    respond(codex, stopReason="end_turn")
+
+
+@pytest.mark.parametrize(
+    ("complaint", "cause"),
+    [("last status: 429 Too Many Requests", failures.BUSY), ("Overloaded", failures.BROKEN)],
+)
+def test_codex_is_prompted_again_with_growing_pauses_for_over_a_minute(complaint, cause):
     codex = prompted(agent="codex")
-    failed = update(
-        "session_info_update", _meta={"codex": {"threadStatus": {"type": "systemError"}}}
-    )
     while not codex.ended:
-        codex.receive(failed)
-        codex.receive(says("last status: 429 Too Many Requests"))
-        respond(codex, stopReason="end_turn")
-    assert [each["params"]["_meta"]["pause_ms"] for each in codex.outbox] == [
-        1000,
-        2000,
-        4000,
-        8000,
-    ]
-    assert len({each["id"] for each in codex.outbox}) == 4
-    assert hear(codex).end["error"].startswith(failures.BUSY)
+        fail(codex, complaint)
+    pauses = [each["params"]["_meta"]["pause_ms"] / 1000 for each in codex.outbox]
+    assert pauses == [1, 2, 4, 8, 16, 32]
+    assert len({each["id"] for each in codex.outbox}) == 6
+    assert hear(codex).end["error"].startswith(cause)
+
+
+@pytest.mark.parametrize("complaint", ["Something odd", "status 400", "Connection refused"])
+def test_codex_is_not_prompted_again_for_what_will_not_pass(complaint):
+    fail(codex := prompted(agent="codex"), complaint)
+    assert (hear(codex).outcome, codex.outbox) == ("failed", [])
+
+
+def test_codex_goes_on_when_the_network_was_lost_in_mid_turn():
+    hear(codex := prompted(agent="codex"), says("So far, so good."))
+    fail(codex, "Connection refused")
+    assert [each["params"]["prompt"] for each in codex.outbox] == [turn.GO_ON.blocks()]
 
 
 def test_opencode_needs_a_model_from_the_person_or_the_server():

@@ -8,7 +8,7 @@ from contextvars import ContextVar
 from copy import deepcopy
 from typing import Any, TypeVar, cast
 
-from django.db import connection
+from django.db import connection, transaction
 from django.utils import timezone
 
 from foundry.core import logs
@@ -72,6 +72,17 @@ class Run:
         self._record({**step, "seconds": time.monotonic() - began, "result": result})
         # A copy, so that what the job does to it cannot reach the stored one.
         return cast(Result, deepcopy(result))
+
+    def write(self, name: str, work: Callable[[], Result]) -> Result:
+        """A step that only writes to the database. It commits with its result, so happens once."""
+
+        @transaction.atomic
+        def with_its_result() -> Result:
+            result: Result = as_stored(work(), f"The result of step {name!r}")
+            self._record({**self.job.steps[-1], "seconds": 0, "result": result})
+            return result
+
+        return self.step(name, with_its_result)
 
     def _record(self, step: dict[str, Any]) -> None:
         earlier = [other for other in self.job.steps if other["name"] != step["name"]]

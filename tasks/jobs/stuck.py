@@ -1,0 +1,81 @@
+"""Finds tasks that wait for nothing, which only a fault or a change by hand can bring about."""
+
+import logging
+from datetime import timedelta
+from uuid import UUID
+
+from django.db import transaction
+
+from foundry.core.jobs import Run, enqueue, job
+from foundry.core.models import Job
+from tasks.actions.line import leave_line
+from tasks.actions.operations import end_operation
+from tasks.actions.state import BUSY, lock_task, save_task
+from tasks.actions.turns import end_turn
+from tasks.models import Claim, Outcome, Task, Turn
+
+logger = logging.getLogger(__name__)
+
+JOB_OF: dict[str, str] = {
+    Turn.Status.STARTING: "tasks.start_turn",
+    Turn.Status.FINISHING: "tasks.finish_turn",
+}
+
+
+@job("tasks.free_stuck", every=timedelta(minutes=1))
+def free_stuck(run: Run) -> list[UUID]:
+    # A running turn needs no job: some runner has it, or takes it when its lease runs out.
+    running = Claim.objects.filter(turn__status=Turn.Status.RUNNING).values("task")
+    busy = Task.objects.filter(status__in=BUSY).exclude(pk__in=running).values_list("pk", flat=True)
+    in_line = Claim.objects.exclude(task__in=running).values_list("task", flat=True)
+    freed = [task_id for task_id in {*busy, *in_line} if _free(task_id)]
+    for task_id in freed:
+        logger.warning("Task %s was stuck, and has been set going again.", task_id)
+    return freed
+
+
+@transaction.atomic
+def _free(task_id: UUID) -> bool:
+    """Whoever moves a task on holds its lock, and enqueues what follows before their job ends."""
+    task = lock_task(task_id)
+    if Job.objects.filter(key=task.key, place=Job.Place.FRONT).exists():
+        return False
+    holder = task.claims.filter(held=True).first()
+    if holder is None:
+        if not (task.status in BUSY or task.claims.exists()):
+            return False
+        leave_line(task)
+    elif holder.turn and holder.turn.status == Turn.Status.RUNNING:
+        return False
+    elif holder.turn and holder.turn.status in JOB_OF:
+        _resume_turn(task, holder.turn)
+    elif holder.operation and not holder.operation.ended_at:
+        _resume_operation(task, str(holder.operation_id))
+    else:
+        leave_line(task, turn=holder.turn, operation=holder.operation)
+    save_task(lock_task(task_id))
+    return True
+
+
+def _resume_turn(task: Task, turn: Turn) -> None:
+    if not (error := _failure(task, "turn_id", str(turn.pk))):
+        enqueue(JOB_OF[turn.status], key=task.key, turn_id=str(turn.pk))
+    elif turn.status == Turn.Status.FINISHING:
+        end_turn(turn.pk, turn.outcome, turn.error)
+    else:
+        end_turn(turn.pk, Outcome.FAILED, error)
+
+
+def _resume_operation(task: Task, operation_id: str) -> None:
+    if error := _failure(task, "operation_id", operation_id):
+        end_operation(operation_id, {}, error)
+    else:
+        enqueue("tasks.operate", key=task.key, operation_id=operation_id)
+
+
+def _failure(task: Task, field: str, value: str) -> str:
+    """Why the last job for it failed, if it did. Another would most likely fail as well."""
+    last = Job.objects.filter(key=task.key, **{f"payload__{field}": value}).order_by("pk").last()
+    if last is None or last.status != Job.Status.FAILED:
+        return ""
+    return last.error or "Its job failed."
