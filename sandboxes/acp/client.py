@@ -14,7 +14,7 @@ from sandboxes.agents.untrusted import dig
 from sandboxes.endpoint import LOST, Endpoint
 from sandboxes.shell import SandboxError, SandboxLost
 
-PATIENCE = 30
+PATIENCE = 20
 PAUSES = (0, 0.2, 1)
 LARGEST_REQUEST = 2_000_000
 LARGEST_OUTPUT = 1024 * 1024
@@ -89,7 +89,7 @@ class Client:
     ) -> str:
         """Return what a short shell script prints."""
         command = {"command": "sh", "args": ["-c", script, "sh", *arguments], "env": env or {}}
-        bounds = {"cwd": "/", "timeoutMs": 20_000, "maxOutputBytes": LARGEST_OUTPUT}
+        bounds = {"cwd": "/", "timeoutMs": 15_000, "maxOutputBytes": LARGEST_OUTPUT}
         _, answer = await self.call("POST", "/v1/processes/run", command | bounds)
         if not isinstance(output := dig(answer, "stdout"), str):
             raise SandboxError("The sandbox cannot run commands.")

@@ -2,7 +2,9 @@
 
 import json
 import threading
-from functools import cache
+from functools import cache, partial
+
+from django.conf import settings
 
 from sandboxes.actions import has_images
 from sandboxes.agents import ModelAccess
@@ -52,7 +54,16 @@ def model_access() -> list[ModelAccess]:
 
 @cache
 def _serve_here() -> int:
-    """Serve the script from this process, on loopback, and return the port."""
-    server = make_server(scripts={DESCRIPTION: SCRIPT}, fallback=FALLBACK)
+    """Serve the script from this process, on loopback, and return the port.
+
+    It is the last runner's port if that is free, since its agents may be waiting for an answer.
+    """
+    record = settings.FOUNDRY_HOME / "demo_port"
+    serve = partial(make_server, scripts={DESCRIPTION: SCRIPT}, fallback=FALLBACK)
+    try:
+        server = serve(int(record.read_text()))
+    except (OSError, ValueError):
+        server = serve()
+        record.write_text(f"{server.server_port}\n")
     threading.Thread(target=server.serve_forever, name="demo model", daemon=True).start()
     return server.server_port

@@ -57,7 +57,11 @@ class GuardedConsumer(AsyncWebsocketConsumer):
     async def __call__(self, scope: Any, receive: Any, send: Any) -> None:
         # `disconnect` is not called when a handler raises.
         async with AsyncExitStack() as self.cleanup:
-            await super().__call__(scope, receive, send)
+            try:
+                await super().__call__(scope, receive, send)
+            except RedisError:
+                # Channels asks Redis for a mailbox before any handler runs.
+                await send({"type": "websocket.close"})
 
     async def connect(self) -> None:
         headers = {name.decode(): value.decode("latin-1") for name, value in self.scope["headers"]}
@@ -89,7 +93,12 @@ class GuardedConsumer(AsyncWebsocketConsumer):
         handler: Callable[..., Any] | None = getattr(self, name, None)
         # A group's frames are for whichever sockets want them; a refused socket hears nothing.
         if handler and (self.is_open or name in ("websocket_connect", "websocket_disconnect")):
-            await handler(message)
+            try:
+                await handler(message)
+            except RedisError:
+                # It would miss frames, so the browser had better connect again.
+                self.is_open = False
+                await self.close()
 
     async def join(self, group: str) -> None:
         self.joined.add(group)

@@ -15,6 +15,7 @@ from tests.live.steering import (
 )
 from tests.support.repositories import git
 from tests.support.site import said
+from tests.support.visitor import Visitor
 from tests.support.waiting import until
 
 
@@ -70,6 +71,17 @@ def test_turns_and_requests_outlast_the_server(site, how):
     assert (said(working.turn(2)), counted.read_text()) == ("Next.", "once\n")
     asking.turn()
     assert (len(asking.events("permission")), list(asking.changes())) == (1, ["allowed.txt"])
+
+
+def test_the_demo_outlasts_the_runner_that_served_its_model(site):
+    demo = Visitor(site.owner).start_demo()
+    demo.send(f"{HOLD} [[say End.]]")
+    wait_until_held(demo)
+    stopped = site.role("runner")
+    stopped.terminate()
+    until(lambda: not stopped.is_running(), "the runner to end")
+    release(demo)
+    assert said(demo.turn(2)) == "End."
 
 
 def test_a_killed_sandbox_keeps_its_files_and_a_lost_disk_its_pushed_ones(site):

@@ -1,12 +1,18 @@
+import asyncio
 import signal
 import socket
 import subprocess
 from contextlib import suppress
 
+import aiohttp
 import psutil
 import pytest
 import requests
+from redis import Redis
 
+from foundry import health
+from foundry.core import presence
+from foundry.management.commands import serve
 from foundry.processes.address import Address
 from tests.support.server import Server
 from tests.support.waiting import until
@@ -129,6 +135,48 @@ def test_a_killed_role_is_replaced_and_leaves_nothing_behind(server, role):
     until(lambda: is_healthy(server), "health")
     until(lambda: all(map(is_gone, its_children)), "its children to end")
     assert "Traceback" not in server.log()
+
+
+@pytest.mark.parametrize("role", ["web", "Valkey"])
+def test_the_supervisor_can_tell_that_a_role_is_frozen(server, monkeypatch, role):
+    client = Redis(
+        unix_socket_path=str(server.home / "valkey.sock"), socket_timeout=0.5, retry=None
+    )
+    monkeypatch.setattr(presence, "redis", lambda: client)
+    monkeypatch.setattr(health, "SECONDS_TO_ANSWER", 0.5)
+    web = serve.roles(Address("127.0.0.1", server.port), lock=0)[-1]
+    responds = web.responds if role == "web" else serve.redis_answers
+    process = server.role(role.lower())
+    process.suspend()
+    try:
+        until(lambda: not responds(), "a probe to fail")
+    finally:
+        process.resume()
+    until(responds, "a probe to pass")
+
+
+def test_an_open_page_is_told_to_fetch_again_once_valkey_is_back(server):
+    browser = requests.Session()
+    browser.trust_env = False
+    server.command("token", "owner@example.com")
+    slug = browser.get(server.command("login_link", "owner@example.com")).url.split("/")[4]
+
+    async def watch():
+        async with (
+            asyncio.timeout(60),
+            aiohttp.ClientSession(cookies=browser.cookies.get_dict()) as client,
+            client.ws_connect(f"{server.url}/live/", origin=server.url) as page,
+        ):
+            await page.send_json({"organization": slug})
+            assert await page.receive_json() == {"type": "subscribed"}
+            server.role("valkey").kill()
+            # A socket whose heartbeat falls into the outage is closed, which has the same effect.
+            async for frame in page:
+                if frame.json() == {"type": "subscribed"}:
+                    break
+
+    asyncio.run(watch())
+    until(lambda: is_healthy(server), "health")
 
 
 def test_it_starts_straight_after_being_killed_and_stops_cleanly(tmp_path):

@@ -13,12 +13,17 @@ MEGABYTE = 1024 * 1024
 
 # The web role, with an application that needs no sign-in and answers each message with its size.
 WEB = """
-import sys, django
+import asyncio, os, signal, sys, django
 from django.conf import settings
 from django.core.management import call_command
 
 async def application(scope, receive, send):
     await receive()
+    if scope["type"] == "http":
+        os.kill(os.getpid(), signal.SIGTERM)
+        await asyncio.sleep(0.3)
+        await send({"type": "http.response.start", "status": 201})
+        return await send({"type": "http.response.body"})
     await send({"type": "websocket.accept"})
     while text := (await receive()).get("text"):
         await send({"type": "websocket.send", "text": str(len(text))})
@@ -52,3 +57,15 @@ def test_large_messages_are_refused_and_open_sockets_do_not_spoil_a_stop(tmp_pat
         finally:
             web.kill()
         assert web.stderr.read() == b""
+
+
+def test_a_change_that_is_under_way_is_answered_before_a_stop(tmp_path):
+    server = Server(tmp_path, DJANGO_SETTINGS_MODULE="foundry.settings")
+    command = [sys.executable, "-c", WEB, str(server.port)]
+    with subprocess.Popen(command, env=server.environment) as web:
+        try:
+            until(Address("127.0.0.1", server.port).answers, "the web role")
+            assert server.request("POST", "/").status_code == 201
+            assert web.wait(30) == 0
+        finally:
+            web.kill()

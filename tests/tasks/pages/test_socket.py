@@ -90,6 +90,12 @@ def test_a_browser_is_sent_only_what_follows_its_last_event(session, owner):
     assert "Fix the login page" not in frame["html"]
 
 
+def test_a_socket_is_refused_quietly_while_redis_is_away(owner, settings, tmp_path):
+    layer = settings.CHANNEL_LAYERS["default"]
+    settings.CHANNEL_LAYERS = {"default": layer | {"CONFIG": {"hosts": [f"unix://{tmp_path}/x"]}}}
+    assert not is_accepted(browser_of(owner))
+
+
 def test_removal_closes_the_socket(owner, teammate):
     def remove():
         remove_member(teammate.memberships.get(), by=owner)
