@@ -16,7 +16,7 @@ def clean_base_url(provider: str, typed: str) -> str:
     text = typed.strip().strip("\"'")
     if not text:
         return ""
-    if len(text) > LONGEST_BASE_URL or not text.isprintable():
+    if len(text) > LONGEST_BASE_URL or not text.isprintable() or "\ufffd" in text:
         raise ValidationError(f"A base URL is one line of at most {LONGEST_BASE_URL} characters.")
     parts, _, authority = split_url(text if "://" in text else f"https://{text}")
     # A bare host with a port is as likely a local server without TLS, so that is not guessed.

@@ -74,7 +74,7 @@ def parse_remote(typed: str, token: str = "") -> Remote:
     """Looks at the text alone: neither the disk nor the network is touched."""
     _require_short(typed)
     text = _unwrap(typed)
-    if not text or not text.isprintable() or text.startswith("-") or re.match(r"[\w+.-]*::", text):
+    if not text or not text.isprintable() or re.search(r"^-|^[\w+.-]*::|\ufffd", text):
         raise ValidationError(f"That is not a repository's address. {EXAMPLE}")
     remote = _classify(text, token)
     _require_short(remote.url)

@@ -100,6 +100,7 @@ class Commands:
         if self.options.follow:
             return follower.follow_all()
         follower.show_stored()
+        self.screens.out.end_line()
         return 0
 
     def send(self) -> int:

@@ -41,28 +41,25 @@ class Follower:
     def show_stored(self) -> None:
         for event in self.server.items(f"/sessions/{self.session_id}/events"):
             self._show(event)
-        if self.screens.out.is_terminal:
-            self.screens.out.end_line()
 
     def follow_all(self) -> int:
         """From the beginning to the end of the last message that has been sent so far."""
         # Asked first, so that a message which ends in between is among the stored events.
         session = self.server.patiently(lambda: self.server.get(f"/sessions/{self.session_id}"))
-        if messages := [each for each in (session["running"], *session["waiting"]) if each]:
-            self.show_stored()
-            return self.follow(messages[-1]["id"])
+        messages = [each["id"] for each in (session["running"], *session["waiting"]) if each]
         self.show_stored()
-        return EXIT_STATUS.get(self.last_outcome, 1)
+        return self.follow(*messages) if messages else EXIT_STATUS.get(self.last_outcome, 1)
 
-    def follow(self, message_id: str) -> int:
-        """Return the exit status for the message's outcome."""
+    def follow(self, *message_ids: str) -> int:
+        """Return the exit status for the last message's outcome."""
         threading.Thread(target=self._listen, args=[self.seq], daemon=True).start()
         try:
-            while message_id not in self.outcomes:
+            while not self.outcomes.keys() >= set(message_ids):
                 if self.backlog:
                     self._show(self.backlog.popleft())
                 elif self.unanswered and self.arrivals.empty():
-                    self._attend(self.unanswered.pop(next(iter(self.unanswered))))
+                    request = self.unanswered.pop(next(iter(self.unanswered)))
+                    self._attend(request, is_ours=request["turn"] in message_ids)
                 else:
                     self._show(self._next())
         except KeyboardInterrupt:
@@ -74,7 +71,7 @@ class Follower:
                 f"or end its turn with `foundry task stop {name}`."
             )
             raise
-        return EXIT_STATUS.get(self.outcomes[message_id], 1)
+        return EXIT_STATUS.get(self.outcomes[message_ids[-1]], 1)
 
     def _listen(self, after: int) -> None:
         try:
@@ -105,9 +102,9 @@ class Follower:
             if not _settles(event, request)
         }
 
-    def _attend(self, request: Json) -> None:
+    def _attend(self, request: Json, *, is_ours: bool) -> None:
         kind = request["kind"]
-        if self.declines:
+        if self.declines and is_ours:
             self._answer(request, DECLINED[kind])
         elif self.may_ask:
             if not self.screens.out.is_terminal or request["seq"] != self.seq:
@@ -120,7 +117,7 @@ class Follower:
                 pass
             except EOFError:
                 self.may_ask = False
-                self._attend(request)
+                self._attend(request, is_ours=is_ours)
         else:
             self.screens.note(
                 f"The agent waits for an answer. Give it at {self.task['url']}", "yellow"

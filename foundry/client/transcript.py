@@ -5,13 +5,12 @@ import textwrap
 from collections.abc import Iterable
 from dataclasses import dataclass, field
 
-from foundry.client.screen import Screen, flat
+from foundry.client.screen import Screen, flat, visible
 from foundry.client.server import Json
 from foundry.core.text import hold_back_ansi, shorten, strip_ansi
 
 LONGEST_TITLE = 200
 OUTCOMES = {"done": ("✓ Done", "green"), "cancelled": ("■ Stopped", "yellow")}
-PLAN_MARKS = {"done": "x", "completed": "x"}
 DIFF_STYLES = {"+": "green", "-": "red", "@": "cyan", "d": "bold"}
 
 
@@ -20,13 +19,17 @@ def print_diff(screen: Screen, lines: Iterable[str]) -> None:
         screen.line(line, DIFF_STYLES.get(line[:1], ""))
 
 
+def _lines(text: str) -> list[str]:
+    return visible(text).splitlines()
+
+
 def print_request(screen: Screen, event: Json) -> None:
     """All of it: this is what someone decides on."""
     screen.line(f"? {flat(event.get('title') or event['message'])}", "bold yellow")
     if event.get("input") and event["input"] != event["title"]:
-        screen.line(textwrap.indent(event["input"], "    "))
+        screen.line(textwrap.indent(visible(event["input"]), "    "))
     for diff in event.get("diffs", []):
-        old, new, path = diff["old"].splitlines(), diff["new"].splitlines(), flat(diff["path"])
+        old, new, path = _lines(diff["old"]), _lines(diff["new"]), flat(diff["path"])
         print_diff(screen, difflib.unified_diff(old, new, path, path, lineterm=""))
 
 
@@ -56,7 +59,7 @@ class Transcript:
                 self._call(event)
             case "plan":
                 for item in event["items"]:
-                    mark = PLAN_MARKS.get(item["status"], " ")
+                    mark = "x" if item["status"] == "done" else " "
                     line = f"[{mark}] {flat(item['text'])}"
                     self._once(event, line, line, "dim")
             case "permission" | "question":
@@ -73,7 +76,7 @@ class Transcript:
             return
         if self.shown:
             self.screen.line()
-        self.screen.line(textwrap.indent(event["text"], "> ", lambda line: True), "bold")
+        self.screen.line(textwrap.indent(visible(event["text"]), "> ", lambda line: True), "bold")
 
     def _flow(self, kind: str, text: str, style: str = "") -> None:
         if kind != self.flowing:
