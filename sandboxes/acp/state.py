@@ -32,6 +32,7 @@ class TurnState:
     repeats: int = 0  # of the prompt
     tally: Tally = field(default_factory=Tally)
     failure: str | None = None  # set once the agent has signalled one, with what it then said
+    out_of_memory: str = ""  # what was said of it, if a process has been killed for that
     stopping: bool = False
     left_calls: bool = False  # whether a tool was at work when the turn was stopped
 

@@ -140,6 +140,8 @@ class Turn:
                 self.outbox.append({"id": dig(message, "id"), **answer})
         elif method == "_foundry/exit":
             self.take_exit(params)
+        elif method == "_foundry/out_of_memory":
+            self.take_out_of_memory(amount(dig(params, "megabytes")))
         elif self.progress.step == "prompt" and (retry := self.agent.retry_in(message)):
             self.take_retry(retry)
         elif method == "session/update":
@@ -242,6 +244,12 @@ class Turn:
             # Agents also say "cancelled" when they stop because a request was declined.
             self.end("done", result=result)
 
+    def take_out_of_memory(self, megabytes: float | None) -> None:
+        limit = f" Its limit is {megabytes:,.0f} MB." if megabytes else ""
+        news = f"A process was killed because the sandbox ran out of memory.{limit}"
+        self.progress.out_of_memory = news
+        self.transcript.add("notice", text=news, warning=True)
+
     def take_exit(self, report: object = None) -> None:
         """The process has ended: with the launcher's report, or along with its daemon."""
         if report and not dig(report, "asked"):
@@ -281,6 +289,8 @@ class Turn:
             return
         if self.progress.stopping:
             outcome, error = "cancelled", ""
+        elif error and self.progress.out_of_memory:
+            error = f"{error} {self.progress.out_of_memory}"
         # A call that outlasts a completed turn has left something running, such as a server.
         completed = outcome == "done" and dig(result, "stopReason") == "end_turn"
         self.transcript.extend(self.transcript.calls.close("done" if completed else "failed"))

@@ -16,12 +16,14 @@ from docker.models.nodes import Node
 
 from sandboxes.providers.base import Isolation
 from sandboxes.providers.docker import containers, templates
-from sandboxes.providers.docker.containers import SANDBOX, name_of
-from sandboxes.providers.docker.engine import Engine, engine_at, lock
+from sandboxes.providers.docker.containers import name_of
+from sandboxes.providers.docker.engine import SANDBOX, Engine, engine_at, lock
 from sandboxes.providers.docker.provider import DockerProvider, inventory_of
 from sandboxes.shell import SandboxError, SandboxLost
 
 NODE = "foundry.node"
+# How many sandboxes fewer a node must run for a template to be copied to it.
+WORTH_A_COPY = 3
 # Labels that an operator can put on a node.
 ENGINE_URL, TAKES_SANDBOXES = "foundry.engine", "foundry.sandboxes"
 
@@ -45,7 +47,7 @@ class SwarmProvider(DockerProvider):
             return _engine_on(_emptiest_node())
         if not _placement(provider_id):
             with lock("placement"):
-                _record_placement(provider_id, _emptiest_node())
+                _record_placement(provider_id, _emptiest_node(template))
         if (engine := self.engine_of(provider_id)) is None:
             raise SandboxLost("The sandbox's machine is gone.")
         if template:
@@ -63,7 +65,7 @@ class SwarmProvider(DockerProvider):
         """What is on a lost node stays, and shows in the inventory when the node comes back."""
         super().destroy(provider_id)
         with (manager := engine_at()).explaining(), suppress(NotFound):
-            manager.client.api.remove_config(name_of(provider_id))
+            manager.client.configs.get(name_of(provider_id)).remove()
 
     def _bring(self, template: str, engine: Engine) -> None:
         with engine.explaining():
@@ -105,7 +107,7 @@ def _answering(nodes: Iterable[Node]) -> list[tuple[Node, Engine]]:
 
 def _is_open(node: Node) -> bool:
     spec = node.attrs["Spec"]
-    return spec["Availability"] == "active" and spec["Labels"].get(TAKES_SANDBOXES) != "off"
+    return bool(spec["Availability"] == "active" and spec["Labels"].get(TAKES_SANDBOXES) != "off")
 
 
 def _engine_on(node: Node) -> Engine:
@@ -124,7 +126,7 @@ def _engine_on(node: Node) -> Engine:
     return engine_at(manager._replace(netloc=netloc).geturl())
 
 
-def _emptiest_node() -> Node:
+def _emptiest_node(template: str = "") -> Node:
     """The one that runs the fewest sandboxes for its memory."""
     # Counted from the placements, which include the sandboxes that are still starting.
     placed, loads = Counter(_placements().values()), []
@@ -133,6 +135,8 @@ def _emptiest_node() -> Node:
             running = placed[str(node.id)] - len(
                 engine.labelled(containers.ours(), status="exited")
             )
+            if template and template not in templates.names(engine):
+                running += WORTH_A_COPY
         memory = node.attrs["Description"]["Resources"]["MemoryBytes"]
         loads.append(((running + 1) / memory, random.random(), node))
     return min(loads)[2]
@@ -140,13 +144,14 @@ def _emptiest_node() -> Node:
 
 def _placements() -> dict[str, str]:
     with (manager := engine_at()).explaining():
-        records = manager.client.api.configs({"label": containers.ours()})
-    return {each["Spec"]["Labels"][SANDBOX]: each["Spec"]["Labels"][NODE] for each in records}
+        records = manager.client.configs.list(filters={"label": containers.ours()})
+    labels = (record.attrs["Spec"]["Labels"] for record in records)
+    return {each[SANDBOX]: each[NODE] for each in labels}
 
 
 def _placement(provider_id: str) -> str:
     with (manager := engine_at()).explaining(), suppress(NotFound):
-        return str(manager.client.api.inspect_config(name_of(provider_id))["Spec"]["Labels"][NODE])
+        return str(manager.client.configs.get(name_of(provider_id)).attrs["Spec"]["Labels"][NODE])
     return ""
 
 

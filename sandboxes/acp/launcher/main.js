@@ -8,6 +8,7 @@
 const { spawn } = require("node:child_process");
 const fs = require("node:fs");
 const path = require("node:path");
+const memory = require("./memory.js");
 const { MARK, endProcesses } = require("./processes.js");
 
 // The journal is read back through commands, whose output the daemon cuts at 1 MiB.
@@ -59,6 +60,10 @@ function report(name, params = {}) {
   emit({ jsonrpc: "2.0", method: `_foundry/${name}`, params });
 }
 
+function checkMemory() {
+  if (memory.ranOut()) report("out_of_memory", { megabytes: memory.megabytes });
+}
+
 // Node's readline would also split at U+2028, which JSON leaves unescaped.
 function eachLine(stream, handle) {
   let rest = "";
@@ -80,6 +85,7 @@ function fromAgent(line) {
   }
   if (message?.constructor !== Object) return;
   if (message.method && isId(message.id)) unanswered.set(message.id, message.method);
+  if (message.params?.update?.status || !message.method) checkMemory();
   emitLongOutput(message.params);
   emitWholeCharacters(message);
 }
@@ -126,6 +132,7 @@ function start({ folder, command, cwd, env, watch }) {
   const finish = async (code, signal) => {
     const asked = ended();
     await endProcesses(folder);
+    checkMemory();
     report("exit", { code, signal, asked, stderr });
     process.stdout.write("", () => process.exit());
   };
@@ -183,6 +190,7 @@ function fromClient(line) {
   if (method === undefined) return unanswered.delete(id) && toAgent(message);
   if (sent.has(id)) return;
   if (id !== undefined) sent.add(id);
+  if (method === "session/prompt") memory.ranOut(); // what happened between turns is not news
   if (method === "session/prompt") params.prompt = params.prompt.flatMap(withImage);
   if (params._meta?.pause_ms) paused = setTimeout(toAgent, params._meta.pause_ms, message);
   else toAgent(message);

@@ -11,7 +11,7 @@ from docker.types import LogConfig, Mount
 from sandboxes.endpoint import Endpoint
 from sandboxes.installation import installation_id
 from sandboxes.providers.docker import network
-from sandboxes.providers.docker.engine import Engine
+from sandboxes.providers.docker.engine import INSTALLATION, ROLE, SANDBOX, Engine
 from sandboxes.providers.environment import DAEMON_SETTINGS, proxy_variables
 from sandboxes.shell import SandboxError
 from sandboxes.wrapped import Layout, brief
@@ -26,7 +26,6 @@ LAYOUT = Layout(
 )
 FOLDERS = ("workspace", "inbox", "scratch", "home")
 AGENT = "1000:1000"
-INSTALLATION, SANDBOX, ROLE = "foundry.installation", "foundry.sandbox", "foundry.role"
 SECONDS_TO_START = 60
 CPU_PERIOD = 100_000
 # The token is a container's last argument.
@@ -57,6 +56,10 @@ def volume(provider_id: str, folder: str, *, writable: bool, at: str = "/sandbox
         read_only=not writable,
         labels=labels(provider_id, folder),
     )
+
+
+def has_sudo() -> bool:
+    return settings.FOUNDRY_SANDBOX_HARDENED == "off"
 
 
 def confinement(capabilities: list[str], *, sudo: bool = False) -> dict[str, Any]:

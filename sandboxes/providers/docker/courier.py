@@ -12,8 +12,8 @@ from docker.types import Mount
 
 from sandboxes.daemon_shell import DaemonShell, set_limits
 from sandboxes.providers.docker import containers, images
-from sandboxes.providers.docker.containers import AGENT, DAEMON, LAYOUT, ROLE
-from sandboxes.providers.docker.engine import Engine, remove
+from sandboxes.providers.docker.containers import AGENT, DAEMON, LAYOUT
+from sandboxes.providers.docker.engine import ROLE, Engine, remove
 from sandboxes.shell import SandboxError
 
 ABANDONED_AFTER = 60 * 60

@@ -27,6 +27,7 @@ SECONDS_TO_GREET = 15
 SECONDS_TO_ANSWER = 60
 SECONDS_TO_COPY = 60 * 60
 VARIABLES = ("DOCKER_HOST", "DOCKER_TLS_VERIFY", "DOCKER_CERT_PATH")
+INSTALLATION, SANDBOX, ROLE = "foundry.installation", "foundry.sandbox", "foundry.role"
 CAUSES = {
     "(unknown|invalid) runtime": (
         "Docker has no such runtime. Install it, or change FOUNDRY_SANDBOX_RUNTIME."

@@ -15,7 +15,7 @@ from filelock import Timeout
 from sandboxes import image as recipe
 from sandboxes.installation import installation_id
 from sandboxes.providers.base import Progress
-from sandboxes.providers.docker.engine import Engine, lock
+from sandboxes.providers.docker.engine import INSTALLATION, Engine, lock
 from sandboxes.shell import SandboxError
 from sandboxes.wrapped import brief
 
@@ -56,9 +56,13 @@ def provide(engine: Engine, name: str, progress: Progress = lambda line: None) -
         try:
             if not find(engine, name):
                 _obtain(engine, name, progress)
-            return str(engine.client.images.get(name).id)
+            found = engine.client.images.get(name)
+            break
         finally:
             turn.release()
+    # Docker takes the first letters of an id for a name, so one could be hit by chance.
+    if INSTALLATION in found.labels:
+        raise SandboxError(f"The image {name} is a copy of another sandbox, and cannot be used.")
     return str(found.id)
 
 
@@ -69,6 +73,7 @@ def _obtain(engine: Engine, name: str, progress: Progress) -> None:
         return
     progress(f"Pulling {name}")
     say = _throttled(progress)
+    engine.client.api.reload_config()  # for a `docker login` since the last try
     try:
         for line in _pull_progress(name, engine.client.api.pull(name, stream=True, decode=True)):
             say(line)

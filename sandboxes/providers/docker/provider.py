@@ -5,9 +5,9 @@ from pathlib import Path
 from sandboxes.endpoint import Endpoint
 from sandboxes.providers.base import Isolation, Progress
 from sandboxes.providers.docker import containers, images, sandbox, templates
-from sandboxes.providers.docker.containers import ROLE, SANDBOX, name_of
+from sandboxes.providers.docker.containers import name_of
 from sandboxes.providers.docker.courier import open_courier
-from sandboxes.providers.docker.engine import Engine, engine_at, lock
+from sandboxes.providers.docker.engine import ROLE, SANDBOX, Engine, engine_at, lock
 from sandboxes.shell import SandboxError, SandboxLost, Shell
 from sandboxes.wrapped import Layout
 
@@ -71,8 +71,11 @@ class DockerProvider:
         if (engine := self.engine_of(provider_id)) is None:
             return False
         # Docker removes no volume that a container has, so the container answers for them too.
-        with _locked(engine, provider_id):
+        with engine.explaining():
             found = engine.container(name_of(provider_id))
+        if found is None:
+            with _locked(engine, provider_id):  # it may be in the middle of being remade
+                found = engine.container(name_of(provider_id))
         return found is not None and found.status not in ("removing", "dead")
 
     def cause_of_loss(self, provider_id: str) -> str:

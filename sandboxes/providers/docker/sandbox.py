@@ -7,14 +7,13 @@ from contextlib import suppress
 from http import HTTPStatus
 from typing import Any
 
-from django.conf import settings
 from docker.errors import APIError, NotFound
 from docker.models.containers import Container
 
 from sandboxes.endpoint import Endpoint
 from sandboxes.providers.docker import containers, images, templates
-from sandboxes.providers.docker.containers import DAEMON, FOLDERS, SANDBOX, name_of
-from sandboxes.providers.docker.engine import SECONDS_TO_ANSWER, Engine, remove
+from sandboxes.providers.docker.containers import DAEMON, FOLDERS, name_of
+from sandboxes.providers.docker.engine import SANDBOX, SECONDS_TO_ANSWER, Engine, remove
 
 OPTIONS = "foundry.options"
 # What sudo needs, and a package manager under it.
@@ -67,7 +66,7 @@ def destroy(engine: Engine, provider_id: str) -> None:
 
 
 def _options(engine: Engine) -> dict[str, Any]:
-    sudo = settings.FOUNDRY_SANDBOX_HARDENED == "off"
+    sudo = containers.has_sudo()
     return {
         **containers.confinement(FOR_SUDO if sudo else [], sudo=sudo),
         **containers.daemon_options(engine, START),
@@ -100,7 +99,7 @@ def _remake(engine: Engine, provider_id: str, old: Container, options: dict[str,
     """A container's options are fixed, so changed settings take a new one with the same files."""
     if abandoned := engine.container(f"{name_of(provider_id)}-next"):
         remove(abandoned)
-    files = engine.patient_client.api.commit(old.id)["Id"]
+    files = engine.patient_client.api.commit(name_of(provider_id))["Id"]
     try:
         new = _create(engine, provider_id, files, options, "-next")
     finally:

@@ -2,7 +2,7 @@
 
 from contextlib import suppress
 
-from docker.errors import NotFound
+from docker.errors import ImageLoadError, NotFound
 
 from sandboxes.installation import installation_id
 from sandboxes.providers.base import TemplateGone
@@ -16,10 +16,11 @@ FOR_COPYING = ["CHOWN", "DAC_OVERRIDE", "FOWNER", "FSETID"]
 COPY = """
 set -e
 PATH=/usr/bin:/bin
-find /tmp -mindepth 1 -delete
+find /tmp -mindepth 1 -delete || true
 for folder; do
-    rm -rf "/sandbox/$folder"
-    cp -a "/kept/$folder" "/sandbox/$folder"
+    chmod -R u+rwX "/sandbox/$folder"
+    find "/sandbox/$folder" -mindepth 1 -delete
+    cp -a "/kept/$folder/." "/sandbox/$folder"
 done
 """
 
@@ -38,6 +39,8 @@ def save(engine: Engine, provider_id: str, name: str) -> None:
     if images.find(engine, _reference(name)):
         return
     client = engine.patient_client
+    # The copying is done by the sandbox's own programs, so it gets no more rights than they had.
+    sudo = containers.has_sudo()
     # A commit leaves volumes out, so a second container copies them into its own files.
     system = client.api.commit(containers.name_of(provider_id))["Id"]
     try:
@@ -45,11 +48,11 @@ def save(engine: Engine, provider_id: str, name: str) -> None:
             system,
             list(KEPT),
             entrypoint=["/bin/sh", "-c", COPY, "sh"],
-            user="0:0",
+            user="0:0" if sudo else containers.AGENT,
             network_mode="none",
             labels=containers.labels(provider_id, "copier"),
             mounts=[containers.volume(provider_id, n, writable=False, at="/kept") for n in KEPT],
-            **containers.confinement(FOR_COPYING),
+            **containers.confinement(FOR_COPYING if sudo else []),
         )
         try:
             copier.start()
@@ -67,9 +70,10 @@ def save(engine: Engine, provider_id: str, name: str) -> None:
 
 def copy(source: Engine, target: Engine, name: str) -> None:
     stream = source.patient_client.api.get_image(_reference(name))
-    for event in target.patient_client.api.load_image(stream):
-        if "error" in event:
-            raise SandboxError(f"The cached set-up cannot be copied: {brief(event['error'])}")
+    try:
+        target.patient_client.images.load(stream)
+    except ImageLoadError as error:
+        raise SandboxError(f"The cached set-up cannot be copied: {brief(str(error))}") from error
 
 
 def delete(engine: Engine, name: str) -> None:
