@@ -28,9 +28,15 @@ def free_stuck(run: Run) -> list[UUID]:
     running = Claim.objects.filter(turn__status=Turn.Status.RUNNING).values("task")
     busy = Task.objects.filter(status__in=BUSY).exclude(pk__in=running).values_list("pk", flat=True)
     in_line = Claim.objects.exclude(task__in=running).values_list("task", flat=True)
-    freed = [task_id for task_id in {*busy, *in_line} if _free(task_id)]
-    for task_id in freed:
-        logger.warning("Task %s was stuck, and has been set going again.", task_id)
+    freed = []
+    for task_id in {*busy, *in_line}:
+        try:
+            if _free(task_id):
+                logger.warning("Task %s was stuck, and has been set going again.", task_id)
+                freed.append(task_id)
+        except Exception:
+            # Whatever made it stick may strike again, and the other tasks must not wait for it.
+            logger.exception("Task %s is stuck.", task_id)
     return freed
 
 

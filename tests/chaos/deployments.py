@@ -142,7 +142,7 @@ def postgresql():
     script = 'echo "postgres://$PGUSER:$PGPASSWORD@$PGHOST:$PGPORT/$PGDATABASE"; cat'
     with subprocess.Popen(
         ["pg_virtualenv", "-t", "sh", "-c", script],
-        env={"PATH": os.environ["PATH"], "PGPORT": str(free_port())},
+        env={"PATH": os.environ["PATH"], "PGPORT": str(free_port()), "LC_ALL": "C.UTF-8"},
         stdin=subprocess.PIPE,
         stdout=subprocess.PIPE,
         text=True,
