@@ -4,7 +4,7 @@ BIN := .venv/bin
 # Checks load the settings, which must not create or read a real home.
 SCRATCH := FOUNDRY_HOME=$(CURDIR)/.venv/scratch-home
 
-.PHONY: run test test-browser test-docker test-live test-package test-postgres bench lint format lock
+.PHONY: run test test-browser test-docker test-live test-package test-postgres chaos bench lint format lock
 
 run: .venv/run.stamp
 	@exec $(BIN)/foundry serve --port $(PORT)
@@ -30,6 +30,12 @@ test-package: .venv/dev.stamp
 test-postgres: TESTS ?= tests $(addprefix --ignore=tests/,processes sandboxes tasks/git)
 test-postgres: .venv/dev.stamp
 	pg_virtualenv -t sh -c 'FOUNDRY_TEST_DATABASE_URL=postgres:///postgres $(BIN)/pytest $(TESTS)'
+
+chaos: DATABASE ?= sqlite
+chaos: KILLS ?= 200
+chaos: SEED ?= 1
+chaos: .venv/dev.stamp
+	$(BIN)/python -m tests.chaos --database $(DATABASE) --kills $(KILLS) --seed $(SEED)
 
 bench: .venv/dev.stamp
 	$(BIN)/python -m benchmarks.github_sync

@@ -20,6 +20,8 @@ logger = logging.getLogger(__name__)
 
 SEND_TIMEOUT = 2
 RETRY_PAUSE = 0.5
+# The last comes when the layer's reader and a new subscriber both reconnect at the same moment.
+OUTAGES = (RedisError, OSError, RuntimeError)
 # Whoever listens in this process. It gets a `recovered` frame after frames may have been lost.
 THIS_PROCESS = f"process.{uuid4().hex}"
 
@@ -65,7 +67,7 @@ async def listening(*groups: str) -> AsyncIterator[asyncio.Event]:
                 finally:
                     for name in groups:
                         await layer.group_discard(name, channel)
-            except (RedisError, OSError):
+            except OUTAGES:
                 if (task := asyncio.current_task()) and task.cancelling():
                     return
                 await asyncio.sleep(1)
@@ -103,7 +105,7 @@ class OutageInOneLine(logging.Filter):
     """While Redis is away the layer logs a traceback every second, though it recovers by itself."""
 
     def filter(self, record: logging.LogRecord) -> bool:
-        if record.exc_info and isinstance(error := record.exc_info[1], RedisError | OSError):
+        if record.exc_info and isinstance(error := record.exc_info[1], OUTAGES):
             record.msg, record.args, record.exc_info = "Live updates pause: %s", (error,), None
         return True
 
