@@ -8,10 +8,12 @@ import json
 from collections.abc import Iterable, Iterator
 from contextlib import contextmanager
 from datetime import date, time, timedelta
+from functools import partial
 from itertools import islice
 from typing import IO, Any
 
 from django.db import DEFAULT_DB_ALIAS, connection, connections, models, transaction
+from django.db.backends.base.base import BaseDatabaseWrapper
 from django.db.migrations.executor import MigrationExecutor
 from django.db.migrations.loader import MigrationLoader
 from django.db.migrations.recorder import MigrationRecorder
@@ -80,9 +82,11 @@ def load(model: Model, table: Table, file: IO[bytes]) -> None:
     insert = f"INSERT INTO {name} ({columns}) VALUES ({', '.join(['%s'] * len(fields))})"
     # A migration may have seeded it.
     _execute(f"DELETE FROM {name}")
+    # Not the proxy, which would be resolved again for every value.
+    prepare = partial(_for_database, connections[DEFAULT_DB_ALIAS])
     with connection.cursor() as cursor:
         while lines := list(islice(file, BATCH)):
-            rows = [list(map(_for_database, fields, json.loads(line))) for line in lines]
+            rows = [list(map(prepare, fields, json.loads(line))) for line in lines]
             cursor.executemany(insert, rows)
     if table.last_id:
         _set_last_id(model, table.last_id)
@@ -107,10 +111,10 @@ def _as_text(value: object) -> str:
     return str(value)
 
 
-def _for_database(field: "models.Field[Any, Any]", value: Any) -> Any:
+def _for_database(backend: BaseDatabaseWrapper, field: "models.Field[Any, Any]", value: Any) -> Any:
     if value is None and isinstance(field, models.JSONField) and not field.null:
-        return connection.ops.adapt_json_value(None, field.encoder)
-    return field.get_db_prep_save(value if value is None else field.to_python(value), connection)
+        return backend.ops.adapt_json_value(None, field.encoder)
+    return field.get_db_prep_save(value if value is None else field.to_python(value), backend)
 
 
 def _last_id(model: Model) -> int | None:

@@ -11,7 +11,8 @@ from datetime import UTC, datetime
 from urllib.parse import unquote
 
 HIDDEN = "[hidden]"
-SECRET_SETTING = re.compile(r"(FOUNDRY|AWS)_\w*(KEY|SECRET|TOKEN|PASSWORD)")
+SECRET_SETTING = re.compile(r"(FOUNDRY|AWS)_\w*(KEY|SECRET|TOKEN)|\w*PASSWORD")
+SECRET_OPTION = re.compile(r'(?:key|secret|token|password|connection_string)"\s*:\s*"([^"]+)"')
 URL_PASSWORD = re.compile(r"://[^/\s:@]{0,200}:([^/\s]{1,2000})@")
 SECRET_SHAPE = re.compile(
     r"\b(?:foundry_[\w-]{40,}|(?:gh[opsur]_|github_pat_|sk-|[sr]k_(?:live|test)_|whsec_)[\w-]{16,})"
@@ -94,6 +95,8 @@ def _secrets_in_environment() -> list[str]:
     for name, value in os.environ.items():
         if SECRET_SETTING.fullmatch(name):
             found.add(value.strip().strip("\"'"))
+        elif name == "FOUNDRY_STORAGE_OPTIONS":
+            found.update(SECRET_OPTION.findall(value))
         elif name in ("DATABASE_URL", "REDIS_URL") and (password := URL_PASSWORD.search(value)):
             found.add(unquote(password[1]))
     return sorted((each for each in found if len(each) >= SHORTEST_SECRET), key=len, reverse=True)

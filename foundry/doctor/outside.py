@@ -4,6 +4,7 @@ import base64
 import os
 from collections.abc import Iterator
 from http import HTTPStatus
+from pathlib import Path
 from urllib.parse import urlsplit
 
 import requests
@@ -22,6 +23,7 @@ from organizations.selectors import server_keys
 
 PATIENCE = 10
 LOOPBACK = ("127.0.0.1", "localhost", "::1")
+CONTAINER_MARK = Path("/.dockerenv")
 PROXY_GUIDE = "docs/operations.md has a configuration for nginx."
 
 
@@ -40,7 +42,9 @@ def address() -> Iterator[Finding]:
             "Renew it, or name its authority in REQUESTS_CA_BUNDLE.",
         )
     except requests.RequestException:
-        yield problem(
+        # A container's loopback is not the machine's, on which its port may be published.
+        is_apart = urlsplit(url).hostname in LOOPBACK and CONTAINER_MARK.exists()
+        yield (note if is_apart else problem)(
             f"{url} cannot be reached from here.",
             "Check FOUNDRY_URL, the reverse proxy, and that `foundry web` runs.",
         )

@@ -116,7 +116,8 @@ def test_a_proxy_that_drops_headers_is_noticed(running, settings, health, socket
         proxy.shutdown()
 
 
-def test_an_address_where_nothing_listens_is_a_problem(running, settings):
+def test_an_address_where_nothing_listens_is_a_problem(running, settings, monkeypatch, home):
+    monkeypatch.setattr(outside, "CONTAINER_MARK", home / "absent")
     settings.FOUNDRY_URL = f"http://127.0.0.1:{free_port()}"
     assert "cannot be reached from here" in problems(outside.address)
 

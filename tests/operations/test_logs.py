@@ -22,6 +22,7 @@ def logged(monkeypatch):
     """Gives what was logged so far, as plain text and as JSON records."""
     monkeypatch.setenv("FOUNDRY_OPENAI_API_KEY", "a-key-of-no-known-shape\n")
     monkeypatch.setenv("DATABASE_URL", "postgres://foundry:long%20pass%20word@db/foundry")
+    monkeypatch.setenv("FOUNDRY_STORAGE_OPTIONS", '{"secret_key": "the-key-to-the-bucket"}')
     handlers = [logging.StreamHandler(io.StringIO()) for _ in range(2)]
     formatters = [logs.PlainFormatter(), logs.JsonFormatter("worker")]
     for handler, formatter in zip(handlers, formatters, strict=True):
@@ -84,6 +85,7 @@ def test_a_failed_request_names_its_task_and_not_a_links_secret(task, owner, log
     ("text", "secret"),
     [
         ("The key {} was refused", "a-key-of-no-known-shape"),
+        ("Signed with {}", "the-key-to-the-bucket"),
         ("password={} failed", "long pass word"),
         ("https://me:{}@git.example.com/app.git", "p@ss"),
         ("redis://:{}@cache:6379", "pw"),
