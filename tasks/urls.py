@@ -20,6 +20,7 @@ of_organization = [
     path("sidebar/", sidebar.sidebar, name="sidebar"),
     path("tasks/", inbox.all_tasks, name="all_tasks"),
     path("switcher/", inbox.switcher, name="switcher"),
+    path("", include("tasks.usage.urls")),
 ]
 
 of_task = [

@@ -9,3 +9,4 @@ from foundry.settings.product import *  # noqa: F403
 from foundry.settings.security import *  # noqa: F403
 from foundry.settings.services import *  # noqa: F403
 from foundry.settings.warm_start import *  # noqa: F403
+from foundry.settings.usage import *  # noqa: F403

@@ -10,6 +10,7 @@ class TaskStatus(models.TextChoices):
     STARTING = "starting"
     WORKING = "working"
     NEEDS_INPUT = "needs_input", "Needs input"
+    HELD = "held", "On hold"
     IDLE = "idle", "Done"
     FAILED = "failed"
     OPEN = "open", "Pull request"

@@ -1,6 +1,7 @@
 """The line for a task's work tree, which has one holder at a time. The task is locked throughout.
 
 Those who wait are rows, not jobs, so waiting occupies neither a worker nor the task's key.
+While a limit on usage holds the task's messages, they keep their places and operations pass them.
 """
 
 from django.utils import timezone
@@ -9,6 +10,7 @@ from foundry.core.errors import Conflict
 from foundry.core.jobs import enqueue
 from tasks.models import Claim, Operation, Task, Turn
 from tasks.transcript.recording import record
+from tasks.usage.budgets import reason_to_hold
 
 LONGEST_LINE = 100
 
@@ -17,12 +19,12 @@ def join_line(task: Task, *, turn: Turn | None = None, operation: Operation | No
     if task.claims.count() >= LONGEST_LINE:
         raise Conflict(f"{LONGEST_LINE} messages are waiting in this task. Let it catch up first.")
     Claim.objects.create(task=task, turn=turn, operation=operation)
-    _advance(task)
+    advance(task)
 
 
 def leave_line(task: Task, *, turn: Turn | None = None, operation: Operation | None = None) -> None:
     Claim.objects.filter(task=task, turn=turn, operation=operation).delete()
-    _advance(task)
+    advance(task)
 
 
 def record_message(turn: Turn, *, withdrawn: bool = False) -> None:
@@ -41,10 +43,22 @@ def record_message(turn: Turn, *, withdrawn: bool = False) -> None:
     turn.seq = record(turn.session, turn, [("user_message", message)])[0].seq
 
 
-def _advance(task: Task) -> None:
-    first = task.claims.first()
-    if first is None or first.held:
+def advance(task: Task) -> None:
+    """Give a free work tree to the next in line. The caller saves the task."""
+    claims = list(task.claims.select_related("operation"))
+    holder = next((claim for claim in claims if claim.held), None)
+    turns = {str(claim.turn_id) for claim in claims if claim.turn_id}
+    task.hold = reason_to_hold(task) if turns and not (holder and holder.turn_id) else ""
+    if task.hold:
+        # Operations go ahead of held messages, except the push of what one of those is to do.
+        claims = [
+            claim
+            for claim in claims
+            if claim.operation and claim.operation.arguments.get("after_turn") not in turns
+        ]
+    if holder or not claims:
         return
+    first = claims[0]
     first.held = True
     first.save()
     task.error = ""

@@ -230,6 +230,9 @@ def end_operation(operation_id: str, result: dict[str, Any], error: str = "") ->
         elif operation.kind == Kind.ARCHIVE:
             task.archived_at = operation.ended_at
             task.sandboxes.update(active=False)
+            # It went ahead of these while they were held.
+            for turn in Turn.objects.filter(claim__task=task).order_by("claim"):
+                stop_turn(task, turn)
         elif news := operation.result.get("news"):
             _tell_sessions(task, operation, news)
     leave_line(task, operation=operation)

@@ -5,6 +5,7 @@ from typing import Any
 
 from django.core.exceptions import ValidationError
 from django.db import transaction
+from django.utils import timezone
 
 from foundry.core.errors import Conflict
 from foundry.core.text import storable
@@ -73,7 +74,7 @@ def _answer(request: AgentRequest, answer: Any, label: str, *, allowed: bool, by
         raise Conflict(f"{request.answered_by.display_name} has already answered.")
     if not turn.takes_answers:
         raise Conflict("The agent no longer waits for this answer.")
-    request.answer, request.answered_by = answer, by
+    request.answer, request.answered_by, request.answered_at = answer, by, timezone.now()
     request.save()
     answered = {
         "request": str(request.pk),

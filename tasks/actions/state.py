@@ -12,6 +12,7 @@ from tasks.models import Changeset, Operation, Outcome, Task, Turn
 from users.models import User
 
 BUSY = (TaskStatus.NEEDS_INPUT, TaskStatus.STARTING, TaskStatus.WORKING)
+UNFINISHED = (*BUSY, TaskStatus.HELD)
 PULL_ENDINGS = {"merged": TaskStatus.MERGED, "closed": TaskStatus.CLOSED}
 
 
@@ -52,7 +53,7 @@ def save_task(task: Task) -> None:
     if task.archived_at:
         task.status = ended or TaskStatus.ARCHIVED
     elif busy:
-        task.status = min(busy, key=BUSY.index)
+        task.status = min(busy, key=UNFINISHED.index)
     elif task.error:
         task.status = TaskStatus.FAILED
     elif ended:
@@ -61,6 +62,8 @@ def save_task(task: Task) -> None:
         task.status = TaskStatus.OPEN
     else:
         task.status = TaskStatus.MERGED if task.merged_at else TaskStatus.IDLE
+    if not task.first_merged_at and (task.merged_at or ended == TaskStatus.MERGED):
+        task.first_merged_at = timezone.now()
     task.save()
     size = Changeset.objects.filter(task=task).values("additions", "deletions").first()
     TaskSummary.objects.update_or_create(
@@ -95,7 +98,7 @@ def _refresh_sessions(task: Task) -> list[TaskStatus]:
         elif turn.takes_answers and turn.requests.filter(answered_by=None).exists():
             busy[turn.session_id] = TaskStatus.NEEDS_INPUT
         else:
-            busy.setdefault(turn.session_id, TaskStatus.WORKING)
+            busy.setdefault(turn.session_id, TaskStatus.HELD if task.hold else TaskStatus.WORKING)
     for session in task.sessions.only("task_id", "status", "last_outcome"):
         failed = session.last_outcome in (Outcome.FAILED, Outcome.INTERRUPTED)
         status = busy.get(session.pk, TaskStatus.FAILED if failed else TaskStatus.IDLE)

@@ -15,6 +15,7 @@ from tasks.actions.line import leave_line, record_message
 from tasks.actions.state import audit, lock_task, lock_turn, save_task
 from tasks.models import Outcome, Session, Task, Turn
 from tasks.transcript.recording import Item, record
+from tasks.usage.recording import record_usage
 from users.actions.inbox import mark_unread_for_all, notify
 from users.models import Notification, User
 
@@ -50,6 +51,7 @@ def hand_to_runner(turn_id: UUID | str, tree: str) -> None:
     if turn.status != Turn.Status.STARTING:
         return
     turn.status, turn.tree_before = Turn.Status.RUNNING, tree
+    turn.running_since = timezone.now()
     turn.save()
     if not turn.session.agent_state:
         record(turn.session, turn, [("step", {**AGENT_STEP, "status": "running"})])
@@ -93,6 +95,8 @@ def close_turn(task: Task, turn: Turn, outcome: str, error: str = "") -> None:
     withdrawn = turn.status == Turn.Status.WAITING
     if withdrawn:
         record_message(turn, withdrawn=True)
+    if turn.stop_reason and outcome == Outcome.CANCELLED:
+        outcome, error = Outcome.FAILED, turn.stop_reason
     turn.status, turn.ended_at = Turn.Status.ENDED, now
     turn.outcome, turn.error = outcome, shorten(storable(error), LONGEST_ERROR)
     turn.save()
@@ -114,6 +118,8 @@ def close_turn(task: Task, turn: Turn, outcome: str, error: str = "") -> None:
             tell_owner(task, session, Notification.Kind.FINISHED, _last_words(turn))
         elif outcome != Outcome.CANCELLED:
             tell_owner(task, session, Notification.Kind.FAILED, turn.error)
+    if turn.running_since and not task.repository.is_demo:
+        record_usage(task, turn, ending["seconds"])
     if session.closed_at and not withdrawn:
         enqueue("tasks.end_agent", key=task.key, session_id=str(session.pk))
     if outcome != Outcome.DONE:

@@ -140,6 +140,7 @@ class TaskOut(Schema):
     base: str = Field(description="Empty until the repository has named its default branch.")
     status: TaskStatus
     error: str
+    hold: str = Field(description="While its status is `held`, the limit that was reached.")
     owner: str = Field(alias="owner.email")
     fork_ref: str = Field(description="For a pull request from a fork: where git finds its head.")
     sessions: list[SessionOut]

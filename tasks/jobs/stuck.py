@@ -48,9 +48,11 @@ def _free(task_id: UUID) -> bool:
         return False
     holder = task.claims.filter(held=True).first()
     if holder is None:
-        if not (task.status in BUSY or task.claims.exists()):
+        # Held messages wait for a limit to be raised, and `tasks.apply_limits` sees to them.
+        if not (task.status in BUSY or (task.claims.exists() and not task.hold)):
             return False
         leave_line(task)
+        task.save()
     elif holder.turn and holder.turn.status == Turn.Status.RUNNING:
         return False
     elif holder.turn and holder.turn.status in JOB_OF:
@@ -59,6 +61,7 @@ def _free(task_id: UUID) -> bool:
         _resume_operation(task, str(holder.operation_id))
     else:
         leave_line(task, turn=holder.turn, operation=holder.operation)
+        task.save()
     save_task(lock_task(task_id))
     return True
 

@@ -3,6 +3,7 @@ from tasks.models.pulls import FollowUp
 from tasks.models.sessions import AgentRequest, Mode, Outcome, Session, Turn
 from tasks.models.tasks import Changeset, Task, TaskSandbox
 from tasks.models.transcript import Entry, Event
+from tasks.models.usage import TurnUsage, UsageLimits
 from tasks.models.work_tree import Claim, Operation
 
 __all__ = [
@@ -23,5 +24,7 @@ __all__ = [
     "Task",
     "TaskSandbox",
     "Turn",
+    "TurnUsage",
+    "UsageLimits",
     "Variable",
 ]

@@ -73,6 +73,7 @@ class Turn(models.Model):
 
     status = models.CharField(max_length=20, choices=Status, default=Status.WAITING)
     stop_requested = models.BooleanField(default=False)
+    stop_reason = models.TextField(blank=True, help_text="Empty if a person stopped it.")
     outcome = models.CharField(max_length=20, choices=Outcome, blank=True)
     error = models.TextField(blank=True)
     usage = models.JSONField(default=dict)
@@ -84,6 +85,7 @@ class Turn(models.Model):
     tree_after = models.CharField(max_length=64, blank=True)
     created_at = models.DateTimeField(default=timezone.now)
     started_at = models.DateTimeField(null=True)
+    running_since = models.DateTimeField(null=True, help_text="When it was handed to a runner.")
     ended_at = models.DateTimeField(null=True)
 
     class Meta:
@@ -120,6 +122,8 @@ class AgentRequest(models.Model):
     asked = models.JSONField(help_text="As the agent sent it, with the agent's own id.")
     answer = models.JSONField(null=True, help_text="An option's id, or values; null declines.")
     answered_by = models.ForeignKey(User, models.PROTECT, null=True, related_name="+")
+    asked_at = models.DateTimeField(default=timezone.now)
+    answered_at = models.DateTimeField(null=True)
 
     def __str__(self) -> str:
         return f"{self.kind} {self.pk}"

@@ -24,6 +24,7 @@ class Task(models.Model):
     )
     status = models.CharField(max_length=20, choices=TaskStatus, default=TaskStatus.STARTING)
     error = models.TextField(blank=True, help_text="Why the latest turn or operation failed.")
+    hold = models.TextField(blank=True, help_text="The limit that keeps its next turn waiting.")
     known_commits = models.JSONField(
         default=list, help_text="Remote tips that it pushed or took in, which a push may replace."
     )
@@ -34,6 +35,7 @@ class Task(models.Model):
     rescued_work = models.FileField(blank=True, help_text="What was unpushed when it was archived.")
     created_at = models.DateTimeField(default=timezone.now)
     merged_at = models.DateTimeField(null=True, help_text="Cleared when work goes on.")
+    first_merged_at = models.DateTimeField(null=True)
     archived_at = models.DateTimeField(null=True)
 
     def __str__(self) -> str:

@@ -80,7 +80,7 @@ def _state(user: User, session: Session) -> dict[str, Any]:
         "tabs": [each for each in sessions if not each.closed_at or each == session],
         "closed_sessions": [each for each in sessions if each.closed_at],
         "unread": set(unread.values_list("session_id", flat=True)),
-        "holder": claims[0] if claims else None,
+        "holder": next((claim for claim in claims if claim.held), None),
         "running": next((turn for turn in turns if turn.status != Turn.Status.WAITING), None),
         "waiting": [turn for turn in turns if turn.status == Turn.Status.WAITING],
         "last_turn": ran.only("session", "mode", "outcome").order_by("seq").last(),

@@ -32,6 +32,7 @@ class Notification(models.Model):
         COMMENTED = "pull_commented", "New comment"
         MERGED = "pull_merged", "Merged"
         FIXING_STOPPED = "fixing_stopped", "Automatic fixing stopped"
+        BUDGET = "budget", "Budget"
 
     user = models.ForeignKey(User, models.CASCADE, related_name="notifications")
     organization_id = models.BigIntegerField()

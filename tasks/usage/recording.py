@@ -1,0 +1,80 @@
+"""Books an ended turn, and raises the alarm if that takes the month near or past its budget."""
+
+from decimal import Decimal
+
+from django.db.models import Q
+
+from auditlog.actions import append_audit_entry
+from foundry.core import live
+from organizations.access import can_read
+from organizations.models import Membership
+from tasks.models import Task, Turn, TurnUsage, UsageLimits
+from tasks.usage.budgets import Spending, spending
+from tasks.usage.periods import Period
+from users.actions.inbox import notify
+from users.models import Notification, User
+
+FIGURES = ("input_tokens", "cached_tokens", "output_tokens", "tokens_partial", "cost_partial")
+# The figure comes out of the sandbox, and must fit its column.
+HIGHEST_COST = Decimal(1_000_000)
+MANAGERS = (Membership.Role.OWNER, Membership.Role.ADMIN)
+
+
+def record_usage(task: Task, turn: Turn, seconds: float) -> None:
+    """For a turn that reached a runner. If its agent reported nothing, the usage is unknown."""
+    cost = turn.usage.get("cost")
+    figures = {name: turn.usage[name] for name in FIGURES if name in turn.usage}
+    TurnUsage.objects.create(
+        turn=turn,
+        organization_id=task.organization_id,
+        task=task,
+        author_id=turn.author_id,
+        agent=turn.session.agent,
+        seconds=max(0, round(seconds)),
+        cost=None if cost is None else min(Decimal(cost), HIGHEST_COST),
+        **figures,
+    )
+    # Locked, so that of two turns that end at once the second sees the first.
+    budgeted = UsageLimits.objects.select_for_update().exclude(budget=None)
+    if (limits := budgeted.filter(pk=task.organization_id).first()) and (
+        spent := review_alert(limits)
+    ):
+        _tell(task, turn, spent)
+
+
+def review_alert(limits: UsageLimits) -> Spending | None:
+    """Bring the alert of a locked row up to date. Returns the spending if a new one is raised."""
+    spent = spending(limits)
+    if spent.alert == limits.current_alert:
+        return None
+    limits.alert, limits.alert_month = spent.alert, Period.this_month().first
+    limits.save(update_fields=["alert", "alert_month"])
+    live.publish(live.group("org", limits.pk), "changed", topic="budget")
+    if not spent.alert:
+        return None
+    append_audit_entry(
+        limits.pk,
+        "budget.reached" if spent.alert == UsageLimits.Alert.REACHED else "budget.neared",
+        limits.organization,
+        by=None,
+        budget=f"${spent.budget:,.2f}",
+        used=f"${spent.counted:,.2f}",
+    )
+    return spent
+
+
+def _tell(task: Task, turn: Turn, spent: Spending) -> None:
+    """Those who can raise the budget, and the owner of the task that crossed the mark."""
+    text = f"{task.organization} has used {spent.percent} % of this month’s ${spent.budget:,.2f}."
+    if spent.alert == UsageLimits.Alert.REACHED:
+        text += " New messages are held."
+    members = Membership.objects.filter(organization=task.organization_id)
+    concerned = members.filter(Q(role__in=MANAGERS) | Q(user=task.owner_id))
+    session = (
+        turn.session if not turn.session.closed_at else task.sessions.filter(closed_at=None)[0]
+    )
+    for user in User.objects.filter(pk__in=concerned.values("user")):
+        if can_read(user, task.repository_id):
+            notify(
+                user.pk, task.organization_id, task.pk, session.pk, Notification.Kind.BUDGET, text
+            )
