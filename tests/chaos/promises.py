@@ -3,7 +3,7 @@
 import json
 from collections import Counter
 
-from tests.chaos.client import Client
+from tests.chaos.client import Client, tries
 from tests.support.repositories import git
 from tests.support.site import said
 
@@ -12,10 +12,11 @@ DAEMONS_BUFFER = 1024
 ROWS = """
 import json
 from foundry.core.models import Job
-from tasks.models import Operation, Turn
+from tasks.models import Claim, Operation, Turn
 print(json.dumps({
-    "jobs": list(Job.objects.values("name", "status", "attempt", "crashes", "error", "steps")),
+    "jobs": list(Job.objects.values("name", "status", "attempt", "crashes", "error")),
     "operations": list(Operation.objects.values("task", "kind", "status")),
+    "claims": Claim.objects.count(),
     "leases": list(Turn.objects.values_list("lease", flat=True)),
 }, default=str))
 """
@@ -29,11 +30,14 @@ AUDITED_AS = {
 class Aftermath:
     def __init__(self, world, stories, havoc):
         self.world, self.stories, self.havoc = world, stories, havoc
+        for _ in tries("the last operations to end"):
+            self.rows = json.loads(world.site.command("shell", "-c", ROWS))
+            if not self.rows["claims"] or any(story.trouble for story in stories):
+                break
         self.api, slug = Client(world.site), world.site.slug
         self.tasks = self.api.items(f"/orgs/{slug}/tasks")
         self.audit = self.api.items(f"/orgs/{slug}/audit")
         self.notifications = self.api.items("/notifications")
-        self.rows = json.loads(world.site.command("shell", "-c", ROWS))
 
     def broken_promises(self):
         for story in self.stories:

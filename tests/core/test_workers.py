@@ -162,7 +162,7 @@ def freeze(held, *processes):
 
 def test_a_frozen_worker_is_replaced_by_its_pool(start_worker, tmp_path):
     held = Held(tmp_path, "a", "sample.hold_once")
-    start_worker(lease=2)
+    start_worker(lease=3)
     frozen, _ = held.entered()
     frozen.suspend()
     held.entered(times=2)
@@ -177,8 +177,9 @@ def test_a_sleep_past_the_lease_takes_no_job_from_its_worker(start_worker, tmp_p
     freeze(held, pool, busy)
     ours = Job.objects.filter(pk=held.job.pk)
     until(lambda: ours.get().due_at < timezone.now(), "the lease to run out")
+    overdue = Job.objects.filter(pk=note(tmp_path, "b", delay=timedelta(microseconds=1)).pk)
     pool.resume()
-    wait(note(tmp_path, "b", delay=timedelta(microseconds=1)), 60)
+    until(overdue.exclude(place="later").exists, "a sweep")
     busy.resume()
     assert (held.finish(), held.job.claims) == (busy.pid, 1)
 
