@@ -28,8 +28,9 @@ class Server(ThreadingHTTPServer):
         log_path: Path | None = None,
         scripts: Mapping[str, str] | None = None,
         fallback: str = "OK.",
+        host: str = "127.0.0.1",
     ) -> None:
-        super().__init__(("127.0.0.1", port), Handler)
+        super().__init__((host, port), Handler)
         self.log_path, self.scripts, self.fallback = log_path, scripts or {}, fallback
         self.refused = Counter[str]()
 

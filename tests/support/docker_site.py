@@ -4,7 +4,7 @@ import sqlite3
 from contextlib import closing, contextmanager
 from uuid import uuid4
 
-from sandboxes.scripted_model.server import Handler, Server
+from sandboxes.scripted_model.server import Server
 from tests.support.docker_providers import traces
 from tests.support.model import Model
 from tests.support.repositories import http_server, make_repository, serving
@@ -66,15 +66,18 @@ class DockerSite(Site):
 
 
 @contextmanager
+def model_at(host, folder):
+    with serving(Server(log_path=folder / "requests.jsonl", host=host)) as server:
+        yield Model(f"http://{host}:{server.server_port}", server.log_path)
+
+
+@contextmanager
 def docker_site(folder, engines, *, host=HOST_GATEWAY, **settings):
     """`host` is the address at which the sandboxes reach this machine."""
     (root := folder / "served").mkdir()
-    server = Server((host, 0), Handler)
-    server.log_path, server.scripts, server.fallback = folder / "requests.jsonl", {}, "OK."
-    model = Model(f"http://{host}:{server.server_port}", server.log_path)
     settings = {"FOUNDRY_SANDBOX_PROVIDER": "docker"} | settings
     with (
-        serving(server),
+        model_at(host, folder) as model,
         http_server(root, host=host) as git_server,
         DockerSite(folder, model, git_server, engines, **settings) as site,
     ):
