@@ -33,6 +33,7 @@ CAUSES = {
         "Docker has no such runtime. Install it, or change FOUNDRY_SANDBOX_RUNTIME."
     ),
     "no space left": "Docker's disk is full.",
+    "invalid reference": "That is not the name of an image.",
     "minimum memory limit": "FOUNDRY_SANDBOX_MEMORY_MB is too low.",
     "bind source path does not exist": "Docker cannot see that folder of the server.",
 }
