@@ -29,6 +29,8 @@ def create_sandbox(*, image: str = "", template: str = "") -> Sandbox:
 def start_sandbox(sandbox: Sandbox) -> None:
     """Have a healthy daemon run on the sandbox's disk, replacing a dead or frozen one."""
     provider = provider_named(sandbox.provider)
+    # Reconciling then leaves it alone while it has processes that its row does not tell of.
+    Sandbox.objects.filter(pk=sandbox.pk).update(used_at=timezone.now())
     try:
         endpoint = provider.start(
             sandbox.provider_id, image=sandbox.image, template=sandbox.template

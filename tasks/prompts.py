@@ -5,6 +5,7 @@ from collections.abc import Iterator
 from typing import Any
 
 from sandboxes.acp import Attachment, Prompt
+from tasks.lifecycle.recap import recap_of
 from tasks.models import Turn
 
 
@@ -27,7 +28,9 @@ def prompt_of(turn: Turn, home: str) -> Prompt:
         Attachment(path, item["name"], item["media_type"])
         for path, item in stored_files(turn, home)
     ]
-    return Prompt("\n\n".join(filter(None, parts)) or "See the attached files.", files=files)
+    text = "\n\n".join(filter(None, parts)) or "See the attached files."
+    recap = recap_of(turn) if turn.session.agent_state else ""
+    return Prompt(text, files=files, recap=recap)
 
 
 def _comment(comment: dict[str, Any]) -> str:

@@ -1,5 +1,6 @@
 from django.urls import include, path
 
+from tasks.lifecycle import views as lifecycle
 from tasks.views import (
     drafts,
     inbox,
@@ -35,6 +36,10 @@ of_task = [
     path("merge/", operations.merge, name="merge"),
     path("revert/", operations.revert, name="revert"),
     path("archive/", operations.archive, name="archive"),
+    path("unarchive/", lifecycle.unarchive, name="unarchive"),
+    path("sleep/", lifecycle.sleep, name="sleep"),
+    path("wake/", lifecycle.wake, name="wake"),
+    path("rebuild/", lifecycle.rebuild, name="rebuild"),
 ]
 
 of_session = [

@@ -1,7 +1,7 @@
 """A task's sandbox and author, in the terms of `sandboxes` and `tasks.git`."""
 
 from foundry.core.errors import Conflict
-from sandboxes.actions import is_alive, start_sandbox
+from sandboxes.actions import has_disk, is_alive, start_sandbox
 from sandboxes.daemon import DaemonShell, shell_of
 from sandboxes.models import Sandbox
 from sandboxes.shell import SandboxError
@@ -10,6 +10,10 @@ from tasks.models import Task
 
 # Failures whose message is meant for people, and which trying again would not mend.
 FAULTS = (git.GitError, SandboxError)
+
+
+class DiskLost(SandboxError):
+    pass
 
 
 def cloned_sandbox(task: Task) -> Sandbox | None:
@@ -24,6 +28,8 @@ def running_sandbox(task: Task) -> Sandbox:
     if sandbox is None:
         raise Conflict("This task has no files yet, because its sandbox has not started.")
     if not is_alive(sandbox):
+        if not has_disk(sandbox):
+            raise DiskLost("The sandbox’s disk is gone.")
         start_sandbox(sandbox)
     return sandbox
 

@@ -31,7 +31,7 @@ FOUNDRY_EVENT_HANDLERS: dict[str, list[str]] = {
     ],
     "user.audited": ["organizations.actions.organizations.audit_account_change"],
     "task.changing": ["tasks.actions.state.lock_task"],
-    "sandbox.stopped": [],
+    "sandbox.stopped": ["tasks.lifecycle.room.sandbox_stopped"],
     "pull_request.changed": ["tasks.pulls.news.hear"],
     "github.access_changed": ["githubdata.jobs.identity.follow_access_change"],
     "repository.changed": [

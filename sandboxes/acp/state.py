@@ -41,6 +41,7 @@ class TurnState:
 class State:
     session: str = ""  # the agent's own id for it
     has_context: bool = False
+    owes_recap: bool = False  # from losing its context until the model has heard of it
     process: str = ""
     retired: list[str] = field(default_factory=list)  # processes still to be cleared away
     cursor: int = 0

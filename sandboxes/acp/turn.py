@@ -22,7 +22,7 @@ MOST_RETRIES = 10
 # With their pauses these outlast a limit per minute.
 MOST_REPEATS = 6
 GO_ON = Prompt("Continue from where you were interrupted.")
-CONTEXT_LOST = "The agent could not restore the earlier conversation, and goes on without it."
+CONTEXT_LOST = "The agent could not restore the earlier conversation, and was given the transcript."
 CUT_SHORT = {
     "max_tokens": "The model reached the limit on the length of its answer.",
     "max_turn_requests": "The agent reached its limit on steps in one turn.",
@@ -121,10 +121,12 @@ class Turn:
                 option, value = self.progress.settings[0]
                 return "session/set_config_option", session | {"configId": option, "value": value}
         if not self.progress.repeats:
-            return "session/prompt", session | {"prompt": self.order.prompt.blocks()}
+            blocks = self.order.prompt.blocks(with_recap=self.state.owes_recap)
+            return "session/prompt", session | {"prompt": blocks}
         prompt = GO_ON if self.progress.heard else self.order.prompt
         pause = {"pause_ms": 500 * 2**self.progress.retries}
-        return "session/prompt", session | {"prompt": prompt.blocks(), "_meta": pause}
+        blocks = prompt.blocks(with_recap=self.state.owes_recap)
+        return "session/prompt", session | {"prompt": blocks, "_meta": pause}
 
     def receive(self, message: object) -> None:
         """Take the next line of the agent's output, whatever it holds."""
@@ -187,6 +189,7 @@ class Turn:
         if step == "new":
             if state.has_context:
                 self.transcript.add("notice", text=CONTEXT_LOST)
+                state.owes_recap = True
             state.session = identifier(dig(result, "sessionId"))
             state.has_context, state.total_cost, state.marks = False, "0", []
         if offer := updates.read_offer(result):
@@ -295,5 +298,6 @@ class Turn:
         completed = outcome == "done" and dig(result, "stopReason") == "end_turn"
         self.transcript.extend(self.transcript.calls.close("done" if completed else "failed"))
         self.transcript.add("usage", **self.meter.report(outcome))
+        self.state.owes_recap = self.state.owes_recap and not self.progress.heard
         self.transcript.add("end", outcome=outcome, error=error)
         self.progress.step = "ended"

@@ -30,9 +30,11 @@ class Attachment:
 class Prompt:
     text: str
     files: Sequence[Attachment] = ()
+    recap: str = ""  # what was said before, for an agent that cannot load its session
 
-    def blocks(self) -> list[Json]:
-        text = [{"type": "text", "text": self.text}] if self.text else []
+    def blocks(self, *, with_recap: bool = False) -> list[Json]:
+        words = f"{self.text}\n\n{self.recap}" if with_recap and self.recap else self.text
+        text = [{"type": "text", "text": words}] if words else []
         return text + [file.block() for file in self.files]
 
 

@@ -35,6 +35,7 @@ class Agent(ABC):
     command: tuple[str, ...]  # that speaks ACP, within the tool's folder
     program: str  # the agent itself, as a pattern within the same folder
     home_files: Mapping[str, str] = {}
+    session_files: tuple[str, ...]  # patterns within the home folder; none holds a key
     session_meta: Mapping[str, object] = {}
     watch = ""  # lines of stderr that hold this are passed to `retry_in`
     needs_model_list = False

@@ -23,6 +23,7 @@ class Claude(Agent):
 
     command = ("node_modules/.bin/claude-agent-acp",)
     program = "node_modules/@anthropic-ai/claude-agent-sdk-*/claude"
+    session_files = (".claude/projects", ".claude/plans", ".claude/tasks", ".claude/todos")
     session_meta = {
         "claudeCode": {
             "options": OPTIONS,

@@ -26,6 +26,7 @@ class Codex(Agent):
     command = ("node_modules/.bin/codex-acp",)
     program = "node_modules/.bin/codex"
     home_files = {".codex/config.toml": CONFIG}
+    session_files = (".codex/sessions",)
     waits_when_limited = False
 
     def environment(

@@ -43,6 +43,7 @@ class OpenCode(Agent):
         ".config/opencode/node_modules/.keep": "",
         ".config/opencode/package-lock.json": json.dumps(PLUGIN_LOCK),
     }
+    session_files = (".local/share/opencode/opencode*.db*", ".local/share/opencode/storage")
     watch = "stream error"
     needs_model_list = True
     reports_last_call = True

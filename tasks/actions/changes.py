@@ -6,13 +6,11 @@ from dataclasses import asdict
 from django.db import transaction
 from django.utils import timezone
 
-from foundry.core.jobs import enqueue
-from foundry.core.models import Job
 from sandboxes.shell import Shell
 from tasks import git
 from tasks.actions.state import lock_task, publish_topic, save_task
 from tasks.models import Changeset, Task
-from tasks.workspace import FAULTS, cloned_sandbox, live_shell
+from tasks.workspace import FAULTS, live_shell
 
 logger = logging.getLogger(__name__)
 
@@ -53,11 +51,3 @@ def glance_at_changes(task: Task) -> None:
             refresh_changes(task, shell)
     except FAULTS as error:
         logger.info("The changes of task %s were not refreshed: %s", task.pk, error)
-
-
-@transaction.atomic
-def request_wake(task: Task) -> None:
-    """Have a stopped sandbox started, as after a reboot, for someone who wants to read files."""
-    pending = Job.objects.filter(key=task.key, name="tasks.wake", status__in=["queued", "running"])
-    if cloned_sandbox(task) and not pending.exists():
-        enqueue("tasks.wake", key=task.key, task_id=str(task.pk))

@@ -1,4 +1,4 @@
-"""Asking for push, sync, merge, rewind, revert and archive. Each waits for the work tree."""
+"""Asking for push, sync, merge, rewind, archive and the like. Each waits for the work tree."""
 
 from collections.abc import Mapping
 from typing import Any
@@ -9,15 +9,16 @@ from django.db.models import Q
 from django.utils import timezone
 
 from foundry.core.errors import Conflict
+from foundry.core.jobs import enqueue
 from foundry.core.text import shorten, storable, storable_json
 from organizations.access import can_write
 from organizations.models import Repository
 from tasks.access import require_execution
 from tasks.actions.line import join_line, leave_line
 from tasks.actions.messages import send_once
-from tasks.actions.state import audit, lock_open_task, lock_task, save_task
+from tasks.actions.state import audit, lock_open_task, lock_task, publish_topic, save_task
 from tasks.actions.turns import LONGEST_ERROR, stop_turn
-from tasks.models import Changeset, Operation, Session, Task, Turn
+from tasks.models import Archive, Changeset, Operation, Session, Task, TaskSandbox, Turn
 from tasks.transcript.recording import record
 from users.models import User
 
@@ -27,6 +28,7 @@ Status = Operation.Status
 MERGE_METHODS = ("merge", "squash")
 MOST_KNOWN_COMMITS = 50
 MOST_NEWS = 20
+CHANGE_THE_WORK_TREE = (Kind.PUSH, Kind.SYNC, Kind.MERGE, Kind.REWIND, Kind.REVERT, Kind.OPEN_PULL)
 AUDITED_AS = {
     "push": "task.pushed",
     "sync": "task.synced",
@@ -34,6 +36,8 @@ AUDITED_AS = {
     "rewind": "task.rewound",
     "revert": "file.reverted",
     "archive": "task.archived",
+    "sleep": "sandbox.stopped",
+    "rebuild": "sandbox.rebuilt",
     "open_pull": "pull_request.opened",
     "ready": "pull_request.readied",
     "merge_pull": "pull_request.merged",
@@ -100,7 +104,7 @@ def undo_operation(operation: Operation, *, by: User) -> Operation:
 
 @transaction.atomic
 def archive_task(task: Task, *, discard: bool = False, by: User) -> Operation:
-    """Stop all work, then destroy the sandbox. Unpushed work is kept unless `discard` is set."""
+    """Stop all work, then destroy the sandbox. With `discard` nothing more is saved first."""
     task = lock_task(task.pk)
     # Those that ended at another time have failed, or the task was resumed since.
     current = Q(ended_at=None) | Q(ended_at=task.archived_at)
@@ -114,10 +118,11 @@ def archive_task(task: Task, *, discard: bool = False, by: User) -> Operation:
 
 
 def unarchive(task: Task) -> None:
-    """For a locked task, which the caller saves. Its next message clones the branch again."""
+    """For a locked task, which the caller saves. Its next use builds a sandbox."""
     task.archived_at = None
     task.operations.filter(ended_at__isnull=False).update(dismissed=True)
-    Changeset.objects.filter(task=task).delete()
+    if not Archive.objects.filter(task=task).exists():
+        Changeset.objects.filter(task=task).delete()
 
 
 @transaction.atomic
@@ -189,6 +194,13 @@ def record_wait(operation: Operation, reason: str, seconds: float) -> None:
 
 
 @transaction.atomic
+def record_progress(operation: Operation, step: str) -> None:
+    task = lock_task(operation.task_id)
+    task.operations.filter(pk=operation.pk).update(result=operation.result | {"step": step})
+    publish_topic(task, task.key)
+
+
+@transaction.atomic
 def record_sending(task: Task, commit: str) -> None:
     """Comes before a push, which can arrive although its job never hears of it."""
     task = lock_task(task.pk)
@@ -229,12 +241,18 @@ def end_operation(operation_id: str, result: dict[str, Any], error: str = "") ->
             task.merged_at = operation.ended_at
         elif operation.kind == Kind.ARCHIVE:
             task.archived_at = operation.ended_at
-            task.sandboxes.update(active=False)
+            task.sandboxes.filter(active=True).update(
+                active=False, ending=TaskSandbox.Ending.ARCHIVED
+            )
             # It went ahead of these while they were held.
             for turn in Turn.objects.filter(claim__task=task).order_by("claim"):
                 stop_turn(task, turn)
         elif news := operation.result.get("news"):
             _tell_sessions(task, operation, news)
+    if operation.kind == Kind.REBUILD:
+        publish_topic(task, f"changes:{task.pk}")
+    if operation.kind in CHANGE_THE_WORK_TREE:
+        enqueue("tasks.save_work", task.key, task_id=task.pk)
     leave_line(task, operation=operation)
     save_task(task)
 

@@ -2,9 +2,11 @@
 
 from django.db import transaction
 
+from foundry.core.jobs import enqueue
 from sandboxes.actions import create_sandbox
-from tasks.actions.state import audit, lock_task, save_task
-from tasks.models import Task, TaskSandbox
+from tasks.actions.state import audit, lock_task, publish_topic, save_task
+from tasks.models import Archive, Task, TaskSandbox, Turn
+from tasks.transcript.recording import record
 
 
 @transaction.atomic
@@ -23,14 +25,42 @@ def record_clone(link: TaskSandbox, *, base: str, taken: str) -> None:
     task = lock_task(link.task_id)
     task.sandboxes.filter(pk=link.pk).update(cloned=True)
     task.base = base
-    if taken:
+    # A restored branch does not have what others pushed since, so a push must not replace that.
+    if taken and not link.restored_from:
         task.known_commits = [*task.known_commits, taken]
     save_task(task)
 
 
 @transaction.atomic
-def retire_sandbox(task: Task) -> None:
-    """Its disk is gone. The next one starts from what was pushed."""
+def retire_sandbox(task: Task, ending: TaskSandbox.Ending) -> None:
+    """The caller destroys it. The next one starts from the task's archive."""
     task = lock_task(task.pk)
-    task.sandboxes.update(active=False)
-    audit(task, "sandbox.lost", by=None)
+    if task.sandboxes.filter(active=True).update(active=False, ending=ending):
+        if ending == TaskSandbox.Ending.LOST:
+            audit(task, "sandbox.lost", by=None)
+            _tell_of_loss(task)
+        publish_topic(task, task.key)
+
+
+@transaction.atomic
+def forget_archive(task: Task) -> None:
+    task = lock_task(task.pk)
+    Archive.objects.filter(task=task).delete()
+    enqueue("tasks.prune_archives", task.key, task_id=task.pk)
+    # The next clone says what the branch has taken in.
+    task.known_commits, task.sent_commits = [], []
+    task.save(update_fields=["known_commits", "sent_commits"])
+
+
+def _tell_of_loss(task: Task) -> None:
+    saved = Archive.objects.filter(task=task).exists()
+    origin = "the work as it was last saved" if saved else "what was last pushed"
+    text = f"The sandbox’s disk is gone. A new one starts from {origin}."
+    news = f"You are in a new sandbox, made from {origin}. Files that git ignores were not kept."
+    for session in task.sessions.filter(closed_at=None, last_seq__gt=0):
+        # A turn that is starting has taken the session's news already.
+        turn = session.turns.filter(status=Turn.Status.STARTING).first()
+        for each in filter(None, (session, turn)):
+            each.news = [*each.news, news]
+            each.save(update_fields=["news"])
+        record(session, turn, [("notice", {"text": text, "warning": True})])

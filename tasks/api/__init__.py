@@ -1,7 +1,8 @@
 from ninja import Router
 
 from tasks.api import attachments, files, inbox, pulls, sessions, tasks, usage
+from tasks.lifecycle import api as lifecycle
 
 router = Router()
-for module in (tasks, sessions, files, attachments, pulls, inbox, usage):
+for module in (tasks, sessions, lifecycle, files, attachments, pulls, inbox, usage):
     router.add_router("", module.router)

@@ -132,13 +132,6 @@ def archive(
     return operations.archive_task(task, discard=bool(body and body.discard), by=request.user)
 
 
-@router.post("/tasks/{task_id}/resume", response=schemas.TaskOut)
-def resume(request: AuthenticatedRequest, task_id: UUID) -> Task:
-    """Undo the archiving of a task whose pull request is open. Its next message clones afresh."""
-    pulls.resume_task(open_task(request.user, task_id), by=request.user)
-    return open_task(request.user, task_id)
-
-
 @router.get("/tasks/{task_id}/rescued-work", url_name="rescued_work")
 def get_rescued_work(request: AuthenticatedRequest, task_id: UUID) -> HttpResponseBase:
     """A tar archive with a git bundle, and a note on how to restore it."""

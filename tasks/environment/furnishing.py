@@ -59,7 +59,8 @@ def furnish(
         label = f"Installing {agent.label} (first use only)"
         step("install", label, lambda say: equip(agent.name, image, say))
     if not link.cloned:
-        is_new = session and not (session.agent_state or task.repository.is_demo)
+        # An agent that starts early would have its files restored from under it.
+        is_new = session and not (after_clone or session.agent_state or task.repository.is_demo)
         furnishing = Furnishing(task, link, recipe, by, step, warn, after_clone)
         furnishing.run(session if is_new else None)
     elif not is_furnished(link):

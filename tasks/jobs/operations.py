@@ -1,40 +1,34 @@
 """Carries out the operation that holds the work tree. Each returns what `end_operation` applies."""
 
-import os
-import shutil
-import tarfile
-import tempfile
 from collections.abc import Callable
 from dataclasses import asdict
 from functools import partial
-from typing import IO, Any
+from typing import Any
 
-from django.core.files import File
-from django.core.files.storage import default_storage
 from django.template.defaultfilters import pluralize
 
 from foundry.core.errors import REFUSALS, explain
 from foundry.core.jobs import RetryLater, Run, job
 from githubdata.client import GithubError, RateLimited, Unavailable
-from sandboxes.actions import destroy_sandbox
 from sandboxes.daemon import shell_of
-from sandboxes.shell import SandboxError
 from tasks import git
 from tasks.actions.changes import glance_at_changes
 from tasks.actions.operations import end_operation, is_on_github, record_sending, record_wait
 from tasks.git.errors import listed
+from tasks.lifecycle import operations as lifecycle
+from tasks.lifecycle.room import room_may_be_free
 from tasks.models import Operation, Task
 from tasks.pulls import operations as pulls
 from tasks.remotes import remote_of
-from tasks.workspace import FAULTS, author_of, cloned_sandbox, running_sandbox
+from tasks.workspace import FAULTS, author_of, running_sandbox
 
 Result = dict[str, Any]
 
-LARGEST_RESCUE = 10 * 1024**3
 MOST_CONFLICTS = 200
 # The whole line waits with an operation, so it cannot wait for GitHub for ever.
 PATIENCE = 15 * 60
 LONGEST_PAUSE = 60
+NEED_NO_FILES = ("ready", "archive", "sleep", "rebuild")
 
 
 def gave_up(error: str, *, operation_id: str) -> None:
@@ -46,7 +40,10 @@ def operate(run: Run, *, operation_id: str) -> None:
     operation = Operation.objects.select_related("task").get(pk=operation_id)
     if operation.ended_at:
         return
+    warnings = []
     try:
+        if operation.kind not in NEED_NO_FILES:
+            warnings = lifecycle.bring_up(operation.task, operation)
         result = OPERATIONS[operation.kind](run, operation.task, operation)
     except git.Conflicted as error:
         result = {"error": str(error), "conflicts": error.paths[:MOST_CONFLICTS]}
@@ -55,7 +52,10 @@ def operate(run: Run, *, operation_id: str) -> None:
     except GithubError as error:
         result = _wait_or_fail(operation, error)
     glance_at_changes(operation.task)
+    if warnings:
+        result["warnings"] = warnings + result.get("warnings", [])
     end_operation(operation_id, result, result.pop("error", ""))
+    room_may_be_free()
 
 
 def _wait_or_fail(operation: Operation, error: GithubError) -> Result:
@@ -164,64 +164,15 @@ def _revert(run: Run, task: Task, operation: Operation) -> Result:
     }
 
 
-def _archive(run: Run, task: Task, operation: Operation) -> Result:
-    wanted = cloned_sandbox(task) is not None and not operation.arguments["discard"]
-    kept = run.step("rescue", lambda: wanted and _rescue(task))
-    warnings = []
-    for link in task.sandboxes.select_related("sandbox"):
-        try:
-            destroy_sandbox(link.sandbox)
-        except SandboxError as error:
-            # There is no way back to a half-removed sandbox, so the task is archived all the same.
-            warnings.append(str(error))
-    summary = "Archived, with its unpushed work kept." if kept else "Archived."
-    return {"summary": summary, "warnings": warnings}
-
-
-def _rescue(task: Task) -> bool:
-    # Only the latest tip is surely on the remote: a later push may have replaced the others.
-    work = _work_of(task) | {"known": task.known_commits[-1:]}
-    earlier = task.rescued_work.name
-    with git.rescue(running_sandbox(task), **work) as pieces:
-        if pieces is None:
-            return False
-        with tempfile.TemporaryFile() as spool:
-            if earlier:
-                _pack_earlier(earlier, spool)
-            limit = spool.tell() + LARGEST_RESCUE
-            for piece in pieces:
-                spool.write(piece)
-                if spool.tell() > limit:
-                    raise git.GitError(f"The unpushed work is over {LARGEST_RESCUE >> 30} GB.")
-            stored = default_storage.save(f"rescued/{task.pk}.tar", File(spool))
-    # It is about to be the only copy.
-    with default_storage.open(stored) as file:
-        os.fsync(file.fileno())
-    Task.objects.filter(pk=task.pk).update(rescued_work=stored)
-    if earlier and earlier != stored:
-        default_storage.delete(earlier)
-    return True
-
-
-def _pack_earlier(stored: str, spool: IO[bytes]) -> None:
-    """Begin a tar with what was kept before the task was resumed. The new tar continues it."""
-    if not default_storage.exists(stored):
-        return
-    member = tarfile.TarInfo("unpushed/earlier.tar")
-    member.size = default_storage.size(stored)
-    spool.write(member.tobuf())
-    with default_storage.open(stored) as file:
-        shutil.copyfileobj(file, spool)
-    spool.write(bytes(-member.size % tarfile.BLOCKSIZE))
-
-
 OPERATIONS: dict[str, Callable[[Run, Task, Operation], Result]] = {
     Operation.Kind.PUSH: _push,
     Operation.Kind.MERGE: _merge,
     Operation.Kind.SYNC: _sync,
     Operation.Kind.REWIND: _rewind,
     Operation.Kind.REVERT: _revert,
-    Operation.Kind.ARCHIVE: _archive,
+    Operation.Kind.ARCHIVE: lifecycle.archive,
+    Operation.Kind.SLEEP: lifecycle.sleep,
+    Operation.Kind.REBUILD: lifecycle.rebuild,
     Operation.Kind.OPEN_PULL: _open_pull,
     Operation.Kind.READY: lambda run, task, operation: pulls.mark_ready(task, operation),
     Operation.Kind.MERGE_PULL: lambda run, task, operation: pulls.merge(task, operation),

@@ -8,22 +8,21 @@ from django.core.files.storage import default_storage
 
 from foundry.core.jobs import JobFailed, Run, enqueue, job
 from githubdata.errors import GithubError
-from sandboxes.actions import destroy_sandbox, is_equipped
+from sandboxes.actions import is_equipped
 from sandboxes.daemon import shell_of
 from sandboxes.providers.base import Progress
 from tasks import demo, git
 from tasks.access import require_execution
 from tasks.actions.changes import glance_at_changes
-from tasks.actions.sandboxes import provide_sandbox, retire_sandbox
 from tasks.actions.turns import AGENT_STEP, end_turn, hand_to_runner, report_start
-from tasks.environment.furnishing import furnish, is_furnished
+from tasks.environment.furnishing import is_furnished
 from tasks.environment.setup import SetupFailed
+from tasks.lifecycle.room import take_room
+from tasks.lifecycle.waking import build_sandbox, wake_on_disk
 from tasks.model_access import keys_for
 from tasks.models import Outcome, Turn
 from tasks.prompts import stored_files
-from tasks.workspace import FAULTS, author_of, cloned_sandbox, running_sandbox
-
-DISK_LOST = "The sandbox’s disk is gone. A new one starts from what was last pushed."
+from tasks.workspace import FAULTS, author_of, running_sandbox
 
 
 class Stopped(Exception):
@@ -45,8 +44,10 @@ def start_turn(run: Run, *, turn_id: str) -> None:
     if not task.repository.is_demo:
         # Refuses at once if there is no key, rather than after an install and a clone.
         keys_for(task.organization, turn.session.agent)
+    if not take_room(turn):
+        return
     try:
-        if _has_work_tree(turn) and _is_ready(turn):
+        if wake_on_disk(task) and _is_ready(turn):
             _hand_over(turn)
         else:
             enqueue("tasks.prepare_sandbox", key=task.key, turn_id=turn_id)
@@ -65,9 +66,9 @@ def prepare_sandbox(run: Run, *, turn_id: str) -> None:
         report_start(turn.pk, ("notice", {"text": text, "warning": True}))
 
     try:
-        link, step = provide_sandbox(task), partial(_shown, turn)
+        step = partial(_shown, turn)
         try:
-            furnish(task, link, by=turn.author, step=step, session=session, warn=warn)
+            build_sandbox(task, by=turn.author, step=step, session=session, warn=warn)
         except (SetupFailed, Stopped):
             glance_at_changes(task)
             raise
@@ -107,20 +108,6 @@ def _shown(turn: Turn, name: str, label: str, work: Callable[[Progress], object]
 def _is_ready(turn: Turn) -> bool:
     link = turn.session.task.sandboxes.select_related("sandbox").get(active=True)
     return is_furnished(link) and is_equipped(turn.session.agent, link.sandbox.image)
-
-
-def _has_work_tree(turn: Turn) -> bool:
-    task = turn.session.task
-    if cloned_sandbox(task) is None:
-        return False
-    sandbox = running_sandbox(task)
-    listing = shell_of(sandbox).run(["ls", "-A"], limit=100)
-    if listing.stdout or listing.code:
-        return True
-    retire_sandbox(task)
-    destroy_sandbox(sandbox)
-    report_start(turn.pk, ("notice", {"text": DISK_LOST, "warning": True}))
-    return False
 
 
 def _hand_over(turn: Turn) -> None:

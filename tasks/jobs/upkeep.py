@@ -6,11 +6,13 @@ from foundry.core.jobs import JobFailed, Run, job
 from sandboxes import acp
 from sandboxes.daemon import shell_of
 from tasks import git
-from tasks.actions.changes import glance_at_changes, refresh_changes
-from tasks.actions.state import publish_topic
+from tasks.actions.changes import refresh_changes
 from tasks.actions.turns import end_turn, report_finish
+from tasks.lifecycle.archives import save_soon
+from tasks.lifecycle.room import room_may_be_free
+from tasks.lifecycle.sleep import keep_awake
 from tasks.models import Session, Task, Turn
-from tasks.workspace import FAULTS, author_of, cloned_sandbox, live_shell, running_sandbox
+from tasks.workspace import FAULTS, author_of, live_shell, running_sandbox
 
 
 def end_unchecked(error: str, *, turn_id: str) -> None:
@@ -32,18 +34,11 @@ def finish_turn(run: Run, *, turn_id: str) -> None:
         refresh_changes(task, shell)
     except FAULTS as error:
         raise JobFailed(str(error)) from error
+    # Before the turn ends, so that whatever a person has seen finished is safe.
+    run.step("save", lambda: save_soon(task, shell))
+    keep_awake(task)
     end_turn(turn_id, turn.outcome, turn.error, tree=tree)
-
-
-@job("tasks.wake", attempts=1)
-def wake(run: Run, *, task_id: str) -> None:
-    task = Task.objects.get(pk=task_id)
-    # A running turn notices a lost sandbox by itself, and a slow one must not be cut short.
-    running = task.claims.filter(turn__status=Turn.Status.RUNNING).exists()
-    if cloned_sandbox(task) and not running:
-        running_sandbox(task)
-        glance_at_changes(task)
-        publish_topic(task, f"changes:{task.pk}")
+    room_may_be_free()
 
 
 @job("tasks.set_author")

@@ -1,4 +1,5 @@
 from tasks.models.environment import Environment, PreparedSandbox, Setup, SetupCache, Variable
+from tasks.models.lifecycle import Archive, KeptPatch
 from tasks.models.pulls import FollowUp
 from tasks.models.sessions import AgentRequest, Mode, Outcome, Session, Turn
 from tasks.models.tasks import Changeset, Task, TaskSandbox
@@ -8,12 +9,14 @@ from tasks.models.work_tree import Claim, Operation
 
 __all__ = [
     "AgentRequest",
+    "Archive",
     "Changeset",
     "Claim",
     "Entry",
     "Environment",
     "Event",
     "FollowUp",
+    "KeptPatch",
     "Mode",
     "Operation",
     "Outcome",

@@ -72,6 +72,9 @@ class Turn(models.Model):
     idempotency_key = models.CharField(max_length=200, blank=True)
 
     status = models.CharField(max_length=20, choices=Status, default=Status.WAITING)
+    place = models.PositiveIntegerField(
+        null=True, help_text="In line for a sandbox; 0 if it has one."
+    )
     stop_requested = models.BooleanField(default=False)
     stop_reason = models.TextField(blank=True, help_text="Empty if a person stopped it.")
     outcome = models.CharField(max_length=20, choices=Outcome, blank=True)

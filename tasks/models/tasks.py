@@ -57,10 +57,18 @@ class Task(models.Model):
 class TaskSandbox(models.Model):
     """A sandbox in a task's history."""
 
+    class Ending(models.TextChoices):
+        LOST = "lost"
+        REBUILT = "rebuilt", "Replaced"
+        ARCHIVED = "archived"
+
     task = models.ForeignKey(Task, models.CASCADE, related_name="sandboxes")
     sandbox = models.OneToOneField(Sandbox, models.PROTECT, related_name="+")
     active = models.BooleanField(default=True)
     cloned = models.BooleanField(default=False)
+    restored_from = models.DateTimeField(null=True, help_text="When its first work was saved.")
+    save_error = models.TextField(blank=True, help_text="Why its latest work is not saved.")
+    ending = models.CharField(max_length=20, choices=Ending, blank=True)
 
     class Meta:
         verbose_name_plural = "task sandboxes"

@@ -18,6 +18,8 @@ class Operation(models.Model):
         REWIND = "rewind"
         REVERT = "revert"
         ARCHIVE = "archive"
+        SLEEP = "sleep", "Stopping the sandbox"
+        REBUILD = "rebuild"
         OPEN_PULL = "open_pull", "Opening the pull request"
         READY = "ready", "Marking it ready"
         MERGE_PULL = "merge_pull", "Merge"

@@ -13,15 +13,13 @@ from githubdata.models import PullRequest
 from githubdata.payloads import MERGE_METHODS
 from githubdata.queueing import enqueue_once
 from githubdata.selectors import reachable
-from tasks.access import require_execution
 from tasks.actions import operations
 from tasks.actions.operations import ask_for, is_on_github, require_push_access
 from tasks.actions.sessions import clean_title
-from tasks.actions.state import audit, lock_task, publish_topic, save_task
+from tasks.actions.state import lock_task, publish_topic
 from tasks.models import Operation, Task
 from tasks.pulls.drafts import LONGEST_BODY, LONGEST_TITLE, keep_typed
-from tasks.pulls.fixing import stop_fixing
-from tasks.pulls.selectors import STATES, follow_up_of, has_open_pull, require_open_pull
+from tasks.pulls.selectors import STATES, follow_up_of, require_open_pull
 from tasks.selectors import pull_of
 from users.models import User
 
@@ -97,24 +95,6 @@ def _seen_pull(task: Task, number: int | None) -> PullRequest:
     if number not in (None, pull.number):
         raise Conflict(f"This task’s pull request is now {pull}, not #{number}. Look at it first.")
     return pull
-
-
-@transaction.atomic
-def resume_task(task: Task, *, by: User) -> None:
-    """A pull request has one task, so while it is open, archiving that must not be final."""
-    require_execution(by)
-    task = lock_task(task.pk)
-    if not task.archived_at:
-        raise Conflict("This task is not archived.")
-    if not has_open_pull(task):
-        raise Conflict("Only a task whose pull request is open can be resumed.")
-    # Whoever archived it meant its work to stop.
-    stop_fixing(task, by=by)
-    operations.unarchive(task)
-    audit(task, "task.resumed", by=by)
-    save_task(task)
-    # Its checks and comments were not kept meanwhile.
-    request_refresh(task)
 
 
 def _require_identity(user: User) -> None:

@@ -5,7 +5,6 @@ from tasks.pulls import views
 urlpatterns = [
     path("tasks/<uuid:task_id>/pull/", views.propose, name="propose"),
     path("tasks/<uuid:task_id>/pull/typed/", views.keep_proposal, name="keep_proposal"),
-    path("tasks/<uuid:task_id>/resume/", views.resume, name="resume"),
     path("tasks/<uuid:task_id>/pull/ready/", views.ready, name="mark_ready"),
     path("tasks/<uuid:task_id>/pull/merge/", views.merge_form, name="merge_form"),
     path("tasks/<uuid:task_id>/pull/refresh/", views.refresh, name="refresh_pull"),

@@ -61,13 +61,6 @@ def ready(request: AuthenticatedRequest, task_id: UUID) -> HttpResponse:
     return done()
 
 
-@require_POST
-def resume(request: AuthenticatedRequest, task_id: UUID) -> HttpResponse:
-    actions.resume_task(access_task(request.user, task_id), by=request.user)
-    # An archived task's page was drawn without what it takes to act.
-    return HttpResponse(status=204, headers={"HX-Refresh": "true"})
-
-
 @require_GET
 def merge_form(request: AuthenticatedRequest, task_id: UUID) -> HttpResponse:
     """It is not live, so that the head that it names is the one that the person agrees to."""

@@ -71,7 +71,17 @@ def read_diff(shell: Shell, file: git.FileChange, shown: Sequence[range]) -> Dif
         new = blobs.read(shell, file.new_blob, limit)
         if any(line.kind == "delete" for hunk in patch.hunks for line in hunk.lines):
             old = blobs.read(shell, file.old_blob, highlighting.LARGEST)
+    return _build(file, patch, shown, old, new)
 
+
+def kept_diff(file: git.FileChange, text: str) -> Diff:
+    """From the patch alone, so highlighting sees only the hunks."""
+    return _build(file, parse(text), [], None, None)
+
+
+def _build(
+    file: git.FileChange, patch: Patch, shown: Sequence[range], old: Blob | None, new: Blob | None
+) -> Diff:
     parts = list(lay_out(patch, new, shown))
     blocks = [part for part in parts if isinstance(part, Block)]
     changes = [block.lines for block in blocks if block.changed]

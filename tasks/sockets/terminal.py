@@ -4,6 +4,8 @@ import asyncio
 import logging
 from collections.abc import Awaitable, Callable, Sequence
 from contextlib import suppress
+from datetime import timedelta
+from itertools import count
 from typing import Any, Literal, ParamSpec, TypeVar
 
 from channels.db import database_sync_to_async
@@ -17,8 +19,9 @@ from sandboxes.terminal import attach_terminal
 from tasks.access import access_task, require_execution
 from tasks.actions.changes import glance_at_changes
 from tasks.actions.terminals import end_shells_of_former_members, open_shell
+from tasks.lifecycle.sleep import keep_awake
 from tasks.sockets.guarded import TICK, GuardedConsumer
-from tasks.terminal.readiness import INSTALLING, NOT_CLONED, NotYet, Readiness
+from tasks.terminal.readiness import INSTALLING, NOT_CLONED, Asleep, NotYet, Readiness
 from tasks.terminal.relay import Keyboard, Screen, within
 
 logger = logging.getLogger(__name__)
@@ -31,6 +34,8 @@ PAUSE = 1
 QUIET = 1
 # Output that never stops is no reason for Changes to stand still.
 LONGEST_BUSY = 15
+# After any output. It is longer than the most that passes between two notes of it.
+IN_USE = timedelta(seconds=2 * LONGEST_BUSY)
 CLOGGED = "The program in the terminal is not reading what was typed."
 
 
@@ -116,8 +121,8 @@ class TerminalConsumer(GuardedConsumer):
 
     async def _serve(self) -> None:
         try:
-            while True:
-                sandbox = await self._wait_for_sandbox()
+            for attempt in count():
+                sandbox = await self._wait_for_sandbox(wakes=not attempt)
                 try:
                     await self._relay(sandbox)
                     break
@@ -125,6 +130,8 @@ class TerminalConsumer(GuardedConsumer):
                     await self._say("waiting", str(error))
                     await asyncio.sleep(PAUSE)
             await self._say("exited", "The shell has exited.")
+        except Asleep as reason:
+            await self._say("asleep", str(reason))
         except SandboxError as error:
             await self._say("failed", str(error))
         except REFUSALS as refusal:
@@ -133,8 +140,8 @@ class TerminalConsumer(GuardedConsumer):
             logger.exception("The terminal of task %s failed.", self.task.pk)
             await self._say("failed", "The terminal failed. The server’s log says why.")
 
-    async def _wait_for_sandbox(self) -> Sandbox:
-        readiness = Readiness(self.task)
+    async def _wait_for_sandbox(self, *, wakes: bool) -> Sandbox:
+        readiness = Readiness(self.task, wakes=wakes)
         while True:
             try:
                 sandbox = await in_own_thread(readiness.check)()
@@ -168,8 +175,9 @@ class TerminalConsumer(GuardedConsumer):
                 feeding.cancel()
 
     async def _glance(self) -> None:
-        """Have Changes follow what is edited in the terminal."""
+        """Keep the sandbox awake, and have Changes follow what is edited in the terminal."""
         while await self.active.wait():
+            await database_sync_to_async(keep_awake)(self.task, hold=IN_USE)
             with suppress(TimeoutError):
                 async with asyncio.timeout(LONGEST_BUSY):
                     while await within(QUIET, self.active):

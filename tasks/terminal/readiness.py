@@ -8,9 +8,9 @@ from sandboxes import tools
 from sandboxes.actions import is_alive
 from sandboxes.models import Sandbox
 from sandboxes.shell import SandboxError
-from tasks.actions.changes import request_wake
 from tasks.actions.terminals import request_xterm
-from tasks.models import Task
+from tasks.lifecycle.waking import can_be_woken, failure_to_wake, request_wake
+from tasks.models import Operation, Task
 from tasks.workspace import cloned_sandbox
 
 ARCHIVED = "This task is archived, and its sandbox is gone."
@@ -23,29 +23,40 @@ class NotYet(Exception):
     """The message says what is waited for."""
 
 
+class Asleep(Exception):
+    """The sandbox went to sleep under an open terminal, which is no reason to wake it."""
+
+
 class Readiness:
     """One attempt to reach a shell. It asks for each job once, and reports that job's failure."""
 
-    def __init__(self, task: Task) -> None:
-        self.task, self.began = task, timezone.now()
+    def __init__(self, task: Task, *, wakes: bool) -> None:
+        self.task, self.wakes, self.began = task, wakes, timezone.now()
         self.install: Job | None = None
 
     def check(self) -> Sandbox:
-        """Raises `NotYet`, a refusal, or a `SandboxError` after which one may try again."""
+        """Raises `NotYet`, `Asleep`, a refusal, or a `SandboxError` that may pass."""
         self.task.refresh_from_db(fields=["archived_at", "base"])
         if self.task.archived_at:
             raise Conflict(ARCHIVED)
         self._check_xterm()
         sandbox = cloned_sandbox(self.task)
-        if sandbox is None or sandbox.status == Sandbox.Status.DESTROYED:
-            raise NotYet(NOT_CLONED)
-        if is_alive(sandbox):
+        if sandbox and is_alive(sandbox):
             return sandbox
-        wakes = Job.objects.filter(key=self.task.key, name="tasks.wake")
-        if failed := wakes.filter(status=Job.Status.FAILED, finished_at__gt=self.began).first():
-            raise SandboxError(sandbox.error or failed.error)
+        if not can_be_woken(self.task):
+            raise NotYet(NOT_CLONED)
+        if not self.wakes and self._was_put_to_sleep():
+            raise Asleep("The sandbox is asleep.")
+        if failure := failure_to_wake(self.task, since=self.began):
+            raise SandboxError(failure)
         request_wake(self.task)
         raise NotYet(WAKING)
+
+    def _was_put_to_sleep(self) -> bool:
+        stopping = self.task.claims.filter(held=True, operation__kind=Operation.Kind.SLEEP)
+        resting = (Sandbox.Status.SLEEPING, Sandbox.Status.ASLEEP)
+        asleep = self.task.sandboxes.filter(active=True, sandbox__status__in=resting)
+        return stopping.exists() or asleep.exists()
 
     def _check_xterm(self) -> None:
         if tools.is_installed("xterm"):

@@ -13,8 +13,7 @@ from tasks.access import access_session, access_task, may_execute
 from tasks.actions import ownership, tasks
 from tasks.actions.virtual import open_task
 from tasks.downloads import rescued_work_response
-from tasks.models import Changeset, Mode, Session, Turn
-from tasks.pulls.selectors import has_open_pull
+from tasks.models import Archive, Changeset, Mode, Session, Turn
 from tasks.selectors import active_session, draft_of, offered_models, place_of
 from tasks.transcript.reading import window_at, window_before
 from tasks.viewers import others_at
@@ -23,6 +22,8 @@ from tasks.views.transcript import seq_in
 from users.actions.inbox import open_session
 from users.http import AuthenticatedRequest
 from users.models import User
+
+MOST_SANDBOXES = 10
 
 
 @require_GET
@@ -62,6 +63,7 @@ def _state(user: User, session: Session) -> dict[str, Any]:
     ran = session.turns.filter(seq__isnull=False, started_at__isnull=False)
     models = session.offered_models or offered_models(task.organization, session.agent)
     labels = {model["id"]: model["label"] for model in models}
+    sandboxes = task.sandboxes.select_related("sandbox").order_by("-pk")[:MOST_SANDBOXES]
     return {
         "organization": task.organization,
         "task": task,
@@ -86,7 +88,10 @@ def _state(user: User, session: Session) -> dict[str, Any]:
         "last_turn": ran.only("session", "mode", "outcome").order_by("seq").last(),
         "isolation": isolation(),
         "may_act": may_execute(user) and not task.archived_at,
-        "may_resume": task.archived_at and may_execute(user) and has_open_pull(task),
+        "may_unarchive": task.archived_at and may_execute(user),
+        "sandboxes": sandboxes,
+        "sandbox": next((link for link in sandboxes if link.active), None),
+        "archive": Archive.objects.filter(task=task).only("size", "saved_at").first(),
     }
 
 

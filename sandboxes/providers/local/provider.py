@@ -15,6 +15,7 @@ from filelock import FileLock
 from foundry.core.secrets import seal, unseal
 from sandboxes import tools
 from sandboxes.endpoint import Endpoint
+from sandboxes.installation import installation_id
 from sandboxes.providers.base import Isolation, Progress
 from sandboxes.providers.environment import DAEMON_SETTINGS
 from sandboxes.providers.local import bubblewrap, processes, templates
@@ -81,6 +82,9 @@ class LocalProvider:
         with explaining_os_errors():
             folders = Path(settings.FOUNDRY_HOME, "sandboxes").glob("*/")
             disks = [Disk(folder) for folder in folders if SANDBOX_ID.fullmatch(folder.name)]
+            # Under another database no row names them, yet they are not to be cleared away.
+            ours = installation_id()
+            disks = [disk for disk in disks if _installation_of(disk) == ours]
         marks = processes.live_marks() if disks else set()
         return {disk.root.name: disk.mark in marks for disk in disks}
 
@@ -135,6 +139,12 @@ def _locked(provider_id: str) -> Iterator[Disk]:
         yield disk
 
 
+def _installation_of(disk: Disk) -> str:
+    with suppress(FileNotFoundError):
+        return (disk.root / "installation").read_text()
+    return ""
+
+
 def _halt(disk: Disk) -> None:
     processes.end_marked(disk.mark)
     (disk.root / "daemon.json").unlink(missing_ok=True)
@@ -143,6 +153,7 @@ def _halt(disk: Disk) -> None:
 
 def _launch(disk: Disk) -> Endpoint:
     disk.create()
+    (disk.root / "installation").write_text(installation_id())
     disk.write_accounts()
     disk.write_node_commands()
     disk.write_profile()

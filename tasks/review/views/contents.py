@@ -10,14 +10,17 @@ from django.shortcuts import render
 from django.views.decorators.http import require_GET
 
 from foundry.core.errors import Conflict
+from tasks import git
 from tasks.access import access_session
+from tasks.lifecycle.patches import kept_patch
+from tasks.models import Task
 from tasks.review import blobs, forms
 from tasks.review.actions import may_comment
 from tasks.review.browsing import parts_of
-from tasks.review.diffs import read_diff
+from tasks.review.diffs import Diff, kept_diff, read_diff
 from tasks.review.highlighting import highlight
 from tasks.review.patch import Line
-from tasks.review.sandbox import Unreadable, reading
+from tasks.review.sandbox import Unreadable, is_at_rest, reading
 from users.http import AuthenticatedRequest
 
 LINES_PER_PAGE = 2_000
@@ -29,10 +32,9 @@ def diff(request: AuthenticatedRequest, session_id: UUID) -> HttpResponse:
     asked = forms.cleaned(forms.DiffForm, request.GET)
     change = forms.change_in(asked)
     try:
-        with reading(session.task) as shell:
-            found = None if change.binary else read_diff(shell, change, asked["show"])
+        found = _diff_of(session.task, change, asked["show"])
     except Unreadable as problem:
-        return render(request, "review/problem.html", {"problem": problem})
+        return render(request, "review/problem.html", {"problem": problem, "task": session.task})
     is_link = blobs.SYMLINK in (change.old_mode, change.new_mode)
     context = {
         "session": session,
@@ -40,9 +42,19 @@ def diff(request: AuthenticatedRequest, session_id: UUID) -> HttpResponse:
         "diff": found,
         "is_link": is_link,
         "format": "" if is_link else blobs.image_format(change.path),
+        "at_rest": is_at_rest(session.task),
         "may_act": may_comment(request.user, session),
     }
     return render(request, "review/diff.html", context)
+
+
+def _diff_of(task: Task, change: git.FileChange, shown: list[range]) -> Diff | None:
+    # More context is something that a person has asked for, and only the sandbox has.
+    wants_more = bool(shown) and not task.archived_at
+    if not wants_more and is_at_rest(task) and (text := kept_patch(task, change)):
+        return kept_diff(change, text)
+    with reading(task, wake=wants_more) as shell:
+        return None if change.binary else read_diff(shell, change, shown)
 
 
 @require_GET
@@ -78,7 +90,7 @@ def image(request: AuthenticatedRequest, session_id: UUID) -> HttpResponse:
     session = access_session(request.user, session_id)
     asked = forms.cleaned(forms.ImageForm, request.GET)
     try:
-        with reading(session.task) as shell:
+        with reading(session.task, wake=False) as shell:
             blob = blobs.read(shell, asked["blob"], blobs.LARGEST_IMAGE)
     except Unreadable as problem:
         raise Conflict(str(problem)) from problem

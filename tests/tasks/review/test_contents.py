@@ -127,15 +127,16 @@ def test_someone_who_may_not_act_reads_without_the_means_to_comment(
     assert "Revert" not in get("changes").text
 
 
-def test_a_stopped_sandbox_is_woken_once_for_lines_and_not_for_the_list(tree, get, sandbox):
+def test_a_stopped_sandbox_is_woken_once_for_files_and_not_for_the_diff(tree, get, sandbox):
     tree.base("echo a >a.txt")
     tree.edit("echo b >a.txt")
     stop_sandbox(sandbox)
     wakings = Job.objects.filter(name="tasks.wake")
 
     assert "a.txt" in get("changes").text
+    assert "Wake it" in tree.content().text
     assert not wakings.exists()
-    assert "The sandbox is starting" in tree.content().text
+    assert "The sandbox is starting" in get("files").text
     assert "The sandbox is starting" in get("files").text
     assert wakings.count() == 1
 

@@ -1,5 +1,6 @@
 """The consumer, with a real sandbox behind it and the test as its browser and its worker."""
 
+import asyncio
 import json
 import shutil
 from contextlib import asynccontextmanager
@@ -7,14 +8,18 @@ from functools import wraps
 
 import pytest
 from asgiref.sync import async_to_sync, sync_to_async
+from django.db.models.functions import Now
 
+from foundry.core.models import Job
 from organizations.actions.members import remove_member
 from sandboxes import tools
 from sandboxes.actions import stop_sandbox
 from sandboxes.daemon import endpoint_of
+from sandboxes.models import Sandbox
 from sandboxes.providers.local import provider
 from tasks.actions.operations import archive_task
 from tasks.actions.sandboxes import record_clone
+from tasks.lifecycle.actions import sleep_task
 from tasks.sockets.guarded import FORBIDDEN
 from tests.support.jobs import drain
 from tests.support.tasks import finish, play
@@ -77,13 +82,32 @@ async def test_a_stopped_sandbox_is_woken_and_its_address_stays_here(browser, cl
         await sandbox.arefresh_from_db()
         endpoint = endpoint_of(sandbox)
 
-        await sync_to_async(stop_sandbox)(sandbox)
+        await sync_to_async(provider.LocalProvider().stop)(sandbox.provider_id)
         await tab.state("waiting", "Waking the sandbox")
         await work()
         await tab.state("ready")
         await tab.run(b"echo again$((1+1))\n", b"again2")
     assert endpoint.token.encode() not in tab.heard
     assert endpoint.address.removeprefix("http://").encode() not in tab.heard
+
+
+@awaited
+async def test_output_keeps_the_sandbox_awake_and_an_open_terminal_does_not_wake_it(
+    browser, cloned, sandbox, owner
+):
+    async with tab_of(browser, cloned) as tab:
+        await tab.state("ready")
+        await tab.run(b"echo up$((1+1))\n", b"up2")
+        in_use = Sandbox.objects.filter(pk=sandbox.pk, used_at__gt=Now())
+        async with asyncio.timeout(WAIT):
+            while not await in_use.aexists():  # noqa: ASYNC110
+                await asyncio.sleep(0.02)
+
+        await sync_to_async(sleep_task)(cloned, by=owner)
+        await work()
+
+        await tab.state("asleep")
+    assert not await Job.objects.filter(name="tasks.wake").aexists()
 
 
 @awaited

@@ -1,0 +1,178 @@
+"""Saves a sandbox's work to storage, and restores it in another. The server never looks inside."""
+
+import logging
+import tempfile
+from contextlib import suppress
+from datetime import timedelta
+
+from django.core.files.storage import default_storage
+from django.db import transaction
+from django.utils import timezone
+
+from foundry.core.jobs import enqueue
+from foundry.core.sealed_files import Unsealable, seal_pieces, unseal_pieces
+from foundry.core.storage import store_durably
+from sandboxes.agents import AGENTS
+from sandboxes.daemon import DaemonShell, shell_of
+from sandboxes.shell import SandboxError
+from sandboxes.wrapped import brief
+from tasks.actions.state import audit, lock_task, publish_topic
+from tasks.git import saving
+from tasks.models import Archive, Task, TaskSandbox
+from tasks.workspace import FAULTS
+
+logger = logging.getLogger(__name__)
+
+LARGEST = 2 * 1024**3
+# More than this would keep a worker from the quick jobs for too long.
+LARGEST_QUICK = 32 * 1024**2
+# A backup that is under way has the name of the archive that was current when it began.
+KEEP_REPLACED = timedelta(minutes=15)
+SECONDS_TO_PACK = 10 * 60
+
+# An agent that is still running may touch a file while it is read, for which tar answers 1.
+PACK = """
+folder=$1; shift
+cd "$HOME"
+shopt -s nullglob
+for pattern; do for path in $pattern; do [ ! -e "$path" ] || printf './%s\\0' "$path"; done; done |
+    { tar -cf "$folder/home.tar" --null -T - || [ $? = 1 ]; }
+tar -C "$folder" -cf - . | gzip -1 >"$folder.tgz"
+rm -rf "$folder"
+wc -c <"$folder.tgz"
+"""
+UNPACK = """
+mkdir "$1"
+tar -C "$1" -xzf "$1.tgz"
+tar -C "$HOME" -xf "$1/home.tar"
+"""
+CLEAR = 'rm -rf "$1" "$1.tgz"'
+
+
+class TooLargeForNow(Exception):
+    """It takes a slow job to save this."""
+
+
+class ArchiveError(SandboxError):
+    pass
+
+
+def save_work(task: Task, shell: DaemonShell, *, quick: bool = False) -> None:
+    """Replace the task's archive. The earlier one stands if this fails."""
+    began, folder = timezone.now(), _folder(shell)
+    known = Task.objects.values("known_commits", "sent_commits").get(pk=task.pk)
+    try:
+        _script(shell, CLEAR, folder)
+        saving.save(shell, folder)
+        kept = [pattern for agent in AGENTS.values() for pattern in agent.session_files]
+        packed = _script(shell, PACK, folder, "attachments", *kept).strip()
+        size = int(packed) if packed.isdigit() and len(packed) < 20 else 0
+        if size > LARGEST:
+            raise ArchiveError(f"The unpushed work is over the limit of {LARGEST >> 30} GB.")
+        if quick and size > LARGEST_QUICK:
+            raise TooLargeForNow
+        name = _store(shell, f"archives/{task.pk}/{began:%Y%m%dT%H%M%S%f}", size)
+    finally:
+        with suppress(SandboxError):
+            _script(shell, CLEAR, folder)
+    with transaction.atomic():
+        task = lock_task(task.pk)
+        values = {"file": name, "size": size, "saved_at": began, **known}
+        Archive.objects.update_or_create(task=task, defaults=values)
+        task.sandboxes.filter(active=True).update(save_error="")
+        key = f"archives:{task.pk}"
+        enqueue("tasks.prune_archives", key, delay=KEEP_REPLACED, task_id=task.pk, before=name)
+
+
+def try_to_save(task: Task, shell: DaemonShell, *, quick: bool = False) -> None:
+    """The disk is still there, so a failure is shown and holds nothing up."""
+    try:
+        save_work(task, shell, quick=quick)
+    except FAULTS as error:
+        logger.warning("The work of task %s was not saved: %s", task.pk, error)
+        task.sandboxes.filter(active=True).update(save_error=str(error))
+        publish_topic(task, task.key)
+
+
+def save_soon(task: Task, shell: DaemonShell) -> None:
+    """For a quick job: at once if it is small, and otherwise next in the task's queue."""
+    try:
+        try_to_save(task, shell, quick=True)
+    except TooLargeForNow:
+        enqueue("tasks.save_large_work", task.key, task_id=task.pk)
+
+
+def restore_work(link: TaskSandbox, archive: Archive) -> list[str]:
+    """Lay the archive over a fresh clone. Returns warnings."""
+    shell = shell_of(link.sandbox)
+    folder = _folder(shell)
+    _script(shell, CLEAR, folder)
+    try:
+        with archive.file.open() as file:
+            for piece in unseal_pieces(file):
+                _script(shell, 'cat >>"$1.tgz"', folder, stdin=piece)
+    except (Unsealable, FileNotFoundError) as error:
+        missing = isinstance(error, FileNotFoundError)
+        cause = "missing from storage" if missing else "damaged, or sealed with another secret key"
+        raise ArchiveError(
+            f"The task’s saved work is {cause}. Put that right and retry, or choose Sandbox, "
+            "Rebuild and start from what was last pushed."
+        ) from error
+    _script(shell, UNPACK, folder)
+    warnings = saving.restore(shell, folder)
+    _script(shell, CLEAR, folder)
+    _record_restore(link, archive, whole=saving.REWRITTEN not in warnings)
+    return warnings
+
+
+def prune(task_id: str, before: str) -> None:
+    """Delete the files of archives that were replaced, or never recorded."""
+    current = Archive.objects.filter(task=task_id).values_list("file", flat=True).first()
+    folder = f"archives/{task_id}"
+    with suppress(FileNotFoundError):
+        for name in (f"{folder}/{name}" for name in default_storage.listdir(folder)[1]):
+            if name != current and (name < before or not before):
+                default_storage.delete(name)
+
+
+@transaction.atomic
+def _record_restore(link: TaskSandbox, archive: Archive, *, whole: bool) -> None:
+    task = lock_task(link.task_id)
+    if whole:
+        # A push may replace what is known. The restored branch has nothing that came later.
+        task.known_commits, task.sent_commits = archive.known_commits, archive.sent_commits
+        if superseded := task.rescued_work.name:
+            task.rescued_work = ""
+            transaction.on_commit(lambda: default_storage.delete(superseded), robust=True)
+        task.save(update_fields=["known_commits", "sent_commits", "rescued_work"])
+    link.restored_from = archive.saved_at
+    if task.sandboxes.filter(pk=link.pk, restored_from=None).update(restored_from=archive.saved_at):
+        audit(task, "sandbox.restored", by=None)
+
+
+def _store(shell: DaemonShell, name: str, size: int) -> str:
+    try:
+        with tempfile.TemporaryFile() as spool:
+            for record in seal_pieces(shell.read_file(f"{_folder(shell)}.tgz")):
+                spool.write(record)
+                # The size came from the sandbox, as does a file that may never end.
+                if spool.tell() > size + size // 1000 + 1000:
+                    raise ArchiveError("The archive grew while it was read.")
+            return store_durably(name, spool)
+    except SandboxError:
+        raise
+    except Exception as error:
+        # Each kind of storage has failures of its own.
+        raise ArchiveError(f"The storage did not take it: {brief(str(error))}") from error
+
+
+def _folder(shell: DaemonShell) -> str:
+    return f"{shell.scratch}/archive"
+
+
+def _script(shell: DaemonShell, source: str, *args: str, stdin: bytes = b"") -> bytes:
+    argv = ["bash", "--norc", "-euo", "pipefail", "-c", source, "archive", *args]
+    result = shell.run(argv, cwd=shell.scratch, stdin=stdin, timeout=SECONDS_TO_PACK, limit=1000)
+    if result.code:
+        raise ArchiveError(f"The task’s archive could not be handled: {brief(result.stderr)}")
+    return result.stdout

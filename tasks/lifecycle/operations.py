@@ -1,0 +1,154 @@
+"""The operations that stop, replace and destroy a sandbox. Each holds the work tree."""
+
+import shutil
+import tarfile
+import tempfile
+from collections.abc import Callable
+from contextlib import suppress
+from typing import IO, Any
+
+from django.core.files.storage import default_storage
+
+from foundry.core.jobs import Run
+from foundry.core.storage import store_durably
+from sandboxes.actions import destroy_sandbox
+from sandboxes.daemon import shell_of
+from sandboxes.shell import SandboxError
+from tasks import git
+from tasks.actions.operations import record_progress
+from tasks.actions.sandboxes import forget_archive, retire_sandbox
+from tasks.actions.state import publish_topic
+from tasks.environment.setup import SetupFailed
+from tasks.lifecycle import room
+from tasks.lifecycle.archives import save_work
+from tasks.lifecycle.patches import keep_patches
+from tasks.lifecycle.sleep import stop_now
+from tasks.lifecycle.waking import build_sandbox, can_be_woken, wake_on_disk
+from tasks.models import Operation, Task, TaskSandbox
+from tasks.workspace import FAULTS, author_of, running_sandbox
+
+Result = dict[str, Any]
+
+LARGEST_RESCUE = 10 * 1024**3
+
+
+def bring_up(task: Task, operation: Operation) -> list[str]:
+    """Wake or rebuild the sandbox for an operation that needs the files. Returns warnings."""
+    if not can_be_woken(task):
+        return []
+    warnings = [] if wake_on_disk(task) else _build(task, operation)
+    room.enforce_limits()
+    return warnings
+
+
+def sleep(run: Run, task: Task, operation: Operation) -> Result:
+    stopped = run.step("stop", lambda: stop_now(task))
+    return {"summary": "The sandbox is asleep." if stopped else "No sandbox was running."}
+
+
+def rebuild(run: Run, task: Task, operation: Operation) -> Result:
+    discard = operation.arguments["discard"]
+
+    def clear_away() -> None:
+        if discard:
+            forget_archive(task)
+        elif wake_on_disk(task):
+            save_work(task, shell_of(running_sandbox(task)))
+        retire_sandbox(task, TaskSandbox.Ending.REBUILT)
+
+    run.step("clear", clear_away)
+    warnings = _destroy_all(task, active=False) + _build(task, operation)
+    room.enforce_limits()
+    restored = task.sandboxes.filter(active=True, restored_from__isnull=False).exists()
+    origin = "with the saved work" if restored else "from what was last pushed"
+    return {
+        "summary": f"Built a new sandbox, {origin}.",
+        "news": f"You are in a new sandbox, {origin}. Files that git ignores were not kept.",
+        "warnings": warnings,
+    }
+
+
+def archive(run: Run, task: Task, operation: Operation) -> Result:
+    kept = run.step("keep", lambda: not operation.arguments["discard"] and _keep(task))
+    summary = "Archived, with its unpushed work kept." if kept else "Archived."
+    return {"summary": summary, "warnings": _destroy_all(task)}
+
+
+def _build(task: Task, operation: Operation) -> list[str]:
+    warnings: list[str] = []
+
+    def step(name: str, label: str, work: Callable[[Callable[[str], None]], object]) -> None:
+        record_progress(operation, label)
+        work(lambda line: None)
+
+    try:
+        build_sandbox(task, by=operation.author, step=step, warn=warnings.append)
+    except SetupFailed as error:
+        # The files are there all the same, and the next message deals with the setup.
+        warnings.append(str(error))
+    record_progress(operation, "")
+    publish_topic(task, f"changes:{task.pk}")
+    task.refresh_from_db()
+    return warnings
+
+
+def _destroy_all(task: Task, **which: bool) -> list[str]:
+    """There is no way back to a half-removed sandbox, so a failure only warns."""
+    warnings = []
+    for link in task.sandboxes.filter(**which).select_related("sandbox"):
+        try:
+            destroy_sandbox(link.sandbox)
+        except SandboxError as error:
+            warnings.append(str(error))
+    return warnings
+
+
+def _keep(task: Task) -> bool:
+    """Save the work for a later sandbox, and what is unpushed for a person too. True if any is."""
+    if not wake_on_disk(task):
+        return False
+    shell = shell_of(running_sandbox(task))
+    unpushed = _rescue(task)
+    save_work(task, shell)
+    with suppress(*FAULTS):
+        keep_patches(task, shell)
+    return unpushed
+
+
+def _rescue(task: Task) -> bool:
+    earlier = task.rescued_work.name
+    # Only the latest tip is surely on the remote: a later push may have replaced the others.
+    with git.rescue(
+        running_sandbox(task),
+        branch=task.branch,
+        base=task.base,
+        author=author_of(task),
+        known=task.known_commits[-1:],
+    ) as pieces:
+        if pieces is None:
+            return False
+        with tempfile.TemporaryFile() as spool:
+            if earlier:
+                _pack_earlier(earlier, spool)
+            limit = spool.tell() + LARGEST_RESCUE
+            for piece in pieces:
+                spool.write(piece)
+                if spool.tell() > limit:
+                    raise git.GitError(f"The unpushed work is over {LARGEST_RESCUE >> 30} GB.")
+            stored = store_durably(f"rescued/{task.pk}.tar", spool)
+    Task.objects.filter(pk=task.pk).update(rescued_work=stored)
+    if earlier and earlier != stored:
+        default_storage.delete(earlier)
+    return True
+
+
+def _pack_earlier(stored: str, spool: IO[bytes]) -> None:
+    """Begin a tar with an earlier rescue that was never restored. The new tar continues it."""
+    if not default_storage.exists(stored):
+        return
+    member = tarfile.TarInfo("unpushed/earlier.tar")
+    member.size = default_storage.size(stored)
+    spool.write(member.tobuf())
+    with default_storage.open(stored) as file:
+        shutil.copyfileobj(file, spool)
+    spool.write(bytes(-member.size % tarfile.BLOCKSIZE))

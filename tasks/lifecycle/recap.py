@@ -1,0 +1,37 @@
+"""The conversation so far as plain text, for an agent that cannot load its own record of it."""
+
+from foundry.core.text import shorten
+from tasks.models import Entry, Turn
+
+MOST_ENTRIES = 200
+LONGEST = 60_000
+LONGEST_FIRST = 10_000
+OPENING = (
+    "Note from Foundry: your own record of this conversation was lost, so here is its transcript. "
+    "Tools' output is left out. The new message is the one before this note."
+)
+CUT = "[Earlier parts are left out.]"
+
+
+def recap_of(turn: Turn) -> str:
+    """The first message, which describes the task, and as much of the end as fits."""
+    kinds = [Entry.Kind.MESSAGE, Entry.Kind.TEXT, Entry.Kind.TOOL]
+    entries = turn.session.entries.filter(seq__lt=turn.seq, kind__in=kinds)
+    latest = list(entries.order_by("-seq")[:MOST_ENTRIES])
+    parts, room = [], LONGEST
+    for entry in latest:
+        if (room := room - len(words := _words(entry))) < 0:
+            break
+        parts.append(words)
+    if (room < 0 or len(latest) == MOST_ENTRIES) and (first := entries.order_by("seq").first()):
+        parts += [CUT, _words(first)]
+    return "\n\n".join([OPENING, *filter(None, reversed(parts))]) if any(parts) else ""
+
+
+def _words(entry: Entry) -> str:
+    if entry.kind == Entry.Kind.TOOL:
+        return f"You used a tool: {shorten(entry.data.get('title', ''), 200)}"
+    if entry.data.get("withdrawn"):
+        return ""
+    speaker = "You" if entry.kind == Entry.Kind.TEXT else "The user"
+    return f"{speaker}: {entry.data['text'][:LONGEST_FIRST]}"

@@ -1,0 +1,84 @@
+"""Gives a task a running sandbox again: on its disk if that survives, or else from its archive."""
+
+from collections.abc import Callable
+from datetime import datetime
+from functools import partial
+
+from django.db import transaction
+from django.db.models import QuerySet
+
+from foundry.core.jobs import enqueue
+from foundry.core.models import Job
+from sandboxes.actions import destroy_sandbox
+from sandboxes.daemon import shell_of
+from sandboxes.models import AWAKE
+from tasks.actions.sandboxes import provide_sandbox, retire_sandbox
+from tasks.actions.state import publish_topic
+from tasks.environment.furnishing import Step, furnish
+from tasks.lifecycle.archives import restore_work
+from tasks.lifecycle.sleep import keep_awake
+from tasks.models import Archive, Operation, Session, Task, TaskSandbox
+from tasks.workspace import DiskLost, cloned_sandbox, running_sandbox
+from users.models import User
+
+Tell = Callable[[str], None]
+
+RESTORING = "Restoring the saved work"
+
+
+def wake_on_disk(task: Task) -> bool:
+    """For the work tree's holder. False if there is no disk, so that a sandbox must be built."""
+    if (sandbox := cloned_sandbox(task)) is None:
+        return False
+    try:
+        listing = shell_of(running_sandbox(task)).run(["ls", "-A"], limit=100)
+    except DiskLost:
+        listing = None
+    if listing and (listing.stdout or listing.code):
+        keep_awake(task)
+        if sandbox.status not in AWAKE:
+            publish_topic(task, task.key)
+            publish_topic(task, f"changes:{task.pk}")
+        return True
+    retire_sandbox(task, TaskSandbox.Ending.LOST)
+    destroy_sandbox(sandbox)
+    return False
+
+
+def build_sandbox(
+    task: Task, *, by: User, step: Step, warn: Tell, session: Session | None = None
+) -> None:
+    """Clone, restore and set up, as far as that is still to be done."""
+    link = provide_sandbox(task)
+    archive = None if link.cloned else Archive.objects.filter(task=task).first()
+
+    def restore(archive: Archive, progress: Tell) -> None:
+        for warning in restore_work(link, archive):
+            warn(warning)
+
+    after_clone = archive and partial(step, "restore", RESTORING, partial(restore, archive))
+    furnish(task, link, by=by, step=step, after_clone=after_clone, session=session, warn=warn)
+
+
+def can_be_woken(task: Task) -> bool:
+    """A task that never had files gets them from its first message, not from a reader."""
+    return cloned_sandbox(task) is not None or Archive.objects.filter(task=task).exists()
+
+
+@transaction.atomic
+def request_wake(task: Task) -> None:
+    """For someone who wants the files or the terminal."""
+    if not _wakes(task).filter(finished_at=None).exists():
+        enqueue("tasks.wake", key=task.key, task_id=task.pk)
+
+
+def failure_to_wake(task: Task, since: datetime) -> str:
+    """Why waking has just failed, if it has."""
+    wakes = _wakes(task).filter(status=Job.Status.FAILED, finished_at__gt=since)
+    rebuilds = task.operations.filter(kind=Operation.Kind.REBUILD, ended_at__gt=since)
+    failed = wakes.first() or rebuilds.exclude(error="").first()
+    return failed.error if failed else ""
+
+
+def _wakes(task: Task) -> QuerySet[Job]:
+    return Job.objects.filter(key=task.key, name="tasks.wake")
