@@ -55,6 +55,9 @@ def _free(task_id: UUID) -> bool:
         task.save()
     elif holder.turn and holder.turn.status == Turn.Status.RUNNING:
         return False
+    elif holder.turn and holder.turn.status == Turn.Status.STARTING and holder.turn.place:
+        # It waits for a free sandbox, and `tasks.tend_sandboxes` sees to that line.
+        return False
     elif holder.turn and holder.turn.status in JOB_OF:
         _resume_turn(task, holder.turn)
     elif holder.operation and not holder.operation.ended_at:
