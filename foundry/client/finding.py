@@ -42,7 +42,7 @@ class Finder:
 
     def repository(self, name: str) -> Json:
         """The one that `name` means or, without a name, the one that this is a clone of."""
-        if name := name.strip():
+        if (name := name.strip()) not in ("", "."):
             found = self._named(name)
             missing = f"Foundry has no repository “{name}”."
         elif clone := Clone.here():

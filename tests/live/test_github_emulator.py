@@ -3,6 +3,7 @@
 import base64
 
 from tests.live.test_github_sign_in import come_by_github
+from tests.support.command_line import CommandLine
 from tests.support.emulator import INSTALLATION
 from tests.support.repositories import git, http_server, make_repository
 from tests.support.visitor import Visitor
@@ -50,11 +51,15 @@ def test_a_pull_request_is_opened_as_the_owner_and_followed_by_webhook(emulated,
         task.turn()
         mirror(emulator, task.branch)
 
-        assert task.do("pull", title="Greet", body="Hello")["summary"] == "Opened pull request #1."
+        foundry = CommandLine(tmp_path, site.url, site.owner.token)
+        opened = foundry.run("pr", task.id, "--title", "Greet", "--body", "Hello")
+        assert opened.stderr.endswith("Opened pull request #1.\n")
+        assert foundry("pr", task.id) == opened.stdout
 
     assert git(remote, "show", f"{task.branch}:hello.txt") == "hi"
     (pull,) = emulator.api("GET", "/repos/acme/web/pulls")
     assert (pull["user"]["login"], pull["head"]["ref"]) == ("alice", task.branch)
+    assert opened.stdout == f"{pull['html_url']}\n"
     until(lambda: "pull_request.opened" in site.command("shell", "-c", RECEIPTS), "its webhook")
     listed = site.owner.get(f"/orgs/{site.slug}/tasks")["items"]
     assert [(each["id"], each["pull_number"]) for each in listed] == [(task.id, 1)]
