@@ -1,7 +1,7 @@
 import pytest
 
 # These hold assertions that several suites share.
-pytest.register_assert_rewrite("tests.support.main_job", "tests.support.site")
+pytest.register_assert_rewrite("tests.support.command_line", "tests.support.main_job", "tests.support.site")
 
 pytest_plugins = [
     "tests.support.docker_providers",
@@ -19,7 +19,7 @@ pytest_plugins = [
 ]
 
 # Slow, so each runs only when named, as its own target in the Makefile does.
-collect_ignore = ["browser", "docker", "live", "package"]
+collect_ignore = ["browser", "docker", "fuzz", "live", "package"]
 
 
 @pytest.fixture(scope="session")
