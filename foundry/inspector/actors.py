@@ -28,6 +28,7 @@ class Actor(Generic[Row]):
     label: ClassVar[str]
     plural: ClassVar[str]
     icon: ClassVar[str]
+    listed: ClassVar[tuple[str, ...]]
     model: type[Row]
 
     def __init__(self, row: Row) -> None:
@@ -65,7 +66,7 @@ class Actor(Generic[Row]):
 
 
 class OfOrganization(Actor[Organization]):
-    model = Organization
+    model, listed = Organization, ("slug", "created_at")
     settings_page: ClassVar[str]
 
     def relatives(self) -> list[Actor[Any]]:
@@ -131,7 +132,7 @@ class AuditActor(OfOrganization):
 
 class UserActor(Actor[User]):
     kind, label, plural, icon = "user", "User", "Users", "user"
-    model = User
+    model, listed = User, ("name", "is_admin", "is_active", "last_login")
 
     def relatives(self) -> list[Actor[Any]]:
         return [
@@ -145,10 +146,10 @@ class UserActor(Actor[User]):
 
 class TaskActor(Actor[Task]):
     kind, label, plural, icon = "task", "Task", "Tasks", "git-branch"
-    model = Task
+    model, listed = Task, ("status", "branch", "base", "created_at")
 
     def side_keys(self) -> list[str]:
-        return [f"pull:{self.row.pk}:{work}" for work in ("refresh", "rounds", "news")]
+        return [f"pull:{self.row.pk}:{work}" for work in ("refresh", "fix", "rounds", "news")]
 
     def relatives(self) -> list[Actor[Any]]:
         active = self.row.sandboxes.filter(active=True).select_related("sandbox")
@@ -167,7 +168,7 @@ class TaskActor(Actor[Task]):
 
 class SandboxActor(Actor[Sandbox]):
     kind, label, plural, icon = "sandbox", "Sandbox", "Sandboxes", "box"
-    model = Sandbox
+    model, listed = Sandbox, ("status", "used_at", "created_at")
 
     @cached_property
     def link(self) -> TaskSandbox | None:

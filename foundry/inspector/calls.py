@@ -16,7 +16,7 @@ from githubdata.identity.tokens import has_identity
 from githubdata.queueing import enqueue_once
 from organizations.actions.members import add_member
 from organizations.actions.organizations import rename_organization, set_server_key_use
-from organizations.actions.repositories import check_repository
+from organizations.actions.repositories import recheck_repository
 from organizations.models import Organization, Repository
 from tasks.actions import operations
 from tasks.actions.messages import send_message
@@ -59,7 +59,7 @@ def _check_repositories(organization: Organization, *, by: User) -> None:
     if not (unreachable := repositories.filter(status=Repository.Status.UNREACHABLE)):
         raise Conflict(f"No repository of {organization} is unreachable.")
     for repository in unreachable:
-        check_repository(repository)
+        recheck_repository(repository, by=by)
 
 
 def _promote(user: User, *, by: User) -> None:

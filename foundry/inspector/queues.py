@@ -16,7 +16,9 @@ IN_LINE = (Job.Place.FRONT, Job.Place.BEHIND, Job.Place.LATER)
 def pending(keys: list[str] | None) -> list[Job]:
     """Jobs that have not ended, foremost first, up to one more than are shown."""
     if keys is None:
-        lines = [Job.objects.filter(place=at, lane=lane) for at in IN_LINE for lane in Job.Lane]
+        # The next runs of recurring jobs have a list of their own.
+        jobs = Job.objects.exclude(place=Job.Place.LATER, key__startswith="every:")
+        lines = [jobs.filter(place=place, lane=lane) for place in IN_LINE for lane in Job.Lane]
         ranges = [line.order_by("due_at") for line in lines]
     else:
         fronts = Job.objects.filter(key__in=keys, place=Job.Place.FRONT)

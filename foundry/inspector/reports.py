@@ -187,7 +187,7 @@ def _actors(
     else:
         found = table.get_search_results(request, found, typed)[0]
     page = table.page(found, after=after, size=size)
-    facts = [field for field in table.columns() if not tables.target_of(field)][2:]
+    facts = [field for name in kind.listed for field in table.shown if field.name == name]
     return {
         **_kind(kind),
         "items": [

@@ -1,4 +1,5 @@
 import json
+import re
 from datetime import datetime
 from typing import Any
 from uuid import UUID
@@ -59,6 +60,11 @@ def standing(job: dict[str, Any]) -> SafeString:
     elif word == "queued" and job["error"]:
         word = "backing off"
     return cell(word, "status")
+
+
+@register.filter
+def short_key(key: str) -> str:
+    return re.sub(r"(-[0-9a-f]{4}){3}-[0-9a-f]{12}", "…", key)
 
 
 @register.filter

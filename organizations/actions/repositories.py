@@ -107,6 +107,12 @@ def check_repository(repository: Repository) -> None:
         _announce_change(repository)
 
 
+@transaction.atomic
+def recheck_repository(repository: Repository, *, by: User) -> None:
+    append_audit_entry(repository.organization_id, "repository.rechecked", repository, by=by)
+    check_repository(repository)
+
+
 def record_repository_check(
     repository: Repository, *, default_branch: str = "", host_keys: str = "", error: str = ""
 ) -> None:

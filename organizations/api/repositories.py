@@ -73,7 +73,7 @@ def remove_repository(request: AuthenticatedRequest, repository_id: UUID) -> Non
 def check_repository(request: AuthenticatedRequest, repository_id: UUID) -> Repository:
     """Try to reach it again. Its `status` is `checking` until that is known."""
     repository = access_repository(request.user, repository_id)
-    actions.check_repository(repository)
+    actions.recheck_repository(repository, by=request.user)
     return repository
 
 

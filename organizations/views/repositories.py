@@ -44,7 +44,7 @@ def repositories(request: AuthenticatedRequest, slug: str) -> HttpResponse:
 @require_POST
 def check(request: AuthenticatedRequest, repository_id: UUID) -> HttpResponse:
     repository = access_repository(request.user, repository_id)
-    actions.check_repository(repository)
+    actions.recheck_repository(repository, by=request.user)
     return _back_to_list(request, repository)
 
 

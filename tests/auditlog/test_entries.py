@@ -3,7 +3,10 @@ import json
 import pytest
 
 from auditlog.actions import LARGEST_DETAILS, append_audit_entry
+from auditlog.models import AuditEntry
 from auditlog.wording import describe
+from users.actions.accounts import find_or_create_user
+from users.actions.sign_in import create_login_link
 
 
 @pytest.mark.parametrize(
@@ -34,3 +37,17 @@ def test_no_content_fails_the_caller(organization, content):
 def test_entry_reads_as_a_sentence(action, details, words, rest):
     sentence = describe(action, "task", "X", details)
     assert (str(sentence), sentence.details) == (words, rest)
+
+
+def test_signing_in_is_audited(client, db):
+    user, _ = find_or_create_user("new@example.com")
+    client.get(create_login_link(user))
+    entry = AuditEntry.objects.latest("pk")
+    assert (entry.actor, entry.action) == (user.email, "account.signed_in")
+
+
+def test_checking_a_repository_again_is_audited(client, teammate, repository):
+    client.force_login(teammate)
+    client.post(f"/repositories/{repository.pk}/check/")
+    entry = AuditEntry.objects.get()
+    assert (entry.actor, str(entry.sentence)) == (teammate.email, "rechecked the repository app")

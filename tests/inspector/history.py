@@ -7,32 +7,36 @@ from auditlog.models import AuditEntry
 from foundry.core.models import Job
 from tasks.models import Event
 
-BATCH = 10_000
+
+def repeat(row, times, **changed):
+    """Save `row`, and copies of it. `changed` is SQL for some columns, in which n counts from 1."""
+    row.save()
+    table, quoted = row._meta.db_table, connection.ops.quote_name
+    columns = [field.column for field in row._meta.concrete_fields if not field.primary_key]
+    connection.cursor().execute(
+        f"INSERT INTO {table} ({', '.join(map(quoted, columns))}) "
+        f"WITH RECURSIVE copies(n) AS (SELECT 1 UNION ALL SELECT n + 1 FROM copies WHERE n < %s) "
+        f"SELECT {', '.join(changed.get(name, quoted(name)) for name in columns)} "
+        f"FROM copies, {table} WHERE id = %s",
+        [times - 1, row.pk],
+    )
 
 
 def add_history(session, size):
     """`size` events, audit entries and ended jobs, and a tenth as many jobs that wait."""
     task, now = session.task, timezone.now()
-    first = session.events.order_by("seq").last().seq + 1
 
     def job(**fields):
         return Job(name="tasks.set_author", key=task.key, lane="quick", due_at=now, **fields)
 
-    for start in range(0, size, BATCH):
-        numbers = range(start, min(start + BATCH, size))
-        Event.objects.bulk_create(
-            Event(session=session, seq=first + n, kind="agent_text", data={"text": "Hi"})
-            for n in numbers
-        )
-        AuditEntry.objects.bulk_create(
-            AuditEntry(organization_id=task.organization_id, action="task.renamed") for _ in numbers
-        )
-        Job.objects.bulk_create(job(place="behind") for _ in numbers[::10])
-        # The few failures are the oldest, which is the worst case for finding them.
-        Job.objects.bulk_create(
-            job(place="gone", status="failed" if n < 30 and first < 99 else "done", finished_at=now)
-            for n in numbers
-        )
+    seq = session.events.order_by("seq").last().seq + 1
+    repeat(Event(session=session, seq=seq, kind="agent_text", data={}), size, seq="seq + n")
+    repeat(AuditEntry(organization_id=task.organization_id, action="task.renamed"), size)
+    # The few failures are the oldest, which is the worst case for finding them.
+    if not Job.objects.filter(status="failed").exists():
+        repeat(job(place="gone", status="failed", finished_at=now), 30)
+    repeat(job(place="behind"), size // 10)
+    repeat(job(place="gone", status="done", finished_at=now), size)
     if connection.vendor == "postgresql":
         connection.cursor().execute("ANALYZE core_job, tasks_event, auditlog_auditentry")
 

@@ -88,6 +88,10 @@ def check_password(email: str, password: str, *, address: str) -> User:
     return user
 
 
+def record_sign_in(*, by: User) -> None:
+    accounts.record_account_change(by, "account.signed_in", by=by)
+
+
 def _wait(attempts: QuerySet[PasswordAttempt], most: int) -> float:
     """The seconds until the latest attempt would be within the limit."""
     if not most or (in_the_way := attempts.order_by("-at")[most:].first()) is None:

@@ -85,6 +85,7 @@ def sign_out(request: AuthenticatedRequest) -> HttpResponse:
 def start_session(request: HttpRequest, user: User) -> None:
     previous_id = request.user.pk
     auth.login(request, user)
+    actions.record_sign_in(by=user)
     if previous_id not in (None, user.pk):
         announce_access_change(previous_id)
 

@@ -1,0 +1,129 @@
+"""Every action that changes state appends an audit entry, or is exempt for a stated reason.
+
+An action is a public function that takes `by: User`, or one of an `actions` module that a page,
+the API, a socket or the inspector calls. What only jobs and other actions call is part of them.
+"""
+
+import ast
+import inspect
+import re
+from functools import cache
+from pathlib import Path
+
+from auditlog.actions import append_audit_entry
+from tasks.actions import operations
+from tasks.models import Operation, Task
+from tests.auditlog import reach
+
+PRIVATE = "It changes only what one person sees."
+# By function, or by module.
+EXEMPT = {
+    "tasks.actions.changes.glance_at_changes": "It stores a copy of what is in the sandbox.",
+    "tasks.actions.defaults.choose_defaults": PRIVATE,
+    "tasks.actions.operations.dismiss_operation": "It hides a notice. The outcome is audited.",
+    "tasks.actions.sessions.add_session": "A part of creating a task or a session.",
+    "tasks.actions.terminals.end_shells_of_former_members": "The member's removal is audited.",
+    "tasks.environment.furnishing.furnish": "A part of starting a turn.",
+    "tasks.pulls.actions.request_refresh": "It only has GitHub read again.",
+    "tasks.pulls.drafts": PRIVATE,
+    "tasks.pulls.fixing.ask_to_fix": "Its job sends a message in their name, which is audited.",
+    "tasks.review.actions.add_comment": "It is a draft until it is sent.",
+    "users.actions.inbox": PRIVATE,
+    "users.actions.sign_in.check_password": "Strangers could fill the log. A sign-in is audited.",
+    "users.actions.sign_in.use_login_link": "The sign-in that follows is audited.",
+    "users.actions.tokens.note_use": "It happens on every call, also one that reads.",
+    "users.actions.tokens.use_api_token": "It happens on every call, also one that reads.",
+    "users.actions.workspace": PRIVATE,
+}
+
+ADVICE = """
+These actions change state, but append no audit entry:
+
+{names}
+
+For each, do one of these:
+
+1. Audit it, in its own transaction and before it enqueues anything:
+       append_audit_entry(organization_id, "noun.verbed", subject, by=by, **details)
+   For a task that is `audit(task, "noun.verbed", by=by)`, and for an account
+   `record_account_change`. If the entry reads badly, add a phrase to auditlog/wording.py.
+2. If nobody would ever ask who did it, add it to EXEMPT in tests/auditlog/test_coverage.py:
+       "{first}": "Why not.",
+
+Then run: pytest tests/auditlog/test_coverage.py
+"""
+
+FRONT = re.compile(r"\.(views|api|sockets|calls)(\.|$)")
+
+
+@cache
+def actions():
+    modules = list(reach.modules())
+    asked_for = set()
+    for module in modules:
+        if FRONT.search(module.__name__) and (source := inspect.getsourcefile(module)):
+            tree = ast.parse(Path(source).read_text())
+            asked_for |= reach.named_in(list(ast.walk(tree)), vars(module))
+    return [
+        function
+        for module in modules
+        for function in reach.functions_of(module)
+        if not function.__name__.startswith("_")
+        if "User" in str(function.__annotations__.get("by"))
+        or (function in asked_for and "actions" in module.__name__.split("."))
+    ]
+
+
+def is_audited(function):
+    # An operation is audited when it ends, which a test below holds it to.
+    return reach.leads_to(function, lambda each: each in (append_audit_entry, operations.join_with))
+
+
+def unaudited(functions):
+    found = (each for each in functions if reach.changes_state(each) and not is_audited(each))
+    return set(map(reach.name_of, found))
+
+
+def exemptions_of(name):
+    return {name, name.rpartition(".")[0]} & set(EXEMPT)
+
+
+def test_every_action_that_changes_state_is_audited_or_exempt():
+    missing = sorted(name for name in unaudited(actions()) if not exemptions_of(name))
+    assert not missing, ADVICE.format(names="\n".join(missing), first=missing[0])
+
+
+def test_actions_are_found_by_either_rule():
+    assert {"rename_task", "dismiss_operation"} <= {each.__name__ for each in actions()}
+
+
+def test_no_exemption_outlives_its_action():
+    stale = sorted(set(EXEMPT).difference(*map(exemptions_of, unaudited(actions()))))
+    assert not stale, f"These are audited, renamed or gone. Take them out of EXEMPT: {stale}"
+
+
+def test_every_kind_of_operation_has_an_entry_for_its_end():
+    assert set(operations.AUDITED_AS) == set(Operation.Kind.values)
+
+
+def _retitle(task):
+    Task.objects.filter(pk=task.pk).update(title="")
+
+
+def forgetful(task, *, by):
+    _retitle(task)
+
+
+def careful(task, *, by):
+    _retitle(task)
+    append_audit_entry(task.organization_id, "task.renamed", task, by=by)
+
+
+def harmless(task, *, by):
+    return task.title
+
+
+def test_an_action_that_forgets_is_caught(monkeypatch):
+    followed = reach.packages() | {"tests"}
+    monkeypatch.setattr(reach, "packages", lambda: followed)
+    assert unaudited([forgetful, careful, harmless]) == {f"{__name__}.forgetful"}
