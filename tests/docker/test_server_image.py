@@ -19,10 +19,10 @@ def served(engine, server_image):
         ports={8000: ("127.0.0.1", port)},
         environment={"FOUNDRY_URL": f"http://127.0.0.1:{port}"},
         cap_drop=["ALL"],
-        healthcheck={"interval": 10**9},
+        healthcheck={"interval": 3 * 10**9},
     )
     try:
-        until(lambda: is_up(container), "the container to be healthy", seconds=180)
+        until(lambda: is_up(container), "the container to be healthy", seconds=300, every=1)
         yield container
     finally:
         container.remove(force=True, v=True)

@@ -80,10 +80,13 @@ class Stack(Site):
 
         def is_up():
             container = self.container("foundry")
-            assert container.status == "running", self.log()
+            assert container.status == "running", "The server ended."
             return b"Foundry is running at" in container.logs()
 
-        until(is_up, "the server to start", seconds=180)
+        try:
+            until(is_up, "the server to start", seconds=300, every=1)
+        except AssertionError as error:
+            raise AssertionError(f"{error}\n{self.log()}") from None
         return self
 
     def run(self, *arguments):

@@ -11,6 +11,7 @@ import socket
 import subprocess
 from contextlib import contextmanager, suppress
 from functools import cached_property
+from pathlib import Path
 
 import docker
 import platformdirs
@@ -76,6 +77,9 @@ class Engine:
 
     def _start(self):
         (self.folder / "daemon.json").write_text("{}")
+        # An engine that was killed leaves these, and by now another process may have the id.
+        state = Path("/run/foundry-tests", self.name)
+        (state / "containerd/containerd.pid").unlink(missing_ok=True)
         (self.folder / "engine.pid").unlink(missing_ok=True)
         self.socket.unlink(missing_ok=True)
         shutil.rmtree(self.folder / "data/swarm", ignore_errors=True)
@@ -90,7 +94,7 @@ class Engine:
             f"--group={SOCKET_GROUP}",
             f"--config-file={self.folder}/daemon.json",
             f"--data-root={self.folder}/data",
-            f"--exec-root=/run/foundry-tests/{self.name}",
+            f"--exec-root={state}",
             f"--pidfile={self.folder}/engine.pid",
             f"--containerd-namespace=foundry-tests-{self.name}",
             "--shutdown-timeout=1",

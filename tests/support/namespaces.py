@@ -2,11 +2,14 @@
 
 import ctypes
 import os
+import sys
 from contextlib import contextmanager
 
 CLONE_NEWNET = 0x40000000
 libc = ctypes.CDLL(None, use_errno=True)
-MACHINE = os.open("/proc/thread-self/ns/net", os.O_RDONLY)
+OWN = "/proc/thread-self/ns/net"
+# Every suite imports this, also on systems that have no namespaces.
+MACHINE = os.open(OWN, os.O_RDONLY) if sys.platform == "linux" else None
 
 
 @contextmanager
@@ -22,7 +25,7 @@ def machine_network():
 
 @contextmanager
 def _entered(namespace):
-    previous = os.open("/proc/thread-self/ns/net", os.O_RDONLY)
+    previous = os.open(OWN, os.O_RDONLY)
     try:
         _enter(namespace)
         yield
