@@ -4,7 +4,7 @@ import asyncio
 import base64
 import json
 import re
-from collections.abc import AsyncIterator, Iterator
+from collections.abc import AsyncIterator, Iterator, Mapping
 from contextlib import asynccontextmanager, contextmanager, suppress
 from http import HTTPStatus
 from typing import Any
@@ -29,7 +29,9 @@ HEARTBEAT_SECONDS = 30
 HANG_UP = b"\n[process stream error: I/O error (os error 5)]\n"
 
 
-def open_terminal(sandbox: Sandbox, terminal_id: str | None) -> str:
+def open_terminal(
+    sandbox: Sandbox, terminal_id: str | None, env: Mapping[str, str] | None = None
+) -> str:
     """Return `terminal_id` if that terminal still runs, and otherwise the id of a new one."""
     shell = shell_of(sandbox)
     if terminal_id:
@@ -40,7 +42,7 @@ def open_terminal(sandbox: Sandbox, terminal_id: str | None) -> str:
         "command": "bash",
         "args": ["--login"],
         "cwd": shell.workspace,
-        "env": {"TERM": "xterm-256color", "COLORTERM": "truecolor"},
+        "env": {**(env or {}), "TERM": "xterm-256color", "COLORTERM": "truecolor"},
         "tty": True,
         "interactive": True,
     }

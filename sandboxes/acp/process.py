@@ -69,7 +69,7 @@ class Process:
 
     async def install(self, agent: Agent, instructions: str) -> None:
         files = {f"{FOLDER}/{name}": source for name, source in LAUNCHER.items()}
-        files |= {f"{ADAPTERS}/{agent.name}-acp": ADAPTER, **agent.home_files}
+        files |= {f"{ADAPTERS}/{agent.name}-acp": ADAPTER, **agent.home_files(instructions)}
         arguments = [agent.name, self.shell.tool(agent.name), agent.program]
         arguments += [word for file in files.items() for word in file]
         if complaint := await self.client.run(INSTALL, arguments):

@@ -34,7 +34,6 @@ class Agent(ABC):
 
     command: tuple[str, ...]  # that speaks ACP, within the tool's folder
     program: str  # the agent itself, as a pattern within the same folder
-    home_files: Mapping[str, str] = {}
     session_files: tuple[str, ...]  # patterns within the home folder; none holds a key
     session_meta: Mapping[str, object] = {}
     watch = ""  # lines of stderr that hold this are passed to `retry_in`
@@ -48,6 +47,10 @@ class Agent(ABC):
         self, access: Sequence[ModelAccess], model: str, listed: Listed
     ) -> dict[str, str]:
         """All that a process needs, so that sessions with different keys can share a home."""
+
+    @abstractmethod
+    def home_files(self, instructions: str) -> dict[str, str]:
+        """Written as each process starts. They also give the model a repository's instructions."""
 
     @abstractmethod
     def settings(self, access: Sequence[ModelAccess], mode: str, model: str) -> dict[str, str]:

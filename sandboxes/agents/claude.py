@@ -54,6 +54,9 @@ class Claude(Agent):
             "DISABLE_TELEMETRY",
         )
 
+    def home_files(self, instructions: str) -> dict[str, str]:
+        return {".claude/rules/foundry.md": instructions}
+
     def settings(self, access: Sequence[ModelAccess], mode: str, model: str) -> dict[str, str]:
         return {"model": model or "default", "mode": MODES[mode]}
 

@@ -25,7 +25,6 @@ class Codex(Agent):
 
     command = ("node_modules/.bin/codex-acp",)
     program = "node_modules/.bin/codex"
-    home_files = {".codex/config.toml": CONFIG}
     session_files = (".codex/sessions",)
     waits_when_limited = False
 
@@ -51,6 +50,12 @@ class Codex(Agent):
         }
         env = {"CODEX_CONFIG": json.dumps(config), "FOUNDRY_MODEL_KEY": openai.credential}
         return env | {"MODEL_PROVIDER": "foundry"} | switches("NO_BROWSER")
+
+    def home_files(self, instructions: str) -> dict[str, str]:
+        # A JSON string is a TOML one, if it escapes no character by halves.
+        quoted = json.dumps(instructions, ensure_ascii=False).replace("\x7f", "")
+        extra = f"developer_instructions = {quoted}\n" if instructions else ""
+        return {".codex/config.toml": CONFIG + extra}
 
     def settings(self, access: Sequence[ModelAccess], mode: str, model: str) -> dict[str, str]:
         collaboration = "plan" if mode == "plan" else "default"

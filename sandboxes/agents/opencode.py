@@ -10,7 +10,9 @@ from sandboxes.shell import SandboxError
 MODES = {"auto": "build", "ask": "ask", "plan": "plan"}
 # A subagent's requests never reach an ACP client, so there are none where a person must be asked.
 CAREFUL = {"bash": "ask", "task": "deny"}
+INSTRUCTIONS = ".config/opencode/foundry.md"
 CONFIG = {
+    "instructions": [f"~/{INSTRUCTIONS}"],
     "permission": {"external_directory": "allow", "doom_loop": "allow", "read": "allow"},
     "agent": {
         "ask": {"mode": "primary", "permission": {**CAREFUL, "edit": "ask"}},
@@ -39,10 +41,6 @@ class OpenCode(Agent):
 
     command = ("node_modules/.bin/opencode", "acp")
     program = "node_modules/.bin/opencode"
-    home_files = {
-        ".config/opencode/node_modules/.keep": "",
-        ".config/opencode/package-lock.json": json.dumps(PLUGIN_LOCK),
-    }
     session_files = (".local/share/opencode/opencode*.db*", ".local/share/opencode/storage")
     watch = "stream error"
     needs_model_list = True
@@ -76,6 +74,13 @@ class OpenCode(Agent):
             "OPENCODE_PRINT_LOGS",
             "OPENCODE_PURE",
         )
+
+    def home_files(self, instructions: str) -> dict[str, str]:
+        return {
+            ".config/opencode/node_modules/.keep": "",
+            ".config/opencode/package-lock.json": json.dumps(PLUGIN_LOCK),
+            INSTRUCTIONS: instructions,
+        }
 
     def settings(self, access: Sequence[ModelAccess], mode: str, model: str) -> dict[str, str]:
         return {"model": qualified(access, model), "mode": MODES[mode]}

@@ -2,6 +2,7 @@
 //   data-opens="ID"  data-closes   open and close a <dialog>
 //   data-copy="TEXT"               copies the text
 //   data-submits                   on a field or its form: submits when the value changes
+//   data-resets                    on a form: empties it once the server has taken it
 import { on } from "./dom.js";
 import { toast } from "./toasts.js";
 
@@ -25,6 +26,9 @@ on("click", "[data-opens]", (button) => document.getElementById(button.dataset.o
 on("click", "[data-closes]", (button) => button.closest("dialog").close());
 on("htmx:afterRequest", "dialog form[hx-post]", (form, { detail }) => {
   if (detail.xhr.status === 204) form.closest("dialog").close();
+});
+on("htmx:afterRequest", "form[data-resets]", (form, { detail }) => {
+  if (detail.xhr.status === 204) form.reset();
 });
 on("change", "[data-submits]", (_, { target }) => target.form.requestSubmit());
 

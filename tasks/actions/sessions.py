@@ -7,13 +7,14 @@ from django.utils import timezone
 from foundry.core.errors import Conflict
 from foundry.core.jobs import enqueue
 from foundry.core.text import one_line
-from organizations.models import Organization
+from organizations.models import Organization, Repository
 from organizations.selectors import model_keys
 from sandboxes.agents import AGENTS
 from sandboxes.isolation import isolation
 from tasks.access import require_execution
 from tasks.actions.state import audit, lock_open_task, lock_task, save_task
 from tasks.actions.turns import stop_turn
+from tasks.environment.recipes import environment_of
 from tasks.models import Mode, Session, Task
 from users.actions.inbox import bump, forget_session
 from users.models import User
@@ -36,6 +37,15 @@ def default_agent(organization: Organization, user: User) -> str:
     return (usable or list(AGENTS))[0]
 
 
+def choose_agent(agent: str, repository: Repository, user: User) -> str:
+    """The one that was asked for, else the repository's, else the person's."""
+    return (
+        _one_of("agent", agent, list(AGENTS))
+        or environment_of(repository).default_agent
+        or default_agent(repository.organization, user)
+    )
+
+
 @transaction.atomic
 def create_session(
     task: Task, *, agent: str = "", model: str = "", mode: str = "", by: User
@@ -50,7 +60,7 @@ def create_session(
 
 
 def add_session(task: Task, *, agent: str, model: str, mode: str, by: User) -> Session:
-    agent = _one_of("agent", agent, list(AGENTS)) or default_agent(task.organization, by)
+    agent = choose_agent(agent, task.repository, by)
     titles = list(task.sessions.filter(closed_at=None).values_list("title", flat=True))
     if len(titles) >= MOST_SESSIONS:
         raise Conflict(f"A task has at most {MOST_SESSIONS} open sessions. Close one first.")

@@ -10,6 +10,7 @@ from sandboxes.models import Sandbox
 from sandboxes.terminal import close_terminal, open_terminal
 from tasks.access import require_execution
 from tasks.actions.state import audit
+from tasks.environment.recipes import recipe_for
 from tasks.models import Task
 from users.models import OpenShell, User
 
@@ -22,7 +23,8 @@ def open_shell(task: Task, sandbox: Sandbox, *, by: User) -> str:
     shell, _ = OpenShell.objects.get_or_create(
         user=by, task_id=task.pk, defaults={"organization_id": task.organization_id}
     )
-    terminal_id = open_terminal(sandbox, shell.terminal_id)
+    variables = recipe_for(task).surroundings.environment
+    terminal_id = open_terminal(sandbox, shell.terminal_id, variables)
     if terminal_id == shell.terminal_id:
         return terminal_id
     with transaction.atomic():

@@ -114,5 +114,6 @@ class Build:
         sandbox, image = self.sandbox, self.recipe.image
         is_blank = sandbox.status == Sandbox.Status.STARTING and not sandbox.template
         if template or not is_blank or sandbox.image != image:
-            self.move_to(create_sandbox(image=image, template=template), warm=bool(template))
+            with transaction.atomic():
+                self.move_to(create_sandbox(image=image, template=template), warm=bool(template))
         start_sandbox(self.sandbox)

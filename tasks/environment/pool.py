@@ -22,6 +22,8 @@ def take(user: User, repository: Repository, fingerprint: str) -> PreparedSandbo
         user=user, repository=repository, fingerprint=fingerprint, expires_at__gt=timezone.now()
     )
     prepared = suitable.select_related("sandbox").first()
+    # One that is not ready would only slow the task down.
+    discard(PreparedSandbox.objects.filter(user=user, repository=repository, fingerprint=""))
     return prepared if prepared and suitable.filter(pk=prepared.pk).delete()[0] else None
 
 

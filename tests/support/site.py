@@ -19,6 +19,8 @@ class Site(Server):
             "FOUNDRY_OPENAI_API_KEY": "scripted-key",
             "FOUNDRY_OPENAI_BASE_URL": f"{model.url}/v1",
         }
+        # Or else every test that types a description would leave an idle agent behind.
+        keys["FOUNDRY_PREPARED_SANDBOXES"] = 0
         super().__init__(folder, **keys | options)
         self.tasks = []
 

@@ -1,0 +1,80 @@
+"""Reads pasted `.env` text, and says which variables a sandbox can take.
+
+No message repeats a value, or a line that could not be read: either may be a secret.
+"""
+
+import re
+from collections.abc import Mapping
+from io import StringIO
+
+from django.core.exceptions import ValidationError
+from dotenv.parser import Binding, parse_stream
+
+from foundry.core.text import UNSTORABLE
+from tasks.git.errors import listed
+
+MOST_VARIABLES = 200
+LARGEST_TOTAL = 64 * 1024
+LONGEST_PASTE = 4 * LARGEST_TOTAL
+
+NAME = re.compile(r"[A-Za-z_][A-Za-z0-9_]{0,199}")
+# What Foundry, its shells, its git and the agents depend on.
+RESERVED = re.compile(
+    r"HOME|PATH|PWD|SHELL|TMPDIR|IFS|_|E?UID|PPID|SHELLOPTS|BASH(OPTS|PID|_\w+)|LD_PRELOAD"
+    r"|XDG_(CONFIG|DATA|STATE)_HOME|GIT_(DIR|WORK_TREE|INDEX_FILE|OBJECT_DIRECTORY)"
+    r"|(FOUNDRY|SANDBOX_AGENT|ANTHROPIC|CLAUDE_CODE|CODEX|OPENCODE)_\w*"
+    r"|CLAUDE_CONFIG_DIR|MODEL_PROVIDER|IS_SANDBOX"
+)
+INVISIBLE = re.compile("^[\ufeff\u200b]+", re.MULTILINE)
+REFERENCE = re.compile(r"\$\{[A-Za-z_]")
+
+
+def read_dotenv(text: str) -> dict[str, str]:
+    """Of two lines with one name, the later counts."""
+    if len(text) > LONGEST_PASTE:
+        raise ValidationError(f"That is too long: variables take {LARGEST_TOTAL >> 10} KB at most.")
+    text = INVISIBLE.sub("", re.sub(r"\r\n?", "\n", text))
+    values = {}
+    for binding in parse_stream(StringIO(text)):
+        if fault := _fault_in(binding):
+            written = binding.original.string
+            line = binding.original.line + written[: -len(written.lstrip())].count("\n")
+            raise ValidationError(f"Line {line} {fault}")
+        if binding.key:
+            values[binding.key] = binding.value or ""
+    return values
+
+
+def _fault_in(binding: Binding) -> str:
+    if binding.key is None and not binding.error:
+        return ""
+    if binding.error or binding.value is None:
+        return "is not of the form NAME=value. Put a value of several lines in quotes."
+    if not NAME.fullmatch(binding.key or ""):
+        return "does not start with a name: letters, digits and underscores, with no digit first."
+    written = binding.original.string.partition("=")[2].lstrip()
+    if written.startswith(("“", "„", "‘")):
+        return "has typographic quotes around its value. Use plain ones."
+    if REFERENCE.search(binding.value) and not written.startswith("'"):
+        return (
+            "refers to another variable, which is not filled in here. Write the value out, or put "
+            "it in single quotes to keep it as it is."
+        )
+    return ""
+
+
+def check_variables(values: Mapping[str, str]) -> None:
+    """Refuse unless a repository can have all of these at once."""
+    if not all(map(NAME.fullmatch, values)):
+        raise ValidationError("A name has letters, digits and underscores, with no digit first.")
+    if reserved := sorted(filter(RESERVED.fullmatch, values)):
+        raise ValidationError(
+            f"Foundry and the agents depend on {listed(reserved)}, so a repository cannot set "
+            f"{'that' if len(reserved) == 1 else 'those'}."
+        )
+    if odd := [name for name, value in values.items() if UNSTORABLE.search(value)]:
+        raise ValidationError(f"The value of {listed(odd)} is not text. Encode it in Base64.")
+    if len(values) > MOST_VARIABLES:
+        raise ValidationError(f"A repository has at most {MOST_VARIABLES} variables.")
+    if sum(len(f"{name}={value}".encode()) for name, value in values.items()) > LARGEST_TOTAL:
+        raise ValidationError(f"A repository’s variables take {LARGEST_TOTAL >> 10} KB at most.")
