@@ -39,6 +39,7 @@ chaos: .venv/dev.stamp
 
 bench: .venv/dev.stamp
 	$(BIN)/python -m benchmarks.github_sync
+	$(BIN)/python -m benchmarks.starting
 
 lint: .venv/dev.stamp
 	$(BIN)/ruff check .

@@ -23,8 +23,11 @@ PHRASES = {
     "account.token_revoked": "revoked the API token {name}",
     "budget.neared": "found that {used} of the month’s budget of {budget} is used",
     "budget.reached": "began to hold new messages, as {used} of the month’s {budget} is used",
+    "environment.cache_cleared": "cleared the setup cache of {subject}",
+    "environment.changed": "changed the {parts} of {subject}",
     "fixing.started": "turned on automatic fixing in {subject}",
     "fixing.stopped": "turned off automatic fixing in {subject}",
+    "fork.trusted": "gave the fork of {subject} the setup script and the secrets",
     "github_app.created": "created the GitHub App {subject}",
     "github_app.removed": "removed the GitHub App {subject} from this server",
     "inspector.called": "called {call} on {subject} in the inspector",
@@ -72,12 +75,15 @@ PHRASES = {
     "sandbox.stopped": "stopped the sandbox of {subject}",
     "server_keys.granted": "granted the server’s model keys to {subject}",
     "server_keys.withdrawn": "withdrew the server’s model keys from {subject}",
+    "setup.skipped": "skipped the setup script in {subject}",
     "task.rebased": "changed the base to {base}",
     "operation.withdrawn": "withdrew a waiting {operation}",
     "turn.timed_out": "stopped a turn in {subject} at its limit of {minutes} minutes",
     "task.renamed": "renamed the task {old} to {new}",
     "task.rewound": "rewound the task {subject}",
     "task.taken_over": "took over the task {subject} from {previous}",
+    "variables.removed": "removed the variable {names} from {subject}",
+    "variables.set": "set the variables {names} in {subject}",
 }
 
 

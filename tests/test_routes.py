@@ -21,7 +21,9 @@ from organizations.actions.members import create_invitation
 from organizations.models import Repository, RepositoryAccess
 from tasks.actions.messages import send_message
 from tasks.actions.operations import push_task
+from tasks.actions.sandboxes import provide_sandbox
 from tasks.actions.tasks import rename_task
+from tasks.models import Setup
 from tasks.selectors import place_of
 from tests.support.tasks import begin, finish, play
 from users.actions.inbox import notify
@@ -72,6 +74,7 @@ def examples(organization, owner, teammate, repository, task, session):
     create_invitation(organization, role="member", days=1, note=PRIVATE, by=owner)
     create_api_token(owner, PRIVATE, by=owner)
     type(task).objects.update(rescued_work=upload.file.name)
+    Setup.objects.create(link=provide_sandbox(task), status="failed", log=PRIVATE)
     return {
         "slug": organization.slug,
         "membership_id": teammate.memberships.get().pk,
@@ -85,6 +88,7 @@ def examples(organization, owner, teammate, repository, task, session):
         "attachment_id": upload.pk,
         "seq": session.entries.get(kind="tool").seq,
         "index": 0,
+        "variable_name": repository.variables.create(name=PRIVATE, secret=True).name,
         "provider": "anthropic",
         **dict.fromkeys(["turn_id", "message_id"], turn.pk),
         **dict.fromkeys(["operation_id", "job_id"], operation.pk),

@@ -10,7 +10,6 @@ from io import StringIO
 from django.core.exceptions import ValidationError
 from dotenv.parser import Binding, parse_stream
 
-from foundry.core.text import UNSTORABLE
 from tasks.git.errors import listed
 
 MOST_VARIABLES = 200
@@ -26,6 +25,8 @@ RESERVED = re.compile(
     r"|CLAUDE_CONFIG_DIR|MODEL_PROVIDER|IS_SANDBOX"
 )
 INVISIBLE = re.compile("^[\ufeff\u200b]+", re.MULTILINE)
+# What is left of bytes that were not text, or were read in the wrong encoding.
+GARBLED = re.compile("[\x00\ud800-\udfff\ufffd]")
 REFERENCE = re.compile(r"\$\{[A-Za-z_]")
 
 
@@ -72,8 +73,8 @@ def check_variables(values: Mapping[str, str]) -> None:
             f"Foundry and the agents depend on {listed(reserved)}, so a repository cannot set "
             f"{'that' if len(reserved) == 1 else 'those'}."
         )
-    if odd := [name for name, value in values.items() if UNSTORABLE.search(value)]:
-        raise ValidationError(f"The value of {listed(odd)} is not text. Encode it in Base64.")
+    if odd := [name for name, value in values.items() if GARBLED.search(value)]:
+        raise ValidationError(f"The value of {listed(odd)} has a garbled character. Copy it again.")
     if len(values) > MOST_VARIABLES:
         raise ValidationError(f"A repository has at most {MOST_VARIABLES} variables.")
     if sum(len(f"{name}={value}".encode()) for name, value in values.items()) > LARGEST_TOTAL:

@@ -1,6 +1,7 @@
 """Where work begins: the page for a new task, which also leads through the first run."""
 
 from django.db import transaction
+from django.db.models import F
 from django.http import HttpResponse
 from django.shortcuts import redirect, render
 from django.views.decorators.http import require_GET, require_POST
@@ -51,9 +52,9 @@ def new_task(request: AuthenticatedRequest, slug: str) -> HttpResponse:
     mine = organization.task_summaries.filter(owner_id=user.pk).order_by("-updated_at")
     context = {
         "organization": organization,
-        "repositories": repositories.order_by("name").only(
-            "name", "default_branch", "organization"
-        ),
+        "repositories": repositories.order_by("name")
+        .only("name", "default_branch", "organization")
+        .annotate(agent=F("environment__default_agent")),
         "last_repository": mine.values_list("repository", flat=True).first(),
         "agents": agents,
         "default_agent": default_agent(organization, user),

@@ -44,7 +44,7 @@ def test_single_quotes_keep_a_dollar():
     [
         ({"PATH": "", "UID": "1", "ANTHROPIC_BASE_URL": ""}, "on ANTHROPIC_BASE_URL, PATH, UID,"),
         ({"A=B": ""}, "A name has letters"),
-        ({"A": "\0"}, "The value of A is not text"),
+        ({"A": "\0", "B": "caf\ufffd"}, "The value of A, B has a garbled character"),
         ({f"A{number}": "" for number in range(201)}, "at most 200"),
         ({"A": "é" * 33_000}, "64 KB at most"),
     ],

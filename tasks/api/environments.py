@@ -1,0 +1,141 @@
+from datetime import datetime
+from typing import Any, Literal
+from uuid import UUID
+
+from ninja import Field, Router, Schema
+
+from organizations.access import access_repository
+from organizations.models import Repository
+from tasks.access import access_task
+from tasks.environment import actions, selectors
+from tasks.environment.preparing import prepare_task
+from tasks.environment.recipes import environment_of
+from tasks.environment.variables import read_dotenv
+from tasks.models import Setup
+from users.http import AuthenticatedRequest
+
+router = Router(tags=["environments"])
+
+
+class EnvironmentIn(Schema):
+    setup_script: str | None = None
+    instructions: str | None = None
+    default_agent: str | None = Field(None, description="claude, codex, opencode or empty")
+    image: str | None = Field(None, description="Only a server administrator can change it.")
+
+
+class VariablesIn(Schema):
+    variables: dict[str, str] = {}
+    dotenv: str = Field("", description="The text of a .env file.")
+    secret: bool = True
+
+
+class PreparationIn(Schema):
+    agent: str = ""
+    model: str = ""
+
+
+class VariableOut(Schema):
+    name: str
+    secret: bool
+    value: str | None = Field(description="Null for a secret.")
+    warning: str
+
+
+class CacheOut(Schema):
+    created_at: datetime
+    obstacle: str = Field(description="Why nothing was kept, if it was not.")
+
+
+class EnvironmentOut(Schema):
+    setup_script: str
+    instructions: str
+    default_agent: str
+    image: str
+    variables: list[VariableOut]
+    cache: CacheOut | None
+
+
+class PreparationOut(Schema):
+    status: Literal["preparing", "ready", "no_room"]
+
+
+class SetupOut(Schema):
+    status: Setup.Status
+    log: str
+
+
+def _described(repository: Repository) -> dict[str, Any]:
+    environment = environment_of(repository)
+    return {
+        **{name: getattr(environment, name) for name in EnvironmentIn.model_fields},
+        "variables": selectors.variables_of(repository),
+        "cache": selectors.cache_of(repository),
+    }
+
+
+@router.get("/repos/{repository_id}/environment", response=EnvironmentOut)
+def get_environment(request: AuthenticatedRequest, repository_id: UUID) -> dict[str, Any]:
+    return _described(access_repository(request.user, repository_id))
+
+
+@router.patch("/repos/{repository_id}/environment", response=EnvironmentOut)
+def configure_environment(
+    request: AuthenticatedRequest, repository_id: UUID, body: EnvironmentIn
+) -> dict[str, Any]:
+    """What is left out stays as it is."""
+    repository = access_repository(request.user, repository_id)
+    actions.configure_environment(repository, **body.model_dump(), by=request.user)
+    return _described(repository)
+
+
+@router.post("/repos/{repository_id}/variables", response=EnvironmentOut)
+def set_variables(
+    request: AuthenticatedRequest, repository_id: UUID, body: VariablesIn
+) -> dict[str, Any]:
+    """Add variables, or replace those of the same names."""
+    repository = access_repository(request.user, repository_id)
+    values = read_dotenv(body.dotenv) | body.variables
+    actions.set_variables(repository, values, secret=body.secret, by=request.user)
+    return _described(repository)
+
+
+@router.delete("/repos/{repository_id}/variables/{variable_name}", response={204: None})
+def remove_variable(request: AuthenticatedRequest, repository_id: UUID, variable_name: str) -> None:
+    repository = access_repository(request.user, repository_id)
+    actions.remove_variable(selectors.access_variable(repository, variable_name), by=request.user)
+
+
+@router.delete("/repos/{repository_id}/cache", response={204: None})
+def clear_cache(request: AuthenticatedRequest, repository_id: UUID) -> None:
+    actions.clear_cache(access_repository(request.user, repository_id), by=request.user)
+
+
+@router.post("/repos/{repository_id}/prepare", response={202: PreparationOut})
+def prepare(
+    request: AuthenticatedRequest, repository_id: UUID, body: PreparationIn | None = None
+) -> dict[str, str]:
+    """Have a sandbox and an agent made ready for your next task. Repeating it keeps them longer."""
+    repository, chosen = access_repository(request.user, repository_id), body or PreparationIn()
+    prepared = prepare_task(repository, agent=chosen.agent, model=chosen.model, by=request.user)
+    if prepared is None:
+        return {"status": "no_room"}
+    return {"status": "ready" if prepared.fingerprint else "preparing"}
+
+
+@router.get("/tasks/{task_id}/setup", response=SetupOut)
+def get_setup(request: AuthenticatedRequest, task_id: UUID) -> Setup:
+    """How the setup script fared in the task's sandbox. While it runs, see the `step` events."""
+    return selectors.access_setup(access_task(request.user, task_id))
+
+
+@router.post("/tasks/{task_id}/setup/skip", response={204: None})
+def skip_setup(request: AuthenticatedRequest, task_id: UUID) -> None:
+    """Let the next message, or a retry, go on without it."""
+    actions.skip_setup(access_task(request.user, task_id), by=request.user)
+
+
+@router.post("/tasks/{task_id}/trust", response={204: None})
+def trust_fork(request: AuthenticatedRequest, task_id: UUID) -> None:
+    """Give a fork's present files the setup script and the secrets, from the next message on."""
+    actions.trust_fork(access_task(request.user, task_id), by=request.user)

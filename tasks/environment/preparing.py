@@ -1,0 +1,86 @@
+"""Prepares a sandbox and an agent for a task that somebody is still describing."""
+
+from django.conf import settings
+from django.db import transaction
+from django.utils import timezone
+
+from foundry.core.jobs import enqueue
+from organizations.models import Repository
+from sandboxes.acp import prepare_agent
+from sandboxes.actions import create_sandbox, equip, is_equipped
+from sandboxes.daemon import shell_of
+from sandboxes.installation import lock_installation
+from sandboxes.models import Sandbox
+from tasks.access import require_execution
+from tasks.actions.sessions import choose_agent, clean_model
+from tasks.environment import pool
+from tasks.environment.building import Build
+from tasks.environment.head_start import conversation_in
+from tasks.environment.recipes import recipe_of
+from tasks.environment.setup import SetupRun
+from tasks.lifecycle.room import has_spare_room
+from tasks.model_access import keys_for
+from tasks.models import PreparedSandbox, Task
+from users.models import User
+
+# One key for all, so that guesses never take more than one worker from real tasks.
+KEY = "preparing"
+
+
+class Unwanted(Exception):
+    """The sandbox left the pool while it was being prepared."""
+
+
+@transaction.atomic
+def prepare_task(
+    repository: Repository, *, agent: str = "", model: str = "", by: User
+) -> PreparedSandbox | None:
+    """Have the person's one prepared sandbox be for this, and last. None if there is no room."""
+    require_execution(by)
+    agent = choose_agent(agent, repository, by)
+    keys_for(repository.organization, agent)
+    model = clean_model(model) or by.default_models.get(agent, "")
+    wanted = {"repository": repository, "agent": agent, "model": model}
+    lock_installation()
+    own, expires_at = PreparedSandbox.objects.filter(user=by), timezone.now() + pool.LIFETIME
+    if own.filter(**wanted).update(expires_at=expires_at):
+        return own.get()
+    pool.discard(own)
+    is_full = PreparedSandbox.objects.count() >= settings.FOUNDRY_PREPARED_SANDBOXES
+    if is_full or not has_spare_room(repository.organization):
+        return None
+    prepared = own.create(user=by, sandbox=create_sandbox(), expires_at=expires_at, **wanted)
+    enqueue("tasks.prepare_ahead", key=KEY, prepared_id=prepared.pk)
+    return prepared
+
+
+def fill(prepared: PreparedSandbox, repository: Repository, user: User) -> None:
+    row = PreparedSandbox.objects.filter(pk=prepared.pk)
+
+    def progress(lines: str) -> None:
+        if not row.exists():
+            raise Unwanted
+
+    def assign(sandbox: Sandbox) -> None:
+        if not row.update(sandbox=sandbox):
+            raise Unwanted
+
+    recipe = recipe_of(repository)
+    if not is_equipped(prepared.agent, recipe.image):
+        equip(prepared.agent, recipe.image, lambda line: None)
+    if not has_spare_room(repository.organization):
+        raise Unwanted
+    # The task that does not exist yet has no branch, and the default base.
+    task = Task(repository=repository)
+    build = Build(task, prepared.sandbox, recipe, user, assign, uses_cache=True)
+    build.start()
+    cloned = build.check_out(progress)
+    if cloned.warnings:
+        raise Unwanted  # The task is to meet them itself, and show them.
+    if recipe.script and not build.warm:
+        SetupRun(shell_of(build.sandbox), recipe)(progress)
+    if build.is_worth_caching(cloned):
+        build.keep()
+    conversation = conversation_in(build.sandbox, recipe, prepared.agent)
+    state = prepare_agent(conversation, model=prepared.model, enter=True)
+    row.update(fingerprint=build.fingerprint, commit=cloned.base_commit, agent_state=state)

@@ -1,0 +1,114 @@
+"""A repository's environment page, and the buttons for one task's setup."""
+
+from contextlib import suppress
+from uuid import UUID
+
+from django.conf import settings
+from django.contrib import messages
+from django.db import transaction
+from django.forms import model_to_dict
+from django.http import HttpResponse
+from django.shortcuts import redirect, render
+from django.views.decorators.http import require_GET, require_http_methods, require_POST
+
+from foundry.core.errors import REFUSALS
+from organizations.access import access_repository
+from sandboxes.actions import has_images
+from sandboxes.isolation import isolation
+from tasks.access import access_task, access_turn
+from tasks.actions.messages import retry_turn
+from tasks.environment import actions, selectors
+from tasks.environment.forms import EnvironmentForm
+from tasks.environment.preparing import prepare_task
+from tasks.environment.recipes import environment_of
+from tasks.environment.variables import read_dotenv
+from tasks.models import Outcome
+from tasks.views.responses import done
+from users.http import AuthenticatedRequest, posted, refusals_on, status_for
+
+
+@require_http_methods(["GET", "POST"])
+def environment(request: AuthenticatedRequest, repository_id: UUID) -> HttpResponse:
+    user = request.user
+    repository = access_repository(user, repository_id)
+    editable = actions.may_configure(user, repository)
+    form = EnvironmentForm(
+        posted(request),
+        initial=model_to_dict(environment_of(repository)),
+        editable=editable,
+        has_images=has_images(),
+        is_admin=user.is_admin,
+    )
+    if form.is_valid():
+        with refusals_on(form):
+            actions.configure_environment(repository, **form.cleaned_data, by=user)
+            messages.success(request, "Environment saved")
+            return redirect("environment", repository.pk)
+    context = {
+        "organization": repository.organization,
+        "repository": repository,
+        "form": form,
+        "editable": editable,
+        "variables": selectors.variables_of(repository),
+        "cache": selectors.cache_of(repository),
+        "cache_hours": settings.FOUNDRY_SETUP_CACHE_HOURS,
+        "isolation": isolation(),
+    }
+    return render(request, "environment/page.html", context, status=status_for(form))
+
+
+@require_POST
+def set_variables(request: AuthenticatedRequest, repository_id: UUID) -> HttpResponse:
+    """A refusal is a toast beside the untouched form, so that no secret is sent back."""
+    repository = access_repository(request.user, repository_id)
+    values = read_dotenv(request.POST.get("dotenv", ""))
+    actions.set_variables(repository, values, secret="secret" in request.POST, by=request.user)
+    return done()
+
+
+@require_POST
+def remove_variable(
+    request: AuthenticatedRequest, repository_id: UUID, variable_name: str
+) -> HttpResponse:
+    repository = access_repository(request.user, repository_id)
+    variable = selectors.access_variable(repository, variable_name)
+    actions.remove_variable(variable, by=request.user)
+    return done()
+
+
+@require_POST
+def clear_cache(request: AuthenticatedRequest, repository_id: UUID) -> HttpResponse:
+    actions.clear_cache(access_repository(request.user, repository_id), by=request.user)
+    return done()
+
+
+@require_POST
+def prepare(request: AuthenticatedRequest, repository_id: UUID) -> HttpResponse:
+    repository, sent = access_repository(request.user, repository_id), request.POST
+    # Nobody asked for this. Starting the task will say what is wrong.
+    with suppress(*REFUSALS):
+        agent, model = sent.get("agent", ""), sent.get("model", "")
+        prepare_task(repository, agent=agent, model=model, by=request.user)
+    return done()
+
+
+@require_GET
+def setup_log(request: AuthenticatedRequest, task_id: UUID) -> HttpResponse:
+    setup = selectors.access_setup(access_task(request.user, task_id))
+    return HttpResponse(setup.log, content_type="text/plain; charset=utf-8")
+
+
+@require_POST
+def skip_setup(request: AuthenticatedRequest, turn_id: UUID) -> HttpResponse:
+    turn = access_turn(request.user, turn_id)
+    with transaction.atomic():
+        actions.skip_setup(turn.session.task, by=request.user)
+        if turn.outcome == Outcome.FAILED:
+            retry_turn(turn, by=request.user)
+    return done()
+
+
+@require_POST
+def trust_fork(request: AuthenticatedRequest, task_id: UUID) -> HttpResponse:
+    actions.trust_fork(access_task(request.user, task_id), by=request.user)
+    return done()
