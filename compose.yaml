@@ -13,13 +13,14 @@ services:
     environment:
       DATABASE_URL: postgres://foundry@postgres/foundry
       PGPASSWORD: ${POSTGRES_PASSWORD:?set it in .env}
-      REDIS_URL: redis://:${REDIS_PASSWORD:?set it in .env, in letters and digits}@redis:6379/0
+      REDIS_URL: redis://redis:6379/0
+      FOUNDRY_REDIS_PASSWORD: ${REDIS_PASSWORD:?set it in .env}
       FOUNDRY_HOME: /data
       FOUNDRY_SANDBOX_PROVIDER: docker
       FOUNDRY_URL: ${FOUNDRY_URL:-http://127.0.0.1:8000}
       DOCKER_HOST: unix:///var/run/docker.sock
     ports:
-      - ${FOUNDRY_LISTEN:-127.0.0.1:8000}:8000
+      - ${LISTEN_ADDRESS:-127.0.0.1:8000}:8000
     volumes:
       - home:/data
       - ${DOCKER_SOCKET:-/var/run/docker.sock}:/var/run/docker.sock

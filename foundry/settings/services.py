@@ -31,6 +31,10 @@ VALKEY_SOCKET = None if env.text("REDIS_URL") else env.valkey_socket()
 REDIS_URL = env.text("REDIS_URL", f"unix://{quote(str(VALKEY_SOCKET))}")
 if not REDIS_URL.startswith(("redis://", "rediss://", "unix://")):
     raise ImproperlyConfigured("REDIS_URL must look like redis://host:6379/0.")
+if (_password := env.text("FOUNDRY_REDIS_PASSWORD")) and not VALKEY_SOCKET:
+    _scheme, _, _rest = REDIS_URL.partition("://")
+    _login, _, _place = _rest.rpartition("@")
+    REDIS_URL = f"{_scheme}://{_login.partition(':')[0]}:{quote(_password, safe='')}@{_place}"
 
 CHANNEL_LAYERS = {
     "default": {

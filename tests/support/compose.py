@@ -35,26 +35,23 @@ class Stack(Site):
         self.engine, self.project = engine, f"test{secrets.token_hex(4)}"
         self.checkout = docker_images.copy_checkout(self.folder / "checkout")
         self.files = ["compose.yaml", "compose.override.yaml"]
-        self.variables = {
+        variables = {
             **{name: value for name, value in self.environment.items() if "_API_KEY" in name},
             **{name: value for name, value in self.environment.items() if "_BASE_URL" in name},
             "POSTGRES_PASSWORD": f"{secrets.token_hex(8)}/+@=",
-            "REDIS_PASSWORD": secrets.token_hex(8),
+            "REDIS_PASSWORD": f"{secrets.token_hex(8)}/+@=",
             "DOCKER_GID": SOCKET_GROUP,
             "DOCKER_SOCKET": engine.socket,
             "FOUNDRY_URL": self.url,
-            "FOUNDRY_LISTEN": f"127.0.0.1:{self.port}",
+            "LISTEN_ADDRESS": f"127.0.0.1:{self.port}",
             **options,
         }
-        self.write_env(self.variables)
+        lines = (f"{name}='{value}'\n" for name, value in variables.items())
+        (self.checkout / ".env").write_text("".join(lines))
         repositories = self.folder / "repositories"
         repositories.mkdir()
         service = {"image": image, "volumes": [f"{repositories}:{repositories}"]}
         (self.checkout / self.files[1]).write_text(json.dumps({"services": {"foundry": service}}))
-
-    def write_env(self, variables):
-        lines = (f"{name}='{value}'\n" for name, value in variables.items())
-        (self.checkout / ".env").write_text("".join(lines))
 
     def compose(self, *arguments, **shell):
         files = [f"--file={name}" for name in self.files]
