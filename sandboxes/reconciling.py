@@ -35,9 +35,9 @@ def _reconcile(name: str) -> Counter[str]:
     # Each side is read before what it is judged by, since a row comes before its disk.
     thought_awake = list(rows.filter(status__in=AWAKE))
     running = provider.inventory()
-    wanted = dict(
-        rows.exclude(status=Sandbox.Status.DESTROYED).values_list("provider_id", "status")
-    )
+    # Of every provider, because `docker` and `swarm` can see each other's containers.
+    kept = Sandbox.objects.exclude(status=Sandbox.Status.DESTROYED)
+    wanted = dict(kept.values_list("provider_id", "status"))
 
     mended: Counter[str] = Counter()
     for sandbox in thought_awake:

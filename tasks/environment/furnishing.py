@@ -6,7 +6,7 @@ from contextlib import AbstractContextManager, nullcontext
 from django.db import transaction
 
 from sandboxes.acp import end_agent
-from sandboxes.actions import equip, is_equipped, start_sandbox
+from sandboxes.actions import equip, has_images, is_equipped, start_sandbox
 from sandboxes.agents import AGENTS
 from sandboxes.daemon import shell_of
 from sandboxes.models import Sandbox
@@ -56,8 +56,8 @@ def furnish(
     agent = AGENTS[(session or task.sessions.earliest("created_at")).agent]
     image = link.sandbox.image if link.cloned else recipe.image
     if not is_equipped(agent.name, image):
-        label = f"Installing {agent.label} (first use only)"
-        step("install", label, lambda say: equip(agent.name, image, say))
+        work = "Getting the sandbox image" if has_images() else f"Installing {agent.label}"
+        step("install", f"{work} (first use only)", lambda say: equip(agent.name, image, say))
     if not link.cloned:
         # An agent that starts early would have its files restored from under it.
         is_new = session and not (after_clone or session.agent_state or task.repository.is_demo)

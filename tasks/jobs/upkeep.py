@@ -4,6 +4,7 @@ from contextlib import suppress
 
 from foundry.core.jobs import JobFailed, Run, job
 from sandboxes import acp
+from sandboxes.actions import cause_of_loss, is_alive
 from sandboxes.daemon import shell_of
 from tasks import git
 from tasks.actions.changes import refresh_changes
@@ -11,8 +12,8 @@ from tasks.actions.turns import end_turn, report_finish
 from tasks.lifecycle.archives import save_soon
 from tasks.lifecycle.room import room_may_be_free
 from tasks.lifecycle.sleep import keep_awake
-from tasks.models import Session, Task, Turn
-from tasks.workspace import FAULTS, author_of, live_shell, running_sandbox
+from tasks.models import Outcome, Session, Task, Turn
+from tasks.workspace import FAULTS, author_of, cloned_sandbox, live_shell, running_sandbox
 
 
 def end_unchecked(error: str, *, turn_id: str) -> None:
@@ -28,6 +29,8 @@ def finish_turn(run: Run, *, turn_id: str) -> None:
     if turn.status != Turn.Status.FINISHING:
         return
     task = turn.session.task
+    if turn.outcome == Outcome.INTERRUPTED:
+        _explain_interruption(turn)
     try:
         shell = shell_of(running_sandbox(task))
         tree = run.step("checkpoint", lambda: git.checkpoint(shell, f"{turn.pk}-after"))
@@ -39,6 +42,15 @@ def finish_turn(run: Run, *, turn_id: str) -> None:
     keep_awake(task)
     end_turn(turn_id, turn.outcome, turn.error, tree=tree)
     room_may_be_free()
+
+
+def _explain_interruption(turn: Turn) -> None:
+    """Before the sandbox is started again, which wipes the record of why it died."""
+    sandbox = cloned_sandbox(turn.session.task)
+    with suppress(*FAULTS):
+        if sandbox and not is_alive(sandbox) and (cause := cause_of_loss(sandbox)):
+            turn.error = cause
+            turn.save(update_fields=["error"])
 
 
 @job("tasks.set_author")

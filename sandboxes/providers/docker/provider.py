@@ -1,6 +1,8 @@
 from collections.abc import Iterator, Sequence
-from contextlib import AbstractContextManager, contextmanager
+from contextlib import AbstractContextManager, contextmanager, suppress
 from pathlib import Path
+
+from requests import RequestException
 
 from sandboxes.endpoint import Endpoint
 from sandboxes.providers.base import Isolation, Progress
@@ -12,6 +14,8 @@ from sandboxes.shell import SandboxError, SandboxLost, Shell
 from sandboxes.wrapped import Layout
 
 GONE = "The sandbox's container is gone."
+GOING = ("removing", "dead")
+SECONDS_TO_SETTLE = 5
 
 
 class DockerProvider:
@@ -76,14 +80,19 @@ class DockerProvider:
         if found is None:
             with _locked(engine, provider_id):  # it may be in the middle of being remade
                 found = engine.container(name_of(provider_id))
-        return found is not None and found.status not in ("removing", "dead")
+        return found is not None and found.status not in GOING
 
     def cause_of_loss(self, provider_id: str) -> str:
         if (engine := self.engine_of(provider_id)) is None:
             return "The sandbox's machine is gone."
         with engine.explaining():
             found = engine.container(name_of(provider_id))
-        return containers.out_of_memory(found) if found else GONE
+            if found and found.status == "running":
+                # Its daemon falls silent a moment before Docker knows why.
+                with suppress(RequestException):
+                    found.wait(timeout=SECONDS_TO_SETTLE)
+                found = engine.container(name_of(provider_id))
+        return containers.out_of_memory(found) if found and found.status not in GOING else GONE
 
     def inventory(self) -> dict[str, bool]:
         return inventory_of(engine_at())
