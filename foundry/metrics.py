@@ -127,8 +127,12 @@ def _turns_and_sandboxes() -> Iterator[Metric]:
 
 
 def _from_redis() -> Iterator[Metric]:
-    present = {(role,): presence.is_present(role) for role in ROLES}
-    yield _gauge("role_up", "Whether any process of the role is at work.", "role", {**present})
+    yield _gauge(
+        "role_up",
+        "Whether any process of the role is at work.",
+        "role",
+        {(role,): presence.is_present(role) for role in ROLES},
+    )
     kinds = Counter(connection.kind for connection in connections())
     yield _gauge(
         "connections", "Open sockets and streams.", "kind", {(k,): kinds[k] for k in KINDS}

@@ -25,7 +25,9 @@ def note_quota(installation_id: int, headers: Mapping[str, str]) -> None:
     if all(map(str.isdecimal, numbers)):
         field = f"{installation_id} {headers.get('X-RateLimit-Resource', 'core')}"
         with suppress(RedisError), redis().pipeline() as commands:
-            commands.hset(QUOTAS, field, " ".join(numbers)).expire(QUOTAS, LIFETIME).execute()
+            commands.hset(QUOTAS, field, " ".join(numbers))
+            commands.expire(QUOTAS, LIFETIME)
+            commands.execute()
 
 
 def quotas() -> list[Quota]:

@@ -60,9 +60,10 @@ def add_demos(archive: ZipFile) -> None:
                     archive.write(path, DEMOS + name.as_posix())
 
 
-def restore_stored(archive: ZipFile, undo: ExitStack) -> int:
+def restore_stored(archive: ZipFile, undo: ExitStack, *, take_over: bool) -> int:
     """A file that is there already stays: only the database may be moving."""
     found = list(members(archive, STORAGE))
+    is_ours = take_over or getattr(default_storage, "location", "") == str(settings.MEDIA_ROOT)
     for name, member in found:
         with _storage_at_fault():
             is_there = default_storage.exists(name)
@@ -72,6 +73,11 @@ def restore_stored(archive: ZipFile, undo: ExitStack) -> int:
                 if (given := default_storage.save(name, File(file))) != name:
                     undo.callback(_discard, given)
                     raise ValueError(f"it calls {name} {given}")
+        elif not is_ours:
+            raise CommandError(
+                "The storage already has the original’s files, and two servers would delete each "
+                "other’s. Give this one its own, or use --take-over if the original is gone."
+            )
         elif _checksum(name) != member.CRC:
             raise CommandError(f"The storage already has a different file named {name}.")
     return len(found)

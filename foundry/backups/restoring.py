@@ -40,7 +40,7 @@ def restore(path: Path, *, take_over: bool) -> Restored:
                     moving.move_demos(manifest)
                     if not take_over:
                         moving.leave_sandboxes_behind(manifest)
-                    count = files.restore_stored(archive, undo)
+                    count = files.restore_stored(archive, undo, take_over=take_over)
                     files.restore_demos(archive, undo)
                     key_advice = _restore_key(archive, manifest, undo)
                 undo.pop_all()

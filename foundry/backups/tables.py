@@ -71,7 +71,11 @@ def rebuild_at(migrations: Iterable[Migration]) -> dict[str, Model]:
     graph, plan = executor.loader.graph, {}
     for target in sorted(set(migrations) & set(graph.nodes)):
         plan.update(dict.fromkeys(graph.forwards_plan(target)))
-    return _models_of(executor.migrate([], plan=[(graph.nodes[key], False) for key in plan]))
+    state = executor.migrate([], plan=[(graph.nodes[key], False) for key in plan])
+    if connection.vendor == "postgresql":
+        # Adding a foreign key has it checked at once for the rest of the transaction.
+        _execute("SET CONSTRAINTS ALL DEFERRED")
+    return _models_of(state)
 
 
 def load(model: Model, table: Table, file: IO[bytes]) -> None:

@@ -10,10 +10,12 @@ from django.db import DatabaseError, connection
 
 from foundry.backups.files import named_by
 from foundry.core import schema
+from foundry.core.sealed_files import Unsealable, unseal_pieces
 from foundry.core.secrets import unseal
 from foundry.doctor.findings import Finding, cause_of, note, ok, problem
 from foundry.processes.home import is_held
 from foundry.settings import environment as env
+from tasks.models import Archive
 
 SAMPLE = 200
 # They are made anew by themselves when they cannot be read.
@@ -69,8 +71,8 @@ def migrations() -> Iterator[Finding]:
 
 def secret_key() -> Iterator[Finding]:
     given, path = env.text("FOUNDRY_SECRET_KEY"), env.HOME / "secret_key"
-    sealed = list(_sealed_values()) if is_set_up() else []
-    if unreadable := sorted({what for what, value in sealed if not _opens(value)}):
+    sealed = [*_try_values(), *_try_an_archive()] if is_set_up() else []
+    if unreadable := sorted({what for what, opens in sealed if not opens}):
         source = "FOUNDRY_SECRET_KEY" if given else path
         fault = "does not open" if given or path.exists() else "is missing, and is needed for"
         yield problem(
@@ -108,7 +110,7 @@ def storage() -> Iterator[Finding]:
         yield ok(f"{default_storage.__class__.__name__} can be read.")
 
 
-def _sealed_values() -> Iterator[tuple[str, str]]:
+def _try_values() -> Iterator[tuple[str, bool]]:
     for model in apps.get_models():
         if model._meta.label_lower in PASSING_SECRETS:
             continue
@@ -116,7 +118,19 @@ def _sealed_values() -> Iterator[tuple[str, str]]:
             if field.name.startswith("sealed_"):
                 values = model._base_manager.exclude(**{field.name: ""}).values_list(field.name)
                 for (value,) in values[:SAMPLE]:
-                    yield str(model._meta.verbose_name_plural), value
+                    yield str(model._meta.verbose_name_plural), _opens(value)
+
+
+def _try_an_archive() -> Iterator[tuple[str, bool]]:
+    for archive in Archive.objects.order_by("size")[:1]:
+        # A storage that fails is the next check's to report.
+        with suppress(Exception), archive.file.open() as file:
+            try:
+                next(unseal_pieces(file), None)
+            except Unsealable:
+                yield "archives", False
+            else:
+                yield "archives", True
 
 
 def _opens(sealed: str) -> bool:

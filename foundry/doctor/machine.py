@@ -19,15 +19,15 @@ from sandboxes.shell import SandboxError
 
 MEGABYTE = 1024 * 1024
 TOO_LITTLE, LITTLE = 200 * MEGABYTE, 2048 * MEGABYTE
-# For the API's command-line client, which has no use for the settings.
-OF_THE_CLIENT = {"FOUNDRY_TOKEN"}
+# The first is for the command-line client, and the second for Compose.
+NOT_THE_SERVERS = {"FOUNDRY_TOKEN", "FOUNDRY_LISTEN"}
 
 
 def environment() -> Iterator[Finding]:
     if not (refused := set_aside_bad_settings()):
         yield ok("All are valid.")
     yield from map(problem, dict.fromkeys(refused.values()))
-    for name in sorted(set(os.environ) - env.ASKED_FOR - OF_THE_CLIENT):
+    for name in sorted(set(os.environ) - env.ASKED_FOR - NOT_THE_SERVERS):
         if name.startswith("FOUNDRY_"):
             guess = get_close_matches(name, env.ASKED_FOR, 1, 0.85)
             yield note(f"{name} is not a setting.", f"Did you mean {guess[0]}?" if guess else "")

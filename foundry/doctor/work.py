@@ -3,7 +3,6 @@
 import time
 from collections.abc import Iterator
 from datetime import timedelta
-from typing import cast
 
 from django.conf import settings
 from django.db import connection
@@ -76,7 +75,7 @@ def clock() -> Iterator[Finding]:
             (then,) = cursor.execute("SELECT clock_timestamp()").fetchone()
         ahead_of["PostgreSQL"] = time.time() - then.timestamp()
     if not settings.VALKEY_SOCKET:
-        seconds, microseconds = cast(tuple[int, int], presence.redis().time())
+        seconds, microseconds = presence.redis().time()
         ahead_of["Redis"] = time.time() - seconds - microseconds / 1e6
     apart = {other: abs(skew) for other, skew in ahead_of.items() if abs(skew) > LARGEST_SKEW}
     for other, skew in apart.items():

@@ -116,6 +116,10 @@ def test_files_move_from_one_storage_to_another(lived_in, file, use_storage, new
         copied = {name: archive.read(each) for name, each in format.members(archive, "storage/")}
     assert copied == before[1]
 
+    call_command("flush", interactive=False, verbosity=0)
+    with pytest.raises(CommandError, match="two servers would delete each other"):
+        restore(file, take_over=False)
+
 
 def test_an_older_backup_is_migrated_and_the_copy_is_its_own(session, owner, file, settings, home):
     Schedule.objects.create(func="kept")

@@ -5,6 +5,7 @@ from datetime import timedelta
 from http.server import BaseHTTPRequestHandler, HTTPServer
 
 import pytest
+from django.core.files.base import ContentFile
 from django.db import connection
 from django.db.migrations.recorder import MigrationRecorder
 from django.utils import timezone
@@ -12,11 +13,12 @@ from django.utils import timezone
 from foundry.core import presence
 from foundry.core.jobs import enqueue
 from foundry.core.models import Job
+from foundry.core.sealed_files import seal_pieces
 from foundry.doctor import data, machine, outside, work
 from foundry.doctor.examining import examine
 from foundry.processes.home import hold_home
 from organizations.actions.keys import save_model_key
-from tasks.models import Task
+from tasks.models import Archive, Task
 from tests.support.server import Server, free_port
 
 pytestmark = [pytest.mark.django_db, pytest.mark.usefixtures("valkey", "home")]
@@ -61,11 +63,15 @@ def test_a_newer_database_is_a_problem_and_is_not_looked_into():
     assert found["Secret key"].text == "Not checked, because of Migrations."
 
 
-def test_a_changed_secret_key_is_noticed(organization, owner, settings):
+def test_a_changed_secret_key_is_noticed(task, organization, owner, settings):
+    sealed = ContentFile(b"".join(seal_pieces([b"work"])), "archive")
+    Archive.objects.create(task=task, file=sealed, size=4)
     save_model_key(organization, "openai", key="the-key-of-the-organization", by=owner)
     assert not problems(data.secret_key)
     settings.SECRET_KEY = "another"
-    assert "does not open the secrets of some provider keys" in problems(data.secret_key)
+    assert "does not open the secrets of some archives and provider keys" in problems(
+        data.secret_key
+    )
 
 
 def test_the_wrong_storage_is_noticed(task, use_storage, new_bucket):

@@ -17,7 +17,7 @@ class Command(BaseCommand):
         parser.add_argument(
             "--take-over",
             action="store_true",
-            help="use the original’s containers, because it will never run again",
+            help="use the original’s containers and storage, because it will never run again",
         )
 
     def handle(self, *, file: str, take_over: bool, **options: Any) -> str:
