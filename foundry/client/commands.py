@@ -220,7 +220,7 @@ class Commands:
 
     def _upload(self) -> tuple[str, ...]:
         """All are read before any is sent, so that a mistyped name leaves nothing behind."""
-        files = [(Path(name).name, _read(name)) for name in self.options.attach]
+        files = [(flat(Path(name).name), _read(name)) for name in self.options.attach]
         return tuple(
             self.server.json("POST", "/attachments", files={"file": file})["id"] for file in files
         )

@@ -16,6 +16,7 @@ import urllib3
 
 from foundry.client.errors import Failure, Refused, Unreachable
 from foundry.client.screen import Screens
+from foundry.core.text import storable
 
 Json = dict[str, Any]
 Result = TypeVar("Result")
@@ -66,7 +67,9 @@ class Server:
         self._http.auth = self._authorize
 
     def get(self, path: str, **query: object) -> Json:
-        return self.json("GET", path, params={name: v for name, v in query.items() if v})
+        # An argument or a branch's name may hold bytes that are not UTF-8.
+        given = {name: storable(str(value)) for name, value in query.items() if value}
+        return self.json("GET", path, params=given)
 
     def post(self, path: str, **body: object) -> Json:
         return self.json("POST", path, json=body)

@@ -110,6 +110,12 @@ def test_settings_work_as_they_are_pasted(other, monkeypatch, tmp_path, typed):
     assert (main(["list"]), other.authorizations) == (0, ["Bearer foundry_abc"])
 
 
+def test_an_argument_need_not_be_utf_8(other):
+    lists = (b'{"organizations": [{"slug": "acme"}]}', b'{"items": [], "next": null}')
+    other.answers = [(200, FOUNDRYS, body) for body in lists]
+    assert (main(["list", "caf\udce9"]), other.answers) == (0, [])
+
+
 def test_it_comes_back_when_the_server_says(other, monkeypatch, capfd):
     monkeypatch.setattr(server.time, "sleep", (pauses := []).append)
     limited = (429, FOUNDRYS | {"Retry-After": 7}, b'{"detail": "Too many calls."}')
