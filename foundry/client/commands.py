@@ -23,7 +23,13 @@ from foundry.client.transcript import print_diff
 LONGEST_INPUT = 400_000
 LARGEST_FILE = 25 * 1024 * 1024
 STATUS_STYLES = {"needs_input": "bold yellow", "failed": "red", "merged": "magenta"}
-STATUS_STYLES |= {"starting": "cyan", "working": "cyan", "idle": "green", "archived": "dim"}
+STATUS_STYLES |= {
+    "starting": "cyan",
+    "working": "cyan",
+    "held": "yellow",
+    "idle": "green",
+    "archived": "dim",
+}
 AGES = {"d": 24 * 60 * 60, "h": 60 * 60, "min": 60}
 
 
@@ -88,7 +94,7 @@ class Commands:
         sessions = (
             f"{each['title']} ({each['id'][:8]}, {each['mode']})" for each in task["sessions"]
         )
-        names = ("title", "id", "status", "error", "branch", "base", "owner", "url")
+        names = ("title", "id", "status", "hold", "error", "branch", "base", "owner", "url")
         facts = {name: task[name] for name in names} | {"sessions": ", ".join(sessions)}
         lines = [f"{name:10}{flat(value)}" for name, value in facts.items() if value]
         self.screens.result(task, "\n".join(lines))
@@ -111,7 +117,10 @@ class Commands:
         message = self.server.patiently(
             lambda: self.server.json("POST", f"{path}/messages", json=body, headers=once)
         )
-        sent = "Sent. It waits for its turn." if message["status"] == "waiting" else "Sent."
+        sent = "Sent."
+        if message["status"] == "waiting":
+            hold = self.server.get(f"/tasks/{task['id']}")["hold"]
+            sent = f"Sent. {hold or 'It waits for its turn.'}"
         if not self.options.follow:
             self.screens.result(message, sent)
             return 0

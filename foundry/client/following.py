@@ -49,7 +49,7 @@ class Follower:
         messages = [each["id"] for each in (session["running"], *session["waiting"]) if each]
         self.show_stored()
         if messages and not session["running"]:
-            self.screens.note("The message waits for its turn.")
+            self.screens.note(self.task["hold"] or "The message waits for its turn.")
         return self.follow(*messages) if messages else EXIT_STATUS.get(self.last_outcome, 1)
 
     def follow(self, *message_ids: str) -> int:
