@@ -4,7 +4,7 @@ BIN := .venv/bin
 # Checks load the settings, which must not create or read a real home.
 SCRATCH := FOUNDRY_HOME=$(CURDIR)/.venv/scratch-home
 
-.PHONY: run test test-browser test-docker test-live test-package test-postgres chaos bench lint format lock
+.PHONY: run test test-browser test-docker test-fuzz test-live test-package test-postgres chaos bench lint format lock
 
 run: .venv/run.stamp
 	@exec $(BIN)/foundry serve --port $(PORT)
@@ -18,6 +18,10 @@ test-browser: .venv/dev.stamp
 # Starts a Docker engine of its own, which takes root. docs/images.md has the details.
 test-docker: .venv/dev.stamp
 	$(BIN)/pytest tests/docker
+
+# The seed keeps the order of sets, and with it the generated cases, the same from run to run.
+test-fuzz: .venv/dev.stamp
+	PYTHONHASHSEED=0 $(BIN)/pytest tests/fuzz
 
 test-live: .venv/dev.stamp
 	$(BIN)/pytest tests/live
