@@ -18,8 +18,12 @@ from organizations.models import Repository
 from organizations.selectors import organizations_of
 from tasks.actions import operations
 from tasks.actions.messages import retry_turn
+from tasks.lifecycle.actions import sleep_task
 from tasks.models import Operation, Turn
 from users.models import User
+
+# The operations that are as right now as when they were first asked for.
+HARMLESS = {"push": operations.push_task, "sync": operations.sync_task, "sleep": sleep_task}
 
 
 def _send_again(job: Job, by: User) -> None:
@@ -28,12 +32,9 @@ def _send_again(job: Job, by: User) -> None:
 
 def _ask_again(job: Job, by: User) -> None:
     operation = Operation.objects.filter(pk=job.payload["operation_id"]).first()
-    if operation and operation.kind == Operation.Kind.PUSH:
-        operations.push_task(operation.task, by=by)
-    elif operation and operation.kind == Operation.Kind.SYNC:
-        operations.sync_task(operation.task, by=by)
-    else:
+    if operation is None or operation.kind not in HARMLESS:
         raise Conflict("The task may have changed since. Ask for this again on its own page.")
+    HARMLESS[operation.kind](operation.task, by=by)
 
 
 # When a job with an `on_give_up` fails, its turn or operation ends, so the same job again would
@@ -43,7 +44,7 @@ ASKED_ANEW: dict[str, Callable[[Job, User], None]] = {
     "tasks.prepare_sandbox": _send_again,
     "tasks.operate": _ask_again,
 }
-REPEATABLE = {"github.sync", "tasks.check_repository", "tasks.fix"}
+REPEATABLE = {"github.sync", "tasks.check_repository", "tasks.fix", "tasks.wake"}
 
 
 def why_not_retry(job: Job) -> str:

@@ -86,7 +86,8 @@ class OrganizationActor(OfOrganization):
 
     def side_keys(self) -> list[str]:
         checked = self.row.repositories.exclude(kind=Repository.Kind.GITHUB).order_by("-created_at")
-        return [f"repository:{pk}" for pk in checked.values_list("pk", flat=True)[:MOST_KEYS]]
+        latest = checked.values_list("pk", flat=True)[:MOST_KEYS]
+        return [f"{self.key}:held", *(f"repository:{pk}" for pk in latest)]
 
     def owns(self, app: str) -> bool:
         return app not in ("githubdata", "auditlog")
@@ -218,6 +219,8 @@ def actor_behind(key: str) -> Actor[Any] | None:
                 return access_actor(f"github:{pk}")
             case ["repository", pk]:
                 return OrganizationActor(Repository.objects.get(pk=pk).organization)
+            case ["turn", pk]:
+                return TaskActor(Task.objects.get(sessions__turns=pk))
             case ["pull", pk, _]:
                 return access_actor(f"task:{pk}")
             case [kind, pk, *_]:

@@ -2,7 +2,7 @@
 
 from collections.abc import Callable, Mapping
 from copy import deepcopy
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from typing import Any
 
 from django import forms
@@ -18,11 +18,13 @@ from organizations.actions.members import add_member
 from organizations.actions.organizations import rename_organization, set_server_key_use
 from organizations.actions.repositories import recheck_repository
 from organizations.models import Organization, Repository
+from sandboxes.models import Sandbox
 from tasks.actions import operations
 from tasks.actions.messages import send_message
 from tasks.actions.ownership import take_over
 from tasks.actions.tasks import rename_task
 from tasks.actions.turns import stop_session
+from tasks.lifecycle.actions import rebuild_sandbox, sleep_task, unarchive_task
 from tasks.models import Session, Task
 from users.actions.accounts import clean_email, promote_to_administrator
 from users.actions.tokens import revoke_api_token
@@ -103,7 +105,31 @@ def _stop(task: Task, *, by: User) -> None:
     stop_session(working, by=by)
 
 
+def _through_its_task(call: Call) -> Call:
+    """Only its task may stop or replace a sandbox."""
+
+    def function(sandbox: Sandbox, **arguments: Any) -> object:
+        task = Task.objects.filter(sandboxes__sandbox=sandbox, sandboxes__active=True).first()
+        if task is None:
+            raise Conflict("No task works in this sandbox.")
+        return call.function(task, **arguments)
+
+    return replace(call, function=function)
+
+
+SLEEP = Call(
+    "sleep", "Stop the sandbox", "Saves the work and stops it. Its disk stays.", sleep_task
+)
+REBUILD = Call(
+    "rebuild",
+    "Rebuild the sandbox",
+    "Replaces it with a new one, which gets the task’s work.",
+    rebuild_sandbox,
+    {"discard": forms.BooleanField(required=False, label="Start from what was last pushed")},
+)
+
 CALLS: dict[str, list[Call]] = {
+    "sandbox": [_through_its_task(SLEEP), _through_its_task(REBUILD)],
     "org": [
         Call(
             "add_member",
@@ -175,12 +201,15 @@ CALLS: dict[str, list[Call]] = {
         Call("sync", "Sync", "Takes in new commits from the remote.", operations.sync_task),
         Call("take_over", "Take over", "Makes you the task’s owner.", take_over),
         Call("rename", "Rename", "The branch stays.", rename_task, {"title": forms.CharField()}),
+        SLEEP,
+        REBUILD,
+        Call("unarchive", "Unarchive", "Opens it again, with its saved work.", unarchive_task),
         Call(
             "archive",
             "Archive",
             "Stops all work and destroys the sandbox.",
             operations.archive_task,
-            {"discard": forms.BooleanField(required=False, label="Discard unpushed work")},
+            {"discard": forms.BooleanField(required=False, label="Save nothing more first")},
         ),
     ],
 }

@@ -66,7 +66,7 @@ def prepare_sandbox(run: Run, *, turn_id: str) -> None:
         report_start(turn.pk, ("notice", {"text": text, "warning": True}))
 
     try:
-        step = partial(_shown, turn)
+        step = partial(_shown, run, turn)
         try:
             build_sandbox(task, by=turn.author, step=step, session=session, warn=warn)
         except (SetupFailed, Stopped):
@@ -87,7 +87,7 @@ def _starting(turn_id: str) -> Turn | None:
     return turns.filter(pk=turn_id, status=Turn.Status.STARTING).first()
 
 
-def _shown(turn: Turn, name: str, label: str, work: Callable[[Progress], object]) -> None:
+def _shown(run: Run, turn: Turn, name: str, label: str, work: Callable[[Progress], object]) -> None:
     """Do one step of the start-up in view of the transcript."""
 
     def report(status: str, detail: str = "") -> bool:
@@ -101,7 +101,7 @@ def _shown(turn: Turn, name: str, label: str, work: Callable[[Progress], object]
 
     if not report("running"):
         raise Stopped
-    work(progress)
+    run.timed(name, lambda: work(progress))
     report("done")
 
 

@@ -99,6 +99,18 @@ def test_a_retry_joins_the_back_and_resumes_after_the_finished_steps(log):
     assert log == ["one", "mended", "two"]
 
 
+def test_a_timed_step_is_in_the_history_and_no_retry_skips_it(log):
+    @job("twice", attempts=2)
+    def twice(run):
+        run.timed("look", lambda: log.append(run.attempt))
+        raise OSError
+
+    queued = enqueue("twice", key="k")
+    drain(ahead=60)
+    assert log == [1, 2]
+    assert [(step["name"], step["attempt"]) for step in fresh(queued).steps] == [("look", 2)]
+
+
 def test_a_recurring_job_has_one_next_run_whatever_is_done_to_it():
     job("tick", every=HOUR)(raising(JobFailed("Broken")))
     pending = Job.objects.filter(finished_at=None)

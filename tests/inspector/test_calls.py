@@ -11,9 +11,10 @@ from foundry.inspector.calls import CALLS
 from organizations.actions.repositories import check_repository
 from organizations.models import Repository
 from tasks.actions.messages import send_message
-from tasks.actions.operations import merge_task, push_task
+from tasks.actions.operations import archive_task, merge_task, push_task
+from tasks.actions.sandboxes import provide_sandbox
 from tests.inspector.conftest import last_entry
-from tests.support.tasks import events, fresh, play
+from tests.support.tasks import events, finish, fresh, play
 from users.actions.tokens import create_api_token, use_api_token
 
 CANCELLED = "Owner, a server administrator, cancelled this."
@@ -114,6 +115,18 @@ def test_a_tasks_calls(admin, task, session, teammate):
     assert asked[-1].arguments == {"discard": True}
 
 
+def test_a_sandbox_is_stopped_and_rebuilt_through_its_task(admin, task, session, owner):
+    play(session)
+    path = f"actors/sandbox/{provide_sandbox(task).sandbox_id}/actions"
+    for name in ("sleep", "rebuild"):
+        made = admin.post(f"{path}/{name}/").json()["made"]
+        assert finish(task.operations.get(pk=made["id"])).kind == name
+    finish(archive_task(task, by=owner))
+    assert admin.post(f"{path}/sleep/").json() == {"detail": "No task works in this sandbox."}
+    admin.post(f"actors/task/{task.pk}/actions/unarchive/")
+    assert fresh(task).archived_at is None
+
+
 def test_the_calls_of_organizations_and_users(admin, organization, repository, outsider):
     org, user = f"actors/org/{organization.pk}/actions", f"actors/user/{outsider.pk}/actions"
     token = create_api_token(outsider, "Theirs", by=outsider)
@@ -136,8 +149,6 @@ def test_the_calls_of_organizations_and_users(admin, organization, repository, o
 
 
 def test_every_call_has_a_form(admin, task, organization, owner):
-    from tasks.actions.sandboxes import provide_sandbox
-
     ids = {"user": owner.pk, "task": task.pk, "sandbox": provide_sandbox(task).sandbox_id}
     for kind, calls in CALLS.items():
         for call in calls:

@@ -73,6 +73,16 @@ class Run:
         # A copy, so that what the job does to it cannot reach the stored one.
         return cast(Result, deepcopy(result))
 
+    def timed(self, name: str, work: Callable[[], object]) -> None:
+        """A step that every try does again, because the work itself knows what is left of it."""
+
+        def without_result() -> None:
+            work()
+
+        self._seen.discard(name)
+        self.job.steps = [step for step in self.job.steps if step["name"] != name]
+        self.step(name, without_result)
+
     def write(self, name: str, work: Callable[[], Result]) -> Result:
         """A step that only writes to the database. It commits with its result, so happens once."""
 
