@@ -37,11 +37,14 @@ SHOWN = set(
     sync_error template terminal_id title tree_after tree_before trouble url usage
 
     auditlog.auditentry.details
+    core.tally.outcome
     core.job.cancellation core.job.key core.job.payload core.job.result core.job.steps
     core.job.worker
     githubdata.githubrepository.cursor
     organizations.repository.host_keys organizations.repository.public_key
     tasks.changeset.files tasks.changeset.new tasks.changeset.old
+    tasks.preparedsandbox.commit tasks.setup.trusted_commit tasks.setupcache.obstacle
+    tasks.task.hold tasks.tasksandbox.save_error tasks.turn.stop_reason
     tasks.operation.arguments tasks.operation.result
     """.split()  # noqa: SIM905
 )

@@ -49,7 +49,8 @@ def example(field):
     if field.choices:
         return field.choices[0][0]
     for kind, value in [
-        (TEXT, f"{MARK if must_hide(field) else 'x'}{number}"),
+        (TEXT, f"{MARK if must_hide(field) else 'x'}{number}"[: field.max_length]),
+        ((models.BooleanField, models.DecimalField), 0),
         (models.DateField, timezone.now()),
         (models.DurationField, timedelta()),
         (models.UUIDField, uuid4()),
