@@ -14,6 +14,7 @@ from ninja.security import HttpBearer
 
 import githubdata.api
 import organizations.api
+import organizations.billing.api
 import tasks.api
 import users.api
 from foundry.core.api import NOT_FOUND, StorableParser, error_response
@@ -70,6 +71,7 @@ api = Api(
     parser=StorableParser(),
     docs=Reference(),
 )
+api.add_router("", organizations.billing.api.router)
 api.add_router("", tasks.api.router)
 api.add_router("", organizations.api.router)
 api.add_router("", users.api.router)

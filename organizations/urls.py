@@ -29,6 +29,7 @@ repository_patterns = [
 ]
 
 urlpatterns = [
+    path("", include("organizations.billing.urls")),
     path("organizations/new/", general.new_organization, name="new_organization"),
     path("join/<slug:secret>/", members.join, name="join"),
     path("o/<slug:slug>/settings/", include(settings_patterns)),

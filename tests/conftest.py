@@ -1,7 +1,9 @@
 import pytest
 
 # These hold assertions that several suites share.
-pytest.register_assert_rewrite("tests.support.command_line", "tests.support.main_job", "tests.support.site")
+pytest.register_assert_rewrite(
+    "tests.support.command_line", "tests.support.main_job", "tests.support.site"
+)
 
 pytest_plugins = [
     "tests.support.docker_providers",
@@ -14,6 +16,7 @@ pytest_plugins = [
     "tests.support.sandboxes",
     "tests.support.site",
     "tests.support.skips",
+    "tests.support.stripe",
     "tests.support.tasks",
     "tests.support.valkey",
 ]

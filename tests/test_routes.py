@@ -40,7 +40,7 @@ PUBLIC |= {"accounts/github/login/", "accounts/github/login/callback/"}
 # Each checks its caller by itself, and has tests of its own.
 PUBLIC |= {"metrics"}
 PUBLIC |= {root + route.path for root in ("admin/", "inspector/") for route in INSPECTOR_ROUTES}
-PUBLIC |= {"webhooks/github/"}
+PUBLIC |= {"webhooks/github/", "webhooks/stripe/"}
 # What every member may name. Any other parameter is taken to lie within a repository.
 OF_ORGANIZATION = {"slug", "membership_id", "invitation_id", "installation_id", "provider"}
 # Signing in and using a token are noted; nothing else may be written for a stranger.
@@ -60,8 +60,10 @@ GUARDED = sorted(set(routes()) - PUBLIC - BY_SECRET_LINK)
 
 
 @pytest.fixture
-def examples(organization, owner, teammate, repository, task, session):
+def examples(organization, owner, teammate, repository, task, session, request):
     """For each parameter, something that exists and that `owner` may see."""
+    if "/billing" in request.node.name:
+        request.getfixturevalue("stripe")
     rename_task(task, PRIVATE, by=owner)
     play(session, ("agent_text", {"text": PRIVATE}))
     operation = finish(push_task(task, by=owner))
@@ -70,7 +72,7 @@ def examples(organization, owner, teammate, repository, task, session):
     turn = send_message(session, PRIVATE, attachments=[sent], by=owner)
     agent = begin(session)
     agent.does(("tool_call", {"call": "1", "title": PRIVATE}))
-    request = agent.asks_permission()
+    asked = agent.asks_permission()
     create_invitation(organization, role="member", days=1, note=PRIVATE, by=owner)
     create_api_token(owner, PRIVATE, by=owner)
     type(task).objects.update(rescued_work=upload.file.name)
@@ -92,7 +94,7 @@ def examples(organization, owner, teammate, repository, task, session):
         "provider": "anthropic",
         **dict.fromkeys(["turn_id", "message_id"], turn.pk),
         **dict.fromkeys(["operation_id", "job_id"], operation.pk),
-        **dict.fromkeys(["request_id", "permission_id", "question_id"], request.pk),
+        **dict.fromkeys(["request_id", "permission_id", "question_id"], asked.pk),
     }
 
 

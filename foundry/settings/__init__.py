@@ -1,6 +1,7 @@
 """Every setting, gathered. docs/server.md describes the environment variables behind them."""
 
 from foundry.settings.apps import *  # noqa: F403
+from foundry.settings.billing import *  # noqa: F403
 from foundry.settings.docker import *  # noqa: F403
 from foundry.settings.github import *  # noqa: F403
 from foundry.settings.images import *  # noqa: F403

@@ -32,6 +32,7 @@ FOUNDRY_EVENT_HANDLERS: dict[str, list[str]] = {
     "user.audited": ["organizations.actions.organizations.audit_account_change"],
     "task.changing": ["tasks.actions.state.lock_task"],
     "sandbox.stopped": ["tasks.lifecycle.room.sandbox_stopped"],
+    "plan.changed": ["tasks.usage.actions.request_release"],
     "pull_request.changed": ["tasks.pulls.news.hear"],
     "github.access_changed": ["githubdata.jobs.identity.follow_access_change"],
     "repository.changed": [

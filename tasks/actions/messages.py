@@ -8,6 +8,7 @@ from django.db import transaction
 
 from foundry.core.errors import Conflict
 from foundry.core.text import shorten, storable
+from organizations.billing.seats import take_seat
 from tasks.access import require_execution
 from tasks.actions.line import join_line
 from tasks.actions.ownership import pass_ownership
@@ -55,6 +56,7 @@ def send_message(
     session.refresh_from_db()
     if session.closed_at:
         raise Conflict("This session is closed. Open another to go on.")
+    take_seat(task.organization, by=by)
     turn = session.turns.create(
         author=by,
         text=text,

@@ -4,11 +4,13 @@ from decimal import ROUND_DOWN, ROUND_HALF_UP, Decimal
 
 from django import template
 
+from organizations.billing.plans import is_enabled
 from organizations.models import Organization
 from tasks.models import Task, UsageLimits
 from tasks.usage.budgets import limits_of
 from tasks.usage.reports import task_totals
 from tasks.usage.totals import Totals
+from tasks.usage.uptime import sandbox_seconds_this_month
 
 register = template.Library()
 
@@ -53,3 +55,13 @@ def usage_of(task: Task) -> Totals:
 @register.simple_tag
 def limits_for(organization: Organization) -> UsageLimits:
     return limits_of(organization.pk)
+
+
+@register.simple_tag
+def sandbox_time_this_month(organization: Organization) -> float:
+    return sandbox_seconds_this_month(organization.pk)
+
+
+@register.simple_tag
+def has_billing() -> bool:
+    return is_enabled()

@@ -1,13 +1,15 @@
-"""Where an organization stands against its monthly budget."""
+"""Where an organization stands against its monthly budget, and its plan's sandbox hours."""
 
 from dataclasses import dataclass
 from decimal import Decimal
 
 from django.db.models import Count, Q, Sum
 
+from organizations.billing.plans import plan_of
 from tasks.models import Task, TurnUsage, UsageLimits
 from tasks.usage.periods import Period
 from tasks.usage.totals import MILLIONTH
+from tasks.usage.uptime import sandbox_seconds_this_month
 
 WARN_AT = Decimal("0.8")
 # Anthropic and OpenAI both charge about this part of the price for input read from a cache.
@@ -68,6 +70,11 @@ def spending(limits: UsageLimits) -> Spending:
 
 def reason_to_hold(task: Task) -> str:
     """Why no turn may start in the task now, if that is so."""
+    plan = plan_of(task.organization_id)
+    hours = plan.sandbox_hours if plan else 0
+    if hours and sandbox_seconds_this_month(task.organization_id) >= hours * 3600:
+        allowance = f"{hours:,} sandbox hour{'s' * (hours != 1)}"
+        return f"{task.organization} has used this month’s {allowance} of {plan}."
     limits = limits_of(task.organization_id)
     # The demo's model is a script, and costs nothing.
     if limits.budget is None or task.repository.is_demo:

@@ -35,3 +35,7 @@ def stretches(
 
 def sandbox_seconds(tasks: QuerySet[Task], period: Period | None = None) -> float:
     return sum((end - start).total_seconds() for _, start, end in stretches(tasks, period))
+
+
+def sandbox_seconds_this_month(organization_id: int) -> float:
+    return sandbox_seconds(Task.objects.filter(organization=organization_id), Period.this_month())

@@ -7,6 +7,7 @@ from django.shortcuts import redirect, render
 from django.views.decorators.http import require_GET
 
 from organizations.access import access_organization, can_manage, hidden_repositories
+from organizations.billing.plans import plan_of
 from sandboxes.agents import AGENTS
 from tasks.usage.actions import LIMITS, set_limits
 from tasks.usage.budgets import limits_of, spending
@@ -43,6 +44,7 @@ def usage(request: AuthenticatedRequest, slug: str) -> HttpResponse:
         "more_rows": len(rows[MOST_ROWS:]),
         "spending": spending(limits_of(organization.pk)),
         "can_manage": can_manage(request.user, organization),
+        "plan": plan_of(organization.pk),
         "hides_some": hidden_repositories(request.user, organization).exists(),
     }
     return render(request, "usage/usage.html", context, status=status_for(form))

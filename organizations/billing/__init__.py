@@ -1,0 +1,1 @@
+"""Plans, seats and Stripe. All of it is off unless Stripe is configured. See docs/billing.md."""

@@ -1,0 +1,123 @@
+"""Keeps the copies of Stripe's customers, subscriptions and invoices.
+
+Any two states of one object are ranked the same way whichever came first, and the higher stays.
+So neither the order of events nor a repeat makes a difference.
+"""
+
+from collections.abc import Callable
+from datetime import UTC, datetime, timedelta
+from typing import Any
+
+from django.db import transaction
+
+from auditlog.actions import append_audit_entry
+from foundry.core import live
+from foundry.core.events import emit
+from foundry.core.jobs import enqueue
+from foundry.core.text import storable
+from organizations.billing.plans import plan_of
+from organizations.models import Customer, Invoice, Subscription
+
+Json = dict[str, Any]
+Copy = Customer | Subscription | Invoice
+
+# Long enough for Stripe's answer to be dated after the second in doubt.
+SETTLING = timedelta(seconds=2)
+
+
+def key_of(organization_id: int) -> str:
+    return f"org:{organization_id}:billing"
+
+
+def announce_change(organization_id: int) -> None:
+    live.publish(live.group("org", organization_id), "changed", topic="billing")
+
+
+def request_refresh(organization_id: int, delay: timedelta | None = None) -> None:
+    enqueue(
+        "billing.refresh", key_of(organization_id), delay=delay, organization_id=organization_id
+    )
+
+
+@transaction.atomic
+def store(stripe_object: Json, as_of: int, *, is_answer: bool = False) -> None:
+    """Take an object from an event, or from Stripe's answer to a call.
+
+    A Stripe account may sell other things too, so what is of no customer of ours is passed over.
+    """
+    if (kind := stripe_object["object"]) not in KINDS or not stripe_object.get("id"):
+        return
+    model, read = KINDS[kind]
+    owner = stripe_object["id" if model is Customer else "customer"]
+    if (customer := Customer.objects.select_for_update().filter(pk=owner).first()) is None:
+        return
+    fields, organization_id = read(stripe_object), customer.organization_id
+    new = model(pk=stripe_object["id"], as_of=as_of, **fields)
+    if (old := model.objects.filter(pk=new.pk).first()) is not None:
+        (was, old_values), (now, values) = _rank(old, fields), _rank(new, fields)
+        if now < was or (now == was and values == old_values):
+            return
+        if now == was and not is_answer:
+            # Events are dated to the second, so only Stripe can say which of the two is the later.
+            request_refresh(organization_id, delay=SETTLING)
+            if values < old_values:
+                return
+    before = plan_of(organization_id)
+    model.objects.update_or_create(pk=new.pk, defaults={**fields, "as_of": as_of})
+    announce_change(organization_id)
+    if (plan := plan_of(organization_id)) and plan != before:
+        action = "plan.overdue" if plan.overdue else "plan.changed"
+        append_audit_entry(organization_id, action, customer.organization, by=None, plan=plan.name)
+        emit("plan.changed", organization_id)
+
+
+def _rank(copy: Copy, fields: Json) -> tuple[tuple[int, int], list[str]]:
+    return (copy.stage, copy.as_of), [str(getattr(copy, name)) for name in fields]
+
+
+def _customer(customer: Json) -> Json:
+    return {"email": _text(customer.get("email")), "deleted": bool(customer.get("deleted"))}
+
+
+def _subscription(subscription: Json) -> Json:
+    item = subscription["items"]["data"][0]
+    # An endpoint's events keep its own API version, and in 2025 the period moved to the items.
+    period_end = item.get("current_period_end") or subscription.get("current_period_end")
+    return {
+        "customer_id": subscription["customer"],
+        "status": _text(subscription["status"]),
+        "item_id": _text(item["id"]),
+        "quantity": int(item.get("quantity") or 0),
+        "period_end": _moment(period_end),
+        "cancel_at_period_end": bool(subscription.get("cancel_at_period_end")),
+        "cancel_at": _moment(subscription.get("cancel_at")),
+        "created_at": _moment(int(subscription["created"])),
+    }
+
+
+def _invoice(invoice: Json) -> Json:
+    url = _text(invoice.get("hosted_invoice_url"))
+    return {
+        "customer_id": invoice["customer"],
+        "number": _text(invoice.get("number")),
+        "status": _text(invoice["status"]),
+        "total": int(invoice["total"]),
+        "currency": _text(invoice["currency"]).lower(),
+        "url": url if url.startswith("https://") else "",
+        "created_at": _moment(int(invoice["created"])),
+    }
+
+
+def _text(value: object) -> str:
+    return storable(str(value or ""))
+
+
+def _moment(timestamp: int | None) -> datetime | None:
+    return None if timestamp is None else datetime.fromtimestamp(timestamp, UTC)
+
+
+KINDS: dict[str, tuple[type[Copy], Callable[[Json], Json]]] = {
+    "customer": (Customer, _customer),
+    "subscription": (Subscription, _subscription),
+    "invoice": (Invoice, _invoice),
+}
