@@ -41,10 +41,14 @@ SHOWN = set(
     core.job.cancellation core.job.key core.job.payload core.job.result core.job.steps
     core.job.worker
     githubdata.githubrepository.cursor
+    organizations.customer.id organizations.invoice.id organizations.invoice.currency
+    organizations.invoice.number organizations.invoice.status
+    organizations.subscription.id organizations.subscription.status
     organizations.repository.host_keys organizations.repository.public_key
     tasks.changeset.files tasks.changeset.new tasks.changeset.old
     tasks.preparedsandbox.commit tasks.setup.trusted_commit tasks.setupcache.obstacle
     tasks.task.hold tasks.tasksandbox.save_error tasks.turn.stop_reason
+    tasks.task.hold tasks.turn.stop_reason
     tasks.operation.arguments tasks.operation.result
     """.split()  # noqa: SIM905
 )
