@@ -22,7 +22,12 @@ from foundry.client.transcript import print_diff
 # Both are well above what the server takes, which then says what its limit is.
 LONGEST_INPUT = 400_000
 LARGEST_FILE = 25 * 1024 * 1024
-STATUS_STYLES = {"needs_input": "bold yellow", "failed": "red", "merged": "magenta"}
+STATUS_STYLES = {
+    "needs_input": "bold yellow",
+    "held": "yellow",
+    "failed": "red",
+    "merged": "magenta",
+}
 STATUS_STYLES |= {
     "starting": "cyan",
     "working": "cyan",
@@ -51,6 +56,8 @@ class Commands:
             **{name: getattr(options, name) for name in ("agent", "model", "mode", "base")},
         )
         started = f"Started {task['id'][:8]} in {repository['name']}, on {task['branch']}."
+        if task["hold"]:
+            started += f" It is on hold. {flat(task['hold'])}"
         if not options.follow:
             self.screens.note(started)
             self.screens.result(task, task["url"])

@@ -39,7 +39,7 @@ def take_seat(organization: Organization, *, by: User) -> None:
 def release_seat(membership: Membership, *, by: User) -> None:
     """The member stays, reads everything, and takes a seat again with their next message."""
     organization = membership.organization
-    require_manager(by, organization, "free a seat")
+    require_manager(by, organization, "release a seat")
     if Seat.objects.filter(membership=membership).delete()[0]:
         _changed(organization, "seat.released", membership.user, by=by)
 

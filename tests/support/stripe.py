@@ -77,7 +77,8 @@ def resolved(annotation, owner):
 
 class Stripe:
     def __init__(self):
-        from localstripe import resources, server
+        with warnings.catch_warnings(action="ignore", category=DeprecationWarning):
+            from localstripe import resources, server
 
         self.resources, self.server = resources, server
         self.sessions, self.events, self.calls, self.down = {}, [], [], False
@@ -93,10 +94,9 @@ class Stripe:
         app.router.add_post("/v1/checkout/sessions/{id}/expire", self.expire_session)
         app.router.add_get("/_config/pages/{id}", self.show_page)
         app.router.add_post("/_config/events", self.collect)
-        with warnings.catch_warnings(action="ignore", category=DeprecationWarning):
-            for route in self.server.app.router.routes():
-                if route.method != "HEAD":
-                    app.router.add_route(route.method, route.resource.canonical, route.handler)
+        for route in self.server.app.router.routes():
+            if route.method != "HEAD":
+                app.router.add_route(route.method, route.resource.canonical, route.handler)
         self.runner = web.AppRunner(app)
         threading.Thread(target=self.loop.run_forever, daemon=True).start()
         self.run(self.runner.setup())

@@ -160,7 +160,7 @@ def test_what_is_not_foundrys_is_accepted_and_passed_over(customer, send):
         an_invoice(id=None),
     ):
         assert send(subject) == 200
-    assert not (Subscription.objects.exists() or Invoice.objects.exists())
+    assert (Subscription.objects.count(), Invoice.objects.count()) == (0, 0)
 
 
 def test_only_a_fresh_and_right_signature_is_taken(customer, send, client):
