@@ -16,7 +16,7 @@ from tasks import git
 from tasks.actions.sandboxes import record_clone
 from tasks.environment import pool
 from tasks.environment.building import Build
-from tasks.environment.head_start import hand_agent_to, starting_meanwhile
+from tasks.environment.head_start import hand_agent_to, starting_meanwhile, tell_of_branch
 from tasks.environment.recipes import Recipe, recipe_for, recipe_of
 from tasks.environment.setup import SetupFailed, SetupRun
 from tasks.models import PreparedSandbox, Session, Setup, Task, TaskSandbox
@@ -139,6 +139,7 @@ class Furnishing:
             commit = self.cloned.taken or self.cloned.base_commit
             if (prepared.agent, prepared.commit) == (session.agent, commit):
                 hand_agent_to(session, prepared.agent_state)
+                tell_of_branch(session)
             else:
                 end_agent(shell_of(build.sandbox), prepared.agent_state)
 

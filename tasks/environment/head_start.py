@@ -10,7 +10,7 @@ from sandboxes.daemon import shell_of
 from sandboxes.models import Sandbox
 from tasks.environment.recipes import Recipe
 from tasks.model_access import keys_for
-from tasks.models import Session
+from tasks.models import Session, Turn
 
 
 def conversation_in(sandbox: Sandbox, recipe: Recipe, agent: str) -> acp.Conversation:
@@ -37,3 +37,11 @@ def starting_meanwhile(session: Session, sandbox: Sandbox, recipe: Recipe) -> It
 def hand_agent_to(session: Session, state: dict[str, Any]) -> None:
     session.agent_state = state
     session.save(update_fields=["agent_state"])
+
+
+def tell_of_branch(session: Session) -> None:
+    """An agent notes the branch as its session opens, which for a prepared one was a stand-in."""
+    news = f"The branch that is checked out is now named {session.task.branch}."
+    for turn in session.turns.filter(status=Turn.Status.STARTING):
+        turn.news.append(news)
+        turn.save(update_fields=["news"])

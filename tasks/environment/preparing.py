@@ -21,6 +21,7 @@ from tasks.environment.setup import SetupRun
 from tasks.lifecycle.room import has_spare_room
 from tasks.model_access import keys_for
 from tasks.models import PreparedSandbox, Task
+from tasks.naming import branch_for
 from users.models import User
 
 # One key for all, so that guesses never take more than one worker from real tasks.
@@ -70,8 +71,8 @@ def fill(prepared: PreparedSandbox, repository: Repository, user: User) -> None:
         equip(prepared.agent, recipe.image, lambda line: None)
     if not has_spare_room(repository.organization):
         raise Unwanted
-    # The task that does not exist yet has no branch, and the default base.
-    task = Task(repository=repository)
+    # It stands in for the task to come. An agent that saw itself on the base might branch off.
+    task = Task(repository=repository, branch=branch_for("New task"))
     build = Build(task, prepared.sandbox, recipe, user, assign, uses_cache=True)
     build.start()
     cloned = build.check_out(progress)

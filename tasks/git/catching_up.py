@@ -74,7 +74,7 @@ def catch_up(
             warnings = _take_in_lfs(origin, task, old, wanted)
     base_commit = heads[f"{HEADS}{base}"]
     try:
-        task.script(CHECK_OUT, base, base_commit, branch_name(branch or base), wanted)
+        task.script(CHECK_OUT, base, base_commit, branch_name(branch), wanted)
     except GitError as error:
         raise Outdated(str(error)) from error
     taken = heads.get(f"{HEADS}{branch}", "")

@@ -42,10 +42,9 @@ def clone(
 ) -> Cloned:
     """Replace whatever is in the work tree. Only for one in which no agent has run yet.
 
-    Without a `branch`, the base itself is checked out.
     `widen` is given the submodules' addresses, and may return a remote whose token covers them.
     """
-    branch = branch and branch_name(branch)
+    branch = branch_name(branch)
     progress("Connecting to the repository")
     with connect(sandbox, remote, "clone the repository", cloning=True) as origin:
         base = choose_base(origin, base)
@@ -65,8 +64,7 @@ def clone(
             origin.talk("fetch", "--quiet", "--no-tags", "origin", refspec)
         git("config", "foundry.base", base)
         base_commit = git.resolve(f"refs/remotes/origin/{base}")
-        taken = branch and git.resolve(f"refs/remotes/origin/{branch}")
-        branch = branch or base
+        taken = git.resolve(f"refs/remotes/origin/{branch}")
         if base_commit:
             git("update-ref", BASE_REF, base_commit)
             git("checkout", "--quiet", "--force", "-B", branch, taken or base_commit, "--")

@@ -79,6 +79,7 @@ def test_a_task_takes_over_the_prepared_sandbox_and_its_agent_unless_that_is_sta
         events = task.turn()
         assert printed(events).split() == ["run", task.branch]
         assert (used_by(task), steps(events)) == (ready, ["sandbox", "clone", "agent"])
+        assert model.requests(f"is now named {task.branch}.")
         assert query(site, "SELECT commands FROM tasks_session") != [("[]",)]
 
         sandbox, _ = prepared()
