@@ -15,15 +15,16 @@ from tests.inspector.history import add_history, pages_of
 from users.models import User
 
 SHORT = 10_000
-RUNS = 15
+RUNS = 5
 
 
 def milliseconds(client: Client, path: str) -> float:
+    """Of the processor, which includes SQLite's work and leaves out the machine's other load."""
     times = []
     for _ in range(RUNS):
-        began = time.perf_counter()
+        began = time.process_time()
         assert client.get(f"/admin/{path}").status_code == 200
-        times.append(time.perf_counter() - began)
+        times.append(time.process_time() - began)
     return statistics.median(times) * 1000
 
 
@@ -57,7 +58,7 @@ def main(long: int) -> None:
     for name, before in rounds[0].items():
         after = rounds[1][name]
         print(f"| {name} | {before:.0f} | {after:.0f} | {after / before:.1f} |")
-    for rows in (5_000, 50_000):
+    for rows in (2_000, 20_000):
         peak = peak_of_export(client, organization.slug, rows)
         print(f"Exporting {rows:,} audit entries holds {peak:.1f} MB at most.")
 

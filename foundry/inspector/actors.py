@@ -3,6 +3,7 @@
 from contextlib import suppress
 from functools import cached_property
 from typing import Any, ClassVar, Generic, TypeVar
+from uuid import UUID
 
 from django.core.exceptions import ObjectDoesNotExist, ValidationError
 from django.db.models import Model
@@ -220,7 +221,7 @@ def actor_behind(key: str) -> Actor[Any] | None:
             case ["repository", pk]:
                 return OrganizationActor(Repository.objects.get(pk=pk).organization)
             case ["turn", pk]:
-                return TaskActor(Task.objects.get(sessions__turns=pk))
+                return TaskActor(Task.objects.get(sessions__turns=UUID(pk)))
             case ["pull", pk, _]:
                 return access_actor(f"task:{pk}")
             case [kind, pk, *_]:
