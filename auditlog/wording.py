@@ -19,6 +19,7 @@ PHRASES = {
     "account.promoted": "made {subject} a server administrator",
     "account.renamed": "changed their name from {old} to {new}",
     "account.reopened": "reopened the account of {subject}",
+    "account.signed_in": "signed in",
     "account.token_created": "created the API token {name} for {subject}",
     "account.token_revoked": "revoked the API token {name}",
     "billing_portal.opened": "opened the billing details of {subject}",
