@@ -9,7 +9,6 @@ from concurrent.futures import ThreadPoolExecutor
 from uuid import uuid4
 
 import pytest
-from sandboxes.reconciling import reconcile
 
 from sandboxes.actions import (
     cause_of_loss,
@@ -24,6 +23,7 @@ from sandboxes.courier import courier
 from sandboxes.daemon import shell_of
 from sandboxes.installation import installation_id
 from sandboxes.models import Installation
+from sandboxes.reconciling import reconcile
 from sandboxes.shell import SandboxError
 from tests.support import docker_images
 from tests.support.docker_engine import REGISTRY

@@ -4,7 +4,6 @@ import subprocess
 from contextlib import contextmanager
 
 import pytest
-from sandboxes.reconciling import reconcile
 
 from sandboxes.actions import (
     cause_of_loss,
@@ -16,6 +15,7 @@ from sandboxes.actions import (
 )
 from sandboxes.daemon import shell_of
 from sandboxes.installation import installation_id
+from sandboxes.reconciling import reconcile
 from sandboxes.shell import SandboxError
 from tests.support.docker_engine import ADDRESSES
 from tests.support.docker_providers import over_tls, traces

@@ -6,10 +6,10 @@ import pytest
 from django.utils import timezone
 
 from organizations.models import Repository
+from sandboxes.actions import equip
 from sandboxes.daemon import shell_of
 from sandboxes.models import Sandbox
 from sandboxes.providers import provider_named
-from sandboxes.tools import install
 from tasks.actions.messages import send_message
 from tasks.actions.tasks import create_task
 from tasks.lifecycle.sleep import begin_due_sleep
@@ -89,7 +89,7 @@ def origin(tmp_path):
 @pytest.fixture
 def start(origin, organization, owner, tools, set_isolation, settings):
     """`start()` gives a task whose first turn is running, or waits for room."""
-    install("claude")
+    equip("claude", "", lambda line: None)
     set_isolation(True)
     settings.FOUNDRY_ANTHROPIC_API_KEY = "never-used"
     leases = {}
