@@ -7,7 +7,7 @@ from typing import Any
 
 from django.http import HttpRequest, HttpResponse
 from django.shortcuts import render
-from django.utils.safestring import mark_safe
+from django.utils.safestring import SafeString
 from markdown_it import MarkdownIt
 from ninja import NinjaAPI
 from ninja.openapi.docs import DocsBase
@@ -115,4 +115,4 @@ class Shapes:
 
 
 def _inline(markdown: str) -> str:
-    return mark_safe(MARKDOWN.renderInline(markdown))
+    return SafeString(MARKDOWN.renderInline(markdown))

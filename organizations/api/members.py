@@ -29,8 +29,8 @@ class MemberOut(Schema):
 
 class InvitationIn(Schema):
     role: Membership.Role = Membership.Role.MEMBER
-    days: int = Field(7, ge=1, le=30, description="Until it expires.")
-    note: str = Field("", max_length=100, description="Whom it is meant for.")
+    days: int = Field(default=7, ge=1, le=30, description="Until it expires.")
+    note: str = Field(default="", max_length=100, description="Whom it is meant for.")
 
 
 class InvitationOut(Schema):

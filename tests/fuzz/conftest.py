@@ -1,7 +1,8 @@
-"""The API is called in this process. No job runs, and nothing can leave it."""
+"""The API is called in this process. No job runs, and it reaches only the tests' own Stripe."""
 
 import socket
 import warnings
+from urllib.parse import urlsplit
 
 import pytest
 from django.db import transaction
@@ -14,22 +15,30 @@ from users.actions.tokens import create_api_token
 
 
 @pytest.fixture(autouse=True)
-def confined(monkeypatch, tmp_path, db):
+def confined(monkeypatch, tmp_path, request, examples):  # noqa: F811
     """Generated hosts are never looked up, and generated paths lie in an empty folder."""
+    real_lookup, real_connect, ours = socket.getaddrinfo, socket.socket.connect, []
+    if "stripe" in request.fixturenames:
+        stand_in = urlsplit(request.getfixturevalue("stripe").url)
+        ours.append((stand_in.hostname, stand_in.port))
 
-    def unknown(*arguments, **options):
-        raise socket.gaierror(socket.EAI_NONAME, "Names are not looked up here")
+    def look_up(host, port=None, *arguments, **options):
+        if (host, port) not in ours:
+            raise socket.gaierror(socket.EAI_NONAME, "Names are not looked up here")
+        return real_lookup(host, port, *arguments, **options)
 
     def connect(self, address):
-        if self.family != socket.AF_UNIX:
+        if self.family == socket.AF_UNIX:
+            raise ConnectionRefusedError
+        if address not in ours:
             pytest.fail(f"The server tried to connect to {address}.")
-        raise ConnectionRefusedError
+        return real_connect(self, address)
 
     def find_within(typed):
         return find_repository(f"{tmp_path}/{typed.replace('..', '')}")
 
     for name in ("getaddrinfo", "gethostbyname", "gethostbyname_ex"):
-        monkeypatch.setattr(socket, name, unknown)
+        monkeypatch.setattr(socket, name, look_up)
     for name in ("connect", "connect_ex"):
         monkeypatch.setattr(socket.socket, name, connect)
     monkeypatch.setattr("organizations.actions.repositories.find_repository", find_within)
