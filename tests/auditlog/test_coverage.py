@@ -24,6 +24,7 @@ EXEMPT = {
     "tasks.actions.sessions.add_session": "A part of creating a task or a session.",
     "tasks.actions.terminals.end_shells_of_former_members": "The member's removal is audited.",
     "tasks.environment.furnishing.furnish": "A part of starting a turn.",
+    "tasks.environment.preparing.prepare_task": "It only warms a sandbox for a draft.",
     "tasks.pulls.actions.request_refresh": "It only has GitHub read again.",
     "tasks.pulls.drafts": PRIVATE,
     "tasks.pulls.fixing.ask_to_fix": "Its job sends a message in their name, which is audited.",
