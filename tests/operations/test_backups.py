@@ -121,9 +121,9 @@ def test_files_move_from_one_storage_to_another(lived_in, file, use_storage, new
         restore(file, take_over=False)
 
 
-def test_an_older_backup_is_migrated_and_the_copy_is_its_own(session, owner, file, settings, home):
+def test_an_older_backup_is_migrated_and_the_copy_is_its_own(owner, file, settings, home):
     Schedule.objects.create(func="kept")
-    demo = start_demo(session.task.organization, by=owner).repository
+    demo = start_demo(owner.organizations.get(), by=owner).repository
     original = Sandbox.objects.create(
         provider="docker", provider_id="a", status="running", address="there", sealed_token="x"
     )
