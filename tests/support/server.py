@@ -83,7 +83,7 @@ class Server:
             return "Foundry is running at" in self.log()[earlier:]
 
         try:
-            until(is_up, "the server to start", seconds=120)
+            until(is_up, "the server to start", seconds=300)
         except AssertionError as error:
             raise AssertionError(f"{error}\n{self.log()}") from None
         return self
