@@ -1,6 +1,7 @@
 from playwright.sync_api import expect
 
 from tests.browser.steps import turns_ended
+from tests.support.waiting import until
 
 
 def test_from_the_settings_to_a_skipped_setup(site, visit, violations):
@@ -9,7 +10,8 @@ def test_from_the_settings_to_a_skipped_setup(site, visit, violations):
     page.get_by_label("Setup script").fill('echo "Token: $TOKEN"\nexit 3')
     page.get_by_label("Default agent").select_option("codex")
     page.get_by_role("button", name="Save", exact=True).click()
-    expect(page.get_by_text("Environment saved")).to_be_visible()
+    until(lambda: site.owner.get(f"/repos/{repo}/environment")["setup_script"], "the script")
+    page.reload()
 
     (box := page.get_by_label("Add or replace")).fill("TOKEN=hunter2-hunter2\nPATH=/bin")
     page.get_by_role("button", name="Save variables").click()

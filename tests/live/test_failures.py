@@ -24,7 +24,7 @@ def test_a_server_without_keys_runs_the_demo_and_names_what_a_task_lacks(tmp_pat
 
         visitor.post("model_keys", site.slug, key="right-key-for-tests", **access)
         retry(task, events)
-        assert (said(task.turn(4)), task.state()["error"]) == ("Hello.", "")
+        assert (said(task.turn(3)), task.state()["error"]) == ("Hello.", "")
 
         demo = visitor.start_demo()
         assert "Both tests pass now." in said(demo.turn())
@@ -51,7 +51,7 @@ def test_a_missing_base_then_an_agent_that_cannot_start(site):
 
     obstacle.unlink()
     retry(task, events)
-    assert said(task.turn(3)) == "Hello."
+    assert said(task.turn(4)) == "Hello."
 
 
 def test_a_repository_that_is_away_for_the_clone_and_for_a_push(site):
