@@ -70,5 +70,5 @@ $(BIN)/uv:
 	$(BIN)/pip install -q uv
 
 .venv/%.stamp: requirements/%.txt pyproject.toml | $(BIN)/uv
-	$(BIN)/uv pip install -q --python $(BIN)/python -r $< -e .
+	$(BIN)/uv pip install -q --compile-bytecode --python $(BIN)/python -r $< -e .
 	@touch $@
