@@ -17,7 +17,7 @@ from docker.models.nodes import Node
 from sandboxes.providers.base import Isolation
 from sandboxes.providers.docker import containers, templates
 from sandboxes.providers.docker.containers import name_of
-from sandboxes.providers.docker.engine import SANDBOX, Engine, engine_at, lock
+from sandboxes.providers.docker.engine import ROLE, SANDBOX, Engine, engine_at, lock
 from sandboxes.providers.docker.provider import DockerProvider, inventory_of
 from sandboxes.shell import SandboxError, SandboxLost
 
@@ -132,9 +132,8 @@ def _emptiest_node(template: str = "") -> Node:
     placed, loads = Counter(_placements().values()), []
     for node, engine in _answering(filter(_is_open, _live_nodes())):
         with engine.explaining():
-            running = placed[str(node.id)] - len(
-                engine.labelled(containers.ours(), status="exited")
-            )
+            stopped = engine.labelled(containers.ours(), f"{ROLE}=sandbox", status="exited")
+            running = placed[str(node.id)] - len(stopped)
             if template and template not in templates.names(engine):
                 running += WORTH_A_COPY
         memory = node.attrs["Description"]["Resources"]["MemoryBytes"]
