@@ -1,8 +1,10 @@
 """compose.yaml and compose.dev.yaml, with Debian's PostgreSQL and Redis standing in."""
 
 import pytest
+from filelock import FileLock
 
 from tests.support.compose import Stack, stand_in_images
+from tests.support.docker_engine import CACHE
 from tests.support.docker_images import image_settings
 from tests.support.docker_site import HOST_GATEWAY, model_at
 from tests.support.main_job import run_main_job
@@ -20,7 +22,11 @@ def outward_model(tmp_path_factory):
 @pytest.fixture(scope="module")
 def stack(engine, server_image, sandbox_image, outward_model, tmp_path_factory):
     folder, options = tmp_path_factory.mktemp("stack"), stand_in_images(engine) | image_settings()
-    with Stack(folder, outward_model, engine=engine, image=server_image, **options) as stack:
+    # An engine that leaves a swarm cuts off Compose's networks, so wait out another run's swarm.
+    with (
+        FileLock(CACHE / "cable.lock"),
+        Stack(folder, outward_model, engine=engine, image=server_image, **options) as stack,
+    ):
         yield stack
 
 
@@ -79,7 +85,7 @@ def test_it_does_not_start_without_a_required_variable(site, name):
 def test_development_runs_the_checkout_with_the_same_data_and_the_image_from_the_shell(
     site, sandbox_image
 ):
-    task = site.task("Remember the word walrus")
+    task = site.task("Remember the word walrus [[stream 1 0]]")
     task.turn()
     (site.checkout / "static/edited.txt").write_text("Edited")
     assert site.request("GET", "/static/edited.txt", allow_redirects=False).text != "Edited"
