@@ -55,7 +55,7 @@ def keep(answer: "StripeObject") -> None:
     """Store an object that Stripe answered with, or each one of a list."""
     assert answer.last_response
     as_of = parse_http_date(answer.last_response.headers["Date"])
-    whole: dict[str, Any] = answer.last_response.data
+    whole: Any = answer.last_response.data
     for each in whole["data"] if whole["object"] == "list" else [whole]:
         store(each, as_of, is_answer=True)
 

@@ -23,7 +23,7 @@ from users.http import AuthenticatedRequest
 @require_GET
 def billing(request: AuthenticatedRequest, slug: str) -> HttpResponse:
     organization = access_billing(request.user, slug)
-    context = {
+    context: dict[str, object] = {
         "organization": organization,
         "plan": plan_of(organization.pk),
         "plans": [free_plan(), team_plan()],

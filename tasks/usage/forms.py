@@ -17,7 +17,7 @@ class DollarsField(forms.DecimalField):
     widget = forms.TextInput(attrs={"inputmode": "decimal", "autocomplete": "off"})
     default_error_messages = {"invalid": "Enter an amount in dollars, such as 250 or 12.50."}
 
-    def to_python(self, value: Any) -> Decimal | None:
+    def to_python(self, value: Any) -> Any:
         text = re.sub(r"\s|US\$|USD|\$", "", str(value or ""), flags=re.IGNORECASE)
         return super().to_python(text.replace(",", "") if GROUPED.fullmatch(text) else text)
 
