@@ -239,6 +239,7 @@ def test_reconciling_touches_only_this_installations_containers(engine, on_docke
         on_docker.destroy(foreign)
 
 
+@pytest.mark.django_db(transaction=True)
 def test_more_sandboxes_than_docker_has_networks_run_at_once_and_leave_nothing(engine, on_docker):
     ids = [uuid4().hex for _ in range(40)]
     with ThreadPoolExecutor(4) as pool:
