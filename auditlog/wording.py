@@ -75,6 +75,7 @@ PHRASES = {
     "repository.token_replaced": "replaced the token of {subject}",
     "sandbox.lost": "lost the sandbox of {subject}",
     "sandbox.rebuilt": "rebuilt the sandbox of {subject}",
+    "sandbox.reinstated": "went back to the earlier sandbox of {subject}",
     "sandbox.restored": "restored the saved work of {subject} in a new sandbox",
     "sandbox.slept": "put the idle sandbox of {subject} to sleep",
     "sandbox.stopped": "stopped the sandbox of {subject}",

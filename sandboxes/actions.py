@@ -55,6 +55,10 @@ def has_disk(sandbox: Sandbox) -> bool:
     return provider_named(sandbox.provider).has_disk(sandbox.provider_id)
 
 
+def has_remains(sandbox: Sandbox) -> bool:
+    return sandbox.provider_id in provider_named(sandbox.provider).inventory()
+
+
 def cause_of_loss(sandbox: Sandbox) -> str:
     return provider_named(sandbox.provider).cause_of_loss(sandbox.provider_id)
 

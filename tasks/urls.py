@@ -1,4 +1,4 @@
-from django.urls import include, path
+from django.urls import URLPattern, include, path
 
 from tasks.lifecycle import views as lifecycle
 from tasks.views import (
@@ -24,7 +24,7 @@ of_organization = [
     path("", include("tasks.usage.urls")),
 ]
 
-of_task = [
+of_task: list[URLPattern] = [
     path("", task.task, name="task"),
     path("sessions/<uuid:session_id>/", task.session, name="session"),
     path("sessions/", sessions.create, name="create_session"),

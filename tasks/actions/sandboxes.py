@@ -23,7 +23,9 @@ def provide_sandbox(task: Task) -> TaskSandbox:
 @transaction.atomic
 def record_clone(link: TaskSandbox, *, base: str, taken: str) -> None:
     task = lock_task(link.task_id)
-    task.sandboxes.filter(pk=link.pk).update(cloned=True)
+    # A worker that comes back from the dead must not vouch for its successor's sandbox.
+    if not task.sandboxes.filter(pk=link.pk, sandbox=link.sandbox).update(cloned=True):
+        return
     task.base = base
     # A restored branch does not have what others pushed since, so a push must not replace that.
     if taken and not link.restored_from:
@@ -43,6 +45,16 @@ def retire_sandbox(task: Task, ending: TaskSandbox.Ending) -> None:
 
 
 @transaction.atomic
+def reinstate_sandbox(link: TaskSandbox) -> None:
+    """Its replacement came to nothing. The caller destroys that."""
+    task = lock_task(link.task_id)
+    others = task.sandboxes.exclude(pk=link.pk)
+    others.filter(active=True).update(active=False, ending=TaskSandbox.Ending.FAILED)
+    task.sandboxes.filter(pk=link.pk).update(active=True, ending="")
+    audit(task, "sandbox.reinstated", by=None)
+
+
+@transaction.atomic
 def forget_archive(task: Task) -> None:
     task = lock_task(task.pk)
     Archive.objects.filter(task=task).delete()
@@ -58,9 +70,10 @@ def _tell_of_loss(task: Task) -> None:
     text = f"The sandbox’s disk is gone. A new one starts from {origin}."
     news = f"You are in a new sandbox, made from {origin}. Files that git ignores were not kept."
     for session in task.sessions.filter(closed_at=None, last_seq__gt=0):
+        session.news = [*session.news, news]
+        session.save(update_fields=["news"])
         # A turn that is starting has taken the session's news already.
-        turn = session.turns.filter(status=Turn.Status.STARTING).first()
-        for each in filter(None, (session, turn)):
-            each.news = [*each.news, news]
-            each.save(update_fields=["news"])
+        if turn := session.turns.filter(status=Turn.Status.STARTING).first():
+            turn.news = [*turn.news, news]
+            turn.save(update_fields=["news"])
         record(session, turn, [("notice", {"text": text, "warning": True})])

@@ -52,7 +52,7 @@ def change_base(task: Task, base: str, *, by: User) -> None:
     task, base = lock_open_task(task.pk), clean_branch_name(base)
     if base == task.base:
         return
-    if task.claims.exists() or task.sandboxes.filter(cloned=True).exists():
+    if task.claims.exists() or task.sandboxes.filter(active=True, cloned=True).exists():
         raise Conflict("The base can only be changed while the task has no files and is at rest.")
     task.base = base
     audit(task, "task.rebased", by=by, base=base or "the default branch")

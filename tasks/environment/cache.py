@@ -12,7 +12,7 @@ from django.utils import timezone
 from foundry.core import live
 from foundry.core.jobs import enqueue
 from organizations.models import Repository
-from sandboxes.actions import delete_template, save_template, start_sandbox, templates
+from sandboxes.actions import delete_template, has_images, save_template, start_sandbox, templates
 from sandboxes.daemon import DaemonShell, shell_of
 from sandboxes.isolation import isolation
 from sandboxes.masking import Mask, parts_of
@@ -33,7 +33,7 @@ since=$1 sought=$(cat)
 shift
 export LC_ALL=C
 search='grep -alFf <(printf "%s\\n" "$SOUGHT") -- "$@"; [ $? -lt 2 ]'
-SOUGHT=$sought find "$@" -type f -cnewer "$since" -exec bash --norc -c "$search" search {} +
+SOUGHT=$sought find "$@" -xdev -type f -cnewer "$since" -exec bash --norc -c "$search" search {} +
 """
 
 
@@ -59,8 +59,10 @@ def is_large(shell: DaemonShell) -> bool:
 
 def keep(sandbox: Sandbox, recipe: Recipe, fingerprint: str) -> str:
     """Save the disk, which ends the sandbox's processes. Returns why it was not saved, or ""."""
-    template = ""
-    if not (obstacle := _secret_on_disk(shell_of(sandbox), recipe)):
+    shell, template = shell_of(sandbox), ""
+    # The script's output is not masked there, and a container's copy would include it.
+    shell.run(["rm", "-f", f"{script_path(shell).rpartition('/')[0]}/output"])
+    if not (obstacle := _secret_on_disk(shell, recipe)):
         try:
             save_template(sandbox, name := uuid4().hex)
             template = name
@@ -101,7 +103,12 @@ def _secret_on_disk(shell: DaemonShell, recipe: Recipe) -> str:
         return ""
     lines = b"\n".join(form for forms in sought.values() for form in forms)
     argv = ["bash", "--norc", "-c", SEARCH, "search", script_path(shell)]
-    result = shell.run([*argv, shell.workspace, shell.home], stdin=lines, timeout=SEARCH_SECONDS)
+    argv += [shell.workspace, shell.home]
+    if has_images():
+        # A container is copied whole. Without sudo, the script could write to little else.
+        with_sudo = not shell.run(["sh", "-c", "sudo -n true"]).code
+        argv = ["sudo", "-n", *argv, "/"] if with_sudo else [*argv, "/tmp", "/var/tmp"]
+    result = shell.run(argv, stdin=lines, timeout=SEARCH_SECONDS)
     if not result.stdout:
         cause = Mask(secrets.values())(result.stderr)
         return f"The disk could not be searched for secrets: {brief(cause)}" if result.code else ""

@@ -16,8 +16,12 @@ to=$1 dir=$(git rev-parse --absolute-git-dir)
 commit() {{ git rev-parse --quiet --verify "$1^{{commit}}" || true; }}
 head=$(commit HEAD) base=$(commit {BASE_REF})
 old=$(git merge-base "$base" "$head" 2>/dev/null || git hash-object -w -t tree /dev/null)
-tree=$({SNAPSHOT} echo "$tree")
 mkdir -p "$to/state"
+tree=$({SNAPSHOT}
+    git ls-files -z --modified --others --exclude-standard | while IFS= read -rd '' path; do
+        [ -r "./$path" ] || [ ! -f "./$path" ] || printf '%s\\0' "$path"
+    done >"$to/unreadable"
+    echo "$tree")
 echo "$tree" >"$to/tree"
 git diff-tree -r -z --raw "$old" "$tree" >"$to/changes"
 git for-each-ref --format='update %(refname) %(objectname)' \\
@@ -45,6 +49,8 @@ git diff-index --cached --quiet HEAD -- 2>/dev/null || [ ! -e "$dir/index" ] ||
     [ -z "$base" ] || printf '^%s\\n' "$base" "$base^{{tree}}" "$old^{{tree}}"
 }} | git pack-objects --quiet --revs --indexed-objects --stdout >"$to/objects.pack"
 [ ! -d "$dir/lfs/objects" ] || cat "$to/tips"
+printf /
+head -c 100000 "$to/unreadable"
 """
 
 # A submodule's repository is not in its folder.
@@ -99,13 +105,22 @@ REWRITTEN = (
 POINTERS = "Some Git LFS files could not be downloaded as they were, and are only pointers."
 
 
-def save(shell: Shell, folder: str) -> None:
+def weight(shell: Shell) -> int:
+    """Roughly how many bytes have been added since the clone, found without reading them."""
+    loose = Git(shell, "save the task's work")("count-objects").split()[2:3]
+    return int(loose[0]) * 1024 if loose and loose[0].isdigit() and len(loose[0]) < 20 else 0
+
+
+def save(shell: Shell, folder: str) -> list[str]:
+    """Returns the files that were left out because they cannot be read."""
     git = Git(shell, "save the task's work")
-    if tips := [object_id(line) for line in git.script(SAVE, folder).split()]:
+    lines, _, unreadable = git.script(SAVE, folder).partition(b"/")
+    if tips := [object_id(line) for line in lines.split()]:
         oids = lfs.objects_between(git, tips, without=[git.resolve(BASE_REF)])
         lfs.copy(git, oids, lfs.store_of("."), f"{folder}/lfs")
     if inner := submodules.with_own_work(git):
         git.script(SAVE_INNER, folder, stdin=join_paths(inner))
+    return split_paths(unreadable)
 
 
 def restore(shell: Shell, folder: str) -> list[str]:

@@ -70,14 +70,18 @@ def wake(run: Run, *, task_id: str) -> None:
     publish_topic(task, f"changes:{task.pk}")
 
 
-@job("tasks.save_work", attempts=3)
+def not_saved(error: str, *, task_id: str) -> None:
+    archives.record_unsaved(Task.objects.get(pk=task_id), error)
+
+
+@job("tasks.save_work", attempts=3, on_give_up=not_saved)
 def save_work(run: Run, *, task_id: str) -> None:
     task = Task.objects.get(pk=task_id)
     if shell := live_shell(task):
         archives.save_soon(task, shell)
 
 
-@job("tasks.save_large_work", slow=True, attempts=3)
+@job("tasks.save_large_work", slow=True, attempts=3, on_give_up=not_saved)
 def save_large_work(run: Run, *, task_id: str) -> None:
     task = Task.objects.get(pk=task_id)
     if shell := live_shell(task):

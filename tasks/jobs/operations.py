@@ -17,10 +17,10 @@ from tasks.actions.operations import end_operation, is_on_github, record_sending
 from tasks.git.errors import listed
 from tasks.lifecycle import operations as lifecycle
 from tasks.lifecycle.room import room_may_be_free
-from tasks.models import Operation, Task
+from tasks.models import Operation, Setup, Task
 from tasks.pulls import operations as pulls
 from tasks.remotes import remote_of
-from tasks.workspace import FAULTS, author_of, running_sandbox
+from tasks.workspace import FAULTS, author_of, cloned_sandbox, running_sandbox
 
 Result = dict[str, Any]
 
@@ -66,6 +66,11 @@ def _wait_or_fail(operation: Operation, error: GithubError) -> Result:
             record_wait(operation, str(error), pause)
             raise RetryLater(pause) from error
     return {"error": str(error)}
+
+
+def _here(task: Task, step: str) -> str:
+    """What a step did to the files is gone if a retry finds them restored in another sandbox."""
+    return f"{step} in {cloned_sandbox(task)}"
 
 
 def _work_of(task: Task) -> dict[str, Any]:
@@ -124,11 +129,15 @@ def _open_pull(run: Run, task: Task, operation: Operation) -> Result:
 
 def _sync(run: Run, task: Task, operation: Operation) -> Result:
     sandbox, remote = running_sandbox(task), remote_of(task, write=False)
-    synced = run.step("sync", lambda: asdict(git.sync(sandbox, remote, **_work_of(task))))
+    synced = run.step(
+        _here(task, "sync"), lambda: asdict(git.sync(sandbox, remote, **_work_of(task)))
+    )
     count, conflicts = synced["commits"], synced["conflicts"]
     result = {"commits": count, "warnings": synced["warnings"], "known_commit": synced["taken"]}
     result["took_theirs"] = synced["taken"] not in ("", *_work_of(task)["known"])
     if conflicts:
+        # A fork's newer files are in the work tree now, and nobody has vouched for them.
+        Setup.objects.filter(link__task=task).update(trusted_commit="")
         error = f"Sync met conflicts in {listed(conflicts)}."
         way_back = {"tree_before": synced["way_back"]} if synced["way_back"] else {}
         return result | way_back | {"error": error, "conflicts": conflicts[:MOST_CONFLICTS]}
@@ -142,8 +151,10 @@ def _sync(run: Run, task: Task, operation: Operation) -> Result:
 
 def _rewind(run: Run, task: Task, operation: Operation) -> Result:
     shell, arguments = shell_of(running_sandbox(task)), operation.arguments
-    before = run.step("checkpoint", lambda: git.checkpoint(shell, f"{operation.pk}-before"))
-    run.step("rewind", lambda: git.rewind(shell, arguments["tree"]))
+    before = run.step(
+        _here(task, "checkpoint"), lambda: git.checkpoint(shell, f"{operation.pk}-before")
+    )
+    run.step(_here(task, "rewind"), lambda: git.rewind(shell, arguments["tree"]))
     warning = "This also took back what others had pushed to the branch since. Undo restores it."
     return {
         "summary": f"Rewound the files to {arguments['to']}.",
@@ -155,8 +166,10 @@ def _rewind(run: Run, task: Task, operation: Operation) -> Result:
 
 def _revert(run: Run, task: Task, operation: Operation) -> Result:
     shell, path = shell_of(running_sandbox(task)), operation.arguments["path"]
-    before = run.step("checkpoint", lambda: git.checkpoint(shell, f"{operation.pk}-before"))
-    run.step("revert", lambda: git.revert_file(shell, task.base, path))
+    before = run.step(
+        _here(task, "checkpoint"), lambda: git.checkpoint(shell, f"{operation.pk}-before")
+    )
+    run.step(_here(task, "revert"), lambda: git.revert_file(shell, task.base, path))
     return {
         "summary": f"Reverted {path}.",
         "news": f"The changes to {path} were reverted.",

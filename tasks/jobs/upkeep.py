@@ -2,14 +2,14 @@
 
 from contextlib import suppress
 
-from foundry.core.jobs import JobFailed, Run, job
+from foundry.core.jobs import JobFailed, Run, enqueue, job
 from sandboxes import acp
 from sandboxes.actions import cause_of_loss, is_alive
 from sandboxes.daemon import shell_of
 from tasks import git
 from tasks.actions.changes import refresh_changes
 from tasks.actions.turns import end_turn, report_finish
-from tasks.lifecycle.archives import save_soon
+from tasks.lifecycle.archives import record_unsaved, save_soon
 from tasks.lifecycle.room import room_may_be_free
 from tasks.lifecycle.sleep import keep_awake
 from tasks.models import Outcome, Session, Task, Turn
@@ -19,7 +19,9 @@ from tasks.workspace import FAULTS, author_of, cloned_sandbox, live_shell, runni
 def end_unchecked(error: str, *, turn_id: str) -> None:
     """What the agent did stands, also when its result could not be checkpointed."""
     report_finish(turn_id, f"The files could not be checkpointed. {error}")
-    turn = Turn.objects.get(pk=turn_id)
+    turn = Turn.objects.select_related("session__task").get(pk=turn_id)
+    record_unsaved(turn.session.task, error)
+    enqueue("tasks.save_large_work", turn.session.task.key, task_id=turn.session.task_id)
     end_turn(turn_id, turn.outcome, turn.error)
 
 

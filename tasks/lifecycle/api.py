@@ -29,7 +29,7 @@ class SandboxOut(Schema):
     restored_from: datetime | None = Field(
         description="When the work that it began with was saved."
     )
-    ending: str = Field(description="Empty, `lost`, `rebuilt` or `archived`.")
+    ending: str = Field(description="Empty, `lost`, `rebuilt`, `failed` or `archived`.")
     save_error: str = Field(description="Why its work could not be saved the last time.")
 
 

@@ -4,6 +4,7 @@ import logging
 import tempfile
 from contextlib import suppress
 from datetime import timedelta
+from uuid import UUID
 
 from django.core.files.storage import default_storage
 from django.db import transaction
@@ -12,12 +13,14 @@ from django.utils import timezone
 from foundry.core.jobs import enqueue
 from foundry.core.sealed_files import Unsealable, seal_pieces, unseal_pieces
 from foundry.core.storage import store_durably
+from foundry.core.text import storable
 from sandboxes.agents import AGENTS
 from sandboxes.daemon import DaemonShell, shell_of
 from sandboxes.shell import SandboxError
 from sandboxes.wrapped import brief
 from tasks.actions.state import audit, lock_task, publish_topic
 from tasks.git import saving
+from tasks.git.errors import listed
 from tasks.models import Archive, Task, TaskSandbox
 from tasks.workspace import FAULTS
 
@@ -57,13 +60,17 @@ class ArchiveError(SandboxError):
     pass
 
 
-def save_work(task: Task, shell: DaemonShell, *, quick: bool = False) -> None:
-    """Replace the task's archive. The earlier one stands if this fails."""
+def save_work(
+    task: Task, shell: DaemonShell, *, quick: bool = False, covers_rescue: bool = False
+) -> None:
+    """Replace the task's archive. Raises unless all of the work is now in it."""
+    if quick and _is_large(task, shell):
+        raise TooLargeForNow
     began, folder = timezone.now(), _folder(shell)
     known = Task.objects.values("known_commits", "sent_commits").get(pk=task.pk)
     try:
         _script(shell, CLEAR, folder)
-        saving.save(shell, folder)
+        unreadable = saving.save(shell, folder)
         kept = [pattern for agent in AGENTS.values() for pattern in agent.session_files]
         packed = _script(shell, PACK, folder, "attachments", *kept).strip()
         size = int(packed) if packed.isdigit() and len(packed) < 20 else 0
@@ -77,11 +84,15 @@ def save_work(task: Task, shell: DaemonShell, *, quick: bool = False) -> None:
             _script(shell, CLEAR, folder)
     with transaction.atomic():
         task = lock_task(task.pk)
-        values = {"file": name, "size": size, "saved_at": began, **known}
-        Archive.objects.update_or_create(task=task, defaults=values)
+        values = {"file": name, "size": size, "saved_at": began, "covers_rescue": covers_rescue}
+        Archive.objects.update_or_create(task=task, defaults=values | known)
         task.sandboxes.filter(active=True).update(save_error="")
         key = f"archives:{task.pk}"
         enqueue("tasks.prune_archives", key, delay=KEEP_REPLACED, task_id=task.pk, before=name)
+    if unreadable:
+        raise ArchiveError(
+            f"The agent’s user cannot read {listed(unreadable)}. Allow it, or have git ignore it."
+        )
 
 
 def try_to_save(task: Task, shell: DaemonShell, *, quick: bool = False) -> None:
@@ -89,9 +100,13 @@ def try_to_save(task: Task, shell: DaemonShell, *, quick: bool = False) -> None:
     try:
         save_work(task, shell, quick=quick)
     except FAULTS as error:
-        logger.warning("The work of task %s was not saved: %s", task.pk, error)
-        task.sandboxes.filter(active=True).update(save_error=str(error))
-        publish_topic(task, task.key)
+        record_unsaved(task, str(error))
+
+
+def record_unsaved(task: Task, cause: str) -> None:
+    logger.warning("The work of task %s was not saved: %s", task.pk, cause)
+    task.sandboxes.filter(active=True).update(save_error=storable(cause))
+    publish_topic(task, task.key)
 
 
 def save_soon(task: Task, shell: DaemonShell) -> None:
@@ -127,7 +142,7 @@ def restore_work(link: TaskSandbox, archive: Archive) -> list[str]:
 
 def prune(task_id: str, before: str) -> None:
     """Delete the files of archives that were replaced, or never recorded."""
-    current = Archive.objects.filter(task=task_id).values_list("file", flat=True).first()
+    current = Archive.objects.filter(task=UUID(task_id)).values_list("file", flat=True).first()
     folder = f"archives/{task_id}"
     with suppress(FileNotFoundError):
         for name in (f"{folder}/{name}" for name in default_storage.listdir(folder)[1]):
@@ -141,13 +156,18 @@ def _record_restore(link: TaskSandbox, archive: Archive, *, whole: bool) -> None
     if whole:
         # A push may replace what is known. The restored branch has nothing that came later.
         task.known_commits, task.sent_commits = archive.known_commits, archive.sent_commits
-        if superseded := task.rescued_work.name:
+        if archive.covers_rescue and (superseded := task.rescued_work.name):
             task.rescued_work = ""
             transaction.on_commit(lambda: default_storage.delete(superseded), robust=True)
         task.save(update_fields=["known_commits", "sent_commits", "rescued_work"])
     link.restored_from = archive.saved_at
     if task.sandboxes.filter(pk=link.pk, restored_from=None).update(restored_from=archive.saved_at):
         audit(task, "sandbox.restored", by=None)
+
+
+def _is_large(task: Task, shell: DaemonShell) -> bool:
+    was_large = Archive.objects.filter(task=task, size__gt=LARGEST_QUICK).exists()
+    return was_large or saving.weight(shell) > LARGEST_QUICK
 
 
 def _store(shell: DaemonShell, name: str, size: int) -> str:

@@ -9,16 +9,19 @@ from typing import IO, Any
 
 from django.core.files.storage import default_storage
 
+from foundry.core.errors import REFUSALS
 from foundry.core.jobs import Run
 from foundry.core.storage import store_durably
-from sandboxes.actions import destroy_sandbox
+from githubdata.errors import GithubError
+from sandboxes.actions import destroy_sandbox, stop_sandbox
 from sandboxes.daemon import shell_of
 from sandboxes.shell import SandboxError
 from tasks import git
 from tasks.actions.operations import record_progress
-from tasks.actions.sandboxes import forget_archive, retire_sandbox
+from tasks.actions.sandboxes import forget_archive, reinstate_sandbox, retire_sandbox
 from tasks.actions.state import publish_topic
 from tasks.environment.setup import SetupFailed
+from tasks.git.saving import REWRITTEN
 from tasks.lifecycle import room
 from tasks.lifecycle.archives import save_work
 from tasks.lifecycle.patches import keep_patches
@@ -38,6 +41,9 @@ def bring_up(task: Task, operation: Operation) -> list[str]:
         return []
     warnings = [] if wake_on_disk(task) else _build(task, operation)
     room.enforce_limits()
+    if REWRITTEN in warnings:
+        # They may have replaced what other people wrote in those files since.
+        raise git.GitError(f"{REWRITTEN} Review the changes, and then try again.")
     return warnings
 
 
@@ -47,17 +53,22 @@ def sleep(run: Run, task: Task, operation: Operation) -> Result:
 
 
 def rebuild(run: Run, task: Task, operation: Operation) -> Result:
+    """The old disk stays until the new one has all of its work."""
     discard = operation.arguments["discard"]
-
-    def clear_away() -> None:
-        if discard:
-            forget_archive(task)
-        elif wake_on_disk(task):
-            save_work(task, shell_of(running_sandbox(task)))
-        retire_sandbox(task, TaskSandbox.Ending.REBUILT)
-
-    run.step("clear", clear_away)
-    warnings = _destroy_all(task, active=False) + _build(task, operation)
+    old = task.sandboxes.filter(pk=run.step("retire", lambda: _retire(task, discard))).first()
+    try:
+        warnings = _build(task, operation)
+        if old and REWRITTEN in warnings:
+            raise git.GitError(
+                "The repository no longer has the commits that this task began from, so the "
+                "present sandbox is kept. Sync, and then rebuild."
+            )
+    except (GithubError, *FAULTS, *REFUSALS):
+        if old:
+            reinstate_sandbox(old)
+            _destroy_all(task, active=False)
+        raise
+    warnings += _destroy_all(task, active=False)
     room.enforce_limits()
     restored = task.sandboxes.filter(active=True, restored_from__isnull=False).exists()
     origin = "with the saved work" if restored else "from what was last pushed"
@@ -72,6 +83,19 @@ def archive(run: Run, task: Task, operation: Operation) -> Result:
     kept = run.step("keep", lambda: not operation.arguments["discard"] and _keep(task))
     summary = "Archived, with its unpushed work kept." if kept else "Archived."
     return {"summary": summary, "warnings": _destroy_all(task)}
+
+
+def _retire(task: Task, discard: bool) -> int | None:
+    """Returns the link to go back to, if there is a work tree."""
+    if discard:
+        forget_archive(task)
+    elif wake_on_disk(task):
+        save_work(task, shell_of(running_sandbox(task)))
+    link = task.sandboxes.filter(active=True).select_related("sandbox").first()
+    if link:
+        stop_sandbox(link.sandbox)
+    retire_sandbox(task, TaskSandbox.Ending.REBUILT)
+    return link.pk if link and link.cloned else None
 
 
 def _build(task: Task, operation: Operation) -> list[str]:
@@ -108,8 +132,9 @@ def _keep(task: Task) -> bool:
     if not wake_on_disk(task):
         return False
     shell = shell_of(running_sandbox(task))
+    is_first = not task.rescued_work
     unpushed = _rescue(task)
-    save_work(task, shell)
+    save_work(task, shell, covers_rescue=is_first)
     with suppress(*FAULTS):
         keep_patches(task, shell)
     return unpushed

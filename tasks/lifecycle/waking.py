@@ -1,6 +1,7 @@
 """Gives a task a running sandbox again: on its disk if that survives, or else from its archive."""
 
 from collections.abc import Callable
+from contextlib import suppress
 from datetime import datetime
 from functools import partial
 
@@ -9,16 +10,16 @@ from django.db.models import QuerySet
 
 from foundry.core.jobs import enqueue
 from foundry.core.models import Job
-from sandboxes.actions import destroy_sandbox
+from sandboxes.actions import destroy_sandbox, has_remains, start_sandbox
 from sandboxes.daemon import shell_of
-from sandboxes.models import AWAKE
+from sandboxes.models import AWAKE, Sandbox
 from tasks.actions.sandboxes import provide_sandbox, retire_sandbox
 from tasks.actions.state import publish_topic
 from tasks.environment.furnishing import Step, furnish
-from tasks.lifecycle.archives import restore_work
+from tasks.lifecycle.archives import restore_work, save_work
 from tasks.lifecycle.sleep import keep_awake
 from tasks.models import Archive, Operation, Session, Task, TaskSandbox
-from tasks.workspace import DiskLost, cloned_sandbox, running_sandbox
+from tasks.workspace import FAULTS, DiskLost, cloned_sandbox, running_sandbox
 from users.models import User
 
 Tell = Callable[[str], None]
@@ -33,6 +34,7 @@ def wake_on_disk(task: Task) -> bool:
     try:
         listing = shell_of(running_sandbox(task)).run(["ls", "-A"], limit=100)
     except DiskLost:
+        _save_remains(task, sandbox)
         listing = None
     if listing and (listing.stdout or listing.code):
         keep_awake(task)
@@ -43,6 +45,14 @@ def wake_on_disk(task: Task) -> bool:
     retire_sandbox(task, TaskSandbox.Ending.LOST)
     destroy_sandbox(sandbox)
     return False
+
+
+def _save_remains(task: Task, sandbox: Sandbox) -> None:
+    """A container that was removed leaves its volumes, whose work may be newer than the archive."""
+    with suppress(*FAULTS):
+        if has_remains(sandbox):
+            start_sandbox(sandbox)
+            save_work(task, shell_of(sandbox))
 
 
 def build_sandbox(
@@ -56,7 +66,9 @@ def build_sandbox(
         for warning in restore_work(link, archive):
             warn(warning)
 
-    after_clone = archive and partial(step, "restore", RESTORING, partial(restore, archive))
+    after_clone = (
+        partial(step, "restore", RESTORING, partial(restore, archive)) if archive else None
+    )
     furnish(task, link, by=by, step=step, after_clone=after_clone, session=session, warn=warn)
 
 

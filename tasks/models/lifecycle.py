@@ -12,6 +12,9 @@ class Archive(models.Model):
     size = models.PositiveBigIntegerField()
     known_commits = models.JSONField(default=list, help_text="The task's, at the time.")
     sent_commits = models.JSONField(default=list, help_text="The task's, at the time.")
+    covers_rescue = models.BooleanField(
+        default=False, help_text="It has all of the task's download."
+    )
     saved_at = models.DateTimeField(default=timezone.now)
 
     def __str__(self) -> str:

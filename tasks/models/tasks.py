@@ -60,6 +60,7 @@ class TaskSandbox(models.Model):
     class Ending(models.TextChoices):
         LOST = "lost"
         REBUILT = "rebuilt", "Replaced"
+        FAILED = "failed", "Given up"
         ARCHIVED = "archived"
 
     task = models.ForeignKey(Task, models.CASCADE, related_name="sandboxes")

@@ -4,13 +4,14 @@ import pytest
 from django.core.files.storage import default_storage
 
 from auditlog.models import AuditEntry
+from sandboxes.isolation import isolation
 from sandboxes.providers import provider_named
 from tasks.actions.operations import archive_task, push_task, rewind_to_turn
 from tasks.lifecycle import archives
 from tasks.lifecycle.actions import rebuild_sandbox, unarchive_task
 from tasks.models import Archive
 from tests.support.jobs import drain
-from tests.support.repositories import git, push_commit
+from tests.support.repositories import fresh_clone, git, push_commit
 from tests.support.tasks import events, fresh
 from tests.tasks.pulls.conftest import page_of
 
@@ -142,3 +143,59 @@ def test_large_work_is_saved_by_a_slow_job_and_too_large_work_says_so(work, owne
     assert "over the limit" in page_of(owner).get(work.session.get_absolute_url()).text
     assert "over the limit" in work.do(rebuild_sandbox).error
     assert work.history() == [("", False)]
+
+
+def rewrite_base(origin, message="Rewritten"):
+    clone = fresh_clone(origin)
+    git(clone, "commit", "--amend", "--message", message)
+    git(clone, "push", "--force")
+
+
+def test_a_rebuild_that_would_lose_commits_or_cannot_clone_keeps_the_old_sandbox(work, origin):
+    work.run("git commit -qam Mine")
+    old = work.sandbox
+    rewrite_base(origin)
+    assert "present sandbox is kept" in work.do(rebuild_sandbox).error
+    origin.rename(origin.with_name("elsewhere"))
+    assert work.do(rebuild_sandbox).error
+
+    work.say()
+
+    assert (work.sandbox, work.finish("git log -1 --format=%s")) == (old, "Mine")
+    assert list(provider_named("local").inventory()) == [old.provider_id]
+
+
+def test_files_that_came_back_without_their_history_are_not_pushed_unseen(work, origin, owner):
+    work.do(archive_task)
+    rewrite_base(origin)
+    unarchive_task(work.task, by=owner)
+    drain()
+    work.do(rebuild_sandbox)
+    assert fresh(work.task).rescued_work, "It holds the only copy of the commits."
+
+    work.lose_disk()
+    rewrite_base(origin, "Rewritten again")
+    assert "Review the changes" in work.do(push_task).error
+    assert work.task.branch not in git(origin, "branch")
+
+
+def test_a_task_whose_base_is_gone_is_restored_on_another(work, origin, owner):
+    git(origin, "branch", "--move", "main", "trunk")
+    work.lose_disk()
+    work.say()
+    assert "no branch “main”" in work.turn.error
+    page = page_of(owner)
+    assert 'name="base"' in page.get(work.session.get_absolute_url()).text
+
+    page.post(f"/turns/{work.turn.pk}/retry/", {"base": "trunk"})
+    drain()
+
+    assert work.finish("tail -1 app.py") == "four"
+
+
+@pytest.mark.skipif(not isolation().isolated, reason="Root could read the file.")
+def test_a_file_that_cannot_be_read_is_not_given_up_silently(work):
+    work.say()
+    work.finish("echo x >closed.txt; chmod 0 closed.txt")
+    assert "closed.txt" in work.task.sandboxes.get().save_error
+    assert "closed.txt" in work.do(archive_task).error
