@@ -21,7 +21,6 @@ of_organization = [
     path("sidebar/", sidebar.sidebar, name="sidebar"),
     path("tasks/", inbox.all_tasks, name="all_tasks"),
     path("switcher/", inbox.switcher, name="switcher"),
-    path("", include("tasks.usage.urls")),
 ]
 
 of_task: list[URLPattern] = [
@@ -80,6 +79,7 @@ urlpatterns = [
     path("notifications/read/", inbox.mark_all_read, name="mark_all_read"),
     path("account/defaults/", inbox.save_defaults, name="save_defaults"),
     path("o/<slug:slug>/", include(of_organization)),
+    path("o/<slug:slug>/", include("tasks.usage.urls")),
     path("tasks/<uuid:task_id>/", include(of_task)),
     path("sessions/<uuid:session_id>/", include(of_session)),
     path("sessions/<uuid:session_id>/review/", include("tasks.review.urls")),
