@@ -80,8 +80,7 @@ def keep(sandbox: Sandbox, recipe: Recipe, fingerprint: str) -> str:
 def forget(repository: Repository, **which: str) -> None:
     if SetupCache.objects.filter(repository=repository, **which).delete()[0]:
         enqueue("tasks.delete_unused_templates", key="setup-caches")
-    topic = f"environment:{repository.pk}"
-    live.publish(live.group("org", repository.organization_id), "changed", topic=topic)
+    live.publish(live.group("org", repository.organization_id), "changed", topic="environments")
 
 
 def prune() -> int:
