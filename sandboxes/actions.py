@@ -4,6 +4,7 @@ from uuid import uuid4
 
 from django.conf import settings
 from django.db import transaction
+from django.db.models import F
 from django.utils import timezone
 
 from foundry.core.events import emit
@@ -78,6 +79,9 @@ def record_failure(sandbox: Sandbox, error: str) -> None:
     with transaction.atomic():
         rows = Sandbox.objects.select_for_update(no_key=True)
         if rows.filter(pk=sandbox.pk, status=sandbox.status, used_at=sandbox.used_at).exists():
+            # The machine may have been off for days since.
+            if sandbox.uptimes.filter(stopped_at=None).update(stopped_at=F("seen_at")):
+                emit("sandbox.stopped", sandbox)
             _record(sandbox, Sandbox.Status.FAILED, error=error)
 
 

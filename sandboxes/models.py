@@ -44,6 +44,7 @@ class Uptime(models.Model):
 
     sandbox = models.ForeignKey(Sandbox, models.CASCADE, related_name="uptimes")
     started_at = models.DateTimeField(default=timezone.now)
+    seen_at = models.DateTimeField(default=timezone.now, help_text="When it last had them.")
     stopped_at = models.DateTimeField(null=True)
 
     class Meta:

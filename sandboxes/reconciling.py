@@ -8,7 +8,7 @@ from django.conf import settings
 from django.utils import timezone
 
 from sandboxes.actions import cause_of_loss, is_alive, record_failure
-from sandboxes.models import AWAKE, Sandbox
+from sandboxes.models import AWAKE, Sandbox, Uptime
 from sandboxes.providers import provider_named
 from sandboxes.shell import SandboxError
 
@@ -44,6 +44,8 @@ def _reconcile(name: str) -> Counter[str]:
         if not running.get(sandbox.provider_id) and not is_alive(sandbox):
             record_failure(sandbox, cause_of_loss(sandbox) or STOPPED)
             mended["found_dead"] += 1
+    seen = [sandbox.pk for sandbox in thought_awake if running.get(sandbox.provider_id)]
+    Uptime.objects.filter(sandbox__in=seen, stopped_at=None).update(seen_at=timezone.now())
     at_rest = rows.exclude(status__in=AWAKE).filter(used_at__lt=timezone.now() - LONGEST_START)
     for provider_id, runs in running.items():
         try:

@@ -8,12 +8,15 @@ from pathlib import Path
 from zipfile import ZIP_DEFLATED, ZIP_STORED, ZipFile
 
 from django.conf import settings
+from django.core.files.storage import FileSystemStorage, default_storage
 from django.core.management import CommandError
 from django.utils import timezone
 
 from foundry.backups import files, format, tables
 from foundry.core import schema
+from foundry.doctor.data import try_secrets
 from foundry.settings import environment as env
+from tasks.models import TaskSandbox
 
 MOST_SNAPSHOTS = 5
 
@@ -23,6 +26,7 @@ class Saved:
     rows: int
     files: int
     missing_files: list[str]
+    unsaved_tasks: list[str]
     has_secret_key: bool
 
 
@@ -48,7 +52,11 @@ def _check(target: Path) -> None:
         raise CommandError(f"{target} is a folder. Name a file, such as {target / 'foundry.zip'}.")
     if target.exists() and not (target.is_file() and format.is_backup(target)):
         raise CommandError(f"{target} exists and is not an earlier backup, so it stays as it is.")
-    for inside in (settings.MEDIA_ROOT, Path(settings.FOUNDRY_HOME, format.DEMOS)):
+    stored = isinstance(default_storage, FileSystemStorage) and default_storage.location
+    for inside in (
+        Path(stored or settings.MEDIA_ROOT).resolve(),
+        Path(settings.FOUNDRY_HOME, format.DEMOS),
+    ):
         if target.is_relative_to(inside):
             raise CommandError(f"{inside} is part of the backup, so the file must go elsewhere.")
     if not (schema.database_exists() and schema.applied()):
@@ -57,6 +65,19 @@ def _check(target: Path) -> None:
             "server’s FOUNDRY_HOME and DATABASE_URL."
         )
     schema.refuse_newer_database()
+    tried = [] if schema.pending() else try_secrets()
+    if tried and not any(opens for _, opens in tried):
+        raise CommandError(
+            "The secret key opens none of the stored secrets, so the backup would not either. "
+            "Give this command the server’s FOUNDRY_SECRET_KEY."
+        )
+
+
+def _unsaved_tasks() -> list[str]:
+    if schema.pending():
+        return []
+    links = TaskSandbox.objects.filter(active=True).exclude(save_error="")
+    return [str(task) for task in links.values_list("task", flat=True)]
 
 
 def _write(archive: ZipFile) -> Saved:
@@ -72,7 +93,7 @@ def _write(archive: ZipFile) -> Saved:
     archive.writestr(format.MANIFEST, manifest.model_dump_json(indent=1))
     archive.comment = str(len(archive.infolist())).encode()
     rows = sum(table.rows for table in manifest.tables.values())
-    return Saved(rows, len(copied), sorted(missing), has_secret_key)
+    return Saved(rows, len(copied), sorted(missing), _unsaved_tasks(), has_secret_key)
 
 
 def _write_database(archive: ZipFile, copied: set[str]) -> tuple[format.Manifest, set[str]]:

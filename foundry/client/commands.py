@@ -4,6 +4,8 @@ import heapq
 import sys
 import time
 from argparse import Namespace
+from collections.abc import Iterator, Sequence
+from contextlib import contextmanager, suppress
 from dataclasses import dataclass
 from datetime import UTC, datetime
 from functools import partial
@@ -12,7 +14,7 @@ from pathlib import Path
 from uuid import uuid4
 
 from foundry.client.clone import Clone, identity
-from foundry.client.errors import Failure
+from foundry.client.errors import Failure, Refused
 from foundry.client.finding import Finder, NoSuchTask, is_id_or_url, session_of
 from foundry.client.following import Follower
 from foundry.client.screen import Screens, flat
@@ -48,13 +50,15 @@ class Commands:
     def new(self) -> int:
         options = self.options
         repository = self.finder.repository(options.repo)
-        task = self.server.post(
-            f"/orgs/{repository['org']}/tasks",
-            repo=repository["id"],
-            prompt=self._text(" ".join(options.description), "description"),
-            attachments=self._upload(),
-            **{name: getattr(options, name) for name in ("agent", "model", "mode", "base")},
-        )
+        prompt = self._text(" ".join(options.description), "description")
+        with self._uploads() as attachments:
+            task = self.server.post(
+                f"/orgs/{repository['org']}/tasks",
+                repo=repository["id"],
+                prompt=prompt,
+                attachments=attachments,
+                **{name: getattr(options, name) for name in ("agent", "model", "mode", "base")},
+            )
         started = f"Started {task['id'][:8]} in {repository['name']}, on {task['branch']}."
         if task["hold"]:
             started += f" It is on hold. {flat(task['hold'])}"
@@ -119,11 +123,13 @@ class Commands:
     def send(self) -> int:
         task, typed = self._task_and_text()
         path = f"/sessions/{(session_id := session_of(task, self.options.session))}"
-        body = {"text": self._text(typed, "message"), "attachments": self._upload()}
+        text = self._text(typed, "message")
         seq, once = self.server.get(path)["last_seq"], {"Idempotency-Key": str(uuid4())}
-        message = self.server.patiently(
-            lambda: self.server.json("POST", f"{path}/messages", json=body, headers=once)
-        )
+        with self._uploads() as attachments:
+            body = {"text": text, "attachments": attachments}
+            message = self.server.patiently(
+                lambda: self.server.json("POST", f"{path}/messages", json=body, headers=once)
+            )
         sent = "Sent."
         if message["status"] == "waiting":
             hold = self.server.get(f"/tasks/{task['id']}")["hold"]
@@ -140,10 +146,13 @@ class Commands:
     def stop(self) -> int:
         task = self._task()
         named = session_of(task, self.options.session) if self.options.session else None
-        for session in task["sessions"]:
-            if named in (None, session["id"]):
-                self.server.post(f"/sessions/{session['id']}/cancel")
-        self.screens.result({"task": task["id"]}, "Asked the agent to stop.")
+        paths = [f"/sessions/{s['id']}" for s in task["sessions"] if named in (None, s["id"])]
+        # Cancelling any other session would withdraw a message that waits there.
+        running = next((path for path in paths if self.server.get(path)["running"]), None)
+        if running:
+            self.server.post(f"{running}/cancel")
+        said = "Asked the agent to stop." if running else "No agent is working."
+        self.screens.result({"task": task["id"], "stopped": bool(running)}, said)
         return 0
 
     def diff(self) -> int:
@@ -234,12 +243,20 @@ class Commands:
             raise Failure(f"The {what} is too long. Give the long part as a file, with --attach.")
         return given.decode("utf-8-sig", errors="replace")
 
-    def _upload(self) -> tuple[str, ...]:
-        """All are read before any is sent, so that a mistyped name leaves nothing behind."""
+    @contextmanager
+    def _uploads(self) -> Iterator[Sequence[str]]:
+        """They are taken back after a refusal, since only so many can wait for a message."""
         files = [(flat(Path(name).name), _read(name)) for name in self.options.attach]
-        return tuple(
-            self.server.json("POST", "/attachments", files={"file": file})["id"] for file in files
-        )
+        sent = []
+        try:
+            for file in files:
+                sent.append(self.server.json("POST", "/attachments", files={"file": file})["id"])
+            yield sent
+        except Refused:
+            with suppress(Failure):
+                for each in sent:
+                    self.server.send("DELETE", f"/attachments/{each}")
+            raise
 
     def _follower(self, task: Json, session_id: str) -> Follower:
         options = self.options

@@ -71,7 +71,7 @@ def migrations() -> Iterator[Finding]:
 
 def secret_key() -> Iterator[Finding]:
     given, path = env.text("FOUNDRY_SECRET_KEY"), env.HOME / "secret_key"
-    sealed = [*_try_values(), *_try_an_archive()] if is_set_up() else []
+    sealed = try_secrets() if is_set_up() else []
     if unreadable := sorted({what for what, opens in sealed if not opens}):
         source = "FOUNDRY_SECRET_KEY" if given else path
         fault = "does not open" if given or path.exists() else "is missing, and is needed for"
@@ -108,6 +108,11 @@ def storage() -> Iterator[Finding]:
         )
     else:
         yield ok(f"{default_storage.__class__.__name__} can be read.")
+
+
+def try_secrets() -> list[tuple[str, bool]]:
+    """A sample of what is sealed: its kind, and whether the secret key opens it."""
+    return [*_try_values(), *_try_an_archive()]
 
 
 def _try_values() -> Iterator[tuple[str, bool]]:

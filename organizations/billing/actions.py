@@ -20,10 +20,9 @@ def start_checkout(organization: Organization, *, by: User) -> str:
     """Return the address of Stripe's page for subscribing."""
     require_manager(by, organization, "change the plan")
     customer = customer_of(organization.pk)
-    if customer and customer.checkout_id:
-        # A page that is still open elsewhere could be paid too. One that is over refuses this.
-        with suppress(StripeRefused), stripe_api() as stripe:
-            stripe.checkout.sessions.expire(customer.checkout_id)
+    # A page that is still open elsewhere could be paid too.
+    if earlier := customer.checkout_id if customer else "":
+        _expire(earlier)
     refresh(organization.pk)
     if subscription_of(organization.pk):
         raise Conflict(f"{organization} already has a subscription.")
@@ -43,9 +42,19 @@ def start_checkout(organization: Organization, *, by: User) -> str:
                 "cancel_url": _address("billing", organization),
             }
         )
-    Customer.objects.filter(pk=customer.pk).update(checkout_id=session.id)
+    if not Customer.objects.filter(pk=customer.pk, checkout_id__in=[earlier, ""]).update(
+        checkout_id=session.id
+    ):
+        _expire(session.id)
+        raise Conflict("Somebody else has just begun to upgrade. Try again in a moment.")
     append_audit_entry(organization.pk, "checkout.opened", organization, by=by)
     return str(session.url)
+
+
+def _expire(checkout_id: str) -> None:
+    """One that is over refuses this."""
+    with suppress(StripeRefused), stripe_api() as stripe:
+        stripe.checkout.sessions.expire(checkout_id)
 
 
 def open_portal(organization: Organization, *, by: User) -> str:

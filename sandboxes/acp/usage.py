@@ -17,6 +17,7 @@ Tokens = list[int]
 
 NO_TOKENS = [0, 0, 0]
 START = {"tokens": NO_TOKENS, "cost": "0", "process": ""}
+LARGEST_TOTAL = 2**40
 MOST_MARKS = 3
 MILLIONTH = Decimal("0.000001")
 FRESH = (
@@ -86,6 +87,9 @@ class Meter:
             # The rest may have been spent just before that earlier exit, and counted since.
             tokens, cost = own, Decimal(0)
             self.tally.tokens_partial = self.tally.cost_partial = True
+        elif len(marks) > 1 and marks[0]["process"] != self.state.process and tokens != own:
+            # The totals may have begun again from nothing, and only happen to exceed the mark.
+            self.tally.tokens_partial = self.tally.cost_partial = True
         # It prices a model that it does not know as if it were its default one.
         guessed = any(dig(model, "costBasis") == "unknown" for model in models)
         self.add(tokens, Decimal(0) if guessed else cost)
@@ -127,7 +131,13 @@ def follows(mark: Json, totals: Tokens, own: Tokens, cost: Decimal) -> bool:
 def tokens_in(reports: Iterable[object]) -> Tokens:
     reports = list(reports)
     fresh, cached, output = (
-        int(sum(amount(dig(report, name)) or 0 for report in reports for name in names))
+        int(
+            sum(
+                amount(dig(report, name), below=LARGEST_TOTAL) or 0
+                for report in reports
+                for name in names
+            )
+        )
         for names in (FRESH, CACHED, OUTPUT)
     )
     return [fresh + cached, cached, output]

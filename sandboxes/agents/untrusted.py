@@ -37,7 +37,7 @@ def shallow(value: object) -> Any:
     return storable_json(value, longest=20_000)
 
 
-def amount(value: object) -> float | None:
+def amount(value: object, *, below: int = 2**31) -> float | None:
     if isinstance(value, bool) or not isinstance(value, int | float):
         return None
-    return value if 0 <= value < 2**31 else None
+    return value if 0 <= value < below else None

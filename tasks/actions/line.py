@@ -50,11 +50,14 @@ def advance(task: Task) -> None:
     turns = {str(claim.turn_id) for claim in claims if claim.turn_id}
     task.hold = reason_to_hold(task) if turns and not (holder and holder.turn_id) else ""
     if task.hold:
-        # Operations go ahead of held messages, except the push of what one of those is to do.
+        # Operations go ahead of held messages. Not so the push of what one of those is to do, nor
+        # the archiving that follows a pull request's end, which nobody asked to discard them.
         claims = [
             claim
             for claim in claims
-            if claim.operation and claim.operation.arguments.get("after_turn") not in turns
+            if claim.operation
+            and claim.operation.arguments.get("after_turn") not in turns
+            and not claim.operation.arguments.get("release")
         ]
     if holder or not claims:
         return

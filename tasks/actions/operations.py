@@ -244,9 +244,6 @@ def end_operation(operation_id: str, result: dict[str, Any], error: str = "") ->
             task.sandboxes.filter(active=True).update(
                 active=False, ending=TaskSandbox.Ending.ARCHIVED
             )
-            # It went ahead of these while they were held.
-            for turn in Turn.objects.filter(claim__task=task).order_by("claim"):
-                stop_turn(task, turn)
         elif news := operation.result.get("news"):
             _tell_sessions(task, operation, news)
     if operation.kind == Kind.REBUILD:

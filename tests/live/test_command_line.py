@@ -177,4 +177,5 @@ def test_a_dropped_stream_loses_and_doubles_nothing_and_a_stop_is_told_apart(pro
             project.foundry("stop", task.id)
             events = [json.loads(line) for line in sent.stdout]
             assert sent.wait() == 3
+    assert not project.foundry.json("stop", task.id)["stopped"]
     assert (events, proxy.cuts >= 2) == (task.events()[before:], True)

@@ -29,6 +29,7 @@ from organizations.actions.keys import save_model_key
 from organizations.models import Organization, Repository
 from sandboxes.installation import installation_id
 from sandboxes.models import Sandbox
+from tasks.actions.sandboxes import provide_sandbox
 from tasks.demo.start import start_demo
 from tasks.models import Task
 from tests.support.server import Server
@@ -273,3 +274,16 @@ def test_a_backup_replaces_only_an_earlier_one(owner, file, home):
             back_up(target)
     assert file.read_text() == "My notes"
     assert {path.name for path in file.parent.iterdir()} == {"home", file.name}
+
+
+def test_a_backup_is_refused_under_a_key_that_opens_nothing(organization, owner, file, settings):
+    save_model_key(organization, "anthropic", key="a-stored-key", by=owner)
+    settings.SECRET_KEY = "not the key of the server"
+    with pytest.raises(CommandError, match="opens none of the stored secrets"):
+        back_up(file)
+
+
+def test_work_that_could_not_be_saved_is_named(task, file):
+    provide_sandbox(task)
+    task.sandboxes.update(save_error="It is too large.")
+    assert back_up(file).unsaved_tasks == [str(task.pk)]

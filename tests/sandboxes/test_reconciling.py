@@ -29,7 +29,8 @@ def test_rows_follow_reality_and_reality_follows_rows(make_sandbox):
         for each in (healthy, dead, asleep, stray, starting)
     }
     assert fresh(dead).status == "failed"
-    assert not dead.uptimes.filter(stopped_at=None).exists()
+    assert dead.uptimes.get().stopped_at < healthy.uptimes.get().seen_at
+    assert dead.uptimes.get().stopped_at == dead.uptimes.get().seen_at
     assert reconcile() == {}
 
 

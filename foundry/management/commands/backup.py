@@ -27,6 +27,11 @@ class Command(BaseCommand):
                 f"Warning: the storage has lost {len(missing):,} file{pluralize(missing)} that the "
                 f"database names: {', '.join(missing[:MOST_NAMED])}"
             )
+        if unsaved := saved.unsaved_tasks:
+            self.stderr.write(
+                f"Warning: the latest work of {len(unsaved):,} task{pluralize(unsaved)} is only on "
+                f"a sandbox’s disk, and not in the backup: {', '.join(unsaved[:MOST_NAMED])}"
+            )
         self.stdout.write(
             "It holds the key to every stored secret, so keep it as safe as the server."
             if saved.has_secret_key

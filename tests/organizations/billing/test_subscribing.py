@@ -100,6 +100,19 @@ def test_coming_back_from_checkout_does_not_wait_for_webhooks(stripe, client, or
     assert plan_of(organization.pk).name == "team"
 
 
+def test_of_two_checkouts_at_once_only_one_stays_open(stripe, organization, owner, monkeypatch):
+    def overtaken(organization_id):
+        monkeypatch.setattr(actions, "seats_to_pay", count)
+        actions.start_checkout(organization, by=owner)
+        return 1
+
+    count = actions.seats_to_pay
+    monkeypatch.setattr(actions, "seats_to_pay", overtaken)
+    with pytest.raises(Conflict, match="Somebody else"):
+        actions.start_checkout(organization, by=owner)
+    assert [session["status"] for session in stripe.sessions.values()] == ["open", "expired"]
+
+
 def test_nobody_can_subscribe_twice(stripe, organization, owner):
     _, second = (actions.start_checkout(organization, by=owner) for _ in range(2))
     assert [session["status"] for session in stripe.sessions.values()] == ["expired", "open"]

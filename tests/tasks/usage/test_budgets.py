@@ -136,14 +136,17 @@ def test_the_push_of_an_automatic_fix_stays_behind_its_message(held, task, owner
     assert merge_task(task, by=owner).status == "running"
 
 
-@pytest.mark.parametrize("by_person", [True, False])
-def test_archiving_ends_held_messages(held, task, session, owner, by_person):
-    if by_person:
-        operation = archive_task(task, by=owner)
-    else:  # as when its pull request is merged
-        locked = lock_task(task.pk)
-        operation = join_with(locked, "archive", {"release": True}, by=owner)
-        save_task(locked)
+def test_the_end_of_a_pull_request_waits_for_held_messages(held, task, owner):
+    locked = lock_task(task.pk)
+    release = join_with(locked, "archive", {"release": True}, by=owner)
+    save_task(locked)
+    assert (fresh(release).status, fresh(held).status) == ("queued", "waiting")
+    withdraw_message(held, by=owner)
+    assert fresh(release).status == "running"
+
+
+def test_archiving_ends_held_messages(held, task, session, owner):
+    operation = archive_task(task, by=owner)
     assert fresh(operation).status == "running"
     finish(operation)
     assert (fresh(held).outcome, fresh(task).status, fresh(task).hold) == (
