@@ -3,6 +3,7 @@
 import asyncio
 import json
 from contextlib import aclosing, contextmanager
+from unittest.mock import patch
 from uuid import uuid4
 
 from sandboxes.acp import Conversation, Prompt
@@ -82,7 +83,8 @@ def running_sandbox():
     """A shell in a sandbox that has no row, and so can outlive one test's database."""
     provider, name = provider_named("local"), uuid4().hex
     try:
-        shell = DaemonShell(provider.start(name), provider.layout(name))
+        with patch("sandboxes.providers.local.provider.installation_id", lambda: "none"):
+            shell = DaemonShell(provider.start(name), provider.layout(name))
         shell.run(["git", "init", "--quiet"])
         yield shell
     finally:
