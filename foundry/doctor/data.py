@@ -35,8 +35,16 @@ def database() -> Iterator[Finding]:
     try:
         if connection.vendor == "postgresql":
             connection.settings_dict["OPTIONS"].setdefault("connect_timeout", 5)
-            connection.ensure_connection()
-            yield ok(f"PostgreSQL {connection.get_database_version()[0]}, database {name}.")
+            with connection.cursor() as cursor:
+                cursor.execute("SHOW server_encoding")
+                (encoding,) = cursor.fetchone()
+            if encoding == "UTF8":
+                yield ok(f"PostgreSQL {connection.get_database_version()[0]}, database {name}.")
+            else:
+                yield problem(
+                    f"{name} has the encoding {encoding}, in which transcripts cannot be stored.",
+                    "Make a database with `createdb --encoding=UTF8 --template=template0`.",
+                )
             return
         with connection.cursor() as cursor:
             (verdict,) = cursor.execute("PRAGMA quick_check(1)").fetchone()

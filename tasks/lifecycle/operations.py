@@ -55,7 +55,8 @@ def sleep(run: Run, task: Task, operation: Operation) -> Result:
 def rebuild(run: Run, task: Task, operation: Operation) -> Result:
     """The old disk stays until the new one has all of its work."""
     discard = operation.arguments["discard"]
-    old = task.sandboxes.filter(pk=run.step("retire", lambda: _retire(task, discard))).first()
+    retired = run.step("retire", lambda: _retire(task, discard))
+    old = task.sandboxes.get(pk=retired) if retired else None
     try:
         warnings = _build(task, operation)
         if old and REWRITTEN in warnings:
