@@ -1,5 +1,6 @@
 """What is recorded for each real agent, against what the scripted model told it."""
 
+from collections import Counter
 from decimal import Decimal
 from uuid import uuid4
 
@@ -29,7 +30,7 @@ class Metered(Session):
 
 
 def answer_to(body):
-    reply = reply_to(body, {}, "OK.")
+    reply = reply_to(body, {}, "OK.", Counter())
     if not reply.tokens_cached:
         return None
     if reply.tool or reply.texts == [["Done."]]:
