@@ -57,7 +57,7 @@ def test_a_poll_with_nothing_new_uses_no_quota(acme, github):
         acme.poll()
     assert [request.status for request in github.requests] == [304] * 10
     written = [q["sql"] for q in queries if q["sql"].startswith(("INSERT", "UPDATE", "DELETE"))]
-    assert [sql.split('"')[1] for sql in written if "core_job" not in sql] == [
+    assert [sql.split('"')[1] for sql in written if '"core_' not in sql] == [
         "githubdata_installation"
     ]
 

@@ -147,7 +147,7 @@ def test_disk_and_inventory_follow_the_sandbox(provider, sandbox):
 
 def test_template_is_a_copy_that_owes_nothing_to_its_source(provider, sandbox, shell):
     shell.run(
-        ["sh", "-c", "echo a >work; chmod 700 work; ln -s work link; echo b >~/note; >/tmp/c"]
+        ["sh", "-c", "echo a >work; chmod 700 work; ln -s work link; echo b >~/note; >$TMPDIR/c"]
     )
     save_template(sandbox, name := sandbox.provider_id)
     destroy_sandbox(sandbox)
@@ -160,7 +160,7 @@ def test_template_is_a_copy_that_owes_nothing_to_its_source(provider, sandbox, s
         assert name not in provider.templates()
         stop_sandbox(copy)
         start_sandbox(copy)
-        look = "cat link ~/note && test -x work -a -O work -a -L link -a ! -e /tmp/c && >new"
+        look = "cat link ~/note && test -x work -a -O work -a -L link -a ! -e $TMPDIR/c && >new"
         assert shell_of(copy).run(["sh", "-c", look]) == Result(0, b"a\nb\n", "")
         with pytest.raises(TemplateGone):
             start_sandbox(late)

@@ -153,7 +153,8 @@ def _halt(disk: Disk) -> None:
 
 def _launch(disk: Disk) -> Endpoint:
     disk.create()
-    (disk.root / "installation").write_text(installation_id())
+    if not _installation_of(disk):
+        (disk.root / "installation").write_text(installation_id())
     disk.write_accounts()
     disk.write_node_commands()
     disk.write_profile()

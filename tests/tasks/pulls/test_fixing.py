@@ -73,7 +73,8 @@ def test_only_the_chosen_comments_are_sent(project, pull, owner):
     api, path = api_of(owner), f"/tasks/{project.task.pk}/pull/fix"
 
     assert api("POST", path).status_code == 400
-    assert api("POST", path, comments=[10**30]).status_code == 409
+    assert api("POST", path, comments=[10**30]).status_code == 400
+    assert api("POST", path, comments=[10**9]).status_code == 409
     assert api("POST", path, comments=[Comment.objects.get(kind="inline").pk]).status_code == 202
     drain()
 

@@ -1,6 +1,7 @@
 import pytest
 
 from foundry.core.models import Job
+from sandboxes.daemon import shell_of
 from sandboxes.tools import install
 from tests.support.tasks import play
 
@@ -16,5 +17,6 @@ def cloned(sandbox, xterm, task, session, monkeypatch):
     play(session)
     Job.objects.all().delete()
     monkeypatch.undo()
+    shell_of(sandbox).run(["git", "init", "--quiet"])
     task.sandboxes.create(sandbox=sandbox, cloned=True)
     return task
