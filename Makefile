@@ -42,8 +42,7 @@ chaos: .venv/dev.stamp
 	$(BIN)/python -m tests.chaos --database $(DATABASE) --kills $(KILLS) --seed $(SEED)
 
 bench: .venv/dev.stamp
-	$(BIN)/python -m benchmarks.github_sync
-	$(BIN)/python -m benchmarks.starting
+	$(BIN)/python -m benchmarks $(ONLY)
 
 lint: .venv/dev.stamp
 	$(BIN)/ruff check .

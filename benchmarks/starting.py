@@ -1,21 +1,19 @@
 """How soon an agent's first words reach a client: cold, from the cache, prepared, and after that.
 
-Only ratios within one run mean anything. docs/environments.md has the method.
+The agent is Claude Code, unless the variable AGENT names another. docs/performance.md has the method.
 """
 
-import argparse
-import multiprocessing
+import os
 import tempfile
 import time
 from collections import defaultdict
 from collections.abc import Iterator
-from multiprocessing.connection import Connection
 from pathlib import Path
 from statistics import median
 
 from benchmarks.bare import bare_agent, events_in
-from sandboxes.agents import AGENTS
-from sandboxes.scripted_model import make_server
+from benchmarks.figures import Figure
+from benchmarks.model import model_apart
 from tests.support.model import Model
 from tests.support.site import Site
 from tests.support.waiting import until
@@ -23,22 +21,16 @@ from tests.support.waiting import until
 PROMPT = "[[say Hello.]]"
 SETUP = "sleep 10"
 FOLLOW_UPS = 3
-# What is timed, what it is compared with, and the highest ratio that meets the target.
+ROUNDS = 5
+# The row, what is timed, what it is compared with, and the highest ratio that meets the target.
 TARGETS = [
-    ("cold", "bare, cold", 1.3),
-    ("prepared", "bare, cold", 0.4),
-    ("follow-up", "bare, follow-up", 1.6),
-    ("second task, cached", "first task, 10 s setup", 1 / 5),
+    ("New task to first text, against bare", "cold", "bare, cold", 1.3),
+    ("The same from a prepared sandbox", "prepared", "bare, cold", 0.4),
+    ("Follow-up to first text, against bare", "follow-up", "bare, follow-up", 1.6),
+    ("Second task with a 10 s setup script, against the first", "second", "first", 1 / 5),
 ]
 
 Timings = Iterator[tuple[str, float]]
-
-
-def serve_model(pipe: Connection) -> None:
-    """In a process of its own, so that it shares no interpreter lock with the stopwatch."""
-    with make_server() as server:
-        pipe.send(server.server_port)
-        server.serve_forever()
 
 
 def time_bare(agent: str, model: Model) -> Timings:
@@ -92,37 +84,24 @@ def time_foundry(site: Site, agent: str) -> Timings:
     yield from time_task(site, repository, agent, "prepared")
 
     site.api("PATCH", f"{path}/environment", {"setup_script": SETUP}, site.owner.token)
-    yield from time_task(site, repository, agent, "first task, 10 s setup")
-    yield from time_task(site, repository, agent, "second task, cached")
+    yield from time_task(site, repository, agent, "first")
+    yield from time_task(site, repository, agent, "second")
 
 
-def report(title: str, seconds: dict[str, list[float]]) -> None:
-    print(f"\n{title:36}{'s':>6}  {'against':24}{'s':>6}{'ratio':>8}{'target':>8}")
-    for name, other, target in TARGETS:
-        ours, theirs = median(seconds[name]), median(seconds[other])
-        verdict = "" if ours / theirs <= target else "  missed"
-        figures = f"{theirs:6.2f}{ours / theirs:8.2f}{target:8.2f}"
-        print(f"{name:36}{ours:6.2f}  {other:24}{figures}{verdict}", flush=True)
-
-
-def main() -> None:
-    parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("--agent", choices=AGENTS, default="claude")
-    parser.add_argument("--rounds", type=int, default=5)
-    options = parser.parse_args()
-    ours, theirs = multiprocessing.Pipe()
-    multiprocessing.Process(target=serve_model, args=[theirs], daemon=True).start()
+def measure() -> Iterator[Figure]:
+    agent = os.environ.get("AGENT", "claude")
     seconds = defaultdict(list)
-    with tempfile.TemporaryDirectory() as folder:
-        model = Model(f"http://127.0.0.1:{ours.recv()}", Path(folder, "unused"))
-        with Site(folder, model, FOUNDRY_PREPARED_SANDBOXES=1) as site:
-            site.command("install_agents", options.agent)
-            for _ in range(options.rounds):
-                for timings in (time_bare(options.agent, model), time_foundry(site, options.agent)):
-                    for name, taken in timings:
-                        seconds[name].append(taken)
-    report(f"{AGENTS[options.agent].label}, median of {options.rounds}", seconds)
-
-
-if __name__ == "__main__":
-    main()
+    with (
+        tempfile.TemporaryDirectory() as folder,
+        model_apart() as model,
+        Site(folder, model, FOUNDRY_PREPARED_SANDBOXES=1) as site,
+    ):
+        site.command("install_agents", agent)
+        for _ in range(ROUNDS):
+            for timings in (time_bare(agent, model), time_foundry(site, agent)):
+                for name, taken in timings:
+                    seconds[name].append(taken)
+    for title, name, other, target in TARGETS:
+        yield Figure(
+            title, 1000 * median(seconds[name]), 1000 * median(seconds[other]), "ms", target
+        )
