@@ -4,20 +4,28 @@ BIN := .venv/bin
 # Checks load the settings, which must not create or read a real home.
 SCRATCH := FOUNDRY_HOME=$(CURDIR)/.venv/scratch-home
 
-.PHONY: run test test-browser test-docker test-fuzz test-live test-package test-postgres chaos bench lint format lock
+.PHONY: run test test-browser test-chaos test-docker test-fuzz test-live test-package test-postgres
+.PHONY: test-server chaos bench lint format lock
 
 run: .venv/run.stamp
 	@exec $(BIN)/foundry serve --port $(PORT)
 
+# What starts, stops, loses and restores processes and sandboxes, which takes its time.
+SERVER_TESTS := $(addprefix tests/,processes operations tasks/environment tasks/lifecycle)
+
 test: .venv/dev.stamp
-	$(BIN)/pytest --numprocesses=logical --maxprocesses=4 --dist=loadfile
+	$(BIN)/pytest --numprocesses=logical --maxprocesses=4 --dist=loadfile \
+		$(addprefix --ignore=,$(SERVER_TESTS))
+
+test-server: .venv/dev.stamp
+	$(BIN)/pytest $(SERVER_TESTS)
 
 test-browser: .venv/dev.stamp
 	$(BIN)/pytest tests/browser
 
 # Starts a Docker engine of its own, which takes root. docs/images.md has the details.
 test-docker: .venv/dev.stamp
-	$(BIN)/pytest tests/docker
+	$(AS_ROOT) $(BIN)/pytest tests/docker
 
 # The seed keeps the order of sets, and with it the generated cases, the same from run to run.
 test-fuzz: .venv/dev.stamp
@@ -34,6 +42,10 @@ test-package: .venv/dev.stamp
 test-postgres: TESTS ?= tests $(addprefix --ignore=tests/,processes sandboxes tasks/git)
 test-postgres: .venv/dev.stamp
 	pg_virtualenv -t sh -c 'FOUNDRY_TEST_DATABASE_URL=postgres:///postgres $(BIN)/pytest $(TESTS)'
+
+test-chaos: .venv/dev.stamp
+	$(MAKE) chaos KILLS=12
+	$(MAKE) chaos KILLS=12 DATABASE=postgres
 
 chaos: DATABASE ?= sqlite
 chaos: KILLS ?= 200

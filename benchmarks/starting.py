@@ -1,6 +1,6 @@
 """How soon an agent's first words reach a client: cold, from the cache, prepared, and after that.
 
-The agent is Claude Code, unless the variable AGENT names another. docs/performance.md has the method.
+The agent is Claude Code, unless the variable AGENT names another.
 """
 
 import os

@@ -20,4 +20,6 @@ if DATABASES["default"]["ENGINE"].endswith("sqlite3"):
     # On disk, because other threads and processes share it.
     DATABASES["default"]["TEST"] = {"NAME": DATABASES["default"]["NAME"]}
 
+# Or else each test client would index every static file as it starts.
+WHITENOISE_AUTOREFRESH = True
 PASSWORD_HASHERS = ["django.contrib.auth.hashers.MD5PasswordHasher"]

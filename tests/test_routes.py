@@ -57,6 +57,11 @@ def routes(patterns=None, prefix=""):
 
 
 GUARDED = sorted(set(routes()) - PUBLIC - BY_SECRET_LINK)
+BILLING = [route for route in GUARDED if "/billing" in route]
+OTHERS = [route for route in GUARDED if route not in BILLING]
+# Making the examples takes longer than trying a route, so several routes share them.
+BATCHES = [BILLING, *(OTHERS[start : start + 15] for start in range(0, len(OTHERS), 15))]
+in_batches = pytest.mark.parametrize("batch", BATCHES, ids=lambda batch: batch[0])
 
 
 @pytest.fixture
@@ -141,8 +146,14 @@ class Caller:
         return send(path, {"repository": self.body["repo"], "text": "Hi"})
 
 
-@pytest.mark.parametrize("route", GUARDED)
-def test_only_members_get_through(route, examples, owner, outsider):
+@in_batches
+def test_only_members_get_through(batch, examples, owner, outsider, subtests):
+    for route in batch:
+        with subtests.test(route):
+            check_only_members_get_through(route, examples, owner, outsider)
+
+
+def check_only_members_get_through(route, examples, owner, outsider):
     answered = [
         response.status_code for response, _ in Caller(owner, examples).tries(route, examples)
     ]
@@ -181,8 +192,16 @@ def kept_out(examples, teammate, repository, task, session):
     return Caller(teammate, examples)
 
 
-@pytest.mark.parametrize("route", GUARDED)
-def test_a_repository_that_github_withholds_looks_missing(route, examples, kept_out, task):
+@in_batches
+def test_a_repository_that_github_withholds_looks_missing(
+    batch, examples, kept_out, task, subtests
+):
+    for route in batch:
+        with subtests.test(route):
+            check_withheld_looks_missing(route, examples, kept_out, task)
+
+
+def check_withheld_looks_missing(route, examples, kept_out, task):
     nowhere = {
         n: value if n in OF_ORGANIZATION else missing(value) for n, value in examples.items()
     }

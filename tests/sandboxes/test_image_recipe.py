@@ -56,15 +56,15 @@ def test_a_missing_binary_is_named(settings, tmp_path):
     "typed", ["A=1 B='x y=z'", ' A=1\n"B=x y=z"\n', "--build-arg A=1 --build-arg B=x\\ y=z"]
 )
 def test_build_arguments_are_read_as_a_shell_would(monkeypatch, typed):
-    monkeypatch.setenv("ARGUMENTS", typed)
-    assert _assignments("ARGUMENTS") == {"A": "1", "B": "x y=z"}
+    monkeypatch.setenv("FOUNDRY_IMAGE_BUILD_ARGS", typed)
+    assert _assignments("FOUNDRY_IMAGE_BUILD_ARGS") == {"A": "1", "B": "x y=z"}
 
 
 @pytest.mark.parametrize("typed", ["A", "=1", "A='1"])
 def test_malformed_build_arguments_are_refused(monkeypatch, typed):
-    monkeypatch.setenv("ARGUMENTS", typed)
-    with pytest.raises(ImproperlyConfigured, match="ARGUMENTS"):
-        _assignments("ARGUMENTS")
+    monkeypatch.setenv("FOUNDRY_IMAGE_BUILD_ARGS", typed)
+    with pytest.raises(ImproperlyConfigured, match="FOUNDRY_IMAGE_BUILD_ARGS"):
+        _assignments("FOUNDRY_IMAGE_BUILD_ARGS")
 
 
 @pytest.mark.parametrize(
