@@ -41,13 +41,18 @@ def _reconcile(name: str) -> Counter[str]:
 
     mended: Counter[str] = Counter()
     for sandbox in thought_awake:
-        if not running.get(sandbox.provider_id) and not is_alive(sandbox):
-            record_failure(sandbox, cause_of_loss(sandbox) or STOPPED)
-            mended["found_dead"] += 1
+        try:
+            if running.get(sandbox.provider_id, False) is False and not is_alive(sandbox):
+                record_failure(sandbox, cause_of_loss(sandbox) or STOPPED)
+                mended["found_dead"] += 1
+        except SandboxError as error:
+            logger.warning("The sandbox %s could not be checked: %s", sandbox.provider_id, error)
     seen = [sandbox.pk for sandbox in thought_awake if running.get(sandbox.provider_id)]
     Uptime.objects.filter(sandbox__in=seen, stopped_at=None).update(seen_at=timezone.now())
     at_rest = rows.exclude(status__in=AWAKE).filter(used_at__lt=timezone.now() - LONGEST_START)
     for provider_id, runs in running.items():
+        if runs is None:
+            continue  # Each question to its machine would only wait out a timeout.
         try:
             if provider_id not in wanted:
                 provider.destroy(provider_id)

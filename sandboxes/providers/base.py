@@ -1,6 +1,6 @@
 """What a provider must do. `tests/sandboxes/test_contract.py` holds every provider to it."""
 
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from contextlib import AbstractContextManager
 from dataclasses import dataclass
 from typing import Protocol
@@ -10,6 +10,8 @@ from sandboxes.shell import SandboxError, Shell
 from sandboxes.wrapped import Layout
 
 Progress = Callable[[str], None]
+# Whether each disk has processes. None for one on a machine that does not answer.
+Inventory = Mapping[str, bool | None]
 
 
 class TemplateGone(SandboxError):
@@ -60,8 +62,8 @@ class Provider(Protocol):
     def cause_of_loss(self, provider_id: str) -> str:
         """A sentence on why its processes died, such as lack of memory, if that is known."""
 
-    def inventory(self) -> dict[str, bool]:
-        """This installation's disks, and whether each has processes. Raises if it cannot tell."""
+    def inventory(self) -> Inventory:
+        """This installation's disks. Raises if it cannot tell which there are."""
 
     def is_current(self, provider_id: str) -> bool:
         """Whether the daemon was started as `layout` and `isolation` now describe it."""

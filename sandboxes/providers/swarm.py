@@ -4,6 +4,7 @@ The swarm says which nodes are alive and remembers where each sandbox is. The sa
 plain container of that node's engine: a service would lose its files whenever it stopped.
 """
 
+import logging
 import random
 from collections import Counter
 from collections.abc import Iterable
@@ -14,12 +15,14 @@ from urllib.parse import urlsplit
 from docker.errors import APIError, NotFound
 from docker.models.nodes import Node
 
-from sandboxes.providers.base import Isolation
+from sandboxes.providers.base import Inventory, Isolation
 from sandboxes.providers.docker import containers, templates
 from sandboxes.providers.docker.containers import name_of
 from sandboxes.providers.docker.engine import ROLE, SANDBOX, Engine, engine_at, lock
 from sandboxes.providers.docker.provider import DockerProvider, inventory_of
 from sandboxes.shell import SandboxError, SandboxLost
+
+logger = logging.getLogger(__name__)
 
 NODE = "foundry.node"
 # How many sandboxes fewer a node must run for a template to be copied to it.
@@ -55,10 +58,15 @@ class SwarmProvider(DockerProvider):
                 self._bring(template, engine)
         return engine
 
-    def inventory(self) -> dict[str, bool]:
-        found = dict.fromkeys(_placements(), False)
+    def inventory(self) -> Inventory:
+        placements = _placements()
+        found: dict[str, bool | None] = dict.fromkeys(placements, False)
         for node in _nodes_in_use():
-            found |= inventory_of(_engine_on(node))
+            try:
+                found |= inventory_of(_greeted(node))
+            except SandboxError as error:
+                logger.warning("The node %s could not be checked: %s", node.id, error)
+                found |= {each: None for each, place in placements.items() if place == node.id}
         return found
 
     def destroy(self, provider_id: str) -> None:
@@ -95,14 +103,19 @@ def _answering(nodes: Iterable[Node]) -> list[tuple[Node, Engine]]:
     found, failure = [], SandboxError("No node of the swarm is ready to take a sandbox.")
     for node in nodes:
         try:
-            with (engine := _engine_on(node)).explaining():
-                engine.greet()
-            found.append((node, engine))
+            found.append((node, _greeted(node)))
         except SandboxError as error:
             failure = error
     if not found:
         raise failure
     return found
+
+
+def _greeted(node: Node) -> Engine:
+    """A greeting gives up on a silent engine sooner than any other call."""
+    with (engine := _engine_on(node)).explaining():
+        engine.greet()
+    return engine
 
 
 def _is_open(node: Node) -> bool:

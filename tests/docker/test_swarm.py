@@ -105,6 +105,7 @@ def test_node_whose_engine_does_not_answer_is_passed_over_but_not_given_up(
             has_disk(stranded)
         assert on_swarm.is_equipped("codex", "")
         assert on_swarm.templates() == set()
+        assert on_swarm.inventory() == {stranded.provider_id: None}
         for _ in range(2):
             make_sandbox()
     assert has_disk(stranded)

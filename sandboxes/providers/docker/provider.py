@@ -5,7 +5,7 @@ from pathlib import Path
 from requests import RequestException
 
 from sandboxes.endpoint import Endpoint
-from sandboxes.providers.base import Isolation, Progress
+from sandboxes.providers.base import Inventory, Isolation, Progress
 from sandboxes.providers.docker import containers, images, sandbox, templates
 from sandboxes.providers.docker.containers import name_of
 from sandboxes.providers.docker.courier import open_courier
@@ -94,7 +94,7 @@ class DockerProvider:
                 found = engine.container(name_of(provider_id))
         return containers.out_of_memory(found) if found and found.status not in GOING else GONE
 
-    def inventory(self) -> dict[str, bool]:
+    def inventory(self) -> Inventory:
         return inventory_of(engine_at())
 
     def stop(self, provider_id: str) -> None:
