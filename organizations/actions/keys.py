@@ -28,7 +28,9 @@ def save_model_key(
             provider=provider,
             defaults={"sealed_key": seal(key), "base_url": base_url, "updated_at": timezone.now()},
         )
-        append_audit_entry(organization.pk, "model_key.saved", saved, by=by, base_url=base_url)
+        # Every member reads the log, and some gateways take a secret in the path.
+        host = urlsplit(base_url).netloc
+        append_audit_entry(organization.pk, "model_key.saved", saved, by=by, host=host)
 
 
 @transaction.atomic

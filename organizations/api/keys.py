@@ -1,11 +1,12 @@
 from datetime import datetime
+from typing import Any
 
 from django.shortcuts import get_object_or_404
 from ninja import Field, Router, Schema
 
 from foundry.core.api import Listing
 from foundry.core.paging import Page, paginate
-from organizations.access import access_organization, require_server_administrator
+from organizations.access import access_organization, can_manage, require_server_administrator
 from organizations.actions import keys as actions
 from organizations.actions.organizations import set_server_key_use
 from organizations.api.organizations import OrganizationOut
@@ -24,8 +25,13 @@ class ModelKeyIn(Schema):
 
 class ModelKeyOut(Schema):
     provider: Provider
-    base_url: str
+    base_url: str | None = Field(description="Null unless you are an owner or admin.")
     updated_at: datetime
+
+    @staticmethod
+    def resolve_base_url(key: ProviderKey, context: dict[str, Any]) -> str | None:
+        # Some gateways take a secret in the path.
+        return key.base_url if can_manage(context["request"].user, key.organization) else None
 
 
 class GrantIn(Schema):

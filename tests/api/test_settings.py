@@ -40,10 +40,19 @@ def test_a_model_key_goes_in_and_never_comes_out(as_owner, as_teammate, organiza
     assert as_teammate.refusal("PUT", f"{path}/anthropic", **key)[0] == 403
     as_owner("PUT", f"{path}/anthropic", **key)
     assert unseal(organization.provider_keys.get().sealed_key) == "sk-1"
-    (listed,) = as_teammate.items(path)
+    (listed,) = as_owner.items(path)
     assert (listed["base_url"], "sk-1" in str(listed)) == (key["base_url"], False)
     as_owner("DELETE", f"{path}/anthropic")
     assert as_owner.items(path) == []
+
+
+def test_a_member_does_not_see_a_keys_base_url(as_owner, as_teammate, organization):
+    path = "/orgs/acme/model-keys"
+    as_owner("PUT", f"{path}/anthropic", key="sk-1", base_url="https://models.example.com/s3cret")
+    (listed,) = as_teammate.items(path)
+    assert (listed["provider"], listed["base_url"]) == ("anthropic", None)
+    log = str(as_teammate.items("/orgs/acme/audit"))
+    assert ("models.example.com" in log, "s3cret" in log) == (True, False)
 
 
 def test_only_an_administrator_grants_the_servers_keys(as_owner, outsider):
