@@ -15,7 +15,8 @@ SECRET_SETTING = re.compile(r"(FOUNDRY|AWS)_\w*(KEY|SECRET|TOKEN)|\w*PASSWORD")
 SECRET_OPTION = re.compile(r'(?:key|secret|token|password|connection_string)"\s*:\s*"([^"]+)"')
 URL_PASSWORD = re.compile(r"://[^/\s:@]{0,200}:([^/\s]{1,2000})@")
 SECRET_SHAPE = re.compile(
-    r"\b(?:foundry_[\w-]{40,}|(?:gh[opsur]_|github_pat_|sk-|[sr]k_(?:live|test)_|whsec_)[\w-]{16,})"
+    r"\bghs_[\w.-]{36,}"  # a GitHub installation's token may be a JWT, dots and all
+    r"|\b(?:foundry_[\w-]{40,}|(?:gh[opsur]_|github_pat_|sk-|[sr]k_(?:live|test)_|whsec_)[\w-]{16,})"
     r"|(?<=Bearer )[\w.~+/=-]{16,}"
     r"|-----BEGIN [A-Z ]{0,20}PRIVATE KEY-----[^-]*"
 )

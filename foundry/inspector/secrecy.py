@@ -59,6 +59,7 @@ SECRET_NAME = re.compile(
 SECRET_SETTING = re.compile(r"_(KEY|SECRET|TOKEN|PASSWORD)$")
 SECRET_SHAPE = re.compile(
     r"(?<=://)[^/\s:@]*:[^/\s@]*(?=@)"
+    r"|\bghs_[\w.-]{36,}"
     r"|\b(gAAAAA|foundry_|sk-|[sr]k_(live|test)_|whsec_|gh[pousr]_|github_pat_|glpat-)[\w=-]{20,}"
     r"|(?<=\bBearer )[\w.=/+-]{16,}"
     r"|-----BEGIN [A-Z ]*PRIVATE KEY-----[^-]*"

@@ -144,6 +144,7 @@ def test_a_secret_that_strayed_into_a_job_is_hidden(admin, owner, monkeypatch):
         "ghs_" + "b" * 36,
     ]
     text = " ".join(strays) + f" https://x:{MARK}@git.example.com Bearer {MARK * 5}"
+    text += f" ghs_7_{'h' * 36}.payload.{MARK}"
     job = enqueue("core.prune_jobs", key="k")
     step = {"name": "s", "result": [{"access_token": MARK, "kept": text}]}
     Job.objects.update(error=text, steps=[step], payload={"apiKey": MARK})

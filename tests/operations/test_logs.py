@@ -91,6 +91,7 @@ def test_a_failed_request_names_its_task_and_not_a_links_secret(task, owner, log
         ("redis://:{}@cache:6379", "pw"),
         ("token {}.", "foundry_" + "aB-_" * 11),
         ("{}", "ghs_" + "aB3" * 12),
+        (f"ghs_7_{'h' * 36}.{'p' * 400}.{{}}", "aB-_" * 20),
         ("{}", "sk-ant-" + "aB3" * 12),
         ("Authorization: Bearer {}", "aB3." * 8),
         ("-----BEGIN RSA PRIVATE KEY-----\n{}\n-----END RSA PRIVATE KEY-----", "MIIE" * 9),

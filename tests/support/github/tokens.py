@@ -20,7 +20,7 @@ class Tokens:
 
     def installation_token(self, installation, repositories=None, permissions=None):
         token = Token(
-            f"ghs_{self.app.id}_{secrets.token_urlsafe(60)}.{secrets.token_urlsafe(60)}",
+            f"ghs_{self.app.id}_{'.'.join(map(secrets.token_urlsafe, (27, 290, 64)))}",
             installation=installation,
             repositories=repositories,
             permissions={"metadata": "read"} | (permissions or installation.permissions),
