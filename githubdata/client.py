@@ -23,6 +23,7 @@ from githubdata.errors import (
     Unavailable,
     error_of,
     reasons_in,
+    wait_in,
 )
 from githubdata.models import Installation
 from githubdata.quota import note_quota
@@ -78,10 +79,11 @@ class Client:
 
     def graphql(self, query: str, /, **variables: Any) -> Any:
         """The answer's `data`. GraphQL reports its errors with status 200."""
-        answer = self.post(_graphql_url(), query=query, variables=variables)
+        body = {"query": query, "variables": variables}
+        answer = _json(response := self.request("POST", _graphql_url(), body=body))
         if errors := answer.get("errors"):
-            if any(error.get("type") == "RATE_LIMITED" for error in errors):
-                raise RateLimited(SECONDARY_WAIT)
+            if any(error.get("type") in ("RATE_LIMIT", "RATE_LIMITED") for error in errors):
+                raise RateLimited(wait_in(response) or SECONDARY_WAIT)
             raise GithubError(f"GitHub refused: {reasons_in(answer)}.", 200, answer)
         return answer["data"]
 

@@ -45,7 +45,7 @@ def as_refusal() -> Iterator[None]:
 
 
 def error_of(response: Response) -> GithubError:
-    status, headers = response.status_code, response.headers
+    status = response.status_code
     try:
         body = dict(response.json())
     except (ValueError, TypeError):
@@ -53,14 +53,22 @@ def error_of(response: Response) -> GithubError:
     if status >= 500:
         return Unavailable(f"GitHub is not working at the moment (HTTP {status}).", status, body)
     if status in (403, 429):
-        if headers.get("Retry-After", "").isdecimal():
-            return RateLimited(int(headers["Retry-After"]), status)
-        reset = headers.get("X-RateLimit-Reset", "")
-        if headers.get("X-RateLimit-Remaining") == "0" and reset.isdecimal():
-            return RateLimited(int(reset) - time.time() + 1, status)
+        if (seconds := wait_in(response)) is not None:
+            return RateLimited(seconds, status)
         if status == 429 or "rate limit" in reasons_in(body).lower():
             return RateLimited(SECONDARY_WAIT, status)
     return GithubError(f"GitHub refused: {reasons_in(body) or f'HTTP {status}'}.", status, body)
+
+
+def wait_in(response: Response) -> float | None:
+    """The seconds until a rate limit ends, if the headers tell of one."""
+    headers = response.headers
+    if headers.get("Retry-After", "").isdecimal():
+        return int(headers["Retry-After"])
+    reset = headers.get("X-RateLimit-Reset", "")
+    if headers.get("X-RateLimit-Remaining") == "0" and reset.isdecimal():
+        return int(reset) - time.time() + 1
+    return None
 
 
 def reasons_in(body: dict[str, Any]) -> str:

@@ -93,6 +93,8 @@ def _is_active(client: Client, path: str, github_id: int) -> Verdict:
         raise
     except GithubError as error:
         return False if error.status == 404 else None
+    if not membership["user"]:  # GitHub's description allows that
+        return None
     return bool(membership["state"] == "active" and membership["user"]["id"] == github_id)
 
 

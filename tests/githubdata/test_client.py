@@ -4,6 +4,7 @@ from django.core.exceptions import ValidationError
 from githubdata import client as api
 from githubdata.client import Client, GithubError, RateLimited, Unavailable, installation_client
 from githubdata.models import GithubRepository
+from githubdata.proposals import MARK_READY
 from githubdata.tokens import git_token
 
 
@@ -33,6 +34,13 @@ def test_a_rate_limit_says_how_long_to_wait(github, call, status, secondary):
     github.rate_limit(600, secondary=secondary, status=status)
     with pytest.raises(RateLimited) as caught:
         call.get("/repos/acme/web")
+    assert 500 < caught.value.seconds <= 601
+
+
+def test_graphqls_rate_limit_is_known_despite_its_status_200(github, call):
+    github.rate_limit(600, matching="graphql")
+    with pytest.raises(RateLimited) as caught:
+        call.graphql(MARK_READY, id="PR_1")
     assert 500 < caught.value.seconds <= 601
 
 

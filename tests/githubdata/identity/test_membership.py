@@ -66,6 +66,16 @@ def test_an_installation_hidden_from_a_member_does_not_end_it(
     assert is_member(bob, organization)
 
 
+def test_a_membership_that_names_nobody_neither_ends_nor_grants_one(
+    github, acme, bob, organization, come_back, monkeypatch
+):
+    github.add_member(acme.account, dave := github.user("dave"))
+    monkeypatch.setattr(github.show, "membership", lambda *_: {"state": "active", "user": None})
+    assert come_back(acme.bob).status_code == 302
+    assert is_member(bob, organization)
+    assert come_back(dave).status_code == 403
+
+
 def test_the_command_line_reopens_a_closed_account_only_by_admitting_it(github, acme, bob):
     github.remove_member(acme.account, acme.bob)
     by_webhook(github)

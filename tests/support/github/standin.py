@@ -105,6 +105,9 @@ class Github(Accounts, Work, Tokens):
                 message = "You have exceeded a secondary rate limit."
                 raise Refusal(status, message, headers={"Retry-After": seconds})
             spent = {"X-RateLimit-Remaining": 0, "X-RateLimit-Reset": int(time.time()) + seconds}
+            if request.path.endswith("/graphql"):
+                error = {"type": "RATE_LIMIT", "message": "API rate limit already exceeded"}
+                raise Refusal(200, "", headers=spent, errors=[error])
             raise Refusal(status, "API rate limit exceeded", headers=spent)
 
         self.on_request(refuse, **when)
