@@ -71,12 +71,20 @@ def open_portal(organization: Organization, *, by: User) -> str:
 
 
 def cancel_subscription(organization: Organization, *, by: User) -> None:
-    """It lasts until the end of the period that has been billed."""
+    """It lasts until the end of the period that has been billed, unless it was never paid for."""
     subscription = _require_subscription(organization, by)
-    if not subscription.ends_at:
-        with stripe_api() as stripe:
+    if subscription.ends_at:
+        return
+    with stripe_api() as stripe:
+        if subscription.status == "incomplete":
+            # It may have been paid since, and must not lose its period then.
+            keep(stripe.subscriptions.retrieve(subscription.pk))
+            subscription.refresh_from_db()
+        if subscription.status == "incomplete":  # which Stripe refuses to update
+            keep(stripe.subscriptions.cancel(subscription.pk))
+        else:
             keep(stripe.subscriptions.update(subscription.pk, {"cancel_at_period_end": True}))
-        append_audit_entry(organization.pk, "subscription.cancelled", organization, by=by)
+    append_audit_entry(organization.pk, "subscription.cancelled", organization, by=by)
 
 
 def resume_subscription(organization: Organization, *, by: User) -> None:

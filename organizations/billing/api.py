@@ -88,7 +88,7 @@ def open_portal(request: AuthenticatedRequest, slug: str) -> dict[str, str]:
 
 @router.post("/orgs/{slug}/billing/cancel", response=BillingOut)
 def cancel_subscription(request: AuthenticatedRequest, slug: str) -> dict[str, object]:
-    """It lasts until the end of the period that has been billed."""
+    """It lasts until the end of the period that has been billed, unless it was never paid for."""
     organization = access_billing(request.user, slug)
     actions.cancel_subscription(organization, by=request.user)
     return _billing(organization)

@@ -23,12 +23,16 @@ from tests.support.waiting import until
 
 KEY, SECRET, PRICE = "sk_test_foundry", "whsec_foundry", "price_team"
 GOOD_CARD, FAILING_CARD = "4242424242424242", "4000000000000341"
+# Stripe takes none of Foundry's updates to such a subscription. localstripe takes them all.
+FROZEN = ("incomplete", "incomplete_expired", "canceled")
 # Each call that Foundry makes, with the type of its parameters.
 DESCRIBED = {
     "POST /v1/customers": "CustomerCreateParams",
     "GET /v1/customers/ID": "CustomerRetrieveParams",
     "GET /v1/subscriptions": "SubscriptionListParams",
+    "GET /v1/subscriptions/ID": "SubscriptionRetrieveParams",
     "POST /v1/subscriptions/ID": "SubscriptionUpdateParams",
+    "DELETE /v1/subscriptions/ID": "SubscriptionCancelParams",
     "GET /v1/invoices": "InvoiceListParams",
     "POST /v1/checkout/sessions": "checkout.SessionCreateParams",
     "POST /v1/checkout/sessions/ID/expire": "checkout.SessionExpireParams",
@@ -136,12 +140,12 @@ class Stripe:
         default = {"default_payment_method": method}
         self.call("POST", f"/v1/customers/{customer}", invoice_settings=default)
 
-    def pay(self, url):
+    def pay(self, url, card=GOOD_CARD):
         """Complete the Checkout at that address, and return the subscription."""
         session = self.sessions[url.rpartition("/")[2]]
         assert session["status"] == "open"
         session["status"] = "complete"
-        self.use_card(session["customer"], GOOD_CARD)
+        self.use_card(session["customer"], card)
         items = [
             {"plan": each["price"], "quantity": each["quantity"]} for each in session["line_items"]
         ]
@@ -172,10 +176,13 @@ class Stripe:
             self.calls.append((call, parameters))
             if not fits(parameters, described(DESCRIBED[call])):
                 return refusal(400, "invalid_request_error", f"{parameters} does not fit {call}")
-            if parameters == {"cancel_at": ""}:  # which localstripe cannot unset
+            if call == "POST /v1/subscriptions/ID":
                 subscription = self.resources.Subscription._api_retrieve(request.match_info["id"])
-                subscription.cancel_at = None
-                return web.json_response(subscription._export())
+                if subscription.status in FROZEN:
+                    return refusal(400, "invalid_request_error", f"It is {subscription.status}.")
+                if parameters == {"cancel_at": ""}:  # which localstripe cannot unset
+                    subscription.cancel_at = None
+                    return web.json_response(subscription._export())
         return await handler(request)
 
     async def create_session(self, request):

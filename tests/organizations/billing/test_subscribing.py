@@ -146,6 +146,29 @@ def test_a_cancellation_by_date_can_be_resumed_too(stripe, subscription, organiz
     assert subscription_of(organization.pk).ends_at is None
 
 
+@pytest.fixture
+def never_paid(stripe, organization, owner):
+    unpaid = stripe.pay(actions.start_checkout(organization, by=owner), FAILING_CARD)
+    actions.refresh(organization.pk)
+    assert subscription_of(organization.pk).status == "incomplete"
+    return unpaid
+
+
+def test_a_subscription_that_was_never_paid_is_cancelled_at_once(never_paid, organization, owner):
+    actions.cancel_subscription(organization, by=owner)
+    assert subscription_of(organization.pk) is None
+    assert actions.start_checkout(organization, by=owner)
+
+
+def test_a_first_payment_that_foundry_has_not_heard_of_keeps_its_period(
+    stripe, never_paid, organization, owner
+):
+    renew(stripe, never_paid, GOOD_CARD)
+    actions.cancel_subscription(organization, by=owner)
+    assert plan_of(organization.pk).name == "team"
+    assert subscription_of(organization.pk).ends_at
+
+
 def test_an_ended_subscription_leaves_the_free_plan(stripe, subscription, client, organization):
     stripe.call("DELETE", f"/v1/subscriptions/{subscription['id']}")
     stripe.deliver(client, subscription["id"], "customer.subscription.deleted")

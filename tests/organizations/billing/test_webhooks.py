@@ -1,4 +1,5 @@
 import json
+import re
 import time
 from decimal import Decimal
 
@@ -137,6 +138,15 @@ def test_the_fields_that_are_read_are_in_stripes_description():
     for subject in (subscription, an_invoice(), a_customer()):
         _, read = KINDS[subject["object"]]
         assert read(Noting(subject, getattr(library, subject["object"].title())))
+
+
+def test_the_statuses_are_those_in_stripes_description():
+    def statuses(described):
+        return set(re.findall(r"'(\w+)'", str(described.__annotations__["status"])))
+
+    known = {*Subscription.PAID, *Subscription.OVERDUE, *Subscription.ENDED}
+    assert statuses(library.Subscription) == known
+    assert statuses(library.Invoice) == set(Invoice.STAGES)
 
 
 def test_a_deleted_customer_keeps_its_invoices(customer, send, client, owner):
