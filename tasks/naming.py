@@ -1,10 +1,10 @@
 """A task's title and branch name, made from its description."""
 
 import re
-import secrets
 import unicodedata
 
 from django.core.exceptions import ValidationError
+from django.utils.crypto import get_random_string
 from django.utils.text import slugify
 
 from foundry.core.text import one_line, shorten, strip_ansi
@@ -44,7 +44,7 @@ def branch_for(description: str) -> str:
     slug = "-".join(word for word in words if word not in FILLER)
     if len(slug) > SLUG_LENGTH:
         slug = slug[: SLUG_LENGTH + 1].rsplit("-", 1)[0][:SLUG_LENGTH]
-    suffix = "".join(secrets.choice(SUFFIX_ALPHABET) for _ in range(SUFFIX_LENGTH))
+    suffix = get_random_string(SUFFIX_LENGTH, SUFFIX_ALPHABET)
     return f"{slug or 'task'}-{suffix}"
 
 

@@ -22,12 +22,12 @@ def open_task(user: User, task_id: UUID) -> Task:
     """`access_task`, for an id that may be a virtual task's."""
     with suppress(Http404):
         return access_task(user, task_id)
-    materialise_task(access_summary(user, task_id), by=user)
+    materialize_task(access_summary(user, task_id), by=user)
     return access_task(user, task_id)
 
 
 @transaction.atomic
-def materialise_task(summary: TaskSummary, *, by: User) -> None:
+def materialize_task(summary: TaskSummary, *, by: User) -> None:
     """Make the task under the same id. No sandbox starts until its first message."""
     if (pull := pull_of(summary.pk)) is None:
         return

@@ -26,11 +26,6 @@ def require_open_pull(task: Task, number: int | None = None) -> PullRequest:
     return pull
 
 
-def has_open_pull(task: Task) -> bool:
-    pull = pull_of(task)
-    return pull is not None and pull.state == STATES.OPEN
-
-
 def follow_up_of(task: Task) -> FollowUp:
     """Unsaved, until there is something to remember."""
     return FollowUp.objects.filter(task=task).first() or FollowUp(task=task)

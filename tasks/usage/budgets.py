@@ -4,6 +4,7 @@ from dataclasses import dataclass
 from decimal import Decimal
 
 from django.db.models import Count, Q, Sum
+from django.template.defaultfilters import pluralize
 
 from organizations.billing.plans import plan_of
 from tasks.models import Task, TurnUsage, UsageLimits
@@ -73,7 +74,7 @@ def reason_to_hold(task: Task) -> str:
     plan = plan_of(task.organization_id)
     hours = plan.sandbox_hours if plan else 0
     if hours and sandbox_seconds_this_month(task.organization_id) >= hours * 3600:
-        allowance = f"{hours:,} sandbox hour{'s' * (hours != 1)}"
+        allowance = f"{hours:,} sandbox hour{pluralize(hours)}"
         return f"{task.organization} has used this month’s {allowance} of {plan}."
     limits = limits_of(task.organization_id)
     # The demo's model is a script, and costs nothing.

@@ -5,6 +5,7 @@ from uuid import UUID
 
 from django.db import transaction
 from django.db.models import QuerySet
+from django.template.defaultfilters import pluralize
 from django.utils import timezone
 
 from tasks.actions.state import audit, lock_turn, save_task
@@ -28,7 +29,7 @@ def stop_overdue_turn(turn_id: UUID | str) -> None:
     if not (_followed().filter(pk=turn_id).exists() and _is_over(turn, minutes)):
         return
     turn.stop_reason = (
-        f"The turn reached its time limit of {minutes:,} minute{'s' * (minutes != 1)}, and was "
+        f"The turn reached its time limit of {minutes:,} minute{pluralize(minutes)}, and was "
         "stopped. Its changes are kept: send a message to go on."
     )
     turn.save(update_fields=["stop_reason"])
