@@ -2,14 +2,13 @@ from django.core.exceptions import PermissionDenied, ValidationError
 from django.db import transaction
 
 from auditlog.actions import append_audit_entry
-from foundry.core import events
+from foundry.core import events, topics
 from foundry.core.errors import Conflict
 from githubdata import config, payloads
 from githubdata.client import Client, GithubError, Payload, RateLimited, app_client
 from githubdata.errors import as_refusal
 from githubdata.identity import user_client
 from githubdata.models import Installation
-from githubdata.pulls.summaries import publish
 from githubdata.sync.repositories import detach
 from githubdata.sync.state import queue_sync, show_reachability, start_over
 from organizations.access import require_manager
@@ -86,7 +85,7 @@ def unlink_installation(installation: Installation, *, by: User) -> None:
         detach(github, reason)
     events.emit("github.access_changed", installation, None, False)
     installation.delete()
-    publish(organization.pk, "github")
+    topics.tell_organization(organization.pk, "github")
 
 
 @transaction.atomic

@@ -4,7 +4,7 @@ from collections.abc import Collection, Mapping
 from itertools import islice
 from uuid import UUID
 
-from foundry.core import live
+from foundry.core import topics
 from organizations.models import RepositoryAccess
 from users.actions.accounts import announce_access_change
 from users.models import User
@@ -42,4 +42,4 @@ def forget_access(user: User) -> None:
 def _announce(user: User) -> None:
     announce_access_change(user.pk)
     for topic in ("inbox", "tasks", "repositories"):
-        live.publish(live.group("user", user.pk), "changed", topic=topic)
+        topics.tell_person(user.pk, topic)

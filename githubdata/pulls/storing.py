@@ -6,6 +6,7 @@ from uuid import UUID, uuid5
 from django.db import transaction
 from django.db.models import Exists, OuterRef
 
+from foundry.core import topics
 from githubdata import payloads
 from githubdata.client import Payload
 from githubdata.models import GithubRepository, PullRequest
@@ -85,7 +86,7 @@ def _assign_to_tasks(
         elif not pull.is_fork and (task := by_branch.get(pull.head_ref)):
             if own:
                 tasks.filter(pk=own.pk, virtual=True).delete()
-                summaries.publish(own.organization_id, "tasks")
+                topics.tell_organization(own.organization_id, "tasks")
             pull.task_id, known[task.pk] = task.pk, task
             real.add(pull)
     return real

@@ -5,7 +5,7 @@ from uuid import UUID
 
 from django.utils import timezone
 
-from foundry.core import events, live
+from foundry.core import events, topics
 from foundry.core.text import shorten
 from githubdata.models import Check, PullRequest
 from githubdata.pulls.news import News
@@ -33,7 +33,7 @@ def write_virtual(
     if gone:
         virtual.filter(pk__in=gone).delete()
     if new or gone or changed:
-        publish(repository.organization_id, "tasks")
+        topics.tell_organization(repository.organization_id, "tasks")
 
 
 def announce(pull: PullRequest, news: list[News]) -> None:
@@ -52,18 +52,14 @@ def announce(pull: PullRequest, news: list[News]) -> None:
     fields = {"pull_number": shown.number, "pull_state": _state(shown), "checks": _checks(shown)}
     if differs(summary, fields):
         TaskSummary.objects.filter(pk=summary.pk).update(**fields, updated_at=timezone.now())
-        publish(summary.organization_id, "tasks")
+        topics.tell_organization(summary.organization_id, "tasks")
     if news and shown == pull:
         events.emit("pull_request.changed", pull, news)
-    publish(summary.organization_id, f"task:{summary.pk}")
+    topics.tell_organization(summary.organization_id, f"task:{summary.pk}")
 
 
 def differs(row: object, fields: dict[str, Any]) -> bool:
     return any(getattr(row, name) != value for name, value in fields.items())
-
-
-def publish(organization_id: int, topic: str) -> None:
-    live.publish(live.group("org", organization_id), "changed", topic=topic)
 
 
 def _virtual_fields(pull: PullRequest) -> dict[str, Any]:

@@ -6,11 +6,11 @@ from django.db import transaction
 from django.db.models import Q
 
 from auditlog.actions import append_audit_entry
-from foundry.core import events
+from foundry.core import events, topics
 from githubdata import payloads
 from githubdata.client import Client, GithubError, Payload
 from githubdata.models import GithubRepository, Installation
-from githubdata.pulls.summaries import differs, publish
+from githubdata.pulls.summaries import differs
 from githubdata.sync.state import note
 from organizations.actions.organizations import lock_organization
 from organizations.actions.repositories import MOST_REPOSITORIES
@@ -73,7 +73,7 @@ def detach(github: GithubRepository, reason: str) -> None:
     _mark_unreachable(repository, reason)
     if not repository.task_summaries.exists():
         repository.delete()
-    publish(repository.organization_id, "tasks")
+    topics.tell_organization(repository.organization_id, "tasks")
 
 
 def release_repository(repository: Repository) -> None:
@@ -148,7 +148,7 @@ def _store(installation: Installation, payload: Payload, github: GithubRepositor
     }
     if differs(repository, shown):
         Repository.objects.filter(pk=repository.pk).update(**shown)
-        publish(repository.organization_id, "repositories")
+        topics.tell_organization(repository.organization_id, "repositories")
 
 
 def _adoptable(installation: Installation) -> dict[str, Repository]:
@@ -177,4 +177,4 @@ def _covered(installation: Installation) -> set[int]:
 
 def _mark_unreachable(repository: Repository, reason: str) -> None:
     Repository.objects.filter(pk=repository.pk).update(status=Status.UNREACHABLE, error=reason)
-    publish(repository.organization_id, "repositories")
+    topics.tell_organization(repository.organization_id, "repositories")

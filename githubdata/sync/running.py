@@ -8,11 +8,11 @@ from django.core.exceptions import ObjectDoesNotExist, ValidationError
 from django.db.models import Q
 from django.utils import timezone
 
+from foundry.core import topics
 from foundry.core.errors import explain
 from githubdata.client import Client, GithubError, RateLimited, Unavailable, installation_client
 from githubdata.models import GithubRepository, Installation, PullRequest
 from githubdata.pulls import refresh_pull
-from githubdata.pulls.summaries import publish
 from githubdata.selectors import watched_pulls
 from githubdata.sync.pulls import sync_pulls
 from githubdata.sync.repositories import remember, sync_merge_methods, sync_repositories
@@ -74,7 +74,7 @@ def _sync(installation: Installation) -> Iterator[GithubRepository]:
 def _sync_repository(client: Client, github: GithubRepository) -> Iterator[GithubRepository]:
     is_first = github.listed_at is None
     for _ in sync_pulls(client, github):
-        publish(github.repository.organization_id, "github")
+        topics.tell_organization(github.repository.organization_id, "github")
         yield github
     # One that has ended is read again only when the list shows that it has changed.
     due = Q(state=PullRequest.State.OPEN) | ~Q(etags__has_key="pull")

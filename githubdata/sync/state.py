@@ -5,11 +5,11 @@ from typing import Any
 from django.db import transaction
 
 from auditlog.actions import append_audit_entry
-from foundry.core import events
+from foundry.core import events, topics
 from githubdata import config, payloads
 from githubdata.client import GithubError, app_client
 from githubdata.models import Installation
-from githubdata.pulls.summaries import differs, publish
+from githubdata.pulls.summaries import differs
 from githubdata.queueing import enqueue_once
 from organizations.models import Repository
 
@@ -35,7 +35,7 @@ def note(installation: Installation, **fields: Any) -> None:
     """Unlike `save`, this never brings back an installation that was unlinked meanwhile."""
     Installation.objects.filter(pk=installation.pk).update(**fields)
     vars(installation).update(fields)
-    publish(installation.organization_id, "github")
+    topics.tell_organization(installation.organization_id, "github")
 
 
 def refresh_installation(installation: Installation) -> None:
@@ -65,7 +65,7 @@ def show_reachability(installation: Installation) -> None:
     status = Repository.Status.UNREACHABLE if problem else Repository.Status.READY
     covered = Repository.objects.filter(github__installation=installation, github__covered=True)
     covered.update(status=status, error=problem)
-    publish(installation.organization_id, "repositories")
+    topics.tell_organization(installation.organization_id, "repositories")
 
 
 def _require_own_app() -> None:

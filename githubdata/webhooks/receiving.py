@@ -9,12 +9,12 @@ from django.core.exceptions import PermissionDenied, ValidationError
 from django.db import transaction
 from django.utils import timezone
 
+from foundry.core import topics
 from foundry.core.jobs import enqueue
 from foundry.core.text import one_line, storable_json
 from githubdata.client import Payload
 from githubdata.models import Installation, Receipt
 from githubdata.payloads import LONGEST_TEXT
-from githubdata.pulls.summaries import publish
 from githubdata.webhooks.handlers import HANDLERS, PARTS
 
 Outcome = Receipt.Outcome
@@ -66,7 +66,7 @@ def receive(delivery: str, event: str, payload: Payload) -> None:
         key = f"github:{installation.organization_id if installation else 'app'}"
         enqueue("github.process_webhook", key, receipt_id=receipt.pk)
     elif installation:
-        publish(installation.organization_id, "github")
+        topics.tell_organization(installation.organization_id, "github")
 
 
 def note_refusal(reason: str) -> None:
@@ -77,13 +77,13 @@ def note_refusal(reason: str) -> None:
         fields = {"outcome": Outcome.REFUSED, "error": reason, "received_at": now}
         Receipt.objects.update_or_create(delivery=REFUSED, defaults=fields)
         for organization_id in set(Installation.objects.values_list("organization", flat=True)):
-            publish(organization_id, "github")
+            topics.tell_organization(organization_id, "github")
 
 
 def settle(receipt: Receipt, outcome: Receipt.Outcome, error: str = "") -> None:
     Receipt.objects.filter(pk=receipt.pk).update(outcome=outcome, error=error, payload={})
     if receipt.installation:
-        publish(receipt.installation.organization_id, "github")
+        topics.tell_organization(receipt.installation.organization_id, "github")
 
 
 def _installation(payload: Payload) -> Installation | None:

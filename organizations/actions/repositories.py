@@ -3,7 +3,7 @@ from django.db import transaction
 from django.db.models import ProtectedError, Q
 
 from auditlog.actions import append_audit_entry
-from foundry.core import events, live
+from foundry.core import events, topics
 from foundry.core.errors import Conflict
 from foundry.core.secrets import seal, unseal
 from foundry.core.text import shorten, storable
@@ -185,4 +185,4 @@ def _announce_change(repository: Repository) -> None:
 
 
 def _publish(organization_id: int) -> None:
-    live.publish(live.group("org", organization_id), "changed", topic="repositories")
+    topics.tell_organization(organization_id, "repositories")

@@ -11,7 +11,7 @@ from typing import Any
 from django.db import transaction
 
 from auditlog.actions import append_audit_entry
-from foundry.core import live
+from foundry.core import topics
 from foundry.core.events import emit
 from foundry.core.jobs import enqueue
 from foundry.core.text import storable
@@ -30,7 +30,7 @@ def key_of(organization_id: int) -> str:
 
 
 def announce_change(organization_id: int) -> None:
-    live.publish(live.group("org", organization_id), "changed", topic="billing")
+    topics.tell_organization(organization_id, "billing")
 
 
 def request_refresh(organization_id: int, delay: timedelta | None = None) -> None:

@@ -2,7 +2,7 @@
 
 from django.core.exceptions import ValidationError
 
-from foundry.core import live
+from foundry.core import topics
 from sandboxes.agents import AGENTS
 from tasks.actions.sessions import clean_model
 from users.models import User
@@ -16,4 +16,4 @@ def choose_defaults(agent: str, models: dict[str, str], *, by: User) -> None:
     by.default_agent = agent
     by.default_models = {name: model for name, model in cleaned.items() if model}
     by.save(update_fields=["default_agent", "default_models"])
-    live.publish(live.group("user", by.pk), "changed", topic="inbox")
+    topics.tell_person(by.pk, "inbox")

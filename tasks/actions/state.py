@@ -5,7 +5,7 @@ from uuid import UUID
 from django.utils import timezone
 
 from auditlog.actions import append_audit_entry
-from foundry.core import live
+from foundry.core import topics
 from foundry.core.errors import Conflict
 from organizations.models import TaskStatus, TaskSummary
 from tasks.models import Changeset, Operation, Outcome, Task, Turn
@@ -86,7 +86,7 @@ def save_task(task: Task) -> None:
 
 
 def publish_topic(task: Task, topic: str) -> None:
-    live.publish(live.group("org", task.organization_id), "changed", topic=topic)
+    topics.tell_organization(task.organization_id, topic)
 
 
 def _refresh_sessions(task: Task) -> list[TaskStatus]:

@@ -9,7 +9,7 @@ from django.db import transaction
 from django.db.models import QuerySet
 from django.utils import timezone
 
-from foundry.core import live
+from foundry.core import topics
 from foundry.core.jobs import enqueue
 from organizations.models import Repository
 from sandboxes.actions import delete_template, has_images, save_template, start_sandbox, templates
@@ -80,7 +80,7 @@ def keep(sandbox: Sandbox, recipe: Recipe, fingerprint: str) -> str:
 def forget(repository: Repository, **which: str) -> None:
     if SetupCache.objects.filter(repository=repository, **which).delete()[0]:
         enqueue("tasks.delete_unused_templates", key="setup-caches")
-    live.publish(live.group("org", repository.organization_id), "changed", topic="environments")
+    topics.tell_organization(repository.organization_id, "environments")
 
 
 def prune() -> int:

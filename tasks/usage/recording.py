@@ -5,7 +5,7 @@ from decimal import Decimal
 from django.db.models import Q
 
 from auditlog.actions import append_audit_entry
-from foundry.core import live
+from foundry.core import topics
 from organizations.access import can_read
 from organizations.models import Membership
 from tasks.models import Task, Turn, TurnUsage, UsageLimits
@@ -49,7 +49,7 @@ def review_alert(limits: UsageLimits) -> Spending | None:
         return None
     limits.alert, limits.alert_month = spent.alert, Period.this_month().first
     limits.save(update_fields=["alert", "alert_month"])
-    live.publish(live.group("org", limits.pk), "changed", topic="budget")
+    topics.tell_organization(limits.pk, "budget")
     if not spent.alert:
         return None
     append_audit_entry(

@@ -8,7 +8,7 @@ from django.db import transaction
 from django.utils import timezone
 from markdown_it import MarkdownIt
 
-from foundry.core import live
+from foundry.core import live, topics
 from foundry.core.text import one_line, shorten
 from users.models import FeedItem, Notification, SessionState, User
 
@@ -122,4 +122,4 @@ def _set_state(user_id: int, task_id: UUID, session_id: UUID, **fields: object) 
 
 
 def _publish(user_id: int) -> None:
-    live.publish(live.group("user", user_id), "changed", topic="inbox")
+    topics.tell_person(user_id, "inbox")

@@ -10,7 +10,7 @@ from django.core.files.storage import default_storage
 from django.core.files.uploadedfile import UploadedFile
 from django.db import transaction
 
-from foundry.core import live
+from foundry.core import topics
 from foundry.core.text import one_line, storable
 from users.models import Draft, DraftAttachment, User
 
@@ -75,7 +75,7 @@ def choose_default(agent: str, model: str, *, by: User) -> None:
     """What the person's new tasks and sessions start with."""
     by.default_agent, by.default_models = agent, {**by.default_models, agent: model}
     by.save(update_fields=["default_agent", "default_models"])
-    live.publish(live.group("user", by.pk), "changed", topic="inbox")
+    topics.tell_person(by.pk, "inbox")
 
 
 def _draft_with_room(place: str, user: User) -> Draft:
@@ -92,4 +92,4 @@ def _attach(draft: Draft, **fields: Any) -> DraftAttachment:
 
 
 def _publish(user: User, place: str) -> None:
-    live.publish(live.group("user", user.pk), "changed", topic=f"draft:{place}")
+    topics.tell_person(user.pk, f"draft:{place}")

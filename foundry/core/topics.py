@@ -1,0 +1,11 @@
+"""Tells open pages, after the commit, which of their regions to fetch again. See docs/live.md."""
+
+from foundry.core import live
+
+
+def tell_organization(organization_id: int, topic: str) -> None:
+    live.publish(live.group("org", organization_id), "changed", topic=topic)
+
+
+def tell_person(user_id: int, topic: str) -> None:
+    live.publish(live.group("user", user_id), "changed", topic=topic)
