@@ -40,7 +40,7 @@ def default_agent(organization: Organization, user: User) -> str:
 def choose_agent(agent: str, repository: Repository, user: User) -> str:
     """The one that was asked for, else the repository's, else the person's."""
     return (
-        _one_of("agent", agent, list(AGENTS))
+        clean_agent(agent)
         or environment_of(repository).default_agent
         or default_agent(repository.organization, user)
     )
@@ -133,6 +133,10 @@ def clean_title(title: str, *, longest: int) -> str:
     if not 0 < len(title) <= longest:
         raise ValidationError(f"A title has between 1 and {longest} characters.")
     return title
+
+
+def clean_agent(agent: str) -> str:
+    return _one_of("agent", agent, list(AGENTS))
 
 
 def clean_model(model: str) -> str:

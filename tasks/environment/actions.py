@@ -13,8 +13,8 @@ from foundry.core.text import storable
 from organizations.access import can_manage, require_manager, require_server_administrator
 from organizations.models import Repository
 from sandboxes.actions import has_images
-from sandboxes.agents import AGENTS
 from tasks.access import may_execute, require_execution
+from tasks.actions.sessions import clean_agent
 from tasks.actions.state import audit, lock_open_task, save_task
 from tasks.environment import cache, pool
 from tasks.environment.recipes import environment_of, is_trusted, setup_of
@@ -51,7 +51,7 @@ def configure_environment(
             instructions, "Instructions have", LONGEST_INSTRUCTIONS
         )
     if default_agent is not None:
-        wanted["default_agent"] = _clean_agent(default_agent)
+        wanted["default_agent"] = clean_agent(default_agent)
     if image is not None and image.strip() != environment.image:
         wanted["image"] = _clean_image(image, by=by)
     changed = [name for name, value in wanted.items() if getattr(environment, name) != value]
@@ -156,12 +156,6 @@ def _clean_text(text: str, subject: str, longest: int) -> str:
     if len(text) > longest:
         raise ValidationError(f"{subject} at most {longest:,} characters; that is {len(text):,}.")
     return text
-
-
-def _clean_agent(name: str) -> str:
-    if (name := name.strip().lower()) and name not in AGENTS:
-        raise ValidationError(f"The agent must be one of {', '.join(AGENTS)}.")
-    return name
 
 
 def _clean_image(name: str, *, by: User) -> str:

@@ -5,9 +5,9 @@ from django.views.decorators.http import require_POST
 
 from tasks.access import access_session, access_task
 from tasks.actions import sessions, turns
+from tasks.actions.defaults import choose_defaults
 from tasks.views.responses import done, go_to
 from users.actions import inbox
-from users.actions.workspace import choose_default
 from users.http import AuthenticatedRequest
 
 
@@ -36,7 +36,8 @@ def configure(request: AuthenticatedRequest, session_id: UUID) -> HttpResponse:
 @require_POST
 def make_default(request: AuthenticatedRequest, session_id: UUID) -> HttpResponse:
     session = access_session(request.user, session_id)
-    choose_default(session.agent, session.model, by=request.user)
+    models = request.user.default_models | {session.agent: session.model}
+    choose_defaults(session.agent, models, by=request.user)
     return done()
 
 

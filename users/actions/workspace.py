@@ -1,4 +1,4 @@
-"""What only one person sees: their drafts with attachments, and their defaults."""
+"""What only one person sees: their drafts, with attachments."""
 
 import mimetypes
 from collections.abc import Sequence
@@ -69,13 +69,6 @@ def take_attachments(place: str, ids: Sequence[UUID], *, by: User) -> list[dict[
     chosen.delete()
     _publish(by, place)
     return [dict(attachment) for attachment in taken]
-
-
-def choose_default(agent: str, model: str, *, by: User) -> None:
-    """What the person's new tasks and sessions start with."""
-    by.default_agent, by.default_models = agent, {**by.default_models, agent: model}
-    by.save(update_fields=["default_agent", "default_models"])
-    topics.tell_person(by.pk, "inbox")
 
 
 def _draft_with_room(place: str, user: User) -> Draft:

@@ -27,6 +27,13 @@ def test_they_are_shown_with_what_the_agent_offers_and_can_be_cleared(client, se
     assert (fresh(owner).default_agent, fresh(owner).default_models) == ("", {})
 
 
+def test_a_session_becomes_the_default_for_its_agent_alone(client, session, owner):
+    client.post(URL, {"agent": "codex", "model-codex": "small", "model-claude": "large"})
+    client.post(f"/sessions/{session.pk}/make-default/")
+    assert fresh(owner).default_agent == "claude"
+    assert fresh(owner).default_models == {"codex": "small"}
+
+
 @pytest.mark.parametrize(
     ("sent", "cause"),
     [({"agent": "clippy"}, "one of claude"), ({"agent": "codex", "model-codex": "m" * 201}, "200")],
