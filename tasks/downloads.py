@@ -1,26 +1,18 @@
 """Large answers, streamed. What came from a sandbox or an upload is never served as a page."""
 
-from collections.abc import AsyncIterator, Iterator
+from collections.abc import Iterator
 
-from asgiref.sync import sync_to_async
 from django.core.files.storage import default_storage
 from django.http import Http404, StreamingHttpResponse
 from django.utils.http import content_disposition_header
 
+from foundry.core.streaming import StreamedResponse
 from sandboxes.acp.values import IMAGE_TYPES
-from tasks.models import Task
+from tasks.models import Task, Turn
 
 
 def streamed(pieces: Iterator[bytes] | Iterator[str], content_type: str) -> StreamingHttpResponse:
-    # Under ASGI, Django would read all of a plain iterator into memory first.
-    async def one_by_one() -> AsyncIterator[bytes | str]:
-        def following() -> bytes | str | None:
-            return next(pieces, None)
-
-        while (piece := await sync_to_async(following)()) is not None:
-            yield piece
-
-    response = StreamingHttpResponse(one_by_one(), content_type=content_type)
+    response = StreamedResponse(pieces, content_type=content_type)
     response["Content-Security-Policy"] = "default-src 'none'; sandbox"
     return response
 
@@ -39,6 +31,13 @@ def stored_file_response(stored: str, name: str, media_type: str = "") -> Stream
     response["Content-Length"] = default_storage.size(stored)
     response["Content-Disposition"] = content_disposition_header(not shown, name) or ""
     return response
+
+
+def sent_attachment_response(turn: Turn, index: int) -> StreamingHttpResponse:
+    if not 0 <= index < len(turn.attachments):
+        raise Http404
+    found = turn.attachments[index]
+    return stored_file_response(found["file"], found["name"], found["media_type"])
 
 
 def rescued_work_response(task: Task) -> StreamingHttpResponse:

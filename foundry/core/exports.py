@@ -4,15 +4,15 @@ import csv
 import io
 import json
 import re
-from collections.abc import AsyncIterator, Iterable, Iterator, Sequence
+from collections.abc import Iterable, Iterator, Sequence
 from datetime import datetime
 from itertools import chain
 
-from asgiref.sync import sync_to_async
 from django.core.serializers.json import DjangoJSONEncoder
 from django.http import StreamingHttpResponse
 from django.utils.http import content_disposition_header
 
+from foundry.core.streaming import StreamedResponse
 from foundry.core.text import storable
 
 PIECE = 64 * 1024
@@ -22,30 +22,24 @@ BYTE_ORDER_MARK = "\ufeff"
 FORMULA = re.compile(r"""(^|[;\t\r\n])(?=[ "]*[=+\-@＝＋－＠])""")
 
 
-class Download(StreamingHttpResponse):
-    def __init__(self, filename: str, lines: Iterable[str], content_type: str) -> None:
-        self._pieces = _gathered(lines)
-        super().__init__(self._pieces, content_type=f"{content_type}; charset=utf-8")
-        self["Content-Disposition"] = content_disposition_header(True, filename) or ""
-
-    async def __aiter__(self) -> AsyncIterator[bytes]:
-        # Under ASGI, Django would read all of a plain iterator into memory first.
-        while piece := await sync_to_async(lambda: next(self._pieces, b""))():
-            yield piece
-
-
 def csv_response(
     filename: str, header: Sequence[str], rows: Iterable[Sequence[object]]
 ) -> StreamingHttpResponse:
     """Text that a spreadsheet would run as a formula gets an apostrophe. Numbers stay numbers."""
     lines = map(_csv_line, chain([header], rows))
-    return Download(filename, chain([BYTE_ORDER_MARK], lines), "text/csv")
+    return _download(filename, chain([BYTE_ORDER_MARK], lines), "text/csv")
 
 
 def json_lines_response(filename: str, records: Iterable[object]) -> StreamingHttpResponse:
     # ASCII only, because some readers also end a line at U+2028.
     lines = (json.dumps(record, cls=DjangoJSONEncoder) + "\n" for record in records)
-    return Download(filename, lines, "application/jsonl")
+    return _download(filename, lines, "application/jsonl")
+
+
+def _download(filename: str, lines: Iterable[str], content_type: str) -> StreamingHttpResponse:
+    response = StreamedResponse(_gathered(lines), content_type=f"{content_type}; charset=utf-8")
+    response["Content-Disposition"] = content_disposition_header(True, filename) or ""
+    return response
 
 
 def _csv_line(row: Sequence[object]) -> str:

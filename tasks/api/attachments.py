@@ -5,11 +5,11 @@ from typing import Any, Literal
 from uuid import UUID
 
 from django.core.exceptions import ValidationError
-from django.http import Http404, HttpResponseBase
+from django.http import HttpResponseBase
 from ninja import Field, File, Router, Schema, UploadedFile
 
 from tasks.access import access_attachment, access_session, access_turn
-from tasks.downloads import stored_file_response
+from tasks.downloads import sent_attachment_response
 from tasks.review import forms
 from tasks.review.actions import add_comment
 from tasks.selectors import draft_of
@@ -77,8 +77,4 @@ def remove_attachment(request: AuthenticatedRequest, attachment_id: UUID) -> Non
 @router.get("/messages/{message_id}/attachments/{index}")
 def get_attachment(request: AuthenticatedRequest, message_id: UUID, index: int) -> HttpResponseBase:
     """A file that was sent with the message. The first has the index 0."""
-    attachments = access_turn(request.user, message_id).attachments
-    if not 0 <= index < len(attachments):
-        raise Http404
-    found = attachments[index]
-    return stored_file_response(found["file"], found["name"], found["media_type"])
+    return sent_attachment_response(access_turn(request.user, message_id), index)

@@ -3,13 +3,13 @@
 from uuid import UUID
 
 from django.core.exceptions import ValidationError
-from django.http import Http404, HttpResponse, HttpResponseBase, QueryDict
+from django.http import HttpResponse, HttpResponseBase, QueryDict
 from django.shortcuts import get_object_or_404, render
 from django.views.decorators.http import require_GET
 
 from foundry.core.text import strip_ansi
 from tasks.access import access_session, access_turn
-from tasks.downloads import stored_file_response, streamed
+from tasks.downloads import sent_attachment_response, streamed
 from tasks.models import Entry
 from tasks.transcript.reading import whole_output, window_after, window_before
 from users.http import AuthenticatedRequest
@@ -52,8 +52,4 @@ def output(request: AuthenticatedRequest, session_id: UUID, seq: int) -> HttpRes
 
 @require_GET
 def attachment(request: AuthenticatedRequest, turn_id: UUID, index: int) -> HttpResponseBase:
-    attachments = access_turn(request.user, turn_id).attachments
-    if index >= len(attachments):
-        raise Http404
-    found = attachments[index]
-    return stored_file_response(found["file"], found["name"], found["media_type"])
+    return sent_attachment_response(access_turn(request.user, turn_id), index)
