@@ -1,7 +1,16 @@
 from ninja import Router
 
-from tasks.api import attachments, environments, files, inbox, pulls, sessions, tasks, usage
-from tasks.lifecycle import api as lifecycle
+from tasks.api import (
+    attachments,
+    environments,
+    files,
+    inbox,
+    lifecycle,
+    pulls,
+    sessions,
+    tasks,
+    usage,
+)
 
 router = Router()
 for module in (tasks, sessions, lifecycle, files, attachments, pulls, environments, inbox, usage):

@@ -6,6 +6,7 @@ from ninja import Field, Router, Schema
 
 from organizations.access import access_repository
 from organizations.models import Repository
+from sandboxes.agents import AGENTS
 from tasks.access import access_task
 from tasks.environment import actions, selectors
 from tasks.environment.preparing import prepare_task
@@ -20,7 +21,7 @@ router = Router(tags=["environments"])
 class EnvironmentIn(Schema):
     setup_script: str | None = None
     instructions: str | None = None
-    default_agent: str | None = Field(None, description="claude, codex, opencode or empty")
+    default_agent: str | None = Field(None, description=f"Empty, or one of {', '.join(AGENTS)}.")
     image: str | None = Field(None, description="Only a server administrator can change it.")
 
 

@@ -9,6 +9,7 @@ from pydantic import BaseModel, ConfigDict
 
 from foundry.core.api import Id
 from organizations.models import TaskStatus
+from sandboxes.agents import AGENTS
 from tasks.inbox.forms import LONGEST_SEARCH
 from tasks.models import Mode, Operation, Session, Task, Turn
 from tasks.selectors import active_session
@@ -19,7 +20,7 @@ AttachmentIds = Annotated[list[UUID], Field(max_length=MOST_ATTACHMENTS)]
 
 
 class SessionIn(Schema):
-    agent: str | None = Field(None, description="claude, codex or opencode")
+    agent: str | None = Field(None, description=f"One of {', '.join(AGENTS)}.")
     model: str | None = None
     mode: str | None = Field(None, description="ask, plan or auto")
 

@@ -157,7 +157,7 @@ def dismiss_job(request: AuthenticatedRequest, job_id: UUID) -> None:
 
 @router.post("/jobs/{job_id}/undo", response=ACCEPTED)
 def undo(request: AuthenticatedRequest, job_id: UUID) -> Operation:
-    """Put the files back as they were before a rewind."""
+    """Put the files back as they were before a rewind, a revert, or a sync that conflicts."""
     return operations.undo_operation(access_operation(request.user, job_id), by=request.user)
 
 
