@@ -30,7 +30,7 @@ def lock_open_task(task_id: UUID) -> Task:
 
 def require_open(task: Task) -> None:
     if task.archived_at or task.claims.filter(operation__kind=Operation.Kind.ARCHIVE).exists():
-        raise Conflict("This task is archived. Start a new one to go on.")
+        raise Conflict("This task is archived. Unarchive it, or start a new one, to go on.")
 
 
 def lock_turn(turn_id: UUID | str) -> tuple[Task, Turn]:
