@@ -5,6 +5,7 @@ from django.core.exceptions import ValidationError
 from django.db import transaction
 
 from foundry.core.errors import Conflict
+from foundry.core.text import storable
 from organizations.models import Repository
 from tasks.access import require_execution
 from tasks.actions.messages import clean_message, send_message
@@ -25,12 +26,19 @@ def create_task(
     mode: str = "",
     base: str = "",
     attachments: Sequence[dict[str, Any]] = (),
+    idempotency_key: str = "",
     by: User,
 ) -> Task:
     """Record the task and its first message. The sandbox and the clone follow in the queue."""
     require_execution(by)
     if not (description := clean_message(description, may_be_empty=True)):
         raise ValidationError("Describe the task first.")
+    key = storable(idempotency_key)
+    earlier = repository.tasks.filter(
+        sessions__turns__author=by, sessions__turns__idempotency_key=key
+    )
+    if key and (repeated := earlier.first()):
+        return repeated
     task = Task.objects.create(
         organization=repository.organization,
         repository=repository,
@@ -41,7 +49,7 @@ def create_task(
     )
     audit(task, "task.created", by=by, repository=repository.name, branch=task.branch)
     session = add_session(task, agent=agent, model=model, mode=mode, by=by)
-    send_message(session, description, attachments=attachments, by=by)
+    send_message(session, description, attachments=attachments, idempotency_key=key, by=by)
     task.refresh_from_db()
     return task
 

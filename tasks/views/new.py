@@ -84,9 +84,10 @@ def create(request: AuthenticatedRequest, slug: str) -> HttpResponse:
             mode=sent.get("mode", ""),
             base=sent.get("base", ""),
             attachments=take_draft(place_of(organization), attachment_ids(sent), by=request.user),
+            idempotency_key=sent.get("key", ""),
             by=request.user,
         )
-    return go_to(task.sessions.get().get_absolute_url())
+    return go_to(task.sessions.earliest("created_at").get_absolute_url())
 
 
 @require_POST

@@ -40,6 +40,23 @@ def test_a_refused_message_leaves_the_draft_whole(client, owner, session, place)
     assert draft_of(owner, place) == before
 
 
+def test_a_new_task_sent_again_after_a_lost_answer_is_started_once(
+    client, owner, teammate, repository, set_isolation
+):
+    set_isolation(True)
+
+    def start(person, key):
+        client.force_login(person)
+        sent = {"repository": repository.pk, "text": "Fix it", "key": key}
+        url = reverse("create_task", args=[repository.organization.slug])
+        return client.post(url, sent)["X-Visit"]
+
+    assert start(owner, "one") == start(owner, "one")
+    start(teammate, "one")
+    start(owner, "two")
+    assert repository.tasks.count() == 3
+
+
 def test_a_teammate_can_neither_read_nor_send_my_attachment(
     client, owner, teammate, session, place
 ):
