@@ -25,16 +25,13 @@ from foundry.client.transcript import print_diff
 LONGEST_INPUT = 400_000
 LARGEST_FILE = 25 * 1024 * 1024
 STATUS_STYLES = {
-    "needs_input": "bold yellow",
-    "held": "yellow",
-    "failed": "red",
-    "merged": "magenta",
-}
-STATUS_STYLES |= {
     "starting": "cyan",
     "working": "cyan",
+    "needs_input": "bold yellow",
     "held": "yellow",
     "idle": "green",
+    "failed": "red",
+    "merged": "magenta",
     "archived": "dim",
 }
 AGES = {"d": 24 * 60 * 60, "h": 60 * 60, "min": 60}
