@@ -13,7 +13,8 @@ from githubdata.client import GithubError, RateLimited, Unavailable
 from sandboxes.daemon import shell_of
 from tasks import git
 from tasks.actions.changes import glance_at_changes
-from tasks.actions.operations import end_operation, is_on_github, record_sending, record_wait
+from tasks.actions.operating import end_operation, record_sending, record_wait
+from tasks.actions.operations import is_on_github
 from tasks.git.errors import listed
 from tasks.lifecycle import operations as lifecycle
 from tasks.lifecycle.room import room_may_be_free

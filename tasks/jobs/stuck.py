@@ -9,7 +9,7 @@ from django.db import transaction
 from foundry.core.jobs import Run, enqueue, job
 from foundry.core.models import Job
 from tasks.actions.line import leave_line
-from tasks.actions.operations import end_operation
+from tasks.actions.operating import end_operation
 from tasks.actions.state import BUSY, lock_task, save_task
 from tasks.actions.turns import end_turn
 from tasks.models import Claim, Outcome, Task, Turn

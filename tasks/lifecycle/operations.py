@@ -17,7 +17,7 @@ from sandboxes.actions import destroy_sandbox, stop_sandbox
 from sandboxes.daemon import shell_of
 from sandboxes.shell import SandboxError
 from tasks import git
-from tasks.actions.operations import record_progress
+from tasks.actions.operating import record_progress
 from tasks.actions.sandboxes import forget_archive, reinstate_sandbox, retire_sandbox
 from tasks.actions.state import publish_topic
 from tasks.environment.setup import SetupFailed

@@ -11,7 +11,7 @@ from functools import cache
 from pathlib import Path
 
 from auditlog.actions import append_audit_entry
-from tasks.actions import operations
+from tasks.actions import operating, operations
 from tasks.models import Operation, Task
 from tests.auditlog import reach
 
@@ -104,7 +104,7 @@ def test_no_exemption_outlives_its_action():
 
 
 def test_every_kind_of_operation_has_an_entry_for_its_end():
-    assert set(operations.AUDITED_AS) == set(Operation.Kind.values)
+    assert set(operating.AUDITED_AS) == set(Operation.Kind.values)
 
 
 def _retitle(task):

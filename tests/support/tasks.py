@@ -15,7 +15,7 @@ import pytest
 from organizations.models import Repository
 from sandboxes.acp import Batch, Happening
 from sandboxes.providers.base import Isolation
-from tasks.actions.operations import end_operation
+from tasks.actions.operating import end_operation
 from tasks.actions.tasks import create_task
 from tasks.actions.turns import end_turn, hand_to_runner
 from tasks.models import Turn
