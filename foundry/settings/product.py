@@ -24,7 +24,7 @@ FOUNDRY_NOTIFICATION_DAYS = env.number("FOUNDRY_NOTIFICATION_DAYS", 30)
 
 # Who handles each named event. This is the only way for an app to set off work in a higher one.
 FOUNDRY_EVENT_HANDLERS: dict[str, list[str]] = {
-    "user.created": ["organizations.actions.create_personal_organization"],
+    "user.created": ["organizations.actions.organizations.create_personal_organization"],
     "user.promoted": [
         "organizations.actions.organizations.grant_server_keys_to_administrator",
         "organizations.actions.admission.review_admission",

@@ -8,7 +8,7 @@ from django.conf import settings
 from django.db import transaction
 
 from foundry.core.errors import Conflict
-from organizations.actions import register_repository
+from organizations.actions.repositories import register_repository
 from organizations.models import Organization, Repository
 from organizations.remotes import Remote
 from sandboxes.isolation import reaches_server_paths

@@ -1,7 +1,7 @@
 """Finds out whether a repository answers. It is here because git runs in couriers."""
 
 from foundry.core.jobs import JobFailed, Run, enqueue, job
-from organizations.actions import record_repository_check
+from organizations.actions.repositories import record_repository_check
 from organizations.models import Repository
 from tasks import git
 from tasks.remotes import stored_remote

@@ -3,7 +3,7 @@ import subprocess
 
 import pytest
 
-from organizations.actions import add_repository
+from organizations.actions.repositories import add_repository
 from tests.support.people import person
 from users.actions.tokens import create_api_token
 

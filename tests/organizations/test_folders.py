@@ -3,7 +3,7 @@ import subprocess
 import pytest
 from django.core.exceptions import PermissionDenied, ValidationError
 
-from organizations.actions import add_repository
+from organizations.actions.repositories import add_repository
 
 
 def git(*arguments):

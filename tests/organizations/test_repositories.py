@@ -8,8 +8,12 @@ from django.http import Http404
 from auditlog.models import AuditEntry
 from foundry.core.secrets import unseal
 from organizations.access import access_repository
-from organizations.actions import add_repository, record_repository_check
-from organizations.actions.repositories import check_repository, remove_repository
+from organizations.actions.repositories import (
+    add_repository,
+    check_repository,
+    record_repository_check,
+    remove_repository,
+)
 from organizations.models import Repository, TaskSummary
 
 PAGE = "/o/acme/settings/repositories/"

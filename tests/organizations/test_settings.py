@@ -5,8 +5,8 @@ from django.urls import reverse
 
 from auditlog.models import AuditEntry
 from organizations.access import role_of
-from organizations.actions import add_repository
 from organizations.actions.members import create_invitation
+from organizations.actions.repositories import add_repository
 from organizations.models import Organization
 from tests.support.people import person
 

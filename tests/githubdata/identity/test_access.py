@@ -10,8 +10,7 @@ from githubdata.client import Unavailable
 from githubdata.identity import NotConnected, refresh_access, require_write
 from githubdata.models import GithubRepository
 from organizations.access import can_write, readable_repositories
-from organizations.actions import add_repository
-from organizations.actions.repositories import remove_repository
+from organizations.actions.repositories import add_repository, remove_repository
 from organizations.models import Repository
 from organizations.selectors import audit_log
 from tasks.actions.tasks import create_task
