@@ -14,7 +14,7 @@ from tasks.git.snapshots import MERGE_BASE, SNAPSHOT
 REWIND = """
 git cat-file -e "$1^{tree}"
 git restore --source="$1" --worktree --overlay -- ':(glob)**/.gitignore' 2>/dev/null || true
-ignored >"$temp/ignored"
+git ls-files -z --cached --ignored --exclude-standard >"$temp/ignored"
 git update-index -z --force-remove --stdin <"$temp/ignored"
 git read-tree --reset -u "$1"
 """

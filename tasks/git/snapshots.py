@@ -16,18 +16,24 @@ private=$(git rev-parse --absolute-git-dir)/foundry
 mkdir -p "$private"
 temp=$(mktemp -d "$private/temp.XXXXXX")
 trap 'rm -rf "$temp"' EXIT
-ignored() { git ls-files -z --cached --ignored --exclude-standard; }
-ignored >"$temp/ignored"
 export GIT_INDEX_FILE=$temp/index
 
 # Status 1 is a file that git cannot add. Worse is usually one that vanished while it was read.
 add() { git add --all --ignore-errors || [ $? = 1 ]; }
 write() { { add || add || add; } && tree=$(git write-tree); }
 
+# Asks only about paths that one side lacks: to ask about all takes as long as the snapshot does.
+# The ./ keeps a name that starts with a colon from being read as a pathspec's magic.
+agrees() {
+    GIT_INDEX_FILE=$private/../index git diff-index --cached -z --name-only --diff-filter=ADU \\
+        --ignore-submodules=none "$tree" | xargs -0 -r printf './%s\\0' >"$temp/paths" || return
+    git check-ignore --no-index -z --stdin <"$temp/paths" >/dev/null
+    [ $? = 1 ]
+}
+
 # The kept index will not do if it disagrees with the real one on which ignored files are tracked,
 # or if garbage collection has taken objects that it names.
-if ! { cp -p "$private/index" "$temp" && ignored | cmp -s - "$temp/ignored" && write; } 2>/dev/null
-then
+if ! { cp -p "$private/index" "$temp" && write && agrees; } 2>/dev/null; then
     rm -f "$temp/index"
     [ ! -e "$private/../index" ] || cp -p "$private/../index" "$temp"
     write

@@ -1,4 +1,7 @@
+import shlex
 from concurrent.futures import ThreadPoolExecutor
+
+import pytest
 
 from tasks import git
 from tests.tasks.git.conftest import changed, run
@@ -23,6 +26,28 @@ def test_snapshot_follows_what_git_ignores_and_tracks(shell):
     assert set(changed(shell)) == set()
     run(shell, "git add --force kept.log")
     assert set(changed(shell)) == {"kept.log"}
+
+
+@pytest.mark.parametrize("name", [":colon", ":(top)magic", "st*r", "line\nbreak", "-n", "100%s"])
+def test_a_file_leaves_the_snapshot_once_it_is_ignored_whatever_its_name(shell, name):
+    run(shell, f"touch -- {shlex.quote(name)}")
+    assert set(changed(shell)) == {name}
+    pattern = "/" + name.replace("\n", "?")
+    run(shell, f"echo {shlex.quote(pattern)} >>.git/info/exclude")
+    assert set(changed(shell)) == set()
+
+
+def test_an_ignored_file_is_in_the_snapshot_for_as_long_as_git_tracks_it(shell):
+    run(shell, "echo text >kept.log")
+    assert set(changed(shell)) == set()
+    run(shell, "git add --force --intent-to-add kept.log")
+    assert set(changed(shell)) == {"kept.log"}
+    run(shell, "mv kept.log .git")
+    assert set(changed(shell)) == set()
+    run(shell, "mv .git/kept.log .")
+    assert set(changed(shell)) == {"kept.log"}
+    run(shell, "git rm -q --cached kept.log")
+    assert set(changed(shell)) == set()
 
 
 def test_snapshot_reads_only_changed_files_yet_survives_garbage_collection(shell):
