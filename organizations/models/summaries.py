@@ -59,7 +59,11 @@ class TaskSummary(models.Model):
         verbose_name_plural = "task summaries"
         indexes = [
             models.Index(fields=["organization", "-updated_at", "-id"], name="tasks_by_change"),
-            models.Index(fields=["repository", "-updated_at", "-id"], name="tasks_by_repository"),
+            # With the title and the branch, so that a search reads only the rows that it finds.
+            models.Index(
+                fields=["organization", "repository", "-updated_at", "-id", "title", "branch"],
+                name="tasks_by_repository",
+            ),
             models.Index(fields=["repository", "branch"], name="tasks_by_branch"),
         ]
 

@@ -8,7 +8,7 @@ from django.db.models import F, OuterRef, Q, QuerySet, Subquery
 from django.db.models.functions import Lower
 
 from foundry.core.paging import Page, paginate
-from organizations.access import readable_by
+from organizations.access import readable_repositories
 from organizations.models import Organization, TaskStatus, TaskSummary
 from organizations.models.summaries import IS_ARCHIVED
 from tasks.models import Session
@@ -50,7 +50,9 @@ def find_tasks(
     owner: str = "",
 ) -> QuerySet[TaskSummary]:
     """Those that pass the filters, and have each word of `q` in their title or their branch."""
-    tasks = organization.task_summaries.filter(readable_by(user))
+    # Access is looked up once for each repository, where `readable_by` would for each task.
+    readable = readable_repositories(user).filter(organization=organization)
+    tasks = organization.task_summaries.filter(repository__in=readable)
     tasks = tasks.annotate(repository_name=F("repository__name"))
     for word in q.split():
         # SQLite's LIKE knows the capitals of ASCII only.

@@ -1,6 +1,8 @@
 from uuid import uuid4
 
 import pytest
+from django.db import connection
+from django.test.utils import CaptureQueriesContext
 
 from foundry.core.paging import PAGE_SIZE
 from users.actions.inbox import bump
@@ -83,6 +85,18 @@ def test_the_list_costs_the_same_however_much_there_is(summarize, cost_of, owner
     for number in range(1, 60):
         add(number)
     assert (cost_of(URL), cost_of("/o/acme/switcher/?q=task")) == few
+
+
+@pytest.mark.skipif(connection.vendor != "sqlite", reason="It reads SQLite's plan.")
+@pytest.mark.parametrize("q", ["", "login"])
+def test_the_list_reads_its_index_and_looks_up_no_access_for_each_task(client, organization, q):
+    with CaptureQueriesContext(connection) as queries:
+        client.get(URL, {"q": q})
+    [sql] = [query["sql"] for query in queries if "sort_name" in query["sql"]]
+    plan = connection.connection.execute(f"EXPLAIN QUERY PLAN {sql}")
+    outermost = " ".join(step for _, parent, _, step in plan if not parent)
+    assert "tasks_by_repository (organization_id=? AND repository_id=?)" in outermost
+    assert "CORRELATED" not in outermost
 
 
 def test_a_refresh_gets_the_list_alone_and_titles_stay_text(client, summarize):
