@@ -53,6 +53,17 @@ def test_filters_combine(client, summarize, teammate):
     assert titles(client, owner=teammate.pk, status="active", q="the") == ["Theirs"]
 
 
+def test_tasks_of_a_repository_that_github_withholds_are_left_out(client, summarize, teammate):
+    summarize("Open", "api")
+    repository = summarize("Private", "web").repository
+    repository.kind = "github"
+    repository.save()
+    client.force_login(teammate)
+    assert titles(client) == ["Open"]
+    teammate.repository_access.create(repository=repository)
+    assert titles(client) == ["Open", "Private"]
+
+
 def test_a_bad_filter_is_named_and_a_foreign_one_looks_missing(client, summarize, outsider):
     foreign = summarize("Foreign", of=outsider.organizations.get()).repository_id
     for query, cause in [
