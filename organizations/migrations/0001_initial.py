@@ -209,7 +209,7 @@ class Migration(migrations.Migration):
         ),
         migrations.AddIndex(
             model_name='tasksummary',
-            index=models.Index(fields=['repository', '-updated_at', '-id'], name='tasks_by_repository'),
+            index=models.Index(fields=['organization', 'repository', '-updated_at', '-id', 'title', 'branch'], name='tasks_by_repository'),
         ),
         migrations.AddIndex(
             model_name='tasksummary',
