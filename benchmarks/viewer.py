@@ -1,0 +1,80 @@
+"""A viewer of a session on the page's own socket, and the delays of the chunks that it gets.
+
+A chunk is `t` and the `time.time_ns()` at which it was sent, as the scripted model's `clock` has it.
+"""
+
+import asyncio
+import json
+import re
+import time
+from collections.abc import AsyncIterator, Sequence
+from contextlib import asynccontextmanager
+from statistics import quantiles
+
+import aiohttp
+
+from tests.support.site import Site
+from tests.support.visitor import Visitor
+
+STAMP = re.compile(r"\bt(\d{19})\b")
+ENTRY = re.compile(r'<div id="entry-(\d+)"')
+
+
+def stamps_in(text: str) -> list[int]:
+    return list(map(int, STAMP.findall(text)))
+
+
+def p95(delays: Sequence[float]) -> float:
+    return quantiles(delays, n=20)[-1]
+
+
+@asynccontextmanager
+async def signed_in(site: Site) -> AsyncIterator[aiohttp.ClientSession]:
+    cookies = Visitor(site.owner).http.cookies
+    cookie = "; ".join(f"{name}={value}" for name, value in cookies.items())
+    async with aiohttp.ClientSession(
+        site.url,
+        headers={"Origin": site.url, "Cookie": cookie},
+        connector=aiohttp.TCPConnector(limit=0),
+    ) as http:
+        yield http
+
+
+class Viewer:
+    """It only notes what arrives and when. Reading it waits, since the cores are the server's."""
+
+    def __init__(self, organization: str, session: str) -> None:
+        self.watch = {"organization": organization, "session": session}
+        self.heard: list[tuple[int, str]] = []
+
+    async def open(self, http: aiohttp.ClientSession) -> None:
+        """Returns once it has the transcript so far."""
+        self.socket = await http.ws_connect("/live/")
+        await self.socket.send_json(self.watch)
+        while (await self.socket.receive_json())["type"] != "entries":
+            pass
+        self.listening = asyncio.create_task(self._listen())
+
+    async def close(self) -> None:
+        self.listening.cancel()
+        await self.socket.close()
+
+    def has_heard(self, text: str) -> bool:
+        return any(text in frame for _, frame in reversed(self.heard))
+
+    def read(self) -> tuple[list[int], list[float]]:
+        """The chunks that a page would show in the end, and the ms that each took to appear."""
+        shown: dict[int, list[int]] = {}
+        arrivals: dict[int, int] = {}
+        for at, frame in self.heard:
+            _, *parts = ENTRY.split(json.loads(frame).get("html", ""))
+            for seq, html in zip(parts[::2], parts[1::2], strict=True):
+                shown[int(seq)] = stamps = stamps_in(html)
+                for stamp in stamps:
+                    arrivals.setdefault(stamp, at)
+        chunks = [stamp for seq in sorted(shown) for stamp in shown[seq]]
+        return chunks, [(at - stamp) / 1e6 for stamp, at in arrivals.items()]
+
+    async def _listen(self) -> None:
+        async for message in self.socket:
+            self.heard.append((time.time_ns(), message.data))
