@@ -28,8 +28,8 @@ from users.models import User
 
 repository, owner = Repository.objects.get(pk="{repository}"), User.objects.get()
 sessions = []
-with transaction.atomic():
-    for _ in range({count}):
+for _ in range({count}):
+    with transaction.atomic():
         task = create_task(repository, "Talk", agent="claude", mode="auto", by=owner)
         session = task.sessions.get()
         sandbox = Sandbox.objects.create(

@@ -6,8 +6,8 @@ from typing import cast
 
 from redis import RedisError
 
+from foundry.core import topics
 from foundry.core.presence import redis
-from tasks.actions.state import publish_topic
 from tasks.models import Task
 from users.models import User
 
@@ -18,6 +18,11 @@ def _key(task: Task) -> str:
     return f"viewers:{task.pk}"
 
 
+def _announce(task: Task) -> None:
+    """Only to its viewers: after a restart, all of an organization's sockets arrive at once."""
+    topics.tell_viewers(task.pk, _key(task))
+
+
 def arrive(task: Task, user: User, socket: str) -> None:
     with suppress(RedisError), redis().pipeline() as commands:
         commands.zadd(_key(task), {f"{user.pk} {socket}": time.time() + LIFETIME})
@@ -25,13 +30,13 @@ def arrive(task: Task, user: User, socket: str) -> None:
         commands.expire(_key(task), LIFETIME)
         added, expired, _ = commands.execute()
         if added or expired:
-            publish_topic(task, _key(task))
+            _announce(task)
 
 
 def depart(task: Task, user: User, socket: str) -> None:
     with suppress(RedisError):
         redis().zrem(_key(task), f"{user.pk} {socket}")
-        publish_topic(task, _key(task))
+        _announce(task)
 
 
 def others_at(task: Task, user: User) -> list[User]:

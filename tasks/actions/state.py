@@ -86,7 +86,7 @@ def save_task(task: Task) -> None:
 
 
 def publish_topic(task: Task, topic: str) -> None:
-    topics.tell_organization(task.organization_id, topic)
+    topics.tell_organization(task.organization_id, topic, repository=str(task.repository_id))
 
 
 def _refresh_sessions(task: Task) -> list[TaskStatus]:

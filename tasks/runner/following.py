@@ -20,20 +20,21 @@ from tasks.model_access import keys_for
 from tasks.models import AgentRequest, Outcome, Turn
 from tasks.prompts import prompt_of
 from tasks.runner import store
+from tasks.runner.committing import Committer
 from tasks.runner.database import in_database
 from tasks.workspace import cloned_sandbox
 
 logger = logging.getLogger(__name__)
 
 # What arrives within this time after a commit shares the next one, and one frame.
-COMMIT_PAUSE = 0.025
+COMMIT_PAUSE = 0.01
 GLANCE_PAUSE = 1.0
 GLANCE_AT_LEAST_EVERY = 5.0
 
 
 class Follower:
-    def __init__(self, lease: store.Lease) -> None:
-        self.lease = lease
+    def __init__(self, lease: store.Lease, committer: Committer) -> None:
+        self.lease, self.committer = lease, committer
         self.nudged = asyncio.Event()
         self.files_touched = asyncio.Event()
 
@@ -64,7 +65,7 @@ class Follower:
             try:
                 batches = conversation.turn(turn.pk.hex, prompt, mode=turn.mode, model=turn.model)
                 async for batch in batches:
-                    await in_database(store.commit_batch, self.lease, batch)
+                    await self.committer.commit(self.lease, batch)
                     if any(happening.kind == "tool_call" for happening in batch.happenings):
                         self.files_touched.set()
                     await asyncio.sleep(COMMIT_PAUSE)

@@ -11,6 +11,7 @@ from django.db import Error
 from foundry.core import live, presence
 from tasks.actions.turns import RUNNERS
 from tasks.runner import store
+from tasks.runner.committing import Committer
 from tasks.runner.database import in_database
 from tasks.runner.following import Follower
 
@@ -24,6 +25,7 @@ SWEEP = min(2.0, RENEW_EVERY)
 class Runner:
     def __init__(self) -> None:
         self.followers: dict[Follower, asyncio.Task[None]] = {}
+        self.committer = Committer()
         self.renewed_at = 0.0
 
     async def run(self) -> None:
@@ -53,10 +55,12 @@ class Runner:
             self.renewed_at = time.time()
             await asyncio.to_thread(presence.beat, "runner")
         for lease in await in_database(store.claim_turns):
-            follower = Follower(lease)
+            follower = Follower(lease, self.committer)
             self.followers[follower] = asyncio.create_task(self._follow(follower))
+        told = await in_database(store.turns_with_orders) if self.followers else set()
         for follower in self.followers:
-            follower.nudged.set()
+            if follower.lease.turn_id in told:
+                follower.nudged.set()
 
     async def _follow(self, follower: Follower) -> None:
         try:

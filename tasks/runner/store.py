@@ -1,5 +1,6 @@
 """All that a runner reads from the database and writes to it. Every write is fenced by a lease."""
 
+from collections.abc import Mapping
 from dataclasses import dataclass
 from datetime import timedelta
 from functools import reduce
@@ -13,12 +14,13 @@ from django.db.models import Q
 from django.utils import timezone
 
 from foundry.core.jobs import enqueue
+from foundry.core.rows import update_rows
 from foundry.core.text import storable, storable_json
 from sandboxes.acp import Batch
 from tasks.actions.state import lock_turn, save_task
 from tasks.actions.turns import AGENT_STEP, tell_owner
 from tasks.models import AgentRequest, Task, Turn
-from tasks.transcript.recording import LONGEST_FIELD, Item, record
+from tasks.transcript.recording import LONGEST_FIELD, Item, record, record_together
 from users.models import Notification
 
 LEASE = timedelta(seconds=settings.FOUNDRY_LEASE_SECONDS)
@@ -61,6 +63,11 @@ def extend_leases(leases: list[Lease], by: timedelta = LEASE) -> None:
         Turn.objects.filter(reduce(or_, held)).update(leased_until=timezone.now() + by)
 
 
+def turns_with_orders() -> set[UUID]:
+    told = Q(stop_requested=True) | Q(requests__answered_by__isnull=False)
+    return set(Turn.objects.filter(told, status=Turn.Status.RUNNING).values_list("pk", flat=True))
+
+
 def read_orders(lease: Lease) -> Orders:
     turn = Turn.objects.only("lease", "stop_requested").get(pk=lease.turn_id)
     if turn.lease != lease.number:
@@ -94,6 +101,39 @@ def commit_batch(lease: Lease, batch: Batch) -> None:
         tell_owner(task, session, Notification.Kind.NEEDS_INPUT, asked[0].summary)
     if asked or notable:
         save_task(task)
+
+
+def is_plain(batch: Batch) -> bool:
+    """Whether it changes nothing but the transcript and the cursor."""
+    return not any(each.kind in (*REQUESTS, *NOT_FOR_THE_TRANSCRIPT) for each in batch.happenings)
+
+
+@transaction.atomic
+def commit_together(batches: Mapping[Lease, Batch]) -> set[Lease]:
+    """Store plain batches in as few statements as one takes, and return whose they were.
+
+    Left out is one whose lease is lost, or whose task is locked: to wait for a task while holding
+    others could end in a deadlock.
+    """
+    turns = Turn.objects.filter(pk__in=[lease.turn_id for lease in batches])
+    tasks = Task.objects.filter(pk__in=turns.values("session__task"))
+    locked = set(
+        tasks.select_for_update(no_key=True, skip_locked=True).values_list("pk", flat=True)
+    )
+    running = (
+        turns.filter(status=Turn.Status.RUNNING, session__task__in=locked)
+        .select_for_update(of=["self"], no_key=True)
+        .select_related("session")
+        .only("lease", "session__last_seq")
+    )
+    held = {turn: batch for turn in running if (batch := batches.get(Lease(turn.pk, turn.lease)))}
+    for turn, batch in held.items():
+        turn.session.agent_state = batch.state
+    update_rows([turn.session for turn in held], ["agent_state"])
+    record_together(
+        {turn: [(each.kind, each.data) for each in held[turn].happenings] for turn in held}
+    )
+    return {Lease(turn.pk, turn.lease) for turn in held}
 
 
 @transaction.atomic

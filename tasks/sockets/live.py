@@ -10,7 +10,7 @@ from django.shortcuts import get_object_or_404
 from pydantic import BaseModel, Field, ValidationError
 
 from foundry.core import live
-from organizations.access import access_organization, readable_tasks
+from organizations.access import access_organization, can_read, readable_tasks
 from organizations.models import Organization, TaskSummary
 from tasks import viewers
 from tasks.access import access_session
@@ -37,12 +37,12 @@ class LiveConsumer(GuardedConsumer):
     seq = 0
 
     def check_access(self) -> None:
-        # Whether each task that a frame has named is hidden from the person, as of this check.
+        # Whether each task or repository that a frame has named is hidden, as of this check.
         self.hidden: dict[str, bool] = {}
         if self.organization:
             get_object_or_404(self.user.memberships, organization=self.organization)
-        if self.session:
-            access_session(self.user, self.session.pk)
+        if self.session and not can_read(self.user, self.session.task.repository_id):
+            raise Http404
 
     async def receive(self, text_data: str | None = None, bytes_data: bytes | None = None) -> None:
         try:
@@ -57,6 +57,7 @@ class LiveConsumer(GuardedConsumer):
             await self.send_frame({"type": "subscribed"})
         if session != self.session:
             await self._switch("session", self.session, session)
+            await self._switch("task", self.session and self.session.task, session and session.task)
             await self._depart()
         self.session, self.seq = session, watch.after
         self.registration.move(organization.pk, str(session.task_id) if session else None)
@@ -81,11 +82,13 @@ class LiveConsumer(GuardedConsumer):
 
     async def changed(self, frame: dict[str, Any]) -> None:
         if about := TASK_TOPIC.fullmatch(frame["topic"]):
-            if about[1] not in self.hidden:
-                self.hidden[about[1]] = await self._is_hidden(about[1])
-            if self.hidden[about[1]]:
+            # Every socket of the organization gets this, so one query must do for many tasks.
+            repository = frame.get("repository")
+            if (key := repository or about[1]) not in self.hidden:
+                self.hidden[key] = await self._is_hidden(about[1], repository)
+            if self.hidden[key]:
                 return
-        await self.send_frame(frame)
+        await self.send_frame({"type": "changed", "topic": frame["topic"]})
 
     async def entries(self, frame: dict[str, Any]) -> None:
         if not self.session or frame["session"] != str(self.session.pk):
@@ -126,7 +129,9 @@ class LiveConsumer(GuardedConsumer):
         return access_organization(self.user, watch.organization), session
 
     @database_sync_to_async
-    def _is_hidden(self, task_id: str) -> bool:
+    def _is_hidden(self, task_id: str, repository_id: str | None) -> bool:
+        if repository_id:
+            return not can_read(self.user, UUID(repository_id))
         return not readable_tasks(self.user).filter(pk=task_id).exists()
 
     @database_sync_to_async

@@ -3,6 +3,8 @@
 from collections.abc import Callable
 from typing import Any
 
+from django.db.models import QuerySet
+
 from foundry.core.text import hold_back_ansi, strip_ansi
 from tasks.models import Entry, Event, Outcome, Session, Turn
 from tasks.transcript import markdown
@@ -19,23 +21,19 @@ UNFINISHED = ["pending", "running"]
 
 
 class Folder:
-    """Applies one turn's events in order, then saves the entries that they changed."""
+    """Applies one turn's events in order, and notes the entries that they changed."""
 
-    def __init__(self, session: Session, turn: Turn | None) -> None:
-        self.session, self.turn = session, turn
-        self.stored = Entry.objects.filter(turn=turn) if turn else Entry.objects.none()
-        self.latest = self.stored.order_by("seq").last()
-        self.loaded = {self.latest.seq: self.latest} if self.latest else {}
+    def __init__(self, session: Session, turn: Turn | None, latest: Entry | None) -> None:
+        self.session, self.turn, self.latest = session, turn, latest
+        self.loaded = {latest.seq: latest} if latest else {}
         self.changed: dict[int, Entry] = {}
+
+    @property
+    def stored(self) -> QuerySet[Entry]:
+        return Entry.objects.filter(turn=self.turn) if self.turn else Entry.objects.none()
 
     def apply(self, event: Event) -> None:
         FOLDS[event.kind](self, event)
-
-    def save(self) -> list[Entry]:
-        entries = sorted(self.changed.values(), key=lambda entry: entry.seq)
-        Entry.objects.bulk_update([entry for entry in entries if entry.pk], ["data", "last_seq"])
-        Entry.objects.bulk_create([entry for entry in entries if not entry.pk])
-        return entries
 
     def add(self, event: Event, kind: Kind, data: dict[str, Any], key: str = "") -> Entry:
         self.latest = self.loaded[event.seq] = Entry(

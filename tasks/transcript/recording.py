@@ -1,14 +1,17 @@
 """The only way into a transcript."""
 
-from collections.abc import Iterable, Iterator
+from collections.abc import Iterable, Iterator, Mapping
 from itertools import groupby
 from typing import Any
+from uuid import UUID
 
 from django.db import transaction
+from django.db.models import OuterRef, Subquery
 
 from foundry.core import live
+from foundry.core.rows import update_rows
 from foundry.core.text import storable, storable_json
-from tasks.models import Event, Session, Turn
+from tasks.models import Entry, Event, Session, Turn
 from tasks.transcript.folding import Folder
 from tasks.transcript.frames import frame_of
 
@@ -22,27 +25,44 @@ LONGEST_FIELD = 200_000
 def record(session: Session, turn: Turn | None, items: Iterable[Item]) -> list[Event]:
     """Append events, and show them to viewers after the commit. The caller has locked the task."""
     session.refresh_from_db(fields=["last_seq"])
-    after = session.last_seq
-    events = [
-        Event(session=session, turn=turn, seq=seq, kind=kind, data=data)
-        for seq, (kind, data) in enumerate(_pieces(items), after + 1)
-    ]
-    if not events:
-        return []
-    folder = Folder(session, turn)
-    for event in events:
-        folder.apply(event)
-    entries = folder.save()
+    latest = Entry.objects.filter(turn=turn).order_by("seq").last() if turn else None
+    return _append({Folder(session, turn, latest): items})
+
+
+def record_together(items_of: Mapping[Turn, Iterable[Item]]) -> None:
+    """For turns of different sessions, which the caller has read after locking their tasks."""
+    newest = Entry.objects.filter(turn=OuterRef("pk")).order_by("-seq").values("pk")[:1]
+    turns = Turn.objects.filter(pk__in=[turn.pk for turn in items_of])
+    entries = Entry.objects.filter(pk__in=turns.values(entry=Subquery(newest)))
+    latest = {entry.turn_id: entry for entry in entries}
+    _append({Folder(turn.session, turn, latest.get(turn.pk)): items_of[turn] for turn in items_of})
+
+
+def _append(items_of: Mapping[Folder, Iterable[Item]]) -> list[Event]:
+    events: list[Event] = []
+    for folder, items in items_of.items():
+        session, after = folder.session, folder.session.last_seq
+        for seq, (kind, data) in enumerate(_pieces(items), after + 1):
+            events.append(Event(session=session, turn=folder.turn, seq=seq, kind=kind, data=data))
+            folder.apply(events[-1])
+            session.last_seq = seq
+        if session.last_seq > after:
+            _publish(session.pk, folder.changed.values(), after=after, last=session.last_seq)
+    entries = [entry for folder in items_of for entry in folder.changed.values()]
+    update_rows([entry for entry in entries if entry.pk], ["data", "last_seq"])
+    Entry.objects.bulk_create([entry for entry in entries if not entry.pk])
     Event.objects.bulk_create(events)
-    session.last_seq = last = events[-1].seq
-    session.save(update_fields=["last_seq"])
-
-    def publish() -> None:
-        frame = frame_of(session.pk, entries, after=after, last=last)
-        live.send(live.group("session", session.pk), "entries", **frame)
-
-    transaction.on_commit(publish, robust=True)
+    update_rows(list({event.session for event in events}), ["last_seq"])
     return events
+
+
+def _publish(session_id: UUID, entries: Iterable[Entry], *, after: int, last: int) -> None:
+    def send() -> None:
+        in_order = sorted(entries, key=lambda entry: entry.seq)
+        frame = frame_of(session_id, in_order, after=after, last=last)
+        live.send(live.group("session", session_id), "entries", **frame)
+
+    transaction.on_commit(send, robust=True)
 
 
 def _pieces(items: Iterable[Item]) -> Iterator[Item]:

@@ -9,6 +9,7 @@ from django.test import Client
 
 from foundry.core import logs
 from foundry.core.jobs import enqueue
+from tasks.runner.committing import Committer
 from tasks.runner.database import in_database
 from tasks.runner.following import Follower
 from tests.support.jobs import drain
@@ -61,7 +62,7 @@ def test_a_turns_lines_name_it_and_its_task(session, logged, monkeypatch):
     agent = begin(session)
 
     async def follow():
-        await Follower(agent.lease).run()
+        await Follower(agent.lease, Committer()).run()
         await in_database(connections.close_all)
 
     asyncio.run(follow())

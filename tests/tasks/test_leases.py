@@ -10,6 +10,7 @@ from django.db import DataError, OperationalError, connection, transaction
 from foundry.core.models import Job
 from tasks.actions.messages import send_message
 from tasks.runner import store
+from tasks.runner.committing import Committer
 from tasks.runner.following import Follower
 from tests.support.tasks import Agent, begin, events, fresh
 from tests.support.waiting import until
@@ -104,7 +105,7 @@ def test_a_fault_that_would_repeat_fails_the_turn_and_ends_its_agent(session, mo
 
     agent = begin(session)
     monkeypatch.setattr(Follower, "_open", fail)
-    async_to_sync(Follower(agent.lease).run)()
+    async_to_sync(Follower(agent.lease, Committer()).run)()
     assert (fresh(agent.turn).status, fresh(agent.turn).outcome) == ("finishing", "failed")
     names = list(Job.objects.order_by("id").values_list("name", flat=True))
     assert names[-2:] == ["tasks.end_agent", "tasks.finish_turn"]
@@ -118,5 +119,5 @@ def test_an_outage_of_the_database_leaves_the_turn_to_be_taken_up_again(session,
     agent = begin(session)
     monkeypatch.setattr(Follower, "_open", fail)
     with pytest.raises(OperationalError):
-        async_to_sync(Follower(agent.lease).run)()
+        async_to_sync(Follower(agent.lease, Committer()).run)()
     assert fresh(agent.turn).status == "running"

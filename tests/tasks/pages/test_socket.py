@@ -8,6 +8,8 @@ from django.test import Client
 
 from foundry.asgi import application
 from organizations.actions.members import remove_member
+from tasks import viewers
+from tasks.actions.state import publish_topic
 from tasks.sockets.guarded import FORBIDDEN
 from tasks.sockets.routing import CONSUMERS
 from tests.support.tasks import begin
@@ -107,3 +109,21 @@ def test_signing_out_closes_the_socket(owner):
     browser = browser_of(owner)
     closed = watch(browser, {"organization": "acme"}, then=lambda: browser.post("/sign-out/"))
     assert closed["code"] == FORBIDDEN
+
+
+def test_a_viewer_hears_of_another_who_arrives(task, session, owner, teammate):
+    @async_to_sync
+    async def topics_heard(browser):
+        live, topics = socket(browser), []
+        await live.connect(WAIT)
+        await live.send_json_to({"organization": "acme", "session": str(session.pk)})
+        while "end" not in topics:
+            topics.append((await live.receive_json_from(WAIT)).get("topic"))
+            if topics[-1] == f"viewers:{task.pk}" and topics.count(topics[-1]) == 1:
+                await sync_to_async(viewers.arrive)(task, teammate, "another")
+                await sync_to_async(publish_topic)(task, "end")
+        await live.disconnect(timeout=WAIT)
+        return topics
+
+    # The first arrival is the viewer's own.
+    assert topics_heard(browser_of(owner)).count(f"viewers:{task.pk}") == 2

@@ -1,0 +1,115 @@
+"""Turns share commits, and none is the worse for what happens to another."""
+
+import asyncio
+from concurrent.futures import ThreadPoolExecutor
+from datetime import timedelta
+
+import pytest
+from asgiref.sync import async_to_sync
+from django.db import OperationalError, connection, transaction
+
+from foundry.core import live
+from sandboxes.acp import Batch, Happening
+from tasks.actions.requests import answer_permission
+from tasks.actions.state import lock_task
+from tasks.actions.tasks import create_task
+from tasks.actions.turns import stop_session
+from tasks.runner import store
+from tasks.runner.committing import Committer
+from tests.support.tasks import begin, events, fresh
+from tests.tasks.test_leases import on_own_connection
+
+
+@pytest.fixture
+def agents(repository, owner, set_isolation):
+    set_isolation(True)
+    tasks = [create_task(repository, "Talk", agent="claude", by=owner) for _ in range(3)]
+    return [begin(task.sessions.get()) for task in tasks]
+
+
+def saying(text, kind="agent_text"):
+    return Batch([Happening(kind, {"text": text})], {"cursor": text})
+
+
+def said(agent):
+    return [event["text"] for event in events(agent.turn.session, "agent_text")]
+
+
+@async_to_sync
+async def commit_at_once(agents, batches):
+    committer = Committer()
+    commits = map(committer.commit, (agent.lease for agent in agents), batches)
+    return await asyncio.gather(*commits, return_exceptions=True)
+
+
+def test_each_turn_gets_its_own_text_cursor_and_frame(agents, frames_to):
+    for number, agent in enumerate(agents):
+        agent.does(*[("notice", {"text": "Wait"})] * number, ("agent_text", {"text": "Turn "}))
+    watched = fresh(agents[1].turn.session)
+
+    with frames_to(live.group("session", watched.pk)) as frames:
+        commit_at_once(agents, map(saying, "ABC"))
+
+    for agent, letter in zip(agents, "ABC", strict=True):
+        session = fresh(agent.turn.session)
+        entry = session.entries.get(kind="text")
+        assert said(agent) == ["Turn ", letter]
+        assert (entry.data["text"], session.agent_state) == (f"Turn {letter}", {"cursor": letter})
+        assert entry.last_seq == session.last_seq == session.events.count()
+    (frame,) = frames
+    assert (frame["after"], frame["last"]) == (watched.last_seq, watched.last_seq + 1)
+    assert "Turn B" in frame["html"]
+
+
+@pytest.mark.parametrize("count", [1, 3])
+def test_a_commit_costs_the_same_however_many_share_it(agents, count, django_assert_num_queries):
+    commit_at_once(agents, map(saying, "ABC"))
+    with django_assert_num_queries(9):
+        commit_at_once(agents[:count], map(saying, "ABC"))
+
+
+def test_a_turn_that_was_taken_over_or_has_ended_stores_nothing(agents):
+    store.extend_leases([agents[0].lease], by=timedelta(0))
+    store.claim_turns()
+    agents[1].stops()
+
+    results = commit_at_once(agents, map(saying, "ABC"))
+
+    assert list(map(type, results)) == [store.LeaseLost, store.LeaseLost, type(None)]
+    assert list(map(said, agents)) == [[], [], ["C"]]
+
+
+def test_a_faulty_batch_fails_only_its_own_turn(agents):
+    results = commit_at_once(agents, [saying("A"), saying("B", kind="unheard of"), saying("C")])
+    assert list(map(type, results)) == [type(None), KeyError, type(None)]
+    assert list(map(said, agents)) == [["A"], [], ["C"]]
+
+
+def test_a_commit_whose_answer_was_lost_is_not_repeated(agents, monkeypatch):
+    def commit_and_fail(batches, commit=store.commit_together):
+        commit(batches)
+        raise OperationalError
+
+    monkeypatch.setattr(store, "commit_together", commit_and_fail)
+    monkeypatch.setattr("tasks.runner.database.connection.close", lambda: None)
+    results = commit_at_once(agents, map(saying, "ABC"))
+    assert set(map(type, results)) == {OperationalError}
+    assert list(map(said, agents)) == [["A"], ["B"], ["C"]]
+
+
+@pytest.mark.skipif(connection.vendor == "sqlite", reason="SQLite locks no single row.")
+@pytest.mark.django_db(transaction=True)
+def test_a_shared_commit_does_not_wait_for_a_locked_task(agents):
+    batches = {agent.lease: saying("A") for agent in agents}
+    with ThreadPoolExecutor() as pool, transaction.atomic():
+        lock_task(agents[0].turn.session.task_id)
+        stored = pool.submit(on_own_connection, store.commit_together, batches).result(30)
+    assert stored == {agents[1].lease, agents[2].lease}
+
+
+def test_only_turns_that_were_stopped_or_answered_have_orders(agents, owner):
+    request, _ = agents[0].asks_permission(), agents[1].asks_permission()
+    assert store.turns_with_orders() == set()
+    answer_permission(request, "yes", by=owner)
+    stop_session(agents[2].turn.session, by=owner)
+    assert store.turns_with_orders() == {agents[0].turn.pk, agents[2].turn.pk}
