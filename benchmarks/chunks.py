@@ -43,10 +43,7 @@ async def foundry_delays(site: Site, task: Task, rate: int) -> list[float]:
         viewer = Viewer(site.slug, task.session)
         await viewer.open(http)
         await asyncio.to_thread(task.send, prompt_for(rate))
-        await asyncio.sleep(SECONDS)
-        async with asyncio.timeout(60):
-            while not viewer.has_heard("entry-end"):
-                await asyncio.sleep(0.5)
+        await asyncio.wait_for(viewer.hear("entry-end"), 120)
         await viewer.close()
     _, delays = viewer.read()
     assert len(delays) == rate * SECONDS

@@ -66,8 +66,7 @@ async def watch(replay: Replay, http: ClientSession, turns: int) -> tuple[float,
     with suppress(TimeoutError):
         async with asyncio.timeout(PATIENCE):
             for viewer in viewers:
-                while not viewer.has_heard(LAST_WORD):
-                    await asyncio.sleep(0.2)
+                await viewer.hear(LAST_WORD)
     await asyncio.gather(*(viewer.close() for viewer in viewers))
     delays, wrong = [], 0
     for viewer, agent in viewers.items():

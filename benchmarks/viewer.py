@@ -1,6 +1,6 @@
 """A viewer of a session on the page's own socket, and the delays of the chunks that it gets.
 
-A chunk is `t` and the `time.time_ns()` at which it was sent, as the scripted model's `clock` has it.
+A chunk is `t` and the `time.time_ns()` of its sending, as the scripted model's `clock` has it.
 """
 
 import asyncio
@@ -46,6 +46,7 @@ class Viewer:
     def __init__(self, organization: str, session: str) -> None:
         self.watch = {"organization": organization, "session": session}
         self.heard: list[tuple[int, str]] = []
+        self.news = asyncio.Event()
 
     async def open(self, http: aiohttp.ClientSession) -> None:
         """Returns once it has the transcript so far."""
@@ -59,8 +60,12 @@ class Viewer:
         self.listening.cancel()
         await self.socket.close()
 
-    def has_heard(self, text: str) -> bool:
-        return any(text in frame for _, frame in reversed(self.heard))
+    async def hear(self, text: str) -> None:
+        searched = 0
+        while not any(text in frame for _, frame in self.heard[searched:]):
+            searched = len(self.heard)
+            self.news.clear()
+            await self.news.wait()
 
     def read(self) -> tuple[list[int], list[float]]:
         """The chunks that a page would show in the end, and the ms that each took to appear."""
@@ -78,3 +83,4 @@ class Viewer:
     async def _listen(self) -> None:
         async for message in self.socket:
             self.heard.append((time.time_ns(), message.data))
+            self.news.set()

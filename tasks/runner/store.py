@@ -115,16 +115,12 @@ def commit_together(batches: Mapping[Lease, Batch]) -> set[Lease]:
     Left out is one whose lease is lost, or whose task is locked: to wait for a task while holding
     others could end in a deadlock.
     """
-    turns = Turn.objects.filter(pk__in=[lease.turn_id for lease in batches])
-    tasks = Task.objects.filter(pk__in=turns.values("session__task"))
-    locked = set(
-        tasks.select_for_update(no_key=True, skip_locked=True).values_list("pk", flat=True)
-    )
     running = (
-        turns.filter(status=Turn.Status.RUNNING, session__task__in=locked)
-        .select_for_update(of=["self"], no_key=True)
-        .select_related("session")
-        .only("lease", "session__last_seq")
+        Turn.objects.filter(pk__in=[lease.turn_id for lease in batches], status=Turn.Status.RUNNING)
+        # The session too, or PostgreSQL could give it as it was just before the task was locked.
+        .select_for_update(of=["self", "session", "session__task"], no_key=True, skip_locked=True)
+        .select_related("session__task")
+        .only("lease", "session__last_seq", "session__task__id")
     )
     held = {turn: batch for turn in running if (batch := batches.get(Lease(turn.pk, turn.lease)))}
     for turn, batch in held.items():

@@ -64,7 +64,7 @@ def test_each_turn_gets_its_own_text_cursor_and_frame(agents, frames_to):
 @pytest.mark.parametrize("count", [1, 3])
 def test_a_commit_costs_the_same_however_many_share_it(agents, count, django_assert_num_queries):
     commit_at_once(agents, map(saying, "ABC"))
-    with django_assert_num_queries(9):
+    with django_assert_num_queries(8):
         commit_at_once(agents[:count], map(saying, "ABC"))
 
 
