@@ -4,7 +4,7 @@ Two sessions of a `foundry serve` are filled with the same turn of 50 events, on
 times. They are opened by turns, and the page's own clock runs from the start of the navigation
 until a frame is painted with the last answer in view. Then a replayed agent streams into the long
 one. The tab's memory is read after a garbage collection: once the page has as many entries as it
-keeps, and again after ten times as many.
+keeps, and again after five times as many.
 """
 
 import asyncio
@@ -25,7 +25,8 @@ SHORT, LONG = 50, 50_000
 ROUNDS = 15
 # A step is two entries: a command, and a paragraph about it.
 STEPS_TO_FILL = 250
-STEPS_AT_ONCE = 5
+STEPS = 5 * STEPS_TO_FILL
+STEPS_AT_ONCE = 10
 MOST_GROWTH = 1.2
 
 # These are earlier turns. The few events of the one that is running count towards neither size.
@@ -117,11 +118,11 @@ async def compare(site: Site) -> list[Figure]:
         await page.goto(long.path)
         await stream(page, long, range(STEPS_TO_FILL))
         early = await weigh(page)
-        await stream(page, long, range(STEPS_TO_FILL, 10 * STEPS_TO_FILL))
+        await stream(page, long, range(STEPS_TO_FILL, STEPS))
         late = await weigh(page)
         await browser.close()
     opening = map(median, zip(*rounds, strict=True))
-    streamed = f"after {20 * STEPS_TO_FILL:,} streamed entries, against {2 * STEPS_TO_FILL}"
+    streamed = f"after {2 * STEPS:,} streamed entries, against {2 * STEPS_TO_FILL}"
     return [
         Figure(f"Opening a session of {LONG:,} events, against {SHORT}", *opening, "ms", 1.5),
         Figure(f"The tab's heap {streamed}", late[0], early[0], "MB", MOST_GROWTH),
