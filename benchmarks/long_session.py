@@ -1,10 +1,10 @@
 """Opening a session of 50,000 events in Chromium, and what its tab holds while more stream in.
 
-Two sessions of a `foundry serve` are filled with the same turn of 50 events, once and a thousand
-times. They are opened by turns, and the page's own clock runs from the start of the navigation
-until a frame is painted with the last answer in view. Then a replayed agent streams into the long
-one. The tab's memory is read after a garbage collection: once the page has as many entries as it
-keeps, and again after five times as many.
+Two sessions of a `foundry serve` are filled with commands and answers: one turn of 50 events, and
+40 turns of 1,250. They are opened alternately, and the page's own clock runs from the start of the
+navigation until a frame is painted with the last answer in view. Then a replayed agent streams
+into the long one. The tab's memory is read after a garbage collection: once the page has as many
+entries as it keeps, and again after five times as many.
 """
 
 import asyncio
@@ -38,7 +38,8 @@ from tasks.transcript.recording import record
 
 session = Session.objects.get(pk="{session}")
 items = [("user_message", {{"text": "Run the tests", "attachments": []}})]
-for call in map(str, range(12)):
+for step in range((min({events}, 1250) - 2) // 4):
+    call = str(step % 12)
     items += [
         ("tool_call", {{"call": call, "title": "make test", "status": "running"}}),
         ("tool_output", {{"call": call, "text": "A test has passed.\\n" * 20}}),
