@@ -4,6 +4,7 @@ import socket
 from urllib.parse import urlsplit
 from uuid import uuid4
 
+import psutil
 import pytest
 import requests
 
@@ -12,7 +13,7 @@ from sandboxes.daemon import endpoint_of, shell_of
 from sandboxes.endpoint import Endpoint
 from sandboxes.providers.docker.network import DAEMON_PORT, NETWORK
 from sandboxes.shell import SandboxError
-from tests.support.docker_engine import ADDRESSES
+from tests.support.docker_engine import ADDRESSES, TLS_PORT
 from tests.support.docker_providers import container_of
 from tests.support.docker_site import HOST_GATEWAY
 from tests.support.repositories import http_server
@@ -67,6 +68,12 @@ def test_sandbox_reaches_the_machine_but_no_container_of_another_network(
     finally:
         database.remove(force=True)
         network.remove()
+
+
+def test_no_connection_to_a_remote_engine_is_left_for_the_network_to_drop(on_remote_engine):
+    assert on_remote_engine.inventory() == {}
+    peers = [each.raddr for each in psutil.Process().net_connections()]
+    assert (ADDRESSES[1], TLS_PORT) not in peers
 
 
 @pytest.mark.usefixtures("on_remote_engine")

@@ -70,6 +70,9 @@ class Engine:
         )
         # Or else REQUESTS_CA_BUNDLE would take the place of the engine's own authority.
         client.api.trust_env = False
+        if self.url.startswith(("tcp:", "http")):
+            # A network drops an idle connection without a word, which would fail the next call.
+            client.api.headers["Connection"] = "close"
         return client
 
     @property
