@@ -6,6 +6,7 @@ pytest.register_assert_rewrite(
 )
 
 pytest_plugins = [
+    "tests.support.databases",
     "tests.support.docker_providers",
     "tests.support.emulator",
     "tests.support.frames",

@@ -20,7 +20,7 @@ def cost(admin, path):
     return len(queries), len(ticks)
 
 
-@pytest.mark.skipif(connection.vendor != "sqlite", reason="It counts SQLite's instructions.")
+@pytest.mark.only_on("sqlite")
 def test_ten_times_the_history_costs_the_same(admin, session, monkeypatch):
     monkeypatch.setattr(tables, "FEW", 100)
     admin.json("")

@@ -6,7 +6,7 @@ from datetime import timedelta
 
 import pytest
 from asgiref.sync import async_to_sync
-from django.db import OperationalError, connection, transaction
+from django.db import OperationalError, transaction
 
 from foundry.core import live
 from sandboxes.acp import Batch, Happening
@@ -97,7 +97,7 @@ def test_a_commit_whose_answer_was_lost_is_not_repeated(agents, monkeypatch):
     assert list(map(said, agents)) == [["A"], ["B"], ["C"]]
 
 
-@pytest.mark.skipif(connection.vendor == "sqlite", reason="SQLite locks no single row.")
+@pytest.mark.only_on("postgresql")
 @pytest.mark.django_db(transaction=True)
 def test_a_shared_commit_does_not_wait_for_a_locked_task(agents):
     batches = {agent.lease: saying("A") for agent in agents}

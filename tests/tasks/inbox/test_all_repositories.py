@@ -98,7 +98,7 @@ def test_the_list_costs_the_same_however_much_there_is(summarize, cost_of, owner
     assert (cost_of(URL), cost_of("/o/acme/switcher/?q=task")) == few
 
 
-@pytest.mark.skipif(connection.vendor != "sqlite", reason="It reads SQLite's plan.")
+@pytest.mark.only_on("sqlite")
 @pytest.mark.parametrize("q", ["", "login"])
 def test_the_list_reads_its_index_and_looks_up_no_access_for_each_task(client, organization, q):
     with CaptureQueriesContext(connection) as queries:
