@@ -6,7 +6,7 @@ import shutil
 import tempfile
 
 for name in list(os.environ):
-    if name.startswith("FOUNDRY_") and name not in ("FOUNDRY_TOOLS", "FOUNDRY_TEST_DATABASE_URL"):
+    if name.startswith("FOUNDRY_") and not name.startswith(("FOUNDRY_TOOLS", "FOUNDRY_TEST_")):
         del os.environ[name]
 os.environ["FOUNDRY_HOME"] = home = tempfile.mkdtemp(prefix="foundry-test-")
 os.environ["DATABASE_URL"] = os.environ.get("FOUNDRY_TEST_DATABASE_URL", "")

@@ -1,16 +1,11 @@
-import os
-
 from sandboxes.installation import installation_id
 from tests.support.docker_providers import traces
 from tests.tasks.lifecycle.conftest import origin, start  # noqa: F401
 from tests.tasks.lifecycle.many import archive_many
-
-# Each takes several seconds.
-TASKS = int(os.environ.get("FOUNDRY_TEST_TASKS", "5"))
 
 
 def test_archived_tasks_leave_no_container_or_volume(on_docker, engine, start):  # noqa: F811
     def nothing_is_left():
         assert traces(engine, installation_id()) == []
 
-    archive_many(start, TASKS, then=nothing_is_left)
+    archive_many(start, then=nothing_is_left)
