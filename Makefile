@@ -38,8 +38,9 @@ test-package: .venv/dev.stamp
 	$(BIN)/pytest tests/package
 
 # pg_virtualenv comes with Debian's PostgreSQL, and runs a command beside a throwaway server.
-# Left out are the tests that are about sandboxes and processes, not the database.
-test-postgres: TESTS ?= tests $(addprefix --ignore=tests/,processes sandboxes tasks/git)
+# Left out are the tests that are about sandboxes, processes and git, not the database.
+NO_DATABASE := processes sandboxes tasks/git tasks/review tasks/terminal tasks/lifecycle/test_restoring.py
+test-postgres: TESTS ?= tests $(addprefix --ignore=tests/,$(NO_DATABASE))
 test-postgres: .venv/dev.stamp
 	pg_virtualenv -t sh -c 'FOUNDRY_TEST_DATABASE_URL=postgres:///postgres $(BIN)/pytest $(TESTS)'
 
