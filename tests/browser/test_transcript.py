@@ -112,7 +112,11 @@ def test_hostile_text_shows_as_text(site, visit):
 def test_a_long_history_opens_at_its_end_and_loads_as_one_scrolls(site, visit):
     task = site.task("Hello")
     task.turn()
-    site.run("shell", "-c", LONG_HISTORY.format(session=task.session)).check_returncode()
+    # Writing this much without a pause would keep the server from SQLite's one lock.
+    site.stop()
+    filled = site.run("shell", "-c", LONG_HISTORY.format(session=task.session))
+    site.start()
+    assert filled.returncode == 0, filled.stderr
     page = visit(site.owner, task.url)
     entries, transcript = page.locator(".entry"), page.locator("#transcript")
     expect(page.get_by_text("Answer 49.499")).to_be_in_viewport()
