@@ -80,6 +80,7 @@ def violations():
         subprocess.run([npm, "install", "--silent", "--prefix", folder, AXE], check=True)
 
     def find(page):
+        page.wait_for_load_state()
         page.evaluate(script.read_text() + "; null")
         found = page.evaluate("axe.run({resultTypes: ['violations']})")["violations"]
         return [

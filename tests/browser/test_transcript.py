@@ -52,7 +52,9 @@ def test_a_page_that_was_updated_live_equals_a_reloaded_one(site, visit):
     expect(page.locator(f"#feed-{task.id} .unread")).to_have_count(0)
 
     def shown():
-        return {name: page.locator(f"#{name}").evaluate(MARKUP) for name in regions}
+        markup = {name: page.locator(f"#{name}").evaluate(MARKUP) for name in regions}
+        # The sandbox's minutes go on between the two looks.
+        return markup | {"task-head": re.sub(r"<?\d+ min", "N min", markup["task-head"])}
 
     regions = [*REGIONS, f"feed-{task.id}"]
     live = shown()
@@ -74,7 +76,7 @@ def test_a_dropped_socket_heals_with_nothing_missing_or_doubled(site, visit):
 
     page.route_web_socket(re.compile("/live/"), relay)
     page.goto(task.url)
-    task.send("[[stream 1500 4]] [[write while-away.txt 1]]")
+    task.send("[[stream 1500 15]] [[write while-away.txt 1]]")
     expect(page.locator("#entries")).to_contain_text("w20 ")
     network["up"] = False
     sockets[-1].close()
