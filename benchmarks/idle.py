@@ -1,4 +1,4 @@
-"""What a server costs while nobody uses it, after one task has run and fallen asleep."""
+"""What a server costs while nobody uses it, after one task has run and been put to sleep."""
 
 import tempfile
 import time
@@ -9,11 +9,9 @@ import psutil
 from benchmarks.figures import Amount
 from benchmarks.model import model_apart
 from tests.support.site import Site
-from tests.support.waiting import until
 
 # Long enough for every job that recurs each minute.
 SECONDS = 60
-SLEEP_SOON = {"FOUNDRY_SLEEP_SECONDS": 1, "FOUNDRY_SLEEP_GRACE_SECONDS": 1}
 
 
 def processor_seconds(processes: set[psutil.Process]) -> float:
@@ -25,11 +23,11 @@ def measure() -> Iterator[Amount]:
     with (
         tempfile.TemporaryDirectory() as folder,
         model_apart() as model,
-        Site(folder, model, **SLEEP_SOON) as site,
+        Site(folder, model) as site,
     ):
         task = site.task("[[say Hello.]]")
         task.turn()
-        until(lambda: task.state()["sandbox"]["status"] == "asleep", "sleep", seconds=180)
+        task.do("sleep")
         supervisor = psutil.Process(site.process.pid)
         server = {supervisor, *supervisor.children(recursive=True)}
         before = processor_seconds(server)

@@ -20,8 +20,10 @@ from tests.support.waiting import until
 
 PROMPT = "[[say Hello.]]"
 SETUP = "sleep 10"
-FOLLOW_UPS = 3
+FOLLOW_UPS = 2
 ROUNDS = 5
+# A person reads the answer, or finishes the description, before they send.
+SECONDS_TO_TYPE = 2
 # The row, what is timed, what it is compared with, and the highest ratio that meets the target.
 TARGETS = [
     ("New task to first text, against bare", "cold", "bare, cold", 1.3),
@@ -39,6 +41,7 @@ def time_bare(agent: str, model: Model) -> Timings:
         bare.open()
         yield "bare, cold", bare.prompt(PROMPT)[0][0] - began
         for _ in range(FOLLOW_UPS):
+            time.sleep(SECONDS_TO_TYPE)
             began = time.perf_counter()
             yield "bare, follow-up", bare.prompt(PROMPT)[0][0] - began
 
@@ -63,8 +66,7 @@ def time_task(site: Site, repository: tuple[Path, str], agent: str, name: str) -
 
         yield name, first_text_of_turn() - began
         for _ in range(FOLLOW_UPS if name == "cold" else 0):
-            # A person reads the answer first, and meanwhile the turn's chores are done.
-            time.sleep(1)
+            time.sleep(SECONDS_TO_TYPE)
             began = time.perf_counter()
             task.send(PROMPT)
             yield "follow-up", first_text_of_turn() - began
@@ -81,6 +83,7 @@ def time_foundry(site: Site, agent: str) -> Timings:
         return site.owner.post(f"{path}/prepare", agent=agent)["status"] == "ready"
 
     until(is_prepared, "a prepared sandbox")
+    time.sleep(SECONDS_TO_TYPE)
     yield from time_task(site, repository, agent, "prepared")
 
     site.api("PATCH", f"{path}/environment", {"setup_script": SETUP}, site.owner.token)

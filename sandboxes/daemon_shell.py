@@ -3,7 +3,7 @@
 from urllib.parse import urlencode
 
 from sandboxes import tools
-from sandboxes.endpoint import Endpoint
+from sandboxes.endpoint import LARGEST_ANSWER, Endpoint
 from sandboxes.wrapped import (
     LARGEST_OUTPUT,
     LONGEST_COMMAND,
@@ -26,6 +26,11 @@ class DaemonShell(WrappedShell):
     def tool(self, name: str) -> str:
         """The folder that holds a tool's `node_modules`, as seen inside."""
         return f"{self.layout.tools}/{tools.folder(name).name}"
+
+    def has(self, path: str) -> bool:
+        """Whether the path exists. Without the wrapper, which would take five times as long."""
+        listing, _ = self.execute(["ls", "-d", path], {}, seconds=15, limit=LARGEST_ANSWER)
+        return bool(listing)
 
     def execute(
         self, argv: list[str], env: dict[str, str], *, seconds: int, limit: int

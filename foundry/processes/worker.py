@@ -12,6 +12,7 @@ from types import FrameType
 from typing import Any
 
 from django.db import DatabaseError, InterfaceError, connection
+from django.urls import get_resolver
 from django.utils import timezone
 from django_q.cluster import Sentinel
 
@@ -157,6 +158,8 @@ def work() -> None:
     queue.schedule_recurring()
     crew()
     end_forks_with_this_process()
+    # Transcripts link to views. Each fork would otherwise load them, in the middle of a turn.
+    get_resolver().check()
     # The collector writes to every object it visits, which would unshare the forks' memory.
     gc.collect()
     gc.freeze()

@@ -2,7 +2,9 @@
 
 import asyncio
 import json
+import socket
 from collections.abc import Mapping, Sequence
+from contextlib import suppress
 from http import HTTPStatus
 from typing import Any
 
@@ -26,6 +28,15 @@ def parse(data: str | bytes) -> Any:
         return json.loads(data)
     except (ValueError, RecursionError):
         return None
+
+
+def acknowledge(response: aiohttp.ClientResponse) -> None:
+    """The daemon holds a stream's first event until its headers are acknowledged (Nagle's
+    algorithm), and Linux would wait 40 ms to do that."""
+    transport = response.connection and response.connection.transport
+    if transport and (option := getattr(socket, "TCP_QUICKACK", None)):
+        with suppress(OSError):
+            transport.get_extra_info("socket").setsockopt(socket.IPPROTO_TCP, option, 1)
 
 
 class Client:

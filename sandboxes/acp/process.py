@@ -9,7 +9,7 @@ from pathlib import Path
 
 import aiohttp
 
-from sandboxes.acp.client import LARGEST_ANSWER, Client, parse
+from sandboxes.acp.client import LARGEST_ANSWER, Client, acknowledge, parse
 from sandboxes.acp.masking import masked_message
 from sandboxes.acp.values import Json
 from sandboxes.agents import Agent
@@ -121,6 +121,7 @@ class Process:
     async def connect(self, cursor: int) -> aiohttp.ClientResponse:
         stream = await self.client.open("GET", self.path, after=cursor)
         try:
+            acknowledge(stream)
             # The daemon can lose an event as a stream opens. The launcher's answer exposes such a
             # gap, and shows that a quiet process is alive.
             await self.send({"method": "_foundry/ping"})

@@ -13,6 +13,7 @@ from tasks.api.attachments import UPLOADS, require_all
 from tasks.api.stream import event_stream, events_after
 from tasks.models import Operation, Session, Turn
 from tasks.selectors import place_of
+from tasks.transcript.reading import parse_seq
 from users.actions import inbox
 from users.actions.workspace import take_attachments
 from users.http import AuthenticatedRequest
@@ -20,12 +21,6 @@ from users.http import AuthenticatedRequest
 router = Router(tags=["sessions"])
 
 Empty = dict[str, None]
-
-
-def _seq(cursor: str) -> int:
-    if not (cursor.isascii() and cursor.isdecimal() and len(cursor) < 19):
-        raise ValidationError("The cursor must be an event’s sequence number.")
-    return int(cursor)
 
 
 @router.get("/sessions/{session_id}", response=schemas.SessionDetailOut)
@@ -132,7 +127,7 @@ def list_events(
 ) -> dict[str, object]:
     """Oldest first."""
     session = access_session(request.user, session_id)
-    events, more = events_after(session.pk, _seq(after or "0"))
+    events, more = events_after(session.pk, parse_seq(after or "0"))
     return {"items": events, "next": events[-1]["seq"] if more else None}
 
 
@@ -142,7 +137,7 @@ def stream_events(
 ) -> StreamingHttpResponse:
     """The same events, stored then live, as server-sent events. `Last-Event-ID` resumes."""
     session = access_session(request.user, session_id)
-    seq = _seq(request.headers.get("Last-Event-ID") or after or "0")
+    seq = parse_seq(request.headers.get("Last-Event-ID") or after or "0")
     return StreamingHttpResponse(
         event_stream(request, session.pk, seq),
         content_type="text/event-stream",

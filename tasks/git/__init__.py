@@ -4,10 +4,10 @@ Every failure is a `GitError`, except `SandboxLost`, which passes through so tha
 revive the sandbox. Every function can be run again after a crash.
 """
 
+from tasks.git.authorship import set_author
 from tasks.git.catching_up import Outdated, catch_up
 from tasks.git.cloning import Cloned, clone
 from tasks.git.commands import Author
-from tasks.git.committing import set_author
 from tasks.git.diffs import (
     PATCH_CUT,
     Changes,

@@ -5,16 +5,33 @@ from dataclasses import dataclass, replace
 
 from sandboxes.models import Sandbox
 from tasks.git import lfs, submodules
-from tasks.git.commands import branch_name
+from tasks.git.commands import branch_name, object_id
 from tasks.git.errors import listed
 from tasks.git.origin import Origin, connect
 from tasks.git.remotes import Remote
 from tasks.git.snapshots import BASE_REF
 
-USES_LFS = ("grep", "--quiet", "--recurse-submodules", "filter=lfs", "--", "*.gitattributes")
+# Prints the commit of the base and that of the branch, where the remote has them.
+CHECK_OUT = f"""
+base=$1 branch=$2
+commit() {{ git rev-parse --quiet --verify "refs/remotes/origin/$1^{{commit}}" || [ $? = 1 ]; }}
+base_commit=$(commit "$base")
+taken=$(commit "$branch")
+git config foundry.base "$base"
+if [ "$base_commit" ]; then
+    git update-ref {BASE_REF} "$base_commit"
+    git checkout --quiet --force -B "$branch" "${{taken:-$base_commit}}" -- >&2
+else
+    git symbolic-ref HEAD "refs/heads/$branch"
+fi
+printf %s "$base_commit,$taken"
+"""
 
-# The sandbox has no credential, so there a missing object must not stop a checkout.
+# Prints something if the repository uses LFS. The sandbox has no credential, so there a missing
+# object must not stop a checkout.
 SET_UP_LFS = """
+if git grep --quiet --recurse-submodules filter=lfs -- '*.gitattributes'; then echo used; fi
+exec >&2
 command -v git-lfs >/dev/null || exit 0
 set_up='git lfs install --local --skip-repo && git config lfs.skipDownloadErrors true'
 eval "$set_up"
@@ -62,21 +79,14 @@ def clone(
         if remote.branch_ref:
             refspec = f"+{remote.branch_ref}:refs/remotes/origin/{branch}"
             origin.talk("fetch", "--quiet", "--no-tags", "origin", refspec)
-        git("config", "foundry.base", base)
-        base_commit = git.resolve(f"refs/remotes/origin/{base}")
-        taken = git.resolve(f"refs/remotes/origin/{branch}")
-        if base_commit:
-            git("update-ref", BASE_REF, base_commit)
-            git("checkout", "--quiet", "--force", "-B", branch, taken or base_commit, "--")
-        else:
-            git("symbolic-ref", "HEAD", f"refs/heads/{branch}")
+        commits = git.script(CHECK_OUT, base, branch).split(b",")
+        base_commit, taken = (object_id(commit) if commit else "" for commit in commits)
 
         warnings: list[str] = []
         if inner := submodules.pinned(git):
             progress("Cloning submodules")
             origin, warnings = submodules.clone_with_access(origin, list(inner), widen)
-        git.script(SET_UP_LFS)
-        if git.succeeds(*USES_LFS):
+        if git.script(SET_UP_LFS):
             progress("Downloading Git LFS files")
             warnings += lfs.download(origin, "lfs", "pull")
             if inner:

@@ -36,6 +36,12 @@ CONFIG = (
 )
 OBJECT_ID = re.compile("[0-9a-f]{40}|[0-9a-f]{64}")
 
+# A lock that is minutes old was left by a git that was killed.
+CLEAR_STALE_LOCKS = """
+cd "$(git rev-parse --absolute-git-dir)"
+find . -name objects -prune -o -name '*.lock' -type f -mmin +2 -exec rm -f {} + || true
+"""
+
 
 @dataclass(frozen=True)
 class Author:

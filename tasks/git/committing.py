@@ -2,20 +2,13 @@
 
 from dataclasses import dataclass
 
-from sandboxes.shell import Shell
 from tasks.git import submodules
-from tasks.git.commands import Author, Git, branch_name, commit_message
+from tasks.git.commands import CLEAR_STALE_LOCKS, Git, branch_name, commit_message
 from tasks.git.encoding import decode, encode_path, join_paths, split_paths
 from tasks.git.errors import Conflicted, listed
 from tasks.git.snapshots import MERGE_BASE
 
 STOPS_LIMIT = 100
-
-# A lock that is minutes old was left by a git that was killed.
-CLEAR_STALE_LOCKS = """
-cd "$(git rev-parse --absolute-git-dir)"
-find . -name objects -prune -o -name '*.lock' -type f -mmin +2 -exec rm -f {} + || true
-"""
 
 UNFINISHED = """
 cd "$(git rev-parse --absolute-git-dir)"
@@ -68,15 +61,6 @@ done
 class Committed:
     commit: str  # "" when there is neither a commit nor a file
     warnings: list[str]
-
-
-def set_author(shell: Shell, author: Author) -> None:
-    """Have the commits that the agent makes by itself carry this name."""
-    Git(shell, "set the author of commits").script(
-        CLEAR_STALE_LOCKS + 'git config --local --replace-all user.name "$1"\n'
-        'git config --local --replace-all user.email "$2"',
-        *author.identity(),
-    )
 
 
 def commit_work(git: Git, *, branch: str, message: str) -> Committed:

@@ -39,6 +39,9 @@ Host *
     LogLevel ERROR
 """
 
+# Each file's text is in the variable of its name: anyone on the host could read an argument.
+WRITE_FILES = 'umask 077; for name; do printf %s "${!name}" >"$name"; done'
+
 # What git or ssh says, and what that means for the person. The first match wins.
 CAUSES = {
     "Host key verification failed": (
@@ -106,7 +109,7 @@ def signed_in(shell: Shell, remote: Remote, purpose: str) -> Git:
     """Git in a courier, with the credential in a private file and offered to one host only."""
     folder = shell.scratch
     # A global file, unlike our other settings, also reaches the git that serves a local path.
-    shell.write_file(f"{folder}/gitconfig", b"[safe]\n\tdirectory = *\n")
+    files = {"gitconfig": "[safe]\n\tdirectory = *\n", **_ssh_files(folder, remote)}
     env = {
         "GIT_CONFIG_NOSYSTEM": "1",
         "GIT_CONFIG_GLOBAL": f"{folder}/gitconfig",
@@ -125,32 +128,32 @@ def signed_in(shell: Shell, remote: Remote, purpose: str) -> Git:
     if remote.ca_bundle:
         shell.write_file(f"{folder}/authorities.pem", remote.ca_bundle)
         config.append(("http.sslCAInfo", f"{folder}/authorities.pem"))
-    _configure_ssh(shell, remote)
     token = remote.credential.strip() if remote.kind == "http" else ""
     if token:
-        config += _offer_token(shell, remote, token)
+        files["token"] = _login(remote, token)
+        config += _offer_token(f"{folder}/token", remote)
+    Git(shell, purpose, cwd=folder, env=files, secret=token).script(WRITE_FILES, *files)
     return Git(shell, purpose, cwd=folder, env=env, config=config, secret=token)
 
 
-def _configure_ssh(shell: Shell, remote: Remote) -> None:
-    folder = shell.scratch
-    host = "!*"
+def _ssh_files(folder: str, remote: Remote) -> dict[str, str]:
+    host, files = "!*", {}
     if remote.kind == "ssh":
-        host = remote.host()
-        key = remote.credential.strip().replace("\r\n", "\n")
-        shell.write_file(f"{folder}/key", f"{key}\n".encode())
-        shell.write_file(f"{folder}/known_hosts", remote.host_keys.encode())
+        host, key = remote.host(), remote.credential.strip().replace("\r\n", "\n")
+        files = {"key": f"{key}\n", "known_hosts": remote.host_keys}
     checking = "yes" if remote.host_keys.strip() else "accept-new"
     settings = SSH_CONFIG.format(host=host, folder=folder.replace("%", "%%"), checking=checking)
-    shell.write_file(f"{folder}/ssh_config", settings.encode())
+    return files | {"ssh_config": settings}
 
 
-def _offer_token(shell: Shell, remote: Remote, token: str) -> list[tuple[str, str]]:
+def _login(remote: Remote, token: str) -> str:
     username = remote.username.strip() or "x-access-token"
     if re.search("[\0\r\n]", username + token):
         raise GitError("The repository's user name or token holds a line break. Enter it again.")
-    path = f"{shell.scratch}/token"
-    shell.write_file(path, f"username={username}\npassword={token}\n".encode())
+    return f"username={username}\npassword={token}\n"
+
+
+def _offer_token(path: str, remote: Remote) -> list[tuple[str, str]]:
     server = f"{remote.protocol()}://{urlsplit(remote.url).netloc}"
     helper = f'!answer() {{ test "$1" != get || cat {shlex.quote(path)}; }}; answer'
     return [

@@ -3,7 +3,8 @@
 import re
 
 from sandboxes.shell import Shell
-from tasks.git.commands import Git, object_id
+from tasks.git.authorship import SET_AUTHOR
+from tasks.git.commands import Author, Git, object_id
 from tasks.git.errors import GitError
 
 # The base as last fetched, for when the agent removes or renames the remote.
@@ -68,11 +69,17 @@ def snapshot(shell: Shell) -> str:
     return object_id(Git(shell, "read the task's files").script(SNAPSHOT + 'echo "$tree"'))
 
 
-def checkpoint(shell: Shell, name: str) -> str:
-    """A snapshot that garbage collection keeps, under a ref that is never pushed."""
+def checkpoint(shell: Shell, name: str, *, author: Author | None = None) -> str:
+    """A snapshot that garbage collection keeps, under a ref that is never pushed.
+
+    An `author` is set meanwhile, which spares the turn that waits for both a round trip.
+    """
     if not re.fullmatch(r"[\w-]{1,100}", name, re.ASCII):
         raise GitError("A checkpoint's name is up to 100 letters, digits, hyphens or underscores.")
-    return object_id(Git(shell, "checkpoint the task's files").script(SNAPSHOT + KEEP, name))
+    git, script = Git(shell, "checkpoint the task's files"), SNAPSHOT
+    if author:
+        git, script = git.by(author), f"({SET_AUTHOR}) &\n{SNAPSHOT}\nwait $!"
+    return object_id(git.script(script + KEEP, name))
 
 
 def forget_kept_index(git: Git) -> None:

@@ -121,6 +121,5 @@ def _hand_over(turn: Turn) -> None:
     tree = ""
     # The turn runs even in a broken repository, since the agent may be asked to mend it.
     with suppress(git.GitError):
-        git.set_author(shell, author_of(task))
-        tree = git.checkpoint(shell, f"{turn.pk}-before")
+        tree = git.checkpoint(shell, f"{turn.pk}-before", author=author_of(task))
     hand_to_runner(turn.pk, tree)

@@ -2,57 +2,11 @@
 
 from contextlib import suppress
 
-from foundry.core.jobs import JobFailed, Run, enqueue, job
+from foundry.core.jobs import Run, job
 from sandboxes import acp
-from sandboxes.actions import cause_of_loss, is_alive
-from sandboxes.daemon import shell_of
 from tasks import git
-from tasks.actions.changes import refresh_changes
-from tasks.actions.turns import end_turn, report_finish
-from tasks.lifecycle.archives import record_unsaved, save_soon
-from tasks.lifecycle.room import room_may_be_free
-from tasks.lifecycle.sleep import keep_awake
-from tasks.models import Outcome, Session, Task, Turn
-from tasks.workspace import FAULTS, author_of, cloned_sandbox, live_shell, running_sandbox
-
-
-def end_unchecked(error: str, *, turn_id: str) -> None:
-    """What the agent did stands, also when its result could not be checkpointed."""
-    report_finish(turn_id, f"The files could not be checkpointed. {error}")
-    turn = Turn.objects.select_related("session__task").get(pk=turn_id)
-    record_unsaved(turn.session.task, error)
-    enqueue("tasks.save_large_work", turn.session.task.key, task_id=turn.session.task_id)
-    end_turn(turn_id, turn.outcome, turn.error)
-
-
-@job("tasks.finish_turn", attempts=3, on_give_up=end_unchecked)
-def finish_turn(run: Run, *, turn_id: str) -> None:
-    turn = Turn.objects.select_related("session__task").get(pk=turn_id)
-    if turn.status != Turn.Status.FINISHING:
-        return
-    task = turn.session.task
-    if turn.outcome == Outcome.INTERRUPTED:
-        _explain_interruption(turn)
-    try:
-        shell = shell_of(running_sandbox(task))
-        tree = run.step("checkpoint", lambda: git.checkpoint(shell, f"{turn.pk}-after"))
-        refresh_changes(task, shell)
-    except FAULTS as error:
-        raise JobFailed(str(error)) from error
-    # Before the turn ends, so that whatever a person has seen finished is safe.
-    run.step("save", lambda: save_soon(task, shell))
-    keep_awake(task)
-    end_turn(turn_id, turn.outcome, turn.error, tree=tree)
-    room_may_be_free()
-
-
-def _explain_interruption(turn: Turn) -> None:
-    """Before the sandbox is started again, which wipes the record of why it died."""
-    sandbox = cloned_sandbox(turn.session.task)
-    with suppress(*FAULTS):
-        if sandbox and not is_alive(sandbox) and (cause := cause_of_loss(sandbox)):
-            turn.error = cause
-            turn.save(update_fields=["error"])
+from tasks.models import Session, Task
+from tasks.workspace import FAULTS, author_of, live_shell
 
 
 @job("tasks.set_author")

@@ -11,7 +11,7 @@ from django.db.models import QuerySet
 from foundry.core.jobs import enqueue
 from foundry.core.models import Job
 from sandboxes.actions import destroy_sandbox, has_remains, start_sandbox
-from sandboxes.daemon import shell_of
+from sandboxes.daemon import DaemonShell, shell_of
 from sandboxes.models import AWAKE, Sandbox
 from tasks.actions.sandboxes import provide_sandbox, retire_sandbox
 from tasks.actions.state import publish_topic
@@ -32,11 +32,11 @@ def wake_on_disk(task: Task) -> bool:
     if (sandbox := cloned_sandbox(task)) is None:
         return False
     try:
-        listing = shell_of(running_sandbox(task)).run(["ls", "-A"], limit=100)
+        is_there = _has_files(shell_of(running_sandbox(task)))
     except DiskLost:
         _save_remains(task, sandbox)
-        listing = None
-    if listing and (listing.stdout or listing.code):
+        is_there = False
+    if is_there:
         keep_awake(task)
         if sandbox.status not in AWAKE:
             publish_topic(task, task.key)
@@ -45,6 +45,14 @@ def wake_on_disk(task: Task) -> bool:
     retire_sandbox(task, TaskSandbox.Ending.LOST)
     destroy_sandbox(sandbox)
     return False
+
+
+def _has_files(shell: DaemonShell) -> bool:
+    if shell.has(f"{shell.workspace}/.git"):
+        return True
+    listing = shell.run(["ls", "-A"], limit=100)
+    # One that cannot be listed may hold anything.
+    return bool(listing.stdout or listing.code)
 
 
 def _save_remains(task: Task, sandbox: Sandbox) -> None:

@@ -2,6 +2,7 @@
 
 import asyncio
 import logging
+import time
 from contextlib import suppress
 from uuid import UUID
 
@@ -26,8 +27,8 @@ from tasks.workspace import cloned_sandbox
 
 logger = logging.getLogger(__name__)
 
-# What arrives within this time after a commit shares the next one, and one frame.
-COMMIT_PAUSE = 0.01
+# A turn commits at most this often. What arrives in between shares one commit, and one frame.
+COMMIT_EVERY = 0.01
 GLANCE_PAUSE = 1.0
 GLANCE_AT_LEAST_EVERY = 5.0
 
@@ -65,10 +66,11 @@ class Follower:
             try:
                 batches = conversation.turn(turn.pk.hex, prompt, mode=turn.mode, model=turn.model)
                 async for batch in batches:
+                    next_commit = time.monotonic() + (COMMIT_EVERY if batch.happenings else 0)
                     await self.committer.commit(self.lease, batch)
                     if any(happening.kind == "tool_call" for happening in batch.happenings):
                         self.files_touched.set()
-                    await asyncio.sleep(COMMIT_PAUSE)
+                    await asyncio.sleep(next_commit - time.monotonic())
             finally:
                 for helper in helpers:
                     helper.cancel()

@@ -82,7 +82,7 @@ def commit_batch(lease: Lease, batch: Batch) -> None:
     session = turn.session
     items: list[Item] = []
     asked: list[AgentRequest] = []
-    notable = False
+    offered = (session.offered_models, session.commands)
     for happening in batch.happenings:
         kind, data = happening.kind, happening.data
         if kind in REQUESTS:
@@ -91,7 +91,6 @@ def commit_batch(lease: Lease, batch: Batch) -> None:
             items.append((kind, {**data, kind: str(request.pk)}))
         elif kind in NOT_FOR_THE_TRANSCRIPT:
             items += _apply(task, turn, kind, storable_json(data, longest=LONGEST_FIELD))
-            notable = notable or kind != "usage"
         else:
             items.append((kind, data))
     session.agent_state = batch.state
@@ -99,7 +98,8 @@ def commit_batch(lease: Lease, batch: Batch) -> None:
     record(session, turn, items)
     if asked:
         tell_owner(task, session, Notification.Kind.NEEDS_INPUT, asked[0].summary)
-    if asked or notable:
+    has_ended = turn.status != Turn.Status.RUNNING
+    if asked or has_ended or offered != (session.offered_models, session.commands):
         save_task(task)
 
 

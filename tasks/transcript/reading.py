@@ -3,6 +3,8 @@
 from collections.abc import Iterator
 from dataclasses import dataclass
 
+from django.core.exceptions import ValidationError
+
 from foundry.core.text import hold_back_ansi
 from tasks.models import Entry, Event, Session
 
@@ -14,6 +16,12 @@ class Window:
     entries: list[Entry]
     has_older: bool = False
     has_newer: bool = False
+
+
+def parse_seq(text: str) -> int:
+    if not (text.isascii() and text.isdecimal() and len(text) < 19):
+        raise ValidationError("A place in the transcript must be an event’s sequence number.")
+    return int(text)
 
 
 def window_before(session: Session, seq: int | None = None) -> Window:

@@ -2,7 +2,6 @@
 
 from uuid import UUID
 
-from django.core.exceptions import ValidationError
 from django.http import HttpResponse, HttpResponseBase, QueryDict
 from django.shortcuts import get_object_or_404, render
 from django.views.decorators.http import require_GET
@@ -11,18 +10,14 @@ from foundry.core.text import strip_ansi
 from tasks.access import access_session, access_turn
 from tasks.downloads import sent_attachment_response, streamed
 from tasks.models import Entry
-from tasks.transcript.reading import whole_output, window_after, window_before
+from tasks.transcript.reading import parse_seq, whole_output, window_after, window_before
 from users.http import AuthenticatedRequest
 
 JUMP_LIST_LENGTH = 200
 
 
 def seq_in(query: QueryDict, name: str) -> int | None:
-    if (text := query.get(name)) is None:
-        return None
-    if not (text.isascii() and text.isdecimal() and len(text) < 19):
-        raise ValidationError(f"“{name}” must be a place in the transcript.")
-    return int(text)
+    return parse_seq(query.get(name, "")) if name in query else None
 
 
 @require_GET

@@ -68,3 +68,11 @@ def test_the_agents_models_and_commands_are_kept_outside_the_transcript(session)
     play(session, ("offer", {"models": models, "model": "big"}), ("commands", {"items": commands}))
     assert (fresh(session).offered_models, fresh(session).commands) == (models, commands)
     assert not session.events.filter(kind__in=["offer", "commands"]).exists()
+
+
+def test_pages_hear_of_an_offer_only_when_it_changes(task, session, frames_to):
+    agent, offer = begin(session), ("offer", {"models": [{"id": "big", "name": "Big"}]})
+    for is_new in (True, False):
+        with frames_to(f"org.{task.organization_id}") as frames:
+            agent.does(offer)
+        assert bool(frames) == is_new

@@ -9,7 +9,6 @@ from foundry.processes.worker import work
 
 class Command(BaseCommand):
     help = "Run queued jobs: one of the roles that `serve` starts."
-    # The checks would load every view into each worker.
     requires_system_checks = []
 
     def handle(self, **options: Any) -> None:

@@ -97,3 +97,14 @@ def test_author_is_whatever_git_can_make_of_the_owners_name(shell):
         git.set_author(shell, git.Author(name, "owner@example.com"))
         author = run(shell, "git commit -q --allow-empty -m Empty; git log -1 --format='%an %ae'")
         assert author == f"{shown} owner@example.com"
+
+
+def test_a_checkpoint_can_set_the_author_too(shell):
+    run(shell, "echo new >new; touch -d '5 minutes ago' .git/config.lock")
+
+    tree = git.checkpoint(shell, "turn-1", author=git.Author("$(Zoë) 'Z'", "zoe@example.com"))
+
+    assert tree == git.snapshot(shell)
+    assert run(shell, "git config user.name; git config user.email") == (
+        "$(Zoë) 'Z'\nzoe@example.com"
+    )
