@@ -36,10 +36,17 @@ CONFIG = (
 )
 OBJECT_ID = re.compile("[0-9a-f]{40}|[0-9a-f]{64}")
 
+# Two commands, because one that fails inside an argument does not stop a script, and `cd ""`
+# would stay among the task's files.
+ENTER_GIT_DIR = """
+git_dir=$(git rev-parse --absolute-git-dir)
+cd "$git_dir"
+"""
+
 # A lock that is minutes old was left by a git that was killed.
-CLEAR_STALE_LOCKS = """
-cd "$(git rev-parse --absolute-git-dir)"
-find . -name objects -prune -o -name '*.lock' -type f -mmin +2 -exec rm -f {} + || true
+CLEAR_STALE_LOCKS = f"""
+{ENTER_GIT_DIR}
+find . -name objects -prune -o -name '*.lock' -type f -mmin +2 -exec rm -f {{}} + || true
 """
 
 
@@ -61,7 +68,7 @@ class Git:
     shell: Shell
     purpose: str
     cwd: str | None = None
-    env: Mapping[str, str] = field(default_factory=dict)
+    env: Mapping[str, str] = field(default_factory=dict, repr=False)
     config: Sequence[tuple[str, str]] = ()
     secret: str = field(default="", repr=False)
 

@@ -3,15 +3,15 @@
 from dataclasses import dataclass
 
 from tasks.git import submodules
-from tasks.git.commands import CLEAR_STALE_LOCKS, Git, branch_name, commit_message
+from tasks.git.commands import CLEAR_STALE_LOCKS, ENTER_GIT_DIR, Git, branch_name, commit_message
 from tasks.git.encoding import decode, encode_path, join_paths, split_paths
 from tasks.git.errors import Conflicted, listed
 from tasks.git.snapshots import MERGE_BASE
 
 STOPS_LIMIT = 100
 
-UNFINISHED = """
-cd "$(git rev-parse --absolute-git-dir)"
+UNFINISHED = f"""
+{ENTER_GIT_DIR}
 if [ -e MERGE_HEAD ]; then printf merge
 elif [ -e rebase-apply/applying ]; then printf am
 elif [ -d rebase-merge ] || [ -d rebase-apply ]; then printf rebase

@@ -4,7 +4,7 @@ import re
 
 from sandboxes.shell import Shell
 from tasks.git.authorship import SET_AUTHOR
-from tasks.git.commands import Author, Git, object_id
+from tasks.git.commands import ENTER_GIT_DIR, Author, Git, object_id
 from tasks.git.errors import GitError
 
 # The base as last fetched, for when the agent removes or renames the remote.
@@ -83,4 +83,4 @@ def checkpoint(shell: Shell, name: str, *, author: Author | None = None) -> str:
 
 
 def forget_kept_index(git: Git) -> None:
-    git.script('rm -f "$(git rev-parse --absolute-git-dir)/foundry/index"')
+    git.script(ENTER_GIT_DIR + "rm -f foundry/index")

@@ -108,3 +108,12 @@ def test_a_checkpoint_can_set_the_author_too(shell):
     assert run(shell, "git config user.name; git config user.email") == (
         "$(Zoë) 'Z'\nzoe@example.com"
     )
+
+
+def test_a_work_tree_without_its_repository_keeps_its_lock_files(shell):
+    run(shell, "touch -d '5 minutes ago' yarn.lock; rm -rf .git")
+
+    with pytest.raises(git.GitError, match="not a git repository"):
+        git.checkpoint(shell, "turn-1", author=git.Author("Zoë", "zoe@example.com"))
+
+    assert run(shell, "ls *.lock") == "yarn.lock"
