@@ -127,7 +127,7 @@ def list_events(
 ) -> dict[str, object]:
     """Oldest first."""
     session = access_session(request.user, session_id)
-    events, more = events_after(session.pk, parse_seq(after or "0"))
+    events, more = events_after(session.pk, parse_seq("after", after or "0"))
     return {"items": events, "next": events[-1]["seq"] if more else None}
 
 
@@ -137,7 +137,8 @@ def stream_events(
 ) -> StreamingHttpResponse:
     """The same events, stored then live, as server-sent events. `Last-Event-ID` resumes."""
     session = access_session(request.user, session_id)
-    seq = parse_seq(request.headers.get("Last-Event-ID") or after or "0")
+    last_seen = request.headers.get("Last-Event-ID")
+    seq = parse_seq("Last-Event-ID", last_seen) if last_seen else parse_seq("after", after or "0")
     return StreamingHttpResponse(
         event_stream(request, session.pk, seq),
         content_type="text/event-stream",

@@ -18,9 +18,9 @@ class Window:
     has_newer: bool = False
 
 
-def parse_seq(text: str) -> int:
+def parse_seq(name: str, text: str) -> int:
     if not (text.isascii() and text.isdecimal() and len(text) < 19):
-        raise ValidationError("A place in the transcript must be an event’s sequence number.")
+        raise ValidationError(f"“{name}” must be an event’s sequence number.")
     return int(text)
 
 

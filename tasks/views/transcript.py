@@ -17,7 +17,7 @@ JUMP_LIST_LENGTH = 200
 
 
 def seq_in(query: QueryDict, name: str) -> int | None:
-    return parse_seq(query.get(name, "")) if name in query else None
+    return parse_seq(name, query.get(name, "")) if name in query else None
 
 
 @require_GET
