@@ -39,7 +39,7 @@ def report_start(turn_id: UUID | str, *items: Item) -> bool:
 
 
 @transaction.atomic
-def report_finish(turn_id: UUID | str, warning: str) -> None:
+def warn_while_finishing(turn_id: UUID | str, warning: str) -> None:
     _, turn = lock_turn(turn_id)
     if turn.status == Turn.Status.FINISHING:
         record(turn.session, turn, [("notice", {"text": warning, "warning": True})])

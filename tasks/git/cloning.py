@@ -14,9 +14,11 @@ from tasks.git.snapshots import BASE_REF
 # Prints the commit of the base and that of the branch, where the remote has them.
 CHECK_OUT = f"""
 base=$1 branch=$2
-commit() {{ git rev-parse --quiet --verify "refs/remotes/origin/$1^{{commit}}" || [ $? = 1 ]; }}
-base_commit=$(commit "$base")
-taken=$(commit "$branch")
+remote_commit() {{
+    git rev-parse --quiet --verify "refs/remotes/origin/$1^{{commit}}" || [ $? = 1 ]
+}}
+base_commit=$(remote_commit "$base")
+taken=$(remote_commit "$branch")
 git config foundry.base "$base"
 if [ "$base_commit" ]; then
     git update-ref {BASE_REF} "$base_commit"

@@ -7,7 +7,7 @@ from sandboxes.actions import cause_of_loss, is_alive
 from sandboxes.daemon import shell_of
 from tasks import git
 from tasks.actions.changes import refresh_changes
-from tasks.actions.turns import end_turn, report_finish
+from tasks.actions.turns import end_turn, warn_while_finishing
 from tasks.lifecycle.archives import record_unsaved, save_soon
 from tasks.lifecycle.room import room_may_be_free
 from tasks.lifecycle.sleep import keep_awake
@@ -15,16 +15,16 @@ from tasks.models import Outcome, Turn
 from tasks.workspace import FAULTS, cloned_sandbox, running_sandbox
 
 
-def end_unchecked(error: str, *, turn_id: str) -> None:
+def end_without_checkpoint(error: str, *, turn_id: str) -> None:
     """What the agent did stands, also when its result could not be checkpointed."""
-    report_finish(turn_id, f"The files could not be checkpointed. {error}")
+    warn_while_finishing(turn_id, f"The files could not be checkpointed. {error}")
     turn = Turn.objects.select_related("session__task").get(pk=turn_id)
     record_unsaved(turn.session.task, error)
     enqueue("tasks.save_large_work", turn.session.task.key, task_id=turn.session.task_id)
     end_turn(turn_id, turn.outcome, turn.error)
 
 
-@job("tasks.finish_turn", attempts=3, on_give_up=end_unchecked)
+@job("tasks.finish_turn", attempts=3, on_give_up=end_without_checkpoint)
 def finish_turn(run: Run, *, turn_id: str) -> None:
     turn = Turn.objects.select_related("session__task").get(pk=turn_id)
     if turn.status != Turn.Status.FINISHING:

@@ -13,7 +13,7 @@ from githubdata.queueing import patiently
 from tasks.models import Session, Task
 from tasks.pulls import fixing
 from tasks.pulls.actions import record_trouble
-from tasks.pulls.notifying import notify_owner
+from tasks.pulls.notifying import notify_of_pull
 from tasks.pulls.operations import confirm_access
 from tasks.pulls.selectors import failed_checks, follow_up_of, require_open_pull
 from tasks.selectors import pull_of
@@ -44,7 +44,7 @@ def refresh_pull(run: Run, *, task_id: str) -> None:
 def _announce(task: Task, merger: str) -> None:
     if pull := pull_of(task):
         text = f"{merger} merged {pull}" if merger else f"{pull} was merged"
-        notify_owner(task, Notification.Kind.MERGED, f"{text} into {pull.base_ref}", doer=merger)
+        notify_of_pull(task, Notification.Kind.MERGED, f"{text} into {pull.base_ref}", doer=merger)
 
 
 def announce_anonymously(error: str, *, task_id: str) -> None:

@@ -17,7 +17,7 @@ from tasks.actions.messages import send_once
 from tasks.actions.operations import ask_for, require_push_access
 from tasks.actions.state import audit, lock_open_task, lock_task, publish_topic, require_open
 from tasks.models import FollowUp, Operation, Session, Task, Turn
-from tasks.pulls.notifying import notify_owner
+from tasks.pulls.notifying import notify_of_pull
 from tasks.pulls.quoting import MOST_CHECKS, MOST_COMMENTS, message_about
 from tasks.pulls.selectors import failed_checks, follow_up_of, require_open_pull
 from tasks.selectors import active_session
@@ -119,7 +119,7 @@ def stop_fixing(task: Task, *, because: str = "", by: User | None) -> None:
     _pushes(task).filter(status=Operation.Status.QUEUED).delete()
     audit(task, "fixing.stopped", by=by, because=because)
     if because:
-        notify_owner(task, Notification.Kind.FIXING_STOPPED, because)
+        notify_of_pull(task, Notification.Kind.FIXING_STOPPED, because)
 
 
 def consider(task: Task, comments: Sequence[Comment], *, checks_failed: bool) -> None:

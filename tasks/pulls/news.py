@@ -12,7 +12,7 @@ from tasks.actions.operations import join_with, unarchive
 from tasks.actions.state import audit, lock_task, require_open, save_task
 from tasks.models import Operation, Task
 from tasks.pulls import fixing
-from tasks.pulls.notifying import notify_owner
+from tasks.pulls.notifying import notify_of_pull
 from users.models import Notification
 
 Kind = News.Kind
@@ -28,9 +28,9 @@ def hear(pull: PullRequest, news: list[News]) -> None:
     for each in news:
         if comment := each.comment:
             text = f"{each.text}: {comment.body}" if comment.body else each.text
-            notify_owner(task, Notification.Kind.COMMENTED, text, doer=comment.author_login)
+            notify_of_pull(task, Notification.Kind.COMMENTED, text, doer=comment.author_login)
         elif each.kind == Kind.REVIEW_REQUESTED:
-            notify_owner(task, Notification.Kind.REVIEW_REQUESTED, each.text)
+            notify_of_pull(task, Notification.Kind.REVIEW_REQUESTED, each.text)
     comments = [each.comment for each in news if each.comment]
     fixing.consider(task, comments, checks_failed=Kind.CHECKS_FAILED in kinds)
     if Kind.MERGED in kinds:

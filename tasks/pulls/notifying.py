@@ -10,7 +10,7 @@ from users.models import Notification
 
 
 @transaction.atomic
-def notify_owner(task: Task, kind: Notification.Kind, text: str, *, doer: str = "") -> None:
+def notify_of_pull(task: Task, kind: Notification.Kind, text: str, *, doer: str = "") -> None:
     """Unless `doer`, a login on GitHub, is the owner: nobody needs news of their own deeds."""
     owner = task.owner
     own = doer and doer.lower() == (login_of(owner) or "").lower()

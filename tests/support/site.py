@@ -100,7 +100,7 @@ class Task:
         }
 
     def do(self, verb, status="done", **body):
-        """Push, sync, merge or archive, and return the finished job."""
+        """Push, sync, merge, sleep or archive, and return the finished job."""
         path = f"/jobs/{self.person.post(f'/tasks/{self.id}/{verb}', **body)['job']}"
         until(lambda: self.person.get(path)["status"] in ("done", "failed"), f"the {verb} to end")
         job = self.person.get(path)
