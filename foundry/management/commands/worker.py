@@ -9,8 +9,6 @@ from foundry.processes.worker import work
 
 class Command(BaseCommand):
     help = "Run queued jobs: one of the roles that `serve` starts."
-    # The checks would load every view before the first job can start.
-    requires_system_checks = []
 
     def handle(self, **options: Any) -> None:
         check_before_role_starts()
