@@ -6,6 +6,7 @@ from tasks.git import submodules
 from tasks.git.commands import CLEAR_STALE_LOCKS, ENTER_GIT_DIR, Git, branch_name, commit_message
 from tasks.git.encoding import decode, encode_path, join_paths, split_paths
 from tasks.git.errors import Conflicted, listed
+from tasks.git.ignored import in_the_way_of_merge
 from tasks.git.snapshots import MERGE_BASE
 
 STOPS_LIMIT = 100
@@ -94,8 +95,14 @@ def left_out(git: Git, base: str) -> list[str]:
 
 def merge_in(git: Git, commit: str, message: str) -> list[str]:
     """Merge `commit` into HEAD. Return the files that conflict, leaving the merge open if any."""
+    # Git's own --no-overwrite-ignore holds only for a fast-forward.
+    if paths := in_the_way_of_merge(git, commit):
+        raise git.failure(
+            f"The incoming commits would overwrite files that git ignores here: {listed(paths)}. "
+            "Ask the agent to move them away, then try again."
+        )
     options = ["--quiet", "--ff", "--commit", "--no-squash", "--allow-unrelated-histories"]
-    result = git.attempt("merge", *options, "--no-overwrite-ignore", "-m", message, commit)
+    result = git.attempt("merge", *options, "-m", message, commit)
     conflicts = _conflicts(git) if result.code else []
     if not conflicts:
         git.checked(result)
@@ -111,7 +118,7 @@ def _stage(git: Git) -> list[str]:
     # Git would record a nested repository as a link to a commit that nobody else has.
     nested = [b":(exclude,literal)" + encode_path(path) for path in submodules.nested(git)]
     options = ["--all", "--ignore-errors", "--pathspec-from-file=-", "--pathspec-file-nul"]
-    result = git.attempt("add", *options, stdin=b"\0".join([b".", *nested]))
+    result = git.attempt("add", "--sparse", *options, stdin=b"\0".join([b".", *nested]))
     if result.code == 1:
         return [f"Some files could not be committed. {git.said(result)}"]
     git.checked(result)

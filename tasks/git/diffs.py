@@ -8,6 +8,7 @@ from dataclasses import dataclass
 from sandboxes.shell import Shell
 from tasks.git.commands import Git, branch_name, object_id
 from tasks.git.encoding import decode, decode_path, join_paths
+from tasks.git.ignored import in_the_way_of_tree
 from tasks.git.snapshots import MERGE_BASE, SNAPSHOT
 
 FILE_LIMIT = 3000
@@ -180,6 +181,11 @@ def revert_file(shell: Shell, base: str, path: str) -> None:
         return
     if SUBMODULE in (file.old_mode, file.new_mode):
         raise git.failure("It is a repository of its own. Ask the agent to put it back.")
+    if {file.path, file.old_path} & set(in_the_way_of_tree(git, current.old)):
+        raise git.failure(
+            "That would overwrite files that git ignores, which Undo could not bring back. "
+            "Ask the agent to move them away."
+        )
     restore = (
         'git --literal-pathspecs restore --source="$1" --worktree '
         "--pathspec-from-file=- --pathspec-file-nul"

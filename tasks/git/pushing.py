@@ -11,6 +11,7 @@ from tasks.git.borrowing import Tips, borrow, is_part_of
 from tasks.git.commands import Author, Git, branch_name, commit_message, object_id
 from tasks.git.committing import commit_work, left_out, merge_in
 from tasks.git.errors import Conflicted, Overtaken, listed
+from tasks.git.ignored import in_the_way_of_push
 from tasks.git.origin import Origin, connect
 from tasks.git.remotes import Remote
 
@@ -112,12 +113,22 @@ def _push_branch(
 
 def _send(origin: Origin, commit: str, branch: str, *options: str) -> None:
     if origin.remote.kind == "path":
+        _refuse_overwriting(origin, commit, branch)
         # A branch that is checked out there moves with its files, and only if they are clean.
         settings = [("receive.denyCurrentBranch", "updateInstead"), ("receive.autogc", "false")]
         settings += lfs.FILTER if lfs.is_installed(origin.git) else ()
         flags = [part for key, value in settings for part in ("-c", f"{key}={value}")]
         options += (f"--receive-pack={shlex.join(['git', *flags, 'receive-pack'])}",)
     origin.talk("push", "--quiet", *options, "origin", f"{commit}:refs/heads/{branch}")
+
+
+def _refuse_overwriting(origin: Origin, commit: str, branch: str) -> None:
+    tip = origin.heads.get(branch, "")
+    if paths := in_the_way_of_push(origin.git, commit, checkout=origin.url, branch=branch, tip=tip):
+        raise origin.git.failure(
+            f"The repository has {branch} checked out, and this would overwrite files there that "
+            f"git does not track: {listed(paths)}. Move them away, then try again."
+        )
 
 
 def _combine(git: Git, tip: str, work: str, base: str, message: str, method: str) -> str:

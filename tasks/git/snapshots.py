@@ -20,7 +20,7 @@ trap 'rm -rf "$temp"' EXIT
 export GIT_INDEX_FILE=$temp/index
 
 # Status 1 is a file that git cannot add. Worse is usually one that vanished while it was read.
-add() { git add --all --ignore-errors || [ $? = 1 ]; }
+add() { git add --all --sparse --ignore-errors || [ $? = 1 ]; }
 write() { { add || add || add; } && tree=$(git write-tree); }
 
 # Asks only about paths that one side lacks: to ask about all takes as long as the snapshot does.

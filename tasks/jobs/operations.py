@@ -155,12 +155,16 @@ def _rewind(run: Run, task: Task, operation: Operation) -> Result:
     before = run.step(
         _here(task, "checkpoint"), lambda: git.checkpoint(shell, f"{operation.pk}-before")
     )
-    run.step(_here(task, "rewind"), lambda: git.rewind(shell, arguments["tree"]))
-    warning = "This also took back what others had pushed to the branch since. Undo restores it."
+    left = run.step(_here(task, "rewind"), lambda: listed(git.rewind(shell, arguments["tree"])))
+    warnings = [f"Not restored, as files that git ignores are there now: {left}."] if left else []
+    if arguments.get("crosses_sync"):
+        warnings.append(
+            "This also took back what others had pushed to the branch since. Undo restores it."
+        )
     return {
         "summary": f"Rewound the files to {arguments['to']}.",
         "news": f"The files were rewound to how they were {arguments['to']}. Read them again.",
-        "warnings": [warning] if arguments.get("crosses_sync") else [],
+        "warnings": warnings,
         "tree_before": before,
     }
 

@@ -240,3 +240,13 @@ def test_forged_history_does_not_pass_for_having_taken_commits_in(work, origin):
     with pytest.raises(GitError, match="hash mismatch"):
         work.push()
     assert git(origin, "rev-parse", "task") == theirs
+
+
+def test_a_sparse_checkout_hides_no_new_file_and_deletes_none(work):
+    work.agent("mkdir a b; touch a/old b/old; git add -A; git commit -qm Folders")
+    work.agent("git sparse-checkout set a; mkdir -p b; echo new >b/new")
+    assert set(work.changes()) == {"a/old", "b/old", "b/new"}
+
+    pushed = work.push()
+
+    assert work.agent(f"git ls-tree -r --name-only {pushed.commit} b").split() == ["b/new", "b/old"]
