@@ -17,14 +17,17 @@ def recap_of(turn: Turn) -> str:
     """The first message, which describes the task, and as much of the end as fits."""
     kinds = [Entry.Kind.MESSAGE, Entry.Kind.TEXT, Entry.Kind.TOOL]
     entries = turn.session.entries.filter(seq__lt=turn.seq, kind__in=kinds)
-    latest = list(entries.order_by("-seq")[:MOST_ENTRIES])
-    parts, room = [], LONGEST
-    for entry in latest:
+    if (first := entries.order_by("seq").first()) is None:
+        return ""
+    later = list(entries.filter(seq__gt=first.seq).order_by("-seq")[: MOST_ENTRIES + 1])
+    parts, room = [], LONGEST - len(_words(first))
+    for entry in later[:MOST_ENTRIES]:
         if (room := room - len(words := _words(entry))) < 0:
             break
         parts.append(words)
-    if (room < 0 or len(latest) == MOST_ENTRIES) and (first := entries.order_by("seq").first()):
-        parts += [CUT, _words(first)]
+    if len(parts) < len(later):
+        parts.append(CUT)
+    parts.append(_words(first))
     return "\n\n".join([OPENING, *filter(None, reversed(parts))]) if any(parts) else ""
 
 
