@@ -39,7 +39,8 @@ test-package: .venv/dev.stamp
 
 # pg_virtualenv comes with Debian's PostgreSQL, and runs a command beside a throwaway server.
 # Left out are the tests that are about sandboxes, processes and git, not the database.
-NO_DATABASE := processes sandboxes tasks/git tasks/review tasks/terminal tasks/lifecycle/test_restoring.py
+NO_DATABASE := processes sandboxes tasks/git tasks/review tasks/terminal \
+	tasks/lifecycle/test_restoring.py tasks/lifecycle/test_last_copy.py
 test-postgres: TESTS ?= tests $(addprefix --ignore=tests/,$(NO_DATABASE))
 test-postgres: .venv/dev.stamp
 	pg_virtualenv -t sh -c 'FOUNDRY_TEST_DATABASE_URL=postgres:///postgres $(BIN)/pytest $(TESTS)'

@@ -2,6 +2,7 @@
 
 import os
 import tempfile
+from contextlib import suppress
 from dataclasses import dataclass
 from importlib.metadata import version
 from pathlib import Path
@@ -41,6 +42,7 @@ def back_up(target: Path) -> Saved:
                 with ZipFile(file, "w", ZIP_DEFLATED, compresslevel=3) as archive:
                     saved = _write(archive)
                 os.fsync(file.fileno())
+            _spare_last_copies(target, saved.missing_files)
             draft.replace(target)
     except OSError as error:
         raise CommandError(f"Cannot write {target}: {error.strerror}.") from error
@@ -71,6 +73,18 @@ def _check(target: Path) -> None:
             "The secret key opens none of the stored secrets, so the backup would not either. "
             "Give this command the server’s FOUNDRY_SECRET_KEY."
         )
+
+
+def _spare_last_copies(target: Path, missing: list[str]) -> None:
+    if not missing:
+        return
+    with suppress(*format.DAMAGE), ZipFile(target) as earlier:
+        if held := {name for name, _ in format.members(earlier, format.STORAGE)} & set(missing):
+            raise CommandError(
+                f"The storage lacks files that {target} still has, such as {min(held)}, so that "
+                "backup stays as it is. Give this command the server’s FOUNDRY_STORAGE, or name "
+                "another file."
+            )
 
 
 def _unsaved_tasks() -> list[str]:

@@ -10,6 +10,17 @@ from tasks.git.commands import Git, object_id
 from tasks.git.encoding import join_paths, split_paths
 from tasks.git.snapshots import BASE_REF, SNAPSHOT, forget_kept_index
 
+# Follows a snapshot. A file that has only changed or gone since then is no fault.
+LEFT_OUT = """
+git ls-files -z --modified --others --exclude-standard 2>"$temp/warnings" |
+while IFS= read -rd '' path; do
+    [ -L "./$path" ] || [ ! -f "./$path" ] || git hash-object -w -- "$path" &>/dev/null ||
+        [ ! -f "./$path" ] || printf '%s\\0' "$path"
+done >"$to/unreadable"
+sed -n "s/^warning: could not open directory '\\(.*\\)': Permission denied$/\\1/p" \\
+    "$temp/warnings" | tr '\\n' '\\0' >>"$to/unreadable"
+"""
+
 # The pack builds on the base alone, because a pushed branch may be deleted after its merge.
 SAVE = f"""
 to=$1 dir=$(git rev-parse --absolute-git-dir)
@@ -18,9 +29,7 @@ head=$(commit HEAD) base=$(commit {BASE_REF})
 old=$(git merge-base "$base" "$head" 2>/dev/null || git hash-object -w -t tree /dev/null)
 mkdir -p "$to/state"
 tree=$({SNAPSHOT}
-    git ls-files -z --modified --others --exclude-standard | while IFS= read -rd '' path; do
-        [ -r "./$path" ] || [ ! -f "./$path" ] || printf '%s\\0' "$path"
-    done >"$to/unreadable"
+    {LEFT_OUT}
     echo "$tree")
 echo "$tree" >"$to/tree"
 git diff-tree -r -z --raw "$old" "$tree" >"$to/changes"
@@ -112,7 +121,7 @@ def weight(shell: Shell) -> int:
 
 
 def save(shell: Shell, folder: str) -> list[str]:
-    """Returns the files that were left out because they cannot be read."""
+    """Returns the files and folders that were left out because git cannot read or store them."""
     git = Git(shell, "save the task's work")
     lines, _, unreadable = git.script(SAVE, folder).partition(b"/")
     if tips := [object_id(line) for line in lines.split()]:

@@ -91,16 +91,19 @@ def save_work(
         enqueue("tasks.prune_archives", key, delay=KEEP_REPLACED, task_id=task.pk, before=name)
     if unreadable:
         raise ArchiveError(
-            f"The agent’s user cannot read {listed(unreadable)}. Allow it, or have git ignore it."
+            f"Git cannot take in {listed(unreadable)}. Let the agent’s user read that and write "
+            "to all of .git, or have git ignore it."
         )
 
 
-def try_to_save(task: Task, shell: DaemonShell, *, quick: bool = False) -> None:
-    """The disk is still there, so a failure is shown and holds nothing up."""
+def try_to_save(task: Task, shell: DaemonShell, *, quick: bool = False) -> bool:
+    """The disk is still there, so a failure is shown and holds nothing up. True if it is saved."""
     try:
         save_work(task, shell, quick=quick)
     except FAULTS as error:
         record_unsaved(task, str(error))
+        return False
+    return True
 
 
 def record_unsaved(task: Task, cause: str) -> None:

@@ -9,12 +9,11 @@ from typing import IO, Any
 
 from django.core.files.storage import default_storage
 
-from foundry.core.errors import REFUSALS
 from foundry.core.jobs import Run
 from foundry.core.storage import store_durably
-from githubdata.errors import GithubError
 from sandboxes.actions import destroy_sandbox, stop_sandbox
 from sandboxes.daemon import shell_of
+from sandboxes.models import Sandbox
 from sandboxes.shell import SandboxError
 from tasks import git
 from tasks.actions.operating import record_progress
@@ -27,7 +26,7 @@ from tasks.lifecycle.archives import save_work
 from tasks.lifecycle.patches import keep_patches
 from tasks.lifecycle.sleep import stop_now
 from tasks.lifecycle.waking import build_sandbox, can_be_woken, wake_on_disk
-from tasks.models import Operation, Task, TaskSandbox
+from tasks.models import Archive, Operation, Task, TaskSandbox
 from tasks.workspace import FAULTS, author_of, running_sandbox
 
 Result = dict[str, Any]
@@ -54,21 +53,9 @@ def sleep(run: Run, task: Task, operation: Operation) -> Result:
 
 def rebuild(run: Run, task: Task, operation: Operation) -> Result:
     """The old disk stays until the new one has all of its work."""
-    discard = operation.arguments["discard"]
-    retired = run.step("retire", lambda: _retire(task, discard))
-    old = task.sandboxes.get(pk=retired) if retired else None
-    try:
-        warnings = _build(task, operation)
-        if old and REWRITTEN in warnings:
-            raise git.GitError(
-                "The repository no longer has the commits that this task began from, so the "
-                "present sandbox is kept. Sync, and then rebuild."
-            )
-    except (GithubError, *FAULTS, *REFUSALS):
-        if old:
-            reinstate_sandbox(old)
-            _destroy_all(task, active=False)
-        raise
+    links = task.sandboxes.filter(active=True, cloned=True)
+    first = run.step("find", lambda: links.values_list("pk", flat=True).first())
+    warnings = run.step("replace", lambda: _replace(task, operation, first))
     warnings += _destroy_all(task, active=False)
     room.enforce_limits()
     restored = task.sandboxes.filter(active=True, restored_from__isnull=False).exists()
@@ -84,6 +71,32 @@ def archive(run: Run, task: Task, operation: Operation) -> Result:
     kept = run.step("keep", lambda: not operation.arguments["discard"] and _keep(task))
     summary = "Archived, with its unpushed work kept." if kept else "Archived."
     return {"summary": summary, "warnings": _destroy_all(task)}
+
+
+def _replace(task: Task, operation: Operation, first: int | None) -> list[str]:
+    # A try that was killed may have left a replacement that was never checked.
+    _go_back_to(task, first)
+    old = _retire(task, operation.arguments["discard"])
+    try:
+        warnings = _build(task, operation)
+        if old and REWRITTEN in warnings:
+            raise git.GitError(
+                "The repository no longer has the commits that this task began from, so the "
+                "present sandbox is kept. Sync, and then rebuild."
+            )
+    except BaseException:
+        _go_back_to(task, old)
+        raise
+    return warnings
+
+
+def _go_back_to(task: Task, link_id: int | None) -> None:
+    if link_id is None:
+        return
+    retired = task.sandboxes.filter(pk=link_id, ending=TaskSandbox.Ending.REBUILT)
+    if link := retired.exclude(sandbox__status=Sandbox.Status.DESTROYED).first():
+        reinstate_sandbox(link)
+        _destroy_all(task, active=False)
 
 
 def _retire(task: Task, discard: bool) -> int | None:
@@ -162,6 +175,8 @@ def _rescue(task: Task) -> bool:
                 if spool.tell() > limit:
                     raise git.GitError(f"The unpushed work is over {LARGEST_RESCUE >> 30} GB.")
             stored = store_durably(f"rescued/{task.pk}.tar", spool)
+    # Until it is replaced, the archive lacks what this holds.
+    Archive.objects.filter(task=task).update(covers_rescue=False)
     Task.objects.filter(pk=task.pk).update(rescued_work=stored)
     if earlier and earlier != stored:
         default_storage.delete(earlier)

@@ -1,7 +1,6 @@
 """Gives a task a running sandbox again: on its disk if that survives, or else from its archive."""
 
 from collections.abc import Callable
-from contextlib import suppress
 from datetime import datetime
 from functools import partial
 
@@ -13,13 +12,14 @@ from foundry.core.models import Job
 from sandboxes.actions import destroy_sandbox, has_remains, start_sandbox
 from sandboxes.daemon import DaemonShell, shell_of
 from sandboxes.models import AWAKE, Sandbox
+from sandboxes.shell import SandboxError, SandboxLost
 from tasks.actions.sandboxes import provide_sandbox, retire_sandbox
 from tasks.actions.state import publish_topic
 from tasks.environment.furnishing import Step, furnish
-from tasks.lifecycle.archives import restore_work, save_work
+from tasks.lifecycle.archives import restore_work, try_to_save
 from tasks.lifecycle.sleep import keep_awake
 from tasks.models import Archive, Operation, Session, Task, TaskSandbox
-from tasks.workspace import FAULTS, DiskLost, cloned_sandbox, running_sandbox
+from tasks.workspace import DiskLost, cloned_sandbox, running_sandbox
 from users.models import User
 
 Tell = Callable[[str], None]
@@ -34,8 +34,7 @@ def wake_on_disk(task: Task) -> bool:
     try:
         is_there = _has_files(shell_of(running_sandbox(task)))
     except DiskLost:
-        _save_remains(task, sandbox)
-        is_there = False
+        is_there = _must_keep_remains(task, sandbox)
     if is_there:
         keep_awake(task)
         if sandbox.status not in AWAKE:
@@ -55,12 +54,24 @@ def _has_files(shell: DaemonShell) -> bool:
     return bool(listing.stdout or listing.code)
 
 
-def _save_remains(task: Task, sandbox: Sandbox) -> None:
-    """A container that was removed leaves its volumes, whose work may be newer than the archive."""
-    with suppress(*FAULTS):
-        if has_remains(sandbox):
-            start_sandbox(sandbox)
-            save_work(task, shell_of(sandbox))
+def _must_keep_remains(task: Task, sandbox: Sandbox) -> bool:
+    """A container that was removed leaves its volumes, whose work may be newer than the archive.
+
+    They are saved, and stay in use if that fails.
+    """
+    try:
+        if not has_remains(sandbox):
+            return False
+        start_sandbox(sandbox)
+        if not _has_files(shell_of(sandbox)):
+            return False
+    except SandboxLost:
+        return False
+    except SandboxError:
+        if task.sandboxes.filter(active=True).exclude(save_error="").exists():
+            raise
+        return False
+    return not try_to_save(task, shell_of(sandbox))
 
 
 def build_sandbox(

@@ -183,6 +183,17 @@ def test_a_file_that_was_lost_long_ago_is_named(lived_in, file):
     assert back_up(file).missing_files == ["rescued/work.tar"]
 
 
+def test_a_backup_with_the_last_copy_of_a_file_is_not_replaced(lived_in, file):
+    back_up(file)
+    earlier = file.read_bytes()
+    default_storage.delete("rescued/work.tar")
+
+    with pytest.raises(CommandError, match=r"still has, such as rescued/work\.tar"):
+        back_up(file)
+
+    assert file.read_bytes() == earlier
+
+
 def test_memory_does_not_grow_with_rows_or_files(lived_in, file):
     size = 40 * 1024 * 1024
     store_work(bytes(size))

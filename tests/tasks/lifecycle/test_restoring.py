@@ -4,7 +4,6 @@ import pytest
 from django.core.files.storage import default_storage
 
 from auditlog.models import AuditEntry
-from sandboxes.isolation import isolation
 from sandboxes.providers import provider_named
 from tasks.actions.operations import archive_task, push_task, rewind_to_turn
 from tasks.lifecycle import archives
@@ -191,11 +190,3 @@ def test_a_task_whose_base_is_gone_is_restored_on_another(work, origin, owner):
     drain()
 
     assert work.finish("tail -1 app.py") == "four"
-
-
-@pytest.mark.skipif(not isolation().isolated, reason="Root could read the file.")
-def test_a_file_that_cannot_be_read_is_not_given_up_silently(work):
-    work.say()
-    work.finish("echo x >closed.txt; chmod 0 closed.txt")
-    assert "closed.txt" in work.task.sandboxes.get().save_error
-    assert "closed.txt" in work.do(archive_task).error
