@@ -5,6 +5,8 @@ from foundry import api
 from foundry.health import healthz
 from foundry.metrics import metrics
 
+handler400 = "foundry.core.middleware.bad_request"
+
 urlpatterns = [
     path("healthz", healthz, name="healthz"),
     path("metrics", metrics, name="metrics"),

@@ -3,9 +3,11 @@ from typing import Any
 
 from django.conf import settings
 from django.contrib.auth.middleware import LoginRequiredMiddleware
+from django.core.exceptions import RequestDataTooBig
 from django.http import HttpRequest, HttpResponse, HttpResponseBase
 from django.shortcuts import render, resolve_url
 from django.utils.deprecation import MiddlewareMixin
+from django.views import defaults
 from django_htmx.http import HttpResponseClientRedirect
 
 from foundry.core.errors import REFUSALS, explain, status_of
@@ -40,7 +42,19 @@ class RefusalMiddleware(MiddlewareMixin):
     def process_exception(self, request: HttpRequest, error: Exception) -> HttpResponse | None:
         if not isinstance(error, REFUSALS):
             return None
-        reason, status = explain(error), status_of(error)
-        if "HX-Request" in request.headers:
-            return HttpResponse(reason, content_type="text/plain; charset=utf-8", status=status)
-        return render(request, "refused.html", {"reason": reason}, status=status)
+        return _refusal(request, explain(error), status_of(error))
+
+
+def bad_request(request: HttpRequest, exception: Exception) -> HttpResponse:
+    """The CSRF check is the first to read a form, and its errors reach no middleware."""
+    if not isinstance(exception, RequestDataTooBig):
+        return defaults.bad_request(request, exception)
+    # Not 400: a page takes that for its form, sent back with the errors marked.
+    largest = settings.DATA_UPLOAD_MAX_MEMORY_SIZE / 2**20
+    return _refusal(request, f"That is too much text: a form takes {largest:g} MB at most.", 413)
+
+
+def _refusal(request: HttpRequest, reason: str, status: int) -> HttpResponse:
+    if "HX-Request" in request.headers:
+        return HttpResponse(reason, content_type="text/plain; charset=utf-8", status=status)
+    return render(request, "refused.html", {"reason": reason}, status=status)

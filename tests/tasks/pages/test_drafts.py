@@ -1,10 +1,13 @@
 import pytest
+from django.conf import settings
 from django.core.files.storage import default_storage
 from django.core.files.uploadedfile import SimpleUploadedFile
+from django.test import Client
 from django.urls import reverse
 
 from tasks.selectors import draft_of, place_of
 from users.actions import workspace
+from users.models import Draft, DraftAttachment
 
 
 @pytest.fixture
@@ -38,6 +41,17 @@ def test_a_refused_message_leaves_the_draft_whole(client, owner, session, place)
 
     assert client.post(reverse("send_message", args=[session.pk]), sent).status_code == 400
     assert draft_of(owner, place) == before
+
+
+@pytest.mark.parametrize("headers", [{}, {"HX-Request": "true"}], ids=["page", "toast"])
+def test_a_form_that_is_too_large_to_read_is_told_the_limit(owner, place, headers):
+    browser = Client(enforce_csrf_checks=True, headers=headers)
+    browser.force_login(owner)
+    browser.cookies[settings.CSRF_COOKIE_NAME] = "x" * 32
+    refused = browser.post(reverse("draft", args=[place]), {"text": "x" * 3_000_000})
+    assert refused.status_code == 413
+    assert "a form takes 2.5 MB at most" in refused.text
+    assert draft_of(owner, place).text == "Half a thought"
 
 
 def test_a_new_task_sent_again_after_a_lost_answer_is_started_once(
@@ -76,6 +90,18 @@ def test_an_oversized_file_is_refused_by_name(client, owner, place):
         "dump.bin is too large: the limit is 20 MB.",
     )
     assert draft_of(owner, place).attachments == []
+
+
+def test_files_and_comments_share_a_limit_of_100(client, owner, place):
+    draft = Draft.objects.get(user=owner, place=place)
+    DraftAttachment.objects.bulk_create(
+        DraftAttachment(draft=draft, name="a.py:1", comment={"text": "Why?"}) for _ in range(99)
+    )
+    assert upload(client, place, "last.txt").status_code < 300
+    refused = upload(client, place, "extra.txt")
+    assert refused.status_code == 400
+    assert refused.text == "A message takes at most 100 files and comments."
+    assert draft.attachments.count() == 100
 
 
 @pytest.mark.parametrize("name", ["page.html", "picture.svg"])
