@@ -121,6 +121,21 @@ def test_files_are_listed_read_compared_and_reverted(as_owner, task, tree):  # n
     assert task.operations.get(pk=job).arguments == {"path": "new.bin"}
 
 
+def test_a_file_and_a_patch_are_given_whole_or_refused(as_owner, task, tree, monkeypatch):  # noqa: F811
+    tree.base("touch README")
+    tree.edit("seq 3 >a.txt")
+    for route, limit, cause in (
+        ("file?path=a.txt", "tasks.review.blobs.LARGEST_TEXT", "is over the limit"),
+        ("diff", "tasks.git.patching.LARGEST_PATCH", "Push the branch and fetch it"),
+    ):
+        path = f"/tasks/{task.pk}/{route}"
+        whole = as_owner.send("GET", path).content
+        monkeypatch.setattr(limit, len(whole))
+        assert as_owner.send("GET", path).content == whole
+        monkeypatch.setattr(limit, len(whole) - 1)
+        assert cause in as_owner.refusal("GET", path)[1]
+
+
 @pytest.mark.parametrize(
     ("body", "cause"),
     [

@@ -63,6 +63,15 @@ def test_base_url_with_a_version_of_its_own_is_kept():
     assert clean_base_url("openai", f"{HOST}/v1beta/openai/") == f"{HOST}/v1beta/openai"
 
 
+@pytest.mark.parametrize(("provider", "added"), [("anthropic", ""), ("openai", "/v1")])
+def test_base_url_has_at_most_500_characters_as_it_is_stored(organization, owner, provider, added):
+    longest = f"{HOST}/".ljust(500 - len(added), "a")
+    save_model_key(organization, provider, key="own", base_url=longest, by=owner)
+    with pytest.raises(ValidationError, match="at most 500 characters"):
+        save_model_key(organization, provider, key="own", base_url=f"{longest}a", by=owner)
+    assert ProviderKey.objects.get().base_url == longest + added
+
+
 @pytest.mark.parametrize(
     ("fields", "words"),
     [

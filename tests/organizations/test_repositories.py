@@ -6,6 +6,7 @@ from django.core.exceptions import PermissionDenied
 from django.http import Http404
 
 from auditlog.models import AuditEntry
+from foundry.core.errors import Conflict
 from foundry.core.secrets import unseal
 from organizations.access import access_repository
 from organizations.actions.repositories import (
@@ -190,3 +191,13 @@ def test_outsider_cannot_tell_that_it_exists(client, repository, outsider, actio
 def test_malformed_id_is_missing_too(teammate):
     with pytest.raises(Http404):
         access_repository(teammate, "not an id")
+
+
+def test_full_organization_takes_no_new_one_but_still_a_new_token(organization, owner, monkeypatch):
+    monkeypatch.setattr("organizations.actions.repositories.MOST_REPOSITORIES", 2)
+    for name in ("one", "two"):
+        last = add_repository(organization, f"github.com/acme/{name}", by=owner)
+    with pytest.raises(Conflict, match="at most 2 repositories"):
+        add_repository(organization, "github.com/acme/three", by=owner)
+    add_repository(organization, last.url, token="second", by=owner)
+    assert (organization.repositories.count(), token_of(last)) == (2, "second")

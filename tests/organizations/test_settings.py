@@ -4,8 +4,10 @@ from django.test.utils import CaptureQueriesContext
 from django.urls import reverse
 
 from auditlog.models import AuditEntry
+from foundry.core.errors import Conflict
 from organizations.access import role_of
 from organizations.actions.members import create_invitation
+from organizations.actions.organizations import create_organization
 from organizations.actions.repositories import add_repository
 from organizations.models import Organization
 from tests.support.people import person
@@ -69,3 +71,12 @@ def test_who_may_rename(client, request, organization, actor, name, status):
     assert client.post("/o/acme/settings/", {"name": name}).status_code == status
     assert Organization.objects.get(slug="acme").name == ("Apex" if status == 302 else "Acme")
     assert AuditEntry.objects.filter(action="organization.renamed").exists() == (status == 302)
+
+
+def test_only_owned_organizations_count_towards_the_limit(teammate, monkeypatch):
+    monkeypatch.setattr("organizations.actions.organizations.MOST_OWNED", 2)
+    for name in ("One", "Two"):
+        create_organization(name, by=teammate)
+    with pytest.raises(Conflict, match="at most 2 organizations"):
+        create_organization("Three", by=teammate)
+    assert not Organization.objects.filter(name="Three").exists()

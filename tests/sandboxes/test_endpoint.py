@@ -8,6 +8,7 @@ from http.server import BaseHTTPRequestHandler, ThreadingHTTPServer
 
 import pytest
 
+from sandboxes.acp.client import Client
 from sandboxes.daemon import shell_of
 from sandboxes.endpoint import Endpoint
 from sandboxes.models import Sandbox
@@ -76,6 +77,20 @@ def test_endless_preamble_is_cut_off_by_time(impostor):
     impostor.answers, impostor.endlessly = [b""], b"HTTP/1.1 100 Continue\r\n\r\n"
     with pytest.raises(SandboxLost):
         endpoint.call("GET", "/", seconds=0.1)
+
+
+def test_a_request_over_two_million_bytes_is_refused_unsent(impostor):
+    async def send(text):
+        client = Client(Endpoint(impostor.sandbox.address, ""))
+        async with client.http:
+            return await client.call("POST", "/", {"text": text})
+
+    longest = "é" * ((2_000_000 - len('{"text": ""}')) // 2)
+    impostor.answers = [OK + b"{}"]
+    assert asyncio.run(send(longest)) == (True, {})
+    with pytest.raises(SandboxError, match="over 2,000,000 bytes"):
+        asyncio.run(send(f"{longest}x"))
+    assert len(impostor.paths) == 1
 
 
 def test_terminal_follows_no_redirect(impostor):

@@ -172,6 +172,26 @@ def test_windows_and_pages_cover_a_long_transcript_once(agent, session):
     assert (len(first), more, still_more) == (500, True, False)
 
 
+def test_a_field_is_cut_past_200000_characters(agent, session):
+    agent.does(*[("notice", {"text": "é" * size}) for size in (200_000, 200_001)])
+    stored = [notice["text"] for notice in events(session, "notice")]
+    assert stored == ["é" * 200_000, "é" * 199_999 + "…"]
+
+
+@pytest.mark.parametrize(("size", "last"), [(4_000, "é"), (4_001, "…")])
+def test_an_error_is_cut_past_4000_characters(agent, session, size, last):
+    turn = agent.ends("failed", "é" * size)
+    assert turn.error == events(session, "turn_end")[0]["error"] == "é" * 3_999 + last
+
+
+def test_a_full_page_of_events_promises_more_only_if_there_is_more(agent, session):
+    seen = fresh(session).last_seq
+    for count, expected in ((500, False), (1, True)):
+        agent.does(*[("notice", {"text": "Again"})] * count)
+        found, more = events_after(session.pk, seen)
+        assert (len(found), more) == (500, expected)
+
+
 def test_storing_a_batch_costs_the_same_however_long_the_turn(agent, django_assert_num_queries):
     agent.does(*[("notice", {"text": "Again"})] * 100, ("agent_text", {"text": "One "}))
     with django_assert_num_queries(11):

@@ -26,6 +26,13 @@ def test_a_repeated_key_gives_the_first_message_even_after_archiving(task, sessi
     assert session.turns.count() == 2
 
 
+def test_a_key_has_at_most_200_characters(session, owner):
+    turn = send_message(session, "Once", idempotency_key="é" * 200, by=owner)
+    with pytest.raises(ValidationError, match="key has at most 200 characters"):
+        send_message(session, "Twice", idempotency_key="é" * 201, by=owner)
+    assert (fresh(turn).idempotency_key, session.turns.count()) == ("é" * 200, 2)
+
+
 def test_a_message_keeps_the_mode_and_model_it_was_sent_with(session, owner):
     turn = send_message(session, "Second", by=owner)
     configure_session(session, mode="plan", model="other", by=owner)

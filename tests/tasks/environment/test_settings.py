@@ -41,6 +41,13 @@ def test_a_refused_script_stays_in_the_form(client, owner, repository):
     assert "x" * 50_001 in response.text
 
 
+def test_instructions_have_at_most_20000_characters(owner, repository):
+    configure_environment(repository, instructions="é" * 20_000, by=owner)
+    with pytest.raises(ValidationError, match="at most 20,000 characters; that is 20,001"):
+        configure_environment(repository, instructions="x" * 20_001, by=owner)
+    assert environment_of(repository).instructions == "é" * 20_000
+
+
 def test_a_secret_goes_in_and_never_comes_out(client, owner, repository):
     client.force_login(owner)
     post(client, "set_variables", repository, dotenv="TOKEN=hunter2-hunter2\nPIN=1", secret="on")

@@ -1,4 +1,6 @@
 import pytest
+from django.core.exceptions import ValidationError
+from django.utils import timezone
 
 from foundry.core.models import Job
 from githubdata.models import Check, Comment, PullRequest
@@ -82,6 +84,26 @@ def test_only_the_chosen_comments_are_sent(project, pull, owner):
     assert "stranger, who has no write access:\n> change.txt:1\n> Rename it" in text
     assert "> +Proposed" in text
     assert "Unrelated" not in text
+
+
+def test_at_most_5_checks_and_50_comments_can_be_chosen(project, pull, owner):
+    stored, now = PullRequest.objects.get(), timezone.now()
+    Check.objects.bulk_create(
+        Check(pull=stored, github_id=number, name="tests", state="failure") for number in range(6)
+    )
+    Comment.objects.bulk_create(
+        Comment(pull=stored, github_id=number, body="Why?", created_at=now) for number in range(51)
+    )
+    checks, comments = ([row.pk for row in model.objects.all()] for model in (Check, Comment))
+
+    for too_many in ((checks, comments[:50]), (checks[:5], comments)):
+        with pytest.raises(ValidationError, match="at most 5 checks and 50 comments"):
+            fixing.ask_to_fix(project.session, checks=too_many[0], comments=too_many[1], by=owner)
+    fixing.ask_to_fix(project.session, checks=checks[:5], comments=comments[:50], by=owner)
+    drain()
+
+    (text,) = messages(project)
+    assert (text.count("Failed check:"), text.count("> Why?")) == (5, 50)
 
 
 def test_the_most_that_can_be_chosen_fits_one_message_and_stays_quoted():

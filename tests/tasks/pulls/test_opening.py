@@ -44,6 +44,13 @@ def test_it_is_pushed_opened_as_the_owner_and_updated_by_later_pushes(
     assert (pull.draft, pull_of(task).draft, len(project.web.pulls)) == (False, False, 1)
 
 
+def test_a_title_over_256_characters_is_refused_but_not_lost(task, owner):
+    with pytest.raises(ValidationError, match="between 1 and 256 characters"):
+        propose(task, owner, title="é" * 257)
+    assert proposal_for(task, owner).title == "é" * 257
+    assert propose(task, owner, title="é" * 256).arguments["title"] == "é" * 256
+
+
 def test_the_suggestion_draws_on_the_work_and_the_template(project, task, work, owner):
     project.github.push(project.web, "main", {"docs/PULL_REQUEST_TEMPLATE.md": "\ufeff## Risk\n"})
     work("echo one > fix.txt")

@@ -4,6 +4,7 @@ from foundry.core.models import Job
 from sandboxes.actions import stop_sandbox
 from sandboxes.providers.base import Isolation
 from tasks import access, git
+from tasks.lifecycle.patches import keep_patches, kept_patch
 from tasks.review.blobs import LARGEST_IMAGE
 from tasks.review.diffs import Block
 from tests.support.tasks import begin
@@ -139,6 +140,16 @@ def test_a_stopped_sandbox_is_woken_once_for_files_and_not_for_the_diff(tree, ge
     assert "The sandbox is starting" in get("files").text
     assert "The sandbox is starting" in get("files").text
     assert wakings.count() == 1
+
+
+def test_the_smallest_diffs_are_kept_as_far_as_there_is_room(tree, task, monkeypatch):
+    tree.base("touch README")
+    files = [git.FileChange(**file) for file in tree.edit("seq 3 >a; seq 1 >b").files]
+    large, small = git.patches(tree.shell, files).values()
+    for room, kept in ((len(large + small), large), (len(large + small) - 1, None)):
+        monkeypatch.setattr("tasks.lifecycle.patches.MOST_CHARACTERS", room)
+        keep_patches(task, tree.shell)
+        assert [kept_patch(task, file) for file in files] == [kept, small]
 
 
 def test_gits_failure_is_shown_with_a_way_to_try_again(tree, get):
