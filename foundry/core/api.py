@@ -17,6 +17,7 @@ Item = TypeVar("Item")
 Id = Annotated[int, Field(ge=1, lt=2**63)]
 
 NOT_FOUND = "That does not exist, or is not yours to see."
+TOO_DEEP = f"it is nested more than {DEEPEST} deep"
 FALLBACK_DETAILS = {
     400: "The request is malformed, or is for a host other than the server’s FOUNDRY_URL.",
     404: "There is no such route. /api/v1/docs lists them all.",
@@ -41,7 +42,10 @@ class StorableParser(Parser):
     """No route has to think of NUL, halves of characters, NaN or bottomless nesting."""
 
     def parse_body(self, request: HttpRequest) -> Any:
-        return _storable(json.loads(request.body, parse_constant=_refuse_constant))
+        try:
+            return _storable(json.loads(request.body, parse_constant=_refuse_constant))
+        except RecursionError:
+            raise ValueError(TOO_DEEP) from None
 
     def parse_querydict(
         self, data: "MultiValueDict[str, Any]", list_fields: list[str], request: HttpRequest
@@ -55,7 +59,7 @@ def _refuse_constant(name: str) -> NoReturn:
 
 def _storable(value: Any, depth: int = 0) -> Any:
     if depth > DEEPEST:
-        raise ValueError(f"it is nested more than {DEEPEST} deep")
+        raise ValueError(TOO_DEEP)
     if isinstance(value, dict):
         return {storable(key): _storable(item, depth + 1) for key, item in value.items()}
     if isinstance(value, list):

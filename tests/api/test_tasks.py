@@ -139,7 +139,7 @@ def test_a_file_and_a_patch_are_given_whole_or_refused(as_owner, task, tree, mon
 @pytest.mark.parametrize(
     ("body", "cause"),
     [
-        ("[" * 100_000, "recursion"),
+        ("[" * 100_000, "nested more than 20 deep"),
         ("[" * 30 + "]" * 30, "nested more than 20 deep"),
         ('{"checks": [NaN]}', "NaN is not a number"),
         (f'{{"checks": [{2**63}]}}', "checks.0: Input should be less than"),
