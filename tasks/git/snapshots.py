@@ -33,14 +33,19 @@ agrees() {
 }
 
 # The kept index will not do if it disagrees with the real one on which ignored files are tracked,
-# or if garbage collection has taken objects that it names.
+# or if garbage collection has taken objects that it names. A sparse checkout keeps none, because
+# only the real index knows which of the absent files are not deleted.
+sparse=$(git config --bool core.sparseCheckout) || true
+[ "$sparse" != true ] || rm -f "$private/index"
 if ! { cp -p "$private/index" "$temp" && write && agrees; } 2>/dev/null; then
     rm -f "$temp/index"
     [ ! -e "$private/../index" ] || cp -p "$private/../index" "$temp"
     write
 fi
-cp -p "$temp/index" "$temp/kept"
-mv -f "$temp/kept" "$private/index"
+if [ "$sparse" != true ]; then
+    cp -p "$temp/index" "$temp/kept"
+    mv -f "$temp/kept" "$private/index"
+fi
 """
 
 # Takes the base's name as $1, and sets $head (empty before the first commit) and $old.

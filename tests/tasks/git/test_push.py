@@ -244,9 +244,17 @@ def test_forged_history_does_not_pass_for_having_taken_commits_in(work, origin):
 
 def test_a_sparse_checkout_hides_no_new_file_and_deletes_none(work):
     work.agent("mkdir a b; touch a/old b/old; git add -A; git commit -qm Folders")
+    assert set(work.changes()) == {"a/old", "b/old"}
     work.agent("git sparse-checkout set a; mkdir -p b; echo new >b/new")
     assert set(work.changes()) == {"a/old", "b/old", "b/new"}
 
     pushed = work.push()
 
     assert work.agent(f"git ls-tree -r --name-only {pushed.commit} b").split() == ["b/new", "b/old"]
+
+
+def test_edits_are_seen_again_once_a_sparse_checkout_has_ended(work):
+    work.agent("git sparse-checkout set --no-cone /README.md")
+    assert set(work.changes()) == set()
+    work.agent("git sparse-checkout disable; rm app.py")
+    assert set(work.changes()) == {"app.py"}
