@@ -21,13 +21,22 @@ is_taken() {
     elif [[ -d ./$path ]]; then
         [[ $mode != :160000 && $(listing --others -- "$path"; find "./$path" -name .git) ]]
     else
-        [[ $status == D && -f ./$path && $(git hash-object -- "$path") != "$blob" ]]
+        if [[ $status == D && -f ./$path ]]; then files+=("$path") blobs+=("$blob"); fi
+        false
     fi
 }
-git diff-index --cached -z --diff-filter=DT "$1" -- |
-while read -rd '' mode _ blob _ status && IFS= read -rd '' path; do
-    if is_taken; then printf '%s\\0' "$path"; fi
-done
+git diff-index --cached -z --diff-filter=DT "$1" -- | {
+    files=() blobs=() at=0
+    while read -rd '' mode _ blob _ status && IFS= read -rd '' path; do
+        if is_taken; then printf '%s\\0' "$path"; fi
+    done
+    # Plain files count only if they differ. They are read together, for there may be thousands.
+    ((${#files[@]})) || exit 0
+    printf '%s\\0' "${files[@]}" | xargs -0 git hash-object -- | while read -r found; do
+        [[ $found == "${blobs[at]}" ]] || printf '%s\\0' "${files[at]}"
+        at=$((at + 1))
+    done
+}
 """
 
 # Looks at the files of the checkout $2 if it is on the branch $3, whose commit is $4, without

@@ -88,3 +88,11 @@ def test_a_merge_into_a_checkout_on_the_server_refuses_until_they_are_moved(star
     (checkout / "notes.log").unlink()
     work.merge()
     assert (checkout / "notes.log").read_text() == "agent"
+
+
+def test_a_rewind_skips_only_those_that_differ_from_what_git_had(shell):
+    run(shell, "mkdir lib; for name in a 'b c' -d $'e\\nf'; do echo \"$name\" >lib/\"$name\"; done")
+    first = git.checkpoint(shell, "first")
+    run(shell, "echo lib >>.gitignore; echo mine | tee 'lib/b c' lib/e?f")
+
+    assert git.rewind(shell, first) == ["lib/b c", "lib/e\nf"]
