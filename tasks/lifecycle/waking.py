@@ -57,8 +57,11 @@ def _has_files(shell: DaemonShell) -> bool:
 def _must_keep_remains(task: Task, sandbox: Sandbox) -> bool:
     """A container that was removed leaves its volumes, whose work may be newer than the archive.
 
-    They are saved, and stay in use if that fails.
+    They are saved, and stay in use if that fails. Only those of a sandbox that was saved as it
+    fell asleep are given up when they cannot be started.
     """
+    unsaved = task.sandboxes.filter(active=True).exclude(save_error="")
+    is_saved = sandbox.status == Sandbox.Status.ASLEEP and not unsaved.exists()
     try:
         if not has_remains(sandbox):
             return False
@@ -68,7 +71,7 @@ def _must_keep_remains(task: Task, sandbox: Sandbox) -> bool:
     except SandboxLost:
         return False
     except SandboxError:
-        if task.sandboxes.filter(active=True).exclude(save_error="").exists():
+        if not is_saved:
             raise
         return False
     return not try_to_save(task, shell_of(sandbox))

@@ -5,6 +5,7 @@ import pytest
 from githubdata.client import Unavailable
 from sandboxes.isolation import isolation
 from sandboxes.providers import provider_named
+from sandboxes.shell import SandboxError
 from tasks.actions.operations import archive_task
 from tasks.lifecycle import archives, waking
 from tasks.lifecycle.actions import rebuild_sandbox, unarchive_task
@@ -41,6 +42,23 @@ def test_what_a_removed_container_left_is_saved_or_else_kept(work, monkeypatch, 
 
     assert work.finish("cat later.txt") == "later"
     assert len(work.history()) == sandboxes
+
+
+def test_what_a_removed_container_left_is_kept_until_it_can_be_started(work, monkeypatch):
+    def refuse(sandbox):
+        raise SandboxError("No room for a network.")
+
+    work.run("echo later >later.txt")
+    provider_named("local").stop(work.sandbox.provider_id)
+    monkeypatch.setattr("tasks.workspace.has_disk", lambda sandbox: False)
+    with monkeypatch.context() as patch:
+        patch.setattr(waking, "start_sandbox", refuse)
+        with pytest.raises(SandboxError, match="No room"):
+            waking.wake_on_disk(work.task)
+
+    work.say()
+
+    assert work.finish("cat later.txt") == "later"
 
 
 @pytest.mark.parametrize("fault", [Unavailable("GitHub is down."), OSError("No storage.")])
