@@ -1,5 +1,6 @@
 """Who can reach a daemon: with Foundry on the engine's machine, in a container, and elsewhere."""
 
+import gc
 import socket
 from urllib.parse import urlsplit
 from uuid import uuid4
@@ -9,8 +10,10 @@ import pytest
 import requests
 
 from sandboxes.actions import is_alive, start_sandbox
+from sandboxes.courier import courier
 from sandboxes.daemon import endpoint_of, shell_of
 from sandboxes.endpoint import Endpoint
+from sandboxes.providers.docker.engine import _engine
 from sandboxes.providers.docker.network import DAEMON_PORT, NETWORK
 from sandboxes.shell import SandboxError
 from tests.support.docker_engine import ADDRESSES, TLS_PORT
@@ -71,9 +74,21 @@ def test_sandbox_reaches_the_machine_but_no_container_of_another_network(
 
 
 def test_no_connection_to_a_remote_engine_is_left_for_the_network_to_drop(on_remote_engine):
-    assert on_remote_engine.inventory() == {}
-    peers = [each.raddr for each in psutil.Process().net_connections()]
-    assert (ADDRESSES[1], TLS_PORT) not in peers
+    def connections():
+        found = psutil.Process().net_connections()
+        return {each.laddr for each in found if each.raddr == (ADDRESSES[1], TLS_PORT)}
+
+    _engine.cache_clear()  # Or a connection that an earlier test left could be used again.
+    earlier = connections()
+    gc.disable()  # It would close one that was forgotten, at a time of its own.
+    try:
+        assert on_remote_engine.inventory() == {}
+        with courier(None) as shell:
+            assert shell.run(["true"]).code == 0
+            assert connections() - earlier
+        assert not connections() - earlier
+    finally:
+        gc.enable()
 
 
 @pytest.mark.usefixtures("on_remote_engine")

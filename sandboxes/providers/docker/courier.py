@@ -50,10 +50,18 @@ def open_courier(
             _remove_abandoned(engine)
             container = _create(engine, provider_id or "", mounts, owned)
             stack.callback(_discard, engine, container)
-            stack.enter_context(closing(container.attach_socket(params={"stdin": 1, "stream": 1})))
+            stack.enter_context(_holding_input(container))
             endpoint = containers.launch(engine, container)
         set_limits(endpoint)
         yield DaemonShell(endpoint, LAYOUT)
+
+
+@contextmanager
+def _holding_input(container: Container) -> Iterator[None]:
+    stream = container.attach_socket(params={"stdin": 1, "stream": 1})
+    # The SDK hangs its response on the socket, which stays open until that is closed too.
+    with closing(stream), closing(getattr(stream, "_response", stream)):
+        yield
 
 
 def _create(engine: Engine, provider_id: str, mounts: list[Mount], owned: str) -> Container:
