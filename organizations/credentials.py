@@ -2,9 +2,9 @@
 
 import re
 
-from cryptography.hazmat.primitives import serialization
-from cryptography.hazmat.primitives.asymmetric.ed25519 import Ed25519PrivateKey
 from django.core.exceptions import ValidationError
+
+from foundry.core.ssh_keys import generate_key_pair
 
 LONGEST_SECRET = 4_000
 LABEL = re.compile(r"^(Bearer |(export )?[A-Z_]+_(KEY|TOKEN)=)")
@@ -21,14 +21,4 @@ def clean_secret(pasted: str, what: str) -> str:
 
 
 def generate_deploy_key() -> tuple[str, str]:
-    """The private and the public half, in OpenSSH's formats."""
-    key = Ed25519PrivateKey.generate()
-    private = key.private_bytes(
-        serialization.Encoding.PEM,
-        serialization.PrivateFormat.OpenSSH,
-        serialization.NoEncryption(),
-    )
-    public = key.public_key().public_bytes(
-        serialization.Encoding.OpenSSH, serialization.PublicFormat.OpenSSH
-    )
-    return private.decode(), f"{public.decode()} foundry"
+    return generate_key_pair()

@@ -85,6 +85,7 @@ urlpatterns = [
     path("sessions/<uuid:session_id>/review/", include("tasks.review.urls")),
     path("", include("tasks.pulls.urls")),
     path("", include("tasks.environment.urls")),
+    path("", include("tasks.commits.urls")),
     path("turns/<uuid:turn_id>/", include(of_turn)),
     path("operations/<uuid:operation_id>/", include(of_operation)),
     path("requests/<uuid:request_id>/", messages.answer, name="answer"),

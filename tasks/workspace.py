@@ -41,4 +41,4 @@ def live_shell(task: Task) -> DaemonShell | None:
 
 
 def author_of(task: Task) -> git.Author:
-    return git.Author(task.owner.display_name, task.owner.email)
+    return git.Author(task.owner.display_name, task.owner.commit_address)

@@ -45,6 +45,10 @@ SHOWN = set(
     organizations.invoice.number organizations.invoice.status
     organizations.subscription.id organizations.subscription.status
     organizations.repository.host_keys organizations.repository.public_key
+    tasks.changeset.commit_range tasks.changeset.conflicts tasks.changeset.left_out
+    tasks.changeset.unfinished tasks.commitrules.branch_pattern tasks.task.base_commit
+    tasks.task.base_tip tasks.lastmerge.commit tasks.lastmerge.files tasks.lastmerge.new
+    tasks.lastmerge.old users.signingkey.public_key users.user.commit_email
     tasks.changeset.files tasks.changeset.new tasks.changeset.old
     tasks.preparedsandbox.commit tasks.setup.trusted_commit tasks.setupcache.obstacle
     tasks.task.hold tasks.tasksandbox.save_error tasks.turn.stop_reason

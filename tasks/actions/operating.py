@@ -18,13 +18,24 @@ Status = Operation.Status
 
 MOST_KNOWN_COMMITS = 50
 MOST_NEWS = 20
-CHANGE_THE_WORK_TREE = (Kind.PUSH, Kind.SYNC, Kind.MERGE, Kind.REWIND, Kind.REVERT, Kind.OPEN_PULL)
+CHANGE_THE_WORK_TREE = (
+    Kind.PUSH,
+    Kind.SYNC,
+    Kind.MERGE,
+    Kind.REWIND,
+    Kind.REVERT,
+    Kind.EDIT,
+    Kind.ABORT,
+    Kind.OPEN_PULL,
+)
 AUDITED_AS = {
     "push": "task.pushed",
     "sync": "task.synced",
     "merge": "task.merged",
     "rewind": "task.rewound",
     "revert": "file.reverted",
+    "edit": "file.edited",
+    "abort": "task.merge_aborted",
     "archive": "task.archived",
     "sleep": "sandbox.stopped",
     "rebuild": "sandbox.rebuilt",

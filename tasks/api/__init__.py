@@ -2,6 +2,7 @@ from ninja import Router
 
 from tasks.api import (
     attachments,
+    commit_rules,
     environments,
     files,
     inbox,
@@ -13,5 +14,6 @@ from tasks.api import (
 )
 
 router = Router()
-for module in (tasks, sessions, lifecycle, files, attachments, pulls, environments, inbox, usage):
+of_tasks = (tasks, sessions, lifecycle, files, attachments, pulls)
+for module in (*of_tasks, environments, commit_rules, inbox, usage):
     router.add_router("", module.router)

@@ -32,6 +32,7 @@ class TaskIn(SessionIn):
     repo: str
     prompt: str
     base: str | None = None
+    branch: str | None = Field(None, description="By default, one is made from the prompt.")
     attachments: AttachmentIds = []
 
 

@@ -21,6 +21,7 @@ from tasks.lifecycle.room import room_may_be_free
 from tasks.models import Operation, Setup, Task
 from tasks.pulls import operations as pulls
 from tasks.remotes import remote_of
+from tasks.review import editing
 from tasks.workspace import FAULTS, author_of, cloned_sandbox, running_sandbox
 
 Result = dict[str, Any]
@@ -188,6 +189,7 @@ OPERATIONS: dict[str, Callable[[Run, Task, Operation], Result]] = {
     Operation.Kind.SYNC: _sync,
     Operation.Kind.REWIND: _rewind,
     Operation.Kind.REVERT: _revert,
+    Operation.Kind.EDIT: editing.apply_edit,
     Operation.Kind.ARCHIVE: lifecycle.archive,
     Operation.Kind.SLEEP: lifecycle.sleep,
     Operation.Kind.REBUILD: lifecycle.rebuild,

@@ -1,24 +1,28 @@
+from tasks.models.commits import CommitRules
 from tasks.models.environment import Environment, PreparedSandbox, Setup, SetupCache, Variable
 from tasks.models.lifecycle import Archive, KeptPatch
 from tasks.models.pulls import FollowUp
 from tasks.models.sessions import AgentRequest, Mode, Outcome, Session, Turn
-from tasks.models.tasks import Changeset, Task, TaskSandbox
+from tasks.models.tasks import Changeset, LastMerge, Task, TaskSandbox
 from tasks.models.transcript import Entry, Event
 from tasks.models.usage import TurnUsage, UsageLimits
-from tasks.models.work_tree import Claim, Operation
+from tasks.models.work_tree import Claim, Operation, OperationKey
 
 __all__ = [
     "AgentRequest",
     "Archive",
     "Changeset",
     "Claim",
+    "CommitRules",
     "Entry",
     "Environment",
     "Event",
     "FollowUp",
     "KeptPatch",
+    "LastMerge",
     "Mode",
     "Operation",
+    "OperationKey",
     "Outcome",
     "PreparedSandbox",
     "Session",

@@ -19,6 +19,12 @@ class Task(models.Model):
     title = models.CharField(max_length=200)
     branch = models.CharField(max_length=255, editable=False)
     base = models.CharField(max_length=255, blank=True, help_text="Empty until it is known.")
+    base_commit = models.CharField(
+        max_length=64, blank=True, help_text="The commit that its own work starts from."
+    )
+    base_tip = models.CharField(
+        max_length=64, blank=True, help_text="The base branch's commit, as last fetched."
+    )
     fork_ref = models.CharField(
         max_length=100, blank=True, help_text="The head of a fork's pull request: read-only."
     )
@@ -83,17 +89,43 @@ class TaskSandbox(models.Model):
         return f"{self.sandbox_id} of {self.task_id}"
 
 
-class Changeset(models.Model):
-    """The work tree against the merge base, as last seen. Pages read this, not the sandbox."""
+class FileList(models.Model):
+    """The files that differ between two trees, each as a `git.FileChange`."""
 
-    task = models.OneToOneField(Task, models.CASCADE, primary_key=True, related_name="changeset")
     old = models.CharField(max_length=64, blank=True)
     new = models.CharField(max_length=64, blank=True)
     files = models.JSONField(default=list)
     truncated = models.BooleanField(default=False)
     additions = models.PositiveIntegerField(default=0)
     deletions = models.PositiveIntegerField(default=0)
-    seen_at = models.DateTimeField(default=timezone.now)
+
+    class Meta:
+        abstract = True
 
     def __str__(self) -> str:
         return f"+{self.additions} −{self.deletions}"
+
+
+class Changeset(FileList):
+    """The work tree against the task's base, as last seen. Pages read this, not the sandbox."""
+
+    task = models.OneToOneField(Task, models.CASCADE, primary_key=True, related_name="changeset")
+    left_out = models.JSONField(default=list, help_text="What git cannot add: path and reason.")
+    unfinished = models.CharField(
+        max_length=20, blank=True, help_text="The merge, rebase or the like that is half done."
+    )
+    conflicts = models.JSONField(default=list, help_text="The paths that it has left unmerged.")
+    commits = models.JSONField(default=list, help_text="Oldest first, each as a `git.Commit`.")
+    commit_range = models.CharField(
+        max_length=200, blank=True, help_text="The base, head and pushed commit of `commits`."
+    )
+    seen_at = models.DateTimeField(default=timezone.now)
+
+
+class LastMerge(FileList):
+    """What the task's latest merge delivered, whether it was made here or on the host."""
+
+    task = models.OneToOneField(Task, models.CASCADE, primary_key=True, related_name="last_merge")
+    base = models.CharField(max_length=255)
+    commit = models.CharField(max_length=64, help_text="The base's first commit with the work.")
+    seen_at = models.DateTimeField(default=timezone.now)

@@ -17,6 +17,8 @@ class Operation(models.Model):
         MERGE = "merge"
         REWIND = "rewind"
         REVERT = "revert"
+        EDIT = "edit"
+        ABORT = "abort", "Calling it off"
         ARCHIVE = "archive"
         SLEEP = "sleep", "Stopping the sandbox"
         REBUILD = "rebuild"
@@ -49,6 +51,17 @@ class Operation(models.Model):
     def error_names_it(self) -> bool:
         """Whether the error already says what failed, as git's do."""
         return self.error.startswith(("Could not ", self.get_kind_display()))
+
+
+class OperationKey(models.Model):
+    """The idempotency key with which a person asked for an operation."""
+
+    operation = models.ForeignKey(Operation, models.CASCADE, related_name="keys")
+    user = models.ForeignKey(User, models.CASCADE, related_name="+")
+    key = models.CharField(max_length=200)
+
+    def __str__(self) -> str:
+        return f"Key of {self.operation_id}"
 
 
 class Claim(models.Model):

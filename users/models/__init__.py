@@ -1,7 +1,7 @@
-from users.models.credentials import ApiToken, LoginLink, PasswordAttempt
+from users.models.credentials import ApiToken, LoginLink, PasswordAttempt, SigningKey
 from users.models.identity import User
 from users.models.inbox import FeedItem, Notification
-from users.models.workspace import Draft, DraftAttachment, OpenShell, SessionState
+from users.models.workspace import Draft, DraftAttachment, OpenShell, SessionState, ViewedFile
 
 __all__ = [
     "ApiToken",
@@ -13,5 +13,7 @@ __all__ = [
     "OpenShell",
     "PasswordAttempt",
     "SessionState",
+    "SigningKey",
     "User",
+    "ViewedFile",
 ]

@@ -55,3 +55,15 @@ class PasswordAttempt(models.Model):
 
     def __str__(self) -> str:
         return f"Attempt from {self.address}"
+
+
+class SigningKey(models.Model):
+    """The SSH key that signs a person's commits. Its private half goes only to couriers."""
+
+    user = models.OneToOneField(User, models.CASCADE, primary_key=True, related_name="signing_key")
+    sealed_private_key = models.TextField()
+    public_key = models.TextField()
+    created_at = models.DateTimeField(default=timezone.now)
+
+    def __str__(self) -> str:
+        return f"Signing key of {self.user_id}"

@@ -15,6 +15,8 @@ class UserManager(BaseUserManager["User"]):
 class User(AbstractBaseUser):
     email = models.EmailField(unique=True)
     name = models.CharField(max_length=100, blank=True)
+    commit_email = models.EmailField(blank=True, help_text="In their commits, if not `email`.")
+    signs_commits = models.BooleanField(default=False, help_text="In every repository.")
     is_active = models.BooleanField(default=True)
     needs_admission = models.BooleanField(
         default=False, help_text="Active only while invited or admitted to an organization."
@@ -34,6 +36,10 @@ class User(AbstractBaseUser):
     @property
     def display_name(self) -> str:
         return self.name or self.email.partition("@")[0]
+
+    @property
+    def commit_address(self) -> str:
+        return self.commit_email or self.email
 
     @property
     def has_password(self) -> bool:

@@ -41,6 +41,25 @@ class OpenShell(models.Model):
         return f"{self.user_id} in {self.task_id}"
 
 
+class ViewedFile(models.Model):
+    """A changed file that a person has marked as viewed. It counts until the change is another."""
+
+    user = models.ForeignKey(User, models.CASCADE, related_name="viewed_files")
+    task_id = models.UUIDField()
+    path_digest = models.CharField(max_length=64, help_text="A path can be too long to index.")
+    change_digest = models.CharField(max_length=64, help_text="Of the blobs and modes viewed.")
+
+    class Meta:
+        constraints = [
+            models.UniqueConstraint(
+                fields=["user", "task_id", "path_digest"], name="one_viewed_file"
+            )
+        ]
+
+    def __str__(self) -> str:
+        return f"{self.user_id} in {self.task_id}"
+
+
 class Draft(models.Model):
     """What a person has not sent yet."""
 
