@@ -27,6 +27,7 @@ NOT_SECRET = {
     "core.Job.key",
     "organizations.Repository.host_keys",
     "organizations.Repository.public_key",
+    "users.SigningKey.public_key",
 }
 numbers = itertools.count(1000)
 
