@@ -1,4 +1,4 @@
-"""A task's sandbox and author, in the terms of `sandboxes` and `tasks.git`."""
+"""A task's sandbox, author and base, in the terms of `sandboxes` and `tasks.git`."""
 
 from foundry.core.errors import Conflict
 from sandboxes.actions import has_disk, is_alive, start_sandbox
@@ -42,3 +42,12 @@ def live_shell(task: Task) -> DaemonShell | None:
 
 def author_of(task: Task) -> git.Author:
     return git.Author(task.owner.display_name, task.owner.commit_address)
+
+
+def base_of(task: Task) -> git.Base:
+    return git.Base(task.base, task.base_commit, task.base_tip)
+
+
+def here(task: Task, step: str) -> str:
+    """A step's name. What it did to the files is gone if a retry finds them in another sandbox."""
+    return f"{step} in {cloned_sandbox(task)}"

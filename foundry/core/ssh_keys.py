@@ -1,3 +1,7 @@
+import base64
+import hashlib
+import textwrap
+
 from cryptography.hazmat.primitives import serialization
 from cryptography.hazmat.primitives.asymmetric.ed25519 import Ed25519PrivateKey
 
@@ -14,3 +18,24 @@ def generate_key_pair() -> tuple[str, str]:
         serialization.Encoding.OpenSSH, serialization.PublicFormat.OpenSSH
     )
     return private.decode(), f"{public.decode()} foundry"
+
+
+def sign(private_key: str, content: bytes, *, namespace: str) -> str:
+    """What `ssh-keygen -Y sign` prints, as OpenSSH's PROTOCOL.sshsig describes it.
+
+    Made here and not by that program, so that the key never has to be written to a file.
+    """
+    key = serialization.load_ssh_private_key(private_key.encode(), password=None)
+    if not isinstance(key, Ed25519PrivateKey):
+        raise TypeError("Only Ed25519 keys can sign.")
+    kind, about = b"ssh-ed25519", _strings(namespace.encode(), b"", b"sha512")
+    signature = key.sign(b"SSHSIG" + about + _strings(hashlib.sha512(content).digest()))
+    public = _strings(kind, key.public_key().public_bytes_raw())
+    version = (1).to_bytes(4)
+    blob = b"SSHSIG" + version + _strings(public) + about + _strings(_strings(kind, signature))
+    lines = textwrap.wrap(base64.b64encode(blob).decode(), 70)
+    return "\n".join(["-----BEGIN SSH SIGNATURE-----", *lines, "-----END SSH SIGNATURE-----"])
+
+
+def _strings(*values: bytes) -> bytes:
+    return b"".join(len(value).to_bytes(4) + value for value in values)

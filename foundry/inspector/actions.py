@@ -23,7 +23,11 @@ from tasks.models import Operation, Turn
 from users.models import User
 
 # The operations that are as right now as when they were first asked for.
-HARMLESS = {"push": operations.push_task, "sync": operations.sync_task, "sleep": sleep_task}
+HARMLESS: dict[str, Callable[..., Operation]] = {
+    "push": operations.push_task,
+    "sync": operations.sync_task,
+    "sleep": sleep_task,
+}
 
 
 def _send_again(job: Job, by: User) -> None:
@@ -34,7 +38,11 @@ def _ask_again(job: Job, by: User) -> None:
     operation = Operation.objects.filter(pk=job.payload["operation_id"]).first()
     if operation is None or operation.kind not in HARMLESS:
         raise Conflict("The task may have changed since. Ask for this again on its own page.")
-    HARMLESS[operation.kind](operation.task, by=by)
+    asked = operation.arguments
+    options = {name: asked[name] for name in ("message", "hooks") if name in asked}
+    if "sync_method" in asked:
+        options["method"] = asked["sync_method"]
+    HARMLESS[operation.kind](operation.task, **options, by=by)
 
 
 # When a job with an `on_give_up` fails, its turn or operation ends, so the same job again would

@@ -1,53 +1,105 @@
-"""Keeps the stored list of changed files current."""
+"""Keeps the stored lists of changed files and of commits current."""
 
 import logging
 from dataclasses import asdict
+from typing import Any
 
 from django.db import transaction
 from django.utils import timezone
 
+from githubdata.queueing import enqueue_once
 from sandboxes.shell import Shell
 from tasks import git
 from tasks.actions.state import lock_task, publish_topic, save_task
 from tasks.models import Changeset, Task
-from tasks.workspace import FAULTS, live_shell
+from tasks.workspace import FAULTS, base_of, live_shell
 
 logger = logging.getLogger(__name__)
 
 # What the columns hold. The counts come from the sandbox, which can claim anything.
 MOST_LINES = 2**31 - 1
+MOST_CONFLICTS = 200
 
 
-def refresh_changes(task: Task, shell: Shell) -> Changeset:
-    """Look at the work tree, outside any transaction. It never waits for the tree's holder."""
-    began = timezone.now()
-    found = git.changes(shell, task.base)
+def refresh_changes(task: Task, shell: Shell, *, pushed: str = "") -> Changeset:
+    """Look at the work tree, outside any transaction. It never waits for the tree's holder.
+
+    `pushed` is the branch's commit on the remote, if the task has yet to be told of it.
+    """
+    began, task = timezone.now(), Task.objects.get(pk=task.pk)
+    base = base_of(task)
+    found = git.changes(shell, base)
+    if found.fetched_base and not base.tip:
+        # The sandbox is from a release that stored no base, and did not do this at the clone.
+        git.keep_untouched(shell)
+        found = git.changes(shell, base)
+    values = file_list(found) | {
+        "left_out": [asdict(each) for each in found.left_out],
+        "unfinished": found.unfinished,
+        "conflicts": found.conflicts[:MOST_CONFLICTS],
+        **_commits(task, shell, found, pushed or "".join(task.known_commits[-1:])),
+    }
     with transaction.atomic():
         task = lock_task(task.pk)
         changeset = Changeset.objects.get_or_create(task=task, defaults={"seen_at": began})[0]
-        # A look that began later has finished sooner.
-        if changeset.seen_at > began:
+        # A look that began later has finished sooner, or the base has moved during this one.
+        if changeset.seen_at > began or base_of(task) != base:
             return changeset
+        _follow_base(task, found)
         changeset.seen_at = began
-        if (changeset.old, changeset.new) == (found.old, found.new):
+        if all(getattr(changeset, name) == value for name, value in values.items()):
             changeset.save(update_fields=["seen_at"])
             return changeset
         if found.files and found.new != task.pushed_tree:
             task.merged_at = None
-        changeset.old, changeset.new, changeset.truncated = found.old, found.new, found.truncated
-        changeset.files = [asdict(file) for file in found.files]
-        changeset.additions = min(sum(file.additions for file in found.files), MOST_LINES)
-        changeset.deletions = min(sum(file.deletions for file in found.files), MOST_LINES)
+        if "commits" in values and found.agents_base not in ("", task.base_tip):
+            enqueue_once("tasks.check_base", f"base:{task.pk}", task_id=str(task.pk))
+        vars(changeset).update(values)
         changeset.save()
         save_task(task)
         publish_topic(task, f"changes:{task.pk}")
     return changeset
 
 
-def glance_at_changes(task: Task) -> None:
+def file_list(found: git.Changes) -> dict[str, Any]:
+    """The columns of a `FileList`."""
+    return {
+        "old": found.old,
+        "new": found.new,
+        "truncated": found.truncated,
+        "files": [asdict(file) for file in found.files],
+        "additions": min(sum(file.additions for file in found.files), MOST_LINES),
+        "deletions": min(sum(file.deletions for file in found.files), MOST_LINES),
+    }
+
+
+def _commits(task: Task, shell: Shell, found: git.Changes, pushed: str) -> dict[str, Any]:
+    """The columns for the task's commits, unless those that are stored still hold."""
+    commit_range = f"{found.old} {found.head} {pushed}"
+    if Changeset.objects.filter(task=task, commit_range=commit_range).exists():
+        return {}
+    commits = []
+    if found.head not in ("", found.old):
+        commits = git.list_commits(shell, base=found.old, head=found.head, pushed=pushed)
+    return {"commit_range": commit_range, "commits": [asdict(each) for each in commits]}
+
+
+def _follow_base(task: Task, found: git.Changes) -> None:
+    """The stored commit moves once a sync is complete, which an open conflict can put off."""
+    before = base_of(task)
+    if not task.base_tip and found.fetched_base:
+        task.base_tip = found.fetched_base
+    is_synced = found.old == task.base_tip and not found.unfinished
+    if is_synced or (task.base_tip and not task.base_commit):
+        task.base_commit = found.old
+    if base_of(task) != before:
+        task.save(update_fields=["base_commit", "base_tip"])
+
+
+def glance_at_changes(task: Task, *, pushed: str = "") -> None:
     """Refresh the changes if that can be done right now. What is stored stays otherwise."""
     try:
         if shell := live_shell(task):
-            refresh_changes(task, shell)
+            refresh_changes(task, shell, pushed=pushed)
     except FAULTS as error:
         logger.info("The changes of task %s were not refreshed: %s", task.pk, error)

@@ -62,11 +62,19 @@ def record_progress(operation: Operation, step: str) -> None:
 
 
 @transaction.atomic
-def record_sending(task: Task, commit: str) -> None:
+def record_sending(task: Task, commit: str, *, operation: Operation | None = None) -> None:
     """Comes before a push, which can arrive although its job never hears of it."""
     task = lock_task(task.pk)
     task.sent_commits = _with_latest(task.sent_commits, commit)
     task.save(update_fields=["sent_commits"])
+    if operation:
+        record_own_commit(operation, commit)
+
+
+def record_own_commit(operation: Operation, commit: str) -> None:
+    """So that a retry which finds the commit on the remote knows it for this operation's own."""
+    result = operation.result | {"sending": commit}
+    Operation.objects.filter(pk=operation.pk).update(result=result)
 
 
 def _with_latest(commits: list[str], latest: str) -> list[str]:
@@ -83,7 +91,9 @@ def end_operation(operation_id: str, result: dict[str, Any], error: str = "") ->
     operation.status = Status.FAILED if error else Status.DONE
     operation.result = storable_json(result, longest=LONGEST_ERROR)
     operation.ended_at = timezone.now()
-    task.error = operation.error = shorten(storable(error), LONGEST_ERROR)
+    operation.error = shorten(storable(error), LONGEST_ERROR)
+    # Where there was nothing to do, or a question to ask, nothing is wrong with the task.
+    task.error = "" if result.get("is_harmless") else operation.error
     # A release follows from the end of a pull request. Nobody asked for it, or awaits its outcome.
     by = None if operation.arguments.get("release") else operation.author
     operation.dismissed = not (by or error or result.get("warnings"))
@@ -105,7 +115,7 @@ def end_operation(operation_id: str, result: dict[str, Any], error: str = "") ->
             task.sandboxes.filter(active=True).update(
                 active=False, ending=TaskSandbox.Ending.ARCHIVED
             )
-        elif news := operation.result.get("news"):
+        if news := operation.result.get("news"):
             _tell_sessions(task, operation, news)
     if operation.kind == Kind.REBUILD:
         publish_topic(task, f"changes:{task.pk}")

@@ -5,7 +5,7 @@ from django.db import transaction
 from foundry.core.jobs import enqueue
 from sandboxes.actions import create_sandbox
 from tasks.actions.state import audit, lock_task, publish_topic, save_task
-from tasks.models import Archive, Task, TaskSandbox, Turn
+from tasks.models import Archive, LastMerge, Task, TaskSandbox, Turn
 from tasks.transcript.recording import record
 
 
@@ -21,12 +21,16 @@ def provide_sandbox(task: Task) -> TaskSandbox:
 
 
 @transaction.atomic
-def record_clone(link: TaskSandbox, *, base: str, taken: str) -> None:
+def record_clone(link: TaskSandbox, *, base: str, taken: str, base_commit: str = "") -> None:
     task = lock_task(link.task_id)
     # A worker that comes back from the dead must not vouch for its successor's sandbox.
     if not task.sandboxes.filter(pk=link.pk, sandbox=link.sandbox).update(cloned=True):
         return
-    task.base = base
+    task.base, task.base_tip = base, base_commit
+    # The pushed branch can still be at work that the base has as other commits.
+    is_merged = LastMerge.objects.filter(task=task, new=taken).exists()
+    if taken and is_merged and not link.restored_from:
+        task.base_commit = taken
     # A restored branch does not have what others pushed since, so a push must not replace that.
     if taken and not link.restored_from:
         task.known_commits = [*task.known_commits, taken]

@@ -1,4 +1,5 @@
 from datetime import datetime
+from functools import partial
 from uuid import UUID
 
 from ninja import Field, Router, Schema
@@ -7,6 +8,7 @@ from foundry.core.api import Listing
 from foundry.core.paging import Page, paginate
 from tasks.actions.virtual import open_task
 from tasks.api import schemas
+from tasks.api.idempotency import once
 from tasks.lifecycle import actions
 from tasks.lifecycle.waking import request_wake
 from tasks.models import Operation, Task, TaskSandbox
@@ -45,7 +47,8 @@ def list_sandboxes(
 @router.post("/tasks/{task_id}/sleep", response={202: schemas.AcceptedOut})
 def sleep(request: AuthenticatedRequest, task_id: UUID) -> Operation:
     """Save the work and stop the sandbox, after any running turn. Its disk is kept."""
-    return actions.sleep_task(open_task(request.user, task_id), by=request.user)
+    task = open_task(request.user, task_id)
+    return once(request, task, partial(actions.sleep_task, task, by=request.user))
 
 
 @router.post("/tasks/{task_id}/wake", response={202: None})
@@ -59,8 +62,9 @@ def rebuild(
     request: AuthenticatedRequest, task_id: UUID, body: RebuildIn | None = None
 ) -> Operation:
     """Replace the sandbox with a new one, from the present image and setup script."""
-    task = open_task(request.user, task_id)
-    return actions.rebuild_sandbox(task, discard=bool(body and body.discard), by=request.user)
+    task, discard = open_task(request.user, task_id), bool(body and body.discard)
+    ask = partial(actions.rebuild_sandbox, task, discard=discard, by=request.user)
+    return once(request, task, ask)
 
 
 @router.post("/tasks/{task_id}/unarchive", response=schemas.TaskOut)

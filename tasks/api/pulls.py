@@ -1,4 +1,5 @@
 from datetime import datetime
+from functools import partial
 from uuid import UUID
 
 from ninja import Field, Router, Schema, Status
@@ -6,7 +7,8 @@ from ninja import Field, Router, Schema, Status
 from foundry.core.api import Id
 from githubdata.models import PullRequest
 from tasks.actions.virtual import open_task
-from tasks.api.schemas import AcceptedOut, SeenPullIn
+from tasks.api.idempotency import once
+from tasks.api.schemas import AcceptedOut, CommitIn, SeenPullIn
 from tasks.models import Operation, Task
 from tasks.pulls import actions, fixing
 from tasks.pulls.selectors import follow_up_of
@@ -16,8 +18,8 @@ from users.http import AuthenticatedRequest
 router = Router(tags=["pull requests"])
 
 
-class ProposalIn(Schema):
-    title: str | None = Field(default=None, description="By default, the task's.")
+class ProposalIn(CommitIn):
+    title: str | None = Field(default=None, description="By default, the proposed one.")
     body: str | None = Field(default=None, description="By default, from the work and template.")
     draft: bool = False
 
@@ -100,15 +102,17 @@ def open_pull(
 ) -> Operation:
     """Push, then open a pull request as the task's owner."""
     task, wanted = open_task(request.user, task_id), body or ProposalIn()
-    return actions.open_pull(task, **wanted.dict(), by=request.user)
+    options = wanted.dict()
+    options["hooks"] = bool(wanted.hooks)
+    return once(request, task, partial(actions.open_pull, task, **options, by=request.user))
 
 
 @router.post("/tasks/{task_id}/pull/ready", response={202: AcceptedOut})
 def mark_ready(
     request: AuthenticatedRequest, task_id: UUID, body: SeenPullIn | None = None
 ) -> Operation:
-    task = open_task(request.user, task_id)
-    return actions.mark_ready(task, number=body.number if body else None, by=request.user)
+    task, number = open_task(request.user, task_id), body.number if body else None
+    return once(request, task, partial(actions.mark_ready, task, number=number, by=request.user))
 
 
 @router.post("/tasks/{task_id}/pull/refresh", response={202: None})

@@ -11,7 +11,7 @@ from foundry.core.api import Id
 from organizations.models import TaskStatus
 from sandboxes.agents import AGENTS
 from tasks.inbox.forms import LONGEST_SEARCH
-from tasks.models import Mode, Operation, Session, Task, Turn
+from tasks.models import LastMerge, Mode, Operation, Session, Task, Turn
 from tasks.selectors import active_session
 from users.actions.workspace import MOST_ATTACHMENTS
 from users.models import Notification
@@ -65,9 +65,32 @@ class SeenPullIn(Schema):
     number: Id | None = Field(default=None, description="The pull request that you saw.")
 
 
-class MergeIn(SeenPullIn):
-    method: str | None = Field(default=None, description="merge, squash or, on GitHub, rebase")
+class CommitIn(Schema):
+    message: str | None = Field(default=None, description="By default, the proposed one.")
+    hooks: bool | None = Field(default=None, description="Run the repository's commit hooks.")
+
+
+class MergeIn(SeenPullIn, CommitIn):
+    method: str | None = Field(default=None, description="merge, squash, rebase or fast-forward")
     sha: str | None = Field(default=None, description="The pull request's head, as you saw it.")
+    tree: str | None = Field(default=None, description="The `tree` of the changes that you saw.")
+    allow_markers: bool | None = Field(
+        default=None, description="Even if it adds conflict markers."
+    )
+
+
+class SyncIn(Schema):
+    method: str | None = Field(None, description="merge or rebase; by default, the repository's.")
+
+
+class UndoIn(Schema):
+    force: bool = Field(False, description="Even if that takes back later work.")
+
+
+class CommitMessageOut(Schema):
+    message: str
+    hooks: bool = Field(description="Whether the repository wants its commit hooks run.")
+    uncommitted: bool = Field(description="Whether a push has anything to commit.")
 
 
 class ArchiveIn(Schema):
@@ -140,6 +163,8 @@ class TaskOut(Schema):
     repo: UUID = Field(alias="repository_id")
     branch: str
     base: str = Field(description="Empty until the repository has named its default branch.")
+    base_commit: str = Field(description="That its own work starts from; empty until it is known.")
+    merged_commit: str | None = Field(description="While all of its work is merged: as which.")
     status: TaskStatus
     error: str
     hold: str = Field(description="While its status is `held`, the limit that was reached.")
@@ -156,6 +181,11 @@ class TaskOut(Schema):
     @staticmethod
     def resolve_base(task: Task) -> str:
         return task.base or task.repository.default_branch
+
+    @staticmethod
+    def resolve_merged_commit(task: Task) -> str | None:
+        merges = LastMerge.objects.filter(task=task).values_list("commit", flat=True)
+        return merges.first() if task.merged_at else None
 
     @staticmethod
     def resolve_sessions(task: Task) -> list[Session]:
@@ -199,6 +229,14 @@ class JobOut(Schema):
     summary: str = Field("", alias="result.summary")
     warnings: list[str] = Field([], alias="result.warnings")
     conflicts: list[str] = Field([], alias="result.conflicts")
+    commit: str = Field("", alias="result.commit", description="That it pushed, or merged as.")
+    output: str = Field("", alias="result.output", description="Of a hook or server that refused.")
+    reason: str = Field(description="The error without that output.")
+    next_step: Operation.NextStep | Literal[""] = Field(description="What would help.")
+
+    @staticmethod
+    def resolve_reason(operation: Operation) -> str:
+        return str(operation.result.get("reason", operation.error))
 
 
 class EventOut(BaseModel):

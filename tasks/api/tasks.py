@@ -1,3 +1,4 @@
+from functools import partial
 from uuid import UUID
 
 from django.db import transaction
@@ -10,9 +11,12 @@ from organizations.access import access_organization, access_repository
 from organizations.models import TaskSummary
 from tasks.access import access_operation
 from tasks.actions import operations, ownership, sessions, tasks
+from tasks.actions.changes import glance_at_changes
 from tasks.actions.virtual import open_task
 from tasks.api import schemas
 from tasks.api.attachments import UPLOADS, require_all
+from tasks.api.idempotency import key_of, once
+from tasks.commits.drafts import CommitDraft, commit_draft
 from tasks.demo import start_demo
 from tasks.downloads import rescued_work_response
 from tasks.inbox.selectors import find_tasks
@@ -36,8 +40,7 @@ def create_task(request: AuthenticatedRequest, slug: str, body: schemas.TaskIn) 
     chosen = body.chosen()
     with transaction.atomic():
         attachments = take_attachments(UPLOADS, body.attachments, by=request.user)
-        require_all(attachments, body.attachments)
-        return tasks.create_task(
+        task = tasks.create_task(
             repository,
             body.prompt,
             agent=chosen["agent"],
@@ -45,8 +48,13 @@ def create_task(request: AuthenticatedRequest, slug: str, body: schemas.TaskIn) 
             mode=chosen["mode"],
             base=body.base or "",
             attachments=attachments,
+            idempotency_key=key_of(request),
             by=request.user,
         )
+        # Of the first message, since a repeat finds the uploads taken.
+        first = Turn.objects.filter(session__task=task).earliest("created_at")
+        require_all(first.attachments, body.attachments)
+    return task
 
 
 @router.get("/orgs/{slug}/tasks", response=Listing[schemas.SummaryOut])
@@ -101,26 +109,63 @@ def create_session(
     return sessions.create_session(task, **(body.chosen() if body else {}), by=request.user)
 
 
+@router.get("/tasks/{task_id}/commit-message", response=schemas.CommitMessageOut)
+def get_commit_message(
+    request: AuthenticatedRequest, task_id: UUID, whole: bool = False
+) -> CommitDraft:
+    """What a push would say or, with `whole`, a merge; or what you have typed on the page."""
+    task = open_task(request.user, task_id)
+    glance_at_changes(task)
+    return commit_draft(task, request.user, whole=whole)
+
+
 @router.post("/tasks/{task_id}/push", response=ACCEPTED)
-def push(request: AuthenticatedRequest, task_id: UUID) -> Operation:
+def push(
+    request: AuthenticatedRequest, task_id: UUID, body: schemas.CommitIn | None = None
+) -> Operation:
     """Commit what is uncommitted, and push the branch."""
-    return operations.push_task(open_task(request.user, task_id), by=request.user)
+    task, wanted = open_task(request.user, task_id), body or schemas.CommitIn()
+    ask = partial(
+        operations.push_task,
+        task,
+        message=wanted.message,
+        hooks=bool(wanted.hooks),
+        by=request.user,
+    )
+    return once(request, task, ask)
 
 
 @router.post("/tasks/{task_id}/sync", response=ACCEPTED)
-def sync(request: AuthenticatedRequest, task_id: UUID) -> Operation:
+def sync(
+    request: AuthenticatedRequest, task_id: UUID, body: schemas.SyncIn | None = None
+) -> Operation:
     """Take in the base, and whatever others pushed to the branch."""
-    return operations.sync_task(open_task(request.user, task_id), by=request.user)
+    task, method = open_task(request.user, task_id), (body and body.method) or ""
+    return once(request, task, partial(operations.sync_task, task, method=method, by=request.user))
+
+
+@router.post("/tasks/{task_id}/abort", response=ACCEPTED)
+def abort(request: AuthenticatedRequest, task_id: UUID) -> Operation:
+    """Call off the merge or rebase that is half done in the sandbox."""
+    task = open_task(request.user, task_id)
+    return once(request, task, partial(operations.abort_merge, task, by=request.user))
+
+
+@router.post("/tasks/{task_id}/resolve", response={202: schemas.MessageOut})
+def finish_merge(request: AuthenticatedRequest, task_id: UUID) -> Turn:
+    """Ask the agent of the caller's active session to finish that merge or rebase."""
+    session = active_session(request.user, open_task(request.user, task_id))
+    return operations.ask_to_finish_merge(session, by=request.user)
 
 
 @router.post("/tasks/{task_id}/merge", response=ACCEPTED)
 def merge(
     request: AuthenticatedRequest, task_id: UUID, body: schemas.MergeIn | None = None
 ) -> Operation:
-    """Merge the pull request. Outside GitHub: push, then merge the branch into its base."""
+    """Merge the pull request. Outside GitHub: merge the branch into its base, and push it."""
     task, wanted = open_task(request.user, task_id), body or schemas.MergeIn()
-    method, sha = wanted.method or "", wanted.sha or ""
-    return pulls.merge(task, method=method, sha=sha, number=wanted.number, by=request.user)
+    options = wanted.dict(exclude_none=True)
+    return once(request, task, partial(pulls.merge, task, **options, by=request.user))
 
 
 @router.post("/tasks/{task_id}/archive", response=ACCEPTED)
@@ -128,8 +173,9 @@ def archive(
     request: AuthenticatedRequest, task_id: UUID, body: schemas.ArchiveIn | None = None
 ) -> Operation:
     """Stop all work and destroy the sandbox. What is unpushed stays, as `rescued_work`."""
-    task = open_task(request.user, task_id)
-    return operations.archive_task(task, discard=bool(body and body.discard), by=request.user)
+    task, discard = open_task(request.user, task_id), bool(body and body.discard)
+    ask = partial(operations.archive_task, task, discard=discard, by=request.user)
+    return once(request, task, ask)
 
 
 @router.get("/tasks/{task_id}/rescued-work", url_name="rescued_work")
@@ -156,14 +202,25 @@ def dismiss_job(request: AuthenticatedRequest, job_id: UUID) -> None:
 
 
 @router.post("/jobs/{job_id}/undo", response=ACCEPTED)
-def undo(request: AuthenticatedRequest, job_id: UUID) -> Operation:
-    """Put the files back as they were before a rewind, a revert, or a sync that conflicts."""
-    return operations.undo_operation(access_operation(request.user, job_id), by=request.user)
+def undo(
+    request: AuthenticatedRequest, job_id: UUID, body: schemas.UndoIn | None = None
+) -> Operation:
+    """Put back what a rewind, a revert or an edit changed, or call off a sync that conflicts."""
+    job, force = access_operation(request.user, job_id), bool(body and body.force)
+    ask = partial(operations.undo_operation, job, force=force, by=request.user)
+    return once(request, job.task, ask)
+
+
+@router.post("/jobs/{job_id}/overrule", response=ACCEPTED)
+def overrule(request: AuthenticatedRequest, job_id: UUID) -> Operation:
+    """Do anyway a job whose `next_step` is `allow_markers` or `force`."""
+    job = access_operation(request.user, job_id)
+    return once(request, job.task, partial(operations.overrule, job, by=request.user))
 
 
 @router.post("/jobs/{job_id}/resolve", response={202: schemas.MessageOut})
 def resolve(request: AuthenticatedRequest, job_id: UUID) -> Turn:
-    """Ask the agent of the caller's active session to resolve the job's conflicts."""
+    """Ask the agent of the caller's active session to deal with what stopped the job."""
     operation = access_operation(request.user, job_id)
     session = active_session(request.user, operation.task)
     return operations.ask_to_resolve(operation, session, by=request.user)

@@ -96,6 +96,8 @@ class Furnishing:
             self.warn(warning)
         if self.after_clone:
             self.after_clone()
+        else:
+            git.keep_untouched(shell_of(self.link.sandbox))
         Setup.objects.update_or_create(link=self.link, defaults={"status": self._setup_status()})
         try:
             if self.recipe.script and not build.warm:
@@ -104,7 +106,10 @@ class Furnishing:
                 self.step("cache", "Caching the result", lambda say: self._keep(session))
         finally:
             # Not sooner, since a terminal can then be opened, and its work must not be cached.
-            record_clone(self.link, base=self.cloned.base, taken=self.cloned.taken)
+            cloned = self.cloned
+            record_clone(
+                self.link, base=cloned.base, taken=cloned.taken, base_commit=cloned.base_commit
+            )
             self.link.cloned = True
             self.task.refresh_from_db()
 

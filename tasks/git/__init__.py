@@ -4,8 +4,11 @@ Every failure is a `GitError`, except `SandboxLost`, which passes through so tha
 revive the sandbox. Every function can be run again after a crash.
 """
 
+from tasks.git.attributes import keep_untouched
 from tasks.git.authorship import set_author
+from tasks.git.base import Base, claims_later_base
 from tasks.git.catching_up import Outdated, catch_up
+from tasks.git.checking import check_pull
 from tasks.git.cloning import Cloned, clone
 from tasks.git.commands import Author
 from tasks.git.diffs import (
@@ -14,49 +17,69 @@ from tasks.git.diffs import (
     FileChange,
     changes,
     changes_between,
+    differing_paths,
     patches,
     revert_file,
 )
 from tasks.git.encoding import decode
-from tasks.git.errors import Conflicted, GitError, Overtaken
+from tasks.git.errors import Conflicted, GitError, NothingToMerge, Overtaken, Refused
 from tasks.git.files import Entry, list_files, read_blob
+from tasks.git.history import list_commits
+from tasks.git.hooks import Hooks
+from tasks.git.landing import Landing
 from tasks.git.origin import Probe, probe
 from tasks.git.pushing import Merged, Pushed, merge, push
 from tasks.git.remotes import Remote
 from tasks.git.rescuing import rescue
-from tasks.git.rewinding import rewind
+from tasks.git.rewinding import note_merged, restore_paths, rewind
 from tasks.git.snapshots import checkpoint, snapshot
-from tasks.git.syncing import Synced, sync
+from tasks.git.syncing import Synced, abort, look_at_base, sync
+from tasks.git.writing import Rules
 
 __all__ = [
     "PATCH_CUT",
     "Author",
+    "Base",
     "Changes",
     "Cloned",
     "Conflicted",
     "Entry",
     "FileChange",
     "GitError",
+    "Hooks",
+    "Landing",
     "Merged",
+    "NothingToMerge",
     "Outdated",
     "Overtaken",
     "Probe",
     "Pushed",
+    "Refused",
     "Remote",
+    "Rules",
     "Synced",
+    "abort",
     "catch_up",
     "changes",
     "changes_between",
+    "check_pull",
     "checkpoint",
+    "claims_later_base",
     "clone",
     "decode",
+    "differing_paths",
+    "keep_untouched",
+    "list_commits",
     "list_files",
+    "look_at_base",
     "merge",
+    "note_merged",
     "patches",
     "probe",
     "push",
     "read_blob",
     "rescue",
+    "restore_paths",
     "revert_file",
     "rewind",
     "set_author",

@@ -30,8 +30,6 @@ then
 fi
 git init --quiet --template= --object-format="$format" "$folder"
 cd "$folder"
-mkdir -p .git/info
-echo .gitattributes >.git/info/sparse-checkout
 printf '%s\\n' "$task/objects" >.git/objects/info/alternates
 if [ -f "$task/shallow" ]; then grep -Ex '[0-9a-f]{40,64}' "$task/shallow" >.git/shallow || true; fi
 git config remote.origin.url "$url"
@@ -43,6 +41,8 @@ VERIFY = """
 git rev-list --ignore-missing --stdin |
     git rev-list --quiet --no-walk --verify-objects --filter=tree:0 --stdin
 """
+
+PACK = 'rm -f "$1"; git pack-objects --quiet --revs --stdout >"$1"'
 
 
 @dataclass(frozen=True)
@@ -93,3 +93,15 @@ def is_part_of(git: Git, commit: str, histories: Sequence[str]) -> bool:
         return False
     git.script(VERIFY, stdin=revision_range(histories, []))
     return True
+
+
+def hand_over(origin: Origin, task: Git, commits: Sequence[str], *, have: Sequence[str]) -> None:
+    """Copy commits that the courier has fetched or made into the task's repository."""
+    git = origin.git
+    if not git.count(commits, without=have):
+        return
+    pack = "commits.pack"
+    revisions = revision_range(commits, have)
+    git.script(PACK, f"{git.shell.inbox}/{pack}", stdin=revisions)
+    task.script('git index-pack --stdin <"$1"', f"{task.shell.inbox}/{pack}")
+    git.script('rm -f "$1"', f"{git.shell.inbox}/{pack}")

@@ -33,6 +33,8 @@ CONFIG = (
     ("gc.auto", "0"),
     ("maintenance.auto", "false"),
     ("submodule.recurse", "false"),
+    ("log.showSignature", "false"),
+    ("i18n.logOutputEncoding", "UTF-8"),
 )
 OBJECT_ID = re.compile("[0-9a-f]{40}|[0-9a-f]{64}")
 
@@ -59,6 +61,9 @@ class Author:
         """The name and email as git accepts them: it refuses a name without a letter."""
         name, email = (one_line(re.sub("[<>]", "", text)) for text in (self.name, self.email))
         return name if re.search(r"\w", name) else email, email
+
+    def __str__(self) -> str:
+        return "{} <{}>".format(*self.identity())
 
 
 @dataclass(frozen=True)
@@ -127,8 +132,8 @@ class Git:
             raise self.failure(self.said(result))
         return result.stdout
 
-    def failure(self, cause: str) -> GitError:
-        return GitError(f"Could not {self.purpose}. {cause}")
+    def failure(self, cause: str, *, next_step: str = "") -> GitError:
+        return GitError(f"Could not {self.purpose}. {cause}", next_step=next_step)
 
     def said(self, result: Result) -> str:
         """Git's own last words, without its hints."""
@@ -150,6 +155,21 @@ class Git:
         """The commit that `revision` names, or ""."""
         result = self.attempt("rev-parse", "--quiet", "--verify", f"{revision}^{{commit}}")
         return "" if result.code == 1 else object_id(self.checked(result))
+
+    def tree_of(self, revision: str) -> str:
+        """The tree of a commit or a tree. "" stands for the empty one."""
+        if not revision:
+            return object_id(self("hash-object", "-w", "-t", "tree", "--stdin"))
+        return object_id(self("rev-parse", "--verify", f"{revision}^{{tree}}"))
+
+    def is_ancestor(self, commit: str, of: str) -> bool:
+        """Also true of the commit itself. "" stands for the time before the first commit."""
+        return not commit or (bool(of) and self.succeeds("merge-base", "--is-ancestor", commit, of))
+
+    def merge_base(self, one: str, other: str) -> str:
+        """Their latest common commit, or "" if they have none."""
+        result = self.attempt("merge-base", one, other)
+        return object_id(result.stdout) if result.code == 0 else ""
 
     def count(self, tips: Sequence[str], *, without: Sequence[str]) -> int:
         """How many commits lead to `tips` but not to `without`, whose ids may be unknown here."""

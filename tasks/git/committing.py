@@ -3,24 +3,36 @@
 from dataclasses import dataclass
 
 from tasks.git import submodules
-from tasks.git.commands import CLEAR_STALE_LOCKS, ENTER_GIT_DIR, Git, branch_name, commit_message
+from tasks.git.base import Base, fork_point
+from tasks.git.commands import CLEAR_STALE_LOCKS, Git, branch_name, commit_message
 from tasks.git.encoding import decode, encode_path, join_paths, split_paths
 from tasks.git.errors import Conflicted, listed
+from tasks.git.hooks import RETURN_FROM_HOOKS
 from tasks.git.ignored import in_the_way_of_merge
-from tasks.git.snapshots import MERGE_BASE
+from tasks.git.markers import added_markers
+from tasks.git.unfinished import unfinished
 
 STOPS_LIMIT = 100
+# The message of a temporary commit, which holds what was uncommitted while an operation runs.
+# It is undone afterwards, or else given the message of the push that takes it.
+TEMPORARY = "Save work before syncing"
 
-UNFINISHED = f"""
-{ENTER_GIT_DIR}
-if [ -e MERGE_HEAD ]; then printf merge
-elif [ -e rebase-apply/applying ]; then printf am
-elif [ -d rebase-merge ] || [ -d rebase-apply ]; then printf rebase
-elif [ -e REVERT_HEAD ] || grep -qs ^revert sequencer/todo; then printf revert
-elif [ -e CHERRY_PICK_HEAD ] || [ -d sequencer ]; then printf cherry-pick
-fi
+# Undoes an unpushed temporary commit at the tip, and a merge that was needed for its sake alone.
+UNCOMMIT = """
+is_temporary() {
+    [ "$(git log -1 --format=%B "$1" --)" = "$message" ] &&
+        [ "$(git rev-list -1 "$1" --not --remotes --)" ]
+}
+message=$1
+read -r tip first second < <(git rev-list -1 --parents HEAD -- 2>/dev/null) || exit 0
+if [ -z "$second" ] && is_temporary "$tip"; then
+    if [ "$first" ]; then git update-ref HEAD "$first"; else git update-ref -d HEAD; fi
+elif [ "$second" ] && is_temporary "$first" && git merge-base --is-ancestor "$first^" "$second" &&
+    [ "$(git rev-list -1 "$tip" --not --remotes --)" ]
+then
+    git update-ref HEAD "$second"
+fi 2>/dev/null
 """
-OPERATIONS = {name.encode(): name for name in ("merge", "am", "rebase", "revert", "cherry-pick")}
 
 HAS_MARKERS = """
 has_markers() { [ -f "./$1" ] && grep -Eqs '^(<{7,}|>{7,}) ' "./$1"; }
@@ -34,7 +46,7 @@ is_untouched() {
     theirs=$(git rev-parse --quiet --verify ":3:$1") || true
     [[ $ours$theirs && ( -e ./$1 || -L ./$1 ) ]] || return 1
     [[ -f ./$1 && ! -L ./$1 ]] || return 0
-    if [[ $ours && $theirs && $(git diff --numstat "$ours" "$theirs") != -* ]]; then
+    if [[ $ours && $theirs && $(git diff --numstat "$ours" "$theirs" --) != -* ]]; then
         [[ $(git check-attr merge -- "$1") =~ (unset|binary)$ ]] || return 1
     fi
     [[ "$ours $theirs" == *$(git hash-object -- "$1")* ]]
@@ -44,16 +56,9 @@ while IFS= read -rd '' path; do
 done
 """
 
-NEW_MARKERS = """
-git diff-tree -r -z --find-renames --name-only -G'^(<{7}|>{7}) ' "$old" HEAD |
-while IFS= read -rd '' path; do
-    if has_markers "$path"; then printf '%s\\0' "$path"; fi
-done
-"""
-
 LEFT_BRANCHES = """
 git for-each-ref --no-merged=HEAD --format='%(refname:lstrip=2)' refs/heads | while read -r name; do
-    [ -z "$(git rev-list -1 "refs/heads/$name" --not HEAD --remotes)" ] || printf '%s\\0' "$name"
+    [ -z "$(git rev-list -1 "refs/heads/$name" --not HEAD --remotes --)" ] || printf '%s\\0' "$name"
 done
 """
 
@@ -67,8 +72,9 @@ class Committed:
 def commit_work(git: Git, *, branch: str, message: str) -> Committed:
     """Raises `Conflicted`, leaving the work tree for the agent, rather than commit a conflict."""
     branch = branch_name(branch)
-    git.script(CLEAR_STALE_LOCKS)
+    git.script(CLEAR_STALE_LOCKS + RETURN_FROM_HOOKS)
     warnings = _finish_operations(git)
+    uncommit(git)
     warnings += _stage(git)
     if not git.succeeds("diff", "--cached", "--quiet", "--ignore-submodules=none"):
         git("commit", "--quiet", "--cleanup=whitespace", "--file=-", stdin=commit_message(message))
@@ -76,7 +82,12 @@ def commit_work(git: Git, *, branch: str, message: str) -> Committed:
     return Committed(git.resolve("HEAD"), list(dict.fromkeys(warnings)))
 
 
-def left_out(git: Git, base: str) -> list[str]:
+def uncommit(git: Git) -> None:
+    """Leave the files of a temporary commit uncommitted again."""
+    git.script(UNCOMMIT, TEMPORARY)
+
+
+def left_out(git: Git, base: Base | str) -> list[str]:
     """Warnings about work that the branch does not carry, or should not."""
     warnings = []
     if names := split_paths(git.script(LEFT_BRANCHES)):
@@ -87,8 +98,7 @@ def left_out(git: Git, base: str) -> list[str]:
         warnings.append(
             f"Work inside submodules or nested repositories was not pushed: {listed(paths)}."
         )
-    marked = git.script(MERGE_BASE + HAS_MARKERS + NEW_MARKERS, branch_name(base))
-    if paths := split_paths(marked):
+    if paths := added_markers(git, fork_point(Base.of(base).tell(git)), "HEAD"):
         warnings.append(f"These files seem to hold conflict markers: {listed(paths)}.")
     return warnings
 
@@ -96,13 +106,22 @@ def left_out(git: Git, base: str) -> list[str]:
 def merge_in(git: Git, commit: str, message: str) -> list[str]:
     """Merge `commit` into HEAD. Return the files that conflict, leaving the merge open if any."""
     # Git's own --no-overwrite-ignore holds only for a fast-forward.
-    if paths := in_the_way_of_merge(git, commit):
+    refuse_overwriting(git, in_the_way_of_merge(git, commit))
+    options = ["--quiet", "--ff", "--commit", "--no-squash", "--allow-unrelated-histories"]
+    return until_conflict(git, "merge", *options, "-m", message, commit)
+
+
+def refuse_overwriting(git: Git, ignored: list[str]) -> None:
+    if ignored:
         raise git.failure(
-            f"The incoming commits would overwrite files that git ignores here: {listed(paths)}. "
+            f"The incoming commits would overwrite files that git ignores here: {listed(ignored)}. "
             "Ask the agent to move them away, then try again."
         )
-    options = ["--quiet", "--ff", "--commit", "--no-squash", "--allow-unrelated-histories"]
-    result = git.attempt("merge", *options, "-m", message, commit)
+
+
+def until_conflict(git: Git, *command: str) -> list[str]:
+    """Run a merge or a rebase. Return the files that conflict, if that is what stopped it."""
+    result = git.attempt(*command)
     conflicts = _conflicts(git) if result.code else []
     if not conflicts:
         git.checked(result)
@@ -129,7 +148,7 @@ def _finish_operations(git: Git) -> list[str]:
     """Carry a half-done merge, rebase or the like to its end, if its conflicts are resolved."""
     warnings: list[str] = []
     for _ in range(STOPS_LIMIT):
-        operation = OPERATIONS.get(git.script(UNFINISHED))
+        operation = unfinished(git)
         # Staging a file with its markers does not resolve it; git remembers that it conflicted.
         suspects = join_paths(_conflicts(git, *(["--resolve-undo"] if operation else [])))
         if suspects and (
@@ -156,7 +175,7 @@ def _continue(git: Git, operation: str) -> None:
         )
 
 
-def _conflicted(git: Git, operation: str | None, paths: list[str]) -> Conflicted:
+def _conflicted(git: Git, operation: str, paths: list[str]) -> Conflicted:
     state = f"A git {operation} is half done, with" if operation else "There are"
     return Conflicted(
         f"Could not {git.purpose}. {state} unresolved conflicts in {listed(paths)}. "
@@ -172,7 +191,7 @@ def _return_to(git: Git, branch: str) -> list[str]:
         return []
     head, own = git.resolve("HEAD"), git.resolve(f"refs/heads/{branch}")
     place = f"the branch {listed([current])}" if current else "a detached HEAD"
-    if own and not (head and git("rev-list", "-1", head, "--not", own, "--remotes")):
+    if own and not (head and git("rev-list", "-1", head, "--not", own, "--remotes", "--")):
         git("switch", "--quiet", branch)
         return [f"The agent was on {place}, which held no new work. It is back on {branch}."]
     if not head:

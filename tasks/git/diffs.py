@@ -3,13 +3,16 @@
 import re
 import secrets
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, field, replace
 
 from sandboxes.shell import Shell
-from tasks.git.commands import Git, branch_name, object_id
-from tasks.git.encoding import decode, decode_path, join_paths
+from tasks.git.base import BASE_REF, FORK_POINT, Base
+from tasks.git.commands import Git, object_id
+from tasks.git.encoding import decode, decode_path, join_paths, split_paths
 from tasks.git.ignored import in_the_way_of_tree
-from tasks.git.snapshots import MERGE_BASE, SNAPSHOT
+from tasks.git.leftovers import LeftOut, not_added
+from tasks.git.snapshots import SNAPSHOT
+from tasks.git.unfinished import OPERATIONS, UNFINISHED
 
 FILE_LIMIT = 3000
 LISTING_LIMIT = 4 * 1024 * 1024
@@ -31,15 +34,28 @@ ENTRY = re.compile(
 COUNTS = re.compile(rb"(\d{1,9}|-)\t(\d{1,9}|-)\t(?:\0[^\0]+\0)?([^\0]+)\0")
 ATTRIBUTES = re.compile(rb"([^\0]+)\0linguist-generated\0([^\0]*)\0[^\0]+\0filter\0([^\0]*)\0")
 
-# Prints sections that end in the boundary $2: ids, entries, line counts and attributes.
+# Prints sections that end in the boundary $1: ids, entries, line counts and attributes.
 COMPARE = """
-boundary=$2 limit=$3
+boundary=$1 limit=$2
 section() { head -c "$limit"; cat >/dev/null; printf %s "$boundary"; }
-compare() { git diff-tree -r -z --ignore-submodules=none "$@" "$old" "$tree"; }
+compare() { git diff-tree -r -z --ignore-submodules=none "$@" "$old" "$tree" --; }
 echo "$old $tree $head" | section
 compare --find-renames --raw | section
 compare --find-renames --numstat | section
 compare --name-only | git check-attr -z --stdin linguist-generated filter | section
+"""
+
+# Follows `COMPARE` with the state of the work tree: the base that Foundry last fetched, the one
+# that the agent has, whether git complained, what is half done, and the paths that conflict.
+STATE = f"""
+git for-each-ref --format='%(objectname)' {BASE_REF} "refs/remotes/origin/$FOUNDRY_BASE"
+printf %s "$boundary"
+[ ! -s "$temp/complaints" ] || printf complained
+printf %s "$boundary"
+unfinished=$({UNFINISHED})
+printf %s "$unfinished$boundary"
+[ -z "$unfinished" ] ||
+    GIT_INDEX_FILE=$private/../index git diff-files -z --name-only --diff-filter=U | head -c 100000
 """
 
 # Blobs are compared by id, so no file name is ever an argument.
@@ -47,9 +63,14 @@ PATCH = """
 empty=$(git hash-object -w /dev/null)
 while IFS=, read -r old new; do
     git diff --text --no-color --no-ext-diff --no-textconv --unified=3 \\
-        "${old:-$empty}" "${new:-$empty}" | { head -c "$2"; cat >/dev/null; }
+        "${old:-$empty}" "${new:-$empty}" -- | { head -c "$2"; cat >/dev/null; }
     printf %s "$1"
 done
+"""
+
+# Follows a snapshot, through whose index git also knows the untracked files.
+RESTORE = """
+git --literal-pathspecs restore --source="$1" --worktree --pathspec-from-file=- --pathspec-file-nul
 """
 
 
@@ -77,23 +98,58 @@ class Changes:
     files: list[FileChange]
     truncated: bool
     head: str  # "" before the first commit, and between two trees
+    # The rest is only known of the work tree.
+    left_out: list[LeftOut] = field(default_factory=list)
+    unfinished: str = ""  # "merge", "rebase" or the like
+    conflicts: list[str] = field(default_factory=list)
+    fetched_base: str = ""  # the base branch's commit, as Foundry last brought it in
+    agents_base: str = ""  # and as the sandbox's `origin` has it, which the agent can move
 
 
-def changes(shell: Shell, base: str) -> Changes:
-    """The work tree against its merge base with the branch `base`, in one round trip."""
-    return _compare(shell, MERGE_BASE + SNAPSHOT, branch_name(base))
+def changes(shell: Shell, base: Base | str) -> Changes:
+    """The work tree against the point where its own work starts. Usually one round trip."""
+    git = Base.of(base).tell(Git(shell, "list the changes"))
+    found, state = _compare(git, FORK_POINT + SNAPSHOT + COMPARE + STATE)
+    if len(state) != 4:
+        raise git.failure("Git's answer is not a list of changes.")
+    bases, complained, unfinished, conflicts = state
+    tips = [object_id(line) for line in bases.split()]
+    found = replace(
+        found,
+        unfinished=OPERATIONS.get(unfinished, ""),
+        conflicts=split_paths(conflicts),
+        fetched_base=tips[0] if len(tips) == 2 else "",
+        agents_base=tips[-1] if tips else "",
+    )
+    links = {file.path for file in found.files if (file.old_mode, file.new_mode) == ("", SUBMODULE)}
+    if not (complained or links):
+        return found
+    # A snapshot holds a nested repository as a link to its commit, but no push does.
+    left_out = not_added(git)
+    links &= {each.path for each in left_out}
+    files = [file for file in found.files if file.path not in links]
+    return replace(found, files=files, left_out=left_out)
 
 
 def changes_between(shell: Shell, old_tree: str, new_tree: str) -> Changes:
-    trees = f"{object_id(old_tree)} {object_id(new_tree)}"
-    return _compare(shell, 'read -r old tree head <<<"$1"', trees)
+    """Either may be a commit, and the old one "" for no files at all."""
+    git = Git(shell, "list the changes")
+    trees = object_id(old_tree or git.tree_of("")), object_id(new_tree)
+    return _compare(git, f"old=$3 tree=$4 head={COMPARE}", *trees)[0]
 
 
-def _compare(shell: Shell, prelude: str, argument: str) -> Changes:
-    git, boundary = Git(shell, "list the changes"), secrets.token_hex()
-    output = git.script(prelude + COMPARE, argument, boundary, str(LISTING_LIMIT))
+def differing_paths(git: Git, old: str, new: str) -> list[str]:
+    """Between two commits or trees, where "" is the empty tree. A rename counts as two paths."""
+    options = ["-r", "-z", "--name-only", "--ignore-submodules=none"]
+    return split_paths(git("diff-tree", *options, old or git.tree_of(""), new, "--"))
+
+
+def _compare(git: Git, source: str, *arguments: str) -> tuple[Changes, list[bytes]]:
+    """Also returns the sections that follow those of `COMPARE`."""
+    boundary = secrets.token_hex()
+    output = git.script(source, boundary, str(LISTING_LIMIT), *arguments)
     try:
-        ids, listing, numbers, attributes, _ = output.split(boundary.encode())
+        ids, listing, numbers, attributes, *rest = output.split(boundary.encode())
         old, new, *head = map(object_id, ids.split())
     except ValueError as error:
         raise git.failure("Git's answer is not a list of changes.") from error
@@ -107,7 +163,7 @@ def _compare(shell: Shell, prelude: str, argument: str) -> Changes:
         for entry in entries[:FILE_LIMIT]
     ]
     truncated = len(entries) > FILE_LIMIT or len(listing) >= LISTING_LIMIT
-    return Changes(old, new, files, truncated, head[0] if head else "")
+    return Changes(old, new, files, truncated, head[0] if head else ""), rest
 
 
 def _file(
@@ -172,13 +228,16 @@ def _submodule_patch(file: FileChange) -> str:
     return f"@@ -{old} +{new} @@\n{''.join(lines)}"
 
 
-def revert_file(shell: Shell, base: str, path: str) -> None:
-    """Put one of the changed files back as it is at the merge base, undoing its rename too."""
+def revert_file(shell: Shell, base: Base | str, path: str) -> list[str]:
+    """Put one of the changed files back as it is on the base, undoing its rename too.
+
+    Returns the paths that it wrote or removed: none if the file has no changes.
+    """
     current = changes(shell, base)
     git = Git(shell, "revert the file")
     file = next((file for file in current.files if file.path == path), None)
     if file is None:
-        return
+        return []
     if SUBMODULE in (file.old_mode, file.new_mode):
         raise git.failure("It is a repository of its own. Ask the agent to put it back.")
     if {file.path, file.old_path} & set(in_the_way_of_tree(git, current.old)):
@@ -186,8 +245,6 @@ def revert_file(shell: Shell, base: str, path: str) -> None:
             "That would overwrite files that git ignores, which Undo could not bring back. "
             "Ask the agent to move them away."
         )
-    restore = (
-        'git --literal-pathspecs restore --source="$1" --worktree '
-        "--pathspec-from-file=- --pathspec-file-nul"
-    )
-    git.script(SNAPSHOT + restore, current.old, stdin=join_paths([file.path, file.old_path]))
+    paths = list(dict.fromkeys([file.path, file.old_path]))
+    git.script(SNAPSHOT + RESTORE, current.old, stdin=join_paths(paths))
+    return paths

@@ -39,6 +39,17 @@ git diff-index --cached -z --diff-filter=DT "$1" -- | {
 }
 """
 
+REBASE_WRITES = """
+{
+    git diff-tree -r -z --name-only HEAD "$1" --
+    git rev-list HEAD ${2:+"^$2"} -- | git diff-tree --stdin --root --no-commit-id -r -z --name-only
+} | while IFS= read -rd '' path; do
+    [[ ! -e ./$path && ! -L ./$path ]] || printf './%s\\0' "$path"
+done | { git check-ignore -z --stdin || [ $? = 1 ]; } | while IFS= read -rd '' path; do
+    printf '%s\\0' "${path#./}"
+done
+"""
+
 # Looks at the files of the checkout $2 if it is on the branch $3, whose commit is $4, without
 # running under its settings.
 ENTER_CHECKOUT = """
@@ -60,9 +71,16 @@ def in_the_way_of_merge(git: Git, commit: str) -> list[str]:
     paths = split_paths(git.script(IN_THE_WAY, commit))
     if paths and git.succeeds("merge-base", "HEAD", commit):
         # A merge does not bring back what only this side has removed.
-        theirs = split_paths(git("diff", "-z", "--name-only", "--no-renames", f"HEAD...{commit}"))
+        theirs = split_paths(
+            git("diff", "-z", "--name-only", "--no-renames", f"HEAD...{commit}", "--")
+        )
         return sorted(set(paths) & set(theirs))
     return paths
+
+
+def in_the_way_of_rebase(git: Git, onto: str, since: str) -> list[str]:
+    """A rebase checks out `onto` and then each commit, so also files that HEAD no longer has."""
+    return split_paths(git.script(REBASE_WRITES, onto, since))
 
 
 def in_the_way_of_push(git: Git, commit: str, *, checkout: str, branch: str, tip: str) -> list[str]:

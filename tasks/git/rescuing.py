@@ -7,10 +7,11 @@ from contextlib import contextmanager
 from sandboxes.daemon import shell_of
 from sandboxes.models import Sandbox
 from tasks.git import lfs, submodules
+from tasks.git.base import BASE_REF, FORK_POINT, Base
 from tasks.git.commands import Author, Git, branch_name, object_id
 from tasks.git.encoding import join_paths
 from tasks.git.errors import attempting
-from tasks.git.snapshots import BASE_REF, MERGE_BASE, SNAPSHOT
+from tasks.git.snapshots import SNAPSHOT
 
 NOTE = """\
 This is the work of the task on the branch {branch} that had not been pushed.
@@ -79,15 +80,13 @@ git bundle create --quiet "$1/commits.bundle" --glob=refs/foundry/rescue ${2:+"^
 
 @contextmanager
 def rescue(
-    sandbox: Sandbox, *, branch: str, base: str, author: Author, known: Sequence[str]
+    sandbox: Sandbox, *, branch: str, base: Base | str, author: Author, known: Sequence[str]
 ) -> Iterator[Iterator[bytes] | None]:
     """Yield a tar archive of the unpushed work, or None if there is none."""
     shell = shell_of(sandbox)
-    git = Git(shell, "save the unpushed work").by(author)
-    base, inner = branch_name(base), submodules.with_own_work(git)
-    gathered = git.script(
-        MERGE_BASE + SNAPSHOT + GATHER, base, stdin=join_paths(submodules.nested(git))
-    )
+    git = Base.of(base).tell(Git(shell, "save the unpushed work").by(author))
+    inner, nested = submodules.with_own_work(git), join_paths(submodules.nested(git))
+    gathered = git.script(FORK_POINT + SNAPSHOT + GATHER, stdin=nested)
     tips = [object_id(line) for line in gathered.split()]
     on_remote = [object_id(line) for line in git("rev-parse", "--remotes").split()]
     base_commit = git.resolve(BASE_REF)

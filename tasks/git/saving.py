@@ -6,9 +6,11 @@ checkpoints and a merge or rebase that is half done.
 
 from sandboxes.shell import Shell
 from tasks.git import lfs, submodules
+from tasks.git.attributes import keep_untouched
+from tasks.git.base import BASE_REF, FORK_POINT, UNKNOWN_BASE, Base
 from tasks.git.commands import Git, object_id
 from tasks.git.encoding import join_paths, split_paths
-from tasks.git.snapshots import BASE_REF, SNAPSHOT, forget_kept_index
+from tasks.git.snapshots import SNAPSHOT
 
 # Follows a snapshot. A file that has only changed or gone since then is no fault.
 LEFT_OUT = """
@@ -24,15 +26,15 @@ sed -n "s/^warning: could not open directory '\\(.*\\)': Permission denied$/\\1/
 # The pack builds on the base alone, because a pushed branch may be deleted after its merge.
 SAVE = f"""
 to=$1 dir=$(git rev-parse --absolute-git-dir)
-commit() {{ git rev-parse --quiet --verify "$1^{{commit}}" || true; }}
-head=$(commit HEAD) base=$(commit {BASE_REF})
-old=$(git merge-base "$base" "$head" 2>/dev/null || git hash-object -w -t tree /dev/null)
+{FORK_POINT}
+# A later clone has what the base branch has, which after a squash is not the fork point.
+shared=$(git merge-base "$base" "$head" 2>/dev/null || git hash-object -w -t tree /dev/null)
 mkdir -p "$to/state"
 tree=$({SNAPSHOT}
     {LEFT_OUT}
     echo "$tree")
 echo "$tree" >"$to/tree"
-git diff-tree -r -z --raw "$old" "$tree" >"$to/changes"
+git diff-tree -r -z --raw "$old" "$tree" -- >"$to/changes"
 git for-each-ref --format='update %(refname) %(objectname)' \\
     refs/{{heads,stash,notes}} refs/foundry/{{checkpoints,bases,merging}} >"$to/refs"
 
@@ -55,7 +57,7 @@ git diff-index --cached --quiet HEAD -- 2>/dev/null || [ ! -e "$dir/index" ] ||
 }} 2>/dev/null | git cat-file --batch-check='%(objectname)' | awk 'NF == 1' | sort -u >"$to/tips"
 {{
     cat "$to/tips"
-    [ -z "$base" ] || printf '^%s\\n' "$base" "$base^{{tree}}" "$old^{{tree}}"
+    [ -z "$base" ] || printf '^%s\\n' "$base" "$base^{{tree}}" "$shared^{{tree}}"
 }} | git pack-objects --quiet --revs --indexed-objects --stdout >"$to/objects.pack"
 [ ! -d "$dir/lfs/objects" ] || cat "$to/tips"
 printf /
@@ -120,9 +122,9 @@ def weight(shell: Shell) -> int:
     return int(loose[0]) * 1024 if loose and loose[0].isdigit() and len(loose[0]) < 20 else 0
 
 
-def save(shell: Shell, folder: str) -> list[str]:
+def save(shell: Shell, folder: str, base: Base = UNKNOWN_BASE) -> list[str]:
     """Returns the files and folders that were left out because git cannot read or store them."""
-    git = Git(shell, "save the task's work")
+    git = base.tell(Git(shell, "save the task's work"))
     lines, _, unreadable = git.script(SAVE, folder).partition(b"/")
     if tips := [object_id(line) for line in lines.split()]:
         oids = lfs.objects_between(git, tips, without=[git.resolve(BASE_REF)])
@@ -147,5 +149,5 @@ def restore(shell: Shell, folder: str) -> list[str]:
         warnings = [REWRITTEN]
     if inner:
         git.script(TAKE_INNER, folder)
-    forget_kept_index(git)
+    keep_untouched(shell)
     return [*warnings, POINTERS] if git.script(HAS_POINTERS) else warnings

@@ -4,11 +4,10 @@ import re
 
 from sandboxes.shell import Shell
 from tasks.git.authorship import SET_AUTHOR
+from tasks.git.base import BASE_REF as BASE_REF
+from tasks.git.base import FORK_POINT, UNKNOWN_BASE, Base
 from tasks.git.commands import ENTER_GIT_DIR, Author, Git, object_id
 from tasks.git.errors import GitError
-
-# The base as last fetched, for when the agent removes or renames the remote.
-BASE_REF = "refs/foundry/base"
 
 # Leaves GIT_INDEX_FILE on a throwaway index of the work tree, and its id in $tree. Each call works
 # on its own copy of the kept index, so calls can overlap, and only changed files are read.
@@ -20,7 +19,10 @@ trap 'rm -rf "$temp"' EXIT
 export GIT_INDEX_FILE=$temp/index
 
 # Status 1 is a file that git cannot add. Worse is usually one that vanished while it was read.
-add() { git add --all --sparse --ignore-errors || [ $? = 1 ]; }
+add() {
+    git add --all --sparse --ignore-errors 2>"$temp/complaints" || [ $? = 1 ] ||
+        { cat "$temp/complaints" >&2; false; }
+}
 write() { { add || add || add; } && tree=$(git write-tree); }
 
 # Asks only about paths that one side lacks: to ask about all takes as long as the snapshot does.
@@ -48,21 +50,14 @@ if [ "$sparse" != true ]; then
 fi
 """
 
-# Takes the base's name as $1, and sets $head (empty before the first commit) and $old.
-MERGE_BASE = f"""
-commit() {{ git rev-parse --quiet --verify "$1^{{commit}}"; }}
-head=$(commit HEAD) || true
-base=$(commit "refs/remotes/origin/$1" || commit {BASE_REF}) || true
-old=$(git merge-base "$base" $head $(commit MERGE_HEAD) 2>/dev/null ||
-    git hash-object -w -t tree /dev/null)
-"""
+# `FORK_POINT` for a script whose $1 is the base's name.
+MERGE_BASE = f"FOUNDRY_BASE=$1{FORK_POINT}"
 
 # The tree is part of the name, so that a repeat never lets go of an earlier answer. What had been
 # merged in by then is noted too, for a rewind to tell the task's own work from other people's.
 KEEP = f"""
 git update-ref "refs/foundry/checkpoints/$1-$tree" "$tree"
-set -- "$(git config foundry.base || true)"
-{MERGE_BASE}
+{FORK_POINT}
 git update-ref "refs/foundry/bases/$tree" "$old"
 if open=$(commit MERGE_HEAD); then git update-ref "refs/foundry/merging/$tree" "$open"; fi
 echo "$tree"
@@ -74,14 +69,16 @@ def snapshot(shell: Shell) -> str:
     return object_id(Git(shell, "read the task's files").script(SNAPSHOT + 'echo "$tree"'))
 
 
-def checkpoint(shell: Shell, name: str, *, author: Author | None = None) -> str:
+def checkpoint(
+    shell: Shell, name: str, *, author: Author | None = None, base: Base = UNKNOWN_BASE
+) -> str:
     """A snapshot that garbage collection keeps, under a ref that is never pushed.
 
     An `author` is set meanwhile, which spares the turn that waits for both a round trip.
     """
     if not re.fullmatch(r"[\w-]{1,100}", name, re.ASCII):
         raise GitError("A checkpoint's name is up to 100 letters, digits, hyphens or underscores.")
-    git, script = Git(shell, "checkpoint the task's files"), SNAPSHOT
+    git, script = base.tell(Git(shell, "checkpoint the task's files")), SNAPSHOT
     if author:
         git, script = git.by(author), f"({SET_AUTHOR}) &\n{SNAPSHOT}\nwait $!"
     return object_id(git.script(script + KEEP, name))

@@ -42,7 +42,7 @@ while IFS= read -rd '' path; do
     [ -e "./$path/.git" ] || continue
     work=$(cd "./$path" && git status --porcelain &&
         git rev-list -1 --all --not --remotes --tags &&
-        git rev-list -1 HEAD --not --remotes) || work=unknown
+        git rev-list -1 HEAD --not --remotes --) || work=unknown
     [ -z "$work" ] || printf '%s\\0' "$path"
 done
 """

@@ -1,18 +1,23 @@
 """Takes in the base, and whatever others pushed to the task's branch."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 from sandboxes.daemon import shell_of
 from sandboxes.models import Sandbox
-from tasks.git import lfs, submodules
+from sandboxes.shell import Shell
+from tasks.git import submodules
+from tasks.git.base import Base, fork_point
 from tasks.git.borrowing import Tips, borrow
-from tasks.git.commands import Author, Git, branch_name, object_id, revision_range
-from tasks.git.committing import commit_work, merge_in
+from tasks.git.commands import CLEAR_STALE_LOCKS, Author, Git, commit_message, object_id
+from tasks.git.committing import TEMPORARY, commit_work, merge_in, uncommit
 from tasks.git.errors import Conflicted
+from tasks.git.landing import Landing, find_landing
+from tasks.git.moving import Record, move, note_landing, settle, take_fetched
 from tasks.git.origin import Origin, connect
 from tasks.git.remotes import Remote
-from tasks.git.snapshots import BASE_REF, forget_kept_index
+from tasks.git.snapshots import snapshot
+from tasks.git.unfinished import unfinished
 
 
 @dataclass(frozen=True)
@@ -21,7 +26,10 @@ class Synced:
     conflicts: list[str]
     commits: int  # how many came in, counting those of a merge that conflicts
     warnings: list[str]
-    way_back: str = ""  # on a conflict, the tree to rewind to for calling the merge off
+    way_back: str = ""  # on a conflict, the files as they were before it
+    merged_as: str = ""  # the base's commit with the task's work, if that was merged elsewhere
+    was_rewritten: bool = False  # whether the base had lost what the task started from
+    rebased: bool = False  # whether the task's own commits were replaced
 
 
 def sync(
@@ -29,67 +37,117 @@ def sync(
     remote: Remote,
     *,
     branch: str,
-    base: str,
+    base: Base | str,
     author: Author,
     known: Sequence[str] = (),
+    rebase: bool = False,
+    record: Record = lambda base, landing: None,
 ) -> Synced:
-    """Commit what is uncommitted, then merge. A conflict stays open for the agent to resolve.
+    """What is uncommitted stays so. A conflict stays open for the agent to resolve.
 
     `known` commits are not merged again, which matters once the agent has rewritten them.
     """
-    task = Git(shell_of(sandbox), "sync").by(author)
+    base = Base.of(base)
+    task = base.tell(Git(shell_of(sandbox), "sync").by(author))
     # The base changes when a pull request is retargeted.
-    task("config", "foundry.base", branch_name(base))
+    task("config", "foundry.base", base.name)
     try:
-        work = commit_work(task, branch=branch, message="Save work before syncing")
+        work = commit_work(task, branch=branch, message=TEMPORARY)
     except Conflicted as conflict:
         return Synced("", conflict.paths, 0, [])
+    try:
+        fork, before = fork_point(task), submodules.pinned(task)
+        with connect(sandbox, remote, task.purpose) as origin:
+            origin, tips = borrow(origin, work.commit, branch=branch, base=base.name)
+            origin = replace(origin, git=origin.git.by(author))
+            warnings = take_fetched(origin, task, tips, base=base.name, have=work.commit)
+            synced = _take_in_branch(task, tips, branch, base, known)
+            if not synced.conflicts and tips.base:
+                pushed = [*known, tips.branch]
+                landing = find_landing(
+                    origin.git, fork=fork, work=task.resolve("HEAD"), tip=tips.base, pushed=pushed
+                )
+                base = Base(base.name, landing.since, tips.base)
+                note_landing(origin, task, landing, base, record)
+                synced = _take_in_base(origin, task, synced, base, landing, branch, rebase)
+            elif not tips.base and set(origin.heads) - {branch}:
+                gone = f"The branch {base.name} is not in the repository, so it was not merged."
+                warnings.append(gone)
+        warnings = [*work.warnings, *warnings, *synced.warnings, *settle(task, before)]
+    finally:
+        if not unfinished(task):
+            uncommit(task)
+    way_back = task.tree_of(work.commit) if synced.conflicts else ""
+    return replace(synced, warnings=warnings, way_back=way_back)
 
-    with connect(sandbox, remote, task.purpose) as origin:
-        origin, tips = borrow(origin, work.commit, branch=branch, base=base)
-        warnings = work.warnings + _hand_over(origin, task, tips, have=work.commit)
+
+def _take_in_branch(task: Git, tips: Tips, branch: str, base: Base, known: Sequence[str]) -> Synced:
     if tips.branch:
         task("update-ref", f"refs/remotes/origin/{branch}", tips.branch)
-    if tips.base:
-        task("update-ref", f"refs/remotes/origin/{base}", tips.base)
-        task("update-ref", BASE_REF, tips.base)
-    elif set(origin.heads) - {branch}:
-        warnings.append(f"The branch {base} is not in the repository, so it was not merged.")
-
-    before = submodules.pinned(task)
-    commits, conflicts = task.count([tips.branch], without=[work.commit, *known]), []
-    if commits:
-        conflicts = merge_in(task, tips.branch, f"Merge what others pushed to {branch}")
-    # An open merge can still be aborted, and a push must not then replace those commits.
-    taken = "" if conflicts else tips.branch
-    if conflicts:
-        warnings.append(f"Sync again once the conflicts are resolved, to take in {base} too.")
-    elif behind := task.count([tips.base], without=[task.resolve("HEAD")]):
-        commits += behind
-        conflicts = merge_in(task, tips.base, f"Merge {base} into {branch}")
-    if moved := [path for path, at in submodules.pinned(task).items() if before.get(path) != at]:
-        warnings += submodules.follow(task, moved)
-        forget_kept_index(task)
-    way_back = object_id(task("rev-parse", "HEAD^{tree}")) if conflicts else ""
-    return Synced(taken, conflicts, commits, warnings, way_back)
+    commits = task.count([tips.branch], without=[task.resolve("HEAD"), *known])
+    if commits and (conflicts := merge_in(task, tips.branch, f"Merge branch '{branch}' of origin")):
+        # An open merge can still be aborted, and a push must not then replace those commits.
+        again = f"Sync again once the conflicts are resolved, to take in {base.name} too."
+        return Synced("", conflicts, commits, [again])
+    return Synced(tips.branch, [], commits, [])
 
 
-def _hand_over(origin: Origin, task: Git, tips: Tips, *, have: str) -> list[str]:
-    """Pass the fetched commits and their LFS objects through the inbox. Return warnings."""
-    git = origin.git
-    fetched = [tip for tip in (tips.base, tips.branch) if tip]
-    if not git.count(fetched, without=[have]):
-        return []
-    outgoing, incoming = f"{git.shell.inbox}/sync", f"{task.shell.inbox}/sync"
-    git.script('rm -rf "$1"; mkdir -p "$1"', outgoing)
-    bundle = ["bundle", "create", "--quiet", f"{outgoing}/commits", "--glob=refs/fetched"]
-    git(*bundle, "--stdin", stdin=revision_range([], [have]))
-    task("bundle", "unbundle", f"{incoming}/commits")
+def _take_in_base(
+    origin: Origin,
+    task: Git,
+    synced: Synced,
+    base: Base,
+    landing: Landing,
+    branch: str,
+    rebase: bool,
+) -> Synced:
+    work = task.resolve("HEAD")
+    behind = task.count([base.tip], without=[work])
+    moved = move(origin, task, base, branch=branch, rebase=rebase)
+    return replace(
+        synced,
+        conflicts=moved.conflicts,
+        commits=synced.commits + behind,
+        warnings=moved.warnings,
+        merged_as=landing.commit,
+        was_rewritten=landing.is_rewritten,
+        rebased=not behind and task.resolve("HEAD") != work,
+    )
 
-    warnings = []
-    if oids := lfs.objects_between(git, fetched, without=[have]):
-        warnings = lfs.download(origin, "lfs", "fetch", "origin", *fetched)
-        lfs.copy(git, oids, lfs.store_of("."), outgoing)
-        lfs.copy(task, oids, incoming, lfs.store_of("."))
-    git.script('rm -rf "$1"', outgoing)
-    return warnings
+
+def look_at_base(
+    sandbox: Sandbox,
+    remote: Remote,
+    *,
+    branch: str,
+    base: Base,
+    author: Author,
+    known: Sequence[str],
+) -> Landing:
+    """What the base branch has of the task's files as they are. It changes nothing."""
+    shell = shell_of(sandbox)
+    task = base.tell(Git(shell, f"look at {base.name}").by(author))
+    parents = [word for head in [task.resolve("HEAD")] if head for word in ("-p", head)]
+    files = task("commit-tree", *parents, snapshot(shell), stdin=commit_message(TEMPORARY))
+    fork, work = fork_point(task), object_id(files)
+    with connect(sandbox, remote, task.purpose) as origin:
+        origin, tips = borrow(origin, work, branch=branch, base=base.name)
+        git = origin.git.by(author)
+        return find_landing(git, fork=fork, work=work, tip=tips.base, pushed=known)
+
+
+def abort(shell: Shell) -> str:
+    """Call off the merge, rebase or the like that is half done. Returns its name, or ""."""
+    git = Git(shell, "call it off")
+    git.script(CLEAR_STALE_LOCKS)
+    if not (operation := unfinished(git)):
+        return ""
+    before = submodules.pinned(git)
+    # Git keeps later edits if it can, and refuses if they are to files that the merge changed.
+    if not git.succeeds(operation, "--abort"):
+        git("reset", "--quiet", "--hard")
+        if unfinished(git):
+            git(operation, "--abort")
+    uncommit(git)
+    settle(git, before)
+    return operation

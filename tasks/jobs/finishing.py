@@ -12,7 +12,7 @@ from tasks.lifecycle.archives import record_unsaved, save_soon
 from tasks.lifecycle.room import room_may_be_free
 from tasks.lifecycle.sleep import keep_awake
 from tasks.models import Outcome, Turn
-from tasks.workspace import FAULTS, cloned_sandbox, running_sandbox
+from tasks.workspace import FAULTS, base_of, cloned_sandbox, running_sandbox
 
 
 def end_without_checkpoint(error: str, *, turn_id: str) -> None:
@@ -34,7 +34,8 @@ def finish_turn(run: Run, *, turn_id: str) -> None:
         _explain_interruption(turn)
     try:
         shell = shell_of(running_sandbox(task))
-        tree = run.step("checkpoint", lambda: git.checkpoint(shell, f"{turn.pk}-after"))
+        name, base = f"{turn.pk}-after", base_of(task)
+        tree = run.step("checkpoint", lambda: git.checkpoint(shell, name, base=base))
         refresh_changes(task, shell)
     except FAULTS as error:
         raise JobFailed(str(error)) from error

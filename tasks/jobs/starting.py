@@ -22,7 +22,7 @@ from tasks.lifecycle.waking import build_sandbox, wake_on_disk
 from tasks.model_access import keys_for
 from tasks.models import Outcome, Turn
 from tasks.prompts import stored_files
-from tasks.workspace import FAULTS, author_of, running_sandbox
+from tasks.workspace import FAULTS, author_of, base_of, running_sandbox
 
 
 class Stopped(Exception):
@@ -121,5 +121,7 @@ def _hand_over(turn: Turn) -> None:
     tree = ""
     # The turn runs even in a broken repository, since the agent may be asked to mend it.
     with suppress(git.GitError):
-        tree = git.checkpoint(shell, f"{turn.pk}-before", author=author_of(task))
+        tree = git.checkpoint(
+            shell, f"{turn.pk}-before", author=author_of(task), base=base_of(task)
+        )
     hand_to_runner(turn.pk, tree)

@@ -22,7 +22,7 @@ from tasks.actions.state import audit, lock_task, publish_topic
 from tasks.git import saving
 from tasks.git.errors import listed
 from tasks.models import Archive, Task, TaskSandbox
-from tasks.workspace import FAULTS
+from tasks.workspace import FAULTS, base_of
 
 logger = logging.getLogger(__name__)
 
@@ -67,10 +67,11 @@ def save_work(
     if quick and _is_large(task, shell):
         raise TooLargeForNow
     began, folder = timezone.now(), _folder(shell)
-    known = Task.objects.values("known_commits", "sent_commits").get(pk=task.pk)
+    task = Task.objects.get(pk=task.pk)
+    known = {"known_commits": task.known_commits, "sent_commits": task.sent_commits}
     try:
         _script(shell, CLEAR, folder)
-        unreadable = saving.save(shell, folder)
+        unreadable = saving.save(shell, folder, base_of(task))
         kept = [pattern for agent in AGENTS.values() for pattern in agent.session_files]
         packed = _script(shell, PACK, folder, "attachments", *kept).strip()
         size = int(packed) if packed.isdigit() and len(packed) < 20 else 0

@@ -19,6 +19,7 @@ from tasks import git
 from tasks.actions.operating import record_progress
 from tasks.actions.sandboxes import forget_archive, reinstate_sandbox, retire_sandbox
 from tasks.actions.state import publish_topic
+from tasks.commits.operations import notice_merge
 from tasks.environment.setup import SetupFailed
 from tasks.git.saving import REWRITTEN
 from tasks.lifecycle import room
@@ -27,7 +28,7 @@ from tasks.lifecycle.patches import keep_patches
 from tasks.lifecycle.sleep import stop_now
 from tasks.lifecycle.waking import build_sandbox, can_be_woken, wake_on_disk
 from tasks.models import Archive, Operation, Task, TaskSandbox
-from tasks.workspace import FAULTS, author_of, running_sandbox
+from tasks.workspace import FAULTS, author_of, base_of, running_sandbox
 
 Result = dict[str, Any]
 
@@ -68,8 +69,12 @@ def rebuild(run: Run, task: Task, operation: Operation) -> Result:
 
 
 def archive(run: Run, task: Task, operation: Operation) -> Result:
-    kept = run.step("keep", lambda: not operation.arguments["discard"] and _keep(task))
+    saves = not operation.arguments["discard"]
+    merged_as = run.step("look", lambda: saves and wake_on_disk(task) and notice_merge(task))
+    kept = run.step("keep", lambda: saves and _keep(task))
     summary = "Archived, with its unpushed work kept." if kept else "Archived."
+    if merged_as:
+        summary += f" {task.base} has its work, as {merged_as[:7]}."
     return {"summary": summary, "warnings": _destroy_all(task)}
 
 
@@ -160,7 +165,7 @@ def _rescue(task: Task) -> bool:
     with git.rescue(
         running_sandbox(task),
         branch=task.branch,
-        base=task.base,
+        base=base_of(task),
         author=author_of(task),
         known=task.known_commits[-1:],
     ) as pieces:

@@ -32,6 +32,18 @@ class Operation(models.Model):
         DONE = "done"
         FAILED = "failed"
 
+    class NextStep(models.TextChoices):
+        """What would help after a failure."""
+
+        SYNC = "sync"
+        REBASE = "rebase", "Sync by rebase"
+        MOVE = "move", "Move onto the new base"
+        PUSH = "push"
+        ASK_AGENT = "ask_agent", "Hand it to the agent"
+        EDIT_MESSAGE = "edit_message", "Edit the message"
+        ALLOW_MARKERS = "allow_markers", "Merge anyway"
+        FORCE = "force", "Undo anyway"
+
     id = models.UUIDField(primary_key=True, default=uuid4)
     task = models.ForeignKey(Task, models.CASCADE, related_name="operations")
     author = models.ForeignKey(User, models.PROTECT, related_name="+")
@@ -50,7 +62,15 @@ class Operation(models.Model):
     @property
     def error_names_it(self) -> bool:
         """Whether the error already says what failed, as git's do."""
-        return self.error.startswith(("Could not ", self.get_kind_display()))
+        named = self.error.startswith(("Could not ", self.get_kind_display()))
+        return named or bool(self.result.get("is_harmless"))
+
+    @property
+    def next_step(self) -> str:
+        """A `NextStep`, or ""."""
+        implied = {"conflicts": "ask_agent", "needs_push": "push", "needs_sync": "sync"}
+        steps = (step for key, step in implied.items() if self.result.get(key))
+        return str(self.result.get("next_step") or next(steps, ""))
 
 
 class OperationKey(models.Model):

@@ -10,13 +10,19 @@ from foundry.core.text import one_line, storable
 from githubdata import proposals
 from githubdata.identity import has_identity
 from githubdata.models import PullRequest
-from githubdata.payloads import MERGE_METHODS
 from githubdata.queueing import enqueue_once
 from githubdata.selectors import reachable
 from tasks.actions import operations
-from tasks.actions.operations import ask_for, is_on_github, require_push_access
+from tasks.actions.operations import (
+    MERGE_METHODS,
+    ask_for,
+    is_on_github,
+    require_push_access,
+    review_options,
+)
 from tasks.actions.sessions import clean_title
 from tasks.actions.state import lock_task, publish_topic
+from tasks.commits.drafts import commit_options
 from tasks.models import Operation, Task
 from tasks.pulls.drafts import LONGEST_BODY, LONGEST_TITLE, keep_typed
 from tasks.pulls.selectors import STATES, follow_up_of, require_open_pull
@@ -25,9 +31,18 @@ from users.models import User
 
 Kind = Operation.Kind
 
+SPELLINGS = dict.fromkeys(["ff", "ff-only", "fast forward", "fast_forward"], "fast-forward")
+
 
 def open_pull(
-    task: Task, *, title: str | None, body: str | None, draft: bool, by: User
+    task: Task,
+    *,
+    title: str | None,
+    body: str | None,
+    draft: bool,
+    message: str | None = None,
+    hooks: bool = False,
+    by: User,
 ) -> Operation:
     """Push, then open it as the task's owner. None stands for what Foundry would suggest."""
     if not is_on_github(task):
@@ -52,7 +67,8 @@ def open_pull(
             "Take the task over to open it as yourself."
         )
     _require_identity(task.owner)
-    return ask_for(task, Kind.OPEN_PULL, title=title, body=body, draft=draft, by=by)
+    options = commit_options(message, hooks)
+    return ask_for(task, Kind.OPEN_PULL, title=title, body=body, draft=draft, **options, by=by)
 
 
 def mark_ready(task: Task, *, number: int | None = None, by: User) -> Operation:
@@ -64,18 +80,40 @@ def mark_ready(task: Task, *, number: int | None = None, by: User) -> Operation:
 
 
 def merge(
-    task: Task, *, method: str = "", sha: str = "", number: int | None = None, by: User
+    task: Task,
+    *,
+    method: str = "",
+    sha: str = "",
+    number: int | None = None,
+    message: str | None = None,
+    hooks: bool = False,
+    tree: str = "",
+    allow_markers: bool = False,
+    by: User,
 ) -> Operation:
     """The pull request where the repository is GitHub's, and else the branch itself."""
     method, sha = one_line(method).lower(), one_line(sha).lower()
+    method = SPELLINGS.get(method, method)
     if is_on_github(task):
-        return _merge_pull(task, method=method, sha=sha, number=number, by=by)
+        # GitHub makes that commit, and nothing else is committed, so no hook has anything to see.
+        options = commit_options(message, None) | review_options(tree, allow_markers)
+        return _merge_pull(task, options, method=method, sha=sha, number=number, by=by)
     if sha or number is not None:
         raise ValidationError("Only the merge of a pull request takes a sha or a number.")
-    return operations.merge_task(task, method=method or "merge", by=by)
+    return operations.merge_task(
+        task,
+        method=method or "merge",
+        message=message,
+        hooks=hooks,
+        tree=tree,
+        allow_markers=allow_markers,
+        by=by,
+    )
 
 
-def _merge_pull(task: Task, *, method: str, sha: str, number: int | None, by: User) -> Operation:
+def _merge_pull(
+    task: Task, options: dict[str, object], *, method: str, sha: str, number: int | None, by: User
+) -> Operation:
     require_push_access(task, by)
     pull = _seen_pull(task, number)
     if method and method not in MERGE_METHODS:
@@ -87,7 +125,7 @@ def _merge_pull(task: Task, *, method: str, sha: str, number: int | None, by: Us
         raise Conflict(proposals.head_moved(pull))
     _require_identity(by)
     agreed = {"number": pull.number, "sha": pull.head_sha, "named": bool(sha)}
-    return ask_for(task, Kind.MERGE_PULL, method=method, **agreed, by=by)
+    return ask_for(task, Kind.MERGE_PULL, method=method, **agreed, **options, by=by)
 
 
 def _seen_pull(task: Task, number: int | None) -> PullRequest:

@@ -16,6 +16,8 @@ from tasks.access import require_execution
 from tasks.actions.messages import send_once
 from tasks.actions.operations import ask_for, require_push_access
 from tasks.actions.state import audit, lock_open_task, lock_task, publish_topic, require_open
+from tasks.commits.drafts import commit_options
+from tasks.commits.selectors import rules_of
 from tasks.models import FollowUp, Operation, Session, Task, Turn
 from tasks.pulls.notifying import notify_of_pull
 from tasks.pulls.quoting import MOST_CHECKS, MOST_COMMENTS, message_about
@@ -166,7 +168,8 @@ def begin_round(task: Task, logs: Mapping[int, str], once: str, *, by: User) -> 
     follow_up.rounds += 1
     follow_up.save()
     turn = send_fix(session, checks, logs, comments, once, by=by)
-    ask_for(task, Operation.Kind.PUSH, after_turn=str(turn.pk), by=by)
+    hooks = commit_options(None, rules_of(task.repository).hooks)
+    ask_for(task, Operation.Kind.PUSH, after_turn=str(turn.pk), **hooks, by=by)
     if len(comments) == MOST_COMMENTS:
         _request_round(task)
 

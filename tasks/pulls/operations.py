@@ -19,8 +19,9 @@ from tasks.models import Operation, Task
 from tasks.pulls import drafts
 from tasks.pulls.actions import request_refresh
 from tasks.pulls.selectors import STATES, numbered_pull, require_open_pull
+from tasks.remotes import remote_of
 from tasks.selectors import pull_of
-from tasks.workspace import cloned_sandbox, running_sandbox
+from tasks.workspace import base_of, cloned_sandbox, running_sandbox
 from users.models import User
 
 Result = dict[str, Any]
@@ -93,6 +94,8 @@ def merge(task: Task, operation: Operation) -> Result:
         error = f"{pull} conflicts with {pull.base_ref}. Sync, have that resolved, and push."
         return {"error": error, "needs_sync": True}
     sha, method = _agreed_head(task, pull, arguments), _method(pull, arguments["method"])
+    if sha == pull.head_sha:
+        _check_against_changes(task, pull, arguments)
     try:
         proposals.merge_pull(user_client(operation.author), pull, sha=sha, method=method)
     except GithubError as error:
@@ -101,6 +104,20 @@ def merge(task: Task, operation: Operation) -> Result:
         raise
     catch_up(task)
     return _merged(pull)
+
+
+def _check_against_changes(task: Task, pull: PullRequest, arguments: dict[str, Any]) -> None:
+    """A task that was never checked out shows no changes: its pull request was read on GitHub."""
+    if cloned_sandbox(task):
+        git.check_pull(
+            running_sandbox(task),
+            remote_of(task, write=False),
+            branch=task.branch,
+            base=base_of(task),
+            head=object_id(pull.head_sha),
+            seen=arguments.get("tree", ""),
+            allow_markers=arguments.get("allow_markers", False),
+        )
 
 
 def _merged(pull: PullRequest) -> Result:

@@ -10,7 +10,9 @@ from githubdata.client import GithubError
 from githubdata.models import PullRequest
 from organizations.access import can_write
 from tasks.access import access_session, access_task, may_execute
+from tasks.actions.changes import glance_at_changes
 from tasks.actions.operations import is_on_github
+from tasks.commits.dialogs import METHOD_LABELS, commit_context, commit_in
 from tasks.pulls import actions, drafts, fixing
 from tasks.pulls.selectors import STATES, changed_since_push, follow_up_of, require_open_pull
 from tasks.selectors import pull_of
@@ -20,21 +22,19 @@ from users.http import AuthenticatedRequest
 SHOWN_CHECKS = 200
 SHOWN_COMMENTS = 100
 WORST_FIRST = ["failure", "pending", "success", "neutral"]
-METHOD_LABELS = {
-    "merge": "Keep its commits, with a merge commit",
-    "squash": "Squash them into one commit",
-    "rebase": "Rebase them onto the base",
-}
 
 
 @require_http_methods(["GET", "POST"])
 def propose(request: AuthenticatedRequest, task_id: UUID) -> HttpResponse:
     task = access_task(request.user, task_id)
     if request.method == "GET":
-        context = {"task": task, "proposal": drafts.proposal_for(task, request.user)}
+        glance_at_changes(task)
+        context = commit_context(task, request.user, whole=False)
+        context["proposal"] = drafts.proposal_for(task, request.user)
         return render(request, "pulls/proposal.html", context)
     title, body = request.POST.get("title", ""), request.POST.get("body", "")
-    actions.open_pull(task, title=title, body=body, draft="draft" in request.POST, by=request.user)
+    draft, commit = "draft" in request.POST, commit_in(request, task)
+    actions.open_pull(task, title=title, body=body, draft=draft, **commit, by=request.user)
     return done()
 
 
@@ -70,12 +70,11 @@ def merge_form(request: AuthenticatedRequest, task_id: UUID) -> HttpResponse:
         methods = proposals.allowed_methods(pull)
     except GithubError:
         methods = pull.repository.merge_methods  # The merge itself reads the rules again.
-    context = {
-        "task": task,
+    context = commit_context(task, request.user, whole=True) | {
         "pull": pull,
         "methods": [(method, METHOD_LABELS[method]) for method in methods],
         "states": set(pull.checks.values_list("state", flat=True)),
-        "unpushed": changed_since_push(task),
+        "changed_since_push": changed_since_push(task),
     }
     return render(request, "pulls/merge.html", context)
 

@@ -1,33 +1,81 @@
+from functools import partial
 from uuid import UUID
 
 from django.http import Http404, HttpResponse
-from django.views.decorators.http import require_POST
+from django.shortcuts import render
+from django.views.decorators.http import require_GET, require_POST
 
 from tasks.access import access_operation, access_session, access_task, access_turn
 from tasks.actions import operations
+from tasks.actions.changes import glance_at_changes
+from tasks.commits.dialogs import METHOD_LABELS, commit_context, commit_in
+from tasks.commits.drafts import keep_typed
 from tasks.pulls import actions as pulls
 from tasks.pulls.views import number_in
 from tasks.views.responses import done
 from users.http import AuthenticatedRequest
 
 
+@require_GET
+def push_form(request: AuthenticatedRequest, task_id: UUID) -> HttpResponse:
+    task = access_task(request.user, task_id)
+    # What was typed in a terminal may not have been seen yet.
+    glance_at_changes(task)
+    return render(request, "commits/push.html", commit_context(task, request.user, whole=False))
+
+
+@require_GET
+def merge_form(request: AuthenticatedRequest, task_id: UUID) -> HttpResponse:
+    """It is not live, so that the changes that it names are those that the person agrees to."""
+    task = access_task(request.user, task_id)
+    context = commit_context(task, request.user, whole=True) | {"methods": METHOD_LABELS.items()}
+    return render(request, "commits/merge.html", context)
+
+
+@require_POST
+def keep_message(request: AuthenticatedRequest, task_id: UUID) -> HttpResponse:
+    keep_typed(access_task(request.user, task_id), request.POST.get("message", ""), by=request.user)
+    # Not `done()`, whose status closes the dialog.
+    return HttpResponse()
+
+
 @require_POST
 def push(request: AuthenticatedRequest, task_id: UUID) -> HttpResponse:
-    operations.push_task(access_task(request.user, task_id), by=request.user)
+    task = access_task(request.user, task_id)
+    ask = partial(operations.push_task, task, **commit_in(request, task), by=request.user)
+    operations.ask_once(task, request.POST.get("key", ""), ask, by=request.user)
     return done()
 
 
 @require_POST
 def sync(request: AuthenticatedRequest, task_id: UUID) -> HttpResponse:
-    operations.sync_task(access_task(request.user, task_id), by=request.user)
+    task = access_task(request.user, task_id)
+    operations.sync_task(task, method=request.POST.get("method", ""), by=request.user)
+    return done()
+
+
+@require_POST
+def abort(request: AuthenticatedRequest, task_id: UUID) -> HttpResponse:
+    operations.abort_merge(access_task(request.user, task_id), by=request.user)
+    return done()
+
+
+@require_POST
+def finish_merge(request: AuthenticatedRequest, session_id: UUID) -> HttpResponse:
+    operations.ask_to_finish_merge(access_session(request.user, session_id), by=request.user)
     return done()
 
 
 @require_POST
 def merge(request: AuthenticatedRequest, task_id: UUID) -> HttpResponse:
-    method, sha = request.POST.get("method", ""), request.POST.get("sha", "")
-    task = access_task(request.user, task_id)
-    pulls.merge(task, method=method, sha=sha, number=number_in(request), by=request.user)
+    task, sent = access_task(request.user, task_id), request.POST
+    options = commit_in(request, task)
+    options.update({name: sent.get(name, "") for name in ("method", "sha", "tree")})
+    # The dialog hides the message when no commit would get it.
+    if options["method"] in ("rebase", "fast-forward") and "uncommitted" not in sent:
+        options["message"] = ""
+    ask = partial(pulls.merge, task, **options, number=number_in(request), by=request.user)
+    operations.ask_once(task, sent.get("key", ""), ask, by=request.user)
     return done()
 
 
@@ -55,6 +103,12 @@ def rewind(request: AuthenticatedRequest, turn_id: UUID) -> HttpResponse:
 @require_POST
 def undo(request: AuthenticatedRequest, operation_id: UUID) -> HttpResponse:
     operations.undo_operation(access_operation(request.user, operation_id), by=request.user)
+    return done()
+
+
+@require_POST
+def overrule(request: AuthenticatedRequest, operation_id: UUID) -> HttpResponse:
+    operations.overrule(access_operation(request.user, operation_id), by=request.user)
     return done()
 
 

@@ -67,7 +67,7 @@ def _state(user: User, session: Session) -> dict[str, Any]:
     return {
         "organization": task.organization,
         "task": task,
-        "changeset": Changeset.objects.filter(task=task).defer("files").first(),
+        "changeset": Changeset.objects.filter(task=task).defer("files", "commits").first(),
         "operations": task.operations.filter(dismissed=False).order_by("created_at"),
         "others": others_at(task, user),
         "session": session,

@@ -86,6 +86,9 @@ COUNTERPARTS = {
     "approve_plan": "POST /messages/{}/approve",
     "rewind": "POST /messages/{}/rewind",
     "answer": "POST /permissions/{}, POST /questions/{}",
+    "abort": "POST /tasks/{}/abort",
+    "finish_merge": "POST /tasks/{}/resolve",
+    "overrule": "POST /jobs/{}/overrule",
     "undo": "POST /jobs/{}/undo",
     "withdraw_operation": "DELETE /jobs/{}",
     "dismiss": "POST /jobs/{}/dismiss",
@@ -98,6 +101,7 @@ EXEMPT = {
     "github_login": "GitHub asks for consent in a browser.",
     "create_github_app": "GitHub's manifest flow runs in a browser.",
     "draft": "It keeps what is being typed into a page.",
+    "keep_message": "It keeps what is being typed into a page.",
     "keep_proposal": "It keeps what is being typed into a page.",
 }
 # The API itself, what other servers call, and the inspector, which has JSON of its own.

@@ -40,7 +40,7 @@ def test_a_job_that_runs_twice_ends_its_operation_once(task, turn, owner):
 
 def test_a_merged_task_is_merged_until_its_files_change(task, session, turn, owner, monkeypatch):
     with pytest.raises(ValidationError, match="merge, squash"):
-        merge_task(task, method="rebase", by=owner)
+        merge_task(task, method="octopus", by=owner)
     finish(merge_task(task, by=owner))
     assert fresh(task).status == "merged"
     send_message(session, "One more thing", by=owner)

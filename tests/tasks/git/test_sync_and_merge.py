@@ -46,7 +46,7 @@ def test_conflict_is_named_and_left_for_the_agent_and_push_concludes_the_merge(w
 
     work.agent("git add README.md")
     assert work.push().warnings == []
-    assert git(origin, "rev-parse", "task^2") == tip
+    assert git(origin, "rev-parse", "task^") == tip
     assert git(origin, "show", "task:app.py") == "mine"
 
 

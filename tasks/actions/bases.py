@@ -1,0 +1,53 @@
+"""Moves a task's stored base, and remembers what a merge delivered."""
+
+from contextlib import suppress
+
+from django.db import transaction
+from django.utils import timezone
+
+from sandboxes.daemon import shell_of
+from tasks import git
+from tasks.actions.changes import file_list
+from tasks.actions.state import audit, lock_task, publish_topic, save_task
+from tasks.models import LastMerge, Task
+from tasks.workspace import FAULTS, base_of, running_sandbox
+
+
+def record_base(task: Task, base: git.Base, landing: git.Landing, *, is_own: bool = False) -> None:
+    """For the work tree's holder. `is_own` says that Foundry has just made the merge itself."""
+    merged = git.Changes(landing.fork, landing.since, [], truncated=False, head="")
+    if landing.commit:
+        # The merge has happened, whether or not its diff can be read.
+        with suppress(*FAULTS):
+            shell = shell_of(running_sandbox(task))
+            merged = git.changes_between(shell, landing.fork, landing.since)
+    with transaction.atomic():
+        locked = lock_task(task.pk)
+        locked.base_commit, locked.base_tip = base.commit, base.tip
+        known = LastMerge.objects.filter(task=task, commit=landing.commit, new=merged.new)
+        if landing.commit and not known.exists():
+            now = timezone.now()
+            where = {"base": base.name, "commit": landing.commit, "seen_at": now}
+            LastMerge.objects.update_or_create(task=task, defaults=file_list(merged) | where)
+            locked.first_merged_at = locked.first_merged_at or now
+            locked.merged_at = now if landing.is_whole else None
+            if not is_own:
+                audit(locked, "task.found_merged", by=None, commit=landing.commit)
+            publish_topic(locked, f"changes:{task.pk}")
+        save_task(locked)
+    task.base_commit, task.base_tip = base.commit, base.tip
+
+
+@transaction.atomic
+def advance_base(task: Task, commit: str) -> None:
+    """To a later commit of the base that the agent has taken in, unless it has moved meanwhile."""
+    locked = lock_task(task.pk)
+    if base_of(locked) == base_of(task):
+        locked.base_commit = locked.base_tip = commit
+        locked.save(update_fields=["base_commit", "base_tip"])
+
+
+def stands_on_merged_work(task: Task) -> bool:
+    """Whether the branch still starts from its own commits, which the base has as others."""
+    merges = LastMerge.objects.filter(task=task, new=task.base_commit)
+    return task.base_commit not in ("", task.base_tip) and merges.exists()

@@ -1,0 +1,14 @@
+from collections.abc import Callable
+
+from tasks.actions.operations import ask_once
+from tasks.models import Operation, Task
+from users.http import AuthenticatedRequest
+
+
+def key_of(request: AuthenticatedRequest) -> str:
+    return request.headers.get("Idempotency-Key", "")
+
+
+def once(request: AuthenticatedRequest, task: Task, ask: Callable[[], Operation]) -> Operation:
+    """A request that repeats an `Idempotency-Key` gets the job that the first one made."""
+    return ask_once(task, key_of(request), ask, by=request.user)

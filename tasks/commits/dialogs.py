@@ -1,0 +1,39 @@
+"""What the dialogs that commit show and send: Push, Merge and Open pull request."""
+
+from typing import Any
+from uuid import uuid4
+
+from tasks.commits.drafts import commit_draft, keep_typed
+from tasks.commits.selectors import rules_of
+from tasks.models import Changeset, Task
+from users.http import AuthenticatedRequest
+from users.models import User
+
+METHOD_LABELS = {
+    "merge": "Keep its commits, with a merge commit",
+    "squash": "Squash them into one commit",
+    "rebase": "Rebase them onto the base",
+    "fast-forward": "Fast-forward the base to them",
+}
+
+
+def commit_context(task: Task, user: User, *, whole: bool) -> dict[str, Any]:
+    rules, changeset = rules_of(task.repository), Changeset.objects.filter(task=task).first()
+    return {
+        "task": task,
+        "changeset": changeset,
+        "unpushed": sum(not each["pushed"] for each in changeset.commits) if changeset else 0,
+        "commit": commit_draft(task, user, whole=whole),
+        "rules": rules,
+        "signs": rules.sign or user.signs_commits,
+        "is_busy": task.claims.filter(turn__isnull=False).exists(),
+        "key": uuid4(),
+    }
+
+
+def commit_in(request: AuthenticatedRequest, task: Task) -> dict[str, Any]:
+    """An edited message is kept until it is on the remote, since a hook or server may refuse it."""
+    message = request.POST.get("message", "")
+    if message.split() != request.POST.get("proposed", "").split():
+        keep_typed(task, message, by=request.user)
+    return {"message": message, "hooks": "hooks" in request.POST}

@@ -1,0 +1,62 @@
+"""The message that Push and Merge show: what a person typed, or else a proposal."""
+
+from dataclasses import dataclass
+
+from django.core.exceptions import ValidationError
+
+from foundry.core.text import storable
+from tasks.commits.messages import propose_message
+from tasks.commits.selectors import rules_of
+from tasks.git.committing import TEMPORARY
+from tasks.models import Changeset, Task
+from tasks.selectors import draft_of
+from tasks.workspace import live_shell
+from users.actions.workspace import save_draft
+from users.models import User
+
+LONGEST_MESSAGE = 20_000
+
+
+@dataclass(frozen=True)
+class CommitDraft:
+    message: str
+    hooks: bool  # whether the repository wants its commit hooks run
+    uncommitted: bool  # whether a push has anything to give the message to
+
+
+def commit_draft(task: Task, user: User, *, whole: bool) -> CommitDraft:
+    message = draft_of(user, _place(task)).text
+    message = message or propose_message(task, live_shell(task), whole=whole)
+    return CommitDraft(message, rules_of(task.repository).hooks, _has_uncommitted(task))
+
+
+def keep_typed(task: Task, message: str, *, by: User) -> None:
+    save_draft(_place(task), message, by=by)
+
+
+def forget_typed(task: Task, *, by: User) -> None:
+    save_draft(_place(task), "", by=by)
+
+
+def commit_options(message: str | None, hooks: bool | None) -> dict[str, object]:
+    """An operation's arguments for them. A blank message stands for the proposal."""
+    lines = storable(message or "").lstrip("\ufeff").replace("\r\n", "\n").split("\n")
+    text = "\n".join(line.rstrip() for line in lines).strip()
+    if len(text) > LONGEST_MESSAGE:
+        raise ValidationError(
+            f"The commit message has {len(text):,} characters; the limit is {LONGEST_MESSAGE:,}."
+        )
+    return {name: value for name, value in (("message", text), ("hooks", hooks)) if value}
+
+
+def _has_uncommitted(task: Task) -> bool:
+    if (changeset := Changeset.objects.filter(task=task).first()) is None:
+        return True
+    if not changeset.commits:
+        return bool(changeset.files)
+    unnamed = any(each["subject"] == TEMPORARY and not each["pushed"] for each in changeset.commits)
+    return unnamed or changeset.commits[-1]["tree"] != changeset.new
+
+
+def _place(task: Task) -> str:
+    return f"commit:{task.pk}"

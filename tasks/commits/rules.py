@@ -1,0 +1,47 @@
+"""A repository's commit rules and a person's key, in the terms of `tasks.git`."""
+
+from functools import partial
+
+from foundry.core import ssh_keys
+from foundry.core.secrets import unseal
+from sandboxes.masking import Mask
+from tasks import git
+from tasks.commits.selectors import rules_of
+from tasks.environment.recipes import recipe_for
+from tasks.models import CommitRules, Task
+from users.actions.signing import signing_key_of
+from users.models import User
+
+CO_AUTHORS = {
+    "claude": git.Author("Claude", "noreply@anthropic.com"),
+    "codex": git.Author("Codex", "noreply@openai.com"),
+    "opencode": git.Author("opencode", "noreply@opencode.ai"),
+}
+
+
+def git_rules(task: Task, pusher: User) -> git.Rules:
+    """Only a person's own act is signed or signed off in their name, so they are the committer."""
+    rules, sign = rules_of(task.repository), None
+    if rules.sign or pusher.signs_commits:
+        key = unseal(signing_key_of(pusher).sealed_private_key)
+        sign = partial(ssh_keys.sign, key, namespace="git")
+    committer = git.Author(pusher.display_name, pusher.commit_address)
+    co_authors, unwanted = [], []
+    if rules.co_author == CommitRules.CoAuthor.ADD:
+        agents = task.sessions.filter(turns__started_at__isnull=False).values_list("agent")
+        co_authors = [CO_AUTHORS[name] for (name,) in sorted(set(agents))]
+    elif rules.co_author == CommitRules.CoAuthor.NONE:
+        unwanted = [each.email for each in CO_AUTHORS.values()]
+    return git.Rules(
+        committer=committer if sign or rules.sign_off else None,
+        sign_off=rules.sign_off,
+        co_authors=tuple(co_authors),
+        unwanted_co_authors=tuple(unwanted),
+        sign=sign,
+    )
+
+
+def git_hooks(task: Task) -> git.Hooks:
+    """They get the repository's variables, as the setup script and the terminal do."""
+    surroundings = recipe_for(task).surroundings
+    return git.Hooks(surroundings.environment, Mask(surroundings.secrets.values()))

@@ -1,0 +1,77 @@
+"""Where `.gitattributes` says one thing and the stored content another."""
+
+from collections.abc import Sequence
+
+from sandboxes.shell import Shell
+from tasks.git.commands import Git, revision_range
+from tasks.git.encoding import split_paths
+from tasks.git.errors import listed
+from tasks.git.snapshots import forget_kept_index
+
+# A file that was committed before its attribute was set, such as one with CRLF under `text`, looks
+# changed to git although nobody touched it. A local rule for that path alone ends this: under
+# `text=auto` git converts no file that has CRLF in the index, until it is asked to renormalize.
+KEEP_UNTOUCHED = """
+rules=$(git rev-parse --git-path info/attributes) own=foundry-as-committed
+find_in_index() { git grep --cached -z "$@" || [ $? = 1 ]; }
+rule() {
+    while IFS= read -rd '' path; do
+        [[ $path != *$'\\n'* ]] || continue
+        pattern=$(sed 's/[][*?\\\\]/\\\\&/g; s/["\\\\]/\\\\&/g' <<<"$path")
+        printf '"/%s" %s %s\\n' "$pattern" "$1" $own >>"$rules.new"
+        printf '%s\\0' "$path"
+    done
+}
+mkdir -p "${rules%/*}"
+{ grep -vs " $own\\$" "$rules" || true; } >"$rules.new"
+cp "$rules.new" "$rules"
+find_in_index -lI $'\\r$' -- ':(attr:text)' ':(attr:!text eol=lf)' ':(attr:!text eol=crlf)' |
+    rule text=auto >"$rules.paths"
+find_in_index -L '^version https://git-lfs' -- ':(attr:filter=lfs)' | rule -filter >/dev/null
+
+# Mixed line endings were converted at the checkout, so such a file is written again.
+while IFS= read -rd '' path; do
+    [[ -f ./$path && ! -L ./$path ]] && ! git cat-file blob ":0:$path" | cmp -s - "./$path" &&
+        git cat-file --filters ":0:$path" | cmp -s - "./$path" &&
+        git cat-file blob ":0:$path" >"./$path" || true
+done <"$rules.paths"
+mv -f "$rules.new" "$rules"
+rm -f "$rules.paths"
+"""
+
+# Takes a range of commits, and prints each file that they write under a filter which did not run.
+# Git passes over a filter that is not configured, and one that fails unless it is required.
+UNFILTERED = """
+git rev-list --ignore-missing --stdin |
+    git diff-tree --stdin --root --no-commit-id -r -c -z --name-only --diff-filter=d |
+    git check-attr -z --stdin filter |
+while IFS= read -rd '' path && read -rd '' _ && read -rd '' name; do
+    case $name in unspecified | unset | set) continue ;; esac
+    if ! { git config "filter.$name.clean" || git config "filter.$name.process"; } >/dev/null; then
+        printf '%s\\0' "$path ($name)"
+    elif [[ $name != lfs && -f ./$path && ! -L ./$path ]]; then
+        clean=$(git -c "filter.$name.required=true" hash-object -- "$path" </dev/null) || clean=
+        raw=$(git hash-object --no-filters -- "$path")
+        stored=$(git rev-parse --quiet --verify "HEAD:$path") || stored=
+        [[ $clean && ($clean == "$raw" || $stored != "$raw") ]] || printf '%s\\0' "$path ($name)"
+    fi
+done
+"""
+
+
+def keep_untouched(shell: Shell) -> None:
+    """For a work tree that has just been given other commits."""
+    git = Git(shell, "read the attributes of the files")
+    git.script(KEEP_UNTOUCHED)
+    # What counts as untouched depends on the index, which the kept one would lag behind.
+    forget_kept_index(git)
+
+
+def require_filters(git: Git, commit: str, *, without: Sequence[str]) -> None:
+    """Stop what a filter such as git-crypt was meant to encrypt from leaving in the clear."""
+    if paths := split_paths(git.script(UNFILTERED, stdin=revision_range([commit], without))):
+        raise git.failure(
+            f"These files are under a git filter that did not run in the sandbox, so they would "
+            f"be sent as they are: {listed(paths)}. Install the filter in the repository’s setup "
+            "script and have the files added again, or revert them."
+        )

@@ -1,0 +1,133 @@
+"""Runs a repository's commit hooks. They are its own code, so they run only in the sandbox."""
+
+from collections.abc import Callable, Mapping
+from dataclasses import dataclass, field
+
+from sandboxes.shell import CommandTimeout
+from tasks.git.commands import Git, commit_message
+from tasks.git.encoding import decode
+from tasks.git.errors import Refused, attempting, readable_output
+
+MINUTES = 15
+MOST_PASSES = 3
+NO_HOOK = 199
+NONE_FOUND = "The repository has no commit hooks in the sandbox, so none ran."
+
+# Hooks look at what is staged, so the branch steps back while they run. That way they also see
+# what the agent has committed. The refs are for coming back, after a crash too.
+STEP_BACK = """
+git update-ref refs/foundry/hooks/head HEAD
+if [ "$1" ]; then
+    git update-ref refs/foundry/hooks/since "$1"
+    git update-ref HEAD "$1"
+else
+    git update-ref -d HEAD
+fi
+"""
+RETURN_FROM_HOOKS = """
+id() { git rev-parse --quiet --verify "$1" || true; }
+if [ "$(id refs/foundry/hooks/head)" ]; then
+    [ "$(id HEAD)" != "$(id refs/foundry/hooks/since)" ] ||
+        git update-ref HEAD refs/foundry/hooks/head
+    git update-ref -d refs/foundry/hooks/head
+    git update-ref -d refs/foundry/hooks/since
+fi
+"""
+
+# Runs the hook $1 as git would. A fresh clone has none installed, so the usual places for shared
+# hooks are tried next.
+RUN = f"""
+exec 2>&1 </dev/null
+name=$1
+shift
+export GIT_EDITOR=: GIT_INDEX_FILE=.git/index
+installed=$(git rev-parse --git-path hooks)/$name
+[[ $installed == /* ]] || installed=./$installed
+if [[ -f $installed && -x $installed ]]; then exec "$installed" "$@"; fi
+if [[ -f .husky/$name ]]; then PATH=node_modules/.bin:$PATH exec sh -e ".husky/$name" "$@"; fi
+if [[ -f .githooks/$name && -x .githooks/$name ]]; then exec ".githooks/$name" "$@"; fi
+
+config=.pre-commit-config.yaml
+[[ -f $config ]] || exit {NO_HOOK}
+[[ $name == pre-commit ]] || grep -qE "(^|[^-])$name" $config || exit {NO_HOOK}
+if ! tool=$(PATH=$PATH:.venv/bin:venv/bin:$HOME/.local/bin command -v pre-commit); then
+    echo "The repository has a $config, but pre-commit is not installed in the sandbox."
+    echo "Install it in the repository's setup script."
+    exit 127
+fi
+[[ $name != pre-commit ]] || exec "$tool" run
+exec "$tool" run --hook-stage "$name" --commit-msg-filename "$1"
+"""
+# A tool's cache, or whatever else a hook creates without staging it, stays out of the commit.
+STAGE_EDITS = "git add --update --sparse; git write-tree"
+MESSAGE_FILE = ".git/COMMIT_EDITMSG"
+
+
+@dataclass(frozen=True)
+class Hooks:
+    """What hooks are given, and what hides its secrets in their output."""
+
+    env: Mapping[str, str] = field(default_factory=dict, repr=False)
+    mask: Callable[[str], str] = str
+
+
+class HookRun:
+    """For a work tree in which everything is committed. `found` says whether any hook ran."""
+
+    def __init__(self, git: Git, hooks: Hooks) -> None:
+        self.git, self.hooks = git, hooks
+        self.was_tried = self.found = False
+
+    def check_files(self, since: str) -> None:
+        """Run `pre-commit` on all changes after the commit `since`. Its edits are left staged."""
+        git = self.git
+        git.script(STEP_BACK, since)
+        try:
+            tree = git.script(STAGE_EDITS)
+            for _ in range(MOST_PASSES):
+                refusal = self._run("pre-commit")
+                before, tree = tree, git.script(STAGE_EDITS)
+                # A formatter fails when it has changed a file, and passes the next time.
+                if tree == before:
+                    break
+            if refusal:
+                raise refusal
+        finally:
+            git.script(RETURN_FROM_HOOKS)
+
+    def check_message(self, message: str, *, of_commit: str = "") -> str:
+        """Returns the message as the hooks leave it. That of an existing commit is only judged."""
+        self.git.script('cat >"$1"', MESSAGE_FILE, stdin=commit_message(message))
+        refusal = None if of_commit else self._run("prepare-commit-msg", MESSAGE_FILE, "message")
+        if refusal := refusal or self._run("commit-msg", MESSAGE_FILE, of_commit=of_commit):
+            raise refusal
+        return decode(self.git.script('head -c 100000 "$1"', MESSAGE_FILE))
+
+    def _run(self, name: str, *arguments: str, of_commit: str = "") -> Refused | None:
+        git = self.git
+        identity = {name: value for name, value in git.env.items() if name.startswith("GIT_")}
+        argv = ["bash", "--norc", "-c", RUN, "hook", name, *arguments]
+        with attempting(git.purpose):
+            try:
+                # Not through `git`, whose settings would turn hooks off for the hook's own git.
+                env = {**self.hooks.env, **identity}
+                result = git.shell.run(argv, env=env, timeout=MINUTES * 60)
+            except CommandTimeout:
+                raise git.failure(f"The {name} hook did not finish in {MINUTES} minutes.") from None
+        self.was_tried = True
+        self.found |= result.code != NO_HOOK
+        if result.code in (0, NO_HOOK):
+            return None
+        if name == "pre-commit":
+            cause, next_step = "failed. Have the agent mend what it found", "ask_agent"
+        elif of_commit:
+            cause = f"refused the message of commit {of_commit[:7]}. Have the agent reword it"
+            next_step = "ask_agent"
+        else:
+            cause, next_step = "refused the message. Change it", "edit_message"
+        return Refused(
+            f"Could not {git.purpose}. The {name} hook {cause}, then try again.",
+            "The hook",
+            readable_output(self.hooks.mask(decode(result.stdout))),
+            next_step=next_step,
+        )
