@@ -1,6 +1,7 @@
 """Asking for push, sync, merge, rewind, archive and the like. Each waits for the work tree."""
 
 from collections.abc import Callable, Mapping
+from hashlib import sha256
 
 from django.core.exceptions import PermissionDenied, ValidationError
 from django.db import transaction
@@ -243,12 +244,15 @@ def ask_for(task: Task, kind: Kind, *, by: User, **arguments: object) -> Operati
     return operation
 
 
-def ask_once(task: Task, key: str, ask: Callable[[], Operation], *, by: User) -> Operation:
-    """Call `ask`, unless this person has been given an operation for this idempotency key."""
+def ask_once(
+    task: Task, key: str, ask: Callable[[], Operation], *, route: str = "", by: User
+) -> Operation:
+    """Call `ask`, unless this person has used this idempotency key on this route before."""
     if len(key) > LONGEST_KEY:
         raise ValidationError(f"An idempotency key has at most {LONGEST_KEY} characters.")
-    if not (key := storable(key)):
+    if not key:
         return ask()
+    key = sha256(storable(f"{route} {key}").encode()).hexdigest()
     with transaction.atomic():
         lock_task(task.pk)
         if earlier := task.operations.filter(keys__user=by, keys__key=key).first():

@@ -11,4 +11,4 @@ def key_of(request: AuthenticatedRequest) -> str:
 
 def once(request: AuthenticatedRequest, task: Task, ask: Callable[[], Operation]) -> Operation:
     """A request that repeats an `Idempotency-Key` gets the job that the first one made."""
-    return ask_once(task, key_of(request), ask, by=request.user)
+    return ask_once(task, key_of(request), ask, route=request.path, by=request.user)

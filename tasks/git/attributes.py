@@ -41,20 +41,28 @@ rm -f "$rules.paths"
 
 # Takes a range of commits, and prints each file that they write under a filter which did not run.
 # Git passes over a filter that is not configured, and one that fails unless it is required.
+# Content from before a filter was installed comes out of it as it is, but would go in changed.
 UNFILTERED = """
-git rev-list --ignore-missing --stdin |
-    git diff-tree --stdin --root --no-commit-id -r -c -z --name-only --diff-filter=d |
-    git check-attr -z --stdin filter |
+range=$(cat)
+commits() { git --literal-pathspecs rev-list --ignore-missing --stdin "$@" <<<"$range"; }
+is_unfiltered() {
+    git config "filter.$name.clean" || git config "filter.$name.process" || return 0
+    [[ $name != lfs ]] || return 1
+    for commit in $(commits --full-history -- "$path"); do
+        blob=$(git rev-parse --quiet --verify "$commit:$path") || continue
+        [[ $(git cat-file --filters "$commit:$path" | git hash-object --stdin) == "$blob" ]] ||
+            continue
+        [[ $(git cat-file blob "$blob" |
+            git -c "filter.$name.required=true" hash-object --stdin --path="$path") == "$blob" ]] ||
+            return 0
+    done
+    false
+}
+commits | git diff-tree --stdin --root --no-commit-id -r -c -z --name-only --diff-filter=d |
+    sort -zu | git check-attr -z --stdin filter |
 while IFS= read -rd '' path && read -rd '' _ && read -rd '' name; do
     case $name in unspecified | unset | set) continue ;; esac
-    if ! { git config "filter.$name.clean" || git config "filter.$name.process"; } >/dev/null; then
-        printf '%s\\0' "$path ($name)"
-    elif [[ $name != lfs && -f ./$path && ! -L ./$path ]]; then
-        clean=$(git -c "filter.$name.required=true" hash-object -- "$path" </dev/null) || clean=
-        raw=$(git hash-object --no-filters -- "$path")
-        stored=$(git rev-parse --quiet --verify "HEAD:$path") || stored=
-        [[ $clean && ($clean == "$raw" || $stored != "$raw") ]] || printf '%s\\0' "$path ($name)"
-    fi
+    if is_unfiltered &>/dev/null </dev/null; then printf '%s\\0' "$path ($name)"; fi
 done
 """
 

@@ -10,6 +10,7 @@ from tasks.git.errors import Conflicted, listed
 from tasks.git.hooks import RETURN_FROM_HOOKS
 from tasks.git.ignored import in_the_way_of_merge
 from tasks.git.markers import added_markers
+from tasks.git.snapshots import forget_kept_index
 from tasks.git.unfinished import unfinished
 
 STOPS_LIMIT = 100
@@ -79,6 +80,8 @@ def commit_work(git: Git, *, branch: str, message: str) -> Committed:
     if not git.succeeds("diff", "--cached", "--quiet", "--ignore-submodules=none"):
         git("commit", "--quiet", "--cleanup=whitespace", "--file=-", stdin=commit_message(message))
     warnings += _return_to(git, branch)
+    # The real index is complete now, and knows what the files cannot show: `add --renormalize`.
+    forget_kept_index(git)
     return Committed(git.resolve("HEAD"), list(dict.fromkeys(warnings)))
 
 

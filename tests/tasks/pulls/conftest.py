@@ -130,8 +130,9 @@ def ended(operation, status="done", *, ahead=0):
     return operation
 
 
-def api_of(user):
-    client = Client(headers={"Authorization": f"Bearer {create_api_token(user, 'Test', by=user)}"})
+def api_of(user, headers=()):
+    token = create_api_token(user, "Test", by=user)
+    client = Client(headers={"Authorization": f"Bearer {token}", **dict(headers)})
 
     def call(method, path, /, **body):
         send = getattr(client, method.lower())
