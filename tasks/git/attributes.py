@@ -6,7 +6,6 @@ from sandboxes.shell import Shell
 from tasks.git.commands import Git, revision_range
 from tasks.git.encoding import split_paths
 from tasks.git.errors import listed
-from tasks.git.snapshots import forget_kept_index
 
 # A file that was committed before its attribute was set, such as one with CRLF under `text`, looks
 # changed to git although nobody touched it. A local rule for that path alone ends this: under
@@ -36,7 +35,8 @@ while IFS= read -rd '' path; do
         git cat-file blob ":0:$path" >"./$path" || true
 done <"$rules.paths"
 mv -f "$rules.new" "$rules"
-rm -f "$rules.paths"
+# What counts as untouched depends on the index, which the one kept for snapshots lags behind.
+rm -f "$rules.paths" "${rules%/info/*}/foundry/index"
 """
 
 # Takes a range of commits, and prints each file that they write under a filter which did not run.
@@ -71,8 +71,6 @@ def keep_untouched(shell: Shell) -> None:
     """For a work tree that has just been given other commits."""
     git = Git(shell, "read the attributes of the files")
     git.script(KEEP_UNTOUCHED)
-    # What counts as untouched depends on the index, which the kept one would lag behind.
-    forget_kept_index(git)
 
 
 def require_filters(git: Git, commit: str, *, without: Sequence[str]) -> None:
