@@ -1,0 +1,75 @@
+"""Names the part of a repository that a change is in, as its earlier subjects would."""
+
+import re
+from collections import Counter
+from collections.abc import Sequence
+from posixpath import commonpath, dirname
+
+from tasks.commits.kinds import main_paths
+
+MOST_PATHS = 50
+CONTAINERS = {"src", "lib", "pkg", "packages", "apps", "crates", "internal"}
+
+# What an earlier subject called its place, or "", and the paths that it changed.
+Example = tuple[str, Sequence[str]]
+
+
+def place_of(
+    paths: Sequence[str], examples: Sequence[Example], *, required: bool, kind: str = ""
+) -> str:
+    """Unless one is `required`, only a name that is in use, or else ""."""
+    paths = main_paths(paths)[:MOST_PATHS]
+    examples = [(name, main_paths(touched)) for name, touched in examples]
+    named = [(name, touched) for name, touched in examples if name]
+    if not paths:
+        return ""
+    folder = _folder(paths)
+    are_folders = sum("/" in name and _is_in(name, _folder(touched)) for name, touched in named)
+    if required and folder and are_folders > len(named) / 3:
+        return folder
+    uses = Counter(name for name, _ in named)
+    fitting = [name for name in uses if _holds(name, paths) and _is_usual(name, examples)]
+    voted = _vote(paths, [each for each in examples if each[0] or not required])
+    if fitting:
+        deepest = max(fitting, key=lambda name: (_spelled(paths[0]).rfind(name), uses[name]))
+        return voted if voted in fitting else deepest
+    if voted or not required:
+        return voted
+    if kind in ("ci", "docs", "test", "build") and kind in uses:
+        return kind
+    parts = (folder or (paths[0] if len(paths) == 1 else "")).split("/")
+    own = next((part for part in parts if part and part not in CONTAINERS), "")
+    return own.lstrip(".").partition(".")[0] or "all"
+
+
+def _folder(paths: Sequence[str]) -> str:
+    return commonpath([dirname(path.lstrip("/")) for path in paths]) if paths else ""
+
+
+def _spelled(path: str) -> str:
+    return "/" + re.sub(r"(^|/)\.", r"\1", path.lower()).replace(".", "/") + "/"
+
+
+def _is_in(name: str, path: str) -> bool:
+    """As one or more of its folders, or as the file's name."""
+    return _spelled(name) in _spelled(path)
+
+
+def _holds(name: str, paths: Sequence[str]) -> bool:
+    return sum(_is_in(name, path) for path in paths) > len(paths) / 2
+
+
+def _is_usual(name: str, examples: Sequence[Example]) -> bool:
+    """Not so for the package that holds everything, which a stray subject or two may name."""
+    within = [used for used, touched in examples if _holds(name, touched)]
+    return within.count(name) >= len(within) / 4
+
+
+def _vote(paths: Sequence[str], examples: Sequence[Example]) -> str:
+    """What most of the commits to the same files were called."""
+    votes: Counter[str] = Counter()
+    for name, touched in examples:
+        if shared := len({*paths} & {*touched}):
+            votes[name] += shared
+    name, count = votes.most_common(1)[0] if votes else ("", 0)
+    return name if count > votes.total() / 2 and count >= len(paths) / 2 else ""

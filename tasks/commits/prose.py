@@ -1,0 +1,159 @@
+"""Turns the Markdown of a chat into the plain text of a commit."""
+
+import re
+import textwrap
+from collections.abc import Iterable
+from dataclasses import dataclass, replace
+
+from markdown_it import MarkdownIt
+from markdown_it.token import Token
+
+from foundry.core.text import one_line, storable, strip_ansi
+from tasks.naming import CONTROL
+
+WIDTH = 72
+LONGEST_SENTENCE = 600
+
+IN_SANDBOX = re.compile(
+    r"(?:file://|(?<![\w./-]))(?:/sandbox|(?:/[\w.@-]{1,80}){0,12}/sandboxes/\w+)"
+    r"/(workspace|home)\b(/?)"
+)
+ORNAMENT = re.compile(r"^(?:\[[ xX]\] |[\u2600-\u27bf\U0001f300-\U0001faff\ufe0f]+ ?)+")
+BOLD_HEADING = re.compile(r"\*\*([^*\n]{1,60})\*\*:?")
+SENTENCE = re.compile(r"(?:`[^`]*`|\b(?:e\.g|i\.e|vs|etc)\.|.)+?(?:[.!?](?= )|$)")
+WORD = re.compile(r"\b[^\W\d_]+\b")
+# Scripts that put no spaces between words.
+UNSPACED = re.compile("[\u0e00-\u0e7f\u3040-\u30ff\u3400-\u9fff]{4}")
+
+# Said to the person, or about the work's progress, and not about the change.
+PLEASANTRY = re.compile(
+    r"^(?:all )?(?:done|perfect|great|excellent|sure|okay|ok|thanks|all set|finished|got it)"
+    r"(?:[.!,:]+| [—–-])(?: |$)",
+    re.I,
+)
+OFFER = re.compile(
+    r"\b(?:let me know|feel free|would you like|do you want|want me to|shall I|should I|"
+    r"if you(?:['’]d)? (?:like|want|prefer|need)|happy to|hope (?:this|that) helps)\b"
+    r"|^(?:try|see|review) |^(?:read|check) the (?:diff|changes)\b|^run code\b",
+    re.I,
+)
+PROGRESS = re.compile(
+    r"^(?:here(?:['’]s| is| are)|summary|(?:the )?changes(?: made)?:|next steps?|let['’]s)"
+    r"|\b(?:is|are) (?:now )?(?:complete|done|ready|in place)[.!:]"
+    r"|\b(?:not|n['’]t|nothing(?: is| was)?) (?:been )?(?:committed|pushed)|\buncommitted[.]"
+    r"|^committed\b|\bcommit message\b[^.]*:",
+    re.I,
+)
+TESTING = re.compile(
+    r"\b(?:tests?|suite|checks?|lint\w*|build|specs?)\b[^.]{0,40}"
+    r"\b(?:pass(?:es|ed|ing)?|green|succeeds?)\b(?! (?:an?|the|it)\b)"
+    r"|^(?:I(?:['’]ve| have)? )?(?:also )?(?:ran|verified|tested|confirmed)\b"
+    r"|^(?:tests?|testing|verification|validation):",
+    re.I,
+)
+PERSONAL = re.compile(r"\b(?:I(?![/.]\w)|[Mm]e|[Mm]y|[Yy]ou|[Yy]our)\b")
+
+_parser = MarkdownIt("commonmark").enable(["table", "strikethrough"])
+
+
+@dataclass(frozen=True)
+class Block:
+    """A paragraph or a list's item. Code within it stays between backticks until `lay_out`."""
+
+    sentences: list[str]
+    is_item: bool = False
+
+
+def harmless(text: str) -> str:
+    """Without control characters, and with paths as they are outside the sandbox."""
+    text = CONTROL.sub("", strip_ansi(storable(text))).replace("\r\n", "\n").replace("\r", "\n")
+    return IN_SANDBOX.sub(_outside, text)
+
+
+def _outside(found: re.Match[str]) -> str:
+    if found[1] == "home":
+        return f"~{found[2]}"
+    return "" if found[2] else "."
+
+
+def parse(markdown: str) -> list[Token]:
+    return _parser.parse(markdown)
+
+
+def blocks_of(markdown: str) -> list[Block]:
+    """Its paragraphs and items. Headings, code, tables and quotations are left out."""
+    blocks: list[Block] = []
+    within: list[str] = []
+    for token in parse(markdown):
+        if token.nesting > 0:
+            within.append(token.tag)
+        elif token.nesting < 0:
+            within.pop()
+        elif within[-1:] == ["p"] and "blockquote" not in within:
+            text = ORNAMENT.sub("", one_line("".join(map(_plain, token.children or []))))
+            if not BOLD_HEADING.fullmatch(token.content):
+                blocks.append(Block(sentences_of(text), "li" in within))
+    return blocks
+
+
+def _plain(token: Token) -> str:
+    if token.type == "code_inline":
+        return f"`{token.content}`"
+    if token.type in ("strong_open", "strong_close") and token.markup == "__":
+        return token.markup  # More often __init__.py than emphasis.
+    if token.type in ("text", "html_inline"):
+        return token.content
+    return " " if token.type.endswith("break") else ""
+
+
+def sentences_of(text: str) -> list[str]:
+    found = (sentence.strip() for sentence in SENTENCE.findall(text))
+    return [sentence for sentence in found if 0 < len(sentence) <= LONGEST_SENTENCE]
+
+
+def is_prose(text: str) -> bool:
+    """Whether it has words enough to say something."""
+    starts_well = re.match(r"[\w`\"“'(.~/@-]", text)
+    return bool(starts_well and (len(WORD.findall(text)) >= 3 or UNSPACED.search(text)))
+
+
+def is_chat(sentence: str) -> bool:
+    words = re.sub(r"`[^`]*`", "code", sentence)
+    patterns = (OFFER, PROGRESS, TESTING, PERSONAL)
+    return words.endswith("?") or any(pattern.search(words) for pattern in patterns)
+
+
+def for_reviewers(markdown: str) -> str:
+    """Still Markdown, and with its caveats, but without greetings and offers of more help."""
+    lines: list[str | None] = [*markdown.split("\n")]
+    for token in parse(markdown):
+        if token.type == "paragraph_open" and token.level == 0 and token.map:
+            start, end = token.map
+            text = "\n".join(filter(None, lines[start:end]))
+            sentences = (PLEASANTRY.sub("", each) for each in re.split(r"(?<=[.!?]) ", text))
+            kept = " ".join(s for s in sentences if s and (s.endswith(":") or not OFFER.search(s)))
+            lines[start:end] = [kept, *[None] * (end - start - 1)]
+    return re.sub(r"\n{3,}", "\n\n", "\n".join(x for x in lines if x is not None)).strip()
+
+
+def without(blocks: Iterable[Block], sentence: str) -> list[Block]:
+    kept = (replace(b, sentences=[s for s in b.sentences if s != sentence]) for b in blocks)
+    return [block for block in kept if block.sentences]
+
+
+def lay_out(blocks: Iterable[Block]) -> str:
+    """Wrapped as git shows it. A path or an address is never broken."""
+    text, after_item = "", False
+    for block in blocks:
+        first, rest = ("- ", "  ") if block.is_item else ("", "")
+        text += "\n" if block.is_item and after_item else "\n\n"
+        text += textwrap.fill(
+            " ".join(block.sentences).replace("`", ""),
+            WIDTH,
+            initial_indent=first,
+            subsequent_indent=rest,
+            break_long_words=False,
+            break_on_hyphens=False,
+        )
+        after_item = block.is_item
+    return text.strip()

@@ -1,0 +1,43 @@
+"""Fills in a repository's commit template."""
+
+import re
+
+LABEL = re.compile(r"(?P<name>[A-Za-z][\w /'-]{0,50}[:?])\s*(?P<value>.*)")
+PLACEHOLDER = re.compile(r"[<\[{(].*[>\]})]|\.\.\.|…|\bX{2,}|\bN{3,}|TODO|[-#]$|example\.", re.I)
+# What goes under a label, by the first of these that its name matches.
+LABELS = {
+    "ticket": r"^(refs?|references?|ticket|issue|jira|task|story|related)\b",
+    "tests": r"\btest|verif",
+    "reason": r"\bwhy\b|because|problem|motivation|reason|context|background",
+    "body": r"\bwhat\b|\bhow\b|this commit|solution|description|summary|changes?\b|details|body",
+}
+# These say something about a person or about one commit, so a template's value is an example.
+NEVER_KEPT = re.compile(r"-by:|breaking|^(fix|clos|resolv)e[sd]|^(subject|title|type|scope)", re.I)
+
+
+def body_by(template: str, *, body: str, reason: str, tests: str, ticket: str) -> str:
+    """A label that there is nothing to say under is dropped, and so is every placeholder."""
+    values = {"body": body, "reason": reason, "tests": tests, "ticket": ticket}
+    lines = [line.strip() for line in template.splitlines()]
+    sections, trailers = [], []
+    for number, line in enumerate(lines):
+        found = LABEL.fullmatch(line)
+        # The first line stands for the subject, and a comment matches no label.
+        if not found or NEVER_KEPT.search(found["name"]) or (number == 0 and found["value"]):
+            continue
+        name, given = found["name"], found["value"]
+        role = next((role for role, form in LABELS.items() if re.search(form, name, re.I)), "")
+        if value := values.pop(role, ""):
+            if role == "ticket":
+                trailers.append(f"{name} {value}")
+            else:
+                sections.append(f"{name}\n{value}")
+        elif not role and _is_fixed_trailer(name, given):
+            trailers.append(line)
+    return "\n\n".join(filter(None, [values.get("body"), *sections, "\n".join(trailers)]))
+
+
+def _is_fixed_trailer(name: str, value: str) -> bool:
+    """Such as “Changelog: skip”, as opposed to advice, a choice or a blank to fill."""
+    is_single = bool(re.fullmatch(r"[\w.-]+", value)) and not PLACEHOLDER.search(value)
+    return is_single and " " not in name and name.endswith(":")

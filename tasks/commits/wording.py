@@ -1,0 +1,282 @@
+"""Finds the words for a subject and a body in an answer, a request or a list of files."""
+
+import re
+from collections.abc import Sequence
+from dataclasses import replace
+from posixpath import basename, commonpath, dirname
+
+from foundry.core.text import one_line, shorten
+from tasks.commits import prose
+from tasks.commits.prose import Block
+from tasks.commits.verbs import Mood, in_mood, mood_of
+from tasks.git.conventions import Touched
+
+LISTED_FILES = 10
+FILE_VERBS = {"added": "Add", "deleted": "Remove", "renamed": "Rename", "modified": "Update"}
+
+SPEAKER = re.compile(
+    r"^(?:I|We)(?:['’]ve| have)? (?:(?:also|now|just|then|successfully) )*|^(?:Also|Successfully) "
+)
+THIS_CHANGE = re.compile(r"^(?:This|The) (?:change|commit|patch|PR|fix) ")
+ASKING = re.compile(
+    r"^(?:(?:hi|hey|ok|okay|please|now|also|next|then|and|just|(?:can|could|would) (?:you|we)|"
+    r"let['’]s|(?:we|you) (?:need to|should|must)|I(?:['’]d like| want| need)(?: you)? to)[,!]? )+",
+    re.I,
+)
+DETERMINER = r"(?:an?|the|its?|their|them|all|each|every|some|two|three)\b"
+NOT_VERBS = re.compile(
+    r"after|and|are|as|at|before|but|by|can|could|currently|describe|do|does|during|find|for|from"
+    r"|given|has|have|how|if|in|inside|investigate|is|it|look|of|on|once|read|review|run|see|since"
+    r"|so|sometimes|that|then|to|today|try|under|was|what|when|where|which|while|why|with|\w+ly"
+    r"|\w+ing|\w+[^s]s",
+    re.I,
+)
+# A subject that could stand on any commit.
+VAGUE = re.compile(
+    r"\w+(?: (?:it|this|that|them|these|those|both|all|everything|the|an?|some|few|two|three|"
+    r"several|following|requested|small|changes?|fix(?:es)?|edits?|issues?|bugs?|problems?|"
+    r"features?|files?|code|things?|updates?|up|sure|as|too|again|now|please))*",
+    re.I,
+)
+STATEMENT = re.compile(r"(?P<who>[^,:;]{2,50}?) (?P<when>now|no longer) (?P<verb>\w+)(?P<rest>.*)")
+# What goes wrong, as a report of a bug puts it.
+SYMPTOMS = {
+    "are": "being",
+    "breaks": "breaking",
+    "crashes": "crashing",
+    "drops": "dropping",
+    "fails": "failing",
+    "flickers": "flickering",
+    "freezes": "freezing",
+    "gets": "getting",
+    "hangs": "hanging",
+    "ignores": "ignoring",
+    "is": "being",
+    "leaks": "leaking",
+    "loops": "looping",
+    "loses": "losing",
+    "panics": "panicking",
+    "raises": "raising",
+    "returns": "returning",
+    "shows": "showing",
+    "throws": "throwing",
+}
+REPORT = re.compile(rf"(?P<who>[^,:;]{{2,50}}?) (?P<verb>{'|'.join(SYMPTOMS)})\b(?P<rest>[^,?]*).*")
+PRONOUN = re.compile(r"(?:it|this|that|they|both|there|here|what|why|how|when|if)\b", re.I)
+A_FIX = re.compile(r"^(?:Implement|Add|Apply|Make) (?:a|the) fix (?:for|to) ")
+JOINED_VERB = re.compile(rf"(,| and|, and) (\w+)(?= (?:{DETERMINER}|`|tests?\b|docs\b))")
+ASIDE = re.compile(r" (?:\([^()]*\)|\[.*\])$")
+
+# Where a long subject may end: first before a clause, and failing that before a phrase.
+CLAUSE = re.compile(
+    r"[:;] |, (?=\w+ing |so |which |and |with )| [—–-] | \("
+    r"| (?:so|because|since|which|by (?:\w+ly )?\w+ing|instead of|rather than) "
+)
+PHRASE = re.compile(r", | (?:and|that|when|while|if|with|without|in|for|to|from|on|of|as|via|at) ")
+DANGLING = re.compile(r"(?: (?:an?|the|and|or|of|to|in|on|for|with|that|is|are))+$")
+
+
+def account_in(answer: str) -> list[Block]:
+    """What an agent's answer says about the change, without the chat around it."""
+    blocks = []
+    for block in prose.blocks_of(answer):
+        parts = (part for each in block.sentences for part in _parts(each))
+        sentences = (_impersonal(prose.PLEASANTRY.sub("", each)) for each in parts)
+        kept = [each for each in sentences if each and not prose.is_chat(each)]
+        text = " ".join(kept)
+        if prose.is_prose(text) or (kept and mood_of(text.split()[0]) and not _is_vague(text)):
+            blocks.append(replace(block, sentences=kept))
+    return [_closed(block, blocks[at + 1 : at + 2]) for at, block in enumerate(blocks)]
+
+
+def _parts(sentence: str) -> list[str]:
+    """“It waits, and I added a test” is two sentences, so that the first outlives the second."""
+    first, *second = re.split(r"(?:,? and|;|, so|, but) (?=I\b)", sentence, maxsplit=1)
+    return [f"{first}.", *second] if second else [sentence]
+
+
+def _impersonal(sentence: str) -> str:
+    """“I have added x” and “Added x” become “Add x”."""
+    told = SPEAKER.sub("", sentence)
+    first, _, rest = told.removesuffix(".").partition(" ")
+    is_deed = mood_of(first) == "past" or (told != sentence and first == in_mood(first, "past"))
+    if not (is_deed and mood_of(first)) or prose.TESTING.match(sentence) or _is_adjective(rest):
+        return sentence
+    if VAGUE.fullmatch(told.rstrip(".:!")):
+        return ""
+    return A_FIX.sub("Fix ", capitalized(conjugated(told, "imperative")))
+
+
+def _is_adjective(rest: str) -> bool:
+    """Of the word before `rest`, as in “Cached values are kept”."""
+    return bool(re.match(r"[a-z]+s (?:are|were|now|no longer|stay|get|keep|remain)\b", rest))
+
+
+def _closed(block: Block, following: Sequence[Block]) -> Block:
+    """A colon that led to code or a table leads nowhere once those are left out."""
+    last = block.sentences[-1]
+    if not last.endswith(":") or (following and following[0].is_item):
+        return block
+    return replace(block, sentences=[*block.sentences[:-1], f"{last[:-1]}."])
+
+
+def _is_vague(sentence: str) -> bool:
+    return bool(VAGUE.fullmatch(CLAUSE.split(sentence)[0].rstrip(".:!")))
+
+
+def reason_in(request: str) -> list[Block]:
+    """The part of a request's first paragraph that tells how things stand, and orders nothing."""
+    for block in prose.blocks_of(request)[:1]:
+        sentences = (ASIDE.sub("", each) for each in block.sentences)
+        told = [s for s in sentences if not prose.is_chat(s) and not _order(s)]
+        if told := [s for s in told if prose.is_prose(s) and len(s.split()) > 3]:
+            return [Block(told)]
+    return []
+
+
+def subjects(account: Sequence[Block], request: str, *, is_fix: bool) -> list[tuple[str, str]]:
+    """Imperative subjects, the best first, each with the account's sentence that it comes from."""
+    opening = account[0].sentences[:3] if account and not account[0].is_item else []
+    items = [block.sentences[0] for block in account if block.is_item][:3]
+    later = [s for block in account[1:3] if not block.is_item for s in block.sentences[:1]]
+    asked = [s for block in prose.blocks_of(request)[:2] for s in block.sentences[:3]]
+    heading = re.match(r"\s*#+ (.{1,200})", request)
+    asked = [heading[1], *asked] if heading else asked
+    overall = [
+        *((_deed(each), each) for each in opening[:1]),
+        *((_order(each), "") for each in asked),
+        *((_outcome(each), each) for each in opening[:1]),
+        *((_symptom(each), "") for each in asked[:1] if is_fix),
+    ]
+    # After its first sentence, an answer goes into details. They are better than nothing.
+    details = [(_deed(each) or _outcome(each), each) for each in (*opening, *later, *items)]
+    return _telling(overall) or _telling(details)[:1]
+
+
+def _telling(found: Sequence[tuple[str, str]]) -> list[tuple[str, str]]:
+    bare = ((ASIDE.sub("", subject.rstrip(".:!? ")), source) for subject, source in found)
+    return [(subject, source) for subject, source in bare if subject and not _is_vague(subject)]
+
+
+def _deed(sentence: str) -> str:
+    if (told := THIS_CHANGE.sub("", sentence)) != sentence and mood_of(told.split()[0]):
+        return conjugated(told, "imperative")
+    first, _, rest = sentence.partition(" ")
+    mood = mood_of(first)
+    if mood == "present" and re.match(DETERMINER, rest):
+        return conjugated(sentence, "imperative")
+    is_noun = re.match(r"(?:\S+ )?(?:is|are|was|were|now|no longer)\b", rest)
+    return sentence if mood == "imperative" and not is_noun else ""
+
+
+def _order(sentence: str) -> str:
+    order = re.sub(r",? please[.!?]?$", "", ASKING.sub("", sentence))
+    first, _, rest = order.partition(" ")
+    if not re.fullmatch("[A-Za-z]+", first) or prose.PERSONAL.search(order):
+        return ""
+    if first.lower() in ("check", "read", "run", "test", "start"):
+        return ""  # They ask the agent to do something, but not to change it.
+    is_unknown_verb = re.match(DETERMINER, rest) and not NOT_VERBS.fullmatch(first)
+    return order if _deed(order) == order or is_unknown_verb else ""
+
+
+def _outcome(sentence: str) -> str:
+    """“The parser now accepts tabs” becomes “Make the parser accept tabs”."""
+    found = STATEMENT.fullmatch(sentence)
+    if not found or PRONOUN.match(sentence) or re.search(r" (?:is|are|and)\b", found["who"]):
+        return ""
+    verb = in_mood(found["verb"], "imperative")
+    if not mood_of(verb):
+        if not re.fullmatch(r"[a-z]{2,}[^saiue]s", verb):
+            return ""
+        verb = verb.removesuffix("s")
+    who = _mid_sentence(found["who"])
+    # A second verb would have to change too, so the subject ends before it.
+    rest = re.split(r",? (?:and|but) (?=\w+s\b)", found["rest"])[0]
+    return f"Make {who} {'' if found['when'] == 'now' else 'no longer '}{verb}{rest}"
+
+
+def _symptom(sentence: str) -> str:
+    """“The import hangs on empty files” becomes “Fix the import hanging on empty files”."""
+    found = REPORT.fullmatch(sentence)
+    if not found or PRONOUN.match(sentence) or prose.PERSONAL.search(found["who"] + found["rest"]):
+        return ""
+    return f"Fix {_mid_sentence(found['who'])} {SYMPTOMS[found['verb']]}{found['rest']}"
+
+
+def _mid_sentence(text: str) -> str:
+    return re.sub(r"^(?:The|An?|[A-Z][a-z]+s)\b", lambda word: word[0].lower(), text)
+
+
+def conjugated(text: str, mood: Mood) -> str:
+    """With its first verb in `mood`, and those that are joined to it: “add x and update the y”."""
+    first, space, rest = text.partition(" ")
+    if (was := mood_of(first)) is None:
+        return text
+
+    def follow(found: re.Match[str]) -> str:
+        return f"{found[1]} {in_mood(found[2], mood)}" if mood_of(found[2]) == was else found[0]
+
+    return in_mood(first, mood) + space + JOINED_VERB.sub(follow, rest)
+
+
+def capitalized(text: str) -> str:
+    return text[:1].upper() + text[1:]
+
+
+def fitted(subject: str, room: int) -> tuple[str, int]:
+    """At most `room` long, and the harm done: 0 if it still reads as a whole, and up to 2."""
+    terse = re.sub(r" (?:an?|the)(?= )", "", subject)
+    for harm, breaks in enumerate((CLAUSE, PHRASE)):
+        options = []
+        for text in (subject, terse):
+            ends = [len(text), *(found.start() for found in breaks.finditer(text))]
+            cuts = [text[:end] for end in ends if end <= room and _stands_alone(text[:end])]
+            options += [max(cuts, key=len)] if cuts else []
+        if options:
+            # Articles go only if that keeps more of the other words.
+            cut = max(options, key=lambda cut: len(re.findall(r" (?!an? |the )", cut)))
+            if harm and len(cut) < room * 2 / 3:
+                return cut, 2
+            return cut, harm if subject.startswith(cut) else 1
+    if len(subject) <= room:
+        return subject, 0
+    words = DANGLING.sub("", terse[: room + 1].rpartition(" ")[0]).rstrip(",;:")
+    return (words if _stands_alone(words) else shorten(terse, room)), 2
+
+
+def _stands_alone(text: str) -> bool:
+    is_whole = text.count("`") % 2 == 0 and text.count("(") == text.count(")")
+    return is_whole and " " in text and not _is_vague(text) and not DANGLING.search(text)
+
+
+def subject_for(files: Sequence[Touched], room: int) -> str:
+    """From the files alone."""
+    if not files:
+        return "Update files"
+    verbs = {FILE_VERBS.get(file.status, "Update") for file in files}
+    verb = verbs.pop() if len(verbs) == 1 else "Update"
+    paths = [one_line(file.path) for file in files]
+    if len(files) == 1 and len(line := _line_for(files[0])) <= room:
+        return line
+    for names in (paths, [basename(path) for path in paths]):
+        listed = " and ".join(filter(None, [", ".join(names[:-1]), names[-1]]))
+        if len(named := f"{verb} {listed}") <= room and len(set(names)) == len(names):
+            return named
+    counted = f"{verb} {len(files):,} files" if len(files) > 1 else f"{verb} a file"
+    folder = commonpath([dirname(path.lstrip("/")) for path in paths])
+    placed = f"{counted} in {folder}"
+    return placed if folder and len(placed) <= room else counted
+
+
+def list_of(files: Sequence[Touched]) -> list[Block]:
+    lines = [shorten(_line_for(file), 300) for file in files[:LISTED_FILES]]
+    if len(files) > LISTED_FILES:
+        lines.append(f"and {len(files) - LISTED_FILES:,} more")
+    return [Block([line], is_item=True) for line in lines]
+
+
+def _line_for(file: Touched) -> str:
+    if file.status == "renamed" and file.old_path:
+        return one_line(f"Rename {file.old_path} to {file.path}")
+    return one_line(f"{FILE_VERBS.get(file.status, 'Update')} {file.path}")

@@ -1,0 +1,119 @@
+"""Reads what shows how a repository wants its commits worded, and what there is to commit."""
+
+import codecs
+import re
+import secrets
+from dataclasses import dataclass
+
+from foundry.core.text import one_line
+from sandboxes.shell import Shell
+from tasks.git.commands import Git, object_id
+from tasks.git.encoding import decode, decode_path
+from tasks.git.snapshots import BASE_REF
+
+SECONDS = 15
+COMMITS = 200
+PATHS_PER_COMMIT = 20
+LONGEST_SUBJECT = 300
+MOST_FILES = 3000
+LISTING_LIMIT = 512 * 1024
+FILE_LIMIT = 16 * 1024
+
+BOT = re.compile(r"\[bot\]|\b(ro)?bot\b|dependabot|renovate|github-actions|semantic-release", re.I)
+STATUS = re.compile(rb"([ A-Z?]{2}) ([^\0]+)\0")
+
+# Prints sections that end in the boundary. Any of them may be empty, as in a repository without a
+# commit. Templates and settings are read from the base, since the task's own are not agreed yet.
+READ = r"""
+base=$1 boundary=$2 commits=$3 listing=$4 file=$5
+section() { head -c "$1"; printf %s "$boundary"; }
+log() {
+    git log --no-merges --no-show-signature --no-notes --encoding=UTF-8 -n "$commits" "$@" \
+        "$base" --
+}
+show() { git cat-file blob "$base:$1"; }
+top=$(git ls-tree --name-only "$base" -- . .github/ .gitlab/ .config/ docs/)
+named() { grep -iE "(^|/)($1)\$" <<<"$top"; }
+
+log -z --format='%an <%ae>%n%s' | section "$listing"
+log --format=%x00 --name-only --no-renames | section "$listing"
+{
+    if own=$(git config --path commit.template) && [ -f "$own" ]; then
+        cat -- "$own"
+    else
+        usual='\.?(git-?message|(git[-_]?)?commit[-_.]?((message|msg)[-_]?)?template)(\.txt|\.md)?'
+        name=$(named "$usual" | head -n 1)
+        [ -z "$name" ] || show "$name"
+    fi
+} | section "$file"
+{
+    named '\.commitlintrc(\.\w+)?|commitlint\.config\.\w+|\.czrc|\.?cz\.(toml|json|yaml)' |
+        while IFS= read -r name; do echo "$name" && show "$name"; done
+    for name in package.json pyproject.toml .pre-commit-config.yaml; do
+        show "$name" | grep -E 'commitlint|commitizen|conventional-pre-commit'
+    done
+} | section "$file"
+git status --porcelain -z --untracked-files=all --no-renames | section "$listing"
+"""
+
+
+@dataclass(frozen=True)
+class PastCommit:
+    subject: str
+    paths: list[str]
+
+
+@dataclass(frozen=True)
+class Conventions:
+    history: list[PastCommit]  # the latest first, without merges and bots
+    template: str
+    linting: str  # the settings of commitlint or commitizen, as text
+
+
+@dataclass(frozen=True)
+class Touched:
+    path: str
+    status: str  # "added", "modified", "deleted" or "renamed"
+    old_path: str = ""
+
+
+def read(shell: Shell, base_commit: str) -> tuple[Conventions, list[Touched]]:
+    """The conventions, and the files that are not committed yet, in one round trip."""
+    git, boundary = Git(shell, "read the repository's conventions"), secrets.token_hex()
+    base = object_id(base_commit) if base_commit else BASE_REF
+    arguments = [base, boundary, *map(str, (COMMITS, LISTING_LIMIT, FILE_LIMIT))]
+    command = ["bash", "--norc", "-c", READ, "git", *arguments]
+    output = git.checked(git.run(command, timeout=SECONDS, limit=4 * LISTING_LIMIT))
+    try:
+        subjects, paths, template, linting, status, _ = output.split(boundary.encode())
+    except ValueError as error:
+        raise git.failure("Git's answer is not a list of commits.") from error
+    conventions = Conventions(_history(subjects, paths), _text(template), _text(linting))
+    entries = STATUS.findall(status)[:MOST_FILES]
+    return conventions, [Touched(decode_path(path), _status(code)) for code, path in entries]
+
+
+def _history(subjects: bytes, paths: bytes) -> list[PastCommit]:
+    # A commit of very many files can use up the room for paths. Older ones then have none.
+    listings = iter(paths.split(b"\0")[1:])
+    history = []
+    for record in subjects.split(b"\0")[:-1][:COMMITS]:
+        author, _, subject = decode(record[: 4 * LONGEST_SUBJECT]).partition("\n")
+        names = next(listings, b"").strip(b"\n").split(b"\n")[:PATHS_PER_COMMIT]
+        if not BOT.search(author):
+            touched = [decode_path(name[:LONGEST_SUBJECT]) for name in names if name]
+            history.append(PastCommit(one_line(subject)[:LONGEST_SUBJECT], touched))
+    return history
+
+
+def _text(content: bytes) -> str:
+    content = content[:FILE_LIMIT]
+    if content.startswith((codecs.BOM_UTF16_LE, codecs.BOM_UTF16_BE)):
+        content = content.decode("utf-16", "replace").encode()
+    return decode(content.removeprefix(codecs.BOM_UTF8)).replace("\r", "\n")
+
+
+def _status(code: bytes) -> str:
+    if b"D" in code:
+        return "deleted"
+    return "added" if code[:1] in b"A?" or code == b" A" else "modified"
