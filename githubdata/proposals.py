@@ -1,6 +1,8 @@
 """Opening, readying and merging pull requests, and the reads that only those need."""
 
 import base64
+import codecs
+import re
 from collections import deque
 from collections.abc import Iterator
 from contextlib import contextmanager
@@ -28,6 +30,8 @@ TEMPLATES = [
     for folder in (".github/", "", "docs/")
     for name in ("pull_request_template.md", "PULL_REQUEST_TEMPLATE.md")
 ]
+TEMPLATE_NAME = re.compile(r"pull_request_template(\.md|\.txt)?", re.I)
+LONGEST_TEMPLATE = 40_000
 MARK_READY = """
 mutation ($id: ID!) {
   markPullRequestReadyForReview(input: {pullRequestId: $id}) { pullRequest { isDraft } }
@@ -116,12 +120,39 @@ def merged_by(pull: PullRequest) -> str:
 def template_of(repository: GithubRepository) -> str:
     """The pull request template, which GitHub takes from the default branch."""
     client = installation_client(repository.installation)
-    for path in TEMPLATES:
+
+    def read(path: str) -> Payload | list[Payload]:
+        found: Payload | list[Payload] = []
         with _optional():
-            file: Payload | list[Payload] = client.get(f"{repository.path}/contents/{path}")
-            if isinstance(file, dict) and file.get("encoding") == "base64":
-                return storable(base64.b64decode(file["content"]).decode("utf-8-sig", "replace"))
+            found = client.get(f"{repository.path}/contents/{quote(path)}")
+        return found
+
+    def files_in(folder: str) -> list[Payload]:
+        return listing if isinstance(listing := read(folder), list) else []
+
+    def candidates() -> Iterator[str]:
+        # GitHub takes the name in any case, which only a listing shows.
+        listed = [e for e in files_in(".github") if TEMPLATE_NAME.fullmatch(e["name"])]
+        yield from (entry["path"] for entry in listed if entry["type"] != "dir")
+        yield from (path for path in TEMPLATES if not path.startswith(".github/"))
+        # Of a folder of templates GitHub applies none, but with only one there is no choice.
+        for folder in (entry["path"] for entry in listed if entry["type"] == "dir"):
+            if len(inside := files_in(folder)) == 1:
+                yield inside[0]["path"]
+
+    for path in candidates():
+        if isinstance(file := read(path), dict) and file.get("encoding") == "base64":
+            return _as_text(base64.b64decode(file["content"]))[:LONGEST_TEMPLATE]
     return ""
+
+
+def _as_text(content: bytes) -> str:
+    is_wide = content.startswith((codecs.BOM_UTF16_LE, codecs.BOM_UTF16_BE))
+    try:
+        text = content.decode("utf-16" if is_wide else "utf-8-sig")
+    except UnicodeDecodeError:
+        text = content.decode("cp1252", "replace")
+    return re.sub(r"\r\n?", "\n", storable(text))
 
 
 def log_tail(check: Check) -> str:

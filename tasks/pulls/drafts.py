@@ -1,18 +1,21 @@
 """A pull request's title and body before it is opened: as suggested, or as a person typed them."""
 
 from dataclasses import dataclass
-from itertools import takewhile
 
 from django.core.exceptions import ValidationError
-from django.db.models import F
 
 from foundry.core.errors import explain
 from foundry.core.text import one_line, shorten
 from githubdata import proposals
 from githubdata.client import GithubError
 from githubdata.selectors import reachable
-from tasks.models import Changeset, Entry, Outcome, Task, Turn
+from tasks.commits import prose, wording
+from tasks.commits.accounts import cleaner_for, work_of
+from tasks.commits.messages import propose_message
+from tasks.models import Task
+from tasks.pulls import templates
 from tasks.selectors import draft_of
+from tasks.workspace import live_shell
 from users.actions.workspace import save_draft
 from users.models import User
 
@@ -42,36 +45,42 @@ def proposal_for(task: Task, user: User) -> Proposal:
     if typed := draft_of(user, _place(task)).text:
         title, _, body = typed.partition("\n")
         return Proposal(title, body)
+    title = suggested_title(task)
     try:
-        return Proposal(task.title, suggested_body(task))
+        return Proposal(title, suggested_body(task))
     except (GithubError, ValidationError) as error:
         warning = f"The repository’s template could not be read. {explain(error)}"
-        return Proposal(task.title, _describe_work(task), warning)
+        return Proposal(title, _describe_work(task, ""), warning)
+
+
+def suggested_title(task: Task) -> str:
+    """It may ask a running sandbox, so call it outside any transaction. GitHub is not asked."""
+    subject = propose_message(task, live_shell(task), whole=True).partition("\n")[0]
+    return shorten(one_line(subject), LONGEST_TITLE)
 
 
 def suggested_body(task: Task) -> str:
-    parts = [_describe_work(task), proposals.template_of(reachable(task.repository)).strip()]
-    return shorten("\n\n".join(filter(None, parts)), LONGEST_BODY)
+    return _describe_work(task, proposals.template_of(reachable(task.repository)))
 
 
-def _describe_work(task: Task) -> str:
-    files = Changeset.objects.filter(task=task).values_list("files", flat=True).first() or []
-    lines = [f"- `{one_line(file['path'])}` ({file['status']})" for file in files[:LISTED_FILES]]
-    if len(files) > LISTED_FILES:
-        lines.append(f"- and {len(files) - LISTED_FILES:,} more")
-    return "\n\n".join(filter(None, [_last_account(task), "\n".join(lines)]))
+def _describe_work(task: Task, template: str) -> str:
+    work = work_of(task, cleaner_for(task), whole=True)
+    lines = [f"- {_as_code(file.path)} ({file.status})" for file in work.files[:LISTED_FILES]]
+    if len(work.files) > LISTED_FILES:
+        lines.append(f"- and {len(work.files) - LISTED_FILES:,} more")
+    turns = [each for each in work.accounts if each.changed_files]
+    told = [prose.for_reviewers(each.answer) for each in turns if wording.account_in(each.answer)]
+    told = told or [prose.lay_out(wording.reason_in(each.request)) for each in turns[:1]]
+    account = shorten("\n\n".join(dict.fromkeys(filter(None, told))), LONGEST_ACCOUNT)
+    return shorten(templates.fill(template, account, "\n".join(lines)), LONGEST_BODY)
 
 
-def _last_account(task: Task) -> str:
-    """The agent's closing words in the latest turn that changed something."""
-    turns = Turn.objects.filter(session__task=task, outcome=Outcome.DONE, ended_at__isnull=False)
-    turn = turns.exclude(tree_after=F("tree_before")).order_by("ended_at").last()
-    if turn is None:
-        return ""
-    entries = turn.session.entries.filter(turn=turn).exclude(kind=Entry.Kind.END)
-    closing = list(takewhile(lambda e: e.kind == Entry.Kind.TEXT, entries.order_by("-seq")[:20]))
-    text = "".join(entry.data["text"] for entry in reversed(closing))
-    return shorten(text.strip(), LONGEST_ACCOUNT)
+def _as_code(path: str) -> str:
+    path = one_line(path)
+    if "`" not in path:
+        return f"`{path}`"
+    fence = "`" * (path.count("`") + 1)
+    return f"{fence} {path} {fence}"
 
 
 def _place(task: Task) -> str:

@@ -9,7 +9,7 @@ from githubdata.models import Identity
 from organizations.models import RepositoryAccess, TaskSummary
 from tasks.actions.operations import push_task
 from tasks.pulls import actions
-from tasks.pulls.drafts import proposal_for
+from tasks.pulls.drafts import proposal_for, suggested_title
 from tasks.selectors import pull_of
 from tests.support.github.routing import Refusal
 from tests.support.jobs import drain
@@ -66,6 +66,29 @@ def test_the_suggestion_draws_on_the_work_and_the_template(project, task, work, 
     assert api_of(owner)("POST", f"/tasks/{task.pk}/pull").status_code == 202
     drain()
     assert (project.web.pulls[1].title, project.web.pulls[1].body) == (task.title, body)
+
+
+@pytest.mark.parametrize(
+    "path", [".github/Pull_Request_Template.txt", ".github/PULL_REQUEST_TEMPLATE/only one.md"]
+)
+def test_the_title_is_in_the_repositorys_style_and_the_body_fills_its_template(
+    project, task, work, owner, path
+):
+    template = (
+        "\ufeff## Summary\r\n<!-- Why? -->\r\n\r\n## Changes\r\n\r\n## Done\r\n- [ ] Docs\r\n"
+    )
+    project.github.push(project.web, "main", {path: template})
+    commits = "git -c user.name=A -c user.email=a@example.com commit --allow-empty -m"
+    work(f"for n in 1 2 3; do {commits} 'fix: mend it'; done; echo one > fix.txt")
+    work("git update-ref refs/foundry/base HEAD; git update-ref refs/remotes/origin/main HEAD")
+    task.base_commit = ""
+
+    assert proposal_for(task, owner).body == (
+        "## Summary\n\nThe redirect no longer loops.\n\n## Changes\n\n- `fix.txt` (added)\n\n"
+        "## Done\n- [ ] Docs"
+    )
+    project.github.down()
+    assert suggested_title(task) == proposal_for(task, owner).title == "fix: fix the login page"
 
 
 def test_what_was_typed_outlives_a_reload_a_refusal_and_a_failure(task, work, owner, teammate):
