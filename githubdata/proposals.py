@@ -119,13 +119,13 @@ def merged_by(pull: PullRequest) -> str:
 
 def template_of(repository: GithubRepository) -> str:
     """The pull request template, which GitHub takes from the default branch."""
-    client = installation_client(repository.installation)
+    client, contents = installation_client(repository.installation), f"{repository.path}/contents"
 
     def read(path: str) -> Payload | list[Payload]:
-        found: Payload | list[Payload] = []
         with _optional():
-            found = client.get(f"{repository.path}/contents/{quote(path)}")
-        return found
+            found: Payload | list[Payload] = client.get(f"{contents}/{quote(path)}")
+            return found
+        return []
 
     def files_in(folder: str) -> list[Payload]:
         return listing if isinstance(listing := read(folder), list) else []
