@@ -1,25 +1,25 @@
-"""What each command does. Each returns its exit status, or raises Failure."""
+"""What each command does. Each returns its exit status, or raises Failure.
+
+Those that start and follow a task are here. `Commands` inherits the others.
+"""
 
 import heapq
 import sys
-import time
-from argparse import Namespace
 from collections.abc import Iterator, Sequence
 from contextlib import contextmanager, suppress
-from dataclasses import dataclass
 from datetime import UTC, datetime
-from functools import partial
 from itertools import islice
 from pathlib import Path
 from uuid import uuid4
 
-from foundry.client.clone import Clone, identity
+from foundry.client.configuring import Configuring
+from foundry.client.delivering import Delivering
 from foundry.client.errors import Failure, Refused
-from foundry.client.finding import Finder, NoSuchTask, is_id_or_url, session_of
+from foundry.client.finding import NoSuchTask, is_id_or_url, session_of
 from foundry.client.following import Follower
-from foundry.client.screen import Screens, flat
-from foundry.client.server import Json, Server
-from foundry.client.transcript import print_diff
+from foundry.client.reviewing import Reviewing, remarks_on
+from foundry.client.screen import flat
+from foundry.client.server import Json
 
 # Both are well above what the server takes, which then says what its limit is.
 LONGEST_INPUT = 400_000
@@ -37,25 +37,18 @@ STATUS_STYLES = {
 AGES = {"d": 24 * 60 * 60, "h": 60 * 60, "min": 60}
 
 
-@dataclass
-class Commands:
-    options: Namespace
-    screens: Screens
-    server: Server
-    finder: Finder
-
+class Commands(Delivering, Reviewing, Configuring):
     def new(self) -> int:
         options = self.options
         repository = self.finder.repository(options.repo)
+        if options.branch:
+            self._require_newer(repository["id"], "--branch")
         prompt = self._text(" ".join(options.description), "description")
+        names = ("agent", "model", "mode", "base", "branch")
         with self._uploads() as attachments:
-            task = self.server.post(
-                f"/orgs/{repository['org']}/tasks",
-                repo=repository["id"],
-                prompt=prompt,
-                attachments=attachments,
-                **{name: getattr(options, name) for name in ("agent", "model", "mode", "base")},
-            )
+            body = {"repo": repository["id"], "prompt": prompt, "attachments": attachments}
+            body |= {name: getattr(options, name) for name in names}
+            task = self._once(repository["id"], "POST", f"/orgs/{repository['org']}/tasks", body)
         started = f"Started {task['id'][:8]} in {repository['name']}, on {task['branch']}."
         if task["hold"]:
             started += f" It is on hold. {flat(task['hold'])}"
@@ -104,6 +97,9 @@ class Commands:
         )
         names = ("title", "id", "status", "hold", "error", "branch", "base", "owner", "url")
         facts = {name: task[name] for name in names} | {"sessions": ", ".join(sessions)}
+        facts |= {"based on": task.get("base_commit"), "merged as": task.get("merged_commit")}
+        if not self.screens.as_json:
+            facts |= remarks_on(self._changes_if_told(task))
         lines = [f"{name:10}{flat(value)}" for name, value in facts.items() if value]
         self.screens.result(task, "\n".join(lines))
         return 0
@@ -152,73 +148,6 @@ class Commands:
         self.screens.result({"task": task["id"], "stopped": bool(running)}, said)
         return 0
 
-    def diff(self) -> int:
-        path, out = f"/tasks/{self._task()['id']}", self.screens.out
-        if self.options.stat or self.screens.as_json:
-            changes = self.server.get(f"{path}/changes")
-            if self.screens.as_json:
-                out.json(changes)
-                return 0
-            for file in changes["files"]:
-                size = "binary" if file["binary"] else f"+{file['additions']} -{file['deletions']}"
-                out.line(f"{file['status']:8}\t{size:12}\t{flat(file['path'])}")
-            if changes["truncated"]:
-                self.screens.note("More files have changed than the server lists.")
-            return 0
-        is_exact = self.options.exact and not out.is_terminal
-        patch = self.server.send("GET", f"{path}/diff", params={"binary": is_exact}).content
-        if not patch:
-            self.screens.note("No changes.")
-        elif is_exact:
-            sys.stdout.buffer.write(patch)
-        elif out.is_terminal:
-            print_diff(out, patch.decode(errors="replace").replace("\r\n", "\n").split("\n")[:-1])
-        else:
-            out.write(patch.decode(errors="replace"))
-        return 0
-
-    def push(self) -> int:
-        return self._report(self._do(self._task(), "push"))
-
-    def sync(self) -> int:
-        return self._report(self._do(self._task(), "sync"))
-
-    def merge(self) -> int:
-        return self._report(self._do(self._task(), "merge", method=self.options.method))
-
-    def archive(self) -> int:
-        return self._report(self._do(self._task(), "archive", discard=self.options.discard))
-
-    def pr(self) -> int:
-        task, options = self._task(), self.options
-        path = f"/tasks/{task['id']}/pull"
-        pull = self.server.get(path)["pull"]
-        wanted = {"title": options.title, "body": options.body, "draft": options.draft}
-        # With something to say, the server's refusal is better than dropping that in silence.
-        if not pull or pull["state"] != "open" or any(wanted.values()):
-            self.screens.note(self._do(task, "pull", **wanted)["summary"])
-            pull = self.server.patiently(lambda: self.server.get(path))["pull"]
-        self.screens.result(pull, pull["url"])
-        return 0
-
-    def checkout(self) -> int:
-        if not (clone := Clone.here()):
-            raise Failure("This folder is not in a git clone.")
-        task = self._task()
-        wanted = identity(self.server.get(f"/repos/{task['repo']}")["url"])
-        remote = next((name for name, each in clone.remotes() if each == wanted), None)
-        if remote is None:
-            raise Failure(f"This task is in {wanted}, which is none of this clone's remotes.")
-        if self.options.push:
-            self.screens.note(self._do(task, "push")["summary"])
-        branch = task["branch"]
-        clone.check_out(remote, branch, task["fork_ref"] or f"refs/heads/{branch}")
-        self.screens.result({"branch": branch, "remote": remote}, f"Switched to {branch}.")
-        return 0
-
-    def _task(self) -> Json:
-        return self.finder.task(self.options.task)
-
     def _task_and_text(self) -> tuple[Json, str]:
         """A lone operand is the task if it names one, and else the message."""
         name, text = self.options.task, self.options.message
@@ -260,32 +189,6 @@ class Commands:
         return Follower(
             self.server, self.screens, task, session_id, options.verbose, options.decline
         )
-
-    def _do(self, task: Json, verb: str, **body: object) -> Json:
-        """Ask for a job, and return it once it has succeeded."""
-        accepted = self.server.post(f"/tasks/{task['id']}/{verb}", **body)
-        look = partial(self.server.get, f"/jobs/{accepted['job']}")
-        pause, has_said = 0.05, False
-        try:
-            while (job := self.server.patiently(look))["status"] not in ("done", "failed"):
-                if job["status"] == "queued" and not has_said:
-                    self.screens.note("Waiting for the work that is ahead of it.")
-                    has_said = True
-                time.sleep(pause := min(1.5 * pause, 1))
-        except KeyboardInterrupt:
-            self.screens.note(f"The server goes on with it: {task['url']}")
-            raise
-        for warning in job["warnings"]:
-            self.screens.note(warning, "yellow")
-        if job["status"] == "failed":
-            if self.screens.as_json:
-                self.screens.out.json(job)
-            raise Failure(job["error"])
-        return job
-
-    def _report(self, job: Json) -> int:
-        self.screens.result(job, job["summary"])
-        return 0
 
 
 def _read(name: str) -> bytes:

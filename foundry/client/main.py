@@ -1,20 +1,31 @@
 """The options of `foundry task`, and how it ends."""
 
 import os
+import re
 import sys
-from argparse import ArgumentParser, ArgumentTypeError, RawDescriptionHelpFormatter
-from collections.abc import Sequence
+from argparse import (
+    ArgumentParser,
+    ArgumentTypeError,
+    BooleanOptionalAction,
+    RawDescriptionHelpFormatter,
+)
+from collections.abc import Callable, Sequence
 from contextlib import suppress
 from io import TextIOWrapper
 from typing import NoReturn
 
 from foundry.client.commands import Commands
 from foundry.client.errors import Failure
-from foundry.client.finding import Finder
+from foundry.client.finding import UUID, Finder
 from foundry.client.screen import Screens, flat
 from foundry.client.server import Server
 
 PIPE_CLOSED = 141
+SYNC_WAYS = {
+    "merge": "by merging, whatever the repository prefers",
+    "rebase": "by rebasing, whatever the repository prefers",
+    "abort": "call off a merge or rebase that is half done",
+}
 EPILOG = """\
 FOUNDRY_URL names the server, and FOUNDRY_TOKEN is an API token from its Account page.
 A TASK is an id or its first characters, a URL or a branch; by default, the current branch.
@@ -30,6 +41,17 @@ def _count(text: str) -> int:
     if not (text.isascii() and text.isdecimal() and len(text) < 10 and int(text)):
         raise ArgumentTypeError("must be a number above 0")
     return int(text)
+
+
+def _shaped(pattern: str, described: str) -> Callable[[str], str]:
+    """An empty value is refused too: a script's unset variable must not turn a check off."""
+
+    def check(text: str) -> str:
+        if not re.fullmatch(pattern, text := text.strip().lower()):
+            raise ArgumentTypeError(f"must be {described}")
+        return text
+
+    return check
 
 
 def parsers() -> tuple[Parser, dict[str, Parser]]:
@@ -54,6 +76,7 @@ def parsers() -> tuple[Parser, dict[str, Parser]]:
     new.add_argument("description", nargs="*", help="by default, standard input")
     new.add_argument("--repo", default="", help="another repository: its name, URL or id")
     new.add_argument("--base", help="the branch to start from; by default the repository's own")
+    new.add_argument("--branch", help="a name for the task's branch; by default one is made")
     new.add_argument("--agent", help="claude, codex or opencode")
     new.add_argument("--model", help="any that the agent or your gateway knows")
     new.add_argument("--mode", help="auto never asks, ask asks first, plan changes nothing")
@@ -75,22 +98,56 @@ def parsers() -> tuple[Parser, dict[str, Parser]]:
     diff = command("diff", "show what the task has changed")
     diff.add_argument("--stat", action="store_true", help="only the files and their sizes")
     diff.add_argument("--exact", action="store_true", help="byte for byte, to pipe into git apply")
+    scope = diff.add_mutually_exclusive_group()
+    sha = _shaped("[0-9a-f]{7,64}", "a commit's id, or at least its first 7 digits")
+    scope.add_argument("--commit", type=sha, metavar="SHA", help="only what this commit changed")
+    scope.add_argument("--merged", action="store_true", help="what the latest merge delivered")
+    command("commits", "list the task's commits, and whether each is pushed")
+    viewed = command("viewed", "mark a changed file as viewed, until it changes again")
+    viewed.add_argument("--undo", action="store_true", help="take the mark off")
+    edit = command("edit", "change a file in your editor, or replace it with standard input")
+    for parser in (viewed, edit):
+        parser.add_argument("path", metavar="PATH", help="from the top of the repository")
 
+    message = command("message", "print the commit message that Foundry proposes")
+    message.add_argument("--merge", action="store_true", help="for all of the task's changes")
     checkout = command("checkout", "fetch the task's branch into this clone, and switch to it")
     checkout.add_argument("--push", action="store_true", help="push the task's work first")
-    command("push", "commit the task's work and push its branch")
-    command("sync", "take in the base branch, and what others pushed")
+    push = command("push", "commit the task's work and push its branch")
+    sync = command("sync", "take in the base branch, and what others pushed")
+    ways = sync.add_mutually_exclusive_group()
+    for way, does in SYNC_WAYS.items():
+        ways.add_argument(f"--{way}", dest="way", action="store_const", const=way, help=does)
+    resolve = command(
+        "resolve", "hand a failed job's conflicts or output to the agent", takes_task=False
+    )
+    job = _shaped(UUID, "a job's whole id")
+    resolve.add_argument("job", type=job, metavar="JOB", help="its id, which the failure printed")
 
     pull = command("pr", "open a pull request on GitHub, or print the open one's URL")
-    pull.add_argument("--title", help="by default, the task's")
+    pull.add_argument("--title", help="by default, from the work, in the repository's style")
     pull.add_argument("--body", help="by default, from the work and the repository's template")
     pull.add_argument("--draft", action="store_true", help="open it as a draft")
 
     merge = command("merge", "merge the pull request or, outside GitHub, the branch")
-    merge.add_argument("--method", help="merge, squash or, on GitHub, rebase")
+    merge.add_argument("--method", help="merge, squash, rebase or, outside GitHub, fast-forward")
+    tree = _shaped("[0-9a-f]{40}|[0-9a-f]{64}", "the whole id that `diff --stat` prints")
+    merge.add_argument("--tree", type=tree, metavar="ID", help="only if the files are still these")
+    merge.add_argument(
+        "--allow-markers", action="store_true", help="also if files hold conflict markers"
+    )
     archive = command("archive", "end the task and destroy its sandbox")
     archive.add_argument("--discard", action="store_true", help="do not keep unpushed work")
+    _add_rules(command("rules", "show or change a repository's commit rules", takes_task=False))
+    _add_identity(
+        command("identity", "show or change your commits' address and signing", takes_task=False)
+    )
 
+    for parser in (push, pull, merge):
+        _add_message(parser)
+    for parser in (push, pull, merge, checkout):
+        about = "run the repository's commit hooks; by default as its rules say"
+        parser.add_argument("--hooks", action=BooleanOptionalAction, help=about)
     for parser in (new, send):
         parser.add_argument(
             "--attach",
@@ -117,6 +174,39 @@ def parsers() -> tuple[Parser, dict[str, Parser]]:
         )
         parser.add_argument("--json", action="store_true", help="print JSON, one value a line")
     return root, commands.choices
+
+
+def _add_message(parser: Parser) -> None:
+    source = parser.add_mutually_exclusive_group()
+    source.add_argument(
+        "-m",
+        "--message",
+        action="append",
+        dest="paragraphs",
+        metavar="TEXT",
+        help="the commit message; several are its paragraphs",
+    )
+    source.add_argument("-F", "--file", help="read the message from this file, or - for input")
+    parser.add_argument(
+        "-e", "--edit", action="store_true", help="edit it, or the proposal, in $VISUAL or $EDITOR"
+    )
+
+
+def _add_rules(parser: Parser) -> None:
+    add, switch = parser.add_argument, BooleanOptionalAction
+    add("--repo", default="", help="by default this clone's; its name, URL or id")
+    add("--hooks", action=switch, help="run its commit hooks")
+    add("--sign-off", action=switch, help="add a Signed-off-by line")
+    add("--sign", action=switch, help="sign commits with the key of whoever pushes")
+    add("--co-author", choices=("keep", "add", "none"), help="the agent's Co-authored-by line")
+    add("--branch-pattern", metavar="PATTERN", help="such as agent/{user}/{slug}; '' for none")
+    add("--sync-method", choices=("merge", "rebase"), help="how Sync takes in the base")
+
+
+def _add_identity(parser: Parser) -> None:
+    add, switch = parser.add_argument, BooleanOptionalAction
+    add("--email", dest="commit_email", metavar="ADDRESS", help="'' for the one you sign in with")
+    add("--sign", dest="signs_commits", action=switch, help="sign in every repository")
 
 
 def _run(arguments: Sequence[str]) -> int:

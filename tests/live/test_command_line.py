@@ -1,12 +1,14 @@
 """`foundry task` against a real server."""
 
 import json
+import re
 import signal
 import socket
 import socketserver
 import subprocess
 import threading
 from contextlib import suppress
+from pathlib import Path
 from types import SimpleNamespace
 from uuid import uuid4
 
@@ -15,6 +17,7 @@ import pytest
 from tests.live.steering import HOLD, asked, wait_until_held
 from tests.support.command_line import CommandLine
 from tests.support.repositories import fresh_clone, git, serving
+from tests.support.server import FOUNDRY
 from tests.support.site import Task
 from tests.support.waiting import until
 
@@ -79,6 +82,98 @@ def test_from_a_description_to_a_merge(project, site):
     assert foundry.json("show")["status"] == "archived"
     assert foundry.json("list", "--repo", project.repo) == []
     assert "archived" in foundry.failure("send", "One more thing")
+
+
+def start(project, description, *options):
+    project.foundry("new", "-f", "--agent", "codex", "--mode", "auto", *options, given=description)
+    return project.task()
+
+
+def test_a_file_is_viewed_and_edited(project):
+    foundry = project.foundry
+    task = start(project, "[[run echo helo > hello.txt]]")
+    foundry("viewed", task.id, "./hello.txt")
+    assert "viewed    1 of 1 changed files" in foundry("show", task.id)
+    foundry("viewed", task.id, "hello.txt", "--undo")
+    assert "viewed" not in foundry("show", task.id)
+
+    assert "no file other.txt" in foundry.failure("edit", task.id, "other.txt", given="a")
+    assert "input is empty" in foundry.failure("edit", task.id, "hello.txt")
+    foundry("edit", task.id, "hello.txt", given="hello\n")
+    assert "+hello\n" in foundry("diff", task.id)
+
+    # Somebody else saves the file while the editor is open.
+    meanwhile = f"echo hi | {FOUNDRY} task edit {task.id} hello.txt"
+    foundry.environment |= {"EDITOR": f"{meanwhile}; echo mine >", "TMPDIR": str(foundry.folder)}
+    with foundry.at_terminal("edit", task.id, "hello.txt") as terminal:
+        assert terminal.status() == 1
+        assert Path(re.search(r"kept in (\S+txt)", terminal.shown())[1]).read_text() == "mine\n"
+    foundry.environment["EDITOR"] = "sed -i s/hi/hey/"
+    with foundry.at_terminal("edit", task.id, "hello.txt") as terminal:
+        assert terminal.status() == 0
+    assert "+hey\n" in foundry("diff", task.id)
+
+
+def test_rules_and_identity_are_shown_and_changed(project, site):
+    foundry = project.foundry
+    assert "sign-off        no\n" in foundry("rules")
+    foundry("rules", "--sign-off", "--branch-pattern", "bot/{slug}")
+    shown = foundry("rules", "--repo", project.repo, "--sync-method", "rebase")
+    assert {"yes", "bot/{slug}", "rebase"} <= set(shown.split())
+
+    foundry.environment["FOUNDRY_TOKEN"] = site.member(f"{uuid4().hex}@example.com").token
+    foundry("identity", "--email", "work@example.com", "--sign")
+    assert {"work@example.com", "yes", "ssh-ed25519"} <= set(foundry("identity").split())
+
+
+def test_commits_get_their_messages_and_hooks_and_a_merge_is_of_what_was_seen(project):
+    foundry, remote = project.foundry, project.remote
+    hook = "printf '#!/bin/sh\\n! grep -Hn helo hello.txt' > .git/hooks/pre-commit"
+    work = f"[[run mkdir -p .git/hooks; {hook}; chmod +x .git/hooks/*; echo helo > hello.txt]]"
+    task = start(project, f"{work} [[say I added a greeting.]]", "--branch", "me/greet")
+    assert (task.branch, foundry("message", task.id)) == ("me/greet", "Add a greeting\n")
+
+    foundry("rules", "--hooks")
+    refused = foundry.run("push", task.id)
+    assert (refused.returncode, "hello.txt:1:helo\n" in refused.stderr) == (1, True)
+    foundry(*re.search("`foundry task (resolve .*?)`", refused.stderr)[1].split())
+    assert "hello.txt:1:helo" in task.turn(2)[0]["text"]
+
+    foundry("push", task.id, "--no-hooks", "-e", EDITOR="sed -i s/Add/Write/")
+    sha, state, _, _, subject = foundry("commits", task.id).rstrip().split("\t")
+    assert (sha, state, subject) == (
+        git(remote, "rev-parse", "me/greet"),
+        "pushed",
+        "Write a greeting",
+    )
+    assert foundry("message", task.id, "--merge") == "Write a greeting\n"
+
+    def seen():
+        return foundry.run("diff", "--stat", task.id).stderr.split()[-1]
+
+    stale = seen()
+    foundry("edit", task.id, "hello.txt", given="hello\n")
+    assert "+helo\n" in foundry("diff", task.id, "--commit", sha[:8])
+    assert "has no commit" in foundry.failure("diff", task.id, "--commit", "0" * 8)
+    assert foundry.run("merge", task.id, "--tree", stale).returncode == 1
+    foundry("merge", task.id, "--tree", seen(), "--method", "squash", "-m", "Greet", "-m", "Hi.")
+    assert git(remote, "log", "-1", "--format=%B", "main") == "Greet\n\nHi."
+    assert "+hello\n" in foundry("diff", task.id, "--merged")
+    assert f"merged as {git(remote, 'rev-parse', 'main')}" in foundry("show", task.id)
+
+
+def test_a_sync_that_conflicts_is_called_off(project):
+    foundry, clone = project.foundry, project.foundry.folder
+    task = start(project, "[[run echo mine > README.md]]")
+    (clone / "README.md").write_text("theirs\n")
+    git(clone, "commit", "--all", "--message", "Reword")
+    git(clone, "push")
+
+    assert f"sync {task.id[:8]} --abort" in foundry.run("sync", task.id, "--rebase").stderr
+    assert "a rebase is half done" in foundry("show", task.id)
+    assert "Conflicts: README.md" in foundry.run("diff", task.id).stderr
+    foundry("sync", task.id, "--abort")
+    assert "half done" not in foundry("show", task.id)
 
 
 def test_mistakes_take_one_line_and_a_failed_turn_fails(project, site):

@@ -1,0 +1,96 @@
+"""What all commands share: their task, what the server can do, and waiting for a job."""
+
+import shlex
+import time
+from argparse import Namespace
+from dataclasses import dataclass, field
+from functools import partial
+from uuid import uuid4
+
+from foundry.client.errors import Failure, Refused
+from foundry.client.finding import Finder
+from foundry.client.screen import Screens
+from foundry.client.server import Json, Server
+
+NEXT_STEPS = {
+    "sync": "sync {task}",
+    "push": "push {task}",
+    "allow_markers": "merge {task} --allow-markers{again}",
+    "ask_agent": "resolve {job}",
+}
+# A command that is suggested instead of this one must not lose these.
+CARRIED_OPTIONS = ("method", "tree")
+
+
+@dataclass
+class Base:
+    options: Namespace
+    screens: Screens
+    server: Server
+    finder: Finder
+    known_rules: dict[str, Json | None] = field(default_factory=dict, init=False)
+
+    def _task(self) -> Json:
+        return self.finder.task(self.options.task)
+
+    def _rules(self, repo: str) -> Json | None:
+        """A repository's commit rules. None on a server that is older than they are."""
+        if repo not in self.known_rules:
+            try:
+                look = partial(self.server.get, f"/repos/{repo}/commit-rules")
+                self.known_rules[repo] = self.server.patiently(look)
+            except Refused as refusal:
+                if refusal.status != 404:
+                    raise
+                self.known_rules[repo] = None
+        return self.known_rules[repo]
+
+    def _require_newer(self, repo: str, what: str) -> None:
+        """An older server ignores fields that it does not know, and would do something else."""
+        if self._rules(repo) is None:
+            raise Failure(f"The server at {self.server.url} is too old for {what}. Upgrade it.")
+
+    def _once(self, repo: str, method: str, path: str, body: Json) -> Json:
+        """A call that is repeated if its answer is lost, where the server can tell a repeat."""
+        key = {"Idempotency-Key": str(uuid4())}
+        call = partial(self.server.json, method, path, json=body, headers=key)
+        return call() if self._rules(repo) is None else self.server.patiently(call)
+
+    def _do(self, task: Json, verb: str, http: str = "POST", /, **body: object) -> Json:
+        """Ask for a job, and return it once it has succeeded."""
+        accepted = self._once(task["repo"], http, f"/tasks/{task['id']}/{verb}", body)
+        look = partial(self.server.get, f"/jobs/{accepted['job']}")
+        pause, has_said = 0.05, False
+        try:
+            while (job := self.server.patiently(look))["status"] not in ("done", "failed"):
+                if job["status"] == "queued" and not has_said:
+                    self.screens.note("Waiting for the work that is ahead of it.")
+                    has_said = True
+                time.sleep(pause := min(1.5 * pause, 1))
+        except KeyboardInterrupt:
+            self.screens.note(f"The server goes on with it: {task['url']}")
+            raise
+        for warning in job["warnings"]:
+            self.screens.note(warning, "yellow")
+        if job["status"] == "failed":
+            if self.screens.as_json:
+                self.screens.out.json(job)
+            if output := job.get("output", "").rstrip():
+                self.screens.note(output, "")
+            raise Failure(f"{job['error']} {self._next_step(task, job)}")
+        return job
+
+    def _next_step(self, task: Json, job: Json) -> str:
+        if not (command := NEXT_STEPS.get(job.get("next_step", ""))):
+            return ""
+        given = ((name, getattr(self.options, name, None)) for name in CARRIED_OPTIONS)
+        again = "".join(f" --{name} {shlex.quote(value)}" for name, value in given if value)
+        name = task["id"][:8]
+        step = f"Next: `foundry task {command.format(task=name, job=job['id'], again=again)}`"
+        if job["kind"] == "sync" and job["conflicts"]:
+            step += f", or call it off with `foundry task sync {name} --abort`"
+        return f"{step}."
+
+    def _report(self, job: Json) -> int:
+        self.screens.result(job, job["summary"])
+        return 0
