@@ -12,7 +12,7 @@ from foundry.core.errors import REFUSALS
 from foundry.core.secrets import unseal
 from sandboxes.masking import Mask
 from tasks.commits.prose import harmless
-from tasks.git.conventions import Touched
+from tasks.git.conventions import SAVED_BY_SYNC, Touched
 from tasks.models import Changeset, Entry, LastMerge, Operation, Outcome, Task, Turn
 
 Kind = Operation.Kind
@@ -22,7 +22,6 @@ LONGEST_TEXT = 10_000
 MOST_TURNS = 200
 # The first turn says what the work is. Of the others, the latest are told.
 TOLD_TURNS = 6
-SAVED_BY_SYNC = "Save work before syncing"
 
 
 @dataclass(frozen=True)

@@ -55,7 +55,7 @@ BY_WORDS = [
 ]
 FAULT = re.compile(
     r"\b(fix(e[ds])?|bugs?|(crash|panic|fail|leak|hang)\w*|broken|wrong|regression|no longer"
-    r"|incorrect\w*|(root )?cause)\b",
+    r"|incorrect\w*|(root )?cause|does(n['’]t| not))\b",
     re.I,
 )
 

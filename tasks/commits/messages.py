@@ -15,7 +15,7 @@ from tasks.commits.prefixes import take_apart
 from tasks.commits.prose import Block
 from tasks.commits.style import Change, Style, style_of
 from tasks.git import conventions
-from tasks.git.conventions import Conventions, Touched
+from tasks.git.conventions import Conventions, PastCommit, Touched
 from tasks.models import Task
 from tasks.workspace import FAULTS
 
@@ -32,6 +32,10 @@ def propose_message(task: Task, shell: Shell | None, *, whole: bool) -> str:
     clean = cleaner_for(task)
     found, uncommitted = _look(task, shell, clean)
     work = work_of(task, clean, whole=whole)
+    if not found.history:
+        # The task's own commits are in the style that was known when they were made.
+        own = [PastCommit(commit.subject, []) for commit in reversed(work.commits)]
+        found = replace(found, history=own)
     work = work if whole else _uncommitted_part(work, uncommitted)
     return clean(compose(work, found, branch=task.branch, title=task.title))
 
@@ -55,9 +59,7 @@ def _look(
 
 
 def _uncommitted_part(work: Work, uncommitted: Sequence[Touched] | None) -> Work:
-    if uncommitted == []:
-        return work
-    if uncommitted is None:
+    if not uncommitted:
         # Which of the files an earlier commit added is not known, and "Update" fits them all.
         is_first = not (work.was_pushed or work.commits)
         uncommitted = [f if is_first else replace(f, status="modified") for f in work.files]

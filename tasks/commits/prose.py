@@ -47,11 +47,16 @@ PROGRESS = re.compile(
 TESTING = re.compile(
     r"\b(?:tests?|suite|checks?|lint\w*|build|specs?)\b[^.]{0,40}"
     r"\b(?:pass(?:es|ed|ing)?|green|succeeds?)\b(?! (?:an?|the|it)\b)"
+    r"|\b(?:is|are|runs?) (?:all |still )?(?:green|clean)\b|\bruns\b[^.]{0,40}\bpass[.]"
     r"|^(?:I(?:['’]ve| have)? )?(?:also )?(?:ran|verified|tested|confirmed)\b"
     r"|^(?:tests?|testing|verification|validation):",
     re.I,
 )
-PERSONAL = re.compile(r"\b(?:I(?![/.]\w)|[Mm]e|[Mm]y|[Yy]ou|[Yy]our)\b")
+# "When you press Escape" means anybody.
+PERSONAL = re.compile(r"\b(?:I(?![/.]\w)|[Mm]e|[Mm]y|(?<![Ww]hen )[Yy]ou|[Yy]our)\b")
+OFF_TOPIC = re.compile(
+    r"\W*(?:tests?|testing|verification|validation|checks|next steps?|follow-ups?)\W*", re.I
+)
 
 _parser = MarkdownIt("commonmark").enable(["table", "strikethrough"])
 
@@ -62,6 +67,7 @@ class Block:
 
     sentences: list[str]
     is_item: bool = False
+    heading: str = ""
 
 
 def harmless(text: str) -> str:
@@ -84,15 +90,27 @@ def blocks_of(markdown: str) -> list[Block]:
     """Its paragraphs and items. Headings, code, tables and quotations are left out."""
     blocks: list[Block] = []
     within: list[str] = []
+    heading = ""
     for token in parse(markdown):
         if token.nesting > 0:
             within.append(token.tag)
         elif token.nesting < 0:
             within.pop()
-        elif within[-1:] == ["p"] and "blockquote" not in within:
+        elif token.type == "inline" and not {"blockquote", "table"} & {*within}:
             text = ORNAMENT.sub("", one_line("".join(map(_plain, token.children or []))))
-            if not BOLD_HEADING.fullmatch(token.content):
-                blocks.append(Block(sentences_of(text), "li" in within))
+            is_bold = BOLD_HEADING.fullmatch(token.content) or OFF_TOPIC.fullmatch(text)
+            if within[-1] != "p" or (is_bold and "li" not in within):
+                heading = text
+                continue
+            # Without a heading of its own, a paragraph after a list is on another subject.
+            if (
+                "li" not in within
+                and blocks
+                and blocks[-1].is_item
+                and blocks[-1].heading == heading
+            ):
+                heading = ""
+            blocks.append(Block(sentences_of(text), "li" in within, heading))
     return blocks
 
 

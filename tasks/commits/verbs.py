@@ -14,11 +14,11 @@ fix flag format generate group guard handle harden ignore implement import impro
 initialize inline insert install integrate introduce limit list load lock log lower mark mask mend
 mention merge migrate modify move normalize omit open optimize parse pass patch pin polish port
 prefer preserve prevent print protect provide prune publish raise recognize record redirect reduce
-refactor reformat refresh refuse register reject relax reload remove rename render reorder
-reorganize repair replace report require resolve respect restore restrict restructure retry return
-reuse revert revise reword rework round sanitize save separate ship shorten simplify skip sort
-standardize start stop store streamline strip support switch sync test tidy tighten track translate
-treat trim truncate tweak unify update upgrade use validate wait warn wire wrap
+refactor reformat refresh refuse regenerate register reject relax reload remove rename render
+reorder reorganize repair replace report require resolve respect restore restrict restructure retry
+return reuse revert revise reword rework round sanitize save separate ship shorten simplify skip
+sort standardize start stop store streamline strip support switch sync test tidy tighten track
+translate treat trim truncate tweak unify update upgrade use validate wait warn wire wrap
 """
 IRREGULAR = """
 bring:brought build:built catch:caught cut:cut give:gave hide:hid keep:kept leave:left let:let

@@ -35,7 +35,7 @@ NOT_VERBS = re.compile(
 VAGUE = re.compile(
     r"\w+(?: (?:it|this|that|them|these|those|both|all|everything|the|an?|some|few|two|three|"
     r"several|following|requested|small|changes?|fix(?:es)?|edits?|issues?|bugs?|problems?|"
-    r"features?|files?|code|things?|updates?|up|sure|as|too|again|now|please))*",
+    r"features?|behaviou?r|functionality|files?|code|things?|updates?|up|sure|as|too|again|now|please))*",
     re.I,
 )
 STATEMENT = re.compile(r"(?P<who>[^,:;]{2,50}?) (?P<when>now|no longer) (?P<verb>\w+)(?P<rest>.*)")
@@ -62,7 +62,10 @@ SYMPTOMS = {
     "throws": "throwing",
 }
 REPORT = re.compile(rf"(?P<who>[^,:;]{{2,50}}?) (?P<verb>{'|'.join(SYMPTOMS)})\b(?P<rest>[^,?]*).*")
-PRONOUN = re.compile(r"(?:it|this|that|they|both|there|here|what|why|how|when|if)\b", re.I)
+WISH = re.compile(
+    r"(?P<who>[^,:;]{2,50}?) (?:should|must|do(?:es)?(?: not|n['’]t)) (?P<rest>(?!be )[^,?]+).*"
+)
+PRONOUN = re.compile(r"(?:it|we|this|that|they|both|there|here|what|why|how|when|if)\b", re.I)
 A_FIX = re.compile(r"^(?:Implement|Add|Apply|Make) (?:a|the) fix (?:for|to) ")
 JOINED_VERB = re.compile(rf"(,| and|, and) (\w+)(?= (?:{DETERMINER}|`|tests?\b|docs\b))")
 ASIDE = re.compile(r" (?:\([^()]*\)|\[.*\])$")
@@ -80,6 +83,8 @@ def account_in(answer: str) -> list[Block]:
     """What an agent's answer says about the change, without the chat around it."""
     blocks = []
     for block in prose.blocks_of(answer):
+        if prose.OFF_TOPIC.fullmatch(block.heading):
+            continue
         parts = (part for each in block.sentences for part in _parts(each))
         sentences = (_impersonal(prose.PLEASANTRY.sub("", each)) for each in parts)
         kept = [each for each in sentences if each and not prose.is_chat(each)]
@@ -92,6 +97,8 @@ def account_in(answer: str) -> list[Block]:
 def _parts(sentence: str) -> list[str]:
     """“It waits, and I added a test” is two sentences, so that the first outlives the second."""
     first, *second = re.split(r"(?:,? and|;|, so|, but) (?=I\b)", sentence, maxsplit=1)
+    if not second and prose.TESTING.search(sentence.rpartition(", and ")[2]):
+        first, *second = sentence.rsplit(", and ", 1)
     return [f"{first}.", *second] if second else [sentence]
 
 
@@ -146,10 +153,12 @@ def subjects(account: Sequence[Block], request: str, *, is_fix: bool) -> list[tu
         *((_deed(each), each) for each in opening[:1]),
         *((_order(each), "") for each in asked),
         *((_outcome(each), each) for each in opening[:1]),
+        *((_wish(each), "") for each in asked[:1]),
         *((_symptom(each), "") for each in asked[:1] if is_fix),
     ]
     # After its first sentence, an answer goes into details. They are better than nothing.
     details = [(_deed(each) or _outcome(each), each) for each in (*opening, *later, *items)]
+    details = [each for each in details if not re.match(r"\w+ (?:it|them|this)\b", each[0])]
     return _telling(overall) or _telling(details)[:1]
 
 
@@ -185,8 +194,8 @@ def _outcome(sentence: str) -> str:
     found = STATEMENT.fullmatch(sentence)
     if not found or PRONOUN.match(sentence) or re.search(r" (?:is|are|and)\b", found["who"]):
         return ""
-    verb = in_mood(found["verb"], "imperative")
-    if not mood_of(verb):
+    verb = "have" if found["verb"] == "has" else in_mood(found["verb"], "imperative")
+    if verb != "have" and not mood_of(verb):
         if not re.fullmatch(r"[a-z]{2,}[^saiue]s", verb):
             return ""
         verb = verb.removesuffix("s")
@@ -194,6 +203,14 @@ def _outcome(sentence: str) -> str:
     # A second verb would have to change too, so the subject ends before it.
     rest = re.split(r",? (?:and|but) (?=\w+s\b)", found["rest"])[0]
     return f"Make {who} {'' if found['when'] == 'now' else 'no longer '}{verb}{rest}"
+
+
+def _wish(sentence: str) -> str:
+    """“The menu should close” and “The menu does not close” become “Make the menu close”."""
+    found = WISH.fullmatch(sentence)
+    if not found or PRONOUN.match(sentence) or prose.PERSONAL.search(found["who"] + found["rest"]):
+        return ""
+    return f"Make {_mid_sentence(found['who'])} {found['rest']}"
 
 
 def _symptom(sentence: str) -> str:
@@ -257,9 +274,10 @@ def subject_for(files: Sequence[Touched], room: int) -> str:
     verbs = {FILE_VERBS.get(file.status, "Update") for file in files}
     verb = verbs.pop() if len(verbs) == 1 else "Update"
     paths = [one_line(file.path) for file in files]
-    if len(files) == 1 and len(line := _line_for(files[0])) <= room:
+    if len(files) == 1 and verb == "Rename" and len(line := _line_for(files[0])) <= room:
         return line
-    for names in (paths, [basename(path) for path in paths]):
+    short = [path if path.count("/") < 3 else basename(path) for path in paths]
+    for names in (short, [basename(path) for path in paths]):
         listed = " and ".join(filter(None, [", ".join(names[:-1]), names[-1]]))
         if len(named := f"{verb} {listed}") <= room and len(set(names)) == len(names):
             return named

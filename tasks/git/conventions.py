@@ -20,12 +20,15 @@ LISTING_LIMIT = 512 * 1024
 FILE_LIMIT = 16 * 1024
 
 BOT = re.compile(r"\[bot\]|\b(ro)?bot\b|dependabot|renovate|github-actions|semantic-release", re.I)
+# The subject of a commit that holds work only until a push gives it a message.
+SAVED_BY_SYNC = "Save work before syncing"
+SAVED = re.compile(rb"([A-Z])\0([^\0]+)\0")
 STATUS = re.compile(rb"([ A-Z?]{2}) ([^\0]+)\0")
 
 # Prints sections that end in the boundary. Any of them may be empty, as in a repository without a
 # commit. Templates and settings are read from the base, since the task's own are not agreed yet.
 READ = r"""
-base=$1 boundary=$2 commits=$3 listing=$4 file=$5
+base=$1 boundary=$2 commits=$3 listing=$4 file=$5 saved=$6
 section() { head -c "$1"; printf %s "$boundary"; }
 log() {
     git log --no-merges --no-show-signature --no-notes --encoding=UTF-8 -n "$commits" "$@" \
@@ -53,6 +56,10 @@ log --format=%x00 --name-only --no-renames | section "$listing"
         show "$name" | grep -E 'commitlint|commitizen|conventional-pre-commit'
     done
 } | section "$file"
+{
+    git log -z --reverse --no-show-signature --format= --name-status --no-renames \
+        --grep="^$saved\$" HEAD --not "$base" --remotes --
+} | section "$listing"
 git status --porcelain -z --untracked-files=all --no-renames | section "$listing"
 """
 
@@ -78,19 +85,22 @@ class Touched:
 
 
 def read(shell: Shell, base_commit: str) -> tuple[Conventions, list[Touched]]:
-    """The conventions, and the files that are not committed yet, in one round trip."""
+    """The conventions, and the files that await a commit message, in one round trip."""
     git, boundary = Git(shell, "read the repository's conventions"), secrets.token_hex()
     base = object_id(base_commit) if base_commit else BASE_REF
-    arguments = [base, boundary, *map(str, (COMMITS, LISTING_LIMIT, FILE_LIMIT))]
+    arguments = [base, boundary, *map(str, (COMMITS, LISTING_LIMIT, FILE_LIMIT)), SAVED_BY_SYNC]
     command = ["bash", "--norc", "-c", READ, "git", *arguments]
-    output = git.checked(git.run(command, timeout=SECONDS, limit=4 * LISTING_LIMIT))
+    output = git.checked(git.run(command, timeout=SECONDS, limit=5 * LISTING_LIMIT))
     try:
-        subjects, paths, template, linting, status, _ = output.split(boundary.encode())
+        subjects, paths, template, linting, saved, status, _ = output.split(boundary.encode())
     except ValueError as error:
         raise git.failure("Git's answer is not a list of commits.") from error
     conventions = Conventions(_history(subjects, paths), _text(template), _text(linting))
-    entries = STATUS.findall(status)[:MOST_FILES]
-    return conventions, [Touched(decode_path(path), _status(code)) for code, path in entries]
+    states: dict[bytes, str] = {}
+    for code, path in [*SAVED.findall(saved), *STATUS.findall(status)][:MOST_FILES]:
+        if path not in states or _status(code) != "modified":
+            states[path] = _status(code)
+    return conventions, [Touched(decode_path(path), state) for path, state in states.items()]
 
 
 def _history(subjects: bytes, paths: bytes) -> list[PastCommit]:

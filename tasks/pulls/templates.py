@@ -79,7 +79,9 @@ def _without_headings(markdown: str) -> str:
             and token.map
             and not token.level
         ):
-            lines[token.map[0]] = f"**{lines[token.map[0]].strip('#* ')}**\n"
+            name = lines[token.map[0]].strip("#* ")
+            is_repeat = token.map[0] == 0 and DESCRIPTION.fullmatch(name.lower())
+            lines[token.map[0]] = "" if is_repeat else f"**{name}**\n"
     return re.sub(r"\*\*\n\n\n", "**\n\n", "\n".join(lines)).strip()
 
 

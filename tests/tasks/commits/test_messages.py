@@ -160,6 +160,23 @@ def test_the_style_is_the_bases_without_bots_and_is_remembered(task, turn, shell
     assert propose_message(task, shell, whole=False).startswith("Add a limit")
 
 
+def test_without_a_sandbox_or_a_memory_the_tasks_own_commits_show_the_style(task, turn):
+    turn("ab", "")
+    committed(task, "fix: check the cookie")
+    turn("bc", LIMIT)
+    assert both(task)[0].startswith("feat: add a limit")
+
+
+def test_files_that_a_sync_saved_still_await_their_message(task, shell):
+    commit(shell, "Begin")
+    run(shell, f"{BASE}; touch told")
+    commit(shell, "Add told")
+    run(shell, "touch HEAD")
+    commit(shell, "Save work before syncing")
+    run(shell, "echo more > HEAD; touch new")
+    assert propose_message(task, shell, whole=False) == "Add HEAD and new"
+
+
 @pytest.mark.parametrize("encoding", ["utf-8", "utf-8-sig", "utf-16", "cp1252"])
 def test_a_template_is_read_however_it_was_saved(shell, encoding):
     shell.write_file(f"{shell.workspace}/.github/.gitmessage", "# é\r\nWhy:\r\n".encode(encoding))

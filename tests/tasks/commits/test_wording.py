@@ -49,6 +49,10 @@ def subject(*arguments, **options):
         ("Fixed the bug.", "Could you please round the total?", "Round the total"),
         ("Done.", "Memoize the lookup", "Memoize the lookup"),
         ("The parser now accepts tabs.", "Tabs?", "Make the parser accept tabs"),
+        ("The menu now closes when you tap.", "", "Make the menu close when you tap"),
+        ("Implemented the requested behavior.", "The menu should close", "Make the menu close"),
+        ("It was the listener. I moved it to the page.", "", "Update src/cart/basket.py"),
+        ("I sorted the keys, and the tests pass.", "", "Sort the keys"),
         ("Fixed it.", "The import hangs on empty files", "Fix the import hanging on empty files"),
         ("Cached values are kept.\n\n- Added a test for it", "Cache the rates", "Cache the rates"),
         ("I ran the tests.", "Run the tests and see", "Update src/cart/basket.py"),
@@ -88,6 +92,9 @@ LIMIT = 3
 | a | b |
 |---|---|
 | c | d |
+
+**Next steps**
+- Consider a limit for each article
 
 All 12 tests pass. Let me know if you want another limit! Shall we go on?"""
     assert message(answer) == (

@@ -37,7 +37,7 @@ def test_with_nothing_to_say_the_placeholder_stays():
 
 
 def test_an_account_cannot_swallow_the_template_or_add_sections_to_it():
-    filled = fill("## Summary\n## Risk", "## Notes\n```sh\n# cut off", "")
+    filled = fill("## Summary\n## Risk", "# Summary\n## Notes\n```sh\n# cut off", "")
     assert filled == "## Summary\n\n**Notes**\n\n```sh\n# cut off\n```\n\n## Risk"
 
 
