@@ -1,6 +1,5 @@
 """What all commands share: their task, what the server can do, and waiting for a job."""
 
-import shlex
 import time
 from argparse import Namespace
 from dataclasses import dataclass, field
@@ -13,13 +12,11 @@ from foundry.client.screen import Screens
 from foundry.client.server import Json, Server
 
 NEXT_STEPS = {
-    "sync": "sync {task}",
-    "push": "push {task}",
-    "allow_markers": "merge {task} --allow-markers{again}",
-    "ask_agent": "resolve {job}",
+    "sync": "`foundry task sync {task}`",
+    "push": "`foundry task push {task}`",
+    "allow_markers": "`foundry task merge {task} --allow-markers`, with the same options",
+    "ask_agent": "`foundry task resolve {job}`",
 }
-# A command that is suggested instead of this one must not lose these.
-CARRIED_OPTIONS = ("method", "tree")
 
 
 @dataclass
@@ -77,16 +74,14 @@ class Base:
                 self.screens.out.json(job)
             if output := job.get("output", "").rstrip():
                 self.screens.note(output, "")
-            raise Failure(f"{job['error']} {self._next_step(task, job)}")
+            raise Failure(f"{job.get('reason') or job['error']} {self._next_step(task, job)}")
         return job
 
     def _next_step(self, task: Json, job: Json) -> str:
         if not (command := NEXT_STEPS.get(job.get("next_step", ""))):
             return ""
-        given = ((name, getattr(self.options, name, None)) for name in CARRIED_OPTIONS)
-        again = "".join(f" --{name} {shlex.quote(value)}" for name, value in given if value)
         name = task["id"][:8]
-        step = f"Next: `foundry task {command.format(task=name, job=job['id'], again=again)}`"
+        step = f"Next: {command.format(task=name, job=job['id'])}"
         if job["kind"] == "sync" and job["conflicts"]:
             step += f", or call it off with `foundry task sync {name} --abort`"
         return f"{step}."

@@ -12,7 +12,8 @@ from foundry.core.errors import REFUSALS
 from foundry.core.secrets import unseal
 from sandboxes.masking import Mask
 from tasks.commits.prose import harmless
-from tasks.git.conventions import SAVED_BY_SYNC, Touched
+from tasks.git.committing import TEMPORARY
+from tasks.git.conventions import Touched
 from tasks.models import Changeset, Entry, LastMerge, Operation, Outcome, Task, Turn
 
 Kind = Operation.Kind
@@ -77,7 +78,7 @@ def work_of(task: Task, clean: Clean, *, whole: bool) -> Work:
     commits = [
         OwnCommit(clean(commit["subject"]), clean(commit["body"]).strip(), _time(commit["at"]))
         for commit in changeset.commits
-        if not commit["is_merge"] and commit["subject"] not in ("", SAVED_BY_SYNC)
+        if not commit["is_merge"] and commit["subject"] not in ("", TEMPORARY)
     ]
     # After a squash the branch still has the commits that it delivered.
     commits = [commit for commit in commits if not merged or commit.at > merged]

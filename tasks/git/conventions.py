@@ -8,6 +8,7 @@ from dataclasses import dataclass
 from foundry.core.text import one_line
 from sandboxes.shell import Shell
 from tasks.git.commands import Git, object_id
+from tasks.git.committing import TEMPORARY
 from tasks.git.encoding import decode, decode_path
 from tasks.git.snapshots import BASE_REF
 
@@ -20,8 +21,6 @@ LISTING_LIMIT = 512 * 1024
 FILE_LIMIT = 16 * 1024
 
 BOT = re.compile(r"\[bot\]|\b(ro)?bot\b|dependabot|renovate|github-actions|semantic-release", re.I)
-# The subject of a commit that holds work only until a push gives it a message.
-SAVED_BY_SYNC = "Save work before syncing"
 SAVED = re.compile(rb"([A-Z])\0([^\0]+)\0")
 STATUS = re.compile(rb"([ A-Z?]{2}) ([^\0]+)\0")
 
@@ -88,7 +87,7 @@ def read(shell: Shell, base_commit: str) -> tuple[Conventions, list[Touched]]:
     """The conventions, and the files that await a commit message, in one round trip."""
     git, boundary = Git(shell, "read the repository's conventions"), secrets.token_hex()
     base = object_id(base_commit) if base_commit else BASE_REF
-    arguments = [base, boundary, *map(str, (COMMITS, LISTING_LIMIT, FILE_LIMIT)), SAVED_BY_SYNC]
+    arguments = [base, boundary, *map(str, (COMMITS, LISTING_LIMIT, FILE_LIMIT)), TEMPORARY]
     command = ["bash", "--norc", "-c", READ, "git", *arguments]
     output = git.checked(git.run(command, timeout=SECONDS, limit=5 * LISTING_LIMIT))
     try:

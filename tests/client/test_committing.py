@@ -110,7 +110,8 @@ def test_without_a_message_nothing_is_sent(server, monkeypatch, capfd, editor, o
 def test_an_edited_message_outlives_a_failure_which_names_the_next_step(server, monkeypatch, capfd):
     monkeypatch.setenv("EDITOR", "false")
     monkeypatch.setenv("VISUAL", "sed -i s/Add/Mend/")
-    failure = {"error": "A hook failed.", "output": "a.py:1\n\x1b[2Jbad", "next_step": "ask_agent"}
+    server.job |= {"error": "A hook failed. a.py:1", "reason": "A hook failed."}
+    failure = {"output": "a.py:1\n\x1b[2Jbad", "next_step": "ask_agent"}
     server.job |= {"status": "failed", **failure}
     assert main(["push", TASK, "--edit"]) == 1
     said = capfd.readouterr().err
@@ -131,15 +132,20 @@ def test_a_piped_message_outlives_a_refusal(server, monkeypatch, capfd):
     assert Path(re.search(r"-F (\S+)", capfd.readouterr().err)[1]).read_text() == "Add a\n"
 
 
-def test_the_next_merge_keeps_the_method_and_the_tree(server, capfd):
-    server.job |= {"status": "failed", "error": "Markers.", "next_step": "allow_markers"}
-    assert main(["merge", TASK, "--method", "squash", "--tree", TREE]) == 1
-    assert f"--allow-markers --method squash --tree {TREE}`" in capfd.readouterr().err
+@pytest.mark.parametrize(
+    ("step", "command"),
+    [("sync", "sync {}`"), ("push", "push {}`"), ("allow_markers", "merge {} --allow-markers`")],
+)
+def test_the_next_step_is_a_command(server, capfd, step, command):
+    server.job |= {"status": "failed", "error": "No.", "next_step": step}
+    assert main(["merge", TASK]) == 1
+    assert f"No. Next: `foundry task {command.format(TASK[:8])}" in capfd.readouterr().err
 
 
-def test_an_empty_tree_does_not_turn_the_check_off(server):
+def test_an_empty_tree_does_not_turn_the_check_off(server, capfd):
     with pytest.raises(SystemExit, match="2"):
         main(["merge", TASK, "--tree", ""])
+    assert "must be the whole id" in capfd.readouterr().err
 
 
 @pytest.mark.parametrize(
