@@ -91,7 +91,9 @@ def compose(work: Work, found: Conventions, *, branch: str = "", title: str = ""
         blocks = [Block([each.subject], is_item=True) for each in work.commits[:LISTED_COMMITS]]
     reason = wording.reason_in(take_apart(changing[0].request)[1]) if changing else []
     if not blocks:
-        says_all = _names_all(subject, work.files) and subject != title
+        says_all = subject != title and (
+            _names_all(subject, work.files) or any(map(_told, changing))
+        )
         blocks = reason if says_all else reason + wording.list_of(work.files)
     body = templates.body_by(
         found.template,

@@ -76,6 +76,10 @@ def test_without_an_account_the_request_and_the_files_speak(answer):
     assert many.endswith("- Add p/9.html\n- and 2 more")
 
 
+def test_an_account_of_one_sentence_needs_no_body():
+    assert message(DID, "Go on") == "Add a limit to the basket"
+
+
 def test_the_body_is_plain_wrapped_text_without_chat():
     answer = """Done! I've added a **limit** to the basket. Before, one could order so much that
 the total overflowed, e.g. in `sum_of`. Here's what changed:
