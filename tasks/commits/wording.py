@@ -134,7 +134,8 @@ def _is_vague(sentence: str) -> bool:
 def reason_in(request: str) -> list[Block]:
     """The part of a request's first paragraph that tells how things stand, and orders nothing."""
     for block in prose.blocks_of(request)[:1]:
-        sentences = (ASIDE.sub("", each) for each in block.sentences)
+        text = ASIDE.sub("", " ".join(block.sentences))
+        sentences = prose.sentences_of(text) if prose.is_prose(text) else []
         told = [s for s in sentences if not prose.is_chat(s) and not _order(s)]
         if told := [s for s in told if prose.is_prose(s) and len(s.split()) > 3]:
             return [Block(told)]

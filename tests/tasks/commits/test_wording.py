@@ -77,7 +77,8 @@ def test_without_an_account_the_request_and_the_files_speak(answer):
 
 
 def test_an_account_of_one_sentence_needs_no_body():
-    assert message(DID, "Go on") == "Add a limit to the basket"
+    for asked in ("Go on", "[a log! with some more words in it]", "Go (see it! it is the big one)"):
+        assert message(DID, asked) == "Add a limit to the basket"
 
 
 def test_the_body_is_plain_wrapped_text_without_chat():
