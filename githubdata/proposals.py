@@ -86,14 +86,34 @@ def mark_ready(client: Client, pull: PullRequest) -> None:
     client.graphql(MARK_READY, id=pull.node_id)
 
 
-def merge_pull(client: Client, pull: PullRequest, *, sha: str, method: str) -> None:
-    """Merges only if the head is still `sha`."""
+def merge_pull(
+    client: Client, pull: PullRequest, *, sha: str, method: str, message: str = ""
+) -> str:
+    """Merges only if the head is still `sha`. Returns the base's new commit."""
+    title, _, body = message.partition("\n")
+    words = {"commit_title": title, "commit_message": body.strip()} if message else {}
     try:
-        client.put(f"{pull.path}/merge", sha=sha, merge_method=method)
+        merged = client.put(f"{pull.path}/merge", sha=sha, merge_method=method, **words)
     except GithubError as error:
         if error.status == 409:
             raise GithubError(head_moved(pull), error.status) from None
         raise
+    return str(merged["sha"])
+
+
+def fast_forward(client: Client, pull: PullRequest, *, sha: str) -> str:
+    """GitHub has no such method, but counts a pull request as merged once its base has its head."""
+    if sha != pull.head_sha:
+        raise GithubError(head_moved(pull), 409)
+    path = f"{pull.repository.path}/git/refs/heads/{quote(pull.base_ref)}"
+    try:
+        client.patch(path, sha=sha, force=False)
+    except GithubError as error:
+        if "not a fast forward" in str(error).lower():
+            cause = f"{pull.base_ref} has moved on, so it cannot be fast-forwarded."
+            raise GithubError(f"{cause} Sync, push, then merge again.", error.status) from None
+        raise
+    return sha
 
 
 def head_moved(pull: PullRequest) -> str:

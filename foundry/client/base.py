@@ -13,6 +13,9 @@ from foundry.client.server import Json, Server
 
 NEXT_STEPS = {
     "sync": "`foundry task sync {task}`",
+    "move": "`foundry task sync {task}`",
+    "rebase": "`foundry task sync {task} --rebase`",
+    "edit_message": "the same with -m or -e; for the agent’s commits, `foundry task resolve {job}`",
     "push": "`foundry task push {task}`",
     "allow_markers": "`foundry task merge {task} --allow-markers`, with the same options",
     "ask_agent": "`foundry task resolve {job}`",
@@ -87,5 +90,8 @@ class Base:
         return f"{step}."
 
     def _report(self, job: Json) -> int:
-        self.screens.result(job, job["summary"])
+        summary, commit = job["summary"], job.get("commit", "")[:7]
+        self.screens.result(
+            job, summary if commit in summary else f"{summary} It is commit {commit}."
+        )
         return 0

@@ -22,12 +22,14 @@ class CommitDraft:
     message: str
     hooks: bool  # whether the repository wants its commit hooks run
     uncommitted: bool  # whether a push has anything to give the message to
+    is_typed: bool
 
 
 def commit_draft(task: Task, user: User, *, whole: bool) -> CommitDraft:
-    message = draft_of(user, _place(task)).text
-    message = message or propose_message(task, live_shell(task), whole=whole)
-    return CommitDraft(message, rules_of(task.repository).hooks, _has_uncommitted(task))
+    typed = draft_of(user, _place(task)).text
+    message = typed if typed.strip() else propose_message(task, live_shell(task), whole=whole)
+    hooks = rules_of(task.repository).hooks
+    return CommitDraft(message, hooks, _has_uncommitted(task), is_typed=message == typed)
 
 
 def keep_typed(task: Task, message: str, *, by: User) -> None:

@@ -77,12 +77,16 @@ def commit_work(git: Git, *, branch: str, message: str) -> Committed:
     warnings = _finish_operations(git)
     uncommit(git)
     warnings += _stage(git)
-    if not git.succeeds("diff", "--cached", "--quiet", "--ignore-submodules=none"):
-        git("commit", "--quiet", "--cleanup=whitespace", "--file=-", stdin=commit_message(message))
+    commit_staged(git, message)
     warnings += _return_to(git, branch)
     # The real index is complete now, and knows what the files cannot show: `add --renormalize`.
     forget_kept_index(git)
     return Committed(git.resolve("HEAD"), list(dict.fromkeys(warnings)))
+
+
+def commit_staged(git: Git, message: str) -> None:
+    if not git.succeeds("diff", "--cached", "--quiet", "--ignore-submodules=none"):
+        git("commit", "--quiet", "--cleanup=whitespace", "--file=-", stdin=commit_message(message))
 
 
 def uncommit(git: Git) -> None:

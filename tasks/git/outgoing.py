@@ -9,7 +9,7 @@ from tasks.git.attributes import require_filters
 from tasks.git.base import Base, fork_point
 from tasks.git.borrowing import Tips, hand_over, is_part_of
 from tasks.git.commands import Git, object_id
-from tasks.git.committing import TEMPORARY, commit_work, left_out, uncommit
+from tasks.git.committing import TEMPORARY, commit_staged, commit_work, left_out, uncommit
 from tasks.git.diffs import differing_paths
 from tasks.git.errors import GitError, Overtaken, Unconfirmed, listed
 from tasks.git.history import commits_between
@@ -47,8 +47,9 @@ class Outgoing:
         if not differing_paths(task, since, self.commit):
             return
         run.check_files(since)
-        before = self.commit
-        self.commit = commit_work(task, branch=self.branch, message=TEMPORARY).commit
+        uncommit(task)
+        commit_staged(task, TEMPORARY)
+        before, self.commit = self.commit, task.resolve("HEAD")
         self.rewritten = differing_paths(task, before, self.commit)
         if self.rewritten:
             self.rewritten_tree = task.tree_of(self.commit)

@@ -47,16 +47,16 @@ def open_pull(
     """Push, then open it as the task's owner. None stands for what Foundry would suggest."""
     if not is_on_github(task):
         raise Conflict("Pull requests are for repositories that come from the GitHub App.")
-    title = task.title if title is None else title
     if body is not None:
         body = storable(body).replace("\r\n", "\n")
         # Before any refusal, and outside the transaction that one would roll back.
-        keep_typed(task, title, body, by=by)
+        keep_typed(task, title or "", body, by=by)
         if len(body := body.strip()) > LONGEST_BODY:
             raise ValidationError(
                 f"The description has {len(body):,} characters; GitHub takes {LONGEST_BODY:,}."
             )
-    title = clean_title(title, longest=LONGEST_TITLE)
+    if title is not None:
+        title = clean_title(title, longest=LONGEST_TITLE)
     require_push_access(task, by)
     reachable(task.repository)
     if (pull := pull_of(task)) and pull.state == STATES.OPEN:

@@ -14,6 +14,8 @@ from githubdata.selectors import reachable
 from organizations.access import can_read
 from sandboxes.daemon import shell_of
 from tasks import git
+from tasks.commits.drafts import forget_typed
+from tasks.commits.rules import git_rules
 from tasks.git.commands import Git, object_id
 from tasks.models import Operation, Task
 from tasks.pulls import drafts
@@ -26,6 +28,7 @@ from users.models import User
 
 Result = dict[str, Any]
 
+FAST_FORWARD = "fast-forward"
 NO_DRAFTS = "This repository has no draft pull requests, so it is ready for review."
 ADOPTED = "The branch had this pull request already, so its title and description were left alone."
 
@@ -49,6 +52,7 @@ def catch_up(task: Task) -> None:
 def propose(task: Task, operation: Operation) -> Result:
     confirm_access(task, task.owner)
     title, body, draft = (operation.arguments[name] for name in ("title", "body", "draft"))
+    title = title or drafts.suggested_title(task)
     pull = proposals.open_pull(
         user_client(task.owner),
         reachable(task.repository),
@@ -97,13 +101,24 @@ def merge(task: Task, operation: Operation) -> Result:
     if sha == pull.head_sha:
         _check_against_changes(task, pull, arguments)
     try:
-        proposals.merge_pull(user_client(operation.author), pull, sha=sha, method=method)
+        commit = _merge_as(operation.author, task, pull, sha, method, arguments.get("message", ""))
     except GithubError as error:
         if not isinstance(error, RateLimited | Unavailable):
             catch_up(task)
         raise
     catch_up(task)
-    return _merged(pull)
+    forget_typed(task, by=operation.author)
+    return _merged(pull) | {"commit": commit}
+
+
+def _merge_as(
+    user: User, task: Task, pull: PullRequest, sha: str, method: str, message: str
+) -> str:
+    """Returns the base's new commit."""
+    if method == FAST_FORWARD:
+        return proposals.fast_forward(user_client(user), pull, sha=sha)
+    message = message and git_rules(task, user).apply_to(message)
+    return proposals.merge_pull(user_client(user), pull, sha=sha, method=method, message=message)
 
 
 def _check_against_changes(task: Task, pull: PullRequest, arguments: dict[str, Any]) -> None:
@@ -131,6 +146,8 @@ def _agreed_head(task: Task, pull: PullRequest, arguments: dict[str, Any]) -> st
 
 
 def _method(pull: PullRequest, wanted: str) -> str:
+    if wanted == FAST_FORWARD:
+        return wanted  # It is a push, which the branch's rules judge.
     allowed = proposals.allowed_methods(pull)
     if not allowed:
         raise Conflict(f"The repository’s rules allow no method of merging into {pull.base_ref}.")

@@ -1,3 +1,4 @@
+from dataclasses import replace
 from uuid import UUID
 
 from django.core.exceptions import ValidationError
@@ -72,10 +73,18 @@ def merge_form(request: AuthenticatedRequest, task_id: UUID) -> HttpResponse:
         methods = pull.repository.merge_methods  # The merge itself reads the rules again.
     context = commit_context(task, request.user, whole=True) | {
         "pull": pull,
-        "methods": [(method, METHOD_LABELS[method]) for method in methods],
+        # A fast-forward leaves the history that a rebase does, so it is offered where that is.
+        "methods": [
+            (method, label)
+            for method, label in METHOD_LABELS.items()
+            if method.replace("fast-forward", "rebase") in methods
+        ],
         "states": set(pull.checks.values_list("state", flat=True)),
         "changed_since_push": changed_since_push(task),
     }
+    if not (commit := context["commit"]).is_typed:
+        body = commit.message.partition("\n")[2] if context["changeset"] else ""
+        context["commit"] = replace(commit, message=f"{pull.title} ({pull})\n{body}".strip())
     return render(request, "pulls/merge.html", context)
 
 
