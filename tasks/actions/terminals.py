@@ -11,6 +11,7 @@ from sandboxes.terminal import close_terminal, open_terminal
 from tasks.access import require_execution
 from tasks.actions.state import audit
 from tasks.environment.recipes import recipe_for
+from tasks.git import Author
 from tasks.models import Task
 from users.models import OpenShell, User
 
@@ -23,7 +24,7 @@ def open_shell(task: Task, sandbox: Sandbox, *, by: User) -> str:
     shell, _ = OpenShell.objects.get_or_create(
         user=by, task_id=task.pk, defaults={"organization_id": task.organization_id}
     )
-    variables = recipe_for(task).surroundings.environment
+    variables = {**recipe_for(task).surroundings.environment, **_identity_of(by)}
     terminal_id = open_terminal(sandbox, shell.terminal_id, variables)
     if terminal_id == shell.terminal_id:
         return terminal_id
@@ -35,6 +36,19 @@ def open_shell(task: Task, sandbox: Sandbox, *, by: User) -> str:
     # Another tab of theirs started one meanwhile.
     close_terminal(sandbox, terminal_id)
     return open_shell(task, sandbox, by=by)
+
+
+def _identity_of(person: User) -> dict[str, str]:
+    """Git's configuration names the task's owner, and all shells share it. These win over that."""
+    # The socket that asks may have been open since before they changed their name or address.
+    person = User.objects.get(pk=person.pk)
+    name, email = Author(person.display_name, person.commit_address).identity()
+    return {
+        "GIT_AUTHOR_NAME": name,
+        "GIT_AUTHOR_EMAIL": email,
+        "GIT_COMMITTER_NAME": name,
+        "GIT_COMMITTER_EMAIL": email,
+    }
 
 
 @transaction.atomic
