@@ -7,16 +7,21 @@ from dataclasses import dataclass, replace
 from pathlib import Path
 from urllib.parse import urljoin, urlsplit
 
+from organizations.folders import Folders, folders_of
 from sandboxes.courier import courier
 from sandboxes.models import Sandbox
 from tasks.git.commands import TRANSFER_SECONDS, Git, object_id
-from tasks.git.errors import attempting
+from tasks.git.errors import GitError, attempting
 from tasks.git.remotes import Remote, diagnosis, signed_in
 from tasks.naming import is_branch_name
 
 GREETING_SECONDS = 20
 ADDRESSES_TRIED = 4
 HOST_KEYS_LIMIT = 64 * 1024
+MISSING_OBJECTS = re.compile(
+    "not our ref|bad object|corruption|promisor|alternate|missing|not a git repository"
+    "|not appear to be a git repository"
+)
 
 
 @dataclass(frozen=True)
@@ -69,28 +74,30 @@ def connect(
     cloning: bool = False,
 ) -> Iterator[Origin]:
     remote.host()
-    folders = _folders(remote.url) if remote.kind == "path" else []
+    folders = folders_of(Path(remote.url)) if remote.kind == "path" else Folders([])
+    own, borrowed = list(map(str, folders.own)), list(map(str, folders.borrowed))
     with (
         attempting(purpose),
         courier(
             sandbox,
             writable_workspace=cloning,
-            readable=[] if pushing else folders,
-            writable=folders if pushing else [],
+            readable=borrowed if pushing else own + borrowed,
+            writable=own if pushing else [],
         ) as shell,
+        _with_cause(folders.fault),
     ):
         yield _greet(signed_in(shell, remote, purpose), remote)
 
 
-def _folders(path: str) -> list[str]:
-    """A linked work tree, or a submodule's, keeps its repository in another folder."""
+@contextmanager
+def _with_cause(fault: str) -> Iterator[None]:
+    """Git may do without the objects that a folder lacks. If not, its words do not say why."""
     try:
-        pointer = Path(path, ".git").read_text().removeprefix("gitdir:").strip()
-        git_dir = Path(path, pointer).resolve()
-        shared = git_dir.parents[1] if (git_dir / "commondir").exists() else git_dir
-        return [path, str(shared)] if (shared / "objects").is_dir() else [path]
-    except (OSError, ValueError):
-        return [path]
+        yield
+    except GitError as error:
+        if fault and MISSING_OBJECTS.search(str(error)):
+            error.args = (f"{error} {fault}",)
+        raise
 
 
 def _greet(git: Git, remote: Remote) -> Origin:
