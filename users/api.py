@@ -7,12 +7,13 @@ from ninja import Field, Router, Schema
 
 from foundry.core.api import Listing
 from foundry.core.paging import Page, paginate
+from users.actions import signing
 from users.actions.accounts import announce_access_change, set_password
 from users.actions.sign_in import check_password
 from users.actions.tokens import LONGEST_LIFE, create_api_token, find_api_token, revoke_api_token
 from users.forms import LONGEST_PASSWORD
 from users.http import AuthenticatedRequest, TokenRequest, address_of
-from users.models import ApiToken
+from users.models import ApiToken, SigningKey
 
 router = Router(tags=["account"])
 
@@ -39,6 +40,13 @@ class NewTokenOut(TokenOut):
     token: str = Field(description="It cannot be had again.")
 
 
+class SigningKeyOut(Schema):
+    public_key: str = Field(description="Add it to your git host as a signing key.")
+    fingerprint: str
+    allowed_signer: str = Field(description="Its line for git's `gpg.ssh.allowedSignersFile`.")
+    created_at: datetime
+
+
 @router.put("/me/password", response={204: None})
 def change_password(request: AuthenticatedRequest, body: PasswordIn) -> None:
     """Signs out every browser. A token alone cannot set one, so the first is set in a browser."""
@@ -48,6 +56,18 @@ def change_password(request: AuthenticatedRequest, body: PasswordIn) -> None:
     check_password(user.email, body.current_password, address=address_of(request))
     set_password(user, body.new_password)
     announce_access_change(user.pk)
+
+
+@router.get("/me/signing-key", response=SigningKeyOut)
+def get_signing_key(request: AuthenticatedRequest) -> SigningKey:
+    """The public half of the SSH key with which Foundry signs your commits."""
+    return signing.signing_key_of(request.user)
+
+
+@router.post("/me/signing-key", response=SigningKeyOut)
+def replace_signing_key(request: AuthenticatedRequest) -> SigningKey:
+    """The old key signs nothing more, and cannot be had back."""
+    return signing.replace_signing_key(by=request.user)
 
 
 @router.get("/me/tokens", response=Listing[TokenOut])

@@ -3,6 +3,8 @@ from typing import Any
 from django import forms
 from django.contrib.auth.password_validation import validate_password
 
+from users.models import User
+
 LONGEST_PASSWORD = 1_000
 
 
@@ -63,6 +65,28 @@ class PasswordForm(Form):
         super().__init__(*args)
         if not needs_current:
             del self.fields["current_password"]
+
+
+class CommitsForm(Form):
+    commit_email = forms.CharField(
+        label="Email address in commits",
+        required=False,
+        # Not of the type "email", which would refuse an address that is pasted with its name.
+        widget=forms.TextInput({"inputmode": "email", "spellcheck": "false"}),
+        help_text="Whoever can read the repository sees it. Empty means the one you sign in with.",
+    )
+    signs_commits = forms.BooleanField(
+        label="Sign my commits in every repository",
+        required=False,
+        help_text="Otherwise they are signed only where the repository’s commit rules ask for it.",
+    )
+
+    def __init__(self, *args: Any, user: User) -> None:
+        super().__init__(*args)
+        self.initial = {"commit_email": user.commit_email, "signs_commits": user.signs_commits}
+        self.fields["commit_email"].widget.attrs["placeholder"] = user.email
+        # Foundry may have given them GitHub's noreply address since the page was drawn.
+        self.fields["commit_email"].show_hidden_initial = True
 
 
 class ApiTokenForm(Form):

@@ -10,6 +10,8 @@ urlpatterns = [
     path("account/", account.account, name="account"),
     path("account/name/", account.rename, name="rename_account"),
     path("account/password/", account.change_password, name="change_password"),
+    path("account/commits/", account.configure_commits, name="configure_commits"),
+    path("account/signing-key/", account.replace_signing_key, name="replace_signing_key"),
     path("account/tokens/", account.create_token, name="create_token"),
     path("account/tokens/<int:token_id>/revoke/", account.revoke_token, name="revoke_token"),
 ]

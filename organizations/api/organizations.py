@@ -1,3 +1,4 @@
+from django.db import transaction
 from ninja import Field, Router, Schema
 
 from organizations.access import access_organization
@@ -6,6 +7,7 @@ from organizations.actions.members import remove_member
 from organizations.models import Organization
 from organizations.selectors import organizations_of
 from users.actions.accounts import rename_user
+from users.actions.commits import configure_commits
 from users.http import AuthenticatedRequest
 from users.models import User
 
@@ -14,6 +16,12 @@ router = Router(tags=["organizations"])
 
 class NameIn(Schema):
     name: str = Field(max_length=100)
+
+
+class MeIn(Schema):
+    name: str | None = Field(None, max_length=100)
+    commit_email: str | None = Field(None, description="Empty for the one you sign in with.")
+    signs_commits: bool | None = None
 
 
 class OrganizationOut(Schema):
@@ -25,6 +33,8 @@ class MeOut(Schema):
     email: str
     name: str = Field(alias="display_name")
     is_admin: bool
+    commit_email: str = Field(description="The address in your commits. If empty, `email` is.")
+    signs_commits: bool = Field(description="In every repository, whatever its commit rules.")
     organizations: list[OrganizationOut] = Field(description="The personal one first.")
 
     @staticmethod
@@ -37,9 +47,14 @@ def get_yourself(request: AuthenticatedRequest) -> User:
     return request.user
 
 
-@router.patch("/me", response=MeOut, tags=["account"])
-def rename_yourself(request: AuthenticatedRequest, body: NameIn) -> User:
-    rename_user(request.user, body.name)
+# The function's name is the operation's id, which generated clients depend on.
+@router.patch("/me", response=MeOut, tags=["account"], summary="Change Yourself")
+def rename_yourself(request: AuthenticatedRequest, body: MeIn) -> User:
+    """What is left out stays as it is."""
+    with transaction.atomic():
+        if body.name is not None:
+            rename_user(request.user, body.name)
+        configure_commits(request.user, **body.model_dump(exclude={"name"}))
     return request.user
 
 

@@ -1,7 +1,11 @@
 """The key with which Foundry signs a person's commits."""
 
+from django.db import transaction
+from django.utils import timezone
+
 from foundry.core.secrets import seal
 from foundry.core.ssh_keys import generate_key_pair
+from users.actions.accounts import record_account_change
 from users.models import SigningKey, User
 
 
@@ -9,6 +13,21 @@ def signing_key_of(user: User) -> SigningKey:
     """Made when it is first needed."""
     if key := SigningKey.objects.filter(user=user).first():
         return key
+    return SigningKey.objects.get_or_create(user=user, defaults=_new_key())[0]
+
+
+@transaction.atomic
+def replace_signing_key(*, by: User) -> SigningKey:
+    """The old private half is gone for good. Commits that it signed stay as they are."""
+    rows = SigningKey.objects.select_for_update().filter(user=by)
+    old = rows.first() or signing_key_of(by)
+    rows.update(**_new_key(), created_at=timezone.now())
+    key = rows.get()
+    fingerprints = {"old": old.fingerprint, "new": key.fingerprint}
+    record_account_change(by, "account.signing_key_replaced", by=by, **fingerprints)
+    return key
+
+
+def _new_key() -> dict[str, str]:
     private, public = generate_key_pair()
-    fields = {"sealed_private_key": seal(private), "public_key": public}
-    return SigningKey.objects.get_or_create(user=user, defaults=fields)[0]
+    return {"sealed_private_key": seal(private), "public_key": public}

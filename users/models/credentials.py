@@ -1,11 +1,14 @@
 """Ways to prove who one is, other than a password."""
 
+import base64
 import hashlib
 from secrets import token_urlsafe
 
+from django.core.exceptions import ValidationError
 from django.db import models
 from django.utils import timezone
 
+from foundry.core.secrets import unseal
 from users.models.identity import User
 
 
@@ -67,3 +70,23 @@ class SigningKey(models.Model):
 
     def __str__(self) -> str:
         return f"Signing key of {self.user_id}"
+
+    @property
+    def fingerprint(self) -> str:
+        """As `ssh-keygen -l` and git hosts show it."""
+        digest = hashlib.sha256(base64.b64decode(self.public_key.split()[1])).digest()
+        return f"SHA256:{base64.b64encode(digest).decode().rstrip('=')}"
+
+    @property
+    def allowed_signer(self) -> str:
+        """Its line in the file that `gpg.ssh.allowedSignersFile` names."""
+        kind, key = self.public_key.split()[:2]
+        return f'{self.user.commit_address} namespaces="git" {kind} {key}'
+
+    @property
+    def is_usable(self) -> bool:
+        """False once the server's secret key has changed."""
+        try:
+            return bool(unseal(self.sealed_private_key))
+        except ValidationError:
+            return False

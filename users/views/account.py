@@ -9,10 +9,11 @@ from django.utils import timezone
 from django.views.decorators.cache import never_cache
 from django.views.decorators.http import require_POST, require_safe
 
+from users.actions import commits, signing
 from users.actions.accounts import announce_access_change, rename_user, set_password
 from users.actions.sign_in import check_password
 from users.actions.tokens import create_api_token, revoke_api_token
-from users.forms import ApiTokenForm, Form, NameForm, PasswordForm
+from users.forms import ApiTokenForm, CommitsForm, Form, NameForm, PasswordForm
 from users.http import AuthenticatedRequest, address_of, load_afresh, refusals_on, status_for
 from users.views.sign_in import came_by_link_just_now
 
@@ -49,6 +50,25 @@ def change_password(request: AuthenticatedRequest) -> HttpResponse:
 
 
 @require_POST
+def configure_commits(request: AuthenticatedRequest) -> HttpResponse:
+    form = CommitsForm(request.POST, user=request.user)
+    if form.is_valid():
+        with refusals_on(form, "commit_email"):
+            changes = {name: form.cleaned_data[name] for name in form.changed_data}
+            commits.configure_commits(request.user, **changes)
+            messages.success(request, "Commit settings saved")
+            return redirect("account")
+    return _page(request, commits_form=form)
+
+
+@require_POST
+def replace_signing_key(request: AuthenticatedRequest) -> HttpResponse:
+    signing.replace_signing_key(by=request.user)
+    messages.success(request, "Signing key replaced. Add the new one wherever the old one was.")
+    return redirect("account")
+
+
+@require_POST
 @never_cache
 def create_token(request: AuthenticatedRequest) -> HttpResponse:
     form = ApiTokenForm(request.POST)
@@ -77,6 +97,8 @@ def _page(request: AuthenticatedRequest, new_token: str = "", **refused: Form) -
     context = {
         "name_form": NameForm(initial={"name": request.user.name}),
         "password_form": PasswordForm(needs_current=_needs_current_password(request)),
+        "commits_form": CommitsForm(user=request.user),
+        "signing_key": signing.signing_key_of(request.user),
         "token_form": ApiTokenForm(),
         "tokens": request.user.api_tokens.order_by("-id"),
         "new_token": new_token,
