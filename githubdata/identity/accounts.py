@@ -8,8 +8,9 @@ from django.db import IntegrityError, transaction
 
 from foundry.core.errors import Conflict
 from foundry.core.text import one_line
-from githubdata.client import Client, GithubError, RateLimited, Unavailable
+from githubdata.client import Client, GithubError, Payload
 from githubdata.identity.access import refresh_access
+from githubdata.identity.addresses import addresses_of, follow_privacy, noreply_address
 from githubdata.identity.grants import Grant
 from githubdata.identity.membership import Verdict, standing
 from githubdata.identity.records import forget_access
@@ -46,10 +47,11 @@ def sign_in(profile: Profile, invitation: Invitation | None = None) -> User:
     verdicts = _standing(profile, needed=not (invitation or (user and user.is_active)))
     if user is None and not (invitation or any(verdicts.values())):
         raise _not_admitted(profile)
-    email = "" if user else _email_of(profile)
+    addresses = _addresses(profile, needed=user is None)
     with transaction.atomic():
-        user = user or _create_account(profile, email)
+        user = user or _create_account(profile, _email_of(profile, addresses))
         _store(user, profile)
+        follow_privacy(user, addresses)
         if invitation:
             accept_invitation(invitation, by=user)
         _follow(user, verdicts)
@@ -61,9 +63,10 @@ def sign_in(profile: Profile, invitation: Invitation | None = None) -> User:
 
 
 def connect(profile: Profile, *, by: User) -> None:
-    verdicts = _standing(profile, needed=False)
+    verdicts, addresses = _standing(profile, needed=False), _addresses(profile, needed=False)
     with transaction.atomic():
         _store(by, profile)
+        follow_privacy(by, addresses)
         _follow(by, verdicts)
     _read_access(by)
 
@@ -112,17 +115,19 @@ def _read_access(user: User) -> None:
             refresh_access(user)
 
 
-def _email_of(profile: Profile) -> str:
-    """The verified primary address, or else the one that GitHub credits their commits by."""
+def _addresses(profile: Profile, *, needed: bool) -> list[Payload]:
     try:
-        for address in profile.client.pages("/user/emails"):
-            if address["primary"] and address["verified"]:
-                return str(address["email"])
-    except (RateLimited, Unavailable):
-        raise
+        return addresses_of(profile.client)
     except GithubError:
-        pass  # The App was not given the permission to read addresses.
-    return f"{profile.id}+{profile.login}@users.noreply.github.com"
+        if needed:
+            raise
+        return []  # The recurring check catches up.
+
+
+def _email_of(profile: Profile, addresses: list[Payload]) -> str:
+    """The verified primary address, or else the one that GitHub credits their commits by."""
+    verified = (str(each["email"]) for each in addresses if each["primary"] and each["verified"])
+    return next(verified, "") or noreply_address(profile.id, profile.login, addresses)
 
 
 def _create_account(profile: Profile, email: str) -> User:

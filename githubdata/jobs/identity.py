@@ -7,7 +7,7 @@ from django.db.models import Q, QuerySet
 
 from foundry.core.jobs import Run, job
 from githubdata import config, identity
-from githubdata.identity import membership
+from githubdata.identity import addresses, membership
 from githubdata.models import Identity, Installation
 from githubdata.queueing import enqueue_once, patiently
 from organizations.models import Membership, Organization
@@ -44,7 +44,8 @@ def check_members(run: Run, *, organization_id: int) -> None:
 @job("github.refresh_access", slow=True, attempts=3)
 def refresh_access(run: Run, *, user_id: int) -> None:
     with patiently(), suppress(identity.NotConnected):
-        identity.refresh_access(User.objects.get(pk=user_id))
+        identity.refresh_access(user := User.objects.get(pk=user_id))
+        addresses.refresh_commit_address(user)
 
 
 def _members_of(organizations: Q) -> QuerySet[Identity]:

@@ -9,6 +9,9 @@ class Identity(models.Model):
     id = models.BigIntegerField(primary_key=True)
     user = models.OneToOneField(User, models.CASCADE, related_name="github_identity")
     login = models.CharField(max_length=200)
+    noreply_address = models.CharField(
+        max_length=254, blank=True, help_text="As last offered for their commits."
+    )
     sealed_token = models.TextField(blank=True, help_text="Empty once GitHub has refused it.")
     sealed_refresh_token = models.TextField(blank=True)
     expires_at = models.DateTimeField(null=True, help_text="Empty if tokens do not expire.")

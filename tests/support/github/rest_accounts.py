@@ -90,7 +90,12 @@ def emails(github, request):
         raise Refusal(403, "Resource not accessible by integration")
     user = request.token.user
     address = {"email": user.email, "primary": True, "verified": user.email_verified}
-    return [address] if user.email else []
+    others = [
+        {"email": email, "primary": False, "verified": True, "visibility": None}
+        for email in user.other_emails
+    ]
+    primary = [address | {"visibility": user.email_visibility}] if user.email else []
+    return paged(request, others + primary)
 
 
 def reachable(github, installation, user):
@@ -183,6 +188,24 @@ def permission(github, request, repository, username):
 @route(f"GET {REPO}/rules/branches/{{branch}}", "metadata:read")
 def rules(github, request, repository, branch):
     return paged(request, repository.rules.get(branch, []))
+
+
+@route(f"GET {REPO}/git/matching-refs/{{ref}}", "contents:read")
+def matching_refs(github, request, repository, ref):
+    """Every ref that begins with `ref`, so heads/feature also gives featureA. It has no pages."""
+    if not (tips := disk.tips(repository)):
+        raise Refusal(409, "Git Repository is empty.")
+    root = f"{github.api_url}/repos/{repository.full_name}/git"
+    return [
+        {
+            "ref": f"refs/heads/{name}",
+            "node_id": f"REF_{sha}",
+            "url": f"{root}/refs/heads/{name}",
+            "object": {"type": "commit", "sha": sha, "url": f"{root}/commits/{sha}"},
+        }
+        for name, sha in tips.items()
+        if f"heads/{name}".startswith(ref)
+    ]
 
 
 @route(f"GET {REPO}/contents/{{path}}", "contents:read")

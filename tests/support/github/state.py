@@ -56,6 +56,9 @@ class Account:
     name: str | None = None
     email: str | None = None
     email_verified: bool = True
+    # "public" or "private". The description also allows null.
+    email_visibility: str | None = "public"
+    other_emails: list = field(default_factory=list)
     # For an organization: each user's role ("admin" or "member"), and who has yet to accept.
     members: dict = field(default_factory=dict)
     pending: set = field(default_factory=set)
