@@ -19,6 +19,7 @@ class News:
         MERGED = "merged"
         CLOSED = "closed"
         REOPENED = "reopened"
+        FOLLOWED = "followed"  # The task's pull request had ended, and this is its next.
         REVIEW_REQUESTED = "review_requested"
         COMMENTED = "commented"
         CHECKS_FAILED = "checks_failed"

@@ -1,6 +1,7 @@
 """Stores pull requests a page at a time, and works out which task each belongs to."""
 
 from copy import copy
+from datetime import datetime
 from uuid import UUID, uuid5
 
 from django.db import transaction
@@ -25,12 +26,13 @@ def store_pull(repository: GithubRepository, payload: Payload) -> PullRequest:
 def store_pulls(repository: GithubRepository, page: list[Payload]) -> list[PullRequest]:
     """A page of new, virtual ones costs the same few queries as a single one."""
     incoming = {payload["id"]: payloads.pull_fields(payload) for payload in page}
+    closed_at = {payload["id"]: payload.get("closed_at") for payload in page}
     with transaction.atomic():
         lock_repository(repository)
         before = PullRequest.objects.in_bulk(incoming)
         pulls = [_updated(repository, pk, before.get(pk), incoming[pk]) for pk in incoming]
         known = TaskSummary.objects.in_bulk([pull.task_id for pull in pulls])
-        real = _assign_to_tasks(repository, pulls, known)
+        real = _assign_to_tasks(repository, pulls, known, closed_at)
         PullRequest.objects.bulk_create(pull for pull in pulls if pull.pk not in before)
         for pull in pulls:
             earlier = before.get(pull.pk)
@@ -45,6 +47,11 @@ def store_pulls(repository: GithubRepository, page: list[Payload]) -> list[PullR
 def lock_repository(repository: GithubRepository) -> None:
     """Writers of a repository's pull requests take turns, so that news is found only once."""
     GithubRepository.objects.select_for_update(no_key=True).only("pk").get(pk=repository.pk)
+
+
+def is_from_pull(task_id: UUID) -> bool:
+    """Such a task has the id that `_updated` derives for its pull request. Others' are random."""
+    return task_id.version == 5
 
 
 def _updated(
@@ -67,7 +74,10 @@ def _updated(
 
 
 def _assign_to_tasks(
-    repository: GithubRepository, pulls: list[PullRequest], known: dict[UUID, TaskSummary]
+    repository: GithubRepository,
+    pulls: list[PullRequest],
+    known: dict[UUID, TaskSummary],
+    closed_at: dict[int, str | None],
 ) -> set[PullRequest]:
     """Return those of real tasks, and add to `known` the summaries that were found by branch."""
     tasks = TaskSummary.objects.filter(repository=repository.repository_id)
@@ -76,6 +86,8 @@ def _assign_to_tasks(
         tasks.filter(~Exists(from_fork), virtual=False, branch__in={p.head_ref for p in pulls})
         # People use a branch's name again, for work that has nothing to do with the old task.
         .exclude(IS_ARCHIVED, pull_number__isnull=False)
+        # Of two with one name, the later in this order is kept.
+        .order_by("-archived")
     )
     by_branch = {task.branch: task for task in candidates}
     real = set()
@@ -84,12 +96,21 @@ def _assign_to_tasks(
         if own and not own.virtual:
             real.add(pull)
         elif not pull.is_fork and (task := by_branch.get(pull.head_ref)):
+            if _is_history(pull, closed_at[pull.pk], task):
+                continue
             if own:
                 tasks.filter(pk=own.pk, virtual=True).delete()
                 topics.tell_organization(own.organization_id, "tasks")
             pull.task_id, known[task.pk] = task.pk, task
             real.add(pull)
     return real
+
+
+def _is_history(pull: PullRequest, closed_at: str | None, task: TaskSummary) -> bool:
+    """Whether it ended before the task began or went on, and so only shares its branch's name."""
+    if not (closed_at and task.active_since) or pull.number == task.pull_number:
+        return False
+    return datetime.fromisoformat(closed_at) < task.active_since.replace(microsecond=0)
 
 
 def _save_changes(before: PullRequest, pull: PullRequest) -> bool:

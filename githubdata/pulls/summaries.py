@@ -53,6 +53,9 @@ def announce(pull: PullRequest, news: list[News]) -> None:
     if differs(summary, fields):
         TaskSummary.objects.filter(pk=summary.pk).update(**fields, updated_at=timezone.now())
         topics.tell_organization(summary.organization_id, "tasks")
+    had_ended = summary.pull_state in (State.MERGED, State.CLOSED)
+    if had_ended and pull.state == State.OPEN and pull.number != summary.pull_number:
+        news = [*news, News(News.Kind.FOLLOWED, f"Pull request {pull} was opened")]
     if news and shown == pull:
         events.emit("pull_request.changed", pull, news)
     topics.tell_organization(summary.organization_id, f"task:{summary.pk}")

@@ -19,10 +19,8 @@ class TaskStatus(models.TextChoices):
     ARCHIVED = "archived"
 
 
-# A task whose pull request has ended is archived too, but its status says how that ended.
-IS_ARCHIVED = models.Q(status=TaskStatus.ARCHIVED) | models.Q(
-    status__in=[TaskStatus.MERGED, TaskStatus.CLOSED], pull_number__isnull=False
-)
+# The status of an archived task that has a pull request says how that ended.
+IS_ARCHIVED = models.Q(archived=True) | models.Q(status=TaskStatus.ARCHIVED)
 
 
 class TaskSummary(models.Model):
@@ -46,6 +44,8 @@ class TaskSummary(models.Model):
     branch = models.CharField(max_length=255)
     status = models.CharField(max_length=20, choices=TaskStatus)
     virtual = models.BooleanField(default=False)
+    archived = models.BooleanField(default=False)
+    active_since = models.DateTimeField(null=True, help_text="When it was made, or unarchived.")
     owner_id = models.BigIntegerField(null=True)
     owner_name = models.CharField(max_length=254, blank=True)
     additions = models.PositiveIntegerField(default=0)

@@ -48,8 +48,9 @@ def audit(task: Task, action: str, *, by: User | None, **details: object) -> Non
 def save_task(task: Task) -> None:
     """Save a locked task with its statuses worked out again, refresh its summary, and say so."""
     busy = _refresh_sessions(task)
-    pull_state = TaskSummary.objects.filter(pk=task.pk).values_list("pull_state", flat=True).first()
-    ended = PULL_ENDINGS.get(pull_state or "")
+    summary = TaskSummary.objects.filter(pk=task.pk).only("pull_state", "archived").first()
+    pull_state = summary.pull_state if summary else ""
+    ended = PULL_ENDINGS.get(pull_state)
     if task.archived_at:
         task.status = ended or TaskStatus.ARCHIVED
     elif busy:
@@ -57,7 +58,7 @@ def save_task(task: Task) -> None:
     elif task.error:
         task.status = TaskStatus.FAILED
     elif ended:
-        task.status = ended
+        task.status = TaskStatus.IDLE if _was_unarchived(task) else ended
     elif pull_state and not task.sandboxes.exists():
         task.status = TaskStatus.OPEN
     else:
@@ -66,6 +67,7 @@ def save_task(task: Task) -> None:
         task.first_merged_at = timezone.now()
     task.save()
     size = Changeset.objects.filter(task=task).values("additions", "deletions").first()
+    begins = summary is None or (summary.archived and not task.archived_at)
     TaskSummary.objects.update_or_create(
         pk=task.pk,
         defaults={
@@ -75,10 +77,12 @@ def save_task(task: Task) -> None:
             "branch": task.branch,
             "status": task.status,
             "virtual": False,
+            "archived": task.archived_at is not None,
             "owner_id": task.owner_id,
             "owner_name": task.owner.display_name,
             "updated_at": timezone.now(),
             **(size or {}),
+            **({"active_since": timezone.now()} if begins else {}),
         },
     )
     publish_topic(task, task.key)
@@ -87,6 +91,12 @@ def save_task(task: Task) -> None:
 
 def publish_topic(task: Task, topic: str) -> None:
     topics.tell_organization(task.organization_id, topic, repository=str(task.repository_id))
+
+
+def _was_unarchived(task: Task) -> bool:
+    """For a task that is not archived. The end of its pull request asks for another archive."""
+    archives = task.operations.filter(kind=Operation.Kind.ARCHIVE).order_by("-created_at")
+    return archives.values_list("status", flat=True).first() == Operation.Status.DONE
 
 
 def _refresh_sessions(task: Task) -> list[TaskStatus]:

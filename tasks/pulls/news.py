@@ -42,6 +42,8 @@ def hear(pull: PullRequest, news: list[News]) -> None:
     elif Kind.REOPENED in kinds:
         audit(task, "pull_request.found_reopened", by=None, pull=str(pull))
         _resume(task)
+    elif Kind.FOLLOWED in kinds:
+        _resume(task)
 
 
 def _release(task: Task) -> None:
