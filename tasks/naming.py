@@ -2,6 +2,7 @@
 
 import re
 import unicodedata
+from collections.abc import Iterable
 
 from django.core.exceptions import ValidationError
 from django.utils.crypto import get_random_string
@@ -39,13 +40,39 @@ def title_for(description: str) -> str:
 
 def branch_for(description: str) -> str:
     """The name holds no "/", which git refuses when a branch is named like the part before it."""
+    return with_suffix(slug_for(description))
+
+
+def slug_for(description: str) -> str:
     title = unicodedata.normalize("NFC", title_for(description)).casefold()
     words = slugify(re.sub(r"[^\w'’]|_", " ", title)).split("-")
     slug = "-".join(word for word in words if word not in FILLER)
     if len(slug) > SLUG_LENGTH:
         slug = slug[: SLUG_LENGTH + 1].rsplit("-", 1)[0][:SLUG_LENGTH]
-    suffix = get_random_string(SUFFIX_LENGTH, SUFFIX_ALPHABET)
-    return f"{slug or 'task'}-{suffix}"
+    return slug or "task"
+
+
+def with_suffix(name: str) -> str:
+    return f"{name}-{get_random_string(SUFFIX_LENGTH, SUFFIX_ALPHABET)}"
+
+
+def folders_in(branch: str) -> list[str]:
+    """a and a/b, for a/b/c."""
+    return [branch[:at] for at, letter in enumerate(branch) if letter == "/"]
+
+
+def clash_among(name: str, branches: Iterable[str]) -> str:
+    """Why git cannot create the branch `name` beside these, or ""."""
+    for other in branches:
+        if other == name:
+            return f"The repository has a branch “{name}” already."
+        if other and (name.startswith(f"{other}/") or other.startswith(f"{name}/")):
+            return (
+                f"There cannot be a branch “{name}” beside “{shorten(one_line(other), 255)}”, "
+                f"since git takes “{min(name, other, key=len)}” either for a branch or for a "
+                "folder of branches."
+            )
+    return ""
 
 
 def is_branch_name(name: str) -> bool:

@@ -3,7 +3,7 @@
 // Typing has the server prepare a sandbox for it.
 import { on, post, when } from "./dom.js";
 
-const OPTIONS = ["repository", "agent", "mode", "base", "model"];
+const OPTIONS = ["repository", "agent", "mode", "base", "branch", "model"];
 const SETTLE = 400;
 const RENEW = 120_000;
 const field = (name) => document.querySelector(`.new-task [name=${name}]`);
@@ -12,7 +12,9 @@ const key = () => `options ${document.querySelector("[data-user]").dataset.user}
 let settling, prepared, agentWasChosen;
 
 function follow() {
-  field("base").placeholder = field("repository").selectedOptions[0].dataset.base || "The default";
+  const { base, pattern } = field("repository").selectedOptions[0].dataset;
+  field("base").placeholder = base || "The default";
+  field("branch").placeholder = pattern || "Named after the task";
   field("model").setAttribute("list", `models-${field("agent").value}`);
 }
 

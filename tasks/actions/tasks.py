@@ -11,8 +11,9 @@ from tasks.access import require_execution
 from tasks.actions.messages import clean_message, send_message
 from tasks.actions.sessions import add_session, clean_title
 from tasks.actions.state import audit, lock_open_task, lock_task, save_task
+from tasks.commits.branches import branch_for_task
 from tasks.models import Task
-from tasks.naming import branch_for, clean_branch_name, title_for
+from tasks.naming import clean_branch_name, title_for
 from users.models import User
 
 
@@ -25,6 +26,7 @@ def create_task(
     model: str = "",
     mode: str = "",
     base: str = "",
+    branch: str = "",
     attachments: Sequence[dict[str, Any]] = (),
     idempotency_key: str = "",
     by: User,
@@ -33,19 +35,23 @@ def create_task(
     require_execution(by)
     if not (description := clean_message(description, may_be_empty=True)):
         raise ValidationError("Describe the task first.")
+    if branch:
+        # Of two who choose one name at once, the second must see the first one's task.
+        Repository.objects.select_for_update(no_key=True).only("pk").get(pk=repository.pk)
     key = storable(idempotency_key)
     earlier = repository.tasks.filter(
         sessions__turns__author=by, sessions__turns__idempotency_key=key
     )
     if key and (repeated := earlier.first()):
         return repeated
+    base = clean_branch_name(base) if base.strip() else ""
     task = Task.objects.create(
         organization=repository.organization,
         repository=repository,
         owner=by,
         title=title_for(description),
-        branch=branch_for(description),
-        base=clean_branch_name(base) if base.strip() else "",
+        branch=branch_for_task(repository, description, typed=branch, base=base, author=by),
+        base=base,
     )
     audit(task, "task.created", by=by, repository=repository.name, branch=task.branch)
     session = add_session(task, agent=agent, model=model, mode=mode, by=by)
@@ -62,6 +68,8 @@ def change_base(task: Task, base: str, *, by: User) -> None:
         return
     if task.claims.exists() or task.sandboxes.filter(active=True, cloned=True).exists():
         raise Conflict("The base can only be changed while the task has no files and is at rest.")
+    if base == task.branch:
+        raise ValidationError(f"“{base}” is the task’s own branch, so it cannot be its base.")
     task.base = base
     audit(task, "task.rebased", by=by, base=base or "the default branch")
     save_task(task)

@@ -1,3 +1,10 @@
-from django.urls import URLPattern
+from django.urls import include, path
 
-urlpatterns: list[URLPattern] = []
+from tasks.commits import views
+
+of_repository = [
+    path("", views.commit_rules, name="commit_rules"),
+    path("example/", views.branch_example, name="branch_example"),
+]
+
+urlpatterns = [path("repositories/<uuid:repository_id>/commit-rules/", include(of_repository))]

@@ -5,6 +5,7 @@ from dataclasses import dataclass, field
 
 from django.db import transaction
 
+from githubdata.pulls.storing import is_from_pull
 from organizations.models import Repository
 from sandboxes.actions import create_sandbox, destroy_sandbox, start_sandbox
 from sandboxes.daemon import shell_of
@@ -77,12 +78,17 @@ class Build:
         if repository.kind == Repository.Kind.SSH and not repository.host_keys:
             # Its first check failed, for want of the deploy key, so the host is not pinned yet.
             check_remote(repository)
-        remote = remote_of(task, write=False)
+        remote, is_new = remote_of(task, write=False), _has_new_branch(task)
         if self.warm:
             watched = DEPENDENCY_FILES if self.recipe.script else ()
             try:
                 return git.catch_up(
-                    self.sandbox, remote, base=task.base, branch=task.branch, watched=watched
+                    self.sandbox,
+                    remote,
+                    base=task.base,
+                    branch=task.branch,
+                    watched=watched,
+                    is_new=is_new,
                 )
             except git.Outdated as outdated:
                 progress(f"{outdated} Starting from a new clone.")
@@ -94,6 +100,7 @@ class Build:
             branch=task.branch,
             progress=progress,
             widen=lambda urls: remote_for_submodules(task, urls, reader=self.by),
+            is_new=is_new,
         )
 
     def is_worth_caching(self, cloned: git.Cloned) -> bool:
@@ -117,3 +124,8 @@ class Build:
             with transaction.atomic():
                 self.move_to(create_sandbox(image=image, template=template), warm=bool(template))
         start_sandbox(self.sandbox)
+
+
+def _has_new_branch(task: Task) -> bool:
+    """False once it has had files, and for a task that was made from a pull request."""
+    return not (is_from_pull(task.pk) or task.sandboxes.filter(cloned=True).exists())

@@ -10,7 +10,7 @@ from sandboxes.daemon import shell_of
 from sandboxes.models import Sandbox
 from tasks.git import lfs
 from tasks.git.borrowing import borrow
-from tasks.git.cloning import Cloned, choose_base
+from tasks.git.cloning import Cloned, choose_base, require_free_branch
 from tasks.git.commands import Git, branch_name, object_id, revision_range
 from tasks.git.errors import GitError, listed
 from tasks.git.origin import Origin, connect
@@ -46,7 +46,13 @@ class Outdated(GitError):
 
 
 def catch_up(
-    sandbox: Sandbox, remote: Remote, *, base: str, branch: str, watched: Sequence[str]
+    sandbox: Sandbox,
+    remote: Remote,
+    *,
+    base: str,
+    branch: str,
+    watched: Sequence[str],
+    is_new: bool = False,
 ) -> Cloned:
     """As `clone`. Raises `Outdated` if a submodule, or a file that matches `watched`, differs."""
     task = Git(shell_of(sandbox), "update the clone")
@@ -61,6 +67,8 @@ def catch_up(
         if not origin.heads:
             raise Outdated("The repository has become empty.")
         base = choose_base(origin, base)
+        if is_new:
+            require_free_branch(origin, branch, base=base)
         heads = {f"{HEADS}{name}": commit for name, commit in origin.heads.items()}
         wanted = origin.heads.get(branch) or origin.heads[base]
         if heads != known or wanted != old:

@@ -6,10 +6,11 @@ from dataclasses import dataclass, replace
 from sandboxes.models import Sandbox
 from tasks.git import lfs, submodules
 from tasks.git.commands import branch_name, object_id
-from tasks.git.errors import listed
+from tasks.git.errors import GitError, listed
 from tasks.git.origin import Origin, connect
 from tasks.git.remotes import Remote
 from tasks.git.snapshots import BASE_REF
+from tasks.naming import clash_among
 
 # Prints the commit of the base and that of the branch, where the remote has them.
 CHECK_OUT = f"""
@@ -58,15 +59,19 @@ def clone(
     branch: str,
     progress: Callable[[str], None],
     widen: submodules.Widen = lambda urls: None,
+    is_new: bool = False,
 ) -> Cloned:
     """Replace whatever is in the work tree. Only for one in which no agent has run yet.
 
     `widen` is given the submodules' addresses, and may return a remote whose token covers them.
+    With `is_new` the branch is yet to be made, so it is refused if the remote has one in its way.
     """
     branch = branch_name(branch)
     progress("Connecting to the repository")
     with connect(sandbox, remote, "clone the repository", cloning=True) as origin:
         base = choose_base(origin, base)
+        if is_new:
+            require_free_branch(origin, branch, base=base)
         is_default = bool(origin.heads) and base == origin.default_branch()
 
         progress("Cloning the repository")
@@ -108,3 +113,12 @@ def choose_base(origin: Origin, name: str) -> str:
     raise origin.git.failure(
         f"It has no branch “{name}”. Choose one of: {listed(sorted(origin.heads))}."
     )
+
+
+def require_free_branch(origin: Origin, branch: str, *, base: str) -> None:
+    """Or else a new task would take somebody's branch for its own, or could never push."""
+    if clash := clash_among(branch, [*origin.heads, base]):
+        raise GitError(
+            f"{clash} A task keeps its branch’s name, so start a new task with another, or rename "
+            "that branch and retry."
+        )

@@ -18,6 +18,7 @@ from sandboxes.isolation import isolation
 from tasks.access import may_execute
 from tasks.actions.sessions import default_agent, default_mode
 from tasks.actions.tasks import create_task
+from tasks.commits.branches import check_branch_on_host
 from tasks.demo import is_available, start_demo
 from tasks.models import Mode
 from tasks.selectors import draft_of, offered_models, place_of
@@ -54,7 +55,7 @@ def new_task(request: AuthenticatedRequest, slug: str) -> HttpResponse:
         "organization": organization,
         "repositories": repositories.order_by("name")
         .only("name", "default_branch", "organization")
-        .annotate(agent=F("environment__default_agent")),
+        .annotate(agent=F("environment__default_agent"), pattern=F("commitrules__branch_pattern")),
         "last_repository": mine.values_list("repository", flat=True).first(),
         "agents": agents,
         "default_agent": default_agent(organization, user),
@@ -74,15 +75,18 @@ def new_task(request: AuthenticatedRequest, slug: str) -> HttpResponse:
 def create(request: AuthenticatedRequest, slug: str) -> HttpResponse:
     organization, sent = access_organization(request.user, slug), request.POST
     repository = access_repository(request.user, sent.get("repository", ""))
+    text, branch = sent.get("text", ""), sent.get("branch", "")
+    check_branch_on_host(repository, text, branch=branch, author=request.user)
     # A refusal rolls back, which leaves the draft as it was.
     with transaction.atomic():
         task = create_task(
             repository,
-            sent.get("text", ""),
+            text,
             agent=sent.get("agent", ""),
             model=sent.get("model", ""),
             mode=sent.get("mode", ""),
             base=sent.get("base", ""),
+            branch=branch,
             attachments=take_draft(place_of(organization), attachment_ids(sent), by=request.user),
             idempotency_key=sent.get("key", ""),
             by=request.user,

@@ -1,0 +1,19 @@
+"""Branches are not synced, so GitHub is asked when one matters."""
+
+from urllib.parse import quote
+
+from foundry.core.errors import REFUSALS
+from githubdata.client import GithubError, installation_client
+from githubdata.selectors import reachable
+from organizations.models import Repository
+
+
+def branches_from(repository: Repository, prefix: str) -> list[str]:
+    """Those whose names begin so. None if GitHub does not answer, or the repository is empty."""
+    try:
+        github = reachable(repository)
+        path = f"{github.path}/git/matching-refs/heads/{quote(prefix)}"
+        refs = installation_client(github.installation).page(path).items
+    except (GithubError, *REFUSALS):
+        return []
+    return [each["ref"].removeprefix("refs/heads/") for each in refs]

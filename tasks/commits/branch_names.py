@@ -1,0 +1,71 @@
+"""What a new branch may be called, as far as the name alone tells."""
+
+import re
+import unicodedata
+
+from django.core.exceptions import ValidationError
+
+from foundry.core.text import one_line, shorten
+from tasks.naming import NOT_A_BRANCH
+
+# GitHub takes 255 bytes for the whole ref. That also fits in a file's name, with ".lock".
+LONGEST_NAME = 255 - len("refs/heads/")
+LONGEST_PASTE = 1_000
+
+AROUND = " \t\r\n\xa0\u200b\ufeff"
+# Issue trackers offer the whole command to copy.
+COMMAND = re.compile(r"^(?:\$ )?git (?:checkout -b|switch (?:-c|--create)|branch) +", re.I)
+QUOTED = re.compile(r"[\"'`“‘](.+)[\"'`”’]", re.DOTALL)
+PLACE = re.compile(r"^(?:refs/heads/|(?:(?:refs/)?remotes/)?origin/)")
+OBJECT_ID = re.compile("[0-9a-f]{40}|[0-9a-f]{64}", re.I)
+
+
+def unwrap(typed: str) -> str:
+    """The name in what a person typed or pasted."""
+    if len(typed) > LONGEST_PASTE:
+        raise ValidationError(f"A branch name has at most {LONGEST_NAME} bytes.")
+    name = COMMAND.sub("", typed.strip(AROUND))
+    if found := QUOTED.fullmatch(name):
+        name = found[1].strip(AROUND)
+    return unicodedata.normalize("NFC", PLACE.sub("", name) or name)
+
+
+def clean_new_branch(typed: str) -> str:
+    """Empty if it was left blank."""
+    if (name := unwrap(typed)) and (fault := fault_in(name)):
+        raise ValidationError(f"{quoted(name)} cannot be a branch’s name. {fault}")
+    return name
+
+
+def fault_in(name: str) -> str:
+    """Why git or a git host would refuse to create this branch, or ""."""
+    if odd := next((letter for letter in name if not letter.isprintable()), ""):
+        return f"It holds an invisible character, U+{ord(odd):04X}."
+    if found := NOT_A_BRANCH.search(name):
+        return _gits_rule(found)
+    if (size := len(name.encode())) > LONGEST_NAME:
+        return f"It has {size} bytes, and git hosts take {LONGEST_NAME}."
+    if OBJECT_ID.fullmatch(name):
+        return "It looks like a commit’s id, which git hosts refuse."
+    if name.startswith("refs/"):
+        return "Git hosts refuse one that begins with “refs/”."
+    if name.startswith("HEAD/"):
+        return "Clones cannot fetch one that begins with “HEAD/”."
+    return ""
+
+
+def quoted(text: str) -> str:
+    return f"“{shorten(one_line(''.join(filter(str.isprintable, text))), 80)}”"
+
+
+def _gits_rule(found: re.Match[str]) -> str:
+    part = found[0]
+    if part == " ":
+        return "Git allows no spaces in one. Use hyphens."
+    if part in ("@", "HEAD"):
+        return "Git keeps that word for itself."
+    if part.startswith(".lock"):
+        return "Git does not let one, or a folder in it, end with “.lock”."
+    if part in ("-", "/", "."):
+        return f"Git does not let one {'end' if found.start() else 'begin'} with “{part}”."
+    return f"Git allows no “{part}” in one."
