@@ -128,4 +128,6 @@ class Build:
 
 def _has_new_branch(task: Task) -> bool:
     """False once it has had files, and for a task that was made from a pull request."""
-    return not (is_from_pull(task.pk) or task.sandboxes.filter(cloned=True).exists())
+    if task.fork_ref or is_from_pull(task.pk):
+        return False
+    return not task.sandboxes.filter(cloned=True).exists()

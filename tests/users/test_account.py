@@ -73,7 +73,7 @@ def test_fresh_sign_in_link_resets_a_forgotten_password(client, user):
 
 def test_token_is_shown_once_and_works_until_revoked(client, user):
     created = client.post("/account/tokens/", {"token_name": "Laptop"})
-    secret = re.search(r'data-copy="(.+?)"', created.text)[1]
+    secret = re.search(r'data-copy="(foundry_.+?)"', created.text)[1]
     assert "no-store" in created["Cache-Control"]
     assert tokens.use_api_token(secret) == user
     page = client.get("/account/").text

@@ -36,7 +36,9 @@ def test_without_an_app_nothing_of_github_shows(client, owner, organization):
     assert client.post(reverse("github_login")).status_code == 404
     assert client.get(reverse("github_callback")).status_code == 404
     client.force_login(owner)
-    assert "GitHub" not in client.get(reverse("account")).text
+    # It is named as one of the hosts that take a signing key, which needs no App.
+    before, _, after = client.get(reverse("account")).text.partition('id="key-places"')
+    assert "GitHub" not in before + after.partition("</details>")[2]
 
 
 def test_an_app_comes_and_goes_without_a_restart(

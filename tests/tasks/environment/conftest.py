@@ -1,5 +1,7 @@
 """A real repository whose tasks get real sandboxes. No agent runs."""
 
+from uuid import uuid4, uuid5
+
 import pytest
 
 from foundry.core.secrets import seal
@@ -66,6 +68,13 @@ class Project:
 
     def start(self, **fields):
         return self.new_task(**fields).furnish()
+
+    def start_from_pull(self, branch):
+        """As `materialize_task` makes one: under an id that is derived from its pull request's."""
+        place = {"organization": self.repository.organization, "repository": self.repository}
+        task = Task.objects.create(id=uuid5(uuid4(), "1"), owner=self.owner, branch=branch, **place)
+        task.sessions.create(agent="codex")
+        return Started(task).furnish()
 
 
 @pytest.fixture

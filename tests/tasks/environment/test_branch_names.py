@@ -1,13 +1,11 @@
 """The first clone checks a new branch's name, whether or not it comes from the cache."""
 
-from uuid import uuid4, uuid5
-
 import pytest
 
-from tasks.actions.sandboxes import provide_sandbox, retire_sandbox
+from tasks.actions.sandboxes import retire_sandbox
 from tasks.environment.preparing import prepare_task
 from tasks.git import GitError
-from tasks.models import PreparedSandbox, Task, TaskSandbox
+from tasks.models import PreparedSandbox, TaskSandbox
 from tests.support.jobs import drain
 from tests.support.repositories import git, make_repository, push_commit
 from tests.tasks.environment.conftest import Started, needs_isolation
@@ -46,15 +44,6 @@ def test_a_later_clone_takes_the_tasks_own_branch(project):
     push_commit(project.path, {"pushed.txt": "Pushed\n"}, branch="fix")
     retire_sandbox(task, TaskSandbox.Ending.REBUILT)
     assert Started(task).furnish().sh("cat pushed.txt") == "Pushed"
-
-
-def test_a_task_from_a_pull_request_takes_its_branch(project):
-    push_commit(project.path, {"proposed.txt": "Proposed\n"}, branch="fix")
-    place = {"organization": project.repository.organization, "repository": project.repository}
-    task = Task.objects.create(id=uuid5(uuid4(), "1"), owner=project.owner, branch="fix", **place)
-    task.sessions.create(agent="codex")
-    provide_sandbox(task)
-    assert Started(task).furnish().sh("cat proposed.txt") == "Proposed"
 
 
 @needs_isolation

@@ -53,9 +53,9 @@ def test_second_task_only_fetches_and_gets_nothing_of_the_first(project):
 
 def test_task_with_a_pushed_branch_uses_the_cache_but_never_feeds_it(project):
     tip = push_commit(project.path, {"theirs.txt": "work\n"}, branch="fix/a#1")
-    assert steps(project.start(branch="fix/a#1")) == COLD[:3]
+    assert steps(project.start_from_pull("fix/a#1")) == COLD[:3]
     project.start()
-    warm = project.start(branch="fix/a#1")
+    warm = project.start_from_pull("fix/a#1")
     assert (steps(warm), warm.sh("git rev-parse HEAD")) == (WARM, tip)
     assert (warm.task.base, warm.task.known_commits) == ("main", [tip])
 

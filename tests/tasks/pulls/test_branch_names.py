@@ -3,6 +3,7 @@
 import pytest
 from django.db import connections
 
+from githubdata.pulls.storing import is_from_pull
 from tasks.commits.actions import configure_commit_rules
 from tasks.models import Task
 from tests.tasks.pulls.conftest import page_of
@@ -50,6 +51,14 @@ def test_while_github_is_down_only_what_is_known_is_refused(project, start):
     assert "has a branch “fix/a#1” already" in start("fix/a#1").text
     start("other")
     assert Task.objects.filter(branch="other").exists()
+
+
+def test_a_task_that_is_made_from_a_pull_request_is_told_from_a_new_one(project, pull, start):
+    start("other")
+    assert {task.branch: is_from_pull(task.pk) for task in Task.objects.all()} == {
+        "fix/a#1": True,
+        "other": False,
+    }
 
 
 @pytest.mark.django_db(transaction=True)

@@ -9,12 +9,17 @@ from githubdata.models import PullRequest
 from githubdata.pulls import store_pull
 from githubdata.selectors import watched_pulls
 from organizations.models import TaskSummary
+from sandboxes.actions import destroy_sandbox
+from sandboxes.tools import install
 from tasks.actions.messages import send_message
 from tasks.inbox.selectors import find_tasks
 from tasks.lifecycle.actions import unarchive_task
+from tasks.pulls.actions import open_pull
 from tasks.selectors import pull_of
+from tasks.workspace import cloned_sandbox, live_shell
 from tests.support.jobs import drain
 from tests.support.tasks import begin, fresh
+from tests.tasks.pulls.conftest import ended, page_of
 
 
 def store(project, pull):
@@ -55,6 +60,27 @@ def test_an_unarchived_tasks_next_pull_request_is_its_own(project, pull, owner, 
     assert fresh(task).status == "merged"
     drain()
     assert listed(project, "archived") == [(task.pk, "merged", 2)]
+
+
+def test_it_opens_the_second_one_itself(project, task, work, owner):
+    def propose():
+        return ended(open_pull(fresh(task), title="More", body="", draft=False, by=owner))
+
+    install("claude")
+    work("echo one > one.txt")
+    propose()
+    end(project, project.web.pulls[1])
+    drain()
+    unarchive_task(task, by=owner)
+    drain()
+    try:
+        assert fresh(task).status == "idle"
+        live_shell(task).run(["touch", "two.txt"])
+        assert propose().result["summary"] == "Opened pull request #2."
+        assert listed(project, "") == [(task.pk, "idle", 2)]
+        assert "#2" in page_of(owner).get(task.get_absolute_url(), follow=True).text
+    finally:
+        destroy_sandbox(cloned_sandbox(task))
 
 
 def test_a_name_used_again_after_archiving_is_not_the_old_tasks(project, pull, owner):
