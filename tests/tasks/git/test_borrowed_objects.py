@@ -199,3 +199,12 @@ def test_a_courier_that_pushes_can_only_read_the_objects_that_are_borrowed(origi
     with connect(None, remote, "push", pushing=True) as courier:
         assert courier.git.run(["ls", str(origin)]).stdout == b"objects\n"
         assert "Read-only" in courier.git.run(["touch", f"{origin}/objects/new"]).stderr
+
+
+@needs_isolation
+def test_a_submodule_that_borrows_stays_empty_with_a_warning(origin, start):
+    source = cloned(origin, "source", "--no-local")
+    git(source, "submodule", "add", "--reference", origin, f"file://{origin}", "inner")
+    git(source, "commit", "--message", "Add a submodule")
+    (warning,) = start(source).cloned.warnings
+    assert "The submodule inner could not be cloned" in warning
