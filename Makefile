@@ -5,7 +5,7 @@ BIN := .venv/bin
 SCRATCH := FOUNDRY_HOME=$(CURDIR)/.venv/scratch-home
 
 .PHONY: run test test-browser test-chaos test-docker test-fuzz test-live test-package test-postgres
-.PHONY: test-server chaos bench lint format lock
+.PHONY: test-server chaos bench lint lint-javascript format lock
 
 run: .venv/run.stamp
 	@exec $(BIN)/foundry serve --port $(PORT)
@@ -58,13 +58,24 @@ chaos: .venv/dev.stamp
 bench: .venv/dev.stamp
 	$(BIN)/python -m benchmarks $(ONLY)
 
-lint: .venv/dev.stamp
+lint: .venv/dev.stamp lint-javascript
 	$(BIN)/ruff check .
 	$(BIN)/ruff format --check .
 	$(SCRATCH) $(BIN)/mypy
 	$(BIN)/lint-imports --no-logo
 	$(BIN)/djlint templates --lint
 	$(SCRATCH) $(BIN)/foundry makemigrations --check --dry-run
+
+# Node.js comes with the virtual environment.
+WITH_NODE := PATH="$(CURDIR)/$(BIN):$$PATH"
+
+lint-javascript: node_modules/.stamp
+	$(WITH_NODE) node_modules/.bin/eslint --max-warnings=0 .
+	$(WITH_NODE) node .ci/check-types.mjs
+
+node_modules/.stamp: package.json package-lock.json | .venv/dev.stamp
+	$(WITH_NODE) npm ci --ignore-scripts --no-audit --no-fund
+	@touch $@
 
 format: .venv/dev.stamp
 	$(BIN)/ruff check --fix-only .
