@@ -3,6 +3,7 @@ import "./attachments.js";
 import "./composer.js";
 import "./controls.js";
 import "./desktop.js";
+import "./dialogs.js";
 import "./navigation.js";
 import "./new-task.js";
 import "./panes.js";
