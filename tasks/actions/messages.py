@@ -15,7 +15,8 @@ from tasks.actions.ownership import pass_ownership
 from tasks.actions.sessions import configure_session, default_mode
 from tasks.actions.state import audit, lock_task, lock_turn, require_open, save_task
 from tasks.actions.turns import close_turn
-from tasks.models import Mode, Outcome, Session, Turn
+from tasks.models import Mode, Outcome, Session, Task, Turn
+from tasks.transcript.masking import mask_of
 from users.actions.inbox import bump
 from users.models import User
 
@@ -67,7 +68,7 @@ def send_message(
     )
     pass_ownership(task, to=by)
     join_line(task, turn=turn)
-    audit(task, "message.sent", by=by, session=session.title, text=shorten(turn.text, 200))
+    audit(task, "message.sent", by=by, session=session.title, text=_excerpt(task, turn))
     bump(by.pk, task.organization_id, task.pk, "message")
     save_task(task)
     turn.refresh_from_db()
@@ -83,7 +84,7 @@ def edit_message(turn: Turn, text: str, *, by: User) -> None:
     _require_waiting(turn)
     turn.text = clean_message(text, may_be_empty=bool(turn.attachments))
     turn.save(update_fields=["text"])
-    audit(task, "message.edited", by=by, text=shorten(turn.text, 200))
+    audit(task, "message.edited", by=by, text=_excerpt(task, turn))
     save_task(task)
 
 
@@ -92,7 +93,7 @@ def withdraw_message(turn: Turn, *, by: User) -> None:
     task, turn = lock_turn(turn.pk)
     _require_waiting(turn)
     close_turn(task, turn, Outcome.CANCELLED)
-    audit(task, "message.withdrawn", by=by, text=shorten(turn.text, 200))
+    audit(task, "message.withdrawn", by=by, text=_excerpt(task, turn))
     save_task(task)
 
 
@@ -122,6 +123,10 @@ def send_once(
     withdrawn = session.turns.filter(idempotency_key=key, status=Turn.Status.ENDED, started_at=None)
     withdrawn.update(idempotency_key="")
     return send_message(session, text, attachments=attachments, idempotency_key=key, by=by)
+
+
+def _excerpt(task: Task, turn: Turn) -> str:
+    return shorten(mask_of(task)(turn.text), 200)
 
 
 def _require_waiting(turn: Turn) -> None:

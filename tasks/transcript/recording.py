@@ -1,4 +1,4 @@
-"""The only way into a transcript."""
+"""The only way into a transcript, and so the place where secrets are masked."""
 
 from collections.abc import Iterable, Iterator, Mapping
 from itertools import groupby
@@ -14,6 +14,7 @@ from foundry.core.text import storable, storable_json
 from tasks.models import Entry, Event, Session, Turn
 from tasks.transcript.folding import Folder
 from tasks.transcript.frames import frame_of
+from tasks.transcript.masking import masked_items
 
 Item = tuple[str, dict[str, Any]]
 
@@ -42,7 +43,7 @@ def _append(items_of: Mapping[Folder, Iterable[Item]]) -> list[Event]:
     events: list[Event] = []
     for folder, items in items_of.items():
         session, after = folder.session, folder.session.last_seq
-        for seq, (kind, data) in enumerate(_pieces(items), after + 1):
+        for seq, (kind, data) in enumerate(_pieces(masked_items(session, items)), after + 1):
             events.append(Event(session=session, turn=folder.turn, seq=seq, kind=kind, data=data))
             folder.apply(events[-1])
             session.last_seq = seq

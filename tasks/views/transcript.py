@@ -10,6 +10,7 @@ from foundry.core.text import strip_ansi
 from tasks.access import access_session, access_turn
 from tasks.downloads import sent_attachment_response, streamed
 from tasks.models import Entry
+from tasks.transcript.masking import with_masked_text
 from tasks.transcript.reading import parse_seq, whole_output, window_after, window_before
 from users.http import AuthenticatedRequest
 
@@ -34,7 +35,8 @@ def entries(request: AuthenticatedRequest, session_id: UUID) -> HttpResponse:
 def jump_list(request: AuthenticatedRequest, session_id: UUID) -> HttpResponse:
     session = access_session(request.user, session_id)
     turns = session.turns.filter(started_at__isnull=False).select_related("author")
-    context = {"session": session, "turns": turns.order_by("-seq")[:JUMP_LIST_LENGTH]}
+    latest = with_masked_text(session.task, turns.order_by("-seq")[:JUMP_LIST_LENGTH])
+    context = {"session": session, "turns": latest}
     return render(request, "transcript/jump_list.html", context)
 
 
