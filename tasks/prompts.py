@@ -36,6 +36,11 @@ def prompt_of(turn: Turn, home: str) -> Prompt:
 def _comment(comment: dict[str, Any]) -> str:
     start, end = comment["start"], comment["end"]
     lines = f"line {start}" if start == end else f"lines {start}-{end}"
-    side = " (before the change)" if comment["side"] == "old" else ""
+    remarks = ["as a diff"] if comment.get("as_diff") else []
+    if comment.get("outdated"):
+        remarks.append("of an earlier version: the file has changed there since")
+    elif comment["side"] == "old":
+        remarks.append("before the change")
+    side = f" ({'; '.join(remarks)})" if remarks else ""
     quote = "".join(f"> {line}\n" for line in comment["quote"].split("\n"))
     return f"{comment['path']}, {lines}{side}:\n{quote}\n{comment['text']}"

@@ -4,6 +4,7 @@ import { on, parse, post, when } from "./dom.js";
 import { morph } from "./morph.js";
 import { showPane } from "./panes.js";
 import { expand, fileAt, pathOf } from "./review-diffs.js";
+import { describe, locate, numberOf, rangeBetween } from "./review-ranges.js";
 import { toast } from "./toasts.js";
 
 const editors = new Set();
@@ -14,32 +15,8 @@ let dragging = false;
 const review = () => document.querySelector(".review");
 const NUMBER = ".line > button";
 const sideOf = (button) => ("old" in button.dataset ? "old" : "new");
-const numberOf = (line, side) => Number(line.querySelector(`:scope > [data-${side}]`)?.dataset[side]);
-const textOf = (line) => line.querySelector(":scope > code:not(.twin)").textContent;
-const linesOf = (file, side) => [...file.querySelectorAll(`.line > [data-${side}]`)].map((button) => button.parentElement);
 const fileOf = (note) => decodeURIComponent(note.dataset.file);
 const storageKey = () => `comments ${document.querySelector("[data-user]").dataset.user} ${review().dataset.changes}`;
-
-/** The lines that a note is about: where they were, else the nearest that read the same. */
-function locate(note, file) {
-  const { side, start, end, quote } = note.dataset;
-  const lines = linesOf(file, side);
-  const stated = lines.filter((line) => numberOf(line, side) >= start && numberOf(line, side) <= end);
-  // The server shortens a long quote.
-  const reads = (some) => {
-    const text = some.map(textOf).join("\n");
-    return quote.endsWith("…") ? text.startsWith(quote.slice(0, -1)) : text === quote;
-  };
-  const quoted = quote.split("\n");
-  // Context that was hidden in the middle of a range may have been expanded since.
-  const sameEnds = () => textOf(stated[0]) === quoted[0] && textOf(stated.at(-1)) === quoted.at(-1);
-  if (stated.length && (reads(stated) || sameEnds())) return stated;
-  const distance = (some) => Math.abs(numberOf(some[0], side) - start);
-  return lines
-    .flatMap((line, index) => (textOf(line) === quoted[0] ? [lines.slice(index, index + quoted.length)] : []))
-    .filter(reads)
-    .sort((one, other) => distance(one) - distance(other))[0];
-}
 
 /** Expand the context that holds a note's lines, if they are hidden. */
 function reveal(note, file) {
@@ -56,14 +33,15 @@ function place(note, file) {
   const lines = file && locate(note, file);
   const { dataset } = note;
   if (lines) {
-    dataset.start = numberOf(lines[0], dataset.side);
-    dataset.end = numberOf(lines.at(-1), dataset.side);
     for (const line of lines) line.classList.add("noted");
   } else if (file) {
     reveal(note, file);
   }
-  const numbers = dataset.start === dataset.end ? `line ${dataset.start}` : `lines ${dataset.start}–${dataset.end}`;
-  const where = `${dataset.side === "old" ? "old " : ""}${numbers}`;
+  // A comment that waits shows the server's numbers, which are those that the agent gets.
+  const found = !dataset.id && lines?.map((line) => numberOf(line, dataset.side)).filter(Boolean);
+  const [start, end] = found ? [found[0], found.at(-1)] : [dataset.start, dataset.end];
+  const numbers = start === end ? `line ${start}` : `lines ${start}–${end}`;
+  const where = `${dataset.side === "old" ? "old " : ""}${numbers}${dataset.asDiff ? ", with what was removed" : ""}`;
   note.querySelector(".note-place").textContent = file ? `On ${where}` : `On ${fileOf(note)}, ${where}`;
   note.querySelector(".note-quote").textContent = dataset.quote;
   const home = lines?.at(-1) ?? file?.querySelector(".notes") ?? review().querySelector(".stray-notes");
@@ -75,10 +53,11 @@ function place(note, file) {
 
 function placeAll() {
   const pending = [...document.querySelectorAll("#review-comments .note")];
-  const ids = new Set(pending.map((note) => note.dataset.id));
+  const versionOf = ({ dataset }) => [dataset.id, dataset.start, dataset.end, dataset.blob, dataset.outdated].join();
+  const versions = new Set(pending.map(versionOf));
   for (const line of review().querySelectorAll(".noted")) line.classList.remove("noted");
   for (const panel of review().querySelectorAll(".review-panel")) {
-    for (const copy of panel.querySelectorAll(".note[data-id]")) if (!ids.has(copy.dataset.id)) copy.remove();
+    for (const copy of panel.querySelectorAll(".note[data-id]")) if (!versions.has(versionOf(copy))) copy.remove();
     for (const note of pending) {
       const file = fileAt(panel, fileOf(note));
       if (!file?.querySelector(".notes")) continue;
@@ -114,20 +93,13 @@ function remember() {
   sessionStorage.setItem(storageKey(), JSON.stringify(written.filter(([, text]) => text)));
 }
 
-/** The lines from the anchor to `button`, on one side. Unchanged ones go by their new numbers. */
+/** The lines from the anchor to `button`. */
 function choose(button) {
   if (!anchor?.isConnected || anchor.closest(".file") !== button.closest(".file")) anchor = button;
-  const all = [...button.closest(".lines").querySelectorAll(".line")];
-  const ends = [anchor, button].map((each) => each.parentElement);
-  const [first, last] = ends.map((line) => all.indexOf(line)).sort((one, other) => one - other);
-  const changed = ends.find((line) => !line.matches(".same"));
-  const between = all.slice(first, last + 1);
-  const removes = sideOf(anchor) === "old" && between.some((line) => line.matches(".delete"));
-  const side = (changed ? changed.matches(".delete") : removes) ? "old" : "new";
-  const lines = between.filter((line) => numberOf(line, side));
+  const lines = rangeBetween(anchor, button);
   unchoose();
   for (const line of lines) line.classList.add("chosen");
-  return { side, lines };
+  return lines;
 }
 
 function unchoose() {
@@ -135,11 +107,10 @@ function unchoose() {
 }
 
 function comment(button, { extending }) {
-  const { side, lines } = choose(button);
+  const lines = choose(button);
   unchoose();
-  const [start, end] = [lines[0], lines.at(-1)].map((line) => numberOf(line, side));
   const file = button.closest(".file");
-  const data = { file: encodeURIComponent(pathOf(file)), side, start, end, quote: lines.map(textOf).join("\n") };
+  const data = { file: encodeURIComponent(pathOf(file)), ...describe(lines) };
   // Widening a choice takes along what was typed. Otherwise only an empty editor gives way.
   const last = [...editors].at(-1);
   const reused = last && (!last.elements.text.value || (extending && file.contains(last)));
@@ -213,8 +184,8 @@ on("submit", ".review .editor", async (editor, event) => {
   event.preventDefault();
   if (editor.ariaBusy) return;
   editor.ariaBusy = true;
-  const { side, start, end, quote } = editor.dataset;
-  const fields = { path: fileOf(editor), side, start, end, quote: quote.slice(0, 10_000), text: editor.elements.text.value };
+  const { side, start, end, quote, blob = "", asDiff = "" } = editor.dataset;
+  const fields = { path: fileOf(editor), side, start, end, blob, as_diff: asDiff, quote: quote.slice(0, 10_000), text: editor.elements.text.value };
   const list = document.getElementById("review-comments");
   try {
     const html = await (await post(editor.action, fields)).text();
@@ -236,7 +207,7 @@ when("lines", (file) => {
   numberNear(file.querySelector(".line"), "new")?.setAttribute("tabindex", 0);
   placeAll();
 });
-when("rendered", ({ id }) => ["review-changes", "review-files", "review-comments"].includes(id) && placeAll());
+when("rendered", ({ id }) => ["review-changes", "review-commits", "review-files", "review-comments"].includes(id) && placeAll());
 when("reviewing", placeAll);
 when("navigated", () => {
   editors.clear();

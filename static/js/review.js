@@ -1,16 +1,26 @@
 // The review pane's tabs and tools. What it shows is in the page's address:
 //   ?turn=ID &page=N &file=PATH            the changes
 //   ?tab=files &path=PATH &part=N &q=NAME  the work tree
+//   ?tab=commits &commit=SHA &commit_page=N
+//   ?tab=edit &edit=PATH &from=TAB         one file in the editor
 //   ?tab=checks                            the pull request
 import { announce, on, parse, request, when } from "./dom.js";
 import { showPane } from "./panes.js";
 import { refresh } from "./regions.js";
 import "./review-comments.js";
 import { fileAt } from "./review-diffs.js";
+import "./review-editor.js";
+import "./review-viewed.js";
 import { toast } from "./toasts.js";
 
-const PARAMETERS = { changes: ["turn", "page", "file"], files: ["path", "part", "q"], checks: [] };
-const REGIONS = { changes: ["count", "tools", "changes"], files: ["files"] };
+const PARAMETERS = {
+  changes: ["turn", "page", "file"],
+  commits: ["commit", "commit_page"],
+  files: ["path", "part", "q"],
+  edit: ["edit", "from"],
+  checks: [],
+};
+const REGIONS = { changes: ["count", "tools", "changes"], commits: ["commits"], files: ["files"] };
 const TYPING_PAUSE = 150;
 
 let typing = null;
@@ -22,7 +32,7 @@ const awaited = new Map();
 const review = () => document.querySelector(".review");
 const query = () => new URLSearchParams(location.search);
 const checks = () => document.getElementById("review-checks");
-const tabs = () => (checks() ? ["files", "checks"] : ["files"]);
+const tabs = () => ["commits", "files", "edit", ...(checks() ? ["checks"] : [])];
 const tabIn = (parameters) => tabs().find((tab) => tab === parameters.get("tab")) ?? "changes";
 const pageNow = () => `${location.pathname} ${query().get("at")}`;
 
@@ -37,6 +47,8 @@ function show({ jump = false } = {}) {
   if (tab === "files") point("files");
   // A tree that nobody looks at is not worth listing again.
   else delete document.getElementById("review-files").dataset.refreshOn;
+  if (tab === "commits") point("commits");
+  else delete document.getElementById("review-commits").dataset.refreshOn;
   if (tab === "checks") watchChecks();
   else delete checks()?.dataset.refreshOn;
   announce("reviewing");
@@ -78,7 +90,7 @@ function arrive(region, path) {
 /** Show `wanted`, leaving the other tab as it is. */
 function go(wanted, { keep = false, replace = false } = {}) {
   const parameters = query();
-  for (const name of ["tab", ...(keep ? [] : PARAMETERS[tabIn(wanted)])]) parameters.delete(name);
+  for (const name of ["tab", ...PARAMETERS.edit, ...(keep ? [] : PARAMETERS[tabIn(wanted)])]) parameters.delete(name);
   for (const [name, value] of wanted) if (value) parameters.set(name, value);
   const address = location.pathname + (parameters.size ? `?${parameters}` : "");
   const stays = replace || address === location.pathname + location.search;
@@ -123,13 +135,14 @@ when("navigated", () => {
 when("rendered", (region) => {
   if (region.id === "review-tools") split(localStorage.getItem("diff") === "split");
   if (region.id === "review-files" && review().dataset.tab !== "files") delete region.dataset.refreshOn;
+  if (region.id === "review-commits" && review().dataset.tab !== "commits") delete region.dataset.refreshOn;
   if (!awaited.has(region.id)) return;
   arrive(region, awaited.get(region.id));
   awaited.delete(region.id);
 });
 
 on("click", "[data-retries]", (button) => {
-  if (!button.closest(".file-content")) refresh(button.closest("[data-source]"));
+  if (!button.closest(".file-content, #review-edit")) refresh(button.closest("[data-source]"));
 });
 
 function split(wanted) {

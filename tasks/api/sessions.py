@@ -12,6 +12,8 @@ from tasks.api import schemas
 from tasks.api.attachments import UPLOADS, require_all
 from tasks.api.stream import event_stream, events_after
 from tasks.models import Operation, Session, Turn
+from tasks.review.checkpoints import refuse_if_lost
+from tasks.review.following import follow_comments
 from tasks.selectors import place_of
 from tasks.transcript.reading import parse_seq
 from users.actions import inbox
@@ -69,6 +71,8 @@ def send_message(
     session = access_session(request.user, session_id)
     key = request.headers.get("Idempotency-Key", "")
     places = [UPLOADS, place_of(session)] if body.attachments else []
+    if body.attachments:
+        follow_comments(session, by=request.user)
     with transaction.atomic():
         attachments = [
             attachment
@@ -118,6 +122,7 @@ def rewind(
 ) -> Operation:
     """Put the files back as they were after this message's turn, or before it."""
     turn = access_turn(request.user, message_id)
+    refuse_if_lost(turn)
     return operations.rewind_to_turn(turn, before=bool(body and body.before), by=request.user)
 
 

@@ -1,5 +1,8 @@
 """The last diff, kept so that reading it wakes nothing."""
 
+from collections.abc import Iterator
+from contextlib import suppress
+
 from django.db import transaction
 
 from foundry.core.secrets import seal, unseal
@@ -7,30 +10,50 @@ from sandboxes.shell import Shell
 from tasks import git
 from tasks.actions.changes import refresh_changes
 from tasks.git.diffs import PATCHES_PER_COMMAND
-from tasks.models import KeptPatch, Task
+from tasks.models import KeptPatch, LastMerge, Task
+from tasks.models.tasks import FileList
+from tasks.review.following import follow_all_comments
 
 MOST_CHARACTERS = 8_000_000
 
 
 def keep_patches(task: Task, shell: Shell) -> None:
-    """Smallest first, so that a generated file does not crowd the others out."""
-    changed = [git.FileChange(**file) for file in refresh_changes(task, shell).files]
-    changed.sort(key=lambda file: file.additions + file.deletions)
-    kept, room = {}, MOST_CHARACTERS
-    for start in range(0, len(changed), PATCHES_PER_COMMAND):
-        batch = changed[start : start + PATCHES_PER_COMMAND]
-        patches = git.patches(shell, batch)
-        for file in batch:
-            if (patch := patches[file.path]) and (room := room - len(patch)) >= 0:
-                kept[_blobs(file)] = seal(patch)
-        if room < 0:
-            break
+    """Those of the task's changes and, while it counts as merged, of what was merged."""
+    changeset = refresh_changes(task, shell)
+    # Comments on these lines may be sent before the sandbox runs again.
+    follow_all_comments(task, shell)
+    kept = dict(_sealed_patches(shell, _files_of(changeset)))
+    if merge := LastMerge.objects.filter(task=task, task__merged_at__isnull=False).first():
+        # A sandbox that was built since may lack the blobs, so what was kept before stays.
+        earlier = dict(task.patches.values_list("blobs", "sealed_text"))
+        files = _files_of(merge)
+        kept |= {blobs: earlier[blobs] for blobs in map(_blobs, files) if blobs in earlier}
+        with suppress(git.GitError):
+            kept.update(_sealed_patches(shell, [f for f in files if _blobs(f) not in kept]))
     with transaction.atomic():
         task.patches.all().delete()
         KeptPatch.objects.bulk_create(
             (KeptPatch(task=task, blobs=blobs, sealed_text=text) for blobs, text in kept.items()),
             batch_size=100,
         )
+
+
+def _files_of(stored: FileList) -> list[git.FileChange]:
+    """Smallest first, so that a generated file does not crowd the others out."""
+    files = [git.FileChange(**file) for file in stored.files]
+    return sorted(files, key=lambda file: file.additions + file.deletions)
+
+
+def _sealed_patches(shell: Shell, files: list[git.FileChange]) -> Iterator[tuple[str, str]]:
+    room = MOST_CHARACTERS
+    for start in range(0, len(files), PATCHES_PER_COMMAND):
+        batch = files[start : start + PATCHES_PER_COMMAND]
+        patches = git.patches(shell, batch)
+        for file in batch:
+            if (room := room - len(patch := patches[file.path])) < 0:
+                return
+            if patch:
+                yield _blobs(file), seal(patch)
 
 
 def kept_patch(task: Task, file: git.FileChange) -> str | None:

@@ -1,10 +1,9 @@
-from pathlib import PurePosixPath
 from typing import Any
 
 from foundry.core.errors import Conflict
 from tasks.access import may_execute, require_execution
 from tasks.models import Session
-from tasks.review.markup import readable
+from tasks.review.following import name_of, pinned
 from tasks.selectors import place_of
 from users.actions.workspace import attach_comment
 from users.models import DraftAttachment, User
@@ -20,6 +19,6 @@ def add_comment(session: Session, comment: dict[str, Any], *, by: User) -> Draft
     if not may_comment(by, session):
         raise Conflict("This session takes no more messages, so it takes no comments.")
     start, end = sorted((comment["start"], comment["end"]))
-    lines = str(start) if start == end else f"{start}-{end}"
-    name = f"{readable(PurePosixPath(comment['path']).name)}:{lines}"
-    return attach_comment(place_of(session), name, comment | {"start": start, "end": end}, by=by)
+    given = {name: value for name, value in comment.items() if value or name == "quote"}
+    comment = pinned(session.task, given | {"start": start, "end": end})
+    return attach_comment(place_of(session), name_of(comment), comment, by=by)

@@ -1,16 +1,19 @@
-"""The list of changed files, of a whole task or of one turn, and what is said about each."""
+"""The list of changed files, of a whole task, one turn or a merge, and what is said about each."""
 
 from dataclasses import dataclass
 from hashlib import sha256
 from urllib.parse import urlencode
+from uuid import UUID
 
 from django.core.cache import cache
 from django.db.models import F, QuerySet
 
 from tasks import git
 from tasks.models import Changeset, Task, Turn
+from tasks.models.tasks import FileList
 from tasks.review.blobs import EXECUTABLE, SUBMODULE, SYMLINK, image_format
-from tasks.review.sandbox import reading
+from tasks.review.checkpoints import LOST, forget_lost_checkpoints, has_lost_checkpoints
+from tasks.review.sandbox import Unreadable, reading
 
 LARGE = 500
 MOST_TURNS = 100
@@ -20,16 +23,39 @@ KINDS = {SYMLINK: "a symbolic link", SUBMODULE: "a submodule"}
 def changes_of(task: Task, turn: Turn | None) -> git.Changes | None:
     """None until the task's files were first looked at. Only a turn's list needs the sandbox."""
     if turn is None:
-        if (stored := Changeset.objects.filter(task=task).first()) is None:
-            return None
-        files = [git.FileChange(**file) for file in stored.files]
-        return git.Changes(stored.old, stored.new, files, stored.truncated, head="")
+        stored = Changeset.objects.filter(task=task).defer("commits").first()
+        return changes_from(stored) if stored else None
     found: git.Changes | None = cache.get(key := f"review:turn:{turn.pk}")
     if found is None:
-        with reading(task) as shell:
-            found = git.changes_between(shell, turn.tree_before, turn.tree_after)
+        try:
+            with reading(task) as shell:
+                found = git.changes_between(shell, turn.tree_before, turn.tree_after)
+        except Unreadable as problem:
+            # A loss that nothing has noted yet would show as git's "bad object".
+            if problem.state == "failed":
+                forget_lost_checkpoints(task)
+                require_checkpoints(turn)
+            raise
         cache.set(key, found, timeout=60 * 60)
     return found
+
+
+def changes_from(stored: FileList) -> git.Changes:
+    files = [git.FileChange(**file) for file in stored.files]
+    return git.Changes(stored.old, stored.new, files, stored.truncated, head="")
+
+
+def turn_with_checkpoints(task: Task, turn_id: UUID) -> Turn | None:
+    if turn := checkpointed_turns(task).filter(pk=turn_id).first():
+        return turn
+    if turn := Turn.objects.filter(session__task=task, pk=turn_id).only("pk").first():
+        require_checkpoints(turn)
+    return None
+
+
+def require_checkpoints(turn: Turn) -> None:
+    if has_lost_checkpoints(turn):
+        raise Unreadable(f"This turn’s changes can no longer be shown. {LOST}", "gone")
 
 
 def checkpointed_turns(task: Task) -> QuerySet[Turn]:
@@ -51,10 +77,18 @@ def element_id(*names: object) -> str:
 class ChangedFile:
     change: git.FileChange
     turn: Turn | None
+    # The commit or the merge that it is a part of.
+    within: str = ""
+    viewed: bool = False
 
     @property
     def id(self) -> str:
-        return element_id(self.turn and self.turn.pk, self.change.path)
+        return element_id(self.turn.pk if self.turn else self.within or None, self.change.path)
+
+    @property
+    def is_current(self) -> bool:
+        """Whether it is the work tree's, and not a thing of the past."""
+        return not (self.turn or self.within)
 
     @property
     def query(self) -> str:
@@ -84,7 +118,14 @@ class ChangedFile:
 
     @property
     def revertible(self) -> bool:
-        return not self.turn and SUBMODULE not in (self.change.old_mode, self.change.new_mode)
+        return self.is_current and SUBMODULE not in (self.change.old_mode, self.change.new_mode)
+
+    @property
+    def editable(self) -> bool:
+        """As far as the list can tell. The editor says what else keeps it from opening."""
+        return (
+            self.is_current and self.change.new_mode not in ("", *KINDS) and not self.change.binary
+        )
 
     @property
     def remarks(self) -> str:

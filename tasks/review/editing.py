@@ -1,10 +1,149 @@
 """A person's own edit of one file."""
 
+from contextlib import suppress
+from dataclasses import dataclass
 from typing import Any
 
+from django.core.exceptions import ValidationError
+
+from foundry.core.errors import REFUSALS, Conflict, explain
 from foundry.core.jobs import Run
+from foundry.core.secrets import seal, unseal
+from foundry.core.text import storable
+from sandboxes.daemon import shell_of
+from sandboxes.shell import Shell
+from tasks import git
+from tasks.access import require_execution
+from tasks.actions.operations import ask_for
+from tasks.actions.state import require_open
+from tasks.git.editing import nearest_entry, read_file, replace_file
+from tasks.lifecycle.waking import can_be_woken
 from tasks.models import Operation, Task
+from tasks.review.blobs import SUBMODULE, SYMLINK
+from tasks.review.browsing import FOLDER
+from tasks.review.line_ends import in_style_of, plain
+from tasks.review.markup import readable
+from tasks.workspace import FAULTS, live_shell, running_sandbox
+from users.models import User
+
+LARGEST_EDIT = 512 * 1024
+TOO_LARGE = f"A file of over {LARGEST_EDIT >> 10} KB cannot be edited here."
+NO_FILES = {SYMLINK: "a symbolic link", SUBMODULE: "a submodule"}
+
+
+@dataclass(frozen=True)
+class Original:
+    blob: str
+    text: str
+
+
+def edit_file(task: Task, path: str, content: str, *, blob: str = "", by: User) -> Operation:
+    """With `blob`, only if that is still the file's content when the work tree is free."""
+    require_execution(by)
+    require_open(task)
+    require_plain_path(path)
+    if storable(content) != content:
+        raise ValidationError("The text holds a NUL character, or half of a character.")
+    if len(content.encode()) > LARGEST_EDIT:
+        raise ValidationError(TOO_LARGE)
+    if not (can_be_woken(task) or task.claims.exists()):
+        raise Conflict("This task has no files yet, because its sandbox has not started.")
+    # The job has the last word. This only spares a person the wait for a sure refusal.
+    with suppress(*FAULTS):
+        if shell := live_shell(task):
+            _require_unchanged(open_file(shell, git.snapshot(shell), path), path, blob, content)
+    sealed = _sealed(task, content)
+    return ask_for(task, Operation.Kind.EDIT, path=path, blob=blob, sealed_content=sealed, by=by)
+
+
+def _sealed(task: Task, content: str) -> str:
+    """Sealing never gives the same twice, and a repeat is known by its equal arguments."""
+    latest = task.operations.filter(kind=Operation.Kind.EDIT).order_by("created_at").last()
+    with suppress(*REFUSALS):
+        if latest and unseal(earlier := latest.arguments["sealed_content"]) == content:
+            return str(earlier)
+    return seal(content)
+
+
+def require_plain_path(path: str) -> None:
+    names = path.casefold().split("/")
+    if ".git" in names:
+        raise ValidationError("Git’s own files cannot be edited.")
+    if {"", ".", ".."} & set(names):
+        raise ValidationError("Name the file from the top of the repository, such as src/app.py.")
+
+
+def open_file(shell: Shell, tree: str, path: str) -> Original:
+    """The file as it is in `tree`, or a refusal that says why it cannot be edited."""
+    entry, name = nearest_entry(shell, tree, path), readable(path)
+    if entry and entry.mode in NO_FILES:
+        relation = "is" if entry.path == path else "lies within"
+        raise Conflict(f"{name} {relation} {NO_FILES[entry.mode]}, so it cannot be edited here.")
+    if entry is None or entry.path != path or entry.mode == FOLDER:
+        raise Conflict(f"There is no file {name} in the work tree, or git ignores it.")
+    return Original(entry.blob, _text_of(git.read_blob(shell, entry.blob, LARGEST_EDIT + 1), path))
+
+
+def _text_of(content: bytes, path: str) -> str:
+    if len(content) > LARGEST_EDIT:
+        raise Conflict(TOO_LARGE)
+    with suppress(UnicodeDecodeError):
+        if b"\0" not in content:
+            return content.decode()
+    raise Conflict(f"{readable(path)} is binary, or not UTF-8, so it cannot be edited here.")
+
+
+def _require_unchanged(original: Original, path: str, blob: str, content: str) -> None:
+    # A repeat of an edit that has been saved loses nobody's work.
+    if blob not in ("", original.blob) and in_style_of(original.text, content) != original.text:
+        raise _changed_since(path)
+
+
+def _changed_since(path: str) -> Conflict:
+    return Conflict(f"{readable(path)} has changed since the edit began, so nothing was saved.")
 
 
 def apply_edit(run: Run, task: Task, operation: Operation) -> dict[str, Any]:
-    raise NotImplementedError
+    sandbox, path = running_sandbox(task), operation.arguments["path"]
+    shell = shell_of(sandbox)
+    # Named by sandbox, because a retry may find the files restored in another.
+    before = run.step(
+        f"checkpoint in {sandbox}", lambda: git.checkpoint(shell, f"{operation.pk}-before")
+    )
+    try:
+        changed = run.step(f"edit in {sandbox}", lambda: _write(shell, before, operation))
+    except REFUSALS as refusal:
+        return {"error": explain(refusal)}
+    if not changed:
+        return {"summary": f"{path} already reads like that."}
+    return {
+        "summary": f"Edited {path}.",
+        "news": f"{path} was edited by hand. Read it again before you change it.",
+        "tree_before": before,
+        "paths": [path],
+    }
+
+
+def _write(shell: Shell, tree: str, operation: Operation) -> bool:
+    """False if the text is what `tree` has already."""
+    path, blob = operation.arguments["path"], operation.arguments["blob"]
+    original, content = open_file(shell, tree, path), unseal(operation.arguments["sealed_content"])
+    _require_unchanged(original, path, blob, content)
+    wanted = in_style_of(original.text, content)
+    if wanted == original.text:
+        return False
+    # Where git converts line ends, the disk has up to two bytes for each of the blob's.
+    if (found := read_file(shell, path, 2 * LARGEST_EDIT + 1)) is None:
+        raise Conflict(f"{readable(path)} is not checked out, so it cannot be edited here.")
+    on_disk = found.decode(errors="replace")
+    if plain(on_disk) == plain(wanted):
+        # An earlier try of this job got that far.
+        return True
+    if plain(on_disk) != plain(original.text):
+        raise Conflict(
+            f"{readable(path)} differs on disk from what git stores, so nothing was saved. "
+            "It has just changed, or a git filter rewrites it."
+        )
+    if not replace_file(shell, path, old=found, new=in_style_of(on_disk, content).encode()):
+        raise _changed_since(path)
+    return True

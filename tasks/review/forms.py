@@ -66,8 +66,23 @@ class ImageForm(forms.Form):
     format = forms.ChoiceField(choices=list(IMAGE_TYPES.items()))
 
 
+class PathForm(forms.Form):
+    path = path_field()
+
+
+class EditForm(PathForm):
+    blob = blob_field(required=True)
+
+
+class ViewedForm(PathForm):
+    viewed = forms.BooleanField(required=False)
+    change = forms.RegexField(r"\A[0-9a-f]{64}\Z")
+
+
 class CommentForm(forms.Form):
     path = path_field()
+    blob = blob_field()
+    as_diff = forms.BooleanField(required=False)
     side = forms.ChoiceField(choices=[("old", "old"), ("new", "new")])
     start = forms.IntegerField(min_value=1, max_value=LAST_LINE)
     end = forms.IntegerField(min_value=1, max_value=LAST_LINE)

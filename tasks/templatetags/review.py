@@ -1,11 +1,12 @@
 from django import template
 
-from tasks.review import markup
+from tasks.review import markup, viewed
 
 register = template.Library()
 register.filter(markup.indent_of)
 register.filter(markup.line_html)
 register.filter(markup.readable)
+register.filter(viewed.digest_of)
 
 
 @register.filter

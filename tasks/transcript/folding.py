@@ -67,6 +67,10 @@ def _message(folder: Folder, event: Event) -> None:
 
 
 def _notice(folder: Folder, event: Event) -> None:
+    # It names the entries whose checkpoints are gone, and with them their buttons.
+    for entry in folder.session.entries.filter(seq__in=event.data.get("withdraws", [])):
+        gone = {"undo": ""} if entry.kind == Kind.NOTICE else {"checkpointed": False}
+        folder.change(entry, event, checkpoint_lost=True, **gone)
     folder.add(event, Kind.NOTICE, event.data)
 
 

@@ -10,6 +10,7 @@ from tasks.access import access_request, access_session, access_turn
 from tasks.actions import messages, requests
 from tasks.actions.tasks import change_base
 from tasks.models import AgentRequest
+from tasks.review.following import follow_comments
 from tasks.selectors import place_of
 from tasks.views.drafts import attachment_ids
 from tasks.views.responses import done
@@ -20,6 +21,7 @@ from users.http import AuthenticatedRequest
 @require_POST
 def send(request: AuthenticatedRequest, session_id: UUID) -> HttpResponse:
     session, sent = access_session(request.user, session_id), request.POST
+    follow_comments(session, by=request.user)
     # A refusal rolls back, which leaves the draft as it was.
     with transaction.atomic():
         messages.send_message(

@@ -108,6 +108,8 @@ def test_comments_are_their_authors_until_they_reach_the_agent(site, task, visit
 
     number(prices, "Line 48").drag_to(number(prices, "Added line 50"))
     add_comment(page, "Dragged over these")
+    # Side by side, a choice within one column leaves the other out.
+    page.get_by_role("button", name="Split view").click()
     number(prices, "Removed line 60").click()
     number(prices, "Old line 61").click(modifiers=["Shift"])
     add_comment(page, "Bring this back")
@@ -120,7 +122,8 @@ def test_comments_are_their_authors_until_they_reach_the_agent(site, task, visit
     add_comment(page, "In the context")
 
     page.reload()
-    places = ["On line 30", "On lines 48–50", "On old lines 60–61", "On lines 62–63"]
+    mixed = "On lines 48–50, with what was removed"
+    places = ["On line 30", mixed, "On old lines 60–61", "On lines 62–63"]
     expect(prices.locator(".line .note-place")).to_have_text(places)
     number(line(prices, "Line 63"), "Remove the comment").click()
     expect(page.locator("#draft li")).to_have_count(3)
@@ -132,8 +135,9 @@ def test_comments_are_their_authors_until_they_reach_the_agent(site, task, visit
     page.keyboard.press("Enter")
     expect(page.locator(".review .note")).to_have_count(0)
     expect(other.locator(".sent-comment")).to_have_count(3)
-    quoted = "> price_48 = 48\n> price_49 = 49\n> price_50 = None\n"
-    until(lambda: model.requests(f"shop/prices.py, lines 48-50:\n{quoted}\nDragged"), "the comment")
+    quoted = ">  price_48 = 48\n>  price_49 = 49\n> -price_50 = 50\n> +price_50 = None\n"
+    sent = f"shop/prices.py, lines 48-50 (as a diff):\n{quoted}\nDragged"
+    until(lambda: model.requests(sent), "the comment")
     assert model.requests("lines 60-61 (before the change):\n> price_60 = 60\n")
     assert not model.requests("Never mind")
 
@@ -146,6 +150,28 @@ def test_comments_are_their_authors_until_they_reach_the_agent(site, task, visit
     page.get_by_label("Find a changed file").fill("TAX")
     page.keyboard.press("Enter")
     expect(line(file(page, "shop/tax.py"), "Added line 1")).to_be_in_viewport()
+
+
+def test_a_comment_quotes_all_that_was_chosen_and_is_sent_as_it_is_shown(site, task, visit, model):
+    page = visit(site.owner, task.url)
+    prices = file(page, "shop/prices.py")
+    number(prices, "Removed line 50").drag_to(number(prices, "Added line 50"))
+    add_comment(page, "Both of these")
+    number(prices, "Line 53").click()
+    number(prices, "Line 57").click(modifiers=["Shift"])
+    add_comment(page, "Across the gap")
+    expect(prices.locator(".noted")).to_have_count(4, timeout=5_000)
+
+    task.send("Import more [[run bash second.sh]]")
+    task.turn(2)
+    places = ["On line 52, with what was removed", "On lines 55–59"]
+    expect(prices.locator(".line .note-place")).to_have_text(places)
+    expect(page.locator("#draft li")).to_have_text(["prices.py:52", "prices.py:55-59"])
+    page.get_by_role("button", name="Finish review").click()
+    page.keyboard.press("Enter")
+    both = "line 52 (as a diff):\n> -price_50 = 50\n> +price_50 = None\n"
+    until(lambda: model.requests(both), "the comment")
+    assert model.requests("lines 55-59:\n> price_53 = 53\n> ⋯ 3 lines left out\n> price_57 = 57\n")
 
 
 def test_files_are_browsed_and_commented_on_from_a_phone(site, task, visit, violations):
@@ -177,4 +203,46 @@ def test_files_are_browsed_and_commented_on_from_a_phone(site, task, visit, viol
     task.do("archive")
     review.get_by_role("link", name="Changes").tap()
     expect(review).to_contain_text("This task is archived")
-    expect(review.locator(".line:visible")).to_have_count(0)
+    review.get_by_role("link", name="Show all changes").tap()
+    expect(line(file(page, "shop/prices.py"), "Added line 50")).to_contain_text("None")
+
+
+def test_a_file_is_viewed_and_edited_and_a_refused_edit_keeps_its_text(
+    site, task, visit, violations
+):
+    page = visit(site.owner, task.url)
+    tax, progress = file(page, "shop/tax.py"), page.locator("#review-progress")
+    box, save = page.get_by_label("Text of shop/tax.py"), number(page, "Save")
+    number(tax, "Viewed shop/tax.py").click()
+    expect(progress).to_have_text("1 of 4 viewed")
+    expect(tax.locator(".file-body")).to_be_hidden()
+
+    expect(line(file(page, "shop/prices.py"), "Line 47")).to_be_visible()
+    page.get_by_role("link", name="Edit shop/prices.py").click()
+    opened = page.get_by_label("Text of shop/prices.py")
+    assert opened.evaluate("box => box.selectionStart") == PRICES.index("price_47 ")
+    number(page, "Cancel").click()
+
+    page.get_by_role("link", name="Edit shop/tax.py").click()
+    expect(box).to_have_value("RATE = 21\n")
+    box.fill("RATE = 22")
+    page.reload()
+    expect(box).to_have_value("RATE = 22")
+    assert violations(page) == []
+    save.click()
+    expect(line(tax, "Added line 1")).to_contain_text("RATE = 22")
+    expect(line(tax, "Added line 1")).to_be_visible()
+    expect(progress).to_have_text("0 of 4 viewed")
+
+    page.get_by_role("link", name="Edit shop/tax.py").click()
+    box.fill("RATE = 23")
+    task.send("Hold the work tree [[run sleep 600]]")
+    task.send("Go first [[run echo RATE = 24 >shop/tax.py]]")
+    save.click()
+    expect(page.locator("#edit-state")).to_contain_text("as soon as the work tree is free")
+    site.owner.post(f"/sessions/{task.session}/cancel")
+    expect(page.locator(".edit-stale")).to_be_visible()
+    expect(box).to_have_value("RATE = 23")
+    number(page, "Open the new version").click()
+    expect(box).to_have_value("RATE = 24\n")
+    expect(page.get_by_label("What you had typed")).to_have_value("RATE = 23")

@@ -1,4 +1,4 @@
-"""What only one person sees: their drafts, with attachments."""
+"""What only one person sees: their drafts, with attachments, and the files they have viewed."""
 
 import mimetypes
 from collections.abc import Sequence
@@ -46,6 +46,12 @@ def attach_comment(place: str, name: str, comment: dict[str, Any], *, by: User) 
     return _attach(_draft_with_room(place, by), name=name[-200:], comment=comment)
 
 
+def update_comment(attachment: DraftAttachment, name: str, comment: dict[str, Any]) -> None:
+    """It may have been sent or removed since it was read."""
+    if DraftAttachment.objects.filter(pk=attachment.pk).update(name=name[-200:], comment=comment):
+        _publish(attachment.draft.user, attachment.draft.place)
+
+
 @transaction.atomic
 def remove_attachment(attachment: DraftAttachment, *, by: User) -> None:
     deleted, _ = DraftAttachment.objects.filter(pk=attachment.pk).delete()
@@ -69,6 +75,17 @@ def take_attachments(place: str, ids: Sequence[UUID], *, by: User) -> list[dict[
     chosen.delete()
     _publish(by, place)
     return [dict(attachment) for attachment in taken]
+
+
+@transaction.atomic
+def save_viewed(task_id: UUID, path_digest: str, change_digest: str, *, by: User) -> None:
+    """Without a `change_digest` the file is no longer viewed."""
+    which: dict[str, Any] = {"task_id": task_id, "path_digest": path_digest}
+    if change_digest:
+        by.viewed_files.update_or_create(defaults={"change_digest": change_digest}, **which)
+    else:
+        by.viewed_files.filter(**which).delete()
+    topics.tell_person(by.pk, f"viewed:{task_id}")
 
 
 def _draft_with_room(place: str, user: User) -> Draft:

@@ -7,6 +7,7 @@ from django.views.decorators.http import require_http_methods
 from tasks.access import access_session
 from tasks.review import forms
 from tasks.review.actions import add_comment
+from tasks.review.following import follow_comments
 from tasks.selectors import draft_of, place_of
 from users.http import AuthenticatedRequest
 
@@ -17,6 +18,7 @@ def comments(request: AuthenticatedRequest, session_id: UUID) -> HttpResponse:
     session = access_session(request.user, session_id)
     if request.method == "POST":
         add_comment(session, forms.cleaned(forms.CommentForm, request.POST), by=request.user)
+    follow_comments(session, by=request.user)
     attachments = draft_of(request.user, place_of(session)).attachments
     pending = [attachment for attachment in attachments if attachment.comment]
     return render(request, "review/comments.html", {"session": session, "pending": pending})

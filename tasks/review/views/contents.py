@@ -53,8 +53,16 @@ def _diff_of(task: Task, change: git.FileChange, shown: list[range]) -> Diff | N
     wants_more = bool(shown) and not task.archived_at
     if not wants_more and is_at_rest(task) and (text := kept_patch(task, change)):
         return kept_diff(change, text)
-    with reading(task, wake=wants_more) as shell:
-        return None if change.binary else read_diff(shell, change, shown)
+    if task.archived_at:
+        raise Unreadable("This diff was not kept when the task was archived.", "gone")
+    try:
+        with reading(task, wake=wants_more) as shell:
+            return None if change.binary else read_diff(shell, change, shown)
+    except Unreadable:
+        # What was merged may be of blobs that a later sandbox lacks.
+        if not shown and (text := kept_patch(task, change)):
+            return kept_diff(change, text)
+        raise
 
 
 @require_GET

@@ -10,20 +10,24 @@ from django.http import HttpResponse
 from django.shortcuts import render
 from django.views.decorators.http import require_GET
 
+from tasks import git
 from tasks.access import access_session
-from tasks.models import Changeset, Task, Turn
+from tasks.models import Changeset, LastMerge, Task, Turn
 from tasks.review import browsing
 from tasks.review.actions import may_comment
-from tasks.review.blobs import SUBMODULE
+from tasks.review.blobs import SUBMODULE, SYMLINK, image_format
 from tasks.review.changes import (
     ChangedFile,
+    changes_from,
     changes_of,
-    checkpointed_turns,
     element_id,
+    turn_with_checkpoints,
     turns_with_changes,
 )
 from tasks.review.forms import LONGEST_PATH
 from tasks.review.sandbox import Unreadable
+from tasks.review.viewed import viewed_paths
+from tasks.transcript.masking import with_masked_text
 from users.http import AuthenticatedRequest
 
 FILES_PER_PAGE = 100
@@ -38,22 +42,31 @@ def changes(request: AuthenticatedRequest, session_id: UUID) -> HttpResponse:
     context: dict[str, Any] = {
         "session": session,
         "task": task,
-        "turns": turns_with_changes(task),
+        "turns": with_masked_text(task, turns_with_changes(task)),
         "may_act": may_comment(request.user, session),
     }
     try:
         context["turn"] = turn = _chosen_turn(request, task)
-        found = changes_of(task, turn)
+        found, merge = _shown(task, turn)
     except Unreadable as problem:
         return render(request, "review/changes.html", context | {"problem": problem})
+    context["merge"] = merge
+    if not turn:
+        stored = Changeset.objects.filter(task=task).values_list("left_out", flat=True)
+        context["left_out"] = stored.first()
     if found:
-        files = [ChangedFile(change, turn) for change in found.files]
+        viewed = set() if turn or merge else viewed_paths(request.user, task, found.files)
+        files = [
+            ChangedFile(change, turn, merge.commit if merge else "", change.path in viewed)
+            for change in found.files
+        ]
         paths = [change.path for change in found.files]
         number: int | str | None = request.GET.get("page")
         if (wanted := request.GET.get("file")) in paths:
             number = paths.index(wanted) // FILES_PER_PAGE + 1
         context |= {
             "changes": found,
+            "viewed": len(viewed),
             "page": Paginator(files, FILES_PER_PAGE).get_page(number),
             "pages_at": f"?turn={turn.pk}&page=" if turn else "?page=",
             "size": {
@@ -70,7 +83,7 @@ def find(request: AuthenticatedRequest, session_id: UUID) -> HttpResponse:
     task = access_session(request.user, session_id).task
     turn, files = None, {}
     with suppress(Unreadable):
-        if found := changes_of(task, turn := _chosen_turn(request, task)):
+        if found := _shown(task, turn := _chosen_turn(request, task))[0]:
             files = {change.path: change for change in found.files}
     paths = browsing.matching(files, request.GET.get("q", "")[:LONGEST_FILTER])
     context = {
@@ -81,11 +94,21 @@ def find(request: AuthenticatedRequest, session_id: UUID) -> HttpResponse:
     return render(request, "review/found.html", context)
 
 
+def _shown(task: Task, turn: Turn | None) -> tuple[git.Changes | None, LastMerge | None]:
+    """A merge leaves no changes, so what it delivered takes their place until work goes on."""
+    found = changes_of(task, turn)
+    if turn or not task.merged_at or (found and found.files):
+        return found, None
+    merge = LastMerge.objects.filter(task=task).first()
+    return changes_from(merge) if merge else found, merge
+
+
 def _chosen_turn(request: AuthenticatedRequest, task: Task) -> Turn | None:
     if not (chosen := request.GET.get("turn")):
         return None
-    with suppress(ValueError, Turn.DoesNotExist):
-        return checkpointed_turns(task).get(pk=UUID(chosen))
+    with suppress(ValueError):
+        if turn := turn_with_checkpoints(task, UUID(chosen)):
+            return with_masked_text(task, [turn])[0]
     raise Unreadable("This task has no such turn, or it has no checkpoint.", "gone")
 
 
@@ -112,6 +135,9 @@ def files(request: AuthenticatedRequest, session_id: UUID) -> HttpResponse:
             "id": element_id("content", path, query["part"]),
             "query": urlencode(query),
             "commit": blob if mode == SUBMODULE else "",
+            "editable": may_comment(request.user, session)
+            and mode not in (SUBMODULE, SYMLINK)
+            and image_format(path) in ("", "svg"),
         }
     elif typed:
         items = [

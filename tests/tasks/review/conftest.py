@@ -1,15 +1,18 @@
+import json
 from dataclasses import dataclass
 from html import unescape
 from re import findall
 
 import pytest
 from django.core.cache import cache
+from django.test import Client
 from django.urls import reverse
 
 from sandboxes.daemon import shell_of
 from tasks.actions.changes import refresh_changes
 from tasks.models import Task
 from tests.tasks.git.conftest import NEW_BASE, run
+from users.actions.tokens import create_api_token
 
 
 @pytest.fixture
@@ -54,3 +57,17 @@ def tree(task, sandbox, client, get):
     shell = shell_of(sandbox)
     run(shell, "git init -qb task; git config user.name Owner; git config user.email o@example.com")
     return WorkTree(task, shell, client, get)
+
+
+@pytest.fixture
+def api(owner):
+    """`api("PUT", path, body)` as the owner, or `by` someone else."""
+
+    def call(method, path, body=None, *, by=owner):
+        headers = {"Authorization": f"Bearer {create_api_token(by, 'Test', by=by)}"}
+        content = "" if body is None else json.dumps(body)
+        return Client().generic(
+            method, f"/api/v1{path}", content, "application/json", headers=headers
+        )
+
+    return call

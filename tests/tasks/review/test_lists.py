@@ -26,7 +26,8 @@ def test_a_foreign_session_looks_like_a_missing_one(client, session, outsider, r
     assert client.get(reverse(route.name, args=[session.pk])).status_code == 302
     client.force_login(outsider)
     for session_id in (session.pk, uuid4()):
-        assert client.get(reverse(route.name, args=[session_id])).status_code == 404
+        ask = client.post if route.name == "review_viewed" else client.get
+        assert ask(reverse(route.name, args=[session_id])).status_code == 404
 
 
 def test_a_task_without_a_sandbox_says_what_to_expect(get):
@@ -82,14 +83,14 @@ def test_an_unknown_turn_is_said_to_be_so(get, turn):
     assert "no such turn" in get("changes", turn=turn).text
 
 
-def test_an_archived_task_keeps_its_list_and_offers_nothing_else(get, task):
+def test_an_archived_task_keeps_its_list_and_offers_no_change_to_it(get, task):
     store(task, ["kept.py"])
     assert "Revert kept.py" in get("changes").text
     Task.objects.update(archived_at=timezone.now())
     html = get("changes").text
     assert "kept.py" in html
     assert "Revert" not in html
-    assert "file-content" not in html
+    assert "Edit kept.py" not in html
     assert "archived" in get("files").text
 
 

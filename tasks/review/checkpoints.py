@@ -1,0 +1,93 @@
+"""Stops offering checkpoints that did not reach the task's present sandbox."""
+
+from contextlib import suppress
+
+from django.db import transaction
+from django.db.models import Q
+from django.utils import timezone
+
+from foundry.core.errors import Conflict
+from sandboxes.models import Sandbox
+from tasks.actions.state import lock_task, publish_topic
+from tasks.git.kept_trees import kept_trees
+from tasks.models import Entry, Operation, Task, TaskSandbox, Turn
+from tasks.transcript.recording import record
+from tasks.workspace import FAULTS, live_shell
+
+LOST = "Its checkpoints were in an earlier sandbox, and did not reach the present one."
+NOTICE = (
+    "Some checkpoints were in an earlier sandbox, and did not reach this one. View changes, Rewind "
+    "and Undo are no longer offered for them."
+)
+
+
+def forget_lost_checkpoints(task: Task) -> None:
+    """For when a sandbox has been built. It asks git, so it is harmless at any other time."""
+    # What ends later may have a checkpoint that is newer than git's answer.
+    began = timezone.now()
+    turns = Turn.objects.filter(session__task=task, ended_at__lt=began).exclude(tree_before="")
+    operations = task.operations.filter(ended_at__lt=began, result__has_key="tree_before")
+    if not (turns.exists() or operations.exists()) or _may_go_back(task):
+        return
+    with suppress(*FAULTS):
+        if not (shell := live_shell(task)):
+            return
+        kept = kept_trees(shell)
+        with transaction.atomic():
+            task = lock_task(task.pk)
+            _forget(
+                task,
+                [
+                    turn
+                    for turn in turns.only("session", "tree_before", "tree_after")
+                    if {turn.tree_before, turn.tree_after} - kept - {""}
+                ],
+                [each for each in operations.only("task", "result") if _is_lost(each, kept)],
+            )
+
+
+def _may_go_back(task: Task) -> bool:
+    """A rebuild that fails returns to the old sandbox, which has its checkpoints still."""
+    replaced = task.sandboxes.filter(ending=TaskSandbox.Ending.REBUILT, cloned=True)
+    return (
+        task.claims.filter(held=True, operation__kind=Operation.Kind.REBUILD).exists()
+        and replaced.exclude(sandbox__status=Sandbox.Status.DESTROYED).exists()
+    )
+
+
+def _is_lost(operation: Operation, kept: set[str]) -> bool:
+    # The way back from a conflict is a commit's tree, which has no checkpoint's ref.
+    if operation.result.get("conflicts"):
+        return not kept
+    return operation.result["tree_before"] not in kept
+
+
+def _forget(task: Task, turns: list[Turn], operations: list[Operation]) -> None:
+    if not turns and not operations:
+        return
+    Turn.objects.filter(pk__in=[turn.pk for turn in turns]).update(tree_before="", tree_after="")
+    for operation in operations:
+        del operation.result["tree_before"]
+        operation.result["checkpoint_lost"] = True
+        operation.save(update_fields=["result"])
+    offers = Entry.objects.filter(
+        Q(kind=Entry.Kind.END, turn__in=turns, data__checkpointed=True)
+        | Q(kind=Entry.Kind.NOTICE, data__undo__in=[str(each.pk) for each in operations])
+    )
+    for session in task.sessions.all():
+        if lost := list(offers.filter(session=session).values_list("seq", flat=True)):
+            record(session, None, [("notice", {"text": NOTICE, "withdraws": lost})])
+    publish_topic(task, task.key)
+    publish_topic(task, f"changes:{task.pk}")
+
+
+def has_lost_checkpoints(turn: Turn) -> bool:
+    ends = Entry.objects.filter(turn=turn, kind=Entry.Kind.END)
+    return ends.filter(data__checkpoint_lost=True).exists()
+
+
+def refuse_if_lost(subject: Turn | Operation) -> None:
+    if isinstance(subject, Operation) and subject.result.get("checkpoint_lost"):
+        raise Conflict(f"That can no longer be undone. {LOST}")
+    if isinstance(subject, Turn) and has_lost_checkpoints(subject):
+        raise Conflict(f"The files can no longer be rewound to that turn. {LOST}")
