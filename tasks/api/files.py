@@ -1,6 +1,7 @@
 """A task's files, and what has changed in them."""
 
 from dataclasses import asdict
+from functools import partial
 from uuid import UUID
 
 from django.core.exceptions import ValidationError
@@ -15,6 +16,7 @@ from tasks.actions import operations
 from tasks.actions.changes import glance_at_changes
 from tasks.actions.virtual import open_task
 from tasks.api import schemas
+from tasks.api.idempotency import key_of, once
 from tasks.git.patching import whole_patch
 from tasks.models import Changeset, LastMerge, Operation, Task
 from tasks.review import blobs, browsing, editing, viewed
@@ -210,11 +212,12 @@ def get_file(request: AuthenticatedRequest, task_id: UUID, path: str = "") -> Ht
 @router.put("/tasks/{task_id}/file", response={202: schemas.AcceptedOut})
 def edit_file(request: AuthenticatedRequest, task_id: UUID, body: EditIn) -> Operation:
     """Replace the text of a file that exists. The agent is told with its next message."""
-    task = open_task(request.user, task_id)
-    return editing.edit_file(task, body.path, body.content, blob=body.blob or "", by=request.user)
+    task, blob, key = open_task(request.user, task_id), body.blob or "", key_of(request)
+    return editing.edit_file(task, body.path, body.content, blob=blob, key=key, by=request.user)
 
 
 @router.post("/tasks/{task_id}/revert", response={202: schemas.AcceptedOut})
 def revert_file(request: AuthenticatedRequest, task_id: UUID, body: PathIn) -> Operation:
     """Put one changed file back as it is on the task's base."""
-    return operations.revert_file(open_task(request.user, task_id), body.path, by=request.user)
+    task = open_task(request.user, task_id)
+    return once(request, task, partial(operations.revert_file, task, body.path, by=request.user))

@@ -10,6 +10,7 @@ from tasks.actions import messages, operations, requests, sessions, turns
 from tasks.actions.tasks import change_base
 from tasks.api import schemas
 from tasks.api.attachments import UPLOADS, require_all
+from tasks.api.idempotency import once
 from tasks.api.stream import event_stream, events_after
 from tasks.models import Operation, Session, Turn
 from tasks.review.checkpoints import refuse_if_lost
@@ -122,8 +123,12 @@ def rewind(
 ) -> Operation:
     """Put the files back as they were after this message's turn, or before it."""
     turn = access_turn(request.user, message_id)
-    refuse_if_lost(turn)
-    return operations.rewind_to_turn(turn, before=bool(body and body.before), by=request.user)
+
+    def ask() -> Operation:
+        refuse_if_lost(turn)
+        return operations.rewind_to_turn(turn, before=bool(body and body.before), by=request.user)
+
+    return once(request, turn.session.task, ask)
 
 
 @router.get("/sessions/{session_id}/events", response=schemas.EventsOut)

@@ -14,7 +14,7 @@ from sandboxes.daemon import shell_of
 from sandboxes.shell import Shell
 from tasks import git
 from tasks.access import require_execution
-from tasks.actions.operations import ask_for
+from tasks.actions.operations import ask_for, ask_once
 from tasks.actions.state import require_open
 from tasks.git.editing import nearest_entry, read_file, replace_file
 from tasks.lifecycle.waking import can_be_woken
@@ -23,7 +23,7 @@ from tasks.review.blobs import SUBMODULE, SYMLINK
 from tasks.review.browsing import FOLDER
 from tasks.review.line_ends import in_style_of, plain
 from tasks.review.markup import readable
-from tasks.workspace import FAULTS, live_shell, running_sandbox
+from tasks.workspace import FAULTS, base_of, here, live_shell, running_sandbox
 from users.models import User
 
 LARGEST_EDIT = 512 * 1024
@@ -37,23 +37,43 @@ class Original:
     text: str
 
 
-def edit_file(task: Task, path: str, content: str, *, blob: str = "", by: User) -> Operation:
-    """With `blob`, only if that is still the file's content when the work tree is free."""
+def edit_file(
+    task: Task, path: str, content: str, *, blob: str = "", key: str = "", by: User
+) -> Operation:
+    """With `blob`, only if that is still the file's content when the work tree is free.
+
+    A repeat with the same idempotency `key` gets the first one's operation.
+    """
     require_execution(by)
-    require_open(task)
     require_plain_path(path)
     if storable(content) != content:
         raise ValidationError("The text holds a NUL character, or half of a character.")
     if len(content.encode()) > LARGEST_EDIT:
         raise ValidationError(TOO_LARGE)
-    if not (can_be_woken(task) or task.claims.exists()):
-        raise Conflict("This task has no files yet, because its sandbox has not started.")
-    # The job has the last word. This only spares a person the wait for a sure refusal.
-    with suppress(*FAULTS):
-        if shell := live_shell(task):
-            _require_unchanged(open_file(shell, git.snapshot(shell), path), path, blob, content)
-    sealed = _sealed(task, content)
-    return ask_for(task, Operation.Kind.EDIT, path=path, blob=blob, sealed_content=sealed, by=by)
+    # Found here, since no transaction may wait for the sandbox. It does not count for a repeat.
+    obstacle = _obstacle(task, path, content, blob)
+
+    def ask() -> Operation:
+        if obstacle:
+            raise obstacle
+        arguments = {"path": path, "blob": blob, "sealed_content": _sealed(task, content)}
+        return ask_for(task, Operation.Kind.EDIT, **arguments, by=by)
+
+    return ask_once(task, key, ask, route="edit", by=by)
+
+
+def _obstacle(task: Task, path: str, content: str, blob: str) -> Conflict | None:
+    """The job has the last word. This only spares a person the wait for a sure refusal."""
+    try:
+        require_open(task)
+        if not (can_be_woken(task) or task.claims.exists()):
+            raise Conflict("This task has no files yet, because its sandbox has not started.")
+        with suppress(*FAULTS):
+            if shell := live_shell(task):
+                _require_unchanged(open_file(shell, git.snapshot(shell), path), path, blob, content)
+    except Conflict as refusal:
+        return refusal
+    return None
 
 
 def _sealed(task: Task, content: str) -> str:
@@ -104,22 +124,22 @@ def _changed_since(path: str) -> Conflict:
 
 
 def apply_edit(run: Run, task: Task, operation: Operation) -> dict[str, Any]:
-    sandbox, path = running_sandbox(task), operation.arguments["path"]
-    shell = shell_of(sandbox)
-    # Named by sandbox, because a retry may find the files restored in another.
+    shell, path = shell_of(running_sandbox(task)), operation.arguments["path"]
+    name = f"{operation.pk}-before"
     before = run.step(
-        f"checkpoint in {sandbox}", lambda: git.checkpoint(shell, f"{operation.pk}-before")
+        here(task, "checkpoint"), lambda: git.checkpoint(shell, name, base=base_of(task))
     )
     try:
-        changed = run.step(f"edit in {sandbox}", lambda: _write(shell, before, operation))
+        changed = run.step(here(task, "edit"), lambda: _write(shell, before, operation))
     except REFUSALS as refusal:
-        return {"error": explain(refusal)}
+        return {"error": explain(refusal), "is_harmless": True}
     if not changed:
         return {"summary": f"{path} already reads like that."}
     return {
         "summary": f"Edited {path}.",
         "news": f"{path} was edited by hand. Read it again before you change it.",
         "tree_before": before,
+        "tree_after": git.snapshot(shell),
         "paths": [path],
     }
 

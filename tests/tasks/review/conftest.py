@@ -63,8 +63,9 @@ def tree(task, sandbox, client, get):
 def api(owner):
     """`api("PUT", path, body)` as the owner, or `by` someone else."""
 
-    def call(method, path, body=None, *, by=owner):
+    def call(method, path, body=None, *, by=owner, key=""):
         headers = {"Authorization": f"Bearer {create_api_token(by, 'Test', by=by)}"}
+        headers |= {"Idempotency-Key": key} if key else {}
         content = "" if body is None else json.dumps(body)
         return Client().generic(
             method, f"/api/v1{path}", content, "application/json", headers=headers

@@ -71,8 +71,30 @@ def test_an_edit_waits_for_the_turn_and_is_refused_if_that_changes_the_file(driv
     driven.finish("echo theirs >app.py")
 
     assert "has changed since the edit began" in fresh(edit).error
+    assert fresh(driven.task).status == "idle"
     assert driven.run("cat app.py .gitignore") == "theirs\n*.tmp"
     assert put("app.py", "mine\n", blob=blob).status_code == 409
+
+
+def test_undo_restores_the_file_alone_and_asks_before_it_takes_later_work(driven, put, api):
+    first, second = ended(put("app.py", "mine\n")), ended(put(".gitignore", "*.tmp\n"))
+    driven.run("echo later >>.gitignore")
+    assert ended(api("POST", f"/jobs/{first.pk}/undo")).error == ""
+    assert "later changes to .gitignore" in ended(api("POST", f"/jobs/{second.pk}/undo")).error
+    assert driven.run("tail -n1 app.py; cat .gitignore") == "four\n*.tmp\nlater"
+
+
+def test_a_repeated_key_gets_the_first_job_although_the_file_has_changed(driven, api):
+    edit = {"path": "app.py", "content": "mine\n", "blob": blob_of(api, driven, "app.py")}
+    for call in [
+        ("PUT", f"/tasks/{driven.task.pk}/file", edit),
+        ("POST", f"/tasks/{driven.task.pk}/revert", {"path": "app.py"}),
+        ("POST", f"/messages/{driven.turn.pk}/rewind"),
+    ]:
+        first = ended(api(*call, key="same"))
+        driven.run("echo later >app.py")
+        assert ended(api(*call, key="same")) == first
+    assert Operation.objects.count() == 3
 
 
 def test_a_file_keeps_its_mode_and_its_bytes_but_for_the_edit(driven, put):
