@@ -218,6 +218,7 @@ def test_a_file_is_viewed_and_edited_and_a_refused_edit_keeps_its_text(
     expect(tax.locator(".file-body")).to_be_hidden()
 
     expect(line(file(page, "shop/prices.py"), "Line 47")).to_be_visible()
+    page.locator("[data-panel=changes]").evaluate("panel => panel.scrollTo(0, 0)")
     page.get_by_role("link", name="Edit shop/prices.py").click()
     opened = page.get_by_label("Text of shop/prices.py")
     assert opened.evaluate("box => box.selectionStart") == PRICES.index("price_47 ")
@@ -246,3 +247,20 @@ def test_a_file_is_viewed_and_edited_and_a_refused_edit_keeps_its_text(
     number(page, "Open the new version").click()
     expect(box).to_have_value("RATE = 24\n")
     expect(page.get_by_label("What you had typed")).to_have_value("RATE = 23")
+
+
+def test_a_commit_is_read_and_a_merge_keeps_its_diff(site, task, visit, violations):
+    page = visit(site.owner, task.url)
+    review = page.locator(".review")
+    review.get_by_role("link", name="Commits").click()
+    expect(review).to_contain_text("No commits yet")
+    task.do("push", message="Raise the rate")
+    review.get_by_role("link", name=re.compile("Raise the rate.*Pushed")).click()
+    expect(line(file(page, "shop/prices.py"), "Added line 50")).to_be_visible()
+    assert violations(page) == []
+
+    review.get_by_role("link", name="Changes").click()
+    task.do("merge")
+    expect(page.locator("#review-merged")).to_contain_text("Merged into main as")
+    expect(line(file(page, "shop/prices.py"), "Added line 50")).to_be_visible()
+    expect(page.get_by_role("button", name="Revert")).to_have_count(0)

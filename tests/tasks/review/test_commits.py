@@ -42,11 +42,10 @@ def test_the_api_lists_commits_a_page_at_a_time(api, task):
 def second(tree):
     """The id of the second of two commits, with more work on top."""
     tree.base("echo base >a.py")
-    run(tree.shell, "for n in 1 2; do echo line$n >$n.py; git add -A; git commit -qm $n; done")
+    commit = "git add -A; git commit -qm $n -m 'Because <i>'"
+    run(tree.shell, f"for n in 1 2; do echo line$n >$n.py; {commit}; done")
     tree.edit("echo later >2.py")
-    parent, sha = run(tree.shell, "git rev-parse HEAD^ HEAD").split()
-    store(tree.task, [commit(sha, parent=parent, body="Because <i>")])
-    return sha
+    return run(tree.shell, "git rev-parse HEAD")
 
 
 def test_a_commit_shows_its_own_diff_and_offers_no_change_to_it(tree, second, api):

@@ -23,13 +23,17 @@ def test_each_kind_of_change_is_said_for_what_it_is(tree, get):
     )
     tree.edit(
         f"""mv "it's old" new; chmod +x run.sh; chmod -x tool; ln -sf new turned; ln -s new link
-        rm gone.bin; touch empty; git init -q sub; {inner.format("sub")}; {inner.format("moved")}"""
+        rm gone.bin; touch empty; git init -q sub; {inner.format("sub")}; {inner.format("moved")}
+        git config -f .gitmodules submodule.sub.path sub
+        git config -f .gitmodules submodule.sub.url ./sub
+        git add sub"""
     )
     response = get("changes")
     said = {file.change.path: file.remarks for file in response.context["page"]}
     assert said.pop("sub").startswith("Submodule added, at commit ")
     assert said.pop("moved").startswith("Submodule moved from commit ")
     assert said == {
+        ".gitmodules": "",
         "empty": "Empty file added.",
         "gone.bin": "Binary file deleted.",
         "link": "Symbolic link added. Its one line is where it points.",
