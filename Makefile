@@ -5,7 +5,7 @@ BIN := .venv/bin
 SCRATCH := FOUNDRY_HOME=$(CURDIR)/.venv/scratch-home
 
 .PHONY: run test test-browser test-chaos test-docker test-fuzz test-live test-package test-postgres
-.PHONY: test-server chaos bench lint lint-javascript format lock
+.PHONY: test-merging test-server chaos bench lint lint-javascript format lock
 
 run: .venv/run.stamp
 	@exec $(BIN)/foundry serve --port $(PORT)
@@ -15,7 +15,10 @@ SERVER_TESTS := $(addprefix tests/,processes operations tasks/environment tasks/
 
 test: .venv/dev.stamp
 	$(BIN)/pytest --numprocesses=logical --maxprocesses=4 --dist=loadfile \
-		$(addprefix --ignore=,$(SERVER_TESTS))
+		$(addprefix --ignore=,$(SERVER_TESTS) tests/tasks/merging)
+
+test-merging: .venv/dev.stamp
+	$(BIN)/pytest tests/tasks/merging
 
 test-server: .venv/dev.stamp
 	$(BIN)/pytest $(SERVER_TESTS)
@@ -40,7 +43,8 @@ test-package: .venv/dev.stamp
 # pg_virtualenv comes with Debian's PostgreSQL, and runs a command beside a throwaway server.
 # Left out are the tests that are about sandboxes, processes and git, not the database.
 NO_DATABASE := processes sandboxes tasks/git tasks/review tasks/terminal \
-	tasks/lifecycle/test_restoring.py tasks/lifecycle/test_last_copy.py
+	tasks/lifecycle/test_restoring.py tasks/lifecycle/test_last_copy.py \
+	$(addprefix tasks/merging/test_,commit_rules.py open_merges.py random_sequences.py truth.py)
 test-postgres: TESTS ?= tests $(addprefix --ignore=tests/,$(NO_DATABASE))
 test-postgres: .venv/dev.stamp
 	pg_virtualenv -t sh -c 'FOUNDRY_TEST_DATABASE_URL=postgres:///postgres $(BIN)/pytest $(TESTS)'

@@ -10,6 +10,10 @@ LONGEST_VALUE = 160
 
 # Each follows the actor's name. Details that a phrase leaves out are listed after it.
 PHRASES = {
+    "account.commit_email_set": "set the commit address of {subject} to {address}",
+    "account.signing_key_replaced": "replaced their signing key {old} with {new}",
+    "account.signing_started": "began to sign their commits in every repository",
+    "account.signing_stopped": "stopped signing their commits in every repository",
     "account.closed": "closed the account of {subject}, whom no organization admits",
     "account.github_connected": "connected the GitHub account {login}",
     "account.github_disconnected": "disconnected the GitHub account {login}",
@@ -86,6 +90,9 @@ PHRASES = {
     "setup.skipped": "skipped the setup script in {subject}",
     "subscription.cancelled": "cancelled the subscription of {subject}",
     "subscription.resumed": "resumed the subscription of {subject}",
+    "commit_rules.changed": "changed the commit rules of {subject}",
+    "task.found_merged": "found the task {subject} merged as {commit}",
+    "task.merge_aborted": "called off a merge in the task {subject}",
     "task.rebased": "changed the base to {base}",
     "operation.withdrawn": "withdrew a waiting {operation}",
     "turn.timed_out": "stopped a turn in {subject} at its limit of {minutes} minutes",

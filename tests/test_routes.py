@@ -119,7 +119,7 @@ class Caller:
         self.body = {"text": "Hi", "title": "Hi", "prompt": "Hi", "allow": True, "values": None}
         self.body |= {"repo": str(examples["repository_id"]), "url": "-"}
         self.body |= {"name": "Hi", "role": "member", "key": "k", "token": "t", "allowed": True}
-        self.body |= {"path": "a.txt", "start": 1}
+        self.body |= {"path": "a.txt", "start": 1, "content": "Hi", "viewed": True}
         if user:
             self.client.force_login(user)
             self.headers["Authorization"] = f"Bearer {create_api_token(user, 'Test', by=user)}"

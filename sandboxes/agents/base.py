@@ -31,6 +31,9 @@ class Agent(ABC):
     name: str
     label: str
     providers: tuple[str, ...]
+    co_author: tuple[str, str] | None = (
+        None  # its name and address in a commit's Co-authored-by line
+    )
 
     command: tuple[str, ...]  # that speaks ACP, within the tool's folder
     program: str  # the agent itself, as a pattern within the same folder

@@ -20,6 +20,7 @@ class Claude(Agent):
     name = "claude"
     label = "Claude Code"
     providers = ("anthropic",)
+    co_author = ("Claude", "noreply@anthropic.com")
 
     command = ("node_modules/.bin/claude-agent-acp",)
     program = "node_modules/@anthropic-ai/claude-agent-sdk-*/claude"

@@ -22,6 +22,7 @@ class Codex(Agent):
     name = "codex"
     label = "Codex"
     providers = ("openai",)
+    co_author = ("Codex", "noreply@openai.com")
 
     command = ("node_modules/.bin/codex-acp",)
     program = "node_modules/.bin/codex"

@@ -38,6 +38,7 @@ class OpenCode(Agent):
     name = "opencode"
     label = "OpenCode"
     providers = ("anthropic", "openai")
+    co_author = ("opencode", "noreply@opencode.ai")
 
     command = ("node_modules/.bin/opencode", "acp")
     program = "node_modules/.bin/opencode"

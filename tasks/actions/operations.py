@@ -22,6 +22,7 @@ from tasks.commits.drafts import commit_options
 from tasks.git.commands import OBJECT_ID
 from tasks.git.pushing import METHODS
 from tasks.models import Archive, Changeset, CommitRules, Operation, Session, Task, Turn
+from tasks.review.checkpoints import refuse_if_lost
 from users.models import User
 
 Kind = Operation.Kind
@@ -129,6 +130,7 @@ def undo_operation(operation: Operation, *, force: bool = False, by: User) -> Op
 
     Unless forced, the job stops rather than take back later work too.
     """
+    refuse_if_lost(operation)
     task, result = operation.task, operation.result
     if not (tree := result.get("tree_before")):
         raise Conflict("Only a finished rewind, revert or edit can be undone.")

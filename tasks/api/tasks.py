@@ -16,6 +16,7 @@ from tasks.actions.virtual import open_task
 from tasks.api import schemas
 from tasks.api.attachments import UPLOADS, require_all
 from tasks.api.idempotency import key_of, once
+from tasks.commits.branches import check_branch_on_host
 from tasks.commits.drafts import CommitDraft, commit_draft
 from tasks.demo import start_demo
 from tasks.downloads import rescued_work_response
@@ -37,7 +38,8 @@ def create_task(request: AuthenticatedRequest, slug: str, body: schemas.TaskIn) 
     repository = access_repository(request.user, body.repo)
     if repository.organization != organization:
         raise Http404
-    chosen = body.chosen()
+    chosen, branch = body.chosen(), body.branch or ""
+    check_branch_on_host(repository, body.prompt, branch=branch, author=request.user)
     with transaction.atomic():
         attachments = take_attachments(UPLOADS, body.attachments, by=request.user)
         task = tasks.create_task(
@@ -47,6 +49,7 @@ def create_task(request: AuthenticatedRequest, slug: str, body: schemas.TaskIn) 
             model=chosen["model"],
             mode=chosen["mode"],
             base=body.base or "",
+            branch=branch,
             attachments=attachments,
             idempotency_key=key_of(request),
             by=request.user,

@@ -4,6 +4,7 @@ from functools import partial
 
 from foundry.core import ssh_keys
 from foundry.core.secrets import unseal
+from sandboxes.agents import AGENTS
 from sandboxes.masking import Mask
 from tasks import git
 from tasks.commits.selectors import rules_of
@@ -12,11 +13,7 @@ from tasks.models import CommitRules, Task
 from users.actions.signing import signing_key_of
 from users.models import User
 
-CO_AUTHORS = {
-    "claude": git.Author("Claude", "noreply@anthropic.com"),
-    "codex": git.Author("Codex", "noreply@openai.com"),
-    "opencode": git.Author("opencode", "noreply@opencode.ai"),
-}
+CO_AUTHORS = {name: git.Author(*each.co_author) for name, each in AGENTS.items() if each.co_author}
 
 
 def git_rules(task: Task, pusher: User) -> git.Rules:
@@ -28,8 +25,9 @@ def git_rules(task: Task, pusher: User) -> git.Rules:
     committer = git.Author(pusher.display_name, pusher.commit_address)
     co_authors, unwanted = [], []
     if rules.co_author == CommitRules.CoAuthor.ADD:
-        agents = task.sessions.filter(turns__started_at__isnull=False).values_list("agent")
-        co_authors = [CO_AUTHORS[name] for (name,) in sorted(set(agents))]
+        agents = task.sessions.filter(turns__started_at__isnull=False)
+        worked = set(agents.values_list("agent", flat=True))
+        co_authors = [author for name, author in CO_AUTHORS.items() if name in worked]
     elif rules.co_author == CommitRules.CoAuthor.NONE:
         unwanted = [each.email for each in CO_AUTHORS.values()]
     return git.Rules(

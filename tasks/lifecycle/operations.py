@@ -28,6 +28,7 @@ from tasks.lifecycle.patches import keep_patches
 from tasks.lifecycle.sleep import stop_now
 from tasks.lifecycle.waking import build_sandbox, can_be_woken, wake_on_disk
 from tasks.models import Archive, Operation, Task, TaskSandbox
+from tasks.review.checkpoints import forget_lost_checkpoints
 from tasks.workspace import FAULTS, author_of, base_of, running_sandbox
 
 Result = dict[str, Any]
@@ -58,6 +59,7 @@ def rebuild(run: Run, task: Task, operation: Operation) -> Result:
     first = run.step("find", lambda: links.values_list("pk", flat=True).first())
     warnings = run.step("replace", lambda: _replace(task, operation, first))
     warnings += _destroy_all(task, active=False)
+    forget_lost_checkpoints(task)
     room.enforce_limits()
     restored = task.sandboxes.filter(active=True, restored_from__isnull=False).exists()
     origin = "with the saved work" if restored else "from what was last pushed"

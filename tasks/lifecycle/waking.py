@@ -19,6 +19,7 @@ from tasks.environment.furnishing import Step, furnish
 from tasks.lifecycle.archives import restore_work, try_to_save
 from tasks.lifecycle.sleep import keep_awake
 from tasks.models import Archive, Operation, Session, Task, TaskSandbox
+from tasks.review.checkpoints import forget_lost_checkpoints
 from tasks.workspace import DiskLost, cloned_sandbox, running_sandbox
 from users.models import User
 
@@ -91,7 +92,12 @@ def build_sandbox(
     after_clone = (
         partial(step, "restore", RESTORING, partial(restore, archive)) if archive else None
     )
-    furnish(task, link, by=by, step=step, after_clone=after_clone, session=session, warn=warn)
+    is_new = not link.cloned
+    try:
+        furnish(task, link, by=by, step=step, after_clone=after_clone, session=session, warn=warn)
+    finally:
+        if is_new:
+            forget_lost_checkpoints(task)
 
 
 def can_be_woken(task: Task) -> bool:

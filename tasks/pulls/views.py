@@ -1,4 +1,5 @@
 from dataclasses import replace
+from typing import Any
 from uuid import UUID
 
 from django.core.exceptions import ValidationError
@@ -71,7 +72,8 @@ def merge_form(request: AuthenticatedRequest, task_id: UUID) -> HttpResponse:
         methods = proposals.allowed_methods(pull)
     except GithubError:
         methods = pull.repository.merge_methods  # The merge itself reads the rules again.
-    context = commit_context(task, request.user, whole=True) | {
+    context: dict[str, Any] = commit_context(task, request.user, whole=True)
+    context |= {
         "pull": pull,
         # A fast-forward leaves the history that a rebase does, so it is offered where that is.
         "methods": [

@@ -88,6 +88,16 @@ def merge(github, request, repository, pull_number):
     return {"sha": sha, "merged": True, "message": "Pull Request successfully merged"}
 
 
+@route("PATCH /repos/{owner}/{repo}/git/refs/{ref}", "contents:write")
+def update_reference(github, request, repository, ref):
+    sha, force = request.body["sha"], request.body.get("force", False)
+    branch = ref.removeprefix("heads/")
+    github.update_branch(repository, branch, sha, by=actor(github, request), force=force)
+    url = f"{github.api_url}/repos/{repository.full_name}/git"
+    target = {"type": "commit", "sha": sha, "url": f"{url}/commits/{sha}"}
+    return {"ref": f"refs/{ref}", "node_id": "REF_1", "url": f"{url}/refs/{ref}", "object": target}
+
+
 @route(f"GET {PULL}/reviews", "pull_requests:read")
 def reviews(github, request, repository, pull_number):
     return paged(request, numbered(repository, pull_number).reviews)

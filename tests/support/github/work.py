@@ -115,6 +115,24 @@ class Work:
         self.close_pull(pull, by=by)
         return made
 
+    def update_branch(self, repository, branch, sha, *, by, force):
+        """A pull request counts as merged once its base has its head, however it came there."""
+        if not (old := disk.tip(repository, branch)):
+            raise Refusal(422, "Reference does not exist")
+        if (
+            not force
+            and disk.attempt(repository.path, "merge-base", "--is-ancestor", old, sha) is None
+        ):
+            raise Refusal(422, "Update is not a fast forward")
+        if any(rule["type"] == "pull_request" for rule in repository.rules.get(branch, [])):
+            raise Refusal(422, "Changes must be made through a pull request.")
+        git(repository.path, "update-ref", f"refs/heads/{branch}", sha, old)
+        for pull in repository.pulls.values():
+            is_in = pull.base == branch and disk.is_merged(repository, pull.head_sha, branch)
+            if is_in and not pull.closed_at:
+                pull.merge_commit_sha, pull.merged_by, pull.merged_at = sha, by, self.now()
+                self.close_pull(pull, by=by)
+
     def mergeable_state(self, pull):
         if pull.closed_at or pull.computing:
             return "unknown"

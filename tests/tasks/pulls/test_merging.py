@@ -2,7 +2,8 @@ import pytest
 
 from foundry.core.errors import Conflict
 from tasks.actions.messages import send_message
-from tasks.actions.operations import archive_task, merge_task, push_task
+from tasks.actions.operations import archive_task, merge_task, push_task, sync_task
+from tasks.models import CommitRules
 from tasks.pulls import actions, fixing
 from tasks.selectors import pull_of
 from tests.support.github.routing import Refusal
@@ -153,3 +154,43 @@ def test_a_forks_pull_request_is_read_only(project, owner):
     page = page_of(owner)
     assert "task-actions" not in page.get(f"/sessions/{project.session.pk}/state/").text
     assert "Fix automatically" not in page.get(f"/sessions/{project.session.pk}/checks/").text
+
+
+def test_a_pull_request_is_merged_only_as_changes_shows_it(project, pull, clone, owner):
+    task, github = project.task, project.github
+    run = clone(task)
+    github.push(project.web, pull.head, {"unseen.txt": "<<<<<<< ours\n"})
+    project.catch_up()
+
+    stopped = ended(actions.merge(task, by=owner), "failed")
+    assert ("Changes does not show" in stopped.error, stopped.next_step) == (True, "sync")
+    ended(sync_task(task, by=owner))
+    assert ended(actions.merge(task, by=owner), "failed").next_step == "allow_markers"
+    assert not pull.merged_at
+
+    run("echo resolved >unseen.txt")
+    ended(push_task(task, by=owner))
+    CommitRules.objects.create(repository=task.repository, sign_off=True)
+    merged = ended(actions.merge(task, method="squash", message="Fix it\n\nWell.", by=owner))
+
+    assert git(project.web.path, "log", "-1", "--format=%H %B", "main") == (
+        f"{merged.result['commit']} Fix it\n\nWell.\n\nSigned-off-by: Owner <{owner.email}>"
+    )
+    task = fresh(task)
+    assert (task.changeset.files, task.last_merge.commit) == ([], merged.result["commit"])
+
+
+def test_a_fast_forward_moves_the_base_in_the_persons_name(project, pull, clone, teammate):
+    task = project.task
+    clone(task)
+    project.github.push(project.web, "main", {"theirs.txt": "1"})
+    assert (
+        "moved on" in ended(actions.merge(task, method="fast-forward", by=teammate), "failed").error
+    )
+    ended(sync_task(task, method="rebase", by=teammate))
+    ended(push_task(task, by=teammate))
+
+    ended(actions.merge(task, method="fast-forward", by=teammate))
+
+    assert git(project.web.path, "rev-parse", "main") == pull.head_sha
+    assert (pull.merged_by, fresh(task).status) == (project.bob, "merged")

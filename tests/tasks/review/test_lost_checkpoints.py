@@ -79,8 +79,6 @@ def test_what_a_new_sandbox_lacks_is_no_longer_offered(driven, client, origin, l
     assert all(offer in transcript(client, driven) for offer in offers)
     seen = fresh(driven.session).last_seq
     loss(driven, origin)
-    forget_lost_checkpoints(driven.task)
-    forget_lost_checkpoints(driven.task)
 
     html = (
         transcript(client, driven)
