@@ -2,7 +2,10 @@ import pytest
 
 # These hold assertions that several suites share.
 pytest.register_assert_rewrite(
-    "tests.support.command_line", "tests.support.main_job", "tests.support.site"
+    "tests.support.command_line",
+    "tests.support.main_job",
+    "tests.support.site",
+    "tests.support.strict_project",
 )
 
 pytest_plugins = [

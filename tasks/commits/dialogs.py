@@ -27,13 +27,14 @@ def commit_context(task: Task, user: User, *, whole: bool) -> dict[str, Any]:
         "rules": rules,
         "signs": rules.sign or user.signs_commits,
         "is_busy": task.claims.filter(turn__isnull=False).exists(),
+        "whole": whole,
         "key": uuid4(),
     }
 
 
-def commit_in(request: AuthenticatedRequest, task: Task) -> dict[str, Any]:
+def commit_in(request: AuthenticatedRequest, task: Task, *, whole: bool) -> dict[str, Any]:
     """An edited message is kept until it is on the remote, since a hook or server may refuse it."""
     message = request.POST.get("message", "")
     if message.split() != request.POST.get("proposed", "").split():
-        keep_typed(task, message, by=request.user)
+        keep_typed(task, message, whole=whole, by=request.user)
     return {"message": message, "hooks": "hooks" in request.POST}

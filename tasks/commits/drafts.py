@@ -26,18 +26,18 @@ class CommitDraft:
 
 
 def commit_draft(task: Task, user: User, *, whole: bool) -> CommitDraft:
-    typed = draft_of(user, _place(task)).text
+    typed = draft_of(user, _place(task, whole)).text
     message = typed if typed.strip() else propose_message(task, live_shell(task), whole=whole)
     hooks = rules_of(task.repository).hooks
     return CommitDraft(message, hooks, _has_uncommitted(task), is_typed=message == typed)
 
 
-def keep_typed(task: Task, message: str, *, by: User) -> None:
-    save_draft(_place(task), message, by=by)
+def keep_typed(task: Task, message: str, *, whole: bool, by: User) -> None:
+    save_draft(_place(task, whole), message, by=by)
 
 
-def forget_typed(task: Task, *, by: User) -> None:
-    save_draft(_place(task), "", by=by)
+def forget_typed(task: Task, *, whole: bool, by: User) -> None:
+    save_draft(_place(task, whole), "", by=by)
 
 
 def commit_options(message: str | None, hooks: bool | None) -> dict[str, object]:
@@ -60,5 +60,5 @@ def _has_uncommitted(task: Task) -> bool:
     return unnamed or changeset.commits[-1]["tree"] != changeset.new
 
 
-def _place(task: Task) -> str:
-    return f"commit:{task.pk}"
+def _place(task: Task, whole: bool) -> str:
+    return f"{'merge' if whole else 'push'}:{task.pk}"

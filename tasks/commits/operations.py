@@ -182,7 +182,7 @@ def _outgoing(task: Task, operation: Operation, *, whole: bool) -> dict[str, Any
 
 def _after_sending(task: Task, operation: Operation, pushed: Result, tree: str) -> Result:
     """`pushed` may be from a step that an earlier release stored, with fewer keys."""
-    drafts.forget_typed(task, by=operation.author)
+    drafts.forget_typed(task, whole=operation.kind == Operation.Kind.MERGE, by=operation.author)
     result: Result = {"warnings": pushed["warnings"]}
     if "message" in operation.arguments and not pushed.get("used_message", True):
         result["warnings"] = [*pushed["warnings"], UNUSED_MESSAGE]

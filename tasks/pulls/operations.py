@@ -107,7 +107,7 @@ def merge(task: Task, operation: Operation) -> Result:
             catch_up(task)
         raise
     catch_up(task)
-    forget_typed(task, by=operation.author)
+    forget_typed(task, whole=True, by=operation.author)
     return _merged(pull) | {"commit": commit}
 
 

@@ -35,7 +35,7 @@ def propose(request: AuthenticatedRequest, task_id: UUID) -> HttpResponse:
         context["proposal"] = drafts.proposal_for(task, request.user)
         return render(request, "pulls/proposal.html", context)
     title, body = request.POST.get("title", ""), request.POST.get("body", "")
-    draft, commit = "draft" in request.POST, commit_in(request, task)
+    draft, commit = "draft" in request.POST, commit_in(request, task, whole=False)
     actions.open_pull(task, title=title, body=body, draft=draft, **commit, by=request.user)
     return done()
 

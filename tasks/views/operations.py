@@ -34,7 +34,8 @@ def merge_form(request: AuthenticatedRequest, task_id: UUID) -> HttpResponse:
 
 @require_POST
 def keep_message(request: AuthenticatedRequest, task_id: UUID) -> HttpResponse:
-    keep_typed(access_task(request.user, task_id), request.POST.get("message", ""), by=request.user)
+    task, sent = access_task(request.user, task_id), request.POST
+    keep_typed(task, sent.get("message", ""), whole="whole" in sent, by=request.user)
     # Not `done()`, whose status closes the dialog.
     return HttpResponse()
 
@@ -42,7 +43,8 @@ def keep_message(request: AuthenticatedRequest, task_id: UUID) -> HttpResponse:
 @require_POST
 def push(request: AuthenticatedRequest, task_id: UUID) -> HttpResponse:
     task = access_task(request.user, task_id)
-    ask = partial(operations.push_task, task, **commit_in(request, task), by=request.user)
+    commit = commit_in(request, task, whole=False)
+    ask = partial(operations.push_task, task, **commit, by=request.user)
     operations.ask_once(task, request.POST.get("key", ""), ask, by=request.user)
     return done()
 
@@ -69,7 +71,7 @@ def finish_merge(request: AuthenticatedRequest, session_id: UUID) -> HttpRespons
 @require_POST
 def merge(request: AuthenticatedRequest, task_id: UUID) -> HttpResponse:
     task, sent = access_task(request.user, task_id), request.POST
-    options = commit_in(request, task)
+    options = commit_in(request, task, whole=True)
     options.update({name: sent.get(name, "") for name in ("method", "sha", "tree")})
     # The dialog hides the message when no commit would get it.
     if options["method"] in ("rebase", "fast-forward") and "uncommitted" not in sent:

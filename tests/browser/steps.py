@@ -32,3 +32,8 @@ def turns_ended(page, count):
 def tool(name, **arguments):
     """A directive that has the scripted model call one of the agent's own tools."""
     return f"[[tool {name} {json.dumps(arguments)} ]]"
+
+
+def push(page, scope=None):
+    (scope or page).get_by_role("button", name="Push", exact=True).click()
+    confirm(page, "Push")

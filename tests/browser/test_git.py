@@ -1,6 +1,6 @@
 from playwright.sync_api import expect
 
-from tests.browser.steps import choose, composer, confirm, say, turns_ended
+from tests.browser.steps import choose, composer, confirm, push, say, turns_ended
 from tests.support.repositories import git, push_commit
 
 
@@ -37,7 +37,7 @@ def test_a_push_says_that_it_waits_for_the_turn(site, visit):
     choose(page, "task-menu", "Sync")
     page.locator("#operations").get_by_role("button", name="Withdraw").click()
     expect(page.locator("#operations .notice")).to_have_count(0)
-    page.get_by_role("button", name="Push", exact=True).click()
+    push(page)
     expect(page.locator("#operations")).to_contain_text("Push waits for the current turn")
     page.locator(".request .primary").click()
 
@@ -86,11 +86,42 @@ def test_a_sync_that_conflicts_can_be_called_off(site, visit):
     task.do("sync", "failed")
     page = visit(site.owner, task.url)
 
-    page.get_by_role("button", name="Call the sync off").click()
+    push(page)
+    expect(page.locator("#operations")).to_contain_text("unresolved conflicts")
+    page.once("dialog", lambda question: question.accept())
+    page.get_by_role("button", name="Call the merge off").click()
 
-    expect(page.locator("#operations")).to_contain_text("Rewound the files to before the sync")
+    expect(page.locator("#operations")).to_contain_text("Called the merge off")
+    expect(page.locator("#unfinished")).to_have_count(0)
     assert list(task.changes()) == ["README.md"]
     assert "conflicts with main" in task.do("merge", "failed")["error"]
+
+
+def test_a_message_that_a_hook_refuses_is_kept_and_mended(site, visit, violations):
+    hook = "#!/bin/sh\ngrep -q '^fix: ' $1 || { echo 'Start with <type>:'; exit 1; }\n"
+    task = site.task(
+        "[[run chmod +x .githooks/*]] [[say Made the hook executable.]]",
+        files={".githooks/commit-msg": hook},
+    )
+    task.turn()
+    page = visit(site.owner, task.url)
+    message = page.get_by_role("dialog").get_by_label("Commit message")
+
+    page.get_by_role("button", name="Push", exact=True).click()
+    expect(message).to_have_value("Make the hook executable")
+    message.fill("Run it\n\nIn my own words.")
+    page.get_by_label("Run the commit hooks").check()
+    assert not violations(page)
+    confirm(page, "Push")
+    expect(page.locator("#operations pre")).to_have_text("Start with <type>:")
+    assert not violations(page)
+
+    page.get_by_role("button", name="Edit the message").click()
+    expect(message).to_have_value("Run it\n\nIn my own words.")
+    message.fill("fix: run it")
+    confirm(page, "Push")
+    expect(page.locator("#operations")).to_contain_text("Pushed")
+    assert git(task.remote, "log", "-1", "--format=%B", task.branch) == "fix: run it"
 
 
 def test_a_mistyped_base_is_mended_with_the_retry(site, visit):

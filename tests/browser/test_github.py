@@ -5,7 +5,7 @@ import re
 import pytest
 from playwright.sync_api import expect
 
-from tests.browser.steps import confirm, turns_ended
+from tests.browser.steps import confirm, push, turns_ended
 from tests.support.github import Github
 from tests.support.repositories import git
 from tests.support.site import Site
@@ -88,7 +88,7 @@ def test_a_team_gets_from_a_new_app_to_a_merged_pull_request(servers, new_page, 
     press(checks, "Fix this")
     expect(page.locator(".bubble").last).to_contain_text("> Expected hello")
     turns_ended(page, 2)
-    press(page, "Push")
+    push(page)
     expect(checks).to_contain_text("No check has reported")
     github.check(pull, "tests", "success")
     press(page, "Mark ready")
@@ -106,7 +106,7 @@ def test_a_team_gets_from_a_new_app_to_a_merged_pull_request(servers, new_page, 
     expect(page.get_by_role("dialog")).to_contain_text("changed since the last push")
     confirm(page, "Merge")
     expect(page.locator("#operations")).to_contain_text("work that is not pushed")
-    press(page.locator("#operations"), "Push")
+    push(page, page.locator("#operations"))
     expect(page.locator("#operations")).to_contain_text("Pushed")
 
     checks.get_by_role("switch", name="Fix automatically").click()

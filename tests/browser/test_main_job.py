@@ -2,6 +2,7 @@
 
 from playwright.sync_api import expect
 
+from tests.browser.steps import push
 from tests.support.repositories import git, make_repository
 from tests.support.server import Server
 
@@ -40,7 +41,7 @@ def test_a_newcomer_gets_from_the_sign_in_link_to_a_pushed_branch(new_page, mode
         expect(page.locator("#feed").get_by_role("img", name="Done")).to_be_visible()
         expect(page.locator(".review")).to_contain_text("hello.txt")
 
-        page.get_by_role("button", name="Push", exact=True).click()
+        push(page)
         expect(page.locator("#operations")).to_contain_text("Pushed")
         branch = page.locator(".branch").inner_text().strip()
         assert git(repository, "show", f"{branch}:hello.txt") == "hi"

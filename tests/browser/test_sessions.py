@@ -1,6 +1,6 @@
 from playwright.sync_api import expect
 
-from tests.browser.steps import choose, composer, confirm, say, tool, turns_ended
+from tests.browser.steps import choose, composer, confirm, push, say, tool, turns_ended
 
 
 def test_sessions_are_tabs_that_share_the_work_tree(site, visit):
@@ -126,5 +126,5 @@ def test_stop_ends_the_turn_and_what_the_agent_committed_can_be_pushed(site, vis
 
     expect(page.locator(".entry-end")).to_contain_text("Stopped after")
     expect(page.locator(".review")).to_contain_text("kept.txt")
-    page.get_by_role("button", name="Push", exact=True).click()
+    push(page)
     expect(page.locator("#operations")).to_contain_text("Pushed")

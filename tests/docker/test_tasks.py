@@ -9,6 +9,7 @@ from tests.support.docker_site import docker_site
 from tests.support.main_job import run_main_job
 from tests.support.repositories import git
 from tests.support.site import said
+from tests.support.strict_project import run_strict_job
 from tests.support.visitor import Visitor
 from tests.support.waiting import until
 
@@ -33,6 +34,10 @@ def test_main_job(site, agent):
     run_main_job(site, agent)
     inside = site.container_of(site.tasks[-1]).exec_run("cat /sandbox/workspace/hello.txt")
     assert inside.output == b"hi\n"
+
+
+def test_a_strict_server_accepts_every_commit(site):
+    run_strict_job(site)
 
 
 def test_demo_runs_with_its_model_inside_the_container(site):

@@ -9,6 +9,7 @@ from tests.live.steering import (
     wait_until_held,
 )
 from tests.support.repositories import ENVIRONMENT, fresh_clone, git, push_commit
+from tests.support.strict_project import run_strict_job
 from tests.support.waiting import until
 
 
@@ -154,3 +155,7 @@ def test_a_push_that_arrived_unheard_does_not_block_the_next(site):
     assert git(task.remote, "log", "--format=%s", f"main..{task.branch}") == "Reworded"
     assert task.do("archive")["summary"] == "Archived."
     assert task.state()["rescued_work"] is None
+
+
+def test_a_strict_server_accepts_every_commit(site):
+    run_strict_job(site)
