@@ -44,7 +44,7 @@ test-package: .venv/dev.stamp
 # Left out are the tests that are about sandboxes, processes and git, not the database.
 NO_DATABASE := processes sandboxes tasks/git tasks/review tasks/terminal \
 	tasks/lifecycle/test_restoring.py tasks/lifecycle/test_last_copy.py \
-	$(addprefix tasks/merging/test_,commit_rules.py open_merges.py random_sequences.py truth.py)
+	$(filter-out %/test_released_tasks.py,$(subst tests/,,$(wildcard tests/tasks/merging/test_*.py)))
 test-postgres: TESTS ?= tests $(addprefix --ignore=tests/,$(NO_DATABASE))
 test-postgres: .venv/dev.stamp
 	pg_virtualenv -t sh -c 'FOUNDRY_TEST_DATABASE_URL=postgres:///postgres $(BIN)/pytest $(TESTS)'

@@ -48,7 +48,8 @@ SHOWN = set(
     tasks.changeset.commit_range tasks.changeset.conflicts tasks.changeset.left_out
     tasks.changeset.unfinished tasks.commitrules.branch_pattern tasks.task.base_commit
     tasks.task.base_tip tasks.lastmerge.commit tasks.lastmerge.files tasks.lastmerge.new
-    tasks.lastmerge.old users.signingkey.public_key users.user.commit_email
+    tasks.lastmerge.old tasks.lastmerge.covers
+    users.signingkey.public_key users.user.commit_email
     tasks.changeset.files tasks.changeset.new tasks.changeset.old
     tasks.preparedsandbox.commit tasks.setup.trusted_commit tasks.setupcache.obstacle
     tasks.task.hold tasks.tasksandbox.save_error tasks.turn.stop_reason

@@ -12,6 +12,9 @@ from tasks.actions.state import audit, lock_task, publish_topic, save_task
 from tasks.models import LastMerge, Task
 from tasks.workspace import FAULTS, base_of, running_sandbox
 
+# More than a task remembers of its pushes.
+MOST_COVERED = 200
+
 
 def record_base(task: Task, base: git.Base, landing: git.Landing, *, is_own: bool = False) -> None:
     """For the work tree's holder. `is_own` says that Foundry has just made the merge itself."""
@@ -27,13 +30,17 @@ def record_base(task: Task, base: git.Base, landing: git.Landing, *, is_own: boo
         known = LastMerge.objects.filter(task=task, commit=landing.commit, new=merged.new)
         if landing.commit and not known.exists():
             now = timezone.now()
-            where = {"base": base.name, "commit": landing.commit, "seen_at": now}
+            earlier = LastMerge.objects.filter(task=task).values_list("covers", flat=True).first()
+            covers = list(dict.fromkeys([*(earlier or []), *landing.covers]))[-MOST_COVERED:]
+            where = {"base": base.name, "commit": landing.commit, "covers": covers, "seen_at": now}
             LastMerge.objects.update_or_create(task=task, defaults=file_list(merged) | where)
             locked.first_merged_at = locked.first_merged_at or now
             locked.merged_at = now if landing.is_whole else None
             if not is_own:
                 audit(locked, "task.found_merged", by=None, commit=landing.commit)
             publish_topic(locked, f"changes:{task.pk}")
+        if landing.lost_merge:
+            locked.merged_at = None
         save_task(locked)
     task.base_commit, task.base_tip = base.commit, base.tip
 
@@ -51,3 +58,8 @@ def stands_on_merged_work(task: Task) -> bool:
     """Whether the branch still starts from its own commits, which the base has as others."""
     merges = LastMerge.objects.filter(task=task, new=task.base_commit)
     return task.base_commit not in ("", task.base_tip) and merges.exists()
+
+
+def past_merge(task: Task) -> git.PastMerge | None:
+    found = LastMerge.objects.filter(task=task).values("commit", "old", "new", "covers").first()
+    return git.PastMerge(**found) if found else None

@@ -11,6 +11,7 @@ from githubdata.queueing import enqueue_once
 from sandboxes.shell import Shell
 from tasks import git
 from tasks.actions.state import lock_task, publish_topic, save_task
+from tasks.git.commands import EMPTY_TREES
 from tasks.models import Changeset, Task
 from tasks.workspace import FAULTS, base_of, live_shell
 
@@ -90,7 +91,7 @@ def _follow_base(task: Task, found: git.Changes) -> None:
     if not task.base_tip and found.fetched_base:
         task.base_tip = found.fetched_base
     is_synced = found.old == task.base_tip and not found.unfinished
-    if is_synced or (task.base_tip and not task.base_commit):
+    if is_synced or (task.base_tip and not task.base_commit and found.old not in EMPTY_TREES):
         task.base_commit = found.old
     if base_of(task) != before:
         task.save(update_fields=["base_commit", "base_tip"])

@@ -186,6 +186,8 @@ def ask_to_resolve(operation: Operation, session: Session, *, by: User) -> Turn:
         text = requests.to_mend(result["reason"], result["output"])
     elif operation.next_step == Operation.NextStep.ALLOW_MARKERS:
         text = requests.to_remove_markers(operation.error)
+    elif operation.next_step == Operation.NextStep.ASK_AGENT:
+        text = requests.to_mend(operation.error, "")
     else:
         raise Conflict("There is no conflict to resolve.")
     turn = send_once(session, text, f"resolve:{operation.pk}", by=by)

@@ -1,7 +1,7 @@
 """Push, merge and sync, once they hold the work tree. Each returns what `end_operation` applies."""
 
 from contextlib import suppress
-from dataclasses import asdict
+from dataclasses import asdict, replace
 from functools import partial
 from typing import Any
 
@@ -12,7 +12,7 @@ from foundry.core.jobs import Run
 from githubdata.client import GithubError
 from sandboxes.daemon import shell_of
 from tasks import git
-from tasks.actions.bases import record_base, stands_on_merged_work
+from tasks.actions.bases import past_merge, record_base, stands_on_merged_work
 from tasks.actions.operating import record_own_commit, record_sending
 from tasks.actions.operations import is_on_github
 from tasks.commits import drafts
@@ -23,6 +23,7 @@ from tasks.git.errors import listed
 from tasks.models import CommitRules, Operation, Setup, Task
 from tasks.pulls import operations as pulls
 from tasks.remotes import remote_of
+from tasks.selectors import pull_of
 from tasks.workspace import FAULTS, author_of, base_of, here, running_sandbox
 
 Result = dict[str, Any]
@@ -67,6 +68,7 @@ def merge(run: Run, task: Task, operation: Operation) -> Result:
             allow_markers=arguments.get("allow_markers", False),
             announce_merge=partial(record_own_commit, operation),
             record=partial(record_base, task),
+            past=past_merge(task),
         )
         return asdict(merged)
 
@@ -118,17 +120,17 @@ def sync(run: Run, task: Task, operation: Operation) -> Result:
 
 
 def abort(run: Run, task: Task, operation: Operation) -> Result:
-    shell = shell_of(running_sandbox(task))
+    shell, force = shell_of(running_sandbox(task)), operation.arguments.get("force", False)
     before = run.step(
         here(task, "checkpoint"),
         lambda: git.checkpoint(shell, f"{operation.pk}-before", base=base_of(task)),
     )
-    if not (name := run.step(here(task, "abort"), lambda: git.abort(shell))):
+    if not (name := run.step(here(task, "abort"), lambda: git.abort(shell, force=force))):
         return {"error": "There is no open merge or rebase to call off.", "is_harmless": True}
     # Only a merge can be opened again.
     undo = {"tree_before": before, "tree_after": git.snapshot(shell)} if name == "merge" else {}
     return undo | {
-        "summary": f"Called the {name} off. The files are as they were before it.",
+        "summary": f"Called the {name} off.",
         "news": f"The {name} that was half done was aborted. Read the files again.",
     }
 
@@ -140,11 +142,13 @@ def notice_merge(task: Task) -> str:
     # The remote may be gone for good, which must not keep a task from being archived.
     with suppress(GithubError, *FAULTS, *REFUSALS):
         sandbox, remote = running_sandbox(task), remote_of(task, write=False)
-        landing = git.look_at_base(sandbox, remote, **_work_of(task))
+        past, pull = past_merge(task), pull_of(task)
+        if pull and pull.state == pull.State.MERGED and pull.head_sha not in _known(task):
+            # Somebody added to it on GitHub, where its branch may be gone by now.
+            return _sync_or_stay(task, replace(remote, branch_ref=f"refs/pull/{pull.number}/head"))
+        landing = git.look_at_base(sandbox, remote, **_work_of(task), past=past)
         if landing.is_whole:
-            if _sync(task, rebase=False).conflicts:
-                git.abort(shell_of(sandbox))
-            return landing.commit
+            return _sync_or_stay(task, remote)
         if landing.commit and landing.since in _known(task):
             git.note_merged(shell_of(sandbox), landing)
             record_base(task, git.Base(task.base, landing.since, task.base_tip), landing)
@@ -164,10 +168,26 @@ def _work_of(task: Task) -> dict[str, Any]:
     }
 
 
-def _sync(task: Task, *, rebase: bool) -> git.Synced:
-    sandbox, remote = running_sandbox(task), remote_of(task, write=False)
-    record = partial(record_base, task)
-    return git.sync(sandbox, remote, **_work_of(task), rebase=rebase, record=record)
+def _sync(task: Task, *, rebase: bool, remote: git.Remote | None = None) -> git.Synced:
+    sandbox, remote = running_sandbox(task), remote or remote_of(task, write=False)
+    return git.sync(
+        sandbox,
+        remote,
+        **_work_of(task),
+        rebase=rebase,
+        record=partial(record_base, task),
+        past=past_merge(task),
+    )
+
+
+def _sync_or_stay(task: Task, remote: git.Remote) -> str:
+    """Leaves no conflict of its own open. Returns the base's commit with the task's work."""
+    synced = _sync(task, rebase=False, remote=remote)
+    if synced.way_back:
+        git.abort(shell_of(running_sandbox(task)))
+    elif synced.taken:
+        record_sending(task, synced.taken)
+    return synced.merged_as
 
 
 def _outgoing(task: Task, operation: Operation, *, whole: bool) -> dict[str, Any]:

@@ -4,6 +4,7 @@ Every failure is a `GitError`, except `SandboxLost`, which passes through so tha
 revive the sandbox. Every function can be run again after a crash.
 """
 
+from tasks.git.aborting import abort
 from tasks.git.attributes import keep_untouched
 from tasks.git.authorship import set_author
 from tasks.git.base import Base, claims_later_base
@@ -26,14 +27,14 @@ from tasks.git.errors import Conflicted, GitError, NothingToMerge, Overtaken, Re
 from tasks.git.files import Entry, list_files, read_blob
 from tasks.git.history import list_commits
 from tasks.git.hooks import Hooks
-from tasks.git.landing import Landing
+from tasks.git.landing import Landing, PastMerge
 from tasks.git.origin import Probe, probe
 from tasks.git.pushing import Merged, Pushed, merge, push
 from tasks.git.remotes import Remote
 from tasks.git.rescuing import rescue
 from tasks.git.rewinding import note_merged, restore_paths, rewind
 from tasks.git.snapshots import checkpoint, snapshot
-from tasks.git.syncing import Synced, abort, look_at_base, sync
+from tasks.git.syncing import Synced, look_at_base, sync
 from tasks.git.writing import Rules
 
 __all__ = [
@@ -52,6 +53,7 @@ __all__ = [
     "NothingToMerge",
     "Outdated",
     "Overtaken",
+    "PastMerge",
     "Probe",
     "Pushed",
     "Refused",

@@ -26,7 +26,11 @@ mkdir -p "${rules%/*}"
 cp "$rules.new" "$rules"
 find_in_index -lI $'\\r$' -- ':(attr:text)' ':(attr:!text eol=lf)' ':(attr:!text eol=crlf)' |
     rule text=auto >"$rules.paths"
-find_in_index -L '^version https://git-lfs' -- ':(attr:filter=lfs)' | rule -filter >/dev/null
+find_in_index -L '^version https://git-lfs' -- ':(attr:filter=lfs)' |
+while IFS= read -rd '' path; do
+    # An empty file is its own pointer.
+    [ "$(git cat-file -s ":0:$path")" = 0 ] || printf '%s\\0' "$path"
+done | rule -filter >/dev/null
 
 # Mixed line endings were converted at the checkout, so such a file is written again.
 while IFS= read -rd '' path; do
@@ -79,5 +83,7 @@ def require_filters(git: Git, commit: str, *, without: Sequence[str]) -> None:
         raise git.failure(
             f"These files are under a git filter that did not run in the sandbox, so they would "
             f"be sent as they are: {listed(paths)}. Install the filter in the repository’s setup "
-            "script and have the files added again, or revert them."
+            "script and have the files added again, or revert them. Where the agent has committed "
+            "them, it must rewrite those commits too.",
+            next_step="ask_agent",
         )

@@ -1,5 +1,6 @@
 """Runs git through a shell, so that it never prompts and always fails with a `GitError`."""
 
+import hashlib
 import re
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field, replace
@@ -36,6 +37,7 @@ CONFIG = (
     ("log.showSignature", "false"),
     ("i18n.logOutputEncoding", "UTF-8"),
 )
+EMPTY_TREES = [hashlib.new(name, b"tree 0\0").hexdigest() for name in ("sha1", "sha256")]
 OBJECT_ID = re.compile("[0-9a-f]{40}|[0-9a-f]{64}")
 
 # Two commands, because one that fails inside an argument does not stop a script, and `cd ""`

@@ -4,7 +4,7 @@ The courier works out the result, and the sandbox only steps to it. So what was 
 stay uncommitted, and no file is touched on the way. Only a conflict is opened in the sandbox.
 """
 
-from collections.abc import Callable
+from collections.abc import Callable, Container, Sequence
 from dataclasses import dataclass, field, replace
 
 from tasks.git import lfs, submodules
@@ -28,6 +28,8 @@ JOINED = (
     "The task’s commits could not be moved one by one, so their changes are uncommitted again. "
     "The next push commits them together."
 )
+# The branch as it was before its commits were joined for a rebase, which may yet be called off.
+BEFORE_JOINING = "refs/foundry/unjoined"
 PLAIN_REBASE = [
     (f"rebase.{name}", "false")
     for name in ("autoSquash", "autoStash", "rebaseMerges", "updateRefs")
@@ -38,7 +40,7 @@ STEP_TO = """
 [ "$(git rev-parse --quiet --verify HEAD || true)" = "$1" ] ||
     { echo "A commit was made in the sandbox meanwhile. Try again." >&2; exit 1; }
 git update-index -q --refresh >/dev/null || true
-git reset --quiet --keep "$2" --
+if [ "$1" ]; then git reset --quiet --keep "$2" --; else git merge --quiet --ff-only "$2"; fi
 """
 
 
@@ -68,7 +70,7 @@ def take_fetched(origin: Origin, task: Git, tips: Tips, *, base: str, have: str)
 def note_landing(origin: Origin, task: Git, landing: Landing, base: Base, record: Record) -> None:
     """`base` is as it will be. The sandbox has its commit."""
     hand_over(origin, task, [landing.since], have=[base.tip, task.resolve("HEAD")])
-    if landing.commit:
+    if landing.commit or landing.lost_merge:
         note_merged(task.shell, landing)
     record(base, landing)
 
@@ -91,26 +93,64 @@ def move(origin: Origin, task: Git, base: Base, *, branch: str, rebase: bool) ->
         target, warnings = _rebased(git, base, work, merged.tree)
     else:
         target, warnings = _merged(git, base, work, merged.tree, message), []
-    if target != work:
-        hand_over(origin, task, [target], have=[work, tip])
-        refuse_overwriting(task, in_the_way_of_tree(task, target))
-        task.script(STEP_TO, work, target)
+    _step_to(origin, task, target, work=work, tip=tip)
     return Moved(warnings=warnings)
 
 
-def settle(task: Git, submodules_before: dict[str, bytes]) -> list[str]:
-    """After other commits have come into the work tree. Returns warnings."""
-    pinned = submodules.pinned(task).items()
-    warnings = submodules.follow(task, [p for p, at in pinned if submodules_before.get(p) != at])
+def take_branch(
+    origin: Origin, task: Git, tips: Tips, *, branch: str, known: Sequence[str]
+) -> list[str]:
+    """Take in what others pushed to the task's branch. Returns the files that conflict."""
+    git, work, theirs = origin.git, task.resolve("HEAD"), tips.branch
+    message = f"Merge branch '{branch}' of origin"
+    since = git.merge_base(work, theirs) if work else ""
+    ours = next((each for each in reversed(known) if git.is_ancestor(each, theirs)), "")
+    added = []
+    if ours and not git.is_ancestor(ours, work):
+        added = commits_between(git, theirs, without=[ours])
+    if added and all(len(each.parents) == 1 for each in added):
+        # They built on commits that a squash or a rebase replaced, which a merge would bring back.
+        tree = three_way(git, base=ours, ours=work, theirs=theirs).tree
+        committed = _committed(git, work, since)
+        part = tree and three_way(git, base=ours, ours=committed, theirs=theirs).tree
+        head = part and replay(git, theirs, since=ours, onto=committed, tree=part)
+        target = tree and _with_uncommitted(git, head or committed, tree)
+    else:
+        tree = three_way(git, base=since, ours=theirs, theirs=work).tree
+        target = tree and _merged(git, Base(branch, since, theirs), work, tree, message)
+    if not target:
+        return merge_in(task, theirs, message)
+    _step_to(origin, task, target, work=work, tip=theirs)
+    return []
+
+
+def settle(
+    task: Git, before: dict[str, bytes], *, among: Container[str] | None = None
+) -> list[str]:
+    """After other commits have come into the work tree, whose submodules were at `before`."""
+    moved = [path for path, at in submodules.pinned(task).items() if before.get(path) != at]
+    warnings = submodules.follow(task, [path for path in moved if among is None or path in among])
     keep_untouched(task.shell)
     return warnings
 
 
-def _merged(git: Git, base: Base, work: str, tree: str, message: str) -> str:
-    last = commit_at(git, work) if work not in ("", base.commit) else None
-    committed = work
+def _step_to(origin: Origin, task: Git, target: str, *, work: str, tip: str) -> None:
+    if target != work:
+        hand_over(origin, task, [target], have=[work, tip])
+        refuse_overwriting(task, in_the_way_of_tree(task, target))
+        task.script(STEP_TO, work, target)
+
+
+def _committed(git: Git, work: str, since: str) -> str:
+    """`work` without the temporary commit at its tip."""
+    last = commit_at(git, work) if work not in ("", since) else None
     if last and last.message.strip() == TEMPORARY and len(last.parents) < 2:
-        committed = last.parents[0] if last.parents else ""
+        return last.parents[0] if last.parents else ""
+    return work
+
+
+def _merged(git: Git, base: Base, work: str, tree: str, message: str) -> str:
+    committed = _committed(git, work, base.commit)
     if git.is_ancestor(committed, base.tip):
         return _with_uncommitted(git, base.tip, tree)
     if committed != work and (
@@ -143,6 +183,8 @@ def _open_rebase(task: Git, base: Base, work: str) -> Moved:
     # Git's rebase would drop whatever a merge commit itself has changed.
     if not task.is_ancestor(since, work) or any(len(each.parents) > 1 for each in commits):
         one = task("commit-tree", "-p", since, f"{work}^{{tree}}", stdin=commit_message(TEMPORARY))
+        if task.is_ancestor(since, work):
+            task("update-ref", BEFORE_JOINING, work)
         task("update-ref", "HEAD", object_id(one), work)
         warnings = [JOINED]
     task = replace(task, config=[*task.config, *PLAIN_REBASE])

@@ -12,9 +12,10 @@ from tasks.git.borrowing import Tips, borrow
 from tasks.git.checking import merged_tree, require_shown, rewritten, what_is_shown
 from tasks.git.combining import replay
 from tasks.git.commands import Author, Git
+from tasks.git.diffs import differing_paths
 from tasks.git.errors import GitError, NothingToMerge, listed
 from tasks.git.hooks import Hooks
-from tasks.git.landing import Landing, find_landing
+from tasks.git.landing import Landing, PastMerge, find_landing
 from tasks.git.moving import Record, move, note_landing, settle, take_fetched
 from tasks.git.origin import Origin, connect
 from tasks.git.outgoing import Announce, Outgoing, outgoing, run_hooks
@@ -89,6 +90,7 @@ def merge(
     allow_markers: bool = False,
     announce_merge: Announce = lambda commit: None,
     record: Record = lambda base, landing: None,
+    past: PastMerge | None = None,
 ) -> Merged:
     """Change the base by exactly what Changes shows, and then push the branch. Or send nothing.
 
@@ -114,7 +116,12 @@ def merge(
             work.require_not_overtaken(origin, tips, known)
             git = origin.git
             landing = find_landing(
-                git, fork=work.fork, work=work.commit, tip=tips.base, pushed=[*known, tips.branch]
+                git,
+                fork=work.fork,
+                work=work.commit,
+                tip=tips.base,
+                pushed=[*known, tips.branch],
+                past=past,
             )
             if landing.is_whole:
                 work.take_back()
@@ -135,7 +142,9 @@ def merge(
             announce_merge(commit)
             send(origin, commit, base.name)
             pushed = replace(_push_merged(origin, tips, work), used_message=used_message)
-    return Merged(commit, pushed, True, Landing(work.fork, work.finished, commit, is_whole=True))
+    covers = [*known, work.finished]
+    landing = Landing(work.fork, work.finished, commit, is_whole=True, covers=covers)
+    return Merged(commit, pushed, True, landing)
 
 
 def _leave_out_landed(
@@ -160,8 +169,9 @@ def _leave_out_landed(
     work.warnings += take_fetched(origin, task, tips, base=name, have=work.commit)
     note_landing(origin, task, landing, base, record)
     if landing.since != work.fork:
-        part = f"{name} has some of what Changes showed already."
-        if is_seen:
+        part = f"{name} has some of what the task pushed, which Changes did not know."
+        shown, rest = (differing_paths(git, old, work.commit) for old in (work.fork, landing.since))
+        if is_seen or not set(rest) <= set(shown):
             raise task.failure(
                 f"{part} Sync, look at the rest, then merge again.", next_step="sync"
             )

@@ -57,6 +57,11 @@ git write-tree
 CARRY_OVER = f"""
 {READ_TREE}
 git diff-tree -p --binary --full-index "$2" "$3" -- >"$temp/patch"
+# A three-way apply checks out files that are missing, even with --cached.
+mkdir "$temp/files"
+GIT_DIR=$(git rev-parse --absolute-git-dir)
+export GIT_DIR GIT_WORK_TREE=$temp/files
+cd "$temp/files"
 if [ ! -s "$temp/patch" ] || git apply --cached --3way --whitespace=nowarn "$temp/patch"
 then git write-tree
 fi

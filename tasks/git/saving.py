@@ -36,11 +36,11 @@ tree=$({SNAPSHOT}
 echo "$tree" >"$to/tree"
 git diff-tree -r -z --raw "$old" "$tree" -- >"$to/changes"
 git for-each-ref --format='update %(refname) %(objectname)' \\
-    refs/{{heads,stash,notes}} refs/foundry/{{checkpoints,bases,merging}} >"$to/refs"
+    refs/{{heads,stash,notes}} refs/foundry/{{checkpoints,bases,merging,unjoined}} >"$to/refs"
 
 cd "$dir"
 for name in {{,MERGE_,ORIG_,REBASE_,REVERT_,CHERRY_PICK_}}HEAD MERGE_{{MSG,MODE,AUTOSTASH}} \\
-    rebase-{{merge,apply}} sequencer logs/refs/stash info/exclude; do
+    AUTO_MERGE rebase-{{merge,apply}} sequencer logs/refs/stash info/exclude; do
     [ -e "$name" ] || continue
     mkdir -p "$to/state/$(dirname "$name")"
     cp -R "$name" "$to/state/$name"
@@ -52,7 +52,8 @@ git diff-index --cached --quiet HEAD -- 2>/dev/null || [ ! -e "$dir/index" ] ||
 {{
     printf '%s\\n' $tree $head
     cut -d' ' -f3 "$to/refs"
-    cat "$to"/state/{{*_HEAD,MERGE_AUTOSTASH,rebase-*/{{orig-head,onto,autostash}}}} || true
+    cat "$to"/state/{{*_HEAD,*_MERGE,MERGE_AUTOSTASH,rebase-*/{{orig-head,onto,autostash}}}} ||
+        true
     cut -d' ' -f2 "$to/state/logs/refs/stash" || true
 }} 2>/dev/null | git cat-file --batch-check='%(objectname)' | awk 'NF == 1' | sort -u >"$to/tips"
 {{

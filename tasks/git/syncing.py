@@ -5,15 +5,15 @@ from dataclasses import dataclass, replace
 
 from sandboxes.daemon import shell_of
 from sandboxes.models import Sandbox
-from sandboxes.shell import Shell
 from tasks.git import submodules
 from tasks.git.base import Base, fork_point
 from tasks.git.borrowing import Tips, borrow
-from tasks.git.commands import CLEAR_STALE_LOCKS, Author, Git, commit_message, object_id
-from tasks.git.committing import TEMPORARY, commit_work, merge_in, uncommit
+from tasks.git.commands import Author, Git, commit_message, object_id
+from tasks.git.committing import TEMPORARY, commit_work, uncommit
+from tasks.git.diffs import differing_paths
 from tasks.git.errors import Conflicted
-from tasks.git.landing import Landing, find_landing
-from tasks.git.moving import Record, move, note_landing, settle, take_fetched
+from tasks.git.landing import Landing, PastMerge, find_landing
+from tasks.git.moving import Record, move, note_landing, settle, take_branch, take_fetched
 from tasks.git.origin import Origin, connect
 from tasks.git.remotes import Remote
 from tasks.git.snapshots import snapshot
@@ -42,6 +42,7 @@ def sync(
     known: Sequence[str] = (),
     rebase: bool = False,
     record: Record = lambda base, landing: None,
+    past: PastMerge | None = None,
 ) -> Synced:
     """What is uncommitted stays so. A conflict stays open for the agent to resolve.
 
@@ -61,11 +62,16 @@ def sync(
             origin, tips = borrow(origin, work.commit, branch=branch, base=base.name)
             origin = replace(origin, git=origin.git.by(author))
             warnings = take_fetched(origin, task, tips, base=base.name, have=work.commit)
-            synced = _take_in_branch(task, tips, branch, base, known)
+            synced = _take_in_branch(origin, task, tips, branch, base, known)
             if not synced.conflicts and tips.base:
                 pushed = [*known, tips.branch]
                 landing = find_landing(
-                    origin.git, fork=fork, work=task.resolve("HEAD"), tip=tips.base, pushed=pushed
+                    origin.git,
+                    fork=fork,
+                    work=task.resolve("HEAD"),
+                    tip=tips.base,
+                    pushed=pushed,
+                    past=past,
                 )
                 base = Base(base.name, landing.since, tips.base)
                 note_landing(origin, task, landing, base, record)
@@ -73,7 +79,16 @@ def sync(
             elif not tips.base and set(origin.heads) - {branch}:
                 gone = f"The branch {base.name} is not in the repository, so it was not merged."
                 warnings.append(gone)
-        warnings = [*work.warnings, *warnings, *synced.warnings, *settle(task, before)]
+        # An open rebase has yet to reach the task's own later commits, and their submodules.
+        incoming = (
+            differing_paths(task, base.commit, base.tip) if unfinished(task) == "rebase" else None
+        )
+        warnings = [
+            *work.warnings,
+            *warnings,
+            *synced.warnings,
+            *settle(task, before, among=incoming),
+        ]
     finally:
         if not unfinished(task):
             uncommit(task)
@@ -81,11 +96,13 @@ def sync(
     return replace(synced, warnings=warnings, way_back=way_back)
 
 
-def _take_in_branch(task: Git, tips: Tips, branch: str, base: Base, known: Sequence[str]) -> Synced:
+def _take_in_branch(
+    origin: Origin, task: Git, tips: Tips, branch: str, base: Base, known: Sequence[str]
+) -> Synced:
     if tips.branch:
         task("update-ref", f"refs/remotes/origin/{branch}", tips.branch)
     commits = task.count([tips.branch], without=[task.resolve("HEAD"), *known])
-    if commits and (conflicts := merge_in(task, tips.branch, f"Merge branch '{branch}' of origin")):
+    if commits and (conflicts := take_branch(origin, task, tips, branch=branch, known=known)):
         # An open merge can still be aborted, and a push must not then replace those commits.
         again = f"Sync again once the conflicts are resolved, to take in {base.name} too."
         return Synced("", conflicts, commits, [again])
@@ -123,6 +140,7 @@ def look_at_base(
     base: Base,
     author: Author,
     known: Sequence[str],
+    past: PastMerge | None = None,
 ) -> Landing:
     """What the base branch has of the task's files as they are. It changes nothing."""
     shell = shell_of(sandbox)
@@ -133,21 +151,4 @@ def look_at_base(
     with connect(sandbox, remote, task.purpose) as origin:
         origin, tips = borrow(origin, work, branch=branch, base=base.name)
         git = origin.git.by(author)
-        return find_landing(git, fork=fork, work=work, tip=tips.base, pushed=known)
-
-
-def abort(shell: Shell) -> str:
-    """Call off the merge, rebase or the like that is half done. Returns its name, or ""."""
-    git = Git(shell, "call it off")
-    git.script(CLEAR_STALE_LOCKS)
-    if not (operation := unfinished(git)):
-        return ""
-    before = submodules.pinned(git)
-    # Git keeps later edits if it can, and refuses if they are to files that the merge changed.
-    if not git.succeeds(operation, "--abort"):
-        git("reset", "--quiet", "--hard")
-        if unfinished(git):
-            git(operation, "--abort")
-    uncommit(git)
-    settle(git, before)
-    return operation
+        return find_landing(git, fork=fork, work=work, tip=tips.base, pushed=known, past=past)

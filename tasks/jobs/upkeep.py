@@ -7,7 +7,7 @@ from foundry.core.jobs import Run, job
 from githubdata.client import GithubError
 from sandboxes import acp
 from tasks import git
-from tasks.actions.bases import advance_base
+from tasks.actions.bases import advance_base, past_merge
 from tasks.actions.changes import glance_at_changes
 from tasks.models import Session, Task
 from tasks.remotes import remote_of
@@ -37,8 +37,9 @@ def check_base(run: Run, *, task_id: str) -> None:
                 base=base,
                 author=author_of(task),
                 known=task.known_commits,
+                past=past_merge(task),
             )
-            if landing.since != landing.fork and not landing.commit:
+            if landing.since != landing.fork and not (landing.commit or landing.is_rewritten):
                 advance_base(task, landing.since)
                 glance_at_changes(task)
 

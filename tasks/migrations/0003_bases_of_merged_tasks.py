@@ -29,6 +29,7 @@ def store_bases(apps: StateApps, schema_editor: object) -> None:
             base=task.base,
             commit=commit[1] if commit else pushed,
             new=pushed,
+            covers=[pushed],
             seen_at=last.ended_at,
             **(merged.values(*COLUMNS).first() or {}),
         )

@@ -128,4 +128,5 @@ class LastMerge(FileList):
     task = models.OneToOneField(Task, models.CASCADE, primary_key=True, related_name="last_merge")
     base = models.CharField(max_length=255)
     commit = models.CharField(max_length=64, help_text="The base's first commit with the work.")
+    covers = models.JSONField(default=list, help_text="Pushed commits that merges have settled.")
     seen_at = models.DateTimeField(default=timezone.now)

@@ -4,7 +4,7 @@ import pytest
 
 from tasks import git as task_git
 from tasks.git import GitError
-from tests.support.repositories import fresh_clone, git, needs_lfs, push_commit
+from tests.support.repositories import LFS_ATTRIBUTES, fresh_clone, git, needs_lfs, push_commit
 
 INSTALL = """
 git config filter.git-crypt.clean "sed 's/^/#/'"
@@ -107,3 +107,13 @@ def test_a_file_that_is_older_than_its_attributes_is_no_change(start, origin, ar
     work.agent("git add --renormalize unix.sh")
     work.push()
     assert list(work.changes()) == ["new.bat", "unix.sh"]
+
+
+@needs_lfs
+def test_an_empty_file_under_lfs_is_kept_by_lfs_once_it_is_filled(start, origin):
+    push_commit(origin, {".gitattributes": LFS_ATTRIBUTES, "model.bin": ""})
+    work = start(origin)
+    task_git.keep_untouched(work.shell)
+    work.agent("echo weights >model.bin")
+    work.push()
+    assert git(origin, "show", "task:model.bin").startswith("version https://git-lfs")

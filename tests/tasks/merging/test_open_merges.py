@@ -74,6 +74,36 @@ def test_a_resolved_conflict_is_pushed_under_the_persons_message(begin, origin, 
     assert (job.changes(), fresh(job.task).base_commit) == (["app.py"], tip)
 
 
+@pytest.mark.parametrize("method", ["merge", "rebase"])
+def test_calling_off_keeps_the_commits_and_the_edits_made_meanwhile(begin, origin, method):
+    job = begin(f"{CHANGE_ONE}; git commit -qam First")
+    push_commit(origin, {"earlier": "1"})
+    job.do("sync")
+    job.turn("touch b; git add b; git commit -qm Second; touch uncommitted")
+    head = job.run("git rev-parse HEAD")
+    push_commit(origin, THEIRS)
+    job.do("sync", "failed", method=method)
+    job.turn("touch later; echo '*.tmp' >>.gitignore; git add later .gitignore; echo x >app.py")
+
+    job.do("abort")
+
+    assert (job.run("git rev-parse HEAD"), job.run("head -1 app.py")) == (head, "ONE")
+    assert job.changes() == [".gitignore", "app.py", "b", "later", "uncommitted"]
+
+
+def test_a_rebase_that_conflicts_keeps_a_submodule_that_a_later_commit_moves(begin, origin):
+    step = "git -C sub -c user.name=A -c user.email=a@example.com commit -q --allow-empty -m Step"
+    job = begin(f"git init -q sub; {step}; git submodule -q add ./sub sub")
+    job.do("merge", method="squash")
+    job.turn(f"{CHANGE_ONE}; git commit -qam First; {step}; git commit -qam Move")
+    moved = job.run("git rev-parse HEAD:sub")
+    push_commit(origin, THEIRS)
+    job.do("sync", "failed", method="rebase")
+    job.turn("echo both >app.py")
+    job.do("push")
+    assert git(origin, "rev-parse", f"{job.branch}:sub") == moved
+
+
 def test_a_rebase_does_not_take_an_ignored_file_that_a_commit_once_had(begin, origin):
     job = begin(
         f"""{CHANGE_ONE}; echo old >keep.log; git add -f keep.log; git commit -qam Oops

@@ -194,3 +194,22 @@ def test_a_fast_forward_moves_the_base_in_the_persons_name(project, pull, clone,
 
     assert git(project.web.path, "rev-parse", "main") == pull.head_sha
     assert (pull.merged_by, fresh(task).status) == (project.bob, "merged")
+
+
+def test_a_squash_with_a_reviewers_commit_is_recognized_after_its_branch_is_gone(
+    project, pull, clone
+):
+    task, github = project.task, project.github
+    clone(task)
+    github.push(project.web, pull.head, {"change.txt": "As suggested\n"})
+    merged = github.merge(pull, by=project.bob, method="squash")
+    git(project.web.path, "branch", "--delete", "--force", pull.head)
+    project.catch_up()
+    drain()
+
+    task = fresh(task)
+    assert (task.changeset.files, task.last_merge.commit, task.rescued_work.name) == (
+        [],
+        merged,
+        "",
+    )
