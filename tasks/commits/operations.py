@@ -13,6 +13,7 @@ from githubdata.client import GithubError
 from sandboxes.daemon import shell_of
 from tasks import git
 from tasks.actions.bases import past_merge, record_base, stands_on_merged_work
+from tasks.actions.changes import MOST_CONFLICTS
 from tasks.actions.operating import record_own_commit, record_sending
 from tasks.actions.operations import is_on_github
 from tasks.commits import drafts
@@ -28,7 +29,6 @@ from tasks.workspace import FAULTS, author_of, base_of, here, running_sandbox
 
 Result = dict[str, Any]
 
-MOST_CONFLICTS = 200
 UNUSED_MESSAGE = "Everything was committed already, so the message was not used."
 
 

@@ -5,11 +5,11 @@ from dataclasses import dataclass, replace
 
 from sandboxes.models import Sandbox
 from tasks.git import lfs, submodules
+from tasks.git.base import BASE_REF
 from tasks.git.commands import branch_name, object_id
 from tasks.git.errors import GitError, listed
 from tasks.git.origin import Origin, connect
 from tasks.git.remotes import Remote
-from tasks.git.snapshots import BASE_REF
 from tasks.naming import clash_among
 
 # Prints the commit of the base and that of the branch, where the remote has them.

@@ -7,10 +7,10 @@ from dataclasses import dataclass
 
 from foundry.core.text import one_line
 from sandboxes.shell import Shell
+from tasks.git.base import BASE_REF
 from tasks.git.commands import Git, object_id
 from tasks.git.committing import TEMPORARY
 from tasks.git.encoding import decode, decode_path
-from tasks.git.snapshots import BASE_REF
 
 SECONDS = 15
 COMMITS = 200

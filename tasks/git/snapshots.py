@@ -4,7 +4,6 @@ import re
 
 from sandboxes.shell import Shell
 from tasks.git.authorship import SET_AUTHOR
-from tasks.git.base import BASE_REF as BASE_REF
 from tasks.git.base import FORK_POINT, UNKNOWN_BASE, Base
 from tasks.git.commands import ENTER_GIT_DIR, Author, Git, object_id
 from tasks.git.errors import GitError
@@ -49,9 +48,6 @@ if [ "$sparse" != true ]; then
     mv -f "$temp/kept" "$private/index"
 fi
 """
-
-# `FORK_POINT` for a script whose $1 is the base's name.
-MERGE_BASE = f"FOUNDRY_BASE=$1{FORK_POINT}"
 
 # The tree is part of the name, so that a repeat never lets go of an earlier answer. What had been
 # merged in by then is noted too, for a rewind to tell the task's own work from other people's.

@@ -9,7 +9,7 @@ from githubdata.client import GithubError, RateLimited, Unavailable
 from sandboxes.daemon import shell_of
 from sandboxes.shell import Shell
 from tasks import git
-from tasks.actions.changes import glance_at_changes
+from tasks.actions.changes import MOST_CONFLICTS, glance_at_changes
 from tasks.actions.operating import end_operation, record_wait
 from tasks.commits import operations as commits
 from tasks.git.commands import Git
@@ -23,7 +23,6 @@ from tasks.workspace import FAULTS, base_of, here, running_sandbox
 
 Result = dict[str, Any]
 
-MOST_CONFLICTS = commits.MOST_CONFLICTS
 # The whole line waits with an operation, so it cannot wait for GitHub for ever.
 PATIENCE = 15 * 60
 LONGEST_PAUSE = 60

@@ -7,11 +7,11 @@ from django.core.cache import cache
 from django.utils.dateparse import parse_datetime
 
 from tasks import git
+from tasks.git.history import MOST_LISTED
 from tasks.models import Changeset, Task
 from tasks.review.sandbox import Unreadable, reading
 
-# As many as a changeset stores.
-MOST_COMMITS = 250
+MOST_COMMITS = MOST_LISTED
 SHORTEST_ID = 7
 IS_MERGE = "This is a merge commit. What it brought in is other work, so it has no diff here."
 
