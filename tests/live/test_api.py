@@ -67,7 +67,7 @@ def test_bad_input_is_refused_with_its_cause(site, failed):
         ("GET", f"{tasks}?after=nonsense", None, 400, "cursor"),
         ("GET", "/tasks/nonsense", None, 404, "does not exist"),
         ("PUT", f"/tasks/{failed.id}", {}, 405, "method"),
-        ("POST", f"/tasks/{failed.id}/merge", {"method": "rebase"}, 400, "merge, squash"),
+        ("POST", f"/tasks/{failed.id}/merge", {"method": "octopus"}, 400, "merge, squash"),
         ("GET", f"/tasks/{failed.id}/rescued-work", None, 404, "does not exist"),
         ("POST", f"{session}/messages", {"text": 1}, 400, "text"),
         ("POST", f"{session}/messages", {"text": "x" * 100_001}, 400, "the limit is 100,000"),
