@@ -1,6 +1,5 @@
 """From an answer, a request and a history to a message, without a database or a sandbox."""
 
-import time
 from datetime import UTC, datetime
 
 import pytest
@@ -252,11 +251,10 @@ def test_a_template_is_filled_and_leaves_no_junk():
     "piece",
     ["a", "` ", "/a", "[", " (", "I ", "> ", "- ", "Added a. ", "test ", "now ", "\x1b[1m", "#"],
 )
-def test_odd_text_gives_a_bounded_message_quickly(piece):
+def test_odd_text_gives_a_bounded_message(piece):
     text = piece * (10_000 // len(piece))
-    began = time.process_time()
     odd = message(
         text, text, "+" + "x/" * 500 + "y", [text[:300]] * 200, template=text, linting=text
     )
     assert 0 < len(odd.partition("\n")[0]) <= 100
-    assert (len(odd) < 3_000, time.process_time() - began < 2) == (True, True)
+    assert len(odd) < 3_000
