@@ -34,6 +34,7 @@ PHRASES = {
     "checkout.opened": "began to subscribe {subject} to the team plan",
     "fixing.started": "turned on automatic fixing in {subject}",
     "fixing.stopped": "turned off automatic fixing in {subject}",
+    "fork.trust_ended": "ended the trust in the fork of {subject}",
     "fork.trusted": "gave the fork of {subject} the setup script and the secrets",
     "github_app.created": "created the GitHub App {subject}",
     "github_app.removed": "removed the GitHub App {subject} from this server",
@@ -101,6 +102,7 @@ PHRASES = {
     "task.taken_over": "took over the task {subject} from {previous}",
     "variables.removed": "removed the variable {names} from {subject}",
     "variables.set": "set the variables {names} in {subject}",
+    "work.withdrawn": "withdrew the {work} that {author} had asked for in {subject}",
 }
 
 

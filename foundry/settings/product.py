@@ -30,6 +30,7 @@ FOUNDRY_EVENT_HANDLERS: dict[str, list[str]] = {
         "organizations.actions.admission.review_admission",
     ],
     "user.audited": ["organizations.actions.organizations.audit_account_change"],
+    "member.removed": ["tasks.actions.withdrawing.request_withdrawal"],
     "task.changing": ["tasks.actions.state.lock_task"],
     "sandbox.stopped": ["tasks.lifecycle.room.sandbox_stopped"],
     "plan.changed": ["tasks.usage.actions.request_release"],

@@ -8,6 +8,7 @@ from django.utils import timezone
 
 from auditlog.actions import append_audit_entry
 from foundry.core.errors import Conflict
+from foundry.core.events import emit
 from foundry.core.text import one_line
 from organizations.access import grantable_roles, has_lasting_membership, require_manager, role_of
 from organizations.actions.admission import review_admission
@@ -59,6 +60,7 @@ def remove_member(membership: Membership, *, by: User) -> None:
     append_audit_entry(organization.pk, action, membership.user, by=by)
     announce_access_change(membership.user_id)
     review_admission(membership.user)
+    emit("member.removed")
 
 
 @transaction.atomic

@@ -4,10 +4,14 @@ Those who wait are rows, not jobs, so waiting occupies neither a worker nor the 
 While a limit on usage holds the task's messages, they keep their places and operations pass them.
 """
 
+from django.core.exceptions import PermissionDenied
 from django.utils import timezone
 
 from foundry.core.errors import Conflict
 from foundry.core.jobs import enqueue
+from organizations.access import can_read
+from tasks.actions.ownership import pass_ownership
+from tasks.actions.permission import reason_to_withdraw
 from tasks.models import Claim, Operation, Task, Turn
 from tasks.transcript.recording import record
 from tasks.usage.budgets import reason_to_hold
@@ -18,8 +22,14 @@ LONGEST_LINE = 100
 def join_line(task: Task, *, turn: Turn | None = None, operation: Operation | None = None) -> None:
     if task.claims.count() >= LONGEST_LINE:
         raise Conflict(f"{LONGEST_LINE} messages are waiting in this task. Let it catch up first.")
-    Claim.objects.create(task=task, turn=turn, operation=operation)
-    advance(task)
+    claim = Claim(task=task, turn=turn, operation=operation)
+    author = claim.author
+    claim.through_inspector = author.is_admin and not can_read(author, task.repository_id)
+    # A job may ask in the name of someone who has lost their access since they set it off.
+    if reason := reason_to_withdraw(task, claim):
+        raise PermissionDenied(reason)
+    claim.save()
+    advance(task, checked=claim)
 
 
 def leave_line(task: Task, *, turn: Turn | None = None, operation: Operation | None = None) -> None:
@@ -39,13 +49,14 @@ def record_message(turn: Turn, *, withdrawn: bool = False) -> None:
             for attachment in turn.attachments
         ],
         "withdrawn": withdrawn,
+        **({"reason": turn.error} if turn.error else {}),
     }
     turn.seq = record(turn.session, turn, [("user_message", message)])[0].seq
 
 
-def advance(task: Task) -> None:
+def advance(task: Task, *, checked: Claim | None = None) -> None:
     """Give a free work tree to the next in line. The caller saves the task."""
-    claims = list(task.claims.select_related("operation"))
+    claims = list(task.claims.with_work())
     holder = next((claim for claim in claims if claim.held), None)
     turns = {str(claim.turn_id) for claim in claims if claim.turn_id}
     task.hold = reason_to_hold(task) if turns and not (holder and holder.turn_id) else ""
@@ -62,6 +73,11 @@ def advance(task: Task) -> None:
     if holder or not claims:
         return
     first = claims[0]
+    if first != checked and reason_to_withdraw(task, first):
+        # That job takes it out of the line, and then comes back here.
+        enqueue("tasks.withdraw_forbidden_work", key=task.key, task_id=str(task.pk))
+        return
+    replace_lost_owner(task, first)
     first.held = True
     first.save()
     task.error = ""
@@ -78,3 +94,9 @@ def advance(task: Task) -> None:
         operation.status = Operation.Status.RUNNING
         operation.save()
         enqueue("tasks.operate", key=task.key, operation_id=str(operation.pk))
+
+
+def replace_lost_owner(task: Task, holder: Claim) -> None:
+    """Commits are made in the owner's name, which must not be that of someone who has left."""
+    if holder.author.pk != task.owner_id and not can_read(task.owner, task.repository_id):
+        pass_ownership(task, to=holder.author)

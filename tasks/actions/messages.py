@@ -1,6 +1,7 @@
 """Sending a message, and what can be done with one that waits or failed."""
 
 from collections.abc import Sequence
+from hashlib import sha256
 from typing import Any
 
 from django.core.exceptions import PermissionDenied, ValidationError
@@ -37,6 +38,18 @@ def clean_message(text: str, *, may_be_empty: bool = False) -> str:
     return text
 
 
+def clean_key(idempotency_key: str) -> str:
+    if len(idempotency_key) > LONGEST_KEY:
+        raise ValidationError(f"An idempotency key has at most {LONGEST_KEY} characters.")
+    return storable(idempotency_key)
+
+
+def key_on_route(idempotency_key: str, route: str) -> str:
+    """A person may use one key on several routes, and means something else by it on each."""
+    key = clean_key(idempotency_key)
+    return key and sha256(storable(f"{route} {key}").encode()).hexdigest()
+
+
 @transaction.atomic
 def send_message(
     session: Session,
@@ -47,11 +60,9 @@ def send_message(
     by: User,
 ) -> Turn:
     require_execution(by)
-    if len(idempotency_key) > LONGEST_KEY:
-        raise ValidationError(f"An idempotency key has at most {LONGEST_KEY} characters.")
-    text, key = clean_message(text, may_be_empty=bool(attachments)), storable(idempotency_key)
+    key, text = clean_key(idempotency_key), clean_message(text, may_be_empty=bool(attachments))
     task = lock_task(session.task_id)
-    if key and (repeated := session.turns.filter(idempotency_key=key).first()):
+    if key and (repeated := session.turns.filter(author=by, idempotency_key=key).first()):
         return repeated
     require_open(task)
     session.refresh_from_db()
@@ -119,9 +130,12 @@ def send_once(
     session: Session, text: str, key: str, attachments: Sequence[dict[str, Any]] = (), *, by: User
 ) -> Turn:
     """For a button that several people may press. It works again if its message was withdrawn."""
+    require_execution(by)
     lock_task(session.task_id)
     withdrawn = session.turns.filter(idempotency_key=key, status=Turn.Status.ENDED, started_at=None)
     withdrawn.update(idempotency_key="")
+    if sent := session.turns.filter(idempotency_key=key).first():
+        return sent
     return send_message(session, text, attachments=attachments, idempotency_key=key, by=by)
 
 

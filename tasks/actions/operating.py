@@ -94,9 +94,9 @@ def end_operation(operation_id: str, result: dict[str, Any], error: str = "") ->
     operation.error = shorten(storable(error), LONGEST_ERROR)
     # Where there was nothing to do, or a question to ask, nothing is wrong with the task.
     task.error = "" if result.get("is_harmless") else operation.error
-    # A release follows from the end of a pull request. Nobody asked for it, or awaits its outcome.
-    by = None if operation.arguments.get("release") else operation.author
-    operation.dismissed = not (by or error or result.get("warnings"))
+    by = None if operation.is_automatic else operation.author
+    # A release follows from the end of a pull request. Nobody awaits its outcome.
+    operation.dismissed = "release" in operation.arguments and not (error or result.get("warnings"))
     operation.save()
     if "conflicts" in result:
         earlier = task.operations.filter(result__has_key="conflicts").exclude(pk=operation.pk)
@@ -129,7 +129,7 @@ def _tell_sessions(task: Task, operation: Operation, news: str) -> None:
     """The files changed behind the agents' backs: each hears of it with its next message."""
     notice = {
         "text": operation.result["summary"],
-        "author_name": operation.author.display_name,
+        "author_name": "" if operation.is_automatic else operation.author.display_name,
         "undo": str(operation.pk) if "tree_before" in operation.result else "",
     }
     for session in task.sessions.filter(closed_at=None, last_seq__gt=0):

@@ -1,7 +1,6 @@
 """Asking for push, sync, merge, rewind, archive and the like. Each waits for the work tree."""
 
 from collections.abc import Callable, Mapping
-from hashlib import sha256
 
 from django.core.exceptions import PermissionDenied, ValidationError
 from django.db import transaction
@@ -9,12 +8,12 @@ from django.db.models import Q
 from django.utils import timezone
 
 from foundry.core.errors import REFUSALS, Conflict
-from foundry.core.text import one_line, shorten, storable
+from foundry.core.text import one_line, shorten
 from organizations.access import can_write
 from organizations.models import Repository
 from tasks.access import require_execution
 from tasks.actions.line import join_line, leave_line
-from tasks.actions.messages import send_once
+from tasks.actions.messages import key_on_route, send_once
 from tasks.actions.state import audit, lock_open_task, lock_task, save_task
 from tasks.actions.turns import stop_turn
 from tasks.commits import requests
@@ -30,7 +29,6 @@ Status = Operation.Status
 
 MERGE_METHODS = METHODS
 SYNC_METHODS = CommitRules.SyncMethod.values
-LONGEST_KEY = 200
 # A second request for one of these may be meant for what was edited after the first began.
 READ_THE_FILES = (Kind.PUSH, Kind.MERGE, Kind.SYNC, Kind.REVERT, Kind.REWIND)
 
@@ -252,11 +250,8 @@ def ask_once(
     task: Task, key: str, ask: Callable[[], Operation], *, route: str = "", by: User
 ) -> Operation:
     """Call `ask`, unless this person has used this idempotency key on this route before."""
-    if len(key) > LONGEST_KEY:
-        raise ValidationError(f"An idempotency key has at most {LONGEST_KEY} characters.")
-    if not key:
+    if not (key := key_on_route(key, route)):
         return ask()
-    key = sha256(storable(f"{route} {key}").encode()).hexdigest()
     with transaction.atomic():
         lock_task(task.pk)
         if earlier := task.operations.filter(keys__user=by, keys__key=key).first():

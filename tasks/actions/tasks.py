@@ -5,10 +5,9 @@ from django.core.exceptions import ValidationError
 from django.db import transaction
 
 from foundry.core.errors import Conflict
-from foundry.core.text import storable
 from organizations.models import Repository
 from tasks.access import require_execution
-from tasks.actions.messages import clean_message, send_message
+from tasks.actions.messages import clean_message, key_on_route, send_message
 from tasks.actions.sessions import add_session, clean_title
 from tasks.actions.state import audit, lock_open_task, lock_task, save_task
 from tasks.commits.branches import branch_for_task
@@ -35,10 +34,10 @@ def create_task(
     require_execution(by)
     if not (description := clean_message(description, may_be_empty=True)):
         raise ValidationError("Describe the task first.")
-    if branch:
-        # Of two who choose one name at once, the second must see the first one's task.
+    if branch or idempotency_key:
+        # Of two that come at once with one name or key, the second must see the first one's task.
         Repository.objects.select_for_update(no_key=True).only("pk").get(pk=repository.pk)
-    key = storable(idempotency_key)
+    key = key_on_route(idempotency_key, "new task")
     earlier = repository.tasks.filter(
         sessions__turns__author=by, sessions__turns__idempotency_key=key
     )

@@ -1,14 +1,13 @@
 """Each person's own shell in a task's sandbox."""
 
 from django.db import transaction
-from django.db.models import Exists, OuterRef
 
 from foundry.core.jobs import enqueue
 from foundry.core.models import Job
-from organizations.models import Membership
+from organizations.access import readable_tasks
 from sandboxes.models import Sandbox
 from sandboxes.terminal import close_terminal, open_terminal
-from tasks.access import require_execution
+from tasks.access import may_execute, require_execution
 from tasks.actions.state import audit
 from tasks.environment.recipes import recipe_for
 from tasks.git import Author
@@ -54,16 +53,19 @@ def _identity_of(person: User) -> dict[str, str]:
 @transaction.atomic
 def end_shells_of_former_members() -> int:
     """Each in a job of its own, so that a sandbox that does not answer holds up no other."""
-    membership = Membership.objects.filter(
-        user=OuterRef("user"), organization=OuterRef("organization_id")
-    )
-    shells = list(OpenShell.objects.filter(~Exists(membership)))
+    shells = [shell for shell in OpenShell.objects.select_related("user") if not _is_allowed(shell)]
     for shell in shells:
         task_id = str(shell.task_id)
         key = f"shell:{shell.pk}"
         enqueue("tasks.end_shell", key=key, task_id=task_id, terminal_id=shell.terminal_id)
         shell.delete()
     return len(shells)
+
+
+def _is_allowed(shell: OpenShell) -> bool:
+    person = shell.user
+    may_read = person.is_active and readable_tasks(person).filter(pk=shell.task_id).exists()
+    return may_read and may_execute(person)
 
 
 @transaction.atomic

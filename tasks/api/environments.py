@@ -36,6 +36,10 @@ class PreparationIn(Schema):
     model: str = ""
 
 
+class TrustIn(Schema):
+    commit: str = Field("", description="The fork's head as you saw it. A newer one is refused.")
+
+
 class VariableOut(Schema):
     name: str
     secret: bool
@@ -137,6 +141,7 @@ def skip_setup(request: AuthenticatedRequest, task_id: UUID) -> None:
 
 
 @router.post("/tasks/{task_id}/trust", response={204: None})
-def trust_fork(request: AuthenticatedRequest, task_id: UUID) -> None:
+def trust_fork(request: AuthenticatedRequest, task_id: UUID, body: TrustIn | None = None) -> None:
     """Give a fork's present files the setup script and the secrets, from the next message on."""
-    actions.trust_fork(access_task(request.user, task_id), by=request.user)
+    commit = body.commit if body else ""
+    actions.trust_fork(access_task(request.user, task_id), commit=commit, by=request.user)

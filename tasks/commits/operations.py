@@ -20,8 +20,9 @@ from tasks.commits import drafts
 from tasks.commits.messages import propose_message
 from tasks.commits.rules import git_hooks, git_rules
 from tasks.commits.selectors import rules_of
-from tasks.git.errors import listed
-from tasks.models import CommitRules, Operation, Setup, Task
+from tasks.environment.trust import end_trust, trusted_commit
+from tasks.git.errors import BranchMoved, listed
+from tasks.models import CommitRules, Operation, Task
 from tasks.pulls import operations as pulls
 from tasks.remotes import remote_of
 from tasks.selectors import pull_of
@@ -99,8 +100,6 @@ def sync(run: Run, task: Task, operation: Operation) -> Result:
     result["took_theirs"] = synced["taken"] not in ("", *known)
     task.known_commits += filter(None, [synced["taken"]])
     if conflicts:
-        # A fork's newer files are in the work tree now, and nobody has vouched for them.
-        Setup.objects.filter(link__task=task).update(trusted_commit="")
         error = f"Sync met conflicts in {listed(conflicts)}."
         way_back = {"tree_before": synced["way_back"]} if synced["way_back"] else {}
         return result | way_back | {"error": error, "conflicts": conflicts[:MOST_CONFLICTS]}
@@ -169,15 +168,20 @@ def _work_of(task: Task) -> dict[str, Any]:
 
 
 def _sync(task: Task, *, rebase: bool, remote: git.Remote | None = None) -> git.Synced:
-    sandbox, remote = running_sandbox(task), remote or remote_of(task, write=False)
-    return git.sync(
-        sandbox,
-        remote,
+    sync = partial(
+        git.sync,
+        remote=remote or remote_of(task, write=False),
         **_work_of(task),
         rebase=rebase,
         record=partial(record_base, task),
         past=past_merge(task),
     )
+    try:
+        return sync(sandbox=running_sandbox(task), only_at=trusted_commit(task))
+    except BranchMoved:
+        warnings = end_trust(task)
+    synced = sync(sandbox=running_sandbox(task))
+    return replace(synced, warnings=warnings + synced.warnings)
 
 
 def _sync_or_stay(task: Task, remote: git.Remote) -> str:

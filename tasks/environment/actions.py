@@ -9,7 +9,7 @@ from django.db import transaction
 from auditlog.actions import append_audit_entry
 from foundry.core.errors import REFUSALS, Conflict
 from foundry.core.secrets import seal, unseal
-from foundry.core.text import storable
+from foundry.core.text import one_line, storable
 from organizations.access import can_manage, require_manager, require_server_administrator
 from organizations.models import Repository
 from sandboxes.actions import has_images
@@ -115,14 +115,21 @@ def skip_setup(task: Task, *, by: User) -> None:
 
 
 @transaction.atomic
-def trust_fork(task: Task, *, by: User) -> None:
-    """From the next message on, a fork's present files get the setup script and the secrets."""
+def trust_fork(task: Task, *, commit: str = "", by: User) -> None:
+    """From the next message on, a fork's present files get the setup script and the secrets.
+
+    `commit` is the fork's head as the person saw it.
+    """
     require_execution(by)
     task = lock_open_task(task.pk)
     if is_trusted(task):
         return
     if not ((setup := setup_of(task)) and task.known_commits):
         raise Conflict("The fork has not been cloned yet. Send a message first, and look it over.")
+    if task.claims.filter(held=True, operation__isnull=False).exists():
+        raise Conflict("The task’s files may be changing just now. Wait, and look them over again.")
+    if (commit := one_line(commit).lower()) and commit != task.known_commits[-1]:
+        raise Conflict("The fork has newer commits than those you saw. Look them over first.")
     setup.status, setup.trusted_commit = Setup.Status.PENDING, task.known_commits[-1]
     setup.save(update_fields=["status", "trusted_commit"])
     audit(task, "fork.trusted", by=by, commit=setup.trusted_commit)

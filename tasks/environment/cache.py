@@ -26,6 +26,7 @@ from tasks.models import SetupCache
 # Below this, a clone alone is about as quick as a copy and a fetch.
 LARGE_CLONE_KIB = 50 * 1024
 SEARCH_SECONDS = 10 * 60
+WROTE = "The setup script wrote the secret"
 
 # Prints the files that hold a line of the input, of those written since the file $1 was.
 SEARCH = """
@@ -60,9 +61,13 @@ def is_large(shell: DaemonShell) -> bool:
 def keep(sandbox: Sandbox, recipe: Recipe, fingerprint: str) -> str:
     """Save the disk, which ends the sandbox's processes. Returns why it was not saved, or ""."""
     shell, template = shell_of(sandbox), ""
-    # The script's output is not masked there, and a container's copy would include it.
-    shell.run(["rm", "-f", f"{script_path(shell).rpartition('/')[0]}/output"])
-    if not (obstacle := _secret_on_disk(shell, recipe)):
+    remove_setup_output(shell)
+    if (obstacle := find_secret(shell, recipe)).startswith(WROTE):
+        obstacle += (
+            " Have the script remove that file, or store the value as a plain variable if it is "
+            "no secret."
+        )
+    if not obstacle:
         try:
             save_template(sandbox, name := uuid4().hex)
             template = name
@@ -93,7 +98,13 @@ def prune() -> int:
     return len(unused)
 
 
-def _secret_on_disk(shell: DaemonShell, recipe: Recipe) -> str:
+def remove_setup_output(shell: DaemonShell) -> None:
+    """It is not masked in the sandbox, and a container's copy would include it."""
+    shell.run(["rm", "-f", f"{script_path(shell).rpartition('/')[0]}/output"])
+
+
+def find_secret(shell: DaemonShell, recipe: Recipe) -> str:
+    """Says where the setup script left a secret on the disk, or that the search failed."""
     secrets = recipe.surroundings.secrets
     if not (recipe.script and secrets):
         return ""
@@ -117,11 +128,7 @@ def _secret_on_disk(shell: DaemonShell, recipe: Recipe) -> str:
         name for name, each in sought.items() if not shell.run(grep, stdin=b"\n".join(each)).code
     )
     shown = Mask(secrets.values())(path.removeprefix(f"{shell.workspace}/"))
-    return (
-        f"The setup script wrote the secret {next(names, '')} to "
-        f"{brief(shown.replace(f'{shell.home}/', '~/'))}. Have the script remove that file, or "
-        "store the value as a plain variable if it is no secret."
-    )
+    return f"{WROTE} {next(names, '')} to {brief(shown.replace(f'{shell.home}/', '~/'))}."
 
 
 def _forms_of(secret: str) -> list[bytes]:

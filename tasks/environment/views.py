@@ -110,5 +110,6 @@ def skip_setup(request: AuthenticatedRequest, turn_id: UUID) -> HttpResponse:
 
 @require_POST
 def trust_fork(request: AuthenticatedRequest, task_id: UUID) -> HttpResponse:
-    actions.trust_fork(access_task(request.user, task_id), by=request.user)
+    task, commit = access_task(request.user, task_id), request.POST.get("commit", "")
+    actions.trust_fork(task, commit=commit, by=request.user)
     return done()

@@ -45,6 +45,10 @@ class Unconfirmed(GitError):
     """A push broke off, so its commits may or may not have arrived."""
 
 
+class BranchMoved(GitError):
+    """The remote branch is not at the commit that the caller expected."""
+
+
 class NothingToMerge(GitError):
     pass
 

@@ -11,7 +11,7 @@ from tasks.git.borrowing import Tips, borrow
 from tasks.git.commands import Author, Git, commit_message, object_id
 from tasks.git.committing import TEMPORARY, commit_work, uncommit
 from tasks.git.diffs import differing_paths
-from tasks.git.errors import Conflicted
+from tasks.git.errors import BranchMoved, Conflicted
 from tasks.git.landing import Landing, PastMerge, find_landing
 from tasks.git.moving import Record, move, note_landing, settle, take_branch, take_fetched
 from tasks.git.origin import Origin, connect
@@ -43,10 +43,12 @@ def sync(
     rebase: bool = False,
     record: Record = lambda base, landing: None,
     past: PastMerge | None = None,
+    only_at: str = "",
 ) -> Synced:
     """What is uncommitted stays so. A conflict stays open for the agent to resolve.
 
     `known` commits are not merged again, which matters once the agent has rewritten them.
+    If the remote branch is not at `only_at`, `BranchMoved` is raised before anything comes in.
     """
     base = Base.of(base)
     task = base.tell(Git(shell_of(sandbox), "sync").by(author))
@@ -60,6 +62,8 @@ def sync(
         fork, before = fork_point(task), submodules.pinned(task)
         with connect(sandbox, remote, task.purpose) as origin:
             origin, tips = borrow(origin, work.commit, branch=branch, base=base.name)
+            if only_at and tips.branch not in ("", only_at):
+                raise BranchMoved(f"{branch} has new commits.")
             origin = replace(origin, git=origin.git.by(author))
             warnings = take_fetched(origin, task, tips, base=base.name, have=work.commit)
             synced = _take_in_branch(origin, task, tips, branch, base, known)

@@ -8,7 +8,7 @@ from foundry.core.jobs import JobFailed, Run, enqueue, job
 from tasks.actions.changes import glance_at_changes
 from tasks.actions.state import publish_topic
 from tasks.lifecycle import archives, room, sleep
-from tasks.lifecycle.actions import rebuild_sandbox
+from tasks.lifecycle.actions import rebuild_for_reader
 from tasks.lifecycle.waking import can_be_woken, wake_on_disk
 from tasks.models import Task
 from tasks.workspace import FAULTS, live_shell
@@ -61,7 +61,7 @@ def wake(run: Run, *, task_id: str) -> None:
         raise JobFailed(NO_ROOM)
     try:
         if not wake_on_disk(task):
-            rebuild_sandbox(task, by=task.owner)
+            rebuild_for_reader(task)
             return
     except FAULTS as error:
         raise JobFailed(str(error)) from error

@@ -11,7 +11,9 @@ from sandboxes.shell import Shell
 from tasks import git
 from tasks.actions.changes import MOST_CONFLICTS, glance_at_changes
 from tasks.actions.operating import end_operation, record_wait
+from tasks.actions.withdrawing import may_begin
 from tasks.commits import operations as commits
+from tasks.environment.trust import end_trust
 from tasks.git.commands import Git
 from tasks.git.errors import listed
 from tasks.lifecycle import operations as lifecycle
@@ -36,12 +38,17 @@ def gave_up(error: str, *, operation_id: str) -> None:
 @job("tasks.operate", slow=True, attempts=3, on_give_up=gave_up)
 def operate(run: Run, *, operation_id: str) -> None:
     operation = Operation.objects.select_related("task").get(pk=operation_id)
-    if operation.ended_at:
+    # What an earlier try has begun is seen through, or its outcome would never be known.
+    has_begun = bool(run.job.steps)
+    if operation.ended_at or not (has_begun or may_begin(operation)):
         return
     warnings = []
     try:
         if operation.kind not in NEED_NO_FILES:
             warnings = lifecycle.bring_up(operation.task, operation)
+            # Building a sandbox may have taken many minutes.
+            if not (has_begun or may_begin(operation)):
+                return
         result = OPERATIONS[operation.kind](run, operation.task, operation)
     except FAULTS as error:
         result = _failure(error)
@@ -88,9 +95,9 @@ def _open_pull(run: Run, task: Task, operation: Operation) -> Result:
 
 def _rewind(run: Run, task: Task, operation: Operation) -> Result:
     """Also undoes an operation: then `unless` is the tree that it left, and `paths` its files."""
-    shell, arguments = shell_of(running_sandbox(task)), operation.arguments
+    arguments = operation.arguments
     tree, to, paths = arguments["tree"], arguments["to"], arguments.get("paths")
-    before = _checkpoint(run, task, operation)
+    before, shell = _checkpoint(run, task, operation), shell_of(running_sandbox(task))
     if arguments.get("unless") and not arguments.get("force"):
         since = git.differing_paths(Git(shell, "undo that"), arguments["unless"], before)
         if later := [path for path in since if not paths or path in paths]:
@@ -100,8 +107,11 @@ def _rewind(run: Run, task: Task, operation: Operation) -> Result:
         run.step(here(task, "restore"), lambda: git.restore_paths(shell, tree, paths))
         summary = f"Put {listed(paths)} back to {to}."
         return _undoable(shell, before, paths) | {"summary": summary, "news": summary}
+    warnings = run.step("end trust", lambda: end_trust(task) if _crosses_trust(operation) else [])
+    shell = shell_of(running_sandbox(task))
     left = run.step(here(task, "rewind"), lambda: listed(git.rewind(shell, tree, base_of(task))))
-    warnings = [f"Not restored, as files that git ignores are there now: {left}."] if left else []
+    if left:
+        warnings.append(f"Not restored, as files that git ignores are there now: {left}.")
     if arguments.get("crosses_sync"):
         warnings.append(
             "This also took back what others had pushed to the branch since. Undo restores it."
@@ -111,6 +121,11 @@ def _rewind(run: Run, task: Task, operation: Operation) -> Result:
         "news": f"The files were rewound to how they were {to}. Read them again.",
         "warnings": warnings,
     }
+
+
+def _crosses_trust(operation: Operation) -> bool:
+    """Whether a rewind may bring back files of another of a fork's commits than the trusted one."""
+    return bool(operation.arguments.get("crosses_sync") or "unless" in operation.arguments)
 
 
 def _revert(run: Run, task: Task, operation: Operation) -> Result:

@@ -12,9 +12,9 @@ from sandboxes.actions import is_equipped
 from sandboxes.daemon import shell_of
 from sandboxes.providers.base import Progress
 from tasks import demo, git
-from tasks.access import require_execution
 from tasks.actions.changes import glance_at_changes
 from tasks.actions.turns import AGENT_STEP, end_turn, hand_to_runner, report_start
+from tasks.actions.withdrawing import may_begin
 from tasks.environment.furnishing import is_furnished
 from tasks.environment.setup import SetupFailed
 from tasks.lifecycle.room import take_room
@@ -39,8 +39,6 @@ def start_turn(run: Run, *, turn_id: str) -> None:
     if (turn := _starting(turn_id)) is None:
         return
     task = turn.session.task
-    # The server may have lost its isolation while the message waited.
-    require_execution(turn.author)
     if not task.repository.is_demo:
         # Refuses at once if there is no key, rather than after an install and a clone.
         keys_for(task.organization, turn.session.agent)
@@ -74,7 +72,9 @@ def prepare_sandbox(run: Run, *, turn_id: str) -> None:
             raise
         if is_first and session.agent_state:
             report_start(turn.pk, ("step", {**AGENT_STEP, "status": "running"}))
-        _hand_over(turn)
+        # Building it may have taken many minutes.
+        if may_begin(turn):
+            _hand_over(turn)
         glance_at_changes(task)
     except Stopped:
         return
@@ -84,7 +84,8 @@ def prepare_sandbox(run: Run, *, turn_id: str) -> None:
 
 def _starting(turn_id: str) -> Turn | None:
     turns = Turn.objects.select_related("session__task__repository", "session__task__owner")
-    return turns.filter(pk=turn_id, status=Turn.Status.STARTING).first()
+    turn = turns.filter(pk=turn_id, status=Turn.Status.STARTING).first()
+    return turn if turn and may_begin(turn) else None
 
 
 def _shown(run: Run, turn: Turn, name: str, label: str, work: Callable[[Progress], object]) -> None:

@@ -23,6 +23,11 @@ def rebuild_sandbox(task: Task, *, discard: bool = False, by: User) -> Operation
     return ask_for(task, Operation.Kind.REBUILD, discard=discard, by=by)
 
 
+def rebuild_for_reader(task: Task) -> Operation:
+    """Someone wants the files of a task whose disk is gone. Its owner may have left since."""
+    return ask_for(task, Operation.Kind.REBUILD, discard=False, for_reader=True, by=task.owner)
+
+
 @transaction.atomic
 def unarchive_task(task: Task, *, by: User) -> None:
     require_execution(by)

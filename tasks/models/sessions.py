@@ -94,9 +94,9 @@ class Turn(models.Model):
     class Meta:
         constraints = [
             models.UniqueConstraint(
-                fields=["session", "idempotency_key"],
+                fields=["session", "author", "idempotency_key"],
                 condition=~models.Q(idempotency_key=""),
-                name="one_turn_per_key",
+                name="one_turn_per_author_and_key",
             )
         ]
         indexes = [

@@ -1,3 +1,4 @@
+from typing import cast
 from uuid import uuid4
 
 from django.db import models
@@ -60,6 +61,11 @@ class Operation(models.Model):
         return f"{self.kind} ({self.status})"
 
     @property
+    def is_automatic(self) -> bool:
+        """Whether Foundry asked for it by itself. Its author is then only the task's owner."""
+        return bool(self.arguments.get("release") or self.arguments.get("for_reader"))
+
+    @property
     def error_names_it(self) -> bool:
         """Whether the error already says what failed, as git's do."""
         named = self.error.startswith(("Could not ", self.get_kind_display()))
@@ -84,6 +90,11 @@ class OperationKey(models.Model):
         return f"Key of {self.operation_id}"
 
 
+class ClaimQuerySet(models.QuerySet["Claim"]):
+    def with_work(self) -> "ClaimQuerySet":
+        return self.select_related("turn__author", "operation__author")
+
+
 class Claim(models.Model):
     """A place in the line for a task's work tree. It is deleted when its work ends."""
 
@@ -91,6 +102,11 @@ class Claim(models.Model):
     turn = models.OneToOneField(Turn, models.CASCADE, null=True, related_name="claim")
     operation = models.OneToOneField(Operation, models.CASCADE, null=True, related_name="claim")
     held = models.BooleanField(default=False)
+    through_inspector = models.BooleanField(
+        default=False, help_text="A server administrator who is not a member asked for it."
+    )
+
+    objects = ClaimQuerySet.as_manager()
 
     class Meta:
         ordering = ["id"]
@@ -106,3 +122,11 @@ class Claim(models.Model):
 
     def __str__(self) -> str:
         return str(self.turn or self.operation)
+
+    @property
+    def work(self) -> Turn | Operation:
+        return cast(Turn | Operation, self.turn or self.operation)
+
+    @property
+    def author(self) -> User:
+        return self.work.author

@@ -88,7 +88,7 @@ def test_messages_that_race_with_a_stream_each_get_one_place(task, session, owne
     with ThreadPoolExecutor(6) as pool:
         racing = []
         for number in range(12):
-            options = {"idempotency_key": str(number // 2), "by": [owner, teammate][number % 2]}
+            options = {"idempotency_key": str(number // 2), "by": [owner, teammate][number // 6]}
             arguments = send_message, fresh(session), "Next"
             racing.append(pool.submit(on_own_connection, *arguments, **options))
             racing.append(pool.submit(on_own_connection, agent.says, "word "))

@@ -1,0 +1,42 @@
+"""Ends the trust in a fork, before files that nobody has vouched for enter its sandbox."""
+
+from django.db import transaction
+
+from sandboxes.actions import start_sandbox, stop_sandbox
+from sandboxes.daemon import shell_of
+from tasks.actions.state import audit, lock_task, save_task
+from tasks.environment.cache import find_secret, remove_setup_output
+from tasks.environment.recipes import recipe_of, setup_of
+from tasks.models import Setup, Task
+from tasks.workspace import running_sandbox
+
+ENDED = (
+    "The fork is no longer trusted, since these are not the files that were vouched for. "
+    "Its agents, terminals and other processes were ended, because they held the secrets."
+)
+
+
+def trusted_commit(task: Task) -> str:
+    setup = setup_of(task) if task.fork_ref else None
+    return setup.trusted_commit if setup else ""
+
+
+def end_trust(task: Task) -> list[str]:
+    """For the work tree's holder. Returns warnings."""
+    if not (commit := trusted_commit(task)):
+        return []
+    sandbox, warnings = running_sandbox(task), [ENDED]
+    setups = Setup.objects.filter(link__task=task, link__active=True)
+    if setups.exclude(log="", status=Setup.Status.PENDING).exists():
+        remove_setup_output(shell := shell_of(sandbox))
+        if found := find_secret(shell, recipe_of(task.repository)):
+            warnings.append(f"{found} Rebuild the sandbox before you run the fork’s new code.")
+    # First, so that a job which dies in between still finds trust to end when it is tried again.
+    stop_sandbox(sandbox)
+    with transaction.atomic():
+        locked = lock_task(task.pk)
+        setups.update(trusted_commit="", status=Setup.Status.WITHHELD)
+        audit(locked, "fork.trust_ended", by=None, commit=commit)
+        save_task(locked)
+    start_sandbox(sandbox)
+    return warnings
