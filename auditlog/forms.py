@@ -1,9 +1,11 @@
+from datetime import date
+
 from django import forms
 from django.db.models import QuerySet
 from django.http import QueryDict
 
 from auditlog.models import AuditEntry
-from auditlog.selectors import recorded_values
+from auditlog.selectors import recorded_values, require_order
 from auditlog.wording import label
 
 
@@ -30,3 +32,8 @@ class AuditFilterForm(forms.Form):
             label="Person", choices=[("", "Anyone"), *actors], required=False
         )
         self.order_fields(self.field_order)
+
+    def clean_until(self) -> date | None:
+        until: date | None = self.cleaned_data["until"]
+        require_order(self.cleaned_data.get("since"), until)
+        return until

@@ -1,5 +1,6 @@
 from datetime import UTC, date, datetime, time
 
+from django.core.exceptions import ValidationError
 from django.db.models import QuerySet
 
 from auditlog.models import AuditEntry
@@ -14,6 +15,7 @@ def matching(
     until: date | None = None,
 ) -> QuerySet[AuditEntry]:
     """Days are in UTC, and both ends count."""
+    require_order(since, until)
     filters = {
         "action": action,
         "actor": actor,
@@ -22,6 +24,13 @@ def matching(
     }
     given = {lookup: value for lookup, value in filters.items() if value}
     return entries.filter(**given)
+
+
+def require_order(since: date | None, until: date | None) -> None:
+    if since and until and since > until:
+        raise ValidationError(
+            f"The period ends before it begins: {until} is earlier than {since}. Swap the dates."
+        )
 
 
 def recorded_values(entries: QuerySet[AuditEntry], column: str) -> list[str]:

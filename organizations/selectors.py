@@ -14,6 +14,11 @@ from organizations.base_urls import clean_base_url
 from organizations.models import Organization, Provider
 from users.models import User
 
+# Of what concerns a person, only their membership and their seat are the organization's business.
+ABOUT_AN_ACCOUNT = Q(action__startswith="account.") | (
+    Q(subject_type="user") & ~Q(action__startswith="member.") & ~Q(action__startswith="seat.")
+)
+
 
 @dataclass(frozen=True)
 class ModelKey:
@@ -30,8 +35,10 @@ def organizations_of(user: User) -> QuerySet[Organization]:
 
 
 def audit_log(user: User, organization: Organization) -> QuerySet[AuditEntry]:
-    """Without the entries about repositories that the person may not read, and their tasks."""
+    """Without those about another's account, or a repository that the person may not read."""
     entries = AuditEntry.objects.filter(organization_id=organization.pk)
+    if organization.personal_for_id not in (None, user.pk):
+        entries = entries.exclude(ABOUT_AN_ACCOUNT)
     if user.is_admin:
         return entries
     # Of those that are gone, only the ones that were not GitHub's are "removed". For the rest,
