@@ -9,7 +9,7 @@ from foundry.core.api import Listing
 from foundry.core.paging import Page, paginate
 from users.actions import signing
 from users.actions.accounts import announce_access_change, set_password
-from users.actions.sign_in import check_password
+from users.actions.sign_in import WRONG_CURRENT_PASSWORD, check_password
 from users.actions.tokens import LONGEST_LIFE, create_api_token, find_api_token, revoke_api_token
 from users.forms import LONGEST_PASSWORD
 from users.http import AuthenticatedRequest, TokenRequest, address_of
@@ -49,11 +49,19 @@ class SigningKeyOut(Schema):
 
 @router.put("/me/password", response={204: None})
 def change_password(request: AuthenticatedRequest, body: PasswordIn) -> None:
-    """Signs out every browser. A token alone cannot set one, so the first is set in a browser."""
+    """Signs out every browser, and voids your sign-in links.
+
+    A token alone cannot set a password, so the first is set in a browser.
+    """
     user = request.user
     if not user.has_password:
         raise PermissionDenied("A first password can only be set on the Account page.")
-    check_password(user.email, body.current_password, address=address_of(request))
+    check_password(
+        user.email,
+        body.current_password,
+        address=address_of(request),
+        if_wrong=WRONG_CURRENT_PASSWORD,
+    )
     set_password(user, body.new_password)
     announce_access_change(user.pk)
 

@@ -7,7 +7,7 @@ from django.db import transaction
 from foundry.core import events, live
 from foundry.core.errors import Conflict
 from foundry.core.text import one_line, shorten
-from users.models import User
+from users.models import LoginLink, User
 
 LONGEST_EMAIL = 254
 
@@ -56,6 +56,8 @@ def set_active(user: User, active: bool) -> None:
     user.is_active = active
     if User.objects.filter(pk=user.pk).exclude(is_active=active).update(is_active=active):
         record_account_change(user, "account.reopened" if active else "account.closed", by=None)
+        if not active:
+            _void_login_links(user)
         announce_access_change(user.pk)
 
 
@@ -84,6 +86,7 @@ def set_password(user: User, password: str) -> None:
     validate_password(password, user)
     user.set_password(password)
     user.save(update_fields=["password"])
+    _void_login_links(user)
     record_account_change(user, "account.password_set", by=user)
 
 
@@ -95,3 +98,7 @@ def record_account_change(user: User, action: str, *, by: User | None, **details
 def announce_access_change(user_id: int) -> None:
     """Make the person's open sockets check their access again."""
     live.publish(live.group("user", user_id), "access_changed")
+
+
+def _void_login_links(user: User) -> None:
+    LoginLink.objects.filter(user=user).delete()

@@ -15,7 +15,7 @@ from django.utils import timezone
 from foundry.core.throttling import TooManyRequests
 from users.actions import accounts
 from users.models import LoginLink, PasswordAttempt, User
-from users.models.credentials import digest_of, new_secret
+from users.models.credentials import digest_of, digest_of_login, new_secret
 
 LOGIN_LINK_LIFETIME = timedelta(days=1)
 FIRST_RUN_LINK_LIFETIME = timedelta(days=7)
@@ -23,6 +23,16 @@ FIRST_RUN_LINK_LIFETIME = timedelta(days=7)
 ATTEMPT_WINDOW = timedelta(minutes=15)
 # A whole office may come from one address.
 ACCOUNTS_PER_ADDRESS = 10
+
+WRONG_LOGIN = "That email address and password do not match."
+WRONG_CURRENT_PASSWORD = (
+    "That is not your current password. If you have forgotten it, a sign-in link from "
+    "“foundry login_link” lets you set a new one without it."
+)
+CLOSED = (
+    "This account is closed, because no organization admits you any more. "
+    "Ask an owner or the server’s administrator to add you again."
+)
 
 
 def first_run_link() -> str | None:
@@ -60,10 +70,10 @@ def create_login_link(user: User) -> str:
 def use_login_link(secret: str) -> User | None:
     link = _links(secret).filter(user__is_active=True).select_related("user").first()
     # Of two requests that race, only one deletes the row.
-    return link.user if link and _links(secret).delete()[0] else None
+    return link.user if link and not link.is_void and _links(secret).delete()[0] else None
 
 
-def check_password(email: str, password: str, *, address: str) -> User:
+def check_password(email: str, password: str, *, address: str, if_wrong: str = WRONG_LOGIN) -> User:
     since = timezone.now() - ATTEMPT_WINDOW
     PasswordAttempt.objects.filter(at__lt=since).delete()
     # Written before it is counted, so that parallel guesses cannot all slip under the limit.
@@ -83,7 +93,9 @@ def check_password(email: str, password: str, *, address: str) -> User:
         )
     user = authenticate(username=email, password=password)
     if not isinstance(user, User):
-        raise ValidationError("That email address and password do not match.")
+        closed = User.objects.filter(email=User.objects.normalize_email(email), is_active=False)
+        is_right = any(each.check_password(password) for each in closed)
+        raise ValidationError(CLOSED if is_right else if_wrong)
     for_email.delete()
     return user
 
@@ -106,7 +118,13 @@ def someone_has_signed_in() -> bool:
 def _create_link(view: str, user: User | None, lifetime: timedelta) -> str:
     now, secret = timezone.now(), new_secret()
     LoginLink.objects.filter(expires_at__lte=now).delete()
-    LoginLink.objects.create(user=user, digest=digest_of(secret), expires_at=now + lifetime)
+    LoginLink.objects.create(
+        user=user,
+        digest=digest_of(secret),
+        # Read afresh, since the caller's copy may be from before a change.
+        login_digest=digest_of_login(User.objects.get(pk=user.pk)) if user else "",
+        expires_at=now + lifetime,
+    )
     return f"{settings.FOUNDRY_URL}{reverse(view, args=[secret])}"
 
 

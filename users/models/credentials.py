@@ -7,6 +7,7 @@ from secrets import token_urlsafe
 from django.core.exceptions import ValidationError
 from django.db import models
 from django.utils import timezone
+from django.utils.crypto import salted_hmac
 
 from foundry.core.secrets import unseal
 from users.models.identity import User
@@ -19,6 +20,11 @@ def new_secret() -> str:
 def digest_of(secret: str) -> str:
     """What is stored in a secret's place. It is random and long, so a fast hash will do."""
     return hashlib.sha256(secret.strip().encode(errors="replace")).hexdigest()
+
+
+def digest_of_login(user: User) -> str:
+    """Changes with the address or the password, even by `foundry changepassword` or in a shell."""
+    return salted_hmac(__name__, f"{user.email}\n{user.password}", algorithm="sha256").hexdigest()
 
 
 class ApiToken(models.Model):
@@ -42,10 +48,17 @@ class LoginLink(models.Model):
         User, models.CASCADE, null=True, related_name="+", help_text="Empty on the first run."
     )
     digest = models.CharField(max_length=64, unique=True)
+    login_digest = models.CharField(
+        max_length=64, blank=True, default="", help_text="Of the address and password at the time."
+    )
     expires_at = models.DateTimeField()
 
     def __str__(self) -> str:
         return f"Link for {self.user or 'the first run'}"
+
+    @property
+    def is_void(self) -> bool:
+        return self.user is not None and self.login_digest not in ("", digest_of_login(self.user))
 
 
 class PasswordAttempt(models.Model):

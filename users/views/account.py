@@ -11,11 +11,11 @@ from django.views.decorators.http import require_POST, require_safe
 
 from users.actions import commits, signing
 from users.actions.accounts import announce_access_change, rename_user, set_password
-from users.actions.sign_in import check_password
+from users.actions.sign_in import WRONG_CURRENT_PASSWORD, check_password
 from users.actions.tokens import create_api_token, revoke_api_token
 from users.forms import ApiTokenForm, CommitsForm, Form, NameForm, PasswordForm
 from users.http import AuthenticatedRequest, address_of, load_afresh, refusals_on, status_for
-from users.views.sign_in import came_by_link_just_now
+from users.views.sign_in import came_by_link_just_now, forget_link
 
 
 @require_safe
@@ -39,13 +39,20 @@ def change_password(request: AuthenticatedRequest) -> HttpResponse:
     form = PasswordForm(request.POST, needs_current=_needs_current_password(request))
     if form.is_valid() and (current := form.cleaned_data.get("current_password")):
         with refusals_on(form, "current_password"):
-            check_password(user.email, current, address=address_of(request))
+            check_password(
+                user.email, current, address=address_of(request), if_wrong=WRONG_CURRENT_PASSWORD
+            )
     if form.errors:
         return _page(request, password_form=form)
     set_password(user, form.cleaned_data["new_password"])
     update_session_auth_hash(request, user)
+    forget_link(request)
     announce_access_change(user.pk)
-    messages.success(request, "Password saved. Your other browsers are signed out.")
+    messages.success(
+        request,
+        "Password saved. Your other browsers are signed out, and your sign-in links are void."
+        + " Your API tokens still work." * user.api_tokens.exists(),
+    )
     return load_afresh(request, reverse("account"))
 
 

@@ -95,5 +95,10 @@ def came_by_link_just_now(request: HttpRequest) -> bool:
     return age < LINK_PROOF_SECONDS
 
 
+def forget_link(request: HttpRequest) -> None:
+    """A link stands in for the current password once."""
+    request.session[LINK_USED_AT] = 0
+
+
 def _dead_link(request: HttpRequest) -> HttpResponse:
     return render(request, "users/dead_link.html", status=404)
