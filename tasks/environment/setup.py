@@ -10,6 +10,7 @@ from sandboxes.daemon import DaemonShell
 from sandboxes.masking import Mask
 from sandboxes.providers.base import Progress
 from sandboxes.shell import CommandTimeout, SandboxError
+from tasks.environment.causes import cause_in
 from tasks.environment.recipes import Recipe
 
 MINUTES = 30
@@ -80,9 +81,8 @@ class SetupRun:
         except CommandTimeout:
             raise SetupFailed(f"The setup script did not finish in {MINUTES} minutes.") from None
         if code:
-            last = shorten(self.log.rstrip().rpartition("\n")[2], LONGEST_LINE)
-            cause = f" Its last line was: {last}" if last else ""
-            raise SetupFailed(f"The setup script failed with exit code {code}.{cause}")
+            cause = cause_in(self.log)
+            raise SetupFailed(f"The setup script failed with exit code {code}. {cause}".strip())
 
     def _end(self) -> bool:
         with suppress(SandboxError):

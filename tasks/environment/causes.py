@@ -1,0 +1,84 @@
+"""Picks the cause of a failure out of a setup script's output. Installers bury it under advice."""
+
+import re
+from itertools import dropwhile, takewhile
+
+from foundry.core.text import one_line, shorten
+
+LONGEST = 500
+LINES_SEARCHED = 400
+
+# What a tool prints after a failure, or about the failure of a program that it ran.
+AFTERWORD = re.compile(
+    r"npm (notice|warn|WARN)\b"
+    r"|npm (error|ERR!)( A complete log| +\S+/_logs/| Log files were| You can rerun)"
+    r"|\[notice\]|\s*note: |hint: |WARNING: You are using pip|You should consider upgrading"
+    r"|info Visit https://yarnpkg|error Command failed with exit code|\W*ELIFECYCLE"
+    r"|make(\[\d+\])?: (\*\*\* \[.*\] Error \d+|Leaving directory)"
+)
+NPM = re.compile(r"npm (?:error|ERR!)(?: |$)")
+NPM_FIELD = re.compile(
+    r"(code|syscall|path|errno|cwd|signal|workspace|location|command) |Lifecycle script"
+)
+NPM_HEADING = re.compile(r"^(enoent|notsup|notarget|network|engine|JSON\.parse)( |$)|^\d{3}$")
+EXCEPTION = re.compile(r"\s*(gyp ERR! stack )?(?P<words>[\w.]*(Error|Exception)( \[\w+\])?: .+)")
+PIP_END = re.compile(r"ERROR: |error: |× |╰─>|\[end of output\]")
+PIP_BUILD = re.compile(r"build|See above|metadata|end of output|install package", re.IGNORECASE)
+
+
+def cause_in(log: str) -> str:
+    """A sentence that quotes the output, or "" if there is none."""
+    printed = log.splitlines()[-LINES_SEARCHED:]
+    lines = _without_afterword(printed)
+    if not lines:
+        return _quote("Its last line was", printed[-1]) if printed else ""
+    if NPM.match(lines[-1]):
+        return _quote("It said", _npm(lines))
+    if words := _pip(lines, printed[-1]) or _node(lines):
+        return _quote("It said", words)
+    return _quote("Its last line was" if lines == printed else "It said", lines[-1])
+
+
+def _quote(lead: str, words: str) -> str:
+    return f"{lead}: {shorten(one_line(words), LONGEST)}"
+
+
+def _without_afterword(lines: list[str]) -> list[str]:
+    return list(dropwhile(AFTERWORD.match, reversed(lines)))[::-1]
+
+
+def _npm(lines: list[str]) -> str:
+    """Its report begins with the cause, unless it only tells of a script that failed."""
+    start = len(lines) - len(list(takewhile(NPM.match, reversed(lines))))
+    report = [NPM.sub("", line, count=1) for line in lines[start:]]
+    words = [NPM_HEADING.sub("", line).strip() for line in report if not NPM_FIELD.match(line)]
+    if "command failed" in report:
+        # A dependency's script prints inside the report, the project's own before it.
+        output = list(filter(None, words)) or _without_afterword(lines[:start])
+        return _exception(output) or (output or report)[-1]
+    paragraph = list(takewhile(bool, dropwhile(lambda line: not line, words)))
+    return " ".join(paragraph[:3]) or lines[-1]
+
+
+def _pip(lines: list[str], last_printed: str) -> str:
+    if last_printed.startswith("hint: See PEP 668"):
+        return "error: externally-managed-environment. Install into a virtual environment."
+    if not PIP_END.match(ending := lines[-1].strip()):
+        return ""
+    if "ResolutionImpossible" in ending:
+        return next((line for line in reversed(lines) if "Cannot install" in line), ending)
+    ends = [index for index, line in enumerate(lines) if line.strip() == "[end of output]"]
+    if ends and PIP_BUILD.search(" ".join(lines[-2:])):
+        # The output of the package's own build, which pip quotes.
+        output = _without_afterword([line.strip() for line in lines[: ends[0]]])
+        return _exception(output[-20:]) or (output or lines)[-1]
+    return ""
+
+
+def _node(lines: list[str]) -> str:
+    return _exception(lines) if lines[-1].startswith("Node.js v") else ""
+
+
+def _exception(lines: list[str]) -> str:
+    found = (EXCEPTION.match(line) for line in reversed(lines[-40:]))
+    return next((each["words"] for each in found if each), "")
