@@ -15,6 +15,14 @@ class OrganizationForm(Form):
     name = forms.CharField(max_length=LONGEST_NAME, widget=forms.TextInput({"autocomplete": "off"}))
 
 
+class DeletionForm(Form):
+    confirmation = forms.CharField(
+        label="Type its name to confirm",
+        widget=forms.TextInput(VERBATIM),
+        error_messages={"required": "Type the organization’s name to delete it."},
+    )
+
+
 class AddressInput(forms.TextInput):
     def format_value(self, value: str | None) -> str | None:
         """A refused address comes back without the token that was inside it."""
@@ -40,6 +48,17 @@ class RepositoryForm(Form):
             self.fields[
                 "url"
             ].help_text = "An HTTPS or SSH URL, or a folder on this server such as ~/code/app."
+
+
+class AddressForm(RepositoryForm):
+    def __init__(self, data: QueryDict | None, *, accepts_paths: bool, current: str) -> None:
+        super().__init__(data, accepts_paths=accepts_paths)
+        self.initial["url"] = current
+        self.fields["url"].label = "New address"
+        self.fields["token"].help_text = (
+            "Over HTTPS. A saved token is kept while the protocol, host and port stay the same. "
+            "Otherwise it is deleted, so enter one for the new server."
+        )
 
 
 class ModelKeyForm(Form):

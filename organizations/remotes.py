@@ -4,7 +4,7 @@ import re
 import shlex
 from dataclasses import dataclass, field
 from pathlib import PurePosixPath
-from urllib.parse import quote, unquote
+from urllib.parse import quote, unquote, urlsplit
 
 from django.core.exceptions import ValidationError
 
@@ -68,6 +68,23 @@ class Remote:
         if self.url.startswith((scp, full)):
             urls = [prefix + self.path.lstrip("/") for prefix in (scp, full)] + urls
         return [url.removesuffix(".git") + suffix for url in urls for suffix in ("", ".git")]
+
+    @property
+    def other_protocols(self) -> list[str]:
+        """The URLs under which a git host offers the same repository, whatever the protocol."""
+        if self.kind == Kind.PATH:
+            return []
+        path = self.path.lstrip("/").removesuffix(".git")
+        forms = ("https://{}/{}", "http://{}/{}", "ssh://git@{}/{}", "git@{}:{}")
+        return [form.format(self.host, path) + suffix for form in forms for suffix in ("", ".git")]
+
+
+def server_of(url: str) -> tuple[str, str | None, int | None]:
+    """The protocol, host and port of a stored URL: whoever would be shown its credential."""
+    if "://" not in url and (found := SCP_STYLE.fullmatch(url)):
+        return "ssh", found["host"].strip("[]"), None
+    parts = urlsplit(url)
+    return parts.scheme, parts.hostname, parts.port
 
 
 def parse_remote(typed: str, token: str = "") -> Remote:

@@ -25,6 +25,9 @@ repository_patterns = [
     path("check/", repositories.check, name="check_repository"),
     path("token/", repositories.replace_token, name="replace_repository_token"),
     path("forget-host-keys/", repositories.forget_host_keys, name="forget_host_keys"),
+    path("address/", repositories.move, name="move_repository"),
+    path("retire/", repositories.retire, name="retire_repository"),
+    path("reinstate/", repositories.reinstate, name="reinstate_repository"),
     path("remove/", repositories.remove, name="remove_repository"),
 ]
 

@@ -40,4 +40,6 @@ FOUNDRY_EVENT_HANDLERS: dict[str, list[str]] = {
         "githubdata.sync.repositories.release_repository",
         "tasks.jobs.repositories.request_check",
     ],
+    "repository.moved": ["tasks.environment.preparing.discard_head_start"],
+    "repository.retired": ["tasks.environment.preparing.discard_head_start"],
 }

@@ -1,19 +1,27 @@
+from enum import StrEnum
+
 from django.core.exceptions import PermissionDenied, ValidationError
 from django.db import transaction
-from django.db.models import ProtectedError, Q
+from django.db.models import ProtectedError, Q, QuerySet
+from django.utils import timezone
 
 from auditlog.actions import append_audit_entry
 from foundry.core import events, topics
 from foundry.core.errors import Conflict
 from foundry.core.secrets import seal, unseal
 from foundry.core.text import shorten, storable
-from organizations.access import hidden_repositories, require_manager
+from organizations.access import (
+    can_manage,
+    hidden_repositories,
+    readable_repositories,
+    require_manager,
+)
 from organizations.actions.organizations import lock_organization
 from organizations.credentials import clean_secret, generate_deploy_key
 from organizations.folders import find_repository
 from organizations.hosts import require_permitted_host
 from organizations.models import Organization, Repository
-from organizations.remotes import EXAMPLE, Remote, parse_remote
+from organizations.remotes import EXAMPLE, Remote, parse_remote, server_of
 from users.models import User
 
 Kind, Status = Repository.Kind, Repository.Status
@@ -22,40 +30,49 @@ MOST_REPOSITORIES = 5_000
 LONGEST_ERROR = 2_000
 
 
+class Outcome(StrEnum):
+    """What came of adding a repository."""
+
+    ADDED = "added"
+    ALREADY_THERE = "already_there"
+    TOKEN_REPLACED = "token_replaced"
+    REINSTATED = "reinstated"
+
+
 def add_repository(
     organization: Organization, url: str, *, token: str = "", by: User
 ) -> Repository:
     """Adding one that is already there returns it, with the new token if one is given."""
-    remote = parse_remote(url, clean_secret(token, "token"))
-    if remote.kind != Kind.PATH:
-        require_permitted_host(remote.host, by=by)
-    elif by.is_admin:
-        remote = Remote(Kind.PATH, str(find_repository(remote.url)))
-    else:
-        raise PermissionDenied(
-            f"Only a server administrator can add a folder on the server. {EXAMPLE}"
-        )
-    return register_repository(organization, remote, by=by)
+    return submit_repository(organization, url, token=token, by=by)[0]
+
+
+def submit_repository(
+    organization: Organization, url: str, *, token: str = "", by: User
+) -> tuple[Repository, Outcome]:
+    """`add_repository`, for a caller who tells the person what came of it."""
+    return _register(organization, _permitted_remote(url, token, by), by)
+
+
+def register_repository(organization: Organization, remote: Remote, *, by: User) -> Repository:
+    """For a remote that `by` is known to be allowed; `add_repository` finds that out."""
+    return _register(organization, remote, by)[0]
+
+
+def twin_of(repository: Repository, reader: User) -> Repository | None:
+    """The same one under another protocol. It has a credential and tasks of its own."""
+    if repository.kind == Kind.PATH:
+        return None
+    remote = parse_remote(repository.url)
+    others = readable_repositories(reader).filter(organization=repository.organization_id)
+    return _among(others.exclude(pk=repository.pk), remote, remote.other_protocols)
 
 
 @transaction.atomic
-def register_repository(organization: Organization, remote: Remote, *, by: User) -> Repository:
-    """For a remote that `by` is known to be allowed; `add_repository` finds that out."""
+def _register(organization: Organization, remote: Remote, by: User) -> tuple[Repository, Outcome]:
     lock_organization(organization)
     token = clean_secret(remote.token, "token")
-    if known := _find(organization, remote):
-        if hidden_repositories(by, organization).filter(pk=known.pk).exists():
-            raise PermissionDenied(
-                "Access to that repository is decided by GitHub. Connect a GitHub account that "
-                "can read it, on the Account page."
-            )
-        if known.kind == Kind.GITHUB:
-            return _take_back(known, remote, token, by=by)
-        if token and not _has_token(known, token):
-            replace_repository_token(known, token, username=remote.username, by=by)
-        elif known.status == Status.UNREACHABLE:
-            check_repository(known)
-        return known
+    if known := _find(organization, remote, by):
+        return known, _add_again(known, remote, token, by)
     if organization.repositories.count() >= MOST_REPOSITORIES:
         raise Conflict(f"An organization has at most {MOST_REPOSITORIES:,} repositories.")
     credential, public_key = generate_deploy_key() if remote.kind == Kind.SSH else (token, "")
@@ -69,7 +86,71 @@ def register_repository(organization: Organization, remote: Remote, *, by: User)
     )
     append_audit_entry(organization.pk, "repository.added", repository, by=by, url=remote.url)
     _announce_change(repository)
-    return repository
+    return repository, Outcome.ADDED
+
+
+def move_repository(repository: Repository, url: str, *, token: str = "", by: User) -> bool:
+    """Change its address, for its tasks too. False if it has that address already.
+
+    A credential stays with its server. An admin cannot read it, so must not be able to send it on.
+    """
+    organization = repository.organization
+    require_manager(by, organization, "change a repository's address")
+    remote = _permitted_remote(url, token, by)
+    token = clean_secret(remote.token, "token")
+    with transaction.atomic():
+        lock_organization(organization)
+        _lock(repository)
+        _require_movable(repository)
+        if other := _find(organization, remote, by, apart_from=repository):
+            raise Conflict(f"That is the address of {other}, which is already here.")
+        if (remote.kind, remote.url) == (repository.kind, repository.url):
+            if token:
+                replace_repository_token(repository, token, username=remote.username, by=by)
+            return False
+        old = repository.url
+        credential = _change_credential(repository, remote, token)
+        repository.kind, repository.url, repository.name = remote.kind, remote.url, remote.name
+        repository.moved_at = timezone.now()
+        repository.save()
+        repository.task_summaries.filter(virtual=True).delete()
+        details = {"old": old, "new": remote.url, "credential": credential}
+        append_audit_entry(organization.pk, "repository.moved", repository, by=by, **details)
+        events.emit("repository.moved", repository)
+        check_repository(repository)
+    return True
+
+
+@transaction.atomic
+def retire_repository(repository: Repository, *, by: User) -> None:
+    """It takes no new tasks. Those that it has go on."""
+    require_manager(by, repository.organization, "retire a repository")
+    _lock(repository)
+    if not repository.retired_at:
+        repository.retired_at = timezone.now()
+        repository.save(update_fields=["retired_at"])
+        append_audit_entry(repository.organization_id, "repository.retired", repository, by=by)
+        events.emit("repository.retired", repository)
+        _publish(repository.organization_id)
+
+
+@transaction.atomic
+def reinstate_repository(repository: Repository, *, by: User) -> None:
+    require_manager(by, repository.organization, "bring back a retired repository")
+    _lock(repository)
+    if repository.retired_at:
+        repository.retired_at = None
+        repository.save(update_fields=["retired_at"])
+        append_audit_entry(repository.organization_id, "repository.reinstated", repository, by=by)
+        _publish(repository.organization_id)
+
+
+def require_in_use(repository: Repository) -> None:
+    if Repository.objects.filter(pk=repository.pk).exclude(retired_at=None).exists():
+        raise Conflict(
+            f"{repository} is retired, so it takes no new tasks. An owner or admin can bring it "
+            "back under Settings, Repositories."
+        )
 
 
 @transaction.atomic
@@ -81,6 +162,12 @@ def replace_repository_token(
         raise ValidationError("Only a repository with an HTTPS URL has a token.")
     if not (token := clean_secret(token, "token")):
         raise ValidationError("Enter the new token.")
+    meant_for = repository.url
+    _lock(repository)
+    if server_of(repository.url) != server_of(meant_for):
+        raise Conflict(
+            f"{repository} has just moved to another server. Enter a token for that one."
+        )
     repository.sealed_credential = seal(token)
     repository.username = username or repository.username
     repository.save(update_fields=["sealed_credential", "username"])
@@ -116,8 +203,8 @@ def recheck_repository(repository: Repository, *, by: User) -> None:
 def record_repository_check(
     repository: Repository, *, default_branch: str = "", host_keys: str = "", error: str = ""
 ) -> None:
-    """The repository may have been removed, or become GitHub's, while it was being checked."""
-    row = Repository.objects.filter(pk=repository.pk).exclude(kind=Kind.GITHUB)
+    """The repository may have been removed, moved or become GitHub's while it was checked."""
+    row = Repository.objects.filter(pk=repository.pk, url=repository.url).exclude(kind=Kind.GITHUB)
     found = {
         "status": Status.UNREACHABLE if error else Status.READY,
         "error": shorten(storable(error), LONGEST_ERROR),
@@ -138,27 +225,106 @@ def remove_repository(repository: Repository, *, by: User) -> None:
     organization = repository.organization
     require_manager(by, organization, "remove a repository")
     if repository.follows_github:
-        raise Conflict(f"The GitHub App covers {repository}. Deselect it on GitHub first.")
+        raise Conflict(
+            f"The GitHub App covers {repository}. Deselect it on GitHub first, or retire it."
+        )
     repository.task_summaries.filter(virtual=True).delete()
     action = "repository.dropped" if repository.kind == Kind.GITHUB else "repository.removed"
     append_audit_entry(organization.pk, action, repository, by=by, url=repository.url)
     try:
         repository.delete()
     except ProtectedError:
-        raise Conflict(f"{repository} has tasks, so it cannot be removed.") from None
+        raise Conflict(
+            f"{repository} has tasks, so it cannot be removed. Retire it instead, which keeps "
+            "them and allows no new ones."
+        ) from None
     _publish(organization.pk)
 
 
-def _find(organization: Organization, remote: Remote) -> Repository | None:
+def _permitted_remote(url: str, token: str, by: User) -> Remote:
+    """This may ask DNS, so call it outside a transaction."""
+    remote = parse_remote(url, clean_secret(token, "token"))
+    if remote.kind != Kind.PATH:
+        require_permitted_host(remote.host, by=by)
+        return remote
+    if not by.is_admin:
+        raise PermissionDenied(
+            f"Only a server administrator can add a folder on the server. {EXAMPLE}"
+        )
+    return Remote(Kind.PATH, str(find_repository(remote.url)))
+
+
+def _lock(repository: Repository) -> None:
+    try:
+        repository.refresh_from_db(from_queryset=Repository.objects.select_for_update(no_key=True))
+    except Repository.DoesNotExist:
+        raise Conflict(f"{repository} has been removed.") from None
+
+
+def _find(
+    organization: Organization, remote: Remote, by: User, *, apart_from: Repository | None = None
+) -> Repository | None:
+    rows = organization.repositories.exclude(pk__in=[apart_from.pk] if apart_from else [])
+    known = _among(rows, remote, remote.spellings)
+    if known and hidden_repositories(by, organization).filter(pk=known.pk).exists():
+        raise PermissionDenied(
+            "Access to that repository is decided by GitHub. Connect a GitHub account that "
+            "can read it, on the Account page."
+        )
+    return known
+
+
+def _among(rows: QuerySet[Repository], remote: Remote, urls: list[str]) -> Repository | None:
     lookup = "url__iexact" if remote.ignores_case else "url"
-    any_spelling = Q(*((lookup, url) for url in remote.spellings), _connector=Q.OR)
-    return organization.repositories.filter(any_spelling).order_by("-created_at").first()
+    any_spelling = Q(*((lookup, url) for url in urls), _connector=Q.OR)
+    return rows.filter(any_spelling).order_by("-created_at").first()
 
 
-def _take_back(repository: Repository, remote: Remote, token: str, *, by: User) -> Repository:
-    """One that the GitHub App no longer reaches can go on by its URL, with its tasks."""
+def _add_again(known: Repository, remote: Remote, token: str, by: User) -> Outcome:
+    outcome = Outcome.ALREADY_THERE
+    if not can_manage(by, known.organization):
+        require_in_use(known)
+    if known.kind == Kind.GITHUB:
+        if not known.follows_github:
+            _take_back(known, remote, token, by=by)
+            outcome = Outcome.ADDED
+    elif token and not _has_token(known, token):
+        replace_repository_token(known, token, username=remote.username, by=by)
+        outcome = Outcome.TOKEN_REPLACED
+    elif known.status == Status.UNREACHABLE:
+        check_repository(known)
+    if known.retired_at:
+        reinstate_repository(known, by=by)
+        outcome = Outcome.REINSTATED
+    return outcome
+
+
+def _require_movable(repository: Repository) -> None:
     if repository.follows_github:
-        return repository
+        raise Conflict(
+            f"The GitHub App covers {repository}, and follows it when it is renamed. If it has "
+            "left GitHub, deselect it in the App’s settings there first."
+        )
+    if repository.is_demo:
+        raise Conflict("The demo’s repository cannot move. Add yours beside it.")
+
+
+def _change_credential(repository: Repository, remote: Remote, token: str) -> str:
+    """Returns what became of it, for the audit log."""
+    had_one = bool(repository.sealed_credential)
+    is_same_server = server_of(repository.url) == server_of(remote.url)
+    if repository.kind == remote.kind and is_same_server and not token:
+        repository.username = remote.username or repository.username
+        return "kept" if had_one else ""
+    credential, public_key = generate_deploy_key() if remote.kind == Kind.SSH else (token, "")
+    repository.sealed_credential, repository.public_key = seal(credential), public_key
+    repository.username = remote.username or (repository.username if is_same_server else "")
+    repository.host_keys = ""
+    return "new" if credential else "deleted" if had_one else ""
+
+
+def _take_back(repository: Repository, remote: Remote, token: str, *, by: User) -> None:
+    """One that the GitHub App no longer reaches can go on by its URL, with its tasks."""
     # Its tasks become visible to every member.
     require_manager(by, repository.organization, "add a repository that the GitHub App has lost")
     repository.task_summaries.filter(virtual=True).delete()
@@ -169,7 +335,6 @@ def _take_back(repository: Repository, remote: Remote, token: str, *, by: User) 
         repository.organization_id, "repository.added", repository, by=by, url=remote.url
     )
     check_repository(repository)
-    return repository
 
 
 def _has_token(repository: Repository, token: str) -> bool:

@@ -1,3 +1,4 @@
+from datetime import datetime
 from uuid import UUID
 
 from django.db.models import Q
@@ -35,6 +36,11 @@ class RepositoryOut(Schema):
     error: str
     default_branch: str
     public_key: str = Field(description="For SSH: the deploy key to install.")
+    retired_at: datetime | None = Field(description="Since when it takes no new tasks.")
+
+
+class AddedRepositoryOut(RepositoryOut):
+    outcome: actions.Outcome
 
 
 @router.get("/orgs/{slug}/repos", response=Listing[RepositoryOut])
@@ -51,11 +57,16 @@ def list_repositories(
     return paginate(repositories, "name", "id", after=after)
 
 
-@router.post("/orgs/{slug}/repos", response={201: RepositoryOut})
-def add_repository(request: AuthenticatedRequest, slug: str, body: RepositoryIn) -> Repository:
+@router.post("/orgs/{slug}/repos", response={201: AddedRepositoryOut})
+def add_repository(
+    request: AuthenticatedRequest, slug: str, body: RepositoryIn
+) -> dict[str, object]:
     """Add a git URL or, as a server administrator, a path. One that is there is returned."""
     organization = access_organization(request.user, slug)
-    return actions.add_repository(organization, body.url, token=body.token, by=request.user)
+    repository, outcome = actions.submit_repository(
+        organization, body.url, token=body.token, by=request.user
+    )
+    return RepositoryOut.from_orm(repository).dict() | {"outcome": outcome}
 
 
 @router.get("/repos/{repository_id}", response=RepositoryOut)
@@ -65,8 +76,34 @@ def get_repository(request: AuthenticatedRequest, repository_id: UUID) -> Reposi
 
 @router.delete("/repos/{repository_id}", response={204: None})
 def remove_repository(request: AuthenticatedRequest, repository_id: UUID) -> None:
-    """Only one that has no tasks."""
+    """Only one that has no tasks. Any other can be retired."""
     actions.remove_repository(access_repository(request.user, repository_id), by=request.user)
+
+
+@router.put("/repos/{repository_id}/address", response=RepositoryOut)
+def move_repository(
+    request: AuthenticatedRequest, repository_id: UUID, body: RepositoryIn
+) -> Repository:
+    """Its tasks follow. A saved credential is deleted if the protocol, host or port changes."""
+    repository = access_repository(request.user, repository_id)
+    actions.move_repository(repository, body.url, token=body.token, by=request.user)
+    return repository
+
+
+@router.post("/repos/{repository_id}/retire", response=RepositoryOut)
+def retire_repository(request: AuthenticatedRequest, repository_id: UUID) -> Repository:
+    """It takes no new tasks. Those that it has go on."""
+    repository = access_repository(request.user, repository_id)
+    actions.retire_repository(repository, by=request.user)
+    return repository
+
+
+@router.post("/repos/{repository_id}/reinstate", response=RepositoryOut)
+def reinstate_repository(request: AuthenticatedRequest, repository_id: UUID) -> Repository:
+    """Bring back one that is retired."""
+    repository = access_repository(request.user, repository_id)
+    actions.reinstate_repository(repository, by=request.user)
+    return repository
 
 
 @router.post("/repos/{repository_id}/check", response={202: RepositoryOut})

@@ -31,6 +31,8 @@ class Repository(models.Model):
     error = models.TextField(blank=True)
     default_branch = models.CharField(max_length=255, blank=True)
     is_demo = models.BooleanField(default=False)
+    retired_at = models.DateTimeField(null=True, help_text="Since when it takes no new tasks.")
+    moved_at = models.DateTimeField(null=True, help_text="When its address was last changed.")
     created_at = models.DateTimeField(default=timezone.now)
 
     class Meta:
@@ -51,6 +53,10 @@ class Repository(models.Model):
     def follows_github(self) -> bool:
         """An installation covers it, and would bring it back if it were removed."""
         return self.kind == self.Kind.GITHUB and self.status == self.Status.READY
+
+    @property
+    def can_move(self) -> bool:
+        return not (self.follows_github or self.is_demo)
 
     @property
     def audit_scope(self) -> UUID:

@@ -73,7 +73,11 @@ def join(request: HttpRequest, secret: str) -> HttpResponse:
         return render(request, "organizations/dead_invitation.html", status=404)
     organization = invitation.organization
     if isinstance(request.user, User):
-        if request.method == "POST":
+        if access.has_lasting_membership(request.user, organization):
+            messages.info(
+                request, f"You are already a member of {organization}, so the link is still unused."
+            )
+        elif request.method == "POST":
             actions.accept_invitation(invitation, by=request.user)
         if access.has_lasting_membership(request.user, organization):
             return redirect(organization)

@@ -5,6 +5,7 @@ from django.core.exceptions import ValidationError
 from django.db import transaction
 
 from foundry.core.errors import Conflict
+from organizations.actions.repositories import require_in_use
 from organizations.models import Repository
 from tasks.access import require_execution
 from tasks.actions.messages import clean_message, key_on_route, send_message
@@ -43,6 +44,7 @@ def create_task(
     )
     if key and (repeated := earlier.first()):
         return repeated
+    require_in_use(repository)
     base = clean_branch_name(base) if base.strip() else ""
     task = Task.objects.create(
         organization=repository.organization,

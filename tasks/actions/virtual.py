@@ -9,6 +9,7 @@ from django.http import Http404
 from githubdata.pulls import request_refresh
 from githubdata.pulls.storing import lock_repository
 from githubdata.selectors import pull_of
+from organizations.actions.repositories import require_in_use
 from organizations.models import TaskSummary
 from tasks.access import access_summary, access_task
 from tasks.actions.sessions import add_session
@@ -35,6 +36,7 @@ def materialize_task(summary: TaskSummary, *, by: User) -> None:
     lock_repository(pull.repository)
     if not TaskSummary.objects.filter(pk=summary.pk, virtual=True).exists():
         return
+    require_in_use(summary.repository)
     task = Task.objects.create(
         id=summary.pk,
         organization=summary.organization,

@@ -5,6 +5,7 @@ from django.db import transaction
 from django.utils import timezone
 
 from foundry.core.jobs import enqueue
+from organizations.actions.repositories import require_in_use
 from organizations.models import Repository
 from sandboxes.acp import prepare_agent
 from sandboxes.actions import create_sandbox, equip, is_equipped
@@ -13,7 +14,7 @@ from sandboxes.installation import lock_installation
 from sandboxes.models import Sandbox
 from tasks.access import require_execution
 from tasks.actions.sessions import choose_agent, clean_model
-from tasks.environment import pool
+from tasks.environment import cache, pool
 from tasks.environment.building import Build
 from tasks.environment.head_start import conversation_in
 from tasks.environment.recipes import recipe_of
@@ -38,6 +39,7 @@ def prepare_task(
 ) -> PreparedSandbox | None:
     """Have the person's one prepared sandbox be for this, and last. None if there is no room."""
     require_execution(by)
+    require_in_use(repository)
     agent = choose_agent(agent, repository, by)
     keys_for(repository.organization, agent)
     model = clean_model(model) or by.default_models.get(agent, "")
@@ -53,6 +55,12 @@ def prepare_task(
     prepared = own.create(user=by, sandbox=create_sandbox(), expires_at=expires_at, **wanted)
     enqueue("tasks.prepare_ahead", key=KEY, prepared_id=prepared.pk)
     return prepared
+
+
+def discard_head_start(repository: Repository) -> None:
+    """Give up what was made ready for its next tasks."""
+    pool.discard(PreparedSandbox.objects.filter(repository=repository))
+    cache.forget(repository)
 
 
 def fill(prepared: PreparedSandbox, repository: Repository, user: User) -> None:
