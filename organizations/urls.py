@@ -5,6 +5,7 @@ from organizations.views import audit, general, keys, members, repositories
 settings_patterns = [
     path("", general.general, name="settings"),
     path("leave/", general.leave, name="leave_organization"),
+    path("delete/", general.delete, name="delete_organization"),
     path("repositories/", repositories.repositories, name="repositories"),
     path("model-keys/", keys.model_keys, name="model_keys"),
     path("model-keys/remove/", keys.remove, name="remove_model_key"),

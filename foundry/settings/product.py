@@ -42,4 +42,5 @@ FOUNDRY_EVENT_HANDLERS: dict[str, list[str]] = {
     ],
     "repository.moved": ["tasks.environment.preparing.discard_head_start"],
     "repository.retired": ["tasks.environment.preparing.discard_head_start"],
+    "organization.deleting": ["tasks.lifecycle.deleting.delete_work"],
 }

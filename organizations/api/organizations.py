@@ -2,6 +2,7 @@ from django.db import transaction
 from ninja import Field, Router, Schema
 
 from organizations.access import access_organization
+from organizations.actions import deletion
 from organizations.actions import organizations as actions
 from organizations.actions.members import remove_member
 from organizations.models import Organization
@@ -69,6 +70,12 @@ def rename_organization(request: AuthenticatedRequest, slug: str, body: NameIn) 
     organization = access_organization(request.user, slug)
     actions.rename_organization(organization, body.name, by=request.user)
     return organization
+
+
+@router.delete("/orgs/{slug}", response={204: None})
+def delete_organization(request: AuthenticatedRequest, slug: str, name: str = "") -> None:
+    """With all that it holds, for good. Only an owner can, and `name` must be its name."""
+    deletion.delete_organization(access_organization(request.user, slug), name, by=request.user)
 
 
 @router.post("/orgs/{slug}/leave", response={204: None})

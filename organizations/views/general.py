@@ -5,9 +5,11 @@ from django.urls import reverse
 from django.views.decorators.http import require_POST
 
 from organizations.access import access_organization, can_manage
+from organizations.actions.deletion import delete_organization, require_deletable
 from organizations.actions.members import remove_member
 from organizations.actions.organizations import create_organization, rename_organization
-from organizations.forms import OrganizationForm
+from organizations.billing.plans import subscription_of
+from organizations.forms import DeletionForm, OrganizationForm
 from users.http import AuthenticatedRequest, load_afresh, posted, refusals_on, status_for
 
 
@@ -32,6 +34,7 @@ def general(request: AuthenticatedRequest, slug: str) -> HttpResponse:
         "organization": organization,
         "form": form,
         "can_manage": can_manage(request.user, organization),
+        "membership": organization.memberships.filter(user=request.user).first(),
     }
     return render(request, "organizations/general.html", context, status=status_for(form))
 
@@ -42,3 +45,22 @@ def leave(request: AuthenticatedRequest, slug: str) -> HttpResponse:
     remove_member(organization.memberships.get(user=request.user), by=request.user)
     messages.success(request, f"You left {organization}")
     return load_afresh(request, reverse("home"))
+
+
+def delete(request: AuthenticatedRequest, slug: str) -> HttpResponse:
+    organization = access_organization(request.user, slug)
+    require_deletable(organization, request.user)
+    form = DeletionForm(posted(request))
+    if form.is_valid():
+        with refusals_on(form, "confirmation"):
+            delete_organization(organization, form.cleaned_data["confirmation"], by=request.user)
+            messages.success(request, f"Deleted {organization}")
+            return load_afresh(request, reverse("home"))
+    context = {
+        "organization": organization,
+        "form": form,
+        "tasks": organization.task_summaries.filter(virtual=False).count(),
+        "members": organization.memberships.count(),
+        "subscription": subscription_of(organization.pk),
+    }
+    return render(request, "organizations/delete.html", context, status=status_for(form))

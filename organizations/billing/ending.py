@@ -1,0 +1,23 @@
+"""Ends billing for good."""
+
+from contextlib import suppress
+
+from organizations.billing.actions import customer_of, refresh
+from organizations.billing.client import StripeRefused, keep, stripe_api
+from organizations.billing.plans import is_enabled, subscription_of
+
+
+def end_billing(organization_id: int) -> None:
+    """Cancel at once, without a refund. It waits for Stripe, so it is not for a transaction."""
+    if not (is_enabled() and (customer := customer_of(organization_id))):
+        return
+    if customer.checkout_id:
+        # A page that is still open could be paid afterwards. One that is over refuses this.
+        with suppress(StripeRefused), stripe_api() as stripe:
+            stripe.checkout.sessions.expire(customer.checkout_id)
+    refresh(organization_id)
+    cancelled = set()
+    while (subscription := subscription_of(organization_id)) and subscription.pk not in cancelled:
+        with stripe_api() as stripe:
+            keep(stripe.subscriptions.cancel(subscription.pk))
+        cancelled.add(subscription.pk)

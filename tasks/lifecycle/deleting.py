@@ -1,0 +1,126 @@
+"""Deletes all that an organization's tasks hold, and queues the removal of what is not a row."""
+
+import re
+from collections.abc import Iterable, Iterator
+from itertools import islice
+from typing import Any, TypeVar
+
+from django.db.models import QuerySet
+
+from foundry.core.jobs import discarding, enqueue
+from githubdata.models import PullRequest, Receipt
+from organizations.models import Organization
+from sandboxes.models import Sandbox
+from tasks.environment import cache, pool
+from tasks.models import Archive, PreparedSandbox, Session, Task, TaskSandbox, Turn, TurnUsage
+from users.models import (
+    Draft,
+    DraftAttachment,
+    FeedItem,
+    Notification,
+    OpenShell,
+    SessionState,
+    ViewedFile,
+)
+
+Item = TypeVar("Item")
+
+DELETED = "Its organization was deleted."
+# Few enough for a job's payload, and for the parameters of a query.
+BATCH = 200
+UUID = re.compile(r"[0-9a-f]{8}-[0-9a-f-]{27}")
+
+
+def delete_work(organization: Organization) -> None:
+    """Handles `organization.deleting`, inside its transaction."""
+    tasks = Task.objects.filter(organization=organization)
+    # Whoever writes to a task or its children locks it first.
+    task_ids = _ids(tasks.select_for_update().order_by("pk"))
+    repositories = organization.repositories.all()
+    turns = Turn.objects.filter(session__task__in=tasks)
+    links = TaskSandbox.objects.filter(task__in=tasks)
+    prepared = PreparedSandbox.objects.filter(repository__in=repositories)
+    sandbox_ids = [str(pk) for pk in links.values_list("sandbox", flat=True)]
+    sessions = Session.objects.filter(task__in=tasks)
+    ids = {*task_ids, *_ids(sessions), *_ids(turns), *_ids(repositories)}
+    names = _names_of(organization)
+
+    def is_theirs(name: str) -> bool:
+        """A job's key and a draft's place both name their subject."""
+        is_named = name in names or name.startswith(f"org:{organization.pk}:")
+        return is_named or not ids.isdisjoint(UUID.findall(name))
+
+    files = {
+        *_delete_drafts(
+            pk for pk, place in Draft.objects.values_list("pk", "place") if is_theirs(place)
+        ),
+        *(
+            each.get("file")
+            for sent in turns.values_list("attachments", flat=True)
+            for each in sent
+        ),
+        *tasks.values_list("rescued_work", flat=True),
+        *Archive.objects.filter(task__in=tasks).values_list("file", flat=True),
+    }
+    Sandbox.objects.filter(pk__in=links.values("sandbox")).update(status=Sandbox.Status.DESTROYED)
+    Receipt.objects.filter(installation__organization=organization).delete()
+    _delete_tasks(organization, tasks)
+    pool.discard(prepared)
+    for repository in repositories.filter(setupcache__isnull=False):
+        cache.forget(repository)
+
+    keys = discarding.keys_where(is_theirs)
+    for some in _batches(keys):
+        discarding.discard(some, DELETED)
+    # One key keeps the order: what still runs must have stopped before its files are looked for.
+    key = f"deleted:{organization.pk}"
+    for some in _batches(sandbox_ids):
+        enqueue("tasks.destroy_sandboxes", key, sandbox_ids=some)
+    for some in _batches(keys):
+        enqueue("tasks.discard_jobs", key, keys=some)
+    for some in _batches(task_ids):
+        enqueue("tasks.delete_saved_work", key, task_ids=some)
+    for some in _batches(filter(None, files)):
+        enqueue("tasks.delete_files", key, names=some)
+    enqueue("tasks.delete_demos", key, organization_id=organization.pk)
+
+
+def _names_of(organization: Organization) -> set[str]:
+    """The keys and places that go by a number."""
+    pulls = PullRequest.objects.filter(repository__installation__organization=organization)
+    return {
+        *(f"{kind}:{organization.pk}" for kind in ("org", "github", "github-members")),
+        *(f"github:sync:{pk}" for pk in organization.installations.values_list("pk", flat=True)),
+        *(f"github:pull:{pk}" for pk in pulls.values_list("pk", flat=True)),
+    }
+
+
+def _delete_drafts(ids: Iterable[int]) -> list[str]:
+    """Returns the files that were attached."""
+    files: list[str] = []
+    for some in _batches(ids):
+        files += DraftAttachment.objects.filter(draft__in=some).values_list("file", flat=True)
+        Draft.objects.filter(pk__in=some).delete()
+    return files
+
+
+def _delete_tasks(organization: Organization, tasks: QuerySet[Task]) -> None:
+    for of_organization in (FeedItem, Notification, OpenShell):
+        of_organization.objects.filter(organization_id=organization.pk).delete()
+    for of_task in (SessionState, ViewedFile):
+        of_task.objects.filter(task_id__in=tasks.values("pk")).delete()
+    TurnUsage.objects.filter(organization=organization).delete()
+    # Django loads what it cascades to, so a few at a time.
+    for some in _batches(_ids(tasks)):
+        Task.objects.filter(pk__in=some).delete()
+    organization.task_summaries.all().delete()
+
+
+def _ids(rows: QuerySet[Any]) -> list[str]:
+    return [str(pk) for pk in rows.values_list("pk", flat=True)]
+
+
+def _batches(items: Iterable[Item]) -> Iterator[list[Item]]:
+    remaining = iter(items)
+    while batch := list(islice(remaining, BATCH)):
+        yield batch
