@@ -10,6 +10,7 @@ from datetime import datetime, timedelta
 from typing import Any
 
 from django.conf import settings
+from django.core.exceptions import ObjectDoesNotExist
 from django.db import connection, transaction
 from django.db.models import F, QuerySet
 from django.utils import timezone
@@ -228,6 +229,8 @@ def _report_failure(job: Job, error: str) -> None:
         try:
             with transaction.atomic():
                 definition.on_give_up(error, **job.payload)
+        except ObjectDoesNotExist as gone:
+            logger.warning("There is nobody to tell that %s failed: %s", job, gone)
         except Exception:
             # A fault in the handler must not block the key for ever.
             logger.exception("Could not report that %s failed.", job)

@@ -8,6 +8,7 @@ from contextvars import ContextVar
 from copy import deepcopy
 from typing import Any, TypeVar, cast
 
+from django.core.exceptions import ObjectDoesNotExist
 from django.db import connection, transaction
 from django.utils import timezone
 
@@ -137,6 +138,10 @@ def _settle(job: Job) -> None:
             logger.exception("%s failed.", job)
         queue.give_up(job, describe(error))
     except (Exception, OutOfTime) as error:
+        if isinstance(error, ObjectDoesNotExist) and (reason := queue.cancellation_of(job)):
+            # It was cancelled because its subject was deleted.
+            queue.give_up(job, reason)
+            return
         logger.exception("%s failed on attempt %d of %d.", job, job.attempt, attempts)
         if job.attempt >= attempts:
             queue.give_up(job, describe(error))

@@ -11,6 +11,7 @@ from django.core.files.uploadedfile import SimpleUploadedFile
 from auditlog.models import AuditEntry
 from foundry.backups.files import stored
 from foundry.core.jobs import queue
+from foundry.core.jobs.running import execute
 from foundry.core.models import Job
 from organizations.actions.members import add_member
 from organizations.actions.organizations import create_organization
@@ -151,3 +152,12 @@ def test_an_open_checkout_can_no_longer_be_paid(stripe, organization, owner):
     start_checkout(organization, by=owner)
     Caller(owner)("DELETE", "/orgs/acme?name=Acme")
     assert [each["status"] for each in stripe.sessions.values()] == ["expired"]
+
+
+def test_a_job_whose_task_has_gone_ends_without_a_fault_in_the_log(task, owner, caplog):
+    running = queue.enqueue("tasks.save_work", f"archives:{task.pk}", task_id=task.pk)
+    assert queue.claim(running, "a worker")
+    Caller(owner)("DELETE", "/orgs/acme?name=Acme")
+    execute(running)
+    assert (running.status, running.error) == ("failed", "Its organization was deleted.")
+    assert "Traceback" not in caplog.text
