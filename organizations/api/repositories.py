@@ -2,6 +2,7 @@ from datetime import datetime
 from uuid import UUID
 
 from django.db.models import Q
+from django.http import HttpResponse
 from ninja import Field, Query, Router, Schema
 
 from foundry.core.api import Listing
@@ -39,10 +40,6 @@ class RepositoryOut(Schema):
     retired_at: datetime | None = Field(description="Since when it takes no new tasks.")
 
 
-class AddedRepositoryOut(RepositoryOut):
-    outcome: actions.Outcome
-
-
 @router.get("/orgs/{slug}/repos", response=Listing[RepositoryOut])
 def list_repositories(
     request: AuthenticatedRequest,
@@ -57,16 +54,20 @@ def list_repositories(
     return paginate(repositories, "name", "id", after=after)
 
 
-@router.post("/orgs/{slug}/repos", response={201: AddedRepositoryOut})
+@router.post("/orgs/{slug}/repos", response={201: RepositoryOut})
 def add_repository(
-    request: AuthenticatedRequest, slug: str, body: RepositoryIn
-) -> dict[str, object]:
-    """Add a git URL or, as a server administrator, a path. One that is there is returned."""
+    request: AuthenticatedRequest, response: HttpResponse, slug: str, body: RepositoryIn
+) -> Repository:
+    """Add a git URL or, as a server administrator, a path. One that is there is returned.
+
+    The header `Foundry-Outcome` is `added`, `already_there`, `token_replaced` or `reinstated`.
+    """
     organization = access_organization(request.user, slug)
     repository, outcome = actions.submit_repository(
         organization, body.url, token=body.token, by=request.user
     )
-    return RepositoryOut.from_orm(repository).dict() | {"outcome": outcome}
+    response["Foundry-Outcome"] = outcome.value
+    return repository
 
 
 @router.get("/repos/{repository_id}", response=RepositoryOut)

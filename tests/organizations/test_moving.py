@@ -107,11 +107,16 @@ def test_adding_again_says_what_happened(client, repository, manager):
     assert f"already here, as {repository.url}" in toast(client, manager, PAGE, url=SSH)
     assert toast(client, manager, PAGE, url="github.com/acme/other") == "Added other"
     body = {"url": "github.com/acme/third"}
-    outcomes = [Caller(manager)("POST", "/orgs/acme/repos", **body)["outcome"] for _ in range(2)]
-    assert outcomes == ["added", "already_there"]
+    answers = [Caller(manager).send("POST", "/orgs/acme/repos", **body) for _ in range(2)]
+    assert [each["Foundry-Outcome"] for each in answers] == ["added", "already_there"]
 
 
 def test_a_member_who_opens_an_invitation_is_told_that_it_is_unused(client, organization, owner):
     link = create_invitation(organization, role="member", days=1, by=owner)
     assert "already a member" in toast(client, owner, link)
     assert organization.invitations.exists()
+
+
+def test_removing_a_key_that_is_not_there_says_so(client, manager):
+    path = "/o/acme/settings/model-keys/remove/"
+    assert toast(client, manager, path, provider="openai") == "There was no key to remove"

@@ -1,11 +1,12 @@
 import pytest
 
 from auditlog.models import AuditEntry
-from organizations.models import Repository
+from organizations.models import Repository, TaskSummary
 from tasks.environment.preparing import prepare_task
-from tasks.models import PreparedSandbox, SetupCache
+from tasks.models import PreparedSandbox, SetupCache, Task
 from tests.api.conftest import Caller
 from tests.support.tasks import fresh, play
+from tests.tasks.test_virtual import linked  # noqa: F401
 
 PAGE = "/o/acme/settings/repositories/"
 
@@ -57,3 +58,11 @@ def test_only_a_manager_retires_it_or_brings_it_back(client, repository, task, m
     client.force_login(manager)
     assert "back in use" in client.post(PAGE, {"url": repository.url}, follow=True).text
     assert Repository.objects.get().retired_at is None
+
+
+def test_a_pull_request_of_a_retired_one_does_not_become_a_task(client, linked, owner):  # noqa: F811
+    summary = TaskSummary.objects.get(pk=linked.pull("change"))
+    Caller(owner)("POST", f"/repos/{summary.repository_id}/retire")
+    client.force_login(owner)
+    assert "is retired" in client.get(summary.get_absolute_url()).text
+    assert not Task.objects.exists()
