@@ -12,7 +12,7 @@ LINES_SEARCHED = 400
 AFTERWORD = re.compile(
     r"npm (notice|warn|WARN)\b"
     r"|npm (error|ERR!)( A complete log| +\S+/_logs/| Log files were| You can rerun)"
-    r"|\[notice\]|\s*note: |hint: |WARNING: You are using pip|You should consider upgrading"
+    r"|\[notice\]|\s*note: |[Hh]int: |WARNING: You are using pip|You should consider upgrading"
     r"|info Visit https://yarnpkg|error Command failed with exit code|\W*ELIFECYCLE"
     r"|make(\[\d+\])?: (\*\*\* \[.*\] Error \d+|Leaving directory)"
 )
@@ -57,12 +57,12 @@ def _npm(lines: list[str]) -> str:
         output = list(filter(None, words)) or _without_afterword(lines[:start])
         return _exception(output) or (output or report)[-1]
     paragraph = list(takewhile(bool, dropwhile(lambda line: not line, words)))
-    return " ".join(paragraph[:3]) or lines[-1]
+    return " ".join(dict.fromkeys(paragraph[:3])) or lines[-1]
 
 
 def _pip(lines: list[str], last_printed: str) -> str:
     if last_printed.startswith("hint: See PEP 668"):
-        return "error: externally-managed-environment. Install into a virtual environment."
+        return next((line for line in reversed(lines) if line.startswith("error: ")), "")
     if not PIP_END.match(ending := lines[-1].strip()):
         return ""
     if "ResolutionImpossible" in ending:

@@ -25,6 +25,7 @@ FAILURES = {
     f"{package(scripts={'prepare': 'node gone.js'})}; npm install": "Error: Cannot find module",
     f"{package(scripts={'prepare': 'echo No luck; false'})}; npm install": "said: No luck",
     "python -m pip install absent": "No matching distribution found for absent",
+    "echo a=1 >r.txt; python -m pip install -r r.txt": "Invalid requirement: 'a=1'",
     f"{BROKEN_BUILD} python -m pip install .": "OSError: pg_config not found",
 }
 
