@@ -39,8 +39,9 @@ def model_keys(request: AuthenticatedRequest, slug: str) -> HttpResponse:
 @require_POST
 def remove(request: AuthenticatedRequest, slug: str) -> HttpResponse:
     organization = access_organization(request.user, slug)
+    had_one = organization.provider_keys.filter(provider=_provider(request)).exists()
     remove_model_key(organization, _provider(request), by=request.user)
-    messages.success(request, "Key removed")
+    messages.success(request, "Key removed" if had_one else "There was no key to remove")
     return redirect("model_keys", slug)
 
 

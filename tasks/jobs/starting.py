@@ -17,6 +17,7 @@ from tasks.actions.turns import AGENT_STEP, end_turn, hand_to_runner, report_sta
 from tasks.actions.withdrawing import may_begin
 from tasks.environment.furnishing import is_furnished
 from tasks.environment.setup import SetupFailed
+from tasks.lifecycle.moving import follow_repository
 from tasks.lifecycle.room import take_room
 from tasks.lifecycle.waking import build_sandbox, wake_on_disk
 from tasks.model_access import keys_for
@@ -119,6 +120,7 @@ def _hand_over(turn: Turn) -> None:
             shell.write_file(path, file.read())
     if task.repository.is_demo:
         demo.prepare_model(shell)
+    follow_repository(task, shell)
     tree = ""
     # The turn runs even in a broken repository, since the agent may be asked to mend it.
     with suppress(git.GitError):

@@ -69,8 +69,8 @@ def turns_with_orders() -> set[UUID]:
 
 
 def read_orders(lease: Lease) -> Orders:
-    turn = Turn.objects.only("lease", "stop_requested").get(pk=lease.turn_id)
-    if turn.lease != lease.number:
+    turn = Turn.objects.only("lease", "stop_requested").filter(pk=lease.turn_id).first()
+    if turn is None or turn.lease != lease.number:
         raise LeaseLost
     return Orders(turn.stop_requested, list(turn.requests.exclude(answered_by=None)))
 
@@ -142,7 +142,10 @@ def give_up(lease: Lease, outcome: str, error: str) -> None:
 
 
 def _lock(lease: Lease) -> tuple[Task, Turn]:
-    task, turn = lock_turn(lease.turn_id)
+    try:
+        task, turn = lock_turn(lease.turn_id)
+    except (Task.DoesNotExist, Turn.DoesNotExist):
+        raise LeaseLost from None  # Its organization was deleted.
     if turn.lease != lease.number or turn.status != Turn.Status.RUNNING:
         raise LeaseLost
     return task, turn

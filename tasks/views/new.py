@@ -49,7 +49,9 @@ def new_task(request: AuthenticatedRequest, slug: str) -> HttpResponse:
         }
         for agent in AGENTS.values()
     ]
-    repositories = readable_repositories(user).filter(organization=organization, is_demo=False)
+    repositories = readable_repositories(user).filter(
+        organization=organization, is_demo=False, retired_at=None
+    )
     mine = organization.task_summaries.filter(owner_id=user.pk).order_by("-updated_at")
     context = {
         "organization": organization,
