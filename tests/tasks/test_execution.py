@@ -1,5 +1,7 @@
 """Without isolation a sandbox is the server's own shell, and so for its administrators only."""
 
+from functools import partial
+
 import pytest
 from django.core.exceptions import PermissionDenied
 
@@ -7,6 +9,10 @@ from tasks.actions import messages, operations, requests, sessions
 from tasks.actions.tasks import create_task, rename_task
 from tasks.actions.turns import stop_session
 from tasks.demo import start_demo
+from tasks.environment.actions import skip_setup, trust_fork
+from tasks.environment.preparing import prepare_task
+from tasks.lifecycle.actions import unarchive_task
+from tasks.pulls import fixing
 from tests.support.jobs import drain
 from tests.support.tasks import begin, fresh, play
 
@@ -32,10 +38,23 @@ def test_a_member_can_set_nothing_off(task, session, teammate, set_isolation):
         (operations.merge_task, task),
         (operations.rewind_to_turn, failed),
         (operations.archive_task, task),
+        (unarchive_task, task),
+        (prepare_task, task.repository),
+        (skip_setup, task),
+        (trust_fork, task),
+        (partial(fixing.ask_to_fix, checks=[1], comments=[]), session),
+        (fixing.start_fixing, session),
     ]:
         with pytest.raises(PermissionDenied, match="only server administrators"):
             action(*arguments, by=teammate)
     assert (fresh(waiting).status, fresh(agent.turn).stop_requested) == ("waiting", False)
+
+
+def test_a_member_is_not_given_the_editor(session, teammate, set_isolation, client):
+    set_isolation(False)
+    client.force_login(teammate)
+    page = client.get(f"/sessions/{session.pk}/review/edit/", {"path": "app.py"})
+    assert "only server administrators" in page.text
 
 
 def test_a_member_can_still_rename_and_stop(task, session, teammate, set_isolation):
