@@ -6,12 +6,11 @@ from datetime import timedelta
 
 from foundry.core.errors import explain
 from foundry.core.jobs import Run, job
-from organizations.billing import actions
+from organizations.billing import account, actions
 from organizations.billing.client import StripeFailed, StripeRefused
 from organizations.billing.copies import request_refresh
 from organizations.billing.plans import is_enabled
 from organizations.billing.seats import request_recount
-from organizations.models import Customer
 
 
 @job("billing.refresh", slow=True)
@@ -31,7 +30,11 @@ def count_seats(run: Run, *, organization_id: int) -> None:
 
 @job("billing.count_all_seats", every=timedelta(minutes=10))
 def count_all_seats(run: Run) -> None:
-    """A seat also goes with its membership, however that ends."""
+    """A seat also goes with its membership, however that ends. And the key may have changed."""
+    if is_enabled():
+        unchecked = account.unchecked_customers().values_list("organization", flat=True)
+        for organization_id in unchecked.distinct():
+            request_refresh(organization_id)
     for organization_id in filter(actions.miscounted_subscription, _with_customers()):
         request_recount(organization_id)
 
@@ -43,8 +46,8 @@ def refresh_all(run: Run) -> None:
 
 
 def _with_customers() -> list[int]:
-    current = Customer.objects.filter(deleted=False).values_list("organization", flat=True)
-    return list(current) if is_enabled() else []
+    current = account.customers_in_mode().filter(deleted=False)
+    return list(current.values_list("organization", flat=True).distinct()) if is_enabled() else []
 
 
 @contextmanager

@@ -4,7 +4,7 @@ import logging
 from collections.abc import Callable, Iterator
 
 from foundry.core.logs import PlainFormatter
-from foundry.doctor import data, machine, outside, work
+from foundry.doctor import billing, data, machine, outside, work
 from foundry.doctor.findings import Finding, cause_of, note, problem
 from foundry.doctor.settings import set_aside_bad_settings
 
@@ -28,6 +28,7 @@ CHECKS: list[tuple[str, Check, list[str]]] = [
     ("Address", outside.address, ["FOUNDRY_URL"]),
     ("Model keys", outside.model_keys, ["Migrations"]),
     ("GitHub", outside.github, ["Migrations", "FOUNDRY_GITHUB_URL", "FOUNDRY_GITHUB_API_URL"]),
+    ("Billing", billing.stripe, ["Migrations", "FOUNDRY_STRIPE_SECRET_KEY"]),
 ]
 
 

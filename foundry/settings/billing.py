@@ -7,6 +7,7 @@ from foundry.settings import environment as env
 FOUNDRY_STRIPE_SECRET_KEY = env.text("FOUNDRY_STRIPE_SECRET_KEY")
 FOUNDRY_STRIPE_WEBHOOK_SECRET = env.text("FOUNDRY_STRIPE_WEBHOOK_SECRET")
 FOUNDRY_STRIPE_PRICE = env.text("FOUNDRY_STRIPE_PRICE")
+FOUNDRY_STRIPE_OTHER_PRICES = env.text("FOUNDRY_STRIPE_OTHER_PRICES").replace(",", " ").split()
 FOUNDRY_STRIPE_API_URL = env.text("FOUNDRY_STRIPE_API_URL", "https://api.stripe.com").rstrip("/")
 
 _needed = [f"FOUNDRY_STRIPE_{name}" for name in ("SECRET_KEY", "WEBHOOK_SECRET", "PRICE")]

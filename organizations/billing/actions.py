@@ -1,24 +1,32 @@
 """What is asked of Stripe. Each of these waits for its answer, so none is for a transaction."""
 
 from contextlib import suppress
+from typing import TYPE_CHECKING
 
 from django.conf import settings
 from django.db import transaction
 from django.urls import reverse
+from django.utils import timezone
 
 from auditlog.actions import append_audit_entry
 from foundry.core.errors import Conflict
 from organizations.access import require_manager
 from organizations.actions.organizations import lock_organization
-from organizations.billing.client import StripeRefused, keep, stripe_api
+from organizations.billing import account
+from organizations.billing.client import StripeMissing, StripeRefused, keep, stripe_api
+from organizations.billing.copies import note_checked
 from organizations.billing.plans import seats_of, subscription_of
 from organizations.models import Customer, Organization, Subscription
 from users.models import User
+
+if TYPE_CHECKING:
+    from stripe.params import SubscriptionUpdateParams
 
 
 def start_checkout(organization: Organization, *, by: User) -> str:
     """Return the address of Stripe's page for subscribing."""
     require_manager(by, organization, "change the plan")
+    _check_customers(organization.pk)
     customer = customer_of(organization.pk)
     # A page that is still open elsewhere could be paid too.
     if earlier := customer.checkout_id if customer else "":
@@ -60,6 +68,7 @@ def _expire(checkout_id: str) -> None:
 def open_portal(organization: Organization, *, by: User) -> str:
     """Return the address of Stripe's page for the payment method and billing details."""
     require_manager(by, organization, "manage billing")
+    _check_customers(organization.pk)
     if (customer := customer_of(organization.pk)) is None:
         raise Conflict(f"{organization} has no billing details yet.")
     with stripe_api() as stripe:
@@ -71,16 +80,16 @@ def open_portal(organization: Organization, *, by: User) -> str:
 
 
 def cancel_subscription(organization: Organization, *, by: User) -> None:
-    """It lasts until the end of the period that has been billed, unless it was never paid for."""
+    """It lasts until the end of the period that has been billed, unless it is in none."""
     subscription = _require_subscription(organization, by)
-    if subscription.ends_at:
+    if subscription.ends_at and not subscription.ends_at_once:
         return
     with stripe_api() as stripe:
-        if subscription.status == "incomplete":
+        if subscription.ends_at_once:
             # It may have been paid since, and must not lose its period then.
             keep(stripe.subscriptions.retrieve(subscription.pk))
             subscription.refresh_from_db()
-        if subscription.status == "incomplete":  # which Stripe refuses to update
+        if subscription.ends_at_once:
             keep(stripe.subscriptions.cancel(subscription.pk))
         else:
             keep(stripe.subscriptions.update(subscription.pk, {"cancel_at_period_end": True}))
@@ -88,41 +97,71 @@ def cancel_subscription(organization: Organization, *, by: User) -> None:
 
 
 def resume_subscription(organization: Organization, *, by: User) -> None:
+    """Take back a cancellation, and end a pause. That lasts until its new invoice is paid."""
     subscription = _require_subscription(organization, by)
-    if not subscription.ends_at:
+    if subscription.status == "paused":
+        refresh(organization.pk)
+        subscription.refresh_from_db()
+    # Paying an invoice that is open is the way on. Asking again could make a second.
+    is_billed = subscription.customer.invoices.filter(
+        status="open", created_at__gte=subscription.paused_at or timezone.now()
+    )
+    unpause = subscription.status == "paused" and not is_billed.exists()
+    if not (unpause or subscription.ends_at):
         return
     with stripe_api() as stripe:
         if subscription.cancel_at_period_end:
             keep(stripe.subscriptions.update(subscription.pk, {"cancel_at_period_end": False}))
-        else:  # Stripe's portal may cancel by date instead.
+        elif subscription.cancel_at:  # Stripe's portal may cancel by date instead.
             keep(stripe.subscriptions.update(subscription.pk, {"cancel_at": ""}))
+        if unpause:
+            keep(stripe.subscriptions.resume(subscription.pk))
     append_audit_entry(organization.pk, "subscription.resumed", organization, by=by)
+    if unpause:
+        refresh(organization.pk)
 
 
 def refresh(organization_id: int) -> None:
     """Ask for what an event that was lost, or has yet to come, would say."""
-    if customer := customer_of(organization_id):
-        with stripe_api() as stripe:
-            keep(stripe.customers.retrieve(customer.pk))
-            if customer_of(organization_id):
-                keep(
-                    stripe.subscriptions.list(
-                        {"customer": customer.pk, "status": "all", "limit": 100}
-                    )
-                )
-                keep(stripe.invoices.list({"customer": customer.pk, "limit": 100}))
+    for customer in account.customers_in_mode().filter(organization=organization_id, deleted=False):
+        try:
+            _fetch(customer)
+        except StripeMissing:
+            note_checked(customer.pk, found=False)
+        else:
+            note_checked(customer.pk, found=True)
+
+
+def _fetch(customer: Customer) -> None:
+    with stripe_api() as stripe:
+        keep(stripe.customers.retrieve(customer.pk))
+        customer.refresh_from_db()
+        if not customer.deleted:
+            keep(
+                stripe.subscriptions.list({"customer": customer.pk, "status": "all", "limit": 100})
+            )
+            keep(stripe.invoices.list({"customer": customer.pk, "limit": 100}))
+
+
+def _check_customers(organization_id: int) -> None:
+    """Copies that were made with another key or other prices are not acted on."""
+    if account.unchecked_customers().filter(organization=organization_id).exists():
+        refresh(organization_id)
 
 
 def update_quantity(organization_id: int) -> None:
     """Have the subscription pay for the seats that are taken. Stripe prorates the difference."""
+    _check_customers(organization_id)
     if subscription := miscounted_subscription(organization_id):
         quantity = seats_to_pay(organization_id)
+        change: SubscriptionUpdateParams = {
+            "items": [{"id": subscription.item_id, "quantity": quantity}]
+        }
+        if quantity > subscription.quantity and subscription.charges_seats_at_once:
+            # Otherwise the difference waits for the renewal, which may be a year away.
+            change["proration_behavior"] = "always_invoice"
         with stripe_api() as stripe:
-            keep(
-                stripe.subscriptions.update(
-                    subscription.pk, {"items": [{"id": subscription.item_id, "quantity": quantity}]}
-                )
-            )
+            keep(stripe.subscriptions.update(subscription.pk, change))
 
 
 def miscounted_subscription(organization_id: int) -> Subscription | None:
@@ -137,7 +176,7 @@ def seats_to_pay(organization_id: int) -> int:
 
 
 def customer_of(organization_id: int) -> Customer | None:
-    return Customer.objects.filter(organization=organization_id, deleted=False).first()
+    return account.customers().filter(organization=organization_id, deleted=False).first()
 
 
 def _create_customer(organization: Organization, by: User) -> Customer:
@@ -152,12 +191,17 @@ def _create_customer(organization: Organization, by: User) -> Customer:
     with transaction.atomic():
         # Of two who do this at once, one leaves a customer that is never used.
         lock_organization(organization)
-        existing = customer_of(organization.pk)
-        return existing or organization.customers.create(id=created.id, email=by.email)
+        return customer_of(organization.pk) or organization.customers.create(
+            id=created.id,
+            email=by.email,
+            livemode=account.is_live(),
+            checked_with=account.fingerprint(),
+        )
 
 
 def _require_subscription(organization: Organization, by: User) -> Subscription:
     require_manager(by, organization, "change the plan")
+    _check_customers(organization.pk)
     if (subscription := subscription_of(organization.pk)) is None:
         raise Conflict(f"{organization} has no subscription.")
     return subscription

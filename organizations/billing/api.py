@@ -25,6 +25,7 @@ class PlanOut(Schema):
     seats: int = Field(description="0 for no limit.")
     sandbox_hours: int = Field(description="In a month; 0 for no limit.")
     overdue: bool = Field(description="Whether the free plan applies because a payment failed.")
+    paused: bool = Field(description="Whether it applies because the subscription is paused.")
 
 
 class SubscriptionOut(Schema):
@@ -88,7 +89,7 @@ def open_portal(request: AuthenticatedRequest, slug: str) -> dict[str, str]:
 
 @router.post("/orgs/{slug}/billing/cancel", response=BillingOut)
 def cancel_subscription(request: AuthenticatedRequest, slug: str) -> dict[str, object]:
-    """It lasts until the end of the period that has been billed, unless it was never paid for."""
+    """It lasts to the end of the billed period, unless it is paused or was never paid for."""
     organization = access_billing(request.user, slug)
     actions.cancel_subscription(organization, by=request.user)
     return _billing(organization)
@@ -96,6 +97,7 @@ def cancel_subscription(request: AuthenticatedRequest, slug: str) -> dict[str, o
 
 @router.post("/orgs/{slug}/billing/resume", response=BillingOut)
 def resume_subscription(request: AuthenticatedRequest, slug: str) -> dict[str, object]:
+    """Takes back a cancellation. A paused subscription resumes once its open invoice is paid."""
     organization = access_billing(request.user, slug)
     actions.resume_subscription(organization, by=request.user)
     return _billing(organization)

@@ -29,6 +29,10 @@ class StripeRefused(StripeFailed):
     """The call was understood, and is not possible."""
 
 
+class StripeMissing(StripeRefused):
+    """It names something that this key's account and mode do not have."""
+
+
 @contextmanager
 def stripe_api() -> Iterator["V1Services"]:
     import stripe
@@ -47,6 +51,11 @@ def stripe_api() -> Iterator["V1Services"]:
         logger.warning("Stripe: %s: %s", type(error).__name__, error)
         if isinstance(error, stripe.APIConnectionError):
             raise StripeFailed("Stripe cannot be reached. Try again in a moment.") from None
+        if error.code == "resource_missing":
+            raise StripeMissing(
+                "Stripe does not know the price or the customer by this server’s key. "
+                "The server’s operator can find out which with `foundry doctor`."
+            ) from None
         failure = StripeRefused if isinstance(error, stripe.InvalidRequestError) else StripeFailed
         raise failure("Stripe refused the request. The server’s log has its reason.") from None
 

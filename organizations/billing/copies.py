@@ -4,7 +4,8 @@ Any two states of one object are ranked the same way whichever came first, and t
 So neither the order of events nor a repeat makes a difference.
 """
 
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
 from datetime import UTC, datetime, timedelta
 from typing import Any
 
@@ -15,6 +16,7 @@ from foundry.core import topics
 from foundry.core.events import emit
 from foundry.core.jobs import enqueue
 from foundry.core.text import storable
+from organizations.billing.account import fingerprint, is_live, team_prices
 from organizations.billing.plans import plan_of
 from organizations.models import Customer, Invoice, Subscription
 
@@ -23,6 +25,7 @@ Copy = Customer | Subscription | Invoice
 
 # Long enough for Stripe's answer to be dated after the second in doubt.
 SETTLING = timedelta(seconds=2)
+DAYS = {"day": 1, "week": 7, "month": 31, "year": 365}
 
 
 def key_of(organization_id: int) -> str:
@@ -52,8 +55,12 @@ def store(stripe_object: Json, as_of: int, *, is_answer: bool = False) -> None:
     if (customer := Customer.objects.select_for_update().filter(pk=owner).first()) is None:
         return
     fields, organization_id = read(stripe_object), customer.organization_id
+    old = model.objects.filter(pk=stripe_object["id"]).first()
+    if isinstance(old, Subscription) and old.for_seats:
+        # Subscribers stay on their price when the server begins to sell at another.
+        fields = _subscription(stripe_object, old.price)
     new = model(pk=stripe_object["id"], as_of=as_of, **fields)
-    if (old := model.objects.filter(pk=new.pk).first()) is not None:
+    if old is not None:
         (was, old_values), (now, values) = _rank(old, fields), _rank(new, fields)
         if now < was or (now == was and values == old_values):
             return
@@ -62,8 +69,36 @@ def store(stripe_object: Json, as_of: int, *, is_answer: bool = False) -> None:
             request_refresh(organization_id, delay=SETTLING)
             if values < old_values:
                 return
+    with _changing(customer):
+        model.objects.update_or_create(pk=new.pk, defaults={**fields, "as_of": as_of})
+
+
+@transaction.atomic
+def note_checked(customer_id: str, *, found: bool) -> None:
+    """Record whether Stripe knows the customer by the server's key."""
+    fields: Json = {"checked_with": fingerprint(), "missing": not found}
+    if found:
+        fields["livemode"] = is_live()
+    outdated = Customer.objects.filter(pk=customer_id).exclude(**fields)
+    if customer := outdated.select_for_update().first():
+        with _changing(customer):
+            Customer.objects.filter(pk=customer_id).update(**fields)
+
+
+@transaction.atomic
+def note_other_mode(stripe_object: Json) -> None:
+    """All that an event of the other mode can tell is the mode of its customer."""
+    owner = stripe_object.get("id" if stripe_object["object"] == "customer" else "customer")
+    if customer := Customer.objects.select_for_update().filter(pk=owner, livemode=None).first():
+        with _changing(customer):
+            Customer.objects.filter(pk=owner).update(livemode=not is_live())
+
+
+@contextmanager
+def _changing(customer: Customer) -> Iterator[None]:
+    organization_id = customer.organization_id
     before = plan_of(organization_id)
-    model.objects.update_or_create(pk=new.pk, defaults={**fields, "as_of": as_of})
+    yield
     announce_change(organization_id)
     if (plan := plan_of(organization_id)) and plan != before:
         action = "plan.overdue" if plan.overdue else "plan.changed"
@@ -79,8 +114,13 @@ def _customer(customer: Json) -> Json:
     return {"email": _text(customer.get("email")), "deleted": bool(customer.get("deleted"))}
 
 
-def _subscription(subscription: Json) -> Json:
-    item = subscription["items"]["data"][0]
+def _subscription(subscription: Json, earlier_price: str = "") -> Json:
+    items, prices = subscription["items"]["data"], [*team_prices(), earlier_price, ""]
+    seats = [each for each in items if _text(_price(each).get("id")) in prices]
+    item = (seats or items)[0]
+    period = _price(item).get("recurring") or _price(item)
+    days = DAYS.get(period.get("interval", ""), 0) * int(period.get("interval_count") or 1)
+    pause = (subscription.get("status_details") or {}).get("paused") or {}
     # An endpoint's events keep its own API version, and in 2025 the period moved to the items.
     period_end = item.get("current_period_end") or subscription.get("current_period_end")
     return {
@@ -92,7 +132,17 @@ def _subscription(subscription: Json) -> Json:
         "cancel_at_period_end": bool(subscription.get("cancel_at_period_end")),
         "cancel_at": _moment(subscription.get("cancel_at")),
         "created_at": _moment(int(subscription["created"])),
+        "price": _text(_price(item).get("id")),
+        "for_seats": bool(seats),
+        "long_period": days > DAYS["month"],
+        "paused_at": _moment(pause.get("transitioned_at")),
+        "pause_reason": _text((pause.get("subscription") or {}).get("type")),
     }
+
+
+def _price(item: Json) -> Json:
+    """Older API versions have only the plan. An item with neither is taken to be for seats."""
+    return item.get("price") or item.get("plan") or {}
 
 
 def _invoice(invoice: Json) -> Json:

@@ -7,6 +7,7 @@ from django.db.models import QuerySet
 from django.http import Http404
 
 from organizations.access import access_organization
+from organizations.billing.account import customers
 from organizations.models import Invoice, Organization, Seat, Subscription
 from users.models import User
 
@@ -19,8 +20,11 @@ class Plan:
     seats: int
     sandbox_hours: int
     overdue: bool = False  # whether these limits apply for want of a payment
+    paused: bool = False
 
     def __str__(self) -> str:
+        if self.paused:
+            return f"the {self.name} plan, which applies while the subscription is paused"
         return (
             f"the {self.name} plan"
             + ", which applies until a failed payment is made" * self.overdue
@@ -37,8 +41,9 @@ def access_billing(user: User, slug: str) -> Organization:
     return access_organization(user, slug)
 
 
-def free_plan(*, overdue: bool = False) -> Plan:
-    return Plan("free", settings.FOUNDRY_FREE_SEATS, settings.FOUNDRY_FREE_SANDBOX_HOURS, overdue)
+def free_plan(*, overdue: bool = False, paused: bool = False) -> Plan:
+    limits = settings.FOUNDRY_FREE_SEATS, settings.FOUNDRY_FREE_SANDBOX_HOURS
+    return Plan("free", *limits, overdue, paused)
 
 
 def team_plan() -> Plan:
@@ -48,18 +53,22 @@ def team_plan() -> Plan:
 def plan_of(organization_id: int) -> Plan | None:
     if not is_enabled():
         return None
-    subscription = subscription_of(organization_id)
-    if subscription and subscription.status in Subscription.PAID:
+    if (subscription := subscription_of(organization_id)) is None:
+        return free_plan()
+    if subscription.status in Subscription.PAID:
         return team_plan()
-    return free_plan(overdue=subscription is not None)
+    return free_plan(overdue=subscription.is_overdue, paused=subscription.status == "paused")
+
+
+def current_subscriptions() -> QuerySet[Subscription]:
+    """Those that have not ended, to whatever price."""
+    reached = Subscription.objects.filter(customer__in=customers().filter(deleted=False))
+    return reached.exclude(status__in=Subscription.ENDED).order_by("created_at", "pk")
 
 
 def subscription_of(organization_id: int) -> Subscription | None:
-    """The one that has not ended. Of several, one that is paid for."""
-    theirs = Subscription.objects.filter(
-        customer__organization=organization_id, customer__deleted=False
-    )
-    current = theirs.exclude(status__in=Subscription.ENDED).order_by("created_at", "pk")
+    """The one to the team plan that has not ended. Of several, one that is paid for."""
+    current = current_subscriptions().filter(customer__organization=organization_id, for_seats=True)
     return min(current, key=lambda each: each.status not in Subscription.PAID, default=None)
 
 
@@ -69,4 +78,5 @@ def seats_of(organization_id: int) -> QuerySet[Seat]:
 
 
 def invoices_of(organization: Organization) -> QuerySet[Invoice]:
-    return Invoice.objects.filter(customer__organization=organization).exclude(status="draft")
+    theirs = customers().filter(organization=organization)
+    return Invoice.objects.filter(customer__in=theirs).exclude(status="draft")

@@ -10,6 +10,7 @@ from organizations.billing import actions, seats
 from organizations.billing.copies import request_refresh
 from organizations.billing.plans import (
     access_billing,
+    current_subscriptions,
     free_plan,
     invoices_of,
     plan_of,
@@ -28,6 +29,9 @@ def billing(request: AuthenticatedRequest, slug: str) -> HttpResponse:
         "plan": plan_of(organization.pk),
         "plans": [free_plan(), team_plan()],
         "subscription": subscription_of(organization.pk),
+        "has_other_subscription": current_subscriptions()
+        .filter(customer__organization=organization, for_seats=False)
+        .exists(),
         "seats": seats_of(organization.pk).select_related("membership__user"),
     }
     if can_manage(request.user, organization):
@@ -70,8 +74,12 @@ def cancel(request: AuthenticatedRequest, slug: str) -> HttpResponse:
 
 @require_POST
 def resume(request: AuthenticatedRequest, slug: str) -> HttpResponse:
-    actions.resume_subscription(access_billing(request.user, slug), by=request.user)
-    messages.success(request, "Subscription resumed")
+    organization = access_billing(request.user, slug)
+    actions.resume_subscription(organization, by=request.user)
+    if (plan := plan_of(organization.pk)) and plan.paused:
+        messages.info(request, "Pay the open invoice, and the subscription resumes.")
+    else:
+        messages.success(request, "Subscription resumed")
     return redirect("billing", slug)
 
 

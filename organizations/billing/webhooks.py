@@ -7,8 +7,9 @@ from django.views.decorators.csrf import csrf_exempt
 from django.views.decorators.http import require_POST
 
 from foundry.core.errors import explain
+from organizations.billing.account import is_live
 from organizations.billing.client import verify
-from organizations.billing.copies import store
+from organizations.billing.copies import note_other_mode, store
 from organizations.billing.plans import is_enabled
 
 LARGEST_BODY = 1024 * 1024
@@ -26,10 +27,13 @@ def webhook(request: HttpRequest) -> HttpResponse:
         verify(body, request.headers.get("Stripe-Signature", ""))
         event = json.loads(body)
         subject = event["data"]["object"]
+        if event.get("livemode", is_live()) != is_live():
+            note_other_mode(subject)
+            return _answer("Ignored: the server’s key is of the other mode.", 200)
         store({**subject, "deleted": event["type"] == "customer.deleted"}, int(event["created"]))
     except ValidationError as refusal:
         return _answer(explain(refusal), 400)
-    except (LookupError, TypeError, ValueError):
+    except (AttributeError, LookupError, TypeError, ValueError):
         return _answer("That is not a snapshot event of the expected shape.", 400)
     return _answer("Received.", 200)
 

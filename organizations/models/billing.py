@@ -47,13 +47,11 @@ class Customer(StripeCopy):
     email = models.CharField(max_length=512, blank=True, help_text="Where invoices go.")
     deleted = models.BooleanField(default=False)
     checkout_id = models.CharField(max_length=255, blank=True, help_text="The latest Checkout.")
-
-    class Meta:
-        constraints = [
-            models.UniqueConstraint(
-                fields=["organization"], condition=models.Q(deleted=False), name="one_customer"
-            )
-        ]
+    livemode = models.BooleanField(null=True, help_text="Null until it is known.")
+    checked_with = models.CharField(
+        max_length=64, blank=True, help_text="A fingerprint of the key that last asked for it."
+    )
+    missing = models.BooleanField(default=False, help_text="Stripe did not know it by that key.")
 
     @property
     def stage(self) -> int:
@@ -62,7 +60,7 @@ class Customer(StripeCopy):
 
 class Subscription(StripeCopy):
     PAID = ("active", "trialing")
-    OVERDUE = ("past_due", "unpaid", "incomplete", "paused")
+    OVERDUE = ("past_due", "unpaid", "incomplete", "paused")  # a pause only if a payment caused it
     ENDED = ("canceled", "incomplete_expired")
 
     customer = models.ForeignKey(Customer, models.CASCADE, related_name="subscriptions")
@@ -73,10 +71,30 @@ class Subscription(StripeCopy):
     cancel_at_period_end = models.BooleanField(default=False)
     cancel_at = models.DateTimeField(null=True)
     created_at = models.DateTimeField()
+    price = models.CharField(max_length=255, blank=True)
+    for_seats = models.BooleanField(default=True, help_text="Its price is of the team plan.")
+    long_period = models.BooleanField(default=False, help_text="Of more than a month.")
+    paused_at = models.DateTimeField(null=True)
+    pause_reason = models.CharField(max_length=100, blank=True)
 
     @property
     def stage(self) -> int:
         return 2 if self.status in self.ENDED else int(self.status != "incomplete")
+
+    @property
+    def is_overdue(self) -> bool:
+        if self.status == "paused":
+            return self.pause_reason.endswith("payment_failure")
+        return self.status in self.OVERDUE
+
+    @property
+    def ends_at_once(self) -> bool:
+        """If cancelled. Stripe schedules no end before a first payment, and a pause has none."""
+        return self.status in ("incomplete", "paused")
+
+    @property
+    def charges_seats_at_once(self) -> bool:
+        return self.long_period and self.status != "trialing"
 
     @property
     def ends_at(self) -> datetime | None:

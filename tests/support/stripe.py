@@ -1,7 +1,7 @@
 """localstripe on loopback, with the calls that it lacks: Checkout and the billing portal.
 
 Every call's parameters are first checked against the types that the stripe library generates from
-Stripe's API description.
+Stripe's API description. `stripe_rules.py` has what else Stripe does and localstripe does not.
 """
 
 import asyncio
@@ -10,6 +10,7 @@ import re
 import socket
 import sys
 import threading
+import time
 import typing
 import warnings
 from importlib import import_module
@@ -19,9 +20,11 @@ import pytest
 import requests
 from aiohttp import web
 
+from tests.support import stripe_rules
 from tests.support.waiting import until
 
 KEY, SECRET, PRICE = "sk_test_foundry", "whsec_foundry", "price_team"
+LIVE_KEY = "sk_live_foundry"
 GOOD_CARD, FAILING_CARD = "4242424242424242", "4000000000000341"
 # Stripe takes none of Foundry's updates to such a subscription. localstripe takes them all.
 FROZEN = ("incomplete", "incomplete_expired", "canceled")
@@ -33,6 +36,8 @@ DESCRIBED = {
     "GET /v1/subscriptions/ID": "SubscriptionRetrieveParams",
     "POST /v1/subscriptions/ID": "SubscriptionUpdateParams",
     "DELETE /v1/subscriptions/ID": "SubscriptionCancelParams",
+    "POST /v1/subscriptions/ID/resume": "SubscriptionResumeParams",
+    "GET /v1/prices/ID": "PriceRetrieveParams",
     "GET /v1/invoices": "InvoiceListParams",
     "POST /v1/checkout/sessions": "checkout.SessionCreateParams",
     "POST /v1/checkout/sessions/ID/expire": "checkout.SessionExpireParams",
@@ -86,16 +91,20 @@ class Stripe:
 
         self.resources, self.server = resources, server
         self.sessions, self.events, self.calls, self.down = {}, [], [], False
+        self.key = KEY  # of the account and mode that `call` acts in
         self.socket = socket.create_server(("127.0.0.1", 0))
         self.url = f"http://127.0.0.1:{self.socket.getsockname()[1]}"
         self.loop = asyncio.new_event_loop()
 
     def start(self):
         self.resources.store.dump_to_disk = lambda: None  # to a fixed path, shared by all
+        stripe_rules.add_to(self.resources)
         app = web.Application(middlewares=[self.check, *self.server.app.middlewares])
         app.router.add_post("/v1/checkout/sessions", self.create_session)
         app.router.add_post("/v1/billing_portal/sessions", self.create_session)
         app.router.add_post("/v1/checkout/sessions/{id}/expire", self.expire_session)
+        app.router.add_post("/v1/subscriptions/{id}/resume", self.resume)
+        app.router.add_get("/v1/prices/{id}", self.show_price)
         app.router.add_get("/_config/pages/{id}", self.show_page)
         app.router.add_post("/_config/events", self.collect)
         for route in self.server.app.router.routes():
@@ -121,15 +130,28 @@ class Stripe:
 
     def reset(self):
         self.sessions, self.events, self.calls, self.down = {}, [], [], False
+        self.key = KEY
         self.call("DELETE", "/_config/data")
-        plan = {"amount": 2000, "currency": "usd", "interval": "month", "product": {"name": "Team"}}
-        self.call("POST", "/v1/plans", id=PRICE, **plan)
+        self.add_price(PRICE)
+
+    def add_price(self, name, interval="month", **fields):
+        plan = {"amount": 2000, "currency": "usd", "product": {"name": "Team"}, **fields}
+        return self.call("POST", "/v1/plans", id=name, interval=interval, **plan)["id"]
+
+    def change(self, subscription, **fields):
+        """What time or the dashboard does to a subscription, and localstripe has no call for."""
+        vars(self.resources.Subscription._api_retrieve(subscription["id"])).update(fields)
+
+    def pause(self, subscription, reason="pause_requested"):
+        paused = {"type": "subscription", "subscription": {"type": reason}}
+        paused["transitioned_at"] = int(time.time())
+        self.change(subscription, status="paused", status_details={"paused": paused})
 
     def call(self, method, path, **data):
         """As the customer, or someone at Stripe's dashboard."""
         with requests.Session() as http:
             http.trust_env = False
-            response = http.request(method, self.url + path, json=data, auth=(KEY, ""))
+            response = http.request(method, self.url + path, json=data, auth=(self.key, ""))
         assert response.ok, response.text
         return response.json() if response.content else None
 
@@ -167,15 +189,18 @@ class Stripe:
 
     @web.middleware
     async def check(self, request, handler):
+        stripe_rules.KEY.set(self.server.get_api_key(request) or "")
         if request.headers.get("Authorization", "").startswith("Bearer"):  # so it is Foundry
             if self.down:
                 return refusal(503, "api_error", "Down")
-            call = f"{request.method} {re.sub(r'/(cus|sub|cs)_[^/]+', '/ID', request.path)}"
+            call = f"{request.method} {re.sub(r'/(cus|sub|cs|price)_[^/]+', '/ID', request.path)}"
             form = await request.post() if request.method == "POST" else request.query
             parameters = self.server.unflatten_data(form)
             self.calls.append((call, parameters))
             if not fits(parameters, described(DESCRIBED[call])):
                 return refusal(400, "invalid_request_error", f"{parameters} does not fit {call}")
+            if missing := self.missing(request, parameters):
+                return missing
             if call == "POST /v1/subscriptions/ID":
                 subscription = self.resources.Subscription._api_retrieve(request.match_info["id"])
                 if subscription.status in FROZEN:
@@ -183,13 +208,42 @@ class Stripe:
                 if parameters == {"cancel_at": ""}:  # which localstripe cannot unset
                     subscription.cancel_at = None
                     return web.json_response(subscription._export())
+                if "items" in parameters:
+                    stripe_rules.change_quantity(self.resources, subscription, **parameters)
+                    return web.json_response(subscription._export())
         return await handler(request)
 
+    def missing(self, request, parameters):
+        """A key finds only the objects of its own account and mode."""
+        prices = [each["price"] for each in parameters.get("line_items", [])]
+        named = [request.match_info.get("id"), parameters.get("customer"), *prices]
+        owners = {each.id: each._account for each in self.resources.store.values()}
+        owners |= {name: session["_account"] for name, session in self.sessions.items()}
+        for name in filter(None, named):
+            if owners.get(name) != stripe_rules.account():
+                status = 404 if name in request.path else 400
+                said = f"No such object: '{name}'"
+                return refusal(status, "invalid_request_error", said, code="resource_missing")
+        return None
+
+    async def resume(self, request):
+        subscription = self.resources.Subscription._api_retrieve(request.match_info["id"])
+        if subscription.status != "paused":
+            return refusal(400, "invalid_request_error", "It is not paused.")
+        stripe_rules.resume(self.resources, subscription)
+        return web.json_response(subscription._export())
+
+    async def show_price(self, request):
+        plan = self.resources.Plan._api_retrieve(request.match_info["id"])
+        return web.json_response(stripe_rules.price_of(plan))
+
     async def create_session(self, request):
-        parameters, name = self.calls[-1][1], f"cs_{uuid4().hex}"
+        mode = "live" if stripe_rules.is_live() else "test"
+        parameters, name = self.calls[-1][1], f"cs_{mode}_{uuid4().hex}"
         self.resources.Customer._api_retrieve(parameters["customer"])
         url = f"{self.url}/_config/pages/{name}"
         self.sessions[name] = {**parameters, "id": name, "status": "open", "url": url}
+        self.sessions[name]["_account"] = stripe_rules.account()
         return web.json_response(self.sessions[name])
 
     async def expire_session(self, request):
@@ -207,9 +261,9 @@ class Stripe:
         return web.Response()
 
 
-def refusal(status, kind, message):
+def refusal(status, kind, message, **more):
     headers = {"Stripe-Should-Retry": "false"}
-    error = {"error": {"type": kind, "message": message}}
+    error = {"error": {"type": kind, "message": message, **more}}
     return web.json_response(error, status=status, headers=headers)
 
 
