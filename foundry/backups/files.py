@@ -1,21 +1,28 @@
 """Stored files, in whichever storage the settings name, and the demo's repositories."""
 
 import shutil
+import stat
 import zlib
 from collections.abc import Iterator
 from contextlib import ExitStack, contextmanager, suppress
+from itertools import repeat
 from pathlib import Path
 from zipfile import ZipFile, ZipInfo
 
 from django.conf import settings
 from django.core.files import File
-from django.core.files.storage import default_storage
+from django.core.files.storage import FileSystemStorage, default_storage
 from django.core.management import CommandError
 from django.db.models import FileField
 
 from foundry.backups.format import DEMOS, PIECE, STORAGE, members
 from foundry.backups.tables import Model
 from foundry.core.text import one_line
+
+# What cannot be read in these fails a backup. Anything else in the storage may be somebody else's.
+OWN_FOLDERS = ("archives", "attachments", "rescued")
+# Where a file system keeps what it has recovered. Only root can read it.
+LOST_AND_FOUND = "lost+found"
 
 
 def named_by(model: Model) -> Iterator[str]:
@@ -25,14 +32,55 @@ def named_by(model: Model) -> Iterator[str]:
             yield from filter(None, names.iterator())
 
 
-def stored(folder: str = "") -> Iterator[str]:
+def stored(folder: str = "", left_out: list[str] | None = None) -> Iterator[str]:
+    """Adds to `left_out` what Foundry did not put there and cannot copy."""
+    left_out = [] if left_out is None else left_out
     folders: list[str] = []
     names: list[str] = []
     with _storage_at_fault(), suppress(FileNotFoundError):
         folders, names = default_storage.listdir(folder)
-    yield from (f"{folder}{name}" for name in names)
-    for name in folders:
-        yield from stored(f"{folder}{name}/")
+    for entry, is_folder in [*zip(names, repeat(False)), *zip(folders, repeat(True))]:
+        name = f"{folder}{entry}"
+        if entry == LOST_AND_FOUND:
+            continue
+        if not (_is_ordinary(folder, entry) and (_is_own(name) or _can_read(name, is_folder))):
+            left_out.append(name)
+        elif is_folder:
+            yield from stored(f"{name}/", left_out)
+        else:
+            yield name
+
+
+def _is_own(name: str) -> bool:
+    return name.partition("/")[0] in OWN_FOLDERS
+
+
+def _is_ordinary(folder: str, entry: str) -> bool:
+    """Reading a pipe never ends, and links, snapshots and odd keys of a bucket lead in circles."""
+    if not entry or entry.startswith(".") or not entry.isprintable() or set(entry) & set("/\\"):
+        return False
+    if not isinstance(default_storage, FileSystemStorage):
+        return True
+    name = f"{folder}{entry}"
+    path = Path(default_storage.path(name))
+    # Whoever reads it next finds out whether it is gone or forbidden.
+    with suppress(OSError):
+        if stat.S_ISLNK(mode := path.lstat().st_mode):
+            # An operator may have moved a folder or a file to another disk.
+            return name in OWN_FOLDERS or (_is_own(name) and path.is_file())
+        return stat.S_ISREG(mode) or stat.S_ISDIR(mode)
+    return True
+
+
+def _can_read(name: str, is_folder: bool) -> bool:
+    try:
+        if is_folder:
+            default_storage.listdir(name)
+        else:
+            next(_pieces_of(name), None)
+    except Exception:
+        return False
+    return True
 
 
 def add_stored(archive: ZipFile, name: str) -> bool:
@@ -62,7 +110,8 @@ def add_demos(archive: ZipFile) -> None:
 
 def restore_stored(archive: ZipFile, undo: ExitStack, *, take_over: bool) -> int:
     """A file that is there already stays: only the database may be moving."""
-    found = list(members(archive, STORAGE))
+    # A backup that root made with an earlier release may hold these.
+    found = [each for each in members(archive, STORAGE) if LOST_AND_FOUND not in each[0].split("/")]
     is_ours = take_over or getattr(default_storage, "location", "") == str(settings.MEDIA_ROOT)
     for name, member in found:
         with _storage_at_fault():

@@ -3,7 +3,7 @@
 import os
 import tempfile
 from contextlib import suppress
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from importlib.metadata import version
 from pathlib import Path
 from zipfile import ZIP_DEFLATED, ZIP_STORED, ZipFile
@@ -29,6 +29,7 @@ class Saved:
     missing_files: list[str]
     unsaved_tasks: list[str]
     has_secret_key: bool
+    left_out: list[str] = field(default_factory=list)
 
 
 def back_up(target: Path) -> Saved:
@@ -102,12 +103,15 @@ def _write(archive: ZipFile) -> Saved:
     copied: set[str] = set()
     manifest, missing = _write_database(archive, copied)
     # Those that no file field names, such as a message's attachments, are never deleted.
-    copied |= {n for n in files.stored() if n not in copied and files.add_stored(archive, n)}
+    left_out: list[str] = []
+    others = (name for name in files.stored(left_out=left_out) if name not in copied)
+    copied |= {name for name in others if files.add_stored(archive, name)}
     files.add_demos(archive)
     archive.writestr(format.MANIFEST, manifest.model_dump_json(indent=1))
     archive.comment = str(len(archive.infolist())).encode()
     rows = sum(table.rows for table in manifest.tables.values())
-    return Saved(rows, len(copied), sorted(missing), _unsaved_tasks(), has_secret_key)
+    left_out = sorted(set(left_out) - copied)
+    return Saved(rows, len(copied), sorted(missing), _unsaved_tasks(), has_secret_key, left_out)
 
 
 def _write_database(archive: ZipFile, copied: set[str]) -> tuple[format.Manifest, set[str]]:

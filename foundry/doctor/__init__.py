@@ -1,1 +1,1 @@
-"""`foundry doctor`: looks at the set-up, changes nothing, and says how to mend what is wrong."""
+"""`foundry doctor`: tries the set-up, leaves it as it was, and says how to mend what is wrong."""

@@ -13,6 +13,7 @@ from foundry.core import schema
 from foundry.core.sealed_files import Unsealable, unseal_pieces
 from foundry.core.secrets import unseal
 from foundry.doctor.findings import Finding, cause_of, note, ok, problem
+from foundry.doctor.storage import try_writing
 from foundry.processes.home import is_held
 from foundry.settings import environment as env
 from tasks.models import Archive
@@ -104,6 +105,7 @@ def storage() -> Iterator[Finding]:
             "Check FOUNDRY_STORAGE and FOUNDRY_STORAGE_OPTIONS.",
         )
         return
+    yield from (faults := list(try_writing()))
     names = []
     with suppress(DatabaseError):
         if is_set_up():
@@ -114,8 +116,8 @@ def storage() -> Iterator[Finding]:
             f"It lacks {len(lost)} of the {len(names)} files looked for, such as {lost[0]}.",
             "Every host needs the same storage. To change it, back up and restore.",
         )
-    else:
-        yield ok(f"{default_storage.__class__.__name__} can be read.")
+    elif not faults:
+        yield ok(f"{default_storage.__class__.__name__} can be read and written.")
 
 
 def try_secrets() -> list[tuple[str, bool]]:

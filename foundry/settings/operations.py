@@ -42,6 +42,10 @@ LOGGING = {
 }
 
 
+_S3 = "foundry.core.s3.S3Storage"
+_PLAIN_S3 = ("storages.backends.s3.S3Storage", "storages.backends.s3boto3.S3Boto3Storage")
+
+
 def _storage_options() -> dict[str, Any]:
     try:
         options = json.loads(env.text("FOUNDRY_STORAGE_OPTIONS", "{}").strip("'"))
@@ -66,14 +70,14 @@ def _storage(kind: str, options: dict[str, Any]) -> dict[str, Any]:
             raise ImproperlyConfigured('FOUNDRY_STORAGE_OPTIONS must have a "bucket_name".')
         # Left to itself it reads a whole file into memory, and replaces one of the same name.
         safely = {"max_memory_size": 8 * 1024 * 1024, "file_overwrite": False}
-        return {"BACKEND": "storages.backends.s3.S3Storage", "OPTIONS": safely | options}
+        return {"BACKEND": _S3, "OPTIONS": safely | options}
     package, dot, _ = kind.partition(".")
     if not (dot and package and find_spec(package)):
         raise ImproperlyConfigured(
             "FOUNDRY_STORAGE must be folder, s3, or the dotted path of an installed Django "
             f"storage class, not {kind!r}."
         )
-    return {"BACKEND": kind, "OPTIONS": options}
+    return {"BACKEND": _S3 if kind in _PLAIN_S3 else kind, "OPTIONS": options}
 
 
 MEDIA_ROOT = env.HOME / "storage"

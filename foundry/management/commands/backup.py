@@ -32,6 +32,12 @@ class Command(BaseCommand):
                 f"Warning: the latest work of {len(unsaved):,} task{pluralize(unsaved)} is only on "
                 f"a sandbox’s disk, and not in the backup: {', '.join(unsaved[:MOST_NAMED])}"
             )
+        if saved.left_out:
+            names = ", ".join(saved.left_out[:MOST_NAMED])
+            self.stderr.write(
+                f"Left out {len(saved.left_out):,} of the storage’s entries, which are not "
+                f"Foundry’s: {''.join(each if each.isprintable() else '?' for each in names)}"
+            )
         self.stdout.write(
             "It holds the key to every stored secret, so keep it as safe as the server."
             if saved.has_secret_key

@@ -8,7 +8,7 @@ from foundry.doctor.examining import CHECKS, examine
 
 
 class Command(BaseCommand):
-    help = "Check the set-up and say how to fix what is wrong. It changes nothing."
+    help = "Check the set-up and say how to fix what is wrong. It leaves all as it was."
     requires_system_checks = []
 
     def handle(self, **options: Any) -> None:

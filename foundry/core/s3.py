@@ -1,0 +1,30 @@
+"""Needs the extra "s3"."""
+
+import os
+from typing import Any
+from urllib.parse import urlsplit
+
+from botocore.config import Config
+from storages.backends import s3
+
+ENDPOINT_VARIABLES = ("AWS_ENDPOINT_URL_S3", "AWS_ENDPOINT_URL")
+AMAZON = (".amazonaws.com", ".amazonaws.com.cn")
+CHECKSUMS = ("request_checksum_calculation", "response_checksum_validation")
+
+
+class S3Storage(s3.S3Storage):  # type: ignore[misc]
+    """Since 1.36 boto3 adds checksums that many other stores refuse, or save as part of the file.
+
+    Amazon keeps them, because a bucket with Object Lock takes no upload without one.
+    """
+
+    client_config: Config
+
+    def __init__(self, **options: Any) -> None:
+        super().__init__(**options)
+        urls = [self.endpoint_url, *map(os.environ.get, ENDPOINT_VARIABLES)]
+        host = urlsplit(next(filter(None, urls), "")).hostname
+        if host and not host.endswith(AMAZON):
+            unset = [name for name in CHECKSUMS if not os.environ.get(f"AWS_{name.upper()}")]
+            plain = Config(**dict.fromkeys(unset, "when_required"))
+            self.client_config = plain.merge(self.client_config)
