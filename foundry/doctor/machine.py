@@ -15,6 +15,7 @@ from foundry.settings import environment as env
 from sandboxes.actions import has_images, is_equipped
 from sandboxes.agents import AGENTS
 from sandboxes.isolation import isolation
+from sandboxes.providers.docker.contexts import advice_on_context
 from sandboxes.shell import SandboxError
 
 MEGABYTE = 1024 * 1024
@@ -35,7 +36,7 @@ def environment() -> Iterator[Finding]:
 
 def home() -> Iterator[Finding]:
     path = settings.FOUNDRY_HOME
-    if not _is_writable(path):
+    if not is_writable(path):
         yield problem(
             f"{path} is not a folder that this user can write to.",
             "Run Foundry as its owner, or set FOUNDRY_HOME to another.",
@@ -87,13 +88,15 @@ def sandboxes() -> Iterator[Finding]:
     else:
         yield note(
             f"Agents are not isolated, so only server administrators may run them. {found.reason}",
-            "Use bubblewrap (apt install bubblewrap), or set FOUNDRY_SANDBOX_PROVIDER=docker.",
+            found.remedy,
         )
+    if has_images() and (advice := advice_on_context()):
+        yield note(advice)
     if not missing:
         yield ok("The image is there." if has_images() else "Every agent is installed.")
     elif has_images():
         yield note("The image is not there yet, so the first task waits for its pull or build.")
-    elif not _is_writable(settings.FOUNDRY_TOOLS):
+    elif not is_writable(settings.FOUNDRY_TOOLS):
         yield problem(
             f"{', '.join(missing)} cannot be installed in {settings.FOUNDRY_TOOLS}.",
             "Set FOUNDRY_TOOLS to a folder that this user can write to.",
@@ -109,7 +112,7 @@ def _nearest_existing(path: Path) -> Path:
     return next(each for each in (path, *path.parents) if os.path.exists(each))  # noqa: PTH110
 
 
-def _is_writable(folder: Path) -> bool:
+def is_writable(folder: Path) -> bool:
     """Or could be made."""
     nearest = _nearest_existing(folder)
     return nearest.is_dir() and os.access(nearest, os.W_OK | os.X_OK)

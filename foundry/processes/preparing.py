@@ -61,4 +61,5 @@ def _greeting(address: Address) -> list[str]:
             f"Warning: agents are not isolated. {sandboxes.reason} They can read and change "
             "whatever this user can, so only server administrators may run them."
         )
+        lines.append(sandboxes.remedy.strip())
     return lines

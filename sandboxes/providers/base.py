@@ -2,7 +2,7 @@
 
 from collections.abc import Callable, Mapping, Sequence
 from contextlib import AbstractContextManager
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from typing import Protocol
 
 from sandboxes.endpoint import Endpoint
@@ -22,6 +22,7 @@ class TemplateGone(SandboxError):
 class Isolation:
     isolated: bool
     reason: str
+    remedy: str = field(default="", compare=False)  # for the operator; it may have several lines
 
 
 class Provider(Protocol):

@@ -20,6 +20,7 @@ from docker.errors import APIError, DockerException, NotFound
 from docker.models.containers import Container
 from filelock import FileLock
 
+from sandboxes.providers.docker.contexts import advice_on_context
 from sandboxes.shell import SandboxError
 from sandboxes.wrapped import brief
 
@@ -27,6 +28,11 @@ SECONDS_TO_GREET = 15
 SECONDS_TO_ANSWER = 60
 SECONDS_TO_COPY = 60 * 60
 VARIABLES = ("DOCKER_HOST", "DOCKER_TLS_VERIFY", "DOCKER_CERT_PATH")
+DEFAULT_HOST = "unix:///var/run/docker.sock"
+PODMAN = (
+    "The engine is Podman, which cannot keep the containers of one network from reaching each "
+    "other. Use Docker, or set FOUNDRY_SANDBOX_PROVIDER=local."
+)
 INSTALLATION, SANDBOX, ROLE = "foundry.installation", "foundry.sandbox", "foundry.role"
 CAUSES = {
     "(unknown|invalid) runtime": (
@@ -59,14 +65,19 @@ class Engine:
 
     def greet(self) -> str:
         """Returns the version of the engine's API, or soon gives up."""
-        return str(self._greeter.version(api_version=False)["ApiVersion"])
+        version = self._greeter.version(api_version=False)
+        if any("Podman" in each.get("Name", "") for each in version.get("Components") or []):
+            raise SandboxError(PODMAN)
+        return str(version["ApiVersion"])
 
     def _connect(self, seconds: int) -> docker.DockerClient:
         return self._open(seconds, self.greet())
 
     def _open(self, seconds: int, version: str) -> docker.DockerClient:
+        # Without a host, the library would follow the current context.
+        variables = self.variables | {"DOCKER_HOST": self.url or DEFAULT_HOST}
         client = docker.from_env(
-            environment=self.variables, timeout=seconds, version=version, use_ssh_client=True
+            environment=variables, timeout=seconds, version=version, use_ssh_client=True
         )
         # Or else REQUESTS_CA_BUNDLE would take the place of the engine's own authority.
         client.api.trust_env = False
@@ -122,6 +133,8 @@ class Engine:
             return f"{engine} cannot be reached securely. Check the files in DOCKER_CERT_PATH."
         if "paramiko" in complaint:
             return f"{engine} is reached by SSH, which needs: pip install 'docker[ssh]'"
+        if advice := advice_on_context():
+            return f"{engine} does not answer. {advice}"
         return f"{engine} does not answer. Check that it runs, and DOCKER_HOST."
 
 

@@ -3,6 +3,7 @@
 import os
 import shutil
 import subprocess
+import sys
 from collections.abc import Iterator, Sequence
 from contextlib import suppress
 from dataclasses import dataclass
@@ -12,6 +13,7 @@ from pathlib import Path
 from django.conf import settings
 
 from sandboxes.providers.base import Isolation
+from sandboxes.providers.local.obstacles import USE_DOCKER, explain_refusal
 from sandboxes.shell import SandboxError
 from sandboxes.wrapped import brief
 
@@ -35,7 +37,8 @@ class Mount:
 
 def isolation() -> Isolation:
     if settings.FOUNDRY_BUBBLEWRAP == "off":
-        return Isolation(False, "Bubblewrap is turned off by FOUNDRY_BUBBLEWRAP.")
+        remedy = f"Unset FOUNDRY_BUBBLEWRAP, or {USE_DOCKER}."
+        return Isolation(False, "Bubblewrap is turned off by FOUNDRY_BUBBLEWRAP.", remedy)
     return probe(shutil.which("bwrap"))
 
 
@@ -43,14 +46,17 @@ def isolation() -> Isolation:
 def probe(program: str | None) -> Isolation:
     """Some hosts have bubblewrap installed, but forbid the namespaces that it needs."""
     if not program:
-        return Isolation(False, "Bubblewrap is not installed. It is available on Linux only.")
+        install = "Install it (apt install bubblewrap) and restart Foundry, or"
+        remedy = f"{install if sys.platform == 'linux' else 'Install Docker, and'} {USE_DOCKER}."
+        return Isolation(
+            False, "Bubblewrap is not installed. It is available on Linux only.", remedy
+        )
     try:
         trial = subprocess.run([*command([]), "/bin/true"], env={}, capture_output=True, timeout=60)
     except (OSError, subprocess.TimeoutExpired) as error:
-        return Isolation(False, f"Bubblewrap does not work here: {brief(str(error))}")
+        return explain_refusal(program, brief(str(error)))
     if trial.returncode:
-        complaint = brief(trial.stderr.decode(errors="replace"))
-        return Isolation(False, f"Bubblewrap does not work here: {complaint}")
+        return explain_refusal(program, brief(trial.stderr.decode(errors="replace")))
     return Isolation(True, "Sandboxes run under bubblewrap.")
 
 
