@@ -42,6 +42,7 @@ def host(db, tmp_path, monkeypatch, settings):
     ("complaint", "files", "cause", "remedy"),
     [
         (UID_MAP, {APPARMOR: 1}, "AppArmor forbids", "apparmor_parser"),
+        (UID_MAP, {APPARMOR: 1, ".dockerenv": ""}, "AppArmor forbids", "apparmor_parser"),
         (UID_MAP, {}, "AppArmor seems to forbid", "apparmor_parser"),
         (UID_MAP, {APPARMOR: 0}, UID_MAP, "FOUNDRY_SANDBOX_PROVIDER=docker"),
         (NO_SPACE, {"proc/sys/user/max_user_namespaces": 0}, "turned off", "max_user_namespaces="),

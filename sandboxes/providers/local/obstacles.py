@@ -28,8 +28,9 @@ sudo apparmor_parser --replace /etc/apparmor.d/bwrap
 
 def explain_refusal(program: str, complaint: str) -> Isolation:
     cause, remedy = _cause(program, complaint)
-    reason = f"{cause} ({complaint})" if cause else f"Bubblewrap does not work here: {complaint}"
-    return Isolation(False, reason, remedy)
+    if not cause:
+        return Isolation(False, f"Bubblewrap does not work here: {complaint}", remedy)
+    return Isolation(False, f"{cause} The error was “{complaint}”.", remedy)
 
 
 def _cause(program: str, complaint: str) -> tuple[str, str]:
@@ -41,19 +42,19 @@ def _cause(program: str, complaint: str) -> tuple[str, str]:
                 f"Put {name}={value} in /etc/sysctl.d/99-userns.conf, run `sudo sysctl --system` "
                 f"and restart Foundry. Or {USE_DOCKER}.",
             )
-    # A container sees the host's AppArmor setting, but a profile made inside would not help.
-    if is_denied and any(os.path.exists(ROOT / mark) for mark in CONTAINER_MARKS):  # noqa: PTH110
-        return (
-            "Foundry runs in a container that does not allow bubblewrap its namespaces.",
-            f"Run Foundry on the host, or give it a Docker engine and {USE_DOCKER}.",
-        )
-    # AppArmor lets the namespace be made, and denies what is done in it next.
+    # AppArmor usually lets the namespace be made, and denies what is done in it next.
     restricted = _sysctl("kernel.apparmor_restrict_unprivileged_userns")
-    if restricted != "0" and re.search("id map|setgroups|RTM_NEWADDR", complaint):
+    signs = "id map|setgroups|RTM_NEWADDR|new namespace failed: Permission denied"
+    if restricted != "0" and re.search(signs, complaint):
         verb = "forbids" if restricted else "seems to forbid"
         return (
             f"AppArmor {verb} bubblewrap its user namespaces, as Ubuntu does since 24.04.",
             PROFILE.format(program=Path(program).resolve()),
+        )
+    if is_denied and any(os.path.exists(ROOT / mark) for mark in CONTAINER_MARKS):  # noqa: PTH110
+        return (
+            "Foundry runs in a container that does not allow bubblewrap its namespaces.",
+            f"Run Foundry on the host, or give it a Docker engine and {USE_DOCKER}.",
         )
     if "does not support user namespaces" in complaint:
         return "This kernel has no user namespaces.", f"Use another kernel, or {USE_DOCKER}."
