@@ -13,7 +13,9 @@ FOUNDRY_STRIPE_API_URL = env.text("FOUNDRY_STRIPE_API_URL", "https://api.stripe.
 _needed = [f"FOUNDRY_STRIPE_{name}" for name in ("SECRET_KEY", "WEBHOOK_SECRET", "PRICE")]
 _missing = [name for name in _needed if not env.text(name)]
 if 0 < len(_missing) < len(_needed):
-    raise ImproperlyConfigured(f"Billing also needs {' and '.join(_missing)}.")
+    # The doctor goes on without the settings that are named here.
+    _given = " and ".join(name for name in _needed if name not in _missing)
+    raise ImproperlyConfigured(f"Billing also needs {' and '.join(_missing)}, besides {_given}.")
 
 # 0 is no limit.
 FOUNDRY_FREE_SEATS = env.number("FOUNDRY_FREE_SEATS", 3)

@@ -44,7 +44,9 @@ def test_it_makes_no_home_and_finds_no_fault_with_that(tmp_path):
 
 def test_it_names_every_bad_setting_and_a_damaged_database_and_changes_neither(tmp_path):
     bad = {"FOUNDRY_URL": "example.com", "REDIS_URL": "nonsense", "FOUNDRY_STORAGE": "tape"}
-    server = Server(tmp_path / "broken", **bad, FOUNDRY_JOB_DAYS="0")
+    server = Server(
+        tmp_path / "broken", **bad, FOUNDRY_JOB_DAYS="0", FOUNDRY_STRIPE_PRICE="price_1"
+    )
     server.home.mkdir()
     (database := server.home / "foundry.sqlite3").write_text("not a database" * 100)
     done = server.run("doctor")
@@ -52,7 +54,7 @@ def test_it_names_every_bad_setting_and_a_damaged_database_and_changes_neither(t
     for name in [*bad, "FOUNDRY_JOB_DAYS"]:
         assert f"Settings    {name} must" in done.stdout
     assert "It cannot be used: file is not a database" in done.stdout
-    assert done.stdout.endswith("5 problems found.\n")
+    assert done.stdout.endswith("6 problems found.\n")
     assert list(server.home.iterdir()) == [database]
 
 

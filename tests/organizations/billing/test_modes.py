@@ -7,6 +7,7 @@ from importlib import import_module
 import pytest
 import stripe as library
 from django.apps import apps
+from django.db import connection
 from django.db.migrations.loader import MigrationLoader
 
 from auditlog.models import AuditEntry
@@ -150,7 +151,7 @@ def test_the_upgrade_reads_a_customers_mode_from_its_checkout(subscription, use_
     Customer.objects.update(livemode=None)
     (name,) = [name for _, name in MigrationLoader(None).disk_migrations if "stripe_modes" in name]
     migration = import_module(f"organizations.migrations.{name}")
-    migration.read_modes(apps, None)
+    migration.read_modes(apps, connection.schema_editor())
     assert plan_of(organization.pk).name == "team"
     use_key(LIVE_KEY)
     assert plan_of(organization.pk).name == "free"
