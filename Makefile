@@ -5,7 +5,7 @@ BIN := .venv/bin
 SCRATCH := FOUNDRY_HOME=$(CURDIR)/.venv/scratch-home
 
 .PHONY: run test test-browser test-chaos test-docker test-fuzz test-live test-package test-postgres
-.PHONY: test-merging test-server chaos bench lint lint-javascript format lock
+.PHONY: test-floors test-merging test-server chaos bench lint lint-javascript format lock
 
 run: .venv/run.stamp
 	@exec $(BIN)/foundry serve --port $(PORT)
@@ -39,6 +39,18 @@ test-live: .venv/dev.stamp
 
 test-package: .venv/dev.stamp
 	$(BIN)/pytest tests/package
+
+# The oldest versions that pyproject.toml admits, in an environment of their own.
+FLOORS := .venv/floors
+test-floors: TESTS ?= tests/live/test_main_job.py tests/processes/test_sockets.py \
+	tests/processes/test_downloads.py tests/operations/test_storages.py tests/api
+test-floors: $(BIN)/uv
+	$(BIN)/uv venv -q --clear --python $(BIN)/python $(FLOORS)
+	$(BIN)/uv pip compile -q --python $(FLOORS) --resolution lowest-direct --extra s3 \
+		pyproject.toml -o $(FLOORS)/floors.txt
+	$(BIN)/uv pip install -q --compile-bytecode --python $(FLOORS) -r $(FLOORS)/floors.txt \
+		--group dev -e .
+	$(FLOORS)/bin/pytest $(TESTS)
 
 # pg_virtualenv comes with Debian's PostgreSQL, and runs a command beside a throwaway server.
 # Left out are the tests that are about sandboxes, processes and git, not the database.

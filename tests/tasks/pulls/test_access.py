@@ -28,7 +28,7 @@ def test_no_pull_request_is_opened_as_an_owner_who_may_not_write(
     work("echo one > fix.txt")
     take_over(task, by=teammate)
     task.refresh_from_db()
-    asked = actions.open_pull(task, title="Fix it", body="", by=owner)
+    asked = actions.open_pull(task, title="Fix it", body="", draft=False, by=owner)
     project.github.grant(project.web, project.bob, "read")
     assert "does not let Teammate write" in ended(asked, "failed").error
     assert not project.web.pulls

@@ -16,7 +16,7 @@ def read_modes(apps: StateApps, schema_editor: BaseDatabaseSchemaEditor) -> None
 class Migration(migrations.Migration):
 
     dependencies = [
-        ('organizations', '0003_mark_archived_summaries'),
+        ('organizations', '0004_retired_and_moved_repositories'),
     ]
 
     operations = [
