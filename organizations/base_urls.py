@@ -9,10 +9,14 @@ from organizations.models import Provider
 LONGEST_BASE_URL = 500
 ENDPOINT = re.compile(r"/(messages|responses|chat/completions)$")
 VERSION = re.compile(r"/v\d")
+OWN = {"anthropic": "api.anthropic.com", "openai": "api.openai.com/v1"}
 
 
 def clean_base_url(provider: str, typed: str) -> str:
-    """Anthropic's clients add `/v1` themselves; OpenAI's expect it in the base URL."""
+    """Anthropic's clients add `/v1` themselves; OpenAI's expect it in the base URL.
+
+    The provider's own address is the same as none.
+    """
     text = typed.strip().strip("\"'")
     if not text:
         return ""
@@ -29,6 +33,8 @@ def clean_base_url(provider: str, typed: str) -> str:
         path = path.removesuffix("/v1")
     elif not VERSION.search(path):
         path += "/v1"
+    if f"{authority}{path}" == OWN.get(provider):
+        return ""
     url = f"{parts.scheme}://{authority}{path}"
     if len(url) > LONGEST_BASE_URL:
         raise ValidationError(f"A base URL has at most {LONGEST_BASE_URL} characters.")

@@ -1,7 +1,9 @@
 from django.core.exceptions import ValidationError
 
+from foundry.core.errors import explain
+from organizations.model_key_kinds import require_api_key
 from organizations.models import Organization, Provider
-from organizations.selectors import model_keys
+from organizations.selectors import ModelKey, model_keys
 from sandboxes.agents import AGENTS, ModelAccess
 
 
@@ -14,4 +16,18 @@ def keys_for(organization: Organization, agent_name: str) -> list[ModelAccess]:
         raise ValidationError(
             f"{agent.label} needs an {providers} key. Add one under Settings, Model keys."
         )
-    return [ModelAccess(key.provider, key.key, key.base_url) for key in keys]
+    if not (usable := [key for key in keys if not fault_in(key)]):
+        raise ValidationError(fault_in(keys[0]))
+    return [ModelAccess(key.provider, key.key, key.base_url) for key in usable]
+
+
+def fault_in(key: ModelKey) -> str:
+    """The server's keys pass no form, and neither do those that come with a backup."""
+    try:
+        if not ModelAccess(key.provider, key.key, key.base_url).is_gateway:
+            require_api_key(key.provider, key.key)
+    except ValidationError as error:
+        setting = f"The server’s FOUNDRY_{key.provider.upper()}_API_KEY"
+        saved = f"The {Provider(key.provider).label} key under Settings, Model keys"
+        return f"{setting if key.source == 'server' else saved} cannot be used. {explain(error)}"
+    return ""

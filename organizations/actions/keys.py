@@ -8,8 +8,9 @@ from auditlog.actions import append_audit_entry
 from foundry.core.secrets import seal
 from organizations.access import require_manager
 from organizations.base_urls import clean_base_url
-from organizations.credentials import clean_secret
+from organizations.credentials import LONGEST_SECRET, clean_secret
 from organizations.hosts import require_permitted_host
+from organizations.model_key_kinds import refuse_subscription, require_api_key
 from organizations.models import Organization
 from users.models import User
 
@@ -19,9 +20,13 @@ def save_model_key(
 ) -> None:
     """Always both: otherwise a key that one cannot read could be sent to one's own host."""
     require_manager(by, organization, "change its model keys")
+    refuse_subscription(key[:LONGEST_SECRET])  # first, since a whole file may have been pasted
     if not (key := clean_secret(key, "key")):
         raise ValidationError("Enter the key. A base URL is only ever saved together with it.")
-    if base_url := clean_base_url(provider, base_url):
+    if not (base_url := clean_base_url(provider, base_url)):
+        require_api_key(provider, key)
+    # An address that stays as it is was permitted to whoever entered it.
+    elif not organization.provider_keys.filter(provider=provider, base_url=base_url).exists():
         require_permitted_host(urlsplit(base_url).hostname or "", by=by)
     with transaction.atomic():
         saved, _ = organization.provider_keys.update_or_create(

@@ -1,11 +1,17 @@
+import json
+
 import pytest
-from django.core.exceptions import ValidationError
+from django.core.exceptions import PermissionDenied, ValidationError
+from django.utils.http import urlsafe_base64_encode
 
 from auditlog.models import AuditEntry
+from foundry.doctor import outside
 from organizations.actions.keys import save_model_key
 from organizations.base_urls import clean_base_url
 from organizations.models import ProviderKey
 from organizations.selectors import ModelKey, model_keys
+from tasks.model_access import keys_for
+from users.actions.tokens import create_api_token
 
 PAGE = "/o/acme/settings/model-keys/"
 HOST = "https://models.example.com"
@@ -21,6 +27,17 @@ def server(settings):
 def save(client, user, query="", **fields):
     client.force_login(user)
     return client.post(PAGE + query, {"provider": "anthropic", **fields})
+
+
+def put(client, user, provider, body):
+    headers = {"Authorization": f"Bearer {create_api_token(user, 'Test', by=user)}"}
+    url = f"/api/v1/orgs/acme/model-keys/{provider}"
+    return client.put(url, body, content_type="application/json", headers=headers)
+
+
+def jwt(claims):
+    parts = [urlsafe_base64_encode(json.dumps(part).encode()) for part in ({"alg": "x"}, claims)]
+    return ".".join([*parts, "signature"])
 
 
 def test_own_key_wins_together_with_its_base_url(organization, owner, server):
@@ -98,6 +115,77 @@ def test_refused_change_leaves_the_pair_alone(client, organization, manager, fie
 def test_server_administrator_may_use_a_local_model(client, organization, owner):
     save(client, owner, provider="openai", key="none", base_url="http://localhost:11434")
     assert model_keys(organization)[0].base_url == "http://localhost:11434/v1"
+
+
+def test_admin_replaces_a_key_and_keeps_its_private_base_url(client, organization, owner, manager):
+    private = "http://intranet.example.com:4000/v1"
+    save_model_key(organization, "openai", key="first", base_url=private, by=owner)
+    assert save(client, manager, provider="openai", key="next", base_url=private).status_code == 302
+    assert model_keys(organization) == [ModelKey("openai", "next", private, "organization")]
+    body = {"key": "last", "base_url": "http://Intranet.example.com:4000/"}
+    assert put(client, manager, "openai", body).status_code == 204
+    for provider, url in [
+        ("openai", "http://intranet.example.com:4001/v1"),
+        ("openai", "http://intranet.example.com:4000/other/v1"),
+        ("anthropic", private),
+    ]:
+        with pytest.raises(PermissionDenied, match="private network"):
+            save_model_key(organization, provider, key="moved", base_url=url, by=manager)
+    assert model_keys(organization) == [ModelKey("openai", "last", private, "organization")]
+
+
+@pytest.mark.parametrize(
+    ("provider", "typed"),
+    [
+        ("anthropic", "https://api.anthropic.com"),
+        ("anthropic", "API.anthropic.com/v1/messages"),
+        ("openai", "https://api.openai.com:443/v1/"),
+        ("openai", "http://api.openai.com"),
+    ],
+)
+def test_providers_own_url_is_saved_as_none(organization, manager, provider, typed):
+    save_model_key(organization, provider, key="own", base_url=typed, by=manager)
+    assert model_keys(organization)[0].base_url == ""
+
+
+@pytest.mark.parametrize(
+    ("provider", "key", "base_url", "words"),
+    [
+        ("anthropic", "sk-ant-oat01-hidden", "", "Subscriptions cannot be used"),
+        ("anthropic", "export CLAUDE_CODE_OAUTH_TOKEN=sk-ant-oat01-hidden", HOST, "single person"),
+        ("anthropic", '{ "refreshToken": "sk-ant-ort01-hidden" }', "", "Claude subscription"),
+        ("openai", jwt({"https://api.openai.com/auth": {}}), "", "ChatGPT subscription"),
+        ("anthropic", "sk-ant-admin01-hidden", "", "admin key"),
+        ("openai", "sk-admin-hidden", "", "admin key"),
+        ("openai", "sk-ant-api03-hidden", "", "Enter it under Anthropic"),
+        ("anthropic", "sk-proj-hidden", "", "Enter it under OpenAI"),
+    ],
+)
+def test_credential_that_cannot_work_is_refused_on_entry(
+    client, organization, manager, provider, key, base_url, words
+):
+    fields = {"key": key, "base_url": base_url}
+    page = save(client, manager, provider=provider, **fields)
+    for response in (page, put(client, manager, provider, fields)):
+        assert response.status_code in (400, 422)
+        assert words in response.text
+        assert key not in response.text
+    assert model_keys(organization) == []
+
+
+@pytest.mark.parametrize("key", ["sk-ant-api03-own", "sk-admin-own", jwt({"aud": "a gateway"})])
+def test_gateway_takes_keys_of_other_shapes(organization, manager, key):
+    save_model_key(organization, "openai", key=key, base_url=HOST, by=manager)
+    assert [each.key for each in keys_for(organization, "codex")] == [key]
+
+
+def test_subscription_token_as_the_servers_key_names_the_setting(organization, settings):
+    settings.FOUNDRY_ANTHROPIC_API_KEY, settings.FOUNDRY_ANTHROPIC_BASE_URL = "sk-ant-oat01-a", ""
+    settings.FOUNDRY_OPENAI_API_KEY = "server-openai"
+    with pytest.raises(ValidationError, match=r"FOUNDRY_ANTHROPIC_API_KEY .*Subscriptions cannot"):
+        keys_for(organization, "claude")
+    assert [each.provider for each in keys_for(organization, "opencode")] == ["openai"]
+    assert "Subscriptions cannot be used" in str(list(outside.model_keys()))
 
 
 def test_only_an_admin_changes_keys(client, organization, manager, teammate, outsider):
