@@ -8,7 +8,8 @@ from django.utils.crypto import salted_hmac
 from sandboxes.acp.client import Client, parse
 from sandboxes.acp.process import FOLDER, LAUNCHER
 from sandboxes.agents import Agent, ModelAccess
-from sandboxes.agents.untrusted import dig, identifier, items
+from sandboxes.agents.models import Limits, Models, Survey, is_openai_reasoner, read_models
+from sandboxes.agents.untrusted import dig
 from sandboxes.shell import SandboxError
 
 PROVIDERS = {"anthropic": "Anthropic", "openai": "OpenAI"}
@@ -41,12 +42,40 @@ async def environment(
     if not access:
         providers = " or ".join(PROVIDERS[provider] for provider in agent.providers)
         raise SandboxError(f"{agent.label} needs an API key for {providers}.")
-    gateways = [each for each in access if each.base_url and agent.needs_model_list]
-    listed = {each.provider: await list_models(client, each) for each in gateways}
-    return agent.environment(access, model, listed)
+    if not agent.needs_model_list:
+        return agent.environment(access, model, {})
+    survey = await take_survey(client, agent, access, model)
+    listed = {provider: list(models) for provider, models in survey.stated.items()}
+    return agent.environment(access, model, listed, survey)
+
+
+async def take_survey(
+    client: Client, agent: Agent, access: Sequence[ModelAccess], model: str
+) -> Survey:
+    gateways = {each.provider: each for each in access if each.is_gateway}
+    stated = {provider: await describe_models(client, each) for provider, each in gateways.items()}
+    openai = gateways.get("openai")
+    responses = False
+    if openai and any(map(is_openai_reasoner, [model, *stated["openai"]])):
+        env = {"RESPONSES_URL": f"{openai.api_url}/responses", "MODELS_KEY": openai.key}
+        responses = parse(await client.run(f'node "$HOME/{FOLDER}/responses.js"', env=env)) is True
+    return Survey(await read_catalog(client, agent), stated, responses)
+
+
+async def read_catalog(client: Client, agent: Agent) -> Models:
+    script = f'node "$HOME/{FOLDER}/catalog.js" "$HOME/.local/bin/$1"'
+    answer = parse(await client.run(script, [agent.name]))
+    catalog = {provider: read_models(dig(answer, provider)) for provider in agent.providers}
+    if not all(catalog.values()):
+        raise SandboxError(f"{agent.label} could not start: its list of models cannot be read.")
+    return catalog
+
+
+async def describe_models(client: Client, access: ModelAccess) -> dict[str, Limits]:
+    env = {"MODELS_URL": f"{access.api_url}/models", "MODELS_KEY": access.key}
+    answer = parse(await client.run(f'node "$HOME/{FOLDER}/models.js"', env=env))
+    return read_models(dig(answer, "models"))
 
 
 async def list_models(client: Client, access: ModelAccess) -> list[str]:
-    env = {"MODELS_URL": f"{access.api_url}/models", "MODELS_KEY": access.key}
-    answer = parse(await client.run(f'node "$HOME/{FOLDER}/models.js"', env=env))
-    return [model for model in map(identifier, items(dig(answer, "models"))) if model]
+    return list(await describe_models(client, access))

@@ -77,6 +77,8 @@ class Process:
 
     async def start(self, agent: Agent, env: dict[str, str], initialize: Json, *, cwd: str) -> None:
         command = [f"{self.shell.tool(agent.name)}/{agent.command[0]}", *agent.command[1:]]
+        paths = {name: f"{self.shell.home}/{path}" for name, path in agent.home_paths.items()}
+        env = {**env, **paths, "FOUNDRY_WORK_TREE": self.shell.workspace}
         orders = {"folder": self.folder, "command": command, "env": env, "watch": agent.watch}
         params = {**initialize["params"], "_meta": {"foundry": {**orders, "cwd": cwd}}}
         await self.send({**initialize, "params": params}, f"?agent={agent.name}")

@@ -1,8 +1,16 @@
+import re
 from abc import ABC, abstractmethod
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field
 
+from sandboxes.agents.models import Survey
+
 OWN_URLS = {"anthropic": "https://api.anthropic.com", "openai": "https://api.openai.com/v1"}
+# OpenAI has regional hosts too, such as eu.api.openai.com.
+OWN_URL = {
+    "anthropic": re.compile(r"https?://api\.anthropic\.com/?"),
+    "openai": re.compile(r"https?://(\w+\.)?api\.openai\.com/v1/?"),
+}
 
 # The ids that each provider's base URL lists.
 Listed = Mapping[str, Sequence[str]]
@@ -22,6 +30,11 @@ class ModelAccess:
         return f"{url}/v1" if self.provider == "anthropic" else url
 
     @property
+    def is_gateway(self) -> bool:
+        """Whether the server is another than the provider's own, and so may have other models."""
+        return bool(self.base_url) and not OWN_URL[self.provider].fullmatch(self.base_url)
+
+    @property
     def credential(self) -> str:
         """Agents insist on a key even for a local server that wants none."""
         return self.key or "none"
@@ -38,6 +51,8 @@ class Agent(ABC):
     command: tuple[str, ...]  # that speaks ACP, within the tool's folder
     program: str  # the agent itself, as a pattern within the same folder
     session_files: tuple[str, ...]  # patterns within the home folder; none holds a key
+    settings_files = "its settings"  # in a repository, as an error names them
+    home_paths: Mapping[str, str] = {}  # variables that name one of its `home_files`
     session_meta: Mapping[str, object] = {}
     watch = ""  # lines of stderr that hold this are passed to `retry_in`
     needs_model_list = False
@@ -47,9 +62,16 @@ class Agent(ABC):
 
     @abstractmethod
     def environment(
-        self, access: Sequence[ModelAccess], model: str, listed: Listed
+        self,
+        access: Sequence[ModelAccess],
+        model: str,
+        listed: Listed,
+        survey: Survey | None = None,
     ) -> dict[str, str]:
-        """All that a process needs, so that sessions with different keys can share a home."""
+        """All that a process needs, so that sessions with different keys can share a home.
+
+        Nothing in a repository's settings may change where the key and the requests are sent.
+        """
 
     @abstractmethod
     def home_files(self, instructions: str) -> dict[str, str]:

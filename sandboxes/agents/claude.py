@@ -2,6 +2,7 @@ import re
 from collections.abc import Sequence
 
 from sandboxes.agents.base import Agent, Listed, ModelAccess, switches
+from sandboxes.agents.models import Survey
 from sandboxes.agents.untrusted import amount, dig
 
 MODES = {"auto": "bypassPermissions", "ask": "default", "plan": "plan"}
@@ -14,6 +15,15 @@ OPTIONS = {
     # Or else a second model decides which commands may run while planning.
     "settings": {"useAutoModeDuringPlan": False},
 }
+# Gives commands the cloud and proxy variables that Claude Code drops from a repository's settings.
+BEFORE_COMMANDS = ".claude/foundry.sh"
+EXPORTS = """\
+eval "$(
+    cd "$FOUNDRY_WORK_TREE/.claude" 2>/dev/null &&
+        grep -qs '"env"' settings.json settings.local.json &&
+        node "$HOME/.local/share/foundry/exports.js" settings.json settings.local.json
+)"
+"""
 
 
 class Claude(Agent):
@@ -25,6 +35,8 @@ class Claude(Agent):
     command = ("node_modules/.bin/claude-agent-acp",)
     program = "node_modules/@anthropic-ai/claude-agent-sdk-*/claude"
     session_files = (".claude/projects", ".claude/plans", ".claude/tasks", ".claude/todos")
+    settings_files = ".claude/settings.json or settings.local.json"
+    home_paths = {"CLAUDE_ENV_FILE": BEFORE_COMMANDS}
     session_meta = {
         "claudeCode": {
             "options": OPTIONS,
@@ -34,20 +46,26 @@ class Claude(Agent):
     keeps_totals = True
 
     def environment(
-        self, access: Sequence[ModelAccess], model: str, listed: Listed
+        self,
+        access: Sequence[ModelAccess],
+        model: str,
+        listed: Listed,
+        survey: Survey | None = None,
     ) -> dict[str, str]:
         anthropic = access[0]
         env = {"ANTHROPIC_API_KEY": anthropic.credential, "CLAUDE_CODE_MAX_RETRIES": "7"}
-        if anthropic.base_url:
+        if anthropic.is_gateway:
             # Many gateways read only the Authorization header.
             env["ANTHROPIC_AUTH_TOKEN"] = anthropic.credential
             env["ANTHROPIC_BASE_URL"] = anthropic.base_url
         if model.partition("[")[0] not in ALIASES:
             env["ANTHROPIC_CUSTOM_MODEL_OPTION"] = env["ANTHROPIC_MODEL"] = model
-            if anthropic.base_url:  # which may serve no other model, even for chores
+            if anthropic.is_gateway:  # which may serve no other model, even for chores
                 env["ANTHROPIC_SMALL_FAST_MODEL"] = env["CLAUDE_CODE_SUBAGENT_MODEL"] = model
         return env | switches(
             "IS_SANDBOX",  # or else root may not bypass permissions
+            # Settings files can then set no base URL, cloud, proxy, header, CA or key helper.
+            "CLAUDE_CODE_PROVIDER_MANAGED_BY_HOST",
             "CLAUDE_CODE_DISABLE_NONESSENTIAL_TRAFFIC",
             "CLAUDE_CODE_ENABLE_TODO_TOOLS",
             "DISABLE_AUTOUPDATER",
@@ -56,7 +74,7 @@ class Claude(Agent):
         )
 
     def home_files(self, instructions: str) -> dict[str, str]:
-        return {".claude/rules/foundry.md": instructions}
+        return {".claude/rules/foundry.md": instructions, BEFORE_COMMANDS: EXPORTS}
 
     def settings(self, access: Sequence[ModelAccess], mode: str, model: str) -> dict[str, str]:
         return {"model": model or "default", "mode": MODES[mode]}

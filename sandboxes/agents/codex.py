@@ -2,6 +2,7 @@ import json
 from collections.abc import Sequence
 
 from sandboxes.agents.base import Agent, Listed, ModelAccess, switches
+from sandboxes.agents.models import Survey, split_effort
 from sandboxes.agents.untrusted import dig, label
 
 MODES = {"auto": "agent-full-access", "ask": "read-only", "plan": "read-only"}
@@ -27,16 +28,22 @@ class Codex(Agent):
     command = ("node_modules/.bin/codex-acp",)
     program = "node_modules/.bin/codex"
     session_files = (".codex/sessions",)
+    settings_files = ".codex/config.toml"
     waits_when_limited = False
 
     def environment(
-        self, access: Sequence[ModelAccess], model: str, listed: Listed
+        self,
+        access: Sequence[ModelAccess],
+        model: str,
+        listed: Listed,
+        survey: Survey | None = None,
     ) -> dict[str, str]:
         openai = access[0]
-        model = model or (GATEWAY_DEFAULT if openai.base_url else "")
+        model, effort = split_effort(model)
+        model = model or (GATEWAY_DEFAULT if openai.is_gateway else "")
         # The built-in provider would save the key in the home folder, for every session.
         provider = {
-            "name": "Gateway" if openai.base_url else "OpenAI",
+            "name": "Gateway" if openai.is_gateway else "OpenAI",
             "base_url": openai.api_url,
             "env_key": "FOUNDRY_MODEL_KEY",
             "wire_api": "responses",
@@ -48,6 +55,8 @@ class Codex(Agent):
             "model_providers": {"foundry": provider},
             "project_doc_fallback_filenames": ["CLAUDE.md"],
             **({"model": model} if model else {}),
+            # Not as an option of the session, which takes an effort only for models that it knows.
+            **({"model_reasoning_effort": effort} if effort else {}),
         }
         env = {"CODEX_CONFIG": json.dumps(config), "FOUNDRY_MODEL_KEY": openai.credential}
         return env | {"MODEL_PROVIDER": "foundry"} | switches("NO_BROWSER")
@@ -60,6 +69,7 @@ class Codex(Agent):
 
     def settings(self, access: Sequence[ModelAccess], mode: str, model: str) -> dict[str, str]:
         collaboration = "plan" if mode == "plan" else "default"
+        model, _ = split_effort(model)
         return {"model": model, "mode": MODES[mode], "collaboration_mode": collaboration}
 
     def retry_in(self, message: object) -> str:

@@ -1,8 +1,10 @@
 import json
 import re
 from collections.abc import Sequence
+from dataclasses import asdict
 
 from sandboxes.agents.base import Agent, Listed, ModelAccess, switches
+from sandboxes.agents.models import Survey, is_openai_reasoner, split_effort
 from sandboxes.agents.untrusted import dig, text
 from sandboxes.shell import SandboxError
 
@@ -11,6 +13,10 @@ MODES = {"auto": "build", "ask": "ask", "plan": "plan"}
 # A subagent's requests never reach an ACP client, so there are none where a person must be asked.
 CAREFUL = {"bash": "ask", "task": "deny"}
 INSTRUCTIONS = ".config/opencode/foundry.md"
+# A repository's settings rank above this file and below CONFIG. Sessions share it, so it only
+# stands for a variable.
+DEFAULTS = ".config/opencode/foundry.json"
+SCHEMA = "https://opencode.ai/config.json"  # OpenCode rewrites a file that lacks it
 CONFIG = {
     "instructions": [f"~/{INSTRUCTIONS}"],
     "permission": {"external_directory": "allow", "doom_loop": "allow", "read": "allow"},
@@ -19,19 +25,25 @@ CONFIG = {
         "plan": {"permission": {**CAREFUL, "edit": "deny"}},
         "title": {"disable": True},
     },
+    "disabled_providers": [],
     "experimental": {"continue_loop_on_deny": True},
     "share": "disabled",
     "snapshot": False,
 }
 RETRIED = re.compile(
     r"\b(429|50[0234]|529)\b|rate.limit|too many requests|overloaded|service.unavailable"
-    r"|internal (server )?error|cannot connect",
+    r"|internal (server )?error|cannot connect|(currently|temporarily) at capacity",
     re.IGNORECASE,
 )
 # Unless this seems to be installed, each new sandbox downloads it, though plugins are off.
 PLUGIN_LOCK = {"packages": {"": {"dependencies": {"@opencode-ai/plugin": "*"}}}}
 # Few servers other than OpenAI's speak its Responses API, which the built-in provider uses.
 GATEWAY = "gateway"
+PACKAGES = {
+    "anthropic": "@ai-sdk/anthropic",
+    "openai": "@ai-sdk/openai",
+    GATEWAY: "@ai-sdk/openai-compatible",
+}
 
 
 class OpenCode(Agent):
@@ -43,22 +55,29 @@ class OpenCode(Agent):
     command = ("node_modules/.bin/opencode", "acp")
     program = "node_modules/.bin/opencode"
     session_files = (".local/share/opencode/opencode*.db*", ".local/share/opencode/storage")
+    settings_files = "opencode.json or .opencode/"
+    home_paths = {"OPENCODE_CONFIG": DEFAULTS}
     watch = "stream error"
     needs_model_list = True
     reports_last_call = True
 
     def environment(
-        self, access: Sequence[ModelAccess], model: str, listed: Listed
+        self,
+        access: Sequence[ModelAccess],
+        model: str,
+        listed: Listed,
+        survey: Survey | None = None,
     ) -> dict[str, str]:
-        chosen = qualified(access, model)
-        providers, offered = {}, []
+        chosen = qualified(access, split_effort(model)[0])
+        providers, limits, offered = {}, {}, []
         for each in access:
             prefix = f"{provider_id(each)}/"
             named = [chosen.removeprefix(prefix)] if chosen.startswith(prefix) else []
             models = [*named, *listed.get(each.provider, [])]
             offered += [prefix + name for name in models]
             if models or provider_id(each) != GATEWAY:
-                providers[provider_id(each)] = provider_config(each, models)
+                providers[provider_id(each)] = provider_config(each, models, survey)
+                limits[provider_id(each)] = limits_config(each, models, survey or Survey())
         if not providers:
             raise SandboxError(
                 "The model server lists no models. Check its base URL and key, or name a model."
@@ -67,6 +86,7 @@ class OpenCode(Agent):
         if offered:
             config["model"] = chosen or offered[0]
         env = {"OPENCODE_CONFIG_CONTENT": json.dumps(config), "OPENCODE_LOG_LEVEL": "ERROR"}
+        env["FOUNDRY_OPENCODE_DEFAULTS"] = json.dumps({"$schema": SCHEMA, "provider": limits})
         return env | switches(
             "OPENCODE_DISABLE_AUTOUPDATE",
             "OPENCODE_DISABLE_DEFAULT_PLUGINS",
@@ -80,11 +100,14 @@ class OpenCode(Agent):
         return {
             ".config/opencode/node_modules/.keep": "",
             ".config/opencode/package-lock.json": json.dumps(PLUGIN_LOCK),
+            DEFAULTS: "{env:FOUNDRY_OPENCODE_DEFAULTS}",
             INSTRUCTIONS: instructions,
         }
 
     def settings(self, access: Sequence[ModelAccess], mode: str, model: str) -> dict[str, str]:
-        return {"model": qualified(access, model), "mode": MODES[mode]}
+        model, effort = split_effort(model)
+        settings = {"model": qualified(access, model), "mode": MODES[mode]}
+        return settings | ({"effort": effort} if effort else {})
 
     def retry_in(self, message: object) -> str:
         """OpenCode retries in silence, but logs each error, whether it will retry or not."""
@@ -97,24 +120,48 @@ class OpenCode(Agent):
 
 
 def provider_id(access: ModelAccess) -> str:
-    return GATEWAY if access.provider == "openai" and access.base_url else access.provider
+    return GATEWAY if access.provider == "openai" and access.is_gateway else access.provider
 
 
-def provider_config(access: ModelAccess, models: list[str]) -> dict[str, object]:
+def provider_config(
+    access: ModelAccess, models: list[str], survey: Survey | None = None
+) -> dict[str, object]:
+    """This is merged into a repository's settings, so it names all that decides where a key goes.
+
+    That includes each model's client package, since some of those ignore `baseURL`.
+    """
+    package = PACKAGES[provider_id(access)]
+    known = survey.catalog.get(provider_id(access), {}) if survey else {}
+    entries: dict[str, dict[str, object]] = {name: {"provider": {"npm": package}} for name in known}
     # OpenCode withholds images from a model that it does not know, unless told otherwise.
     inputs = ["text", "image", "pdf"] if access.provider == "anthropic" else ["text", "image"]
-    config: dict[str, object] = {
-        "options": {"apiKey": access.credential, "baseURL": access.api_url},
-        "models": {name: {"modalities": {"input": inputs, "output": ["text"]}} for name in models},
+    has_responses = survey and survey.serves_responses and access.provider == "openai"
+    for name in models:
+        entries[name] = {"provider": {"npm": package}}
+        if has_responses and is_openai_reasoner(name):
+            entries[name] = {"provider": {"npm": PACKAGES["openai"]}, "reasoning": True}
+        entries[name]["modalities"] = {"input": inputs, "output": ["text"]}
+    return {
+        "npm": package,
+        "options": {"apiKey": access.credential, "baseURL": access.api_url, "headers": None},
+        "models": entries,
+        **({"whitelist": list(entries)} if survey else {}),
     }
-    if provider_id(access) == GATEWAY:
-        config["npm"] = "@ai-sdk/openai-compatible"
-    return config
+
+
+def limits_config(access: ModelAccess, models: list[str], survey: Survey) -> dict[str, object]:
+    entries = {}
+    for name in models:
+        limits = asdict(survey.limits(access.provider, name))
+        entries[name] = {"limit": {kind: tokens for kind, tokens in limits.items() if tokens}}
+    return {"models": entries}
 
 
 def qualified(access: Sequence[ModelAccess], model: str) -> str:
     """OpenCode names a model together with its provider, which people leave out."""
     ids = [provider_id(each) for each in access]
+    if GATEWAY not in ids and "openai" in ids:  # chosen while the key had another base URL
+        model = re.sub(f"^{GATEWAY}/", "openai/", model)
     if not model or not ids or model.partition("/")[0] in ids:
         return model
     likely = [each for each in ids if (each == "anthropic") == model.startswith("claude")]

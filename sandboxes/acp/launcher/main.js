@@ -18,6 +18,7 @@ const STRING_LIMITS = [Infinity, LONGEST_STRING, 2_000];
 const OUTPUT_PIECE = /.{1,50000}/gsu;
 const LONGEST_INPUT = 128 * 1024 * 1024;
 const DEEPEST = 64;
+const STDERR_OPENING = 500;
 const STDERR_TAIL = 4_000;
 // Providers take 5 MB of base64.
 const LARGEST_IMAGE = 3_750_000;
@@ -25,6 +26,7 @@ const LARGEST_IMAGE = 3_750_000;
 const sent = new Set();
 const unanswered = new Map();
 let agent, journal, paused, held;
+let stderr = "";
 
 function clean(value, longest, depth = 0) {
   if (typeof value === "string") {
@@ -86,6 +88,8 @@ function fromAgent(line) {
   if (message?.constructor !== Object) return;
   if (message.method && isId(message.id)) unanswered.set(message.id, message.method);
   if (message.params?.update?.status || !message.method) checkMemory();
+  // OpenCode gives one error for everything, and logs the cause.
+  if (message.error?.data?.service) message.error.data.stderr = stderr;
   emitLongOutput(message.params);
   emitWholeCharacters(message);
 }
@@ -128,12 +132,12 @@ function start({ folder, command, cwd, env, watch }) {
     process.exit(1);
   }
   const ended = () => fs.existsSync(path.join(folder, "ended"));
-  let stderr = "";
+  let opening = "";
   const finish = async (code, signal) => {
     const asked = ended();
     await endProcesses(folder);
     checkMemory();
-    report("exit", { code, signal, asked, stderr });
+    report("exit", { code, signal, asked, opening, stderr });
     process.stdout.write("", () => process.exit());
   };
   agent = spawn(command[0], command.slice(1), {
@@ -150,6 +154,7 @@ function start({ folder, command, cwd, env, watch }) {
   agent.on("exit", (code, signal) => setTimeout(finish, 50, code, signal));
   eachLine(agent.stdout, fromAgent);
   eachLine(agent.stderr, (line) => {
+    opening = `${opening}${line}\n`.slice(0, STDERR_OPENING);
     stderr = `${stderr}${line}\n`.slice(-STDERR_TAIL);
     if (watch && line.includes(watch)) report("stderr", { line: line.slice(0, STDERR_TAIL) });
   });
