@@ -20,6 +20,7 @@ from githubdata.client import GithubError, app_client
 from githubdata.models import Installation
 from organizations.models import ProviderKey
 from organizations.selectors import server_keys
+from tasks.model_access import fault_in
 
 PATIENCE = 10
 LOOPBACK = ("127.0.0.1", "localhost", "::1")
@@ -88,6 +89,7 @@ def model_keys() -> Iterator[Finding]:
     except ValidationError as error:
         yield problem(explain(error))
         return
+    yield from map(problem, filter(None, map(fault_in, server_keys())))
     if is_set_up() and (count := ProviderKey.objects.values("organization").distinct().count()):
         holders.append("1 organization" if count == 1 else f"{count:,} organizations")
     if holders:

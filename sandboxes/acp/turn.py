@@ -7,12 +7,13 @@ derived from the turn's name. So whoever takes over sends the same again, and th
 import logging
 from dataclasses import dataclass
 
-from sandboxes.acp import asking, failures, updates
+from sandboxes.acp import asking, failures, starting, updates
 from sandboxes.acp.state import State, TurnState
 from sandboxes.acp.transcript import Transcript
 from sandboxes.acp.usage import Meter
 from sandboxes.acp.values import Json, Prompt
 from sandboxes.agents import Agent
+from sandboxes.agents.models import split_effort
 from sandboxes.agents.untrusted import amount, dig, identifier, label, shallow
 
 logger = logging.getLogger(__name__)
@@ -74,6 +75,7 @@ class Turn:
             state.fingerprint == order.fingerprint
             and state.turn.step == "ended"
             and order.model in (state.model, *state.models)
+            and split_effort(order.model)[1] == split_effort(state.model)[1]
             and not (order.mode == "plan" and state.has_asked)
         )
         state.model, state.turn = order.model, TurnState(order.name, "configure")
@@ -170,6 +172,10 @@ class Turn:
             self.conclude(result, error)
         elif step == "resume" and error is not None:
             self.ask("new")
+        elif step == "new" and error is not None and self.state.process != self.own_process:
+            # It was started ahead of the work tree. One that starts there can say what is wrong.
+            self.replace_process()
+            self.ask("initialize")
         elif error is not None:
             self.abort("failed", self.explain_refusal(error))
         elif step == "initialize":
@@ -180,9 +186,8 @@ class Turn:
 
     def explain_refusal(self, error: object) -> str:
         if self.progress.step == "configure":
-            option, value = self.progress.settings[0]
-            return f"{self.agent.label} does not offer the {option} “{value}”."
-        return failures.explain(failures.read_error(error), f"{self.agent.label} could not start.")
+            return starting.explain_option(self.agent, *self.progress.settings[0])
+        return starting.explain_refusal(self.agent, error, self.workspace)
 
     def configure(self, result: object) -> None:
         state, step = self.state, self.progress.step
@@ -265,8 +270,7 @@ class Turn:
         elif started or not report:
             self.abort("interrupted", f"{agent} stopped unexpectedly.")
         else:
-            cause = label(dig(report, "signal")) or f"code {amount(dig(report, 'code'))}"
-            self.abort("failed", f"{agent} could not start: it exited with {cause}.")
+            self.abort("failed", starting.explain_exit(self.agent, report, self.workspace))
 
     def stop(self) -> None:
         """Ask the agent to stop. One that has no prompt yet cannot be asked."""
