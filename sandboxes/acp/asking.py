@@ -13,6 +13,10 @@ MOST_FIELDS = 40
 OPTION_KINDS = ("allow_once", "allow_always", "reject_once", "reject_always")
 YES_OR_NO = [{"const": "true", "title": "Yes"}, {"const": "false", "title": "No"}]
 TYPED = ("boolean", "integer", "number")
+# Closes a request without an answer.
+CLOSED = {"error": {"code": -32800, "message": "Request cancelled"}}
+# Begins the id under which an answer is put into a running turn; the request's name follows.
+STEERING = "answer "
 
 
 def name_request(process: str, message_id: object) -> str:
@@ -26,6 +30,16 @@ def name_request(process: str, message_id: object) -> str:
 def locate_request(request: str) -> tuple[str, int | str]:
     process, _, written = request.partition(":")
     return process, json.loads(written)
+
+
+def steering(request: str, session: str, words: str) -> Json:
+    """Unlike a reply to the question itself, this never starts a turn that nobody follows."""
+    params = {
+        "sessionId": session,
+        "prompt": [{"type": "text", "text": words}],
+        "_meta": {"steering": {"idleBehavior": "promptRequired"}},
+    }
+    return {"id": STEERING + request, "method": "_session/steering", "params": params}
 
 
 def read_permission(params: object, workspace: str) -> Json:
@@ -73,7 +87,11 @@ def read_question(params: object) -> Json:
         }
         for name, schema in schemas(params).items()
     ]
-    return {"message": text(dig(params, "message"), LONGEST_QUESTION), "fields": fields}
+    return {
+        "message": text(dig(params, "message"), LONGEST_QUESTION),
+        "fields": fields,
+        "blocking": dig(params, "_meta", "codex", "delivery") != "async",
+    }
 
 
 def read_choices(schema: object) -> list[Json]:

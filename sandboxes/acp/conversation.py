@@ -106,6 +106,11 @@ class Conversation:
         types = self._state.turn.forms.get(request, {})
         await self._respond(request, asking.filled_in(values, types))
 
+    async def steer(self, request: str, words: str) -> None:
+        """Answer a question that the agent does not wait for. `steered` follows, if in time."""
+        if request in self._state.turn.asides:
+            await self._process.send(asking.steering(request, self._state.session, words))
+
     def _order(self, turn_id: object, prompt: Prompt, mode: str, model: str) -> Order:
         return Order(
             name=hashlib.sha256(str(turn_id).encode()).hexdigest()[:16],
@@ -125,8 +130,9 @@ class Conversation:
 
     async def _follow(self, turn: Turn) -> AsyncGenerator[Batch]:
         if turn.is_new:
-            # The choice of process is on record before that process is told anything.
-            yield Batch([], self._state.dump())
+            # The choice of process is on record before that process is told anything. Only a turn
+            # that was refused has happenings by now.
+            yield self._batch(turn)
         if turn.progress.stopping:
             await self.cancel()
         start_by = now() + SECONDS_TO_START

@@ -54,7 +54,7 @@ def _masked(happening: Happening, mask: Mask, held: Held) -> Iterator[Happening]
 def _ends(stream: tuple[str, str], happening: Happening) -> bool:
     kind, call = stream
     if kind != "tool_output":
-        return happening.kind not in (kind, "tool_output", "commands")
+        return "begins" in happening.data or happening.kind not in (kind, "tool_output", "commands")
     is_over = happening.data.get("status") in ("done", "failed")
     return happening.kind == "end" or (is_over and happening.data.get("call") == call)
 

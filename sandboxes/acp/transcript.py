@@ -2,16 +2,18 @@
 
 from collections.abc import Iterable
 
-from sandboxes.acp import asking, updates
+from sandboxes.acp import asking, commands, updates
 from sandboxes.acp.calls import LONGEST_OUTPUT, LONGEST_PIECE, Calls, pieces
 from sandboxes.acp.state import State
 from sandboxes.acp.values import Happening, Json
 from sandboxes.agents import Agent
-from sandboxes.agents.untrusted import MOST_ITEMS, dig, label, text
+from sandboxes.agents.untrusted import MOST_ITEMS, dig, identifier, label, text
 
 SAID = 200
 LONGEST_NOTICE = 2_000
 STREAMED = ("agent_text", "thinking", "tool_output")
+# In place of a message's id: whatever comes next is another message.
+BROKEN_OFF = "\n"
 
 
 class Transcript:
@@ -37,31 +39,54 @@ class Transcript:
             else:
                 self.happenings.append(new)
 
-    def say(self, words: str) -> None:
+    def say(self, words: str, message: str = "") -> None:
         self.turn.said = (self.turn.said + words)[-SAID:]
-        self.extend(Happening("agent_text", {"text": piece}) for piece in pieces(words))
+        if words.strip():
+            self.turn.shown = self.turn.answered = self.turn.has_plan = True
+        self.stream("agent_text", words, message)
+
+    def stream(self, kind: str, words: str, message: str) -> None:
+        """A message that directly follows another is marked, and set off by a blank line."""
+        if not words:
+            return
+        last = self.turn.messages.get(kind)
+        begins = last == BROKEN_OFF or (last is not None and message not in ("", last))
+        self.turn.messages[kind] = message or ("" if begins else last or "")
+        for piece in pieces(f"\n\n{words}" if begins else words):
+            self.add(kind, text=piece, **({"begins": True} if begins else {}))
+            begins = False
+
+    def break_off(self) -> None:
+        self.turn.messages = dict.fromkeys(self.turn.messages, BROKEN_OFF)
 
     def update(self, update: object) -> None:
         kind = dig(update, "sessionUpdate")
         if kind == "available_commands_update":
-            self.add("commands", **updates.read_commands(update))
+            reported = updates.read_commands(update)["items"]
+            self.state.commands = [command["name"] for command in reported]
+            self.add("commands", items=commands.on_offer(reported, self.agent.name))
+        elif kind == "config_option_update" and (offer := updates.read_offer(update)):
+            # If the agent changes its model, the next turn has to set it again.
+            self.state.current_model = offer["model"]
         elif self.turn.step == "prompt":  # anything earlier is the history, or idle chatter
             self.update_turn(label(kind), update)
 
     def update_turn(self, kind: str, update: object) -> None:
         words = text(dig(update, "content", "text"), LONGEST_OUTPUT)
+        message = identifier(dig(update, "messageId"))
         if self.agent.signals_failure(update):
             self.turn.failure = ""
         elif kind == "agent_message_chunk" and self.turn.failure is not None:
             self.turn.failure = text(self.turn.failure + words, LONGEST_NOTICE)
         elif kind == "agent_message_chunk" and not self.agent.echoes_error(words):
-            self.say(words)
+            self.say(words, message)
         elif kind == "agent_thought_chunk":
-            self.extend(Happening("thinking", {"text": piece}) for piece in pieces(words))
+            self.turn.answered = True
+            self.stream("thinking", words, message)
         elif kind in ("tool_call", "tool_call_update"):
             self.update_call(update)
         elif kind == "plan":
-            self.add("plan", **updates.read_plan(dig(update, "entries")))
+            self.list_steps(dig(update, "entries"))
         elif kind == "notice":
             parts = (text(dig(update, part), LONGEST_NOTICE) for part in ("title", "description"))
             if notice := ": ".join(filter(None, parts)):
@@ -77,15 +102,27 @@ class Transcript:
         if call == self.turn.hidden_call:
             self.propose(report)
         else:
+            if dig(report, "sessionUpdate") == "tool_call" and call not in self.turn.calls:
+                self.turn.shown = True
+                # Codex may compact, which it reports as thinking, before it reads the prompt.
+                self.turn.answered |= dig(report, "kind") != "think"
+                self.turn.messages.clear()
             self.extend(self.calls.update(report))
         if entries := self.agent.plan_in(report):
-            self.add("plan", **updates.read_plan(entries))
+            self.list_steps(entries)
+
+    def list_steps(self, entries: object) -> None:
+        plan = updates.read_plan(entries)
+        self.turn.shown |= bool(plan["items"])
+        self.add("plan", **plan)
 
     def propose(self, report: object) -> None:
         """Give the plan in a request to leave plan mode, unless it has just been said."""
         plan = text(dig(report, "rawInput", "plan"), LONGEST_OUTPUT).strip()
         if plan[-SAID // 2 :] not in self.turn.said:
-            self.say(f"\n\n{plan}" if self.turn.said else plan)
+            self.break_off()
+            self.say(plan)
+        self.turn.has_plan |= bool(plan)
 
     def permission(self, request: str, params: object) -> Json | None:
         """Return the answer, unless it is for a person to give."""
@@ -96,6 +133,7 @@ class Transcript:
         if self.mode == "auto":
             return asking.choose(permission, "allow_once")
         if self.mode == "plan" or not permission["options"]:
+            self.turn.refused, self.turn.has_plan = True, False
             return asking.choose(permission, "reject_once")
         permission["diffs"] = permission["diffs"] or self.calls.diffs_of(permission["call"])
         self.state.has_asked = True
@@ -105,12 +143,17 @@ class Transcript:
     def question(self, request: str, params: object) -> None:
         if (types := asking.field_types(params)) and len(self.turn.forms) < MOST_ITEMS:
             self.turn.forms[request] = types
-        self.add("question", request=request, **asking.read_question(params))
+        question = asking.read_question(params)
+        self.turn.shown = self.turn.answered = True
+        if not question["blocking"] and len(self.turn.asides) < MOST_ITEMS:
+            self.turn.asides.append(request)
+        self.add("question", request=request, **question)
 
 
 def continues(last: Happening, new: Happening) -> bool:
     return (
         new.kind in STREAMED
+        and "begins" not in new.data
         and (last.kind, last.data.get("call")) == (new.kind, new.data.get("call"))
         and len(last.data["text"]) + len(new.data["text"]) <= LONGEST_PIECE
     )

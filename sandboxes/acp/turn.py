@@ -7,7 +7,8 @@ derived from the turn's name. So whoever takes over sends the same again, and th
 import logging
 from dataclasses import dataclass
 
-from sandboxes.acp import asking, failures, starting, updates
+from sandboxes.acp import asking, commands, failures, starting, updates
+from sandboxes.acp.prompting import Prompting
 from sandboxes.acp.state import State, TurnState
 from sandboxes.acp.transcript import Transcript
 from sandboxes.acp.usage import Meter
@@ -24,6 +25,10 @@ MOST_RETRIES = 10
 MOST_REPEATS = 6
 GO_ON = Prompt("Continue from where you were interrupted.")
 CONTEXT_LOST = "The agent could not restore the earlier conversation, and was given the transcript."
+CONTEXT_LOST_AT_COMMAND = (
+    "The agent could not restore the earlier conversation. "
+    "It gets the transcript with the next message that is not a command."
+)
 CUT_SHORT = {
     "max_tokens": "The model reached the limit on the length of its answer.",
     "max_turn_requests": "The agent reached its limit on steps in one turn.",
@@ -52,8 +57,11 @@ class Turn:
             self.begin()
         self.progress = state.turn
         self.transcript = Transcript(state, agent, workspace, order.mode)
+        self.prompting = Prompting(state, order.prompt, self.transcript)
         self.meter = Meter(state, agent)
-        if not self.ended:
+        if self.progress.step == "refuse":
+            self.end("failed", commands.refusal_of(order.prompt.message, agent.name))
+        elif not self.ended:
             self.ask(self.progress.step)
 
     @property
@@ -67,16 +75,24 @@ class Turn:
     @property
     def request_id(self) -> str:
         progress = self.progress
+        if progress.step == "configure" and progress.settings[0][0] == "effort":
+            return f"{progress.name}-effort"  # it joins the list late, so the count would repeat
         return f"{progress.name}-{progress.step}-{len(progress.settings) or progress.repeats}"
 
     def begin(self) -> None:
         state, order = self.state, self.order
+        if commands.refusal_of(order.prompt.message, self.agent.name):
+            self.begin_refused()
+            return
+        # A process reports its commands as its session opens, and an older state lacks them.
+        in_doubt = state.session and state.commands is None and order.prompt.text.startswith("/")
         reusable = (
             state.fingerprint == order.fingerprint
             and state.turn.step == "ended"
             and order.model in (state.model, *state.models)
             and split_effort(order.model)[1] == split_effort(state.model)[1]
             and not (order.mode == "plan" and state.has_asked)
+            and not in_doubt
         )
         state.model, state.turn = order.model, TurnState(order.name, "configure")
         if reusable and not state.session:
@@ -85,6 +101,11 @@ class Turn:
             self.list_settings()
         else:
             self.replace_process()
+
+    def begin_refused(self) -> None:
+        if self.state.turn.step != "ended":  # so the process may still be at work
+            self.state.fingerprint = ""
+        self.state.turn = TurnState(self.order.name, "refuse")
 
     def replace_process(self) -> None:
         state = self.state
@@ -116,32 +137,36 @@ class Turn:
                 }
                 return "initialize", {"protocolVersion": 1, "clientCapabilities": abilities}
             case "resume":
-                return "session/resume", session | place
+                return "session/resume", {"sessionId": self.state.saved_as} | place
             case "new":
                 return "session/new", place
             case "configure":
                 option, value = self.progress.settings[0]
                 return "session/set_config_option", session | {"configId": option, "value": value}
-        if not self.progress.repeats:
-            blocks = self.order.prompt.blocks(with_recap=self.state.owes_recap)
-            return "session/prompt", session | {"prompt": blocks}
-        prompt = GO_ON if self.progress.heard else self.order.prompt
-        pause = {"pause_ms": 500 * 2**self.progress.retries}
-        blocks = prompt.blocks(with_recap=self.state.owes_recap)
-        return "session/prompt", session | {"prompt": blocks, "_meta": pause}
+        retries = self.progress.retries
+        pause = {"_meta": {"pause_ms": 500 * 2**retries}} if retries else {}
+        goes_on = self.progress.answered and self.progress.part != "command"
+        blocks = GO_ON.blocks() if goes_on else self.prompting.blocks()
+        return "session/prompt", session | {"prompt": blocks} | pause
 
     def receive(self, message: object) -> None:
         """Take the next line of the agent's output, whatever it holds."""
         self.state.cursor += 1
         method, params = dig(message, "method"), dig(message, "params")
+        if method == "_claude/sdkMessage" and dig(params, "message", "type") == "result":
+            self.prompting.follow_session(identifier(dig(params, "message", "session_id")))
         if self.progress.step == "prompt":
             self.meter.observe(message)
         if method is None:
             if dig(message, "id") == self.request_id:
                 self.take_response(dig(message, "result"), dig(message, "error"))
+            elif dig(message, "result", "outcome") == "injected":
+                self.take_steered(identifier(dig(message, "id")).removeprefix(asking.STEERING))
         elif request := asking.name_request(self.state.process, dig(message, "id")):
             if answer := self.take_request(request, method, params):
                 self.outbox.append({"id": dig(message, "id"), **answer})
+        elif method == "$/cancel_request":
+            self.take_withdrawal(dig(params, "requestId"))
         elif method == "_foundry/exit":
             self.take_exit(params)
         elif method == "_foundry/out_of_memory":
@@ -152,6 +177,22 @@ class Turn:
             self.transcript.update(dig(params, "update"))
         if self.progress.size > LARGEST_TURN:
             self.abort("failed", f"The agent wrote more than {LARGEST_TURN:,} characters.")
+
+    def take_steered(self, request: str) -> None:
+        if request in self.progress.asides:
+            self.close_request(request)
+            self.transcript.add("steered", request=request)
+
+    def take_withdrawal(self, message_id: object) -> None:
+        request = asking.name_request(self.state.process, message_id)
+        # An agent that is being stopped withdraws everything, which is no news.
+        if request and self.progress.step == "prompt" and not self.progress.stopping:
+            self.close_request(request)
+            self.transcript.add("withdrawn", request=request)
+
+    def close_request(self, request: str) -> None:
+        self.progress.asides = [each for each in self.progress.asides if each != request]
+        self.outbox.append({"id": asking.locate_request(request)[1], **asking.CLOSED})
 
     def take_request(self, request: str, method: object, params: object) -> Json | None:
         listening = self.progress.step == "prompt" and not self.progress.stopping
@@ -193,20 +234,29 @@ class Turn:
         state, step = self.state, self.progress.step
         if step == "new":
             if state.has_context:
-                self.transcript.add("notice", text=CONTEXT_LOST)
+                notice = CONTEXT_LOST_AT_COMMAND if self.prompting.command else CONTEXT_LOST
+                self.transcript.add("notice", text=notice)
                 state.owes_recap = True
-            state.session = identifier(dig(result, "sessionId"))
+            state.session, state.moved_to = identifier(dig(result, "sessionId")), ""
             state.has_context, state.total_cost, state.marks = False, "0", []
+        elif step == "resume":
+            state.session, state.moved_to = state.saved_as, ""
         if offer := updates.read_offer(result):
             state.models = [model["id"] for model in offer["models"]]
             state.current_model = offer["model"]
         if step == "configure":
-            del self.progress.settings[0]
+            option, _ = self.progress.settings.pop(0)
+            # Last, because the levels depend on the model.
+            is_last = not self.progress.settings and option != "effort"
+            if is_last and state.effort and state.effort in updates.read_efforts(result):
+                self.progress.settings.append(["effort", state.effort])
         else:
             self.list_settings()
+        is_ready = not (self.progress.settings or self.progress.stopping or self.order.stop_before)
+        if is_ready:
+            self.prompting.begin(result)
         self.ask("configure" if self.progress.settings else "prompt")
-        if self.progress.step == "prompt" and not self.progress.stopping:
-            state.has_context = True
+        if is_ready:
             if offer:
                 self.transcript.add("offer", **offer)
             self.transcript.add("ready")
@@ -226,6 +276,7 @@ class Turn:
 
     def announce_retry(self, cause: str) -> None:
         self.progress.retries += 1
+        self.transcript.break_off()
         self.transcript.add("notice", text=f"{cause} Trying again ({self.progress.retries})…")
 
     def take_failure(self, complaint: str) -> None:
@@ -249,8 +300,14 @@ class Turn:
         else:
             if reason in CUT_SHORT:
                 self.transcript.add("notice", text=CUT_SHORT[reason])
-            # Agents also say "cancelled" when they stop because a request was declined.
-            self.end("done", result=result)
+            if self.progress.stopping:
+                self.end("cancelled")
+            elif self.prompting.go_on(reason):
+                self.ask("prompt")
+            else:
+                self.prompting.remark_on_silence()
+                # Agents also say "cancelled" when they stop because a request was declined.
+                self.end("done", result=result)
 
     def take_out_of_memory(self, megabytes: float | None) -> None:
         limit = f" Its limit is {megabytes:,.0f} MB." if megabytes else ""
@@ -302,6 +359,10 @@ class Turn:
         completed = outcome == "done" and dig(result, "stopReason") == "end_turn"
         self.transcript.extend(self.transcript.calls.close("done" if completed else "failed"))
         self.transcript.add("usage", **self.meter.report(outcome))
-        self.state.owes_recap = self.state.owes_recap and not self.progress.heard
+        self.prompting.end()
+        # From here on, an answer goes as a message.
+        for request in self.progress.asides if self.state.fingerprint else ():
+            self.close_request(request)
+        self.progress.asides = []
         self.transcript.add("end", outcome=outcome, error=error)
         self.progress.step = "ended"

@@ -28,6 +28,12 @@ def read_commands(update: object) -> Json:
     return {"items": commands}
 
 
+def read_efforts(result: object) -> list[str]:
+    """Claude Code's levels of effort, which depend on the model."""
+    options = (each for each in items(dig(result, "configOptions")) if dig(each, "id") == "effort")
+    return [identifier(dig(level, "value")) for level in items(dig(next(options, None), "options"))]
+
+
 def read_offer(result: object) -> Json | None:
     for option in items(dig(result, "configOptions")):
         if dig(option, "id") == "model":

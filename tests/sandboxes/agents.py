@@ -64,8 +64,8 @@ class Session:
         self, conversation, text, files=(), mode="auto", model="", turn_id=None, on=None, leave=None
     ):
         """`on` maps kinds of happening to coroutine functions; `leave` says when to hang up."""
-        heard = Heard()
-        batches = conversation.turn(turn_id or uuid4(), Prompt(text, files), mode=mode, model=model)
+        heard, prompt = Heard(), text if isinstance(text, Prompt) else Prompt(text, files)
+        batches = conversation.turn(turn_id or uuid4(), prompt, mode=mode, model=model)
         async with aclosing(batches):
             async for batch in batches:
                 heard += batch.happenings
