@@ -2,11 +2,12 @@
 
 import re
 from collections.abc import Iterator
+from textwrap import indent
 from typing import Any
 
 from sandboxes.acp import Attachment, Prompt
 from tasks.lifecycle.recap import recap_of
-from tasks.models import Turn
+from tasks.models import AgentRequest, Turn
 
 
 def stored_files(turn: Turn, home: str) -> Iterator[tuple[str, dict[str, Any]]]:
@@ -22,7 +23,6 @@ def prompt_of(turn: Turn, home: str) -> Prompt:
     parts = [turn.text]
     if comments:
         parts += ["Address these review comments:", *comments]
-    # News goes last, since a slash command counts only at the very start.
     parts += [f"Note from Foundry: {news}" for news in turn.news]
     files = [
         Attachment(path, item["name"], item["media_type"])
@@ -30,7 +30,25 @@ def prompt_of(turn: Turn, home: str) -> Prompt:
     ]
     text = "\n\n".join(filter(None, parts)) or "See the attached files."
     recap = recap_of(turn) if turn.session.agent_state else ""
-    return Prompt(text, files=files, recap=recap)
+    return Prompt(
+        text,
+        files=files,
+        recap=recap,
+        typed=turn.text,
+        has_comments=bool(comments),
+        has_notes=bool(turn.news),
+    )
+
+
+def answer_as_message(request: AgentRequest) -> str:
+    """Each answer below its question, since the agent has gone on to other things."""
+    parts = []
+    for field in request.asked["fields"]:
+        if given := request.answer.get(field["name"]):
+            question = field["description"] or field["label"]
+            answer = ", ".join(given) if isinstance(given, list) else given
+            parts.append(f"{indent(question, '> ')}\n\n{answer}")
+    return "\n\n".join(parts)
 
 
 def _comment(comment: dict[str, Any]) -> str:

@@ -7,13 +7,16 @@ from django.core.exceptions import ValidationError
 from django.db import transaction
 from django.utils import timezone
 
-from foundry.core.errors import Conflict
+from foundry.core.errors import REFUSALS, Conflict, explain
 from foundry.core.text import storable
+from sandboxes.agents import AGENTS
 from tasks.access import require_execution
+from tasks.actions.messages import send_message
 from tasks.actions.state import audit, lock_turn, save_task
 from tasks.actions.turns import wake_runners
-from tasks.models import AgentRequest
-from tasks.transcript.recording import record
+from tasks.models import AgentRequest, Turn
+from tasks.prompts import answer_as_message
+from tasks.transcript.recording import Item, record
 from users.models import User
 
 LONGEST_ANSWER = 10_000
@@ -72,7 +75,9 @@ def _answer(request: AgentRequest, answer: Any, label: str, *, allowed: bool, by
     request.refresh_from_db()
     if request.answered_by:
         raise Conflict(f"{request.answered_by.display_name} has already answered.")
-    if not turn.takes_answers:
+    if request.answered_at:
+        raise Conflict("The agent has withdrawn this request. Send a message instead.")
+    if request.blocking and not turn.takes_answers:
         raise Conflict("The agent no longer waits for this answer.")
     request.answer, request.answered_by, request.answered_at = answer, by, timezone.now()
     request.save()
@@ -86,4 +91,42 @@ def _answer(request: AgentRequest, answer: Any, label: str, *, allowed: bool, by
     record(turn.session, turn, [("answer", answered)])
     audit(task, f"{request.kind}.answered", by=by, request=request.summary, answer=label)
     save_task(task)
-    wake_runners()
+    if turn.takes_answers:
+        wake_runners()
+    elif answer is not None:
+        _send_as_message(request, by=by)
+
+
+def withdraw_request(turn: Turn, name: str) -> list[Item]:
+    """The agent no longer wants an answer. The caller has locked the task, and saves it."""
+    if (request := turn.requests.filter(asked__request=name, answered_at=None).first()) is None:
+        return []
+    request.answered_at = timezone.now()
+    request.save(update_fields=["answered_at"])
+    withdrawal = {
+        "request": str(request.pk),
+        "label": "Withdrew this request",
+        "allowed": False,
+        "withdrawn": True,
+        "author": turn.session.agent,
+        "author_name": AGENTS[turn.session.agent].label,
+    }
+    return [("answer", withdrawal)]
+
+
+def send_missed_answers(turn: Turn) -> None:
+    """Send as messages the answers that were given during a turn, but too late for its agent."""
+    missed = turn.requests.filter(blocking=False, passed_on=False)
+    for request in missed.order_by("answered_at"):
+        if request.answered_by and request.answer is not None:
+            try:
+                _send_as_message(request, by=request.answered_by)
+            except REFUSALS as error:
+                text = f"An answer came too late for this turn, and was not sent. {explain(error)}"
+                record(turn.session, turn, [("notice", {"text": text, "warning": True})])
+
+
+def _send_as_message(request: AgentRequest, *, by: User) -> None:
+    send_message(request.turn.session, answer_as_message(request), by=by)
+    request.passed_on = True
+    request.save(update_fields=["passed_on"])

@@ -105,7 +105,7 @@ def _refresh_sessions(task: Task) -> list[TaskStatus]:
     for turn in Turn.objects.filter(claim__task=task).only("session", "status", "stop_requested"):
         if turn.status == Turn.Status.STARTING:
             busy[turn.session_id] = TaskStatus.STARTING
-        elif turn.takes_answers and turn.requests.filter(answered_by=None).exists():
+        elif turn.takes_answers and turn.requests.filter(blocking=True, answered_at=None).exists():
             busy[turn.session_id] = TaskStatus.NEEDS_INPUT
         else:
             busy.setdefault(turn.session_id, TaskStatus.HELD if task.hold else TaskStatus.WORKING)

@@ -45,3 +45,7 @@ def tell_of_branch(session: Session) -> None:
     for turn in session.turns.filter(status=Turn.Status.STARTING):
         turn.news.append(news)
         turn.save(update_fields=["news"])
+    # It stays with the session until a turn has told it.
+    session.refresh_from_db(fields=["news"])
+    session.news.append(news)
+    session.save(update_fields=["news"])

@@ -79,6 +79,7 @@ class Turn(models.Model):
     stop_reason = models.TextField(blank=True, help_text="Empty if a person stopped it.")
     outcome = models.CharField(max_length=20, choices=Outcome, blank=True)
     error = models.TextField(blank=True)
+    lacks_plan = models.BooleanField(default=False, help_text="In plan mode, and none came of it.")
     usage = models.JSONField(default=dict)
     lease = models.PositiveIntegerField(default=0, help_text="Rises with each runner to hold it.")
     leased_until = models.DateTimeField(default=timezone.now)
@@ -113,7 +114,7 @@ class Turn(models.Model):
 
 
 class AgentRequest(models.Model):
-    """Something that the agent waits for a person to answer."""
+    """Something that the agent asks a person to answer."""
 
     class Kind(models.TextChoices):
         PERMISSION = "permission"
@@ -123,14 +124,18 @@ class AgentRequest(models.Model):
     turn = models.ForeignKey(Turn, models.CASCADE, related_name="requests")
     kind = models.CharField(max_length=20, choices=Kind)
     asked = models.JSONField(help_text="As the agent sent it, with the agent's own id.")
+    blocking = models.BooleanField(default=True, help_text="Whether the agent waits for it.")
+    passed_on = models.BooleanField(default=False, help_text="Kept only if it does not wait.")
     answer = models.JSONField(null=True, help_text="An option's id, or values; null declines.")
     answered_by = models.ForeignKey(User, models.PROTECT, null=True, related_name="+")
     asked_at = models.DateTimeField(default=timezone.now)
-    answered_at = models.DateTimeField(null=True)
+    answered_at = models.DateTimeField(null=True, help_text="Or when the agent withdrew it.")
 
     def __str__(self) -> str:
         return f"{self.kind} {self.pk}"
 
     @property
     def summary(self) -> str:
+        if not self.blocking and self.asked["fields"]:  # its message is the same for all
+            return str(self.asked["fields"][0]["description"] or self.asked["fields"][0]["label"])
         return str(self.asked.get("title") or self.asked.get("message") or "")

@@ -59,3 +59,9 @@ class Entry(models.Model):
 
     def __str__(self) -> str:
         return f"{self.seq} {self.kind}"
+
+    @property
+    def moved_here(self) -> "models.QuerySet[Entry]":
+        """For a turn's end: the messages that were withdrawn while the turn ran."""
+        seqs = self.data.get("moved_here", [])
+        return Entry.objects.filter(session=self.session_id, seq__in=seqs).order_by("seq")

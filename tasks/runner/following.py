@@ -19,7 +19,7 @@ from tasks.actions.changes import glance_at_changes
 from tasks.environment.recipes import recipe_for
 from tasks.model_access import keys_for
 from tasks.models import AgentRequest, Outcome, Turn
-from tasks.prompts import prompt_of
+from tasks.prompts import answer_as_message, prompt_of
 from tasks.runner import store
 from tasks.runner.committing import Committer
 from tasks.runner.database import in_database
@@ -104,9 +104,7 @@ class Follower:
                     await conversation.cancel()
                 for request in orders.answers:
                     if request.pk not in passed:
-                        is_question = request.kind == AgentRequest.Kind.QUESTION
-                        send = conversation.reply if is_question else conversation.answer
-                        await send(request.asked["request"], request.answer)
+                        await _pass_on(conversation, request)
                         passed.add(request.pk)
             except store.LeaseLost:
                 return
@@ -126,3 +124,13 @@ class Follower:
                 await glance(turn.session.task)
             with suppress(TimeoutError):
                 await asyncio.wait_for(self.files_touched.wait(), GLANCE_AT_LEAST_EVERY)
+
+
+async def _pass_on(conversation: Conversation, request: AgentRequest) -> None:
+    name = request.asked["request"]
+    if request.kind == AgentRequest.Kind.PERMISSION:
+        await conversation.answer(name, request.answer)
+    elif request.blocking or request.answer is None:
+        await conversation.reply(name, request.answer)
+    else:
+        await conversation.steer(name, answer_as_message(request))

@@ -17,15 +17,20 @@ from foundry.core.jobs import enqueue
 from foundry.core.rows import update_rows
 from foundry.core.text import storable, storable_json
 from sandboxes.acp import Batch
+from tasks.actions.requests import send_missed_answers, withdraw_request
 from tasks.actions.state import lock_turn, save_task
 from tasks.actions.turns import AGENT_STEP, tell_owner
 from tasks.models import AgentRequest, Task, Turn
 from tasks.transcript.recording import LONGEST_FIELD, Item, record, record_together
+from users.actions.inbox import mark_unread_for_all
 from users.models import Notification
 
 LEASE = timedelta(seconds=settings.FOUNDRY_LEASE_SECONDS)
 REQUESTS = AgentRequest.Kind.values
-NOT_FOR_THE_TRANSCRIPT = ("ready", "offer", "commands", "usage", "end")
+NOT_FOR_THE_TRANSCRIPT = (
+    *("ready", "offer", "commands", "usage", "end"),
+    *("steered", "withdrawn", "untold", "no_plan"),
+)
 
 
 class LeaseLost(Exception):
@@ -72,7 +77,8 @@ def read_orders(lease: Lease) -> Orders:
     turn = Turn.objects.only("lease", "stop_requested").filter(pk=lease.turn_id).first()
     if turn is None or turn.lease != lease.number:
         raise LeaseLost
-    return Orders(turn.stop_requested, list(turn.requests.exclude(answered_by=None)))
+    answered = turn.requests.filter(passed_on=False).exclude(answered_by=None)
+    return Orders(turn.stop_requested, list(answered))
 
 
 @transaction.atomic
@@ -87,7 +93,10 @@ def commit_batch(lease: Lease, batch: Batch) -> None:
         kind, data = happening.kind, happening.data
         if kind in REQUESTS:
             stored = storable_json(data, longest=LONGEST_FIELD)
-            asked.append(request := turn.requests.create(kind=kind, asked=stored))
+            blocking = data.get("blocking", True)
+            asked.append(
+                request := turn.requests.create(kind=kind, asked=stored, blocking=blocking)
+            )
             items.append((kind, {**data, kind: str(request.pk)}))
         elif kind in NOT_FOR_THE_TRANSCRIPT:
             items += _apply(task, turn, kind, storable_json(data, longest=LONGEST_FIELD))
@@ -96,11 +105,20 @@ def commit_batch(lease: Lease, batch: Batch) -> None:
     session.agent_state = batch.state
     session.save(update_fields=["agent_state"])
     record(session, turn, items)
-    if asked:
-        tell_owner(task, session, Notification.Kind.NEEDS_INPUT, asked[0].summary)
-    has_ended = turn.status != Turn.Status.RUNNING
-    if asked or has_ended or offered != (session.offered_models, session.commands):
+    kinds = {happening.kind for happening in batch.happenings}
+    awaited = turn.requests.filter(pk__in=[each.pk for each in asked if each.blocking])
+    if request_for_owner := awaited.filter(answered_at=None).order_by("asked_at").first():
+        tell_owner(task, session, Notification.Kind.NEEDS_INPUT, request_for_owner.summary)
+    elif asked:
+        mark_unread_for_all(task.pk, session.pk)
+    has_news = asked or offered != (session.offered_models, session.commands)
+    if has_news or kinds & {"withdrawn", "end"}:
         save_task(task)
+    if "end" in kinds:
+        if "untold" not in kinds:
+            session.news = [news for news in session.news if news not in turn.news]
+            session.save(update_fields=["news"])
+        send_missed_answers(turn)
 
 
 def is_plain(batch: Batch) -> bool:
@@ -139,6 +157,7 @@ def give_up(lease: Lease, outcome: str, error: str) -> None:
     enqueue("tasks.end_agent", key=task.key, session_id=str(turn.session_id))
     _finish(task, turn, outcome, storable(error))
     save_task(task)
+    send_missed_answers(turn)
 
 
 def _lock(lease: Lease) -> tuple[Task, Turn]:
@@ -154,8 +173,6 @@ def _lock(lease: Lease) -> tuple[Task, Turn]:
 def _apply(task: Task, turn: Turn, kind: str, data: dict[str, Any]) -> list[Item]:
     session = turn.session
     if kind == "ready":
-        session.news = [news for news in session.news if news not in turn.news]
-        session.save(update_fields=["news"])
         if session.entries.filter(turn=turn, key="steps", data__status="running").exists():
             return [("step", {**AGENT_STEP, "status": "done"})]
     elif kind == "offer":
@@ -168,7 +185,14 @@ def _apply(task: Task, turn: Turn, kind: str, data: dict[str, Any]) -> list[Item
         # The agent prices the demo's scripted answers as if a provider had given them.
         turn.usage = {} if task.repository.is_demo else data
         turn.save(update_fields=["usage"])
-    else:
+    elif kind == "steered":
+        turn.requests.filter(asked__request=data["request"]).update(passed_on=True)
+    elif kind == "withdrawn":
+        return withdraw_request(turn, data["request"])
+    elif kind == "no_plan":
+        turn.lacks_plan = True
+        turn.save(update_fields=["lacks_plan"])
+    elif kind == "end":
         _finish(task, turn, data["outcome"], data["error"])
     return []
 

@@ -1,8 +1,10 @@
 """Folds events into entries: many pieces of text into a block, a tool's updates into one line."""
 
 from collections.abc import Callable
+from contextlib import suppress
 from typing import Any
 
+from django.core.exceptions import ValidationError
 from django.db.models import QuerySet
 
 from foundry.core.text import hold_back_ansi, strip_ansi
@@ -17,6 +19,7 @@ HARD_TEXT_LIMIT = 12_000
 # Of a tool's output, an entry keeps this much of the start and of the end.
 PREVIEW = 2_000
 STEP_LOG_LINES = 50
+MOST_MOVED = 20
 UNFINISHED = ["pending", "running"]
 
 
@@ -63,7 +66,20 @@ class Folder:
 
 
 def _message(folder: Folder, event: Event) -> None:
-    folder.add(event, Kind.MESSAGE, event.data)
+    entry = folder.add(event, Kind.MESSAGE, event.data)
+    if event.data.get("withdrawn"):
+        under_way = folder.session.turns.filter(started_at__isnull=False, ended_at=None)
+        if under_way.exists():
+            # The page keeps it below that turn, whose end then takes it along.
+            folder.change(entry, event, behind=True)
+    elif folder.turn and folder.turn.idempotency_key.startswith("retry:"):
+        _drop_retry(folder, event, folder.turn.idempotency_key.removeprefix("retry:"))
+
+
+def _drop_retry(folder: Folder, event: Event, failed_turn: str) -> None:
+    with suppress(ValidationError):  # a client's own key may begin the same way
+        for end in folder.session.entries.filter(turn=failed_turn, kind=Kind.END):
+            folder.change(end, event, may_retry=False)
 
 
 def _notice(folder: Folder, event: Event) -> None:
@@ -77,6 +93,9 @@ def _notice(folder: Folder, event: Event) -> None:
 def _text(folder: Folder, event: Event) -> None:
     kind = Kind.TEXT if event.kind == "agent_text" else Kind.THINKING
     entry = folder.latest
+    if event.data.get("begins"):
+        folder.add(event, kind, {"text": event.data["text"].removeprefix("\n\n")})
+        return
     if entry is None or entry.kind != kind:
         folder.add(event, kind, event.data)
         return
@@ -122,8 +141,9 @@ def _tool_output(folder: Folder, event: Event) -> None:
 
 
 def _plan(folder: Folder, event: Event) -> None:
-    entry = folder.find("plan") or folder.add(event, Kind.PLAN, {}, "plan")
-    folder.change(entry, event, **event.data)
+    entry = folder.find("plan")
+    if entry or event.data["items"]:
+        folder.change(entry or folder.add(event, Kind.PLAN, {}, "plan"), event, **event.data)
 
 
 def _step(folder: Folder, event: Event) -> None:
@@ -157,12 +177,27 @@ def _end(folder: Folder, event: Event) -> None:
     failed = event.data["outcome"] in (Outcome.FAILED, Outcome.INTERRUPTED)
     status = "failed" if failed else "stopped"
     for entry in folder.unfinished():
+        if not entry.data.get("blocking", True):
+            continue  # it can still be answered, by a message
         folder.change(entry, event, status=status)
         for step in entry.data.get("steps", []):
             if step["status"] == "running":
                 step |= {"status": status, "seconds": event.at.timestamp() - step["start"]}
     if not event.data.get("withdrawn"):
-        folder.add(event, Kind.END, event.data)
+        moved = _take_withdrawn(folder, event)
+        folder.add(event, Kind.END, {**event.data, "may_retry": failed, "moved_here": moved})
+
+
+def _take_withdrawn(folder: Folder, event: Event) -> list[int]:
+    """Messages withdrawn during a turn show after its end, which would else seem to be theirs."""
+    if folder.turn is None or folder.turn.seq is None:
+        return []
+    later = folder.session.entries.filter(seq__gt=folder.turn.seq, kind=Kind.MESSAGE)
+    withdrawn = list(later.filter(data__behind=True).order_by("seq"))
+    moved = [entry.seq for entry in withdrawn[-MOST_MOVED:]]
+    for entry in withdrawn:
+        folder.change(entry, event, behind=False, moved=entry.seq in moved)
+    return moved
 
 
 FOLDS: dict[str, Callable[[Folder, Event], None]] = {

@@ -1,7 +1,6 @@
 """The only way into a transcript, and so the place where secrets are masked."""
 
 from collections.abc import Iterable, Iterator, Mapping
-from itertools import groupby
 from typing import Any
 from uuid import UUID
 
@@ -67,13 +66,25 @@ def _publish(session_id: UUID, entries: Iterable[Entry], *, after: int, last: in
 
 
 def _pieces(items: Iterable[Item]) -> Iterator[Item]:
-    for (kind, _), run in groupby(items, key=lambda item: (item[0], item[1].get("call"))):
-        batch = [data for _, data in run]
+    for kind, batch in _runs(items):
         if size := PIECE_SIZES.get(kind):
             text = storable("".join(data["text"] for data in batch))
             rest = storable_json({**batch[0], "text": ""}, longest=LONGEST_FIELD)
             for start in range(0, len(text), size):
                 yield kind, {**rest, "text": text[start : start + size]}
+                rest.pop("begins", None)
         else:
             for data in batch:
                 yield kind, storable_json(data, longest=LONGEST_FIELD)
+
+
+def _runs(items: Iterable[Item]) -> list[tuple[str, list[dict[str, Any]]]]:
+    """Neighbours of one kind, and of one call or message."""
+    runs: list[tuple[str, list[dict[str, Any]]]] = []
+    last = None
+    for kind, data in items:
+        if (stream := (kind, data.get("call"))) != last or data.get("begins"):
+            runs.append((kind, []))
+        runs[-1][1].append(data)
+        last = stream
+    return runs
