@@ -33,6 +33,8 @@ class Rules:
     # These count only as a whole message: “/reset sends no email” is about a page.
     alone: Collection[str] = ()
     refused: Mapping[str, str] = field(default_factory=dict)
+    # Refused too, unless a repository has a command of that name.
+    terminal_only: Mapping[str, str] = field(default_factory=dict)
     ignores_case: bool = False
 
 
@@ -48,15 +50,14 @@ RULES = {
         known={"clear": "Start again with an empty context", "review": ""},
         alone=(*CLEARING, *NO_TERMINAL, "context", "usage", "cost", "stats", "recap", "agents"),
         refused={
-            **NO_TERMINAL,
             "model": MODEL,
-            "plan": MODE,
             "config": SETTINGS,
             "auto-mode-setup": MODE,
             "loop": UNWATCHED,
             "remote-control": UNWATCHED,
             **dict.fromkeys(("heapdump", "__remote-workflow", "workflow-launch-exec"), INTERNAL),
         },
+        terminal_only={**NO_TERMINAL, "plan": MODE},
     ),
     "codex": Rules(
         # Its list can arrive after the first prompt has gone out.
@@ -78,23 +79,26 @@ class Command:
     refusal: str
 
 
-def command_in(message: str, agent: str, reported: Collection[str] = ()) -> Command | None:
+def command_in(message: str, agent: str, reported: Collection[str]) -> Command | None:
     if not (found := COMMAND.fullmatch(message.strip())):
         return None
     rules = RULES.get(agent, Rules())
     name, argument = found[1].lower() if rules.ignores_case else found[1], found[2] or ""
-    if name in rules.alone:
-        counts = not argument
-    else:
-        counts = name in (*reported, *rules.known, *rules.refused)
-    reason = rules.refused.get(name)
-    refusal = f"/{name} cannot be used here. {reason}" if reason else ""
-    return Command(name, argument, refusal) if counts else None
+    if name in rules.terminal_only and name in reported:  # so it is the repository's own
+        return Command(name, argument, "")
+    reason = rules.refused.get(name) or rules.terminal_only.get(name)
+    counts = not argument if name in rules.alone else reason or name in (*reported, *rules.known)
+    if not counts:
+        return None
+    as_text = " To send this as text, put a word before the slash." if argument else ""
+    refusal = f"/{name} cannot be used here. {reason}{as_text}" if reason else ""
+    return Command(name, argument, refusal)
 
 
-def refusal_of(message: str, agent: str) -> str:
-    """Why this message is not sent to the agent, if it is not."""
-    command = command_in(message, agent)
+def refusal_of(message: str, agent: str, offered: list[Json]) -> str:
+    """Why a message would be refused, as far as that is sure from what the agent last offered."""
+    names = [command["name"] for command in offered]
+    command = command_in(message, agent, names or RULES.get(agent, Rules()).terminal_only)
     return command.refusal if command else ""
 
 

@@ -130,9 +130,8 @@ class Conversation:
 
     async def _follow(self, turn: Turn) -> AsyncGenerator[Batch]:
         if turn.is_new:
-            # The choice of process is on record before that process is told anything. Only a turn
-            # that was refused has happenings by now.
-            yield self._batch(turn)
+            # The choice of process is on record before that process is told anything.
+            yield Batch([], self._state.dump())
         if turn.progress.stopping:
             await self.cancel()
         start_by = now() + SECONDS_TO_START

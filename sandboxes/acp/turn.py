@@ -7,7 +7,7 @@ derived from the turn's name. So whoever takes over sends the same again, and th
 import logging
 from dataclasses import dataclass
 
-from sandboxes.acp import asking, commands, failures, starting, updates
+from sandboxes.acp import asking, failures, starting, updates
 from sandboxes.acp.prompting import Prompting
 from sandboxes.acp.state import State, TurnState
 from sandboxes.acp.transcript import Transcript
@@ -59,9 +59,7 @@ class Turn:
         self.transcript = Transcript(state, agent, workspace, order.mode)
         self.prompting = Prompting(state, order.prompt, self.transcript)
         self.meter = Meter(state, agent)
-        if self.progress.step == "refuse":
-            self.end("failed", commands.refusal_of(order.prompt.message, agent.name))
-        elif not self.ended:
+        if not self.ended:
             self.ask(self.progress.step)
 
     @property
@@ -81,9 +79,6 @@ class Turn:
 
     def begin(self) -> None:
         state, order = self.state, self.order
-        if commands.refusal_of(order.prompt.message, self.agent.name):
-            self.begin_refused()
-            return
         # A process reports its commands as its session opens, and an older state lacks them.
         in_doubt = state.session and state.commands is None and order.prompt.text.startswith("/")
         reusable = (
@@ -101,11 +96,6 @@ class Turn:
             self.list_settings()
         else:
             self.replace_process()
-
-    def begin_refused(self) -> None:
-        if self.state.turn.step != "ended":  # so the process may still be at work
-            self.state.fingerprint = ""
-        self.state.turn = TurnState(self.order.name, "refuse")
 
     def replace_process(self) -> None:
         state = self.state
@@ -253,6 +243,9 @@ class Turn:
         else:
             self.list_settings()
         is_ready = not (self.progress.settings or self.progress.stopping or self.order.stop_before)
+        if is_ready and (command := self.prompting.command) and command.refusal:
+            self.end("failed", command.refusal)
+            return
         if is_ready:
             self.prompting.begin(result)
         self.ask("configure" if self.progress.settings else "prompt")

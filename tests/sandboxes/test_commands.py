@@ -19,7 +19,7 @@ def shell(tools):
     with running_sandbox() as shell:
         for folder in (".claude/commands", ".opencode/commands"):
             shell.run(["mkdir", "-p", folder])
-            shell.write_file(f"{shell.workspace}/{folder}/greet.md", b"[[say Hi $ARGUMENTS]]\n")
+            shell.write_file(f"{shell.workspace}/{folder}/plan.md", b"[[say Hi $ARGUMENTS]]\n")
         yield shell
 
 
@@ -90,19 +90,20 @@ def test_text_goes_as_text_and_a_command_goes_alone(talk, shell, model, agent):
 
 @pytest.mark.parametrize("agent", ["claude", "opencode"])
 def test_a_command_of_the_repository_works_as_the_first_message(talk, agent):
-    assert talk(agent).turn(noted("/greet Sam", "A note.")).text == "Hi Sam"
+    assert talk(agent).turn(noted("/plan Sam", "A note.")).text == "Hi Sam"
 
 
 @pytest.mark.parametrize(
-    ("agent", "text"), [("claude", "/model haiku"), ("codex", "/goal Pass"), ("codex", "/PLAN")]
+    ("agent", "text", "kept"), [("claude", "/model haiku", ["goal"]), ("codex", "/GOAL Pass", [])]
 )
-def test_a_command_that_cannot_be_followed_is_refused_before_any_agent_starts(talk, agent, text):
+def test_a_command_that_cannot_be_followed_is_refused(talk, agent, text, kept):
     session = talk(agent)
-    assert "cannot be used here" in session.turn(text).end["error"]
-    assert session.state["process"] == ""
+    refused = session.turn(text)
+    assert "cannot be used here" in refused.end["error"]
     heard = session.turn("[[say Hello.]]")
-    offered = [command["name"] for each in heard.of("commands") for command in each["items"]]
-    assert (heard.text, text.split()[0][1:].lower() in offered) == ("Hello.", False)
+    offers = [*refused.of("commands"), *heard.of("commands")]
+    offered = {command["name"] for each in offers for command in each["items"]}
+    assert (heard.text, offered & {"compact", "model", "goal"}) == ("Hello.", {"compact", *kept})
 
 
 def test_codex_goes_on_planning_after_it_is_refused_an_edit(talk, shell, model):

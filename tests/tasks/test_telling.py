@@ -75,6 +75,14 @@ def test_a_command_that_cannot_be_followed_is_refused_when_sent_or_edited_in(ses
         messages.edit_message(turn, "/config permissionMode=auto", by=owner)
 
 
+def test_a_name_of_the_agents_terminal_is_refused_only_if_the_repository_lacks_it(session, owner):
+    messages.send_message(session, "/plan the upgrade", by=owner)
+    play(session, ("commands", {"items": [{"name": "undo", "description": "", "hint": ""}]}))
+    messages.send_message(session, "/undo", by=owner)
+    with pytest.raises(ValidationError, match="sets the mode"):
+        messages.send_message(session, "/plan the upgrade", by=owner)
+
+
 def test_each_message_of_the_agent_is_an_entry_of_its_own(session):
     second = "## Findings" + "." * 3_000
     play(
