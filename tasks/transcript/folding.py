@@ -3,8 +3,8 @@
 from collections.abc import Callable
 from contextlib import suppress
 from typing import Any
+from uuid import UUID
 
-from django.core.exceptions import ValidationError
 from django.db.models import QuerySet
 
 from foundry.core.text import hold_back_ansi, strip_ansi
@@ -77,8 +77,8 @@ def _message(folder: Folder, event: Event) -> None:
 
 
 def _drop_retry(folder: Folder, event: Event, failed_turn: str) -> None:
-    with suppress(ValidationError):  # a client's own key may begin the same way
-        for end in folder.session.entries.filter(turn=failed_turn, kind=Kind.END):
+    with suppress(ValueError):  # a client's own key may begin the same way
+        for end in folder.session.entries.filter(turn=UUID(failed_turn), kind=Kind.END):
             folder.change(end, event, may_retry=False)
 
 
