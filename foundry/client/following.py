@@ -121,8 +121,9 @@ class Follower:
                 self.may_ask = False
                 self._attend(request, is_ours=is_ours)
         else:
+            state = "waits for" if request.get("blocking", True) else "works on without"
             self.screens.note(
-                f"The agent waits for an answer. Give it at {self.task['url']}", "yellow"
+                f"The agent {state} an answer. Give it at {self.task['url']}", "yellow"
             )
 
     def _is_open(self, request: Json) -> bool:

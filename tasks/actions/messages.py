@@ -10,6 +10,7 @@ from django.db import transaction
 from foundry.core.errors import Conflict
 from foundry.core.text import shorten, storable
 from organizations.billing.seats import take_seat
+from sandboxes.acp.commands import refusal_of
 from tasks.access import require_execution
 from tasks.actions.line import join_line
 from tasks.actions.ownership import pass_ownership
@@ -68,6 +69,7 @@ def send_message(
     session.refresh_from_db()
     if session.closed_at:
         raise Conflict("This session is closed. Open another to go on.")
+    _refuse_command(session, text)
     take_seat(task.organization, by=by)
     turn = session.turns.create(
         author=by,
@@ -94,6 +96,7 @@ def edit_message(turn: Turn, text: str, *, by: User) -> None:
         raise PermissionDenied("Only its author can edit a message.")
     _require_waiting(turn)
     turn.text = clean_message(text, may_be_empty=bool(turn.attachments))
+    _refuse_command(turn.session, turn.text)
     turn.save(update_fields=["text"])
     audit(task, "message.edited", by=by, text=_excerpt(task, turn))
     save_task(task)
@@ -117,7 +120,7 @@ def retry_turn(turn: Turn, *, by: User) -> Turn:
 
 @transaction.atomic
 def approve_plan(turn: Turn, *, by: User) -> Turn:
-    if turn.mode != Mode.PLAN or turn.outcome != Outcome.DONE:
+    if turn.mode != Mode.PLAN or turn.outcome != Outcome.DONE or turn.lacks_plan:
         raise Conflict("This turn did not end in a plan.")
     task, turn = lock_turn(turn.pk)
     if turn.session.mode == Mode.PLAN:
@@ -141,6 +144,11 @@ def send_once(
 
 def _excerpt(task: Task, turn: Turn) -> str:
     return shorten(mask_of(task)(turn.text), 200)
+
+
+def _refuse_command(session: Session, text: str) -> None:
+    if refusal := refusal_of(text, session.agent, session.commands):
+        raise ValidationError(refusal)
 
 
 def _require_waiting(turn: Turn) -> None:

@@ -41,7 +41,8 @@ def stop_overdue_turn(turn_id: UUID | str) -> None:
 def time_worked(turn: Turn, now: datetime) -> timedelta:
     """Since a runner got it, less the time in which any request to a person was open."""
     worked, since = timedelta(0), turn.running_since or now
-    for request in sorted(turn.requests.all(), key=lambda request: request.asked_at):
+    awaited = (request for request in turn.requests.all() if request.blocking)
+    for request in sorted(awaited, key=lambda request: request.asked_at):
         worked += max(timedelta(0), request.asked_at - since)
         since = max(since, request.answered_at or now)
     return worked + now - since

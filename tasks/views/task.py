@@ -85,7 +85,7 @@ def _state(user: User, session: Session) -> dict[str, Any]:
         "holder": next((claim for claim in claims if claim.held), None),
         "running": next((turn for turn in turns if turn.status != Turn.Status.WAITING), None),
         "waiting": [turn for turn in turns if turn.status == Turn.Status.WAITING],
-        "last_turn": ran.only("session", "mode", "outcome").order_by("seq").last(),
+        "last_turn": ran.only("session", "mode", "outcome", "lacks_plan").order_by("seq").last(),
         "isolation": isolation(),
         "may_act": may_execute(user) and not task.archived_at,
         "may_unarchive": task.archived_at and may_execute(user),

@@ -6,7 +6,7 @@ from django.db import migrations, models
 class Migration(migrations.Migration):
 
     dependencies = [
-        ('tasks', '0003_bases_of_merged_tasks'),
+        ('tasks', '0005_keys_of_new_tasks'),
     ]
 
     operations = [
