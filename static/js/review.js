@@ -1,9 +1,10 @@
 // The review pane's tabs and tools. What it shows is in the page's address:
 //   ?turn=ID &page=N &file=PATH            the changes
-//   ?tab=files &path=PATH &part=N &q=NAME  the work tree
+//   ?tab=files &path=PATH &part=N &q=NAME  the work tree; &line=12 or 12-20 marks lines
 //   ?tab=commits &commit=SHA &commit_page=N
 //   ?tab=edit &edit=PATH &from=TAB         one file in the editor
 //   ?tab=checks                            the pull request
+import "./citations.js";
 import { announce, on, parse, request, when } from "./dom.js";
 import { showPane } from "./panes.js";
 import { refresh } from "./regions.js";
@@ -16,7 +17,7 @@ import { toast } from "./toasts.js";
 const PARAMETERS = {
   changes: ["turn", "page", "file"],
   commits: ["commit", "commit_page"],
-  files: ["path", "part", "q"],
+  files: ["path", "part", "q", "line"],
   edit: ["edit", "from"],
   checks: [],
 };

@@ -10,6 +10,7 @@ urlpatterns = [
     path("diff/", contents.diff, name="review_diff"),
     path("content/", contents.content, name="review_content"),
     path("image/", contents.image, name="review_image"),
+    path("picture/", contents.picture, name="review_picture"),
     path("comments/", comments.comments, name="review_comments"),
     path("viewed/", viewed.viewed, name="review_viewed"),
     path("edit/", editing.edit, name="review_edit"),

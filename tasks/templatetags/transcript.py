@@ -3,9 +3,12 @@ from itertools import islice
 from typing import Any
 
 from django import template
+from django.urls import reverse
 from django.utils.safestring import SafeString
 
+from foundry.core import tool_titles
 from foundry.core.text import shorten, strip_ansi
+from tasks.models import Entry
 from tasks.transcript import markdown as rendering
 
 register = template.Library()
@@ -21,12 +24,25 @@ TOOL_ICONS = {
 LINE_KINDS = {"+": "add", "-": "delete", "@": "hunk"}
 # An edit is previewed here; the Changes pane has the whole of it.
 PREVIEW_LINES = 120
+PREVIEWED_EDITS = 10
 COMPARED_LINES = 3_000
 
 
 @register.filter
 def markdown(text: str) -> SafeString:
     return rendering.render(text)
+
+
+@register.filter
+def prose(entry: Entry) -> SafeString:
+    """What an agent said, whose paths are those of its work tree."""
+    # With the entry's number, a later answer does not get the browser's copy of an earlier image.
+    images_at = f"{reverse('review_picture', args=[entry.session_id])}?entry={entry.seq}"
+    return rendering.render(entry.data["text"], images_at=images_at)
+
+
+register.filter(tool_titles.files_of)
+register.filter(tool_titles.headline)
 
 
 @register.filter
@@ -43,6 +59,17 @@ def tool_icon(tool: str) -> str:
 def narrowest_first(options: list[dict[str, str]]) -> list[dict[str, str]]:
     """Yes and no for this once stand together, ahead of the answers that last."""
     return sorted(options, key=lambda option: not option["kind"].endswith("_once"))
+
+
+@register.filter
+def previewed_edits(call: dict[str, Any]) -> list[dict[str, Any]]:
+    return list(call.get("diffs", [])[:PREVIEWED_EDITS])
+
+
+@register.filter
+def files_without_preview(call: dict[str, Any]) -> list[str]:
+    previewed = {edit["path"] for edit in previewed_edits(call)}
+    return [path for path in tool_titles.files_of(call) if path not in previewed]
 
 
 @register.filter

@@ -1,13 +1,16 @@
-"""Markdown from agents, as HTML that runs nothing and fetches nothing."""
+"""Markdown from agents, as HTML that runs nothing and fetches nothing from other hosts."""
 
+import re
 from collections.abc import Sequence
 from functools import lru_cache
 from typing import Any
+from urllib.parse import urlencode
 
 import nh3
 import pygments
 from django.utils.html import escape, format_html
 from django.utils.safestring import SafeString, mark_safe
+from linkify_it import LinkifyIt
 from markdown_it import MarkdownIt
 from markdown_it.token import Token
 from pygments.formatters import HtmlFormatter
@@ -16,8 +19,10 @@ from pygments.lexers import get_lexer_by_name
 from pygments.util import ClassNotFound
 
 from foundry.core.text import hold_back_ansi, strip_ansi
+from tasks.transcript.file_links import FILES_TAB, file_link
 
 LINK_SCHEMES = {"http", "https", "mailto"}
+NEVER_LINKED = re.compile(r"\s*(javascript|vbscript|data):", re.IGNORECASE)
 
 
 @lru_cache(maxsize=200)
@@ -33,34 +38,88 @@ def _highlight(code: str, language: str, attributes: str) -> str:
     return pygments.highlight(code, lexer, HtmlFormatter(nowrap=True)) if lexer else escape(code)
 
 
-def _image_as_link(renderer: Any, tokens: Sequence[Token], index: int, *rest: Any) -> str:
-    """Loading an image would tell its host whatever the agent put in the address."""
+def _is_outside(address: str) -> bool:
+    scheme, colon, _ = address.partition(":")
+    return bool(colon) and scheme.lower() in LINK_SCHEMES
+
+
+def _link(renderer: Any, tokens: Sequence[Token], index: int, options: Any, env: Any) -> str:
+    link = tokens[index]
+    address = str(link.attrs["href"])
+    if env["images_at"] and (file := file_link(address)):
+        link.attrs |= {"href": file.href, "data-review": ""}
+    elif not _is_outside(address):
+        # It would lead into Foundry itself, or to the reader's own disk.
+        del link.attrs["href"]
+    env["in_link"] = True
+    return str(renderer.renderToken(tokens, index, options, env))
+
+
+def _link_end(renderer: Any, tokens: Sequence[Token], index: int, options: Any, env: Any) -> str:
+    env["in_link"] = False
+    return "</a>"
+
+
+def _image(renderer: Any, tokens: Sequence[Token], index: int, options: Any, env: Any) -> str:
+    """Only from the work tree: any other host would learn what the agent put in the address."""
     image = tokens[index]
-    return format_html('<a href="{}">{}</a>', image.attrs["src"], image.content or "image")
+    address, shown = str(image.attrs["src"]), escape(image.content or "image")
+    link = format_html('<a href="{}">', address) if _is_outside(address) else "<a>"
+    if env["images_at"] and (file := file_link(address)):
+        link = format_html('<a href="{}" data-review>', file.href)
+        source = f"{env['images_at']}&{urlencode({'path': file.path})}"
+        shown = format_html('<img src="{}" alt="{}">', source, image.content or file.path)
+    return shown if env["in_link"] else f"{link}{shown}</a>"
 
 
-_parser = MarkdownIt("commonmark", {"html": False, "breaks": True, "highlight": _highlight})
-_parser.enable(["table", "strikethrough"])
-_parser.add_render_rule("image", _image_as_link)
+class Parser(MarkdownIt):
+    def validateLink(self, url: str) -> bool:
+        """The library's own also refuses `file:`."""
+        return not NEVER_LINKED.match(url)
+
+
+_parser = Parser(
+    "commonmark", {"html": False, "breaks": True, "linkify": True, "highlight": _highlight}
+)
+_parser.enable(["table", "strikethrough", "linkify"])
+# Only with a scheme: setup.py and README.md would pass for hosts.
+_parser.linkify = LinkifyIt(options={"fuzzy_link": False, "fuzzy_email": False, "fuzzy_ip": False})
+_parser.linkify.add("//", None).add("ftp:", None)
+_parser.add_render_rule("link_open", _link)
+_parser.add_render_rule("link_close", _link_end)
+_parser.add_render_rule("image", _image)
+
+
+def _allowed(tag: str, name: str, value: str) -> str | None:
+    """A second guard, behind the rules above."""
+    if name == "href" and not (_is_outside(value) or value.startswith(FILES_TAB)):
+        return None
+    return None if name == "src" and not value.startswith("/sessions/") else value
+
 
 _cleaner = nh3.Cleaner(
-    attributes={"a": {"href", "title"}, "ol": {"start"}, "span": {"class"}},
+    attributes={
+        "a": {"href", "title", "data-review"},
+        "img": {"src", "alt"},
+        "ol": {"start"},
+        "span": {"class"},
+    },
     set_tag_attribute_values={
         "a": {"target": "_blank"},
+        "img": {"loading": "lazy"},
         # Whatever scrolls must be reachable by keyboard.
         "pre": {"tabindex": "0"},
         "table": {"tabindex": "0"},
     },
     url_schemes=LINK_SCHEMES,
-    # A relative link would lead into Foundry itself.
-    attribute_filter=lambda tag, name, value: (
-        None if name == "href" and value.partition(":")[0].lower() not in LINK_SCHEMES else value
-    ),
+    attribute_filter=_allowed,
 )
 
 
-def render(text: str) -> SafeString:
-    return mark_safe(_cleaner.clean(_parser.render(strip_ansi(text))))
+def render(text: str, *, images_at: str = "") -> SafeString:
+    """With `images_at`, the address of a work tree's images, paths lead to its files."""
+    env = {"images_at": images_at, "in_link": False}
+    return mark_safe(_cleaner.clean(_parser.render(strip_ansi(text), env)))
 
 
 def split(text: str, *, force: bool) -> tuple[str, str] | None:

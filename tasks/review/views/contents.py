@@ -20,10 +20,13 @@ from tasks.review.browsing import parts_of
 from tasks.review.diffs import Diff, kept_diff, read_diff
 from tasks.review.highlighting import highlight
 from tasks.review.patch import Line
+from tasks.review.pictures import read_picture
 from tasks.review.sandbox import Unreadable, is_at_rest, reading
 from users.http import AuthenticatedRequest
 
 LINES_PER_PAGE = 2_000
+# An <img> ignores it. Opened by itself, an SVG is a download, and could run nothing.
+IMAGE_POLICY = "default-src 'none'; style-src 'unsafe-inline'; sandbox"
 
 
 @require_GET
@@ -105,9 +108,26 @@ def image(request: AuthenticatedRequest, session_id: UUID) -> HttpResponse:
     if not blob.complete:
         raise ValidationError(f"This image is over the limit of {blobs.LARGEST_IMAGE >> 20} MB.")
     headers = {
-        # An <img> ignores both. Opened by itself, an SVG is a download, and could run nothing.
         "Content-Disposition": f'attachment; filename="image.{asked["format"]}"',
-        "Content-Security-Policy": "default-src 'none'; style-src 'unsafe-inline'; sandbox",
+        "Content-Security-Policy": IMAGE_POLICY,
         "Cache-Control": "private, max-age=3600",
     }
     return HttpResponse(blob.content, blobs.IMAGE_TYPES[asked["format"]], headers=headers)
+
+
+@require_GET
+def picture(request: AuthenticatedRequest, session_id: UUID) -> HttpResponse:
+    """An image that an answer shows, as the work tree has it now."""
+    session = access_session(request.user, session_id)
+    path = forms.cleaned(forms.PathForm, request.GET)["path"]
+    try:
+        with reading(session.task, wake=False) as shell:
+            content, media_type = read_picture(shell, path)
+    except Unreadable as problem:
+        raise Conflict(str(problem)) from problem
+    headers = {
+        "Content-Disposition": "attachment",
+        "Content-Security-Policy": IMAGE_POLICY,
+        "Cache-Control": "private, no-cache",
+    }
+    return HttpResponse(content, media_type, headers=headers)

@@ -1,5 +1,6 @@
 """The regions of the pane: the changed files, and the work tree."""
 
+import re
 from contextlib import suppress
 from typing import Any
 from urllib.parse import urlencode
@@ -25,14 +26,16 @@ from tasks.review.changes import (
     turns_with_changes,
 )
 from tasks.review.forms import LONGEST_PATH
-from tasks.review.sandbox import Unreadable
+from tasks.review.sandbox import Unreadable, reading
 from tasks.review.viewed import viewed_paths
+from tasks.review.views.contents import LINES_PER_PAGE
 from tasks.transcript.masking import with_masked_text
 from users.http import AuthenticatedRequest
 
 FILES_PER_PAGE = 100
 ITEMS_PER_PAGE = 500
 LONGEST_FILTER = 200
+CITED = re.compile(r"([0-9]{1,9})(-[0-9]{1,9})?")
 
 
 @require_GET
@@ -124,15 +127,23 @@ def files(request: AuthenticatedRequest, session_id: UUID) -> HttpResponse:
         return render(request, "review/files.html", context)
     try:
         tree = browsing.read_tree(task, tree_id)
+        if path not in tree and image_format(path) and "\0" not in path and not typed:
+            # An answer may show an image that git ignores.
+            with reading(task) as shell:
+                context["ignored_image"] = not shell.run(["test", "-f", f"./{path}"]).code
     except Unreadable as problem:
         return render(request, "review/files.html", context | {"problem": problem})
 
     context |= {"listed": True, "trail": [] if typed else browsing.trail_to(path)}
     if path in tree and not typed:
         mode, blob = tree[path]
-        query = {"path": path, "blob": blob, "mode": mode, "part": request.GET.get("part", "")[:9]}
+        part = request.GET.get("part", "")[:9]
+        if (cited := CITED.fullmatch(request.GET.get("line", ""))) and not part:
+            part = str(max(int(cited[1]) - 1, 0) // LINES_PER_PAGE + 1)
+        query = {"path": path, "blob": blob, "mode": mode, "part": part}
         context["file"] = {
-            "id": element_id("content", path, query["part"]),
+            "id": element_id("content", path, part),
+            "cited": cited[0] if cited else "",
             "query": urlencode(query),
             "commit": blob if mode == SUBMODULE else "",
             "editable": may_comment(request.user, session)

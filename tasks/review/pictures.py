@@ -1,0 +1,27 @@
+"""An image of the work tree, by its path. It is read from disk, since git ignores many of them."""
+
+from django.core.exceptions import ValidationError
+
+from foundry.core import media
+from sandboxes.shell import Shell
+from tasks.review.blobs import IMAGE_TYPES, LARGEST_IMAGE, image_format
+
+# Links are followed only as far as they stay in the work tree.
+READ = """
+real=$(realpath "./$1") && [ -f "$real" ] || exit 1
+case $real in "$(pwd -P)"/*) head -c "$2" "$real" ;; *) exit 1 ;; esac
+"""
+
+
+def read_picture(shell: Shell, path: str) -> tuple[bytes, str]:
+    """Its content and its media type."""
+    limit = LARGEST_IMAGE + 1
+    read = shell.run(["sh", "-c", READ, "sh", path, str(limit)], limit=limit)
+    if len(content := read.stdout) > LARGEST_IMAGE:
+        raise ValidationError(f"This image is over the limit of {LARGEST_IMAGE >> 20} MB.")
+    if read.code:
+        raise ValidationError("There is no such image in the work tree.")
+    # Browsers show more formats than models take, and judge the bytes of those themselves.
+    if not (kind := media.image_type(content) or IMAGE_TYPES.get(image_format(path))):
+        raise ValidationError("This file is not an image that the browser can show.")
+    return content, kind
