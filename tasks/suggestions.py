@@ -1,20 +1,19 @@
 """Completes `/command` and `@file` in the composer."""
 
 import heapq
-from contextlib import suppress
 from dataclasses import dataclass
 
-from django.core.cache import cache
-
-from tasks import git
 from tasks.models import Changeset, Session, Task
-from tasks.workspace import FAULTS, live_shell
+from tasks.review.browsing import read_tree
+from tasks.review.sandbox import Unreadable
 
 SHOWN = 12
 
 
 @dataclass(frozen=True)
 class Suggestion:
+    """One without a text is a note on why there is no more."""
+
     text: str
     description: str = ""
 
@@ -23,9 +22,15 @@ def suggest(session: Session, typed: str) -> list[Suggestion]:
     sign, wanted = typed[:1], typed[1:200].lower()
     if sign == "/":
         described = {command["name"]: command["description"] for command in session.commands}
+        if not described:
+            return [Suggestion("", "The agent has named no commands yet.")]
         return [Suggestion(f"/{name}", described[name]) for name in _best(list(described), wanted)]
-    paths = _best(_paths(session.task), wanted)
-    return [Suggestion(f'@"{path}"' if " " in path else f"@{path}") for path in paths]
+    paths, note = _paths(session.task)
+    best = _best(paths, wanted.removeprefix('"').removeprefix("./"))
+    found = [Suggestion(f'@"{path}"' if " " in path else f"@{path}") for path in best]
+    if note or not found:
+        found.append(Suggestion("", note or "No file has that in its name."))
+    return found
 
 
 def _best(names: list[str], wanted: str) -> list[str]:
@@ -35,11 +40,14 @@ def _best(names: list[str], wanted: str) -> list[str]:
     return heapq.nsmallest(SHOWN, (name for name in names if wanted in name.lower()), key=rank)
 
 
-def _paths(task: Task) -> list[str]:
-    tree = Changeset.objects.filter(task=task).values_list("new", flat=True).first()
-    paths: list[str] | None = cache.get(key := f"paths:{task.pk}:{tree}")
-    if paths is None and tree and (shell := live_shell(task)):
-        with suppress(*FAULTS):
-            paths = [entry.path for entry in git.list_files(shell, tree)]
-            cache.set(key, paths, timeout=60)
-    return paths or []
+def _paths(task: Task) -> tuple[list[str], str]:
+    """The paths, and why they are not all. Asking wakes the sandbox, as the message would."""
+    changesets = Changeset.objects.filter(task=task)
+    if not (tree := changesets.values_list("new", flat=True).first()):
+        return [], "Files are suggested once the repository is cloned."
+    try:
+        return list(read_tree(task, tree)), ""
+    except Unreadable as problem:
+        changed = changesets.values_list("files", flat=True).first() or []
+        follow = " Its files will show here." if problem.state == "starting" else ""
+        return [file["path"] for file in changed if file["new_blob"]], f"{problem}{follow}"
