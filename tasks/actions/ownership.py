@@ -1,9 +1,11 @@
 """A task has one owner, who is notified and in whose name commits are made."""
 
 from django.db import transaction
+from django.utils import timezone
 
 from foundry.core.jobs import enqueue
 from tasks.actions.state import audit, lock_open_task, save_task
+from tasks.inbox.settling import release_owner
 from tasks.models import Task
 from users.actions.inbox import bump
 from users.models import User
@@ -20,5 +22,7 @@ def take_over(task: Task, *, by: User) -> None:
 def pass_ownership(task: Task, *, to: User) -> None:
     if task.owner != to:
         audit(task, "task.taken_over", by=to, previous=task.owner.email)
+        task.handovers.create(previous_owner=task.owner, at=timezone.now())
+        release_owner(task)
         task.owner = to
         enqueue("tasks.set_author", key=task.key, task_id=str(task.pk))

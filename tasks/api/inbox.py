@@ -6,6 +6,7 @@ from foundry.core.paging import Page, paginate
 from sandboxes.agents import AGENTS
 from tasks.actions.defaults import choose_defaults
 from tasks.api.schemas import NotificationOut
+from tasks.inbox.selectors import one_for_each_task
 from tasks.selectors import notifications_of
 from users.actions.inbox import mark_all_read
 from users.http import AuthenticatedRequest
@@ -30,10 +31,11 @@ class DefaultsOut(Schema):
 
 @router.get("/notifications", response=Listing[NotificationOut])
 def list_notifications(
-    request: AuthenticatedRequest, after: str | None = None
+    request: AuthenticatedRequest, after: str | None = None, by_task: bool = False
 ) -> Page[Notification]:
-    """Newest first, from all of the person's organizations."""
-    return paginate(notifications_of(request.user), "-id", after=after)
+    """Newest first, from all of the person's organizations. `by_task` gives one for each task."""
+    mine = notifications_of(request.user)
+    return paginate(one_for_each_task(mine) if by_task else mine, "-id", after=after)
 
 
 @router.post("/notifications/read", response={204: None})

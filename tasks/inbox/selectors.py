@@ -1,11 +1,12 @@
 """The inbox's reads. They use summaries and the feed only, in a fixed number of queries."""
 
 import re
-from dataclasses import dataclass
+from collections import defaultdict
+from dataclasses import dataclass, field, replace
 from uuid import UUID
 
-from django.db.models import F, OuterRef, Q, QuerySet, Subquery
-from django.db.models.functions import Lower
+from django.db.models import Count, F, Max, OuterRef, Q, QuerySet, Subquery
+from django.db.models.functions import Coalesce, Lower
 
 from foundry.core.paging import Page, paginate
 from organizations.access import readable_repositories
@@ -22,6 +23,16 @@ SWITCHER_LENGTH = 8
 class NotificationRow:
     notification: Notification
     task: TaskSummary
+    # The task's other unread ones: each kind's label, and how many there are of it.
+    others: list[tuple[str, int]] = field(default_factory=list)
+
+    @property
+    def is_settled(self) -> bool:
+        """Whether it is a request that the agent no longer needs this person for."""
+        is_request = self.notification.kind == Notification.Kind.NEEDS_INPUT
+        is_theirs = self.task.owner_id == self.notification.user_id
+        waits = is_theirs and self.task.status == TaskStatus.NEEDS_INPUT
+        return is_request and self.notification.read_at is not None and not waits
 
     @property
     def url(self) -> str:
@@ -38,6 +49,24 @@ def with_tasks(notifications: list[Notification]) -> list[NotificationRow]:
         for notification in notifications
         if notification.task_id in tasks
     ]
+
+
+def one_for_each_task(notifications: QuerySet[Notification]) -> QuerySet[Notification]:
+    """The latest, but an unread one comes before a read one, and an open request before all."""
+    unread = Q(read_at=None)
+    asking = unread & Q(kind=Notification.Kind.NEEDS_INPUT)
+    foremost = Coalesce(Max("id", filter=asking), Max("id", filter=unread), Max("id"))
+    groups = notifications.values("task_id").annotate(foremost=foremost)
+    return Notification.objects.filter(pk__in=groups.values("foremost"))
+
+
+def grouped_rows(user: User, shown: list[Notification]) -> list[NotificationRow]:
+    rest = user.notifications.filter(read_at=None, task_id__in=[each.task_id for each in shown])
+    kinds = rest.exclude(pk__in=[each.pk for each in shown]).values_list("task_id", "kind")
+    others = defaultdict(list)
+    for task_id, kind, count in kinds.annotate(Count("id")).order_by("kind"):
+        others[task_id].append((Notification.Kind(kind).label, count))
+    return [replace(row, others=others[row.task.pk]) for row in with_tasks(shown)]
 
 
 def find_tasks(

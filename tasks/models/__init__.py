@@ -5,7 +5,7 @@ from tasks.models.pulls import FollowUp
 from tasks.models.sessions import AgentRequest, Mode, Outcome, Session, Turn
 from tasks.models.tasks import Changeset, LastMerge, Task, TaskSandbox
 from tasks.models.transcript import Entry, Event
-from tasks.models.usage import TurnUsage, UsageLimits
+from tasks.models.usage import Handover, TurnUsage, UsageLimits
 from tasks.models.work_tree import Claim, Operation, OperationKey
 
 __all__ = [
@@ -18,6 +18,7 @@ __all__ = [
     "Environment",
     "Event",
     "FollowUp",
+    "Handover",
     "KeptPatch",
     "LastMerge",
     "Mode",

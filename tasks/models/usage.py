@@ -35,6 +35,17 @@ class TurnUsage(models.Model):
         return f"Usage of turn {self.pk}"
 
 
+class Handover(models.Model):
+    """A task's change of owner. What it used until then stays the previous owner's."""
+
+    task = models.ForeignKey(Task, models.CASCADE, related_name="handovers")
+    previous_owner = models.ForeignKey(User, models.PROTECT, related_name="+")
+    at = models.DateTimeField(default=timezone.now)
+
+    def __str__(self) -> str:
+        return f"Handover of {self.task_id}"
+
+
 class UsageLimits(models.Model):
     """What an organization allows itself. Until it chooses, an unsaved row stands in."""
 

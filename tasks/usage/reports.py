@@ -12,6 +12,7 @@ from django.db.models.functions import TruncDate
 from organizations.access import readable_by
 from organizations.models import Organization
 from tasks.models import Task, TurnUsage
+from tasks.usage.owners import Owners
 from tasks.usage.periods import Period, seconds_by_day
 from tasks.usage.totals import SUMS, Totals
 from tasks.usage.uptime import sandbox_seconds, stretches
@@ -38,7 +39,8 @@ class Fact:
     day: date
     task_id: UUID
     totals: Totals
-    # Sandbox time and merges have neither: they count for the task's owner, and for no agent.
+    # Sandbox time and merges count for the task's owner at the time, and for no agent.
+    # None stands for its present owner.
     author_id: int | None = None
     agent: str = ""
 
@@ -94,9 +96,11 @@ def _facts(usage: QuerySet[TurnUsage], tasks: QuerySet[Task], period: Period) ->
         Fact(row["day"], row["task"], Totals.summed(row), row["author"], row["agent"])
         for row in groups
     ]
+    owners = Owners(tasks, since=period.start)
     facts += [
-        Fact(day, task_id, Totals(uptime=seconds))
-        for task_id, start, end in stretches(tasks, period)
+        Fact(day, task_id, Totals(uptime=seconds), owner_id)
+        for task_id, started, stopped in stretches(tasks, period)
+        for owner_id, start, end in owners.during(task_id, started, stopped)
         for day, seconds in seconds_by_day(start, end)
     ]
     # A pull request that was only looked at here is no outcome of an agent's work.
@@ -106,8 +110,10 @@ def _facts(usage: QuerySet[TurnUsage], tasks: QuerySet[Task], period: Period) ->
         first_merged_at__lt=period.end,
     )
     return facts + [
-        Fact(day, task_id, Totals(tasks_merged=1))
-        for task_id, day in merged.values_list("pk", TruncDate("first_merged_at"))
+        Fact(day, task_id, Totals(tasks_merged=1), owners.at(task_id, at))
+        for task_id, at, day in merged.values_list(
+            "pk", "first_merged_at", TruncDate("first_merged_at")
+        )
     ]
 
 

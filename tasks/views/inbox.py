@@ -15,7 +15,13 @@ from sandboxes.agents import AGENTS
 from tasks.actions.defaults import choose_defaults
 from tasks.inbox.forms import SearchForm, TaskFilterForm
 from tasks.inbox.places import find_places
-from tasks.inbox.selectors import find_tasks, page_by_repository, switcher_tasks, with_tasks
+from tasks.inbox.selectors import (
+    find_tasks,
+    grouped_rows,
+    one_for_each_task,
+    page_by_repository,
+    switcher_tasks,
+)
 from tasks.selectors import notifications_of
 from tasks.views.responses import done
 from users.actions import inbox
@@ -25,10 +31,10 @@ from users.http import AuthenticatedRequest, status_for
 @require_GET
 def notifications(request: AuthenticatedRequest) -> HttpResponse:
     mine = notifications_of(request.user)
-    page = paginate(mine, "-id", after=request.GET.get("after"))
+    page = paginate(one_for_each_task(mine), "-id", after=request.GET.get("after"))
     context = {
         "page": page,
-        "rows": with_tasks(page.items),
+        "rows": grouped_rows(request.user, page.items),
         "newest_unread": mine.filter(read_at=None).aggregate(id=Max("id"))["id"],
         "days_kept": settings.FOUNDRY_NOTIFICATION_DAYS,
     }

@@ -34,12 +34,14 @@ def remember_organization(request: AuthenticatedRequest, organization: Organizat
 
 
 def sidebar_context(user: User, organization: Organization) -> dict[str, Any]:
+    unread = notifications_of(user).filter(read_at=None)
     return {
         "user": user,
         "organization": organization,
         "organizations": organizations_of(user),
         "feed": feed_of(user, organization),
-        "unread_count": notifications_of(user).filter(read_at=None).count(),
+        # Tasks, since Notifications has a row for each.
+        "unread_count": unread.values("task_id").distinct().count(),
     }
 
 

@@ -5,6 +5,7 @@ from uuid import UUID
 
 from django.conf import settings
 from django.db import transaction
+from django.db.models import QuerySet
 from django.utils import timezone
 from markdown_it import MarkdownIt
 
@@ -98,6 +99,19 @@ def forget_session(task_id: UUID, session_id: UUID) -> None:
     for user_id in set(unread.values_list("user_id", flat=True)):
         _publish(user_id)
     unread.update(read_at=timezone.now())
+
+
+def settle(notifications: QuerySet[Notification]) -> None:
+    """Mark as read what no longer holds, and the sessions that then have nothing unread."""
+    unread = notifications.filter(read_at=None)
+    if not (sessions := set(unread.values_list("user_id", "session_id"))):
+        return
+    unread.update(read_at=timezone.now())
+    for user_id, session_id in sessions:
+        which = {"user_id": user_id, "session_id": session_id}
+        if not Notification.objects.filter(read_at=None, **which).exists():
+            SessionState.objects.filter(**which).update(unread=False)
+        _publish(user_id)
 
 
 def delete_old_notifications() -> int:

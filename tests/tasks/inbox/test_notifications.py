@@ -60,9 +60,8 @@ def test_one_still_opens_after_its_session_is_closed_and_its_task_archived(
 
 
 def test_mark_all_as_read_covers_later_pages(client, summarize, owner):
-    task = summarize("Task")
     for _ in range(PAGE_SIZE + 1):
-        tell(owner, task)
+        tell(owner, summarize("Task"))
     first = client.get(URL).context
     (last,) = rows(client, after=first["page"].next)
     assert last.notification == owner.notifications.earliest("id")
