@@ -151,7 +151,12 @@ class TaskActor(Actor[Task]):
     model, listed = Task, ("status", "branch", "base", "created_at")
 
     def side_keys(self) -> list[str]:
-        return [f"pull:{self.row.pk}:{work}" for work in ("refresh", "fix", "rounds", "news")]
+        pk, holding = self.row.pk, self.row.claims.filter(held=True).exclude(turn=None)
+        return [
+            *(f"pull:{pk}:{work}" for work in ("refresh", "fix", "rounds", "news")),
+            *(f"{work}:{pk}" for work in ("base", "archives")),
+            *(f"turn:{turn}" for turn in holding.values_list("turn", flat=True)),
+        ]
 
     def relatives(self) -> list[Actor[Any]]:
         active = self.row.sandboxes.filter(active=True).select_related("sandbox")
@@ -222,7 +227,7 @@ def actor_behind(key: str) -> Actor[Any] | None:
                 return OrganizationActor(Repository.objects.get(pk=pk).organization)
             case ["turn", pk]:
                 return TaskActor(Task.objects.get(sessions__turns=UUID(pk)))
-            case ["pull", pk, _]:
+            case ["pull", pk, _] | ["base" | "archives", pk]:
                 return access_actor(f"task:{pk}")
             case [kind, pk, *_]:
                 return access_actor(f"{kind}:{pk}")

@@ -16,7 +16,7 @@ from foundry.core.jobs import steering
 from foundry.core.models import Job
 from foundry.core.paging import PAGE_SIZE
 from foundry.core.text import one_line
-from foundry.inspector import actions, queues, tables
+from foundry.inspector import actions, lines, queues, tables
 from foundry.inspector.actors import KINDS, Actor, access_actor, access_kind, actor_behind
 from foundry.inspector.calls import Call, calls_of
 from foundry.inspector.secrecy import scrubbed
@@ -233,7 +233,8 @@ def _related(request: HttpRequest, row: Model, actor: Actor[Any] | None = None) 
 def _pending(keys: list[str] | None) -> Report:
     found = queues.pending(keys)
     items = list(map(describe_job, found[: queues.SHOWN]))
-    return {"queue": {"items": items, "more": len(found) > queues.SHOWN}}
+    queue = {"items": items, "more": len(found) > queues.SHOWN}
+    return {"line": lines.in_line(keys), "queue": queue}
 
 
 def _history(keys: list[str] | None, **options: Any) -> Report:

@@ -38,9 +38,9 @@ def test_lists_take_a_fixed_number_of_queries(admin, session, django_assert_num_
     pages = pages_of(session)
     # Two are for the session and its user.
     for name, number in {
-        "overview": 12,
-        "all jobs": 4,
-        "the task's jobs": 6,
+        "overview": 13,
+        "all jobs": 5,
+        "the task's jobs": 8,
         "all events": 3,
     }.items():
         with django_assert_num_queries(number):
