@@ -11,6 +11,18 @@ from foundry.client.errors import Failure
 
 URL = re.compile(r"[\w+]+://(?:[^/]*@)?(?P<host>\[.+?\]|[^/:]+)(?::\d*)?(?P<path>/.*)")
 SCP_STYLE = re.compile(r"(?:[^/]*@)?(?P<host>\[.+?\]|[^/:]+):(?P<path>.*)")
+# Hosts whose paths differ between SSH and HTTPS. Each pattern is rewritten to its other spelling.
+SPELLINGS = [
+    # Azure DevOps, also under its former name. A project named as its repository is optional.
+    (r"(?:dev\.azure|vs-ssh\.visualstudio)\.com/v3/(.+)/([^/]+)", r"dev.azure.com/\1/_git/\2"),
+    (r"([^./]+)\.visualstudio\.com/(?:defaultcollection/)?(.+)", r"dev.azure.com/\1/\2"),
+    (r"(.+)/_git/(?:_optimized|_full)/([^/]+)", r"\1/_git/\2"),
+    (r"(.+)/([^/]+)/_git/\2", r"\1/_git/\2"),
+    # Bitbucket Server, where HTTPS has /scm, perhaps behind the path that the server is set up at.
+    (r"([^/]+)/(?:[^/]+/)?scm/([^/]+/[^/]+)", r"\1/\2"),
+]
+# In a clone's own configuration: the repository that `checkout --remote` said a remote is.
+KNOWN_AS = "remote.{}.foundryRepository"
 
 
 def identity(address: str, *, start: Path | None = None) -> str:
@@ -20,7 +32,10 @@ def identity(address: str, *, start: Path | None = None) -> str:
         address = unquote(address.removeprefix("file://").removeprefix("localhost"))
     if found := URL.fullmatch(address) or SCP_STYLE.fullmatch(address):
         host = re.sub(r"^(www|ssh|altssh)\.", "", found["host"].lower())
-        return f"{host}/{unquote(found['path']).strip('/').casefold().removesuffix('.git')}"
+        name = f"{host}/{unquote(found['path']).strip('/').casefold().removesuffix('.git')}"
+        for pattern, spelling in SPELLINGS:
+            name = match.expand(spelling) if (match := re.fullmatch(pattern, name)) else name
+        return name
     # Only a path on this machine is resolved. The server's own are, already.
     path = (start / address).resolve() if start else Path(address)
     return str(path.parent if path.name == ".git" else path).removesuffix(".git")
@@ -49,7 +64,28 @@ class Clone:
             for question in (("config", f"remote.{name}.url"), ("remote", "get-url", "--", name)):
                 if url := _git(*question).stdout.strip():
                     found.append((name, identity(url, start=self.folder)))
+            if known_as := _git("config", KNOWN_AS.format(name)).stdout.strip():
+                found.append((name, known_as))
         return [*dict.fromkeys(found), (".", identity(".", start=self.folder))]
+
+    def remote_for(self, wanted: str, named: str | None) -> str:
+        """The remote that was `named`, or else the one with the identity `wanted`."""
+        remotes = self.remotes()
+        for name, each in remotes:
+            if name == named or (named is None and each == wanted):
+                return name
+        names = ", ".join(dict.fromkeys(name for name, _ in remotes[:-1])) or "none"
+        if named is not None:
+            raise Failure(f"This clone has no remote “{named}”. It has: {names}.")
+        raise Failure(
+            f"This task is in {wanted}, which is none of this clone's remotes. "
+            f"If one is that under another address, name it with --remote. It has: {names}."
+        )
+
+    def remember(self, remote: str, wanted: str) -> None:
+        """So that later commands here find the repository, and the task of the current branch."""
+        if remote != "." and (remote, wanted) not in self.remotes():
+            _must("config", KNOWN_AS.format(remote), wanted)
 
     def check_out(self, remote: str, branch: str, ref: str) -> None:
         """Fetch `ref` and stand on it as `branch`. No commit or edit of the person's is lost."""

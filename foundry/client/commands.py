@@ -20,6 +20,8 @@ from foundry.client.following import Follower
 from foundry.client.reviewing import Reviewing, remarks_on
 from foundry.client.screen import flat
 from foundry.client.server import Json
+from foundry.client.standard_input import standard_input
+from foundry.core.text import shorten
 
 # Both are well above what the server takes, which then says what its limit is.
 LONGEST_INPUT = 400_000
@@ -149,19 +151,34 @@ class Commands(Delivering, Reviewing, Configuring):
         return 0
 
     def _task_and_text(self) -> tuple[Json, str]:
-        """A lone operand is the task if it names one, and else the message."""
+        """A lone operand is the task if it names one or a message is piped in, else the message."""
         name, text = self.options.task, self.options.message
-        if text is None and len(name.split()) > 1:
-            return self.finder.task(""), name
-        try:
+        if text is not None or not name:
             return self.finder.task(name), text or ""
-        except NoSuchTask:
-            if text is not None or not name or is_id_or_url(name):
-                raise
-            return self.finder.task(""), name
+        if is_word := len(name.split()) == 1:
+            try:
+                return self.finder.task(name), ""
+            except NoSuchTask:
+                if is_id_or_url(name):
+                    raise
+        # Scripts often run with a pipe that nobody writes to, so a sentence does not mind one.
+        given = standard_input()
+        if name != "-" and (given == "given" or (given == "open" and is_word)):
+            raise Failure(
+                f"There is no task “{shorten(name, 60)}” to send standard input to, so nothing was "
+                "sent. `foundry task list` shows them. If that is the message, name its task first."
+            )
+        return self.finder.task(""), name
 
     def _text(self, typed: str, what: str) -> str:
         if typed not in ("", "-") or sys.stdin is None:
+            # No error, since a loop that reads lines shares its input with the commands in it.
+            if standard_input() == "given":
+                self.screens.note(
+                    f"Standard input is left unread, since the {what} is an argument. "
+                    "--attach gives the agent a file.",
+                    "yellow",
+                )
             return typed
         if sys.stdin.isatty():
             self.screens.note(f"Type the {what}, then Ctrl-D on a line of its own.")

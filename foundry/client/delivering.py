@@ -65,13 +65,12 @@ class Delivering(Base):
             raise Failure("This folder is not in a git clone.")
         task = self._task()
         wanted = identity(self.server.get(f"/repos/{task['repo']}")["url"])
-        remote = next((name for name, each in clone.remotes() if each == wanted), None)
-        if remote is None:
-            raise Failure(f"This task is in {wanted}, which is none of this clone's remotes.")
+        remote = clone.remote_for(wanted, self.options.remote)
         if self.options.push:
             self.screens.note(self._do(task, "push", **self._hooks(task))["summary"])
         branch = task["branch"]
         clone.check_out(remote, branch, task["fork_ref"] or f"refs/heads/{branch}")
+        clone.remember(remote, wanted)
         self.screens.result({"branch": branch, "remote": remote}, f"Switched to {branch}.")
         return 0
 

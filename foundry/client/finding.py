@@ -81,8 +81,10 @@ class Finder:
         ]
 
     def _like(self, address: str) -> Iterator[Json]:
+        # Up to a space, which Azure DevOps allows in a name, and which a URL has as %20.
+        name = address.rpartition("/")[2].partition(" ")[0]
         for slug in self.slugs:
-            for each in self.server.items(f"/orgs/{slug}/repos", q=address.rpartition("/")[2]):
+            for each in self.server.items(f"/orgs/{slug}/repos", q=name):
                 yield each | {"org": slug}
 
     def task(self, name: str) -> Json:

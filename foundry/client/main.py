@@ -4,9 +4,11 @@ import os
 import re
 import sys
 from argparse import (
+    SUPPRESS,
     ArgumentParser,
     ArgumentTypeError,
     BooleanOptionalAction,
+    Namespace,
     RawDescriptionHelpFormatter,
 )
 from collections.abc import Callable, Sequence
@@ -21,6 +23,8 @@ from foundry.client.screen import Screens, flat
 from foundry.client.server import Server
 
 PIPE_CLOSED = 141
+# Marks an operand that looks like an option. No argument can hold this character.
+OPERAND = "\0"
 SYNC_WAYS = {
     "merge": "by merging, whatever the repository prefers",
     "rebase": "by rebasing, whatever the repository prefers",
@@ -34,7 +38,29 @@ With --follow, the exit status is the turn's outcome: 0 done, 1 failed, 3 stoppe
 
 class Parser(ArgumentParser):
     def error(self, message: str) -> NoReturn:
+        if re.match(r"unrecognized arguments: -|.*ignored explicit argument", message):
+            message += ". Text that begins with - goes after --"
+        elif message.endswith("expected one argument"):
+            message += ". A value that begins with - is joined to its option by ="
+        message = message.replace(OPERAND, "")
         self.exit(2, f"{self.prog}: {flat(message)}. See `{self.prog} --help`.\n")
+
+    def parse_command(self, arguments: Sequence[str]) -> Namespace:
+        """Options may stand between operands, and all that follows `--` is an operand.
+
+        Argparse does either, but forgets the `--` when it does both.
+        """
+        end = arguments.index("--") if "--" in arguments else len(arguments)
+        operands = [OPERAND + each if each[:1] == "-" else each for each in arguments[end + 1 :]]
+        # It keeps an option that lacks its value from taking an operand for one.
+        self.add_argument(barrier := f"--{OPERAND}", action="store_true", help=SUPPRESS)
+        options = self.parse_intermixed_args([*arguments[:end], barrier, *operands])
+        for name, value in vars(options).items():
+            if isinstance(value, str):
+                setattr(options, name, value.removeprefix(OPERAND))
+            elif isinstance(value, list):
+                setattr(options, name, [each.removeprefix(OPERAND) for each in value])
+        return options
 
 
 def _count(text: str) -> int:
@@ -113,6 +139,9 @@ def parsers() -> tuple[Parser, dict[str, Parser]]:
     message.add_argument("--merge", action="store_true", help="for all of the task's changes")
     checkout = command("checkout", "fetch the task's branch into this clone, and switch to it")
     checkout.add_argument("--push", action="store_true", help="push the task's work first")
+    checkout.add_argument(
+        "--remote", metavar="NAME", help="the remote that is the task's repository, if none matches"
+    )
     push = command("push", "commit the task's work and push its branch")
     sync = command("sync", "take in the base branch, and what others pushed")
     ways = sync.add_mutually_exclusive_group()
@@ -215,8 +244,7 @@ def _run(arguments: Sequence[str]) -> int:
         root.parse_args(arguments[:1])
         root.print_help()
         return 0
-    # Intermixed, so that an option may stand between a task and its message.
-    options = commands[arguments[0]].parse_intermixed_args(arguments[1:])
+    options = commands[arguments[0]].parse_command(arguments[1:])
     screens = Screens(as_json=options.json)
     server = Server(screens)
     try:

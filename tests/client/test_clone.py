@@ -27,6 +27,29 @@ def test_spellings_of_one_repository_match(spelling):
     assert identity(spelling) == "github.com/acme/app"
 
 
+@pytest.mark.parametrize(
+    "spellings",
+    [
+        [
+            "https://acme@dev.azure.com/acme/Web%20Shop/_git/app",
+            "git@ssh.dev.azure.com:v3/acme/Web%20Shop/app",
+            "https://acme.visualstudio.com/DefaultCollection/Web%20Shop/_git/_optimized/app",
+            "acme@vs-ssh.visualstudio.com:v3/acme/Web%20Shop/app",
+        ],
+        ["https://dev.azure.com/acme/_git/app", "ssh://git@ssh.dev.azure.com/v3/acme/app/app"],
+        [
+            "https://me@git.example.com/scm/SHOP/app.git",
+            "https://git.example.com/bitbucket/scm/shop/app.git",
+            "ssh://git@git.example.com:7999/shop/app.git",
+        ],
+        ["https://git.example.com/scm/~me/app.git", "ssh://git@git.example.com:7999/~me/app.git"],
+    ],
+)
+def test_so_do_those_of_azure_devops_and_bitbucket_server(spellings):
+    assert len({identity(each) for each in spellings}) == 1
+    assert identity(spellings[1].replace("/app", "/api", 1)) != identity(spellings[0])
+
+
 def test_a_folder_matches_however_it_is_named(tmp_path):
     spellings = ["../app", f"file://{tmp_path}/app/.git", f"{tmp_path}/app/"]
     found = {identity(each, start=tmp_path / "clone") for each in spellings}

@@ -21,7 +21,8 @@ RULES = f"GET /repos/{REPO}/commit-rules"
 class Routed(BaseHTTPRequestHandler):
     def answer(self):
         call = f"{self.command} {self.path.removeprefix('/api/v1').partition('?')[0]}"
-        found = self.server.routes.get(call)
+        query = self.path.partition("?")[2]
+        found = self.server.routes.get(f"{call}?{query}", self.server.routes.get(call))
         if self.command != "GET":
             self.server.sent.append(
                 json.loads(self.rfile.read(int(self.headers["Content-Length"])))
