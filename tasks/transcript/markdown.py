@@ -72,6 +72,13 @@ def _image(renderer: Any, tokens: Sequence[Token], index: int, options: Any, env
     return shown if env["in_link"] else f"{link}{shown}</a>"
 
 
+class BareLinks(LinkifyIt):  # type: ignore[misc]
+    def test_schema_at(self, text: str, name: str, position: int) -> int:
+        """The length of a URL after its scheme. As on GitHub, these do not end one."""
+        length = super().test_schema_at(text, name, position)
+        return len(text[position : position + length].rstrip(":_~"))
+
+
 class Parser(MarkdownIt):
     def validateLink(self, url: str) -> bool:
         """The library's own also refuses `file:`."""
@@ -83,7 +90,7 @@ _parser = Parser(
 )
 _parser.enable(["table", "strikethrough", "linkify"])
 # Only with a scheme: setup.py and README.md would pass for hosts.
-_parser.linkify = LinkifyIt(options={"fuzzy_link": False, "fuzzy_email": False, "fuzzy_ip": False})
+_parser.linkify = BareLinks(options={"fuzzy_link": False, "fuzzy_email": False, "fuzzy_ip": False})
 _parser.linkify.add("//", None).add("ftp:", None)
 _parser.add_render_rule("link_open", _link)
 _parser.add_render_rule("link_close", _link_end)

@@ -72,7 +72,9 @@ def test_an_answer_still_loads_nothing_else(text):
 
 
 def test_a_bare_url_is_a_link_but_a_files_name_is_not():
-    text = "See https://example.com/a_(b)?c=1&d=2. (http://localhost:3000/x), setup.py, README.md"
+    text = (
+        "See https://example.com/a_(b)?c=1&d=2. (http://localhost:3000/x: a), setup.py, README.md"
+    )
     expected = ["https://example.com/a_(b)?c=1&d=2", "http://localhost:3000/x"]
     assert addresses(shown(f"{text}, me@example.com and `https://example.org`")) == expected
 
