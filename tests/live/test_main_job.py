@@ -31,7 +31,7 @@ def test_an_agent_that_asks_does_only_what_is_allowed(site):
     assert list(task.changes()) == ["yes.txt"]
     notifications = site.owner.get("/notifications")["items"]
     kinds = [(each["kind"], each["read"]) for each in notifications if each["task"] == task.id]
-    assert kinds == [("agent_finished", False), *[("needs_input", False)] * 2]
+    assert kinds == [("agent_finished", False), *[("needs_input", True)] * 2]
 
 
 def test_a_plan_changes_nothing_until_it_is_approved(site):
