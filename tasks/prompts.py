@@ -5,6 +5,7 @@ from collections.abc import Iterator
 from textwrap import indent
 from typing import Any
 
+from foundry.core.media import fitting_name
 from sandboxes.acp import Attachment, Prompt
 from tasks.lifecycle.recap import recap_of
 from tasks.models import AgentRequest, Turn
@@ -15,6 +16,7 @@ def stored_files(turn: Turn, home: str) -> Iterator[tuple[str, dict[str, Any]]]:
     for number, attachment in enumerate(turn.attachments, 1):
         if attachment["file"]:
             name = re.sub(r"[^\w.-]+", "_", attachment["name"])[-60:]
+            name = fitting_name(name, attachment["media_type"])
             yield f"{home}/attachments/{turn.pk.hex[:8]}-{number}-{name}", attachment
 
 

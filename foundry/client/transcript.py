@@ -8,6 +8,7 @@ from dataclasses import dataclass, field
 from foundry.client.screen import Screen, flat, visible
 from foundry.client.server import Json
 from foundry.core.text import hold_back_ansi, shorten, strip_ansi
+from foundry.core.tool_titles import headline
 
 LONGEST_TITLE = 200
 OUTCOMES = {"done": ("✓ Done", "green"), "cancelled": ("■ Stopped", "yellow")}
@@ -25,7 +26,7 @@ def _lines(text: str) -> list[str]:
 
 def print_request(screen: Screen, event: Json) -> None:
     """All of it: this is what someone decides on."""
-    screen.line(f"? {flat(event.get('title') or event['message'])}", "bold yellow")
+    screen.line(f"? {flat(headline(event) or event['message'])}", "bold yellow")
     if event.get("input") and event["input"] != event["title"]:
         screen.line(textwrap.indent(visible(event["input"]), "    "))
     for diff in event.get("diffs", []):
@@ -51,6 +52,8 @@ class Transcript:
             case "thinking" if self.verbose:
                 self._flow(event["kind"], event["text"], "dim italic")
             case "tool_output" if self.verbose:
+                # Claude Code gives a call's output before it says that the call ran.
+                self._call({**event, "status": "running"})
                 text, self.held = hold_back_ansi(self.held + event["text"])
                 self._flow(event["kind"], strip_ansi(text), "dim")
             case "step":

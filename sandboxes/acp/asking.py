@@ -55,6 +55,7 @@ def read_permission(params: object, workspace: str) -> Json:
         "title": described.get("title", "Use a tool"),
         "input": described.get("input", ""),
         "diffs": described.get("diffs", []),
+        "paths": described.get("paths", []),
         "options": options,
     }
 

@@ -4,6 +4,7 @@ from django.db import models
 from django.urls import reverse
 from django.utils import timezone
 
+from foundry.core.tool_titles import headline
 from organizations.models import TaskStatus
 from tasks.models.tasks import Task
 from users.models import User
@@ -138,4 +139,4 @@ class AgentRequest(models.Model):
     def summary(self) -> str:
         if not self.blocking and self.asked["fields"]:  # its message is the same for all
             return str(self.asked["fields"][0]["description"] or self.asked["fields"][0]["label"])
-        return str(self.asked.get("title") or self.asked.get("message") or "")
+        return str(headline(self.asked) or self.asked.get("message") or "")

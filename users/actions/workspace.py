@@ -1,6 +1,5 @@
 """What only one person sees: their drafts, with attachments, and the files they have viewed."""
 
-import mimetypes
 from collections.abc import Sequence
 from typing import Any
 from uuid import UUID, uuid4
@@ -10,7 +9,7 @@ from django.core.files.storage import default_storage
 from django.core.files.uploadedfile import UploadedFile
 from django.db import transaction
 
-from foundry.core import topics
+from foundry.core import media, topics
 from foundry.core.text import one_line, storable
 from users.models import Draft, DraftAttachment, User
 
@@ -33,12 +32,13 @@ def attach_file(place: str, upload: "UploadedFile", *, by: User) -> DraftAttachm
     if (upload.size or 0) > LARGEST_FILE:
         raise ValidationError(f"{name} is too large: the limit is {LARGEST_FILE >> 20} MB.")
     draft = _draft_with_room(place, by)
+    media_type = media.media_type(b"".join(upload.chunks()), name)
     return _attach(
         draft,
         name=name,
         # Stored under a name of ours, so the person's name for it is never a path.
         file=default_storage.save(f"attachments/{uuid4()}", upload),
-        media_type=mimetypes.guess_type(name)[0] or "application/octet-stream",
+        media_type=media_type,
     )
 
 

@@ -61,7 +61,7 @@ def test_an_upgrade_recovers_handovers_and_settles_old_requests(merged, session,
     AuditEntry.objects.filter(action="task.taken_over").update(at=moment("2026-01-30 10:45"))
     notify(owner.pk, merged.organization_id, merged.pk, session.pk, "needs_input", "May I?")
     try:
-        call_command("migrate", "tasks", "0003", verbosity=0)
+        call_command("migrate", "tasks", "0006", verbosity=0)
     finally:
         call_command("migrate", verbosity=0)
     assert by_person(merged, owner) == {"Owner": (2700, 1), "Teammate": (900, 0)}

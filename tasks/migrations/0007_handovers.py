@@ -7,7 +7,7 @@ from django.db import migrations, models
 class Migration(migrations.Migration):
 
     dependencies = [
-        ('tasks', '0003_bases_of_merged_tasks'),
+        ('tasks', '0006_plans_and_open_questions'),
         migrations.swappable_dependency(settings.AUTH_USER_MODEL),
     ]
 

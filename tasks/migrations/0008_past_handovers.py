@@ -32,7 +32,7 @@ def settle_requests(apps: StateApps, schema_editor: object) -> None:
 class Migration(migrations.Migration):
     dependencies = [
         ("auditlog", "0001_initial"),
-        ("tasks", "0004_handovers"),
+        ("tasks", "0007_handovers"),
         ("users", "0001_initial"),
     ]
 
