@@ -20,9 +20,9 @@ The fixture `github` points this process's settings at it. For a real server:
 `Github(folder, enterprise=True)` answers under /api/v3, as GitHub Enterprise Server does. Every
 REST request is checked against GitHub's OpenAPI description, and a violation fails the test.
 
-What people do on GitHub is in `accounts.py` and `work.py`, outages in `standin.py`, and the
-control of deliveries in `webhooks.py`. The fields in `state.py` may also be set directly, which
-changes GitHub without a webhook.
+What people do on GitHub is in `accounts.py`, `work.py` and `merging.py`, what CI does in
+`checks.py`, outages in `standin.py`, and the control of deliveries in `webhooks.py`. The fields in
+`state.py` may also be set directly, which changes GitHub without a webhook.
 """
 
 from tests.support.github.standin import Github

@@ -53,9 +53,10 @@ class Payloads:
         }
 
     def membership(self, organization, user):
+        other = "billing_manager" if user in organization.billing_managers else "member"
         return {
             "state": "pending" if user in organization.pending else "active",
-            "role": organization.members.get(user, "member"),
+            "role": organization.members.get(user, other),
             "organization": self.account(organization),
             "user": self.account(user),
         }
@@ -115,6 +116,14 @@ class Payloads:
             "merged_at": pull.merged_at,
             "merge_commit_sha": pull.merge_commit_sha,
         }
+        if stack := pull.stack:
+            payload["stack"] = {
+                "id": stack["id"],
+                "number": stack["number"],
+                "base": {"ref": stack["base"], "sha": disk.tip(pull.repository, stack["base"])},
+                "size": len(stack["pulls"]),
+                "position": stack["pulls"].index(pull) + 1,
+            }
         if not full:
             return payload
         state = self.github.mergeable_state(pull)

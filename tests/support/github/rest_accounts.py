@@ -141,7 +141,7 @@ def membership(github, request, org, user):
         or request.token.installation not in (None, installation)
     ):
         raise Refusal(403, "Resource not accessible by integration")
-    found(user in organization.members or user in organization.pending)
+    found(user in {*organization.members, *organization.pending, *organization.billing_managers})
     return github.show.membership(organization, user)
 
 
@@ -177,7 +177,7 @@ def repository(github, request, repository):
 
 @route(f"GET {REPO}/collaborators/{{username}}/permission", "metadata:read")
 def permission(github, request, repository, username):
-    if not (user := github.account_named(username)):
+    if not (user := github.account_named(username)) or user.type != "User":
         raise Refusal(404, f"{username} is not a user")
     level = repository.permission(user)
     flags = {"permissions": github.show.permissions(repository, user)}

@@ -1,6 +1,5 @@
-"""The REST and GraphQL calls about pull requests, checks and comments."""
+"""The REST calls about pull requests, checks and comments."""
 
-import re
 import secrets
 
 from tests.support.github import disk
@@ -8,11 +7,6 @@ from tests.support.github.rest_accounts import REPO, found
 from tests.support.github.routing import Answer, Refusal, page, paged, redirect, route
 
 PULL = f"{REPO}/pulls/{{pull_number}}"
-MARK_READY = re.compile(
-    r"mutation\b.*markPullRequestReadyForReview\s*\(\s*input:\s*"
-    r"\{\s*pullRequestId:\s*\$(\w+)\s*\}\s*\)\s*\{",
-    re.DOTALL,
-)
 
 
 def actor(github, request):
@@ -77,15 +71,45 @@ def update_pull(github, request, repository, pull_number):
 
 @route(f"PUT {PULL}/merge", "contents:write")
 def merge(github, request, repository, pull_number):
-    body = request.body or {}
+    body, pull = request.body or {}, numbered(repository, pull_number)
+    if pull.stack:
+        raise Refusal(403, "Merging stacked PRs via this endpoint is not supported.")
+    if github.rule_for(pull, "merge_queue"):
+        raise Refusal(405, "Changes must be made through the merge queue")
     sha = github.merge(
-        numbered(repository, pull_number),
+        pull,
         by=actor(github, request),
         method=body.get("merge_method", "merge"),
         sha=body.get("sha"),
         message="\n\n".join(body[key] for key in ("commit_title", "commit_message") if key in body),
     )
     return {"sha": sha, "merged": True, "message": "Pull Request successfully merged"}
+
+
+@route(f"PUT {PULL}/merge-async", "contents:write")
+def merge_in_background(github, request, repository, pull_number):
+    found(not github.is_enterprise)
+    pull, by = numbered(repository, pull_number), actor(github, request)
+    status, result = github.ask_to_merge(pull, request.body or {}, by=by)
+    return Answer(result, status)
+
+
+@route(f"GET {PULL}/merge-async/{{uuid}}", "contents:write")
+def merge_result(github, request, repository, pull_number, uuid):
+    return found(numbered(repository, pull_number).merge_requests.get(uuid))["result"]
+
+
+@route(f"GET {REPO}/stacks/{{stack_number}}", "pull_requests:read")
+def stack(github, request, repository, stack_number):
+    stacks = (pull.stack for pull in repository.pulls.values() if pull.stack)
+    stack = found(next((each for each in stacks if each["number"] == int(stack_number)), None))
+    return {
+        "id": stack["id"],
+        "number": stack["number"],
+        "base": {"ref": stack["base"]},
+        "open": any(not pull.closed_at for pull in stack["pulls"]),
+        "pull_requests": [github.show.pull(pull) for pull in stack["pulls"]],
+    }
 
 
 @route("PATCH /repos/{owner}/{repo}/git/refs/{ref}", "contents:write")
@@ -129,6 +153,12 @@ def combined_status(github, request, repository, ref):
     return paged(request, statuses, key="statuses", state=state, sha=sha)
 
 
+@route(f"GET {REPO}/actions/runs", "actions:read")
+def workflow_runs(github, request, repository):
+    runs = github.workflow_runs(repository, request.query.get("head_sha"))
+    return paged(request, runs, key="workflow_runs")
+
+
 @route(f"GET {REPO}/actions/jobs/{{job_id}}/logs", "actions:read")
 def job_log(github, request, repository, job_id):
     found(int(job_id) in github.logs and any(r["id"] == int(job_id) for r in repository.check_runs))
@@ -142,26 +172,3 @@ def download(github, request, key):
         github.violations.append("A token was sent to the address of a log, which is elsewhere.")
     found(key in github.downloads)
     return Answer(github.downloads.pop(key), headers={"Content-Type": "text/plain"})
-
-
-def graphql(github, request):
-    """Knows one mutation. Like GitHub, it reports a refusal with the status 200."""
-    if not (match := MARK_READY.search(request.body["query"])):
-        github.violations.append(f"Unknown GraphQL: {request.body['query']}")
-        return {"errors": [{"message": "Parse error"}]}
-    node = request.body["variables"][match[1]]
-    everywhere = (pull for repository in github.repositories for pull in repository.pulls.values())
-    try:
-        pull = found(next((pull for pull in everywhere if pull.node_id == node), None))
-        github.authorize(request.token, pull.repository, "pull_requests:write")
-        if request.token.user is not pull.author:
-            github.authorize(request.token, pull.repository, "contents:write")
-    except Refusal as refusal:
-        kind = "NOT_FOUND" if refusal.answer.status == 404 else "FORBIDDEN"
-        errors = [{"type": kind, "message": str(refusal)}]
-        return {"data": {"markPullRequestReadyForReview": None}, "errors": errors}
-    if pull.draft:
-        github.mark_ready(pull, by=actor(github, request))
-    shown = {"id": node, "number": pull.number, "isDraft": False}
-    result = {"clientMutationId": None, "pullRequest": shown}
-    return {"data": {"markPullRequestReadyForReview": result}}

@@ -8,7 +8,7 @@ import traceback
 from contextlib import suppress
 from urllib.parse import parse_qsl
 
-from tests.support.github import contract, disk, rest_pulls
+from tests.support.github import contract, disk, graph, rest_pulls  # noqa: F401 (it has routes)
 from tests.support.github.rest_accounts import found
 from tests.support.github.routing import API, PAGES, Answer, Refusal, Request, redirect, resolve
 from tests.support.repositories import GitOverHttp
@@ -102,7 +102,7 @@ def dispatch(github, request):
     request.body = json.loads(request.raw) if request.raw else None
     if (request.method, request.url) == ("POST", github.graphql_url):
         identify(github, request, "token")
-        return rest_pulls.graphql(github, request)
+        return graph.answer(github, request)
     # A browser also asks for an icon, and may follow a link to a pull request.
     if "Mozilla" in request.headers.get("User-Agent", ""):
         raise Refusal(404)

@@ -12,6 +12,8 @@ from urllib.parse import parse_qsl, urlsplit
 
 from tests.support.github import contract, pages
 from tests.support.github.accounts import Accounts
+from tests.support.github.checks import Checks
+from tests.support.github.merging import Merging
 from tests.support.github.payloads import Payloads
 from tests.support.github.routing import Refusal
 from tests.support.github.server import GIT, Handler
@@ -22,11 +24,11 @@ from tests.support.github.work import Work
 from tests.support.repositories import serving
 
 
-class Github(Accounts, Work, Tokens):
+class Github(Accounts, Work, Checks, Merging, Tokens):
     """`requests` lists what it was asked, each with its `method`, `path`, `body` and `status`."""
 
     def __init__(self, folder, *, enterprise=False):
-        self.folder = Path(folder).resolve()
+        self.folder, self.is_enterprise = Path(folder).resolve(), enterprise
         self._server = server = ThreadingHTTPServer(("127.0.0.1", 0), Handler)
         self.url = f"http://127.0.0.1:{server.server_port}"
         self.api_url = f"{self.url}/api/v3" if enterprise else self.url
@@ -40,6 +42,8 @@ class Github(Accounts, Work, Tokens):
         self.tokens, self.codes, self.manifests, self.logs, self.downloads = {}, {}, {}, {}, {}
         # With None, users' tokens do not expire and come without a refresh token.
         self.user_token_seconds, self.installation_token_seconds = 8 * 3600, 3600
+        # While set, a merge in the background stays pending until `finish_merges`.
+        self.holds_merges = False
         self.requests, self.violations = [], []
         self._clock, self._faults, self._recovered = 0, [], threading.Event()
 

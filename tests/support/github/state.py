@@ -62,6 +62,8 @@ class Account:
     # For an organization: each user's role ("admin" or "member"), and who has yet to accept.
     members: dict = field(default_factory=dict)
     pending: set = field(default_factory=set)
+    # They have an active membership, but are not in the list of members and see no repository.
+    billing_managers: set = field(default_factory=set)
     base_permission: str | None = "write"
 
 
@@ -81,9 +83,13 @@ class Repository:
     allows_drafts: bool = True
     # For each protected branch, its rules as GitHub lists them.
     rules: dict = field(default_factory=dict)
+    # The same for classic branch protection.
+    protections: dict = field(default_factory=dict)
     former_names: set = field(default_factory=set)
     pulls: dict = field(default_factory=dict, repr=False)
     check_runs: list = field(default_factory=list, repr=False)
+    workflows: dict = field(default_factory=dict, repr=False)
+    workflow_runs: dict = field(default_factory=dict, repr=False)
     statuses: list = field(default_factory=list, repr=False)
 
     @property
@@ -142,6 +148,12 @@ class Pull:
     reviews: list = field(default_factory=list)
     comments: list = field(default_factory=list)
     review_comments: list = field(default_factory=list)
+    # By their ids: why a remark was hidden, and the comments that begin a resolved thread.
+    hidden: dict = field(default_factory=dict)
+    resolved: set = field(default_factory=set)
+    stack: dict | None = field(default=None, repr=False)
+    enqueued_by: Account | None = None
+    merge_requests: dict = field(default_factory=dict)
 
     @property
     def state(self):

@@ -1,4 +1,4 @@
-"""What people and CI do to branches and pull requests. Each sends GitHub's webhook."""
+"""What people do to branches and pull requests. Each sends GitHub's webhook."""
 
 from tests.support.github import disk
 from tests.support.github.routing import Refusal, invalid
@@ -6,7 +6,6 @@ from tests.support.github.state import Pull
 from tests.support.repositories import git, push_commit
 
 METHOD_NAMES = {"merge": "Merge commits", "squash": "Squash merges", "rebase": "Rebase merges"}
-ACTIONS, OTHER_CI = {"id": 1, "slug": "github-actions"}, {"id": 2, "slug": "other-ci"}
 
 
 class Work:
@@ -105,6 +104,8 @@ class Work:
         ruled = self._rule(pull, "pull_request").get("allowed_merge_methods", METHOD_NAMES)
         if method not in pull.repository.merge_methods or method not in ruled:
             raise Refusal(405, f"{METHOD_NAMES[method]} are not allowed on this repository.")
+        if method == "merge" and self.rule_for(pull, "required_linear_history"):
+            raise Refusal(405, "Merge commits are not allowed on this branch.")
         if not disk.merged_tree(pull):
             raise Refusal(405, "Pull Request is not mergeable")
         if unmet := self._unmet_rule(pull):
@@ -164,55 +165,9 @@ class Work:
             status["context"]: status["state"] == "success" for status in statuses
         }
 
-    def latest_runs(self, repository, sha):
-        runs = (run for run in repository.check_runs if run["head_sha"] == sha)
-        return [*{(run["check_suite"]["id"], run["name"]): run for run in runs}.values()]
-
-    def latest_statuses(self, repository, sha):
-        return [*{s["context"]: s for s in repository.statuses if s["sha"] == sha}.values()]
-
-    def check(self, pull, name, conclusion=None, *, summary="", log=None, suite=1):
-        """A check run on the head, unfinished without a conclusion. With a log, it is Actions'."""
-        number, repository = self.next_id(), pull.repository
-        url = f"{self.url}/{repository.full_name}/runs/{number}"
-        run = {
-            "id": number,
-            "name": name,
-            "head_sha": pull.head_sha,
-            "status": "completed" if conclusion else "in_progress",
-            "conclusion": conclusion,
-            "started_at": self.now(),
-            "completed_at": self.now() if conclusion else None,
-            "html_url": url,
-            "details_url": url,
-            "output": {"title": summary or None, "summary": summary or None, "text": None},
-            "app": OTHER_CI if log is None else ACTIONS,
-            "check_suite": {"id": suite},
-            "pull_requests": [{"number": pull.number}] * (pull.head_repository is repository),
-        }
-        repository.check_runs.append(run)
-        if log is not None:
-            self.logs[number] = log.encode() if isinstance(log, str) else log
-        action = "completed" if conclusion else "created"
-        self.announce("check_run", action, repository, check_run=run)
-        return run
-
-    def status(self, pull, context, state, description=None):
-        status = {
-            "id": self.next_id(),
-            "sha": pull.head_sha,
-            "context": context,
-            "state": state,
-            "description": description,
-            "target_url": f"{self.url}/ci/{pull.head_sha}",
-            "updated_at": self.now(),
-        }
-        pull.repository.statuses.append(status)
-        self.announce("status", None, pull.repository, **status)
-        return status
-
     def comment(self, pull, body, *, by):
-        pull.comments.append(comment := self.show.remark(pull, by, body, "issuecomment-"))
+        comment = self.show.remark(pull, by, body, "issuecomment-") | {"minimized": None}
+        pull.comments.append(comment)
         pull.updated_at = self.now()
         issue = {"number": pull.number, "pull_request": {"html_url": self.show.pull_url(pull)}}
         about = {"issue": issue, "comment": comment}
@@ -234,11 +189,26 @@ class Work:
 
     def review_comment(self, pull, body, *, by, path, line=1, **fields):
         place = {"path": path, "line": line, "original_line": line, "side": "RIGHT"}
+        place["subject_type"] = "line" if line else "file"
         place |= {"commit_id": pull.head_sha, "diff_hunk": self._hunk(pull, path)}
         comment = self.show.remark(pull, by, body, "discussion_r") | place | fields
         pull.review_comments.append(comment)
         self._remarked("pull_request_review_comment", "created", pull, by=by, comment=comment)
         return comment
+
+    def outdate(self, comment):
+        """What a push does that changes the lines which it points at."""
+        comment["line"] = None
+
+    def hide(self, pull, remark, reason="outdated"):
+        """REST shows this only for a comment in the conversation."""
+        pull.hidden[remark["id"]] = reason
+        if "minimized" in remark:
+            remark["minimized"] = {"reason": reason}
+
+    def resolve(self, pull, comment):
+        """Resolve the thread that it begins, which only GraphQL shows."""
+        pull.resolved.add(comment["id"])
 
     def _hunk(self, pull, path):
         if not disk.has_commit(pull.repository, pull.head_sha):
