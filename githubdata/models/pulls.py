@@ -9,6 +9,10 @@ class PullRequest(models.Model):
         CLOSED = "closed"
         MERGED = "merged"
 
+    class Queue(models.TextChoices):
+        QUEUED = "queued"
+        DROPPED = "dropped"
+
     id = models.BigIntegerField(primary_key=True)
     repository = models.ForeignKey(GithubRepository, models.CASCADE, related_name="pulls")
     number = models.PositiveIntegerField()
@@ -26,10 +30,12 @@ class PullRequest(models.Model):
     is_fork = models.BooleanField(default=False)
     base_ref = models.TextField()
     mergeable_state = models.CharField(max_length=20, default="unknown")
+    merge_queue = models.CharField(max_length=10, choices=Queue, blank=True)
     reviewers = models.JSONField(default=list, help_text="People and teams asked for a review.")
     updated_at = models.DateTimeField(help_text="By GitHub's clock.")
 
     refreshed_at = models.DateTimeField(null=True, help_text="Of its checks and comments.")
+    marks_read_at = models.DateTimeField(null=True, help_text="Of what only GraphQL shows.")
     failed_sha = models.CharField(max_length=64, blank=True, help_text="Last announced as failed.")
     etags = models.JSONField(default=dict)
 
@@ -49,11 +55,12 @@ class PullRequest(models.Model):
 
 
 class Check(models.Model):
-    """A check run or a commit status of the pull request's current head."""
+    """A check run or a status of the current head, or a workflow whose jobs do not tell all."""
 
     class Kind(models.TextChoices):
         RUN = "run"
         STATUS = "status"
+        WORKFLOW = "workflow"
 
     class State(models.TextChoices):
         PENDING = "pending"
@@ -61,11 +68,23 @@ class Check(models.Model):
         FAILURE = "failure"
         NEUTRAL = "neutral"
 
+    class Outcome(models.TextChoices):
+        """Why one that did not simply fail has not passed."""
+
+        CANCELLED = "cancelled", "Cancelled, or past its time limit"
+        TIMED_OUT = "timed_out", "Past its time limit"
+        STALE = "stale", "Never finished"
+        STARTUP_FAILURE = "startup_failure", "Could not start"
+        WAITING = "waiting", "Waits for a person, such as for approval"
+
     pull = models.ForeignKey(PullRequest, models.CASCADE, related_name="checks")
     kind = models.CharField(max_length=10, choices=Kind)
     github_id = models.BigIntegerField(help_text="For GitHub Actions, also the job's id.")
     name = models.TextField()
+    workflow = models.TextField(blank=True, help_text="Of a job of GitHub Actions.")
     state = models.CharField(max_length=10, choices=State)
+    outcome = models.CharField(max_length=20, choices=Outcome, blank=True)
+    ended_at = models.DateTimeField(null=True)
     summary = models.TextField(blank=True)
     url = models.CharField(max_length=2000, blank=True, help_text="Always http or https.")
     has_log = models.BooleanField(default=False)
@@ -77,7 +96,12 @@ class Check(models.Model):
         ]
 
     def __str__(self) -> str:
-        return self.name
+        return f"{self.workflow} / {self.name}" if self.workflow else self.name
+
+    @property
+    def is_running(self) -> bool:
+        """One that waits for a person may never end."""
+        return self.state == self.State.PENDING and self.outcome != self.Outcome.WAITING
 
 
 class Comment(models.Model):
@@ -97,11 +121,15 @@ class Comment(models.Model):
     github_id = models.BigIntegerField()
     author_login = models.CharField(max_length=200)
     author_can_write = models.BooleanField(default=False, help_text="When it was first seen.")
+    author_is_bot = models.BooleanField(default=False)
     body = models.TextField(blank=True)
     verdict = models.CharField(max_length=20, choices=Verdict, blank=True)
     path = models.TextField(blank=True)
     line = models.PositiveIntegerField(null=True)
     diff_hunk = models.TextField(blank=True)
+    outdated = models.BooleanField(default=False, help_text="`line` is of an earlier commit.")
+    resolved = models.BooleanField(default=False)
+    hidden = models.CharField(max_length=40, blank=True, help_text="Why, if it is.")
     url = models.CharField(max_length=2000, blank=True)
     created_at = models.DateTimeField()
 
