@@ -8,6 +8,7 @@ from githubdata.access import access_installation
 from githubdata.actions import apps, installations
 from githubdata.identity import accounts
 from githubdata.models import Installation
+from githubdata.selectors import members_through
 from organizations.access import access_organization
 from users.http import AuthenticatedRequest
 
@@ -26,6 +27,14 @@ class InstallationOut(Schema):
     sync_state: Installation.Sync
     sync_error: str
     synced_at: datetime | None
+    members: list[str] = Field(
+        description="Who is removed if it is unlinked, unless another account admits them."
+    )
+
+    @staticmethod
+    def resolve_members(installation: Installation) -> list[str]:
+        members = members_through(Installation.objects.filter(pk=installation.pk))
+        return [each.user.email for each in members]
 
 
 @router.get("/orgs/{slug}/github/installations", response=Listing[InstallationOut])

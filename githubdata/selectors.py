@@ -5,7 +5,7 @@ from django.core.exceptions import ValidationError
 from django.db.models import Count, QuerySet
 
 from githubdata.models import GithubRepository, Installation, PullRequest
-from organizations.models import Repository, TaskSummary
+from organizations.models import Membership, Repository, TaskSummary
 from organizations.models.summaries import IS_ARCHIVED
 
 
@@ -21,6 +21,21 @@ def progress_of(installation: Installation) -> Progress:
     pulls = PullRequest.objects.filter(repository__in=covered, state=PullRequest.State.OPEN)
     counts = covered.aggregate(repositories=Count("pk"), listed=Count("listed_at"))
     return Progress(**counts, open_pulls=pulls.count())
+
+
+def admitting_accounts() -> QuerySet[Installation]:
+    """Those through which people can be members here."""
+    organizations = Installation.objects.filter(account_type=Installation.AccountType.ORGANIZATION)
+    return organizations.exclude(status=Installation.Status.REMOVED).order_by("account_login")
+
+
+def members_through(installations: QuerySet[Installation]) -> QuerySet[Membership]:
+    """Who would go with these accounts, unless another one admits them too."""
+    admitting = admitting_accounts().filter(pk__in=installations.values("pk"))
+    members = Membership.objects.filter(
+        origin=Membership.Origin.GITHUB, organization__in=admitting.values("organization")
+    )
+    return members.select_related("user", "organization").order_by("user__name", "pk")
 
 
 def reachable(repository: Repository) -> GithubRepository:

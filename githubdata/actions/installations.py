@@ -8,6 +8,7 @@ from githubdata import config, payloads
 from githubdata.client import Client, GithubError, Payload, RateLimited, app_client
 from githubdata.errors import as_refusal
 from githubdata.identity import user_client
+from githubdata.identity.keeping import note_members
 from githubdata.models import Installation
 from githubdata.sync.repositories import detach
 from githubdata.sync.state import queue_sync, show_reachability, start_over
@@ -75,11 +76,12 @@ def _link(
 
 @transaction.atomic
 def unlink_installation(installation: Installation, *, by: User) -> None:
-    """The App stays installed on GitHub. Tasks stay too, and go on if it is linked again."""
+    """The App stays installed on GitHub. Tasks, their history and roles return with the link."""
     organization = installation.organization
     require_manager(by, organization, "unlink a GitHub account")
     lock_organization(organization)
     append_audit_entry(organization.pk, "installation.unlinked", installation, by=by)
+    note_members(installation)
     reason = f"The GitHub account {installation} was unlinked. Link it again to go on."
     for github in installation.repositories.select_related("repository"):
         detach(github, reason)

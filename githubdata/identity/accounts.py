@@ -9,6 +9,7 @@ from django.db import IntegrityError, transaction
 from foundry.core.errors import Conflict
 from foundry.core.text import one_line
 from githubdata.client import Client, GithubError, Payload
+from githubdata.identity import keeping
 from githubdata.identity.access import refresh_access
 from githubdata.identity.addresses import addresses_of, follow_privacy, noreply_address
 from githubdata.identity.grants import Grant
@@ -16,7 +17,7 @@ from githubdata.identity.membership import Verdict, standing
 from githubdata.identity.records import forget_access
 from githubdata.identity.tokens import NotConnected
 from githubdata.models import Identity, Installation
-from organizations.actions.admission import admit_through_github, end_github_membership
+from organizations.actions.admission import end_github_membership
 from organizations.actions.members import accept_invitation
 from organizations.models import Invitation, Membership, Organization
 from users.actions.accounts import find_or_create_user, record_account_change
@@ -102,10 +103,10 @@ def _standing(profile: Profile, *, needed: bool) -> Standing:
 def _follow(user: User, verdicts: Standing) -> None:
     # Joining comes first, so that the account is not closed in between.
     for organization in (each for each, verdict in verdicts.items() if verdict):
-        admit_through_github(organization, user)
+        keeping.admit(organization, user)
     ended = [organization for organization, verdict in verdicts.items() if verdict is False]
     for membership in user.memberships.filter(organization__in=ended, origin=Origin.GITHUB):
-        end_github_membership(membership)
+        keeping.lapse(membership)
 
 
 def _read_access(user: User) -> None:

@@ -7,6 +7,8 @@ from collections import defaultdict
 from collections.abc import Callable
 from functools import partial
 
+from django.utils import timezone
+
 from githubdata.client import (
     Client,
     GithubError,
@@ -16,9 +18,10 @@ from githubdata.client import (
     app_client,
     installation_client,
 )
+from githubdata.identity import keeping
 from githubdata.models import Identity, Installation
-from organizations.actions.admission import end_github_membership
 from organizations.models import Membership, Organization
+from users.models import User
 
 Verdict = bool | None
 
@@ -48,15 +51,30 @@ def standing(client: Client, github_id: int) -> dict[Organization, Verdict]:
     return combined
 
 
-def check_members(organization: Organization) -> None:
-    """With the App's own tokens, so that it holds for people whose authorization is gone."""
-    through_github = organization.memberships.filter(origin=Membership.Origin.GITHUB)
-    if not (memberships := list(through_github.select_related("user__github_identity"))):
-        return
-    judges = _judges(organization)
+def check_members(organization: Organization) -> list[User]:
+    """With the App's own tokens, so that it holds for people whose authorization is gone.
+
+    Returns those who are back because the account that they went with is linked again.
+    """
+    began, memberships = timezone.now(), list(keeping.through_github(organization))
+    returning = keeping.returning(organization)
+    if not memberships and not returning:
+        return []
+    judges, settled, back = _judges(organization), [], []
     for membership in memberships:
-        if _combine([judge(membership.user.github_identity) for judge in judges]) is False:
-            end_github_membership(membership)
+        identity = membership.user.github_identity
+        if verdict := _combine([judge(identity) for judge in judges]):
+            settled.append(identity.pk)
+        elif verdict is False:
+            keeping.lapse(membership)
+    for identity in {kept.identity for kept in returning}:
+        if verdict := _combine([judge(identity) for judge in judges]):
+            keeping.admit(organization, identity.user)
+            back.append(identity.user)
+        elif verdict is False:
+            settled.append(identity.pk)
+    keeping.forget(organization, settled, noted_before=began)
+    return back
 
 
 def _judges(organization: Organization) -> list[Callable[[Identity], Verdict]]:
@@ -95,7 +113,9 @@ def _is_active(client: Client, path: str, github_id: int) -> Verdict:
         return False if error.status == 404 else None
     if not membership["user"]:  # GitHub's description allows that
         return None
-    return bool(membership["state"] == "active" and membership["user"]["id"] == github_id)
+    # A billing manager has an active membership too, but sees nothing of the organization's work.
+    is_member = membership["state"] == "active" and membership["role"] in ("admin", "member")
+    return bool(is_member and membership["user"]["id"] == github_id)
 
 
 def _is_organization(installation: Installation) -> bool:

@@ -8,7 +8,7 @@ from django.db.models import Q, QuerySet
 from foundry.core.jobs import Run, job
 from githubdata import config, identity
 from githubdata.identity import addresses, membership
-from githubdata.models import Identity, Installation
+from githubdata.models import Identity, Installation, KeptMember
 from githubdata.queueing import enqueue_once, patiently
 from organizations.models import Membership, Organization
 from users.models import User
@@ -30,7 +30,12 @@ def follow_access_change(
 def check_access(run: Run) -> None:
     if config.app():
         through_github = Membership.objects.filter(origin=Membership.Origin.GITHUB)
-        for organization_id in set(through_github.values_list("organization", flat=True)):
+        linked = Installation.objects.filter(status=Installation.Status.ACTIVE)
+        returning = KeptMember.objects.filter(account_id__in=linked.values("account_id"))
+        for organization_id in {
+            *through_github.values_list("organization", flat=True),
+            *returning.values_list("organization", flat=True),
+        }:
             _recheck_organization(organization_id)
         _recheck_people(_members_of(Q(installations__isnull=False)))
 
@@ -38,7 +43,8 @@ def check_access(run: Run) -> None:
 @job("github.check_members", slow=True, attempts=3)
 def check_members(run: Run, *, organization_id: int) -> None:
     with patiently():
-        membership.check_members(Organization.objects.get(pk=organization_id))
+        back = membership.check_members(Organization.objects.get(pk=organization_id))
+    _recheck_people(Identity.objects.filter(user__in=back))
 
 
 @job("github.refresh_access", slow=True, attempts=3)

@@ -33,7 +33,9 @@ def sync_pulls(client: Client, github: GithubRepository) -> Iterator[None]:
 def _mark_start(client: Client, github: GithubRepository) -> None:
     """By GitHub's clock, and before the listing, so that nothing can fall between the two."""
     newest = _newest(client.page(_changes_url(github, per_page=1)))
-    from_webhooks = github.pulls.aggregate(oldest=Min("updated_at"))["oldest"]
+    # Not those that came back from an earlier link, which are read by themselves if need be.
+    unread = github.pulls.filter(refreshed_at=None)
+    from_webhooks = unread.aggregate(oldest=Min("updated_at"))["oldest"]
     github.caught_up_to = min(newest, from_webhooks or newest)
     remember(github, "caught_up_to")
 

@@ -3,13 +3,14 @@
 from urllib.parse import urlsplit
 
 from django.db import transaction
-from django.db.models import Q
+from django.db.models import F, Q
 
 from auditlog.actions import append_audit_entry
 from foundry.core import events, topics
 from githubdata import payloads
 from githubdata.client import Client, GithubError, Payload
 from githubdata.models import GithubRepository, Installation
+from githubdata.pulls.keeping import bring_back, put_aside
 from githubdata.pulls.summaries import differs
 from githubdata.sync.state import note
 from organizations.actions.organizations import lock_organization
@@ -34,7 +35,7 @@ def sync_repositories(client: Client, installation: Installation) -> None:
             "Select fewer in the App’s settings on GitHub."
         )
     listed = list({payload["id"]: payload for payload in listed}.values())
-    adoptable, before = _adoptable(installation), _covered(installation)
+    adoptable, before = _adoptable(installation, listed), _covered(installation)
     for start in range(0, len(listed), BATCH):
         _store_batch(installation, listed[start : start + BATCH], adoptable)
     # Only now, with the whole list in hand, does a repository's absence mean anything.
@@ -65,8 +66,9 @@ def remember(github: GithubRepository, *names: str) -> None:
 
 
 def detach(github: GithubRepository, reason: str) -> None:
-    """Drop what is cached of a repository. It stays in its organization if it has tasks."""
+    """Drop what is cached of a repository. If it has tasks it stays, and their history is kept."""
     repository = github.repository
+    put_aside(github)
     github.pulls.only("pk").delete()
     github.delete()
     repository.task_summaries.filter(virtual=True).delete()
@@ -79,7 +81,9 @@ def detach(github: GithubRepository, reason: str) -> None:
 def release_repository(repository: Repository) -> None:
     """Handles `repository.changed`: one that was added by its URL again is no longer GitHub's."""
     if repository.kind != Kind.GITHUB:
-        GithubRepository.objects.filter(repository=repository).delete()
+        for github in GithubRepository.objects.filter(repository=repository):
+            put_aside(github)
+            github.delete()
 
 
 @transaction.atomic
@@ -102,8 +106,8 @@ def _add(
     installation: Installation, payload: Payload, adoptable: dict[str, Repository]
 ) -> GithubRepository:
     url, name = urlsplit(payload["clone_url"]), payload["full_name"]
-    earlier = adoptable.pop(_place(url.netloc, name), None)
-    earlier = earlier or adoptable.pop(_place(f"ssh:{url.hostname}", name), None)
+    places = (str(payload["id"]), _place(url.netloc, name), _place(f"ssh:{url.hostname}", name))
+    earlier = next((adoptable.pop(place) for place in places if place in adoptable), None)
     repository = earlier or Repository(organization_id=installation.organization_id)
     repository.kind, repository.name, repository.url = Kind.GITHUB, name, payload["clone_url"]
     repository.username = repository.sealed_credential = ""
@@ -119,6 +123,8 @@ def _add(
             "merge_methods": payloads.merge_methods(payload),
         },
     )
+    if earlier:
+        bring_back(github)
     return github
 
 
@@ -151,14 +157,16 @@ def _store(installation: Installation, payload: Payload, github: GithubRepositor
         topics.tell_organization(repository.organization_id, "repositories")
 
 
-def _adoptable(installation: Installation) -> dict[str, Repository]:
-    """Those that were added by URL, or left behind by an unlinked account, by where they are."""
-    found = {}
+def _adoptable(installation: Installation, listed: list[Payload]) -> dict[str, Repository]:
+    """Those that were added by URL or left behind by an unlinked account, by id or by place."""
+    found: dict[str, Repository] = {}
+    ids = {payload["id"] for payload in listed}
     unlinked = Q(kind=Kind.GITHUB, github=None)
-    for repository in installation.organization.repositories.filter(
-        unlinked | Q(kind__in=[Kind.HTTP, Kind.SSH])
-    ):
-        if repository.kind == Kind.SSH:
+    repositories = installation.organization.repositories.annotate(was=F("kept_github__github_id"))
+    for repository in repositories.filter(unlinked | Q(kind__in=[Kind.HTTP, Kind.SSH])):
+        if repository.kind == Kind.GITHUB and repository.was in ids:
+            found[str(repository.was)] = repository
+        elif repository.kind == Kind.SSH:
             remote = parse_remote(repository.url)
             found[_place(f"ssh:{remote.host}", remote.path)] = repository
         else:

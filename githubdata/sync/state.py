@@ -8,6 +8,7 @@ from auditlog.actions import append_audit_entry
 from foundry.core import events, topics
 from githubdata import config, payloads
 from githubdata.client import GithubError, app_client
+from githubdata.identity.keeping import note_members
 from githubdata.models import Installation
 from githubdata.pulls.summaries import differs
 from githubdata.queueing import enqueue_once
@@ -90,6 +91,8 @@ def _update(installation: Installation, fields: payloads.Fields) -> None:
     note(installation, **fields, sealed_token="", token_expires_at=None)
     if (status := installation.status) != before:
         show_reachability(installation)
+        if status == Status.REMOVED:
+            note_members(installation)
         append_audit_entry(
             installation.organization_id,
             "installation.changed",
