@@ -44,6 +44,16 @@ def as_refusal() -> Iterator[None]:
         raise ValidationError(str(error)) from error
 
 
+@contextmanager
+def optional() -> Iterator[None]:
+    """For what may not exist, or not on the account's plan."""
+    try:
+        yield
+    except GithubError as error:
+        if isinstance(error, RateLimited) or error.status not in (403, 404):
+            raise
+
+
 def error_of(response: Response) -> GithubError:
     status = response.status_code
     try:

@@ -17,12 +17,11 @@ MERGE_METHODS = {
     "squash": "allow_squash_merge",
     "rebase": "allow_rebase_merge",
 }
+# Any other conclusion is a failure. Actions reports a job past its time limit as "cancelled".
 RUN_STATES = {
     "success": Check.State.SUCCESS,
-    "failure": Check.State.FAILURE,
-    "timed_out": Check.State.FAILURE,
-    "action_required": Check.State.FAILURE,
-    "startup_failure": Check.State.FAILURE,
+    "neutral": Check.State.NEUTRAL,
+    "skipped": Check.State.NEUTRAL,
 }
 STATUS_STATES = {
     "success": Check.State.SUCCESS,
@@ -55,7 +54,7 @@ def pull_fields(payload: Payload) -> Fields:
     fields = {
         "number": payload["number"],
         "node_id": payload["node_id"],
-        "url": _link(payload["html_url"]),
+        "url": link(payload["html_url"]),
         "title": one_line(payload["title"]),
         "body": _text(payload.get("body")),
         "author_login": login(payload.get("user")),
@@ -84,17 +83,33 @@ def current_runs(runs: list[Payload]) -> list[Payload]:
     return [run for run in runs if run.get("check_suite") == suites[check(run)]]
 
 
-def run_fields(payload: Payload) -> Fields:
-    output, state = payload.get("output") or {}, Check.State.PENDING
-    if payload["status"] == "completed":
-        state = RUN_STATES.get(payload["conclusion"], Check.State.NEUTRAL)
-    said = ("title", "summary")
+def is_job(run: Payload) -> bool:
+    return (run.get("app") or {}).get("slug") == "github-actions"
+
+
+def result_fields(payload: Payload) -> Fields:
+    """Of a check run or a workflow run."""
+    status, conclusion = payload["status"], payload.get("conclusion") or ""
+    if status == "waiting" or "action_required" in (status, conclusion):
+        return {"state": Check.State.PENDING, "outcome": Check.Outcome.WAITING, "ended_at": None}
+    if status != "completed":
+        return {"state": Check.State.PENDING, "outcome": "", "ended_at": None}
+    ended_at = payload.get("completed_at")
     return {
+        "state": RUN_STATES.get(conclusion, Check.State.FAILURE),
+        "outcome": conclusion if conclusion in Check.Outcome.values else "",
+        "ended_at": ended_at and datetime.fromisoformat(ended_at),
+    }
+
+
+def run_fields(payload: Payload) -> Fields:
+    output, said = payload.get("output") or {}, ("title", "summary")
+    return result_fields(payload) | {
         "name": one_line(payload["name"]),
-        "state": state,
+        "workflow": "",
         "summary": _text("\n\n".join(filter(None, dict.fromkeys(map(output.get, said))))),
-        "url": _link(payload.get("html_url")) or _link(payload.get("details_url")),
-        "has_log": (payload.get("app") or {}).get("slug") == "github-actions",
+        "url": link(payload.get("html_url")) or link(payload.get("details_url")),
+        "has_log": is_job(payload),
     }
 
 
@@ -103,7 +118,7 @@ def status_fields(payload: Payload) -> Fields:
         "name": one_line(payload["context"]),
         "state": STATUS_STATES.get(payload["state"], Check.State.PENDING),
         "summary": _text(payload.get("description")),
-        "url": _link(payload.get("target_url")),
+        "url": link(payload.get("target_url")),
     }
 
 
@@ -112,16 +127,32 @@ def comment_fields(payload: Payload) -> Fields | None:
     verdict, body = payload.get("state", "").lower(), _text(payload.get("body"))
     if verdict == "pending" or (verdict == Comment.Verdict.COMMENTED and not body):
         return None
-    return {
+    fields = {
         "author_login": login(payload.get("user")),
+        "author_is_bot": (payload.get("user") or {}).get("type") == "Bot",
         "body": body,
         "verdict": verdict if verdict in Comment.Verdict.values else "",
         "path": _text(payload.get("path")),
         "line": payload.get("line") or payload.get("original_line"),
         "diff_hunk": _text(payload.get("diff_hunk")),
-        "url": _link(payload.get("html_url")),
+        "outdated": _is_outdated(payload),
+        "url": link(payload.get("html_url")),
         "created_at": datetime.fromisoformat(payload.get("submitted_at") or payload["created_at"]),
     }
+    if "minimized" in payload:  # REST says this only of the conversation.
+        minimized = payload["minimized"]
+        fields["hidden"] = why_hidden(minimized.get("reason")) if minimized else ""
+    return fields
+
+
+def why_hidden(reason: str | None) -> str:
+    return shorten(one_line(reason or "").lower().replace("_", "-"), 40) or "no reason given"
+
+
+def _is_outdated(comment: Payload) -> bool:
+    """It loses its line when a push changes that. One on a whole file never had one."""
+    had_line = comment.get("original_line") and comment.get("subject_type") != "file"
+    return bool(had_line) and comment.get("line") is None
 
 
 def updated_at(payload: Payload) -> datetime:
@@ -137,7 +168,7 @@ def _text(value: str | None) -> str:
     return shorten(storable(value or ""), LONGEST_TEXT)
 
 
-def _link(url: str | None) -> str:
+def link(url: str | None) -> str:
     """Whoever reports a check chooses its address, and pages link to it."""
     usable = url and url.startswith(("https://", "http://")) and len(url) <= LONGEST_URL
     return _text(url) if usable else ""

@@ -5,7 +5,6 @@ import codecs
 import re
 from collections import deque
 from collections.abc import Iterator
-from contextlib import contextmanager
 from urllib.parse import quote
 
 import requests
@@ -17,11 +16,11 @@ from githubdata.client import (
     Client,
     GithubError,
     Payload,
-    RateLimited,
     Unavailable,
     installation_client,
 )
-from githubdata.errors import reasons_in
+from githubdata.errors import optional, reasons_in
+from githubdata.merging import commit_words, terms_of
 from githubdata.models import Check, GithubRepository, PullRequest
 from githubdata.pulls import store_pull
 
@@ -90,8 +89,7 @@ def merge_pull(
     client: Client, pull: PullRequest, *, sha: str, method: str, message: str = ""
 ) -> str:
     """Merges only if the head is still `sha`. Returns the base's new commit."""
-    title, _, body = message.partition("\n")
-    words = {"commit_title": title, "commit_message": body.strip()} if message else {}
+    words = commit_words(message)
     try:
         merged = client.put(f"{pull.path}/merge", sha=sha, merge_method=method, **words)
     except GithubError as error:
@@ -122,13 +120,7 @@ def head_moved(pull: PullRequest) -> str:
 
 def allowed_methods(pull: PullRequest) -> list[str]:
     """The repository's merge methods, less those that a rule for the base branch forbids."""
-    repository, methods = pull.repository, list(pull.repository.merge_methods)
-    with _optional():
-        path = f"{repository.path}/rules/branches/{quote(pull.base_ref)}"
-        for rule in installation_client(repository.installation).pages(path):
-            if ruled := (rule.get("parameters") or {}).get("allowed_merge_methods"):
-                methods = [method for method in methods if method in ruled]
-    return methods
+    return terms_of(pull).methods
 
 
 def merged_by(pull: PullRequest) -> str:
@@ -142,7 +134,7 @@ def template_of(repository: GithubRepository) -> str:
     client, contents = installation_client(repository.installation), f"{repository.path}/contents"
 
     def read(path: str) -> Payload | list[Payload]:
-        with _optional():
+        with optional():
             found: Payload | list[Payload] = client.get(f"{contents}/{quote(path)}")
             return found
         return []
@@ -204,13 +196,3 @@ def _download_end(url: str) -> bytes:
     except requests.RequestException:
         raise Unavailable("GitHub’s store of logs cannot be reached.") from None
     return b"".join(pieces)
-
-
-@contextmanager
-def _optional() -> Iterator[None]:
-    """For what may not exist, or not on the account's plan."""
-    try:
-        yield
-    except GithubError as error:
-        if isinstance(error, RateLimited) or error.status not in (403, 404):
-            raise

@@ -25,6 +25,7 @@ class News:
         CHECKS_FAILED = "checks_failed"
         HEAD_MOVED = "head_moved"
         RETARGETED = "retargeted"
+        DEQUEUED = "dequeued"
 
     kind: Kind
     text: str
@@ -47,6 +48,10 @@ def of_change(before: PullRequest, pull: PullRequest) -> list[News]:
     if pull.state != before.state:
         news.append(of_state(pull))
     return news
+
+
+def of_leaving_queue(pull: PullRequest) -> News:
+    return News(News.Kind.DEQUEUED, f"{pull} left the merge queue without being merged")
 
 
 def of_comment(comment: Comment) -> News:

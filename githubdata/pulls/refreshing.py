@@ -1,7 +1,7 @@
 """Reads one pull request afresh, with its checks, reviews and comments if a task watches it."""
 
 from dataclasses import dataclass, field
-from datetime import datetime
+from datetime import datetime, timedelta
 from typing import TypeVar
 from urllib.parse import quote
 
@@ -21,11 +21,16 @@ from githubdata.client import (
 from githubdata.models import Check, Comment, PullRequest
 from githubdata.payloads import Fields
 from githubdata.pulls import news, summaries
+from githubdata.pulls.checks import combine
+from githubdata.pulls.marks import Marks, read_marks
 from githubdata.pulls.storing import lock_repository, store_pull
 from githubdata.queueing import enqueue_once
 from githubdata.selectors import reachable, watched_pulls
 
 Row = TypeVar("Row", Check, Comment)
+
+# GraphQL has no conditional requests, and no webhook tells of a comment being hidden.
+MARKS_LAST = timedelta(minutes=10)
 
 
 @dataclass
@@ -36,14 +41,18 @@ class Findings:
     etags: dict[str, ETags]
     checks: dict[str, dict[int, Fields]] = field(default_factory=dict)
     comments: dict[str, dict[int, Fields]] = field(default_factory=dict)
+    marks: Marks | None = None
 
 
 def request_refresh(pull: PullRequest) -> None:
     enqueue_once("github.refresh_pull", f"github:pull:{pull.pk}", pull_id=pull.pk)
 
 
-def refresh_pull(pull: PullRequest) -> None:
-    """Updates `pull` in place too. If nothing has changed, it uses no quota and writes nothing."""
+def refresh_pull(pull: PullRequest, *, with_marks: bool = False) -> None:
+    """Updates `pull` in place too. If nothing has changed, it uses none of REST's quota.
+
+    `with_marks` reads what only GraphQL shows, even if that is not due.
+    """
     pull.refresh_from_db()
     pull.repository = repository = reachable(pull.repository.repository)
     client, began_at = installation_client(repository.installation), timezone.now()
@@ -53,20 +62,39 @@ def refresh_pull(pull: PullRequest) -> None:
         findings = Findings(began_at, {**current.etags, "pull": etags})
         _fetch_checks(client, current, findings)
         _fetch_comments(client, current, findings)
-        if payload or findings.checks or findings.comments:
+        if with_marks or payload or findings.comments or _marks_are_due(current):
+            findings.marks = read_marks(client, current)
+        if payload or findings.checks or findings.comments or findings.marks:
             _store(current, findings)
     pull.refresh_from_db()
 
 
+def _marks_are_due(pull: PullRequest) -> bool:
+    if pull.merge_queue == PullRequest.Queue.QUEUED:
+        return True
+    is_recent = pull.marks_read_at and pull.marks_read_at > timezone.now() - MARKS_LAST
+    return not is_recent and pull.comments.exists()
+
+
 def _fetch_checks(client: Client, pull: PullRequest, findings: Findings) -> None:
     commit = f"{pull.repository.path}/commits/{pull.head_sha}"
-    for kind, path, read in (
-        (Check.Kind.RUN, f"{commit}/check-runs", payloads.run_fields),
-        (Check.Kind.STATUS, f"{commit}/status", payloads.status_fields),
-    ):
-        if (items := _changed(client, path, kind, findings)) is not None:
-            current = payloads.current_runs(items) if kind == Check.Kind.RUN else items
-            findings.checks[kind] = {item["id"]: read(item) for item in current}
+    # Workflows come first, so that the jobs of one that has ended are all there.
+    paths: dict[str, str] = {
+        Check.Kind.WORKFLOW: f"{pull.repository.path}/actions/runs?head_sha={pull.head_sha}",
+        Check.Kind.RUN: f"{commit}/check-runs",
+    }
+    lists = {kind: _changed(client, path, kind, findings) for kind, path in paths.items()}
+    if any(items is not None for items in lists.values()):
+        # Each list is read in the light of the other. One that was refused has no ETags.
+        for kind, path in paths.items():
+            if lists[kind] is None and findings.etags.get(kind):
+                del findings.etags[kind]
+                lists[kind] = _changed(client, path, kind, findings)
+        if (runs := lists[Check.Kind.RUN]) is not None:
+            findings.checks |= combine(runs, lists[Check.Kind.WORKFLOW] or [])
+    kind = Check.Kind.STATUS
+    if (items := _changed(client, f"{commit}/status", kind, findings)) is not None:
+        findings.checks[kind] = {item["id"]: payloads.status_fields(item) for item in items}
 
 
 def _fetch_comments(client: Client, pull: PullRequest, findings: Findings) -> None:
@@ -76,11 +104,13 @@ def _fetch_comments(client: Client, pull: PullRequest, findings: Findings) -> No
         (Comment.Kind.REVIEW, f"{pull.path}/reviews"),
         (Comment.Kind.INLINE, f"{pull.path}/comments"),
     ):
-        if (items := _changed(client, path, kind, findings)) is None:
+        if (items := _changed(client, path, f"{kind} comments", findings)) is None:
             continue
         found = {item["id"]: fields for item in items if (fields := payloads.comment_fields(item))}
         known = set(pull.comments.filter(kind=kind).values_list("github_id", flat=True))
         for github_id in found.keys() - known:
+            if found[github_id]["author_is_bot"]:
+                continue  # GitHub answers the question only for people.
             author = found[github_id]["author_login"]
             if author not in can_write:
                 can_write[author] = _can_write(client, pull, author)
@@ -119,20 +149,52 @@ def _store(seen: PullRequest, findings: Findings) -> None:
     pull = PullRequest.objects.get(pk=seen.pk)
     if pull.refreshed_at and pull.refreshed_at > findings.began_at:
         return  # A refresh that began later has overtaken this one.
-    found, changed = [], not pull.refreshed_at
+    added, changed = [], not pull.refreshed_at
     for kind, comments in findings.comments.items():
-        added, differed = _replace(pull.comments.all(), pull, kind, comments)
-        found += [news.of_comment(comment) for comment in added]
+        new, differed = _replace(pull.comments.all(), pull, kind, comments)
+        added += new
         changed |= differed
+    queue_before = pull.merge_queue
+    if findings.marks:
+        changed |= _mark(pull, findings.marks)
+        pull.marks_read_at = findings.began_at
+    hidden = set(pull.comments.exclude(hidden="").values_list("pk", flat=True)) if added else set()
+    found = [news.of_comment(comment) for comment in added if comment.pk not in hidden]
+    if pull.merge_queue != queue_before and pull.merge_queue == PullRequest.Queue.DROPPED:
+        found.append(news.of_leaving_queue(pull))
     if pull.head_sha == seen.head_sha:
         for kind, checks in findings.checks.items():
+            _drop_rerun_failures(pull, kind, checks)
             changed |= _replace(pull.checks.all(), pull, kind, checks)[1]
         found += _new_failure(pull)
         pull.etags = findings.etags
     is_history, pull.refreshed_at = not pull.refreshed_at, findings.began_at
-    pull.save(update_fields=["etags", "failed_sha", "refreshed_at"])
+    pull.save(update_fields=["etags", "failed_sha", "refreshed_at", "marks_read_at", "merge_queue"])
     if changed:
         summaries.announce(pull, [] if is_history else found)
+
+
+def _mark(pull: PullRequest, marks: Marks) -> bool:
+    """Returns whether anything differed. The caller saves `pull`."""
+    before, changed = pull.merge_queue, 0
+    # One that the queue has just merged has left it too, which the next refresh shows.
+    if pull.state == PullRequest.State.OPEN and marks.is_open:
+        dropped = before and PullRequest.Queue.DROPPED
+        pull.merge_queue = PullRequest.Queue.QUEUED if marks.is_queued else dropped
+    for comment in pull.comments.only("pull", "kind", "github_id", "hidden", "resolved"):
+        fields = marks.comments.get((comment.kind, comment.github_id), {})
+        if summaries.differs(comment, fields):
+            changed += pull.comments.filter(pk=comment.pk).update(**fields)
+    return bool(changed) or pull.merge_queue != before
+
+
+def _drop_rerun_failures(pull: PullRequest, kind: str, found: dict[int, Fields]) -> None:
+    """An app may run a check again under its id. A task tells failures apart by their rows."""
+    for check in pull.checks.filter(kind=kind, state=Check.State.FAILURE):
+        if fields := found.get(check.github_id):
+            ended_again = check.ended_at and check.ended_at != fields.get("ended_at")
+            if ended_again or fields["state"] != check.state:
+                check.delete()
 
 
 def _replace(
@@ -153,7 +215,7 @@ def _replace(
 def _new_failure(pull: PullRequest) -> list[news.News]:
     checks = list(pull.checks.all())
     failed = [check for check in checks if check.state == Check.State.FAILURE]
-    finished = all(check.state != Check.State.PENDING for check in checks)
+    finished = not any(check.is_running for check in checks)
     if not (failed and finished) or pull.failed_sha == pull.head_sha:
         return []
     pull.failed_sha = pull.head_sha

@@ -69,6 +69,10 @@ def _updated(
             pull.etags = {name: etags for name, etags in stored.etags.items() if name != "pull"}
         if fields["head_sha"] != stored.head_sha:
             pull.mergeable_state, pull.etags = "unknown", {}
+            if pull.merge_queue == PullRequest.Queue.DROPPED:
+                pull.merge_queue = ""
+        if fields["state"] != State.OPEN:
+            pull.merge_queue = ""
         vars(pull).update(fields)
     return pull
 

@@ -56,7 +56,8 @@ def announce(pull: PullRequest, news: list[News]) -> None:
     had_ended = summary.pull_state in (State.MERGED, State.CLOSED)
     if had_ended and pull.state == State.OPEN and pull.number != summary.pull_number:
         news = [*news, News(News.Kind.FOLLOWED, f"Pull request {pull} was opened")]
-    if news and shown == pull:
+    # Also without news: a check that ends can be all that automatic fixing was waiting for.
+    if shown == pull:
         events.emit("pull_request.changed", pull, news)
     topics.tell_organization(summary.organization_id, f"task:{summary.pk}")
 

@@ -6,12 +6,13 @@ from ninja import Field, Router, Schema, Status
 
 from foundry.core.api import Id
 from githubdata.models import PullRequest
+from organizations.access import access_repository
 from tasks.actions.virtual import open_task
 from tasks.api.idempotency import once
 from tasks.api.schemas import AcceptedOut, CommitIn, SeenPullIn
 from tasks.models import Operation, Task
-from tasks.pulls import actions, fixing
-from tasks.pulls.selectors import follow_up_of
+from tasks.pulls import actions, bots, fixing
+from tasks.pulls.selectors import allowed_bots, follow_up_of
 from tasks.selectors import active_session, pull_of
 from users.http import AuthenticatedRequest
 
@@ -33,10 +34,22 @@ class AutoFixIn(Schema):
     on: bool = True
 
 
+class BotIn(Schema):
+    name: str = Field(description="Its login, with or without [bot].")
+
+
+class BotsOut(Schema):
+    bots: list[str]
+
+
 class CheckOut(Schema):
     id: int
     name: str
+    workflow: str = Field(description="Of a job of GitHub Actions.")
     state: str
+    outcome: str = Field(
+        description="Empty, cancelled, timed_out, stale, startup_failure, waiting."
+    )
     summary: str
     url: str
 
@@ -46,10 +59,14 @@ class CommentOut(Schema):
     kind: str
     author: str = Field(alias="author_login")
     author_can_write: bool
+    author_is_bot: bool
     body: str
     verdict: str
     path: str
     line: int | None
+    outdated: bool = Field(description="If so, `line` is that of an earlier commit.")
+    resolved: bool
+    hidden: str = Field(description="Why it is hidden on GitHub. Empty if it is not.")
     url: str
     at: datetime = Field(alias="created_at")
 
@@ -63,6 +80,7 @@ class PullOut(Schema):
     draft: bool
     sha: str = Field(alias="head_sha")
     mergeable_state: str
+    merge_queue: str = Field(description="Empty, queued, or dropped: it left without a merge.")
     checks: list[CheckOut]
     comments: list[CommentOut]
 
@@ -138,3 +156,20 @@ def set_auto_fix(request: AuthenticatedRequest, task_id: UUID, body: AutoFixIn) 
     else:
         fixing.stop_fixing(task, by=request.user)
     return _state(task)
+
+
+@router.get("/repos/{repository_id}/review-bots", response=BotsOut)
+def list_review_bots(request: AuthenticatedRequest, repository_id: UUID) -> object:
+    """The bots whose comments automatic fixing takes."""
+    return {"bots": allowed_bots(access_repository(request.user, repository_id).pk)}
+
+
+@router.post("/repos/{repository_id}/review-bots", response=BotsOut)
+def allow_review_bot(request: AuthenticatedRequest, repository_id: UUID, body: BotIn) -> object:
+    bots.allow_bot(access_repository(request.user, repository_id), body.name, by=request.user)
+    return {"bots": allowed_bots(repository_id)}
+
+
+@router.delete("/repos/{repository_id}/review-bots/{bot_name}", response={204: None})
+def disallow_review_bot(request: AuthenticatedRequest, repository_id: UUID, bot_name: str) -> None:
+    bots.disallow_bot(access_repository(request.user, repository_id), bot_name, by=request.user)

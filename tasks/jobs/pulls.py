@@ -30,7 +30,7 @@ def refresh_pull(run: Run, *, task_id: str) -> None:
     task, trouble = Task.objects.get(pk=task_id), ""
     try:
         if pull := pull_of(task):
-            pulls.refresh_pull(pull)
+            pulls.refresh_pull(pull, with_marks=True)
     except (RateLimited, Unavailable) as error:
         record_trouble(task, str(error))
         raise RetryLater(getattr(error, "seconds", OUTAGE_PAUSE)) from error
@@ -78,23 +78,35 @@ def fix(
     fixing.send_fix(session, failed, _logs(run, failed), chosen, once, by=by)
 
 
-def stop_fixing(error: str, *, task_id: str) -> None:
+def stop_fixing(error: str, *, task_id: str, **rest: object) -> None:
     fixing.stop_fixing(Task.objects.get(pk=task_id), because=error, by=None)
 
 
 @job("tasks.fix_round", slow=True, attempts=10, on_give_up=stop_fixing)
 def fix_round(run: Run, *, task_id: str) -> None:
-    task = Task.objects.get(pk=task_id)
+    _round(run, Task.objects.get(pk=task_id))
+
+
+@job("tasks.fix_overdue", slow=True, attempts=10, on_give_up=stop_fixing)
+def fix_overdue(run: Run, *, task_id: str, head: str) -> None:
+    _round(run, Task.objects.get(pk=task_id), overdue=head)
+
+
+def _round(run: Run, task: Task, *, overdue: str = "") -> None:
     follow_up, pull = follow_up_of(task), pull_of(task)
-    if follow_up.fixer is None or pull is None or task.archived_at:
+    if (fixer := follow_up.fixer) is None or pull is None or task.archived_at:
         return
     if fixing.round_is_under_way(task):
         raise RetryLater(ROUND_PAUSE)
-    checks, comments = fixing.next_round(follow_up, pull)
-    if checks or comments:
+    if any(fixing.next_round(follow_up, pull, overdue=overdue)):
         with patiently():
-            confirm_access(task, follow_up.fixer)
-        fixing.begin_round(task, _logs(run, checks), f"round:{run.job.pk}", by=follow_up.fixer)
+            confirm_access(task, fixer)
+            # The last round may have moved the head, and nothing tells of a comment being hidden.
+            pulls.refresh_pull(pull, with_marks=True)
+        checks, _ = fixing.next_round(follow_up_of(task), pull, overdue=overdue)
+        logs = _logs(run, checks)
+        fixing.begin_round(task, logs, f"round:{run.job.pk}", overdue=overdue, by=fixer)
+    fixing.limit_the_wait(follow_up_of(task), pull)
 
 
 def _logs(run: Run, checks: Sequence[Check]) -> dict[int, str]:

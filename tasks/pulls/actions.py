@@ -1,6 +1,7 @@
 """Asking to open, ready or merge a pull request. Each waits in the work tree's line."""
 
 import re
+from collections.abc import Sequence
 
 from django.core.exceptions import ValidationError
 from django.db import transaction
@@ -89,17 +90,25 @@ def merge(
     hooks: bool = False,
     tree: str = "",
     allow_markers: bool = False,
+    below: Sequence[int] = (),
     by: User,
 ) -> Operation:
-    """The pull request where the repository is GitHub's, and else the branch itself."""
+    """The pull request where the repository is GitHub's, and else the branch itself.
+
+    `below` names the pull requests under it in a stack that may be merged with it.
+    """
     method, sha = one_line(method).lower(), one_line(sha).lower()
     method = SPELLINGS.get(method, method)
     if is_on_github(task):
         # GitHub makes that commit, and nothing else is committed, so no hook has anything to see.
         options = commit_options(message, None) | review_options(tree, allow_markers)
+        if below:
+            options["below"] = sorted({*below})
         return _merge_pull(task, options, method=method, sha=sha, number=number, by=by)
     if sha or number is not None:
         raise ValidationError("Only the merge of a pull request takes a sha or a number.")
+    if below:
+        raise ValidationError("Only a pull request has others below it.")
     return operations.merge_task(
         task,
         method=method or "merge",

@@ -21,14 +21,22 @@ from tasks.commits.selectors import rules_of
 from tasks.models import FollowUp, Operation, Session, Task, Turn
 from tasks.pulls.notifying import notify_of_pull
 from tasks.pulls.quoting import MOST_CHECKS, MOST_COMMENTS, message_about
-from tasks.pulls.selectors import failed_checks, follow_up_of, require_open_pull
-from tasks.selectors import active_session
+from tasks.pulls.selectors import (
+    allowed_bots,
+    failed_checks,
+    follow_up_of,
+    is_ignored_bot,
+    require_open_pull,
+)
+from tasks.selectors import active_session, pull_of
 from users.models import Notification, User
 
 MOST_ROUNDS = 5
 MOST_REMEMBERED = 1_000
 # A review arrives as several deliveries, and they should make one round.
 GATHERING = timedelta(seconds=10)
+# How long a failure waits for the other checks. A status can stay pending until a person acts.
+PATIENCE = timedelta(minutes=10)
 
 
 @transaction.atomic
@@ -104,7 +112,7 @@ def start_fixing(session: Session, *, by: User) -> None:
     follow_up.fixer, follow_up.session, follow_up.rounds, follow_up.error = by, session, 0, ""
     _save(follow_up)
     audit(task, "fixing.started", by=by)
-    _request_round(task)
+    request_round(task)
 
 
 @transaction.atomic
@@ -128,20 +136,39 @@ def consider(task: Task, comments: Sequence[Comment], *, checks_failed: bool) ->
     """Note what has just arrived for the next round. The task is locked."""
     follow_up = follow_up_of(task)
     wanted = [comment.pk for comment in comments if _asks_for_work(comment)]
-    if follow_up.fixer and (wanted or checks_failed):
+    if not (follow_up.fixer and (pull := pull_of(task))):
+        return
+    if wanted:
         follow_up.pending_comments = _remember(follow_up.pending_comments, wanted)
         follow_up.save()
-        _request_round(task)
+    # Checks start late and are run again, so it is what is unsent that counts, and not the news.
+    if wanted or checks_failed or _unsent_failures(follow_up, pull).exists():
+        request_round(task)
 
 
-def next_round(follow_up: FollowUp, pull: PullRequest) -> tuple[list[Check], list[Comment]]:
-    """What the agent has not been sent. Failures count once all the head's checks have ended."""
-    checks = failed_checks(pull)
-    if pull.checks.filter(state=Check.State.PENDING).exists():
+def next_round(
+    follow_up: FollowUp, pull: PullRequest, *, overdue: str = ""
+) -> tuple[list[Check], list[Comment]]:
+    """What the agent has not been sent.
+
+    Failures count once none of the head's checks is running, or if that head is `overdue`.
+    """
+    checks = _unsent_failures(follow_up, pull)
+    if overdue != pull.head_sha and _has_running_checks(pull):
         checks = checks.none()
-    comments = pull.comments.filter(pk__in=follow_up.pending_comments)
-    unsent = checks.exclude(pk__in=follow_up.sent_checks)
-    return list(unsent[:MOST_CHECKS]), list(comments[:MOST_COMMENTS])
+    pending = pull.comments.filter(pk__in=follow_up.pending_comments, hidden="", resolved=False)
+    bots = allowed_bots(follow_up.task.repository_id)
+    comments = [each for each in pending if _asks_for_work(each) and not is_ignored_bot(each, bots)]
+    return list(checks[:MOST_CHECKS]), comments[:MOST_COMMENTS]
+
+
+def limit_the_wait(follow_up: FollowUp, pull: PullRequest) -> None:
+    """If failures are waiting for other checks, send them after a while regardless."""
+    if _unsent_failures(follow_up, pull).exists() and _has_running_checks(pull):
+        task_id, head = str(follow_up.task_id), pull.head_sha
+        key = f"pull:{task_id}:overdue:{head[:12]}"
+        if not Job.objects.filter(key=key, place=Job.Place.LATER).exists():
+            enqueue("tasks.fix_overdue", key, delay=PATIENCE, task_id=task_id, head=head)
 
 
 def round_is_under_way(task: Task) -> bool:
@@ -149,14 +176,16 @@ def round_is_under_way(task: Task) -> bool:
 
 
 @transaction.atomic
-def begin_round(task: Task, logs: Mapping[int, str], once: str, *, by: User) -> None:
+def begin_round(
+    task: Task, logs: Mapping[int, str], once: str, *, overdue: str = "", by: User
+) -> None:
     """Send the message, and put a push in line behind it."""
     task = lock_task(task.pk)
     follow_up = follow_up_of(task)
     if follow_up.fixer != by:
         return
     require_open(task)
-    checks, comments = next_round(follow_up, require_open_pull(task))
+    checks, comments = next_round(follow_up, require_open_pull(task), overdue=overdue)
     if not checks and not comments:
         return
     if follow_up.rounds >= MOST_ROUNDS:
@@ -171,15 +200,25 @@ def begin_round(task: Task, logs: Mapping[int, str], once: str, *, by: User) -> 
     hooks = commit_options(None, rules_of(task.repository).hooks)
     ask_for(task, Operation.Kind.PUSH, after_turn=str(turn.pk), **hooks, by=by)
     if len(comments) == MOST_COMMENTS:
-        _request_round(task)
+        request_round(task)
 
 
 def _asks_for_work(comment: Comment) -> bool:
     settled = comment.verdict in (Comment.Verdict.APPROVED, Comment.Verdict.DISMISSED)
-    return comment.author_can_write and bool(comment.body.strip()) and not settled
+    # Whether a bot is allowed is asked when the round begins.
+    may_ask = comment.author_can_write or comment.author_is_bot
+    return may_ask and bool(comment.body.strip()) and not settled
 
 
-def _request_round(task: Task) -> None:
+def _unsent_failures(follow_up: FollowUp, pull: PullRequest) -> QuerySet[Check]:
+    return failed_checks(pull).exclude(pk__in=follow_up.sent_checks)
+
+
+def _has_running_checks(pull: PullRequest) -> bool:
+    return any(check.is_running for check in pull.checks.filter(state=Check.State.PENDING))
+
+
+def request_round(task: Task) -> None:
     key = f"pull:{task.pk}:rounds"
     if not Job.objects.filter(key=key, place=Job.Place.LATER).exists():
         enqueue("tasks.fix_round", key, delay=GATHERING, task_id=str(task.pk))

@@ -13,6 +13,7 @@ from tasks.actions.state import audit, lock_task, require_open, save_task
 from tasks.models import Operation, Task
 from tasks.pulls import fixing
 from tasks.pulls.notifying import notify_of_pull
+from tasks.pulls.selectors import ENQUEUED
 from users.models import Notification
 
 Kind = News.Kind
@@ -31,6 +32,11 @@ def hear(pull: PullRequest, news: list[News]) -> None:
             notify_of_pull(task, Notification.Kind.COMMENTED, text, doer=comment.author_login)
         elif each.kind == Kind.REVIEW_REQUESTED:
             notify_of_pull(task, Notification.Kind.REVIEW_REQUESTED, each.text)
+        elif each.kind == Kind.DEQUEUED:
+            notify_of_pull(task, Notification.Kind.DEQUEUED, each.text)
+    if kinds & {Kind.DEQUEUED, Kind.MERGED, Kind.CLOSED}:
+        # Their notices say that it is in the queue.
+        task.operations.filter(result__audited_as=ENQUEUED).update(dismissed=True)
     comments = [each.comment for each in news if each.comment]
     fixing.consider(task, comments, checks_failed=Kind.CHECKS_FAILED in kinds)
     if Kind.MERGED in kinds:

@@ -5,22 +5,25 @@ from typing import Any
 from django.core.exceptions import PermissionDenied
 
 from foundry.core.errors import REFUSALS, Conflict
-from githubdata import proposals
+from foundry.core.jobs import RetryLater
+from githubdata import merging, proposals
 from githubdata.client import GithubError, RateLimited, Unavailable
 from githubdata.identity import require_write, user_client
+from githubdata.merging import Progress, Terms
 from githubdata.models import PullRequest
 from githubdata.pulls import refresh_pull
 from githubdata.selectors import reachable
 from organizations.access import can_read
 from sandboxes.daemon import shell_of
 from tasks import git
+from tasks.actions.operating import record_progress
 from tasks.commits.drafts import forget_typed
 from tasks.commits.rules import git_rules
 from tasks.git.commands import Git, object_id
 from tasks.models import Operation, Task
 from tasks.pulls import drafts
 from tasks.pulls.actions import request_refresh
-from tasks.pulls.selectors import STATES, numbered_pull, require_open_pull
+from tasks.pulls.selectors import ENQUEUED, STATES, numbered_pull, require_open_pull
 from tasks.remotes import remote_of
 from tasks.selectors import pull_of
 from tasks.workspace import base_of, cloned_sandbox, running_sandbox
@@ -31,6 +34,10 @@ Result = dict[str, Any]
 FAST_FORWARD = "fast-forward"
 NO_DRAFTS = "This repository has no draft pull requests, so it is ready for review."
 ADOPTED = "The branch had this pull request already, so its title and description were left alone."
+QUEUE_DECIDES = "The queue writes the commit’s message, and chooses the method."
+# Seconds. The whole line waits with a merge that GitHub makes in the background.
+LONGEST_MERGE = 15 * 60
+LONGEST_PAUSE = 10
 
 
 def confirm_access(task: Task, user: User) -> None:
@@ -84,6 +91,9 @@ def merge(task: Task, operation: Operation) -> Result:
     confirm_access(task, operation.author)
     arguments = operation.arguments
     pull = numbered_pull(task, arguments["number"])
+    if request := operation.result.get("request"):
+        progress = merging.progress_of(user_client(operation.author), pull, request)
+        return _outcome(task, operation, pull, progress)
     refresh_pull(pull)
     # An earlier try may have arrived, although its answer did not.
     if pull.state == STATES.MERGED and pull.head_sha == _agreed_head(task, pull, arguments):
@@ -97,28 +107,94 @@ def merge(task: Task, operation: Operation) -> Result:
     if pull.mergeable_state == "dirty":
         error = f"{pull} conflicts with {pull.base_ref}. Sync, have that resolved, and push."
         return {"error": error, "needs_sync": True}
-    sha, method = _agreed_head(task, pull, arguments), _method(pull, arguments["method"])
+    sha, terms = _agreed_head(task, pull, arguments), merging.terms_of(pull)
+    method = _method(terms, arguments["method"])
+    _require_consent(pull, terms, arguments.get("below", []))
     if sha == pull.head_sha:
         _check_against_changes(task, pull, arguments)
+    elif terms.has_queue or terms.is_stacked:
+        raise Conflict(proposals.head_moved(pull))
     try:
-        commit = _merge_as(operation.author, task, pull, sha, method, arguments.get("message", ""))
+        progress = _merge_as(operation.author, task, pull, terms, sha, method, arguments)
     except GithubError as error:
         if not isinstance(error, RateLimited | Unavailable):
             catch_up(task)
         raise
-    catch_up(task)
-    forget_typed(task, whole=True, by=operation.author)
-    return _merged(pull) | {"commit": commit}
+    operation.result |= {"into": terms.target, "below": list(terms.below)}
+    return _outcome(task, operation, pull, progress)
 
 
 def _merge_as(
-    user: User, task: Task, pull: PullRequest, sha: str, method: str, message: str
-) -> str:
-    """Returns the base's new commit."""
+    user: User,
+    task: Task,
+    pull: PullRequest,
+    terms: Terms,
+    sha: str,
+    method: str,
+    arguments: dict[str, Any],
+) -> Progress:
+    client = user_client(user)
+    if terms.has_queue:
+        return merging.enqueue(client, pull, sha=sha)
     if method == FAST_FORWARD:
-        return proposals.fast_forward(user_client(user), pull, sha=sha)
+        return Progress("merged", commit=proposals.fast_forward(client, pull, sha=sha))
+    message = arguments.get("message", "")
     message = message and git_rules(task, user).apply_to(message)
-    return proposals.merge_pull(user_client(user), pull, sha=sha, method=method, message=message)
+    if terms.is_stacked:
+        return merging.merge_stack(client, pull, sha=sha, method=method, message=message)
+    try:
+        commit = proposals.merge_pull(client, pull, sha=sha, method=method, message=message)
+    except GithubError as error:
+        if not merging.asks_for_queue(error):
+            raise
+        return merging.enqueue(client, pull, sha=sha)
+    return Progress("merged", commit=commit)
+
+
+def _outcome(task: Task, operation: Operation, pull: PullRequest, progress: Progress) -> Result:
+    if progress.status == "pending" and "request" not in operation.result:
+        progress = merging.progress_of(user_client(operation.author), pull, progress.request)
+    if progress.status == "pending":
+        return _wait(operation, pull, progress.request)
+    into, below = operation.result["into"], operation.result["below"]
+    others = f", with {_numbers(below)}" if below else ""
+    if progress.status == "enqueued":
+        merging.note_enqueued(pull)
+        asked = operation.arguments["method"] or operation.arguments.get("message")
+        return {
+            "summary": f"{pull} is in the merge queue of {into}{others}, and not merged yet.",
+            "warnings": [QUEUE_DECIDES] if asked else [],
+            "audited_as": ENQUEUED,
+        }
+    catch_up(task)
+    forget_typed(task, whole=True, by=operation.author)
+    return {"summary": f"Merged {pull} into {into}{others}.", "commit": progress.commit}
+
+
+def _wait(operation: Operation, pull: PullRequest, request: str) -> Result:
+    """Frees the worker. The next try asks about the same request."""
+    waited = operation.result.get("waited", 0)
+    if waited >= LONGEST_MERGE:
+        error = f"GitHub has not finished merging {pull}, and may still. Look at it there."
+        return {"error": error}
+    pause = min(waited + 1, LONGEST_PAUSE)
+    operation.result.pop("waits", None)
+    operation.result |= {"request": request, "waited": waited + pause}
+    record_progress(operation, "GitHub is merging it")
+    raise RetryLater(pause)
+
+
+def _require_consent(pull: PullRequest, terms: Terms, agreed: list[int]) -> None:
+    """GitHub merges a stack from the bottom up, and Changes shows none of the layers below."""
+    if unseen := [number for number in terms.below if number not in agreed]:
+        raise Conflict(
+            f"{pull} is in a stack, so this would also merge {_numbers(unseen)} into "
+            f"{terms.target}. Merge from the bottom up, or agree to that in the Merge dialog."
+        )
+
+
+def _numbers(numbers: list[int]) -> str:
+    return ", ".join(f"#{number}" for number in numbers)
 
 
 def _check_against_changes(task: Task, pull: PullRequest, arguments: dict[str, Any]) -> None:
@@ -145,14 +221,21 @@ def _agreed_head(task: Task, pull: PullRequest, arguments: dict[str, Any]) -> st
     return pull.head_sha if own else str(arguments["sha"])
 
 
-def _method(pull: PullRequest, wanted: str) -> str:
+def _method(terms: Terms, wanted: str) -> str:
+    allowed, base = terms.methods, terms.target
+    if terms.has_queue:
+        if wanted == FAST_FORWARD or (wanted and terms.queue_method not in ("", wanted)):
+            how = f", which merges by {terms.queue_method}" if terms.queue_method else ""
+            raise Conflict(f"{base} has a merge queue{how}. Leave the method out.")
+        return ""
     if wanted == FAST_FORWARD:
+        if terms.is_stacked:
+            raise Conflict("A stack cannot be fast-forwarded. Choose another method.")
         return wanted  # It is a push, which the branch's rules judge.
-    allowed = proposals.allowed_methods(pull)
     if not allowed:
-        raise Conflict(f"The repository’s rules allow no method of merging into {pull.base_ref}.")
+        raise Conflict(f"The repository’s rules allow no method of merging into {base}.")
     if wanted and wanted not in allowed:
-        raise Conflict(f"{pull.base_ref} allows {' or '.join(allowed)}, but not {wanted}.")
+        raise Conflict(f"{base} allows {' or '.join(allowed)}, but not {wanted}.")
     return wanted or allowed[0]
 
 

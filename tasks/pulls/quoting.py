@@ -24,9 +24,10 @@ def message_about(
     asks += ["address these comments"] * bool(comments)
     parts = [f"In pull request {pull}, {' and '.join(asks)}.", CAUTION]
     for check in checks:
-        head = _quoted(f"{shorten(check.name, 200)}\n{check.summary}")
+        head = _quoted(f"{shorten(str(check), 200)}\n{check.summary}")
         log = _quoted(logs.get(check.pk, "")).split("\n")
-        parts.append(f"Failed check:\n{shorten(head, share // 4)}")
+        how = f" ({check.get_outcome_display().lower()})" if check.outcome else ""
+        parts.append(f"Failed check{how}:\n{shorten(head, share // 4)}")
         if logs.get(check.pk):
             parts.append(f"The end of its log:\n{_last_lines(log, share * 3 // 4)}")
     for comment in comments:
@@ -36,7 +37,14 @@ def message_about(
 
 def _source(comment: Comment) -> str:
     access = "" if comment.author_can_write else ", who has no write access"
-    return f"Comment by {one_line(comment.author_login)}{access}"
+    access = ", a bot" if comment.author_is_bot else access
+    marks = {
+        "outdated: that line has changed since, and may have moved": comment.outdated,
+        "marked as resolved": comment.resolved,
+        "hidden on GitHub": comment.hidden,
+    }
+    said = "".join(f" ({mark})" for mark, applies in marks.items() if applies)
+    return f"Comment by {one_line(comment.author_login)}{access}{said}"
 
 
 def _text(comment: Comment) -> str:

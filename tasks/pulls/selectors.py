@@ -1,11 +1,15 @@
-from django.db.models import QuerySet
+from uuid import UUID
+
+from django.db.models import Case, QuerySet, When
 
 from foundry.core.errors import Conflict
-from githubdata.models import Check, PullRequest
+from githubdata.models import Check, Comment, PullRequest, ReviewBot
 from tasks.models import Changeset, FollowUp, Task
 from tasks.selectors import pull_of
 
 STATES = PullRequest.State
+# How a merge is audited that has only put the pull request in a merge queue.
+ENQUEUED = "pull_request.enqueued"
 
 
 def numbered_pull(task: Task, number: int) -> PullRequest:
@@ -32,7 +36,21 @@ def follow_up_of(task: Task) -> FollowUp:
 
 
 def failed_checks(pull: PullRequest) -> QuerySet[Check]:
-    return pull.checks.filter(state=Check.State.FAILURE)
+    """Cancelled ones come last: one job's failure often cancels the rest of its matrix."""
+    last = Case(When(outcome=Check.Outcome.CANCELLED, then=1), default=0)
+    return pull.checks.filter(state=Check.State.FAILURE).order_by(last, "name", "pk")
+
+
+def bot_name(login: str) -> str:
+    return login.lower().removesuffix("[bot]")
+
+
+def allowed_bots(repository_id: UUID) -> list[str]:
+    return list(ReviewBot.objects.filter(repository=repository_id).values_list("name", flat=True))
+
+
+def is_ignored_bot(comment: Comment, allowed: list[str]) -> bool:
+    return comment.author_is_bot and bot_name(comment.author_login) not in allowed
 
 
 def changed_since_push(task: Task) -> bool:

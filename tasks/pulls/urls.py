@@ -11,4 +11,5 @@ urlpatterns = [
     path("sessions/<uuid:session_id>/checks/", views.checks, name="checks"),
     path("sessions/<uuid:session_id>/checks/fix/", views.fix, name="fix"),
     path("sessions/<uuid:session_id>/checks/auto-fix/", views.auto_fix, name="auto_fix"),
+    path("repositories/<uuid:repository_id>/review-bots/", views.review_bots, name="review_bots"),
 ]

@@ -7,16 +7,24 @@ from django.http import HttpResponse
 from django.shortcuts import render
 from django.views.decorators.http import require_GET, require_http_methods, require_POST
 
-from githubdata import proposals
+from githubdata import merging
 from githubdata.client import GithubError
 from githubdata.models import PullRequest
-from organizations.access import can_write
+from organizations.access import access_repository, can_write
+from organizations.models import TaskSummary
 from tasks.access import access_session, access_task, may_execute
 from tasks.actions.changes import glance_at_changes
 from tasks.actions.operations import is_on_github
 from tasks.commits.dialogs import METHOD_LABELS, commit_context, commit_in
-from tasks.pulls import actions, drafts, fixing
-from tasks.pulls.selectors import STATES, changed_since_push, follow_up_of, require_open_pull
+from tasks.pulls import actions, bots, drafts, fixing
+from tasks.pulls.selectors import (
+    STATES,
+    allowed_bots,
+    changed_since_push,
+    follow_up_of,
+    is_ignored_bot,
+    require_open_pull,
+)
 from tasks.selectors import pull_of
 from tasks.views.responses import done
 from users.http import AuthenticatedRequest
@@ -56,6 +64,14 @@ def number_in(request: AuthenticatedRequest) -> int | None:
         raise ValidationError("A pull request is named by its number.") from None
 
 
+def below_in(request: AuthenticatedRequest) -> list[int]:
+    """The pull requests of its stack that the person agreed to merge with it."""
+    try:
+        return [int(number) for number in request.POST.getlist("below")]
+    except ValueError:
+        raise ValidationError("A pull request is named by its number.") from None
+
+
 @require_POST
 def ready(request: AuthenticatedRequest, task_id: UUID) -> HttpResponse:
     task = access_task(request.user, task_id)
@@ -69,18 +85,19 @@ def merge_form(request: AuthenticatedRequest, task_id: UUID) -> HttpResponse:
     task = access_task(request.user, task_id)
     pull = require_open_pull(task)
     try:
-        methods = proposals.allowed_methods(pull)
+        terms = merging.terms_of(pull)
     except GithubError:
-        methods = pull.repository.merge_methods  # The merge itself reads the rules again.
+        # The merge itself reads the rules again.
+        terms = merging.Terms(pull.repository.merge_methods, pull.base_ref)
+    methods = [] if terms.has_queue else list(terms.methods)
+    # A fast-forward leaves the history that a rebase does, so it is offered where that is.
+    if "rebase" in methods and not terms.is_stacked:
+        methods.append("fast-forward")
     context: dict[str, Any] = commit_context(task, request.user, whole=True)
     context |= {
         "pull": pull,
-        # A fast-forward leaves the history that a rebase does, so it is offered where that is.
-        "methods": [
-            (method, label)
-            for method, label in METHOD_LABELS.items()
-            if method.replace("fast-forward", "rebase") in methods
-        ],
+        "terms": terms,
+        "methods": [pair for pair in METHOD_LABELS.items() if pair[0] in methods],
         "states": set(pull.checks.values_list("state", flat=True)),
         "changed_since_push": changed_since_push(task),
     }
@@ -105,18 +122,25 @@ def checks(request: AuthenticatedRequest, session_id: UUID) -> HttpResponse:
         follow_up = follow_up_of(task)
         may_fix = may_execute(request.user) and pull.state == STATES.OPEN and not task.archived_at
         every_check = sorted(pull.checks.all(), key=lambda check: WORST_FIRST.index(check.state))
+        comments = list(pull.comments.reverse()[:SHOWN_COMMENTS])[::-1]
+        allowed = allowed_bots(task.repository_id)
+        ignored = {each.author_login for each in comments if is_ignored_bot(each, allowed)}
         context |= {
             "pull": pull,
             "follow_up": follow_up,
             "trouble": _trouble(pull) or follow_up.trouble,
             "checks": every_check[:SHOWN_CHECKS],
             "more_checks": max(len(every_check) - SHOWN_CHECKS, 0),
-            "comments": list(pull.comments.reverse()[:SHOWN_COMMENTS])[::-1],
+            "comments": comments,
+            "allowed_bots": allowed,
+            "ignored_bots": sorted(ignored) if follow_up.fixer else [],
             "earlier_comments": max(pull.comments.count() - SHOWN_COMMENTS, 0),
             "may_fix": may_fix,
             "may_push": not task.fork_ref and can_write(request.user, task.repository),
             "most_rounds": fixing.MOST_ROUNDS,
         }
+    elif is_on_github(task):
+        context["unlinked_pull"] = TaskSummary.objects.get(pk=task.pk).pull_number
     return render(request, "pulls/checks.html", context)
 
 
@@ -146,4 +170,12 @@ def auto_fix(request: AuthenticatedRequest, session_id: UUID) -> HttpResponse:
         fixing.start_fixing(session, by=request.user)
     else:
         fixing.stop_fixing(session.task, by=request.user)
+    return done()
+
+
+@require_POST
+def review_bots(request: AuthenticatedRequest, repository_id: UUID) -> HttpResponse:
+    repository = access_repository(request.user, repository_id)
+    change = bots.disallow_bot if request.POST.get("allowed") == "no" else bots.allow_bot
+    change(repository, request.POST.get("name", ""), by=request.user)
     return done()

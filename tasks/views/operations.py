@@ -11,7 +11,7 @@ from tasks.actions.changes import glance_at_changes
 from tasks.commits.dialogs import METHOD_LABELS, commit_context, commit_in
 from tasks.commits.drafts import keep_typed
 from tasks.pulls import actions as pulls
-from tasks.pulls.views import number_in
+from tasks.pulls.views import below_in, number_in
 from tasks.views.responses import done
 from users.http import AuthenticatedRequest
 
@@ -76,7 +76,8 @@ def merge(request: AuthenticatedRequest, task_id: UUID) -> HttpResponse:
     # The dialog hides the message when no commit would get it.
     if options["method"] in ("rebase", "fast-forward") and "uncommitted" not in sent:
         options["message"] = ""
-    ask = partial(pulls.merge, task, **options, number=number_in(request), by=request.user)
+    options |= {"number": number_in(request), "below": below_in(request)}
+    ask = partial(pulls.merge, task, **options, by=request.user)
     operations.ask_once(task, sent.get("key", ""), ask, by=request.user)
     return done()
 

@@ -1,0 +1,62 @@
+"""The bots whose comments automatic fixing takes. GitHub gives a bot no write access to ask for."""
+
+import re
+
+from django.core.exceptions import PermissionDenied, ValidationError
+from django.db import transaction
+
+from auditlog.actions import append_audit_entry
+from foundry.core import topics
+from foundry.core.errors import Conflict
+from organizations.access import can_write
+from organizations.actions.organizations import lock_organization
+from organizations.models import Repository
+from tasks.models import FollowUp
+from tasks.pulls import fixing
+from tasks.pulls.selectors import bot_name
+from users.models import User
+
+MOST_BOTS = 50
+TYPED = re.compile(
+    r"(?:@|app/|https?://[^/\s]+/(?:github-)?apps/)?([a-z0-9][a-z0-9_-]{0,99}(?:\[bot\])?)/?",
+    re.ASCII | re.IGNORECASE,
+)
+
+
+@transaction.atomic
+def allow_bot(repository: Repository, name: str, *, by: User) -> None:
+    """What it has written since fixing was turned on goes into the next round."""
+    name = _checked(repository, name, by)
+    lock_organization(repository.organization)
+    if repository.review_bots.filter(name=name).exists():
+        return
+    if repository.review_bots.count() >= MOST_BOTS:
+        raise Conflict(f"A repository allows at most {MOST_BOTS} bots. Remove one first.")
+    repository.review_bots.create(name=name)
+    _announce(repository, "review_bot.allowed", name, by)
+    for follow_up in FollowUp.objects.filter(task__repository=repository).exclude(fixer=None):
+        fixing.request_round(follow_up.task)
+
+
+@transaction.atomic
+def disallow_bot(repository: Repository, name: str, *, by: User) -> None:
+    name = _checked(repository, name, by)
+    if repository.review_bots.filter(name=name).delete()[0]:
+        _announce(repository, "review_bot.disallowed", name, by)
+
+
+def _checked(repository: Repository, typed: str, by: User) -> str:
+    if repository.kind != Repository.Kind.GITHUB:
+        raise Conflict("Review bots are for repositories that come from the GitHub App.")
+    if not can_write(by, repository):
+        raise PermissionDenied(f"Choosing the bots of {repository} takes write access to it.")
+    if not (match := TYPED.fullmatch(typed.strip())):
+        raise ValidationError(
+            "Name one bot by the login that its comments show, such as github-actions[bot]."
+        )
+    return bot_name(match[1])
+
+
+def _announce(repository: Repository, action: str, name: str, by: User) -> None:
+    append_audit_entry(repository.organization_id, action, repository, by=by, bot=name)
+    topics.tell_organization(repository.organization_id, "repositories")
