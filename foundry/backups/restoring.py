@@ -2,7 +2,7 @@
 
 import os
 from contextlib import ExitStack, suppress
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from pathlib import Path
 from zipfile import ZipFile
 
@@ -18,6 +18,7 @@ from foundry.health import ROLES
 from foundry.management.migrating import migration_lock
 from foundry.processes.home import hold_home
 from foundry.settings import environment as env
+from githubdata.identity.tokens import due_for_renewal, forget_renewable_authorizations
 from users.models import User
 
 
@@ -26,6 +27,8 @@ class Restored:
     manifest: format.Manifest
     files: int
     key_advice: str
+    # Who must connect GitHub again. In a replacement, who may have to.
+    to_reconnect: list[str] = field(default_factory=list)
 
 
 def restore(path: Path, *, take_over: bool) -> Restored:
@@ -38,8 +41,11 @@ def restore(path: Path, *, take_over: bool) -> Restored:
                 with connection.constraint_checks_disabled(), transaction.atomic():
                     _restore_database(archive, manifest)
                     moving.move_demos(manifest)
-                    if not take_over:
+                    if take_over:
+                        to_reconnect = due_for_renewal()
+                    else:
                         moving.leave_sandboxes_behind(manifest)
+                        to_reconnect = forget_renewable_authorizations()
                     count = files.restore_stored(archive, undo, take_over=take_over)
                     files.restore_demos(archive, undo)
                     key_advice = _restore_key(archive, manifest, undo)
@@ -50,7 +56,7 @@ def restore(path: Path, *, take_over: bool) -> Restored:
             ) from error
         except CommandError as error:
             raise CommandError(f"{str(error).rstrip('.')}. Nothing was restored.") from error
-    return Restored(manifest, count, key_advice)
+    return Restored(manifest, count, key_advice, [user.email for user in to_reconnect])
 
 
 def _refuse_running_roles() -> None:

@@ -60,6 +60,25 @@ def forget_authorizations() -> None:
         _mark_revoked(identity)
 
 
+def forget_renewable_authorizations() -> list[User]:
+    """For a copy of a server: whichever of the two spent a refresh token would end the other's."""
+    identities = list(_renewable())
+    for identity in identities:
+        _mark_revoked(identity)
+    return [identity.user for identity in identities]
+
+
+def due_for_renewal() -> list[User]:
+    """Those whose refresh token a running server would have spent by now."""
+    due = _renewable().filter(expires_at__lt=timezone.now() + TOKEN_MARGIN)
+    return [identity.user for identity in due]
+
+
+def _renewable() -> QuerySet[Identity]:
+    renewable = Identity.objects.exclude(sealed_refresh_token="")
+    return renewable.select_related("user").order_by("user__email")
+
+
 def _token_of(user: User, *, rejected: str = "") -> str:
     """A refresh ends both old tokens, so one process takes a lease and the others wait for it."""
     deadline = time.monotonic() + LONGEST_WAIT

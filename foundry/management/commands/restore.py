@@ -7,6 +7,16 @@ from django.template.defaultfilters import pluralize
 
 from foundry.backups.restoring import restore
 
+MUST_RECONNECT = (
+    "A copy holds no GitHub refresh tokens, because using one would disconnect that person from "
+    "the original. These people must sign in with GitHub, or connect it again on their Account "
+    "page:"
+)
+MAY_RECONNECT = (
+    "If the original has renewed these people’s GitHub tokens since the backup, they must sign in "
+    "with GitHub, or connect it again on their Account page:"
+)
+
 
 class Command(BaseCommand):
     help = "Fill a new home, or an empty database, from a backup."
@@ -29,7 +39,11 @@ class Command(BaseCommand):
                 f"Warning: stored secrets and archives cannot be read yet. {restored.key_advice}"
             )
         rows = sum(table.rows for table in restored.manifest.tables.values())
-        return (
+        done = (
             f"Restored {rows:,} rows and {restored.files:,} file{pluralize(restored.files)} as of "
             f"{restored.manifest.created_at:%Y-%m-%d %H:%M} UTC. `foundry serve` starts it."
         )
+        if not restored.to_reconnect:
+            return done
+        people = (f"  {email}" for email in restored.to_reconnect)
+        return "\n".join([done, MAY_RECONNECT if take_over else MUST_RECONNECT, *people])
