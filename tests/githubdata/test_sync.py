@@ -55,7 +55,7 @@ def test_a_poll_with_nothing_new_uses_no_quota(acme, github):
     github.requests.clear()
     with CaptureQueriesContext(connection) as queries:
         acme.poll()
-    assert [request.status for request in github.requests] == [304] * 10
+    assert [request.status for request in github.requests] == [304] * 11
     written = [q["sql"] for q in queries if q["sql"].startswith(("INSERT", "UPDATE", "DELETE"))]
     assert [sql.split('"')[1] for sql in written if '"core_' not in sql] == [
         "githubdata_installation"
