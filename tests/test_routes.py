@@ -97,6 +97,7 @@ def examples(organization, owner, teammate, repository, task, session, request):
         "index": 0,
         "variable_name": repository.variables.create(name=PRIVATE, secret=True).name,
         "provider": "anthropic",
+        "bot_name": "review-bot",
         **dict.fromkeys(["turn_id", "message_id"], turn.pk),
         **dict.fromkeys(["operation_id", "job_id"], operation.pk),
         **dict.fromkeys(["request_id", "permission_id", "question_id"], asked.pk),

@@ -107,7 +107,8 @@ def end_operation(operation_id: str, result: dict[str, Any], error: str = "") ->
     if error:
         audit(task, f"{operation.kind}.failed", by=by, error=operation.error)
     else:
-        audit(task, AUDITED_AS[operation.kind], by=by, summary=result["summary"])
+        action = result.get("audited_as") or AUDITED_AS[operation.kind]
+        audit(task, action, by=by, summary=result["summary"])
         if operation.kind == Kind.MERGE:
             task.merged_at = operation.ended_at
         elif operation.kind == Kind.ARCHIVE:

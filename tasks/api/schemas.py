@@ -77,6 +77,9 @@ class MergeIn(SeenPullIn, CommitIn):
     allow_markers: bool | None = Field(
         default=None, description="Even if it adds conflict markers."
     )
+    below: list[Id] | None = Field(
+        default=None, max_length=100, description="Those under it in a stack, to merge with it."
+    )
 
 
 class SyncIn(Schema):

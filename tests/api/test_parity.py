@@ -76,6 +76,7 @@ COUNTERPARTS = {
     "refresh_pull": "POST /tasks/{}/pull/refresh",
     "fix": "POST /tasks/{}/pull/fix",
     "auto_fix": "PUT /tasks/{}/pull/auto-fix",
+    "review_bots": "POST /repos/{}/review-bots",
     "create_session": "POST /tasks/{}/sessions",
     "rename_session": "PATCH /sessions/{}",
     "configure_session": "PATCH /sessions/{}",

@@ -31,6 +31,7 @@ class Notification(models.Model):
         REVIEW_REQUESTED = "review_requested", "Review requested"
         COMMENTED = "pull_commented", "New comment"
         MERGED = "pull_merged", "Merged"
+        DEQUEUED = "pull_dequeued", "Left the merge queue"
         FIXING_STOPPED = "fixing_stopped", "Automatic fixing stopped"
         BUDGET = "budget", "Budget"
 
