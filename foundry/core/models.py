@@ -90,3 +90,15 @@ class Tally(models.Model):
 
     def __str__(self) -> str:
         return f"{self.count} × {self.name} {self.outcome}"
+
+
+class Submission(models.Model):
+    """A form that was sent, and its answer once there is one. `foundry.core.once` writes these."""
+
+    key = models.CharField(max_length=64, primary_key=True, help_text="Of its token and content.")
+    form = models.CharField(max_length=64, db_index=True, help_text="Of its token alone.")
+    sealed_answer = models.TextField(blank=True)
+    created_at = models.DateTimeField(default=timezone.now, db_index=True)
+
+    def __str__(self) -> str:
+        return f"Sent at {self.created_at}"

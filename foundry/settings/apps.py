@@ -35,14 +35,17 @@ MIDDLEWARE = [
     "whitenoise.middleware.WhiteNoiseMiddleware",
     "foundry.core.middleware.ContentSecurityPolicyMiddleware",
     "foundry.core.api.ApiErrorMiddleware",
+    "foundry.core.once.ReplayMiddleware",
     "django.contrib.sessions.middleware.SessionMiddleware",
     "django.middleware.common.CommonMiddleware",
     "django.middleware.csrf.CsrfViewMiddleware",
     "django.contrib.auth.middleware.AuthenticationMiddleware",
     "django_htmx.middleware.HtmxMiddleware",
     "foundry.core.middleware.SignInRequiredMiddleware",
+    "foundry.core.middleware.SamePersonMiddleware",
     "django.contrib.messages.middleware.MessageMiddleware",
     "allauth.account.middleware.AccountMiddleware",
+    "foundry.core.once.ClaimMiddleware",
     "foundry.core.middleware.RefusalMiddleware",
     "foundry.core.disk.FullDiskMiddleware",
 ]
@@ -56,7 +59,7 @@ TEMPLATES = [
         "DIRS": [_assets / "templates"],
         "APP_DIRS": True,
         "OPTIONS": {
-            "builtins": ["foundry.core.templatetags.ui"],
+            "builtins": ["foundry.core.templatetags.tokens", "foundry.core.templatetags.ui"],
             "context_processors": [
                 "django.template.context_processors.request",
                 "django.contrib.auth.context_processors.auth",

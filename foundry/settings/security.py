@@ -28,7 +28,8 @@ SESSION_COOKIE_SECURE = CSRF_COOKIE_SECURE = _url.scheme == "https"
 
 # Cookies ignore the port, and people run their own Django projects on the same host.
 SESSION_COOKIE_NAME = "foundry_session"
-CSRF_COOKIE_NAME = "foundry_csrf"
+CSRF_COOKIE_NAME = "foundry_csrf"  # also in static/js/credentials.js
+CSRF_FAILURE_VIEW = "foundry.core.middleware.csrf_failure"
 SESSION_COOKIE_AGE = 30 * 24 * 60 * 60
 
 AUTH_USER_MODEL = "users.User"

@@ -1,4 +1,8 @@
 // The few helpers that every module uses.
+import { credentials } from "./credentials.js";
+import { sendOnce } from "./once.js";
+
+export { csrfToken } from "./credentials.js";
 
 /** Call `handler(element, event)` for events on or inside whatever matches `selector`. */
 export function on(type, selector, handler) {
@@ -30,7 +34,11 @@ export function activate(element) {
   announce("rendered", element);
 }
 
-export const csrfToken = () => document.querySelector("[data-csrf]").dataset.csrf;
+/** Load another page, unless a listener for "leaving" objects. `status` is of the answer that asks. */
+export function leave(url, status) {
+  const leaving = new CustomEvent("foundry:leaving", { detail: { url, status }, cancelable: true });
+  if (document.dispatchEvent(leaving)) location.assign(url);
+}
 
 /** The server's reason for a failed request, in words. */
 export function reasonOf(status, contentType, body) {
@@ -45,18 +53,18 @@ export const OFFLINE = "Foundry cannot be reached. Check your connection and try
 
 /** Fetch as htmx would. It throws an Error whose message is fit to show. */
 export async function request(url, options = {}) {
-  const headers = { "HX-Request": "true", "X-CSRFToken": csrfToken(), ...options.headers };
+  const headers = { "HX-Request": "true", "HX-Current-URL": location.href, ...credentials(), ...options.headers };
   const response = await fetch(url, { ...options, headers }).catch(() => {
     throw new Error(OFFLINE);
   });
-  if (response.headers.has("HX-Redirect")) location.assign(response.headers.get("HX-Redirect"));
-  if (response.ok) return response;
   const { status } = response;
+  if (response.headers.has("HX-Redirect")) leave(response.headers.get("HX-Redirect"), status);
+  if (response.ok) return response;
   const reason = reasonOf(status, response.headers.get("Content-Type"), await response.text());
   throw Object.assign(new Error(reason), { status });
 }
 
 export function post(url, fields, options = {}) {
   const body = fields instanceof FormData ? fields : new URLSearchParams(fields);
-  return request(url, { method: "POST", body, ...options });
+  return sendOnce((headers) => request(url, { method: "POST", body, headers, ...options }));
 }

@@ -1,6 +1,6 @@
 // Boosted links and forms replace only the view, so the sidebar and the socket stay.
 // Other modules hear "navigating" when a new view is asked for, and "navigated" once it shows.
-import { OFFLINE, announce, csrfToken, reasonOf } from "./dom.js";
+import { OFFLINE, announce, leave, reasonOf, when } from "./dom.js";
 import { toast } from "./toasts.js";
 
 /** Go to `url` as a boosted link would. */
@@ -14,9 +14,7 @@ export function visit(url) {
 let latest = null;
 let shown = null;
 
-document.addEventListener("htmx:configRequest", ({ detail }) => {
-  detail.headers["X-CSRFToken"] = csrfToken();
-});
+when("visit", visit);
 
 document.addEventListener("htmx:beforeRequest", ({ detail }) => {
   if (!detail.boosted) return;
@@ -42,7 +40,7 @@ document.addEventListener("htmx:beforeSwap", ({ detail }) => {
     Object.assign(detail, { target, selectOverride: "#view", swapOverride: "innerHTML" });
   } else {
     detail.shouldSwap = false;
-    location.assign(xhr.responseURL);
+    leave(xhr.responseURL, xhr.status);
   }
 });
 

@@ -45,14 +45,22 @@ function connect() {
 function lost({ code } = {}) {
   Object.assign(socket, { onopen: null, onclose: null, onmessage: null }).close();
   socket = null;
-  if (code === FORBIDDEN) {
-    sessionStorage.setItem("turned away", "yes");
-    return location.assign("/");
-  }
+  if (code === FORBIDDEN) return turnedAway();
   document.getElementById("offline").hidden = false;
   // A refused handshake gives no reason. If it is the sign-in, this leads to its page.
   if (failures === 1) request("/", { method: "HEAD" }).catch(() => {});
   later(watch, Math.min(250 * 2 ** failures++, 5000) * (0.75 + Math.random() / 2));
+}
+
+async function turnedAway() {
+  // A form of this page may be the cause, and its answer then says where to go.
+  if (document.querySelector("form.htmx-request")) return later(turnedAway, 250);
+  later(watch, 5000);
+  // If it is the sign-in, this leads to its page, and from there back here.
+  const failure = await request("/", { method: "HEAD" }).then(() => null, (error) => error);
+  if (failure?.status === 401) return;
+  sessionStorage.setItem("turned away", "yes");
+  location.assign("/");
 }
 
 when("navigated", () => {

@@ -3,10 +3,10 @@ from datetime import timedelta
 from django.conf import settings
 from django.utils import timezone
 
-from foundry.core import tallies
+from foundry.core import once, tallies
 from foundry.core.jobs.registry import job
 from foundry.core.jobs.running import Run
-from foundry.core.models import Job
+from foundry.core.models import Job, Submission
 
 BATCH = 500
 
@@ -20,6 +20,11 @@ def prune_jobs(run: Run) -> int:
     while deleted := Job.objects.filter(pk__in=old[:BATCH]).delete()[0]:
         total += deleted
     return total
+
+
+@job("core.prune_submissions", every=once.KEPT_FOR)
+def prune_submissions(run: Run) -> int:
+    return Submission.objects.filter(created_at__lt=timezone.now() - once.KEPT_FOR).delete()[0]
 
 
 @job("core.merge_tallies", every=timedelta(minutes=5))
