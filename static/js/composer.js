@@ -1,6 +1,7 @@
 // Sends the composer's text, and until then keeps it: on the server, and in this browser for as
 // long as the server has not confirmed it.
 import { announce, on, parse, post, request, when } from "./dom.js";
+import { merge, rewrite } from "./merging.js";
 import { visit } from "./navigation.js";
 import { toast } from "./toasts.js";
 
@@ -21,9 +22,11 @@ class Composer {
     this.form = form;
     this.box = form.elements.text;
     this.saved = this.box.defaultValue;
+    this.version = form.querySelector("#draft").dataset.version;
     this.backup = `draft ${document.querySelector("[data-user]").dataset.user} ${form.dataset.draft}`;
     const unsaved = localStorage.getItem(this.backup);
-    if (unsaved !== null) this.edited((this.box.value = unsaved));
+    const base = localStorage.getItem(`${this.backup} base`) ?? this.saved;
+    if (unsaved !== null) this.edited((this.box.value = merge(base, unsaved, this.saved)));
     this.fit();
   }
 
@@ -35,44 +38,63 @@ class Composer {
   edited() {
     this.key = null;
     this.fit();
+    this.backUp();
+    clearTimeout(this.timer);
+    this.timer = setTimeout(() => this.save(), SAVE_AFTER);
+  }
+
+  backUp() {
     try {
       localStorage.setItem(this.backup, this.box.value);
+      localStorage.setItem(`${this.backup} base`, this.saved);
     } catch {
       // Storage is full, but the server's copy follows in a moment.
     }
-    clearTimeout(this.timer);
-    this.timer = setTimeout(() => this.save(), SAVE_AFTER);
   }
 
   save() {
     clearTimeout(this.timer);
     const saving = inOrder(async () => {
       const text = this.box.value;
-      if (text !== this.saved) await post(this.form.dataset.draft, { text });
-      this.saved = text;
-      if (localStorage.getItem(this.backup) === text) localStorage.removeItem(this.backup);
+      if (text !== this.saved) {
+        try {
+          const response = await post(this.form.dataset.draft, { text, version: this.version });
+          [this.saved, this.version] = [text, response.headers.get("X-Version")];
+        } catch (error) {
+          if (error.status !== 412) throw error;
+          return this.catchUp();
+        }
+      }
+      if (this.box.value !== text) return this.backUp();
+      if (localStorage.getItem(this.backup) !== text) return;
+      for (const key of [this.backup, `${this.backup} base`]) localStorage.removeItem(key);
     });
     saving.catch((error) => error.status && toast(error.message, "danger"));
   }
 
-  /** Take what was typed in another browser, unless the person is at work in this one. */
-  adopt(heard) {
-    if (heard === this.saved || this.inUse) return;
+  /** Take in what was typed or sent in another browser. */
+  adopt(version) {
     // What was heard may be older than this browser's last save, so it is read again behind that.
-    const reading = inOrder(async () => {
-      const response = await request(this.form.dataset.draft);
-      const text = parse(await response.text()).getElementById("draft")?.dataset.text;
-      if (text === undefined || this.inUse) return;
-      this.box.value = this.saved = text;
-      this.fit();
-    });
+    const reading = inOrder(() => (version !== this.version || this.unanswered) && this.catchUp());
     // The draft is heard of again once the socket is back.
     reading.catch(() => {});
   }
 
-  get inUse() {
-    const focused = document.hasFocus() && document.activeElement === this.box;
-    return focused || this.sending || this.box.value !== this.saved;
+  async catchUp() {
+    const response = await request(this.form.dataset.draft);
+    const { text, version } = parse(await response.text()).getElementById("draft").dataset;
+    // Changing the text would break off a composition, and a message on its way is what was seen.
+    // It is read again when they end.
+    if (this.composing || this.sending) return;
+    // The person was told that their message did not get through, so its text stays whole.
+    if (this.unanswered && !text) this.saved = this.version = "";
+    this.unanswered = false;
+    if (version === this.version) return;
+    const hasTyped = this.box.value !== this.saved;
+    rewrite(this.box, merge(this.saved, this.box.value, text));
+    [this.saved, this.version, this.key] = [text, version, null];
+    if (hasTyped) this.edited();
+    else this.fit();
   }
 
   async send() {
@@ -84,9 +106,11 @@ class Composer {
     try {
       await inOrder(() => this.deliver(text, key));
     } catch (error) {
+      this.unanswered = !error.status || error.status >= 500;
       toast(error.message, "danger");
     } finally {
       this.sending = false;
+      this.adopt();
     }
   }
 
@@ -95,10 +119,11 @@ class Composer {
     if (!text.trim() && !fields.has("attachment")) return this.box.focus();
     fields.set("text", text);
     fields.set("key", key);
+    fields.set("version", this.version);
     const response = await post(this.form.action, fields);
     // Whatever was typed while the message travelled stays.
     if (this.box.value.startsWith(text)) this.box.value = this.box.value.slice(text.length);
-    this.saved = "";
+    this.saved = this.version = "";
     this.form.querySelector("#draft").replaceChildren();
     this.edited();
     announce("sent");
@@ -112,9 +137,14 @@ when("navigated", (view) => {
   current = form && new Composer(form);
 });
 when("subscribed", () => current?.save());
-when("rendered", (element) => element.id === "draft" && current?.adopt(element.dataset.text));
+when("rendered", (element) => element.id === "draft" && current?.adopt(element.dataset.version));
 
 on("input", "#composer textarea", () => current.edited());
+on("compositionstart", "#composer textarea", () => (current.composing = true));
+on("compositionend", "#composer textarea", () => {
+  current.composing = false;
+  current.adopt();
+});
 on("focusout", "#composer textarea", () => current?.save());
 on("submit", "#composer", (_, event) => {
   event.preventDefault();

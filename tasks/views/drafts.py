@@ -1,6 +1,7 @@
 """The composer's draft, its attachments, and what it suggests."""
 
 from contextlib import suppress
+from typing import Any
 from uuid import UUID
 
 from django.core.exceptions import ValidationError
@@ -8,6 +9,8 @@ from django.http import HttpResponse, HttpResponseBase, QueryDict
 from django.shortcuts import render
 from django.views.decorators.http import require_GET, require_http_methods, require_POST
 
+from foundry.core.errors import Conflict, explain
+from foundry.core.middleware import refusal
 from tasks.access import access_attachment, access_place, access_session
 from tasks.downloads import stored_file_response
 from tasks.selectors import draft_of
@@ -23,13 +26,27 @@ def attachment_ids(sent: QueryDict) -> list[UUID]:
     raise ValidationError("One of the attachments is unknown. Reload the page.")
 
 
+def take_sent_draft(request: AuthenticatedRequest, place: str) -> list[dict[str, Any]]:
+    """Takes what the composer sent out of the draft, and returns its attachments."""
+    sent = request.POST
+    text, version = sent.get("text", ""), sent.get("version")
+    return workspace.take_draft(
+        place, attachment_ids(sent), sent=text, replaces=version, by=request.user
+    )
+
+
 @require_http_methods(["GET", "POST"])
 def draft(request: AuthenticatedRequest, place: str) -> HttpResponse:
     place = access_place(request.user, place)
     if request.method == "GET":
         return render(request, "composer/draft.html", {"draft": draft_of(request.user, place)})
-    workspace.save_draft(place, request.POST.get("text", ""), by=request.user)
-    return done()
+    text = request.POST.get("text", "")
+    try:
+        workspace.save_draft(place, text, replaces=request.POST.get("version"), by=request.user)
+    except Conflict as conflict:
+        # By this status the composer knows to merge the two, and save again.
+        return refusal(request, explain(conflict), 412)
+    return HttpResponse(status=204, headers={"X-Version": workspace.version_of(text)})
 
 
 @require_POST

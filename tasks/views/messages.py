@@ -12,9 +12,8 @@ from tasks.actions.tasks import change_base
 from tasks.models import AgentRequest
 from tasks.review.following import follow_comments
 from tasks.selectors import place_of
-from tasks.views.drafts import attachment_ids
+from tasks.views.drafts import take_sent_draft
 from tasks.views.responses import done
-from users.actions.workspace import take_draft
 from users.http import AuthenticatedRequest
 
 
@@ -27,7 +26,7 @@ def send(request: AuthenticatedRequest, session_id: UUID) -> HttpResponse:
         messages.send_message(
             session,
             sent.get("text", ""),
-            attachments=take_draft(place_of(session), attachment_ids(sent), by=request.user),
+            attachments=take_sent_draft(request, place_of(session)),
             idempotency_key=sent.get("key", ""),
             by=request.user,
         )

@@ -22,10 +22,9 @@ from tasks.commits.branches import check_branch_on_host
 from tasks.demo import is_available, start_demo
 from tasks.models import Mode
 from tasks.selectors import draft_of, offered_models, place_of
-from tasks.views.drafts import attachment_ids
+from tasks.views.drafts import take_sent_draft
 from tasks.views.responses import go_to
 from tasks.views.sidebar import current_organization
-from users.actions.workspace import take_draft
 from users.http import AuthenticatedRequest
 
 
@@ -89,7 +88,7 @@ def create(request: AuthenticatedRequest, slug: str) -> HttpResponse:
             mode=sent.get("mode", ""),
             base=sent.get("base", ""),
             branch=branch,
-            attachments=take_draft(place_of(organization), attachment_ids(sent), by=request.user),
+            attachments=take_sent_draft(request, place_of(organization)),
             idempotency_key=sent.get("key", ""),
             by=request.user,
         )

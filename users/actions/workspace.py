@@ -1,6 +1,7 @@
 """What only one person sees: their drafts, with attachments, and the files they have viewed."""
 
 from collections.abc import Sequence
+from hashlib import sha256
 from typing import Any
 from uuid import UUID, uuid4
 
@@ -10,6 +11,7 @@ from django.core.files.uploadedfile import UploadedFile
 from django.db import transaction
 
 from foundry.core import media, topics
+from foundry.core.errors import Conflict
 from foundry.core.text import one_line, storable
 from users.models import Draft, DraftAttachment, User
 
@@ -19,11 +21,21 @@ LARGEST_FILE = 20 * 1024 * 1024
 MOST_ATTACHMENTS = 100
 
 
+def version_of(text: str) -> str:
+    return sha256(storable(text).encode()).hexdigest()[:32] if text else ""
+
+
 @transaction.atomic
-def save_draft(place: str, text: str, *, by: User) -> None:
+def save_draft(place: str, text: str, *, replaces: str | None = None, by: User) -> None:
+    """`replaces` is the version that was edited. If the draft is another by now, it is refused."""
     if len(text) > LONGEST_DRAFT:
         raise ValidationError(f"A draft of over {LONGEST_DRAFT:,} characters cannot be saved.")
-    Draft.objects.update_or_create(user=by, place=place, defaults={"text": storable(text)})
+    draft, _ = Draft.objects.select_for_update().get_or_create(user=by, place=place)
+    text = storable(text)
+    if replaces not in (None, version_of(draft.text)) and text != draft.text:
+        raise Conflict("The draft was changed in another browser.")
+    draft.text = text
+    draft.save(update_fields=["text"])
     _publish(by, place)
 
 
@@ -62,9 +74,25 @@ def remove_attachment(attachment: DraftAttachment, *, by: User) -> None:
 
 
 @transaction.atomic
-def take_draft(place: str, attachment_ids: Sequence[UUID], *, by: User) -> list[dict[str, Any]]:
-    """Empty the draft, and hand over those of its attachments that the person saw."""
-    Draft.objects.filter(user=by, place=place).update(text="")
+def take_draft(
+    place: str,
+    attachment_ids: Sequence[UUID],
+    *,
+    sent: str = "",
+    replaces: str | None = None,
+    by: User,
+) -> list[dict[str, Any]]:
+    """Empty the draft, and hand over those of its attachments that the person saw.
+
+    If it is no longer the version `replaces`, another browser has written to it. What that added
+    to the `sent` text stays.
+    """
+    if draft := Draft.objects.select_for_update().filter(user=by, place=place).first():
+        # Browsers send a form's line breaks as CRLF.
+        stored, sent = (storable(each).replace("\r\n", "\n") for each in (draft.text, sent))
+        is_seen = replaces in (None, version_of(draft.text)) or sent.startswith(stored)
+        draft.text = "" if is_seen else stored.removeprefix(sent).lstrip()
+        draft.save(update_fields=["text"])
     return take_attachments(place, attachment_ids, by=by)
 
 

@@ -1,3 +1,5 @@
+import re
+
 import pytest
 from django.conf import settings
 from django.core.files.storage import default_storage
@@ -119,3 +121,42 @@ def test_a_removed_file_is_deleted(client, owner, place, django_capture_on_commi
     with django_capture_on_commit_callbacks(execute=True):
         client.post(reverse("detach", args=[attachment.pk]))
     assert not default_storage.exists(attachment.file.name)
+
+
+def version_shown(client, place):
+    page = client.get(reverse("draft", args=[place])).text
+    return "".join(re.findall(r'data-version="(\w*)"', page))
+
+
+def test_a_save_that_has_not_seen_the_latest_is_refused(client, owner, place):
+    address, seen = reverse("draft", args=[place]), version_shown(client, place)
+    first = client.post(address, {"text": "Half a thought, and the rest", "version": seen})
+    late = client.post(address, {"text": "Half a thought!", "version": seen})
+
+    assert (late.status_code, draft_of(owner, place).text) == (412, "Half a thought, and the rest")
+    assert first["X-Version"] == version_shown(client, place)
+
+
+@pytest.mark.parametrize(
+    ("stored", "sent", "left"),
+    [
+        ("Half a thought", "Something else", ""),
+        ("Half a thought\nand\nthe rest", "Half a thought\r\nand", "the rest"),
+        ("Another thought", "Half a thought", "Another thought"),
+        ("Half a thought, sa", "Half a thought, saved late", ""),
+    ],
+)
+@pytest.mark.parametrize("page", ["session", "new task"])
+def test_sending_leaves_what_another_browser_added(
+    page, stored, sent, left, client, owner, session, place, repository
+):
+    address = reverse("send_message", args=[session.pk])
+    if page == "new task":
+        address = reverse("create_task", args=[repository.organization.slug])
+        place = place_of(repository.organization)
+        workspace.save_draft(place, "Half a thought", by=owner)
+    seen = version_shown(client, place)
+    workspace.save_draft(place, stored, by=owner)
+
+    response = client.post(address, {"text": sent, "version": seen, "repository": repository.pk})
+    assert (response.status_code, draft_of(owner, place).text) == (204, left)

@@ -1,0 +1,6 @@
+from django import template
+
+from users.actions.workspace import version_of
+
+register = template.Library()
+register.filter(version_of)
