@@ -58,6 +58,7 @@ of_session = [
     path("configure/", sessions.configure, name="configure_session"),
     path("make-default/", sessions.make_default, name="make_default"),
     path("close/", sessions.close, name="close_session"),
+    path("reopen/", sessions.reopen, name="reopen_session"),
     path("read/", sessions.mark_read, name="mark_read"),
     path("unread/", sessions.mark_unread, name="mark_unread"),
 ]

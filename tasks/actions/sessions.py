@@ -20,6 +20,7 @@ from users.actions.inbox import bump, forget_session
 from users.models import User
 
 MOST_SESSIONS = 20
+LONGEST_TITLE = 60
 
 
 def default_mode(task: Task | None = None) -> Mode:
@@ -61,13 +62,8 @@ def create_session(
 
 def add_session(task: Task, *, agent: str, model: str, mode: str, by: User) -> Session:
     agent = choose_agent(agent, task.repository, by)
-    titles = list(task.sessions.filter(closed_at=None).values_list("title", flat=True))
-    if len(titles) >= MOST_SESSIONS:
-        raise Conflict(f"A task has at most {MOST_SESSIONS} open sessions. Close one first.")
-    label = AGENTS[agent].label
-    candidates = [label, *(f"{label} {number}" for number in range(2, MOST_SESSIONS + 1))]
     return task.sessions.create(
-        title=next(title for title in candidates if title not in titles),
+        title=_title_for_another_tab(task, AGENTS[agent].label),
         agent=agent,
         model=clean_model(model) or by.default_models.get(agent, ""),
         mode=_one_of("mode", mode, Mode.values) or default_mode(task),
@@ -100,7 +96,7 @@ def configure_session(
 def rename_session(session: Session, title: str, *, by: User) -> None:
     task = lock_task(session.task_id)
     session.refresh_from_db(fields=["title"])
-    previous, session.title = session.title, clean_title(title, longest=60)
+    previous, session.title = session.title, clean_title(title, longest=LONGEST_TITLE)
     session.save(update_fields=["title"])
     audit(task, "session.renamed", by=by, old=previous, new=session.title)
     save_task(task)
@@ -126,6 +122,31 @@ def close_session(session: Session, *, by: User) -> None:
         enqueue("tasks.end_agent", key=task.key, session_id=str(session.pk))
     audit(task, "session.closed", by=by, session=session.title)
     save_task(task)
+
+
+@transaction.atomic
+def reopen_session(session: Session, *, by: User) -> None:
+    """Give it its tab back, with the conversation and everybody's drafts."""
+    require_execution(by)
+    task = lock_open_task(session.task_id)
+    session.refresh_from_db()
+    if not session.closed_at:
+        return
+    session.title, session.closed_at = _title_for_another_tab(task, session.title), None
+    session.save(update_fields=["title", "closed_at"])
+    audit(task, "session.reopened", by=by, session=session.title)
+    bump(by.pk, task.organization_id, task.pk, "session")
+    save_task(task)
+
+
+def _title_for_another_tab(task: Task, wanted: str) -> str:
+    """Numbered if an open session has it, because the command line finds sessions by title."""
+    titles = list(task.sessions.filter(closed_at=None).values_list("title", flat=True))
+    if len(titles) >= MOST_SESSIONS:
+        raise Conflict(f"A task has at most {MOST_SESSIONS} open sessions. Close one first.")
+    stem = wanted[: LONGEST_TITLE - len(f" {MOST_SESSIONS}")]
+    candidates = [wanted, *(f"{stem} {number}" for number in range(2, MOST_SESSIONS + 1))]
+    return next(title for title in candidates if title not in titles)
 
 
 def clean_title(title: str, *, longest: int) -> str:

@@ -60,10 +60,14 @@ def hand_to_runner(turn_id: UUID | str, tree: str) -> None:
 
 
 @transaction.atomic
-def stop_session(session: Session, *, by: User) -> None:
-    """Stop the session's turn, or withdraw its next message if none has begun."""
+def stop_session(session: Session, *, turn_id: UUID | None = None, by: User) -> None:
+    """Stop the session's turn, or withdraw its next message if none has begun.
+
+    With `turn_id` it is that turn or none, so that a late or repeated Stop spares the next.
+    """
     task = lock_task(session.task_id)
-    turn = session.turns.filter(claim__isnull=False).order_by("claim").first()
+    turns = session.turns.filter(pk=turn_id) if turn_id else session.turns.all()
+    turn = turns.filter(claim__isnull=False).order_by("claim").first()
     if turn and turn.status != Turn.Status.FINISHING and not turn.stop_requested:
         stop_turn(task, turn)
         audit(task, "turn.stopped", by=by, session=session.title)

@@ -3,9 +3,10 @@ from uuid import UUID
 from django.core.exceptions import ValidationError
 from django.db import transaction
 from django.http import StreamingHttpResponse
-from ninja import Router
+from django.shortcuts import get_object_or_404
+from ninja import Field, Router, Schema
 
-from tasks.access import access_request, access_session, access_turn
+from tasks.access import access_request, access_session, access_task, access_turn
 from tasks.actions import messages, operations, requests, sessions, turns
 from tasks.actions.tasks import change_base
 from tasks.api import schemas
@@ -24,6 +25,16 @@ from users.http import AuthenticatedRequest
 router = Router(tags=["sessions"])
 
 Empty = dict[str, None]
+
+
+class CancelIn(Schema):
+    message: UUID | None = Field(
+        None, description="Stop only this message's turn. If that has ended, nothing happens."
+    )
+
+
+class SessionsOut(Schema):
+    items: list[schemas.SessionOut]
 
 
 @router.get("/sessions/{session_id}", response=schemas.SessionDetailOut)
@@ -62,6 +73,20 @@ def mark_unread(request: AuthenticatedRequest, session_id: UUID) -> None:
 @router.delete("/sessions/{session_id}", response={204: None})
 def close_session(request: AuthenticatedRequest, session_id: UUID) -> None:
     sessions.close_session(access_session(request.user, session_id), by=request.user)
+
+
+@router.get("/tasks/{task_id}/closed-sessions", response=SessionsOut)
+def list_closed_sessions(request: AuthenticatedRequest, task_id: UUID) -> dict[str, object]:
+    """Oldest first. The task itself lists the open ones."""
+    return {"items": access_task(request.user, task_id).sessions.exclude(closed_at=None)}
+
+
+@router.post("/sessions/{session_id}/reopen", response=schemas.SessionDetailOut)
+def reopen_session(request: AuthenticatedRequest, session_id: UUID) -> Session:
+    """Its conversation goes on where it was. An open session is left as it is."""
+    session = access_session(request.user, session_id)
+    sessions.reopen_session(session, by=request.user)
+    return session
 
 
 @router.post("/sessions/{session_id}/messages", response={202: schemas.MessageOut})
@@ -158,9 +183,12 @@ def stream_events(
 
 
 @router.post("/sessions/{session_id}/cancel", response={202: Empty})
-def cancel(request: AuthenticatedRequest, session_id: UUID) -> Empty:
+def cancel(request: AuthenticatedRequest, session_id: UUID, body: CancelIn | None = None) -> Empty:
     """Stop the session's turn. Messages that wait behind it go on."""
-    turns.stop_session(access_session(request.user, session_id), by=request.user)
+    session, turn_id = access_session(request.user, session_id), None
+    if body and body.message:
+        turn_id = get_object_or_404(session.turns, pk=body.message).pk
+    turns.stop_session(session, turn_id=turn_id, by=request.user)
     return {}
 
 

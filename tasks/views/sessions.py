@@ -1,6 +1,7 @@
 from uuid import UUID
 
-from django.http import HttpResponse
+from django.http import Http404, HttpResponse
+from django.shortcuts import get_object_or_404
 from django.views.decorators.http import require_POST
 
 from tasks.access import access_session, access_task
@@ -36,7 +37,9 @@ def configure(request: AuthenticatedRequest, session_id: UUID) -> HttpResponse:
 @require_POST
 def make_default(request: AuthenticatedRequest, session_id: UUID) -> HttpResponse:
     session = access_session(request.user, session_id)
-    models = request.user.default_models | {session.agent: session.model}
+    # The model that the menu showed: a teammate may have chosen another since.
+    model = request.POST.get("model", session.model)
+    models = request.user.default_models | {session.agent: model}
     choose_defaults(session.agent, models, by=request.user)
     return done()
 
@@ -49,8 +52,20 @@ def close(request: AuthenticatedRequest, session_id: UUID) -> HttpResponse:
 
 
 @require_POST
+def reopen(request: AuthenticatedRequest, session_id: UUID) -> HttpResponse:
+    sessions.reopen_session(access_session(request.user, session_id), by=request.user)
+    return done()
+
+
+@require_POST
 def stop(request: AuthenticatedRequest, session_id: UUID) -> HttpResponse:
-    turns.stop_session(access_session(request.user, session_id), by=request.user)
+    session, turn_id = access_session(request.user, session_id), None
+    if (named := request.GET.get("message")) is not None:
+        try:
+            turn_id = get_object_or_404(session.turns, pk=UUID(named)).pk
+        except ValueError:
+            raise Http404 from None
+    turns.stop_session(session, turn_id=turn_id, by=request.user)
     return done()
 
 

@@ -3,6 +3,7 @@
 from typing import Any
 from uuid import UUID
 
+from django.db.models import Q
 from django.http import Http404, HttpResponse, HttpResponseBase
 from django.shortcuts import redirect, render
 from django.views.decorators.http import require_GET, require_POST
@@ -28,7 +29,9 @@ MOST_SANDBOXES = 10
 
 @require_GET
 def task(request: AuthenticatedRequest, task_id: UUID) -> HttpResponse:
-    return redirect(active_session(request.user, open_task(request.user, task_id)))
+    url = active_session(request.user, open_task(request.user, task_id)).get_absolute_url()
+    # The query names the place: a tab, a file, a turn.
+    return redirect(f"{url}?{request.GET.urlencode(safe='/')}" if request.GET else url)
 
 
 @require_GET
@@ -64,6 +67,7 @@ def _state(user: User, session: Session) -> dict[str, Any]:
     models = session.offered_models or offered_models(task.organization, session.agent)
     labels = {model["id"]: model["label"] for model in models}
     sandboxes = task.sandboxes.select_related("sandbox").order_by("-pk")[:MOST_SANDBOXES]
+    closed = [each for each in sessions if each.closed_at]
     return {
         "organization": task.organization,
         "task": task,
@@ -80,7 +84,8 @@ def _state(user: User, session: Session) -> dict[str, Any]:
         == (session.agent, session.model),
         "modes": Mode.choices,
         "tabs": [each for each in sessions if not each.closed_at or each == session],
-        "closed_sessions": [each for each in sessions if each.closed_at],
+        "closed_sessions": closed,
+        "drafted": _with_drafts(user, closed),
         "unread": set(unread.values_list("session_id", flat=True)),
         "holder": next((claim for claim in claims if claim.held), None),
         "running": next((turn for turn in turns if turn.status != Turn.Status.WAITING), None),
@@ -93,6 +98,12 @@ def _state(user: User, session: Session) -> dict[str, Any]:
         "sandbox": next((link for link in sandboxes if link.active), None),
         "archive": Archive.objects.filter(task=task).only("size", "saved_at").first(),
     }
+
+
+def _with_drafts(user: User, sessions: list[Session]) -> list[Session]:
+    by_place = {place_of(session): session for session in sessions}
+    drafts = user.drafts.filter(~Q(text="") | Q(attachments__isnull=False), place__in=by_place)
+    return [by_place[place] for place in set(drafts.values_list("place", flat=True))]
 
 
 @require_POST

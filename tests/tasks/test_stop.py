@@ -1,3 +1,9 @@
+import re
+from uuid import uuid4
+
+import pytest
+from django.urls import reverse
+
 from auditlog.models import AuditEntry
 from tasks.actions.messages import send_message
 from tasks.actions.operations import push_task
@@ -5,6 +11,7 @@ from tasks.actions.sessions import create_session
 from tasks.actions.turns import end_turn, hand_to_runner, report_start, stop_session
 from tasks.runner import store
 from tests.support.tasks import begin, events, fresh, play
+from users.actions.tokens import create_api_token
 
 
 def outcomes(session):
@@ -63,3 +70,40 @@ def test_an_idle_session_has_nothing_to_stop(task, session, owner):
     push = push_task(task, by=owner)
     stop_session(session, by=owner)
     assert (outcomes(session), fresh(push).status) == (["done"], "running")
+
+
+def stop_address(client, session):
+    page = client.get(reverse("session_state", args=[session.pk])).text
+    return re.search(r'id="stop" hx-post="([^"]+)"', page)[1]
+
+
+def test_the_button_stops_only_the_turn_that_it_was_shown_for(client, session, owner):
+    second = send_message(session, "Second", by=owner)
+    client.force_login(owner)
+    address = stop_address(client, session)
+
+    assert [client.post(address).status_code for _ in range(2)] == [204, 204]
+    assert (outcomes(session), fresh(second).status) == (["cancelled"], "starting")
+    client.post(stop_address(client, session))
+    assert fresh(second).outcome == "cancelled"
+
+
+@pytest.mark.parametrize("named", ["", "nonsense", uuid4()], ids=["empty", "no id", "unknown"])
+def test_a_stop_that_names_no_turn_of_the_session_stops_nothing(named, client, session, owner):
+    client.force_login(owner)
+    address = reverse("stop", args=[session.pk], query={"message": named})
+    assert (client.post(address).status_code, outcomes(session)) == (404, [])
+
+
+def test_the_api_stops_the_named_message_or_else_the_current(client, task, session, owner):
+    first, second = session.turns.get(), send_message(session, "Second", by=owner)
+    elsewhere = send_message(create_session(task, by=owner), "Elsewhere", by=owner)
+    headers = {"Authorization": f"Bearer {create_api_token(owner, 'Test', by=owner)}"}
+
+    def cancel(body):
+        address = f"/api/v1/sessions/{session.pk}/cancel"
+        return client.post(address, body, "application/json", headers=headers).status_code
+
+    assert [cancel({"message": each.pk}) for each in (first, first, elsewhere)] == [202, 202, 404]
+    assert (fresh(second).status, fresh(elsewhere).status) == ("starting", "waiting")
+    assert (cancel(""), fresh(second).outcome) == (202, "cancelled")
