@@ -143,9 +143,10 @@ class Commands(Delivering, Reviewing, Configuring):
         named = session_of(task, self.options.session) if self.options.session else None
         paths = [f"/sessions/{s['id']}" for s in task["sessions"] if named in (None, s["id"])]
         # Cancelling any other session would withdraw a message that waits there.
-        running = next((path for path in paths if self.server.get(path)["running"]), None)
+        found = ((path, self.server.get(path)["running"]) for path in paths)
+        running = next(((path, message["id"]) for path, message in found if message), None)
         if running:
-            self.server.post(f"{running}/cancel")
+            self.server.post(f"{running[0]}/cancel", message=running[1])
         said = "Asked the agent to stop." if running else "No agent is working."
         self.screens.result({"task": task["id"], "stopped": bool(running)}, said)
         return 0

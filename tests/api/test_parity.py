@@ -81,6 +81,7 @@ COUNTERPARTS = {
     "rename_session": "PATCH /sessions/{}",
     "configure_session": "PATCH /sessions/{}",
     "close_session": "DELETE /sessions/{}",
+    "reopen_session": "POST /sessions/{}/reopen",
     "mark_read": "POST /sessions/{}/read",
     "mark_unread": "POST /sessions/{}/unread",
     "stop": "POST /sessions/{}/cancel",
