@@ -162,9 +162,10 @@ class Commands(Delivering, Reviewing, Configuring):
             except NoSuchTask:
                 if is_id_or_url(name):
                     raise
-        # Scripts often run with a pipe that nobody writes to, so a sentence does not mind one.
+        # A loop that reads lines shares its input with the commands in it, and scripts often run
+        # with a pipe that nobody writes to. Neither is meant for this command.
         given = standard_input()
-        if name != "-" and (given == "given" or (given == "open" and is_word)):
+        if name != "-" and (given == "file" or (given == "piped" and is_word)):
             raise Failure(
                 f"There is no task “{shorten(name, 60)}” to send standard input to, so nothing was "
                 "sent. `foundry task list` shows them. If that is the message, name its task first."
@@ -174,7 +175,7 @@ class Commands(Delivering, Reviewing, Configuring):
     def _text(self, typed: str, what: str) -> str:
         if typed not in ("", "-") or sys.stdin is None:
             # No error, since a loop that reads lines shares its input with the commands in it.
-            if standard_input() == "given":
+            if standard_input() in ("file", "piped"):
                 self.screens.note(
                     f"Standard input is left unread, since the {what} is an argument. "
                     "--attach gives the agent a file.",

@@ -57,6 +57,7 @@ class Finder:
             raise Failure(
                 f"{missing} Add it at {page or self.server.url}, or name one with --repo."
             )
+        found = [each for each in found if not each.get("retired_at")] or found
         if len(found) > 1:
             options = [f"{each['url']} in {each['org']} ({each['id']})" for each in found]
             raise Failure(f"Choose a repository with --org or --repo: {_listed(options)}.")

@@ -10,15 +10,16 @@ import termios
 from typing import Literal
 
 
-def standard_input() -> Literal["empty", "given", "open"]:
-    """A pipe that has brought nothing so far is "open". A terminal counts as empty."""
+def standard_input() -> Literal["empty", "file", "begun", "piped", "open"]:
+    """A file that a script has read from is "begun". A pipe with nothing in it yet is "open"."""
     if sys.stdin is None:
         return "empty"
     try:
         descriptor = sys.stdin.fileno()
         status = os.fstat(descriptor)
         if stat.S_ISREG(status.st_mode):
-            return "given" if status.st_size > os.lseek(descriptor, 0, os.SEEK_CUR) else "empty"
+            read = os.lseek(descriptor, 0, os.SEEK_CUR)
+            return "empty" if status.st_size <= read else "begun" if read else "file"
         if not (stat.S_ISFIFO(status.st_mode) or stat.S_ISSOCK(status.st_mode)):
             return "empty"
         if not select.select([descriptor], [], [], 0)[0]:
@@ -26,4 +27,4 @@ def standard_input() -> Literal["empty", "given", "open"]:
         fcntl.ioctl(descriptor, termios.FIONREAD, waiting := array.array("i", [0]))
     except (OSError, ValueError):
         return "empty"
-    return "given" if waiting[0] else "empty"
+    return "piped" if waiting[0] else "empty"

@@ -42,5 +42,6 @@ FOUNDRY_EVENT_HANDLERS: dict[str, list[str]] = {
     ],
     "repository.moved": ["tasks.environment.preparing.discard_head_start"],
     "repository.retired": ["tasks.environment.preparing.discard_head_start"],
+    "organization.locking": ["tasks.lifecycle.deleting.lock_tasks"],
     "organization.deleting": ["tasks.lifecycle.deleting.delete_work"],
 }

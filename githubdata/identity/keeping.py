@@ -52,7 +52,7 @@ def lapse(membership: Membership) -> None:
 def admit(organization: Organization, user: User) -> None:
     """In the role that went with the link, if there is one."""
     lock_organization(organization)
-    kept = _kept(organization, user).exclude(lapsed_at=None).first()
+    kept = _linked_again(organization).filter(identity__user=user).first()
     is_new = not organization.memberships.filter(user=user).exists()
     admit_through_github(organization, user)
     old = Membership.Role.MEMBER
@@ -66,11 +66,7 @@ def admit(organization: Organization, user: User) -> None:
 
 def returning(organization: Organization) -> list[KeptMember]:
     """Those who went with an account that is linked again."""
-    linked = organization.installations.filter(status=Installation.Status.ACTIVE)
-    kept = KeptMember.objects.filter(
-        organization=organization, account_id__in=linked.values("account_id")
-    )
-    lapsed = kept.exclude(lapsed_at=None).select_related("identity__user")
+    lapsed = _linked_again(organization).select_related("identity__user")
     return [each for each in lapsed if not _went_since(each)]
 
 
@@ -78,6 +74,14 @@ def forget(organization: Organization, identities: list[int], *, noted_before: d
     """For those whom GitHub has judged since. A link may have ended while it was being asked."""
     kept = KeptMember.objects.filter(organization=organization, noted_at__lt=noted_before)
     kept.filter(identity__in=identities).delete()
+
+
+def _linked_again(organization: Organization) -> QuerySet[KeptMember]:
+    linked = organization.installations.filter(status=Installation.Status.ACTIVE)
+    kept = KeptMember.objects.filter(
+        organization=organization, account_id__in=linked.values("account_id")
+    )
+    return kept.exclude(lapsed_at=None)
 
 
 def _kept(organization: Organization, user: User) -> QuerySet[KeptMember]:

@@ -41,6 +41,8 @@ def require_deletable(organization: Organization, user: User) -> None:
 
 @transaction.atomic
 def _delete(organization: Organization, by: User) -> None:
+    # Its tasks come first: whoever holds one may need the organization's row to commit.
+    events.emit("organization.locking", organization)
     # A full lock, unlike `lock_organization`'s, also holds up whoever adds a row that refers to it.
     row = Organization.objects.filter(pk=organization.pk)
     if not row.select_for_update().first():

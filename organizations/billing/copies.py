@@ -58,7 +58,7 @@ def store(stripe_object: Json, as_of: int, *, is_answer: bool = False) -> None:
     old = model.objects.filter(pk=stripe_object["id"]).first()
     if isinstance(old, Subscription) and old.for_seats:
         # Subscribers stay on their price when the server begins to sell at another.
-        fields = _subscription(stripe_object, old.price)
+        fields = _subscription(stripe_object, old.price or _price_bought(customer, stripe_object))
     new = model(pk=stripe_object["id"], as_of=as_of, **fields)
     if old is not None:
         (was, old_values), (now, values) = _rank(old, fields), _rank(new, fields)
@@ -138,6 +138,14 @@ def _subscription(subscription: Json, earlier_price: str = "") -> Json:
         "paused_at": _moment(pause.get("transitioned_at")),
         "pause_reason": _text((pause.get("subscription") or {}).get("type")),
     }
+
+
+def _price_bought(customer: Customer, subscription: Json) -> str:
+    """For a copy from a release that stored no price, if Checkout can have made no other."""
+    items = subscription["items"]["data"]
+    others = Subscription.objects.filter(customer=customer).exclude(pk=subscription["id"])
+    is_ours = customer.checkout_id and len(items) == 1 and not others.exists()
+    return _text(_price(items[0]).get("id")) if is_ours else ""
 
 
 def _price(item: Json) -> Json:

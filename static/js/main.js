@@ -19,4 +19,5 @@ import "./terminal.js";
 import "./times.js";
 import "./toasts.js";
 import "./transcript.js";
+import "./unsent-answers.js";
 import "./waiting.js";

@@ -6,6 +6,7 @@ from typing import Any
 
 from django.core.exceptions import PermissionDenied, ValidationError
 from django.db import transaction
+from django.db.models import Q
 
 from foundry.core.errors import Conflict
 from foundry.core.text import shorten, storable
@@ -25,6 +26,7 @@ from users.models import User
 LONGEST_MESSAGE = 100_000
 LONGEST_KEY = 200
 APPROVAL = "The plan is approved. Carry it out."
+WITHDRAWN = Q(status=Turn.Status.ENDED, started_at=None)
 
 
 def clean_message(text: str, *, may_be_empty: bool = False) -> str:
@@ -122,10 +124,18 @@ def retry_turn(turn: Turn, *, by: User) -> Turn:
 def approve_plan(turn: Turn, *, by: User) -> Turn:
     if turn.mode != Mode.PLAN or turn.outcome != Outcome.DONE or turn.lacks_plan:
         raise Conflict("This turn did not end in a plan.")
+    require_execution(by)
     task, turn = lock_turn(turn.pk)
+    key, turns = f"approve:{turn.pk}", turn.session.turns
+    later = turns.filter(created_at__gt=turn.created_at).exclude(WITHDRAWN)
+    if approval := later.filter(idempotency_key=key).first():
+        return approval
+    # The agent would take the approval for its latest plan, which this person may not have read.
+    if later.exists():
+        raise Conflict("The conversation has gone on since that plan. Read the rest first.")
     if turn.session.mode == Mode.PLAN:
         configure_session(turn.session, mode=default_mode(task), by=by)
-    return send_once(turn.session, APPROVAL, f"approve:{turn.pk}", by=by)
+    return send_once(turn.session, APPROVAL, key, by=by)
 
 
 @transaction.atomic
@@ -135,8 +145,7 @@ def send_once(
     """For a button that several people may press. It works again if its message was withdrawn."""
     require_execution(by)
     lock_task(session.task_id)
-    withdrawn = session.turns.filter(idempotency_key=key, status=Turn.Status.ENDED, started_at=None)
-    withdrawn.update(idempotency_key="")
+    session.turns.filter(WITHDRAWN, idempotency_key=key).update(idempotency_key="")
     if sent := session.turns.filter(idempotency_key=key).first():
         return sent
     return send_message(session, text, attachments=attachments, idempotency_key=key, by=by)

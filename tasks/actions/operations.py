@@ -237,7 +237,7 @@ def ask_for(task: Task, kind: Kind, *, by: User, **arguments: object) -> Operati
     last = task.claims.select_related("operation").last()
     twin = last.operation if last and not (last.held and kind in READ_THE_FILES) else None
     # A double click.
-    if twin and (twin.kind, twin.arguments) == (kind, arguments):
+    if twin and (twin.author_id, twin.kind, twin.arguments) == (by.pk, kind, arguments):
         return twin
     task.operations.filter(ended_at__isnull=False, dismissed=False).update(dismissed=True)
     operation = join_with(task, kind, arguments, by=by)

@@ -120,6 +120,8 @@ def send_missed_answers(turn: Turn) -> None:
     for request in missed.order_by("answered_at"):
         if request.answered_by and request.answer is not None:
             try:
+                if turn.stop_requested:
+                    raise Conflict("The turn was stopped.")
                 _send_as_message(request, by=request.answered_by)
             except REFUSALS as error:
                 text = f"An answer came too late for this turn, and was not sent. {explain(error)}"

@@ -6,6 +6,7 @@ from django.db import transaction
 
 from foundry.core.errors import Conflict
 from organizations.actions.repositories import require_in_use
+from organizations.billing.seats import take_seat
 from organizations.models import Repository
 from tasks.access import require_execution
 from tasks.actions.messages import clean_message, key_on_route, send_message
@@ -35,6 +36,8 @@ def create_task(
     require_execution(by)
     if not (description := clean_message(description, may_be_empty=True)):
         raise ValidationError("Describe the task first.")
+    # Before the repository's lock, as everybody takes the organization's first.
+    take_seat(repository.organization, by=by)
     if branch or idempotency_key:
         # Of two that come at once with one name or key, the second must see the first one's task.
         Repository.objects.select_for_update(no_key=True).only("pk").get(pk=repository.pk)

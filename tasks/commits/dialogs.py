@@ -3,6 +3,9 @@
 from typing import Any
 from uuid import uuid4
 
+from django.http import HttpResponse
+from django.shortcuts import render
+
 from tasks.commits.drafts import commit_draft, keep_typed
 from tasks.commits.selectors import rules_of
 from tasks.models import Changeset, Task
@@ -38,3 +41,9 @@ def commit_in(request: AuthenticatedRequest, task: Task, *, whole: bool) -> dict
     if message.split() != request.POST.get("proposed", "").split():
         keep_typed(task, message, whole=whole, by=request.user)
     return {"message": message, "hooks": "hooks" in request.POST}
+
+
+def draft_saved(request: AuthenticatedRequest, field: str, stored: str) -> HttpResponse:
+    """Tells the dialog which version it edits now. Not `done()`, whose status would close it."""
+    context = {"name": field, "key": request.POST.get("key", ""), "stored": stored}
+    return render(request, "commits/draft_version.html", context | {"is_update": True})

@@ -23,17 +23,20 @@ class CommitDraft:
     hooks: bool  # whether the repository wants its commit hooks run
     uncommitted: bool  # whether a push has anything to give the message to
     is_typed: bool
+    stored: str = ""  # the person's draft, as it is saved
 
 
 def commit_draft(task: Task, user: User, *, whole: bool) -> CommitDraft:
     typed = draft_of(user, _place(task, whole)).text
     message = typed if typed.strip() else propose_message(task, live_shell(task), whole=whole)
     hooks = rules_of(task.repository).hooks
-    return CommitDraft(message, hooks, _has_uncommitted(task), is_typed=message == typed)
+    return CommitDraft(message, hooks, _has_uncommitted(task), message == typed, typed)
 
 
-def keep_typed(task: Task, message: str, *, whole: bool, by: User) -> None:
-    save_draft(_place(task, whole), message, by=by)
+def keep_typed(
+    task: Task, message: str, *, whole: bool, replaces: str | None = None, by: User
+) -> None:
+    save_draft(_place(task, whole), message, replaces=replaces, by=by)
 
 
 def forget_typed(task: Task, *, whole: bool, by: User) -> None:

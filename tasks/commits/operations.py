@@ -179,9 +179,8 @@ def _sync(task: Task, *, rebase: bool, remote: git.Remote | None = None) -> git.
     try:
         return sync(sandbox=running_sandbox(task), only_at=trusted_commit(task))
     except BranchMoved:
-        warnings = end_trust(task)
-    synced = sync(sandbox=running_sandbox(task))
-    return replace(synced, warnings=warnings + synced.warnings)
+        end_trust(task)
+    return sync(sandbox=running_sandbox(task))
 
 
 def _sync_or_stay(task: Task, remote: git.Remote) -> str:

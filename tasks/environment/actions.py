@@ -18,6 +18,7 @@ from tasks.actions.sessions import clean_agent
 from tasks.actions.state import audit, lock_open_task, save_task
 from tasks.environment import cache, pool
 from tasks.environment.recipes import environment_of, is_trusted, setup_of
+from tasks.environment.trust import is_half_synced
 from tasks.environment.variables import check_variables
 from tasks.models import Environment, PreparedSandbox, Setup, Task, Variable
 from users.models import User
@@ -128,6 +129,11 @@ def trust_fork(task: Task, *, commit: str = "", by: User) -> None:
         raise Conflict("The fork has not been cloned yet. Send a message first, and look it over.")
     if task.claims.filter(held=True, operation__isnull=False).exists():
         raise Conflict("The task’s files may be changing just now. Wait, and look them over again.")
+    if is_half_synced(setup):
+        raise Conflict(
+            "The last sync did not finish, so these files may be of any commit of the fork. "
+            "Sync again or rebuild the sandbox, and look them over."
+        )
     if (commit := one_line(commit).lower()) and commit != task.known_commits[-1]:
         raise Conflict("The fork has newer commits than those you saw. Look them over first.")
     setup.status, setup.trusted_commit = Setup.Status.PENDING, task.known_commits[-1]

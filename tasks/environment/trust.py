@@ -7,7 +7,8 @@ from sandboxes.daemon import shell_of
 from tasks.actions.state import audit, lock_task, save_task
 from tasks.environment.cache import find_secret, remove_setup_output
 from tasks.environment.recipes import recipe_of, setup_of
-from tasks.models import Setup, Task
+from tasks.models import Operation, Setup, Task
+from tasks.transcript.recording import record
 from tasks.workspace import running_sandbox
 
 ENDED = (
@@ -21,10 +22,10 @@ def trusted_commit(task: Task) -> str:
     return setup.trusted_commit if setup else ""
 
 
-def end_trust(task: Task) -> list[str]:
-    """For the work tree's holder. Returns warnings."""
+def end_trust(task: Task) -> None:
+    """For the work tree's holder. It says so in each session, since what follows may fail."""
     if not (commit := trusted_commit(task)):
-        return []
+        return
     sandbox, warnings = running_sandbox(task), [ENDED]
     setups = Setup.objects.filter(link__task=task, link__active=True)
     if setups.exclude(log="", status=Setup.Status.PENDING).exists():
@@ -37,6 +38,17 @@ def end_trust(task: Task) -> list[str]:
         locked = lock_task(task.pk)
         setups.update(trusted_commit="", status=Setup.Status.WITHHELD)
         audit(locked, "fork.trust_ended", by=None, commit=commit)
+        for session in locked.sessions.filter(closed_at=None):
+            record(session, None, [("notice", {"text": " ".join(warnings), "warning": True})])
         save_task(locked)
     start_sandbox(sandbox)
-    return warnings
+
+
+def is_half_synced(setup: Setup) -> bool:
+    """Whether the files may be of a newer commit of the fork than the task has recorded."""
+    link = setup.link
+    syncs = link.task.operations.filter(
+        kind=Operation.Kind.SYNC, ended_at__gt=link.sandbox.created_at
+    )
+    last = syncs.exclude(error__contains="was withdrawn.").order_by("ended_at").last()
+    return bool(last and last.error and not last.result.get("known_commit"))

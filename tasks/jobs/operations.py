@@ -39,7 +39,7 @@ def gave_up(error: str, *, operation_id: str) -> None:
 def operate(run: Run, *, operation_id: str) -> None:
     operation = Operation.objects.select_related("task").get(pk=operation_id)
     # What an earlier try has begun is seen through, or its outcome would never be known.
-    has_begun = bool(run.job.steps)
+    has_begun = bool(run.job.steps or operation.result.get("request"))
     if operation.ended_at or not (has_begun or may_begin(operation)):
         return
     warnings = []
@@ -103,15 +103,16 @@ def _rewind(run: Run, task: Task, operation: Operation) -> Result:
         if later := [path for path in since if not paths or path in paths]:
             error = f"Undo would also take back later changes to {listed(later)}."
             return {"error": error, "next_step": "force", "is_harmless": True}
+    # These may bring back files of a fork that were not there when it was trusted.
+    if arguments.get("crosses_sync") or "unless" in arguments:
+        end_trust(task)
+        shell = shell_of(running_sandbox(task))
     if paths:
         run.step(here(task, "restore"), lambda: git.restore_paths(shell, tree, paths))
         summary = f"Put {listed(paths)} back to {to}."
         return _undoable(shell, before, paths) | {"summary": summary, "news": summary}
-    warnings = run.step("end trust", lambda: end_trust(task) if _crosses_trust(operation) else [])
-    shell = shell_of(running_sandbox(task))
     left = run.step(here(task, "rewind"), lambda: listed(git.rewind(shell, tree, base_of(task))))
-    if left:
-        warnings.append(f"Not restored, as files that git ignores are there now: {left}.")
+    warnings = [f"Not restored, as files that git ignores are there now: {left}."] if left else []
     if arguments.get("crosses_sync"):
         warnings.append(
             "This also took back what others had pushed to the branch since. Undo restores it."
@@ -121,11 +122,6 @@ def _rewind(run: Run, task: Task, operation: Operation) -> Result:
         "news": f"The files were rewound to how they were {to}. Read them again.",
         "warnings": warnings,
     }
-
-
-def _crosses_trust(operation: Operation) -> bool:
-    """Whether a rewind may bring back files of another of a fork's commits than the trusted one."""
-    return bool(operation.arguments.get("crosses_sync") or "unless" in operation.arguments)
 
 
 def _revert(run: Run, task: Task, operation: Operation) -> Result:

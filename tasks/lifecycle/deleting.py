@@ -31,11 +31,15 @@ BATCH = 200
 UUID = re.compile(r"[0-9a-f]{8}-[0-9a-f-]{27}")
 
 
+def lock_tasks(organization: Organization) -> list[str]:
+    """Whoever writes to a task or its children locks it first."""
+    return _ids(Task.objects.filter(organization=organization).select_for_update().order_by("pk"))
+
+
 def delete_work(organization: Organization) -> None:
     """Handles `organization.deleting`, inside its transaction."""
     tasks = Task.objects.filter(organization=organization)
-    # Whoever writes to a task or its children locks it first.
-    task_ids = _ids(tasks.select_for_update().order_by("pk"))
+    task_ids = lock_tasks(organization)
     repositories = organization.repositories.all()
     turns = Turn.objects.filter(session__task__in=tasks)
     links = TaskSandbox.objects.filter(task__in=tasks)

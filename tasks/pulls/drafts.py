@@ -30,10 +30,13 @@ class Proposal:
     title: str
     body: str
     warning: str = ""
+    stored: str = ""  # the person's draft, as it is saved
 
 
-def keep_typed(task: Task, title: str, body: str, *, by: User) -> None:
-    save_draft(_place(task), f"{one_line(title)}\n{body}", by=by)
+def keep_typed(task: Task, title: str, body: str, *, replaces: str | None = None, by: User) -> str:
+    """Returns the draft as it is saved."""
+    save_draft(_place(task), typed := f"{one_line(title)}\n{body}", replaces=replaces, by=by)
+    return typed
 
 
 def forget_typed(task: Task, *, by: User) -> None:
@@ -44,7 +47,7 @@ def proposal_for(task: Task, user: User) -> Proposal:
     """It works while GitHub is down, and then says that the template is missing."""
     if typed := draft_of(user, _place(task)).text:
         title, _, body = typed.partition("\n")
-        return Proposal(title, body)
+        return Proposal(title, body, stored=typed)
     title = suggested_title(task)
     try:
         return Proposal(title, suggested_body(task))

@@ -88,12 +88,12 @@ def mark_ready(task: Task, operation: Operation) -> Result:
 
 
 def merge(task: Task, operation: Operation) -> Result:
-    confirm_access(task, operation.author)
     arguments = operation.arguments
     pull = numbered_pull(task, arguments["number"])
     if request := operation.result.get("request"):
         progress = merging.progress_of(user_client(operation.author), pull, request)
         return _outcome(task, operation, pull, progress)
+    confirm_access(task, operation.author)
     refresh_pull(pull)
     # An earlier try may have arrived, although its answer did not.
     if pull.state == STATES.MERGED and pull.head_sha == _agreed_head(task, pull, arguments):

@@ -15,7 +15,7 @@ from organizations.models import TaskSummary
 from tasks.access import access_session, access_task, may_execute
 from tasks.actions.changes import glance_at_changes
 from tasks.actions.operations import is_on_github
-from tasks.commits.dialogs import METHOD_LABELS, commit_context, commit_in
+from tasks.commits.dialogs import METHOD_LABELS, commit_context, commit_in, draft_saved
 from tasks.pulls import actions, bots, drafts, fixing
 from tasks.pulls.selectors import (
     STATES,
@@ -50,10 +50,10 @@ def propose(request: AuthenticatedRequest, task_id: UUID) -> HttpResponse:
 
 @require_POST
 def keep_proposal(request: AuthenticatedRequest, task_id: UUID) -> HttpResponse:
-    title, body = request.POST.get("title", ""), request.POST.get("body", "")
-    drafts.keep_typed(access_task(request.user, task_id), title, body, by=request.user)
-    # Not `done()`, whose status closes the dialog.
-    return HttpResponse()
+    task, sent = access_task(request.user, task_id), request.POST
+    title, body, replaces = sent.get("title", ""), sent.get("body", ""), sent.get("pull_version")
+    stored = drafts.keep_typed(task, title, body, replaces=replaces, by=request.user)
+    return draft_saved(request, "pull_version", stored)
 
 
 def number_in(request: AuthenticatedRequest) -> int | None:

@@ -8,7 +8,7 @@ from django.views.decorators.http import require_GET, require_POST
 from tasks.access import access_operation, access_session, access_task, access_turn
 from tasks.actions import operations
 from tasks.actions.changes import glance_at_changes
-from tasks.commits.dialogs import METHOD_LABELS, commit_context, commit_in
+from tasks.commits.dialogs import METHOD_LABELS, commit_context, commit_in, draft_saved
 from tasks.commits.drafts import keep_typed
 from tasks.pulls import actions as pulls
 from tasks.pulls.views import below_in, number_in
@@ -35,9 +35,9 @@ def merge_form(request: AuthenticatedRequest, task_id: UUID) -> HttpResponse:
 @require_POST
 def keep_message(request: AuthenticatedRequest, task_id: UUID) -> HttpResponse:
     task, sent = access_task(request.user, task_id), request.POST
-    keep_typed(task, sent.get("message", ""), whole="whole" in sent, by=request.user)
-    # Not `done()`, whose status closes the dialog.
-    return HttpResponse()
+    message, replaces = sent.get("message", ""), sent.get("message_version")
+    keep_typed(task, message, whole="whole" in sent, replaces=replaces, by=request.user)
+    return draft_saved(request, "message_version", message)
 
 
 @require_POST

@@ -83,9 +83,11 @@ def test_the_agents_question_is_answered_inline(site, visit, model):
     task = site.task(asking, agent="claude")
     owner, teammate = visit(site.owner, task.url), visit(site.teammate, task.url)
 
+    owner.locator(".request").get_by_role("textbox").fill("Whichever the team knows")
     teammate.get_by_role("radio", name="PostgreSQL").check()
     teammate.get_by_role("button", name="Answer", exact=True).click()
 
+    expect(composer(owner)).to_have_value("Whichever the team knows")
     expect(owner.locator(".request")).to_contain_text("teammate: PostgreSQL")
     turns_ended(owner, 1)
     assert "PostgreSQL" in str(model.requests("Which database?")[-1]["body"]["messages"][-1])

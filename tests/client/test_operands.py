@@ -41,9 +41,10 @@ def give(monkeypatch, tmp_path):
     opened = []
 
     def give(kind):
-        if kind == "file":
+        if kind.startswith("file"):
             (path := tmp_path / "input").write_text("From the input")
             opened.append(path.open())
+            opened[-1].seek(0 if kind == "file" else 5)
         else:
             reading, writing = map(os.fdopen, os.pipe(), "rw")
             writing.write("From the input" if kind == "pipe" else "")
@@ -62,7 +63,6 @@ def give(monkeypatch, tmp_path):
     [
         ("fix-lgoin", "file"),
         ("fix-lgoin", "pipe"),
-        ("fix-lgoin", "silent pipe"),
         ("A title", "file"),
     ],
 )
@@ -77,6 +77,9 @@ def test_a_mistyped_task_is_not_sent_in_place_of_the_input(foundry, give, capfd,
     [
         (["continue"], "empty pipe", "continue"),
         (["Go on"], "silent pipe", "Go on"),
+        (["continue"], "silent pipe", "continue"),
+        (["Go on"], "pipe", "Go on"),
+        (["continue"], "file of a loop", "continue"),
         (["b"], "file", "From the input"),
         (["-"], "pipe", "From the input"),
         (["b", "--", "--force is wrong"], "empty pipe", "--force is wrong"),

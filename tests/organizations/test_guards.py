@@ -2,11 +2,15 @@
 
 import pytest
 from django.core.exceptions import PermissionDenied
+from django.http import Http404
 
+from organizations.access import access_invitation
+from organizations.actions.members import create_invitation
 from organizations.actions.organizations import set_server_key_use
 from organizations.actions.repositories import add_repository
 from organizations.billing.seats import take_seat
 from organizations.models import Repository
+from tasks.access import access_place
 from users.actions import sign_in
 from users.models import User
 
@@ -34,3 +38,15 @@ def test_the_first_run_is_not_completed_without_its_link(db):
     with pytest.raises(PermissionDenied, match="expired or has already been used"):
         sign_in.complete_first_run("guessed", name="Owner", email="a@example.com", password="")
     assert not User.objects.exists()
+
+
+def test_another_organizations_invitation_cannot_be_named(organization, owner, outsider):
+    create_invitation(organization, role="member", days=1, by=owner)
+    with pytest.raises(Http404):
+        access_invitation(outsider.organizations.get(), organization.invitations.get().pk)
+
+
+def test_no_draft_is_kept_for_another_organization(organization, owner, outsider):
+    assert access_place(owner, f"org:{organization.pk}")
+    with pytest.raises(Http404):
+        access_place(outsider, f"org:{organization.pk}")

@@ -1,6 +1,7 @@
 import json
 from dataclasses import asdict
 
+import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
@@ -50,3 +51,25 @@ def test_a_long_secret_is_masked_in_its_json_form():
     secret = 'a "long" secret \\ with é in it'
     line = json.dumps({"title": f"echo {secret}"}, ensure_ascii=False)
     assert json.loads(masked_message(line, Mask([secret]))) == {"title": "echo [secret]"}
+
+
+@pytest.mark.parametrize(
+    ("secrets", "text", "shown"),
+    [
+        (["hunter2", "hunter2-and-more"], "hunter2-and-more", "[secret]"),
+        (["p4$$w(rd+1*"], "is p4$$w(rd+1* it", "is [secret] it"),
+        (["a.c.e.g"], "abcdefg", "abcdefg"),
+        (["key:\r\n    first line  \n"], "- first line\n", "- [secret]\n"),
+    ],
+)
+def test_a_secret_is_masked_whole_whatever_it_holds(secrets, text, shown):
+    assert Mask(secrets)(text) == shown
+
+
+def test_a_stream_is_not_cut_inside_a_secret_whose_end_begins_another():
+    assert Mask(["hunter-two", "two-three"]).split("x hunter-two") == ("x [secret]", "")
+
+
+def test_the_last_words_that_a_turn_saves_are_masked():
+    masked([], MASK, turn := TurnState(step="prompt", said="It is abcabd."))
+    assert turn.said == "It is [secret]."

@@ -123,3 +123,16 @@ def test_approving_a_plan_leaves_plan_mode_once(
     approval = approve_plan(plan, by=owner)
     assert approve_plan(plan, by=owner) == approval
     assert (approval.text, approval.mode, fresh(planning).mode) == (APPROVAL, mode, mode)
+
+
+def test_a_plan_that_the_conversation_has_left_behind_cannot_be_approved(task, session, owner):
+    play(session)
+    planning = create_session(task, mode="plan", by=owner)
+    send_message(planning, "Plan it", by=owner)
+    first = play(planning)
+    send_message(planning, "Drop the database too", by=owner)
+    second = play(planning)
+    with pytest.raises(Conflict, match="gone on since that plan"):
+        approve_plan(first, by=owner)
+    assert fresh(planning).mode == "plan"
+    assert approve_plan(second, by=owner).text == APPROVAL

@@ -6,7 +6,7 @@ from django.core.exceptions import PermissionDenied
 from auditlog.models import AuditEntry
 from foundry.core.models import Job
 from organizations.actions.members import remove_member
-from organizations.models import Membership, Repository, RepositoryAccess
+from organizations.models import Membership, Repository, RepositoryAccess, TaskSummary
 from tasks.actions import operations
 from tasks.actions.messages import send_message
 from tasks.actions.terminals import end_shells_of_former_members
@@ -214,3 +214,27 @@ def test_a_shell_ends_with_its_persons_access(on_github, task, teammate, why):
     assert end_shells_of_former_members() == 0
     LOSSES[why](teammate)
     assert end_shells_of_former_members() == 1
+
+
+def test_my_push_is_not_withdrawn_with_somebody_elses(task, agent, owner, teammate, carried_out):
+    operations.push_task(task, by=teammate)
+    mine = operations.push_task(task, by=owner)
+    remove_member(teammate.memberships.get(), by=owner)
+    agent.ends()
+    drain()
+    assert fresh(mine).status == "done"
+
+
+def test_a_merge_that_github_has_taken_on_is_seen_through(task, agent, teammate, carried_out):
+    agent.ends()
+    merge = operations.ask_for(task, Operation.Kind.MERGE_PULL, by=teammate)
+    Operation.objects.update(result={"request": "pending-at-github"})
+    teammate.memberships.all().delete()
+    drain()
+    assert fresh(merge).status == "done"
+
+
+def test_the_sweep_leaves_a_quiet_task_as_it_is(task, agent, teammate):
+    send_message(agent.turn.session, "Next", by=teammate)
+    before = TaskSummary.objects.get().updated_at
+    assert (withdraw_forbidden_work(task.pk), TaskSummary.objects.get().updated_at) == (0, before)

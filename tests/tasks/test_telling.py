@@ -131,6 +131,14 @@ def test_its_answer_reaches_the_agent_once_whenever_it_is_given(session, teammat
     assert ">Answer</button>" not in page(session)
 
 
+def test_an_answer_does_not_start_the_agent_again_after_stop(session, owner):
+    answer_question(asks_aside(agent := begin(session)), RED, by=owner)
+    stop_session(session, by=owner)
+    agent.ends("cancelled")
+    assert session.turns.count() == 1
+    assert "was not sent. The turn was stopped." in events(session, "notice")[0]["text"]
+
+
 def test_skipping_it_after_the_turn_sends_nothing(session, owner):
     question = asks_aside(agent := begin(session))
     agent.ends()

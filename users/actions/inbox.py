@@ -101,11 +101,15 @@ def forget_session(task_id: UUID, session_id: UUID) -> None:
     unread.update(read_at=timezone.now())
 
 
+@transaction.atomic(savepoint=False)
 def settle(notifications: QuerySet[Notification]) -> None:
     """Mark as read what no longer holds, and the sessions that then have nothing unread."""
     unread = notifications.filter(read_at=None)
     if not (sessions := set(unread.values_list("user_id", "session_id"))):
         return
+    # In the order of `mark_read`, which the person's open page may be calling just now.
+    marks = SessionState.objects.filter(session_id__in=unread.values("session_id"))
+    list(marks.select_for_update().order_by("pk").values_list("pk"))
     unread.update(read_at=timezone.now())
     for user_id, session_id in sessions:
         which = {"user_id": user_id, "session_id": session_id}

@@ -33,7 +33,9 @@ def save_draft(place: str, text: str, *, replaces: str | None = None, by: User) 
     draft, _ = Draft.objects.select_for_update().get_or_create(user=by, place=place)
     text = storable(text)
     if replaces not in (None, version_of(draft.text)) and text != draft.text:
-        raise Conflict("The draft was changed in another browser.")
+        raise Conflict(
+            "This draft was changed in another browser, so what is here was not saved over it."
+        )
     draft.text = text
     draft.save(update_fields=["text"])
     _publish(by, place)

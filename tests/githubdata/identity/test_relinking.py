@@ -131,3 +131,14 @@ def test_someone_who_was_removed_meanwhile_does_not_come_back(acme, bob, organiz
     remove_member(organization.memberships.get(user=bob), by=owner)
     link(acme)
     assert role_of(bob, organization) is None
+
+
+def test_a_role_does_not_come_back_through_another_account(
+    github, acme, bob, organization, owner, come_back
+):
+    unlink(acme)
+    labs = github.organization("labs", admins=[acme.alice], members=[acme.bob])
+    link_installation(organization, github.install(labs).id, by=owner)
+    drain()
+    come_back(acme.bob)
+    assert role_of(bob, organization) == "member"

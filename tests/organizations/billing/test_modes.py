@@ -155,3 +155,13 @@ def test_the_upgrade_reads_a_customers_mode_from_its_checkout(subscription, use_
     assert plan_of(organization.pk).name == "team"
     use_key(LIVE_KEY)
     assert plan_of(organization.pk).name == "free"
+
+
+def test_a_subscriber_keeps_the_plan_at_a_price_from_before_the_upgrade(
+    stripe, subscription, organization, settings
+):
+    as_first_released()
+    settings.FOUNDRY_STRIPE_PRICE = stripe.add_price("price_dearer")
+    for _ in range(2):
+        actions.refresh(organization.pk)
+        assert plan_of(organization.pk).name == "team"

@@ -148,6 +148,14 @@ def test_its_subscription_ends_first(stripe, organization, owner, outsider):
     assert [each["status"] for each in found] == ["canceled", "active"]
 
 
+def test_a_subscription_that_foundry_may_not_cancel_holds_it_up(stripe, organization, owner):
+    customer = stripe.pay(start_checkout(organization, by=owner))["customer"]
+    items = [{"plan": stripe.add_price("price_support")}]
+    stripe.call("POST", "/v1/subscriptions", customer=customer, items=items)
+    status, reason = Caller(owner).refusal("DELETE", "/orgs/acme?name=Acme")
+    assert (status, "Cancel that at Stripe first" in reason) == (409, True)
+
+
 def test_an_open_checkout_can_no_longer_be_paid(stripe, organization, owner):
     start_checkout(organization, by=owner)
     Caller(owner)("DELETE", "/orgs/acme?name=Acme")

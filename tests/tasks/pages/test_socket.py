@@ -105,6 +105,14 @@ def test_removal_closes_the_socket(owner, teammate):
     assert watch(browser_of(teammate), {"organization": "acme"}, then=remove)["code"] == FORBIDDEN
 
 
+def test_a_socket_closes_although_the_word_of_a_removal_was_lost(teammate, monkeypatch):
+    monkeypatch.setattr("tasks.sockets.guarded.TICK", 0.05)
+    closed = watch(
+        browser_of(teammate), {"organization": "acme"}, then=teammate.memberships.all().delete
+    )
+    assert closed["code"] == FORBIDDEN
+
+
 def test_signing_out_closes_the_socket(owner):
     browser = browser_of(owner)
     closed = watch(browser, {"organization": "acme"}, then=lambda: browser.post("/sign-out/"))

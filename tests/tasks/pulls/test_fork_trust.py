@@ -6,13 +6,14 @@ from django.urls import reverse
 from foundry.core.errors import Conflict
 from sandboxes.daemon import shell_of
 from tasks import git
-from tasks.actions.operations import ask_for, sync_task
+from tasks.actions.operations import ask_for, sync_task, undo_operation
 from tasks.environment.actions import configure_environment, set_variables, trust_fork
 from tasks.environment.furnishing import furnish
 from tasks.environment.recipes import is_trusted, recipe_for
+from tasks.git.moving import settle
 from tasks.models import Operation, Setup
 from tasks.workspace import running_sandbox
-from tests.support.tasks import fresh
+from tests.support.tasks import events, fresh
 from tests.tasks.pulls.conftest import api_of, ended, page_of
 
 SECRET = "hunter2-hunter2"
@@ -64,9 +65,8 @@ def test_trust_and_its_processes_end_before_a_new_commit_comes_in(trusted, owner
 
     monkeypatch.setattr(git.syncing, "take_fetched", take_fetched)
     trusted.push()
-    synced = ended(sync_task(trusted.task, by=owner))
+    ended(sync_task(trusted.task, by=owner))
     assert (seen, trusted.sh("cat later.txt")) == ([(False, False)], "Not read by anybody")
-    assert "no longer trusted" in synced.result["warnings"][0]
 
 
 def test_a_sync_that_fails_after_the_forks_commits_leaves_no_trust(trusted, owner, monkeypatch):
@@ -79,6 +79,21 @@ def test_a_sync_that_fails_after_the_forks_commits_leaves_no_trust(trusted, owne
     assert trusted.sh("ls later.txt") == "later.txt"
     assert recipe_for(fresh(trusted.task)).surroundings.secrets == {}
     assert not trusted.is_the_secret_held()
+    assert "no longer trusted" in events(trusted.project.session, "notice")[0]["text"]
+
+    # The task still knows only the commit that was read, and the files are those of another.
+    with pytest.raises(Conflict, match="did not finish"):
+        trust_fork(trusted.task, by=owner)
+    monkeypatch.setattr(git.syncing, "settle", settle)
+    ended(sync_task(trusted.task, by=owner))
+    trust_fork(trusted.task, commit=trusted.pull.head_sha, by=owner)
+
+
+def test_undoing_a_revert_of_the_forks_file_ends_the_trust(fork, owner):
+    reverted = ended(ask_for(fork.task, Operation.Kind.REVERT, path="change.txt", by=owner))
+    trust_fork(fork.task, by=owner)
+    ended(undo_operation(reverted, by=owner))
+    assert (fork.sh("cat change.txt"), is_trusted(fresh(fork.task))) == ("Proposed", False)
 
 
 def test_a_sync_of_the_base_alone_keeps_the_trust(trusted, project, owner):
@@ -101,8 +116,9 @@ def test_a_secret_that_setup_left_on_the_disk_is_named(fork, project, owner):
     link = fork.task.sandboxes.get()
     furnish(fork.task, link, by=owner, step=lambda name, label, work: work(lambda line: None))
     fork.push()
-    warnings = ended(sync_task(fork.task, by=owner)).result["warnings"]
-    assert "wrote the secret TOKEN to ~/.npmrc. Rebuild the sandbox" in warnings[1]
+    ended(sync_task(fork.task, by=owner))
+    notice = events(project.session, "notice")[0]["text"]
+    assert "wrote the secret TOKEN to ~/.npmrc. Rebuild the sandbox" in notice
 
 
 def test_only_the_commit_that_was_seen_is_trusted(fork, project, owner):

@@ -1,3 +1,5 @@
+import re
+
 import pytest
 from django.core.exceptions import PermissionDenied, ValidationError
 
@@ -189,3 +191,25 @@ def test_an_owner_without_github_is_named(task, owner, teammate):
         propose(task, teammate)
     with pytest.raises(Conflict, match="Connect GitHub"):
         propose(task, owner)
+
+
+@pytest.mark.parametrize(
+    ("path", "version", "field"),
+    [("pull", "pull_version", "body"), ("message", "message_version", "message")],
+)
+def test_a_second_browsers_dialog_does_not_save_over_the_first(task, owner, path, version, field):
+    page = page_of(owner)
+
+    def version_in(response):
+        return re.search(f'name="{version}" value="(.*?)"', response.text)[1]
+
+    def types(text, opened):
+        return page.post(f"/tasks/{task.pk}/{path}/typed/", {field: text, version: opened})
+
+    opened = version_in(page.get(f"/tasks/{task.pk}/pull/"))
+    saved = version_in(types("A long", opened))
+    assert types("A long account", saved).status_code == 200
+    assert types("Oops", opened).status_code == 409
+    again = page.get(f"/tasks/{task.pk}/pull/")
+    assert "A long account" in again.text
+    assert types("A long account, amended", version_in(again)).status_code == 200
