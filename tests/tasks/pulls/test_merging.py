@@ -54,6 +54,13 @@ def test_a_head_that_the_person_has_not_seen_is_not_merged(project, pull, owner)
     assert pull_of(project.task).head_sha == pull.head_sha
 
 
+def test_a_named_head_does_not_stretch_to_the_tasks_own_next_push(project, pull, clone, owner):
+    clone(project.task)("echo more > more.txt")
+    push_task(project.task, by=owner)
+    merge = actions.merge(project.task, sha=pull.head_sha, by=owner)
+    assert "commits that you have not seen" in ended(merge, "failed").error
+
+
 def test_branch_rules_narrow_the_methods_and_refuse_in_their_own_words(project, pull, owner):
     task = project.task
     project.github.protect(project.web, "main", reviews=1, methods=["squash"])
