@@ -56,6 +56,7 @@ test-floors: $(BIN)/uv
 # Left out are the tests that are about sandboxes, processes and git, not the database.
 NO_DATABASE := processes sandboxes tasks/git tasks/review tasks/terminal \
 	tasks/lifecycle/test_restoring.py tasks/lifecycle/test_last_copy.py \
+	client operations/test_storages.py tasks/environment/test_causes.py tasks/pulls/test_fork_trust.py \
 	$(filter-out %/test_released_tasks.py,$(subst tests/,,$(wildcard tests/tasks/merging/test_*.py)))
 test-postgres: TESTS ?= tests $(addprefix --ignore=tests/,$(NO_DATABASE))
 test-postgres: .venv/dev.stamp

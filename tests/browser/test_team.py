@@ -68,7 +68,8 @@ def test_a_team_is_made_joined_by_link_and_left_by_removal(site, visit, new_page
         newcomer.get_by_role("button", name="Create account and join").click()
     expect(newcomer.locator("#organization-menu > summary")).to_contain_text("Acme")
 
-    owner.reload()
+    # Not a reload: if the form went before htmx had taken it on, that repeats its first answer.
+    owner.goto(owner.url)
     owner.on("dialog", lambda dialog: dialog.accept())
     row = owner.get_by_role("listitem").filter(has_text="newcomer@example.com")
     row.locator("summary").click()
