@@ -18,6 +18,7 @@ from tasks.actions.virtual import open_task
 from tasks.api import schemas
 from tasks.api.idempotency import key_of, once
 from tasks.git.patching import whole_patch
+from tasks.lifecycle.patches import kept_whole_patch
 from tasks.models import Changeset, LastMerge, Operation, Task
 from tasks.review import blobs, browsing, editing, viewed
 from tasks.review.changes import changes_from, changes_of, turn_with_checkpoints
@@ -178,11 +179,20 @@ def list_commits(
 
 @router.get("/tasks/{task_id}/diff")
 def get_diff(request: AuthenticatedRequest, task_id: UUID, scope: Query[DiffScope]) -> HttpResponse:
-    """The same changes as a patch, byte for byte as git writes it."""
-    task, patch = open_task(request.user, task_id), b""
-    if (found := _changes(task, scope)) and found.files:
+    """The same changes as a patch, byte for byte as git writes it.
+
+    An archived task's is a stored copy for reading, with plain line ends and no binary contents.
+    """
+    task = open_task(request.user, task_id)
+    if not ((found := _changes(task, scope)) and found.files):
+        patch = b""
+    elif not task.archived_at:
         with reading(task) as shell:
             patch = whole_patch(shell, found.old, found.new, binary=scope.binary)
+    elif scope.binary:
+        raise Conflict("An archived task’s diff is kept only for reading. Unarchive it first.")
+    else:
+        patch = kept_whole_patch(task, found.files).encode()
     return HttpResponse(patch, "text/x-diff", headers=AS_DOWNLOAD)
 
 

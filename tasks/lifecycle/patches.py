@@ -10,11 +10,13 @@ from sandboxes.shell import Shell
 from tasks import git
 from tasks.actions.changes import refresh_changes
 from tasks.git.diffs import PATCHES_PER_COMMAND
+from tasks.git.patching import file_patch
 from tasks.models import KeptPatch, LastMerge, Task
 from tasks.models.tasks import FileList
 from tasks.review.following import follow_all_comments
 
 MOST_CHARACTERS = 8_000_000
+NOT_KEPT = "This diff was not kept when the task was archived."
 
 
 def keep_patches(task: Task, shell: Shell) -> None:
@@ -59,6 +61,18 @@ def _sealed_patches(shell: Shell, files: list[git.FileChange]) -> Iterator[tuple
 def kept_patch(task: Task, file: git.FileChange) -> str | None:
     kept = task.patches.filter(blobs=_blobs(file)).first()
     return unseal(kept.sealed_text) if kept else None
+
+
+def kept_whole_patch(task: Task, files: list[git.FileChange]) -> str:
+    """For reading. Line ends and encodings were made plain, so it may not apply."""
+    kept = dict(task.patches.values_list("blobs", "sealed_text"))
+
+    def hunks(file: git.FileChange) -> str:
+        if sealed := kept.get(_blobs(file)):
+            return unseal(sealed)
+        return f"\\ {NOT_KEPT}\n" if file.additions or file.deletions else ""
+
+    return "".join(file_patch(file, hunks(file)) for file in files)
 
 
 def _blobs(file: git.FileChange) -> str:

@@ -12,7 +12,7 @@ from django.views.decorators.http import require_GET
 from foundry.core.errors import Conflict
 from tasks import git
 from tasks.access import access_session
-from tasks.lifecycle.patches import kept_patch
+from tasks.lifecycle.patches import NOT_KEPT, kept_patch
 from tasks.models import Task
 from tasks.review import blobs, forms
 from tasks.review.actions import may_comment
@@ -57,7 +57,7 @@ def _diff_of(task: Task, change: git.FileChange, shown: list[range]) -> Diff | N
     if not wants_more and is_at_rest(task) and (text := kept_patch(task, change)):
         return kept_diff(change, text)
     if task.archived_at:
-        raise Unreadable("This diff was not kept when the task was archived.", "gone")
+        raise Unreadable(NOT_KEPT, "gone")
     try:
         with reading(task, wake=wants_more) as shell:
             return None if change.binary else read_diff(shell, change, shown)

@@ -1,5 +1,6 @@
 """What Changes shows of a task that is merged or archived, and of what git leaves out."""
 
+import re
 from dataclasses import asdict
 
 import pytest
@@ -48,11 +49,32 @@ def test_an_archived_task_shows_its_diff(tree):
     assert "data-shows" not in lines
 
 
-def test_a_diff_that_was_not_kept_says_so(tree):
+def test_the_api_gives_an_archived_tasks_diff_as_git_wrote_it(tree, api):
+    tree.base(
+        "seq 50 >edited; seq 60 99 >gone; seq 100 150 >moved; seq 200 250 >'moved too'\n"
+        "echo run >script; echo both >tool; echo file >link; printf 'a\\0' >picture"
+    )
+    tree.edit(
+        "printf 51 >>edited; rm gone link; mv moved 'new name'; chmod +x script tool\n"
+        "echo more >>tool; printf 'b\\0' >picture; : >empty; ln -s edited other\n"
+        "echo hi >'é \"quoted\"'; echo hi >\"$(printf 'two\\nlines')\"; echo hi >'a b'"
+    )
+    at = f"/tasks/{tree.task.pk}/diff"
+    from_git = api("GET", at).text
+    archive(tree)
+    assert api("GET", at).text == re.sub("(?m)^similarity index .*\n", "", from_git)
+
+    exact = api("GET", f"{at}?binary=true")
+    assert (exact.status_code, "Unarchive" in exact.json()["detail"]) == (409, True)
+
+
+def test_a_diff_that_was_not_kept_says_so(tree, api):
     tree.base("seq 50 >a.py")
     tree.edit("echo lost >>a.py")
     Task.objects.update(archived_at=timezone.now())
     assert "not kept when the task was archived" in tree.content().text
+    patch = api("GET", f"/tasks/{tree.task.pk}/diff").text
+    assert patch.endswith("+++ b/a.py\n\\ This diff was not kept when the task was archived.\n")
 
 
 @pytest.mark.parametrize("then", [stay_awake, sleep, archive])
