@@ -11,6 +11,7 @@ from tasks.actions.line import leave_line
 from tasks.actions.state import audit, lock_task, publish_topic, save_task
 from tasks.actions.turns import LONGEST_ERROR
 from tasks.models import Operation, Task, TaskSandbox
+from tasks.transcript.masking import mask_of
 from tasks.transcript.recording import record
 
 Kind = Operation.Kind
@@ -18,6 +19,8 @@ Status = Operation.Status
 
 MOST_KNOWN_COMMITS = 50
 MOST_NEWS = 20
+# These may quote a hook, a server or a file.
+FAILURE_TEXTS = ("error", "reason", "output")
 CHANGE_THE_WORK_TREE = (
     Kind.PUSH,
     Kind.SYNC,
@@ -88,6 +91,10 @@ def end_operation(operation_id: str, result: dict[str, Any], error: str = "") ->
     operation = task.operations.get(pk=operation_id)
     if operation.ended_at:
         return
+    if error:
+        mask = mask_of(task)
+        error = mask(error)
+        result = result | {name: mask(result[name]) for name in FAILURE_TEXTS if name in result}
     operation.status = Status.FAILED if error else Status.DONE
     operation.result = storable_json(result, longest=LONGEST_ERROR)
     operation.ended_at = timezone.now()

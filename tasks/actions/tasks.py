@@ -15,6 +15,7 @@ from tasks.actions.state import audit, lock_open_task, lock_task, save_task
 from tasks.commits.branches import branch_for_task
 from tasks.models import Task
 from tasks.naming import clean_branch_name, title_for
+from tasks.transcript.masking import mask_for
 from users.models import User
 
 
@@ -49,12 +50,14 @@ def create_task(
         return repeated
     require_in_use(repository)
     base = clean_branch_name(base) if base.strip() else ""
+    # The title is on every list, and the branch's name leaves the server.
+    masked = mask_for(repository)(description)
     task = Task.objects.create(
         organization=repository.organization,
         repository=repository,
         owner=by,
-        title=title_for(description),
-        branch=branch_for_task(repository, description, typed=branch, base=base, author=by),
+        title=title_for(masked),
+        branch=branch_for_task(repository, masked, typed=branch, base=base, author=by),
         base=base,
     )
     audit(task, "task.created", by=by, repository=repository.name, branch=task.branch)

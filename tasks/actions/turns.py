@@ -14,6 +14,7 @@ from organizations.access import can_read
 from tasks.actions.line import leave_line, record_message
 from tasks.actions.state import audit, lock_task, lock_turn, save_task
 from tasks.models import Outcome, Session, Task, Turn
+from tasks.transcript.masking import mask_of
 from tasks.transcript.recording import Item, record
 from tasks.usage.recording import record_usage
 from users.actions.inbox import mark_unread_for_all, notify
@@ -101,6 +102,7 @@ def close_turn(task: Task, turn: Turn, outcome: str, error: str = "") -> None:
         record_message(turn, withdrawn=True)
     if turn.stop_reason and outcome == Outcome.CANCELLED:
         outcome, error = Outcome.FAILED, turn.stop_reason
+    error = error and mask_of(task)(error)
     turn.status, turn.ended_at = Turn.Status.ENDED, now
     turn.outcome, turn.error = outcome, shorten(storable(error), LONGEST_ERROR)
     turn.save()

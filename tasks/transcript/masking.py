@@ -6,6 +6,7 @@ from typing import Any
 
 from foundry.core.errors import REFUSALS
 from foundry.core.secrets import unseal
+from organizations.models import Repository
 from organizations.selectors import model_keys
 from sandboxes.masking import SECRET, SHORTEST_SECRET, Mask
 from tasks.models import Session, Task, Turn
@@ -26,13 +27,17 @@ VERBATIM = {"request", "undo", "outcome", "status", "side", "blob", "media_type"
 
 
 def mask_of(task: Task) -> Mask:
+    return mask_for(task.repository)
+
+
+def mask_for(repository: Repository) -> Mask:
     """A secret that can no longer be unsealed must not stop a turn from ending."""
     secrets, keys = [], []
-    for variable in task.repository.variables.filter(secret=True):
+    for variable in repository.variables.filter(secret=True):
         with suppress(*REFUSALS):
             secrets.append(unseal(variable.sealed_value))
     with suppress(*REFUSALS):
-        keys = [each.key for each in model_keys(task.organization)]
+        keys = [each.key for each in model_keys(repository.organization)]
     return Mask(secrets, keys=keys)
 
 

@@ -8,8 +8,10 @@ from django.urls import reverse
 from auditlog.models import AuditEntry
 from foundry.core.secrets import seal
 from tasks.actions.messages import send_message
+from tasks.actions.operating import end_operation
 from tasks.actions.operations import sync_task
 from tasks.actions.requests import answer_question
+from tasks.actions.tasks import create_task
 from tasks.actions.turns import end_turn, report_start
 from tasks.prompts import prompt_of
 from tests.support.tasks import begin, events, finish, play
@@ -51,6 +53,27 @@ def test_a_message_is_masked_for_readers_and_whole_for_the_agent(session, owner,
     assert SECRET not in shown
     assert KEY not in shown
     assert f"TOKEN={SECRET}" in prompt_of(turn, "/home").text
+
+
+def test_a_title_and_a_branch_name_are_made_without_the_secret(repository, owner):
+    task = create_task(repository, f"Try {SECRET} with {KEY}", by=owner)
+    assert task.title == "Try [secret] with [key]"
+    assert task.branch.startswith("try-secret-with-key-")
+    assert SECRET in task.sessions.get().turns.get().text
+
+
+def test_a_failure_is_masked_on_the_task_too(task, session, owner):
+    end_turn(session.turns.get().pk, "failed", f"Refused {SECRET}")
+    task.refresh_from_db()
+    assert task.error == "Refused [secret]"
+
+    operation = sync_task(task, by=owner)
+    end_operation(operation.pk, {"output": KEY, "reason": SECRET}, f"No {SECRET}")
+    task.refresh_from_db()
+    operation.refresh_from_db()
+    assert task.error == operation.error == "No [secret]"
+    assert (operation.result["output"], operation.result["reason"]) == ("[key]", "[secret]")
+    assert SECRET not in json.dumps(list(AuditEntry.objects.values_list("details")))
 
 
 def test_steps_answers_errors_and_notices_are_masked(task, session, owner):
