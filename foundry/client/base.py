@@ -19,6 +19,7 @@ NEXT_STEPS = {
     "push": "`foundry task push {task}`",
     "allow_markers": "`foundry task merge {task} --allow-markers`, with the same options",
     "ask_agent": "`foundry task resolve {job}`",
+    "force": "to do it anyway, `foundry task overrule {job}`",
 }
 
 
@@ -48,7 +49,10 @@ class Base:
     def _require_newer(self, repo: str, what: str) -> None:
         """An older server ignores fields that it does not know, and would do something else."""
         if self._rules(repo) is None:
-            raise Failure(f"The server at {self.server.url} is too old for {what}. Upgrade it.")
+            raise self._too_old(what)
+
+    def _too_old(self, what: str) -> Failure:
+        return Failure(f"The server at {self.server.url} is too old for {what}. Upgrade it.")
 
     def _once(self, repo: str, method: str, path: str, body: Json) -> Json:
         """A call that is repeated if its answer is lost, where the server can tell a repeat."""
@@ -59,6 +63,25 @@ class Base:
     def _do(self, task: Json, verb: str, http: str = "POST", /, **body: object) -> Json:
         """Ask for a job, and return it once it has succeeded."""
         accepted = self._once(task["repo"], http, f"/tasks/{task['id']}/{verb}", body)
+        return self._wait_for(task, accepted)
+
+    def _job(self) -> Json:
+        try:
+            return self.server.get(f"/jobs/{self.options.job}")
+        except Refused as refusal:
+            if refusal.status != 404:
+                raise
+            raise Failure(f"There is no job {self.options.job}, or it is not yours.") from None
+
+    def _do_to_job(self, verb: str) -> Json:
+        """Like `_do`, for a job that follows from an earlier one."""
+        if "task" not in (job := self._job()):
+            raise self._too_old(f"`foundry task {verb}`")
+        task = self.finder.task(job["task"])
+        accepted = self._once(task["repo"], "POST", f"/jobs/{job['id']}/{verb}", {})
+        return self._wait_for(task, accepted)
+
+    def _wait_for(self, task: Json, accepted: Json) -> Json:
         look = partial(self.server.get, f"/jobs/{accepted['job']}")
         pause, has_said = 0.05, False
         try:

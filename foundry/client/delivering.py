@@ -7,7 +7,7 @@ from contextlib import contextmanager
 from foundry.client.base import Base
 from foundry.client.clone import Clone, identity
 from foundry.client.editing import Draft, read_text
-from foundry.client.errors import Failure, Refused
+from foundry.client.errors import Failure
 from foundry.client.server import Json
 
 # Not lines that start with #, as in git: one of those may name an issue.
@@ -37,9 +37,9 @@ class Delivering(Base):
 
     def merge(self) -> int:
         task, options = self._task(), self.options
-        checks = {"tree": options.tree, "allow_markers": options.allow_markers}
-        if checks := {name: value for name, value in checks.items() if value}:
-            self._require_newer(task["repo"], "--tree and --allow-markers")
+        given = {name: getattr(options, name) for name in ("tree", "allow_markers", "below")}
+        if checks := {name: value for name, value in given.items() if value}:
+            self._require_newer(task["repo"], "--tree, --allow-markers and --below")
         with self._commit(task, whole=True) as commit:
             job = self._do(task, "merge", method=options.method, **checks, **commit)
         return self._report(job)
@@ -75,14 +75,12 @@ class Delivering(Base):
         return 0
 
     def resolve(self) -> int:
-        try:
-            answer = self.server.post(f"/jobs/{self.options.job}/resolve")
-        except Refused as refusal:
-            if refusal.status != 404:
-                raise
-            raise Failure(f"There is no job {self.options.job}, or it is not yours.") from None
+        answer = self.server.post(f"/jobs/{self._job()['id']}/resolve")
         self.screens.result(answer, "Handed to the agent. `foundry task logs -f` follows it.")
         return 0
+
+    def overrule(self) -> int:
+        return self._report(self._do_to_job("overrule"))
 
     def _proposal(self, task: Json, *, whole: bool) -> Json:
         self._require_newer(task["repo"], "proposing a commit message")

@@ -55,18 +55,23 @@ class Parser(ArgumentParser):
         # It keeps an option that lacks its value from taking an operand for one.
         self.add_argument(barrier := f"--{OPERAND}", action="store_true", help=SUPPRESS)
         options = self.parse_intermixed_args([*arguments[:end], barrier, *operands])
-        for name, value in vars(options).items():
-            if isinstance(value, str):
-                setattr(options, name, value.removeprefix(OPERAND))
-            elif isinstance(value, list):
-                setattr(options, name, [each.removeprefix(OPERAND) for each in value])
-        return options
+        return Namespace(**{name: _unmarked(value) for name, value in vars(options).items()})
+
+
+def _unmarked(value: object) -> object:
+    if isinstance(value, list):
+        return [_unmarked(each) for each in value]
+    return value.removeprefix(OPERAND) if isinstance(value, str) else value
 
 
 def _count(text: str) -> int:
     if not (text.isascii() and text.isdecimal() and len(text) < 10 and int(text)):
         raise ArgumentTypeError("must be a number above 0")
     return int(text)
+
+
+def _pull_number(text: str) -> int:
+    return _count(text.strip().removeprefix("#"))
 
 
 def _shaped(pattern: str, described: str) -> Callable[[str], str]:
@@ -132,7 +137,8 @@ def parsers() -> tuple[Parser, dict[str, Parser]]:
     viewed = command("viewed", "mark a changed file as viewed, until it changes again")
     viewed.add_argument("--undo", action="store_true", help="take the mark off")
     edit = command("edit", "change a file in your editor, or replace it with standard input")
-    for parser in (viewed, edit):
+    revert = command("revert", "put a changed file back as it is on the base")
+    for parser in (viewed, edit, revert):
         parser.add_argument("path", metavar="PATH", help="from the top of the repository")
 
     message = command("message", "print the commit message that Foundry proposes")
@@ -150,8 +156,11 @@ def parsers() -> tuple[Parser, dict[str, Parser]]:
     resolve = command(
         "resolve", "hand a failed job's conflicts or output to the agent", takes_task=False
     )
+    overrule = command("overrule", "do anyway what a job stopped to ask about", takes_task=False)
+    undo = command("undo", "take back a revert or an edit", takes_task=False)
     job = _shaped(UUID, "a job's whole id")
-    resolve.add_argument("job", type=job, metavar="JOB", help="its id, which the failure printed")
+    for parser in (resolve, overrule, undo):
+        parser.add_argument("job", type=job, metavar="JOB", help="its id, as the command printed")
 
     pull = command("pr", "open a pull request on GitHub, or print the open one's URL")
     pull.add_argument("--title", help="by default, from the work, in the repository's style")
@@ -164,6 +173,13 @@ def parsers() -> tuple[Parser, dict[str, Parser]]:
     merge.add_argument("--tree", type=tree, metavar="ID", help="only if the files are still these")
     merge.add_argument(
         "--allow-markers", action="store_true", help="also if files hold conflict markers"
+    )
+    merge.add_argument(
+        "--below",
+        type=_pull_number,
+        action="append",
+        metavar="NUMBER",
+        help="a pull request under it in a stack, to merge with it; may be repeated",
     )
     archive = command("archive", "end the task and destroy its sandbox")
     archive.add_argument("--discard", action="store_true", help="do not keep unpushed work")

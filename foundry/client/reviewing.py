@@ -1,4 +1,4 @@
-"""The commands that show a task's changes and commits, and mark or mend a file."""
+"""The commands that show a task's changes and commits, and mark, edit or revert a file."""
 
 import re
 import sys
@@ -85,7 +85,18 @@ class Reviewing(Base):
                 self.screens.result(None, "Nothing was changed.")
                 return 0
             job = self._do(task, "file", "PUT", path=path, content=content, blob=blob and blob[0])
-        return self._report(job)
+        return self._report_undoable(job)
+
+    def revert(self) -> int:
+        return self._report_undoable(self._do(self._task(), "revert", path=self._path()))
+
+    def undo(self) -> int:
+        return self._report(self._do_to_job("undo"))
+
+    def _report_undoable(self, job: Json) -> int:
+        status = self._report(job)
+        self.screens.note(f"To take that back: `foundry task undo {job['id']}`")
+        return status
 
     def _path(self) -> str:
         return storable(self.options.path).removeprefix("./")

@@ -226,6 +226,7 @@ class AcceptedOut(Schema):
 
 class JobOut(Schema):
     id: UUID
+    task: UUID = Field(alias="task_id")
     kind: Operation.Kind
     status: Operation.Status
     error: str

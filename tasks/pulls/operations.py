@@ -189,7 +189,8 @@ def _require_consent(pull: PullRequest, terms: Terms, agreed: list[int]) -> None
     if unseen := [number for number in terms.below if number not in agreed]:
         raise Conflict(
             f"{pull} is in a stack, so this would also merge {_numbers(unseen)} into "
-            f"{terms.target}. Merge from the bottom up, or agree to that in the Merge dialog."
+            f"{terms.target}. Merge from the bottom up, or agree to that: in the Merge dialog, "
+            "or on the command line with --below."
         )
 
 

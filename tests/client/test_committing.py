@@ -143,6 +143,22 @@ def test_the_next_step_is_a_command(server, capfd, step, command):
     assert f"No. Next: `foundry task {command.format(TASK[:8])}" in capfd.readouterr().err
 
 
+def test_a_merge_names_the_pull_requests_below_it(server, capfd):
+    assert main(["merge", TASK, "--below", "#12", "--below", "7"]) == 0
+    assert server.sent[0]["below"] == [12, 7]
+    with pytest.raises(SystemExit, match="2"):
+        main(["merge", TASK, "--below", "all"])
+    assert "must be a number" in capfd.readouterr().err
+
+
+def test_a_new_task_passes_over_a_retired_repository_of_the_same_name(server, capfd):
+    retired = {"id": str(uuid4()), "name": "app", "url": "old", "retired_at": "2026-01-01"}
+    in_use = {"id": REPO, "name": "app", "url": "new", "retired_at": None}
+    server.routes["GET /orgs/acme/repos"]["items"] = [retired, in_use]
+    assert main(["new", "Fix it", "--repo", "app"]) == 0
+    assert server.sent[0]["repo"] == REPO
+
+
 def test_an_empty_tree_does_not_turn_the_check_off(server, capfd):
     with pytest.raises(SystemExit, match="2"):
         main(["merge", TASK, "--tree", ""])

@@ -114,6 +114,28 @@ def test_a_file_is_viewed_and_edited(project):
     assert "+hey\n" in foundry("diff", task.id)
 
 
+def test_a_revert_is_undone_and_asks_before_it_takes_later_work(project):
+    foundry = project.foundry
+    task = start(project, "[[run echo first > README.md; echo other > other.txt]]")
+
+    def offered(*arguments):
+        return re.search("`foundry task (.*?)`", foundry.run(*arguments).stderr)[1].split()
+
+    undo = offered("revert", task.id, "./README.md")
+    assert "README.md" not in foundry("diff", task.id)
+    assert "no changes to revert" in foundry.failure("revert", task.id, "README.md")
+    foundry("edit", task.id, "README.md", given="later\n")
+    overrule = offered(*undo)
+    assert "+later\n" in foundry("diff", task.id)
+    foundry(*overrule)
+    assert {"+first", "+other"} <= set(foundry("diff", task.id).splitlines())
+    assert "There is no job" in foundry.failure("undo", str(uuid4()))
+
+    shown = foundry("diff", task.id)
+    foundry("archive", task.id)
+    assert foundry("diff", task.id) == shown
+
+
 def test_rules_and_identity_are_shown_and_changed(project, site):
     foundry = project.foundry
     assert "sign-off        no\n" in foundry("rules")
