@@ -19,7 +19,7 @@ from uuid import uuid4
 from foundry.core.text import one_line, shorten
 from sandboxes.shell import OUTPUT_LIMIT, CommandTimeout, Result, SandboxError, SandboxLost
 
-WRAPPER = Path(__file__).with_name("run.bash").read_text()
+WRAPPER = Path(__file__).with_name("run.bash").read_text("utf-8")
 # Linux allows 128 KiB in one variable, and the daemon 2 MiB in one request.
 LONGEST_INLINE = 48 * 1024
 UPLOAD_PIECE = 1024 * 1024

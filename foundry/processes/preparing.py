@@ -15,7 +15,7 @@ def note_url(address: Address) -> None:
     settings.FOUNDRY_URL = env.text("FOUNDRY_URL", address.url).rstrip("/")
     draft = settings.FOUNDRY_URL_FILE.with_suffix(".new")
     try:
-        draft.write_text(f"{settings.FOUNDRY_URL}\n")
+        draft.write_text(f"{settings.FOUNDRY_URL}\n", "utf-8")
         draft.replace(settings.FOUNDRY_URL_FILE)
     except OSError as error:
         raise CommandError(f"Cannot write to {draft.parent}: {error.strerror}.") from error

@@ -12,7 +12,7 @@ SECRET_KEY = env.text("FOUNDRY_SECRET_KEY") or env.stored_secret_key()
 
 # `serve` notes its address here, so that links printed by other commands carry the right port.
 FOUNDRY_URL_FILE = env.HOME / "url"
-_last_served = FOUNDRY_URL_FILE.read_text().strip() if FOUNDRY_URL_FILE.exists() else ""
+_last_served = FOUNDRY_URL_FILE.read_text("utf-8").strip() if FOUNDRY_URL_FILE.exists() else ""
 FOUNDRY_URL = env.text("FOUNDRY_URL", _last_served or "http://127.0.0.1:8000").rstrip("/")
 
 _url = urlsplit(FOUNDRY_URL)

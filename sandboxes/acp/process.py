@@ -21,7 +21,7 @@ from sandboxes.shell import SandboxError, SandboxLost
 logger = logging.getLogger(__name__)
 
 LAUNCHER = {
-    path.name: path.read_text() for path in Path(__file__).with_name("launcher").glob("*.js")
+    path.name: path.read_text("utf-8") for path in Path(__file__).with_name("launcher").glob("*.js")
 }
 FOLDER = ".local/share/foundry"
 # Where the daemon looks for an agent's adapter. It also insists on the agent itself being on PATH.

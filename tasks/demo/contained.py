@@ -15,7 +15,7 @@ order = json.load(sys.stdin)
 package = pathlib.Path("sandboxes/scripted_model")
 package.mkdir(parents=True, exist_ok=True)
 for name, source in order.pop("files").items():
-    (package / name).write_text(source)
+    (package / name).write_text(source, "utf-8")
 from sandboxes.scripted_model import make_server
 
 try:
@@ -34,7 +34,7 @@ if not os.fork():
 def serve_within(shell: Shell, scripts: dict[str, str], fallback: str) -> None:
     """Unless it is being served there already."""
     sources = Path(scripted_model.__file__).parent.glob("*.py")
-    files = {path.name: path.read_text() for path in sources}
+    files = {path.name: path.read_text("utf-8") for path in sources}
     order = {"files": files, "port": PORT, "scripts": scripts, "fallback": fallback}
     started = shell.run(
         ["python3", "-c", SERVE], cwd=shell.scratch, stdin=json.dumps(order).encode()

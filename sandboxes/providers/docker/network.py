@@ -28,7 +28,7 @@ APART = {"com.docker.network.bridge.enable_icc": "false"}
 # A fixed name is what firewall rules need.
 BRIDGE = {"com.docker.network.bridge.name": "foundry0"}
 DAEMON_PORT = 2468
-RELAY = Path(__file__).with_name("relay.js").read_text()
+RELAY = Path(__file__).with_name("relay.js").read_text("utf-8")
 RELAY_LABEL = "foundry.relay"
 
 

@@ -1,6 +1,7 @@
 """The folders of one sandbox or courier, and what its processes are shown of them."""
 
 import hashlib
+import os
 import shlex
 import subprocess
 from collections.abc import Iterator, Sequence
@@ -78,7 +79,7 @@ class Disk:
             words = [f"{node}/bin/node"]
             words += [] if name == "node" else [f"{node}/{tools.NPM_SCRIPTS}/{name}-cli.js"]
             script = self.root / "bin" / name
-            script.write_text(f'#!/bin/sh\nexec {shlex.join(words)} "$@"\n')
+            script.write_bytes(os.fsencode(f'#!/bin/sh\nexec {shlex.join(words)} "$@"\n'))
             script.chmod(0o755)
 
     def write_profile(self) -> None:
