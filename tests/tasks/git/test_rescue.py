@@ -1,4 +1,3 @@
-import io
 import subprocess
 import tarfile
 
@@ -15,8 +14,7 @@ from tests.support.repositories import (
 
 def restore(archive, origin):
     """Do what the archive's note says, in a fresh clone."""
-    with tarfile.open(fileobj=io.BytesIO(archive)) as tar:
-        tar.extractall(origin.parent, filter="data")
+    subprocess.run(["tar", "-x", "-f", "-"], input=archive, cwd=origin.parent, check=True)
     clone, script = fresh_clone(origin), origin.with_name("unpushed") / "restore.sh"
     subprocess.run(["bash", script], cwd=clone, env=ENVIRONMENT, check=True)
     return clone
