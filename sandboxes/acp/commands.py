@@ -36,6 +36,8 @@ class Rules:
     # Refused too, unless a repository has a command of that name.
     terminal_only: Mapping[str, str] = field(default_factory=dict)
     ignores_case: bool = False
+    # Whether a repository can add commands, which only the agent's own list then tells from text.
+    extensible: bool = False
 
 
 NO_TERMINAL = {
@@ -58,6 +60,7 @@ RULES = {
             **dict.fromkeys(("heapdump", "__remote-workflow", "workflow-launch-exec"), INTERNAL),
         },
         terminal_only={**NO_TERMINAL, "plan": MODE},
+        extensible=True,
     ),
     "codex": Rules(
         # Its list can arrive after the first prompt has gone out.
@@ -68,7 +71,9 @@ RULES = {
         refused={"plan": MODE, "goal": UNWATCHED, "logout": KEYS},
         ignores_case=True,
     ),
-    "opencode": Rules(known={"compact": "Summarize the conversation to free up context"}),
+    "opencode": Rules(
+        known={"compact": "Summarize the conversation to free up context"}, extensible=True
+    ),
 }
 
 
@@ -100,6 +105,10 @@ def refusal_of(message: str, agent: str, offered: list[Json]) -> str:
     names = [command["name"] for command in offered]
     command = command_in(message, agent, names or RULES.get(agent, Rules()).terminal_only)
     return command.refusal if command else ""
+
+
+def depends_on_list(message: str, agent: str) -> bool:
+    return RULES.get(agent, Rules()).extensible and bool(COMMAND.fullmatch(message.strip()))
 
 
 def looks_like_command(message: str) -> bool:

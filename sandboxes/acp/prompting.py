@@ -28,6 +28,12 @@ class Prompting:
     def command(self) -> commands.Command | None:
         return commands.command_in(self.prompt.message, self.agent.name, self.state.commands or ())
 
+    @property
+    def needs_commands(self) -> bool:
+        """An agent sends its list some time after it has opened the session."""
+        is_due = self.progress.commands_due or self.state.commands is None
+        return is_due and commands.depends_on_list(self.prompt.message, self.agent.name)
+
     def begin(self, options: object) -> None:
         """The session is set up with these options, and the first prompt is about to go out."""
         self.state.has_context = True

@@ -21,6 +21,7 @@ class TurnState:
     name: str = ""
     step: str = "ended"  # the request whose response is awaited
     settings: list[list[str]] = field(default_factory=list)  # options still to be set
+    commands_due: bool = False  # from starting a process until that has reported its commands
     calls: dict[str, Json] = field(default_factory=dict)  # what was told of each unfinished one
     hidden_call: str = ""
     forms: dict[str, Json] = field(default_factory=dict)  # types of questions' fields, if not text

@@ -64,6 +64,7 @@ class Transcript:
         if kind == "available_commands_update":
             reported = updates.read_commands(update)["items"]
             self.state.commands = [command["name"] for command in reported]
+            self.turn.commands_due = False
             self.add("commands", items=commands.on_offer(reported, self.agent.name))
         elif kind == "config_option_update" and (offer := updates.read_offer(update)):
             # If the agent changes its model, the next turn has to set it again.

@@ -67,6 +67,10 @@ class Turn:
         return self.progress.step == "ended"
 
     @property
+    def awaits_commands(self) -> bool:
+        return self.progress.step == "configure" and self.prompting.needs_commands
+
+    @property
     def own_process(self) -> str:
         return f"{self.agent.name}-{self.order.name}"
 
@@ -80,7 +84,8 @@ class Turn:
     def begin(self) -> None:
         state, order = self.state, self.order
         # A process reports its commands as its session opens, and an older state lacks them.
-        in_doubt = state.session and state.commands is None and order.prompt.text.startswith("/")
+        has_slash = order.prompt.message.lstrip().startswith("/")
+        in_doubt = state.session and state.commands is None and has_slash
         reusable = (
             state.fingerprint == order.fingerprint
             and state.turn.step == "ended"
@@ -102,7 +107,7 @@ class Turn:
         state.retired += [state.process] if state.process else []
         state.process, state.cursor = self.own_process, 0
         state.fingerprint, state.has_asked = self.order.fingerprint, False
-        state.turn.step = "initialize"
+        state.turn.step, state.turn.commands_due = "initialize", True
 
     def list_settings(self) -> None:
         current = {("model", self.state.current_model), ("model", "")}
@@ -111,7 +116,7 @@ class Turn:
 
     def ask(self, step: str) -> None:
         self.progress.step = "ended" if step == self.order.stop_before else step
-        if not (self.ended or self.progress.stopping):
+        if not (self.ended or self.progress.stopping or self.awaits_commands):
             method, params = self.request()
             self.outbox.append({"id": self.request_id, "method": method, "params": params})
 
@@ -164,9 +169,15 @@ class Turn:
         elif self.progress.step == "prompt" and (retry := self.agent.retry_in(message)):
             self.take_retry(retry)
         elif method == "session/update":
-            self.transcript.update(dig(params, "update"))
+            self.take_update(dig(params, "update"))
         if self.progress.size > LARGEST_TURN:
             self.abort("failed", f"The agent wrote more than {LARGEST_TURN:,} characters.")
+
+    def take_update(self, update: object) -> None:
+        was_waiting = self.awaits_commands
+        self.transcript.update(update)
+        if was_waiting and not self.awaits_commands:
+            self.ask("configure")
 
     def take_steered(self, request: str) -> None:
         if request in self.progress.asides:

@@ -124,3 +124,20 @@ def test_a_released_state_goes_on_and_learns_the_commands_before_it_needs_them()
     assert [each.kind for each in hear(turn)] == ["usage", "end"]
     follow_ups = [turn_of(Prompt(text), "opencode", turn.state.dump(), "two") for text in "a/"]
     assert [each.progress.step for each in follow_ups] == ["configure", "initialize"]
+
+
+@pytest.mark.parametrize("agent", ["claude", "opencode"])
+@pytest.mark.parametrize("state", [{}, {"session": "s", "has_context": True, "commands": ["old"]}])
+def test_a_command_waits_for_a_list_that_comes_after_the_session_has_opened(agent, state):
+    prompt = Prompt("/deploy now\n\nNote", typed="/deploy now", has_notes=True)
+    turn = turn_of(prompt, agent, state)
+    respond(turn)
+    respond(turn, sessionId="s")
+    assert len(turn.outbox) == 2
+
+    turn = turn_of(prompt, agent, turn.state.dump())  # another worker takes over
+    assert turn.outbox == []
+    turn.receive(update("available_commands_update", availableCommands=[{"name": "deploy"}]))
+    assert [each["method"] for each in turn.outbox] == ["session/set_config_option"]
+    respond(turn)
+    assert prompts(turn) == ["/deploy now"]
