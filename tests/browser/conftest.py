@@ -12,6 +12,8 @@ from playwright.sync_api import expect, sync_playwright
 DESKTOP = {"width": 1440, "height": 900}
 PHONE = {"width": 390, "height": 844}
 AXE = "axe-core@4.11.0"
+# The headless shell is the same engine without a window around it, and needs less CPU time.
+PROGRAMS = ("chromium-headless-shell", "chromium", "chromium-browser")
 # Chromium would otherwise call its maker's servers.
 QUIET = ["--disable-background-networking", "--disable-component-update", "--no-proxy-server"]
 
@@ -20,7 +22,7 @@ expect.set_options(timeout=30_000)
 
 @pytest.fixture(scope="session")
 def browser():
-    program = shutil.which("chromium") or shutil.which("chromium-browser")
+    program = next(filter(None, map(shutil.which, PROGRAMS)), None)
     if program is None:
         pytest.skip("Chromium is not installed.")
     with sync_playwright() as playwright:
