@@ -12,8 +12,7 @@ from playwright.sync_api import expect, sync_playwright
 DESKTOP = {"width": 1440, "height": 900}
 PHONE = {"width": 390, "height": 844}
 AXE = "axe-core@4.11.0"
-# The headless shell is the same engine without a window around it, and needs less CPU time.
-PROGRAMS = ("chromium-headless-shell", "chromium", "chromium-browser")
+CHROMIUM = ("chromium", "chromium-browser")
 # Chromium would otherwise call its maker's servers.
 QUIET = ["--disable-background-networking", "--disable-component-update", "--no-proxy-server"]
 
@@ -21,12 +20,23 @@ expect.set_options(timeout=30_000)
 
 
 @pytest.fixture(scope="session")
-def browser():
-    program = next(filter(None, map(shutil.which, PROGRAMS)), None)
-    if program is None:
-        pytest.skip("Chromium is not installed.")
+def launch():
+    """`launch(*names)` starts the first of these programs that is installed."""
+
+    def start(*names):
+        program = next(filter(None, map(shutil.which, names)), None)
+        if program is None:
+            pytest.skip("Chromium is not installed.")
+        return playwright.chromium.launch(executable_path=program, args=QUIET)
+
     with sync_playwright() as playwright:
-        yield playwright.chromium.launch(executable_path=program, args=QUIET)
+        yield start
+
+
+@pytest.fixture(scope="session")
+def browser(launch):
+    # The headless shell is the same engine without a window around it, and needs less CPU time.
+    return launch("chromium-headless-shell", *CHROMIUM)
 
 
 @pytest.fixture

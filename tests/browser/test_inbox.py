@@ -3,8 +3,10 @@
 import re
 from uuid import uuid4
 
+import pytest
 from playwright.sync_api import expect
 
+from tests.browser.conftest import CHROMIUM
 from tests.support.waiting import until
 
 # The browser's own notifications, with a note of each one that is shown.
@@ -16,6 +18,13 @@ window.Notification = class extends Notification {
   constructor(...args) { super(...args); shown.push(this); }
 };
 """
+
+
+@pytest.fixture(scope="module")
+def browser(launch):
+    """The headless shell denies every page its desktop notifications."""
+    with launch(*CHROMIUM) as browser:
+        yield browser
 
 
 def test_notifications_arrive_live_for_the_owner_and_lead_to_their_session(site, visit, violations):
