@@ -6,7 +6,7 @@ from dataclasses import dataclass, field
 from functools import partial
 from uuid import uuid4
 
-from foundry.client.errors import Failure, Refused
+from foundry.client.errors import Failure, Refused, if_missing
 from foundry.client.finding import Finder
 from foundry.client.screen import Screens
 from foundry.client.server import Json, Server
@@ -66,12 +66,8 @@ class Base:
         return self._wait_for(task, accepted)
 
     def _job(self) -> Json:
-        try:
+        with if_missing(Failure(f"There is no job {self.options.job}, or it is not yours.")):
             return self.server.get(f"/jobs/{self.options.job}")
-        except Refused as refusal:
-            if refusal.status != 404:
-                raise
-            raise Failure(f"There is no job {self.options.job}, or it is not yours.") from None
 
     def _do_to_job(self, verb: str) -> Json:
         """Like `_do`, for a job that follows from an earlier one."""

@@ -7,7 +7,7 @@ from functools import cached_property
 from pathlib import Path
 
 from foundry.client.clone import Clone, identity
-from foundry.client.errors import Failure, Refused
+from foundry.client.errors import Failure, if_missing
 from foundry.client.server import Json, Server
 
 UUID = r"[0-9a-f]{8}(?:-[0-9a-f]{4}){3}-[0-9a-f]{12}"
@@ -124,12 +124,8 @@ class Finder:
         return self._by_id(matches[0]["id"])
 
     def _by_id(self, task_id: str) -> Json:
-        try:
+        with if_missing(NoSuchTask(f"There is no task {task_id}, or it is not yours to see.")):
             return self.server.get(f"/tasks/{task_id}")
-        except Refused as refusal:
-            if refusal.status != 404:
-                raise
-            raise NoSuchTask(f"There is no task {task_id}, or it is not yours to see.") from None
 
 
 def session_of(task: Json, name: str) -> str:

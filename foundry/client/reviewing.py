@@ -8,7 +8,7 @@ from posixpath import basename
 
 from foundry.client.base import Base
 from foundry.client.editing import Draft, decoded, read_text
-from foundry.client.errors import Failure, Refused
+from foundry.client.errors import Failure, Refused, if_missing
 from foundry.client.screen import flat
 from foundry.client.server import Json
 from foundry.client.transcript import print_diff
@@ -65,12 +65,8 @@ class Reviewing(Base):
     def edit(self) -> int:
         task, path = self._task(), self._path()
         self._require_newer(task["repo"], "editing files")
-        try:
+        with if_missing(Failure(f"The task has no file {path}. Give its path from the top.")):
             answer = self.server.send("GET", f"/tasks/{task['id']}/file", params={"path": path})
-        except Refused as refusal:
-            if refusal.status != 404:
-                raise
-            raise Failure(f"The task has no file {path}. Give its path from the top.") from None
         before = decoded(answer.content, path)
         # A proxy that compresses may have marked the tag as weak.
         blob = re.search("[0-9a-f]{40,64}", answer.headers.get("ETag", ""))
