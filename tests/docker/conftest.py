@@ -1,11 +1,14 @@
 """Every test here runs on the host of a real engine: in its network namespace, with DOCKER_HOST."""
 
+from functools import partial
+
 import pytest
 from django.test import override_settings
 
 from sandboxes import tools
 from tests.support import docker_images
 from tests.support.docker_engine import Engine, EngineUnavailable
+from tests.support.docker_layers import link_image
 
 # Whichever test comes first on a new machine waits for the images to be built.
 SECONDS_FOR_A_TEST = 30 * 60
@@ -40,8 +43,8 @@ def engine():
 
 
 @pytest.fixture(scope="session")
-def second_engine(engine):
-    with Engine("second").running() as second:
+def second_engine(engine, sandbox_image):
+    with Engine("second").running(partial(link_image, engine, sandbox_image)) as second:
         yield second
 
 

@@ -5,24 +5,31 @@ from uuid import uuid4
 import pytest
 import requests
 
+from sandboxes import image
 from tests.support.docker_engine import REGISTRY
-from tests.support.docker_images import building
+from tests.support.docker_images import building, stand_in
 from tests.support.server import Server, free_port
 
 
+@pytest.fixture(scope="module")
+def hollow_base(engine):
+    """Docker takes minutes to compress the layers that the real base leads to."""
+    return stand_in(engine, "hollow")
+
+
 @pytest.fixture
-def publish(engine, sandbox_image, docker_settings, tmp_path):
+def publish(engine, hollow_base, docker_settings, tmp_path):
     """Runs the command for a repository, whose names are taken off the engine afterwards."""
     repositories = []
 
     def publish(repository, *options, **settings):
         repositories.append(repository)
-        with building() as build_settings:
+        with building(BASE_IMAGE=hollow_base) as build_settings:
             server = Server(tmp_path, **docker_settings | build_settings | settings)
             return server.run("publish_image", "--repository", repository, *options)
 
     yield publish
-    for name in engine.client.images.get(sandbox_image).tags:
+    for name in [name for each in engine.client.images.list() for name in each.tags]:
         if name.rpartition(":")[0] in repositories:
             engine.client.api.remove_image(name)
 
@@ -34,7 +41,7 @@ def ask_registry(path):
         return http.get(f"http://{REGISTRY}/v2/{path}", headers=accept, timeout=60)
 
 
-def test_both_tags_are_pushed(publish, engine, sandbox_image):
+def test_both_tags_are_pushed(publish, engine, hollow_base):
     path, started = f"team/{uuid4().hex}", datetime.now(UTC).replace(microsecond=0)
     done = publish(f"{REGISTRY}/{path}")
     assert done.returncode == 0, done.stdout + done.stderr
@@ -43,9 +50,11 @@ def test_both_tags_are_pushed(publish, engine, sandbox_image):
     assert latest == "foundry-base-latest"
     assert re.fullmatch(r"foundry-base-\d{8}T\d{6}Z", dated)
     assert started <= datetime.fromisoformat(dated.rpartition("-")[2]) <= datetime.now(UTC)
+    with building(BASE_IMAGE=hollow_base):
+        built = engine.client.images.get(image.local_name())
     for tag in (dated, latest):
         manifest = ask_registry(f"{path}/manifests/{tag}").json()
-        assert manifest["config"]["digest"] == engine.client.images.get(sandbox_image).id
+        assert manifest["config"]["digest"] == built.id
     assert done.stdout.endswith(f"FOUNDRY_SANDBOX_IMAGE={REGISTRY}/{path}:{dated}\n")
 
 

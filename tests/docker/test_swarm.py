@@ -18,6 +18,7 @@ from sandboxes.installation import installation_id
 from sandboxes.reconciling import reconcile
 from sandboxes.shell import SandboxError
 from tests.support.docker_engine import ADDRESSES
+from tests.support.docker_images import stand_in
 from tests.support.docker_providers import over_tls, traces
 from tests.support.docker_site import docker_site
 from tests.support.repositories import git
@@ -111,9 +112,10 @@ def test_node_whose_engine_does_not_answer_is_passed_over_but_not_given_up(
     assert has_disk(stranded)
 
 
-def test_template_follows_a_sandbox_to_another_node(swarm, on_swarm, make_sandbox):
+def test_template_follows_a_sandbox_to_another_node(swarm, on_swarm, sandbox_image):
+    image = stand_in(swarm.engines[0], "daemon", SANDBOX_IMAGE=sandbox_image)
     with only_on(swarm, 0):
-        source = make_sandbox()
+        start_sandbox(source := create_sandbox(image=image))
     shell_of(source).write_file("work", b"kept")
     save_template(source, "warm")
     with only_on(swarm, 1):

@@ -13,8 +13,6 @@ from tests.support.docker_engine import SOCKET_GROUP
 from tests.support.site import Site
 from tests.support.waiting import until
 
-STAND_INS = docker_images.CHECKOUT / "tests/docker/stand_ins"
-
 
 def compose_program():
     return shutil.which("docker-compose") or pytest.skip("docker-compose is not installed.")
@@ -22,7 +20,7 @@ def compose_program():
 
 def stand_in_images(engine):
     return {
-        f"{name.upper()}_IMAGE": docker_images.build(engine, STAND_INS, name, f"{name}.Dockerfile")
+        f"{name.upper()}_IMAGE": docker_images.stand_in(engine, name)
         for name in ("postgres", "redis")
     }
 

@@ -54,7 +54,8 @@ class Engine:
         return network_of(self.pid)
 
     @contextmanager
-    def running(self):
+    def running(self, prepare=None):
+        """If the engine has to be started, `prepare` is first called with its data root."""
         if os.geteuid():
             raise EngineUnavailable("Only root can start a Docker engine.")
         if missing := [name for name in PROGRAMS if not shutil.which(name)]:
@@ -67,6 +68,8 @@ class Engine:
                     fcntl.flock(users, fcntl.LOCK_SH)
                     if not (self._process("dockerd") and self._process("registry")):
                         self._stop()
+                        if prepare:
+                            prepare(self.folder / "data")
                         self._start()
                 yield self
             finally:

@@ -22,11 +22,14 @@ from tests.support.namespaces import machine_network
 
 CHECKOUT = Path(__file__).resolve().parents[2]
 BASE_IMAGE = f"{REGISTRY}/debian:bookworm"
+STAND_INS = CHECKOUT / "tests/docker/stand_ins"
 DEBIAN_SOURCES = Path("/etc/apt/sources.list.d/debian.sources")
 # As in Debian's own image: a package must not start its service.
 AS_A_CONTAINER = r"""
 printf '#!/bin/sh\nexit 101\n' > "$1/usr/sbin/policy-rc.d" && chmod +x "$1/usr/sbin/policy-rc.d"
 """
+# As in Debian's slim image, which is the default base.
+LEFT_OUT = ("doc", "info", "locale", "man")
 
 
 def has_image(engine, name):
@@ -42,9 +45,11 @@ def make_base_image(engine):
             return
         checks = ["apt-config", "dump", "Acquire::Check-Date", "Acquire::Check-Valid-Until"]
         options = subprocess.check_output(checks, text=True).splitlines()
+        options.append('Acquire::Languages "none"')
         with tempfile.NamedTemporaryFile(suffix=".tar") as archive:
             command = [
                 *("mmdebstrap", "--quiet", "--variant=apt", "--dpkgopt=force-unsafe-io"),
+                *(f"--dpkgopt=path-exclude=/usr/share/{name}/*" for name in LEFT_OUT),
                 *(f"--aptopt={option}" for option in options),
                 f"--customize-hook={AS_A_CONTAINER.strip()}",
                 *("bookworm", archive.name),
@@ -125,9 +130,9 @@ def copy_checkout(folder):
     return folder
 
 
-def build(engine, context, name, dockerfile="Dockerfile"):
+def build(engine, context, name, dockerfile="Dockerfile", **arguments):
     make_base_image(engine)
-    with building(), FileLock(CACHE / f"{dockerfile}.lock"):
+    with building(**arguments), FileLock(CACHE / f"{dockerfile}.lock"):
         messages = engine.client.api.build(
             str(context),
             dockerfile=dockerfile,
@@ -142,3 +147,7 @@ def build(engine, context, name, dockerfile="Dockerfile"):
             print(message.get("stream", ""), end="")
             assert "error" not in message, message
     return f"{REGISTRY}/{name}"
+
+
+def stand_in(engine, name, **arguments):
+    return build(engine, STAND_INS, name, f"{name}.Dockerfile", **arguments)
