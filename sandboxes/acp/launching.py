@@ -12,6 +12,9 @@ from sandboxes.agents.models import Limits, Models, Survey, is_openai_reasoner, 
 from sandboxes.agents.untrusted import dig
 from sandboxes.shell import SandboxError
 
+# Stored digests depend on this string. If it changed, every running agent would be restarted.
+SALT = "sandboxes.acp.launching"
+
 PROVIDERS = {"anthropic": "Anthropic", "openai": "OpenAI"}
 
 
@@ -33,7 +36,7 @@ def fingerprint(agent: Agent, access: Sequence[ModelAccess], surroundings: Surro
     keys = [(each.provider, each.key, each.base_url) for each in access]
     given = sorted(surroundings.environment.items()), surroundings.instructions
     value = repr((agent.name, keys, given, sorted(LAUNCHER.items())))
-    return salted_hmac(__name__, value, algorithm="sha256").hexdigest()[:32]
+    return salted_hmac(SALT, value, algorithm="sha256").hexdigest()[:32]
 
 
 async def environment(

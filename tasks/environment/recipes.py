@@ -10,6 +10,9 @@ from sandboxes.acp import Surroundings
 from sandboxes.actions import has_images, image_identity
 from tasks.models import Environment, Setup, Task
 
+# Stored digests depend on this string. If it changed, every setup cache would be void.
+SALT = "tasks.environment.recipes"
+
 
 @dataclass(frozen=True)
 class Recipe:
@@ -23,7 +26,7 @@ class Recipe:
         around = self.surroundings
         values = [sorted(around.variables.items()), sorted(around.secrets.items())]
         made_with = repr((self.repository.url, self.script, values, image_identity(self.image)))
-        return salted_hmac(__name__, made_with, algorithm="sha256").hexdigest()
+        return salted_hmac(SALT, made_with, algorithm="sha256").hexdigest()
 
 
 def environment_of(repository: Repository) -> Environment:

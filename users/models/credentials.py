@@ -12,6 +12,9 @@ from django.utils.crypto import salted_hmac
 from foundry.core.secrets import unseal
 from users.models.identity import User
 
+# Stored digests depend on this string. If it changed, every login link would be void.
+SALT = "users.models.credentials"
+
 
 def new_secret() -> str:
     return token_urlsafe(32)
@@ -24,7 +27,7 @@ def digest_of(secret: str) -> str:
 
 def digest_of_login(user: User) -> str:
     """Changes with the address or the password, even by `foundry changepassword` or in a shell."""
-    return salted_hmac(__name__, f"{user.email}\n{user.password}", algorithm="sha256").hexdigest()
+    return salted_hmac(SALT, f"{user.email}\n{user.password}", algorithm="sha256").hexdigest()
 
 
 class ApiToken(models.Model):
