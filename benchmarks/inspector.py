@@ -10,7 +10,7 @@ from django.test import Client
 from django.test.utils import setup_databases, setup_test_environment, teardown_databases
 
 from organizations.actions.organizations import create_organization
-from tasks.actions.tasks import create_task
+from tasks.creation.actions import create_task
 from tests.inspector.history import add_history, pages_of
 from users.models import User
 

@@ -5,6 +5,6 @@ pages = get_asgi_application()
 
 # Consumers import models, so Django has to be set up first.
 from foundry.inspector.sockets import urlpatterns as inspector  # noqa: E402
-from tasks.sockets.routing import urlpatterns  # noqa: E402
+from tasks.routing import urlpatterns  # noqa: E402
 
 application = ProtocolTypeRouter({"http": pages, "websocket": URLRouter(urlpatterns + inspector)})

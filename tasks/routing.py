@@ -2,8 +2,8 @@ from typing import Any
 
 from django.urls import path
 
-from tasks.sockets.live import LiveConsumer
-from tasks.sockets.terminal import TerminalConsumer
+from tasks.pages.consumer import LiveConsumer
+from tasks.terminal.consumer import TerminalConsumer
 
 # Channels routes with Django's `path`, whose annotations know only of views.
 CONSUMERS: dict[str, Any] = {

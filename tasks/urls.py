@@ -1,26 +1,17 @@
 from django.urls import URLPattern, include, path
 
+from tasks.inbox import views
 from tasks.lifecycle import views as lifecycle
-from tasks.views import (
-    drafts,
-    inbox,
-    messages,
-    new,
-    operations,
-    sessions,
-    sidebar,
-    task,
-    transcript,
-)
-from tasks.views.terminal import XTERM_FILES, xterm_file
+from tasks.pages import drafts, messages, new_task, operations, sessions, sidebar, task, transcript
+from tasks.terminal.views import XTERM_FILES, xterm_file
 
 of_organization = [
-    path("", new.new_task, name="new_task"),
-    path("new/", new.create, name="create_task"),
-    path("demo/", new.demo, name="demo"),
+    path("", new_task.new_task, name="new_task"),
+    path("new/", new_task.create, name="create_task"),
+    path("demo/", new_task.demo, name="demo"),
     path("sidebar/", sidebar.sidebar, name="sidebar"),
-    path("tasks/", inbox.all_tasks, name="all_tasks"),
-    path("switcher/", inbox.switcher, name="switcher"),
+    path("tasks/", views.all_tasks, name="all_tasks"),
+    path("switcher/", views.switcher, name="switcher"),
 ]
 
 of_task: list[URLPattern] = [
@@ -81,10 +72,10 @@ of_operation = [
 ]
 
 urlpatterns = [
-    path("", new.home, name="home"),
-    path("notifications/", inbox.notifications, name="notifications"),
-    path("notifications/read/", inbox.mark_all_read, name="mark_all_read"),
-    path("account/defaults/", inbox.save_defaults, name="save_defaults"),
+    path("", new_task.home, name="home"),
+    path("notifications/", views.notifications, name="notifications"),
+    path("notifications/read/", views.mark_all_read, name="mark_all_read"),
+    path("account/defaults/", views.save_defaults, name="save_defaults"),
     path("o/<slug:slug>/", include(of_organization)),
     path("o/<slug:slug>/", include("tasks.usage.urls")),
     path("tasks/<uuid:task_id>/", include(of_task)),
@@ -92,7 +83,7 @@ urlpatterns = [
     path("sessions/<uuid:session_id>/review/", include("tasks.review.urls")),
     path("", include("tasks.pulls.urls")),
     path("", include("tasks.environment.urls")),
-    path("", include("tasks.commits.urls")),
+    path("", include("tasks.commit_rules.urls")),
     path("turns/<uuid:turn_id>/", include(of_turn)),
     path("operations/<uuid:operation_id>/", include(of_operation)),
     path("requests/<uuid:request_id>/", messages.answer, name="answer"),

@@ -19,12 +19,12 @@ from auditlog.models import AuditEntry
 from foundry.inspector.urls import ROUTES as INSPECTOR_ROUTES
 from organizations.actions.members import create_invitation
 from organizations.models import Repository, RepositoryAccess
-from tasks.actions.messages import send_message
-from tasks.actions.operations import push_task
-from tasks.actions.sandboxes import provide_sandbox
-from tasks.actions.tasks import rename_task
+from tasks.core.selectors import place_of
+from tasks.creation.actions import rename_task
 from tasks.models import Setup
-from tasks.selectors import place_of
+from tasks.operations.actions import push_task
+from tasks.turns.messages import send_message
+from tasks.workspace.history import provide_sandbox
 from tests.support.tasks import begin, finish, play
 from users.actions.inbox import notify
 from users.actions.tokens import create_api_token

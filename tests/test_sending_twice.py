@@ -17,7 +17,7 @@ from django.test import Client
 from django.test.utils import CaptureQueriesContext
 from django.utils import timezone
 
-from foundry.core import once
+from foundry.core import idempotency
 from foundry.core.jobs.pruning import prune_submissions
 from foundry.core.models import Submission
 from organizations.models import Organization
@@ -95,14 +95,14 @@ def test_every_form_on_every_page(examples, owner, client, subtests):  # noqa: F
         with subtests.test(path):
             if is_taken_once(owner, path, fields):
                 taken.add(path)
-            assert fields[once.FIELD]
+            assert fields[idempotency.FIELD]
     assert taken >= {NEW, "/account/tokens/", "/o/acme/settings/members/", "/sign-out/"}
 
 
 def test_every_address_that_a_button_can_post_to(examples, owner, subtests):  # noqa: F811
     fields, taken = ANYTHING | {"repository": examples["repository_id"]}, set()
     for route in PAGES:
-        headers = {"HX-Request": "true", once.HEADER: uuid4().hex}
+        headers = {"HX-Request": "true", idempotency.HEADER: uuid4().hex}
         with subtests.test(route):
             if is_taken_once(owner, address(route, examples), fields, headers):
                 taken.add(route)
@@ -150,7 +150,7 @@ def test_of_several_at_the_same_moment_one_acts_and_all_get_its_answer(browser, 
         finally:
             connection.close()
 
-    monkeypatch.setattr(once, "sleep", pause)
+    monkeypatch.setattr(idempotency, "sleep", pause)
     monkeypatch.setattr(general, "create_organization", create_once_the_others_wait)
     with ThreadPoolExecutor(4) as pool:
         assert len(set(pool.map(send, range(4)))) == 1
@@ -174,7 +174,9 @@ def test_a_refusal_is_not_remembered(client, owner, task, session):
     client.force_login(owner)
 
     def close():
-        return client.post(f"/sessions/{session.pk}/close/", {once.FIELD: "same"}).status_code
+        return client.post(
+            f"/sessions/{session.pk}/close/", {idempotency.FIELD: "same"}
+        ).status_code
 
     assert close() == 409
     client.post(f"/tasks/{task.pk}/sessions/")
@@ -189,7 +191,7 @@ def test_a_corrected_form_goes_through(browser):
 
 def test_a_post_without_a_token_acts_each_time(browser):
     fields = form_of(browser, NEW) | {"name": "Scripted"}
-    del fields[once.FIELD]
+    del fields[idempotency.FIELD]
     for _ in range(2):
         browser.post(NEW, fields)
     assert (count("Scripted"), Submission.objects.count()) == (2, 0)
@@ -204,7 +206,7 @@ def test_a_secret_is_shown_to_the_repeat_and_to_nobody_else(browser, owner, team
     assert owner.api_tokens.count() == 1
     stored = str(list(Submission.objects.values_list()))
     assert secret not in stored
-    assert fields[once.FIELD] not in stored
+    assert fields[idempotency.FIELD] not in stored
     assert secret not in client.post("/account/tokens/", fields).text
     client.force_login(teammate)
     assert secret not in client.post("/account/tokens/", fields).text

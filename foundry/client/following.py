@@ -6,7 +6,7 @@ from collections import deque
 from dataclasses import dataclass, field
 from queue import SimpleQueue
 
-from foundry.client.asking import Asker, Settled
+from foundry.client.agent_requests import Asker, Settled
 from foundry.client.errors import Refused
 from foundry.client.screen import Screens
 from foundry.client.server import Json, Server

@@ -20,7 +20,7 @@ from githubdata.client import GithubError, app_client
 from githubdata.models import Installation
 from organizations.models import ProviderKey
 from organizations.selectors import server_keys
-from tasks.model_access import fault_in
+from tasks.core.model_keys import fault_in
 
 PATIENCE = 10
 LOOPBACK = ("127.0.0.1", "localhost", "::1")

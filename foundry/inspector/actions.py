@@ -8,7 +8,7 @@ from django.db.models import Model
 
 from auditlog.actions import append_audit_entry
 from foundry.core.errors import Conflict
-from foundry.core.jobs import steering
+from foundry.core.jobs import admin
 from foundry.core.jobs.registry import definitions
 from foundry.core.models import Job
 from foundry.inspector.actors import Actor, actor_behind
@@ -16,16 +16,16 @@ from foundry.inspector.calls import Call
 from foundry.inspector.secrecy import scrubbed
 from organizations.models import Repository
 from organizations.selectors import organizations_of
-from tasks.actions import operations
-from tasks.actions.messages import retry_turn
 from tasks.lifecycle.actions import sleep_task
 from tasks.models import Operation, Turn
+from tasks.operations import actions
+from tasks.turns.messages import retry_turn
 from users.models import User
 
 # The operations that are as right now as when they were first asked for.
 HARMLESS: dict[str, Callable[..., Operation]] = {
-    "push": operations.push_task,
-    "sync": operations.sync_task,
+    "push": actions.push_task,
+    "sync": actions.sync_task,
     "sleep": sleep_task,
 }
 
@@ -57,8 +57,8 @@ REPEATABLE = {"github.sync", "tasks.check_repository", "tasks.fix", "tasks.wake"
 
 def why_not_retry(job: Job) -> str:
     if job.status == Job.Status.QUEUED:
-        return steering.why_not_hasten(job)
-    if refusal := steering.why_not_retry(job):
+        return admin.why_not_hasten(job)
+    if refusal := admin.why_not_retry(job):
         return refusal
     if definitions()[job.name].on_give_up and job.name not in {*ASKED_ANEW, *REPEATABLE}:
         return "Its failure has been dealt with, so there is nothing left for it to do."
@@ -72,12 +72,12 @@ def retry_job(job: Job, *, by: User) -> Job:
         raise Conflict(refusal)
     watched = job
     if job.status == Job.Status.QUEUED:
-        steering.hasten(job)
+        admin.hasten(job)
     elif job.name in ASKED_ANEW:
-        steering.mark_retried(job)
+        admin.mark_retried(job)
         ASKED_ANEW[job.name](job, by)
     else:
-        watched = steering.retry(job)
+        watched = admin.retry(job)
     _audit_job(job, "job.retried", by)
     watched.refresh_from_db()
     return watched
@@ -85,7 +85,7 @@ def retry_job(job: Job, *, by: User) -> Job:
 
 @transaction.atomic
 def cancel_job(job: Job, *, by: User) -> Job:
-    steering.cancel(job, f"{by.display_name}, a server administrator, cancelled this.")
+    admin.cancel(job, f"{by.display_name}, a server administrator, cancelled this.")
     _audit_job(job, "job.cancelled", by)
     job.refresh_from_db()
     return job

@@ -19,13 +19,13 @@ from organizations.actions.organizations import rename_organization, set_server_
 from organizations.actions.repositories import recheck_repository
 from organizations.models import Organization, Repository
 from sandboxes.models import Sandbox
-from tasks.actions import operations
-from tasks.actions.messages import send_message
-from tasks.actions.ownership import take_over
-from tasks.actions.tasks import rename_task
-from tasks.actions.turns import stop_session
+from tasks.core.ownership import take_over
+from tasks.creation.actions import rename_task
 from tasks.lifecycle.actions import rebuild_sandbox, sleep_task, unarchive_task
 from tasks.models import Session, Task
+from tasks.operations import actions
+from tasks.scheduling.turn_status import stop_session
+from tasks.turns.messages import send_message
 from users.actions.accounts import clean_email, promote_to_administrator
 from users.actions.tokens import revoke_api_token
 from users.models import User
@@ -197,8 +197,8 @@ CALLS: dict[str, list[Call]] = {
             },
         ),
         Call("stop", "Stop the turn", "Stops the turn that has the work tree.", _stop),
-        Call("push", "Push", "Commits and pushes the branch.", operations.push_task),
-        Call("sync", "Sync", "Takes in new commits from the remote.", operations.sync_task),
+        Call("push", "Push", "Commits and pushes the branch.", actions.push_task),
+        Call("sync", "Sync", "Takes in new commits from the remote.", actions.sync_task),
         Call("take_over", "Take over", "Makes you the task’s owner.", take_over),
         Call("rename", "Rename", "The branch stays.", rename_task, {"title": forms.CharField()}),
         SLEEP,
@@ -208,7 +208,7 @@ CALLS: dict[str, list[Call]] = {
             "archive",
             "Archive",
             "Stops all work and destroys the sandbox.",
-            operations.archive_task,
+            actions.archive_task,
             {"discard": forms.BooleanField(required=False, label="Save nothing more first")},
         ),
     ],

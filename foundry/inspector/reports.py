@@ -12,11 +12,11 @@ from django.shortcuts import get_object_or_404
 from redis import RedisError
 
 from foundry.core.connections import connections
-from foundry.core.jobs import steering
+from foundry.core.jobs import admin
 from foundry.core.models import Job
 from foundry.core.paging import PAGE_SIZE
 from foundry.core.text import one_line
-from foundry.inspector import actions, lines, queues, tables
+from foundry.inspector import actions, queues, tables, work_queues
 from foundry.inspector.actors import KINDS, Actor, access_actor, access_kind, actor_behind
 from foundry.inspector.calls import Call, calls_of
 from foundry.inspector.secrecy import scrubbed
@@ -169,7 +169,7 @@ def describe_job(job: Job) -> Report:
         "id": job.pk,
         "seconds": seconds,
         "why_not_retry": actions.why_not_retry(job),
-        "why_not_cancel": steering.why_not_cancel(job),
+        "why_not_cancel": admin.why_not_cancel(job),
     }
 
 
@@ -234,7 +234,7 @@ def _pending(keys: list[str] | None) -> Report:
     found = queues.pending(keys)
     items = list(map(describe_job, found[: queues.SHOWN]))
     queue = {"items": items, "more": len(found) > queues.SHOWN}
-    return {"line": lines.in_line(keys), "queue": queue}
+    return {"line": work_queues.in_line(keys), "queue": queue}
 
 
 def _history(keys: list[str] | None, **options: Any) -> Report:

@@ -7,8 +7,8 @@ from django.core.exceptions import PermissionDenied
 from django.urls import path
 
 from foundry.core import presence
-from foundry.core.jobs import watching
-from tasks.sockets.guarded import GuardedConsumer
+from foundry.core.jobs import inspector_feed
+from tasks.core.consumers import GuardedConsumer
 
 # However busy the queue is, a page hears of it no more often than this, in seconds.
 PAUSE = 0.5
@@ -23,12 +23,12 @@ class QueueConsumer(GuardedConsumer):
 
     async def opened(self) -> None:
         self.keys, self.news = set[str](), asyncio.Event()
-        await self.join(watching.GROUP)
+        await self.join(inspector_feed.GROUP)
         await self.tick()
         self.cleanup.callback(asyncio.create_task(self._relay()).cancel)
 
     async def tick(self) -> None:
-        await asyncio.to_thread(presence.beat, watching.WATCHER)
+        await asyncio.to_thread(presence.beat, inspector_feed.WATCHER)
 
     async def jobs_changed(self, frame: dict[str, Any]) -> None:
         self.keys.add(frame["key"])
@@ -36,7 +36,7 @@ class QueueConsumer(GuardedConsumer):
 
     async def _relay(self) -> None:
         # By then every process announces its changes, and one refresh covers those before.
-        await asyncio.sleep(watching.LAG)
+        await asyncio.sleep(inspector_feed.LAG)
         await self.send_frame({"type": "subscribed"})
         while await self.news.wait() and self.is_open:
             self.news.clear()

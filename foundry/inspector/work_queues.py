@@ -6,8 +6,8 @@ from uuid import UUID
 
 from foundry.inspector.secrecy import scrubbed
 from foundry.inspector.tables import Reference
-from tasks.actions.line import LONGEST_LINE
 from tasks.models import Claim, Operation, Turn
+from tasks.scheduling.work_queue import LONGEST_LINE
 
 # Room for the whole of one task's line.
 SHOWN = LONGEST_LINE

@@ -17,8 +17,8 @@ from django.utils import timezone
 from django_q.cluster import Sentinel
 
 from foundry.core.jobs import hints, queue
-from foundry.core.jobs.vigil import Vigil
-from foundry.core.jobs.working import crew
+from foundry.core.jobs.lease_grace import Vigil
+from foundry.core.jobs.worker import crew
 from foundry.processes.stopping import StopRequest
 
 logger = logging.getLogger(__name__)

@@ -35,7 +35,7 @@ MIDDLEWARE = [
     "whitenoise.middleware.WhiteNoiseMiddleware",
     "foundry.core.middleware.ContentSecurityPolicyMiddleware",
     "foundry.core.api.ApiErrorMiddleware",
-    "foundry.core.once.ReplayMiddleware",
+    "foundry.core.idempotency.ReplayMiddleware",
     "django.contrib.sessions.middleware.SessionMiddleware",
     "django.middleware.common.CommonMiddleware",
     "django.middleware.csrf.CsrfViewMiddleware",
@@ -45,7 +45,7 @@ MIDDLEWARE = [
     "foundry.core.middleware.SamePersonMiddleware",
     "django.contrib.messages.middleware.MessageMiddleware",
     "allauth.account.middleware.AccountMiddleware",
-    "foundry.core.once.ClaimMiddleware",
+    "foundry.core.idempotency.ClaimMiddleware",
     "foundry.core.middleware.RefusalMiddleware",
     "foundry.core.disk.FullDiskMiddleware",
 ]

@@ -8,7 +8,7 @@ from githubdata import config, payloads
 from githubdata.client import Client, GithubError, Payload, RateLimited, app_client
 from githubdata.errors import as_refusal
 from githubdata.identity import user_client
-from githubdata.identity.keeping import note_members
+from githubdata.identity.lapsed_members import note_members
 from githubdata.models import Installation
 from githubdata.sync.repositories import detach
 from githubdata.sync.state import queue_sync, show_reachability, start_over

@@ -9,7 +9,7 @@ from django.db import IntegrityError, transaction
 from foundry.core.errors import Conflict
 from foundry.core.text import one_line
 from githubdata.client import Client, GithubError, Payload
-from githubdata.identity import keeping
+from githubdata.identity import lapsed_members
 from githubdata.identity.access import refresh_access
 from githubdata.identity.addresses import addresses_of, follow_privacy, noreply_address
 from githubdata.identity.grants import Grant
@@ -103,10 +103,10 @@ def _standing(profile: Profile, *, needed: bool) -> Standing:
 def _follow(user: User, verdicts: Standing) -> None:
     # Joining comes first, so that the account is not closed in between.
     for organization in (each for each, verdict in verdicts.items() if verdict):
-        keeping.admit(organization, user)
+        lapsed_members.admit(organization, user)
     ended = [organization for organization, verdict in verdicts.items() if verdict is False]
     for membership in user.memberships.filter(organization__in=ended, origin=Origin.GITHUB):
-        keeping.lapse(membership)
+        lapsed_members.lapse(membership)
 
 
 def _read_access(user: User) -> None:

@@ -18,7 +18,7 @@ from githubdata.client import (
     app_client,
     installation_client,
 )
-from githubdata.identity import keeping
+from githubdata.identity import lapsed_members
 from githubdata.models import Identity, Installation
 from organizations.models import Membership, Organization
 from users.models import User
@@ -56,8 +56,8 @@ def check_members(organization: Organization) -> list[User]:
 
     Returns those who are back because the account that they went with is linked again.
     """
-    began, memberships = timezone.now(), list(keeping.through_github(organization))
-    returning = keeping.returning(organization)
+    began, memberships = timezone.now(), list(lapsed_members.through_github(organization))
+    returning = lapsed_members.returning(organization)
     if not memberships and not returning:
         return []
     judges, settled, back = _judges(organization), [], []
@@ -66,14 +66,14 @@ def check_members(organization: Organization) -> list[User]:
         if verdict := _combine([judge(identity) for judge in judges]):
             settled.append(identity.pk)
         elif verdict is False:
-            keeping.lapse(membership)
+            lapsed_members.lapse(membership)
     for identity in {kept.identity for kept in returning}:
         if verdict := _combine([judge(identity) for judge in judges]):
-            keeping.admit(organization, identity.user)
+            lapsed_members.admit(organization, identity.user)
             back.append(identity.user)
         elif verdict is False:
             settled.append(identity.pk)
-    keeping.forget(organization, settled, noted_before=began)
+    lapsed_members.forget(organization, settled, noted_before=began)
     return back
 
 

@@ -1,6 +1,6 @@
 """The cache of pull requests, and what their changes mean for tasks."""
 
-from githubdata.pulls.news import News
+from githubdata.pulls.changes import News
 from githubdata.pulls.refreshing import refresh_pull, request_refresh
 from githubdata.pulls.storing import store_pull, store_pulls
 

@@ -20,7 +20,7 @@ from githubdata.client import (
 )
 from githubdata.models import Check, Comment, PullRequest
 from githubdata.payloads import Fields
-from githubdata.pulls import news, summaries
+from githubdata.pulls import changes, summaries
 from githubdata.pulls.checks import combine
 from githubdata.pulls.marks import Marks, read_marks
 from githubdata.pulls.storing import lock_repository, store_pull
@@ -159,9 +159,9 @@ def _store(seen: PullRequest, findings: Findings) -> None:
         changed |= _mark(pull, findings.marks)
         pull.marks_read_at = findings.began_at
     hidden = set(pull.comments.exclude(hidden="").values_list("pk", flat=True)) if added else set()
-    found = [news.of_comment(comment) for comment in added if comment.pk not in hidden]
+    found = [changes.of_comment(comment) for comment in added if comment.pk not in hidden]
     if pull.merge_queue != queue_before and pull.merge_queue == PullRequest.Queue.DROPPED:
-        found.append(news.of_leaving_queue(pull))
+        found.append(changes.of_leaving_queue(pull))
     if pull.head_sha == seen.head_sha:
         for kind, checks in findings.checks.items():
             _drop_rerun_failures(pull, kind, checks)
@@ -212,11 +212,11 @@ def _replace(
     return added, bool(added or changed or stored)
 
 
-def _new_failure(pull: PullRequest) -> list[news.News]:
+def _new_failure(pull: PullRequest) -> list[changes.News]:
     checks = list(pull.checks.all())
     failed = [check for check in checks if check.state == Check.State.FAILURE]
     finished = not any(check.is_running for check in checks)
     if not (failed and finished) or pull.failed_sha == pull.head_sha:
         return []
     pull.failed_sha = pull.head_sha
-    return [news.of_failure(pull, failed)]
+    return [changes.of_failure(pull, failed)]

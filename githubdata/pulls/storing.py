@@ -11,7 +11,7 @@ from foundry.core import topics
 from githubdata import payloads
 from githubdata.client import Payload
 from githubdata.models import GithubRepository, PullRequest
-from githubdata.pulls import news, summaries
+from githubdata.pulls import changes, summaries
 from organizations.models import TaskSummary
 from organizations.models.summaries import IS_ARCHIVED
 
@@ -126,14 +126,14 @@ def _save_changes(before: PullRequest, pull: PullRequest) -> bool:
     return bool(changed)
 
 
-def _news(before: PullRequest | None, pull: PullRequest, task: TaskSummary) -> list[news.News]:
+def _news(before: PullRequest | None, pull: PullRequest, task: TaskSummary) -> list[changes.News]:
     if before:
-        return news.of_change(before, pull)
+        return changes.of_change(before, pull)
     if task.pull_number == pull.number:
         # Its row went when the account was unlinked, but the task remembers how it stood.
         was = State.OPEN if task.pull_state == TaskSummary.PullState.DRAFT else task.pull_state
-        return [news.of_state(pull)] if pull.state != was else []
+        return [changes.of_state(pull)] if pull.state != was else []
     # One that was opened and ended between two polls is no history.
     since = pull.repository.caught_up_to
     ended = pull.state != State.OPEN and since and pull.updated_at > since
-    return [news.of_state(pull)] if ended else []
+    return [changes.of_state(pull)] if ended else []

@@ -8,7 +8,7 @@ from django.utils import timezone
 from foundry.core import events, topics
 from foundry.core.text import shorten
 from githubdata.models import Check, PullRequest
-from githubdata.pulls.news import News
+from githubdata.pulls.changes import News
 from organizations.models import Repository, TaskStatus, TaskSummary
 
 State = PullRequest.State

@@ -10,8 +10,8 @@ from foundry.core import events, topics
 from githubdata import payloads
 from githubdata.client import Client, GithubError, Payload
 from githubdata.models import GithubRepository, Installation
-from githubdata.pulls.keeping import bring_back, put_aside
 from githubdata.pulls.summaries import differs
+from githubdata.pulls.unlinked import bring_back, put_aside
 from githubdata.sync.state import note
 from organizations.actions.organizations import lock_organization
 from organizations.actions.repositories import MOST_REPOSITORIES

@@ -8,7 +8,7 @@ from auditlog.actions import append_audit_entry
 from foundry.core import events, topics
 from githubdata import config, payloads
 from githubdata.client import GithubError, app_client
-from githubdata.identity.keeping import note_members
+from githubdata.identity.lapsed_members import note_members
 from githubdata.models import Installation
 from githubdata.pulls.summaries import differs
 from githubdata.queueing import enqueue_once

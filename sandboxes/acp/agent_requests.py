@@ -4,7 +4,7 @@ import json
 from collections.abc import Mapping
 from contextlib import suppress
 
-from sandboxes.acp.calls import describe
+from sandboxes.acp.tool_calls import describe
 from sandboxes.acp.values import Json
 from sandboxes.agents.untrusted import dig, identifier, items, label, text
 

@@ -10,7 +10,7 @@ from typing import Any
 
 import aiohttp
 
-from sandboxes.acp.patience import patience
+from sandboxes.acp.timeouts import patience
 from sandboxes.acp.values import Json
 from sandboxes.agents.untrusted import dig
 from sandboxes.endpoint import LOST, Endpoint

@@ -9,7 +9,7 @@ from uuid import uuid4
 
 from asgiref.sync import async_to_sync
 
-from sandboxes.acp import asking
+from sandboxes.acp import agent_requests
 from sandboxes.acp.client import Client
 from sandboxes.acp.launching import Surroundings, environment, fingerprint
 from sandboxes.acp.masking import masked
@@ -99,17 +99,17 @@ class Conversation:
 
     async def answer(self, request: str, option_id: str) -> None:
         """Answer a permission request. Raises `SandboxLost` if the answer could not be sent."""
-        await self._respond(request, asking.selected(option_id))
+        await self._respond(request, agent_requests.selected(option_id))
 
     async def reply(self, request: str, values: Mapping[str, str | list[str]] | None) -> None:
         """Answer a question by the names of its fields, or decline to with `None`."""
         types = self._state.turn.forms.get(request, {})
-        await self._respond(request, asking.filled_in(values, types))
+        await self._respond(request, agent_requests.filled_in(values, types))
 
     async def steer(self, request: str, words: str) -> None:
         """Answer a question that the agent does not wait for. `steered` follows, if in time."""
         if request in self._state.turn.asides:
-            await self._process.send(asking.steering(request, self._state.session, words))
+            await self._process.send(agent_requests.steering(request, self._state.session, words))
 
     def _order(self, turn_id: object, prompt: Prompt, mode: str, model: str) -> Order:
         return Order(
@@ -122,7 +122,7 @@ class Conversation:
         )
 
     async def _respond(self, request: str, result: Json) -> None:
-        process, message_id = asking.locate_request(request)
+        process, message_id = agent_requests.locate_request(request)
         await self._process_named(process).send({"id": message_id, "result": result})
 
     def _process_named(self, name: str) -> Process:

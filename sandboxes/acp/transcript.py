@@ -2,9 +2,9 @@
 
 from collections.abc import Iterable
 
-from sandboxes.acp import asking, commands, updates
-from sandboxes.acp.calls import LONGEST_OUTPUT, LONGEST_PIECE, Calls, pieces
+from sandboxes.acp import agent_requests, commands, updates
 from sandboxes.acp.state import State
+from sandboxes.acp.tool_calls import LONGEST_OUTPUT, LONGEST_PIECE, Calls, pieces
 from sandboxes.acp.values import Happening, Json
 from sandboxes.agents import Agent
 from sandboxes.agents.untrusted import MOST_ITEMS, dig, identifier, label, text
@@ -127,24 +127,24 @@ class Transcript:
 
     def permission(self, request: str, params: object) -> Json | None:
         """Return the answer, unless it is for a person to give."""
-        permission = asking.read_permission(params, self.workspace)
+        permission = agent_requests.read_permission(params, self.workspace)
         if dig(params, "toolCall", "kind") == "switch_mode":
             self.propose(dig(params, "toolCall"))
-            return asking.choose(permission, "reject_once")
+            return agent_requests.choose(permission, "reject_once")
         if self.mode == "auto":
-            return asking.choose(permission, "allow_once")
+            return agent_requests.choose(permission, "allow_once")
         if self.mode == "plan" or not permission["options"]:
             self.turn.refused, self.turn.has_plan = True, False
-            return asking.choose(permission, "reject_once")
+            return agent_requests.choose(permission, "reject_once")
         permission["diffs"] = permission["diffs"] or self.calls.diffs_of(permission["call"])
         self.state.has_asked = True
         self.add("permission", request=request, **permission)
         return None
 
     def question(self, request: str, params: object) -> None:
-        if (types := asking.field_types(params)) and len(self.turn.forms) < MOST_ITEMS:
+        if (types := agent_requests.field_types(params)) and len(self.turn.forms) < MOST_ITEMS:
             self.turn.forms[request] = types
-        question = asking.read_question(params)
+        question = agent_requests.read_question(params)
         self.turn.shown = self.turn.answered = True
         if not question["blocking"] and len(self.turn.asides) < MOST_ITEMS:
             self.turn.asides.append(request)

@@ -7,7 +7,7 @@ derived from the turn's name. So whoever takes over sends the same again, and th
 import logging
 from dataclasses import dataclass
 
-from sandboxes.acp import asking, failures, starting, updates
+from sandboxes.acp import agent_requests, failures, start_errors, updates
 from sandboxes.acp.prompting import Prompting
 from sandboxes.acp.state import State, TurnState
 from sandboxes.acp.transcript import Transcript
@@ -156,8 +156,10 @@ class Turn:
             if dig(message, "id") == self.request_id:
                 self.take_response(dig(message, "result"), dig(message, "error"))
             elif dig(message, "result", "outcome") == "injected":
-                self.take_steered(identifier(dig(message, "id")).removeprefix(asking.STEERING))
-        elif request := asking.name_request(self.state.process, dig(message, "id")):
+                self.take_steered(
+                    identifier(dig(message, "id")).removeprefix(agent_requests.STEERING)
+                )
+        elif request := agent_requests.name_request(self.state.process, dig(message, "id")):
             if answer := self.take_request(request, method, params):
                 self.outbox.append({"id": dig(message, "id"), **answer})
         elif method == "$/cancel_request":
@@ -185,7 +187,7 @@ class Turn:
             self.transcript.add("steered", request=request)
 
     def take_withdrawal(self, message_id: object) -> None:
-        request = asking.name_request(self.state.process, message_id)
+        request = agent_requests.name_request(self.state.process, message_id)
         # An agent that is being stopped withdraws everything, which is no news.
         if request and self.progress.step == "prompt" and not self.progress.stopping:
             self.close_request(request)
@@ -193,7 +195,9 @@ class Turn:
 
     def close_request(self, request: str) -> None:
         self.progress.asides = [each for each in self.progress.asides if each != request]
-        self.outbox.append({"id": asking.locate_request(request)[1], **asking.CLOSED})
+        self.outbox.append(
+            {"id": agent_requests.locate_request(request)[1], **agent_requests.CLOSED}
+        )
 
     def take_request(self, request: str, method: object, params: object) -> Json | None:
         listening = self.progress.step == "prompt" and not self.progress.stopping
@@ -228,8 +232,8 @@ class Turn:
 
     def explain_refusal(self, error: object) -> str:
         if self.progress.step == "configure":
-            return starting.explain_option(self.agent, *self.progress.settings[0])
-        return starting.explain_refusal(self.agent, error, self.workspace)
+            return start_errors.explain_option(self.agent, *self.progress.settings[0])
+        return start_errors.explain_refusal(self.agent, error, self.workspace)
 
     def configure(self, result: object) -> None:
         state, step = self.state, self.progress.step
@@ -331,7 +335,7 @@ class Turn:
         elif started or not report:
             self.abort("interrupted", f"{agent} stopped unexpectedly.")
         else:
-            self.abort("failed", starting.explain_exit(self.agent, report, self.workspace))
+            self.abort("failed", start_errors.explain_exit(self.agent, report, self.workspace))
 
     def stop(self) -> None:
         """Ask the agent to stop. One that has no prompt yet cannot be asked."""

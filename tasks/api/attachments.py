@@ -8,11 +8,11 @@ from django.core.exceptions import ValidationError
 from django.http import HttpResponseBase
 from ninja import Field, File, Router, Schema, UploadedFile
 
-from tasks.access import access_attachment, access_session, access_turn
-from tasks.downloads import sent_attachment_response
+from tasks.core.access import access_attachment, access_session, access_turn
+from tasks.core.downloads import sent_attachment_response
+from tasks.core.selectors import draft_of
 from tasks.review import forms
 from tasks.review.actions import add_comment
-from tasks.selectors import draft_of
 from users.actions import workspace
 from users.http import AuthenticatedRequest
 from users.models import DraftAttachment

@@ -10,9 +10,9 @@ from pydantic import BaseModel, ConfigDict
 from foundry.core.api import Id
 from organizations.models import TaskStatus
 from sandboxes.agents import AGENTS
+from tasks.core.selectors import active_session
 from tasks.inbox.forms import LONGEST_SEARCH
 from tasks.models import LastMerge, Mode, Operation, Session, Task, Turn
-from tasks.selectors import active_session
 from users.actions.workspace import MOST_ATTACHMENTS
 from users.models import Notification
 

@@ -6,18 +6,20 @@ from django.http import StreamingHttpResponse
 from django.shortcuts import get_object_or_404
 from ninja import Field, Router, Schema
 
-from tasks.access import access_request, access_session, access_task, access_turn
-from tasks.actions import messages, operations, requests, sessions, turns
-from tasks.actions.tasks import change_base
 from tasks.api import schemas
 from tasks.api.attachments import UPLOADS, require_all
-from tasks.api.idempotency import once
 from tasks.api.stream import event_stream, events_after
+from tasks.core.access import access_request, access_session, access_task, access_turn
+from tasks.core.selectors import place_of
+from tasks.creation.actions import change_base
 from tasks.models import Operation, Session, Turn
-from tasks.review.checkpoints import refuse_if_lost
-from tasks.review.following import follow_comments
-from tasks.selectors import place_of
+from tasks.operations import actions
+from tasks.operations.idempotency import once
+from tasks.scheduling import turn_status
 from tasks.transcript.reading import parse_seq
+from tasks.turns import agent_requests, messages, sessions
+from tasks.workspace.checkpoints import refuse_if_lost
+from tasks.workspace.comment_lines import follow_comments
 from users.actions import inbox
 from users.actions.workspace import take_attachments
 from users.http import AuthenticatedRequest
@@ -151,7 +153,7 @@ def rewind(
 
     def ask() -> Operation:
         refuse_if_lost(turn)
-        return operations.rewind_to_turn(turn, before=bool(body and body.before), by=request.user)
+        return actions.rewind_to_turn(turn, before=bool(body and body.before), by=request.user)
 
     return once(request, turn.session.task, ask)
 
@@ -188,7 +190,7 @@ def cancel(request: AuthenticatedRequest, session_id: UUID, body: CancelIn | Non
     session, turn_id = access_session(request.user, session_id), None
     if body and body.message:
         turn_id = get_object_or_404(session.turns, pk=body.message).pk
-    turns.stop_session(session, turn_id=turn_id, by=request.user)
+    turn_status.stop_session(session, turn_id=turn_id, by=request.user)
     return {}
 
 
@@ -200,8 +202,10 @@ def answer_permission(
     asked = access_request(request.user, permission_id)
     if (body.allow is None) == (body.option is None):
         raise ValidationError("Send either `allow` or `option`.")
-    option = body.option if body.allow is None else requests.option_for(asked, allow=body.allow)
-    requests.answer_permission(asked, option or "", by=request.user)
+    option = (
+        body.option if body.allow is None else agent_requests.option_for(asked, allow=body.allow)
+    )
+    agent_requests.answer_permission(asked, option or "", by=request.user)
     return {}
 
 
@@ -210,5 +214,5 @@ def answer_question(
     request: AuthenticatedRequest, question_id: UUID, body: schemas.AnswerIn
 ) -> Empty:
     asked = access_request(request.user, question_id)
-    requests.answer_question(asked, body.values, by=request.user)
+    agent_requests.answer_question(asked, body.values, by=request.user)
     return {}

@@ -9,21 +9,24 @@ from foundry.core.api import Listing
 from foundry.core.paging import Page, paginate
 from organizations.access import access_organization, access_repository
 from organizations.models import TaskSummary
-from tasks.access import access_operation
-from tasks.actions import operations, ownership, sessions, tasks
-from tasks.actions.changes import glance_at_changes
-from tasks.actions.virtual import open_task
 from tasks.api import schemas
 from tasks.api.attachments import UPLOADS, require_all
-from tasks.api.idempotency import key_of, once
-from tasks.commits.branches import check_branch_on_host
 from tasks.commits.drafts import CommitDraft, commit_draft
+from tasks.core import ownership
+from tasks.core.access import access_operation
+from tasks.core.downloads import rescued_work_response
+from tasks.core.selectors import active_session
+from tasks.creation import actions as tasks
+from tasks.creation.branches import check_branch_on_host
+from tasks.creation.virtual_tasks import open_task
 from tasks.demo import start_demo
-from tasks.downloads import rescued_work_response
 from tasks.inbox.selectors import find_tasks
 from tasks.models import Operation, Session, Task, Turn
+from tasks.operations import actions
+from tasks.operations.idempotency import key_of, once
 from tasks.pulls import actions as pulls
-from tasks.selectors import active_session
+from tasks.turns import sessions
+from tasks.workspace.changes import glance_at_changes
 from users.actions.workspace import take_attachments
 from users.http import AuthenticatedRequest
 
@@ -129,7 +132,7 @@ def push(
     """Commit what is uncommitted, and push the branch."""
     task, wanted = open_task(request.user, task_id), body or schemas.CommitIn()
     ask = partial(
-        operations.push_task,
+        actions.push_task,
         task,
         message=wanted.message,
         hooks=bool(wanted.hooks),
@@ -144,21 +147,21 @@ def sync(
 ) -> Operation:
     """Take in the base, and whatever others pushed to the branch."""
     task, method = open_task(request.user, task_id), (body and body.method) or ""
-    return once(request, task, partial(operations.sync_task, task, method=method, by=request.user))
+    return once(request, task, partial(actions.sync_task, task, method=method, by=request.user))
 
 
 @router.post("/tasks/{task_id}/abort", response=ACCEPTED)
 def abort(request: AuthenticatedRequest, task_id: UUID) -> Operation:
     """Call off the merge or rebase that is half done in the sandbox."""
     task = open_task(request.user, task_id)
-    return once(request, task, partial(operations.abort_merge, task, by=request.user))
+    return once(request, task, partial(actions.abort_merge, task, by=request.user))
 
 
 @router.post("/tasks/{task_id}/resolve", response={202: schemas.MessageOut})
 def finish_merge(request: AuthenticatedRequest, task_id: UUID) -> Turn:
     """Ask the agent of the caller's active session to finish that merge or rebase."""
     session = active_session(request.user, open_task(request.user, task_id))
-    return operations.ask_to_finish_merge(session, by=request.user)
+    return actions.ask_to_finish_merge(session, by=request.user)
 
 
 @router.post("/tasks/{task_id}/merge", response=ACCEPTED)
@@ -177,7 +180,7 @@ def archive(
 ) -> Operation:
     """Stop all work and destroy the sandbox. What is unpushed stays, as `rescued_work`."""
     task, discard = open_task(request.user, task_id), bool(body and body.discard)
-    ask = partial(operations.archive_task, task, discard=discard, by=request.user)
+    ask = partial(actions.archive_task, task, discard=discard, by=request.user)
     return once(request, task, ask)
 
 
@@ -195,13 +198,13 @@ def get_job(request: AuthenticatedRequest, job_id: UUID) -> Operation:
 @router.delete("/jobs/{job_id}", response={204: None})
 def withdraw_job(request: AuthenticatedRequest, job_id: UUID) -> None:
     """Take it out of the line before it begins. Its status is then `failed`."""
-    operations.withdraw_operation(access_operation(request.user, job_id), by=request.user)
+    actions.withdraw_operation(access_operation(request.user, job_id), by=request.user)
 
 
 @router.post("/jobs/{job_id}/dismiss", response={204: None})
 def dismiss_job(request: AuthenticatedRequest, job_id: UUID) -> None:
     """Take its outcome off the task's page, and its error off the task."""
-    operations.dismiss_operation(access_operation(request.user, job_id))
+    actions.dismiss_operation(access_operation(request.user, job_id))
 
 
 @router.post("/jobs/{job_id}/undo", response=ACCEPTED)
@@ -210,7 +213,7 @@ def undo(
 ) -> Operation:
     """Put back what a rewind, a revert or an edit changed, or call off a sync that conflicts."""
     job, force = access_operation(request.user, job_id), bool(body and body.force)
-    ask = partial(operations.undo_operation, job, force=force, by=request.user)
+    ask = partial(actions.undo_operation, job, force=force, by=request.user)
     return once(request, job.task, ask)
 
 
@@ -218,7 +221,7 @@ def undo(
 def overrule(request: AuthenticatedRequest, job_id: UUID) -> Operation:
     """Do anyway a job whose `next_step` is `allow_markers` or `force`."""
     job = access_operation(request.user, job_id)
-    return once(request, job.task, partial(operations.overrule, job, by=request.user))
+    return once(request, job.task, partial(actions.overrule, job, by=request.user))
 
 
 @router.post("/jobs/{job_id}/resolve", response={202: schemas.MessageOut})
@@ -226,4 +229,4 @@ def resolve(request: AuthenticatedRequest, job_id: UUID) -> Turn:
     """Ask the agent of the caller's active session to deal with what stopped the job."""
     operation = access_operation(request.user, job_id)
     session = active_session(request.user, operation.task)
-    return operations.ask_to_resolve(operation, session, by=request.user)
+    return actions.ask_to_resolve(operation, session, by=request.user)

@@ -3,7 +3,7 @@ from uuid import UUID
 from ninja import Field, Router, Schema
 
 from organizations.access import access_repository
-from tasks.commits.actions import configure_commit_rules
+from tasks.commit_rules.actions import configure_commit_rules
 from tasks.commits.selectors import rules_of
 from tasks.models import CommitRules
 from users.http import AuthenticatedRequest

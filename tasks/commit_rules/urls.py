@@ -1,6 +1,6 @@
 from django.urls import include, path
 
-from tasks.commits import views
+from tasks.commit_rules import views
 
 of_repository = [
     path("", views.commit_rules, name="commit_rules"),

@@ -11,11 +11,11 @@ from django.views.decorators.http import require_GET, require_http_methods
 from foundry.core.errors import REFUSALS, explain
 from organizations.access import access_repository
 from sandboxes.isolation import isolation
-from tasks.commits.actions import configure_commit_rules
-from tasks.commits.branch_patterns import example_of
-from tasks.commits.branches import usable_pattern
-from tasks.commits.forms import CommitRulesForm
+from tasks.commit_rules.actions import configure_commit_rules
+from tasks.commit_rules.forms import CommitRulesForm
 from tasks.commits.selectors import rules_of
+from tasks.creation.branch_patterns import example_of
+from tasks.creation.branches import usable_pattern
 from tasks.environment.actions import may_configure
 from users.http import AuthenticatedRequest, posted, refusals_on, status_for
 

@@ -7,10 +7,10 @@ from django.core.exceptions import ValidationError
 from foundry.core.text import storable
 from tasks.commits.messages import propose_message
 from tasks.commits.selectors import rules_of
+from tasks.core.selectors import draft_of
 from tasks.git.committing import TEMPORARY
 from tasks.models import Changeset, Task
-from tasks.selectors import draft_of
-from tasks.workspace import live_shell
+from tasks.workspace.sandbox import live_shell
 from users.actions.workspace import save_draft
 from users.models import User
 

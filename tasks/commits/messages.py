@@ -9,15 +9,15 @@ from django.core.cache import cache
 
 from sandboxes.shell import Shell
 from tasks.commits import kinds, prose, templates, wording
-from tasks.commits.accounts import Account, Clean, Work, cleaner_for, work_of
-from tasks.commits.offers import offered_in
+from tasks.commits.agent_messages import offered_in
 from tasks.commits.prefixes import take_apart
 from tasks.commits.prose import Block
 from tasks.commits.style import Change, Style, style_of
+from tasks.commits.work_summary import Account, Clean, Work, cleaner_for, work_of
 from tasks.git import conventions
 from tasks.git.conventions import Conventions, PastCommit, Touched
 from tasks.models import Task
-from tasks.workspace import FAULTS
+from tasks.workspace.sandbox import FAULTS
 
 logger = logging.getLogger(__name__)
 

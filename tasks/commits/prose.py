@@ -9,7 +9,7 @@ from markdown_it import MarkdownIt
 from markdown_it.token import Token
 
 from foundry.core.text import one_line, storable, strip_ansi
-from tasks.naming import CONTROL
+from tasks.core.naming import CONTROL
 
 WIDTH = 72
 LONGEST_SENTENCE = 600

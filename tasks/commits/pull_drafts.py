@@ -9,13 +9,12 @@ from foundry.core.text import one_line, shorten
 from githubdata import proposals
 from githubdata.client import GithubError
 from githubdata.selectors import reachable
-from tasks.commits import prose, wording
-from tasks.commits.accounts import cleaner_for, work_of
+from tasks.commits import prose, pull_templates, wording
 from tasks.commits.messages import propose_message
+from tasks.commits.work_summary import cleaner_for, work_of
+from tasks.core.selectors import draft_of
 from tasks.models import Task
-from tasks.pulls import templates
-from tasks.selectors import draft_of
-from tasks.workspace import live_shell
+from tasks.workspace.sandbox import live_shell
 from users.actions.workspace import save_draft
 from users.models import User
 
@@ -75,7 +74,7 @@ def _describe_work(task: Task, template: str) -> str:
     told = [prose.for_reviewers(each.answer) for each in turns if wording.account_in(each.answer)]
     told = told or [prose.lay_out(wording.reason_in(each.request)) for each in turns[:1]]
     account = shorten("\n\n".join(dict.fromkeys(filter(None, told))), LONGEST_ACCOUNT)
-    return shorten(templates.fill(template, account, "\n".join(lines)), LONGEST_BODY)
+    return shorten(pull_templates.fill(template, account, "\n".join(lines)), LONGEST_BODY)
 
 
 def _as_code(path: str) -> str:

@@ -7,8 +7,8 @@ from dataclasses import dataclass, replace
 from typing import TypeVar
 
 from tasks.commits import kinds
-from tasks.commits.places import place_of
 from tasks.commits.prefixes import KEY, PULL_NUMBER, Prefix, take_apart
+from tasks.commits.scopes import place_of
 from tasks.commits.verbs import Mood, mood_of
 from tasks.commits.wording import capitalized, conjugated
 from tasks.git.conventions import Conventions

@@ -10,8 +10,8 @@ from django.shortcuts import get_object_or_404
 from organizations.access import readable_by, readable_tasks
 from organizations.models import TaskSummary
 from sandboxes.isolation import isolation
+from tasks.core.selectors import place_of
 from tasks.models import AgentRequest, Operation, Session, Task, Turn
-from tasks.selectors import place_of
 from users.models import DraftAttachment, User
 
 

@@ -4,8 +4,8 @@ from django.db import transaction
 from django.utils import timezone
 
 from foundry.core.jobs import enqueue
-from tasks.actions.state import audit, lock_open_task, save_task
-from tasks.inbox.settling import release_owner
+from tasks.core.notifications import release_owner
+from tasks.core.state import audit, lock_open_task, save_task
 from tasks.models import Task
 from users.actions.inbox import bump
 from users.models import User

@@ -1,7 +1,7 @@
 """Decides whether queued work may still be done in the name of the person who asked for it."""
 
 from organizations.access import can_read, can_write, role_of
-from tasks.access import may_execute
+from tasks.core.access import may_execute
 from tasks.models import Claim, Operation, Task
 from users.models import User
 

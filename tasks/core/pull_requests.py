@@ -4,8 +4,8 @@ from django.db.models import Case, QuerySet, When
 
 from foundry.core.errors import Conflict
 from githubdata.models import Check, Comment, PullRequest, ReviewBot
+from tasks.core.selectors import pull_of
 from tasks.models import Changeset, FollowUp, Task
-from tasks.selectors import pull_of
 
 STATES = PullRequest.State
 # How a merge is audited that has only put the pull request in a merge queue.

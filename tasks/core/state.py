@@ -7,9 +7,9 @@ from django.utils import timezone
 from auditlog.actions import append_audit_entry
 from foundry.core import topics
 from foundry.core.errors import Conflict
-from foundry.core.jobs import watching
+from foundry.core.jobs import inspector_feed
 from organizations.models import TaskStatus, TaskSummary
-from tasks.inbox.settling import settle_notifications
+from tasks.core.notifications import settle_notifications
 from tasks.models import Changeset, Operation, Outcome, Task, Turn
 from users.models import User
 
@@ -88,7 +88,7 @@ def save_task(task: Task) -> None:
         },
     )
     settle_notifications(task)
-    watching.announce(task.key)
+    inspector_feed.announce(task.key)
     publish_topic(task, task.key)
     publish_topic(task, "tasks")
 

@@ -8,14 +8,14 @@ from foundry.core.errors import Conflict
 from organizations.actions.repositories import require_in_use
 from organizations.billing.seats import take_seat
 from organizations.models import Repository
-from tasks.access import require_execution
-from tasks.actions.messages import clean_message, key_on_route, send_message
-from tasks.actions.sessions import add_session, clean_title
-from tasks.actions.state import audit, lock_open_task, lock_task, save_task
-from tasks.commits.branches import branch_for_task
+from tasks.core.access import require_execution
+from tasks.core.naming import clean_branch_name, title_for
+from tasks.core.state import audit, lock_open_task, lock_task, save_task
+from tasks.creation.branches import branch_for_task
 from tasks.models import Task
-from tasks.naming import clean_branch_name, title_for
 from tasks.transcript.masking import mask_for
+from tasks.turns.messages import clean_message, key_on_route, send_message
+from tasks.turns.sessions import add_session, clean_title
 from users.models import User
 
 

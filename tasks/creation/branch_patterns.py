@@ -7,8 +7,8 @@ from django.utils import timezone
 from django.utils.text import slugify
 
 from githubdata.identity import login_of
-from tasks.commits.branch_names import LONGEST_NAME, fault_in, quoted, unwrap
-from tasks.naming import SLUG_LENGTH, SUFFIX_LENGTH, slug_for, with_suffix
+from tasks.core.naming import SLUG_LENGTH, SUFFIX_LENGTH, slug_for, with_suffix
+from tasks.creation.branch_names import LONGEST_NAME, fault_in, quoted, unwrap
 from users.models import User
 
 DEFAULT = "{slug}"

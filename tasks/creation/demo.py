@@ -12,8 +12,8 @@ from organizations.actions.repositories import register_repository
 from organizations.models import Organization, Repository
 from organizations.remotes import Remote
 from sandboxes.isolation import reaches_server_paths
-from tasks.access import require_execution
-from tasks.actions.tasks import create_task
+from tasks.core.access import require_execution
+from tasks.creation.actions import create_task
 from tasks.demo.script import DESCRIPTION
 from tasks.models import Operation, Task
 from users.models import User

@@ -11,11 +11,11 @@ from githubdata.pulls.storing import lock_repository
 from githubdata.selectors import pull_of
 from organizations.actions.repositories import require_in_use
 from organizations.models import TaskSummary
-from tasks.access import access_summary, access_task
-from tasks.actions.sessions import add_session
-from tasks.actions.state import audit, save_task
+from tasks.core.access import access_summary, access_task
+from tasks.core.naming import branch_for
+from tasks.core.state import audit, save_task
 from tasks.models import Task
-from tasks.naming import branch_for
+from tasks.turns.sessions import add_session
 from users.models import User
 
 

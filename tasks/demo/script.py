@@ -10,7 +10,7 @@ from sandboxes.actions import has_images
 from sandboxes.agents import ModelAccess
 from sandboxes.scripted_model import make_server
 from sandboxes.shell import Shell
-from tasks.demo import contained
+from tasks.demo import container_server
 
 DESCRIPTION = "Fix the failing discount test"
 
@@ -44,11 +44,11 @@ FALLBACK = (
 
 def prepare_model(shell: Shell) -> None:
     if has_images():
-        contained.serve_within(shell, {DESCRIPTION: SCRIPT}, FALLBACK)
+        container_server.serve_within(shell, {DESCRIPTION: SCRIPT}, FALLBACK)
 
 
 def model_access() -> list[ModelAccess]:
-    url = f"http://127.0.0.1:{contained.PORT if has_images() else _serve_here()}"
+    url = f"http://127.0.0.1:{container_server.PORT if has_images() else _serve_here()}"
     return [ModelAccess("anthropic", "demo", url), ModelAccess("openai", "demo", f"{url}/v1")]
 
 

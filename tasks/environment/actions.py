@@ -13,14 +13,14 @@ from foundry.core.text import one_line, storable
 from organizations.access import can_manage, require_manager, require_server_administrator
 from organizations.models import Repository
 from sandboxes.actions import has_images
-from tasks.access import may_execute, require_execution
-from tasks.actions.sessions import clean_agent
-from tasks.actions.state import audit, lock_open_task, save_task
-from tasks.environment import cache, pool
-from tasks.environment.recipes import environment_of, is_trusted, setup_of
-from tasks.environment.trust import is_half_synced
+from tasks.core.access import may_execute, require_execution
+from tasks.core.recipes import environment_of, is_trusted, setup_of
+from tasks.core.state import audit, lock_open_task, save_task
 from tasks.environment.variables import check_variables
 from tasks.models import Environment, PreparedSandbox, Setup, Task, Variable
+from tasks.turns.sessions import clean_agent
+from tasks.workspace import cache, pool
+from tasks.workspace.fork_trust import is_half_synced
 from users.models import User
 
 LONGEST_SCRIPT = 50_000

@@ -7,12 +7,12 @@ from ninja import Field, Router, Schema
 from organizations.access import access_repository
 from organizations.models import Repository
 from sandboxes.agents import AGENTS
-from tasks.access import access_task
+from tasks.core.access import access_task
+from tasks.core.recipes import environment_of
 from tasks.environment import actions, selectors
-from tasks.environment.preparing import prepare_task
-from tasks.environment.recipes import environment_of
 from tasks.environment.variables import read_dotenv
 from tasks.models import Setup
+from tasks.workspace.prewarm import prepare_task
 from users.http import AuthenticatedRequest
 
 router = Router(tags=["environments"])

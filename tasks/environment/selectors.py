@@ -7,8 +7,8 @@ from foundry.core.secrets import unseal
 from foundry.core.text import storable
 from organizations.models import Repository
 from sandboxes.masking import parts_of
-from tasks.environment import cache
 from tasks.models import Setup, SetupCache, Task, Variable
+from tasks.workspace import cache
 
 
 def access_variable(repository: Repository, name: str) -> Variable:

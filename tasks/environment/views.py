@@ -15,15 +15,15 @@ from foundry.core.errors import REFUSALS
 from organizations.access import access_repository
 from sandboxes.actions import has_images
 from sandboxes.isolation import isolation
-from tasks.access import access_task, access_turn
-from tasks.actions.messages import retry_turn
+from tasks.core.access import access_task, access_turn
+from tasks.core.recipes import environment_of
+from tasks.core.responses import done
 from tasks.environment import actions, selectors
 from tasks.environment.forms import EnvironmentForm
-from tasks.environment.preparing import prepare_task
-from tasks.environment.recipes import environment_of
 from tasks.environment.variables import read_dotenv
 from tasks.models import Outcome
-from tasks.views.responses import done
+from tasks.turns.messages import retry_turn
+from tasks.workspace.prewarm import prepare_task
 from users.http import AuthenticatedRequest, posted, refusals_on, status_for
 
 

@@ -8,10 +8,10 @@ from tasks.git.aborting import abort
 from tasks.git.attributes import keep_untouched
 from tasks.git.authorship import set_author
 from tasks.git.base import Base, claims_later_base
-from tasks.git.catching_up import Outdated, catch_up
-from tasks.git.checking import check_pull
+from tasks.git.checkpoints import checkpoint, snapshot
 from tasks.git.cloning import Cloned, clone
 from tasks.git.commands import Author
+from tasks.git.courier_commits import Rules
 from tasks.git.diffs import (
     PATCH_CUT,
     Changes,
@@ -27,15 +27,15 @@ from tasks.git.errors import Conflicted, GitError, NothingToMerge, Overtaken, Re
 from tasks.git.files import Entry, list_files, read_blob
 from tasks.git.history import list_commits
 from tasks.git.hooks import Hooks
-from tasks.git.landing import Landing, PastMerge
+from tasks.git.merge_check import check_pull
+from tasks.git.merged_work import Landing, PastMerge
 from tasks.git.origin import Probe, probe
 from tasks.git.pushing import Merged, Pushed, merge, push
 from tasks.git.remotes import Remote
-from tasks.git.rescuing import rescue
 from tasks.git.rewinding import note_merged, restore_paths, rewind
-from tasks.git.snapshots import checkpoint, snapshot
 from tasks.git.syncing import Synced, look_at_base, sync
-from tasks.git.writing import Rules
+from tasks.git.unpushed_bundle import rescue
+from tasks.git.update_cached_clone import Outdated, catch_up
 
 __all__ = [
     "PATCH_CUT",

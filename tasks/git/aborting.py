@@ -2,13 +2,13 @@
 
 from sandboxes.shell import Shell
 from tasks.git import submodules
+from tasks.git.base_update import BEFORE_JOINING, settle
+from tasks.git.checkpoints import snapshot
 from tasks.git.commands import CLEAR_STALE_LOCKS, Git, object_id
 from tasks.git.committing import uncommit
 from tasks.git.diffs import differing_paths
 from tasks.git.errors import listed
-from tasks.git.moving import BEFORE_JOINING, settle
 from tasks.git.rewinding import CARRY_OVER, READ_TREE, restore_paths
-from tasks.git.snapshots import snapshot
 from tasks.git.unfinished import unfinished
 
 # Git keeps the files as it left them at the conflict in AUTO_MERGE. This prints the commit that an

@@ -10,16 +10,16 @@ from dataclasses import dataclass, field, replace
 from tasks.git import lfs, submodules
 from tasks.git.attributes import keep_untouched
 from tasks.git.base import BASE_REF, Base
-from tasks.git.borrowing import Tips, hand_over
-from tasks.git.combining import replay, three_way
 from tasks.git.commands import Git, commit_message, object_id
 from tasks.git.committing import TEMPORARY, merge_in, refuse_overwriting, until_conflict
+from tasks.git.courier_commits import NO_RULES, new_commit
+from tasks.git.courier_repo import Tips, hand_over
 from tasks.git.history import commit_at, commits_between
 from tasks.git.ignored import in_the_way_of_rebase, in_the_way_of_tree
-from tasks.git.landing import Landing
+from tasks.git.merged_work import Landing
 from tasks.git.origin import Origin
 from tasks.git.rewinding import note_merged
-from tasks.git.writing import NO_RULES, new_commit
+from tasks.git.three_way import replay, three_way
 
 # Told where the base is, and what it has of the task, before the branch is changed.
 Record = Callable[[Base, Landing], None]

@@ -4,13 +4,13 @@ from collections.abc import Callable
 from dataclasses import dataclass, replace
 
 from sandboxes.models import Sandbox
+from tasks.core.naming import clash_among
 from tasks.git import lfs, submodules
 from tasks.git.base import BASE_REF
 from tasks.git.commands import branch_name, object_id
 from tasks.git.errors import GitError, listed
 from tasks.git.origin import Origin, connect
 from tasks.git.remotes import Remote
-from tasks.naming import clash_among
 
 # Prints the commit of the base and that of the branch, where the remote has them.
 CHECK_OUT = f"""

@@ -4,13 +4,13 @@ from dataclasses import dataclass
 
 from tasks.git import submodules
 from tasks.git.base import Base, fork_point
+from tasks.git.checkpoints import forget_kept_index
 from tasks.git.commands import CLEAR_STALE_LOCKS, Git, branch_name, commit_message
 from tasks.git.encoding import decode, encode_path, join_paths, split_paths
 from tasks.git.errors import Conflicted, listed
 from tasks.git.hooks import RETURN_FROM_HOOKS
 from tasks.git.ignored import in_the_way_of_merge
 from tasks.git.markers import added_markers
-from tasks.git.snapshots import forget_kept_index
 from tasks.git.unfinished import unfinished
 
 STOPS_LIMIT = 100

@@ -7,11 +7,11 @@ from dataclasses import dataclass, field, replace
 
 from sandboxes.shell import Shell
 from tasks.git.base import BASE_REF, FORK_POINT, Base
+from tasks.git.checkpoints import SNAPSHOT
 from tasks.git.commands import Git, object_id
 from tasks.git.encoding import decode, decode_path, join_paths, split_paths
 from tasks.git.ignored import in_the_way_of_tree
-from tasks.git.leftovers import LeftOut, not_added
-from tasks.git.snapshots import SNAPSHOT
+from tasks.git.left_out import LeftOut, not_added
 from tasks.git.unfinished import OPERATIONS, UNFINISHED
 
 FILE_LIMIT = 3000

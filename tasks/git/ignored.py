@@ -2,9 +2,9 @@
 checkpoint or archive has a copy of someone's `.env`.
 """
 
+from tasks.git.checkpoints import SNAPSHOT
 from tasks.git.commands import Git
 from tasks.git.encoding import split_paths
-from tasks.git.snapshots import SNAPSHOT
 
 # Prints the paths of the tree $1 whose place is taken by something that the index does not hold.
 IN_THE_WAY = """

@@ -4,9 +4,9 @@ from dataclasses import dataclass
 
 from foundry.core.text import one_line, shorten
 from tasks.git import submodules
+from tasks.git.checkpoints import SNAPSHOT
 from tasks.git.commands import Git
 from tasks.git.encoding import decode, decode_path
-from tasks.git.snapshots import SNAPSHOT
 
 MOST_LISTED = 100
 NESTED = "It is a git repository of its own. Remove its .git folder to include its files."

@@ -6,15 +6,15 @@ from collections import Counter
 from sandboxes.daemon import shell_of
 from sandboxes.models import Sandbox
 from tasks.git.base import Base, fork_point
-from tasks.git.borrowing import borrow
-from tasks.git.combining import three_way
+from tasks.git.checkpoints import snapshot
 from tasks.git.commands import Author, Git
+from tasks.git.courier_repo import borrow
 from tasks.git.encoding import decode_path
 from tasks.git.errors import Conflicted, GitError, listed
 from tasks.git.markers import added_markers
 from tasks.git.origin import connect
 from tasks.git.remotes import Remote
-from tasks.git.snapshots import snapshot
+from tasks.git.three_way import three_way
 
 ENTRY = re.compile(rb":(\d{6}) (\d{6}) (\w+) (\w+) \w\0([^\0]+)\0")
 NEW_LINK = (b"000000", b"160000")

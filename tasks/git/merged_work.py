@@ -8,12 +8,12 @@ from collections.abc import Sequence
 from dataclasses import dataclass
 from datetime import datetime
 
-from tasks.git.combining import three_way
 from tasks.git.commands import Git, object_id
+from tasks.git.courier_commits import NO_RULES, new_commit
 from tasks.git.diffs import differing_paths
 from tasks.git.encoding import decode_path
 from tasks.git.history import commit_at
-from tasks.git.writing import NO_RULES, new_commit
+from tasks.git.three_way import three_way
 
 MOST_SEARCHED = 2_000
 MOST_TRIED = 10

@@ -10,10 +10,10 @@ from urllib.parse import urljoin, urlsplit
 from organizations.folders import Folders, folders_of
 from sandboxes.courier import courier
 from sandboxes.models import Sandbox
+from tasks.core.naming import is_branch_name
 from tasks.git.commands import TRANSFER_SECONDS, Git, object_id
 from tasks.git.errors import GitError, attempting
 from tasks.git.remotes import Remote, diagnosis, signed_in
-from tasks.naming import is_branch_name
 
 GREETING_SECONDS = 20
 ADDRESSES_TRIED = 4

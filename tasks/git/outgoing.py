@@ -7,16 +7,16 @@ from dataclasses import dataclass, field
 from tasks.git import lfs
 from tasks.git.attributes import require_filters
 from tasks.git.base import Base, fork_point
-from tasks.git.borrowing import Tips, hand_over, is_part_of
 from tasks.git.commands import Git, object_id
 from tasks.git.committing import TEMPORARY, commit_staged, commit_work, left_out, uncommit
+from tasks.git.courier_commits import Rules, finish_commits, has_temporary
+from tasks.git.courier_repo import Tips, hand_over, is_part_of
 from tasks.git.diffs import differing_paths
 from tasks.git.errors import GitError, Overtaken, Unconfirmed, listed
 from tasks.git.history import commits_between
 from tasks.git.hooks import NONE_FOUND, HookRun, Hooks
 from tasks.git.origin import Origin
-from tasks.git.sending import send
-from tasks.git.writing import Rules, finish_commits, has_temporary
+from tasks.git.push_ref import send
 
 Announce = Callable[[str], None]
 

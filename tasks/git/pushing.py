@@ -8,20 +8,20 @@ from sandboxes.models import Sandbox
 from sandboxes.shell import SandboxError
 from tasks.git import submodules
 from tasks.git.base import Base
-from tasks.git.borrowing import Tips, borrow
-from tasks.git.checking import merged_tree, require_shown, rewritten, what_is_shown
-from tasks.git.combining import replay
+from tasks.git.base_update import Record, move, note_landing, settle, take_fetched
 from tasks.git.commands import Author, Git
+from tasks.git.courier_commits import NO_RULES, Rules, new_commit
+from tasks.git.courier_repo import Tips, borrow
 from tasks.git.diffs import differing_paths
 from tasks.git.errors import GitError, NothingToMerge, listed
 from tasks.git.hooks import Hooks
-from tasks.git.landing import Landing, PastMerge, find_landing
-from tasks.git.moving import Record, move, note_landing, settle, take_fetched
+from tasks.git.merge_check import merged_tree, require_shown, rewritten, what_is_shown
+from tasks.git.merged_work import Landing, PastMerge, find_landing
 from tasks.git.origin import Origin, connect
 from tasks.git.outgoing import Announce, Outgoing, outgoing, run_hooks
+from tasks.git.push_ref import send
 from tasks.git.remotes import Remote
-from tasks.git.sending import send
-from tasks.git.writing import NO_RULES, Rules, new_commit
+from tasks.git.three_way import replay
 
 METHODS = ("merge", "squash", "rebase", "fast-forward")
 

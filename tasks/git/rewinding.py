@@ -9,13 +9,13 @@ from collections.abc import Sequence
 
 from sandboxes.shell import Shell
 from tasks.git.base import FORK_POINT, UNKNOWN_BASE, Base
+from tasks.git.checkpoints import SNAPSHOT, snapshot
 from tasks.git.commands import Git, object_id
 from tasks.git.diffs import RESTORE, differing_paths
 from tasks.git.encoding import join_paths
 from tasks.git.errors import listed
 from tasks.git.ignored import in_the_way_of_tree
-from tasks.git.landing import Landing
-from tasks.git.snapshots import SNAPSHOT, snapshot
+from tasks.git.merged_work import Landing
 from tasks.git.unfinished import unfinished
 
 BASES_REF = "refs/foundry/bases"

@@ -8,9 +8,9 @@ from sandboxes.shell import Shell
 from tasks.git import lfs, submodules
 from tasks.git.attributes import keep_untouched
 from tasks.git.base import BASE_REF, FORK_POINT, UNKNOWN_BASE, Base
+from tasks.git.checkpoints import SNAPSHOT
 from tasks.git.commands import Git, object_id
 from tasks.git.encoding import join_paths, split_paths
-from tasks.git.snapshots import SNAPSHOT
 
 # Follows a snapshot. A file that has only changed or gone since then is no fault.
 LEFT_OUT = """

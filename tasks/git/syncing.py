@@ -7,16 +7,16 @@ from sandboxes.daemon import shell_of
 from sandboxes.models import Sandbox
 from tasks.git import submodules
 from tasks.git.base import Base, fork_point
-from tasks.git.borrowing import Tips, borrow
+from tasks.git.base_update import Record, move, note_landing, settle, take_branch, take_fetched
+from tasks.git.checkpoints import snapshot
 from tasks.git.commands import Author, Git, commit_message, object_id
 from tasks.git.committing import TEMPORARY, commit_work, uncommit
+from tasks.git.courier_repo import Tips, borrow
 from tasks.git.diffs import differing_paths
 from tasks.git.errors import BranchMoved, Conflicted
-from tasks.git.landing import Landing, PastMerge, find_landing
-from tasks.git.moving import Record, move, note_landing, settle, take_branch, take_fetched
+from tasks.git.merged_work import Landing, PastMerge, find_landing
 from tasks.git.origin import Origin, connect
 from tasks.git.remotes import Remote
-from tasks.git.snapshots import snapshot
 from tasks.git.unfinished import unfinished
 
 

@@ -3,9 +3,9 @@
 from dataclasses import dataclass
 
 from tasks.git.commands import Git, object_id
+from tasks.git.courier_commits import NO_RULES, Rules, copy_commit
 from tasks.git.encoding import split_paths
 from tasks.git.history import commits_between
-from tasks.git.writing import NO_RULES, Rules, copy_commit
 
 # Git chooses the merge base by itself, so the three trees are given a history of their own.
 # The merge has its own repository too: the courier's HEAD and index must stay the remote's, since

@@ -8,10 +8,10 @@ from sandboxes.daemon import shell_of
 from sandboxes.models import Sandbox
 from tasks.git import lfs, submodules
 from tasks.git.base import BASE_REF, FORK_POINT, Base
+from tasks.git.checkpoints import SNAPSHOT
 from tasks.git.commands import Author, Git, branch_name, object_id
 from tasks.git.encoding import join_paths
 from tasks.git.errors import attempting
-from tasks.git.snapshots import SNAPSHOT
 
 NOTE = """\
 This is the work of the task on the branch {branch} that had not been pushed.

@@ -10,9 +10,9 @@ from sandboxes.daemon import shell_of
 from sandboxes.models import Sandbox
 from tasks.git import lfs
 from tasks.git.base import BASE_REF
-from tasks.git.borrowing import borrow
 from tasks.git.cloning import Cloned, choose_base, require_free_branch
 from tasks.git.commands import Git, branch_name, object_id, revision_range
+from tasks.git.courier_repo import borrow
 from tasks.git.errors import GitError, listed
 from tasks.git.origin import Origin, connect
 from tasks.git.remotes import Remote

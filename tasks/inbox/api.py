@@ -4,10 +4,10 @@ from ninja import Field, Router, Schema
 from foundry.core.api import Id, Listing
 from foundry.core.paging import Page, paginate
 from sandboxes.agents import AGENTS
-from tasks.actions.defaults import choose_defaults
 from tasks.api.schemas import NotificationOut
+from tasks.core.selectors import notifications_of
+from tasks.inbox.actions import choose_defaults
 from tasks.inbox.selectors import one_for_each_task
-from tasks.selectors import notifications_of
 from users.actions.inbox import mark_all_read
 from users.http import AuthenticatedRequest
 from users.models import Notification, User

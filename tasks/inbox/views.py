@@ -12,9 +12,11 @@ from django.views.decorators.vary import vary_on_headers
 from foundry.core.paging import paginate
 from organizations.access import access_organization
 from sandboxes.agents import AGENTS
-from tasks.actions.defaults import choose_defaults
+from tasks.core.responses import done
+from tasks.core.selectors import notifications_of
+from tasks.inbox.actions import choose_defaults
+from tasks.inbox.destinations import find_places
 from tasks.inbox.forms import SearchForm, TaskFilterForm
-from tasks.inbox.places import find_places
 from tasks.inbox.selectors import (
     find_tasks,
     grouped_rows,
@@ -22,8 +24,6 @@ from tasks.inbox.selectors import (
     page_by_repository,
     switcher_tasks,
 )
-from tasks.selectors import notifications_of
-from tasks.views.responses import done
 from users.actions import inbox
 from users.http import AuthenticatedRequest, status_for
 

@@ -9,10 +9,10 @@ from foundry.core.jobs import Run, job
 from githubdata.errors import GithubError
 from sandboxes.actions import destroy_sandbox
 from sandboxes.models import Sandbox
-from tasks.environment import cache, pool
-from tasks.environment.preparing import Unwanted, fill
 from tasks.models import PreparedSandbox
-from tasks.workspace import FAULTS
+from tasks.workspace import cache, pool
+from tasks.workspace.prewarm import Unwanted, fill
+from tasks.workspace.sandbox import FAULTS
 
 
 def discard_prepared(error: str, *, prepared_id: int) -> None:

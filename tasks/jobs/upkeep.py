@@ -7,11 +7,11 @@ from foundry.core.jobs import Run, job
 from githubdata.client import GithubError
 from sandboxes import acp
 from tasks import git
-from tasks.actions.bases import advance_base, past_merge
-from tasks.actions.changes import glance_at_changes
 from tasks.models import Session, Task
-from tasks.remotes import remote_of
-from tasks.workspace import FAULTS, author_of, base_of, cloned_sandbox, live_shell
+from tasks.workspace.base import advance_base, past_merge
+from tasks.workspace.changes import glance_at_changes
+from tasks.workspace.remotes import remote_of
+from tasks.workspace.sandbox import FAULTS, author_of, base_of, cloned_sandbox, live_shell
 
 
 @job("tasks.set_author")

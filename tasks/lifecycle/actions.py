@@ -3,13 +3,13 @@
 from django.db import transaction
 
 from foundry.core.errors import Conflict
-from tasks.access import require_execution
-from tasks.actions.operations import ask_for, unarchive
-from tasks.actions.state import audit, lock_task, save_task
+from tasks.core.access import require_execution
+from tasks.core.selectors import pull_of
+from tasks.core.state import audit, lock_task, save_task
 from tasks.models import Archive, Operation, Task
+from tasks.operations.actions import ask_for, unarchive
 from tasks.pulls.actions import request_refresh
-from tasks.pulls.fixing import stop_fixing
-from tasks.selectors import pull_of
+from tasks.pulls.auto_fix import stop_fixing
 from users.models import User
 
 

@@ -6,12 +6,12 @@ from ninja import Field, Router, Schema
 
 from foundry.core.api import Listing
 from foundry.core.paging import Page, paginate
-from tasks.actions.virtual import open_task
 from tasks.api import schemas
-from tasks.api.idempotency import once
+from tasks.creation.virtual_tasks import open_task
 from tasks.lifecycle import actions
-from tasks.lifecycle.waking import request_wake
 from tasks.models import Operation, Task, TaskSandbox
+from tasks.operations.idempotency import once
+from tasks.workspace.wake import request_wake
 from users.http import AuthenticatedRequest
 
 router = Router(tags=["sandboxes"])

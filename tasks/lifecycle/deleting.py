@@ -11,8 +11,8 @@ from foundry.core.jobs import discarding, enqueue
 from githubdata.models import PullRequest, Receipt
 from organizations.models import Organization
 from sandboxes.models import Sandbox
-from tasks.environment import cache, pool
 from tasks.models import Archive, PreparedSandbox, Session, Task, TaskSandbox, Turn, TurnUsage
+from tasks.workspace import cache, pool
 from users.models import (
     Draft,
     DraftAttachment,

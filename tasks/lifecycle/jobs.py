@@ -10,8 +10,8 @@ from foundry.core.jobs import RetryLater, Run, discarding, job
 from sandboxes.actions import destroy_sandbox
 from sandboxes.models import Sandbox
 from sandboxes.shell import SandboxError
-from tasks.lifecycle import archives
 from tasks.lifecycle.deleting import DELETED
+from tasks.workspace import snapshots
 
 # With the back-off, about an hour: nobody is left who would ask again.
 ATTEMPTS = 20
@@ -39,7 +39,7 @@ def discard_jobs(run: Run, *, keys: list[str]) -> None:
 def delete_saved_work(run: Run, *, task_ids: list[str]) -> None:
     """Also what was replaced, and what a job stored but could no longer record."""
     for task_id in task_ids:
-        archives.prune(task_id, "")
+        snapshots.prune(task_id, "")
         default_storage.delete(f"archives/{task_id}")
         default_storage.delete(f"rescued/{task_id}.tar")
 

@@ -3,10 +3,10 @@ from uuid import UUID
 from django.http import HttpResponse
 from django.views.decorators.http import require_POST
 
-from tasks.access import access_task
+from tasks.core.access import access_task
+from tasks.core.responses import done
 from tasks.lifecycle import actions
-from tasks.lifecycle.waking import request_wake
-from tasks.views.responses import done
+from tasks.workspace.wake import request_wake
 from users.http import AuthenticatedRequest
 
 

@@ -11,17 +11,17 @@ from foundry.core.errors import REFUSALS, Conflict
 from foundry.core.text import one_line, shorten
 from organizations.access import can_write
 from organizations.models import Repository
-from tasks.access import require_execution
-from tasks.actions.line import join_line, leave_line
-from tasks.actions.messages import key_on_route, send_once
-from tasks.actions.state import audit, lock_open_task, lock_task, save_task
-from tasks.actions.turns import stop_turn
-from tasks.commits import requests
 from tasks.commits.drafts import commit_options
+from tasks.core.access import require_execution
+from tasks.core.state import audit, lock_open_task, lock_task, save_task
 from tasks.git.commands import OBJECT_ID
 from tasks.git.pushing import METHODS
 from tasks.models import Archive, Changeset, CommitRules, Operation, Session, Task, Turn
-from tasks.review.checkpoints import refuse_if_lost
+from tasks.operations import agent_help
+from tasks.scheduling.turn_status import stop_turn
+from tasks.scheduling.work_queue import join_line, leave_line
+from tasks.turns.messages import key_on_route, send_once
+from tasks.workspace.checkpoints import refuse_if_lost
 from users.models import User
 
 Kind = Operation.Kind
@@ -179,13 +179,13 @@ def ask_to_resolve(operation: Operation, session: Session, *, by: User) -> Turn:
     result = operation.result
     if conflicts := result.get("conflicts"):
         stored = Changeset.objects.filter(task=operation.task_id).values_list("unfinished")
-        text = requests.to_resolve(stored[0][0] if stored else "", conflicts)
+        text = agent_help.to_resolve(stored[0][0] if stored else "", conflicts)
     elif "output" in result:
-        text = requests.to_mend(result["reason"], result["output"])
+        text = agent_help.to_mend(result["reason"], result["output"])
     elif operation.next_step == Operation.NextStep.ALLOW_MARKERS:
-        text = requests.to_remove_markers(operation.error)
+        text = agent_help.to_remove_markers(operation.error)
     elif operation.next_step == Operation.NextStep.ASK_AGENT:
-        text = requests.to_mend(operation.error, "")
+        text = agent_help.to_mend(operation.error, "")
     else:
         raise Conflict("There is no conflict to resolve.")
     turn = send_once(session, text, f"resolve:{operation.pk}", by=by)
@@ -199,7 +199,7 @@ def ask_to_finish_merge(session: Session, *, by: User) -> Turn:
     changeset = Changeset.objects.filter(task=session.task_id).exclude(unfinished="").first()
     if changeset is None:
         raise Conflict("There is no open merge or rebase.")
-    text = requests.to_resolve(changeset.unfinished, changeset.conflicts)
+    text = agent_help.to_resolve(changeset.unfinished, changeset.conflicts)
     # A double click sends one message, and a click after the agent has tried sends another.
     tried = session.turns.filter(status=Turn.Status.ENDED).count()
     for operation in session.task.operations.filter(result__has_key="conflicts", dismissed=False):

@@ -13,17 +13,17 @@ from foundry.core.text import storable
 from sandboxes.daemon import shell_of
 from sandboxes.shell import Shell
 from tasks import git
-from tasks.access import require_execution
-from tasks.actions.operations import ask_for, ask_once
-from tasks.actions.state import require_open
+from tasks.core.access import require_execution
+from tasks.core.state import require_open
 from tasks.git.editing import nearest_entry, read_file, replace_file
-from tasks.lifecycle.waking import can_be_woken
+from tasks.git.line_endings import in_style_of, plain
 from tasks.models import Operation, Task
+from tasks.operations.actions import ask_for, ask_once
 from tasks.review.blobs import SUBMODULE, SYMLINK
 from tasks.review.browsing import FOLDER
-from tasks.review.line_ends import in_style_of, plain
 from tasks.review.markup import readable
-from tasks.workspace import FAULTS, base_of, here, live_shell, running_sandbox
+from tasks.workspace.sandbox import FAULTS, base_of, here, live_shell, running_sandbox
+from tasks.workspace.wake import can_be_woken
 from users.models import User
 
 LARGEST_EDIT = 512 * 1024

@@ -1,7 +1,7 @@
 from collections.abc import Callable
 
-from tasks.actions.operations import ask_once
 from tasks.models import Operation, Task
+from tasks.operations.actions import ask_once
 from users.http import AuthenticatedRequest
 
 

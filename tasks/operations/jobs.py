@@ -9,19 +9,19 @@ from githubdata.client import GithubError, RateLimited, Unavailable
 from sandboxes.daemon import shell_of
 from sandboxes.shell import Shell
 from tasks import git
-from tasks.actions.changes import MOST_CONFLICTS, glance_at_changes
-from tasks.actions.operating import end_operation, record_wait
-from tasks.actions.withdrawing import may_begin
-from tasks.commits import operations as commits
-from tasks.environment.trust import end_trust
 from tasks.git.commands import Git
 from tasks.git.errors import listed
-from tasks.lifecycle import operations as lifecycle
-from tasks.lifecycle.room import room_may_be_free
 from tasks.models import Operation, Task
-from tasks.pulls import operations as pulls
-from tasks.review import editing
-from tasks.workspace import FAULTS, base_of, here, running_sandbox
+from tasks.operations import edit
+from tasks.operations import merge_pull as pulls
+from tasks.operations import rebuild as lifecycle
+from tasks.operations import sync as commits
+from tasks.scheduling.operation_status import end_operation, record_wait
+from tasks.scheduling.withdrawal import may_begin
+from tasks.workspace.capacity import room_may_be_free
+from tasks.workspace.changes import MOST_CONFLICTS, glance_at_changes
+from tasks.workspace.fork_trust import end_trust
+from tasks.workspace.sandbox import FAULTS, base_of, here, running_sandbox
 
 Result = dict[str, Any]
 
@@ -155,7 +155,7 @@ OPERATIONS: dict[str, Callable[[Run, Task, Operation], Result]] = {
     Operation.Kind.ABORT: commits.abort,
     Operation.Kind.REWIND: _rewind,
     Operation.Kind.REVERT: _revert,
-    Operation.Kind.EDIT: editing.apply_edit,
+    Operation.Kind.EDIT: edit.apply_edit,
     Operation.Kind.ARCHIVE: lifecycle.archive,
     Operation.Kind.SLEEP: lifecycle.sleep,
     Operation.Kind.REBUILD: lifecycle.rebuild,

@@ -16,17 +16,17 @@ from githubdata.selectors import reachable
 from organizations.access import can_read
 from sandboxes.daemon import shell_of
 from tasks import git
-from tasks.actions.operating import record_progress
+from tasks.commits import pull_drafts
 from tasks.commits.drafts import forget_typed
 from tasks.commits.rules import git_rules
+from tasks.core.pull_requests import ENQUEUED, STATES, numbered_pull, require_open_pull
+from tasks.core.selectors import pull_of
 from tasks.git.commands import Git, object_id
 from tasks.models import Operation, Task
-from tasks.pulls import drafts
 from tasks.pulls.actions import request_refresh
-from tasks.pulls.selectors import ENQUEUED, STATES, numbered_pull, require_open_pull
-from tasks.remotes import remote_of
-from tasks.selectors import pull_of
-from tasks.workspace import base_of, cloned_sandbox, running_sandbox
+from tasks.scheduling.operation_status import record_progress
+from tasks.workspace.remotes import remote_of
+from tasks.workspace.sandbox import base_of, cloned_sandbox, running_sandbox
 from users.models import User
 
 Result = dict[str, Any]
@@ -59,20 +59,20 @@ def catch_up(task: Task) -> None:
 def propose(task: Task, operation: Operation) -> Result:
     confirm_access(task, task.owner)
     title, body, draft = (operation.arguments[name] for name in ("title", "body", "draft"))
-    title = title or drafts.suggested_title(task)
+    title = title or pull_drafts.suggested_title(task)
     pull = proposals.open_pull(
         user_client(task.owner),
         reachable(task.repository),
         head=task.branch,
         base=task.base,
         title=title,
-        body=drafts.suggested_body(task) if body is None else body,
+        body=pull_drafts.suggested_body(task) if body is None else body,
         draft=draft,
     )
     catch_up(task)
     if pull.title != title or body not in (None, pull.body):
         return {"summary": f"Pushed to pull request {pull}.", "warnings": [ADOPTED]}
-    drafts.forget_typed(task, by=operation.author)
+    pull_drafts.forget_typed(task, by=operation.author)
     return {
         "summary": f"Opened {'draft ' if pull.draft else ''}pull request {pull}.",
         "warnings": [NO_DRAFTS] if draft and not pull.draft else [],

@@ -16,20 +16,20 @@ from sandboxes.daemon import shell_of
 from sandboxes.models import Sandbox
 from sandboxes.shell import SandboxError
 from tasks import git
-from tasks.actions.operating import record_progress
-from tasks.actions.sandboxes import forget_archive, reinstate_sandbox, retire_sandbox
-from tasks.actions.state import publish_topic
-from tasks.commits.operations import notice_merge
-from tasks.environment.setup import SetupFailed
-from tasks.git.saving import REWRITTEN
-from tasks.lifecycle import room
-from tasks.lifecycle.archives import save_work
-from tasks.lifecycle.patches import keep_patches
-from tasks.lifecycle.sleep import stop_now
-from tasks.lifecycle.waking import build_sandbox, can_be_woken, wake_on_disk
+from tasks.core.state import publish_topic
+from tasks.git.snapshot_pack import REWRITTEN
 from tasks.models import Archive, Operation, Task, TaskSandbox
-from tasks.review.checkpoints import forget_lost_checkpoints
-from tasks.workspace import FAULTS, author_of, base_of, running_sandbox
+from tasks.operations.sync import notice_merge
+from tasks.scheduling.operation_status import record_progress
+from tasks.workspace import capacity
+from tasks.workspace.checkpoints import forget_lost_checkpoints
+from tasks.workspace.history import forget_archive, reinstate_sandbox, retire_sandbox
+from tasks.workspace.kept_patches import keep_patches
+from tasks.workspace.sandbox import FAULTS, author_of, base_of, running_sandbox
+from tasks.workspace.setup import SetupFailed
+from tasks.workspace.sleep import stop_now
+from tasks.workspace.snapshots import save_work
+from tasks.workspace.wake import build_sandbox, can_be_woken, wake_on_disk
 
 Result = dict[str, Any]
 
@@ -41,7 +41,7 @@ def bring_up(task: Task, operation: Operation) -> list[str]:
     if not can_be_woken(task):
         return []
     warnings = [] if wake_on_disk(task) else _build(task, operation)
-    room.enforce_limits()
+    capacity.enforce_limits()
     if REWRITTEN in warnings:
         # They may have replaced what other people wrote in those files since.
         raise git.GitError(f"{REWRITTEN} Review the changes, and then try again.")
@@ -60,7 +60,7 @@ def rebuild(run: Run, task: Task, operation: Operation) -> Result:
     warnings = run.step("replace", lambda: _replace(task, operation, first))
     warnings += _destroy_all(task, active=False)
     forget_lost_checkpoints(task)
-    room.enforce_limits()
+    capacity.enforce_limits()
     restored = task.sandboxes.filter(active=True, restored_from__isnull=False).exists()
     origin = "with the saved work" if restored else "from what was last pushed"
     return {

@@ -12,21 +12,21 @@ from foundry.core.jobs import Run
 from githubdata.client import GithubError
 from sandboxes.daemon import shell_of
 from tasks import git
-from tasks.actions.bases import past_merge, record_base, stands_on_merged_work
-from tasks.actions.changes import MOST_CONFLICTS
-from tasks.actions.operating import record_own_commit, record_sending
-from tasks.actions.operations import is_on_github
 from tasks.commits import drafts
 from tasks.commits.messages import propose_message
 from tasks.commits.rules import git_hooks, git_rules
 from tasks.commits.selectors import rules_of
-from tasks.environment.trust import end_trust, trusted_commit
+from tasks.core.selectors import pull_of
 from tasks.git.errors import BranchMoved, listed
 from tasks.models import CommitRules, Operation, Task
-from tasks.pulls import operations as pulls
-from tasks.remotes import remote_of
-from tasks.selectors import pull_of
-from tasks.workspace import FAULTS, author_of, base_of, here, running_sandbox
+from tasks.operations import merge_pull as pulls
+from tasks.operations.actions import is_on_github
+from tasks.scheduling.operation_status import record_own_commit, record_sending
+from tasks.workspace.base import past_merge, record_base, stands_on_merged_work
+from tasks.workspace.changes import MOST_CONFLICTS
+from tasks.workspace.fork_trust import end_trust, trusted_commit
+from tasks.workspace.remotes import remote_of
+from tasks.workspace.sandbox import FAULTS, author_of, base_of, here, running_sandbox
 
 Result = dict[str, Any]
 

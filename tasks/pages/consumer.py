@@ -12,11 +12,11 @@ from pydantic import BaseModel, Field, ValidationError
 from foundry.core import live
 from organizations.access import access_organization, can_read, readable_tasks
 from organizations.models import Organization, TaskSummary
-from tasks import viewers
-from tasks.access import access_session
+from tasks.core.access import access_session
+from tasks.core.consumers import GuardedConsumer
+from tasks.core.selectors import notifications_of
 from tasks.models import Session
-from tasks.selectors import notifications_of
-from tasks.sockets.guarded import GuardedConsumer
+from tasks.pages import viewers
 from tasks.transcript.frames import frame_since
 
 TASK_TOPIC = re.compile(r"\w+:([0-9a-f-]{36})")

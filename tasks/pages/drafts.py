@@ -11,11 +11,11 @@ from django.views.decorators.http import require_GET, require_http_methods, requ
 
 from foundry.core.errors import Conflict, explain
 from foundry.core.middleware import refusal
-from tasks.access import access_attachment, access_place, access_session
-from tasks.downloads import stored_file_response
-from tasks.selectors import draft_of
-from tasks.suggestions import suggest
-from tasks.views.responses import done
+from tasks.core.access import access_attachment, access_place, access_session
+from tasks.core.downloads import stored_file_response
+from tasks.core.responses import done
+from tasks.core.selectors import draft_of
+from tasks.pages.suggestions import suggest
 from users.actions import workspace
 from users.http import AuthenticatedRequest
 

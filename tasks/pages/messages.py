@@ -6,14 +6,14 @@ from django.db import transaction
 from django.http import HttpResponse
 from django.views.decorators.http import require_POST
 
-from tasks.access import access_request, access_session, access_turn
-from tasks.actions import messages, requests
-from tasks.actions.tasks import change_base
+from tasks.core.access import access_request, access_session, access_turn
+from tasks.core.responses import done
+from tasks.core.selectors import place_of
+from tasks.creation.actions import change_base
 from tasks.models import AgentRequest
-from tasks.review.following import follow_comments
-from tasks.selectors import place_of
-from tasks.views.drafts import take_sent_draft
-from tasks.views.responses import done
+from tasks.pages.drafts import take_sent_draft
+from tasks.turns import agent_requests, messages
+from tasks.workspace.comment_lines import follow_comments
 from users.http import AuthenticatedRequest
 
 
@@ -66,9 +66,9 @@ def approve(request: AuthenticatedRequest, turn_id: UUID) -> HttpResponse:
 def answer(request: AuthenticatedRequest, request_id: UUID) -> HttpResponse:
     asked, sent = access_request(request.user, request_id), request.POST
     if asked.kind == AgentRequest.Kind.PERMISSION:
-        requests.answer_permission(asked, sent.get("option", ""), by=request.user)
+        agent_requests.answer_permission(asked, sent.get("option", ""), by=request.user)
     else:
         fields = enumerate(asked.asked["fields"])
         values = {field["name"]: sent.getlist(f"field-{index}") for index, field in fields}
-        requests.answer_question(asked, None if "skip" in sent else values, by=request.user)
+        agent_requests.answer_question(asked, None if "skip" in sent else values, by=request.user)
     return done()

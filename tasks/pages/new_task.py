@@ -15,16 +15,16 @@ from organizations.access import (
 from organizations.selectors import model_keys
 from sandboxes.agents import AGENTS
 from sandboxes.isolation import isolation
-from tasks.access import may_execute
-from tasks.actions.sessions import default_agent, default_mode
-from tasks.actions.tasks import create_task
-from tasks.commits.branches import check_branch_on_host
+from tasks.core.access import may_execute
+from tasks.core.responses import go_to
+from tasks.core.selectors import draft_of, offered_models, place_of
+from tasks.creation.actions import create_task
+from tasks.creation.branches import check_branch_on_host
 from tasks.demo import is_available, start_demo
 from tasks.models import Mode
-from tasks.selectors import draft_of, offered_models, place_of
-from tasks.views.drafts import take_sent_draft
-from tasks.views.responses import go_to
-from tasks.views.sidebar import current_organization
+from tasks.pages.drafts import take_sent_draft
+from tasks.pages.sidebar import current_organization
+from tasks.turns.sessions import default_agent, default_mode
 from users.http import AuthenticatedRequest
 
 

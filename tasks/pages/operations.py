@@ -5,14 +5,14 @@ from django.http import Http404, HttpResponse
 from django.shortcuts import render
 from django.views.decorators.http import require_GET, require_POST
 
-from tasks.access import access_operation, access_session, access_task, access_turn
-from tasks.actions import operations
-from tasks.actions.changes import glance_at_changes
-from tasks.commits.dialogs import METHOD_LABELS, commit_context, commit_in, draft_saved
 from tasks.commits.drafts import keep_typed
+from tasks.core.access import access_operation, access_session, access_task, access_turn
+from tasks.core.responses import done
+from tasks.operations import actions
+from tasks.operations.dialogs import METHOD_LABELS, commit_context, commit_in, draft_saved
 from tasks.pulls import actions as pulls
 from tasks.pulls.views import below_in, number_in
-from tasks.views.responses import done
+from tasks.workspace.changes import glance_at_changes
 from users.http import AuthenticatedRequest
 
 
@@ -44,27 +44,27 @@ def keep_message(request: AuthenticatedRequest, task_id: UUID) -> HttpResponse:
 def push(request: AuthenticatedRequest, task_id: UUID) -> HttpResponse:
     task = access_task(request.user, task_id)
     commit = commit_in(request, task, whole=False)
-    ask = partial(operations.push_task, task, **commit, by=request.user)
-    operations.ask_once(task, request.POST.get("key", ""), ask, by=request.user)
+    ask = partial(actions.push_task, task, **commit, by=request.user)
+    actions.ask_once(task, request.POST.get("key", ""), ask, by=request.user)
     return done()
 
 
 @require_POST
 def sync(request: AuthenticatedRequest, task_id: UUID) -> HttpResponse:
     task = access_task(request.user, task_id)
-    operations.sync_task(task, method=request.POST.get("method", ""), by=request.user)
+    actions.sync_task(task, method=request.POST.get("method", ""), by=request.user)
     return done()
 
 
 @require_POST
 def abort(request: AuthenticatedRequest, task_id: UUID) -> HttpResponse:
-    operations.abort_merge(access_task(request.user, task_id), by=request.user)
+    actions.abort_merge(access_task(request.user, task_id), by=request.user)
     return done()
 
 
 @require_POST
 def finish_merge(request: AuthenticatedRequest, session_id: UUID) -> HttpResponse:
-    operations.ask_to_finish_merge(access_session(request.user, session_id), by=request.user)
+    actions.ask_to_finish_merge(access_session(request.user, session_id), by=request.user)
     return done()
 
 
@@ -78,52 +78,52 @@ def merge(request: AuthenticatedRequest, task_id: UUID) -> HttpResponse:
         options["message"] = ""
     options |= {"number": number_in(request), "below": below_in(request)}
     ask = partial(pulls.merge, task, **options, by=request.user)
-    operations.ask_once(task, sent.get("key", ""), ask, by=request.user)
+    actions.ask_once(task, sent.get("key", ""), ask, by=request.user)
     return done()
 
 
 @require_POST
 def archive(request: AuthenticatedRequest, task_id: UUID) -> HttpResponse:
     task = access_task(request.user, task_id)
-    operations.archive_task(task, discard="discard" in request.POST, by=request.user)
+    actions.archive_task(task, discard="discard" in request.POST, by=request.user)
     return done()
 
 
 @require_POST
 def revert(request: AuthenticatedRequest, task_id: UUID) -> HttpResponse:
     task = access_task(request.user, task_id)
-    operations.revert_file(task, request.POST.get("path", ""), by=request.user)
+    actions.revert_file(task, request.POST.get("path", ""), by=request.user)
     return done()
 
 
 @require_POST
 def rewind(request: AuthenticatedRequest, turn_id: UUID) -> HttpResponse:
     turn = access_turn(request.user, turn_id)
-    operations.rewind_to_turn(turn, before="before" in request.POST, by=request.user)
+    actions.rewind_to_turn(turn, before="before" in request.POST, by=request.user)
     return done()
 
 
 @require_POST
 def undo(request: AuthenticatedRequest, operation_id: UUID) -> HttpResponse:
-    operations.undo_operation(access_operation(request.user, operation_id), by=request.user)
+    actions.undo_operation(access_operation(request.user, operation_id), by=request.user)
     return done()
 
 
 @require_POST
 def overrule(request: AuthenticatedRequest, operation_id: UUID) -> HttpResponse:
-    operations.overrule(access_operation(request.user, operation_id), by=request.user)
+    actions.overrule(access_operation(request.user, operation_id), by=request.user)
     return done()
 
 
 @require_POST
 def withdraw(request: AuthenticatedRequest, operation_id: UUID) -> HttpResponse:
-    operations.withdraw_operation(access_operation(request.user, operation_id), by=request.user)
+    actions.withdraw_operation(access_operation(request.user, operation_id), by=request.user)
     return done()
 
 
 @require_POST
 def dismiss(request: AuthenticatedRequest, operation_id: UUID) -> HttpResponse:
-    operations.dismiss_operation(access_operation(request.user, operation_id))
+    actions.dismiss_operation(access_operation(request.user, operation_id))
     return done()
 
 
@@ -133,5 +133,5 @@ def resolve(request: AuthenticatedRequest, operation_id: UUID, session_id: UUID)
     session = access_session(request.user, session_id)
     if session.task_id != operation.task_id:
         raise Http404
-    operations.ask_to_resolve(operation, session, by=request.user)
+    actions.ask_to_resolve(operation, session, by=request.user)
     return done()

@@ -4,10 +4,11 @@ from django.http import Http404, HttpResponse
 from django.shortcuts import get_object_or_404
 from django.views.decorators.http import require_POST
 
-from tasks.access import access_session, access_task
-from tasks.actions import sessions, turns
-from tasks.actions.defaults import choose_defaults
-from tasks.views.responses import done, go_to
+from tasks.core.access import access_session, access_task
+from tasks.core.responses import done, go_to
+from tasks.inbox.actions import choose_defaults
+from tasks.scheduling import turn_status
+from tasks.turns import sessions
 from users.actions import inbox
 from users.http import AuthenticatedRequest
 
@@ -65,7 +66,7 @@ def stop(request: AuthenticatedRequest, session_id: UUID) -> HttpResponse:
             turn_id = get_object_or_404(session.turns, pk=UUID(named)).pk
         except ValueError:
             raise Http404 from None
-    turns.stop_session(session, turn_id=turn_id, by=request.user)
+    turn_status.stop_session(session, turn_id=turn_id, by=request.user)
     return done()
 
 

@@ -7,7 +7,7 @@ from django.views.decorators.http import require_GET
 from organizations.access import access_organization
 from organizations.models import Organization
 from organizations.selectors import organizations_of
-from tasks.selectors import feed_of, notifications_of
+from tasks.core.selectors import feed_of, notifications_of
 from users.http import AuthenticatedRequest
 from users.models import User
 

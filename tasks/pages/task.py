@@ -10,16 +10,17 @@ from django.views.decorators.http import require_GET, require_POST
 
 from sandboxes.agents import AGENTS
 from sandboxes.isolation import isolation
-from tasks.access import access_session, access_task, may_execute
-from tasks.actions import ownership, tasks
-from tasks.actions.virtual import open_task
-from tasks.downloads import rescued_work_response
+from tasks.core import ownership
+from tasks.core.access import access_session, access_task, may_execute
+from tasks.core.downloads import rescued_work_response
+from tasks.core.responses import done
+from tasks.core.selectors import active_session, draft_of, offered_models, place_of
+from tasks.creation import actions
+from tasks.creation.virtual_tasks import open_task
 from tasks.models import Archive, Changeset, Mode, Session, Turn
-from tasks.selectors import active_session, draft_of, offered_models, place_of
+from tasks.pages.transcript import seq_in
+from tasks.pages.viewers import others_at
 from tasks.transcript.reading import window_at, window_before
-from tasks.viewers import others_at
-from tasks.views.responses import done
-from tasks.views.transcript import seq_in
 from users.actions.inbox import open_session
 from users.http import AuthenticatedRequest
 from users.models import User
@@ -109,7 +110,7 @@ def _with_drafts(user: User, sessions: list[Session]) -> list[Session]:
 @require_POST
 def rename(request: AuthenticatedRequest, task_id: UUID) -> HttpResponse:
     task = access_task(request.user, task_id)
-    tasks.rename_task(task, request.POST.get("title", ""), by=request.user)
+    actions.rename_task(task, request.POST.get("title", ""), by=request.user)
     return done()
 
 

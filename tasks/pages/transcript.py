@@ -7,8 +7,8 @@ from django.shortcuts import get_object_or_404, render
 from django.views.decorators.http import require_GET
 
 from foundry.core.text import strip_ansi
-from tasks.access import access_session, access_turn
-from tasks.downloads import sent_attachment_response, streamed
+from tasks.core.access import access_session, access_turn
+from tasks.core.downloads import sent_attachment_response, streamed
 from tasks.models import Entry
 from tasks.transcript.masking import with_masked_text
 from tasks.transcript.reading import parse_seq, whole_output, window_after, window_before

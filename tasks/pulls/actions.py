@@ -13,21 +13,21 @@ from githubdata.identity import has_identity
 from githubdata.models import PullRequest
 from githubdata.queueing import enqueue_once
 from githubdata.selectors import reachable
-from tasks.actions import operations
-from tasks.actions.operations import (
+from tasks.commits.drafts import commit_options
+from tasks.commits.pull_drafts import LONGEST_BODY, LONGEST_TITLE, keep_typed
+from tasks.core.pull_requests import STATES, follow_up_of, require_open_pull
+from tasks.core.selectors import pull_of
+from tasks.core.state import lock_task, publish_topic
+from tasks.models import Operation, Task
+from tasks.operations import actions
+from tasks.operations.actions import (
     MERGE_METHODS,
     ask_for,
     is_on_github,
     require_push_access,
     review_options,
 )
-from tasks.actions.sessions import clean_title
-from tasks.actions.state import lock_task, publish_topic
-from tasks.commits.drafts import commit_options
-from tasks.models import Operation, Task
-from tasks.pulls.drafts import LONGEST_BODY, LONGEST_TITLE, keep_typed
-from tasks.pulls.selectors import STATES, follow_up_of, require_open_pull
-from tasks.selectors import pull_of
+from tasks.turns.sessions import clean_title
 from users.models import User
 
 Kind = Operation.Kind
@@ -109,7 +109,7 @@ def merge(
         raise ValidationError("Only the merge of a pull request takes a sha or a number.")
     if below:
         raise ValidationError("Only a pull request has others below it.")
-    return operations.merge_task(
+    return actions.merge_task(
         task,
         method=method or "merge",
         message=message,

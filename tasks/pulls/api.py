@@ -7,13 +7,14 @@ from ninja import Field, Router, Schema, Status
 from foundry.core.api import Id
 from githubdata.models import PullRequest
 from organizations.access import access_repository
-from tasks.actions.virtual import open_task
-from tasks.api.idempotency import once
 from tasks.api.schemas import AcceptedOut, CommitIn, SeenPullIn
+from tasks.core.pull_requests import allowed_bots, follow_up_of
+from tasks.core.selectors import active_session, pull_of
+from tasks.creation.virtual_tasks import open_task
 from tasks.models import Operation, Task
-from tasks.pulls import actions, bots, fixing
-from tasks.pulls.selectors import allowed_bots, follow_up_of
-from tasks.selectors import active_session, pull_of
+from tasks.operations.idempotency import once
+from tasks.pulls import actions, bots
+from tasks.pulls import auto_fix as fixing
 from users.http import AuthenticatedRequest
 
 router = Router(tags=["pull requests"])

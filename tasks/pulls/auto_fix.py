@@ -12,23 +12,23 @@ from foundry.core.errors import Conflict
 from foundry.core.jobs import enqueue
 from foundry.core.models import Job
 from githubdata.models import Check, Comment, PullRequest
-from tasks.access import require_execution
-from tasks.actions.messages import send_once
-from tasks.actions.operations import ask_for, require_push_access
-from tasks.actions.state import audit, lock_open_task, lock_task, publish_topic, require_open
 from tasks.commits.drafts import commit_options
 from tasks.commits.selectors import rules_of
-from tasks.models import FollowUp, Operation, Session, Task, Turn
-from tasks.pulls.notifying import notify_of_pull
-from tasks.pulls.quoting import MOST_CHECKS, MOST_COMMENTS, message_about
-from tasks.pulls.selectors import (
+from tasks.core.access import require_execution
+from tasks.core.pull_requests import (
     allowed_bots,
     failed_checks,
     follow_up_of,
     is_ignored_bot,
     require_open_pull,
 )
-from tasks.selectors import active_session, pull_of
+from tasks.core.selectors import active_session, pull_of
+from tasks.core.state import audit, lock_open_task, lock_task, publish_topic, require_open
+from tasks.models import FollowUp, Operation, Session, Task, Turn
+from tasks.operations.actions import ask_for, require_push_access
+from tasks.pulls.fix_message import MOST_CHECKS, MOST_COMMENTS, message_about
+from tasks.pulls.notifications import notify_of_pull
+from tasks.turns.messages import send_once
 from users.models import Notification, User
 
 MOST_ROUNDS = 5

@@ -11,9 +11,9 @@ from foundry.core.errors import Conflict
 from organizations.access import can_write
 from organizations.actions.organizations import lock_organization
 from organizations.models import Repository
+from tasks.core.pull_requests import bot_name
 from tasks.models import FollowUp
-from tasks.pulls import fixing
-from tasks.pulls.selectors import bot_name
+from tasks.pulls import auto_fix
 from users.models import User
 
 MOST_BOTS = 50
@@ -35,7 +35,7 @@ def allow_bot(repository: Repository, name: str, *, by: User) -> None:
     repository.review_bots.create(name=name)
     _announce(repository, "review_bot.allowed", name, by)
     for follow_up in FollowUp.objects.filter(task__repository=repository).exclude(fixer=None):
-        fixing.request_round(follow_up.task)
+        auto_fix.request_round(follow_up.task)
 
 
 @transaction.atomic

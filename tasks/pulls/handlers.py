@@ -8,12 +8,12 @@ from foundry.core.errors import Conflict
 from foundry.core.jobs import enqueue
 from githubdata.models import PullRequest
 from githubdata.pulls import News
-from tasks.actions.operations import join_with, unarchive
-from tasks.actions.state import audit, lock_task, require_open, save_task
+from tasks.core.pull_requests import ENQUEUED
+from tasks.core.state import audit, lock_task, require_open, save_task
 from tasks.models import Operation, Task
-from tasks.pulls import fixing
-from tasks.pulls.notifying import notify_of_pull
-from tasks.pulls.selectors import ENQUEUED
+from tasks.operations.actions import join_with, unarchive
+from tasks.pulls import auto_fix
+from tasks.pulls.notifications import notify_of_pull
 from users.models import Notification
 
 Kind = News.Kind
@@ -38,12 +38,12 @@ def hear(pull: PullRequest, news: list[News]) -> None:
         # Their notices say that it is in the queue.
         task.operations.filter(result__audited_as=ENQUEUED).update(dismissed=True)
     comments = [each.comment for each in news if each.comment]
-    fixing.consider(task, comments, checks_failed=Kind.CHECKS_FAILED in kinds)
+    auto_fix.consider(task, comments, checks_failed=Kind.CHECKS_FAILED in kinds)
     if Kind.MERGED in kinds:
         enqueue("tasks.announce_merge", f"pull:{task.pk}:news", task_id=str(task.pk))
     if ending := kinds & {Kind.MERGED, Kind.CLOSED}:
         audit(task, f"pull_request.found_{ending.pop()}", by=None, pull=str(pull))
-        fixing.stop_fixing(task, by=None)
+        auto_fix.stop_fixing(task, by=None)
         _release(task)
     elif Kind.REOPENED in kinds:
         audit(task, "pull_request.found_reopened", by=None, pull=str(pull))

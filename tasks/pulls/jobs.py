@@ -10,13 +10,13 @@ from githubdata import proposals, pulls
 from githubdata.client import GithubError, RateLimited, Unavailable
 from githubdata.models import Check
 from githubdata.queueing import patiently
+from tasks.core.pull_requests import failed_checks, follow_up_of, require_open_pull
+from tasks.core.selectors import pull_of
 from tasks.models import Session, Task
-from tasks.pulls import fixing
+from tasks.operations.merge_pull import confirm_access
+from tasks.pulls import auto_fix
 from tasks.pulls.actions import record_trouble
-from tasks.pulls.notifying import notify_of_pull
-from tasks.pulls.operations import confirm_access
-from tasks.pulls.selectors import failed_checks, follow_up_of, require_open_pull
-from tasks.selectors import pull_of
+from tasks.pulls.notifications import notify_of_pull
 from users.models import Notification, User
 
 LOG_ATTEMPTS = 3
@@ -61,7 +61,7 @@ def announce_merge(run: Run, *, task_id: str) -> None:
 
 
 def not_sent(error: str, *, session_id: str, **rest: object) -> None:
-    fixing.report_unsent(Session.objects.get(pk=session_id).task, error)
+    auto_fix.report_unsent(Session.objects.get(pk=session_id).task, error)
 
 
 @job("tasks.fix", slow=True, on_give_up=not_sent)
@@ -75,11 +75,11 @@ def fix(
     if not failed and not chosen:
         raise Conflict(f"What was chosen is no longer part of {pull}.")
     by = User.objects.get(pk=user_id)
-    fixing.send_fix(session, failed, _logs(run, failed), chosen, once, by=by)
+    auto_fix.send_fix(session, failed, _logs(run, failed), chosen, once, by=by)
 
 
 def stop_fixing(error: str, *, task_id: str, **rest: object) -> None:
-    fixing.stop_fixing(Task.objects.get(pk=task_id), because=error, by=None)
+    auto_fix.stop_fixing(Task.objects.get(pk=task_id), because=error, by=None)
 
 
 @job("tasks.fix_round", slow=True, attempts=10, on_give_up=stop_fixing)
@@ -96,17 +96,17 @@ def _round(run: Run, task: Task, *, overdue: str = "") -> None:
     follow_up, pull = follow_up_of(task), pull_of(task)
     if (fixer := follow_up.fixer) is None or pull is None or task.archived_at:
         return
-    if fixing.round_is_under_way(task):
+    if auto_fix.round_is_under_way(task):
         raise RetryLater(ROUND_PAUSE)
-    if any(fixing.next_round(follow_up, pull, overdue=overdue)):
+    if any(auto_fix.next_round(follow_up, pull, overdue=overdue)):
         with patiently():
             confirm_access(task, fixer)
             # The last round may have moved the head, and nothing tells of a comment being hidden.
             pulls.refresh_pull(pull, with_marks=True)
-        checks, _ = fixing.next_round(follow_up_of(task), pull, overdue=overdue)
+        checks, _ = auto_fix.next_round(follow_up_of(task), pull, overdue=overdue)
         logs = _logs(run, checks)
-        fixing.begin_round(task, logs, f"round:{run.job.pk}", overdue=overdue, by=fixer)
-    fixing.limit_the_wait(follow_up_of(task), pull)
+        auto_fix.begin_round(task, logs, f"round:{run.job.pk}", overdue=overdue, by=fixer)
+    auto_fix.limit_the_wait(follow_up_of(task), pull)
 
 
 def _logs(run: Run, checks: Sequence[Check]) -> dict[int, str]:

@@ -3,8 +3,8 @@ from django.db import transaction
 from foundry.core.text import shorten
 from githubdata.identity import login_of
 from organizations.access import can_read
+from tasks.core.selectors import active_session
 from tasks.models import Task
-from tasks.selectors import active_session
 from users.actions.inbox import notify
 from users.models import Notification
 

@@ -12,12 +12,9 @@ from githubdata.client import GithubError
 from githubdata.models import PullRequest
 from organizations.access import access_repository, can_write
 from organizations.models import TaskSummary
-from tasks.access import access_session, access_task, may_execute
-from tasks.actions.changes import glance_at_changes
-from tasks.actions.operations import is_on_github
-from tasks.commits.dialogs import METHOD_LABELS, commit_context, commit_in, draft_saved
-from tasks.pulls import actions, bots, drafts, fixing
-from tasks.pulls.selectors import (
+from tasks.commits import pull_drafts
+from tasks.core.access import access_session, access_task, may_execute
+from tasks.core.pull_requests import (
     STATES,
     allowed_bots,
     changed_since_push,
@@ -25,8 +22,13 @@ from tasks.pulls.selectors import (
     is_ignored_bot,
     require_open_pull,
 )
-from tasks.selectors import pull_of
-from tasks.views.responses import done
+from tasks.core.responses import done
+from tasks.core.selectors import pull_of
+from tasks.operations.actions import is_on_github
+from tasks.operations.dialogs import METHOD_LABELS, commit_context, commit_in, draft_saved
+from tasks.pulls import actions, bots
+from tasks.pulls import auto_fix as fixing
+from tasks.workspace.changes import glance_at_changes
 from users.http import AuthenticatedRequest
 
 SHOWN_CHECKS = 200
@@ -40,7 +42,7 @@ def propose(request: AuthenticatedRequest, task_id: UUID) -> HttpResponse:
     if request.method == "GET":
         glance_at_changes(task)
         context = commit_context(task, request.user, whole=False)
-        context["proposal"] = drafts.proposal_for(task, request.user)
+        context["proposal"] = pull_drafts.proposal_for(task, request.user)
         return render(request, "pulls/proposal.html", context)
     title, body = request.POST.get("title", ""), request.POST.get("body", "")
     draft, commit = "draft" in request.POST, commit_in(request, task, whole=False)
@@ -52,7 +54,7 @@ def propose(request: AuthenticatedRequest, task_id: UUID) -> HttpResponse:
 def keep_proposal(request: AuthenticatedRequest, task_id: UUID) -> HttpResponse:
     task, sent = access_task(request.user, task_id), request.POST
     title, body, replaces = sent.get("title", ""), sent.get("body", ""), sent.get("pull_version")
-    stored = drafts.keep_typed(task, title, body, replaces=replaces, by=request.user)
+    stored = pull_drafts.keep_typed(task, title, body, replaces=replaces, by=request.user)
     return draft_saved(request, "pull_version", stored)
 
 

@@ -1,10 +1,10 @@
 from typing import Any
 
 from foundry.core.errors import Conflict
-from tasks.access import may_execute, require_execution
+from tasks.core.access import may_execute, require_execution
+from tasks.core.selectors import place_of
 from tasks.models import Session
-from tasks.review.following import name_of, pinned
-from tasks.selectors import place_of
+from tasks.workspace.comment_lines import name_of, pinned
 from users.actions.workspace import attach_comment
 from users.models import DraftAttachment, User
 

@@ -12,19 +12,19 @@ from foundry.core.api import Listing
 from foundry.core.errors import Conflict
 from foundry.core.paging import PAGE_SIZE
 from tasks import git
-from tasks.actions import operations
-from tasks.actions.changes import glance_at_changes
-from tasks.actions.virtual import open_task
 from tasks.api import schemas
-from tasks.api.idempotency import key_of, once
+from tasks.creation.virtual_tasks import open_task
 from tasks.git.patching import whole_patch
-from tasks.lifecycle.patches import kept_whole_patch
 from tasks.models import Changeset, LastMerge, Operation, Task
-from tasks.review import blobs, browsing, editing, viewed
+from tasks.operations import actions, edit
+from tasks.operations.idempotency import key_of, once
+from tasks.review import blobs, browsing, viewed
 from tasks.review.changes import changes_from, changes_of, turn_with_checkpoints
 from tasks.review.commits import changes_in, commit_named, commits_of
 from tasks.review.forms import LONGEST_PATH
 from tasks.review.sandbox import reading
+from tasks.workspace.changes import glance_at_changes
+from tasks.workspace.kept_patches import kept_whole_patch
 from users.http import AuthenticatedRequest
 
 router = Router(tags=["files"])
@@ -223,11 +223,11 @@ def get_file(request: AuthenticatedRequest, task_id: UUID, path: str = "") -> Ht
 def edit_file(request: AuthenticatedRequest, task_id: UUID, body: EditIn) -> Operation:
     """Replace the text of a file that exists. The agent is told with its next message."""
     task, blob, key = open_task(request.user, task_id), body.blob or "", key_of(request)
-    return editing.edit_file(task, body.path, body.content, blob=blob, key=key, by=request.user)
+    return edit.edit_file(task, body.path, body.content, blob=blob, key=key, by=request.user)
 
 
 @router.post("/tasks/{task_id}/revert", response={202: schemas.AcceptedOut})
 def revert_file(request: AuthenticatedRequest, task_id: UUID, body: PathIn) -> Operation:
     """Put one changed file back as it is on the task's base."""
     task = open_task(request.user, task_id)
-    return once(request, task, partial(operations.revert_file, task, body.path, by=request.user))
+    return once(request, task, partial(actions.revert_file, task, body.path, by=request.user))

@@ -6,7 +6,7 @@ from pathlib import PurePosixPath
 
 from sandboxes.shell import Shell
 from tasks import git
-from tasks.review.patch import split_lines
+from tasks.git.unified_diff import split_lines
 
 FIRST_LOOK = 256 * 1024
 LARGEST_TEXT = 16 * 1024 * 1024

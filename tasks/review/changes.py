@@ -12,8 +12,8 @@ from tasks import git
 from tasks.models import Changeset, Task, Turn
 from tasks.models.tasks import FileList
 from tasks.review.blobs import EXECUTABLE, SUBMODULE, SYMLINK, image_format
-from tasks.review.checkpoints import LOST, forget_lost_checkpoints, has_lost_checkpoints
 from tasks.review.sandbox import Unreadable, reading
+from tasks.workspace.checkpoints import LOST, forget_lost_checkpoints, has_lost_checkpoints
 
 LARGE = 500
 MOST_TURNS = 100

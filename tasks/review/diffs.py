@@ -7,9 +7,9 @@ from itertools import groupby
 
 from sandboxes.shell import Shell
 from tasks import git
+from tasks.git.unified_diff import Hunk, Line, Patch, consecutive, parse
 from tasks.review import blobs, highlighting
 from tasks.review.blobs import Blob
-from tasks.review.patch import Hunk, Line, Patch, consecutive, parse
 from tasks.review.words import mark_words
 
 CONTEXT = 3

@@ -9,7 +9,7 @@ from pathlib import Path, PurePosixPath
 from subprocess import DEVNULL, PIPE, Popen
 from threading import Lock
 
-from tasks.review.patch import Line, Runs, consecutive
+from tasks.git.unified_diff import Line, Runs, consecutive
 
 LARGEST = 200 * 1024
 LONGEST_WAIT = 5

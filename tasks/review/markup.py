@@ -7,7 +7,7 @@ from itertools import pairwise
 from django.utils.safestring import SafeString, mark_safe
 
 from tasks.git.encoding import RAW
-from tasks.review.patch import Line
+from tasks.git.unified_diff import Line
 
 LONGEST_LINE = 5_000
 # Controls, and what reorders text or takes no room. Joiners, which emoji and several scripts need,

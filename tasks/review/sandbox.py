@@ -8,10 +8,10 @@ from django.utils import timezone
 
 from sandboxes.models import Sandbox
 from sandboxes.shell import SandboxLost, Shell
-from tasks.lifecycle.sleep import keep_awake
-from tasks.lifecycle.waking import can_be_woken, failure_to_wake, request_wake
 from tasks.models import Task
-from tasks.workspace import FAULTS, live_shell
+from tasks.workspace.sandbox import FAULTS, live_shell
+from tasks.workspace.sleep import keep_awake
+from tasks.workspace.wake import can_be_woken, failure_to_wake, request_wake
 
 # For this long after waking has failed, readers are told why instead of trying again.
 RESPITE = timedelta(seconds=5)

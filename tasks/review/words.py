@@ -6,7 +6,7 @@ from difflib import SequenceMatcher
 from itertools import accumulate, takewhile
 from operator import eq
 
-from tasks.review.patch import Line, Span
+from tasks.git.unified_diff import Line, Span
 
 WORD = re.compile(r"\w+|\s+|.", re.DOTALL)
 LOOK_AHEAD = 8

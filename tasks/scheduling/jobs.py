@@ -8,11 +8,11 @@ from django.db import transaction
 
 from foundry.core.jobs import Run, enqueue, job
 from foundry.core.models import Job
-from tasks.actions.line import leave_line
-from tasks.actions.operating import end_operation
-from tasks.actions.state import BUSY, lock_task, save_task
-from tasks.actions.turns import end_turn
+from tasks.core.state import BUSY, lock_task, save_task
 from tasks.models import Claim, Outcome, Task, Turn
+from tasks.scheduling.operation_status import end_operation
+from tasks.scheduling.turn_status import end_turn
+from tasks.scheduling.work_queue import leave_line
 
 logger = logging.getLogger(__name__)
 

@@ -7,10 +7,10 @@ from django.utils import timezone
 
 from foundry.core.jobs import enqueue
 from foundry.core.text import shorten, storable, storable_json
-from tasks.actions.line import leave_line
-from tasks.actions.state import audit, lock_task, publish_topic, save_task
-from tasks.actions.turns import LONGEST_ERROR
+from tasks.core.state import audit, lock_task, publish_topic, save_task
 from tasks.models import Operation, Task, TaskSandbox
+from tasks.scheduling.turn_status import LONGEST_ERROR
+from tasks.scheduling.work_queue import leave_line
 from tasks.transcript.masking import mask_of
 from tasks.transcript.recording import record
 

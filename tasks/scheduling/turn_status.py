@@ -11,12 +11,12 @@ from foundry.core.jobs import enqueue
 from foundry.core.tallies import tally
 from foundry.core.text import shorten, storable
 from organizations.access import can_read
-from tasks.actions.line import leave_line, record_message
-from tasks.actions.state import audit, lock_task, lock_turn, save_task
+from tasks.core.ledger.recording import record_usage
+from tasks.core.state import audit, lock_task, lock_turn, save_task
 from tasks.models import Outcome, Session, Task, Turn
+from tasks.scheduling.work_queue import leave_line, record_message
 from tasks.transcript.masking import mask_of
 from tasks.transcript.recording import Item, record
-from tasks.usage.recording import record_usage
 from users.actions.inbox import mark_unread_for_all, notify
 from users.models import Notification, User
 

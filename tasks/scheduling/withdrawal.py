@@ -6,11 +6,11 @@ from django.db import transaction
 from django.utils import timezone
 
 from foundry.core.jobs import enqueue
-from tasks.actions.line import advance, leave_line, replace_lost_owner
-from tasks.actions.permission import reason_to_withdraw
-from tasks.actions.state import audit, lock_task, save_task
-from tasks.actions.turns import close_turn
+from tasks.core.permissions import reason_to_withdraw
+from tasks.core.state import audit, lock_task, save_task
 from tasks.models import Claim, Operation, Outcome, Task, Turn
+from tasks.scheduling.turn_status import close_turn
+from tasks.scheduling.work_queue import advance, leave_line, replace_lost_owner
 
 NOT_BEGUN = (Turn.Status.WAITING, Turn.Status.STARTING, Operation.Status.QUEUED)
 

@@ -10,11 +10,11 @@ from django.utils import timezone
 from foundry.core.errors import Conflict
 from foundry.core.jobs import enqueue
 from organizations.access import can_read
-from tasks.actions.ownership import pass_ownership
-from tasks.actions.permission import reason_to_withdraw
+from tasks.core.ledger.budgets import reason_to_hold
+from tasks.core.ownership import pass_ownership
+from tasks.core.permissions import reason_to_withdraw
 from tasks.models import Claim, Operation, Task, Turn
 from tasks.transcript.recording import record
-from tasks.usage.budgets import reason_to_hold
 
 LONGEST_LINE = 100
 

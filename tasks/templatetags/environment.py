@@ -1,6 +1,6 @@
 from django import template
 
-from tasks.environment.recipes import environment_of, is_trusted, setup_of
+from tasks.core.recipes import environment_of, is_trusted, setup_of
 from tasks.models import Task
 
 register = template.Library()

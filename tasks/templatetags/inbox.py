@@ -6,7 +6,7 @@ from django import template
 
 from organizations.models import Organization
 from sandboxes.agents import AGENTS
-from tasks.selectors import offered_models
+from tasks.core.selectors import offered_models
 from users.models import User
 
 register = template.Library()

@@ -6,7 +6,7 @@ from django import template
 from django.template import RequestContext
 
 from organizations.models import Organization
-from tasks.views.sidebar import current_organization, remember_organization, sidebar_context
+from tasks.pages.sidebar import current_organization, remember_organization, sidebar_context
 
 register = template.Library()
 

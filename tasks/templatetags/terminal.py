@@ -1,6 +1,6 @@
 from django import template
 
-from tasks.access import may_execute
+from tasks.core.access import may_execute
 
 register = template.Library()
 register.filter(may_execute)

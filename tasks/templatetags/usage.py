@@ -6,11 +6,11 @@ from django import template
 
 from organizations.billing.plans import is_enabled
 from organizations.models import Organization
+from tasks.core.ledger.budgets import limits_of
+from tasks.core.ledger.totals import Totals
+from tasks.core.ledger.uptime import sandbox_seconds_this_month
 from tasks.models import Task, UsageLimits
-from tasks.usage.budgets import limits_of
 from tasks.usage.reports import task_totals
-from tasks.usage.totals import Totals
-from tasks.usage.uptime import sandbox_seconds_this_month
 
 register = template.Library()
 

@@ -7,9 +7,9 @@ from foundry.core.models import Job
 from organizations.access import readable_tasks
 from sandboxes.models import Sandbox
 from sandboxes.terminal import close_terminal, open_terminal
-from tasks.access import may_execute, require_execution
-from tasks.actions.state import audit
-from tasks.environment.recipes import recipe_for
+from tasks.core.access import may_execute, require_execution
+from tasks.core.recipes import recipe_for
+from tasks.core.state import audit
 from tasks.git import Author
 from tasks.models import Task
 from users.models import OpenShell, User

@@ -16,13 +16,13 @@ from foundry.core.errors import REFUSALS, explain
 from sandboxes.models import Sandbox
 from sandboxes.shell import SandboxError, SandboxLost
 from sandboxes.terminal import attach_terminal
-from tasks.access import access_task, require_execution
-from tasks.actions.changes import glance_at_changes
-from tasks.actions.terminals import end_shells_of_former_members, open_shell
-from tasks.lifecycle.sleep import keep_awake
-from tasks.sockets.guarded import TICK, GuardedConsumer
+from tasks.core.access import access_task, require_execution
+from tasks.core.consumers import TICK, GuardedConsumer
+from tasks.terminal.actions import end_shells_of_former_members, open_shell
 from tasks.terminal.readiness import INSTALLING, NOT_CLONED, Asleep, NotYet, Readiness
 from tasks.terminal.relay import Keyboard, Screen, within
+from tasks.workspace.changes import glance_at_changes
+from tasks.workspace.sleep import keep_awake
 
 logger = logging.getLogger(__name__)
 

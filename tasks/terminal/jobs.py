@@ -4,9 +4,9 @@ from foundry.core import live
 from foundry.core.jobs import JobFailed, Run, job
 from sandboxes import tools
 from sandboxes.terminal import close_terminal
-from tasks.actions import terminals
 from tasks.models import Task
-from tasks.workspace import cloned_sandbox
+from tasks.terminal import actions
+from tasks.workspace.sandbox import cloned_sandbox
 
 
 @job("tasks.install_xterm", slow=True, attempts=2)
@@ -22,7 +22,7 @@ def install_xterm(run: Run) -> None:
 
 @job("tasks.end_shells_of_former_members", every=timedelta(minutes=1))
 def end_shells_of_former_members(run: Run) -> int:
-    return terminals.end_shells_of_former_members()
+    return actions.end_shells_of_former_members()
 
 
 @job("tasks.end_shell")

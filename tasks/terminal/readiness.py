@@ -8,10 +8,10 @@ from sandboxes import tools
 from sandboxes.actions import is_alive
 from sandboxes.models import Sandbox
 from sandboxes.shell import SandboxError
-from tasks.actions.terminals import request_xterm
-from tasks.lifecycle.waking import can_be_woken, failure_to_wake, request_wake
 from tasks.models import Operation, Task
-from tasks.workspace import cloned_sandbox
+from tasks.terminal.actions import request_xterm
+from tasks.workspace.sandbox import cloned_sandbox
+from tasks.workspace.wake import can_be_woken, failure_to_wake, request_wake
 
 ARCHIVED = "This task is archived, and its sandbox is gone."
 NOT_CLONED = "This task has no files yet. The terminal opens once its repository is cloned."

@@ -1,4 +1,4 @@
-"""Serves xterm.js from the tools folder. The terminal itself is tasks/sockets/terminal.py."""
+"""Serves xterm.js from the tools folder. The terminal itself is tasks/terminal/consumer.py."""
 
 from django.http import HttpRequest, HttpResponseBase
 from django.views.decorators.cache import cache_control

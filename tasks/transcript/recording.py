@@ -11,7 +11,7 @@ from foundry.core import live
 from foundry.core.rows import update_rows
 from foundry.core.text import storable, storable_json
 from tasks.models import Entry, Event, Session, Turn
-from tasks.transcript.folding import Folder
+from tasks.transcript.entries import Folder
 from tasks.transcript.frames import frame_of
 from tasks.transcript.masking import masked_items
 

@@ -10,13 +10,13 @@ from django.utils import timezone
 from foundry.core.errors import REFUSALS, Conflict, explain
 from foundry.core.text import storable
 from sandboxes.agents import AGENTS
-from tasks.access import require_execution
-from tasks.actions.messages import send_message
-from tasks.actions.state import audit, lock_turn, save_task
-from tasks.actions.turns import wake_runners
+from tasks.core.access import require_execution
+from tasks.core.state import audit, lock_turn, save_task
 from tasks.models import AgentRequest, Turn
-from tasks.prompts import answer_as_message
+from tasks.scheduling.turn_status import wake_runners
 from tasks.transcript.recording import Item, record
+from tasks.turns.messages import send_message
+from tasks.turns.prompts import answer_as_message
 from users.models import User
 
 LONGEST_ANSWER = 10_000

@@ -6,13 +6,13 @@ from foundry.core.jobs import JobFailed, Run, enqueue, job
 from sandboxes.actions import cause_of_loss, is_alive
 from sandboxes.daemon import shell_of
 from tasks import git
-from tasks.actions.changes import refresh_changes
-from tasks.actions.turns import end_turn, warn_while_finishing
-from tasks.lifecycle.archives import record_unsaved, save_soon
-from tasks.lifecycle.room import room_may_be_free
-from tasks.lifecycle.sleep import keep_awake
 from tasks.models import Outcome, Turn
-from tasks.workspace import FAULTS, base_of, cloned_sandbox, running_sandbox
+from tasks.scheduling.turn_status import end_turn, warn_while_finishing
+from tasks.workspace.capacity import room_may_be_free
+from tasks.workspace.changes import refresh_changes
+from tasks.workspace.sandbox import FAULTS, base_of, cloned_sandbox, running_sandbox
+from tasks.workspace.sleep import keep_awake
+from tasks.workspace.snapshots import record_unsaved, save_soon
 
 
 def end_without_checkpoint(error: str, *, turn_id: str) -> None:

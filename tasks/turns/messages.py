@@ -12,14 +12,14 @@ from foundry.core.errors import Conflict
 from foundry.core.text import shorten, storable
 from organizations.billing.seats import take_seat
 from sandboxes.acp.commands import refusal_of
-from tasks.access import require_execution
-from tasks.actions.line import join_line
-from tasks.actions.ownership import pass_ownership
-from tasks.actions.sessions import configure_session, default_mode
-from tasks.actions.state import audit, lock_task, lock_turn, require_open, save_task
-from tasks.actions.turns import close_turn
+from tasks.core.access import require_execution
+from tasks.core.ownership import pass_ownership
+from tasks.core.state import audit, lock_task, lock_turn, require_open, save_task
 from tasks.models import Mode, Outcome, Session, Task, Turn
+from tasks.scheduling.turn_status import close_turn
+from tasks.scheduling.work_queue import join_line
 from tasks.transcript.masking import mask_of
+from tasks.turns.sessions import configure_session, default_mode
 from users.actions.inbox import bump
 from users.models import User
 

@@ -7,8 +7,8 @@ from typing import Any
 
 from foundry.core.media import fitting_name
 from sandboxes.acp import Attachment, Prompt
-from tasks.lifecycle.recap import recap_of
 from tasks.models import AgentRequest, Turn
+from tasks.turns.recap import recap_of
 
 
 def stored_files(turn: Turn, home: str) -> Iterator[tuple[str, dict[str, Any]]]:

@@ -11,11 +11,11 @@ from organizations.models import Organization, Repository
 from organizations.selectors import model_keys
 from sandboxes.agents import AGENTS
 from sandboxes.isolation import isolation
-from tasks.access import require_execution
-from tasks.actions.state import audit, lock_open_task, lock_task, save_task
-from tasks.actions.turns import stop_turn
-from tasks.environment.recipes import environment_of
+from tasks.core.access import require_execution
+from tasks.core.recipes import environment_of
+from tasks.core.state import audit, lock_open_task, lock_task, save_task
 from tasks.models import Mode, Session, Task
+from tasks.scheduling.turn_status import stop_turn
 from users.actions.inbox import bump, forget_session
 from users.models import User
 

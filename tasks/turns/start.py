@@ -12,18 +12,18 @@ from sandboxes.actions import is_equipped
 from sandboxes.daemon import shell_of
 from sandboxes.providers.base import Progress
 from tasks import demo, git
-from tasks.actions.changes import glance_at_changes
-from tasks.actions.turns import AGENT_STEP, end_turn, hand_to_runner, report_start
-from tasks.actions.withdrawing import may_begin
-from tasks.environment.furnishing import is_furnished
-from tasks.environment.setup import SetupFailed
+from tasks.core.model_keys import keys_for
 from tasks.lifecycle.moving import follow_repository
-from tasks.lifecycle.room import take_room
-from tasks.lifecycle.waking import build_sandbox, wake_on_disk
-from tasks.model_access import keys_for
 from tasks.models import Outcome, Turn
-from tasks.prompts import stored_files
-from tasks.workspace import FAULTS, author_of, base_of, running_sandbox
+from tasks.scheduling.turn_status import AGENT_STEP, end_turn, hand_to_runner, report_start
+from tasks.scheduling.withdrawal import may_begin
+from tasks.turns.prompts import stored_files
+from tasks.workspace.capacity import take_room
+from tasks.workspace.changes import glance_at_changes
+from tasks.workspace.provision import is_furnished
+from tasks.workspace.sandbox import FAULTS, author_of, base_of, running_sandbox
+from tasks.workspace.setup import SetupFailed
+from tasks.workspace.wake import build_sandbox, wake_on_disk
 
 
 class Stopped(Exception):

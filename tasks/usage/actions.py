@@ -10,10 +10,10 @@ from auditlog.actions import append_audit_entry
 from foundry.core.jobs import enqueue
 from organizations.access import require_manager
 from organizations.models import Organization
-from tasks.actions.line import advance
-from tasks.actions.state import lock_task, save_task
+from tasks.core.ledger.recording import review_alert
+from tasks.core.state import lock_task, save_task
 from tasks.models import UsageLimits
-from tasks.usage.recording import review_alert
+from tasks.scheduling.work_queue import advance
 from users.models import User
 
 # Each limit's name, its highest value and its decimal places.

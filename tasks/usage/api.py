@@ -9,14 +9,14 @@ from ninja import Field, Router, Schema
 from foundry.core.api import Listing
 from foundry.core.paging import Page, paginate
 from organizations.access import access_organization
-from tasks.access import access_task
+from tasks.core.access import access_task
+from tasks.core.ledger.budgets import Spending, limits_of, spending
+from tasks.core.ledger.periods import Period
+from tasks.core.ledger.totals import Totals
 from tasks.models import TurnUsage, UsageLimits
 from tasks.usage.actions import set_limits
-from tasks.usage.budgets import Spending, limits_of, spending
 from tasks.usage.exports import usage_csv
-from tasks.usage.periods import Period
 from tasks.usage.reports import task_totals, usage_report, visible_usage
-from tasks.usage.totals import Totals
 from users.http import AuthenticatedRequest
 
 router = Router(tags=["usage"])

@@ -4,9 +4,9 @@ from collections.abc import Callable
 from dataclasses import dataclass
 from datetime import date
 
+from tasks.core.ledger.totals import Totals
 from tasks.templatetags.usage import minutes, money, tokens
 from tasks.usage.reports import Report
-from tasks.usage.totals import Totals
 
 HEIGHT = 100
 # So that a little shows, and so does a day of which nothing is known.

@@ -8,7 +8,7 @@ from django.http import StreamingHttpResponse
 
 from foundry.core.exports import csv_response
 from organizations.models import Organization
-from tasks.usage.periods import Period
+from tasks.core.ledger.periods import Period
 from tasks.usage.reports import BREAKDOWNS, Row, usage_report, visible_usage
 from users.models import User
 

@@ -5,7 +5,7 @@ from typing import Any
 from django import forms
 from django.conf import settings
 
-from tasks.usage.periods import Period
+from tasks.core.ledger.periods import Period
 from tasks.usage.reports import BREAKDOWNS
 
 GROUPED = re.compile(r"[1-9]\d{0,2}(,\d{3})+(\.\d*)?")

@@ -11,11 +11,11 @@ from django.db.models.functions import TruncDate
 
 from organizations.access import readable_by
 from organizations.models import Organization
+from tasks.core.ledger.periods import Period, seconds_by_day
+from tasks.core.ledger.totals import SUMS, Totals
+from tasks.core.ledger.uptime import sandbox_seconds, stretches
 from tasks.models import Task, TurnUsage
 from tasks.usage.owners import Owners
-from tasks.usage.periods import Period, seconds_by_day
-from tasks.usage.totals import SUMS, Totals
-from tasks.usage.uptime import sandbox_seconds, stretches
 from users.models import User
 
 BREAKDOWNS = ("day", "person", "repository", "agent", "task")

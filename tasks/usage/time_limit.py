@@ -8,10 +8,10 @@ from django.db.models import QuerySet
 from django.template.defaultfilters import pluralize
 from django.utils import timezone
 
-from tasks.actions.state import audit, lock_turn, save_task
-from tasks.actions.turns import stop_turn
+from tasks.core.ledger.budgets import limits_of
+from tasks.core.state import audit, lock_turn, save_task
 from tasks.models import Turn
-from tasks.usage.budgets import limits_of
+from tasks.scheduling.turn_status import stop_turn
 
 
 def overdue_turns() -> list[UUID]:

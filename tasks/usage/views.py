@@ -9,12 +9,12 @@ from django.views.decorators.http import require_GET
 from organizations.access import access_organization, can_manage, hidden_repositories
 from organizations.billing.plans import plan_of
 from sandboxes.agents import AGENTS
+from tasks.core.ledger.budgets import limits_of, spending
+from tasks.core.ledger.periods import DAY, Period, today
 from tasks.usage.actions import LIMITS, set_limits
-from tasks.usage.budgets import limits_of, spending
 from tasks.usage.charts import charts_of
 from tasks.usage.exports import usage_csv
 from tasks.usage.forms import LimitsForm, ReportForm
-from tasks.usage.periods import DAY, Period, today
 from tasks.usage.reports import BREAKDOWNS, Report, Row, usage_report
 from users.http import AuthenticatedRequest, posted, refusals_on, status_for
 

@@ -8,8 +8,8 @@ from typing import Any
 from sandboxes import acp
 from sandboxes.daemon import shell_of
 from sandboxes.models import Sandbox
-from tasks.environment.recipes import Recipe
-from tasks.model_access import keys_for
+from tasks.core.model_keys import keys_for
+from tasks.core.recipes import Recipe
 from tasks.models import Session, Turn
 
 

@@ -7,10 +7,10 @@ from django.utils import timezone
 
 from sandboxes.daemon import shell_of
 from tasks import git
-from tasks.actions.changes import file_list
-from tasks.actions.state import audit, lock_task, publish_topic, save_task
+from tasks.core.state import audit, lock_task, publish_topic, save_task
 from tasks.models import LastMerge, Task
-from tasks.workspace import FAULTS, base_of, running_sandbox
+from tasks.workspace.changes import file_list
+from tasks.workspace.sandbox import FAULTS, base_of, running_sandbox
 
 # More than a task remembers of its pushes.
 MOST_COVERED = 200

@@ -12,11 +12,11 @@ from sandboxes.daemon import shell_of
 from sandboxes.models import Sandbox
 from sandboxes.providers.base import Progress, TemplateGone
 from tasks import git
-from tasks.environment import cache
-from tasks.environment.recipes import Recipe, recipe_of
-from tasks.jobs.repositories import check_remote
+from tasks.core.recipes import Recipe, recipe_of
 from tasks.models import Task
-from tasks.remotes import remote_for_submodules, remote_of
+from tasks.workspace import cache
+from tasks.workspace.remotes import remote_for_submodules, remote_of
+from tasks.workspace.repository_check import check_remote
 from users.models import User
 
 # Where these differ from the cache's, what the setup script installed is not what the task needs.

@@ -19,9 +19,9 @@ from sandboxes.masking import Mask, parts_of
 from sandboxes.models import Sandbox
 from sandboxes.shell import SandboxError
 from sandboxes.wrapped import brief
-from tasks.environment.recipes import Recipe
-from tasks.environment.setup import script_path
+from tasks.core.recipes import Recipe
 from tasks.models import SetupCache
+from tasks.workspace.setup import script_path
 
 # Below this, a clone alone is about as quick as a copy and a fetch.
 LARGE_CLONE_KIB = 50 * 1024

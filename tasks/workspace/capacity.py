@@ -18,11 +18,11 @@ from foundry.core.models import Job
 from organizations.models import Organization
 from sandboxes.installation import lock_installation
 from sandboxes.models import AWAKE, Sandbox
-from tasks.actions.state import publish_topic
-from tasks.actions.turns import report_start
-from tasks.environment import pool
-from tasks.lifecycle.sleep import begin_sleep, idle_sandboxes
+from tasks.core.state import publish_topic
 from tasks.models import Task, TaskSandbox, Turn
+from tasks.scheduling.turn_status import report_start
+from tasks.workspace import pool
+from tasks.workspace.sleep import begin_sleep, idle_sandboxes
 
 KEY = "sandbox-room"
 STEP = {"name": "room", "label": "Waiting for a free sandbox"}

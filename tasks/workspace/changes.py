@@ -10,10 +10,10 @@ from django.utils import timezone
 from githubdata.queueing import enqueue_once
 from sandboxes.shell import Shell
 from tasks import git
-from tasks.actions.state import lock_task, publish_topic, save_task
+from tasks.core.state import lock_task, publish_topic, save_task
 from tasks.git.commands import EMPTY_TREES
 from tasks.models import Changeset, Task
-from tasks.workspace import FAULTS, base_of, live_shell
+from tasks.workspace.sandbox import FAULTS, base_of, live_shell
 
 logger = logging.getLogger(__name__)
 

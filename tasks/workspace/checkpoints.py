@@ -8,11 +8,11 @@ from django.utils import timezone
 
 from foundry.core.errors import Conflict
 from sandboxes.models import Sandbox
-from tasks.actions.state import lock_task, publish_topic
+from tasks.core.state import lock_task, publish_topic
 from tasks.git.kept_trees import kept_trees
 from tasks.models import Entry, Operation, Task, TaskSandbox, Turn
 from tasks.transcript.recording import record
-from tasks.workspace import FAULTS, live_shell
+from tasks.workspace.sandbox import FAULTS, live_shell
 
 LOST = "Its checkpoints were in an earlier sandbox, and did not reach the present one."
 NOTICE = (

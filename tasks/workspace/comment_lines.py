@@ -10,12 +10,12 @@ from django.db.models import QuerySet
 
 from sandboxes.shell import Shell
 from tasks import git
+from tasks.core.selectors import place_of
 from tasks.git.editing import nearest_entry
+from tasks.git.unified_diff import Patch, parse
 from tasks.models import Changeset, Session, Task
 from tasks.review.markup import readable
-from tasks.review.patch import Patch, parse
-from tasks.selectors import place_of
-from tasks.workspace import FAULTS, live_shell
+from tasks.workspace.sandbox import FAULTS, live_shell
 from users.actions.workspace import update_comment
 from users.models import DraftAttachment, User
 

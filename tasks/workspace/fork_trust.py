@@ -4,12 +4,12 @@ from django.db import transaction
 
 from sandboxes.actions import start_sandbox, stop_sandbox
 from sandboxes.daemon import shell_of
-from tasks.actions.state import audit, lock_task, save_task
-from tasks.environment.cache import find_secret, remove_setup_output
-from tasks.environment.recipes import recipe_of, setup_of
+from tasks.core.recipes import recipe_of, setup_of
+from tasks.core.state import audit, lock_task, save_task
 from tasks.models import Operation, Setup, Task
 from tasks.transcript.recording import record
-from tasks.workspace import running_sandbox
+from tasks.workspace.cache import find_secret, remove_setup_output
+from tasks.workspace.sandbox import running_sandbox
 
 ENDED = (
     "The fork is no longer trusted, since these are not the files that were vouched for. "

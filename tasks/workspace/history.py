@@ -4,7 +4,7 @@ from django.db import transaction
 
 from foundry.core.jobs import enqueue
 from sandboxes.actions import create_sandbox
-from tasks.actions.state import audit, lock_task, publish_topic, save_task
+from tasks.core.state import audit, lock_task, publish_topic, save_task
 from tasks.models import Archive, LastMerge, Task, TaskSandbox, Turn
 from tasks.transcript.recording import record
 

@@ -5,13 +5,13 @@ from datetime import timedelta
 from django.conf import settings
 
 from foundry.core.jobs import JobFailed, Run, enqueue, job
-from tasks.actions.changes import glance_at_changes
-from tasks.actions.state import publish_topic
-from tasks.lifecycle import archives, room, sleep
+from tasks.core.state import publish_topic
 from tasks.lifecycle.actions import rebuild_for_reader
-from tasks.lifecycle.waking import can_be_woken, wake_on_disk
 from tasks.models import Task
-from tasks.workspace import FAULTS, live_shell
+from tasks.workspace import capacity, sleep, snapshots
+from tasks.workspace.changes import glance_at_changes
+from tasks.workspace.sandbox import FAULTS, live_shell
+from tasks.workspace.wake import can_be_woken, wake_on_disk
 
 SWEEP = timedelta(seconds=min(max(settings.FOUNDRY_SLEEP_SECONDS / 4 or 30, 1), 30))
 NO_ROOM = "The sandbox cannot wake now: as many as may run at once are in use. Try again soon."
@@ -19,13 +19,13 @@ NO_ROOM = "The sandbox cannot wake now: as many as may run at once are in use. T
 
 @job("tasks.tend_sandboxes", attempts=1, every=SWEEP)
 def tend_sandboxes(run: Run) -> int:
-    room.enforce_limits()
+    capacity.enforce_limits()
     return sleep.begin_due_sleep()
 
 
 @job("tasks.share_room")
 def share_room(run: Run) -> None:
-    room.share_room()
+    capacity.share_room()
 
 
 def stay_awake(error: str, *, task_id: str, used_at: str) -> None:
@@ -37,7 +37,7 @@ def fall_asleep(run: Run, *, task_id: str, used_at: str) -> bool:
     task = Task.objects.get(pk=task_id)
     try:
         return sleep.finish_sleep(task, used_at, quick=True)
-    except archives.TooLargeForNow:
+    except snapshots.TooLargeForNow:
         enqueue("tasks.sleep_with_large_work", task.key, task_id=task_id, used_at=used_at)
         return False
 
@@ -57,7 +57,7 @@ def wake(run: Run, *, task_id: str) -> None:
     # The work tree's holder starts the sandbox itself, and a slow turn must not be cut short.
     if task.archived_at or task.claims.filter(held=True).exists() or not can_be_woken(task):
         return
-    if not room.can_wake(task):
+    if not capacity.can_wake(task):
         raise JobFailed(NO_ROOM)
     try:
         if not wake_on_disk(task):
@@ -65,29 +65,29 @@ def wake(run: Run, *, task_id: str) -> None:
             return
     except FAULTS as error:
         raise JobFailed(str(error)) from error
-    room.enforce_limits()
+    capacity.enforce_limits()
     glance_at_changes(task)
     publish_topic(task, f"changes:{task.pk}")
 
 
 def not_saved(error: str, *, task_id: str) -> None:
-    archives.record_unsaved(Task.objects.get(pk=task_id), error)
+    snapshots.record_unsaved(Task.objects.get(pk=task_id), error)
 
 
 @job("tasks.save_work", attempts=3, on_give_up=not_saved)
 def save_work(run: Run, *, task_id: str) -> None:
     task = Task.objects.get(pk=task_id)
     if shell := live_shell(task):
-        archives.save_soon(task, shell)
+        snapshots.save_soon(task, shell)
 
 
 @job("tasks.save_large_work", slow=True, attempts=3, on_give_up=not_saved)
 def save_large_work(run: Run, *, task_id: str) -> None:
     task = Task.objects.get(pk=task_id)
     if shell := live_shell(task):
-        archives.try_to_save(task, shell)
+        snapshots.try_to_save(task, shell)
 
 
 @job("tasks.prune_archives")
 def prune_archives(run: Run, *, task_id: str, before: str = "") -> None:
-    archives.prune(task_id, before)
+    snapshots.prune(task_id, before)

@@ -8,12 +8,12 @@ from django.db import transaction
 from foundry.core.secrets import seal, unseal
 from sandboxes.shell import Shell
 from tasks import git
-from tasks.actions.changes import refresh_changes
 from tasks.git.diffs import PATCHES_PER_COMMAND
 from tasks.git.patching import file_patch
 from tasks.models import KeptPatch, LastMerge, Task
 from tasks.models.tasks import FileList
-from tasks.review.following import follow_all_comments
+from tasks.workspace.changes import refresh_changes
+from tasks.workspace.comment_lines import follow_all_comments
 
 MOST_CHARACTERS = 8_000_000
 NOT_KEPT = "This diff was not kept when the task was archived."

@@ -12,17 +12,17 @@ from sandboxes.actions import create_sandbox, equip, is_equipped
 from sandboxes.daemon import shell_of
 from sandboxes.installation import lock_installation
 from sandboxes.models import Sandbox
-from tasks.access import require_execution
-from tasks.actions.sessions import choose_agent, clean_model
-from tasks.environment import cache, pool
-from tasks.environment.building import Build
-from tasks.environment.head_start import conversation_in
-from tasks.environment.recipes import recipe_of
-from tasks.environment.setup import SetupRun
-from tasks.lifecycle.room import has_spare_room
-from tasks.model_access import keys_for
+from tasks.core.access import require_execution
+from tasks.core.model_keys import keys_for
+from tasks.core.naming import branch_for
+from tasks.core.recipes import recipe_of
 from tasks.models import PreparedSandbox, Task
-from tasks.naming import branch_for
+from tasks.turns.sessions import choose_agent, clean_model
+from tasks.workspace import cache, pool
+from tasks.workspace.agent_prestart import conversation_in
+from tasks.workspace.build import Build
+from tasks.workspace.capacity import has_spare_room
+from tasks.workspace.setup import SetupRun
 from users.models import User
 
 # One key for all, so that guesses never take more than one worker from real tasks.

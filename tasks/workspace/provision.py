@@ -13,13 +13,13 @@ from sandboxes.models import Sandbox
 from sandboxes.providers.base import Progress
 from sandboxes.shell import SandboxError
 from tasks import git
-from tasks.actions.sandboxes import record_clone
-from tasks.environment import pool
-from tasks.environment.building import Build
-from tasks.environment.head_start import hand_agent_to, starting_meanwhile, tell_of_branch
-from tasks.environment.recipes import Recipe, recipe_for, recipe_of
-from tasks.environment.setup import SetupFailed, SetupRun
+from tasks.core.recipes import Recipe, recipe_for, recipe_of
 from tasks.models import PreparedSandbox, Session, Setup, Task, TaskSandbox
+from tasks.workspace import pool
+from tasks.workspace.agent_prestart import hand_agent_to, starting_meanwhile, tell_of_branch
+from tasks.workspace.build import Build
+from tasks.workspace.history import record_clone
+from tasks.workspace.setup import SetupFailed, SetupRun
 from users.models import User
 
 # Called with a name, a label and the work, which it must always do: `furnish` itself knows what an

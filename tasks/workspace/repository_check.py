@@ -4,8 +4,8 @@ from foundry.core.jobs import JobFailed, Run, enqueue, job
 from organizations.actions.repositories import record_repository_check
 from organizations.models import Repository
 from tasks import git
-from tasks.remotes import stored_remote
-from tasks.workspace import FAULTS
+from tasks.workspace.remotes import stored_remote
+from tasks.workspace.sandbox import FAULTS
 
 
 def request_check(repository: Repository) -> None:

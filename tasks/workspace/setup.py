@@ -10,8 +10,8 @@ from sandboxes.daemon import DaemonShell
 from sandboxes.masking import Mask
 from sandboxes.providers.base import Progress
 from sandboxes.shell import CommandTimeout, SandboxError
-from tasks.environment.causes import cause_in
-from tasks.environment.recipes import Recipe
+from tasks.core.recipes import Recipe
+from tasks.workspace.setup_errors import cause_in
 
 MINUTES = 30
 PAUSE = 0.4

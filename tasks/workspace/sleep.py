@@ -15,11 +15,11 @@ from foundry.core.jobs import enqueue
 from sandboxes.actions import stop_sandbox
 from sandboxes.daemon import shell_of
 from sandboxes.models import AWAKE, Sandbox
-from tasks.actions.state import audit, publish_topic
-from tasks.lifecycle.archives import try_to_save
-from tasks.lifecycle.patches import keep_patches
+from tasks.core.state import audit, publish_topic
 from tasks.models import Task, TaskSandbox
-from tasks.workspace import FAULTS, running_sandbox
+from tasks.workspace.kept_patches import keep_patches
+from tasks.workspace.sandbox import FAULTS, running_sandbox
+from tasks.workspace.snapshots import try_to_save
 
 MOST_AT_ONCE = 200
 

@@ -18,11 +18,11 @@ from sandboxes.agents import AGENTS
 from sandboxes.daemon import DaemonShell, shell_of
 from sandboxes.shell import SandboxError
 from sandboxes.wrapped import brief
-from tasks.actions.state import audit, lock_task, publish_topic
-from tasks.git import saving
+from tasks.core.state import audit, lock_task, publish_topic
+from tasks.git import snapshot_pack
 from tasks.git.errors import listed
 from tasks.models import Archive, Task, TaskSandbox
-from tasks.workspace import FAULTS, base_of
+from tasks.workspace.sandbox import FAULTS, base_of
 
 logger = logging.getLogger(__name__)
 
@@ -71,7 +71,7 @@ def save_work(
     known = {"known_commits": task.known_commits, "sent_commits": task.sent_commits}
     try:
         _script(shell, CLEAR, folder)
-        unreadable = saving.save(shell, folder, base_of(task))
+        unreadable = snapshot_pack.save(shell, folder, base_of(task))
         kept = [pattern for agent in AGENTS.values() for pattern in agent.session_files]
         packed = _script(shell, PACK, folder, "attachments", *kept).strip()
         size = int(packed) if packed.isdigit() and len(packed) < 20 else 0
@@ -138,9 +138,9 @@ def restore_work(link: TaskSandbox, archive: Archive) -> list[str]:
             "Rebuild and start from what was last pushed."
         ) from error
     _script(shell, UNPACK, folder)
-    warnings = saving.restore(shell, folder)
+    warnings = snapshot_pack.restore(shell, folder)
     _script(shell, CLEAR, folder)
-    _record_restore(link, archive, whole=saving.REWRITTEN not in warnings)
+    _record_restore(link, archive, whole=snapshot_pack.REWRITTEN not in warnings)
     return warnings
 
 
@@ -171,7 +171,7 @@ def _record_restore(link: TaskSandbox, archive: Archive, *, whole: bool) -> None
 
 def _is_large(task: Task, shell: DaemonShell) -> bool:
     was_large = Archive.objects.filter(task=task, size__gt=LARGEST_QUICK).exists()
-    return was_large or saving.weight(shell) > LARGEST_QUICK
+    return was_large or snapshot_pack.weight(shell) > LARGEST_QUICK
 
 
 def _store(shell: DaemonShell, name: str, size: int) -> str:

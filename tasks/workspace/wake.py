@@ -13,14 +13,14 @@ from sandboxes.actions import destroy_sandbox, has_remains, start_sandbox
 from sandboxes.daemon import DaemonShell, shell_of
 from sandboxes.models import AWAKE, Sandbox
 from sandboxes.shell import SandboxError, SandboxLost
-from tasks.actions.sandboxes import provide_sandbox, retire_sandbox
-from tasks.actions.state import publish_topic
-from tasks.environment.furnishing import Step, furnish
-from tasks.lifecycle.archives import restore_work, try_to_save
-from tasks.lifecycle.sleep import keep_awake
+from tasks.core.state import publish_topic
 from tasks.models import Archive, Operation, Session, Task, TaskSandbox
-from tasks.review.checkpoints import forget_lost_checkpoints
-from tasks.workspace import DiskLost, cloned_sandbox, running_sandbox
+from tasks.workspace.checkpoints import forget_lost_checkpoints
+from tasks.workspace.history import provide_sandbox, retire_sandbox
+from tasks.workspace.provision import Step, furnish
+from tasks.workspace.sandbox import DiskLost, cloned_sandbox, running_sandbox
+from tasks.workspace.sleep import keep_awake
+from tasks.workspace.snapshots import restore_work, try_to_save
 from users.models import User
 
 Tell = Callable[[str], None]

@@ -5,9 +5,9 @@ from uuid import uuid4
 import pytest
 from django.core.files.uploadedfile import SimpleUploadedFile
 
-from tasks.actions.tasks import create_task
+from tasks.core.selectors import draft_of, place_of
+from tasks.creation.actions import create_task
 from tasks.models import Turn
-from tasks.selectors import draft_of, place_of
 from tests.support.tasks import begin, events, finish, fresh, play
 from tests.tasks.review.conftest import get, tree  # noqa: F401
 from users.actions.workspace import save_draft

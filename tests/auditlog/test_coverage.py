@@ -11,27 +11,28 @@ from functools import cache
 from pathlib import Path
 
 from auditlog.actions import append_audit_entry
-from tasks.actions import operating, operations
 from tasks.models import Operation, Task
+from tasks.operations import actions as operations
+from tasks.scheduling import operation_status
 from tests.auditlog import reach
 
 PRIVATE = "It changes only what one person sees."
 # By function, or by module.
 EXEMPT = {
-    "tasks.actions.changes.glance_at_changes": "It stores a copy of what is in the sandbox.",
-    "tasks.actions.defaults.choose_defaults": PRIVATE,
-    "tasks.actions.operations.ask_once": "It only wraps the action that it is given.",
-    "tasks.actions.operations.dismiss_operation": "It hides a notice. The outcome is audited.",
-    "tasks.actions.sessions.add_session": "A part of creating a task or a session.",
-    "tasks.actions.terminals.end_shells_of_former_members": "The member's removal is audited.",
+    "tasks.workspace.changes.glance_at_changes": "It stores a copy of what is in the sandbox.",
+    "tasks.inbox.actions.choose_defaults": PRIVATE,
+    "tasks.operations.actions.ask_once": "It only wraps the action that it is given.",
+    "tasks.operations.actions.dismiss_operation": "It hides a notice. The outcome is audited.",
+    "tasks.turns.sessions.add_session": "A part of creating a task or a session.",
+    "tasks.terminal.actions.end_shells_of_former_members": "The member's removal is audited.",
     "tasks.commits.drafts": PRIVATE,
-    "tasks.environment.furnishing.furnish": "A part of starting a turn.",
-    "tasks.environment.preparing.prepare_task": "It only warms a sandbox for a draft.",
+    "tasks.workspace.provision.furnish": "A part of starting a turn.",
+    "tasks.workspace.prewarm.prepare_task": "It only warms a sandbox for a draft.",
     "tasks.pulls.actions.request_refresh": "It only has GitHub read again.",
-    "tasks.pulls.drafts": PRIVATE,
-    "tasks.pulls.fixing.ask_to_fix": "Its job sends a message in their name, which is audited.",
+    "tasks.commits.pull_drafts": PRIVATE,
+    "tasks.pulls.auto_fix.ask_to_fix": "Its job sends a message in their name, which is audited.",
     "tasks.review.actions.add_comment": "It is a draft until it is sent.",
-    "tasks.review.following.follow_comments": PRIVATE,
+    "tasks.workspace.comment_lines.follow_comments": PRIVATE,
     "tasks.review.viewed.mark_viewed": PRIVATE,
     "users.actions.inbox": PRIVATE,
     "users.actions.sign_in.check_password": "Strangers could fill the log. A sign-in is audited.",
@@ -109,7 +110,7 @@ def test_no_exemption_outlives_its_action():
 
 
 def test_every_kind_of_operation_has_an_entry_for_its_end():
-    assert set(operating.AUDITED_AS) == set(Operation.Kind.values)
+    assert set(operation_status.AUDITED_AS) == set(Operation.Kind.values)
 
 
 def _retitle(task):

@@ -8,9 +8,9 @@ from django.utils import timezone
 
 from foundry.core.jobs import JobFailed, RetryLater, enqueue, job, queue, registry, wait
 from foundry.core.jobs.errors import Misuse
+from foundry.core.jobs.lease_grace import Vigil
 from foundry.core.jobs.pruning import prune_jobs
 from foundry.core.jobs.running import MOST_CRASHES, execute
-from foundry.core.jobs.vigil import Vigil
 from foundry.core.models import Job
 from tests.support.jobs import drain
 

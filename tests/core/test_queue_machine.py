@@ -19,7 +19,7 @@ from hypothesis.stateful import (
 )
 
 from foundry.core.errors import Conflict
-from foundry.core.jobs import JobFailed, RetryLater, enqueue, job, queue, registry, steering
+from foundry.core.jobs import JobFailed, RetryLater, admin, enqueue, job, queue, registry
 from foundry.core.jobs.running import execute
 from foundry.core.models import Job
 from tests.support.jobs import drain
@@ -143,7 +143,7 @@ class Queue(RuleBasedStateMachine):
     def cancel(self, data):
         seen, reported = pick(data, self.sightings), list(self.reported)
         try:
-            steering.cancel(seen, "Cancelled.")
+            admin.cancel(seen, "Cancelled.")
         except Conflict:
             self.reported = reported  # as the handler's writes are rolled back
             return

@@ -6,7 +6,7 @@ import pytest
 
 from foundry.core import presence
 from foundry.core.errors import Conflict
-from foundry.core.jobs import JobFailed, RetryLater, enqueue, job, queue, steering, watching
+from foundry.core.jobs import JobFailed, RetryLater, admin, enqueue, inspector_feed, job, queue
 from foundry.core.jobs.running import execute
 from foundry.core.models import Job
 from tests.core.test_jobs import expire, fresh, raising, seen  # noqa: F401
@@ -30,14 +30,14 @@ def log(request):
 @pytest.mark.parametrize("cancelled", "abc")
 def test_a_cancelled_job_gives_up_and_the_others_keep_their_order(log, cancelled):
     jobs = {text: enqueue("told", key="k", text=text) for text in "abc"}
-    steering.cancel(jobs.pop(cancelled), "No.")
+    admin.cancel(jobs.pop(cancelled), "No.")
     assert len(queue.ready()) == 1
     drain()
     assert log == [f"{cancelled}: No.", *jobs]
 
 
 def test_a_cancelled_delayed_job_never_runs(log):
-    steering.cancel(enqueue("told", key="k", text="a", delay=HOUR), "No.")
+    admin.cancel(enqueue("told", key="k", text="a", delay=HOUR), "No.")
     drain(ahead=7200)
     assert log == ["a: No."]
 
@@ -45,7 +45,7 @@ def test_a_cancelled_delayed_job_never_runs(log):
 def test_a_worker_that_read_a_job_before_it_was_cancelled_cannot_claim_it(log):
     queued = enqueue("told", key="k", text="a")
     (read,) = queue.ready()
-    steering.cancel(queued, "No.")
+    admin.cancel(queued, "No.")
     assert not queue.claim(read, "late")
 
 
@@ -54,7 +54,7 @@ def test_cancelling_a_job_that_was_claimed_meanwhile_undoes_its_handler():
     stale = enqueue("tidy", key="k")
     queue.claim(fresh(stale), "worker")
     with pytest.raises(Conflict, match="moved on"):
-        steering.cancel(stale, "No.")
+        admin.cancel(stale, "No.")
     assert Job.objects.get().status == "running"
 
 
@@ -62,7 +62,7 @@ def test_cancelling_a_job_that_was_claimed_meanwhile_undoes_its_handler():
 def test_a_running_job_keeps_its_key_until_its_worker_stops(log, goes_on):
     @job("long", on_give_up=log.append)
     def long(run):
-        steering.cancel(fresh(run.job), "No.")
+        admin.cancel(fresh(run.job), "No.")
         log.append(f"{len(queue.ready())} ready")
         if goes_on != "step":
             raise goes_on
@@ -76,7 +76,7 @@ def test_a_running_job_keeps_its_key_until_its_worker_stops(log, goes_on):
 
 def test_a_cancelled_job_whose_worker_died_does_not_run_again(log):
     queue.claim(dead := enqueue("told", key="k", text="a"), "dead")
-    steering.cancel(fresh(dead), "No.")
+    admin.cancel(fresh(dead), "No.")
     expire(dead)
     drain()
     assert log == ["a: No."]
@@ -91,10 +91,10 @@ def test_a_retry_joins_the_back_and_resumes_after_the_finished_steps(log):
     failed = enqueue("flaky", key="k")
     drain()
     enqueue("note", key="k", text="mended")
-    steering.retry(stale := fresh(failed))
+    admin.retry(stale := fresh(failed))
     for again in (stale, fresh(failed)):
         with pytest.raises(Conflict):
-            steering.retry(again)
+            admin.retry(again)
     drain()
     assert log == ["one", "mended", "two"]
 
@@ -115,12 +115,12 @@ def test_a_recurring_job_has_one_next_run_whatever_is_done_to_it():
     job("tick", every=HOUR)(raising(JobFailed("Broken")))
     pending = Job.objects.filter(finished_at=None)
     queue.schedule_recurring()
-    steering.cancel(first := pending.get(), "No.")
+    admin.cancel(first := pending.get(), "No.")
     with pytest.raises(Conflict, match="always has a next run"):
-        steering.cancel(pending.get(), "No.")
-    assert steering.retry(first) == pending.get()
+        admin.cancel(pending.get(), "No.")
+    assert admin.retry(first) == pending.get()
     assert len(drain()) == 1
-    steering.hasten(pending.get())
+    admin.hasten(pending.get())
     assert len(drain()) == 1
     assert pending.get().place == "later"
 
@@ -130,14 +130,12 @@ def test_hastening_ends_a_back_off_but_passes_nobody():
     front, behind = enqueue("waits", key="k"), enqueue("note", key="k", text=1)
     drain()
     with pytest.raises(Conflict, match="ahead of it"):
-        steering.hasten(behind)
-    steering.hasten(fresh(front))
+        admin.hasten(behind)
+    admin.hasten(fresh(front))
     assert queue.ready() == [front]
 
 
-@pytest.mark.parametrize(
-    "steer", [steering.retry, steering.hasten, lambda j: steering.cancel(j, "x")]
-)
+@pytest.mark.parametrize("steer", [admin.retry, admin.hasten, lambda j: admin.cancel(j, "x")])
 def test_a_job_that_is_done_is_left_alone(steer):
     done = enqueue("note", key="k", text=1)
     drain()
@@ -147,16 +145,16 @@ def test_a_job_that_is_done_is_left_alone(steer):
 
 def test_changes_are_published_only_while_somebody_watches(frames_to, valkey, monkeypatch):
     def published():
-        watching._is_watched.cache_clear()
-        with frames_to(watching.GROUP) as frames:
+        inspector_feed._is_watched.cache_clear()
+        with frames_to(inspector_feed.GROUP) as frames:
             queue.claim(queued := enqueue("note", key="k", text=1), "worker")
             execute(queued)
         return [frame["key"] for frame in frames]
 
-    monkeypatch.setattr(watching, "LAG", 10**9)
+    monkeypatch.setattr(inspector_feed, "LAG", 10**9)
     valkey.flushall()
     assert published() == []
-    assert watching._is_watched.cache_info().misses == 1
-    presence.beat(watching.WATCHER)
+    assert inspector_feed._is_watched.cache_info().misses == 1
+    presence.beat(inspector_feed.WATCHER)
     assert published() == ["k"] * 3
     valkey.flushall()

@@ -14,7 +14,7 @@ import pytest
 from django.db import connection, transaction
 from django.utils import timezone
 
-from foundry.core.jobs import JobFailed, enqueue, hints, steering, wait
+from foundry.core.jobs import JobFailed, admin, enqueue, hints, wait
 from foundry.core.models import Job
 from sandboxes.providers.local.processes import is_live
 from tests.core import sample_jobs
@@ -237,7 +237,7 @@ def test_a_cancelled_job_is_cut_off_in_mid_step_and_its_key_moves_on(start_worke
     held = Held(tmp_path, "a")
     behind = enqueue("sample.note", key="a", path=str(tmp_path / "behind"), text="")
     _, subprocess_of_step = held.entered()
-    steering.cancel(Job.objects.get(pk=held.job.pk), "Cancelled.")
+    admin.cancel(Job.objects.get(pk=held.job.pk), "Cancelled.")
     with pytest.raises(JobFailed, match="Cancelled"):
         wait(held.job, 60)
     wait(behind, 60)

@@ -9,7 +9,7 @@ from foundry.core.secrets import seal
 from githubdata.actions.installations import link_installation
 from githubdata.models import Identity, Installation, PullRequest
 from organizations.models import Repository, TaskSummary
-from tasks.actions.tasks import create_task
+from tasks.creation.actions import create_task
 from tests.support.jobs import drain
 
 heard = []

@@ -8,7 +8,7 @@ from githubdata.payloads import current_runs
 from githubdata.pulls import refresh_pull, store_pull
 from githubdata.selectors import pull_of
 from organizations.models import TaskSummary
-from tasks.actions.virtual import open_task
+from tasks.creation.virtual_tasks import open_task
 from tests.githubdata.conftest import stored, virtual
 
 

@@ -10,9 +10,9 @@ from foundry.inspector.actions import ASKED_ANEW, REPEATABLE
 from foundry.inspector.calls import CALLS
 from organizations.actions.repositories import check_repository
 from organizations.models import Repository
-from tasks.actions.messages import send_message
-from tasks.actions.operations import archive_task, merge_task, push_task
-from tasks.actions.sandboxes import provide_sandbox
+from tasks.operations.actions import archive_task, merge_task, push_task
+from tasks.turns.messages import send_message
+from tasks.workspace.history import provide_sandbox
 from tests.inspector.conftest import last_entry
 from tests.support.tasks import events, finish, fresh, play
 from users.actions.tokens import create_api_token, use_api_token

@@ -1,10 +1,10 @@
 """Turns and operations are in the queue, though most of the time they have no job."""
 
-from foundry.core.jobs import enqueue, watching
+from foundry.core.jobs import enqueue, inspector_feed
 from foundry.core.models import Job
-from tasks.actions.messages import send_message
-from tasks.actions.operations import push_task
-from tasks.actions.tasks import create_task
+from tasks.creation.actions import create_task
+from tasks.operations.actions import push_task
+from tasks.turns.messages import send_message
 from tests.support.tasks import begin
 
 
@@ -42,6 +42,6 @@ def test_so_do_a_tasks_jobs_under_other_keys(admin, task, session):
 
 def test_an_open_page_hears_of_a_push_that_only_waits(task, session, owner, monkeypatch):
     begin(session)
-    monkeypatch.setattr(watching, "announce", (announced := []).append)
+    monkeypatch.setattr(inspector_feed, "announce", (announced := []).append)
     push_task(task, by=owner)
     assert task.key in announced

@@ -8,7 +8,7 @@ from foundry.core import connections
 from foundry.core.jobs import JobFailed, enqueue, job, queue, registry
 from foundry.core.models import Job
 from foundry.inspector.actors import KINDS, actor_behind
-from tasks.actions.sandboxes import provide_sandbox
+from tasks.workspace.history import provide_sandbox
 from tests.core.test_jobs import raising
 from tests.support.jobs import drain
 from tests.support.tasks import play

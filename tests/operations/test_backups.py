@@ -29,9 +29,9 @@ from organizations.actions.keys import save_model_key
 from organizations.models import Organization, Repository
 from sandboxes.installation import installation_id
 from sandboxes.models import Sandbox
-from tasks.actions.sandboxes import provide_sandbox
-from tasks.demo.start import start_demo
+from tasks.creation.demo import start_demo
 from tasks.models import Task
+from tasks.workspace.history import provide_sandbox
 from tests.support.server import Server
 from tests.support.tasks import play
 from users.models import User

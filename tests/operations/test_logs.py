@@ -9,9 +9,9 @@ from django.test import Client
 
 from foundry.core import logs
 from foundry.core.jobs import enqueue
-from tasks.runner.committing import Committer
-from tasks.runner.database import in_database
-from tasks.runner.following import Follower
+from tasks.turns.runner.database import in_database
+from tasks.turns.runner.follower import Follower
+from tasks.turns.runner.group_commit import Committer
 from tests.support.jobs import drain
 from tests.support.tasks import begin
 
@@ -58,7 +58,7 @@ def test_a_jobs_lines_name_it_and_its_task(db, logged, monkeypatch):
 
 @pytest.mark.django_db(transaction=True)
 def test_a_turns_lines_name_it_and_its_task(session, logged, monkeypatch):
-    monkeypatch.setattr("tasks.runner.following.cloned_sandbox", fault)
+    monkeypatch.setattr("tasks.turns.runner.follower.cloned_sandbox", fault)
     agent = begin(session)
 
     async def follow():

@@ -10,7 +10,7 @@ from organizations.actions.organizations import set_server_key_use
 from organizations.actions.repositories import add_repository
 from organizations.billing.seats import take_seat
 from organizations.models import Repository
-from tasks.access import access_place
+from tasks.core.access import access_place
 from users.actions import sign_in
 from users.models import User
 

@@ -3,7 +3,7 @@ from django.core.management import call_command
 from django.utils import timezone
 
 from organizations.models import TaskSummary
-from tasks.actions.tasks import create_task
+from tasks.creation.actions import create_task
 from tasks.inbox.selectors import find_tasks
 from tasks.models import Task
 

@@ -10,7 +10,7 @@ from organizations.actions.keys import save_model_key
 from organizations.base_urls import clean_base_url
 from organizations.models import ProviderKey
 from organizations.selectors import ModelKey, model_keys
-from tasks.model_access import keys_for
+from tasks.core.model_keys import keys_for
 from users.actions.tokens import create_api_token
 
 PAGE = "/o/acme/settings/model-keys/"

@@ -2,8 +2,8 @@ import pytest
 
 from auditlog.models import AuditEntry
 from organizations.models import Repository, TaskSummary
-from tasks.environment.preparing import prepare_task
 from tasks.models import PreparedSandbox, SetupCache, Task
+from tasks.workspace.prewarm import prepare_task
 from tests.api.conftest import Caller
 from tests.support.tasks import fresh, play
 from tests.tasks.test_virtual import linked  # noqa: F401

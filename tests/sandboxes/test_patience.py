@@ -3,7 +3,7 @@ import time
 
 import pytest
 
-from sandboxes.acp.patience import patience
+from sandboxes.acp.timeouts import patience
 
 
 def test_it_runs_out():

@@ -7,7 +7,7 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 from foundry.core.text import UNSTORABLE
-from sandboxes.acp import Prompt, asking, calls, failures, turn
+from sandboxes.acp import Prompt, agent_requests, failures, tool_calls, turn
 from sandboxes.acp.state import State
 from sandboxes.acp.turn import Order, Turn
 from sandboxes.agents import AGENTS, ModelAccess
@@ -158,8 +158,12 @@ def test_deeply_nested_arguments_are_cut():
 
 
 def test_pieces_of_text_in_one_batch_are_joined_up_to_a_limit():
-    heard = hear(prompted(), says("a"), says("b"), says("c" * (calls.LONGEST_PIECE + 1)))
-    assert [len(each["text"]) for each in heard.of("agent_text")] == [2, calls.LONGEST_PIECE, 1]
+    heard = hear(prompted(), says("a"), says("b"), says("c" * (tool_calls.LONGEST_PIECE + 1)))
+    assert [len(each["text"]) for each in heard.of("agent_text")] == [
+        2,
+        tool_calls.LONGEST_PIECE,
+        1,
+    ]
 
 
 @pytest.mark.parametrize(
@@ -177,7 +181,7 @@ def test_repeated_output_is_given_once(snapshots, output):
 
 
 def test_output_past_the_limit_is_left_out_and_says_so(monkeypatch):
-    monkeypatch.setattr(calls, "LONGEST_OUTPUT", 5)
+    monkeypatch.setattr(tool_calls, "LONGEST_OUTPUT", 5)
     delta = update(
         "tool_call_update", toolCallId="c", _meta={"terminal_output_delta": {"data": "abc"}}
     )
@@ -197,7 +201,7 @@ def test_only_what_is_new_about_a_call_is_told():
 
 
 def test_huge_diff_is_left_out_but_its_path_is_kept():
-    diff = {"type": "diff", "path": "/work/big", "newText": "a" * (calls.LARGEST_DIFFS + 1)}
+    diff = {"type": "diff", "path": "/work/big", "newText": "a" * (tool_calls.LARGEST_DIFFS + 1)}
     (call,) = hear(prompted(), update("tool_call", toolCallId="c", content=[diff])).calls
     assert (call["paths"], call.get("diffs")) == (["big"], None)
 
@@ -205,7 +209,7 @@ def test_huge_diff_is_left_out_but_its_path_is_kept():
 def test_auto_mode_allows_what_an_agent_still_asks():
     turn = prompted(mode="auto")
     assert not hear(turn, ASKS)
-    assert turn.outbox == [{"id": 0, "result": asking.selected("yes")}]
+    assert turn.outbox == [{"id": 0, "result": agent_requests.selected("yes")}]
 
 
 def test_plan_mode_does_not_inherit_what_was_allowed_before():
@@ -218,9 +222,11 @@ def test_plan_mode_does_not_inherit_what_was_allowed_before():
 
 def test_form_values_get_the_types_that_the_agent_asked_for():
     types = {"sure": "boolean", "count": "integer"}
-    answer = asking.filled_in({"sure": "false", "count": "3", "code": "7", "blank": ""}, types)
+    answer = agent_requests.filled_in(
+        {"sure": "false", "count": "3", "code": "7", "blank": ""}, types
+    )
     assert answer == {"action": "accept", "content": {"sure": False, "count": 3, "code": "7"}}
-    assert asking.filled_in(None, types) == {"action": "decline"}
+    assert agent_requests.filled_in(None, types) == {"action": "decline"}
 
 
 def test_endless_retries_end_the_turn():

@@ -15,11 +15,11 @@ import pytest
 from organizations.models import Repository
 from sandboxes.acp import Batch, Happening
 from sandboxes.providers.base import Isolation
-from tasks.actions.operating import end_operation
-from tasks.actions.tasks import create_task
-from tasks.actions.turns import end_turn, hand_to_runner
+from tasks.creation.actions import create_task
 from tasks.models import Turn
-from tasks.runner import store
+from tasks.scheduling.operation_status import end_operation
+from tasks.scheduling.turn_status import end_turn, hand_to_runner
+from tasks.turns.runner import store
 
 OPTIONS = [
     {"id": "always", "label": "Always allow", "kind": "allow_always"},

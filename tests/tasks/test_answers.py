@@ -2,10 +2,10 @@ import pytest
 from django.core.exceptions import ValidationError
 
 from foundry.core.errors import Conflict
-from tasks.actions.requests import answer_permission, answer_question, option_for
-from tasks.actions.turns import stop_session
 from tasks.models import AgentRequest
-from tasks.runner import store
+from tasks.scheduling.turn_status import stop_session
+from tasks.turns.agent_requests import answer_permission, answer_question, option_for
+from tasks.turns.runner import store
 from tests.support.tasks import begin, events, fresh
 
 

@@ -1,9 +1,9 @@
 import pytest
 from django.core.files.uploadedfile import SimpleUploadedFile
 
-from tasks.actions.messages import send_message
-from tasks.prompts import prompt_of
-from tasks.selectors import place_of
+from tasks.core.selectors import place_of
+from tasks.turns.messages import send_message
+from tasks.turns.prompts import prompt_of
 from users.actions.tokens import create_api_token
 from users.actions.workspace import attach_file, take_attachments
 from users.models import DraftAttachment

@@ -10,12 +10,12 @@ from django.db import OperationalError, transaction
 
 from foundry.core import live
 from sandboxes.acp import Batch, Happening
-from tasks.actions.requests import answer_permission
-from tasks.actions.state import lock_task
-from tasks.actions.tasks import create_task
-from tasks.actions.turns import stop_session
-from tasks.runner import store
-from tasks.runner.committing import Committer
+from tasks.core.state import lock_task
+from tasks.creation.actions import create_task
+from tasks.scheduling.turn_status import stop_session
+from tasks.turns.agent_requests import answer_permission
+from tasks.turns.runner import store
+from tasks.turns.runner.group_commit import Committer
 from tests.support.tasks import begin, events, fresh
 from tests.tasks.test_leases import on_own_connection
 
@@ -91,7 +91,7 @@ def test_a_commit_whose_answer_was_lost_is_not_repeated(agents, monkeypatch):
         raise OperationalError
 
     monkeypatch.setattr(store, "commit_together", commit_and_fail)
-    monkeypatch.setattr("tasks.runner.database.connection.close", lambda: None)
+    monkeypatch.setattr("tasks.turns.runner.database.connection.close", lambda: None)
     results = commit_at_once(agents, map(saying, "ABC"))
     assert set(map(type, results)) == {OperationalError}
     assert list(map(said, agents)) == [["A"], ["B"], ["C"]]

@@ -4,9 +4,9 @@ from django.core.exceptions import ValidationError
 from auditlog.models import AuditEntry
 from foundry.core.models import Job
 from organizations.models import TaskSummary
-from tasks.actions.messages import LONGEST_MESSAGE
-from tasks.actions.tasks import create_task
+from tasks.creation.actions import create_task
 from tasks.models import Task
+from tasks.turns.messages import LONGEST_MESSAGE
 from tests.support.tasks import events, fresh, play
 
 

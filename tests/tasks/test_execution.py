@@ -5,14 +5,15 @@ from functools import partial
 import pytest
 from django.core.exceptions import PermissionDenied
 
-from tasks.actions import messages, operations, requests, sessions
-from tasks.actions.tasks import create_task, rename_task
-from tasks.actions.turns import stop_session
+from tasks.creation.actions import create_task, rename_task
 from tasks.demo import start_demo
 from tasks.environment.actions import skip_setup, trust_fork
-from tasks.environment.preparing import prepare_task
 from tasks.lifecycle.actions import unarchive_task
-from tasks.pulls import fixing
+from tasks.operations import actions
+from tasks.pulls import auto_fix
+from tasks.scheduling.turn_status import stop_session
+from tasks.turns import agent_requests, messages, sessions
+from tasks.workspace.prewarm import prepare_task
 from tests.support.jobs import drain
 from tests.support.tasks import begin, fresh, play
 
@@ -31,19 +32,19 @@ def test_a_member_can_set_nothing_off(task, session, teammate, set_isolation):
         (messages.send_message, session, "Run this"),
         (messages.edit_message, waiting, "Run this"),
         (messages.retry_turn, failed),
-        (requests.answer_permission, agent.asks_permission(), "yes"),
-        (requests.answer_question, agent.asks_question(), {"colour": ["red"]}),
-        (operations.push_task, task),
-        (operations.sync_task, task),
-        (operations.merge_task, task),
-        (operations.rewind_to_turn, failed),
-        (operations.archive_task, task),
+        (agent_requests.answer_permission, agent.asks_permission(), "yes"),
+        (agent_requests.answer_question, agent.asks_question(), {"colour": ["red"]}),
+        (actions.push_task, task),
+        (actions.sync_task, task),
+        (actions.merge_task, task),
+        (actions.rewind_to_turn, failed),
+        (actions.archive_task, task),
         (unarchive_task, task),
         (prepare_task, task.repository),
         (skip_setup, task),
         (trust_fork, task),
-        (partial(fixing.ask_to_fix, checks=[1], comments=[]), session),
-        (fixing.start_fixing, session),
+        (partial(auto_fix.ask_to_fix, checks=[1], comments=[]), session),
+        (auto_fix.start_fixing, session),
     ]:
         with pytest.raises(PermissionDenied, match="only server administrators"):
             action(*arguments, by=teammate)

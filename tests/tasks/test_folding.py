@@ -6,7 +6,7 @@ from django.template.loader import render_to_string
 
 from foundry.core.text import strip_ansi
 from tasks.api.stream import PAGE_CHARACTERS, events_after
-from tasks.transcript import folding
+from tasks.transcript import entries as folding
 from tasks.transcript.frames import MOST_ENTRIES, frame_since
 from tasks.transcript.reading import WINDOW, whole_output, window_after, window_before
 from tests.support.tasks import begin, events, fresh

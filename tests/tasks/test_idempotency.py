@@ -3,9 +3,9 @@
 import pytest
 from django.core.management import call_command
 
-from tasks.actions.messages import retry_turn, send_message
-from tasks.actions.tasks import create_task
+from tasks.creation.actions import create_task
 from tasks.models import Turn
+from tasks.turns.messages import retry_turn, send_message
 from tests.support.tasks import play
 
 

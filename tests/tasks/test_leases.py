@@ -8,10 +8,10 @@ from asgiref.sync import async_to_sync
 from django.db import DataError, OperationalError, connection, transaction
 
 from foundry.core.models import Job
-from tasks.actions.messages import send_message
-from tasks.runner import store
-from tasks.runner.committing import Committer
-from tasks.runner.following import Follower
+from tasks.turns.messages import send_message
+from tasks.turns.runner import store
+from tasks.turns.runner.follower import Follower
+from tasks.turns.runner.group_commit import Committer
 from tests.support.tasks import Agent, begin, events, fresh
 from tests.support.waiting import until
 

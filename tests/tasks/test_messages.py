@@ -2,7 +2,8 @@ import pytest
 from django.core.exceptions import PermissionDenied, ValidationError
 
 from foundry.core.errors import Conflict
-from tasks.actions.messages import (
+from tasks.operations.actions import archive_task, push_task
+from tasks.turns.messages import (
     APPROVAL,
     approve_plan,
     edit_message,
@@ -10,9 +11,8 @@ from tasks.actions.messages import (
     send_message,
     withdraw_message,
 )
-from tasks.actions.operations import archive_task, push_task
-from tasks.actions.sessions import configure_session, create_session
-from tasks.prompts import prompt_of
+from tasks.turns.prompts import prompt_of
+from tasks.turns.sessions import configure_session, create_session
 from tests.support.tasks import events, fresh, play
 
 FILE = {"name": "../a b.png", "file": "attachments/1", "media_type": "image/png", "comment": None}

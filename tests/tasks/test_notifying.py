@@ -1,8 +1,8 @@
 import pytest
 
-from tasks.actions.messages import send_message
-from tasks.actions.ownership import take_over
-from tasks.selectors import feed_of
+from tasks.core.ownership import take_over
+from tasks.core.selectors import feed_of
+from tasks.turns.messages import send_message
 from tests.support.tasks import begin, play
 from users.actions.inbox import open_session
 

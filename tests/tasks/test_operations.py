@@ -3,12 +3,12 @@ from django.core.exceptions import ValidationError
 
 from foundry.core.errors import Conflict
 from tasks import git
-from tasks.actions import operations
-from tasks.actions.changes import refresh_changes
-from tasks.actions.messages import send_message
-from tasks.actions.operations import archive_task, merge_task, push_task, sync_task
-from tasks.actions.sessions import create_session
-from tasks.prompts import prompt_of
+from tasks.operations import actions
+from tasks.operations.actions import archive_task, merge_task, push_task, sync_task
+from tasks.turns.messages import send_message
+from tasks.turns.prompts import prompt_of
+from tasks.turns.sessions import create_session
+from tasks.workspace.changes import refresh_changes
 from tests.support.jobs import drain
 from tests.support.tasks import begin, events, finish, fresh, play
 
@@ -28,7 +28,7 @@ def test_a_double_click_is_one_push_but_not_across_a_message(task, session, owne
 def test_a_failure_shows_until_it_is_dismissed(task, turn, owner):
     push = finish(push_task(task, by=owner), "Refused\x00.", warnings=["\ud800"])
     assert (push.status, fresh(task).status, fresh(task).error) == ("failed", "failed", "Refused�.")
-    operations.dismiss_operation(push)
+    actions.dismiss_operation(push)
     assert (fresh(task).status, fresh(push).dismissed) == ("idle", True)
 
 
@@ -56,16 +56,16 @@ def test_a_merged_task_is_merged_until_its_files_change(task, session, turn, own
 
 def test_only_an_operation_that_still_waits_can_be_withdrawn(task, session, owner, teammate):
     merge, push = merge_task(task, by=owner), push_task(task, by=owner)
-    operations.withdraw_operation(merge, by=teammate)
+    actions.withdraw_operation(merge, by=teammate)
     play(session)
 
     assert (fresh(merge).status, fresh(push).status, fresh(task).error) == ("failed", "running", "")
     with pytest.raises(ValidationError, match="no longer waiting"):
-        operations.withdraw_operation(push, by=owner)
+        actions.withdraw_operation(push, by=owner)
 
 
 def test_the_agent_hears_of_a_rewind_once_it_has_really_been_told(session, turn, owner):
-    rewind = operations.rewind_to_turn(turn, before=True, by=owner)
+    rewind = actions.rewind_to_turn(turn, before=True, by=owner)
     assert rewind.arguments["tree"] == turn.tree_before
     finish(rewind, news="The files were rewound.", tree_before="c" * 40)
     assert events(session, "notice")[-1]["undo"] == str(rewind.pk)
@@ -80,16 +80,16 @@ def test_the_agent_hears_of_a_rewind_once_it_has_really_been_told(session, turn,
 
 def test_a_rewind_across_other_peoples_commits_is_marked(task, turn, owner):
     finish(sync_task(task, by=owner), "Conflicts.", took_theirs=True, conflicts=["a.txt"])
-    assert operations.rewind_to_turn(turn, by=owner).arguments["crosses_sync"]
+    assert actions.rewind_to_turn(turn, by=owner).arguments["crosses_sync"]
 
 
 def test_what_has_nothing_to_act_on_is_refused(task, session, owner):
     push = push_task(task, by=owner)
     for action, arguments in [
-        (operations.rewind_to_turn, [session.turns.get()]),
-        (operations.undo_operation, [push]),
-        (operations.ask_to_resolve, [push, session]),
-        (operations.revert_file, [task, "a.txt"]),
+        (actions.rewind_to_turn, [session.turns.get()]),
+        (actions.undo_operation, [push]),
+        (actions.ask_to_resolve, [push, session]),
+        (actions.revert_file, [task, "a.txt"]),
     ]:
         with pytest.raises(Conflict):
             action(*arguments, by=owner)
@@ -97,8 +97,8 @@ def test_what_has_nothing_to_act_on_is_refused(task, session, owner):
 
 def test_the_agent_is_asked_once_to_resolve_the_named_files(task, session, turn, owner):
     sync = finish(sync_task(task, by=owner), "Conflicts.", conflicts=["a.txt"])
-    asked = operations.ask_to_resolve(sync, session, by=owner)
-    assert operations.ask_to_resolve(sync, session, by=owner) == asked
+    asked = actions.ask_to_resolve(sync, session, by=owner)
+    assert actions.ask_to_resolve(sync, session, by=owner) == asked
     assert "- a.txt" in asked.text
 
 

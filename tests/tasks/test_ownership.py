@@ -1,12 +1,12 @@
 from auditlog.models import AuditEntry
 from foundry.core.models import Job
 from organizations.models import TaskSummary
-from tasks.actions.messages import send_message
-from tasks.actions.operations import push_task
-from tasks.actions.ownership import take_over
-from tasks.actions.sessions import create_session
-from tasks.actions.turns import stop_session
-from tasks.workspace import author_of
+from tasks.core.ownership import take_over
+from tasks.operations.actions import push_task
+from tasks.scheduling.turn_status import stop_session
+from tasks.turns.messages import send_message
+from tasks.turns.sessions import create_session
+from tasks.workspace.sandbox import author_of
 from tests.support.tasks import fresh
 
 

@@ -10,10 +10,13 @@ import pytest
 from foundry.core.errors import REFUSALS
 from foundry.core.models import Job
 from organizations.models import TaskSummary
-from tasks.actions import messages, operations, ownership, requests, sessions, turns
-from tasks.actions.state import BUSY
+from tasks.core import ownership
+from tasks.core.state import BUSY
 from tasks.models import AgentRequest, Entry, Event, Outcome, Turn
-from tasks.runner import store
+from tasks.operations import actions
+from tasks.scheduling import turn_status
+from tasks.turns import agent_requests, messages, sessions
+from tasks.turns.runner import store
 from tests.support.tasks import Agent, finish, fresh
 
 STEPS = 120
@@ -42,22 +45,22 @@ class Walk:
             lambda: messages.withdraw_message(turn, by=by),
             lambda: messages.retry_turn(turn, by=by),
             lambda: messages.approve_plan(turn, by=by),
-            lambda: turns.stop_session(session, by=by),
+            lambda: turn_status.stop_session(session, by=by),
             lambda: sessions.create_session(task, mode=mode, by=by),
             lambda: sessions.close_session(session, by=by),
             lambda: ownership.take_over(task, by=by),
-            lambda: pick([operations.push_task, operations.merge_task])(task, by=by),
-            lambda: operations.sync_task(task, by=by),
-            lambda: operations.rewind_to_turn(turn, by=by),
+            lambda: pick([actions.push_task, actions.merge_task])(task, by=by),
+            lambda: actions.sync_task(task, by=by),
+            lambda: actions.rewind_to_turn(turn, by=by),
         ]
         if asked := AgentRequest.objects.order_by("turn__created_at"):
-            choices.append(lambda: requests.answer_permission(self.any(asked), "yes", by=by))
+            choices.append(lambda: agent_requests.answer_permission(self.any(asked), "yes", by=by))
         if ended := task.operations.order_by("created_at"):
-            choices.append(lambda: operations.dismiss_operation(self.any(ended)))
-            choices.append(lambda: operations.undo_operation(self.any(ended), by=by))
-            choices.append(lambda: operations.ask_to_resolve(self.any(ended), session, by=by))
+            choices.append(lambda: actions.dismiss_operation(self.any(ended)))
+            choices.append(lambda: actions.undo_operation(self.any(ended), by=by))
+            choices.append(lambda: actions.ask_to_resolve(self.any(ended), session, by=by))
         if self.random.random() < 0.02:
-            choices = [lambda: operations.archive_task(task, by=by)]
+            choices = [lambda: actions.archive_task(task, by=by)]
         with suppress(*REFUSALS):
             pick(choices)()
 
@@ -86,12 +89,12 @@ class Walk:
         fails = self.random.random() < 0.25
         if name == "tasks.start_turn":
             if not fails:
-                turns.hand_to_runner(turn_id, "a" * 40)
+                turn_status.hand_to_runner(turn_id, "a" * 40)
             elif self.turns.get(pk=turn_id).status == "starting":
-                turns.end_turn(turn_id, "failed", "No sandbox.")
+                turn_status.end_turn(turn_id, "failed", "No sandbox.")
         elif name == "tasks.finish_turn":
             turn = self.turns.get(pk=turn_id)
-            turns.end_turn(turn_id, turn.outcome, turn.error, tree="" if fails else "b" * 40)
+            turn_status.end_turn(turn_id, turn.outcome, turn.error, tree="" if fails else "b" * 40)
         elif name == "tasks.operate":
             found = {"news": "Changed.", "tree_before": "c" * 40, "conflicts": ["a.txt"]}
             finish(self.task.operations.get(pk=operation_id), "Refused." * fails, **found)

@@ -3,7 +3,7 @@ from django.core.exceptions import ValidationError
 
 from auditlog.models import AuditEntry
 from organizations.models import TaskSummary
-from tasks.actions.tasks import rename_task
+from tasks.creation.actions import rename_task
 from tests.support.tasks import fresh, play
 
 

@@ -3,10 +3,10 @@ from django.urls import reverse
 
 from auditlog.models import AuditEntry
 from foundry.core.errors import Conflict
-from tasks.actions import sessions
-from tasks.actions.messages import send_message
-from tasks.actions.operations import archive_task
-from tasks.selectors import place_of
+from tasks.core.selectors import place_of
+from tasks.operations.actions import archive_task
+from tasks.turns import sessions
+from tasks.turns.messages import send_message
 from tests.support.tasks import finish, fresh
 from users.actions.tokens import create_api_token
 from users.actions.workspace import save_draft

@@ -8,8 +8,8 @@ from django.utils.html import strip_tags
 
 from foundry.client.screen import Screen
 from foundry.client.transcript import print_request
-from sandboxes.acp.asking import read_permission
-from tasks.actions.requests import answer_permission
+from sandboxes.acp.agent_requests import read_permission
+from tasks.turns.agent_requests import answer_permission
 from tests.support.tasks import OPTIONS, begin
 
 PATH = f"src/{'deeply-nested/' * 25}Totals.java"

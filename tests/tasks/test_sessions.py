@@ -3,8 +3,8 @@ from django.core.exceptions import ValidationError
 
 from foundry.core.errors import Conflict
 from foundry.core.models import Job
-from tasks.actions.messages import send_message
-from tasks.actions.sessions import MOST_SESSIONS, close_session, create_session, rename_session
+from tasks.turns.messages import send_message
+from tasks.turns.sessions import MOST_SESSIONS, close_session, create_session, rename_session
 from tests.support.tasks import begin, events, fresh, play
 
 

@@ -5,11 +5,11 @@ import pytest
 from django.urls import reverse
 
 from auditlog.models import AuditEntry
-from tasks.actions.messages import send_message
-from tasks.actions.operations import push_task
-from tasks.actions.sessions import create_session
-from tasks.actions.turns import end_turn, hand_to_runner, report_start, stop_session
-from tasks.runner import store
+from tasks.operations.actions import push_task
+from tasks.scheduling.turn_status import end_turn, hand_to_runner, report_start, stop_session
+from tasks.turns.messages import send_message
+from tasks.turns.runner import store
+from tasks.turns.sessions import create_session
 from tests.support.tasks import begin, events, fresh, play
 from users.actions.tokens import create_api_token
 

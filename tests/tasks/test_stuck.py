@@ -3,12 +3,12 @@
 import pytest
 from django.utils import timezone
 
-from foundry.core.jobs import steering
+from foundry.core.jobs import admin
 from foundry.core.models import Job
-from tasks.actions.messages import send_message
-from tasks.actions.operations import push_task
-from tasks.jobs.stuck import free_stuck
 from tasks.models import Turn
+from tasks.operations.actions import push_task
+from tasks.scheduling.jobs import free_stuck
+from tasks.turns.messages import send_message
 from tests.support.tasks import begin, events, fresh, play
 
 
@@ -70,7 +70,7 @@ def test_an_operation_whose_job_failed_unheard_fails(task, session, owner):
 
 
 def test_a_job_that_is_cancelled_by_hand_ends_its_turn_at_once(task, session):
-    steering.cancel(waiting(task).get(name="tasks.start_turn"), "It was cancelled.")
+    admin.cancel(waiting(task).get(name="tasks.start_turn"), "It was cancelled.")
     assert (fresh(task).status, fresh(task).error) == ("failed", "It was cancelled.")
     assert free_stuck(None) == []
 

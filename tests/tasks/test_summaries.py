@@ -9,8 +9,10 @@ from foundry.core import live
 from foundry.core.errors import Conflict
 from foundry.core.models import Job
 from organizations.models import TaskSummary
-from tasks.actions import messages, operations, requests, sessions, turns
-from tasks.actions.tasks import rename_task
+from tasks.creation.actions import rename_task
+from tasks.operations import actions
+from tasks.scheduling import turn_status
+from tasks.turns import agent_requests, messages, sessions
 from tests.support.tasks import begin, finish, fresh, play
 
 
@@ -20,7 +22,7 @@ def test_the_summary_follows_the_task_through_a_turn(task, session, owner):
     seen.append(fresh(seen[0]))
     request = agent.asks_permission()
     seen.append(fresh(seen[0]))
-    requests.answer_permission(request, "yes", by=owner)
+    agent_requests.answer_permission(request, "yes", by=owner)
     agent.ends("interrupted", "The sandbox is gone.")
     seen.append(fresh(seen[0]))
     assert [each.status for each in seen] == ["starting", "working", "needs_input", "failed"]
@@ -29,19 +31,19 @@ def test_the_summary_follows_the_task_through_a_turn(task, session, owner):
 
 def test_every_significant_action_is_audited_under_its_actor(task, session, owner, teammate):
     agent = begin(session)
-    requests.answer_permission(agent.asks_permission(), "yes", by=teammate)
+    agent_requests.answer_permission(agent.asks_permission(), "yes", by=teammate)
     waiting = messages.send_message(session, "Second", by=teammate)
     messages.edit_message(waiting, "Third", by=teammate)
     messages.withdraw_message(waiting, by=teammate)
-    turns.stop_session(session, by=teammate)
+    turn_status.stop_session(session, by=teammate)
     agent.ends("cancelled")
     other = sessions.create_session(task, by=teammate)
     sessions.rename_session(other, "Review", by=teammate)
     sessions.configure_session(other, mode="ask", by=teammate)
     sessions.close_session(other, by=teammate)
-    finish(operations.push_task(task, by=teammate))
-    finish(operations.merge_task(task, by=teammate), "Refused.")
-    finish(operations.archive_task(task, by=teammate))
+    finish(actions.push_task(task, by=teammate))
+    finish(actions.merge_task(task, by=teammate), "Refused.")
+    finish(actions.archive_task(task, by=teammate))
 
     def actions_of(user):
         entries = AuditEntry.objects.filter(actor=user.email, subject_id=str(task.pk))

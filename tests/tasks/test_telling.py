@@ -9,16 +9,16 @@ from django.template.loader import render_to_string
 from django.utils import timezone
 
 from foundry.core.errors import Conflict
-from tasks.actions import messages
-from tasks.actions.requests import answer_permission, answer_question
-from tasks.actions.turns import end_turn, stop_session
-from tasks.environment.head_start import tell_of_branch
-from tasks.lifecycle.recap import recap_of
 from tasks.models import Session
-from tasks.prompts import prompt_of
-from tasks.runner import store
+from tasks.scheduling.turn_status import end_turn, stop_session
 from tasks.transcript.frames import frame_since
+from tasks.turns import messages
+from tasks.turns.agent_requests import answer_permission, answer_question
+from tasks.turns.prompts import prompt_of
+from tasks.turns.recap import recap_of
+from tasks.turns.runner import store
 from tasks.usage.time_limit import time_worked
+from tasks.workspace.agent_prestart import tell_of_branch
 from tests.support.tasks import CHOICES, begin, events, fresh, play
 
 RED = {"colour": ["red"]}

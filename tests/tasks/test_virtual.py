@@ -8,13 +8,13 @@ from organizations.models import Repository, RepositoryAccess, TaskSummary
 from sandboxes.actions import destroy_sandbox
 from sandboxes.models import Sandbox
 from sandboxes.tools import install
-from tasks.actions.messages import send_message
-from tasks.actions.operations import push_task, sync_task
-from tasks.actions.tasks import create_task
-from tasks.actions.turns import end_turn
-from tasks.actions.virtual import open_task
+from tasks.creation.actions import create_task
+from tasks.creation.virtual_tasks import open_task
 from tasks.models import Session, Task
-from tasks.workspace import live_shell
+from tasks.operations.actions import push_task, sync_task
+from tasks.scheduling.turn_status import end_turn
+from tasks.turns.messages import send_message
+from tasks.workspace.sandbox import live_shell
 from tests.support.jobs import drain
 from tests.support.repositories import LFS_ATTRIBUTES, git, needs_lfs
 from tests.support.tasks import events, fresh

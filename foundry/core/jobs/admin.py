@@ -4,7 +4,7 @@ from django.db import transaction
 from django.utils import timezone
 
 from foundry.core.errors import Conflict
-from foundry.core.jobs import hints, queue, watching
+from foundry.core.jobs import hints, inspector_feed, queue
 from foundry.core.jobs.registry import definitions
 from foundry.core.models import Job
 
@@ -27,7 +27,7 @@ def hasten(job: Job) -> None:
     if not queue.as_read(job).update(due_at=timezone.now()):
         raise Conflict(MOVED_ON)
     transaction.on_commit(hints.send, robust=True)
-    watching.announce(job.key)
+    inspector_feed.announce(job.key)
 
 
 def why_not_retry(job: Job) -> str:
@@ -47,7 +47,7 @@ def mark_retried(job: Job) -> None:
         raise Conflict(refusal)
     if not Job.objects.filter(pk=job.pk, retried_at=None).update(retried_at=timezone.now()):
         raise Conflict(MOVED_ON)
-    watching.announce(job.key)
+    inspector_feed.announce(job.key)
 
 
 @transaction.atomic
@@ -84,7 +84,7 @@ def cancel(job: Job, reason: str) -> None:
         raise Conflict(refusal)
     if job.status == Job.Status.RUNNING:
         cancelled = bool(queue.as_read(job).update(cancellation=reason))
-        watching.announce(job.key)
+        inspector_feed.announce(job.key)
     else:
         cancelled = queue.withdraw(job, reason)
     if not cancelled:

@@ -3,7 +3,7 @@ from datetime import timedelta
 from django.conf import settings
 from django.utils import timezone
 
-from foundry.core import once, tallies
+from foundry.core import idempotency, tallies
 from foundry.core.jobs.registry import job
 from foundry.core.jobs.running import Run
 from foundry.core.models import Job, Submission
@@ -22,9 +22,11 @@ def prune_jobs(run: Run) -> int:
     return total
 
 
-@job("core.prune_submissions", every=once.KEPT_FOR)
+@job("core.prune_submissions", every=idempotency.KEPT_FOR)
 def prune_submissions(run: Run) -> int:
-    return Submission.objects.filter(created_at__lt=timezone.now() - once.KEPT_FOR).delete()[0]
+    return Submission.objects.filter(created_at__lt=timezone.now() - idempotency.KEPT_FOR).delete()[
+        0
+    ]
 
 
 @job("core.merge_tallies", every=timedelta(minutes=5))

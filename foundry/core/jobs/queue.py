@@ -15,7 +15,7 @@ from django.db import connection, transaction
 from django.db.models import F, QuerySet
 from django.utils import timezone
 
-from foundry.core.jobs import hints, watching
+from foundry.core.jobs import hints, inspector_feed
 from foundry.core.jobs.errors import LeaseLost, Misuse
 from foundry.core.jobs.registry import definitions
 from foundry.core.jobs.values import as_stored
@@ -53,7 +53,7 @@ def enqueue(name: str, /, key: str, *, delay: timedelta | None = None, **payload
         if not delay:
             job.place = _place_to_join(key)
         job.save()
-        watching.announce(key)
+        inspector_feed.announce(key)
     return job
 
 
@@ -79,7 +79,7 @@ def admit_due() -> None:
             with transaction.atomic():
                 place = _place_to_join(key)
                 Job.objects.filter(pk=pk, place=Job.Place.LATER).update(place=place)
-                watching.announce(key)
+                inspector_feed.announce(key)
 
 
 def anything_due() -> bool:
@@ -113,7 +113,7 @@ def claim(job: Job, worker: str) -> bool:
         return False
     job.refresh_from_db(fields=["steps"])
     vars(job).update(fields)
-    watching.announce(job.key)
+    inspector_feed.announce(job.key)
     return True
 
 
@@ -126,7 +126,7 @@ def save_held(job: Job, **fields: Any) -> None:
     if not _held(job).update(**fields):
         raise LeaseLost
     vars(job).update(fields)
-    watching.announce(job.key)
+    inspector_feed.announce(job.key)
 
 
 def cancellation_of(job: Job) -> str:
@@ -167,7 +167,7 @@ def withdraw(job: Job, reason: str) -> bool:
         _move_on(job)
     else:
         _leave(job)
-    watching.announce(job.key)
+    inspector_feed.announce(job.key)
     return True
 
 

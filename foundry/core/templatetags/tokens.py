@@ -6,7 +6,7 @@ from django import template
 from django.template.defaulttags import CsrfTokenNode
 from django.utils.html import format_html
 
-from foundry.core.once import FIELD
+from foundry.core.idempotency import FIELD
 
 register = template.Library()
 

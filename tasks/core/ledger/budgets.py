@@ -7,10 +7,10 @@ from django.db.models import Count, Q, Sum
 from django.template.defaultfilters import pluralize
 
 from organizations.billing.plans import plan_of
+from tasks.core.ledger.periods import Period
+from tasks.core.ledger.totals import MILLIONTH
+from tasks.core.ledger.uptime import sandbox_seconds_this_month
 from tasks.models import Task, TurnUsage, UsageLimits
-from tasks.usage.periods import Period
-from tasks.usage.totals import MILLIONTH
-from tasks.usage.uptime import sandbox_seconds_this_month
 
 WARN_AT = Decimal("0.8")
 # Anthropic and OpenAI both charge about this part of the price for input read from a cache.

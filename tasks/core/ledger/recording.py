@@ -8,9 +8,9 @@ from auditlog.actions import append_audit_entry
 from foundry.core import topics
 from organizations.access import can_read
 from organizations.models import Membership
+from tasks.core.ledger.budgets import Spending, spending
+from tasks.core.ledger.periods import Period
 from tasks.models import Task, Turn, TurnUsage, UsageLimits
-from tasks.usage.budgets import Spending, spending
-from tasks.usage.periods import Period
 from users.actions.inbox import notify
 from users.models import Notification, User
 

@@ -7,8 +7,8 @@ from uuid import UUID
 from django.db.models import Q, QuerySet
 from django.utils import timezone
 
+from tasks.core.ledger.periods import Period
 from tasks.models import Task, TaskSandbox
-from tasks.usage.periods import Period
 
 STARTED, STOPPED = "sandbox__uptimes__started_at", "sandbox__uptimes__stopped_at"
 

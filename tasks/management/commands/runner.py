@@ -6,7 +6,7 @@ from typing import Any
 from django.core.management.base import BaseCommand
 
 from foundry.core.schema import check_before_role_starts
-from tasks.runner.service import Runner
+from tasks.turns.runner.service import Runner
 
 
 class Command(BaseCommand):

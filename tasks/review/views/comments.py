@@ -4,11 +4,11 @@ from django.http import HttpResponse
 from django.shortcuts import render
 from django.views.decorators.http import require_http_methods
 
-from tasks.access import access_session
+from tasks.core.access import access_session
+from tasks.core.selectors import draft_of, place_of
 from tasks.review import forms
 from tasks.review.actions import add_comment
-from tasks.review.following import follow_comments
-from tasks.selectors import draft_of, place_of
+from tasks.workspace.comment_lines import follow_comments
 from users.http import AuthenticatedRequest
 
 

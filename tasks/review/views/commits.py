@@ -6,7 +6,7 @@ from django.http import HttpResponse
 from django.shortcuts import render
 from django.views.decorators.http import require_GET
 
-from tasks.access import access_session
+from tasks.core.access import access_session
 from tasks.review.changes import ChangedFile
 from tasks.review.commits import MOST_COMMITS, changes_in, commit_named, commits_of
 from tasks.review.sandbox import Unreadable

@@ -11,17 +11,17 @@ from django.views.decorators.http import require_GET
 
 from foundry.core.errors import Conflict
 from tasks import git
-from tasks.access import access_session
-from tasks.lifecycle.patches import NOT_KEPT, kept_patch
+from tasks.core.access import access_session
+from tasks.git.unified_diff import Line
 from tasks.models import Task
 from tasks.review import blobs, forms
 from tasks.review.actions import may_comment
 from tasks.review.browsing import parts_of
 from tasks.review.diffs import Diff, kept_diff, read_diff
 from tasks.review.highlighting import highlight
-from tasks.review.patch import Line
 from tasks.review.pictures import read_picture
 from tasks.review.sandbox import Unreadable, is_at_rest, reading
+from tasks.workspace.kept_patches import NOT_KEPT, kept_patch
 from users.http import AuthenticatedRequest
 
 LINES_PER_PAGE = 2_000

@@ -11,11 +11,11 @@ from django.views.decorators.http import require_GET, require_http_methods
 
 from foundry.core.errors import REFUSALS, explain
 from tasks import git
-from tasks.access import access_session, require_execution
+from tasks.core.access import access_session, require_execution
+from tasks.git.line_endings import plain
 from tasks.models import Operation, Session
+from tasks.operations.edit import edit_file, open_file, require_plain_path
 from tasks.review import forms
-from tasks.review.editing import edit_file, open_file, require_plain_path
-from tasks.review.line_ends import plain
 from tasks.review.sandbox import Unreadable, reading
 from users.http import AuthenticatedRequest
 

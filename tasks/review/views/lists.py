@@ -12,7 +12,7 @@ from django.shortcuts import render
 from django.views.decorators.http import require_GET
 
 from tasks import git
-from tasks.access import access_session
+from tasks.core.access import access_session
 from tasks.models import Changeset, LastMerge, Task, Turn
 from tasks.review import browsing
 from tasks.review.actions import may_comment

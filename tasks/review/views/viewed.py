@@ -3,10 +3,10 @@ from uuid import UUID
 from django.http import HttpResponse
 from django.views.decorators.http import require_POST
 
-from tasks.access import access_session
+from tasks.core.access import access_session
+from tasks.core.responses import done
 from tasks.review import forms
 from tasks.review.viewed import mark_viewed
-from tasks.views.responses import done
 from users.http import AuthenticatedRequest
 
 

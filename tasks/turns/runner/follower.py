@@ -15,15 +15,15 @@ from sandboxes.acp import Conversation, Prompt
 from sandboxes.daemon import shell_of
 from sandboxes.shell import SandboxError, SandboxLost
 from tasks import demo
-from tasks.actions.changes import glance_at_changes
-from tasks.environment.recipes import recipe_for
-from tasks.model_access import keys_for
+from tasks.core.model_keys import keys_for
+from tasks.core.recipes import recipe_for
 from tasks.models import AgentRequest, Outcome, Turn
-from tasks.prompts import answer_as_message, prompt_of
-from tasks.runner import store
-from tasks.runner.committing import Committer
-from tasks.runner.database import in_database
-from tasks.workspace import cloned_sandbox
+from tasks.turns.prompts import answer_as_message, prompt_of
+from tasks.turns.runner import store
+from tasks.turns.runner.database import in_database
+from tasks.turns.runner.group_commit import Committer
+from tasks.workspace.changes import glance_at_changes
+from tasks.workspace.sandbox import cloned_sandbox
 
 logger = logging.getLogger(__name__)
 

@@ -7,8 +7,8 @@ from contextvars import Context
 from django.db import InterfaceError, OperationalError
 
 from sandboxes.acp import Batch
-from tasks.runner import store
-from tasks.runner.database import in_database
+from tasks.turns.runner import store
+from tasks.turns.runner.database import in_database
 
 logger = logging.getLogger(__name__)
 

@@ -9,11 +9,11 @@ from datetime import timedelta
 from django.db import Error
 
 from foundry.core import live, presence
-from tasks.actions.turns import RUNNERS
-from tasks.runner import store
-from tasks.runner.committing import Committer
-from tasks.runner.database import in_database
-from tasks.runner.following import Follower
+from tasks.scheduling.turn_status import RUNNERS
+from tasks.turns.runner import store
+from tasks.turns.runner.database import in_database
+from tasks.turns.runner.follower import Follower
+from tasks.turns.runner.group_commit import Committer
 
 logger = logging.getLogger(__name__)
 

@@ -17,11 +17,11 @@ from foundry.core.jobs import enqueue
 from foundry.core.rows import update_rows
 from foundry.core.text import storable, storable_json
 from sandboxes.acp import Batch
-from tasks.actions.requests import send_missed_answers, withdraw_request
-from tasks.actions.state import lock_turn, save_task
-from tasks.actions.turns import AGENT_STEP, tell_owner
+from tasks.core.state import lock_turn, save_task
 from tasks.models import AgentRequest, Task, Turn
+from tasks.scheduling.turn_status import AGENT_STEP, tell_owner
 from tasks.transcript.recording import LONGEST_FIELD, Item, record, record_together
+from tasks.turns.agent_requests import send_missed_answers, withdraw_request
 from users.actions.inbox import mark_unread_for_all
 from users.models import Notification
 

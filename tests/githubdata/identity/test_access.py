@@ -13,7 +13,7 @@ from organizations.access import can_write, readable_repositories
 from organizations.actions.repositories import add_repository, remove_repository
 from organizations.models import Repository
 from organizations.selectors import audit_log
-from tasks.actions.tasks import create_task
+from tasks.creation.actions import create_task
 from tests.githubdata.identity.noticing import by_recurring_check, by_webhook, either_way
 from tests.support.tasks import play
 from users.actions.tokens import create_api_token

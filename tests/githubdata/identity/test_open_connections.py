@@ -9,8 +9,8 @@ from django.test import AsyncClient
 
 from githubdata.identity.records import forget_access
 from organizations.models import Repository, RepositoryAccess
-from tasks.actions.state import publish_topic
-from tasks.sockets.guarded import FORBIDDEN
+from tasks.core.consumers import FORBIDDEN
+from tasks.core.state import publish_topic
 from tests.tasks.pages.test_socket import WAIT, browser_of, is_accepted, socket, watch
 from users.actions.tokens import create_api_token
 

@@ -19,11 +19,11 @@ from organizations.billing import actions
 from organizations.billing.plans import plan_of, subscription_of
 from organizations.billing.seats import release_seat
 from organizations.models import Customer, Seat
-from tasks.actions.messages import send_message
-from tasks.actions.operations import push_task
-from tasks.actions.tasks import create_task
-from tasks.jobs.usage import apply_limits
+from tasks.creation.actions import create_task
 from tasks.models import Task
+from tasks.operations.actions import push_task
+from tasks.turns.messages import send_message
+from tasks.usage.jobs import apply_limits
 from tests.organizations.billing.conftest import run_jobs
 from tests.support.people import person
 from tests.support.stripe import FAILING_CARD, GOOD_CARD, PRICE, described, fits

@@ -5,10 +5,10 @@ from django.core.exceptions import ValidationError
 from django.utils import timezone
 
 from organizations.models import Repository
-from tasks.actions.tasks import change_base, create_task
-from tasks.commits.actions import configure_commit_rules
+from tasks.commit_rules.actions import configure_commit_rules
+from tasks.core.selectors import draft_of, place_of
+from tasks.creation.actions import change_base, create_task
 from tasks.models import Task
-from tasks.selectors import draft_of, place_of
 from tests.support.repositories import git, make_repository
 from tests.support.tasks import play
 

@@ -9,10 +9,10 @@ from django.utils import timezone
 from foundry.core.secrets import seal
 from sandboxes.daemon import shell_of
 from sandboxes.shell import Result, SandboxLost
-from tasks.actions.messages import send_message
 from tasks.commits.messages import propose_message
 from tasks.git import conventions
 from tasks.models import Changeset, LastMerge
+from tasks.turns.messages import send_message
 from tests.support.tasks import begin
 from tests.tasks.git.conftest import run
 

@@ -8,12 +8,12 @@ from django.core.exceptions import ValidationError
 from django.utils import timezone
 
 from auditlog.models import AuditEntry
-from tasks.actions.tasks import create_task
-from tasks.commits import branch_patterns
-from tasks.commits.actions import configure_commit_rules
-from tasks.commits.branch_names import fault_in
-from tasks.commits.branch_patterns import clean_pattern
+from tasks.commit_rules.actions import configure_commit_rules
 from tasks.commits.selectors import rules_of
+from tasks.creation import branch_patterns
+from tasks.creation.actions import create_task
+from tasks.creation.branch_names import fault_in
+from tasks.creation.branch_patterns import clean_pattern
 from tests.api.conftest import Caller
 from users.models import User
 

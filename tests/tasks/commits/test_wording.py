@@ -4,9 +4,9 @@ from datetime import UTC, datetime
 
 import pytest
 
-from tasks.commits.accounts import Account, Work
 from tasks.commits.messages import compose
 from tasks.commits.prose import harmless
+from tasks.commits.work_summary import Account, Work
 from tasks.git.conventions import Conventions, PastCommit, Touched
 
 PLAIN = ["Add a basket", "Round the total", "Drop the old form"]

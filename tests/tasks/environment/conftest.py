@@ -11,10 +11,10 @@ from sandboxes.daemon import shell_of
 from sandboxes.isolation import isolation
 from sandboxes.models import Sandbox
 from sandboxes.providers import provider_named
-from tasks.actions.sandboxes import provide_sandbox
-from tasks.actions.tasks import create_task
-from tasks.environment.furnishing import furnish
+from tasks.creation.actions import create_task
 from tasks.models import Environment, Task
+from tasks.workspace.history import provide_sandbox
+from tasks.workspace.provision import furnish
 from tests.support.repositories import make_repository
 
 needs_isolation = pytest.mark.skipif(

@@ -2,10 +2,10 @@
 
 import pytest
 
-from tasks.actions.sandboxes import retire_sandbox
-from tasks.environment.preparing import prepare_task
 from tasks.git import GitError
 from tasks.models import PreparedSandbox, TaskSandbox
+from tasks.workspace.history import retire_sandbox
+from tasks.workspace.prewarm import prepare_task
 from tests.support.jobs import drain
 from tests.support.repositories import git, make_repository, push_commit
 from tests.tasks.environment.conftest import Started, needs_isolation

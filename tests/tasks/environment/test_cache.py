@@ -6,9 +6,9 @@ from django.db.models import F
 from foundry.core.secrets import seal
 from sandboxes.actions import delete_template, templates
 from sandboxes.models import Sandbox
-from tasks.environment import cache
-from tasks.environment.recipes import recipe_of
+from tasks.core.recipes import recipe_of
 from tasks.models import SetupCache
+from tasks.workspace import cache
 from tests.support.repositories import (
     LFS_ATTRIBUTES,
     fresh_clone,

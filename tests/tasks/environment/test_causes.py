@@ -5,8 +5,8 @@ import subprocess
 
 import pytest
 
-from tasks.environment.causes import cause_in
-from tasks.environment.setup import SetupFailed
+from tasks.workspace.setup import SetupFailed
+from tasks.workspace.setup_errors import cause_in
 from tests.support.npm import BIN
 
 

@@ -3,8 +3,8 @@ from django.urls import reverse
 
 from foundry.core.errors import Conflict
 from sandboxes.actions import templates
+from tasks.core.recipes import recipe_for
 from tasks.environment.actions import trust_fork
-from tasks.environment.recipes import recipe_for
 
 
 def test_a_fork_gets_no_script_secret_or_cache_until_it_is_trusted(project, owner, client):

@@ -5,10 +5,10 @@ from django.utils import timezone
 from foundry.core.jobs import enqueue
 from foundry.core.models import Job
 from sandboxes.actions import has_disk, start_sandbox
-from tasks.environment import pool
 from tasks.environment.actions import set_variables
-from tasks.environment.preparing import prepare_task
 from tasks.models import PreparedSandbox
+from tasks.workspace import pool
+from tasks.workspace.prewarm import prepare_task
 from tests.support.jobs import drain
 from tests.support.tasks import fresh
 

@@ -5,9 +5,9 @@ from django.urls import reverse
 from auditlog.models import AuditEntry
 from organizations.models import Membership
 from sandboxes.providers.local.provider import LocalProvider
-from tasks.actions.tasks import create_task
+from tasks.core.recipes import environment_of, recipe_of
+from tasks.creation.actions import create_task
 from tasks.environment.actions import configure_environment, set_variables
-from tasks.environment.recipes import environment_of, recipe_of
 from tasks.models import SetupCache
 from users.actions.tokens import create_api_token
 

@@ -1,9 +1,9 @@
 import pytest
 
-from tasks.environment import setup
-from tasks.environment.furnishing import is_furnished
-from tasks.environment.setup import SetupFailed
 from tasks.models import Setup
+from tasks.workspace import setup
+from tasks.workspace.provision import is_furnished
+from tasks.workspace.setup import SetupFailed
 
 
 class Stop(Exception):

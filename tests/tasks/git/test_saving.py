@@ -2,7 +2,7 @@
 
 import pytest
 
-from tasks.git import Remote, saving
+from tasks.git import Remote, snapshot_pack
 from tests.support.repositories import (
     LFS_ATTRIBUTES,
     commit,
@@ -38,14 +38,14 @@ def move(make_work):
     """Save one sandbox, and restore it in a new one. Returns that one and the warnings."""
 
     def move(old, meanwhile=lambda: None):
-        saving.save(old.shell, f"{old.shell.scratch}/saved")
+        snapshot_pack.save(old.shell, f"{old.shell.scratch}/saved")
         packed = old.shell.run(["tar", "-c", "saved"], cwd=old.shell.scratch).stdout
         meanwhile()
         new = make_work(old.remote)
         assert new.shell.run(["tar", "-x"], cwd=new.shell.scratch, stdin=packed).code == 0
         # Twice, as after a crash.
-        saving.restore(new.shell, f"{new.shell.scratch}/saved")
-        return new, saving.restore(new.shell, f"{new.shell.scratch}/saved")
+        snapshot_pack.restore(new.shell, f"{new.shell.scratch}/saved")
+        return new, snapshot_pack.restore(new.shell, f"{new.shell.scratch}/saved")
 
     return move
 
@@ -82,7 +82,7 @@ def test_the_archive_does_not_hold_the_repository(make_work, origin):
     push_commit(origin, {f"file{n}": str(n**n) for n in range(500, 700)})
     work = make_work()
     work.agent("echo four >>app.py")
-    saving.save(work.shell, folder := f"{work.shell.scratch}/saved")
+    snapshot_pack.save(work.shell, folder := f"{work.shell.scratch}/saved")
     assert int(work.agent(f"wc -c <{folder}/objects.pack")) < 10_000
 
 
@@ -96,7 +96,7 @@ def test_when_the_base_was_rewritten_the_files_come_back_with_a_warning(work, mo
 
     new, warnings = move(work, rewrite)
 
-    assert warnings == [saving.REWRITTEN]
+    assert warnings == [snapshot_pack.REWRITTEN]
     assert set(new.changes()) == {"app.py", "new.txt", "README.md"}
     assert new.push().commit
 

@@ -1,6 +1,6 @@
 import pytest
 
-from tasks.actions.sessions import create_session
+from tasks.turns.sessions import create_session
 from tests.support.tasks import fresh
 
 URL = "/account/defaults/"

@@ -2,12 +2,12 @@
 
 import pytest
 
-from tasks.actions.messages import send_message
-from tasks.actions.operations import archive_task
-from tasks.actions.ownership import take_over
-from tasks.actions.requests import answer_permission
-from tasks.actions.turns import stop_session
-from tasks.selectors import feed_of
+from tasks.core.ownership import take_over
+from tasks.core.selectors import feed_of
+from tasks.operations.actions import archive_task
+from tasks.scheduling.turn_status import stop_session
+from tasks.turns.agent_requests import answer_permission
+from tasks.turns.messages import send_message
 from tests.support.tasks import begin, finish, play
 from users.actions.inbox import notify
 from users.actions.tokens import create_api_token

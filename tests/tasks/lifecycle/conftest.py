@@ -10,11 +10,11 @@ from sandboxes.actions import equip
 from sandboxes.daemon import shell_of
 from sandboxes.models import Sandbox
 from sandboxes.providers import provider_named
-from tasks.actions.messages import send_message
-from tasks.actions.tasks import create_task
-from tasks.lifecycle.sleep import begin_due_sleep
+from tasks.creation.actions import create_task
 from tasks.models import Turn
-from tasks.runner import store
+from tasks.turns.messages import send_message
+from tasks.turns.runner import store
+from tasks.workspace.sleep import begin_due_sleep
 from tests.support.jobs import drain
 from tests.support.repositories import make_repository
 from tests.support.tasks import Agent, fresh

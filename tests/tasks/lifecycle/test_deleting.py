@@ -18,10 +18,10 @@ from organizations.actions.organizations import create_organization
 from organizations.billing.actions import start_checkout
 from organizations.models import Organization
 from sandboxes.providers import provider_named
-from tasks.actions.messages import send_message
+from tasks.core.selectors import place_of
 from tasks.models import Task
-from tasks.runner import store
-from tasks.selectors import place_of
+from tasks.turns.messages import send_message
+from tasks.turns.runner import store
 from tests.api.conftest import Caller
 from tests.support.jobs import drain
 from tests.support.tasks import begin, fresh

@@ -6,9 +6,9 @@ from githubdata.client import Unavailable
 from sandboxes.isolation import isolation
 from sandboxes.providers import provider_named
 from sandboxes.shell import SandboxError
-from tasks.actions.operations import archive_task
-from tasks.lifecycle import archives, waking
 from tasks.lifecycle.actions import rebuild_sandbox, unarchive_task
+from tasks.operations.actions import archive_task
+from tasks.workspace import snapshots, wake
 from tests.support.jobs import drain
 from tests.support.tasks import fresh
 
@@ -30,13 +30,13 @@ def test_what_git_cannot_take_in_is_not_given_up_silently(work, script):
     assert "cannot take in closed" in work.task.sandboxes.get().save_error
 
 
-@pytest.mark.parametrize(("largest", "sandboxes"), [(archives.LARGEST, 2), (1, 1)])
+@pytest.mark.parametrize(("largest", "sandboxes"), [(snapshots.LARGEST, 2), (1, 1)])
 def test_what_a_removed_container_left_is_saved_or_else_kept(work, monkeypatch, largest, sandboxes):
     work.run("echo later >later.txt")
     provider_named("local").stop(work.sandbox.provider_id)
-    monkeypatch.setattr(archives, "LARGEST", largest)
+    monkeypatch.setattr(snapshots, "LARGEST", largest)
     # As Docker answers when only the volumes are left.
-    monkeypatch.setattr("tasks.workspace.has_disk", lambda sandbox: False)
+    monkeypatch.setattr("tasks.workspace.sandbox.has_disk", lambda sandbox: False)
 
     work.say()
 
@@ -50,11 +50,11 @@ def test_what_a_removed_container_left_is_kept_until_it_can_be_started(work, mon
 
     work.run("echo later >later.txt")
     provider_named("local").stop(work.sandbox.provider_id)
-    monkeypatch.setattr("tasks.workspace.has_disk", lambda sandbox: False)
+    monkeypatch.setattr("tasks.workspace.sandbox.has_disk", lambda sandbox: False)
     with monkeypatch.context() as patch:
-        patch.setattr(waking, "start_sandbox", refuse)
+        patch.setattr(wake, "start_sandbox", refuse)
         with pytest.raises(SandboxError, match="No room"):
-            waking.wake_on_disk(work.task)
+            wake.wake_on_disk(work.task)
 
     work.say()
 
@@ -64,10 +64,10 @@ def test_what_a_removed_container_left_is_kept_until_it_can_be_started(work, mon
 @pytest.mark.parametrize("fault", [Unavailable("GitHub is down."), OSError("No storage.")])
 def test_a_rebuild_that_is_tried_again_ends_in_a_new_sandbox(work, monkeypatch, fault):
     def fail_once(*args):
-        monkeypatch.setattr(waking, "restore_work", archives.restore_work)
+        monkeypatch.setattr(wake, "restore_work", snapshots.restore_work)
         raise fault
 
-    monkeypatch.setattr(waking, "restore_work", fail_once)
+    monkeypatch.setattr(wake, "restore_work", fail_once)
     old = work.sandbox
     operation = work.do(rebuild_sandbox)
     assert (fresh(operation).ended_at, work.sandbox) == (None, old)
@@ -84,7 +84,7 @@ def test_a_download_that_is_newer_than_the_archive_outlasts_unarchiving(work, ow
     unarchive_task(work.task, by=owner)
     drain()
     work.run("echo later >later.txt")
-    monkeypatch.setattr(archives, "LARGEST", 1)
+    monkeypatch.setattr(snapshots, "LARGEST", 1)
     assert "over the limit" in work.do(archive_task).error
     work.do(archive_task, discard=True)
 

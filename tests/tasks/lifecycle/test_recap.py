@@ -1,7 +1,7 @@
 import pytest
 
-from tasks.lifecycle import recap
 from tasks.models import Entry, Turn
+from tasks.turns import recap
 from tests.support.tasks import fresh
 
 FIRST = "The user: Fix the login page"

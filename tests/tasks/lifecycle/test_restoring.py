@@ -5,10 +5,10 @@ from django.core.files.storage import default_storage
 
 from auditlog.models import AuditEntry
 from sandboxes.providers import provider_named
-from tasks.actions.operations import archive_task, push_task, rewind_to_turn
-from tasks.lifecycle import archives
 from tasks.lifecycle.actions import rebuild_sandbox, unarchive_task
 from tasks.models import Archive
+from tasks.operations.actions import archive_task, push_task, rewind_to_turn
+from tasks.workspace import snapshots
 from tests.support.jobs import drain
 from tests.support.repositories import fresh_clone, git, push_commit
 from tests.support.tasks import events, fresh
@@ -121,7 +121,7 @@ def test_storage_holds_nothing_readable_and_only_the_latest_archive(work):
     work.say()
     work.finish()
     assert len(stored(work.task)) == 2
-    drain(ahead=archives.KEEP_REPLACED.total_seconds())
+    drain(ahead=snapshots.KEEP_REPLACED.total_seconds())
     archive = Archive.objects.get()
 
     assert [f"archives/{work.task.pk}/{name}" for name in stored(work.task)] == [archive.file.name]
@@ -129,8 +129,8 @@ def test_storage_holds_nothing_readable_and_only_the_latest_archive(work):
 
 
 def test_large_work_is_saved_by_a_slow_job_and_too_large_work_says_so(work, owner, monkeypatch):
-    monkeypatch.setattr(archives, "LARGEST_QUICK", 100_000)
-    monkeypatch.setattr(archives, "LARGEST", 1_000_000)
+    monkeypatch.setattr(snapshots, "LARGEST_QUICK", 100_000)
+    monkeypatch.setattr(snapshots, "LARGEST", 1_000_000)
     work.say()
     work.finish("head -c 200000 /dev/urandom >large")
     assert (size := Archive.objects.get().size) > 200_000

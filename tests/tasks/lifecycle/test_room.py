@@ -2,9 +2,9 @@ from datetime import timedelta
 
 from organizations.actions.organizations import create_organization
 from sandboxes.models import AWAKE, Sandbox
-from tasks.actions.operations import push_task
-from tasks.actions.turns import stop_session
-from tasks.lifecycle.sleep import keep_awake
+from tasks.operations.actions import push_task
+from tasks.scheduling.turn_status import stop_session
+from tasks.workspace.sleep import keep_awake
 from tests.support.jobs import drain
 from tests.support.tasks import events
 from tests.tasks.pulls.conftest import page_of

@@ -2,11 +2,11 @@ import html
 import re
 
 from foundry.core.models import Job
-from tasks.actions.messages import send_message
-from tasks.actions.operations import archive_task
-from tasks.lifecycle import sleep
 from tasks.lifecycle.actions import sleep_task
 from tasks.models import Archive
+from tasks.operations.actions import archive_task
+from tasks.turns.messages import send_message
+from tasks.workspace import sleep
 from tests.support.jobs import drain
 from tests.support.tasks import events, fresh
 from tests.tasks.pulls.conftest import api_of, page_of

@@ -5,8 +5,8 @@ import shlex
 import pytest
 
 from foundry.core.secrets import seal
-from tasks.actions.operations import push_task
 from tasks.models import CommitRules
+from tasks.operations.actions import push_task
 from tests.support.jobs import drain
 from tests.support.repositories import git, push_commit
 from tests.support.tasks import fresh

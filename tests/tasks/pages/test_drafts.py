@@ -7,7 +7,7 @@ from django.core.files.uploadedfile import SimpleUploadedFile
 from django.test import Client
 from django.urls import reverse
 
-from tasks.selectors import draft_of, place_of
+from tasks.core.selectors import draft_of, place_of
 from users.actions import workspace
 from users.models import Draft, DraftAttachment
 

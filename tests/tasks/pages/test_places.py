@@ -6,7 +6,7 @@ import pytest
 from django.test import Client
 from django.urls import reverse
 
-from tasks.actions.sessions import configure_session
+from tasks.turns.sessions import configure_session
 from tests.support.tasks import fresh
 
 HERE = "/tasks/1/sessions/2/?tab=files&path=a%20b.py"

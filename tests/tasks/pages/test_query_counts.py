@@ -5,10 +5,10 @@ from django.db import connection
 from django.test.utils import CaptureQueriesContext
 from django.urls import reverse
 
-from tasks.actions.messages import send_message
-from tasks.actions.operations import push_task, sync_task
-from tasks.actions.sessions import create_session
-from tasks.actions.tasks import create_task
+from tasks.creation.actions import create_task
+from tasks.operations.actions import push_task, sync_task
+from tasks.turns.messages import send_message
+from tasks.turns.sessions import create_session
 from tests.support.people import person
 from tests.support.tasks import play
 

@@ -8,10 +8,10 @@ from django.test import Client
 
 from foundry.asgi import application
 from organizations.actions.members import remove_member
-from tasks import viewers
-from tasks.actions.state import publish_topic
-from tasks.sockets.guarded import FORBIDDEN
-from tasks.sockets.routing import CONSUMERS
+from tasks.core.consumers import FORBIDDEN
+from tasks.core.state import publish_topic
+from tasks.pages import viewers
+from tasks.routing import CONSUMERS
 from tests.support.tasks import begin
 
 pytestmark = [pytest.mark.django_db(transaction=True), pytest.mark.usefixtures("valkey")]
@@ -106,7 +106,7 @@ def test_removal_closes_the_socket(owner, teammate):
 
 
 def test_a_socket_closes_although_the_word_of_a_removal_was_lost(teammate, monkeypatch):
-    monkeypatch.setattr("tasks.sockets.guarded.TICK", 0.05)
+    monkeypatch.setattr("tasks.core.consumers.TICK", 0.05)
     closed = watch(
         browser_of(teammate), {"organization": "acme"}, then=teammate.memberships.all().delete
     )

@@ -10,11 +10,11 @@ from organizations.models import Repository, RepositoryAccess
 from sandboxes.actions import destroy_sandbox, start_sandbox
 from sandboxes.daemon import shell_of
 from tasks import git
-from tasks.actions.changes import refresh_changes
-from tasks.actions.sandboxes import provide_sandbox, record_clone
-from tasks.actions.virtual import open_task
-from tasks.remotes import remote_of
-from tasks.selectors import pull_of
+from tasks.core.selectors import pull_of
+from tasks.creation.virtual_tasks import open_task
+from tasks.workspace.changes import refresh_changes
+from tasks.workspace.history import provide_sandbox, record_clone
+from tasks.workspace.remotes import remote_of
 from tests.support.jobs import drain
 from tests.support.tasks import fresh, play
 from users.actions.tokens import create_api_token

@@ -5,11 +5,11 @@ from django.core.exceptions import PermissionDenied
 
 from githubdata.identity import require_write
 from organizations.models import RepositoryAccess
-from tasks.actions.operations import overrule
-from tasks.actions.ownership import take_over
+from tasks.core.ownership import take_over
 from tasks.models import Operation
-from tasks.pulls import actions, fixing
-from tasks.pulls.operations import confirm_access
+from tasks.operations.actions import overrule
+from tasks.operations.merge_pull import confirm_access
+from tasks.pulls import actions, auto_fix
 from tests.tasks.pulls.conftest import ended
 
 
@@ -39,7 +39,7 @@ def test_a_reader_cannot_have_foundry_write_for_them(project, pull, owner, teamm
         author=owner, kind=Operation.Kind.MERGE_PULL, result={"next_step": "allow_markers"}
     )
     RepositoryAccess.objects.update(can_write=False)
-    for action, subject in ((overrule, stopped), (fixing.start_fixing, project.session)):
+    for action, subject in ((overrule, stopped), (auto_fix.start_fixing, project.session)):
         with pytest.raises(PermissionDenied, match="You have no write access"):
             action(subject, by=teammate)
 

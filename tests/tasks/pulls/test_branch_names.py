@@ -4,7 +4,7 @@ import pytest
 from django.db import connections
 
 from githubdata.pulls.storing import is_from_pull
-from tasks.commits.actions import configure_commit_rules
+from tasks.commit_rules.actions import configure_commit_rules
 from tasks.models import Task
 from tests.tasks.pulls.conftest import page_of
 

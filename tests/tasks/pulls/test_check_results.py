@@ -4,7 +4,7 @@ import pytest
 
 from githubdata.models import Check
 from organizations.models import TaskSummary
-from tasks.pulls import fixing
+from tasks.pulls import auto_fix
 from tests.support.jobs import drain
 from tests.tasks.pulls.conftest import api_of
 from tests.tasks.pulls.test_checks import tab
@@ -18,7 +18,7 @@ def verdict(project):
 
 @pytest.fixture
 def fixed(project, pull, owner):
-    fixing.start_fixing(project.session, by=owner)
+    auto_fix.start_fixing(project.session, by=owner)
     settle(project)
     return pull
 

@@ -4,7 +4,7 @@ from django.db import connection
 from django.test.utils import CaptureQueriesContext
 
 from organizations.models import RepositoryAccess
-from tasks.actions.ownership import take_over
+from tasks.core.ownership import take_over
 from tests.support.jobs import drain
 from tests.tasks.pulls.conftest import api_of, page_of
 

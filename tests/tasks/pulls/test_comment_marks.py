@@ -8,7 +8,7 @@ from django.utils import timezone
 from auditlog.models import AuditEntry
 from githubdata.models import Comment, PullRequest
 from organizations.models import RepositoryAccess
-from tasks.pulls import fixing
+from tasks.pulls import auto_fix
 from tests.support.jobs import drain
 from tests.tasks.pulls.conftest import api_of, page_of
 from tests.tasks.pulls.test_checks import tab
@@ -40,14 +40,14 @@ def test_an_outdated_comment_is_marked_for_people_and_for_the_agent(project, pul
     assert tab(project).count(">Outdated<") == 1
     assert [body for body, each in shown(project).items() if each["outdated"]] == ["Old"]
     chosen = [Comment.objects.get(body="Old").pk]
-    fixing.ask_to_fix(project.session, checks=[], comments=chosen, by=owner)
+    auto_fix.ask_to_fix(project.session, checks=[], comments=chosen, by=owner)
     drain()
     assert "bob (outdated" in messages(project)[0]
 
 
 def test_what_was_hidden_or_resolved_meanwhile_is_marked_and_not_sent(project, pull, owner):
     github = project.github
-    fixing.start_fixing(project.session, by=owner)
+    auto_fix.start_fixing(project.session, by=owner)
     remarks = [
         github.comment(pull, "Hidden comment", by=project.bob),
         github.review(pull, "COMMENTED", "Hidden review", by=project.bob),
@@ -96,7 +96,7 @@ def test_without_graphql_comments_still_arrive_and_hidden_spam_is_no_news(projec
 
 
 def test_a_bots_comments_wait_in_sight_until_it_is_allowed(project, pull, owner, bot):
-    fixing.start_fixing(project.session, by=owner)
+    auto_fix.start_fixing(project.session, by=owner)
     inline(project, "Handle None", by=bot)
     project.github.comment(pull, "A namesake", by=project.github.user("review-bot"))
     settle(project)

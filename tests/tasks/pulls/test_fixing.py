@@ -4,11 +4,11 @@ from django.utils import timezone
 
 from foundry.core.models import Job
 from githubdata.models import Check, Comment, PullRequest
-from tasks.actions.messages import LONGEST_MESSAGE
-from tasks.jobs import starting
-from tasks.pulls import fixing
-from tasks.pulls.quoting import MOST_CHECKS, MOST_COMMENTS, message_about
-from tasks.pulls.selectors import follow_up_of
+from tasks.core.pull_requests import follow_up_of
+from tasks.pulls import auto_fix
+from tasks.pulls.fix_message import MOST_CHECKS, MOST_COMMENTS, message_about
+from tasks.turns import start
+from tasks.turns.messages import LONGEST_MESSAGE
 from tests.support.jobs import drain
 from tests.support.repositories import git
 from tests.support.tasks import finish, play
@@ -18,7 +18,7 @@ from tests.tasks.pulls.conftest import api_of, page_of
 @pytest.fixture(autouse=True)
 def played_turns(monkeypatch):
     """The tests play the agent, so the job that would start a real one is left out."""
-    monkeypatch.setattr(starting, "_starting", lambda turn_id: None)
+    monkeypatch.setattr(start, "_starting", lambda turn_id: None)
 
 
 def messages(project):
@@ -60,7 +60,7 @@ def test_a_log_that_cannot_be_read_holds_nothing_up(project, pull, owner):
     project.catch_up()
     project.github.down(matching="/downloads/")
 
-    fixing.ask_to_fix(project.session, checks=[Check.objects.get().pk], comments=[], by=owner)
+    auto_fix.ask_to_fix(project.session, checks=[Check.objects.get().pk], comments=[], by=owner)
     drain(ahead=60)
 
     (text,) = messages(project)
@@ -98,8 +98,8 @@ def test_at_most_5_checks_and_50_comments_can_be_chosen(project, pull, owner):
 
     for too_many in ((checks, comments[:50]), (checks[:5], comments)):
         with pytest.raises(ValidationError, match="at most 5 checks and 50 comments"):
-            fixing.ask_to_fix(project.session, checks=too_many[0], comments=too_many[1], by=owner)
-    fixing.ask_to_fix(project.session, checks=checks[:5], comments=comments[:50], by=owner)
+            auto_fix.ask_to_fix(project.session, checks=too_many[0], comments=too_many[1], by=owner)
+    auto_fix.ask_to_fix(project.session, checks=checks[:5], comments=comments[:50], by=owner)
     drain()
 
     (text,) = messages(project)
@@ -144,7 +144,7 @@ def test_what_arrives_together_makes_one_round_which_is_pushed(project, pull, cl
 def test_what_arrives_during_a_round_waits_for_the_next(project, pull, owner):
     project.github.check(pull, "tests", "failure")
     project.catch_up()
-    fixing.start_fixing(project.session, by=owner)
+    auto_fix.start_fixing(project.session, by=owner)
     settle(project)
     project.github.comment(pull, "Also this", by=project.bob)
     settle(project)
@@ -158,26 +158,26 @@ def test_what_arrives_during_a_round_waits_for_the_next(project, pull, owner):
 
 
 def test_it_stops_after_its_rounds_until_a_person_starts_it_again(project, pull, owner):
-    fixing.start_fixing(project.session, by=owner)
-    for number in range(fixing.MOST_ROUNDS):
+    auto_fix.start_fixing(project.session, by=owner)
+    for number in range(auto_fix.MOST_ROUNDS):
         project.github.comment(pull, f"Point {number}", by=project.bob)
         settle(project)
         end_round(project)
     project.github.comment(pull, "One too many", by=project.bob)
     settle(project)
 
-    assert len(messages(project)) == fixing.MOST_ROUNDS
+    assert len(messages(project)) == auto_fix.MOST_ROUNDS
     assert "had its 5 rounds" in owner.notifications.get(kind="fixing_stopped").text
     assert "had its 5 rounds" in page_of(owner).get(f"/sessions/{project.session.pk}/checks/").text
 
-    fixing.start_fixing(project.session, by=owner)
+    auto_fix.start_fixing(project.session, by=owner)
     settle(project)
     assert "One too many" in messages(project)[-1]
     assert follow_up_of(project.task).rounds == 1
 
 
 def test_it_stops_when_its_person_loses_write_access(project, pull, teammate):
-    fixing.start_fixing(project.session, by=teammate)
+    auto_fix.start_fixing(project.session, by=teammate)
     project.github.grant(project.web, project.bob, "read")
     project.github.check(pull, "tests", "failure")
     settle(project)
@@ -189,14 +189,14 @@ def test_it_stops_when_its_person_loses_write_access(project, pull, teammate):
 
 @pytest.mark.parametrize("ending", ["failed", "cancelled", "switched off", "merged"])
 def test_a_round_that_was_cut_short_is_not_pushed(project, pull, owner, ending):
-    fixing.start_fixing(project.session, by=owner)
+    auto_fix.start_fixing(project.session, by=owner)
     project.github.check(pull, "tests", "failure")
     settle(project)
     pushes = project.task.operations.filter(kind="push")
     assert pushes.exists()
 
     if ending == "switched off":
-        fixing.stop_fixing(project.task, by=owner)
+        auto_fix.stop_fixing(project.task, by=owner)
     elif ending == "merged":
         project.github.merge(pull, by=project.bob)
         project.catch_up()

@@ -3,12 +3,12 @@
 import pytest
 
 from githubdata.pulls import store_pull
-from tasks.actions.messages import approve_plan
-from tasks.actions.operations import sync_task
-from tasks.actions.sessions import create_session
 from tasks.git import GitError
+from tasks.operations.actions import sync_task
 from tasks.pulls import actions
-from tasks.remotes import remote_of
+from tasks.turns.messages import approve_plan
+from tasks.turns.sessions import create_session
+from tasks.workspace.remotes import remote_of
 from tests.support.github.routing import Refusal
 from tests.support.jobs import drain
 from tests.support.tasks import fresh

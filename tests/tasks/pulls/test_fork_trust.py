@@ -6,13 +6,13 @@ from django.urls import reverse
 from foundry.core.errors import Conflict
 from sandboxes.daemon import shell_of
 from tasks import git
-from tasks.actions.operations import ask_for, sync_task, undo_operation
+from tasks.core.recipes import is_trusted, recipe_for
 from tasks.environment.actions import configure_environment, set_variables, trust_fork
-from tasks.environment.furnishing import furnish
-from tasks.environment.recipes import is_trusted, recipe_for
-from tasks.git.moving import settle
+from tasks.git.base_update import settle
 from tasks.models import Operation, Setup
-from tasks.workspace import running_sandbox
+from tasks.operations.actions import ask_for, sync_task, undo_operation
+from tasks.workspace.provision import furnish
+from tasks.workspace.sandbox import running_sandbox
 from tests.support.tasks import events, fresh
 from tests.tasks.pulls.conftest import api_of, ended, page_of
 

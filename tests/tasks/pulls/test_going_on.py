@@ -11,12 +11,12 @@ from githubdata.selectors import watched_pulls
 from organizations.models import TaskSummary
 from sandboxes.actions import destroy_sandbox
 from sandboxes.tools import install
-from tasks.actions.messages import send_message
+from tasks.core.selectors import pull_of
 from tasks.inbox.selectors import find_tasks
 from tasks.lifecycle.actions import unarchive_task
 from tasks.pulls.actions import open_pull
-from tasks.selectors import pull_of
-from tasks.workspace import cloned_sandbox, live_shell
+from tasks.turns.messages import send_message
+from tasks.workspace.sandbox import cloned_sandbox, live_shell
 from tests.support.jobs import drain
 from tests.support.tasks import begin, fresh
 from tests.tasks.pulls.conftest import ended, page_of

@@ -1,11 +1,11 @@
 import pytest
 
 from foundry.core.errors import Conflict
-from tasks.actions.messages import send_message
-from tasks.actions.operations import archive_task, merge_task, push_task, sync_task
+from tasks.core.selectors import pull_of
 from tasks.models import CommitRules
-from tasks.pulls import actions, fixing
-from tasks.selectors import pull_of
+from tasks.operations.actions import archive_task, merge_task, push_task, sync_task
+from tasks.pulls import actions, auto_fix
+from tasks.turns.messages import send_message
 from tests.support.github.routing import Refusal
 from tests.support.jobs import drain
 from tests.support.repositories import git
@@ -156,7 +156,7 @@ def test_a_forks_pull_request_is_read_only(project, owner):
         with pytest.raises(Conflict, match="from a fork"):
             ask(project.task, by=owner)
     with pytest.raises(Conflict, match="from a fork"):
-        fixing.start_fixing(project.session, by=owner)
+        auto_fix.start_fixing(project.session, by=owner)
 
     page = page_of(owner)
     assert "task-actions" not in page.get(f"/sessions/{project.session.pk}/state/").text

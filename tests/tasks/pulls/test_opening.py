@@ -9,10 +9,10 @@ from githubdata.client import GithubError
 from githubdata.identity import user_client
 from githubdata.models import Identity
 from organizations.models import RepositoryAccess, TaskSummary
-from tasks.actions.operations import push_task
+from tasks.commits.pull_drafts import proposal_for, suggested_title
+from tasks.core.selectors import pull_of
+from tasks.operations.actions import push_task
 from tasks.pulls import actions
-from tasks.pulls.drafts import proposal_for, suggested_title
-from tasks.selectors import pull_of
 from tests.support.github.routing import Refusal
 from tests.support.jobs import drain
 from tests.support.repositories import git

@@ -1,10 +1,10 @@
 import tarfile
 
 from sandboxes.tools import install
-from tasks.actions.operations import archive_task
 from tasks.lifecycle.actions import rebuild_sandbox, unarchive_task
-from tasks.pulls.fixing import start_fixing
-from tasks.workspace import live_shell
+from tasks.operations.actions import archive_task
+from tasks.pulls.auto_fix import start_fixing
+from tasks.workspace.sandbox import live_shell
 from tests.support.jobs import drain
 from tests.support.tasks import fresh
 from tests.tasks.pulls.conftest import api_of, ended, page_of

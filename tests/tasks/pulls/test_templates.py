@@ -1,7 +1,7 @@
 import pytest
 
 from tasks.commits.prose import for_reviewers
-from tasks.pulls.templates import fill
+from tasks.commits.pull_templates import fill
 
 BOXES = "## Type of change\n<!-- Tick one -->\n- [ ] Fix\n- [ ] Feature"
 

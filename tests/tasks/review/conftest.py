@@ -9,8 +9,8 @@ from django.test import Client
 from django.urls import reverse
 
 from sandboxes.daemon import shell_of
-from tasks.actions.changes import refresh_changes
 from tasks.models import Task
+from tasks.workspace.changes import refresh_changes
 from tests.tasks.git.conftest import NEW_BASE, run
 from users.actions.tokens import create_api_token
 

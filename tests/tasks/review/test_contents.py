@@ -3,10 +3,11 @@
 from foundry.core.models import Job
 from sandboxes.actions import stop_sandbox
 from sandboxes.providers.base import Isolation
-from tasks import access, git
-from tasks.lifecycle.patches import keep_patches, kept_patch
+from tasks import git
+from tasks.core import access
 from tasks.review.blobs import LARGEST_IMAGE
 from tasks.review.diffs import Block
+from tasks.workspace.kept_patches import keep_patches, kept_patch
 from tests.support.tasks import begin
 
 
@@ -151,7 +152,7 @@ def test_the_smallest_diffs_are_kept_as_far_as_there_is_room(tree, task, monkeyp
     files = [git.FileChange(**file) for file in tree.edit("seq 3 >a; seq 1 >b").files]
     large, small = git.patches(tree.shell, files).values()
     for room, kept in ((len(large + small), large), (len(large + small) - 1, None)):
-        monkeypatch.setattr("tasks.lifecycle.patches.MOST_CHARACTERS", room)
+        monkeypatch.setattr("tasks.workspace.kept_patches.MOST_CHARACTERS", room)
         keep_patches(task, tree.shell)
         assert [kept_patch(task, file) for file in files] == [kept, small]
 

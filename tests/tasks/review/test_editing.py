@@ -13,7 +13,7 @@ from sandboxes.daemon import shell_of
 from tasks.git.editing import read_file, replace_file
 from tasks.git.encoding import decode_path
 from tasks.models import Operation
-from tasks.review import editing
+from tasks.operations import edit as editing
 from tests.support.jobs import drain
 from tests.support.tasks import events, fresh
 from tests.tasks.lifecycle.conftest import origin, start, work  # noqa: F401

@@ -2,7 +2,7 @@ import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
-from tasks.review.line_ends import in_style_of, plain
+from tasks.git.line_endings import in_style_of, plain
 
 
 @pytest.mark.parametrize(

@@ -7,13 +7,13 @@ from django.core.cache import cache
 from django.urls import reverse
 
 from foundry.core.errors import Conflict
-from tasks.actions.operations import revert_file
 from tasks.git import GitError
-from tasks.lifecycle import operations as lifecycle
 from tasks.lifecycle.actions import rebuild_sandbox
 from tasks.models import Archive
-from tasks.review.checkpoints import forget_lost_checkpoints, refuse_if_lost
+from tasks.operations import rebuild as lifecycle
+from tasks.operations.actions import revert_file
 from tasks.transcript.frames import frame_since
+from tasks.workspace.checkpoints import forget_lost_checkpoints, refuse_if_lost
 from tests.support.repositories import make_repository
 from tests.support.tasks import fresh
 from tests.tasks.lifecycle.conftest import origin, start, work  # noqa: F401

@@ -7,9 +7,9 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from tasks.git.encoding import decode_path
+from tasks.git.unified_diff import Line
 from tasks.review.highlighting import highlight
 from tasks.review.markup import LONGEST_LINE, MOST_NAMED, line_html, readable
-from tasks.review.patch import Line
 from tests.tasks.review.test_patch import QUICK
 from tests.tasks.review.test_words import compared
 

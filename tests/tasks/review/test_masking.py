@@ -7,13 +7,13 @@ from django.urls import reverse
 
 from auditlog.models import AuditEntry
 from foundry.core.secrets import seal
-from tasks.actions.messages import send_message
-from tasks.actions.operating import end_operation
-from tasks.actions.operations import sync_task
-from tasks.actions.requests import answer_question
-from tasks.actions.tasks import create_task
-from tasks.actions.turns import end_turn, report_start
-from tasks.prompts import prompt_of
+from tasks.creation.actions import create_task
+from tasks.operations.actions import sync_task
+from tasks.scheduling.operation_status import end_operation
+from tasks.scheduling.turn_status import end_turn, report_start
+from tasks.turns.agent_requests import answer_question
+from tasks.turns.messages import send_message
+from tasks.turns.prompts import prompt_of
 from tests.support.tasks import begin, events, finish, play
 
 SECRET, KEY = "hunter2-hunter2", "sk-ant-0123456789abcdef"

@@ -3,8 +3,8 @@
 import pytest
 from django.urls import reverse
 
-from tasks.lifecycle.patches import keep_patches
-from tasks.prompts import prompt_of
+from tasks.turns.prompts import prompt_of
+from tasks.workspace.kept_patches import keep_patches
 from users.models import DraftAttachment
 
 TEN_ABOVE = "{ seq 1001 1010; cat a.py; } >b; mv b a.py"

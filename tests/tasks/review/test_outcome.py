@@ -8,8 +8,8 @@ from django.utils import timezone
 
 from sandboxes.models import Sandbox
 from tasks import git
-from tasks.lifecycle.patches import keep_patches
 from tasks.models import Changeset, LastMerge, Task
+from tasks.workspace.kept_patches import keep_patches
 from tests.tasks.git.conftest import run
 
 

@@ -4,9 +4,9 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 from tasks.git import PATCH_CUT
+from tasks.git.unified_diff import MOST_LINES, parse
 from tasks.review.blobs import Blob
 from tasks.review.diffs import Block, Gap, lay_out
-from tasks.review.patch import MOST_LINES, parse
 
 QUICK = settings(derandomize=True, max_examples=150, deadline=None, database=None)
 LOOK_ALIKES = ["", "a", "b", "+", "-- x", "@@ -1 +1 @@", "\\ No newline", "a\fb", "\u2028"]

@@ -4,7 +4,7 @@ from django.urls import reverse
 
 from foundry.core.models import Job
 from sandboxes.actions import stop_sandbox
-from tasks.lifecycle.waking import wake_on_disk
+from tasks.workspace.wake import wake_on_disk
 
 
 @pytest.fixture

@@ -4,7 +4,7 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
-from tasks.review.patch import Line
+from tasks.git.unified_diff import Line
 from tasks.review.words import mark_words
 from tests.tasks.review.test_patch import QUICK
 

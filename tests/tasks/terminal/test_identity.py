@@ -5,9 +5,9 @@ import asyncio
 from sandboxes.daemon import shell_of
 from sandboxes.terminal import attach_terminal
 from tasks import git
-from tasks.actions.terminals import open_shell
 from tasks.environment.actions import set_variables
-from tasks.workspace import author_of
+from tasks.terminal.actions import open_shell
+from tasks.workspace.sandbox import author_of
 from users.models import User
 
 COMMIT = (

@@ -5,8 +5,8 @@ from auditlog.models import AuditEntry
 from foundry.core.jobs.queue import schedule_recurring
 from organizations.actions.members import remove_member
 from sandboxes.daemon import endpoint_of
-from tasks.actions import terminals
-from tasks.actions.terminals import open_shell
+from tasks.terminal import actions
+from tasks.terminal.actions import open_shell
 from tests.support.jobs import drain
 
 
@@ -32,14 +32,14 @@ def test_each_person_has_one_shell_and_its_opening_is_audited(cloned, sandbox, o
 
 
 def test_two_tabs_that_open_it_at_once_share_one_shell(cloned, sandbox, owner, monkeypatch):
-    start, other_tab = terminals.open_terminal, []
+    start, other_tab = actions.open_terminal, []
 
     def be_overtaken(*arguments):
         monkeypatch.undo()
         other_tab.append(open_shell(cloned, sandbox, by=owner))
         return start(*arguments)
 
-    monkeypatch.setattr(terminals, "open_terminal", be_overtaken)
+    monkeypatch.setattr(actions, "open_terminal", be_overtaken)
     assert [open_shell(cloned, sandbox, by=owner)] == other_tab == list(running(sandbox))
 
 

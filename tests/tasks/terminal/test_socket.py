@@ -17,10 +17,10 @@ from sandboxes.actions import stop_sandbox
 from sandboxes.daemon import endpoint_of
 from sandboxes.models import Sandbox
 from sandboxes.providers.local import provider
-from tasks.actions.operations import archive_task
-from tasks.actions.sandboxes import record_clone
+from tasks.core.consumers import FORBIDDEN
 from tasks.lifecycle.actions import sleep_task
-from tasks.sockets.guarded import FORBIDDEN
+from tasks.operations.actions import archive_task
+from tasks.workspace.history import record_clone
 from tests.support.jobs import drain
 from tests.support.tasks import finish, play
 from tests.tasks.pages.test_socket import WAIT, browser_of, is_accepted, socket

@@ -5,8 +5,8 @@ import pytest
 from django.utils import timezone
 
 from sandboxes.models import Sandbox, Uptime
-from tasks.actions.messages import send_message
 from tasks.models import TaskSandbox
+from tasks.turns.messages import send_message
 from tasks.usage.actions import set_limits
 from tests.support.tasks import play
 from users.actions.tokens import create_api_token

@@ -7,15 +7,15 @@ from django.core.exceptions import PermissionDenied
 from auditlog.models import AuditEntry
 from foundry.core.models import Job
 from organizations.models import Repository, TaskSummary
-from tasks.actions.messages import edit_message, send_message, withdraw_message
-from tasks.actions.operations import archive_task, ask_for, join_with, merge_task, push_task
-from tasks.actions.state import lock_task, save_task
-from tasks.actions.tasks import create_task
-from tasks.jobs.stuck import free_stuck
-from tasks.jobs.usage import apply_limits, release_held
+from tasks.core.ledger.budgets import limits_of, spending
+from tasks.core.ledger.periods import Period
+from tasks.core.state import lock_task, save_task
+from tasks.creation.actions import create_task
+from tasks.operations.actions import archive_task, ask_for, join_with, merge_task, push_task
+from tasks.scheduling.jobs import free_stuck
+from tasks.turns.messages import edit_message, send_message, withdraw_message
 from tasks.usage.actions import set_limits
-from tasks.usage.budgets import limits_of, spending
-from tasks.usage.periods import Period
+from tasks.usage.jobs import apply_limits, release_held
 from tests.support.people import person
 from tests.support.tasks import begin, events, finish, fresh
 from tests.tasks.usage.conftest import spend, used

@@ -6,10 +6,10 @@ import pytest
 from django.core.management import call_command
 
 from auditlog.models import AuditEntry
-from tasks.actions.messages import send_message
-from tasks.actions.ownership import take_over
+from tasks.core.ledger.periods import Period
+from tasks.core.ownership import take_over
 from tasks.models import Task
-from tasks.usage.periods import Period
+from tasks.turns.messages import send_message
 from tasks.usage.reports import usage_report
 from tests.tasks.usage.conftest import moment, ran, spend
 from tests.tasks.usage.test_reports import table

@@ -6,14 +6,14 @@ import pytest
 from django.utils import timezone
 
 from organizations.models import Repository, TaskSummary
-from tasks.actions.messages import send_message, withdraw_message
-from tasks.actions.operations import merge_task
-from tasks.actions.state import lock_task, save_task
-from tasks.actions.tasks import create_task
-from tasks.actions.turns import end_turn
+from tasks.core.ledger.periods import Period
+from tasks.core.state import lock_task, save_task
+from tasks.creation.actions import create_task
 from tasks.models import Task, TurnUsage
+from tasks.operations.actions import merge_task
+from tasks.scheduling.turn_status import end_turn
 from tasks.templatetags.usage import minutes, money, tokens
-from tasks.usage.periods import Period
+from tasks.turns.messages import send_message, withdraw_message
 from tasks.usage.reports import usage_report
 from tests.support.people import person
 from tests.support.tasks import begin, finish

@@ -4,12 +4,12 @@ import pytest
 from django.utils import timezone
 
 from foundry.core.models import Job
-from tasks.actions.requests import answer_permission
-from tasks.actions.turns import stop_session
-from tasks.jobs.usage import apply_limits, stop_overdue
 from tasks.models import AgentRequest
-from tasks.runner import store
+from tasks.scheduling.turn_status import stop_session
+from tasks.turns.agent_requests import answer_permission
+from tasks.turns.runner import store
 from tasks.usage.actions import set_limits
+from tasks.usage.jobs import apply_limits, stop_overdue
 from tests.support.tasks import begin, events, fresh
 
 
