@@ -1,0 +1,3 @@
+from foundry import compat
+
+compat.install()

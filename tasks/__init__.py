@@ -1,0 +1,1 @@
+import foundry  # noqa: F401 (installs the hook for released names)
