@@ -13,7 +13,7 @@ from django.core.management import call_command
 
 
 def main(installation_id: int) -> None:
-    from foundry.management.migrating import migrate_if_needed
+    from foundry.core.migrating import migrate_if_needed
     from organizations.models import Organization, TaskSummary
 
     Organization.objects.get().installations.create(id=installation_id, account_id=0)

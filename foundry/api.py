@@ -10,6 +10,7 @@ from django.http.multipartparser import MultiPartParserError
 from django.urls import URLPattern, URLResolver
 from ninja import NinjaAPI, errors
 from ninja.openapi.schema import OpenAPISchema
+from ninja.operation import Operation
 from ninja.security import HttpBearer
 
 import githubdata.api
@@ -17,8 +18,9 @@ import organizations.api
 import organizations.billing.api
 import tasks.api
 import users.api
+from foundry.compat import released_module_name
 from foundry.core.api import NOT_FOUND, StorableParser, error_response
-from foundry.core.errors import REFUSALS, explain, status_of
+from foundry.core.errors import USER_ERRORS, explain, status_of
 from foundry.core.throttling import Throttle, TooManyRequests
 from foundry.reference import Reference
 from tasks.review.sandbox import Unreadable
@@ -54,6 +56,11 @@ class Bearer(HttpBearer):
 
 
 class Api(NinjaAPI):
+    def get_openapi_operation_id(self, operation: Operation) -> str:
+        # Generated clients name their methods after this id, so it must not change with a move.
+        module = released_module_name(operation.view_func.__module__)
+        return f"{module}_{operation.view_func.__name__}".replace(".", "_")
+
     def get_openapi_schema(self, **options: Any) -> OpenAPISchema:
         schema = super().get_openapi_schema(**options)
         refusal = {"description": "Refused", "content": {"application/json": {"schema": ERROR}}}
@@ -83,7 +90,7 @@ def refused(request: HttpRequest, error: Exception | type[Exception]) -> HttpRes
     return error_response(status_of(error), explain(error))
 
 
-for refusal in REFUSALS:
+for refusal in USER_ERRORS:
     api.add_exception_handler(refusal, refused)
 
 

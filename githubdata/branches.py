@@ -2,7 +2,7 @@
 
 from urllib.parse import quote
 
-from foundry.core.errors import REFUSALS
+from foundry.core.errors import USER_ERRORS
 from githubdata.client import GithubError, installation_client
 from githubdata.selectors import reachable
 from organizations.models import Repository
@@ -14,6 +14,6 @@ def branches_from(repository: Repository, prefix: str) -> list[str]:
         github = reachable(repository)
         path = f"{github.path}/git/matching-refs/heads/{quote(prefix)}"
         refs = installation_client(github.installation).page(path).items
-    except (GithubError, *REFUSALS):
+    except (GithubError, *USER_ERRORS):
         return []
     return [each["ref"].removeprefix("refs/heads/") for each in refs]

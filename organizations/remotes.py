@@ -41,7 +41,7 @@ SHORTEST_LIKELY_TOKEN = 32
 
 
 @dataclass(frozen=True)
-class Remote:
+class RepositoryAddress:
     kind: Repository.Kind
     url: str
     host: str = ""
@@ -87,7 +87,7 @@ def server_of(url: str) -> tuple[str, str | None, int | None]:
     return parts.scheme, parts.hostname, parts.port
 
 
-def parse_remote(typed: str, token: str = "") -> Remote:
+def parse_remote(typed: str, token: str = "") -> RepositoryAddress:
     """Looks at the text alone: neither the disk nor the network is touched."""
     _require_short(typed)
     text = _unwrap(typed)
@@ -133,7 +133,7 @@ def _first_operand(arguments: str) -> str:
     return ""
 
 
-def _classify(text: str, token: str) -> Remote:
+def _classify(text: str, token: str) -> RepositoryAddress:
     if found := SCHEME.fullmatch(text):
         scheme, rest = found[1].lower(), found[2]
         if scheme in ("http", "https"):
@@ -150,17 +150,19 @@ def _classify(text: str, token: str) -> Remote:
     if found := SCP_STYLE.fullmatch(text):
         host, path = clean_host(found["host"].strip("[]")), _ssh_path(found["path"])
         authority = f"[{host}]" if ":" in host else host
-        return Remote(Kind.SSH, f"{_ssh_login(found['user'])}{authority}:{path}", host, path)
-    return Remote(Kind.PATH, text)
+        return RepositoryAddress(
+            Kind.SSH, f"{_ssh_login(found['user'])}{authority}:{path}", host, path
+        )
+    return RepositoryAddress(Kind.PATH, text)
 
 
-def _file(location: str) -> Remote:
+def _file(location: str) -> RepositoryAddress:
     if not location:
         raise ValidationError(f"That is not a repository's address. {EXAMPLE}")
-    return Remote(Kind.PATH, unquote(re.sub("^localhost/", "/", location)))
+    return RepositoryAddress(Kind.PATH, unquote(re.sub("^localhost/", "/", location)))
 
 
-def _http(url: str, token: str) -> Remote:
+def _http(url: str, token: str) -> RepositoryAddress:
     parts, host, authority = split_url(url)
     if host.removeprefix("www.") in TWO_SEGMENT_HOSTS:
         host, authority = host.removeprefix("www."), authority.removeprefix("www.")
@@ -172,7 +174,7 @@ def _http(url: str, token: str) -> Remote:
     username, embedded = _credential(host, parts.username, parts.password, has_token=bool(token))
     path = quote(path, safe="/%~+,=:")
     url = f"{parts.scheme}://{authority}{path}"
-    return Remote(Kind.HTTP, url, host, _readable(path), username, token or embedded)
+    return RepositoryAddress(Kind.HTTP, url, host, _readable(path), username, token or embedded)
 
 
 def _without_page(host: str, path: str) -> str:
@@ -197,13 +199,13 @@ def _credential(
     return user, password
 
 
-def _ssh(url: str) -> Remote:
+def _ssh(url: str) -> RepositoryAddress:
     parts, host, authority = split_url(url)
     if parts.password is not None:
         raise ValidationError("Take the password out of the URL: over SSH, Foundry uses a key.")
     path = _ssh_path(parts.path)
     url = f"ssh://{_ssh_login(parts.username)}{authority}{path}"
-    return Remote(Kind.SSH, url, host, path)
+    return RepositoryAddress(Kind.SSH, url, host, path)
 
 
 def _ssh_login(user: str | None) -> str:

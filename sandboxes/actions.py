@@ -12,7 +12,7 @@ from foundry.core.secrets import seal
 from sandboxes.daemon import endpoint_of, set_limits
 from sandboxes.models import Sandbox
 from sandboxes.providers import provider_named
-from sandboxes.providers.base import Progress, Provider
+from sandboxes.providers.base import Progress, SandboxProvider
 from sandboxes.shell import SandboxError
 
 
@@ -115,7 +115,7 @@ def delete_template(name: str) -> None:
     _provider().delete_template(name)
 
 
-def _provider() -> Provider:
+def _provider() -> SandboxProvider:
     return provider_named(settings.FOUNDRY_SANDBOX_PROVIDER)
 
 

@@ -1,6 +1,6 @@
 from django.urls import URLPattern, include, path
 
-from tasks.inbox import views
+from tasks.inbox import views as inbox
 from tasks.lifecycle import views as lifecycle
 from tasks.pages import drafts, messages, new_task, operations, sessions, sidebar, task, transcript
 from tasks.terminal.views import XTERM_FILES, xterm_file
@@ -10,8 +10,8 @@ of_organization = [
     path("new/", new_task.create, name="create_task"),
     path("demo/", new_task.demo, name="demo"),
     path("sidebar/", sidebar.sidebar, name="sidebar"),
-    path("tasks/", views.all_tasks, name="all_tasks"),
-    path("switcher/", views.switcher, name="switcher"),
+    path("tasks/", inbox.all_tasks, name="all_tasks"),
+    path("switcher/", inbox.switcher, name="switcher"),
 ]
 
 of_task: list[URLPattern] = [
@@ -73,9 +73,9 @@ of_operation = [
 
 urlpatterns = [
     path("", new_task.home, name="home"),
-    path("notifications/", views.notifications, name="notifications"),
-    path("notifications/read/", views.mark_all_read, name="mark_all_read"),
-    path("account/defaults/", views.save_defaults, name="save_defaults"),
+    path("notifications/", inbox.notifications, name="notifications"),
+    path("notifications/read/", inbox.mark_all_read, name="mark_all_read"),
+    path("account/defaults/", inbox.save_defaults, name="save_defaults"),
     path("o/<slug:slug>/", include(of_organization)),
     path("o/<slug:slug>/", include("tasks.usage.urls")),
     path("tasks/<uuid:task_id>/", include(of_task)),

@@ -19,10 +19,10 @@ from auditlog.models import AuditEntry
 from foundry.inspector.urls import ROUTES as INSPECTOR_ROUTES
 from organizations.actions.members import create_invitation
 from organizations.models import Repository, RepositoryAccess
-from tasks.core.selectors import place_of
+from tasks.core.selectors import draft_key
 from tasks.creation.actions import rename_task
 from tasks.models import Setup
-from tasks.operations.actions import push_task
+from tasks.operations.push import push_task
 from tasks.turns.messages import send_message
 from tasks.workspace.history import provide_sandbox
 from tests.support.tasks import begin, finish, play
@@ -72,7 +72,7 @@ def examples(organization, owner, teammate, repository, task, session, request):
     rename_task(task, PRIVATE, by=owner)
     play(session, ("agent_text", {"text": PRIVATE}))
     operation = finish(push_task(task, by=owner))
-    upload = attach_file(place_of(session), SimpleUploadedFile(PRIVATE, b"text"), by=owner)
+    upload = attach_file(draft_key(session), SimpleUploadedFile(PRIVATE, b"text"), by=owner)
     sent = {"name": PRIVATE, "file": upload.file.name, "media_type": "", "comment": None}
     turn = send_message(session, PRIVATE, attachments=[sent], by=owner)
     agent = begin(session)
@@ -91,7 +91,7 @@ def examples(organization, owner, teammate, repository, task, session, request):
         "installation_id": organization.installations.create(id=1, account_id=1).pk,
         "task_id": task.pk,
         "session_id": session.pk,
-        "place": place_of(session),
+        "place": draft_key(session),
         "attachment_id": upload.pk,
         "seq": session.entries.get(kind="tool").seq,
         "index": 0,
@@ -183,7 +183,7 @@ def check_only_members_get_through(route, examples, owner, outsider):
 def kept_out(examples, teammate, repository, task, session):
     """A member who worked on the task, until GitHub took its repository away from them."""
     notify(teammate.pk, task.organization_id, task.pk, session.pk, "agent_finished", PRIVATE)
-    attach_file(place_of(session), SimpleUploadedFile(PRIVATE, b"text"), by=teammate)
+    attach_file(draft_key(session), SimpleUploadedFile(PRIVATE, b"text"), by=teammate)
     Repository.objects.update(kind=Repository.Kind.GITHUB, name=PRIVATE)
     repository.refresh_from_db()
     append_audit_entry(task.organization_id, "repository.added", repository, by=None)

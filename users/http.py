@@ -11,7 +11,7 @@ from django.utils.http import url_has_allowed_host_and_scheme
 from django_htmx.http import HttpResponseClientRedirect
 from django_htmx.middleware import HtmxDetails
 
-from foundry.core.errors import REFUSALS, explain
+from foundry.core.errors import USER_ERRORS, explain
 from users.models import ApiToken, User
 
 
@@ -76,5 +76,5 @@ def refusals_on(form: BaseForm, field: str | None = None) -> Iterator[None]:
     """Show an action's refusal on the form, so that what was typed is kept."""
     try:
         yield
-    except REFUSALS as refusal:
+    except USER_ERRORS as refusal:
         form.add_error(field, explain(refusal))

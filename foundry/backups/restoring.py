@@ -13,9 +13,9 @@ from redis import RedisError
 
 from foundry.backups import files, format, moving, tables
 from foundry.core import presence, schema
+from foundry.core.migrating import migration_lock
 from foundry.core.text import one_line
 from foundry.health import ROLES
-from foundry.management.migrating import migration_lock
 from foundry.processes.home import hold_home
 from foundry.settings import environment as env
 from githubdata.identity.tokens import due_for_renewal, forget_renewable_authorizations

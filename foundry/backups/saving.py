@@ -14,8 +14,8 @@ from django.core.management import CommandError
 from django.utils import timezone
 
 from foundry.backups import files, format, tables
+from foundry.backups.secrets import try_secrets
 from foundry.core import schema
-from foundry.doctor.data import try_secrets
 from foundry.settings import environment as env
 from tasks.models import TaskSandbox
 

@@ -6,7 +6,7 @@
 
 from django.core.exceptions import PermissionDenied, ValidationError
 
-REFUSALS = (ValidationError, PermissionDenied)
+USER_ERRORS = (ValidationError, PermissionDenied)
 
 
 class Conflict(ValidationError):

@@ -13,7 +13,7 @@ from django.utils.http import url_has_allowed_host_and_scheme
 from django.views import defaults
 from django_htmx.http import HttpResponseClientRedirect
 
-from foundry.core.errors import REFUSALS, explain, status_of
+from foundry.core.errors import USER_ERRORS, explain, status_of
 
 POLICY = (
     "default-src 'self'; img-src 'self' data: blob:; object-src 'none'; base-uri 'none'; "
@@ -99,7 +99,7 @@ class RefusalMiddleware(MiddlewareMixin):
     """Shows an action's refusal: as text for the page's toast, else as a page of its own."""
 
     def process_exception(self, request: HttpRequest, error: Exception) -> HttpResponse | None:
-        if not isinstance(error, REFUSALS):
+        if not isinstance(error, USER_ERRORS):
             return None
         return refusal(request, explain(error), status_of(error))
 

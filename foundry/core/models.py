@@ -93,7 +93,7 @@ class Tally(models.Model):
 
 
 class Submission(models.Model):
-    """A form that was sent, and its answer once there is one. `foundry.core.idempotency` writes these."""
+    """A submitted form and, later, its response. See `foundry.core.idempotency`."""
 
     key = models.CharField(max_length=64, primary_key=True, help_text="Of its token and content.")
     form = models.CharField(max_length=64, db_index=True, help_text="Of its token alone.")

@@ -4,23 +4,18 @@ from collections.abc import Iterator
 from contextlib import suppress
 
 from django.apps import apps
-from django.core.exceptions import ValidationError
 from django.core.files.storage import default_storage
 from django.db import DatabaseError, connection
 
 from foundry.backups.files import named_by
+from foundry.backups.secrets import (
+    try_secrets,
+)
 from foundry.core import schema
-from foundry.core.sealed_files import Unsealable, unseal_pieces
-from foundry.core.secrets import unseal
 from foundry.doctor.findings import Finding, cause_of, note, ok, problem
 from foundry.doctor.storage import try_writing
 from foundry.processes.home import is_held
 from foundry.settings import environment as env
-from tasks.models import Archive
-
-SAMPLE = 200
-# They are made anew by themselves when they cannot be read.
-PASSING_SECRETS = {"githubdata.installation", "sandboxes.sandbox", "tasks.keptpatch"}
 
 
 def is_set_up() -> bool:
@@ -118,39 +113,3 @@ def storage() -> Iterator[Finding]:
         )
     elif not faults:
         yield ok(f"{default_storage.__class__.__name__} can be read and written.")
-
-
-def try_secrets() -> list[tuple[str, bool]]:
-    """A sample of what is sealed: its kind, and whether the secret key opens it."""
-    return [*_try_values(), *_try_an_archive()]
-
-
-def _try_values() -> Iterator[tuple[str, bool]]:
-    for model in apps.get_models():
-        if model._meta.label_lower in PASSING_SECRETS:
-            continue
-        for field in model._meta.concrete_fields:
-            if field.name.startswith("sealed_"):
-                values = model._base_manager.exclude(**{field.name: ""}).values_list(field.name)
-                for (value,) in values[:SAMPLE]:
-                    yield str(model._meta.verbose_name_plural), _opens(value)
-
-
-def _try_an_archive() -> Iterator[tuple[str, bool]]:
-    for archive in Archive.objects.order_by("size")[:1]:
-        # A storage that fails is the next check's to report.
-        with suppress(Exception), archive.file.open() as file:
-            try:
-                next(unseal_pieces(file), None)
-            except Unsealable:
-                yield "archives", False
-            else:
-                yield "archives", True
-
-
-def _opens(sealed: str) -> bool:
-    try:
-        unseal(sealed)
-    except ValidationError:
-        return False
-    return True

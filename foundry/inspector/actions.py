@@ -16,16 +16,16 @@ from foundry.inspector.calls import Call
 from foundry.inspector.secrecy import scrubbed
 from organizations.models import Repository
 from organizations.selectors import organizations_of
-from tasks.lifecycle.actions import sleep_task
 from tasks.models import Operation, Turn
-from tasks.operations import actions
+from tasks.operations import push, sync
+from tasks.operations.sleep import sleep_task
 from tasks.turns.messages import retry_turn
 from users.models import User
 
 # The operations that are as right now as when they were first asked for.
 HARMLESS: dict[str, Callable[..., Operation]] = {
-    "push": actions.push_task,
-    "sync": actions.sync_task,
+    "push": push.push_task,
+    "sync": sync.sync_task,
     "sleep": sleep_task,
 }
 

@@ -18,11 +18,11 @@ from ninja.utils import check_csrf
 from foundry.api import Bearer, api
 from foundry.core.models import Job
 from foundry.core.text import one_line, shorten
+from foundry.inspector.access import NOT_AN_ADMINISTRATOR
 from foundry.inspector.actions import call_action
 from foundry.inspector.actors import access_actor
 from foundry.inspector.calls import Call, access_call
 from foundry.inspector.reports import Report, describe_call, describe_job
-from foundry.inspector.site import NOT_AN_ADMINISTRATOR
 from foundry.inspector.tables import Reference
 from foundry.inspector.views import View
 from users.http import AuthenticatedRequest

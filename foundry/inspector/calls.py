@@ -21,9 +21,11 @@ from organizations.models import Organization, Repository
 from sandboxes.models import Sandbox
 from tasks.core.ownership import take_over
 from tasks.creation.actions import rename_task
-from tasks.lifecycle.actions import rebuild_sandbox, sleep_task, unarchive_task
+from tasks.lifecycle.actions import unarchive_task
 from tasks.models import Session, Task
-from tasks.operations import actions
+from tasks.operations import archive, push, sync
+from tasks.operations.rebuild import rebuild_sandbox
+from tasks.operations.sleep import sleep_task
 from tasks.scheduling.turn_status import stop_session
 from tasks.turns.messages import send_message
 from users.actions.accounts import clean_email, promote_to_administrator
@@ -197,8 +199,8 @@ CALLS: dict[str, list[Call]] = {
             },
         ),
         Call("stop", "Stop the turn", "Stops the turn that has the work tree.", _stop),
-        Call("push", "Push", "Commits and pushes the branch.", actions.push_task),
-        Call("sync", "Sync", "Takes in new commits from the remote.", actions.sync_task),
+        Call("push", "Push", "Commits and pushes the branch.", push.push_task),
+        Call("sync", "Sync", "Takes in new commits from the remote.", sync.sync_task),
         Call("take_over", "Take over", "Makes you the task’s owner.", take_over),
         Call("rename", "Rename", "The branch stays.", rename_task, {"title": forms.CharField()}),
         SLEEP,
@@ -208,7 +210,7 @@ CALLS: dict[str, list[Call]] = {
             "archive",
             "Archive",
             "Stops all work and destroys the sandbox.",
-            actions.archive_task,
+            archive.archive_task,
             {"discard": forms.BooleanField(required=False, label="Save nothing more first")},
         ),
     ],

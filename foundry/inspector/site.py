@@ -7,7 +7,7 @@ from django.core.exceptions import PermissionDenied
 from django.http import HttpRequest
 from django.urls import URLPattern, URLResolver, path
 
-NOT_AN_ADMINISTRATOR = "Only a server administrator can use the inspector."
+from foundry.inspector.access import NOT_AN_ADMINISTRATOR
 
 
 class Inspector(admin.AdminSite):

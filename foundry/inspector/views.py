@@ -6,7 +6,7 @@ from django.http import HttpRequest, HttpResponse
 from django.shortcuts import get_object_or_404, redirect, render
 from django.views.decorators.http import require_http_methods, require_POST, require_safe
 
-from foundry.core.errors import REFUSALS, explain
+from foundry.core.errors import USER_ERRORS, explain
 from foundry.core.models import Job
 from foundry.inspector.actions import call_action
 from foundry.inspector.actors import access_actor
@@ -31,7 +31,7 @@ def steering(action: Callable[..., Job]) -> View:
         job = get_object_or_404(Job, pk=pk)
         try:
             job = action(job, by=request.user)
-        except REFUSALS as refusal:
+        except USER_ERRORS as refusal:
             messages.error(request, explain(refusal))
         return redirect("admin:job", job.pk)
 

@@ -7,10 +7,10 @@ from uuid import UUID
 from foundry.inspector.secrecy import scrubbed
 from foundry.inspector.tables import Reference
 from tasks.models import Claim, Operation, Turn
-from tasks.scheduling.work_queue import LONGEST_LINE
+from tasks.scheduling.work_queue import MOST_QUEUED
 
 # Room for the whole of one task's line.
-SHOWN = LONGEST_LINE
+SHOWN = MOST_QUEUED
 
 
 def in_line(keys: list[str] | None) -> dict[str, Any]:

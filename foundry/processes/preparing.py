@@ -36,7 +36,7 @@ def prepare(address: Address) -> str:
             sys.exit(1)
         return text
 
-    from foundry.management.migrating import migrate_if_needed
+    from foundry.core.migrating import migrate_if_needed
 
     migrate_if_needed()
     with os.fdopen(writing, "w") as pipe:

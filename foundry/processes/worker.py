@@ -17,8 +17,8 @@ from django.utils import timezone
 from django_q.cluster import Sentinel
 
 from foundry.core.jobs import hints, queue
-from foundry.core.jobs.lease_grace import Vigil
-from foundry.core.jobs.worker import crew
+from foundry.core.jobs.lease_grace import LeaseGrace
+from foundry.core.jobs.worker import slow_slots
 from foundry.processes.stopping import StopRequest
 
 logger = logging.getLogger(__name__)
@@ -56,7 +56,7 @@ class Pool(Sentinel):  # type: ignore[misc]
         stop.listen()
         self.stop_request = stop
         self.next_probe = 0.0
-        self.vigil = Vigil(queue.LEASE, timezone.now())
+        self.vigil = LeaseGrace(queue.LEASE, timezone.now())
 
     def run(self) -> None:
         """Work until asked to stop, or until the pool cannot be trusted."""
@@ -93,7 +93,7 @@ class Pool(Sentinel):  # type: ignore[misc]
             wanted, self.next_probe = 1, time.monotonic() + PROBE_EVERY
         try:
             anything_due = queue.anything_due()
-            cutoff = self.vigil.judge(timezone.now())
+            cutoff = self.vigil.expiry_cutoff(timezone.now())
             if anything_due:
                 self.free_lapsed(cutoff)
                 queue.admit_due()
@@ -109,7 +109,7 @@ class Pool(Sentinel):  # type: ignore[misc]
             return
         # If one of ours is frozen, it may hold the database, and would wake in mid-step.
         for process in self.pool:
-            if crew().name_of(process.pid) in silent:
+            if slow_slots().name_of(process.pid) in silent:
                 logger.warning("Worker process %d does not renew its lease.", process.pid)
                 process.kill()
         queue.free_lapsed(cutoff)
@@ -129,7 +129,7 @@ class Pool(Sentinel):  # type: ignore[misc]
 
     def hand_back(self, processes: list[BaseProcess], *, crashed: bool) -> None:
         try:
-            queue.hand_back([crew().name_of(p.pid or 0) for p in processes], crashed=crashed)
+            queue.hand_back([slow_slots().name_of(p.pid or 0) for p in processes], crashed=crashed)
         except (DatabaseError, InterfaceError) as error:
             logger.warning("Interrupted jobs will wait for their leases to end: %s", error)
 
@@ -156,7 +156,7 @@ def work() -> None:
     # Connecting anew for each job would take longer than most jobs do.
     connection.settings_dict.update(CONN_MAX_AGE=600, CONN_HEALTH_CHECKS=True)
     queue.schedule_recurring()
-    crew()
+    slow_slots()
     end_forks_with_this_process()
     # Transcripts link to views. Each fork would otherwise load them, in the middle of a turn.
     get_resolver().check()

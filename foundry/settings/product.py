@@ -34,14 +34,14 @@ FOUNDRY_EVENT_HANDLERS: dict[str, list[str]] = {
     "task.changing": ["tasks.core.state.lock_task"],
     "sandbox.stopped": ["tasks.workspace.capacity.sandbox_stopped"],
     "plan.changed": ["tasks.usage.actions.request_release"],
-    "pull_request.changed": ["tasks.pulls.handlers.hear"],
+    "pull_request.changed": ["tasks.pulls.handlers.on_pull_changed"],
     "github.access_changed": ["githubdata.jobs.identity.follow_access_change"],
     "repository.changed": [
         "githubdata.sync.repositories.release_repository",
         "tasks.workspace.repository_check.request_check",
     ],
-    "repository.moved": ["tasks.workspace.prewarm.discard_head_start"],
-    "repository.retired": ["tasks.workspace.prewarm.discard_head_start"],
+    "repository.moved": ["tasks.workspace.prewarm.discard_prewarmed"],
+    "repository.retired": ["tasks.workspace.prewarm.discard_prewarmed"],
     "organization.locking": ["tasks.lifecycle.deleting.lock_tasks"],
     "organization.deleting": ["tasks.lifecycle.deleting.delete_work"],
 }

@@ -13,7 +13,7 @@ from githubdata.models import Installation
 from githubdata.sync.repositories import detach
 from githubdata.sync.state import queue_sync, show_reachability, start_over
 from organizations.access import require_manager
-from organizations.actions.organizations import lock_organization
+from organizations.locks import lock_organization
 from organizations.models import Organization
 from users.models import User
 

@@ -8,7 +8,7 @@ from django.core.exceptions import PermissionDenied
 from django.db import transaction
 from django.utils import timezone
 
-from foundry.core.errors import REFUSALS
+from foundry.core.errors import USER_ERRORS
 from githubdata.client import Client, GithubError, RateLimited, Unavailable, installation_client
 from githubdata.identity.records import forget_access, store_access
 from githubdata.identity.tokens import user_client
@@ -104,7 +104,7 @@ def _still_covered(installation: Installation, repositories: set[int]) -> Iterab
     try:
         listed = installation_client(installation).pages("/installation/repositories")
         return repositories.intersection(each["id"] for each in listed)
-    except (RateLimited, Unavailable, *REFUSALS):
+    except (RateLimited, Unavailable, *USER_ERRORS):
         return repositories
     except GithubError as error:
         return () if error.status in (403, 404) else repositories

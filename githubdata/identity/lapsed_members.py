@@ -13,7 +13,7 @@ from auditlog.actions import append_audit_entry
 from auditlog.models import AuditEntry
 from githubdata.models import Installation, KeptMember
 from organizations.actions.admission import admit_through_github, end_github_membership
-from organizations.actions.organizations import lock_organization
+from organizations.locks import lock_organization
 from organizations.models import Membership, Organization
 from users.models import User
 

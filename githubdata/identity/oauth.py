@@ -28,11 +28,11 @@ class GithubAdapter(OAuth2Adapter):  # type: ignore[misc]
         self.authorize_url = f"{settings.FOUNDRY_GITHUB_URL}/login/oauth/authorize"
         self.access_token_url = token_url()
 
-    def get_provider(self) -> "Provider":
+    def get_provider(self) -> "OAuthProvider":
         if not (app := config.app()):
             raise Http404
         credentials = {"client_id": app.client_id, "secret": app.client_secret}
-        return Provider(self.request, SocialApp(provider=self.provider_id, **credentials))
+        return OAuthProvider(self.request, SocialApp(provider=self.provider_id, **credentials))
 
     def get_callback_url(self, request: HttpRequest, app: SocialApp) -> str:
         return settings.FOUNDRY_URL + reverse("github_callback")
@@ -47,7 +47,7 @@ class GithubAdapter(OAuth2Adapter):  # type: ignore[misc]
         return self.get_provider().sociallogin_from_response(request, account)
 
 
-class Provider(GitHubProvider):  # type: ignore[misc]
+class OAuthProvider(GitHubProvider):  # type: ignore[misc]
     oauth2_adapter_class = GithubAdapter
     pkce_enabled_default = True
 

@@ -17,7 +17,7 @@ from django.views.decorators.cache import never_cache
 from django.views.decorators.http import require_GET, require_POST
 from django_htmx.http import HttpResponseClientRedirect
 
-from foundry.core.errors import REFUSALS, Conflict, explain, status_of
+from foundry.core.errors import USER_ERRORS, Conflict, explain, status_of
 from githubdata.client import GithubError
 from githubdata.identity import accounts
 from githubdata.identity.oauth import GithubAdapter, profile_of
@@ -65,7 +65,7 @@ class Outcomes(DefaultSocialAccountAdapter):  # type: ignore[misc]
     def pre_social_login(self, request: HttpRequest, sociallogin: SocialLogin) -> NoReturn:
         try:
             response = _arrive(request, sociallogin)
-        except REFUSALS as refusal:
+        except USER_ERRORS as refusal:
             response = _refused(request, explain(refusal), status_of(refusal))
         except GithubError as error:
             response = _refused(request, f"{error} Try again later.", 424)

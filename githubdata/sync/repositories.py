@@ -13,8 +13,8 @@ from githubdata.models import GithubRepository, Installation
 from githubdata.pulls.summaries import differs
 from githubdata.pulls.unlinked import bring_back, put_aside
 from githubdata.sync.state import note
-from organizations.actions.organizations import lock_organization
 from organizations.actions.repositories import MOST_REPOSITORIES
+from organizations.locks import lock_organization
 from organizations.models import Repository
 from organizations.remotes import parse_remote
 

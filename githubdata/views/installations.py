@@ -6,7 +6,7 @@ from django.http import HttpResponse
 from django.shortcuts import redirect, render
 from django.views.decorators.http import require_GET, require_POST
 
-from foundry.core.errors import REFUSALS, explain
+from foundry.core.errors import USER_ERRORS, explain
 from githubdata.access import access_installation
 from githubdata.actions import installations as actions
 from githubdata.client import app_client
@@ -79,7 +79,7 @@ def _link(
 ) -> HttpResponse:
     try:
         installation = actions.link_installation(organization, installation_id, by=request.user)
-    except REFUSALS as refusal:
+    except USER_ERRORS as refusal:
         messages.error(request, explain(refusal))
     else:
         messages.success(request, f"Linked {installation}")

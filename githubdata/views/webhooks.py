@@ -3,7 +3,7 @@ from django.http import HttpRequest, HttpResponse
 from django.views.decorators.csrf import csrf_exempt
 from django.views.decorators.http import require_POST
 
-from foundry.core.errors import REFUSALS, explain, status_of
+from foundry.core.errors import USER_ERRORS, explain, status_of
 from githubdata import config
 from githubdata.webhooks import receiving
 
@@ -24,7 +24,7 @@ def webhook(request: HttpRequest) -> HttpResponse:
         receiving.verify(body, headers.get("X-Hub-Signature-256", ""), app.webhook_secret)
         delivery, event = headers.get("X-GitHub-Delivery", ""), headers.get("X-GitHub-Event", "")
         receiving.receive(delivery, event, receiving.parse(body))
-    except REFUSALS as refusal:
+    except USER_ERRORS as refusal:
         return _refuse(explain(refusal), status_of(refusal))
     return _answer("Received.", 202)
 

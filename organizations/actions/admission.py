@@ -3,7 +3,7 @@
 from django.db import transaction
 
 from auditlog.actions import append_audit_entry
-from organizations.actions.organizations import lock_organization
+from organizations.locks import lock_organization
 from organizations.models import Invitation, Membership, Organization
 from users.actions.accounts import announce_access_change, set_active
 from users.models import User

@@ -12,7 +12,7 @@ from foundry.core.events import emit
 from foundry.core.text import one_line
 from organizations.access import grantable_roles, has_lasting_membership, require_manager, role_of
 from organizations.actions.admission import review_admission
-from organizations.actions.organizations import lock_organization
+from organizations.locks import lock_organization
 from organizations.models import Invitation, Membership, Organization
 from users.actions.accounts import announce_access_change, create_user
 from users.models import User

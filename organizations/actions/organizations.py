@@ -7,6 +7,7 @@ from auditlog.actions import append_audit_entry
 from foundry.core.errors import Conflict
 from foundry.core.text import one_line
 from organizations.access import require_manager, require_server_administrator
+from organizations.locks import lock_organization
 from organizations.models import Membership, Organization
 from users.models import User
 
@@ -53,11 +54,6 @@ def audit_account_change(user: User, action: str, by: User | None, details: dict
     """What happens to an account goes into the log of its personal organization."""
     for organization in Organization.objects.filter(personal_for=user):
         append_audit_entry(organization.pk, action, user, by=by, **details)
-
-
-def lock_organization(organization: Organization) -> None:
-    """Take turns with other changes to it. On SQLite, the transaction itself does that."""
-    organization.refresh_from_db(from_queryset=Organization.objects.select_for_update(no_key=True))
 
 
 @transaction.atomic

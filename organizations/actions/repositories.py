@@ -16,12 +16,12 @@ from organizations.access import (
     readable_repositories,
     require_manager,
 )
-from organizations.actions.organizations import lock_organization
 from organizations.credentials import clean_secret, generate_deploy_key
 from organizations.folders import find_repository
 from organizations.hosts import require_permitted_host
+from organizations.locks import lock_organization
 from organizations.models import Organization, Repository
-from organizations.remotes import EXAMPLE, Remote, parse_remote, server_of
+from organizations.remotes import EXAMPLE, RepositoryAddress, parse_remote, server_of
 from users.models import User
 
 Kind, Status = Repository.Kind, Repository.Status
@@ -53,7 +53,9 @@ def submit_repository(
     return _register(organization, _permitted_remote(url, token, by), by)
 
 
-def register_repository(organization: Organization, remote: Remote, *, by: User) -> Repository:
+def register_repository(
+    organization: Organization, remote: RepositoryAddress, *, by: User
+) -> Repository:
     """For a remote that `by` is known to be allowed; `add_repository` finds that out."""
     return _register(organization, remote, by)[0]
 
@@ -68,7 +70,9 @@ def twin_of(repository: Repository, reader: User) -> Repository | None:
 
 
 @transaction.atomic
-def _register(organization: Organization, remote: Remote, by: User) -> tuple[Repository, Outcome]:
+def _register(
+    organization: Organization, remote: RepositoryAddress, by: User
+) -> tuple[Repository, Outcome]:
     lock_organization(organization)
     token = clean_secret(remote.token, "token")
     if known := _find(organization, remote, by):
@@ -241,7 +245,7 @@ def remove_repository(repository: Repository, *, by: User) -> None:
     _publish(organization.pk)
 
 
-def _permitted_remote(url: str, token: str, by: User) -> Remote:
+def _permitted_remote(url: str, token: str, by: User) -> RepositoryAddress:
     """This may ask DNS, so call it outside a transaction."""
     remote = parse_remote(url, clean_secret(token, "token"))
     if remote.kind != Kind.PATH:
@@ -251,7 +255,7 @@ def _permitted_remote(url: str, token: str, by: User) -> Remote:
         raise PermissionDenied(
             f"Only a server administrator can add a folder on the server. {EXAMPLE}"
         )
-    return Remote(Kind.PATH, str(find_repository(remote.url)))
+    return RepositoryAddress(Kind.PATH, str(find_repository(remote.url)))
 
 
 def _lock(repository: Repository) -> None:
@@ -262,7 +266,11 @@ def _lock(repository: Repository) -> None:
 
 
 def _find(
-    organization: Organization, remote: Remote, by: User, *, apart_from: Repository | None = None
+    organization: Organization,
+    remote: RepositoryAddress,
+    by: User,
+    *,
+    apart_from: Repository | None = None,
 ) -> Repository | None:
     rows = organization.repositories.exclude(pk__in=[apart_from.pk] if apart_from else [])
     known = _among(rows, remote, remote.spellings)
@@ -274,13 +282,15 @@ def _find(
     return known
 
 
-def _among(rows: QuerySet[Repository], remote: Remote, urls: list[str]) -> Repository | None:
+def _among(
+    rows: QuerySet[Repository], remote: RepositoryAddress, urls: list[str]
+) -> Repository | None:
     lookup = "url__iexact" if remote.ignores_case else "url"
     any_spelling = Q(*((lookup, url) for url in urls), _connector=Q.OR)
     return rows.filter(any_spelling).order_by("-created_at").first()
 
 
-def _add_again(known: Repository, remote: Remote, token: str, by: User) -> Outcome:
+def _add_again(known: Repository, remote: RepositoryAddress, token: str, by: User) -> Outcome:
     outcome = Outcome.ALREADY_THERE
     if not can_manage(by, known.organization):
         require_in_use(known)
@@ -309,7 +319,7 @@ def _require_movable(repository: Repository) -> None:
         raise Conflict("The demo’s repository cannot move. Add yours beside it.")
 
 
-def _change_credential(repository: Repository, remote: Remote, token: str) -> str:
+def _change_credential(repository: Repository, remote: RepositoryAddress, token: str) -> str:
     """Returns what became of it, for the audit log."""
     had_one = bool(repository.sealed_credential)
     is_same_server = server_of(repository.url) == server_of(remote.url)
@@ -323,7 +333,7 @@ def _change_credential(repository: Repository, remote: Remote, token: str) -> st
     return "new" if credential else "deleted" if had_one else ""
 
 
-def _take_back(repository: Repository, remote: Remote, token: str, *, by: User) -> None:
+def _take_back(repository: Repository, remote: RepositoryAddress, token: str, *, by: User) -> None:
     """One that the GitHub App no longer reaches can go on by its URL, with its tasks."""
     # Its tasks become visible to every member.
     require_manager(by, repository.organization, "add a repository that the GitHub App has lost")

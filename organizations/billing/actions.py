@@ -11,11 +11,11 @@ from django.utils import timezone
 from auditlog.actions import append_audit_entry
 from foundry.core.errors import Conflict
 from organizations.access import require_manager
-from organizations.actions.organizations import lock_organization
 from organizations.billing import account
 from organizations.billing.client import StripeMissing, StripeRefused, keep, stripe_api
 from organizations.billing.copies import note_checked
 from organizations.billing.plans import seats_of, subscription_of
+from organizations.locks import lock_organization
 from organizations.models import Customer, Organization, Subscription
 from users.models import User
 

@@ -5,9 +5,9 @@ from auditlog.actions import append_audit_entry
 from foundry.core.errors import Conflict
 from foundry.core.jobs import enqueue
 from organizations.access import require_manager
-from organizations.actions.organizations import lock_organization
 from organizations.billing.copies import announce_change, key_of
 from organizations.billing.plans import plan_of, seats_of
+from organizations.locks import lock_organization
 from organizations.models import Membership, Organization, Seat
 from users.models import User
 

@@ -18,7 +18,10 @@ from organizations.forms import ModelKeyForm
 from organizations.models import Organization, Provider
 from users.http import AuthenticatedRequest, next_url, refusals_on, status_for
 
-AGENTS = {Provider.ANTHROPIC: "Claude Code and OpenCode", Provider.OPENAI: "Codex and OpenCode"}
+AGENTS = {
+    Provider.ANTHROPIC: "Claude Code and OpenCode",
+    Provider.OPENAI: "Codex and OpenCode",
+}
 
 
 def model_keys(request: AuthenticatedRequest, slug: str) -> HttpResponse:

@@ -10,7 +10,7 @@ from typing import Any
 
 import aiohttp
 
-from sandboxes.acp.timeouts import patience
+from sandboxes.acp.timeouts import active_timeout
 from sandboxes.acp.values import Json
 from sandboxes.agents.untrusted import dig
 from sandboxes.endpoint import LOST, Endpoint
@@ -65,7 +65,7 @@ class Client:
         for pause in PAUSES:
             await asyncio.sleep(pause)
             try:
-                async with patience(PATIENCE):
+                async with active_timeout(PATIENCE):
                     response = await self.http.request(
                         method,
                         self.address + path,
@@ -86,7 +86,7 @@ class Client:
         """Return whether the daemon agreed, and its answer."""
         content = bytearray()
         try:
-            async with await self.open(method, path, body) as response, patience(PATIENCE):
+            async with await self.open(method, path, body) as response, active_timeout(PATIENCE):
                 async for data in response.content.iter_any():
                     content += data
                     if len(content) > LARGEST_ANSWER:

@@ -11,11 +11,11 @@ from asgiref.sync import async_to_sync
 
 from sandboxes.acp import agent_requests
 from sandboxes.acp.client import Client
-from sandboxes.acp.launching import Surroundings, environment, fingerprint
+from sandboxes.acp.launching import AgentEnvironment, environment, fingerprint
 from sandboxes.acp.masking import masked
 from sandboxes.acp.process import Process
 from sandboxes.acp.state import State
-from sandboxes.acp.turn import Order, Turn
+from sandboxes.acp.turn import TurnMachine, TurnSpec
 from sandboxes.acp.values import Batch, Json, Prompt
 from sandboxes.agents import AGENTS, ModelAccess
 from sandboxes.daemon import DaemonShell
@@ -41,15 +41,15 @@ class Conversation:
         agent: str,
         access: Sequence[ModelAccess],
         state: Json,
-        surroundings: Surroundings | None = None,
+        surroundings: AgentEnvironment | None = None,
     ) -> None:
         self._shell, self._agent, self._state = shell, AGENTS[agent], State.load(state)
         self._access = [each for each in access if each.provider in self._agent.providers]
-        self._surroundings = surroundings or Surroundings()
+        self._surroundings = surroundings or AgentEnvironment()
         keys = [each.key for each in self._access]
         self._mask = Mask(self._surroundings.secrets.values(), keys=keys)
         self._starts_in = shell.workspace
-        self._turn: Turn | None = None
+        self._turn: TurnMachine | None = None
         self._cancelled_at = math.inf
         self._alarm: asyncio.Timeout | None = None
         self._killed = ""
@@ -71,7 +71,7 @@ class Conversation:
         if self._turn and self._turn.ended:
             self._cancelled_at = math.inf
         order = self._order(turn_id, prompt, mode, model)
-        self._turn = Turn(self._state, self._agent, self._shell.workspace, order)
+        self._turn = TurnMachine(self._state, self._agent, self._shell.workspace, order)
         return self._follow(self._turn)
 
     async def prepare(self, *, model: str, enter: bool) -> Json:
@@ -83,7 +83,7 @@ class Conversation:
         order = self._order(uuid4(), Prompt(""), "ask", model)
         order = replace(order, stop_before="prompt" if enter else "new")
         self._starts_in = self._shell.workspace if enter else self._shell.scratch
-        turn = Turn(self._state, self._agent, self._shell.workspace, order)
+        turn = TurnMachine(self._state, self._agent, self._shell.workspace, order)
         async for _ in self._follow(turn):
             pass
         # The turn reads from the start, so that it learns of the commands that the agent offers.
@@ -111,8 +111,8 @@ class Conversation:
         if request in self._state.turn.asides:
             await self._process.send(agent_requests.steering(request, self._state.session, words))
 
-    def _order(self, turn_id: object, prompt: Prompt, mode: str, model: str) -> Order:
-        return Order(
+    def _order(self, turn_id: object, prompt: Prompt, mode: str, model: str) -> TurnSpec:
+        return TurnSpec(
             name=hashlib.sha256(str(turn_id).encode()).hexdigest()[:16],
             prompt=prompt,
             mode=mode,
@@ -128,7 +128,7 @@ class Conversation:
     def _process_named(self, name: str) -> Process:
         return Process(self._client, self._shell, name, self._mask)
 
-    async def _follow(self, turn: Turn) -> AsyncGenerator[Batch]:
+    async def _follow(self, turn: TurnMachine) -> AsyncGenerator[Batch]:
         if turn.is_new:
             # The choice of process is on record before that process is told anything.
             yield Batch([], self._state.dump())
@@ -145,14 +145,14 @@ class Conversation:
             if turn.transcript.happenings and (turn.ended or not turn.outbox):
                 yield self._batch(turn)
 
-    def _batch(self, turn: Turn) -> Batch:
+    def _batch(self, turn: TurnMachine) -> Batch:
         happenings = masked(turn.transcript.take(), self._mask, turn.progress)
         for end in (each.data for each in happenings if each.kind == "end"):
             for key in (each.key for each in self._access if len(each.key) >= SHORTEST_KEY):
                 end["error"] = end["error"].replace(key, "[key]")
         return Batch(happenings, self._state.dump())
 
-    async def _advance(self, turn: Turn, start_by: float) -> None:
+    async def _advance(self, turn: TurnMachine, start_by: float) -> None:
         """Make one exchange with the agent, unless a cancel or a deadline comes first."""
         if self._process.name != self._state.process:
             self._process.hang_up()
@@ -170,7 +170,7 @@ class Conversation:
         finally:
             self._alarm = None
 
-    def _keep_time(self, turn: Turn, start_by: float) -> float | None:
+    def _keep_time(self, turn: TurnMachine, start_by: float) -> float | None:
         """Do what is due, and return when the next thing will be."""
         if (waited := now() - self._cancelled_at) >= 0:
             turn.stop()
@@ -186,7 +186,7 @@ class Conversation:
             turn.abort("failed", f"{self._agent.label} did not start in {SECONDS_TO_START} s.")
         return start_by
 
-    async def _exchange(self, turn: Turn) -> None:
+    async def _exchange(self, turn: TurnMachine) -> None:
         process = self._process
         if not self._state.fingerprint and self._killed != process.name and not turn.ended:
             await process.end()
@@ -204,7 +204,7 @@ class Conversation:
         if process.name == self._state.process:
             await self._send(turn)
 
-    async def _send(self, turn: Turn) -> None:
+    async def _send(self, turn: TurnMachine) -> None:
         while turn.outbox:
             if turn.outbox[0].get("method") != "initialize":
                 await self._process.send(turn.outbox[0])

@@ -19,7 +19,7 @@ PROVIDERS = {"anthropic": "Anthropic", "openai": "OpenAI"}
 
 
 @dataclass(frozen=True)
-class Surroundings:
+class AgentEnvironment:
     """What an agent is given for the repository that it works in."""
 
     variables: Mapping[str, str] = field(default_factory=dict)
@@ -31,7 +31,7 @@ class Surroundings:
         return {**self.variables, **self.secrets}
 
 
-def fingerprint(agent: Agent, access: Sequence[ModelAccess], surroundings: Surroundings) -> str:
+def fingerprint(agent: Agent, access: Sequence[ModelAccess], surroundings: AgentEnvironment) -> str:
     """Changes whenever a running process should no longer be used."""
     keys = [(each.provider, each.key, each.base_url) for each in access]
     given = sorted(surroundings.environment.items()), surroundings.instructions

@@ -7,7 +7,7 @@ from typing import Any
 from foundry.core.secrets import seal, unseal
 from sandboxes.acp.state import TurnState
 from sandboxes.acp.transcript import STREAMED
-from sandboxes.acp.values import Happening
+from sandboxes.acp.values import AgentEvent
 from sandboxes.masking import KEY, Mask
 
 # Foundry's own words, and names that must go back to the agent unchanged.
@@ -27,7 +27,7 @@ def masked_message(line: str, mask: Mask) -> str:
     return line
 
 
-def masked(happenings: Iterable[Happening], mask: Mask, turn: TurnState) -> list[Happening]:
+def masked(happenings: Iterable[AgentEvent], mask: Mask, turn: TurnState) -> list[AgentEvent]:
     """What may be the start of a secret stays in the turn's state until its stream goes on."""
     held = {(kind, call): text for kind, call, text in json.loads(unseal(turn.held) or "[]")}
     shown = [each for happening in happenings for each in _masked(happening, mask, held)]
@@ -36,22 +36,22 @@ def masked(happenings: Iterable[Happening], mask: Mask, turn: TurnState) -> list
     return shown
 
 
-def _masked(happening: Happening, mask: Mask, held: Held) -> Iterator[Happening]:
+def _masked(happening: AgentEvent, mask: Mask, held: Held) -> Iterator[AgentEvent]:
     stream = (happening.kind, happening.data.get("call", ""))
     for kind, call in [other for other in held if _ends(other, happening)]:
         text = mask(held.pop((kind, call)))
-        yield Happening(kind, {"call": call, "text": text} if call else {"text": text})
+        yield AgentEvent(kind, {"call": call, "text": text} if call else {"text": text})
     if happening.kind not in STREAMED:
-        yield Happening(happening.kind, _masked_value(happening.data, mask))
+        yield AgentEvent(happening.kind, _masked_value(happening.data, mask))
         return
     text, rest = mask.split(held.pop(stream, "") + happening.data["text"])
     if rest:
         held[stream] = rest
     if text:
-        yield Happening(happening.kind, {**happening.data, "text": text})
+        yield AgentEvent(happening.kind, {**happening.data, "text": text})
 
 
-def _ends(stream: tuple[str, str], happening: Happening) -> bool:
+def _ends(stream: tuple[str, str], happening: AgentEvent) -> bool:
     kind, call = stream
     if kind != "tool_output":
         return "begins" in happening.data or happening.kind not in (kind, "tool_output", "commands")

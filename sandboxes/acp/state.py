@@ -7,7 +7,7 @@ from sandboxes.acp.values import Json
 
 
 @dataclass
-class Tally:
+class TokenCounts:
     """What a turn has used so far. Money is a decimal number, as text."""
 
     tokens: list[int] = field(default_factory=lambda: [0, 0, 0])
@@ -40,7 +40,7 @@ class TurnState:
     held: str = ""  # sealed: the ends of streams that may be the start of a secret
     retries: int = 0  # since the model last answered
     repeats: int = 0  # how many prompts came before this one
-    tally: Tally = field(default_factory=Tally)
+    tally: TokenCounts = field(default_factory=TokenCounts)
     failure: str | None = None  # set once the agent has signalled one, with what it then said
     out_of_memory: str = ""  # what was said of it, if a process has been killed for that
     stopping: bool = False
@@ -79,7 +79,7 @@ class State:
         turn = fields.get("turn", {})
         for name in ("answered", "told", "shown", "has_plan"):  # missing from older states
             turn.setdefault(name, turn.get("heard", False))
-        turn["tally"] = Tally(**turn.get("tally", {}))
+        turn["tally"] = TokenCounts(**turn.get("tally", {}))
         return cls(**{**fields, "turn": TurnState(**turn)})
 
     def dump(self) -> Json:

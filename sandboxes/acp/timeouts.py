@@ -8,7 +8,7 @@ SPELLS = 10
 
 
 @asynccontextmanager
-async def patience(seconds: float) -> AsyncIterator[None]:
+async def active_timeout(seconds: float) -> AsyncIterator[None]:
     """Like `asyncio.timeout`, but counted in spells: a pause, however long, costs only one."""
 
     async def count() -> None:

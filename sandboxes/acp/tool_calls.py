@@ -5,7 +5,7 @@ import posixpath
 import zlib
 from collections.abc import Iterator
 
-from sandboxes.acp.values import Happening, Json
+from sandboxes.acp.values import AgentEvent, Json
 from sandboxes.agents.untrusted import (
     MOST_ITEMS,
     amount,
@@ -83,7 +83,7 @@ class Calls:
     def __init__(self, known: dict[str, Json], workspace: str, *, keep_diffs: bool) -> None:
         self.known, self.workspace, self.keep_diffs = known, workspace, keep_diffs
 
-    def update(self, report: object) -> Iterator[Happening]:
+    def update(self, report: object) -> Iterator[AgentEvent]:
         if not (call := identifier(dig(report, "toolCallId"))):
             return
         fields = describe(report, self.workspace)
@@ -102,9 +102,9 @@ class Calls:
         sums = {name: zlib.crc32(json.dumps(value).encode()) for name, value in fields.items()}
         news = {name: fields[name] for name in fields if note["told"].get(name) != sums[name]}
         note["told"] |= sums
-        change = [Happening("tool_call", {"call": call, **news})] if news else []
+        change = [AgentEvent("tool_call", {"call": call, **news})] if news else []
         output = [
-            Happening("tool_output", {"call": call, "text": piece})
+            AgentEvent("tool_output", {"call": call, "text": piece})
             for piece in pieces(new_output(report, note))
         ]
         yield from output + change if finished and not is_new else change + output
@@ -112,9 +112,9 @@ class Calls:
     def diffs_of(self, call: str) -> list[Json]:
         return items(dig(self.known, call, "diffs"))
 
-    def close(self, status: str) -> Iterator[Happening]:
+    def close(self, status: str) -> Iterator[AgentEvent]:
         for call in self.known:
-            yield Happening("tool_call", {"call": call, "status": status})
+            yield AgentEvent("tool_call", {"call": call, "status": status})
         self.known.clear()
 
 

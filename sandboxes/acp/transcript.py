@@ -5,7 +5,7 @@ from collections.abc import Iterable
 from sandboxes.acp import agent_requests, commands, updates
 from sandboxes.acp.state import State
 from sandboxes.acp.tool_calls import LONGEST_OUTPUT, LONGEST_PIECE, Calls, pieces
-from sandboxes.acp.values import Happening, Json
+from sandboxes.acp.values import AgentEvent, Json
 from sandboxes.agents import Agent
 from sandboxes.agents.untrusted import MOST_ITEMS, dig, identifier, label, text
 
@@ -22,16 +22,16 @@ class Transcript:
         self.turn = state.turn
         # Codex asks to make an edit without repeating it.
         self.calls = Calls(self.turn.calls, workspace, keep_diffs=mode == "ask")
-        self.happenings: list[Happening] = []
+        self.happenings: list[AgentEvent] = []
 
-    def take(self) -> list[Happening]:
+    def take(self) -> list[AgentEvent]:
         taken, self.happenings = self.happenings, []
         return taken
 
     def add(self, kind: str, /, **data: object) -> None:
-        self.extend([Happening(kind, data)])
+        self.extend([AgentEvent(kind, data)])
 
-    def extend(self, happenings: Iterable[Happening]) -> None:
+    def extend(self, happenings: Iterable[AgentEvent]) -> None:
         for new in happenings:
             self.turn.size += len(str(new.data))
             if self.happenings and continues(self.happenings[-1], new):
@@ -151,7 +151,7 @@ class Transcript:
         self.add("question", request=request, **question)
 
 
-def continues(last: Happening, new: Happening) -> bool:
+def continues(last: AgentEvent, new: AgentEvent) -> bool:
     return (
         new.kind in STREAMED
         and "begins" not in new.data

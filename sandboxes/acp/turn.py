@@ -36,7 +36,7 @@ CUT_SHORT = {
 
 
 @dataclass(frozen=True)
-class Order:
+class TurnSpec:
     """What a turn is asked to do."""
 
     name: str
@@ -48,8 +48,8 @@ class Order:
     stop_before: str = ""  # a step, for a turn that only gets the agent ready for the next
 
 
-class Turn:
-    def __init__(self, state: State, agent: Agent, workspace: str, order: Order) -> None:
+class TurnMachine:
+    def __init__(self, state: State, agent: Agent, workspace: str, order: TurnSpec) -> None:
         self.state, self.agent, self.workspace, self.order = state, agent, workspace, order
         self.outbox: list[Json] = []
         self.is_new = state.turn.name != order.name

@@ -59,7 +59,7 @@ class Prompt:
 
 
 @dataclass(frozen=True)
-class Happening:
+class AgentEvent:
     """One thing that an agent did, in the same terms for all. docs/agents.md lists the kinds."""
 
     kind: str
@@ -70,5 +70,5 @@ class Happening:
 class Batch:
     """Commit the two together. `happenings` is empty when only the state has moved on."""
 
-    happenings: list[Happening]
+    happenings: list[AgentEvent]
     state: Json

@@ -29,7 +29,7 @@ SHAPING_ARGUMENTS = ("BASE_IMAGE", BINARY)
 
 
 @dataclass(frozen=True)
-class Recipe:
+class ImageRecipe:
     files: dict[str, bytes]
     arguments: dict[str, str]
 
@@ -54,7 +54,7 @@ class Recipe:
         return buffer
 
 
-def current_recipe() -> Recipe:
+def current_recipe() -> ImageRecipe:
     files = {
         "Dockerfile": (HERE / "Dockerfile").read_bytes(),
         "configure.bash": (HERE / "configure.bash").read_bytes(),
@@ -69,7 +69,7 @@ def current_recipe() -> Recipe:
     if BINARY in arguments:
         files["built/sandbox-agent"] = _read(arguments[BINARY], named_by=BINARY)
         arguments[BINARY] = "sandbox-agent"
-    return Recipe(files, arguments)
+    return ImageRecipe(files, arguments)
 
 
 def _line(name: str, tool: Tool) -> str:

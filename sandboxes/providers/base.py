@@ -25,7 +25,7 @@ class Isolation:
     remedy: str = field(default="", compare=False)  # for the operator; it may have several lines
 
 
-class Provider(Protocol):
+class SandboxProvider(Protocol):
     """Keeps disks and runs daemons on them. Every method can safely be repeated.
 
     An empty `image` is the server's own. A provider that has no images ignores it.

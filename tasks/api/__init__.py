@@ -1,19 +1,16 @@
+"""The API's routes for tasks and sessions. Each feature's own routes are added here."""
+
 from ninja import Router
 
-from tasks.api import (
-    attachments,
-    commit_rules,
-    environments,
-    files,
-    inbox,
-    lifecycle,
-    pulls,
-    sessions,
-    tasks,
-    usage,
-)
+from tasks.api import attachments, lifecycle, sessions, tasks
+from tasks.commit_rules import api as commit_rules
+from tasks.environment import api as environment
+from tasks.inbox import api as inbox
+from tasks.pulls import api as pulls
+from tasks.review import api as review
+from tasks.usage import api as usage
 
 router = Router()
-of_tasks = (tasks, sessions, lifecycle, files, attachments, pulls)
-for module in (*of_tasks, environments, commit_rules, inbox, usage):
+of_tasks = (tasks, sessions, lifecycle, review, attachments, pulls)
+for module in (*of_tasks, environment, commit_rules, inbox, usage):
     router.add_router("", module.router)

@@ -11,6 +11,9 @@ from tasks.creation.virtual_tasks import open_task
 from tasks.lifecycle import actions
 from tasks.models import Operation, Task, TaskSandbox
 from tasks.operations.idempotency import once
+from tasks.operations.rebuild import rebuild_sandbox
+from tasks.operations.schemas import AcceptedOut
+from tasks.operations.sleep import sleep_task
 from tasks.workspace.wake import request_wake
 from users.http import AuthenticatedRequest
 
@@ -44,11 +47,11 @@ def list_sandboxes(
     return paginate(links, "-id", after=after)
 
 
-@router.post("/tasks/{task_id}/sleep", response={202: schemas.AcceptedOut})
+@router.post("/tasks/{task_id}/sleep", response={202: AcceptedOut})
 def sleep(request: AuthenticatedRequest, task_id: UUID) -> Operation:
     """Save the work and stop the sandbox, after any running turn. Its disk is kept."""
     task = open_task(request.user, task_id)
-    return once(request, task, partial(actions.sleep_task, task, by=request.user))
+    return once(request, task, partial(sleep_task, task, by=request.user))
 
 
 @router.post("/tasks/{task_id}/wake", response={202: None})
@@ -57,13 +60,13 @@ def wake(request: AuthenticatedRequest, task_id: UUID) -> None:
     request_wake(open_task(request.user, task_id))
 
 
-@router.post("/tasks/{task_id}/rebuild", response={202: schemas.AcceptedOut})
+@router.post("/tasks/{task_id}/rebuild", response={202: AcceptedOut})
 def rebuild(
     request: AuthenticatedRequest, task_id: UUID, body: RebuildIn | None = None
 ) -> Operation:
     """Replace the sandbox with a new one, from the present image and setup script."""
     task, discard = open_task(request.user, task_id), bool(body and body.discard)
-    ask = partial(actions.rebuild_sandbox, task, discard=discard, by=request.user)
+    ask = partial(rebuild_sandbox, task, discard=discard, by=request.user)
     return once(request, task, ask)
 
 

@@ -7,14 +7,12 @@ from django.urls import reverse
 from ninja import Field, Schema
 from pydantic import BaseModel, ConfigDict
 
-from foundry.core.api import Id
 from organizations.models import TaskStatus
 from sandboxes.agents import AGENTS
 from tasks.core.selectors import active_session
 from tasks.inbox.forms import LONGEST_SEARCH
-from tasks.models import LastMerge, Mode, Operation, Session, Task, Turn
+from tasks.models import LastMerge, Mode, Session, Task, Turn
 from users.actions.workspace import MOST_ATTACHMENTS
-from users.models import Notification
 
 AttachmentIds = Annotated[list[UUID], Field(max_length=MOST_ATTACHMENTS)]
 
@@ -61,47 +59,10 @@ class TitleIn(Schema):
     title: str
 
 
-class SeenPullIn(Schema):
-    number: Id | None = Field(default=None, description="The pull request that you saw.")
-
-
-class CommitIn(Schema):
-    message: str | None = Field(default=None, description="By default, the proposed one.")
-    hooks: bool | None = Field(default=None, description="Run the repository's commit hooks.")
-
-
-class MergeIn(SeenPullIn, CommitIn):
-    method: str | None = Field(default=None, description="merge, squash, rebase or fast-forward")
-    sha: str | None = Field(default=None, description="The pull request's head, as you saw it.")
-    tree: str | None = Field(default=None, description="The `tree` of the changes that you saw.")
-    allow_markers: bool | None = Field(
-        default=None, description="Even if it adds conflict markers."
-    )
-    below: list[Id] | None = Field(
-        default=None, max_length=100, description="Those under it in a stack, to merge with it."
-    )
-
-
-class SyncIn(Schema):
-    method: str | None = Field(None, description="merge or rebase; by default, the repository's.")
-
-
-class UndoIn(Schema):
-    force: bool = Field(False, description="Even if that takes back later work.")
-
-
 class CommitMessageOut(Schema):
     message: str
     hooks: bool = Field(description="Whether the repository wants its commit hooks run.")
     uncommitted: bool = Field(description="Whether a push has anything to commit.")
-
-
-class ArchiveIn(Schema):
-    discard: bool = Field(False, description="Go ahead without keeping unpushed work.")
-
-
-class RewindIn(Schema):
-    before: bool = False
 
 
 class MessageIn(Schema):
@@ -204,45 +165,6 @@ class TaskOut(Schema):
         return settings.FOUNDRY_URL + path if task.rescued_work else None
 
 
-class FileOut(Schema):
-    path: str
-    old_path: str
-    status: str
-    additions: int
-    deletions: int
-    binary: bool
-    old_mode: str
-    new_mode: str
-
-
-class ChangesOut(Schema):
-    files: list[FileOut]
-    truncated: bool
-
-
-class AcceptedOut(Schema):
-    job: UUID = Field(alias="pk")
-
-
-class JobOut(Schema):
-    id: UUID
-    task: UUID = Field(alias="task_id")
-    kind: Operation.Kind
-    status: Operation.Status
-    error: str
-    summary: str = Field("", alias="result.summary")
-    warnings: list[str] = Field([], alias="result.warnings")
-    conflicts: list[str] = Field([], alias="result.conflicts")
-    commit: str = Field("", alias="result.commit", description="That it pushed, or merged as.")
-    output: str = Field("", alias="result.output", description="Of a hook or server that refused.")
-    reason: str = Field(description="The error without that output.")
-    next_step: Operation.NextStep | Literal[""] = Field(description="What would help.")
-
-    @staticmethod
-    def resolve_reason(operation: Operation) -> str:
-        return str(operation.result.get("reason", operation.error))
-
-
 class EventOut(BaseModel):
     """Each kind has further fields of its own; docs/api.md lists them."""
 
@@ -266,16 +188,3 @@ class PermissionIn(Schema):
 
 class AnswerIn(Schema):
     values: dict[str, list[str]] | None = Field(description="By field name; null declines.")
-
-
-class NotificationOut(Schema):
-    id: int
-    kind: str
-    task: UUID = Field(alias="task_id")
-    text: str
-    read: bool
-    at: datetime = Field(alias="created_at")
-
-    @staticmethod
-    def resolve_read(notification: Notification) -> bool:
-        return notification.read_at is not None

@@ -10,11 +10,12 @@ from tasks.api import schemas
 from tasks.api.attachments import UPLOADS, require_all
 from tasks.api.stream import event_stream, events_after
 from tasks.core.access import access_request, access_session, access_task, access_turn
-from tasks.core.selectors import place_of
+from tasks.core.selectors import draft_key
 from tasks.creation.actions import change_base
 from tasks.models import Operation, Session, Turn
-from tasks.operations import actions
 from tasks.operations.idempotency import once
+from tasks.operations.rewind import rewind_to_turn
+from tasks.operations.schemas import AcceptedOut, RewindIn
 from tasks.scheduling import turn_status
 from tasks.transcript.reading import parse_seq
 from tasks.turns import agent_requests, messages, sessions
@@ -98,7 +99,7 @@ def send_message(
     """An `Idempotency-Key` header makes a repeat harmless."""
     session = access_session(request.user, session_id)
     key = request.headers.get("Idempotency-Key", "")
-    places = [UPLOADS, place_of(session)] if body.attachments else []
+    places = [UPLOADS, draft_key(session)] if body.attachments else []
     if body.attachments:
         follow_comments(session, by=request.user)
     with transaction.atomic():
@@ -144,16 +145,16 @@ def approve(request: AuthenticatedRequest, message_id: UUID) -> Turn:
     return messages.approve_plan(access_turn(request.user, message_id), by=request.user)
 
 
-@router.post("/messages/{message_id}/rewind", response={202: schemas.AcceptedOut})
+@router.post("/messages/{message_id}/rewind", response={202: AcceptedOut})
 def rewind(
-    request: AuthenticatedRequest, message_id: UUID, body: schemas.RewindIn | None = None
+    request: AuthenticatedRequest, message_id: UUID, body: RewindIn | None = None
 ) -> Operation:
     """Put the files back as they were after this message's turn, or before it."""
     turn = access_turn(request.user, message_id)
 
     def ask() -> Operation:
         refuse_if_lost(turn)
-        return actions.rewind_to_turn(turn, before=bool(body and body.before), by=request.user)
+        return rewind_to_turn(turn, before=bool(body and body.before), by=request.user)
 
     return once(request, turn.session.task, ask)
 

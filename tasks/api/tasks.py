@@ -18,21 +18,34 @@ from tasks.core.downloads import rescued_work_response
 from tasks.core.selectors import active_session
 from tasks.creation import actions as tasks
 from tasks.creation.branches import check_branch_on_host
+from tasks.creation.demo import start_demo
 from tasks.creation.virtual_tasks import open_task
-from tasks.demo import start_demo
 from tasks.inbox.selectors import find_tasks
 from tasks.models import Operation, Session, Task, Turn
-from tasks.operations import actions
+from tasks.operations import actions, agent_help, rewind
+from tasks.operations.abort import abort_merge
+from tasks.operations.archive import archive_task
 from tasks.operations.idempotency import key_of, once
+from tasks.operations.push import push_task
+from tasks.operations.schemas import (
+    AcceptedOut,
+    ArchiveIn,
+    CommitIn,
+    JobOut,
+    MergeIn,
+    SyncIn,
+    UndoIn,
+)
+from tasks.operations.sync import sync_task
 from tasks.pulls import actions as pulls
 from tasks.turns import sessions
-from tasks.workspace.changes import glance_at_changes
+from tasks.workspace.changes import try_refresh_changes
 from users.actions.workspace import take_attachments
 from users.http import AuthenticatedRequest
 
 router = Router(tags=["tasks"])
 
-ACCEPTED = {202: schemas.AcceptedOut}
+ACCEPTED = {202: AcceptedOut}
 
 
 @router.post("/orgs/{slug}/tasks", response={201: schemas.TaskOut})
@@ -121,18 +134,16 @@ def get_commit_message(
 ) -> CommitDraft:
     """What a push would say or, with `whole`, a merge; or what you have typed on the page."""
     task = open_task(request.user, task_id)
-    glance_at_changes(task)
+    try_refresh_changes(task)
     return commit_draft(task, request.user, whole=whole)
 
 
 @router.post("/tasks/{task_id}/push", response=ACCEPTED)
-def push(
-    request: AuthenticatedRequest, task_id: UUID, body: schemas.CommitIn | None = None
-) -> Operation:
+def push(request: AuthenticatedRequest, task_id: UUID, body: CommitIn | None = None) -> Operation:
     """Commit what is uncommitted, and push the branch."""
-    task, wanted = open_task(request.user, task_id), body or schemas.CommitIn()
+    task, wanted = open_task(request.user, task_id), body or CommitIn()
     ask = partial(
-        actions.push_task,
+        push_task,
         task,
         message=wanted.message,
         hooks=bool(wanted.hooks),
@@ -142,45 +153,41 @@ def push(
 
 
 @router.post("/tasks/{task_id}/sync", response=ACCEPTED)
-def sync(
-    request: AuthenticatedRequest, task_id: UUID, body: schemas.SyncIn | None = None
-) -> Operation:
+def sync(request: AuthenticatedRequest, task_id: UUID, body: SyncIn | None = None) -> Operation:
     """Take in the base, and whatever others pushed to the branch."""
     task, method = open_task(request.user, task_id), (body and body.method) or ""
-    return once(request, task, partial(actions.sync_task, task, method=method, by=request.user))
+    return once(request, task, partial(sync_task, task, method=method, by=request.user))
 
 
 @router.post("/tasks/{task_id}/abort", response=ACCEPTED)
 def abort(request: AuthenticatedRequest, task_id: UUID) -> Operation:
     """Call off the merge or rebase that is half done in the sandbox."""
     task = open_task(request.user, task_id)
-    return once(request, task, partial(actions.abort_merge, task, by=request.user))
+    return once(request, task, partial(abort_merge, task, by=request.user))
 
 
 @router.post("/tasks/{task_id}/resolve", response={202: schemas.MessageOut})
 def finish_merge(request: AuthenticatedRequest, task_id: UUID) -> Turn:
     """Ask the agent of the caller's active session to finish that merge or rebase."""
     session = active_session(request.user, open_task(request.user, task_id))
-    return actions.ask_to_finish_merge(session, by=request.user)
+    return agent_help.ask_to_finish_merge(session, by=request.user)
 
 
 @router.post("/tasks/{task_id}/merge", response=ACCEPTED)
-def merge(
-    request: AuthenticatedRequest, task_id: UUID, body: schemas.MergeIn | None = None
-) -> Operation:
+def merge(request: AuthenticatedRequest, task_id: UUID, body: MergeIn | None = None) -> Operation:
     """Merge the pull request. Outside GitHub: merge the branch into its base, and push it."""
-    task, wanted = open_task(request.user, task_id), body or schemas.MergeIn()
+    task, wanted = open_task(request.user, task_id), body or MergeIn()
     options = wanted.dict(exclude_none=True)
     return once(request, task, partial(pulls.merge, task, **options, by=request.user))
 
 
 @router.post("/tasks/{task_id}/archive", response=ACCEPTED)
 def archive(
-    request: AuthenticatedRequest, task_id: UUID, body: schemas.ArchiveIn | None = None
+    request: AuthenticatedRequest, task_id: UUID, body: ArchiveIn | None = None
 ) -> Operation:
     """Stop all work and destroy the sandbox. What is unpushed stays, as `rescued_work`."""
     task, discard = open_task(request.user, task_id), bool(body and body.discard)
-    ask = partial(actions.archive_task, task, discard=discard, by=request.user)
+    ask = partial(archive_task, task, discard=discard, by=request.user)
     return once(request, task, ask)
 
 
@@ -190,7 +197,7 @@ def get_rescued_work(request: AuthenticatedRequest, task_id: UUID) -> HttpRespon
     return rescued_work_response(open_task(request.user, task_id))
 
 
-@router.get("/jobs/{job_id}", response=schemas.JobOut)
+@router.get("/jobs/{job_id}", response=JobOut)
 def get_job(request: AuthenticatedRequest, job_id: UUID) -> Operation:
     return access_operation(request.user, job_id)
 
@@ -208,12 +215,10 @@ def dismiss_job(request: AuthenticatedRequest, job_id: UUID) -> None:
 
 
 @router.post("/jobs/{job_id}/undo", response=ACCEPTED)
-def undo(
-    request: AuthenticatedRequest, job_id: UUID, body: schemas.UndoIn | None = None
-) -> Operation:
+def undo(request: AuthenticatedRequest, job_id: UUID, body: UndoIn | None = None) -> Operation:
     """Put back what a rewind, a revert or an edit changed, or call off a sync that conflicts."""
     job, force = access_operation(request.user, job_id), bool(body and body.force)
-    ask = partial(actions.undo_operation, job, force=force, by=request.user)
+    ask = partial(rewind.undo_operation, job, force=force, by=request.user)
     return once(request, job.task, ask)
 
 
@@ -229,4 +234,4 @@ def resolve(request: AuthenticatedRequest, job_id: UUID) -> Turn:
     """Ask the agent of the caller's active session to deal with what stopped the job."""
     operation = access_operation(request.user, job_id)
     session = active_session(request.user, operation.task)
-    return actions.ask_to_resolve(operation, session, by=request.user)
+    return agent_help.ask_to_resolve(operation, session, by=request.user)

@@ -7,8 +7,8 @@ from django.db.models import TextChoices
 from auditlog.actions import append_audit_entry
 from organizations.access import require_manager
 from organizations.models import Repository
-from tasks.commits.selectors import rules_of
 from tasks.core.access import require_execution
+from tasks.core.selectors import rules_of
 from tasks.creation.branches import usable_pattern
 from tasks.models import CommitRules
 from users.models import User

@@ -4,7 +4,7 @@ from ninja import Field, Router, Schema
 
 from organizations.access import access_repository
 from tasks.commit_rules.actions import configure_commit_rules
-from tasks.commits.selectors import rules_of
+from tasks.core.selectors import rules_of
 from tasks.models import CommitRules
 from users.http import AuthenticatedRequest
 

@@ -2,7 +2,7 @@ from typing import Any
 
 from django import forms
 
-from tasks.environment.forms import CODE
+from tasks.core.widgets import CODE
 from tasks.models import CommitRules
 from users.forms import Form
 

@@ -8,15 +8,15 @@ from django.http import HttpResponse
 from django.shortcuts import redirect, render
 from django.views.decorators.http import require_GET, require_http_methods
 
-from foundry.core.errors import REFUSALS, explain
+from foundry.core.errors import USER_ERRORS, explain
 from organizations.access import access_repository
 from sandboxes.isolation import isolation
 from tasks.commit_rules.actions import configure_commit_rules
 from tasks.commit_rules.forms import CommitRulesForm
-from tasks.commits.selectors import rules_of
+from tasks.core.access import may_configure
+from tasks.core.selectors import rules_of
 from tasks.creation.branch_patterns import example_of
 from tasks.creation.branches import usable_pattern
-from tasks.environment.actions import may_configure
 from users.http import AuthenticatedRequest, posted, refusals_on, status_for
 
 
@@ -50,6 +50,6 @@ def branch_example(request: AuthenticatedRequest, repository_id: UUID) -> HttpRe
     try:
         pattern = usable_pattern(repository, request.GET.get("branch_pattern", ""))
         context = {"example": example_of(pattern, by=request.user)}
-    except REFUSALS as refusal:
+    except USER_ERRORS as refusal:
         context = {"fault": explain(refusal)}
     return render(request, "commits/branch_example.html", context)

@@ -1,1 +1,1 @@
-"""What goes into a commit besides its files: its message, and the repository's rules."""
+"""Writes commit messages and pull request descriptions. See docs/commits.md."""

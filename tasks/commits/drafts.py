@@ -6,8 +6,7 @@ from django.core.exceptions import ValidationError
 
 from foundry.core.text import storable
 from tasks.commits.messages import propose_message
-from tasks.commits.selectors import rules_of
-from tasks.core.selectors import draft_of
+from tasks.core.selectors import draft_of, rules_of
 from tasks.git.committing import TEMPORARY
 from tasks.models import Changeset, Task
 from tasks.workspace.sandbox import live_shell

@@ -17,7 +17,7 @@ from tasks.commits.work_summary import Account, Clean, Work, cleaner_for, work_o
 from tasks.git import conventions
 from tasks.git.conventions import Conventions, PastCommit, Touched
 from tasks.models import Task
-from tasks.workspace.sandbox import FAULTS
+from tasks.workspace.sandbox import SANDBOX_ERRORS
 
 logger = logging.getLogger(__name__)
 
@@ -48,7 +48,7 @@ def _look(
     if shell:
         try:
             found, files = conventions.read(shell, task.base_commit)
-        except FAULTS as error:
+        except SANDBOX_ERRORS as error:
             logger.info("The conventions of task %s were not read: %s", task.pk, error)
         else:
             # What a fork's sandbox says must not reach the repository's other tasks.

@@ -7,8 +7,8 @@ from foundry.core.secrets import unseal
 from sandboxes.agents import AGENTS
 from sandboxes.masking import Mask
 from tasks import git
-from tasks.commits.selectors import rules_of
 from tasks.core.recipes import recipe_for
+from tasks.core.selectors import rules_of
 from tasks.models import CommitRules, Task
 from users.actions.signing import signing_key_of
 from users.models import User

@@ -8,7 +8,7 @@ from itertools import takewhile
 
 from django.db.models import Max, Q
 
-from foundry.core.errors import REFUSALS
+from foundry.core.errors import USER_ERRORS
 from foundry.core.secrets import unseal
 from sandboxes.masking import Mask
 from tasks.commits.prose import harmless
@@ -52,7 +52,7 @@ def cleaner_for(task: Task) -> Clean:
     """The transcript is masked already, but a request, a commit and a file's name are not."""
     secrets = []
     for sealed in task.repository.variables.filter(secret=True).values_list("sealed_value"):
-        with suppress(*REFUSALS):
+        with suppress(*USER_ERRORS):
             secrets.append(unseal(sealed[0]))
     mask = Mask(secrets)
     return lambda text: mask(harmless(mask(text)))[:LONGEST_TEXT]

@@ -7,11 +7,23 @@ from django.core.exceptions import PermissionDenied
 from django.http import Http404
 from django.shortcuts import get_object_or_404
 
-from organizations.access import readable_by, readable_tasks
-from organizations.models import TaskSummary
+from foundry.core.errors import Conflict
+from organizations.access import (
+    can_manage,
+    can_write,
+    readable_by,
+    readable_tasks,
+)
+from organizations.models import Repository, TaskSummary
 from sandboxes.isolation import isolation
-from tasks.core.selectors import place_of
-from tasks.models import AgentRequest, Operation, Session, Task, Turn
+from tasks.core.selectors import draft_key
+from tasks.models import (
+    AgentRequest,
+    Operation,
+    Session,
+    Task,
+    Turn,
+)
 from users.models import DraftAttachment, User
 
 
@@ -52,9 +64,9 @@ def access_place(user: User, place: str) -> str:
     kind, _, key = place.partition(":")
     with suppress(ValueError):
         if kind == "session":
-            return place_of(access_session(user, UUID(key)))
+            return draft_key(access_session(user, UUID(key)))
         if kind == "org":
-            return place_of(get_object_or_404(user.organizations, pk=int(key)))
+            return draft_key(get_object_or_404(user.organizations, pk=int(key)))
     raise Http404
 
 
@@ -73,3 +85,19 @@ def require_execution(user: User) -> None:
         raise PermissionDenied(
             "Agents are not isolated on this server, so only server administrators can run them."
         )
+
+
+def may_configure(user: User, repository: Repository) -> bool:
+    return may_execute(user) and can_manage(user, repository.organization)
+
+
+def is_on_github(task: Task) -> bool:
+    return task.repository.kind == Repository.Kind.GITHUB
+
+
+def require_push_access(task: Task, user: User) -> None:
+    """As GitHub last said. The job asks it again."""
+    if task.fork_ref:
+        raise Conflict("This pull request comes from a fork, so it is read-only here.")
+    if not can_write(user, task.repository):
+        raise PermissionDenied(f"You have no write access to {task.repository} on GitHub.")

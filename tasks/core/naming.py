@@ -2,17 +2,16 @@
 
 import re
 import unicodedata
-from collections.abc import Iterable
 
 from django.core.exceptions import ValidationError
 from django.utils.crypto import get_random_string
 from django.utils.text import slugify
 
 from foundry.core.text import one_line, shorten, strip_ansi
+from tasks.git.ref_names import BRANCH_LENGTH, is_branch_name
 
 TITLE_LENGTH = 72
 SLUG_LENGTH = 32
-BRANCH_LENGTH = 255
 # No vowels, so that a suffix never spells a word.
 SUFFIX_ALPHABET = "bcdfghjkmnpqrstvwxz23456789"
 SUFFIX_LENGTH = 6
@@ -20,10 +19,6 @@ SUFFIX_LENGTH = 6
 MARKDOWN_LEAD = re.compile(r"^(?:(?:#{1,6}|[-*+>]|\d+[.)]|\[[ x]\]) |```\w*$)+")
 CONTROL = re.compile("[\x00-\x08\x0e-\x1f\x7f-\x9f\u200b\u202a-\u202e\u2066-\u2069\ufeff]")
 FILLER = {"a", "an", "the", "please"}
-# The rules of git-check-ref-format(1), for a name below refs/heads/.
-NOT_A_BRANCH = re.compile(
-    r"[\x00-\x20\x7f~^:?*\[\\\ud800-\udfff]|\.\.|@\{|//|^[-/.]|/\.|\.lock(/|$)|[/.]$|^(@|HEAD)$"
-)
 
 
 def title_for(description: str) -> str:
@@ -54,29 +49,6 @@ def slug_for(description: str) -> str:
 
 def with_suffix(name: str) -> str:
     return f"{name}-{get_random_string(SUFFIX_LENGTH, SUFFIX_ALPHABET)}"
-
-
-def folders_in(branch: str) -> list[str]:
-    """a and a/b, for a/b/c."""
-    return [branch[:at] for at, letter in enumerate(branch) if letter == "/"]
-
-
-def clash_among(name: str, branches: Iterable[str]) -> str:
-    """Why git cannot create the branch `name` beside these, or ""."""
-    for other in branches:
-        if other == name:
-            return f"The repository has a branch “{name}” already."
-        if other and (name.startswith(f"{other}/") or other.startswith(f"{name}/")):
-            return (
-                f"There cannot be a branch “{name}” beside “{shorten(one_line(other), 255)}”, "
-                f"since git takes “{min(name, other, key=len)}” either for a branch or for a "
-                "folder of branches."
-            )
-    return ""
-
-
-def is_branch_name(name: str) -> bool:
-    return 0 < len(name) <= BRANCH_LENGTH and not NOT_A_BRANCH.search(name)
 
 
 def clean_branch_name(text: str) -> str:

@@ -4,7 +4,8 @@ from django.db.models import Case, QuerySet, When
 
 from foundry.core.errors import Conflict
 from githubdata.models import Check, Comment, PullRequest, ReviewBot
-from tasks.core.selectors import pull_of
+from githubdata.queueing import enqueue_once
+from tasks.core.selectors import task_pull
 from tasks.models import Changeset, FollowUp, Task
 
 STATES = PullRequest.State
@@ -22,7 +23,7 @@ def numbered_pull(task: Task, number: int) -> PullRequest:
 
 def require_open_pull(task: Task, number: int | None = None) -> PullRequest:
     """The one with that number, or else the one that the task shows."""
-    pull = pull_of(task) if number is None else numbered_pull(task, number)
+    pull = task_pull(task) if number is None else numbered_pull(task, number)
     if pull is None:
         raise Conflict("This task has no pull request. Open one first.")
     if pull.state != STATES.OPEN:
@@ -57,3 +58,8 @@ def changed_since_push(task: Task) -> bool:
     """As far as the stored changes tell. The merge itself asks the sandbox."""
     changes = Changeset.objects.filter(task=task).exclude(new=task.pushed_tree)
     return bool(task.pushed_tree) and changes.exists()
+
+
+def request_pull_refresh(task: Task) -> None:
+    """Read the pull request again, and show on the task's page if GitHub does not answer."""
+    enqueue_once("tasks.refresh_pull", f"pull:{task.pk}:refresh", task_id=str(task.pk))

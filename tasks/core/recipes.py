@@ -6,7 +6,7 @@ from django.utils.crypto import salted_hmac
 
 from foundry.core.secrets import unseal
 from organizations.models import Repository
-from sandboxes.acp import Surroundings
+from sandboxes.acp import AgentEnvironment
 from sandboxes.actions import has_images, image_identity
 from tasks.models import Environment, Setup, Task
 
@@ -19,7 +19,7 @@ class Recipe:
     repository: Repository
     script: str
     image: str
-    surroundings: Surroundings
+    surroundings: AgentEnvironment
 
     def fingerprint(self) -> str:
         """The same for two recipes whose results are alike. It may have to ask the provider."""
@@ -36,7 +36,7 @@ def environment_of(repository: Repository) -> Environment:
 
 def recipe_of(repository: Repository, *, trusted: bool = True) -> Recipe:
     environment, rows = environment_of(repository), list(repository.variables.all())
-    surroundings = Surroundings(
+    surroundings = AgentEnvironment(
         variables={row.name: unseal(row.sealed_value) for row in rows if not row.secret},
         secrets={row.name: unseal(row.sealed_value) for row in rows if row.secret and trusted},
         instructions=environment.instructions,

@@ -9,8 +9,8 @@ from django.db.models import Exists, F, OuterRef, QuerySet
 from githubdata import selectors as github
 from githubdata.models import PullRequest
 from organizations.access import readable_tasks
-from organizations.models import Organization, TaskSummary
-from tasks.models import Session, Task
+from organizations.models import Organization, Repository, TaskSummary
+from tasks.models import CommitRules, Session, Task
 from users.models import Draft, DraftAttachment, Notification, User
 
 SIDEBAR_LENGTH = 50
@@ -64,7 +64,7 @@ def active_session(user: User, task: Task) -> Session:
     return sessions[latest.session_id] if latest else next(iter(sessions.values()))
 
 
-def pull_of(task: Task) -> PullRequest | None:
+def task_pull(task: Task) -> PullRequest | None:
     return github.pull_of(task.pk)
 
 
@@ -74,7 +74,7 @@ def draft_of(user: User, place: str) -> DraftView:
     return DraftView(place, text or "", list(attachments))
 
 
-def place_of(subject: Session | Organization) -> str:
+def draft_key(subject: Session | Organization) -> str:
     """Where a draft belongs: in a session, or on an organization's page for a new task."""
     return f"{'session' if isinstance(subject, Session) else 'org'}:{subject.pk}"
 
@@ -84,3 +84,8 @@ def offered_models(organization: Organization, agent: str) -> list[dict[str, Any
     sessions = Session.objects.filter(task__organization=organization, agent=agent)
     recent = sessions.exclude(offered_models=[]).order_by("-created_at")
     return recent.values_list("offered_models", flat=True).first() or []
+
+
+def rules_of(repository: Repository) -> CommitRules:
+    found = CommitRules.objects.filter(repository=repository).first()
+    return found or CommitRules(repository=repository)

@@ -6,7 +6,7 @@ import unicodedata
 from django.core.exceptions import ValidationError
 
 from foundry.core.text import one_line, shorten
-from tasks.core.naming import NOT_A_BRANCH
+from tasks.git.ref_names import NOT_A_BRANCH
 
 # GitHub takes 255 bytes for the whole ref. That also fits in a file's name, with ".lock".
 LONGEST_NAME = 255 - len("refs/heads/")

@@ -14,10 +14,10 @@ from githubdata.branches import branches_from
 from githubdata.models import PullRequest
 from organizations.branches import branches_near
 from organizations.models import Repository
-from tasks.commits.selectors import rules_of
-from tasks.core.naming import clash_among, folders_in
+from tasks.core.selectors import rules_of
 from tasks.creation.branch_names import clean_new_branch, quoted
 from tasks.creation.branch_patterns import clean_pattern, fixed_folder, generate_branch, require_fit
+from tasks.git.ref_names import clash_among, folders_in
 from users.models import User
 
 PATTERNS_REMEDY = "Rename that branch, or change the pattern in the repository’s commit rules."

@@ -10,7 +10,7 @@ from django.db import transaction
 from foundry.core.errors import Conflict
 from organizations.actions.repositories import register_repository
 from organizations.models import Organization, Repository
-from organizations.remotes import Remote
+from organizations.remotes import RepositoryAddress
 from sandboxes.isolation import reaches_server_paths
 from tasks.core.access import require_execution
 from tasks.creation.actions import create_task
@@ -40,7 +40,7 @@ def start_demo(organization: Organization, *, by: User) -> Task:
         _generate(path)
     with transaction.atomic():
         repository = register_repository(
-            organization, Remote(Repository.Kind.PATH, str(path)), by=by
+            organization, RepositoryAddress(Repository.Kind.PATH, str(path)), by=by
         )
         repository.is_demo = True
         repository.save(update_fields=["is_demo"])

@@ -1,1 +1,1 @@
-"""What a repository's tasks start with, and how they start sooner. See docs/environments.md."""
+"""The settings page and API for a repository's environment. See docs/environments.md."""

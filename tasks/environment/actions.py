@@ -7,18 +7,18 @@ from django.core.exceptions import ValidationError
 from django.db import transaction
 
 from auditlog.actions import append_audit_entry
-from foundry.core.errors import REFUSALS, Conflict
+from foundry.core.errors import USER_ERRORS, Conflict
 from foundry.core.secrets import seal, unseal
 from foundry.core.text import one_line, storable
-from organizations.access import can_manage, require_manager, require_server_administrator
+from organizations.access import require_manager, require_server_administrator
 from organizations.models import Repository
 from sandboxes.actions import has_images
-from tasks.core.access import may_execute, require_execution
+from tasks.core.access import require_execution
+from tasks.core.agents import clean_agent
 from tasks.core.recipes import environment_of, is_trusted, setup_of
 from tasks.core.state import audit, lock_open_task, save_task
 from tasks.environment.variables import check_variables
 from tasks.models import Environment, PreparedSandbox, Setup, Task, Variable
-from tasks.turns.sessions import clean_agent
 from tasks.workspace import cache, pool
 from tasks.workspace.fork_trust import is_half_synced
 from users.models import User
@@ -26,10 +26,6 @@ from users.models import User
 LONGEST_SCRIPT = 50_000
 LONGEST_INSTRUCTIONS = 20_000
 IMAGE = re.compile(r"[A-Za-z0-9][\w.:/@-]{0,299}", re.ASCII)
-
-
-def may_configure(user: User, repository: Repository) -> bool:
-    return may_execute(user) and can_manage(user, repository.organization)
 
 
 @transaction.atomic
@@ -160,7 +156,7 @@ def _audit(repository: Repository, action: str, *, by: User, **details: object) 
 def _value_of(variable: Variable) -> str:
     try:
         return unseal(variable.sealed_value)
-    except REFUSALS:
+    except USER_ERRORS:
         return ""  # It was sealed under another secret key, which must not stop its replacement.
 
 

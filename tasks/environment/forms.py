@@ -3,8 +3,7 @@ from typing import Any
 from django import forms
 
 from sandboxes.agents import AGENTS
-
-CODE = {"class": "mono", "spellcheck": "false", "autocomplete": "off"}
+from tasks.core.widgets import CODE
 
 
 class EnvironmentForm(forms.Form):

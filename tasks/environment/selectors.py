@@ -2,7 +2,7 @@ from typing import Any
 
 from django.shortcuts import get_object_or_404
 
-from foundry.core.errors import REFUSALS
+from foundry.core.errors import USER_ERRORS
 from foundry.core.secrets import unseal
 from foundry.core.text import storable
 from organizations.models import Repository
@@ -31,7 +31,7 @@ def cache_of(repository: Repository) -> SetupCache | None:
 def _shown(variable: Variable) -> dict[str, Any]:
     try:
         value, warning = unseal(variable.sealed_value), ""
-    except REFUSALS:
+    except USER_ERRORS:
         value, warning = "", "The server’s secret key has changed. Enter it again."
     if variable.secret and value and not parts_of(value):
         warning = "Too short to be masked in output."

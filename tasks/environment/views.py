@@ -11,10 +11,11 @@ from django.http import HttpResponse
 from django.shortcuts import redirect, render
 from django.views.decorators.http import require_GET, require_http_methods, require_POST
 
-from foundry.core.errors import REFUSALS
+from foundry.core.errors import USER_ERRORS
 from organizations.access import access_repository
 from sandboxes.actions import has_images
 from sandboxes.isolation import isolation
+from tasks.core import access
 from tasks.core.access import access_task, access_turn
 from tasks.core.recipes import environment_of
 from tasks.core.responses import done
@@ -31,7 +32,7 @@ from users.http import AuthenticatedRequest, posted, refusals_on, status_for
 def environment(request: AuthenticatedRequest, repository_id: UUID) -> HttpResponse:
     user = request.user
     repository = access_repository(user, repository_id)
-    editable = actions.may_configure(user, repository)
+    editable = access.may_configure(user, repository)
     form = EnvironmentForm(
         posted(request),
         initial=model_to_dict(environment_of(repository)),
@@ -86,7 +87,7 @@ def clear_cache(request: AuthenticatedRequest, repository_id: UUID) -> HttpRespo
 def prepare(request: AuthenticatedRequest, repository_id: UUID) -> HttpResponse:
     repository, sent = access_repository(request.user, repository_id), request.POST
     # Nobody asked for this. Starting the task will say what is wrong.
-    with suppress(*REFUSALS):
+    with suppress(*USER_ERRORS):
         agent, model = sent.get("agent", ""), sent.get("model", "")
         prepare_task(repository, agent=agent, model=model, by=request.user)
     return done()

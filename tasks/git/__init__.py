@@ -8,7 +8,7 @@ from tasks.git.aborting import abort
 from tasks.git.attributes import keep_untouched
 from tasks.git.authorship import set_author
 from tasks.git.base import Base, claims_later_base
-from tasks.git.checkpoints import checkpoint, snapshot
+from tasks.git.checkpoints import checkpoint, write_tree
 from tasks.git.cloning import Cloned, clone
 from tasks.git.commands import Author
 from tasks.git.courier_commits import Rules
@@ -85,6 +85,6 @@ __all__ = [
     "revert_file",
     "rewind",
     "set_author",
-    "snapshot",
     "sync",
+    "write_tree",
 ]

@@ -3,7 +3,7 @@
 from sandboxes.shell import Shell
 from tasks.git import submodules
 from tasks.git.base_update import BEFORE_JOINING, settle
-from tasks.git.checkpoints import snapshot
+from tasks.git.checkpoints import write_tree
 from tasks.git.commands import CLEAR_STALE_LOCKS, Git, object_id
 from tasks.git.committing import uncommit
 from tasks.git.diffs import differing_paths
@@ -56,7 +56,7 @@ def abort(shell: Shell, *, force: bool = False) -> str:
 
 def _later_edits(git: Git, force: bool) -> tuple[str, list[str]]:
     """The files from before the conflict with those edits made to them, and the paths edited."""
-    ids = [object_id(line) for line in git.script(EDITED, snapshot(git.shell)).split()]
+    ids = [object_id(line) for line in git.script(EDITED, write_tree(git.shell)).split()]
     if len(ids) != 3:
         return "", []
     way_back, opened, edited = ids

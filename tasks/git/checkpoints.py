@@ -10,7 +10,7 @@ from tasks.git.errors import GitError
 
 # Leaves GIT_INDEX_FILE on a throwaway index of the work tree, and its id in $tree. Each call works
 # on its own copy of the kept index, so calls can overlap, and only changed files are read.
-SNAPSHOT = """
+WRITE_TREE = """
 private=$(git rev-parse --absolute-git-dir)/foundry
 mkdir -p "$private"
 temp=$(mktemp -d "$private/temp.XXXXXX")
@@ -60,9 +60,9 @@ echo "$tree"
 """
 
 
-def snapshot(shell: Shell) -> str:
+def write_tree(shell: Shell) -> str:
     """The id of a tree of the files as they are, untracked ones included."""
-    return object_id(Git(shell, "read the task's files").script(SNAPSHOT + 'echo "$tree"'))
+    return object_id(Git(shell, "read the task's files").script(WRITE_TREE + 'echo "$tree"'))
 
 
 def checkpoint(
@@ -74,11 +74,18 @@ def checkpoint(
     """
     if not re.fullmatch(r"[\w-]{1,100}", name, re.ASCII):
         raise GitError("A checkpoint's name is up to 100 letters, digits, hyphens or underscores.")
-    git, script = base.tell(Git(shell, "checkpoint the task's files")), SNAPSHOT
+    git, script = base.tell(Git(shell, "checkpoint the task's files")), WRITE_TREE
     if author:
-        git, script = git.by(author), f"({SET_AUTHOR}) &\n{SNAPSHOT}\nwait $!"
+        git, script = git.by(author), f"({SET_AUTHOR}) &\n{WRITE_TREE}\nwait $!"
     return object_id(git.script(script + KEEP, name))
 
 
 def forget_kept_index(git: Git) -> None:
     git.script(ENTER_GIT_DIR + "rm -f foundry/index")
+
+
+def kept_trees(shell: Shell) -> set[str]:
+    """By their refs: a tree that merely exists may lack its files, or the note of its base."""
+    git = Git(shell, "list the checkpoints")
+    listing = git("for-each-ref", "--format=%(objectname)", "refs/foundry/checkpoints")
+    return set(map(object_id, listing.split()))

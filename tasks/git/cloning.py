@@ -4,12 +4,12 @@ from collections.abc import Callable
 from dataclasses import dataclass, replace
 
 from sandboxes.models import Sandbox
-from tasks.core.naming import clash_among
 from tasks.git import lfs, submodules
 from tasks.git.base import BASE_REF
 from tasks.git.commands import branch_name, object_id
 from tasks.git.errors import GitError, listed
 from tasks.git.origin import Origin, connect
+from tasks.git.ref_names import clash_among
 from tasks.git.remotes import Remote
 
 # Prints the commit of the base and that of the branch, where the remote has them.

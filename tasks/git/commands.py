@@ -9,8 +9,8 @@ from typing import Self
 
 from foundry.core.text import one_line, shorten, storable, strip_ansi
 from sandboxes.shell import OUTPUT_LIMIT, CommandTimeout, Result, Shell
-from tasks.core.naming import is_branch_name
 from tasks.git.errors import GitError, attempting
+from tasks.git.ref_names import is_branch_name
 
 LOCAL_SECONDS = 10 * 60
 TRANSFER_SECONDS = 60 * 60

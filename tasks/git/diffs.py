@@ -7,7 +7,7 @@ from dataclasses import dataclass, field, replace
 
 from sandboxes.shell import Shell
 from tasks.git.base import BASE_REF, FORK_POINT, Base
-from tasks.git.checkpoints import SNAPSHOT
+from tasks.git.checkpoints import WRITE_TREE
 from tasks.git.commands import Git, object_id
 from tasks.git.encoding import decode, decode_path, join_paths, split_paths
 from tasks.git.ignored import in_the_way_of_tree
@@ -109,7 +109,7 @@ class Changes:
 def changes(shell: Shell, base: Base | str) -> Changes:
     """The work tree against the point where its own work starts. Usually one round trip."""
     git = Base.of(base).tell(Git(shell, "list the changes"))
-    found, state = _compare(git, FORK_POINT + SNAPSHOT + COMPARE + STATE)
+    found, state = _compare(git, FORK_POINT + WRITE_TREE + COMPARE + STATE)
     if len(state) != 4:
         raise git.failure("Git's answer is not a list of changes.")
     bases, complained, unfinished, conflicts = state
@@ -246,5 +246,5 @@ def revert_file(shell: Shell, base: Base | str, path: str) -> list[str]:
             "Ask the agent to move them away."
         )
     paths = list(dict.fromkeys([file.path, file.old_path]))
-    git.script(SNAPSHOT + RESTORE, current.old, stdin=join_paths(paths))
+    git.script(WRITE_TREE + RESTORE, current.old, stdin=join_paths(paths))
     return paths

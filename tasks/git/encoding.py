@@ -9,6 +9,13 @@ WINDOWS_1252 = [bytes([byte]).decode("cp1252", "ignore") or chr(byte) for byte i
 BYTE_OF = {character: byte for byte, character in enumerate(WINDOWS_1252)}
 # In a name, this invisible character follows each one that stands for a byte that is not UTF-8.
 RAW = "\u2060"
+# Controls, and what reorders text or takes no room. Joiners, which emoji and several scripts need,
+# count only beside ASCII.
+INVISIBLE = re.compile(
+    "[\x00-\x08\x0a-\x1f\x7f-\x9f\xad\u061c\u115f\u1160\u180e\u200b\u200e\u200f\u2028-\u202e"
+    "\u2060-\u206f\u3164\ufeff\uffa0\ufff9-\ufffb\U000e0000-\U000e01ef]"
+    "|(?<![^\x00-\x7f])[\u200c\u200d\ufe00-\ufe0e]"
+)
 
 
 def decode(content: bytes) -> str:
@@ -53,3 +60,13 @@ def split_paths(output: bytes) -> list[str]:
 
 def join_paths(paths: list[str]) -> bytes:
     return b"".join(encode_path(path) + b"\0" for path in paths)
+
+
+def readable(path: str) -> str:
+    """A name as plain text that cannot pass for another."""
+    path = re.sub(f"(?<=[^\x00-\x7f]){RAW}", "", path)
+    return INVISIBLE.sub(lambda match: f"‹{code_point(match[0])}›", path)
+
+
+def code_point(character: str) -> str:
+    return f"U+{ord(character):04X}"

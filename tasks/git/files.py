@@ -9,6 +9,8 @@ from tasks.git.commands import Git, object_id
 from tasks.git.encoding import decode_path
 
 ENTRY = re.compile(rb"(\d{6}) \w+ (\w+)\t([^\0]+)\0")
+SYMLINK, SUBMODULE, EXECUTABLE = "120000", "160000", "100755"
+FOLDER = "040000"
 
 
 @dataclass(frozen=True)

@@ -2,7 +2,7 @@
 checkpoint or archive has a copy of someone's `.env`.
 """
 
-from tasks.git.checkpoints import SNAPSHOT
+from tasks.git.checkpoints import WRITE_TREE
 from tasks.git.commands import Git
 from tasks.git.encoding import split_paths
 
@@ -63,7 +63,7 @@ git read-tree "${4:---empty}"
 
 
 def in_the_way_of_tree(git: Git, tree: str) -> list[str]:
-    return split_paths(git.script(SNAPSHOT + IN_THE_WAY, tree))
+    return split_paths(git.script(WRITE_TREE + IN_THE_WAY, tree))
 
 
 def in_the_way_of_merge(git: Git, commit: str) -> list[str]:

@@ -4,7 +4,7 @@ from dataclasses import dataclass
 
 from foundry.core.text import one_line, shorten
 from tasks.git import submodules
-from tasks.git.checkpoints import SNAPSHOT
+from tasks.git.checkpoints import WRITE_TREE
 from tasks.git.commands import Git
 from tasks.git.encoding import decode, decode_path
 
@@ -34,7 +34,7 @@ class LeftOut:
 
 def not_added(git: Git) -> list[LeftOut]:
     found = dict.fromkeys(submodules.nested(git), NESTED)
-    fields = git.script(SNAPSHOT + REFUSED, str(MOST_LISTED)).split(b"\0")
+    fields = git.script(WRITE_TREE + REFUSED, str(MOST_LISTED)).split(b"\0")
     for path, said in zip(fields[::2], fields[1::2], strict=False):
         found[decode_path(path)] = _reason(decode(said))
     return [LeftOut(path, found[path]) for path in sorted(found)[:MOST_LISTED]]

@@ -6,7 +6,7 @@ from collections import Counter
 from sandboxes.daemon import shell_of
 from sandboxes.models import Sandbox
 from tasks.git.base import Base, fork_point
-from tasks.git.checkpoints import snapshot
+from tasks.git.checkpoints import write_tree
 from tasks.git.commands import Author, Git
 from tasks.git.courier_repo import borrow
 from tasks.git.encoding import decode_path
@@ -24,7 +24,7 @@ Entry = tuple[bytes, bytes, bytes, bytes]  # the old and new mode, and the old a
 
 def what_is_shown(task: Git, seen: str) -> tuple[str, str]:
     """The fork point and the files of Changes. `seen` is the tree that was reviewed, if any."""
-    tree = snapshot(task.shell)
+    tree = write_tree(task.shell)
     if seen and seen != tree:
         raise task.failure("The files have changed since you saw them. Look at Changes again.")
     return fork_point(task), tree

@@ -10,9 +10,9 @@ from urllib.parse import urljoin, urlsplit
 from organizations.folders import Folders, folders_of
 from sandboxes.courier import courier
 from sandboxes.models import Sandbox
-from tasks.core.naming import is_branch_name
 from tasks.git.commands import TRANSFER_SECONDS, Git, object_id
 from tasks.git.errors import GitError, attempting
+from tasks.git.ref_names import is_branch_name
 from tasks.git.remotes import Remote, diagnosis, signed_in
 
 GREETING_SECONDS = 20

@@ -9,7 +9,7 @@ from collections.abc import Sequence
 
 from sandboxes.shell import Shell
 from tasks.git.base import FORK_POINT, UNKNOWN_BASE, Base
-from tasks.git.checkpoints import SNAPSHOT, snapshot
+from tasks.git.checkpoints import WRITE_TREE, write_tree
 from tasks.git.commands import Git, object_id
 from tasks.git.diffs import RESTORE, differing_paths
 from tasks.git.encoding import join_paths
@@ -93,8 +93,8 @@ def restore_paths(shell: Shell, tree: str, paths: Sequence[str]) -> None:
     git = Git(shell, "restore the file")
     if left := sorted(set(paths) & set(in_the_way_of_tree(git, object_id(tree)))):
         raise git.failure(f"Files that git ignores are in the way: {listed(left)}.")
-    if differing := sorted(set(paths) & set(differing_paths(git, tree, snapshot(shell)))):
-        git.script(SNAPSHOT + RESTORE, tree, stdin=join_paths(differing))
+    if differing := sorted(set(paths) & set(differing_paths(git, tree, write_tree(shell)))):
+        git.script(WRITE_TREE + RESTORE, tree, stdin=join_paths(differing))
 
 
 def note_merged(shell: Shell, landing: Landing) -> None:
@@ -123,7 +123,7 @@ def _require_no_rebase(git: Git) -> None:
 def _put_back(git: Git, tree: str) -> list[str]:
     if left := in_the_way_of_tree(git, tree):
         tree = object_id(git.script(WITHOUT, tree, stdin=join_paths(left)))
-    git.script(SNAPSHOT + REWIND, tree)
+    git.script(WRITE_TREE + REWIND, tree)
     return left
 
 

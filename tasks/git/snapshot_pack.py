@@ -8,7 +8,7 @@ from sandboxes.shell import Shell
 from tasks.git import lfs, submodules
 from tasks.git.attributes import keep_untouched
 from tasks.git.base import BASE_REF, FORK_POINT, UNKNOWN_BASE, Base
-from tasks.git.checkpoints import SNAPSHOT
+from tasks.git.checkpoints import WRITE_TREE
 from tasks.git.commands import Git, object_id
 from tasks.git.encoding import join_paths, split_paths
 
@@ -30,7 +30,7 @@ to=$1 dir=$(git rev-parse --absolute-git-dir)
 # A later clone has what the base branch has, which after a squash is not the fork point.
 shared=$(git merge-base "$base" "$head" 2>/dev/null || git hash-object -w -t tree /dev/null)
 mkdir -p "$to/state"
-tree=$({SNAPSHOT}
+tree=$({WRITE_TREE}
     {LEFT_OUT}
     echo "$tree")
 echo "$tree" >"$to/tree"

@@ -8,7 +8,7 @@ from sandboxes.models import Sandbox
 from tasks.git import submodules
 from tasks.git.base import Base, fork_point
 from tasks.git.base_update import Record, move, note_landing, settle, take_branch, take_fetched
-from tasks.git.checkpoints import snapshot
+from tasks.git.checkpoints import write_tree
 from tasks.git.commands import Author, Git, commit_message, object_id
 from tasks.git.committing import TEMPORARY, commit_work, uncommit
 from tasks.git.courier_repo import Tips, borrow
@@ -150,7 +150,7 @@ def look_at_base(
     shell = shell_of(sandbox)
     task = base.tell(Git(shell, f"look at {base.name}").by(author))
     parents = [word for head in [task.resolve("HEAD")] if head for word in ("-p", head)]
-    files = task("commit-tree", *parents, snapshot(shell), stdin=commit_message(TEMPORARY))
+    files = task("commit-tree", *parents, write_tree(shell), stdin=commit_message(TEMPORARY))
     fork, work = fork_point(task), object_id(files)
     with connect(sandbox, remote, task.purpose) as origin:
         origin, tips = borrow(origin, work, branch=branch, base=base.name)

@@ -8,7 +8,7 @@ from sandboxes.daemon import shell_of
 from sandboxes.models import Sandbox
 from tasks.git import lfs, submodules
 from tasks.git.base import BASE_REF, FORK_POINT, Base
-from tasks.git.checkpoints import SNAPSHOT
+from tasks.git.checkpoints import WRITE_TREE
 from tasks.git.commands import Author, Git, branch_name, object_id
 from tasks.git.encoding import join_paths
 from tasks.git.errors import attempting
@@ -86,7 +86,7 @@ def rescue(
     shell = shell_of(sandbox)
     git = Base.of(base).tell(Git(shell, "save the unpushed work").by(author))
     inner, nested = submodules.with_own_work(git), join_paths(submodules.nested(git))
-    gathered = git.script(FORK_POINT + SNAPSHOT + GATHER, stdin=nested)
+    gathered = git.script(FORK_POINT + WRITE_TREE + GATHER, stdin=nested)
     tips = [object_id(line) for line in gathered.split()]
     on_remote = [object_id(line) for line in git("rev-parse", "--remotes").split()]
     base_commit = git.resolve(BASE_REF)

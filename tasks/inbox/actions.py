@@ -1,7 +1,7 @@
 """What a person's new tasks and sessions start with."""
 
 from foundry.core import topics
-from tasks.turns.sessions import clean_agent, clean_model
+from tasks.core.agents import clean_agent, clean_model
 from users.models import User
 
 

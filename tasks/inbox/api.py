@@ -1,10 +1,12 @@
+from datetime import datetime
+from uuid import UUID
+
 from django.core.exceptions import ValidationError
 from ninja import Field, Router, Schema
 
 from foundry.core.api import Id, Listing
 from foundry.core.paging import Page, paginate
 from sandboxes.agents import AGENTS
-from tasks.api.schemas import NotificationOut
 from tasks.core.selectors import notifications_of
 from tasks.inbox.actions import choose_defaults
 from tasks.inbox.selectors import one_for_each_task
@@ -13,6 +15,19 @@ from users.http import AuthenticatedRequest
 from users.models import Notification, User
 
 router = Router(tags=["inbox"])
+
+
+class NotificationOut(Schema):
+    id: int
+    kind: str
+    task: UUID = Field(alias="task_id")
+    text: str
+    read: bool
+    at: datetime = Field(alias="created_at")
+
+    @staticmethod
+    def resolve_read(notification: Notification) -> bool:
+        return notification.read_at is not None
 
 
 class SeenIn(Schema):

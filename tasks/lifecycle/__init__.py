@@ -1,1 +1,1 @@
-"""A task's sandbox over time: sleep, waking, archives and room. See docs/lifecycle.md."""
+"""The buttons that sleep, wake, rebuild and unarchive a task, and the deletion of tasks."""

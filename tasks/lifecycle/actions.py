@@ -4,28 +4,14 @@ from django.db import transaction
 
 from foundry.core.errors import Conflict
 from tasks.core.access import require_execution
-from tasks.core.selectors import pull_of
+from tasks.core.pull_requests import request_pull_refresh
+from tasks.core.selectors import task_pull
 from tasks.core.state import audit, lock_task, save_task
-from tasks.models import Archive, Operation, Task
-from tasks.operations.actions import ask_for, unarchive
-from tasks.pulls.actions import request_refresh
+from tasks.models import Archive, Task
+from tasks.operations.archive import unarchive
+from tasks.operations.rebuild import rebuild_sandbox
 from tasks.pulls.auto_fix import stop_fixing
 from users.models import User
-
-
-def sleep_task(task: Task, *, by: User) -> Operation:
-    """Save the work and stop the sandbox, once what is ahead in the line is done."""
-    return ask_for(task, Operation.Kind.SLEEP, by=by)
-
-
-def rebuild_sandbox(task: Task, *, discard: bool = False, by: User) -> Operation:
-    """Replace the sandbox. With `discard` the new one starts from what was last pushed."""
-    return ask_for(task, Operation.Kind.REBUILD, discard=discard, by=by)
-
-
-def rebuild_for_reader(task: Task) -> Operation:
-    """Someone wants the files of a task whose disk is gone. Its owner may have left since."""
-    return ask_for(task, Operation.Kind.REBUILD, discard=False, for_reader=True, by=task.owner)
 
 
 @transaction.atomic
@@ -41,6 +27,6 @@ def unarchive_task(task: Task, *, by: User) -> None:
     save_task(task)
     if Archive.objects.filter(task=task).exists():
         rebuild_sandbox(task, by=by)
-    if pull_of(task):
+    if task_pull(task):
         # Its checks and comments were not kept meanwhile.
-        request_refresh(task)
+        request_pull_refresh(task)

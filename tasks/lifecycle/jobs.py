@@ -6,15 +6,22 @@ from pathlib import Path
 from django.conf import settings
 from django.core.files.storage import default_storage
 
-from foundry.core.jobs import RetryLater, Run, discarding, job
+from foundry.core.jobs import JobFailed, RetryLater, Run, discarding, job
 from sandboxes.actions import destroy_sandbox
 from sandboxes.models import Sandbox
 from sandboxes.shell import SandboxError
+from tasks.core.state import publish_topic
 from tasks.lifecycle.deleting import DELETED
-from tasks.workspace import snapshots
+from tasks.models import Task
+from tasks.operations.rebuild import rebuild_for_reader
+from tasks.workspace import capacity, snapshots
+from tasks.workspace.changes import try_refresh_changes
+from tasks.workspace.sandbox import SANDBOX_ERRORS
+from tasks.workspace.wake import can_be_woken, wake_on_disk
 
 # With the back-off, about an hour: nobody is left who would ask again.
 ATTEMPTS = 20
+NO_ROOM = "The sandbox cannot wake now: as many as may run at once are in use. Try again soon."
 
 
 @job("tasks.destroy_sandboxes", slow=True)
@@ -54,3 +61,26 @@ def delete_files(run: Run, *, names: list[str]) -> None:
 def delete_demos(run: Run, *, organization_id: int) -> None:
     for folder in Path(settings.FOUNDRY_HOME, "demos").glob(f"{organization_id}-*"):
         shutil.rmtree(folder)
+
+
+def tell_readers(error: str, *, task_id: str) -> None:
+    publish_topic(Task.objects.get(pk=task_id), f"changes:{task_id}")
+
+
+@job("tasks.wake", attempts=2, on_give_up=tell_readers)
+def wake(run: Run, *, task_id: str) -> None:
+    task = Task.objects.get(pk=task_id)
+    # The work tree's holder starts the sandbox itself, and a slow turn must not be cut short.
+    if task.archived_at or task.claims.filter(held=True).exists() or not can_be_woken(task):
+        return
+    if not capacity.can_wake(task):
+        raise JobFailed(NO_ROOM)
+    try:
+        if not wake_on_disk(task):
+            rebuild_for_reader(task)
+            return
+    except SANDBOX_ERRORS as error:
+        raise JobFailed(str(error)) from error
+    capacity.enforce_limits()
+    try_refresh_changes(task)
+    publish_topic(task, f"changes:{task.pk}")

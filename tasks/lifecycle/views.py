@@ -6,13 +6,15 @@ from django.views.decorators.http import require_POST
 from tasks.core.access import access_task
 from tasks.core.responses import done
 from tasks.lifecycle import actions
+from tasks.operations.rebuild import rebuild_sandbox
+from tasks.operations.sleep import sleep_task
 from tasks.workspace.wake import request_wake
 from users.http import AuthenticatedRequest
 
 
 @require_POST
 def sleep(request: AuthenticatedRequest, task_id: UUID) -> HttpResponse:
-    actions.sleep_task(access_task(request.user, task_id), by=request.user)
+    sleep_task(access_task(request.user, task_id), by=request.user)
     return done()
 
 
@@ -25,7 +27,7 @@ def wake(request: AuthenticatedRequest, task_id: UUID) -> HttpResponse:
 @require_POST
 def rebuild(request: AuthenticatedRequest, task_id: UUID) -> HttpResponse:
     task = access_task(request.user, task_id)
-    actions.rebuild_sandbox(task, discard="discard" in request.POST, by=request.user)
+    rebuild_sandbox(task, discard="discard" in request.POST, by=request.user)
     return done()
 
 

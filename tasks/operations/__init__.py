@@ -1,0 +1,1 @@
+"""Work other than a turn that needs the work tree to itself. Each kind has one module."""

@@ -2,6 +2,15 @@
 
 from collections.abc import Sequence
 
+from django.db import transaction
+
+from foundry.core.errors import Conflict
+from tasks.models import Changeset, Operation, Session, Turn
+from tasks.operations import agent_help
+from tasks.operations.actions import dismiss_operation
+from tasks.turns.messages import send_once
+from users.models import User
+
 MOST_FILES = 200
 
 
@@ -34,3 +43,37 @@ def to_mend(reason: str, output: str) -> str:
         f"Foundry reported: {reason}\n\n{said}Mend the cause, in the files or in your commits. Do "
         "not bypass or change the check, and do not push: Foundry pushes, signs and signs off."
     )
+
+
+@transaction.atomic
+def ask_to_resolve(operation: Operation, session: Session, *, by: User) -> Turn:
+    """Hand an operation's conflicts, or what a hook or the server said, to the agent."""
+    result = operation.result
+    if conflicts := result.get("conflicts"):
+        stored = Changeset.objects.filter(task=operation.task_id).values_list("unfinished")
+        text = agent_help.to_resolve(stored[0][0] if stored else "", conflicts)
+    elif "output" in result:
+        text = agent_help.to_mend(result["reason"], result["output"])
+    elif operation.next_step == Operation.NextStep.ALLOW_MARKERS:
+        text = agent_help.to_remove_markers(operation.error)
+    elif operation.next_step == Operation.NextStep.ASK_AGENT:
+        text = agent_help.to_mend(operation.error, "")
+    else:
+        raise Conflict("There is no conflict to resolve.")
+    turn = send_once(session, text, f"resolve:{operation.pk}", by=by)
+    dismiss_operation(operation)
+    return turn
+
+
+@transaction.atomic
+def ask_to_finish_merge(session: Session, *, by: User) -> Turn:
+    """For a merge or rebase that is open, whoever began it."""
+    changeset = Changeset.objects.filter(task=session.task_id).exclude(unfinished="").first()
+    if changeset is None:
+        raise Conflict("There is no open merge or rebase.")
+    text = agent_help.to_resolve(changeset.unfinished, changeset.conflicts)
+    # A double click sends one message, and a click after the agent has tried sends another.
+    tried = session.turns.filter(status=Turn.Status.ENDED).count()
+    for operation in session.task.operations.filter(result__has_key="conflicts", dismissed=False):
+        dismiss_operation(operation)
+    return send_once(session, text, f"finish-merge:{tried}", by=by)

@@ -7,7 +7,7 @@ from django.http import HttpResponse
 from django.shortcuts import render
 
 from tasks.commits.drafts import commit_draft, keep_typed
-from tasks.commits.selectors import rules_of
+from tasks.core.selectors import rules_of
 from tasks.models import Changeset, Task
 from users.http import AuthenticatedRequest
 from users.models import User

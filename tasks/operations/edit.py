@@ -6,7 +6,7 @@ from typing import Any
 
 from django.core.exceptions import ValidationError
 
-from foundry.core.errors import REFUSALS, Conflict, explain
+from foundry.core.errors import USER_ERRORS, Conflict, explain
 from foundry.core.jobs import Run
 from foundry.core.secrets import seal, unseal
 from foundry.core.text import storable
@@ -16,13 +16,18 @@ from tasks import git
 from tasks.core.access import require_execution
 from tasks.core.state import require_open
 from tasks.git.editing import nearest_entry, read_file, replace_file
+from tasks.git.encoding import readable
+from tasks.git.files import FOLDER, SUBMODULE, SYMLINK
 from tasks.git.line_endings import in_style_of, plain
 from tasks.models import Operation, Task
-from tasks.operations.actions import ask_for, ask_once
-from tasks.review.blobs import SUBMODULE, SYMLINK
-from tasks.review.browsing import FOLDER
-from tasks.review.markup import readable
-from tasks.workspace.sandbox import FAULTS, base_of, here, live_shell, running_sandbox
+from tasks.operations.actions import request_operation, request_operation_once
+from tasks.workspace.sandbox import (
+    SANDBOX_ERRORS,
+    base_of,
+    live_shell,
+    running_sandbox,
+    sandbox_step,
+)
 from tasks.workspace.wake import can_be_woken
 from users.models import User
 
@@ -57,9 +62,9 @@ def edit_file(
         if obstacle:
             raise obstacle
         arguments = {"path": path, "blob": blob, "sealed_content": _sealed(task, content)}
-        return ask_for(task, Operation.Kind.EDIT, **arguments, by=by)
+        return request_operation(task, Operation.Kind.EDIT, **arguments, by=by)
 
-    return ask_once(task, key, ask, route="edit", by=by)
+    return request_operation_once(task, key, ask, route="edit", by=by)
 
 
 def _obstacle(task: Task, path: str, content: str, blob: str) -> Conflict | None:
@@ -68,9 +73,11 @@ def _obstacle(task: Task, path: str, content: str, blob: str) -> Conflict | None
         require_open(task)
         if not (can_be_woken(task) or task.claims.exists()):
             raise Conflict("This task has no files yet, because its sandbox has not started.")
-        with suppress(*FAULTS):
+        with suppress(*SANDBOX_ERRORS):
             if shell := live_shell(task):
-                _require_unchanged(open_file(shell, git.snapshot(shell), path), path, blob, content)
+                _require_unchanged(
+                    open_file(shell, git.write_tree(shell), path), path, blob, content
+                )
     except Conflict as refusal:
         return refusal
     return None
@@ -79,7 +86,7 @@ def _obstacle(task: Task, path: str, content: str, blob: str) -> Conflict | None
 def _sealed(task: Task, content: str) -> str:
     """Sealing never gives the same twice, and a repeat is known by its equal arguments."""
     latest = task.operations.filter(kind=Operation.Kind.EDIT).order_by("created_at").last()
-    with suppress(*REFUSALS):
+    with suppress(*USER_ERRORS):
         if latest and unseal(earlier := latest.arguments["sealed_content"]) == content:
             return str(earlier)
     return seal(content)
@@ -127,11 +134,11 @@ def apply_edit(run: Run, task: Task, operation: Operation) -> dict[str, Any]:
     shell, path = shell_of(running_sandbox(task)), operation.arguments["path"]
     name = f"{operation.pk}-before"
     before = run.step(
-        here(task, "checkpoint"), lambda: git.checkpoint(shell, name, base=base_of(task))
+        sandbox_step(task, "checkpoint"), lambda: git.checkpoint(shell, name, base=base_of(task))
     )
     try:
-        changed = run.step(here(task, "edit"), lambda: _write(shell, before, operation))
-    except REFUSALS as refusal:
+        changed = run.step(sandbox_step(task, "edit"), lambda: _write(shell, before, operation))
+    except USER_ERRORS as refusal:
         return {"error": explain(refusal), "is_harmless": True}
     if not changed:
         return {"summary": f"{path} already reads like that."}
@@ -139,7 +146,7 @@ def apply_edit(run: Run, task: Task, operation: Operation) -> dict[str, Any]:
         "summary": f"Edited {path}.",
         "news": f"{path} was edited by hand. Read it again before you change it.",
         "tree_before": before,
-        "tree_after": git.snapshot(shell),
+        "tree_after": git.write_tree(shell),
         "paths": [path],
     }
 

@@ -1,7 +1,7 @@
 from collections.abc import Callable
 
 from tasks.models import Operation, Task
-from tasks.operations.actions import ask_once
+from tasks.operations.actions import request_operation_once
 from users.http import AuthenticatedRequest
 
 
@@ -11,4 +11,4 @@ def key_of(request: AuthenticatedRequest) -> str:
 
 def once(request: AuthenticatedRequest, task: Task, ask: Callable[[], Operation]) -> Operation:
     """A request that repeats an `Idempotency-Key` gets the job that the first one made."""
-    return ask_once(task, key_of(request), ask, route=request.path, by=request.user)
+    return request_operation_once(task, key_of(request), ask, route=request.path, by=request.user)

@@ -2,28 +2,27 @@
 
 from typing import Any
 
-from django.core.exceptions import PermissionDenied
-
-from foundry.core.errors import REFUSALS, Conflict
+from foundry.core.errors import Conflict
 from foundry.core.jobs import RetryLater
 from githubdata import merging, proposals
 from githubdata.client import GithubError, RateLimited, Unavailable
-from githubdata.identity import require_write, user_client
+from githubdata.identity import user_client
 from githubdata.merging import Progress, Terms
 from githubdata.models import PullRequest
 from githubdata.pulls import refresh_pull
-from githubdata.selectors import reachable
-from organizations.access import can_read
 from sandboxes.daemon import shell_of
 from tasks import git
-from tasks.commits import pull_drafts
 from tasks.commits.drafts import forget_typed
 from tasks.commits.rules import git_rules
-from tasks.core.pull_requests import ENQUEUED, STATES, numbered_pull, require_open_pull
-from tasks.core.selectors import pull_of
+from tasks.core.pull_requests import (
+    ENQUEUED,
+    STATES,
+    numbered_pull,
+    require_open_pull,
+)
 from tasks.git.commands import Git, object_id
 from tasks.models import Operation, Task
-from tasks.pulls.actions import request_refresh
+from tasks.operations.github import catch_up, confirm_access
 from tasks.scheduling.operation_status import record_progress
 from tasks.workspace.remotes import remote_of
 from tasks.workspace.sandbox import base_of, cloned_sandbox, running_sandbox
@@ -32,59 +31,10 @@ from users.models import User
 Result = dict[str, Any]
 
 FAST_FORWARD = "fast-forward"
-NO_DRAFTS = "This repository has no draft pull requests, so it is ready for review."
-ADOPTED = "The branch had this pull request already, so its title and description were left alone."
 QUEUE_DECIDES = "The queue writes the commit’s message, and chooses the method."
 # Seconds. The whole line waits with a merge that GitHub makes in the background.
 LONGEST_MERGE = 15 * 60
 LONGEST_PAUSE = 10
-
-
-def confirm_access(task: Task, user: User) -> None:
-    """Ask GitHub now: the person may have lost their access since they asked."""
-    if not can_read(user, task.repository_id):
-        raise PermissionDenied(f"{user.display_name} has no access to {task.repository} any more.")
-    require_write(user, task.repository)
-
-
-def catch_up(task: Task) -> None:
-    """Show a write's effect at once. The write stands, also if GitHub cannot be read just now."""
-    if pull := pull_of(task):
-        try:
-            refresh_pull(pull)
-        except (GithubError, *REFUSALS):
-            request_refresh(task)
-
-
-def propose(task: Task, operation: Operation) -> Result:
-    confirm_access(task, task.owner)
-    title, body, draft = (operation.arguments[name] for name in ("title", "body", "draft"))
-    title = title or pull_drafts.suggested_title(task)
-    pull = proposals.open_pull(
-        user_client(task.owner),
-        reachable(task.repository),
-        head=task.branch,
-        base=task.base,
-        title=title,
-        body=pull_drafts.suggested_body(task) if body is None else body,
-        draft=draft,
-    )
-    catch_up(task)
-    if pull.title != title or body not in (None, pull.body):
-        return {"summary": f"Pushed to pull request {pull}.", "warnings": [ADOPTED]}
-    pull_drafts.forget_typed(task, by=operation.author)
-    return {
-        "summary": f"Opened {'draft ' if pull.draft else ''}pull request {pull}.",
-        "warnings": [NO_DRAFTS] if draft and not pull.draft else [],
-    }
-
-
-def mark_ready(task: Task, operation: Operation) -> Result:
-    confirm_access(task, operation.author)
-    pull = require_open_pull(task, operation.arguments["number"])
-    proposals.mark_ready(user_client(operation.author), pull)
-    catch_up(task)
-    return {"summary": f"{pull} is ready for review."}
 
 
 def merge(task: Task, operation: Operation) -> Result:
@@ -244,7 +194,7 @@ def _has_unpushed_work(task: Task, pull: PullRequest) -> bool:
     if cloned_sandbox(task) is None:
         return False
     shell = shell_of(running_sandbox(task))
-    if (tree := git.snapshot(shell)) == task.pushed_tree:
+    if (tree := git.write_tree(shell)) == task.pushed_tree:
         return False
     # A clone or a sync leaves the files as GitHub has them, without any push.
     repository = Git(shell, "look for unpushed work")

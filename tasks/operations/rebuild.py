@@ -1,16 +1,9 @@
 """The operations that stop, replace and destroy a sandbox. Each holds the work tree."""
 
-import shutil
-import tarfile
-import tempfile
 from collections.abc import Callable
-from contextlib import suppress
-from typing import IO, Any
-
-from django.core.files.storage import default_storage
+from typing import Any
 
 from foundry.core.jobs import Run
-from foundry.core.storage import store_durably
 from sandboxes.actions import destroy_sandbox, stop_sandbox
 from sandboxes.daemon import shell_of
 from sandboxes.models import Sandbox
@@ -18,22 +11,19 @@ from sandboxes.shell import SandboxError
 from tasks import git
 from tasks.core.state import publish_topic
 from tasks.git.snapshot_pack import REWRITTEN
-from tasks.models import Archive, Operation, Task, TaskSandbox
-from tasks.operations.sync import notice_merge
+from tasks.models import Operation, Task, TaskSandbox
+from tasks.operations.actions import request_operation
 from tasks.scheduling.operation_status import record_progress
 from tasks.workspace import capacity
 from tasks.workspace.checkpoints import forget_lost_checkpoints
 from tasks.workspace.history import forget_archive, reinstate_sandbox, retire_sandbox
-from tasks.workspace.kept_patches import keep_patches
-from tasks.workspace.sandbox import FAULTS, author_of, base_of, running_sandbox
+from tasks.workspace.sandbox import running_sandbox
 from tasks.workspace.setup import SetupFailed
-from tasks.workspace.sleep import stop_now
 from tasks.workspace.snapshots import save_work
 from tasks.workspace.wake import build_sandbox, can_be_woken, wake_on_disk
+from users.models import User
 
 Result = dict[str, Any]
-
-LARGEST_RESCUE = 10 * 1024**3
 
 
 def bring_up(task: Task, operation: Operation) -> list[str]:
@@ -46,11 +36,6 @@ def bring_up(task: Task, operation: Operation) -> list[str]:
         # They may have replaced what other people wrote in those files since.
         raise git.GitError(f"{REWRITTEN} Review the changes, and then try again.")
     return warnings
-
-
-def sleep(run: Run, task: Task, operation: Operation) -> Result:
-    stopped = run.step("stop", lambda: stop_now(task))
-    return {"summary": "The sandbox is asleep." if stopped else "No sandbox was running."}
 
 
 def rebuild(run: Run, task: Task, operation: Operation) -> Result:
@@ -68,16 +53,6 @@ def rebuild(run: Run, task: Task, operation: Operation) -> Result:
         "news": f"You are in a new sandbox, {origin}. Files that git ignores were not kept.",
         "warnings": warnings,
     }
-
-
-def archive(run: Run, task: Task, operation: Operation) -> Result:
-    saves = not operation.arguments["discard"]
-    merged_as = run.step("look", lambda: saves and wake_on_disk(task) and notice_merge(task))
-    kept = run.step("keep", lambda: saves and _keep(task))
-    summary = "Archived, with its unpushed work kept." if kept else "Archived."
-    if merged_as:
-        summary += f" {task.base} has its work, as {merged_as[:7]}."
-    return {"summary": summary, "warnings": _destroy_all(task)}
 
 
 def _replace(task: Task, operation: Operation, first: int | None) -> list[str]:
@@ -148,55 +123,13 @@ def _destroy_all(task: Task, **which: bool) -> list[str]:
     return warnings
 
 
-def _keep(task: Task) -> bool:
-    """Save the work for a later sandbox, and what is unpushed for a person too. True if any is."""
-    if not wake_on_disk(task):
-        return False
-    shell = shell_of(running_sandbox(task))
-    is_first = not task.rescued_work
-    unpushed = _rescue(task)
-    save_work(task, shell, covers_rescue=is_first)
-    with suppress(*FAULTS):
-        keep_patches(task, shell)
-    return unpushed
+def rebuild_sandbox(task: Task, *, discard: bool = False, by: User) -> Operation:
+    """Replace the sandbox. With `discard` the new one starts from what was last pushed."""
+    return request_operation(task, Operation.Kind.REBUILD, discard=discard, by=by)
 
 
-def _rescue(task: Task) -> bool:
-    earlier = task.rescued_work.name
-    # Only the latest tip is surely on the remote: a later push may have replaced the others.
-    with git.rescue(
-        running_sandbox(task),
-        branch=task.branch,
-        base=base_of(task),
-        author=author_of(task),
-        known=task.known_commits[-1:],
-    ) as pieces:
-        if pieces is None:
-            return False
-        with tempfile.TemporaryFile() as spool:
-            if earlier:
-                _pack_earlier(earlier, spool)
-            limit = spool.tell() + LARGEST_RESCUE
-            for piece in pieces:
-                spool.write(piece)
-                if spool.tell() > limit:
-                    raise git.GitError(f"The unpushed work is over {LARGEST_RESCUE >> 30} GB.")
-            stored = store_durably(f"rescued/{task.pk}.tar", spool)
-    # Until it is replaced, the archive lacks what this holds.
-    Archive.objects.filter(task=task).update(covers_rescue=False)
-    Task.objects.filter(pk=task.pk).update(rescued_work=stored)
-    if earlier and earlier != stored:
-        default_storage.delete(earlier)
-    return True
-
-
-def _pack_earlier(stored: str, spool: IO[bytes]) -> None:
-    """Begin a tar with an earlier rescue that was never restored. The new tar continues it."""
-    if not default_storage.exists(stored):
-        return
-    member = tarfile.TarInfo("unpushed/earlier.tar")
-    member.size = default_storage.size(stored)
-    spool.write(member.tobuf())
-    with default_storage.open(stored) as file:
-        shutil.copyfileobj(file, spool)
-    spool.write(bytes(-member.size % tarfile.BLOCKSIZE))
+def rebuild_for_reader(task: Task) -> Operation:
+    """Someone wants the files of a task whose disk is gone. Its owner may have left since."""
+    return request_operation(
+        task, Operation.Kind.REBUILD, discard=False, for_reader=True, by=task.owner
+    )

@@ -1,0 +1,1 @@
+"""The task page, New task and the sidebar."""

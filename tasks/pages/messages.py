@@ -8,7 +8,7 @@ from django.views.decorators.http import require_POST
 
 from tasks.core.access import access_request, access_session, access_turn
 from tasks.core.responses import done
-from tasks.core.selectors import place_of
+from tasks.core.selectors import draft_key
 from tasks.creation.actions import change_base
 from tasks.models import AgentRequest
 from tasks.pages.drafts import take_sent_draft
@@ -26,7 +26,7 @@ def send(request: AuthenticatedRequest, session_id: UUID) -> HttpResponse:
         messages.send_message(
             session,
             sent.get("text", ""),
-            attachments=take_sent_draft(request, place_of(session)),
+            attachments=take_sent_draft(request, draft_key(session)),
             idempotency_key=sent.get("key", ""),
             by=request.user,
         )

@@ -16,15 +16,15 @@ from organizations.selectors import model_keys
 from sandboxes.agents import AGENTS
 from sandboxes.isolation import isolation
 from tasks.core.access import may_execute
+from tasks.core.agents import default_agent, default_mode
 from tasks.core.responses import go_to
-from tasks.core.selectors import draft_of, offered_models, place_of
+from tasks.core.selectors import draft_key, draft_of, offered_models
 from tasks.creation.actions import create_task
 from tasks.creation.branches import check_branch_on_host
-from tasks.demo import is_available, start_demo
+from tasks.creation.demo import is_available, start_demo
 from tasks.models import Mode
 from tasks.pages.drafts import take_sent_draft
 from tasks.pages.sidebar import current_organization
-from tasks.turns.sessions import default_agent, default_mode
 from users.http import AuthenticatedRequest
 
 
@@ -67,7 +67,7 @@ def new_task(request: AuthenticatedRequest, slug: str) -> HttpResponse:
         "may_execute": may_execute(user),
         "isolation": isolation(),
         "has_demo": is_available(),
-        "draft": draft_of(user, place_of(organization)),
+        "draft": draft_of(user, draft_key(organization)),
     }
     return render(request, "tasks/new.html", context)
 
@@ -88,7 +88,7 @@ def create(request: AuthenticatedRequest, slug: str) -> HttpResponse:
             mode=sent.get("mode", ""),
             base=sent.get("base", ""),
             branch=branch,
-            attachments=take_sent_draft(request, place_of(organization)),
+            attachments=take_sent_draft(request, draft_key(organization)),
             idempotency_key=sent.get("key", ""),
             by=request.user,
         )

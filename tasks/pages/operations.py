@@ -8,11 +8,17 @@ from django.views.decorators.http import require_GET, require_POST
 from tasks.commits.drafts import keep_typed
 from tasks.core.access import access_operation, access_session, access_task, access_turn
 from tasks.core.responses import done
-from tasks.operations import actions
+from tasks.operations import actions, agent_help
+from tasks.operations.abort import abort_merge
+from tasks.operations.archive import archive_task
 from tasks.operations.dialogs import METHOD_LABELS, commit_context, commit_in, draft_saved
+from tasks.operations.push import push_task
+from tasks.operations.revert import revert_file
+from tasks.operations.rewind import rewind_to_turn, undo_operation
+from tasks.operations.sync import sync_task
 from tasks.pulls import actions as pulls
 from tasks.pulls.views import below_in, number_in
-from tasks.workspace.changes import glance_at_changes
+from tasks.workspace.changes import try_refresh_changes
 from users.http import AuthenticatedRequest
 
 
@@ -20,7 +26,7 @@ from users.http import AuthenticatedRequest
 def push_form(request: AuthenticatedRequest, task_id: UUID) -> HttpResponse:
     task = access_task(request.user, task_id)
     # What was typed in a terminal may not have been seen yet.
-    glance_at_changes(task)
+    try_refresh_changes(task)
     return render(request, "commits/push.html", commit_context(task, request.user, whole=False))
 
 
@@ -44,27 +50,27 @@ def keep_message(request: AuthenticatedRequest, task_id: UUID) -> HttpResponse:
 def push(request: AuthenticatedRequest, task_id: UUID) -> HttpResponse:
     task = access_task(request.user, task_id)
     commit = commit_in(request, task, whole=False)
-    ask = partial(actions.push_task, task, **commit, by=request.user)
-    actions.ask_once(task, request.POST.get("key", ""), ask, by=request.user)
+    ask = partial(push_task, task, **commit, by=request.user)
+    actions.request_operation_once(task, request.POST.get("key", ""), ask, by=request.user)
     return done()
 
 
 @require_POST
 def sync(request: AuthenticatedRequest, task_id: UUID) -> HttpResponse:
     task = access_task(request.user, task_id)
-    actions.sync_task(task, method=request.POST.get("method", ""), by=request.user)
+    sync_task(task, method=request.POST.get("method", ""), by=request.user)
     return done()
 
 
 @require_POST
 def abort(request: AuthenticatedRequest, task_id: UUID) -> HttpResponse:
-    actions.abort_merge(access_task(request.user, task_id), by=request.user)
+    abort_merge(access_task(request.user, task_id), by=request.user)
     return done()
 
 
 @require_POST
 def finish_merge(request: AuthenticatedRequest, session_id: UUID) -> HttpResponse:
-    actions.ask_to_finish_merge(access_session(request.user, session_id), by=request.user)
+    agent_help.ask_to_finish_merge(access_session(request.user, session_id), by=request.user)
     return done()
 
 
@@ -78,34 +84,34 @@ def merge(request: AuthenticatedRequest, task_id: UUID) -> HttpResponse:
         options["message"] = ""
     options |= {"number": number_in(request), "below": below_in(request)}
     ask = partial(pulls.merge, task, **options, by=request.user)
-    actions.ask_once(task, sent.get("key", ""), ask, by=request.user)
+    actions.request_operation_once(task, sent.get("key", ""), ask, by=request.user)
     return done()
 
 
 @require_POST
 def archive(request: AuthenticatedRequest, task_id: UUID) -> HttpResponse:
     task = access_task(request.user, task_id)
-    actions.archive_task(task, discard="discard" in request.POST, by=request.user)
+    archive_task(task, discard="discard" in request.POST, by=request.user)
     return done()
 
 
 @require_POST
 def revert(request: AuthenticatedRequest, task_id: UUID) -> HttpResponse:
     task = access_task(request.user, task_id)
-    actions.revert_file(task, request.POST.get("path", ""), by=request.user)
+    revert_file(task, request.POST.get("path", ""), by=request.user)
     return done()
 
 
 @require_POST
 def rewind(request: AuthenticatedRequest, turn_id: UUID) -> HttpResponse:
     turn = access_turn(request.user, turn_id)
-    actions.rewind_to_turn(turn, before="before" in request.POST, by=request.user)
+    rewind_to_turn(turn, before="before" in request.POST, by=request.user)
     return done()
 
 
 @require_POST
 def undo(request: AuthenticatedRequest, operation_id: UUID) -> HttpResponse:
-    actions.undo_operation(access_operation(request.user, operation_id), by=request.user)
+    undo_operation(access_operation(request.user, operation_id), by=request.user)
     return done()
 
 
@@ -133,5 +139,5 @@ def resolve(request: AuthenticatedRequest, operation_id: UUID, session_id: UUID)
     session = access_session(request.user, session_id)
     if session.task_id != operation.task_id:
         raise Http404
-    actions.ask_to_resolve(operation, session, by=request.user)
+    agent_help.ask_to_resolve(operation, session, by=request.user)
     return done()

@@ -14,7 +14,7 @@ from tasks.core import ownership
 from tasks.core.access import access_session, access_task, may_execute
 from tasks.core.downloads import rescued_work_response
 from tasks.core.responses import done
-from tasks.core.selectors import active_session, draft_of, offered_models, place_of
+from tasks.core.selectors import active_session, draft_key, draft_of, offered_models
 from tasks.creation import actions
 from tasks.creation.virtual_tasks import open_task
 from tasks.models import Archive, Changeset, Mode, Session, Turn
@@ -46,7 +46,7 @@ def session(request: AuthenticatedRequest, task_id: UUID, session_id: UUID) -> H
         **_state(request.user, session),
         "window": window_at(session, at) if at else window_before(session),
         "at": at,
-        "draft": draft_of(request.user, place_of(session)),
+        "draft": draft_of(request.user, draft_key(session)),
     }
     return render(request, "tasks/task.html", context)
 
@@ -102,7 +102,7 @@ def _state(user: User, session: Session) -> dict[str, Any]:
 
 
 def _with_drafts(user: User, sessions: list[Session]) -> list[Session]:
-    by_place = {place_of(session): session for session in sessions}
+    by_place = {draft_key(session): session for session in sessions}
     drafts = user.drafts.filter(~Q(text="") | Q(attachments__isnull=False), place__in=by_place)
     return [by_place[place] for place in set(drafts.values_list("place", flat=True))]
 

@@ -7,12 +7,14 @@ from ninja import Field, Router, Schema, Status
 from foundry.core.api import Id
 from githubdata.models import PullRequest
 from organizations.access import access_repository
-from tasks.api.schemas import AcceptedOut, CommitIn, SeenPullIn
+from tasks.core import pull_requests
 from tasks.core.pull_requests import allowed_bots, follow_up_of
-from tasks.core.selectors import active_session, pull_of
+from tasks.core.selectors import active_session, task_pull
 from tasks.creation.virtual_tasks import open_task
 from tasks.models import Operation, Task
+from tasks.operations import open_pull as operations_open_pull
 from tasks.operations.idempotency import once
+from tasks.operations.schemas import AcceptedOut, CommitIn, SeenPullIn
 from tasks.pulls import actions, bots
 from tasks.pulls import auto_fix as fixing
 from users.http import AuthenticatedRequest
@@ -106,7 +108,7 @@ def _state(task: Task) -> dict[str, PullRequest | AutoFixOut | None]:
         most_rounds=fixing.MOST_ROUNDS,
         error=follow_up.error,
     )
-    return {"pull": pull_of(task), "auto_fix": auto_fix}
+    return {"pull": task_pull(task), "auto_fix": auto_fix}
 
 
 @router.get("/tasks/{task_id}/pull", response=PullStateOut)
@@ -123,7 +125,9 @@ def open_pull(
     task, wanted = open_task(request.user, task_id), body or ProposalIn()
     options = wanted.dict()
     options["hooks"] = bool(wanted.hooks)
-    return once(request, task, partial(actions.open_pull, task, **options, by=request.user))
+    return once(
+        request, task, partial(operations_open_pull.open_pull, task, **options, by=request.user)
+    )
 
 
 @router.post("/tasks/{task_id}/pull/ready", response={202: AcceptedOut})
@@ -136,7 +140,7 @@ def mark_ready(
 
 @router.post("/tasks/{task_id}/pull/refresh", response={202: None})
 def refresh(request: AuthenticatedRequest, task_id: UUID) -> Status[None]:
-    actions.request_refresh(open_task(request.user, task_id))
+    pull_requests.request_pull_refresh(open_task(request.user, task_id))
     return Status(202, None)
 
 

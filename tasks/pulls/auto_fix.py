@@ -13,8 +13,7 @@ from foundry.core.jobs import enqueue
 from foundry.core.models import Job
 from githubdata.models import Check, Comment, PullRequest
 from tasks.commits.drafts import commit_options
-from tasks.commits.selectors import rules_of
-from tasks.core.access import require_execution
+from tasks.core.access import require_execution, require_push_access
 from tasks.core.pull_requests import (
     allowed_bots,
     failed_checks,
@@ -22,10 +21,10 @@ from tasks.core.pull_requests import (
     is_ignored_bot,
     require_open_pull,
 )
-from tasks.core.selectors import active_session, pull_of
+from tasks.core.selectors import active_session, rules_of, task_pull
 from tasks.core.state import audit, lock_open_task, lock_task, publish_topic, require_open
 from tasks.models import FollowUp, Operation, Session, Task, Turn
-from tasks.operations.actions import ask_for, require_push_access
+from tasks.operations.actions import request_operation
 from tasks.pulls.fix_message import MOST_CHECKS, MOST_COMMENTS, message_about
 from tasks.pulls.notifications import notify_of_pull
 from tasks.turns.messages import send_once
@@ -136,7 +135,7 @@ def consider(task: Task, comments: Sequence[Comment], *, checks_failed: bool) ->
     """Note what has just arrived for the next round. The task is locked."""
     follow_up = follow_up_of(task)
     wanted = [comment.pk for comment in comments if _asks_for_work(comment)]
-    if not (follow_up.fixer and (pull := pull_of(task))):
+    if not (follow_up.fixer and (pull := task_pull(task))):
         return
     if wanted:
         follow_up.pending_comments = _remember(follow_up.pending_comments, wanted)
@@ -198,7 +197,7 @@ def begin_round(
     follow_up.save()
     turn = send_fix(session, checks, logs, comments, once, by=by)
     hooks = commit_options(None, rules_of(task.repository).hooks)
-    ask_for(task, Operation.Kind.PUSH, after_turn=str(turn.pk), **hooks, by=by)
+    request_operation(task, Operation.Kind.PUSH, after_turn=str(turn.pk), **hooks, by=by)
     if len(comments) == MOST_COMMENTS:
         request_round(task)
 

@@ -9,7 +9,7 @@ from auditlog.actions import append_audit_entry
 from foundry.core import topics
 from foundry.core.errors import Conflict
 from organizations.access import can_write
-from organizations.actions.organizations import lock_organization
+from organizations.locks import lock_organization
 from organizations.models import Repository
 from tasks.core.pull_requests import bot_name
 from tasks.models import FollowUp

@@ -11,7 +11,8 @@ from githubdata.pulls import News
 from tasks.core.pull_requests import ENQUEUED
 from tasks.core.state import audit, lock_task, require_open, save_task
 from tasks.models import Operation, Task
-from tasks.operations.actions import join_with, unarchive
+from tasks.operations.actions import enqueue_operation
+from tasks.operations.archive import unarchive
 from tasks.pulls import auto_fix
 from tasks.pulls.notifications import notify_of_pull
 from users.models import Notification
@@ -19,7 +20,7 @@ from users.models import Notification
 Kind = News.Kind
 
 
-def hear(pull: PullRequest, news: list[News]) -> None:
+def on_pull_changed(pull: PullRequest, news: list[News]) -> None:
     task = lock_task(pull.task_id)
     kinds = {each.kind for each in news}
     if Kind.RETARGETED in kinds:
@@ -58,7 +59,7 @@ def _release(task: Task) -> None:
     with suppress(Conflict), transaction.atomic():
         require_open(task)
         arguments = {"discard": False, "release": True}
-        join_with(task, Operation.Kind.ARCHIVE, arguments, by=task.owner)
+        enqueue_operation(task, Operation.Kind.ARCHIVE, arguments, by=task.owner)
     save_task(task)
 
 

@@ -11,9 +11,9 @@ from githubdata.client import GithubError, RateLimited, Unavailable
 from githubdata.models import Check
 from githubdata.queueing import patiently
 from tasks.core.pull_requests import failed_checks, follow_up_of, require_open_pull
-from tasks.core.selectors import pull_of
+from tasks.core.selectors import task_pull
 from tasks.models import Session, Task
-from tasks.operations.merge_pull import confirm_access
+from tasks.operations.github import confirm_access
 from tasks.pulls import auto_fix
 from tasks.pulls.actions import record_trouble
 from tasks.pulls.notifications import notify_of_pull
@@ -29,7 +29,7 @@ def refresh_pull(run: Run, *, task_id: str) -> None:
     """Keeps trying through an outage, so that the page's warning goes when the outage does."""
     task, trouble = Task.objects.get(pk=task_id), ""
     try:
-        if pull := pull_of(task):
+        if pull := task_pull(task):
             pulls.refresh_pull(pull, with_marks=True)
     except (RateLimited, Unavailable) as error:
         record_trouble(task, str(error))
@@ -42,7 +42,7 @@ def refresh_pull(run: Run, *, task_id: str) -> None:
 
 
 def _announce(task: Task, merger: str) -> None:
-    if pull := pull_of(task):
+    if pull := task_pull(task):
         text = f"{merger} merged {pull}" if merger else f"{pull} was merged"
         notify_of_pull(task, Notification.Kind.MERGED, f"{text} into {pull.base_ref}", doer=merger)
 
@@ -54,7 +54,7 @@ def announce_anonymously(error: str, *, task_id: str) -> None:
 @job("tasks.announce_merge", slow=True, attempts=3, on_give_up=announce_anonymously)
 def announce_merge(run: Run, *, task_id: str) -> None:
     task = Task.objects.get(pk=task_id)
-    if pull := pull_of(task):
+    if pull := task_pull(task):
         with patiently():
             merger = proposals.merged_by(pull)
         run.write("notify", lambda: _announce(task, merger))
@@ -93,7 +93,7 @@ def fix_overdue(run: Run, *, task_id: str, head: str) -> None:
 
 
 def _round(run: Run, task: Task, *, overdue: str = "") -> None:
-    follow_up, pull = follow_up_of(task), pull_of(task)
+    follow_up, pull = follow_up_of(task), task_pull(task)
     if (fixer := follow_up.fixer) is None or pull is None or task.archived_at:
         return
     if auto_fix.round_is_under_way(task):

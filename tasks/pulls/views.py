@@ -13,7 +13,8 @@ from githubdata.models import PullRequest
 from organizations.access import access_repository, can_write
 from organizations.models import TaskSummary
 from tasks.commits import pull_drafts
-from tasks.core.access import access_session, access_task, may_execute
+from tasks.core import pull_requests
+from tasks.core.access import access_session, access_task, is_on_github, may_execute
 from tasks.core.pull_requests import (
     STATES,
     allowed_bots,
@@ -23,12 +24,12 @@ from tasks.core.pull_requests import (
     require_open_pull,
 )
 from tasks.core.responses import done
-from tasks.core.selectors import pull_of
-from tasks.operations.actions import is_on_github
+from tasks.core.selectors import task_pull
+from tasks.operations import open_pull
 from tasks.operations.dialogs import METHOD_LABELS, commit_context, commit_in, draft_saved
 from tasks.pulls import actions, bots
 from tasks.pulls import auto_fix as fixing
-from tasks.workspace.changes import glance_at_changes
+from tasks.workspace.changes import try_refresh_changes
 from users.http import AuthenticatedRequest
 
 SHOWN_CHECKS = 200
@@ -40,13 +41,13 @@ WORST_FIRST = ["failure", "pending", "success", "neutral"]
 def propose(request: AuthenticatedRequest, task_id: UUID) -> HttpResponse:
     task = access_task(request.user, task_id)
     if request.method == "GET":
-        glance_at_changes(task)
+        try_refresh_changes(task)
         context = commit_context(task, request.user, whole=False)
         context["proposal"] = pull_drafts.proposal_for(task, request.user)
         return render(request, "pulls/proposal.html", context)
     title, body = request.POST.get("title", ""), request.POST.get("body", "")
     draft, commit = "draft" in request.POST, commit_in(request, task, whole=False)
-    actions.open_pull(task, title=title, body=body, draft=draft, **commit, by=request.user)
+    open_pull.open_pull(task, title=title, body=body, draft=draft, **commit, by=request.user)
     return done()
 
 
@@ -111,7 +112,7 @@ def merge_form(request: AuthenticatedRequest, task_id: UUID) -> HttpResponse:
 
 @require_POST
 def refresh(request: AuthenticatedRequest, task_id: UUID) -> HttpResponse:
-    actions.request_refresh(access_task(request.user, task_id))
+    pull_requests.request_pull_refresh(access_task(request.user, task_id))
     return done()
 
 
@@ -120,7 +121,7 @@ def checks(request: AuthenticatedRequest, session_id: UUID) -> HttpResponse:
     session = access_session(request.user, session_id)
     task = session.task
     context: dict[str, object] = {"session": session, "task": task}
-    if is_on_github(task) and (pull := pull_of(task)):
+    if is_on_github(task) and (pull := task_pull(task)):
         follow_up = follow_up_of(task)
         may_fix = may_execute(request.user) and pull.state == STATES.OPEN and not task.archived_at
         every_check = sorted(pull.checks.all(), key=lambda check: WORST_FIRST.index(check.state))

@@ -2,7 +2,7 @@ from typing import Any
 
 from foundry.core.errors import Conflict
 from tasks.core.access import may_execute, require_execution
-from tasks.core.selectors import place_of
+from tasks.core.selectors import draft_key
 from tasks.models import Session
 from tasks.workspace.comment_lines import name_of, pinned
 from users.actions.workspace import attach_comment
@@ -21,4 +21,4 @@ def add_comment(session: Session, comment: dict[str, Any], *, by: User) -> Draft
     start, end = sorted((comment["start"], comment["end"]))
     given = {name: value for name, value in comment.items() if value or name == "quote"}
     comment = pinned(session.task, given | {"start": start, "end": end})
-    return attach_comment(place_of(session), name_of(comment), comment, by=by)
+    return attach_comment(draft_key(session), name_of(comment), comment, by=by)

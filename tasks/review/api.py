@@ -12,18 +12,18 @@ from foundry.core.api import Listing
 from foundry.core.errors import Conflict
 from foundry.core.paging import PAGE_SIZE
 from tasks import git
-from tasks.api import schemas
 from tasks.creation.virtual_tasks import open_task
+from tasks.git.files import SUBMODULE
 from tasks.git.patching import whole_patch
 from tasks.models import Changeset, LastMerge, Operation, Task
-from tasks.operations import actions, edit
+from tasks.operations import edit, revert, schemas
 from tasks.operations.idempotency import key_of, once
 from tasks.review import blobs, browsing, viewed
 from tasks.review.changes import changes_from, changes_of, turn_with_checkpoints
 from tasks.review.commits import changes_in, commit_named, commits_of
 from tasks.review.forms import LONGEST_PATH
 from tasks.review.sandbox import reading
-from tasks.workspace.changes import glance_at_changes
+from tasks.workspace.changes import try_refresh_changes
 from tasks.workspace.kept_patches import kept_whole_patch
 from users.http import AuthenticatedRequest
 
@@ -32,6 +32,22 @@ router = Router(tags=["files"])
 FILES_PER_PAGE = 5_000
 # What came out of a sandbox is never served as a page.
 AS_DOWNLOAD = {"Content-Disposition": "attachment"}
+
+
+class FileOut(Schema):
+    path: str
+    old_path: str
+    status: str
+    additions: int
+    deletions: int
+    binary: bool
+    old_mode: str
+    new_mode: str
+
+
+class ChangesOut(Schema):
+    files: list[FileOut]
+    truncated: bool
 
 
 class Scope(Schema):
@@ -69,7 +85,7 @@ class EditIn(PathIn):
     )
 
 
-class ChangedFileOut(schemas.FileOut):
+class ChangedFileOut(FileOut):
     blob: str = Field(description="Its new content's id. Empty if it was deleted.")
     change: str = Field(description="Another as soon as its diff is another.")
     viewed: bool = Field(description="Whether you have marked this very change as viewed.")
@@ -80,7 +96,7 @@ class LeftOut(Schema):
     reason: str
 
 
-class ComparisonOut(schemas.ChangesOut):
+class ComparisonOut(ChangesOut):
     files: list[ChangedFileOut]  # type: ignore[assignment]
     base: str = Field("", description="The commit or tree that is compared with.")
     tree: str = Field("", description="The tree that has the changes.")
@@ -117,7 +133,7 @@ def _changes(task: Task, scope: Scope) -> git.Changes | None:
         if (merge := LastMerge.objects.filter(task=task).first()) is None:
             raise Conflict("Foundry knows of no merge of this task.")
         return changes_from(merge)
-    glance_at_changes(task)
+    try_refresh_changes(task)
     if scope.commit:
         if (commit := commit_named(commits_of(task), scope.commit)) is None:
             raise Http404
@@ -126,7 +142,7 @@ def _changes(task: Task, scope: Scope) -> git.Changes | None:
 
 
 def _tree(task: Task) -> browsing.Tree:
-    glance_at_changes(task)
+    try_refresh_changes(task)
     tree_id = Changeset.objects.filter(task=task).values_list("new", flat=True).first()
     if not tree_id:
         raise Conflict("This task has no files yet, because its sandbox has not started.")
@@ -167,7 +183,7 @@ def list_commits(
 ) -> dict[str, object]:
     """The task's own commits, oldest first."""
     task = open_task(request.user, task_id)
-    glance_at_changes(task)
+    try_refresh_changes(task)
     commits = commits_of(task)
     if after:
         if (last := commit_named(commits, after)) is None:
@@ -209,7 +225,7 @@ def get_file(request: AuthenticatedRequest, task_id: UUID, path: str = "") -> Ht
     """The content of the file at `path`. The `ETag` header holds its blob's id."""
     task = open_task(request.user, task_id)
     mode, blob_id = _tree(task).get(path, ("", ""))
-    if mode in ("", blobs.SUBMODULE):
+    if mode in ("", SUBMODULE):
         raise Http404
     with reading(task) as shell:
         blob = blobs.read(shell, blob_id, blobs.LARGEST_TEXT)
@@ -230,4 +246,4 @@ def edit_file(request: AuthenticatedRequest, task_id: UUID, body: EditIn) -> Ope
 def revert_file(request: AuthenticatedRequest, task_id: UUID, body: PathIn) -> Operation:
     """Put one changed file back as it is on the task's base."""
     task = open_task(request.user, task_id)
-    return once(request, task, partial(actions.revert_file, task, body.path, by=request.user))
+    return once(request, task, partial(revert.revert_file, task, body.path, by=request.user))

@@ -22,7 +22,6 @@ IMAGE_TYPES = {
     "svg": "image/svg+xml",
     "webp": "image/webp",
 }
-SYMLINK, SUBMODULE, EXECUTABLE = "120000", "160000", "100755"
 
 
 @dataclass(frozen=True)

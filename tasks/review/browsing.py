@@ -8,13 +8,12 @@ from urllib.parse import urlencode
 from django.core.cache import cache
 
 from tasks import git
+from tasks.git.files import FOLDER, SUBMODULE, SYMLINK
 from tasks.models import Task
-from tasks.review.blobs import SUBMODULE, SYMLINK
 from tasks.review.sandbox import reading
 
 MOST_MATCHES = 100
 DEEPEST_TRAIL = 50
-FOLDER = "040000"
 ICONS = {FOLDER: "folder", SYMLINK: "file-symlink", SUBMODULE: "folder-git-2"}
 
 # Each path's mode and blob.

@@ -9,9 +9,10 @@ from django.core.cache import cache
 from django.db.models import F, QuerySet
 
 from tasks import git
+from tasks.git.files import EXECUTABLE, SUBMODULE, SYMLINK
 from tasks.models import Changeset, Task, Turn
 from tasks.models.tasks import FileList
-from tasks.review.blobs import EXECUTABLE, SUBMODULE, SYMLINK, image_format
+from tasks.review.blobs import image_format
 from tasks.review.sandbox import Unreadable, reading
 from tasks.workspace.checkpoints import LOST, forget_lost_checkpoints, has_lost_checkpoints
 

@@ -9,7 +9,7 @@ from django.utils import timezone
 from sandboxes.models import Sandbox
 from sandboxes.shell import SandboxLost, Shell
 from tasks.models import Task
-from tasks.workspace.sandbox import FAULTS, live_shell
+from tasks.workspace.sandbox import SANDBOX_ERRORS, live_shell
 from tasks.workspace.sleep import keep_awake
 from tasks.workspace.wake import can_be_woken, failure_to_wake, request_wake
 
@@ -43,7 +43,7 @@ def reading(task: Task, *, wake: bool = True) -> Iterator[Shell]:
         yield shell
     except SandboxLost as error:
         raise _bring_back(task, wake) from error
-    except FAULTS as error:
+    except SANDBOX_ERRORS as error:
         raise Unreadable(str(error), "failed") from error
 
 

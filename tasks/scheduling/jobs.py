@@ -10,9 +10,10 @@ from foundry.core.jobs import Run, enqueue, job
 from foundry.core.models import Job
 from tasks.core.state import BUSY, lock_task, save_task
 from tasks.models import Claim, Outcome, Task, Turn
+from tasks.scheduling import withdrawal
 from tasks.scheduling.operation_status import end_operation
 from tasks.scheduling.turn_status import end_turn
-from tasks.scheduling.work_queue import leave_line
+from tasks.scheduling.work_queue import remove_claim
 
 logger = logging.getLogger(__name__)
 
@@ -51,7 +52,7 @@ def _free(task_id: UUID) -> bool:
         # Held messages wait for a limit to be raised, and `tasks.apply_limits` sees to them.
         if not (task.status in BUSY or (task.claims.exists() and not task.hold)):
             return False
-        leave_line(task)
+        remove_claim(task)
         task.save()
     elif holder.turn and holder.turn.status == Turn.Status.RUNNING:
         return False
@@ -63,7 +64,7 @@ def _free(task_id: UUID) -> bool:
     elif holder.operation and not holder.operation.ended_at:
         _resume_operation(task, str(holder.operation_id))
     else:
-        leave_line(task, turn=holder.turn, operation=holder.operation)
+        remove_claim(task, turn=holder.turn, operation=holder.operation)
         task.save()
     save_task(lock_task(task_id))
     return True
@@ -91,3 +92,10 @@ def _failure(task: Task, field: str, value: str) -> str:
     if last is None or last.status != Job.Status.FAILED:
         return ""
     return last.error or "Its job failed."
+
+
+@job("tasks.withdraw_forbidden_work", every=timedelta(minutes=1))
+def withdraw_forbidden_work(run: Run, *, task_id: str = "") -> int:
+    """In one task, or in all. Access that ends on GitHub is only noticed by the regular run."""
+    claims = Claim.objects.filter(task=UUID(task_id)) if task_id else Claim.objects.all()
+    return sum(map(withdrawal.withdraw_forbidden_work, set(claims.values_list("task", flat=True))))

@@ -10,7 +10,7 @@ from foundry.core.text import shorten, storable, storable_json
 from tasks.core.state import audit, lock_task, publish_topic, save_task
 from tasks.models import Operation, Task, TaskSandbox
 from tasks.scheduling.turn_status import LONGEST_ERROR
-from tasks.scheduling.work_queue import leave_line
+from tasks.scheduling.work_queue import remove_claim
 from tasks.transcript.masking import mask_of
 from tasks.transcript.recording import record
 
@@ -129,7 +129,7 @@ def end_operation(operation_id: str, result: dict[str, Any], error: str = "") ->
         publish_topic(task, f"changes:{task.pk}")
     if operation.kind in CHANGE_THE_WORK_TREE:
         enqueue("tasks.save_work", task.key, task_id=task.pk)
-    leave_line(task, operation=operation)
+    remove_claim(task, operation=operation)
     save_task(task)
 
 

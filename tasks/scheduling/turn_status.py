@@ -14,7 +14,7 @@ from organizations.access import can_read
 from tasks.core.ledger.recording import record_usage
 from tasks.core.state import audit, lock_task, lock_turn, save_task
 from tasks.models import Outcome, Session, Task, Turn
-from tasks.scheduling.work_queue import leave_line, record_message
+from tasks.scheduling.work_queue import record_message, remove_claim
 from tasks.transcript.masking import mask_of
 from tasks.transcript.recording import Item, record
 from users.actions.inbox import mark_unread_for_all, notify
@@ -131,7 +131,7 @@ def close_turn(task: Task, turn: Turn, outcome: str, error: str = "") -> None:
     if outcome != Outcome.DONE:
         # Automatic fixing pushes only what the agent finished.
         task.operations.filter(ended_at=None, arguments__after_turn=str(turn.pk)).delete()
-    leave_line(task, turn=turn)
+    remove_claim(task, turn=turn)
 
 
 def tell_owner(task: Task, session: Session, kind: Notification.Kind, text: str) -> None:

@@ -10,7 +10,7 @@ from tasks.core.permissions import reason_to_withdraw
 from tasks.core.state import audit, lock_task, save_task
 from tasks.models import Claim, Operation, Outcome, Task, Turn
 from tasks.scheduling.turn_status import close_turn
-from tasks.scheduling.work_queue import advance, leave_line, replace_lost_owner
+from tasks.scheduling.work_queue import remove_claim, replace_lost_owner, start_next
 
 NOT_BEGUN = (Turn.Status.WAITING, Turn.Status.STARTING, Operation.Status.QUEUED)
 
@@ -31,7 +31,7 @@ def withdraw_forbidden_work(task_id: UUID) -> int:
             withdrawn += 1
     # The line has waited for this check, and permission may have come back meanwhile.
     if withdrawn or not (task.hold or task.claims.filter(held=True).exists()):
-        advance(task)
+        start_next(task)
         if holder := task.claims.with_work().filter(held=True).first():
             replace_lost_owner(task, holder)
         save_task(task)
@@ -66,4 +66,4 @@ def _withdraw(task: Task, claim: Claim, reason: str) -> None:
     work.error, work.result = f"{name} was withdrawn. {reason}", {"is_harmless": True}
     work.save()
     audit(task, "work.withdrawn", by=None, work=name.lower(), author=author, because=reason)
-    leave_line(task, operation=work)
+    remove_claim(task, operation=work)

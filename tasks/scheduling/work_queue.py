@@ -16,12 +16,14 @@ from tasks.core.permissions import reason_to_withdraw
 from tasks.models import Claim, Operation, Task, Turn
 from tasks.transcript.recording import record
 
-LONGEST_LINE = 100
+MOST_QUEUED = 100
 
 
-def join_line(task: Task, *, turn: Turn | None = None, operation: Operation | None = None) -> None:
-    if task.claims.count() >= LONGEST_LINE:
-        raise Conflict(f"{LONGEST_LINE} messages are waiting in this task. Let it catch up first.")
+def enqueue_claim(
+    task: Task, *, turn: Turn | None = None, operation: Operation | None = None
+) -> None:
+    if task.claims.count() >= MOST_QUEUED:
+        raise Conflict(f"{MOST_QUEUED} messages are waiting in this task. Let it catch up first.")
     claim = Claim(task=task, turn=turn, operation=operation)
     author = claim.author
     claim.through_inspector = author.is_admin and not can_read(author, task.repository_id)
@@ -29,12 +31,14 @@ def join_line(task: Task, *, turn: Turn | None = None, operation: Operation | No
     if reason := reason_to_withdraw(task, claim):
         raise PermissionDenied(reason)
     claim.save()
-    advance(task, checked=claim)
+    start_next(task, checked=claim)
 
 
-def leave_line(task: Task, *, turn: Turn | None = None, operation: Operation | None = None) -> None:
+def remove_claim(
+    task: Task, *, turn: Turn | None = None, operation: Operation | None = None
+) -> None:
     Claim.objects.filter(task=task, turn=turn, operation=operation).delete()
-    advance(task)
+    start_next(task)
 
 
 def record_message(turn: Turn, *, withdrawn: bool = False) -> None:
@@ -54,7 +58,7 @@ def record_message(turn: Turn, *, withdrawn: bool = False) -> None:
     turn.seq = record(turn.session, turn, [("user_message", message)])[0].seq
 
 
-def advance(task: Task, *, checked: Claim | None = None) -> None:
+def start_next(task: Task, *, checked: Claim | None = None) -> None:
     """Give a free work tree to the next in line. The caller saves the task."""
     claims = list(task.claims.with_work())
     holder = next((claim for claim in claims if claim.held), None)

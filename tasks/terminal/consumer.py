@@ -12,7 +12,7 @@ from channels.db import database_sync_to_async
 from pydantic import BaseModel, Field, TypeAdapter, ValidationError
 
 from foundry.core import live
-from foundry.core.errors import REFUSALS, explain
+from foundry.core.errors import USER_ERRORS, explain
 from sandboxes.models import Sandbox
 from sandboxes.shell import SandboxError, SandboxLost
 from sandboxes.terminal import attach_terminal
@@ -21,7 +21,7 @@ from tasks.core.consumers import TICK, GuardedConsumer
 from tasks.terminal.actions import end_shells_of_former_members, open_shell
 from tasks.terminal.readiness import INSTALLING, NOT_CLONED, Asleep, NotYet, Readiness
 from tasks.terminal.relay import Keyboard, Screen, within
-from tasks.workspace.changes import glance_at_changes
+from tasks.workspace.changes import try_refresh_changes
 from tasks.workspace.sleep import keep_awake
 
 logger = logging.getLogger(__name__)
@@ -79,7 +79,7 @@ class TerminalConsumer(GuardedConsumer):
     async def closed(self) -> None:
         self._stop()
         if self.unseen_activity:
-            await in_own_thread(glance_at_changes)(self.task)
+            await in_own_thread(try_refresh_changes)(self.task)
 
     async def forbid(self) -> None:
         self._stop()
@@ -134,7 +134,7 @@ class TerminalConsumer(GuardedConsumer):
             await self._say("asleep", str(reason))
         except SandboxError as error:
             await self._say("failed", str(error))
-        except REFUSALS as refusal:
+        except USER_ERRORS as refusal:
             await self._say("unavailable", explain(refusal))
         except Exception:
             logger.exception("The terminal of task %s failed.", self.task.pk)
@@ -183,4 +183,4 @@ class TerminalConsumer(GuardedConsumer):
                     while await within(QUIET, self.active):
                         pass
             self.unseen_activity = False
-            await in_own_thread(glance_at_changes)(self.task)
+            await in_own_thread(try_refresh_changes)(self.task)

@@ -1,0 +1,1 @@
+"""A session's events, the entries that pages show of them, and their Markdown."""

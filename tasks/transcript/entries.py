@@ -23,7 +23,7 @@ MOST_MOVED = 20
 UNFINISHED = ["pending", "running"]
 
 
-class Folder:
+class EntryBuilder:
     """Applies one turn's events in order, and notes the entries that they changed."""
 
     def __init__(self, session: Session, turn: Turn | None, latest: Entry | None) -> None:
@@ -65,7 +65,7 @@ class Folder:
         return [entry for entry in self.loaded.values() if entry.data.get("status") in UNFINISHED]
 
 
-def _message(folder: Folder, event: Event) -> None:
+def _message(folder: EntryBuilder, event: Event) -> None:
     entry = folder.add(event, Kind.MESSAGE, event.data)
     if event.data.get("withdrawn"):
         under_way = folder.session.turns.filter(started_at__isnull=False, ended_at=None)
@@ -76,13 +76,13 @@ def _message(folder: Folder, event: Event) -> None:
         _drop_retry(folder, event, folder.turn.idempotency_key.removeprefix("retry:"))
 
 
-def _drop_retry(folder: Folder, event: Event, failed_turn: str) -> None:
+def _drop_retry(folder: EntryBuilder, event: Event, failed_turn: str) -> None:
     with suppress(ValueError):  # a client's own key may begin the same way
         for end in folder.session.entries.filter(turn=UUID(failed_turn), kind=Kind.END):
             folder.change(end, event, may_retry=False)
 
 
-def _notice(folder: Folder, event: Event) -> None:
+def _notice(folder: EntryBuilder, event: Event) -> None:
     # It names the entries whose checkpoints are gone, and with them their buttons.
     for entry in folder.session.entries.filter(seq__in=event.data.get("withdraws", [])):
         gone = {"undo": ""} if entry.kind == Kind.NOTICE else {"checkpointed": False}
@@ -90,7 +90,7 @@ def _notice(folder: Folder, event: Event) -> None:
     folder.add(event, Kind.NOTICE, event.data)
 
 
-def _text(folder: Folder, event: Event) -> None:
+def _text(folder: EntryBuilder, event: Event) -> None:
     kind = Kind.TEXT if event.kind == "agent_text" else Kind.THINKING
     entry = folder.latest
     if event.data.get("begins"):
@@ -110,7 +110,7 @@ def _text(folder: Folder, event: Event) -> None:
         folder.change(entry, event, text=text)
 
 
-def _tool_entry(folder: Folder, event: Event) -> Entry:
+def _tool_entry(folder: EntryBuilder, event: Event) -> Entry:
     key = f"tool:{event.data['call']}"[:250]
     blank = {"call": event.data["call"], "title": "Tool call", "status": "pending"}
     entry = folder.find(key)
@@ -120,7 +120,7 @@ def _tool_entry(folder: Folder, event: Event) -> Entry:
     return entry
 
 
-def _tool_call(folder: Folder, event: Event) -> None:
+def _tool_call(folder: EntryBuilder, event: Event) -> None:
     entry = folder.change(_tool_entry(folder, event), event, **event.data)
     if entry.data["status"] not in UNFINISHED:
         began = entry.data.get("allowed_at", entry.at.timestamp())
@@ -129,7 +129,7 @@ def _tool_call(folder: Folder, event: Event) -> None:
     event.data |= {"title": entry.data["title"], "status": entry.data["status"]}
 
 
-def _tool_output(folder: Folder, event: Event) -> None:
+def _tool_output(folder: EntryBuilder, event: Event) -> None:
     entry = _tool_entry(folder, event)
     # Colours go before the preview is cut, or a cut would leave half of one showing.
     text, entry.data["held"] = hold_back_ansi(entry.data.get("held", "") + event.data["text"])
@@ -140,13 +140,13 @@ def _tool_output(folder: Folder, event: Event) -> None:
     folder.change(entry, event, head=head, tail=tail, size=size, omitted=max(0, size - 2 * PREVIEW))
 
 
-def _plan(folder: Folder, event: Event) -> None:
+def _plan(folder: EntryBuilder, event: Event) -> None:
     entry = folder.find("plan")
     if entry or event.data["items"]:
         folder.change(entry or folder.add(event, Kind.PLAN, {}, "plan"), event, **event.data)
 
 
-def _step(folder: Folder, event: Event) -> None:
+def _step(folder: EntryBuilder, event: Event) -> None:
     entry = folder.find("steps") or folder.add(event, Kind.STEPS, {"steps": []}, "steps")
     steps: list[dict[str, Any]] = entry.data["steps"]
     step = next((step for step in steps if step["name"] == event.data["name"]), None)
@@ -159,13 +159,13 @@ def _step(folder: Folder, event: Event) -> None:
     folder.change(entry, event, status="running" if running else "done")
 
 
-def _request(folder: Folder, event: Event) -> None:
+def _request(folder: EntryBuilder, event: Event) -> None:
     request_id = event.data[event.kind]
     data = {**event.data, "status": "pending"}
     folder.add(event, Kind(event.kind), data, f"request:{request_id}")
 
 
-def _answer(folder: Folder, event: Event) -> None:
+def _answer(folder: EntryBuilder, event: Event) -> None:
     if entry := folder.find(f"request:{event.data['request']}"):
         folder.change(entry, event, status="done", answer=event.data)
         # The wait for a person is no part of the time that the tool took.
@@ -173,7 +173,7 @@ def _answer(folder: Folder, event: Event) -> None:
             folder.change(call, event, allowed_at=event.at.timestamp())
 
 
-def _end(folder: Folder, event: Event) -> None:
+def _end(folder: EntryBuilder, event: Event) -> None:
     failed = event.data["outcome"] in (Outcome.FAILED, Outcome.INTERRUPTED)
     status = "failed" if failed else "stopped"
     for entry in folder.unfinished():
@@ -188,7 +188,7 @@ def _end(folder: Folder, event: Event) -> None:
         folder.add(event, Kind.END, {**event.data, "may_retry": failed, "moved_here": moved})
 
 
-def _take_withdrawn(folder: Folder, event: Event) -> list[int]:
+def _take_withdrawn(folder: EntryBuilder, event: Event) -> list[int]:
     """Messages withdrawn during a turn show after its end, which would else seem to be theirs."""
     if folder.turn is None or folder.turn.seq is None:
         return []
@@ -200,7 +200,7 @@ def _take_withdrawn(folder: Folder, event: Event) -> list[int]:
     return moved
 
 
-FOLDS: dict[str, Callable[[Folder, Event], None]] = {
+FOLDS: dict[str, Callable[[EntryBuilder, Event], None]] = {
     "user_message": _message,
     "step": _step,
     "agent_text": _text,

@@ -4,7 +4,7 @@ from collections.abc import Iterable, Iterator
 from contextlib import suppress
 from typing import Any
 
-from foundry.core.errors import REFUSALS
+from foundry.core.errors import USER_ERRORS
 from foundry.core.secrets import unseal
 from organizations.models import Repository
 from organizations.selectors import model_keys
@@ -34,9 +34,9 @@ def mask_for(repository: Repository) -> Mask:
     """A secret that can no longer be unsealed must not stop a turn from ending."""
     secrets, keys = [], []
     for variable in repository.variables.filter(secret=True):
-        with suppress(*REFUSALS):
+        with suppress(*USER_ERRORS):
             secrets.append(unseal(variable.sealed_value))
-    with suppress(*REFUSALS):
+    with suppress(*USER_ERRORS):
         keys = [each.key for each in model_keys(repository.organization)]
     return Mask(secrets, keys=keys)
 

@@ -11,7 +11,7 @@ from foundry.core import live
 from foundry.core.rows import update_rows
 from foundry.core.text import storable, storable_json
 from tasks.models import Entry, Event, Session, Turn
-from tasks.transcript.entries import Folder
+from tasks.transcript.entries import EntryBuilder
 from tasks.transcript.frames import frame_of
 from tasks.transcript.masking import masked_items
 
@@ -26,7 +26,7 @@ def record(session: Session, turn: Turn | None, items: Iterable[Item]) -> list[E
     """Append events, and show them to viewers after the commit. The caller has locked the task."""
     session.refresh_from_db(fields=["last_seq"])
     latest = Entry.objects.filter(turn=turn).order_by("seq").last() if turn else None
-    return _append({Folder(session, turn, latest): items})
+    return _append({EntryBuilder(session, turn, latest): items})
 
 
 def record_together(items_of: Mapping[Turn, Iterable[Item]]) -> None:
@@ -35,10 +35,12 @@ def record_together(items_of: Mapping[Turn, Iterable[Item]]) -> None:
     turns = Turn.objects.filter(pk__in=[turn.pk for turn in items_of])
     entries = Entry.objects.filter(pk__in=turns.values(entry=Subquery(newest)))
     latest = {entry.turn_id: entry for entry in entries}
-    _append({Folder(turn.session, turn, latest.get(turn.pk)): items_of[turn] for turn in items_of})
+    _append(
+        {EntryBuilder(turn.session, turn, latest.get(turn.pk)): items_of[turn] for turn in items_of}
+    )
 
 
-def _append(items_of: Mapping[Folder, Iterable[Item]]) -> list[Event]:
+def _append(items_of: Mapping[EntryBuilder, Iterable[Item]]) -> list[Event]:
     events: list[Event] = []
     for folder, items in items_of.items():
         session, after = folder.session, folder.session.last_seq

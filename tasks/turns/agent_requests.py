@@ -7,7 +7,7 @@ from django.core.exceptions import ValidationError
 from django.db import transaction
 from django.utils import timezone
 
-from foundry.core.errors import REFUSALS, Conflict, explain
+from foundry.core.errors import USER_ERRORS, Conflict, explain
 from foundry.core.text import storable
 from sandboxes.agents import AGENTS
 from tasks.core.access import require_execution
@@ -123,7 +123,7 @@ def send_missed_answers(turn: Turn) -> None:
                 if turn.stop_requested:
                     raise Conflict("The turn was stopped.")
                 _send_as_message(request, by=request.answered_by)
-            except REFUSALS as error:
+            except USER_ERRORS as error:
                 text = f"An answer came too late for this turn, and was not sent. {explain(error)}"
                 record(turn.session, turn, [("notice", {"text": text, "warning": True})])
 

@@ -3,14 +3,21 @@
 from contextlib import suppress
 
 from foundry.core.jobs import JobFailed, Run, enqueue, job
+from sandboxes import acp
 from sandboxes.actions import cause_of_loss, is_alive
 from sandboxes.daemon import shell_of
 from tasks import git
-from tasks.models import Outcome, Turn
+from tasks.models import Outcome, Session, Turn
 from tasks.scheduling.turn_status import end_turn, warn_while_finishing
-from tasks.workspace.capacity import room_may_be_free
+from tasks.workspace.capacity import slot_may_be_free
 from tasks.workspace.changes import refresh_changes
-from tasks.workspace.sandbox import FAULTS, base_of, cloned_sandbox, running_sandbox
+from tasks.workspace.sandbox import (
+    SANDBOX_ERRORS,
+    base_of,
+    cloned_sandbox,
+    live_shell,
+    running_sandbox,
+)
 from tasks.workspace.sleep import keep_awake
 from tasks.workspace.snapshots import record_unsaved, save_soon
 
@@ -37,19 +44,27 @@ def finish_turn(run: Run, *, turn_id: str) -> None:
         name, base = f"{turn.pk}-after", base_of(task)
         tree = run.step("checkpoint", lambda: git.checkpoint(shell, name, base=base))
         refresh_changes(task, shell)
-    except FAULTS as error:
+    except SANDBOX_ERRORS as error:
         raise JobFailed(str(error)) from error
     # Before the turn ends, so that whatever a person has seen finished is safe.
     run.step("save", lambda: save_soon(task, shell))
     keep_awake(task)
     end_turn(turn_id, turn.outcome, turn.error, tree=tree)
-    room_may_be_free()
+    slot_may_be_free()
 
 
 def _explain_interruption(turn: Turn) -> None:
     """Before the sandbox is started again, which wipes the record of why it died."""
     sandbox = cloned_sandbox(turn.session.task)
-    with suppress(*FAULTS):
+    with suppress(*SANDBOX_ERRORS):
         if sandbox and not is_alive(sandbox) and (cause := cause_of_loss(sandbox)):
             turn.error = cause
             turn.save(update_fields=["error"])
+
+
+@job("tasks.end_agent")
+def end_agent(run: Run, *, session_id: str) -> None:
+    session = Session.objects.select_related("task").get(pk=session_id)
+    if session.agent_state and (shell := live_shell(session.task)):
+        with suppress(*SANDBOX_ERRORS):
+            acp.end_agent(shell, session.agent_state)

@@ -13,13 +13,14 @@ from foundry.core.text import shorten, storable
 from organizations.billing.seats import take_seat
 from sandboxes.acp.commands import refusal_of
 from tasks.core.access import require_execution
+from tasks.core.agents import default_mode
 from tasks.core.ownership import pass_ownership
 from tasks.core.state import audit, lock_task, lock_turn, require_open, save_task
 from tasks.models import Mode, Outcome, Session, Task, Turn
 from tasks.scheduling.turn_status import close_turn
-from tasks.scheduling.work_queue import join_line
+from tasks.scheduling.work_queue import enqueue_claim
 from tasks.transcript.masking import mask_of
-from tasks.turns.sessions import configure_session, default_mode
+from tasks.turns.sessions import configure_session
 from users.actions.inbox import bump
 from users.models import User
 
@@ -82,7 +83,7 @@ def send_message(
         idempotency_key=key,
     )
     pass_ownership(task, to=by)
-    join_line(task, turn=turn)
+    enqueue_claim(task, turn=turn)
     audit(task, "message.sent", by=by, session=session.title, text=_excerpt(task, turn))
     bump(by.pk, task.organization_id, task.pk, "message")
     save_task(task)

@@ -7,12 +7,9 @@ from django.utils import timezone
 from foundry.core.errors import Conflict
 from foundry.core.jobs import enqueue
 from foundry.core.text import one_line
-from organizations.models import Organization, Repository
-from organizations.selectors import model_keys
 from sandboxes.agents import AGENTS
-from sandboxes.isolation import isolation
 from tasks.core.access import require_execution
-from tasks.core.recipes import environment_of
+from tasks.core.agents import choose_agent, clean_model, default_mode, one_of
 from tasks.core.state import audit, lock_open_task, lock_task, save_task
 from tasks.models import Mode, Session, Task
 from tasks.scheduling.turn_status import stop_turn
@@ -21,30 +18,6 @@ from users.models import User
 
 MOST_SESSIONS = 20
 LONGEST_TITLE = 60
-
-
-def default_mode(task: Task | None = None) -> Mode:
-    """A fork's files may be anybody's, and can steer the agent."""
-    from_fork = task is not None and task.fork_ref
-    return Mode.AUTO if isolation().isolated and not from_fork else Mode.ASK
-
-
-def default_agent(organization: Organization, user: User) -> str:
-    """The person's own choice, else the first agent that the organization has a key for."""
-    if user.default_agent in AGENTS:
-        return user.default_agent
-    providers = {key.provider for key in model_keys(organization)}
-    usable = [name for name, agent in AGENTS.items() if providers.intersection(agent.providers)]
-    return (usable or list(AGENTS))[0]
-
-
-def choose_agent(agent: str, repository: Repository, user: User) -> str:
-    """The one that was asked for, else the repository's, else the person's."""
-    return (
-        clean_agent(agent)
-        or environment_of(repository).default_agent
-        or default_agent(repository.organization, user)
-    )
 
 
 @transaction.atomic
@@ -66,7 +39,7 @@ def add_session(task: Task, *, agent: str, model: str, mode: str, by: User) -> S
         title=_title_for_another_tab(task, AGENTS[agent].label),
         agent=agent,
         model=clean_model(model) or by.default_models.get(agent, ""),
-        mode=_one_of("mode", mode, Mode.values) or default_mode(task),
+        mode=one_of("mode", mode, Mode.values) or default_mode(task),
     )
 
 
@@ -79,7 +52,7 @@ def configure_session(
     task = lock_open_task(session.task_id)
     session.refresh_from_db()
     session.model = session.model if model is None else clean_model(model)
-    session.mode = _one_of("mode", mode, Mode.values) or session.mode
+    session.mode = one_of("mode", mode, Mode.values) or session.mode
     session.save(update_fields=["model", "mode"])
     audit(
         task,
@@ -154,20 +127,3 @@ def clean_title(title: str, *, longest: int) -> str:
     if not 0 < len(title) <= longest:
         raise ValidationError(f"A title has between 1 and {longest} characters.")
     return title
-
-
-def clean_agent(agent: str) -> str:
-    return _one_of("agent", agent, list(AGENTS))
-
-
-def clean_model(model: str) -> str:
-    if len(model := one_line(model)) > 200:
-        raise ValidationError("A model’s name has at most 200 characters.")
-    return model
-
-
-def _one_of(what: str, value: str, options: list[str]) -> str:
-    value = one_line(value).lower()
-    if value and value not in options:
-        raise ValidationError(f"The {what} must be one of {', '.join(options)}.")
-    return value

@@ -13,15 +13,15 @@ from sandboxes.daemon import shell_of
 from sandboxes.providers.base import Progress
 from tasks import demo, git
 from tasks.core.model_keys import keys_for
-from tasks.lifecycle.moving import follow_repository
 from tasks.models import Outcome, Turn
 from tasks.scheduling.turn_status import AGENT_STEP, end_turn, hand_to_runner, report_start
 from tasks.scheduling.withdrawal import may_begin
 from tasks.turns.prompts import stored_files
-from tasks.workspace.capacity import take_room
-from tasks.workspace.changes import glance_at_changes
-from tasks.workspace.provision import is_furnished
-from tasks.workspace.sandbox import FAULTS, author_of, base_of, running_sandbox
+from tasks.workspace.capacity import reserve_slot
+from tasks.workspace.changes import try_refresh_changes
+from tasks.workspace.provision import is_provisioned
+from tasks.workspace.remotes import follow_repository
+from tasks.workspace.sandbox import SANDBOX_ERRORS, author_of, base_of, running_sandbox
 from tasks.workspace.setup import SetupFailed
 from tasks.workspace.wake import build_sandbox, wake_on_disk
 
@@ -43,14 +43,14 @@ def start_turn(run: Run, *, turn_id: str) -> None:
     if not task.repository.is_demo:
         # Refuses at once if there is no key, rather than after an install and a clone.
         keys_for(task.organization, turn.session.agent)
-    if not take_room(turn):
+    if not reserve_slot(turn):
         return
     try:
         if wake_on_disk(task) and _is_ready(turn):
             _hand_over(turn)
         else:
             enqueue("tasks.prepare_sandbox", key=task.key, turn_id=turn_id)
-    except FAULTS as error:
+    except SANDBOX_ERRORS as error:
         raise JobFailed(str(error)) from error
 
 
@@ -69,17 +69,17 @@ def prepare_sandbox(run: Run, *, turn_id: str) -> None:
         try:
             build_sandbox(task, by=turn.author, step=step, session=session, warn=warn)
         except (SetupFailed, Stopped):
-            glance_at_changes(task)
+            try_refresh_changes(task)
             raise
         if is_first and session.agent_state:
             report_start(turn.pk, ("step", {**AGENT_STEP, "status": "running"}))
         # Building it may have taken many minutes.
         if may_begin(turn):
             _hand_over(turn)
-        glance_at_changes(task)
+        try_refresh_changes(task)
     except Stopped:
         return
-    except (GithubError, *FAULTS) as error:
+    except (GithubError, *SANDBOX_ERRORS) as error:
         raise JobFailed(str(error)) from error
 
 
@@ -109,7 +109,7 @@ def _shown(run: Run, turn: Turn, name: str, label: str, work: Callable[[Progress
 
 def _is_ready(turn: Turn) -> bool:
     link = turn.session.task.sandboxes.select_related("sandbox").get(active=True)
-    return is_furnished(link) and is_equipped(turn.session.agent, link.sandbox.image)
+    return is_provisioned(link) and is_equipped(turn.session.agent, link.sandbox.image)
 
 
 def _hand_over(turn: Turn) -> None:

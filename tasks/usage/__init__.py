@@ -1,1 +1,1 @@
-"""What tasks use: recording it, reporting it, and the limits on it. See docs/usage.md."""
+"""Usage reports, and the pages and jobs that set and apply limits. See docs/usage.md."""

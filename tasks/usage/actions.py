@@ -13,7 +13,7 @@ from organizations.models import Organization
 from tasks.core.ledger.recording import review_alert
 from tasks.core.state import lock_task, save_task
 from tasks.models import UsageLimits
-from tasks.scheduling.work_queue import advance
+from tasks.scheduling.work_queue import start_next
 from users.models import User
 
 # Each limit's name, its highest value and its decimal places.
@@ -58,7 +58,7 @@ def review_hold(task_id: UUID) -> None:
     """Start the task's held message if it may go now."""
     task = lock_task(task_id)
     before = task.hold
-    advance(task)
+    start_next(task)
     if task.hold != before:
         save_task(task)
 

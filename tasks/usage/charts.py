@@ -5,7 +5,7 @@ from dataclasses import dataclass
 from datetime import date
 
 from tasks.core.ledger.totals import Totals
-from tasks.templatetags.usage import minutes, money, tokens
+from tasks.usage.formatting import minutes, money, tokens
 from tasks.usage.reports import Report
 
 HEIGHT = 100

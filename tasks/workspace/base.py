@@ -10,7 +10,7 @@ from tasks import git
 from tasks.core.state import audit, lock_task, publish_topic, save_task
 from tasks.models import LastMerge, Task
 from tasks.workspace.changes import file_list
-from tasks.workspace.sandbox import FAULTS, base_of, running_sandbox
+from tasks.workspace.sandbox import SANDBOX_ERRORS, base_of, running_sandbox
 
 # More than a task remembers of its pushes.
 MOST_COVERED = 200
@@ -21,7 +21,7 @@ def record_base(task: Task, base: git.Base, landing: git.Landing, *, is_own: boo
     merged = git.Changes(landing.fork, landing.since, [], truncated=False, head="")
     if landing.commit:
         # The merge has happened, whether or not its diff can be read.
-        with suppress(*FAULTS):
+        with suppress(*SANDBOX_ERRORS):
             shell = shell_of(running_sandbox(task))
             merged = git.changes_between(shell, landing.fork, landing.since)
     with transaction.atomic():

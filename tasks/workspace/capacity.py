@@ -31,14 +31,14 @@ LAST = 2**31 - 1
 
 
 @dataclass
-class Tally:
+class SlotCount:
     """The sandboxes that run, or have been promised that they may."""
 
     total: int
     by_organization: Counter[int]
 
     @classmethod
-    def read(cls) -> "Tally":
+    def read(cls) -> "SlotCount":
         awake = TaskSandbox.objects.filter(sandbox__status__in=AWAKE)
         promised = _starting().filter(
             ~Exists(awake.filter(task=OuterRef("session__task"))), place=0
@@ -63,13 +63,13 @@ class Tally:
         self.by_organization[organization] += count
 
 
-def has_spare_room(organization: Organization) -> bool:
-    return not _waiting().exists() and Tally.read().fits(organization.pk)
+def has_free_slot(organization: Organization) -> bool:
+    return not _waiting().exists() and SlotCount.read().fits(organization.pk)
 
 
 def can_wake(task: Task) -> bool:
     """For a reader, who does not join the line: there is room, or an idle sandbox can make it."""
-    tally, idle = Tally.read(), idle_sandboxes().exclude(task=task)
+    tally, idle = SlotCount.read(), idle_sandboxes().exclude(task=task)
     if tally.fits(task.organization_id) or _is_awake(task):
         return True
     if tally.is_full_for(task.organization_id):
@@ -78,7 +78,7 @@ def can_wake(task: Task) -> bool:
     return bool(pool.organizations()) or idle.exists()
 
 
-def take_room(turn: Turn) -> bool:
+def reserve_slot(turn: Turn) -> bool:
     """If this is false the turn is in line, and its start is tried again when it has room."""
     task = turn.session.task
     if turn.place == 0 or _is_awake(task):
@@ -86,43 +86,43 @@ def take_room(turn: Turn) -> bool:
     with transaction.atomic():
         lock_installation()
         unplaced = Turn.objects.filter(pk=turn.pk, place=None)
-        if has_spare_room(task.organization) and unplaced.update(place=0):
+        if has_free_slot(task.organization) and unplaced.update(place=0):
             return True
         unplaced.update(place=LAST)
-        request_sharing()
+        request_slot_assignment()
     return False
 
 
 @transaction.atomic
-def request_sharing() -> None:
+def request_slot_assignment() -> None:
     if not Job.objects.filter(key=KEY, place=Job.Place.BEHIND).exists():
         enqueue("tasks.share_room", KEY)
 
 
 def enforce_limits() -> None:
     """Readers and operations start a sandbox without waiting, so an idle one may have to stop."""
-    tally = Tally.read()
+    tally = SlotCount.read()
     over = any(tally.is_full_for(each, spare=0) for each in tally.by_organization)
     if over or tally.server_is_full(spare=0) or _waiting().exists():
-        request_sharing()
+        request_slot_assignment()
 
 
-def room_may_be_free() -> None:
+def slot_may_be_free() -> None:
     if _waiting().exists():
-        request_sharing()
+        request_slot_assignment()
 
 
 def sandbox_stopped(sandbox: Sandbox) -> None:
     if task := Task.objects.filter(sandboxes__sandbox=sandbox).first():
         publish_topic(task, task.key)
-    room_may_be_free()
+    slot_may_be_free()
 
 
-def share_room() -> None:
+def assign_slots() -> None:
     """Give what is free to those who have waited longest, and free more for the others."""
     with transaction.atomic():
         lock_installation()
-        tally, waiting = Tally.read(), list(_waiting())
+        tally, waiting = SlotCount.read(), list(_waiting())
         places = _places(waiting, tally)
         moved = [turn for turn in waiting if turn.place != places[turn]]
         for turn in moved:
@@ -139,7 +139,7 @@ def share_room() -> None:
     _free([turn.session.task.organization_id for turn in waiting if places[turn]], tally)
 
 
-def _places(waiting: list[Turn], tally: Tally) -> dict[Turn, int]:
+def _places(waiting: list[Turn], tally: SlotCount) -> dict[Turn, int]:
     """An organization that is at its own limit has a line of its own, and holds up no other."""
     places: dict[Turn, int] = {}
     lines: Counter[int | None] = Counter()
@@ -154,7 +154,7 @@ def _places(waiting: list[Turn], tally: Tally) -> dict[Turn, int]:
     return places
 
 
-def _free(wanted: list[int], tally: Tally) -> None:
+def _free(wanted: list[int], tally: SlotCount) -> None:
     """Stop idle sandboxes until those that wait would fit, and nobody is over a limit."""
     idle = list(idle_sandboxes())
 

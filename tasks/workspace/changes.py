@@ -13,7 +13,7 @@ from tasks import git
 from tasks.core.state import lock_task, publish_topic, save_task
 from tasks.git.commands import EMPTY_TREES
 from tasks.models import Changeset, Task
-from tasks.workspace.sandbox import FAULTS, base_of, live_shell
+from tasks.workspace.sandbox import SANDBOX_ERRORS, base_of, live_shell
 
 logger = logging.getLogger(__name__)
 
@@ -97,10 +97,10 @@ def _follow_base(task: Task, found: git.Changes) -> None:
         task.save(update_fields=["base_commit", "base_tip"])
 
 
-def glance_at_changes(task: Task, *, pushed: str = "") -> None:
+def try_refresh_changes(task: Task, *, pushed: str = "") -> None:
     """Refresh the changes if that can be done right now. What is stored stays otherwise."""
     try:
         if shell := live_shell(task):
             refresh_changes(task, shell, pushed=pushed)
-    except FAULTS as error:
+    except SANDBOX_ERRORS as error:
         logger.info("The changes of task %s were not refreshed: %s", task.pk, error)

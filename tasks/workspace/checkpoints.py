@@ -9,10 +9,10 @@ from django.utils import timezone
 from foundry.core.errors import Conflict
 from sandboxes.models import Sandbox
 from tasks.core.state import lock_task, publish_topic
-from tasks.git.kept_trees import kept_trees
+from tasks.git.checkpoints import kept_trees
 from tasks.models import Entry, Operation, Task, TaskSandbox, Turn
 from tasks.transcript.recording import record
-from tasks.workspace.sandbox import FAULTS, live_shell
+from tasks.workspace.sandbox import SANDBOX_ERRORS, live_shell
 
 LOST = "Its checkpoints were in an earlier sandbox, and did not reach the present one."
 NOTICE = (
@@ -29,7 +29,7 @@ def forget_lost_checkpoints(task: Task) -> None:
     operations = task.operations.filter(ended_at__lt=began, result__has_key="tree_before")
     if not (turns.exists() or operations.exists()) or _may_go_back(task):
         return
-    with suppress(*FAULTS):
+    with suppress(*SANDBOX_ERRORS):
         if not (shell := live_shell(task)):
             return
         kept = kept_trees(shell)

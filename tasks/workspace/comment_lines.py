@@ -10,12 +10,12 @@ from django.db.models import QuerySet
 
 from sandboxes.shell import Shell
 from tasks import git
-from tasks.core.selectors import place_of
+from tasks.core.selectors import draft_key
 from tasks.git.editing import nearest_entry
+from tasks.git.encoding import readable
 from tasks.git.unified_diff import Patch, parse
 from tasks.models import Changeset, Session, Task
-from tasks.review.markup import readable
-from tasks.workspace.sandbox import FAULTS, live_shell
+from tasks.workspace.sandbox import SANDBOX_ERRORS, live_shell
 from users.actions.workspace import update_comment
 from users.models import DraftAttachment, User
 
@@ -32,7 +32,7 @@ def pinned(task: Task, comment: Comment) -> Comment:
     """With the blob whose lines it counts: the one that its author names, or else the present."""
     blob = comment.get("blob")
     if not blob and (changeset := Changeset.objects.filter(task=task).first()):
-        with suppress(*FAULTS):
+        with suppress(*SANDBOX_ERRORS):
             blob = _present_blob(live_shell(task), changeset, comment["path"], comment["side"])
     return comment | {"blob": blob} if blob else comment
 
@@ -40,7 +40,7 @@ def pinned(task: Task, comment: Comment) -> Comment:
 def follow_comments(session: Session, *, by: User) -> None:
     """Outside any transaction. Without a running sandbox the numbers stay as they are."""
     attachments = list(_unsent([session]).filter(draft__user=by))
-    with suppress(*FAULTS):
+    with suppress(*SANDBOX_ERRORS):
         if attachments and (shell := live_shell(session.task)):
             _follow(session.task, shell, attachments)
 
@@ -51,7 +51,7 @@ def follow_all_comments(task: Task, shell: Shell) -> None:
 
 
 def _unsent(sessions: Iterable[Session]) -> QuerySet[DraftAttachment]:
-    places = [place_of(session) for session in sessions]
+    places = [draft_key(session) for session in sessions]
     found = DraftAttachment.objects.filter(draft__place__in=places, comment__has_key="blob")
     return found.select_related("draft__user")
 

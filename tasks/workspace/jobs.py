@@ -1,20 +1,22 @@
 """Sleep, waking, saving and room. Those of one task run under its key, between its other jobs."""
 
+from contextlib import suppress
 from datetime import timedelta
 
 from django.conf import settings
 
-from foundry.core.jobs import JobFailed, Run, enqueue, job
-from tasks.core.state import publish_topic
-from tasks.lifecycle.actions import rebuild_for_reader
+from foundry.core.errors import USER_ERRORS
+from foundry.core.jobs import Run, enqueue, job
+from githubdata.client import GithubError
+from tasks import git
 from tasks.models import Task
 from tasks.workspace import capacity, sleep, snapshots
-from tasks.workspace.changes import glance_at_changes
-from tasks.workspace.sandbox import FAULTS, live_shell
-from tasks.workspace.wake import can_be_woken, wake_on_disk
+from tasks.workspace.base import advance_base, past_merge
+from tasks.workspace.changes import try_refresh_changes
+from tasks.workspace.remotes import remote_of
+from tasks.workspace.sandbox import SANDBOX_ERRORS, author_of, base_of, cloned_sandbox, live_shell
 
 SWEEP = timedelta(seconds=min(max(settings.FOUNDRY_SLEEP_SECONDS / 4 or 30, 1), 30))
-NO_ROOM = "The sandbox cannot wake now: as many as may run at once are in use. Try again soon."
 
 
 @job("tasks.tend_sandboxes", attempts=1, every=SWEEP)
@@ -25,7 +27,7 @@ def tend_sandboxes(run: Run) -> int:
 
 @job("tasks.share_room")
 def share_room(run: Run) -> None:
-    capacity.share_room()
+    capacity.assign_slots()
 
 
 def stay_awake(error: str, *, task_id: str, used_at: str) -> None:
@@ -45,29 +47,6 @@ def fall_asleep(run: Run, *, task_id: str, used_at: str) -> bool:
 @job("tasks.sleep_with_large_work", slow=True, attempts=3, on_give_up=stay_awake)
 def fall_asleep_slowly(run: Run, *, task_id: str, used_at: str) -> bool:
     return sleep.finish_sleep(Task.objects.get(pk=task_id), used_at, quick=False)
-
-
-def tell_readers(error: str, *, task_id: str) -> None:
-    publish_topic(Task.objects.get(pk=task_id), f"changes:{task_id}")
-
-
-@job("tasks.wake", attempts=2, on_give_up=tell_readers)
-def wake(run: Run, *, task_id: str) -> None:
-    task = Task.objects.get(pk=task_id)
-    # The work tree's holder starts the sandbox itself, and a slow turn must not be cut short.
-    if task.archived_at or task.claims.filter(held=True).exists() or not can_be_woken(task):
-        return
-    if not capacity.can_wake(task):
-        raise JobFailed(NO_ROOM)
-    try:
-        if not wake_on_disk(task):
-            rebuild_for_reader(task)
-            return
-    except FAULTS as error:
-        raise JobFailed(str(error)) from error
-    capacity.enforce_limits()
-    glance_at_changes(task)
-    publish_topic(task, f"changes:{task.pk}")
 
 
 def not_saved(error: str, *, task_id: str) -> None:
@@ -91,3 +70,33 @@ def save_large_work(run: Run, *, task_id: str) -> None:
 @job("tasks.prune_archives")
 def prune_archives(run: Run, *, task_id: str, before: str = "") -> None:
     snapshots.prune(task_id, before)
+
+
+@job("tasks.set_author")
+def set_author(run: Run, *, task_id: str) -> None:
+    """For commits made in a running turn or the terminal. Each new turn sets it again."""
+    task = Task.objects.get(pk=task_id)
+    if shell := live_shell(task):
+        with suppress(*SANDBOX_ERRORS):
+            git.set_author(shell, author_of(task))
+
+
+@job("tasks.check_base", slow=True, attempts=1)
+def check_base(run: Run, *, task_id: str) -> None:
+    """The agent has fetched the base by itself. Only the remote can confirm what it took in."""
+    task = Task.objects.get(pk=task_id)
+    with suppress(GithubError, *SANDBOX_ERRORS, *USER_ERRORS):
+        shell, base = live_shell(task), base_of(task)
+        if shell and (sandbox := cloned_sandbox(task)) and git.claims_later_base(shell, base):
+            landing = git.look_at_base(
+                sandbox,
+                remote_of(task, write=False),
+                branch=task.branch,
+                base=base,
+                author=author_of(task),
+                known=task.known_commits,
+                past=past_merge(task),
+            )
+            if landing.since != landing.fork and not (landing.commit or landing.is_rewritten):
+                advance_base(task, landing.since)
+                try_refresh_changes(task)

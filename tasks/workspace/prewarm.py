@@ -1,27 +1,32 @@
 """Prepares a sandbox and an agent for a task that somebody is still describing."""
 
+from datetime import timedelta
+
 from django.conf import settings
 from django.db import transaction
 from django.utils import timezone
 
-from foundry.core.jobs import enqueue
+from foundry.core.errors import USER_ERRORS, explain
+from foundry.core.jobs import Run, enqueue, job
+from githubdata.errors import GithubError
 from organizations.actions.repositories import require_in_use
 from organizations.models import Repository
 from sandboxes.acp import prepare_agent
-from sandboxes.actions import create_sandbox, equip, is_equipped
+from sandboxes.actions import create_sandbox, destroy_sandbox, equip, is_equipped
 from sandboxes.daemon import shell_of
 from sandboxes.installation import lock_installation
 from sandboxes.models import Sandbox
 from tasks.core.access import require_execution
+from tasks.core.agents import choose_agent, clean_model
 from tasks.core.model_keys import keys_for
 from tasks.core.naming import branch_for
 from tasks.core.recipes import recipe_of
 from tasks.models import PreparedSandbox, Task
-from tasks.turns.sessions import choose_agent, clean_model
 from tasks.workspace import cache, pool
 from tasks.workspace.agent_prestart import conversation_in
 from tasks.workspace.build import Build
-from tasks.workspace.capacity import has_spare_room
+from tasks.workspace.capacity import has_free_slot
+from tasks.workspace.sandbox import SANDBOX_ERRORS
 from tasks.workspace.setup import SetupRun
 from users.models import User
 
@@ -50,14 +55,14 @@ def prepare_task(
         return own.get()
     pool.discard(own)
     is_full = PreparedSandbox.objects.count() >= settings.FOUNDRY_PREPARED_SANDBOXES
-    if is_full or not has_spare_room(repository.organization):
+    if is_full or not has_free_slot(repository.organization):
         return None
     prepared = own.create(user=by, sandbox=create_sandbox(), expires_at=expires_at, **wanted)
     enqueue("tasks.prepare_ahead", key=KEY, prepared_id=prepared.pk)
     return prepared
 
 
-def discard_head_start(repository: Repository) -> None:
+def discard_prewarmed(repository: Repository) -> None:
     """Give up what was made ready for its next tasks."""
     pool.discard(PreparedSandbox.objects.filter(repository=repository))
     cache.forget(repository)
@@ -77,7 +82,7 @@ def fill(prepared: PreparedSandbox, repository: Repository, user: User) -> None:
     recipe = recipe_of(repository)
     if not is_equipped(prepared.agent, recipe.image):
         equip(prepared.agent, recipe.image, lambda line: None)
-    if not has_spare_room(repository.organization):
+    if not has_free_slot(repository.organization):
         raise Unwanted
     # It stands in for the task to come. An agent that saw itself on the base might branch off.
     task = Task(repository=repository, branch=branch_for("New task"))
@@ -93,3 +98,38 @@ def fill(prepared: PreparedSandbox, repository: Repository, user: User) -> None:
     conversation = conversation_in(build.sandbox, recipe, prepared.agent)
     state = prepare_agent(conversation, model=prepared.model, enter=True)
     row.update(fingerprint=build.fingerprint, commit=cloned.base_commit, agent_state=state)
+
+
+def discard_prepared(error: str, *, prepared_id: int) -> None:
+    pool.discard(PreparedSandbox.objects.filter(pk=prepared_id))
+
+
+@job("tasks.prepare_ahead", slow=True, attempts=1, on_give_up=discard_prepared)
+def prepare_ahead(run: Run, *, prepared_id: int) -> str:
+    """Nobody waits for this, so a failure is only its result: the task will meet it again."""
+    prepared = PreparedSandbox.objects.filter(pk=prepared_id).first()
+    if not (prepared and prepared.repository and prepared.user):
+        return "unwanted"
+    try:
+        fill(prepared, prepared.repository, prepared.user)
+    except (Unwanted, GithubError, *SANDBOX_ERRORS, *USER_ERRORS) as error:
+        discard_prepared("", prepared_id=prepared_id)
+        return explain(error) or "unwanted"
+    return "ready"
+
+
+@job("tasks.destroy_prepared")
+def destroy_prepared(run: Run, *, sandbox_id: str) -> None:
+    if sandbox := Sandbox.objects.filter(pk=sandbox_id).first():
+        destroy_sandbox(sandbox)
+
+
+@job("tasks.expire_prepared", every=timedelta(minutes=1))
+def expire_prepared(run: Run) -> int:
+    return pool.discard(PreparedSandbox.objects.filter(expires_at__lte=timezone.now()))
+
+
+@job("tasks.delete_unused_templates", slow=True)
+@job("tasks.prune_templates", slow=True, every=timedelta(hours=1))
+def delete_unused_templates(run: Run) -> int:
+    return cache.prune()

@@ -22,18 +22,18 @@ from tasks.workspace.history import record_clone
 from tasks.workspace.setup import SetupFailed, SetupRun
 from users.models import User
 
-# Called with a name, a label and the work, which it must always do: `furnish` itself knows what an
-# earlier attempt has finished. The work reports lines, or "" when it only waits, and is cut short
-# if reporting raises.
+# Called with a name, a label and the work. It must always do the work, because
+# `provision_sandbox` itself knows what an earlier attempt has done. The work reports lines, or ""
+# when it only waits, and is cut short if reporting raises.
 Step = Callable[[str, str, Callable[[Progress], object]], None]
 
 
-def is_furnished(link: TaskSandbox) -> bool:
+def is_provisioned(link: TaskSandbox) -> bool:
     setup = Setup.objects.defer("log").filter(link=link).first()
     return link.cloned and not (setup and setup.is_due)
 
 
-def furnish(
+def provision_sandbox(
     task: Task,
     link: TaskSandbox,
     *,
@@ -61,14 +61,14 @@ def furnish(
     if not link.cloned:
         # An agent that starts early would have its files restored from under it.
         is_new = session and not (after_clone or session.agent_state or task.repository.is_demo)
-        furnishing = Furnishing(task, link, recipe, by, step, warn, after_clone)
+        furnishing = Provisioning(task, link, recipe, by, step, warn, after_clone)
         furnishing.run(session if is_new else None)
-    elif not is_furnished(link):
+    elif not is_provisioned(link):
         start_sandbox(link.sandbox)
         _set_up(link, recipe, step)
 
 
-class Furnishing:
+class Provisioning:
     cloned: git.Cloned
 
     def __init__(

@@ -3,6 +3,7 @@
 import os
 import re
 from collections.abc import Sequence
+from contextlib import suppress
 from pathlib import Path
 from urllib.parse import urlsplit
 
@@ -13,7 +14,10 @@ from githubdata.models import GithubRepository
 from githubdata.tokens import git_token
 from organizations.access import readable_repositories
 from organizations.models import Repository
+from sandboxes.shell import Shell
 from tasks import git
+from tasks.git.commands import Git
+from tasks.git.errors import GitError
 from tasks.models import Task
 from users.models import User
 
@@ -61,3 +65,11 @@ def remote_for_submodules(task: Task, urls: Sequence[str], *, reader: User) -> g
     rows = GithubRepository.objects.filter(repository__in=readable_repositories(reader))
     also = list(rows.annotate(name=Lower("full_name")).filter(name__in=names))
     return remote_of(task, write=False, also=also) if also else None
+
+
+def follow_repository(task: Task, shell: Shell) -> None:
+    """For the agent's own `git fetch`. Couriers never take an address from the work tree."""
+    if task.repository.moved_at:
+        with suppress(GitError):
+            git = Git(shell, "set the repository’s new address")
+            git("remote", "set-url", "--", "origin", task.repository.url)

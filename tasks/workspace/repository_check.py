@@ -5,7 +5,7 @@ from organizations.actions.repositories import record_repository_check
 from organizations.models import Repository
 from tasks import git
 from tasks.workspace.remotes import stored_remote
-from tasks.workspace.sandbox import FAULTS
+from tasks.workspace.sandbox import SANDBOX_ERRORS
 
 
 def request_check(repository: Repository) -> None:
@@ -23,7 +23,7 @@ def check_repository(run: Run, *, repository_id: str) -> None:
     if repository := Repository.objects.filter(pk=repository_id).first():
         try:
             check_remote(repository)
-        except FAULTS as error:
+        except SANDBOX_ERRORS as error:
             raise JobFailed(str(error)) from error
 
 

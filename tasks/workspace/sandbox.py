@@ -9,7 +9,7 @@ from tasks import git
 from tasks.models import Task
 
 # Failures whose message is meant for people, and which trying again would not mend.
-FAULTS = (git.GitError, SandboxError)
+SANDBOX_ERRORS = (git.GitError, SandboxError)
 
 
 class DiskLost(SandboxError):
@@ -48,6 +48,6 @@ def base_of(task: Task) -> git.Base:
     return git.Base(task.base, task.base_commit, task.base_tip)
 
 
-def here(task: Task, step: str) -> str:
+def sandbox_step(task: Task, step: str) -> str:
     """A step's name. What it did to the files is gone if a retry finds them in another sandbox."""
     return f"{step} in {cloned_sandbox(task)}"

@@ -18,7 +18,7 @@ from sandboxes.models import AWAKE, Sandbox
 from tasks.core.state import audit, publish_topic
 from tasks.models import Task, TaskSandbox
 from tasks.workspace.kept_patches import keep_patches
-from tasks.workspace.sandbox import FAULTS, running_sandbox
+from tasks.workspace.sandbox import SANDBOX_ERRORS, running_sandbox
 from tasks.workspace.snapshots import try_to_save
 
 MOST_AT_ONCE = 200
@@ -73,7 +73,7 @@ def finish_sleep(task: Task, used_at: str, *, quick: bool) -> bool:
     )
     if (link := still_idle.first()) and link.cloned:
         # A daemon that died is not started again for this, which would count as a use.
-        put_away(task, link.sandbox, quick=quick)
+        save_before_sleep(task, link.sandbox, quick=quick)
     if not (link := still_idle.first()):
         _call_off(task, used_at)
         return False
@@ -88,17 +88,17 @@ def stop_now(task: Task) -> bool:
     if link is None or link.sandbox.status == Sandbox.Status.ASLEEP:
         return False
     if link.cloned:
-        with suppress(*FAULTS):
-            put_away(task, running_sandbox(task))
+        with suppress(*SANDBOX_ERRORS):
+            save_before_sleep(task, running_sandbox(task))
     stop_sandbox(link.sandbox)
     return True
 
 
-def put_away(task: Task, sandbox: Sandbox, *, quick: bool = False) -> None:
+def save_before_sleep(task: Task, sandbox: Sandbox, *, quick: bool = False) -> None:
     """Keep what will be wanted while nothing runs."""
     shell = shell_of(sandbox)
     try_to_save(task, shell, quick=quick)
-    with suppress(*FAULTS):
+    with suppress(*SANDBOX_ERRORS):
         keep_patches(task, shell)
 
 

@@ -22,7 +22,7 @@ from tasks.core.state import audit, lock_task, publish_topic
 from tasks.git import snapshot_pack
 from tasks.git.errors import listed
 from tasks.models import Archive, Task, TaskSandbox
-from tasks.workspace.sandbox import FAULTS, base_of
+from tasks.workspace.sandbox import SANDBOX_ERRORS, base_of
 
 logger = logging.getLogger(__name__)
 
@@ -101,7 +101,7 @@ def try_to_save(task: Task, shell: DaemonShell, *, quick: bool = False) -> bool:
     """The disk is still there, so a failure is shown and holds nothing up. True if it is saved."""
     try:
         save_work(task, shell, quick=quick)
-    except FAULTS as error:
+    except SANDBOX_ERRORS as error:
         record_unsaved(task, str(error))
         return False
     return True

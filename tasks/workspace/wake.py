@@ -17,7 +17,7 @@ from tasks.core.state import publish_topic
 from tasks.models import Archive, Operation, Session, Task, TaskSandbox
 from tasks.workspace.checkpoints import forget_lost_checkpoints
 from tasks.workspace.history import provide_sandbox, retire_sandbox
-from tasks.workspace.provision import Step, furnish
+from tasks.workspace.provision import Step, provision_sandbox
 from tasks.workspace.sandbox import DiskLost, cloned_sandbox, running_sandbox
 from tasks.workspace.sleep import keep_awake
 from tasks.workspace.snapshots import restore_work, try_to_save
@@ -94,7 +94,9 @@ def build_sandbox(
     )
     is_new = not link.cloned
     try:
-        furnish(task, link, by=by, step=step, after_clone=after_clone, session=session, warn=warn)
+        provision_sandbox(
+            task, link, by=by, step=step, after_clone=after_clone, session=session, warn=warn
+        )
     finally:
         if is_new:
             forget_lost_checkpoints(task)

@@ -5,7 +5,7 @@ from uuid import uuid4
 import pytest
 from django.core.files.uploadedfile import SimpleUploadedFile
 
-from tasks.core.selectors import draft_of, place_of
+from tasks.core.selectors import draft_key, draft_of
 from tasks.creation.actions import create_task
 from tasks.models import Turn
 from tests.support.tasks import begin, events, finish, fresh, play
@@ -36,7 +36,7 @@ def test_tasks_are_filtered(as_owner, task, repository, teammate):
 
 def test_a_message_takes_files_and_comments_and_leaves_the_draft(as_owner, owner, session):
     path = f"/sessions/{session.pk}"
-    save_draft(place_of(session), "Typed in the browser", by=owner)
+    save_draft(draft_key(session), "Typed in the browser", by=owner)
     comment = as_owner("POST", f"{path}/comments", path="src/a.py", start=3, text="Why?")
     body = {"text": "See", "attachments": [upload(as_owner), comment["id"]]}
     sent, repeat = (
@@ -46,7 +46,7 @@ def test_a_message_takes_files_and_comments_and_leaves_the_draft(as_owner, owner
     attached = Turn.objects.get(pk=sent["id"]).attachments
     assert [each["name"] for each in attached] == ["notes.txt", "a.py:3"]
     assert as_owner.send("GET", f"/messages/{sent['id']}/attachments/0")["Content-Length"] == "5"
-    assert draft_of(owner, place_of(session)).text == "Typed in the browser"
+    assert draft_of(owner, draft_key(session)).text == "Typed in the browser"
 
 
 def test_an_unknown_attachment_sends_and_loses_nothing(as_owner, as_teammate, task, session):

@@ -1,7 +1,7 @@
 """Every action that changes state appends an audit entry, or is exempt for a stated reason.
 
-An action is a public function that takes `by: User`, or one of an `actions` module that a page,
-the API, a socket or the inspector calls. What only jobs and other actions call is part of them.
+An action is a public function that takes `by: User`, or one that a page, the API, a socket or the
+inspector calls in `tasks` or in an `actions` module. What only they or jobs call is part of them.
 """
 
 import ast
@@ -17,22 +17,31 @@ from tasks.scheduling import operation_status
 from tests.auditlog import reach
 
 PRIVATE = "It changes only what one person sees."
+WAKES = "Looking at the files wakes the sandbox, or keeps it awake."
 # By function, or by module.
 EXEMPT = {
-    "tasks.workspace.changes.glance_at_changes": "It stores a copy of what is in the sandbox.",
+    "tasks.workspace.changes.try_refresh_changes": "It stores a copy of what is in the sandbox.",
     "tasks.inbox.actions.choose_defaults": PRIVATE,
-    "tasks.operations.actions.ask_once": "It only wraps the action that it is given.",
+    "tasks.operations.actions.request_operation_once": "It only wraps the action that it is given.",
     "tasks.operations.actions.dismiss_operation": "It hides a notice. The outcome is audited.",
     "tasks.turns.sessions.add_session": "A part of creating a task or a session.",
     "tasks.terminal.actions.end_shells_of_former_members": "The member's removal is audited.",
     "tasks.commits.drafts": PRIVATE,
-    "tasks.workspace.provision.furnish": "A part of starting a turn.",
+    "tasks.workspace.provision.provision_sandbox": "A part of starting a turn.",
     "tasks.workspace.prewarm.prepare_task": "It only warms a sandbox for a draft.",
-    "tasks.pulls.actions.request_refresh": "It only has GitHub read again.",
+    "tasks.core.pull_requests.request_pull_refresh": "It only has GitHub read again.",
     "tasks.commits.pull_drafts": PRIVATE,
     "tasks.pulls.auto_fix.ask_to_fix": "Its job sends a message in their name, which is audited.",
     "tasks.review.actions.add_comment": "It is a draft until it is sent.",
     "tasks.workspace.comment_lines.follow_comments": PRIVATE,
+    "tasks.operations.dialogs.commit_in": PRIVATE,
+    "tasks.operations.idempotency.once": "It only wraps the action that it is given.",
+    "tasks.review.browsing.read_tree": WAKES,
+    "tasks.review.changes.changes_of": WAKES,
+    "tasks.review.commits.changes_in": WAKES,
+    "tasks.review.sandbox.reading": WAKES,
+    "tasks.workspace.sleep.keep_awake": WAKES,
+    "tasks.workspace.wake.request_wake": WAKES,
     "tasks.review.viewed.mark_viewed": PRIVATE,
     "users.actions.inbox": PRIVATE,
     "users.actions.sign_in.check_password": "Strangers could fill the log. A sign-in is audited.",
@@ -60,7 +69,13 @@ For each, do one of these:
 Then run: pytest tests/auditlog/test_coverage.py
 """
 
-FRONT = re.compile(r"\.(views|api|sockets|calls)(\.|$)")
+FRONT = re.compile(r"\.(views|pages|api|sockets|consumer|calls)(\.|$)")
+
+
+def holds_actions(module):
+    return "actions" in module.split(".") or (
+        module.startswith("tasks.") and not FRONT.search(module)
+    )
 
 
 @cache
@@ -77,13 +92,15 @@ def actions():
         for function in reach.functions_of(module)
         if not function.__name__.startswith("_")
         if "User" in str(function.__annotations__.get("by"))
-        or (function in asked_for and "actions" in module.__name__.split("."))
+        or (function in asked_for and holds_actions(module.__name__))
     ]
 
 
 def is_audited(function):
     # An operation is audited when it ends, which a test below holds it to.
-    return reach.leads_to(function, lambda each: each in (append_audit_entry, operations.join_with))
+    return reach.leads_to(
+        function, lambda each: each in (append_audit_entry, operations.enqueue_operation)
+    )
 
 
 def unaudited(functions):

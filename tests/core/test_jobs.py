@@ -8,7 +8,7 @@ from django.utils import timezone
 
 from foundry.core.jobs import JobFailed, RetryLater, enqueue, job, queue, registry, wait
 from foundry.core.jobs.errors import Misuse
-from foundry.core.jobs.lease_grace import Vigil
+from foundry.core.jobs.lease_grace import LeaseGrace
 from foundry.core.jobs.pruning import prune_jobs
 from foundry.core.jobs.running import MOST_CRASHES, execute
 from foundry.core.models import Job
@@ -201,8 +201,8 @@ def test_a_job_that_kills_every_worker_is_reported(seen):
 
 def test_after_a_sleep_holders_get_half_a_lease_to_renew():
     start = timezone.now()
-    vigil = Vigil(timedelta(seconds=20), start)
-    cutoffs = [vigil.judge(start + timedelta(seconds=now)) for now in (1, 2, 900, 909, 910)]
+    vigil = LeaseGrace(timedelta(seconds=20), start)
+    cutoffs = [vigil.expiry_cutoff(start + timedelta(seconds=now)) for now in (1, 2, 900, 909, 910)]
     assert [(cutoff - start).seconds for cutoff in cutoffs] == [1, 2, 2, 2, 910]
 
 

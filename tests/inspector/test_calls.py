@@ -10,7 +10,9 @@ from foundry.inspector.actions import ASKED_ANEW, REPEATABLE
 from foundry.inspector.calls import CALLS
 from organizations.actions.repositories import check_repository
 from organizations.models import Repository
-from tasks.operations.actions import archive_task, merge_task, push_task
+from tasks.operations.archive import archive_task
+from tasks.operations.merge import merge_task
+from tasks.operations.push import push_task
 from tasks.turns.messages import send_message
 from tasks.workspace.history import provide_sandbox
 from tests.inspector.conftest import last_entry

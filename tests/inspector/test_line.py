@@ -3,7 +3,7 @@
 from foundry.core.jobs import enqueue, inspector_feed
 from foundry.core.models import Job
 from tasks.creation.actions import create_task
-from tasks.operations.actions import push_task
+from tasks.operations.push import push_task
 from tasks.turns.messages import send_message
 from tests.support.tasks import begin
 

@@ -7,7 +7,7 @@ from django.db import connection
 from django.db.migrations.recorder import MigrationRecorder
 
 from foundry.core import schema
-from foundry.management.migrating import COPIES_KEPT, migrate_if_needed
+from foundry.core.migrating import COPIES_KEPT, migrate_if_needed
 
 pytestmark = pytest.mark.django_db(transaction=True)
 

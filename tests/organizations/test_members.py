@@ -5,7 +5,7 @@ import pytest
 from django.db import connection
 
 from auditlog.models import AuditEntry
-from foundry.core.errors import REFUSALS, Conflict
+from foundry.core.errors import USER_ERRORS, Conflict
 from organizations.access import role_of
 from organizations.actions.members import add_member, change_role, remove_member
 from organizations.models import Membership
@@ -115,7 +115,7 @@ def test_owners_who_all_step_down_at_once_leave_exactly_one(organization):
                 remove_member(membership, by=user)
             else:
                 change_role(membership, "member", by=user)
-        except REFUSALS:
+        except USER_ERRORS:
             return "refused"
         finally:
             connection.close()

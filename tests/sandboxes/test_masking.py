@@ -5,13 +5,13 @@ import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
-from sandboxes.acp import Happening
+from sandboxes.acp import AgentEvent
 from sandboxes.acp.masking import masked, masked_message
 from sandboxes.acp.state import TurnState
 from sandboxes.masking import Mask
 
 MASK = Mask(["abcabd", "abcabdabc!", "pending"], keys=["sk-a-model-key", "ollama"])
-END = Happening("end", {"outcome": "done", "error": ""})
+END = AgentEvent("end", {"outcome": "done", "error": ""})
 
 
 def one_by_one(happenings):
@@ -26,16 +26,16 @@ def one_by_one(happenings):
 @settings(derandomize=True, deadline=None, database=None)
 @given(st.lists(st.sampled_from(["a", "b", "c", "d", "!", "abc", "abd", "sk-a-", "model-key"])))
 def test_a_stream_is_masked_alike_wherever_it_is_cut(pieces):
-    said = [Happening("agent_text", {"text": piece}) for piece in pieces]
+    said = [AgentEvent("agent_text", {"text": piece}) for piece in pieces]
     *shown, end = one_by_one([*said, END])
     assert ("".join(each.data["text"] for each in shown), end) == (MASK("".join(pieces)), END)
 
 
 def test_each_call_is_a_stream_of_its_own_which_ends_with_the_call():
     def output(call, text):
-        return Happening("tool_output", {"call": call, "text": text})
+        return AgentEvent("tool_output", {"call": call, "text": text})
 
-    done = Happening("tool_call", {"call": "2", "status": "done"})
+    done = AgentEvent("tool_call", {"call": "2", "status": "done"})
     given = [output("1", "x abc"), output("2", "y abc"), done, output("1", "abd z")]
     expected = [output("1", "x "), output("2", "y "), output("2", "abc"), done]
     assert list(one_by_one(given)) == [*expected, output("1", "[secret] z")]
@@ -43,7 +43,7 @@ def test_each_call_is_a_stream_of_its_own_which_ends_with_the_call():
 
 def test_every_field_is_masked_but_foundrys_own_words():
     call = {"call": "1", "status": "pending", "diffs": [{"new": "pending sk-a-model-key ollama"}]}
-    (shown,) = one_by_one([Happening("tool_call", call)])
+    (shown,) = one_by_one([AgentEvent("tool_call", call)])
     assert shown.data == call | {"diffs": [{"new": "[secret] [key] ollama"}]}
 
 

@@ -3,12 +3,12 @@ import time
 
 import pytest
 
-from sandboxes.acp.timeouts import patience
+from sandboxes.acp.timeouts import active_timeout
 
 
 def test_it_runs_out():
     async def wait():
-        async with patience(0.01):
+        async with active_timeout(0.01):
             await asyncio.Event().wait()
 
     with pytest.raises(TimeoutError):
@@ -17,7 +17,7 @@ def test_it_runs_out():
 
 def test_a_pause_of_the_whole_process_does_not_use_it_up():
     async def answer_after_a_pause():
-        async with patience(0.1):
+        async with active_timeout(0.1):
             await asyncio.sleep(0)
             time.sleep(0.2)  # noqa: ASYNC251
             for _ in range(5):

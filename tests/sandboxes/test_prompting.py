@@ -5,7 +5,7 @@ import pytest
 from sandboxes.acp import Prompt, prompting
 from sandboxes.acp.masking import masked
 from sandboxes.acp.state import State
-from sandboxes.acp.turn import Order, Turn
+from sandboxes.acp.turn import TurnMachine, TurnSpec
 from sandboxes.agents import AGENTS
 from sandboxes.masking import Mask
 from tests.sandboxes.test_turn import ASKS, CALL, fail, hear, prompted, respond, says, update
@@ -22,8 +22,8 @@ def piece(message, text, kind="agent_message_chunk"):
 
 
 def turn_of(prompt, agent="codex", state=None, name="one"):
-    order = Order(name, prompt, "auto", "", "keys", {"mode": "auto"})
-    return Turn(State.load(state or {}), AGENTS[agent], "/work", order)
+    order = TurnSpec(name, prompt, "auto", "", "keys", {"mode": "auto"})
+    return TurnMachine(State.load(state or {}), AGENTS[agent], "/work", order)
 
 
 def sent(prompt, **options):
@@ -107,8 +107,10 @@ def test_a_model_that_the_agent_switched_to_is_set_back():
     options = [{"id": "model", "currentValue": "haiku", "options": []}]
     turn.receive(update("config_option_update", configOptions=options))
     respond(turn)
-    order = Order("two", Prompt("Hello"), "ask", "", "keys", {"model": "opus"})
-    assert Turn(turn.state, turn.agent, "/work", order).outbox[0]["params"]["value"] == "opus"
+    order = TurnSpec("two", Prompt("Hello"), "ask", "", "keys", {"model": "opus"})
+    assert (
+        TurnMachine(turn.state, turn.agent, "/work", order).outbox[0]["params"]["value"] == "opus"
+    )
 
 
 def test_a_request_that_the_agent_cancels_is_withdrawn():

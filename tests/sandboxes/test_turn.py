@@ -9,7 +9,7 @@ from hypothesis import strategies as st
 from foundry.core.text import UNSTORABLE
 from sandboxes.acp import Prompt, agent_requests, failures, tool_calls, turn
 from sandboxes.acp.state import State
-from sandboxes.acp.turn import Order, Turn
+from sandboxes.acp.turn import TurnMachine, TurnSpec
 from sandboxes.agents import AGENTS, ModelAccess
 from sandboxes.shell import SandboxError
 from tests.sandboxes.agents import Heard
@@ -19,8 +19,8 @@ ALLOW = {"optionId": "yes", "name": "Yes", "kind": "allow_once"}
 
 
 def resume(state, agent="claude", mode="ask", name="one", model=""):
-    order = Order(name, Prompt("Hello"), mode, model, "keys", {"mode": mode})
-    return Turn(State.load(json.loads(json.dumps(state))), AGENTS[agent], "/work", order)
+    order = TurnSpec(name, Prompt("Hello"), mode, model, "keys", {"mode": mode})
+    return TurnMachine(State.load(json.loads(json.dumps(state))), AGENTS[agent], "/work", order)
 
 
 def respond(turn, **result):

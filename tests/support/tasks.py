@@ -13,7 +13,7 @@ from uuid import uuid4
 import pytest
 
 from organizations.models import Repository
-from sandboxes.acp import Batch, Happening
+from sandboxes.acp import AgentEvent, Batch
 from sandboxes.providers.base import Isolation
 from tasks.creation.actions import create_task
 from tasks.models import Turn
@@ -76,7 +76,7 @@ class Agent:
 
     def does(self, *items):
         """Commit `(kind, data)` pairs as one batch."""
-        happenings = [Happening(kind, data) for kind, data in items]
+        happenings = [AgentEvent(kind, data) for kind, data in items]
         store.commit_batch(self.lease, Batch(happenings, {"process": "played"}))
 
     def says(self, text):

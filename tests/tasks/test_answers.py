@@ -15,7 +15,7 @@ def agent(session):
 
 
 def passed_on(agent):
-    return [request.answer for request in store.read_orders(agent.lease).answers]
+    return [request.answer for request in store.read_controls(agent.lease).answers]
 
 
 def test_whoever_is_first_decides(agent, session, owner, teammate):

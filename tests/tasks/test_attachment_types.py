@@ -1,7 +1,7 @@
 import pytest
 from django.core.files.uploadedfile import SimpleUploadedFile
 
-from tasks.core.selectors import place_of
+from tasks.core.selectors import draft_key
 from tasks.turns.messages import send_message
 from tasks.turns.prompts import prompt_of
 from users.actions.tokens import create_api_token
@@ -35,7 +35,7 @@ def test_a_files_type_comes_from_its_bytes(client, session, owner, name, content
     client.force_login(owner)
     token = {"Authorization": f"Bearer {create_api_token(owner, 'Test', by=owner)}"}
     is_image = expected.startswith("image/") and "svg" not in expected
-    for url in (f"/drafts/{place_of(session)}/attach/", "/api/v1/attachments"):
+    for url in (f"/drafts/{draft_key(session)}/attach/", "/api/v1/attachments"):
         client.post(url, {"file": SimpleUploadedFile(name, content, "image/png")}, headers=token)
         upload = DraftAttachment.objects.get()
         assert (upload.media_type, upload.file.read()) == (expected, content)
@@ -74,6 +74,6 @@ def test_the_agent_gets_it_under_a_name_that_does_not_mislead(
 def test_an_image_that_was_cut_short_is_refused(client, session, owner, content):
     client.force_login(owner)
     upload = {"file": SimpleUploadedFile("shot.png", content)}
-    answer = client.post(f"/drafts/{place_of(session)}/attach/", upload)
+    answer = client.post(f"/drafts/{draft_key(session)}/attach/", upload)
     assert (answer.status_code, DraftAttachment.objects.count()) == (400, 0)
     assert "shot.png is an image that was cut short" in answer.text

@@ -9,7 +9,7 @@ from asgiref.sync import async_to_sync
 from django.db import OperationalError, transaction
 
 from foundry.core import live
-from sandboxes.acp import Batch, Happening
+from sandboxes.acp import AgentEvent, Batch
 from tasks.core.state import lock_task
 from tasks.creation.actions import create_task
 from tasks.scheduling.turn_status import stop_session
@@ -28,7 +28,7 @@ def agents(repository, owner, set_isolation):
 
 
 def saying(text, kind="agent_text"):
-    return Batch([Happening(kind, {"text": text})], {"cursor": text})
+    return Batch([AgentEvent(kind, {"text": text})], {"cursor": text})
 
 
 def said(agent):
@@ -75,7 +75,7 @@ def test_a_turn_that_was_taken_over_or_has_ended_stores_nothing(agents):
 
     results = commit_at_once(agents, map(saying, "ABC"))
 
-    assert list(map(type, results)) == [store.LeaseLost, store.LeaseLost, type(None)]
+    assert list(map(type, results)) == [store.TurnLeaseLost, store.TurnLeaseLost, type(None)]
     assert list(map(said, agents)) == [[], [], ["C"]]
 
 
@@ -109,7 +109,7 @@ def test_a_shared_commit_does_not_wait_for_a_locked_task(agents):
 
 def test_only_turns_that_were_stopped_or_answered_have_orders(agents, owner):
     request, _ = agents[0].asks_permission(), agents[1].asks_permission()
-    assert store.turns_with_orders() == set()
+    assert store.turns_with_controls() == set()
     answer_permission(request, "yes", by=owner)
     stop_session(agents[2].turn.session, by=owner)
-    assert store.turns_with_orders() == {agents[0].turn.pk, agents[2].turn.pk}
+    assert store.turns_with_controls() == {agents[0].turn.pk, agents[2].turn.pk}

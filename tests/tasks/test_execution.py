@@ -6,10 +6,10 @@ import pytest
 from django.core.exceptions import PermissionDenied
 
 from tasks.creation.actions import create_task, rename_task
-from tasks.demo import start_demo
+from tasks.creation.demo import start_demo
 from tasks.environment.actions import skip_setup, trust_fork
 from tasks.lifecycle.actions import unarchive_task
-from tasks.operations import actions
+from tasks.operations import archive, merge, push, rewind, sync
 from tasks.pulls import auto_fix
 from tasks.scheduling.turn_status import stop_session
 from tasks.turns import agent_requests, messages, sessions
@@ -34,11 +34,11 @@ def test_a_member_can_set_nothing_off(task, session, teammate, set_isolation):
         (messages.retry_turn, failed),
         (agent_requests.answer_permission, agent.asks_permission(), "yes"),
         (agent_requests.answer_question, agent.asks_question(), {"colour": ["red"]}),
-        (actions.push_task, task),
-        (actions.sync_task, task),
-        (actions.merge_task, task),
-        (actions.rewind_to_turn, failed),
-        (actions.archive_task, task),
+        (push.push_task, task),
+        (sync.sync_task, task),
+        (merge.merge_task, task),
+        (rewind.rewind_to_turn, failed),
+        (archive.archive_task, task),
         (unarchive_task, task),
         (prepare_task, task.repository),
         (skip_setup, task),

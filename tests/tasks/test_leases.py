@@ -47,9 +47,9 @@ def test_a_turn_is_claimed_again_only_when_its_lease_has_run_out(session):
     store.extend_leases([first.lease], by=timedelta(0))
     second = Agent(first.turn, *store.claim_turns())
 
-    with pytest.raises(store.LeaseLost):
+    with pytest.raises(store.TurnLeaseLost):
         first.says("Stale")
-    with pytest.raises(store.LeaseLost):
+    with pytest.raises(store.TurnLeaseLost):
         store.give_up(first.lease, "failed", "Stale")
     store.extend_leases([first.lease], by=timedelta(0))
     assert store.claim_turns() == []
@@ -60,7 +60,7 @@ def test_a_turn_is_claimed_again_only_when_its_lease_has_run_out(session):
 def test_nothing_is_stored_after_the_agents_end(session):
     agent = begin(session)
     agent.stops()
-    with pytest.raises(store.LeaseLost):
+    with pytest.raises(store.TurnLeaseLost):
         agent.stops()
     assert Job.objects.filter(name="tasks.finish_turn").count() == 1
 

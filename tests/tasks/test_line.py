@@ -6,7 +6,8 @@ from django.db import IntegrityError
 from foundry.core.errors import Conflict
 from foundry.core.models import Job
 from tasks.creation.actions import create_task
-from tasks.operations.actions import push_task, sync_task
+from tasks.operations.push import push_task
+from tasks.operations.sync import sync_task
 from tasks.scheduling import work_queue
 from tasks.scheduling.turn_status import end_turn
 from tasks.turns.messages import send_message
@@ -73,7 +74,7 @@ def test_the_database_refuses_a_second_holder(task, owner):
 
 
 def test_a_full_line_refuses_more(session, owner, monkeypatch):
-    monkeypatch.setattr(work_queue, "LONGEST_LINE", 2)
+    monkeypatch.setattr(work_queue, "MOST_QUEUED", 2)
     send_message(session, "Second", by=owner)
     with pytest.raises(Conflict, match="Let it catch up"):
         send_message(session, "Third", by=owner)

@@ -2,7 +2,8 @@ import pytest
 from django.core.exceptions import PermissionDenied, ValidationError
 
 from foundry.core.errors import Conflict
-from tasks.operations.actions import archive_task, push_task
+from tasks.operations.archive import archive_task
+from tasks.operations.push import push_task
 from tasks.turns.messages import (
     APPROVAL,
     approve_plan,

@@ -6,7 +6,8 @@ from django.core.exceptions import ValidationError
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
-from tasks.core.naming import TITLE_LENGTH, branch_for, clean_branch_name, is_branch_name, title_for
+from tasks.core.naming import TITLE_LENGTH, branch_for, clean_branch_name, title_for
+from tasks.git.ref_names import is_branch_name
 
 quick = settings(derandomize=True, max_examples=100, deadline=None, database=None)
 

@@ -3,8 +3,12 @@ from django.core.exceptions import ValidationError
 
 from foundry.core.errors import Conflict
 from tasks import git
-from tasks.operations import actions
-from tasks.operations.actions import archive_task, merge_task, push_task, sync_task
+from tasks.operations import actions, agent_help, revert
+from tasks.operations.archive import archive_task
+from tasks.operations.merge import merge_task
+from tasks.operations.push import push_task
+from tasks.operations.rewind import rewind_to_turn, undo_operation
+from tasks.operations.sync import sync_task
 from tasks.turns.messages import send_message
 from tasks.turns.prompts import prompt_of
 from tasks.turns.sessions import create_session
@@ -65,7 +69,7 @@ def test_only_an_operation_that_still_waits_can_be_withdrawn(task, session, owne
 
 
 def test_the_agent_hears_of_a_rewind_once_it_has_really_been_told(session, turn, owner):
-    rewind = actions.rewind_to_turn(turn, before=True, by=owner)
+    rewind = rewind_to_turn(turn, before=True, by=owner)
     assert rewind.arguments["tree"] == turn.tree_before
     finish(rewind, news="The files were rewound.", tree_before="c" * 40)
     assert events(session, "notice")[-1]["undo"] == str(rewind.pk)
@@ -80,16 +84,16 @@ def test_the_agent_hears_of_a_rewind_once_it_has_really_been_told(session, turn,
 
 def test_a_rewind_across_other_peoples_commits_is_marked(task, turn, owner):
     finish(sync_task(task, by=owner), "Conflicts.", took_theirs=True, conflicts=["a.txt"])
-    assert actions.rewind_to_turn(turn, by=owner).arguments["crosses_sync"]
+    assert rewind_to_turn(turn, by=owner).arguments["crosses_sync"]
 
 
 def test_what_has_nothing_to_act_on_is_refused(task, session, owner):
     push = push_task(task, by=owner)
     for action, arguments in [
-        (actions.rewind_to_turn, [session.turns.get()]),
-        (actions.undo_operation, [push]),
-        (actions.ask_to_resolve, [push, session]),
-        (actions.revert_file, [task, "a.txt"]),
+        (rewind_to_turn, [session.turns.get()]),
+        (undo_operation, [push]),
+        (agent_help.ask_to_resolve, [push, session]),
+        (revert.revert_file, [task, "a.txt"]),
     ]:
         with pytest.raises(Conflict):
             action(*arguments, by=owner)
@@ -97,8 +101,8 @@ def test_what_has_nothing_to_act_on_is_refused(task, session, owner):
 
 def test_the_agent_is_asked_once_to_resolve_the_named_files(task, session, turn, owner):
     sync = finish(sync_task(task, by=owner), "Conflicts.", conflicts=["a.txt"])
-    asked = actions.ask_to_resolve(sync, session, by=owner)
-    assert actions.ask_to_resolve(sync, session, by=owner) == asked
+    asked = agent_help.ask_to_resolve(sync, session, by=owner)
+    assert agent_help.ask_to_resolve(sync, session, by=owner) == asked
     assert "- a.txt" in asked.text
 
 

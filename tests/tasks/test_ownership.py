@@ -2,7 +2,7 @@ from auditlog.models import AuditEntry
 from foundry.core.models import Job
 from organizations.models import TaskSummary
 from tasks.core.ownership import take_over
-from tasks.operations.actions import push_task
+from tasks.operations.push import push_task
 from tasks.scheduling.turn_status import stop_session
 from tasks.turns.messages import send_message
 from tasks.turns.sessions import create_session

@@ -8,8 +8,10 @@ from foundry.core.models import Job
 from organizations.actions.members import remove_member
 from organizations.models import Membership, Repository, RepositoryAccess, TaskSummary
 from tasks.models import Operation
-from tasks.operations import actions
+from tasks.operations import actions, sync
 from tasks.operations.jobs import OPERATIONS
+from tasks.operations.merge import merge_task
+from tasks.operations.push import push_task
 from tasks.scheduling.withdrawal import withdraw_forbidden_work
 from tasks.terminal.actions import end_shells_of_former_members
 from tasks.turns.messages import send_message
@@ -56,7 +58,7 @@ def carried_out(monkeypatch):
 def test_removing_a_member_withdraws_their_waiting_work_at_once(task, session, owner, teammate):
     running = begin(session)
     message = send_message(session, "Delete it all", by=teammate)
-    merge = actions.merge_task(task, by=teammate)
+    merge = merge_task(task, by=teammate)
     kept = send_message(session, "Mine", by=owner)
 
     remove_member(teammate.memberships.get(), by=owner)
@@ -72,7 +74,7 @@ def test_removing_a_member_withdraws_their_waiting_work_at_once(task, session, o
 def test_the_page_says_why_work_was_withdrawn(task, session, owner, teammate, client):
     begin(session)
     send_message(session, "Delete it all", by=teammate)
-    actions.merge_task(task, by=teammate)
+    merge_task(task, by=teammate)
     remove_member(teammate.memberships.get(), by=owner)
     drain()
     client.force_login(owner)
@@ -86,7 +88,7 @@ def test_a_message_does_not_begin_once_its_author_has_lost_access(
     session, agent, owner, teammate, why
 ):
     message = send_message(session, "Delete it all", by=teammate)
-    push = actions.push_task(session.task, by=owner)
+    push = push_task(session.task, by=owner)
     LOSSES[why](teammate)
     agent.ends()
     assert fresh(message).status == "waiting"
@@ -103,7 +105,7 @@ def test_no_kind_of_operation_runs_for_someone_who_has_left(
     task, agent, owner, teammate, carried_out, kind
 ):
     agent.ends()
-    operation = actions.ask_for(task, Operation.Kind(kind), by=teammate)
+    operation = actions.request_operation(task, Operation.Kind(kind), by=teammate)
     # It holds the work tree already, and only its job has yet to run.
     assert operation.status == "running"
     teammate.memberships.all().delete()
@@ -116,8 +118,8 @@ def test_no_kind_of_operation_runs_for_someone_who_has_left(
 def test_losing_write_access_withdraws_only_what_writes(
     task, agent, on_github, teammate, carried_out
 ):
-    push = actions.push_task(task, by=teammate)
-    actions.sync_task(task, by=teammate)
+    push = push_task(task, by=teammate)
+    sync.sync_task(task, by=teammate)
     RepositoryAccess.objects.update(can_write=False)
     agent.ends()
     drain()
@@ -134,7 +136,7 @@ def test_access_that_ends_while_a_sandbox_is_built_stops_the_operation(
 
     monkeypatch.setattr("tasks.operations.rebuild.bring_up", build)
     agent.ends()
-    push = actions.push_task(task, by=teammate)
+    push = push_task(task, by=teammate)
     drain()
     assert (carried_out, fresh(push).status) == ([], "failed")
 
@@ -152,7 +154,7 @@ def test_a_turn_that_is_starting_is_withdrawn_by_its_job(session, agent, teammat
 def test_work_goes_on_if_access_comes_back_before_it_is_withdrawn(
     task, agent, teammate, carried_out
 ):
-    actions.sync_task(task, by=teammate)
+    sync.sync_task(task, by=teammate)
     set_active(teammate, False)
     agent.ends()
     set_active(teammate, True)
@@ -166,7 +168,7 @@ def test_nobody_commits_in_the_name_of_an_owner_who_has_left(task, session, owne
     play(session)
     remove_member(teammate.memberships.get(), by=owner)
     assert fresh(task).owner == teammate
-    finish(actions.push_task(task, by=owner))
+    finish(push_task(task, by=owner))
     assert fresh(task).owner == owner
 
 
@@ -189,7 +191,7 @@ def test_a_job_cannot_ask_in_the_name_of_someone_who_has_left(task, session, own
 def test_what_foundry_asks_for_by_itself_outlasts_the_owner(
     task, agent, teammate, carried_out, arguments
 ):
-    actions.ask_for(task, Operation.Kind.REBUILD, **arguments, by=teammate)
+    actions.request_operation(task, Operation.Kind.REBUILD, **arguments, by=teammate)
     teammate.memberships.all().delete()
     agent.ends()
     drain()
@@ -200,9 +202,9 @@ def test_what_foundry_asks_for_by_itself_outlasts_the_owner(
 def test_a_server_administrator_loses_only_what_they_asked_for_as_a_member(
     task, agent, owner, carried_out
 ):
-    actions.sync_task(task, by=owner)
+    sync.sync_task(task, by=owner)
     owner.memberships.all().delete()
-    actions.push_task(task, by=owner)
+    push_task(task, by=owner)
     agent.ends()
     drain()
     assert carried_out == ["push"]
@@ -217,8 +219,8 @@ def test_a_shell_ends_with_its_persons_access(on_github, task, teammate, why):
 
 
 def test_my_push_is_not_withdrawn_with_somebody_elses(task, agent, owner, teammate, carried_out):
-    actions.push_task(task, by=teammate)
-    mine = actions.push_task(task, by=owner)
+    push_task(task, by=teammate)
+    mine = push_task(task, by=owner)
     remove_member(teammate.memberships.get(), by=owner)
     agent.ends()
     drain()
@@ -227,7 +229,7 @@ def test_my_push_is_not_withdrawn_with_somebody_elses(task, agent, owner, teamma
 
 def test_a_merge_that_github_has_taken_on_is_seen_through(task, agent, teammate, carried_out):
     agent.ends()
-    merge = actions.ask_for(task, Operation.Kind.MERGE_PULL, by=teammate)
+    merge = actions.request_operation(task, Operation.Kind.MERGE_PULL, by=teammate)
     Operation.objects.update(result={"request": "pending-at-github"})
     teammate.memberships.all().delete()
     drain()

@@ -7,13 +7,13 @@ from random import Random
 
 import pytest
 
-from foundry.core.errors import REFUSALS
+from foundry.core.errors import USER_ERRORS
 from foundry.core.models import Job
 from organizations.models import TaskSummary
 from tasks.core import ownership
 from tasks.core.state import BUSY
 from tasks.models import AgentRequest, Entry, Event, Outcome, Turn
-from tasks.operations import actions
+from tasks.operations import actions, agent_help, archive, merge, push, rewind, sync
 from tasks.scheduling import turn_status
 from tasks.turns import agent_requests, messages, sessions
 from tasks.turns.runner import store
@@ -49,19 +49,19 @@ class Walk:
             lambda: sessions.create_session(task, mode=mode, by=by),
             lambda: sessions.close_session(session, by=by),
             lambda: ownership.take_over(task, by=by),
-            lambda: pick([actions.push_task, actions.merge_task])(task, by=by),
-            lambda: actions.sync_task(task, by=by),
-            lambda: actions.rewind_to_turn(turn, by=by),
+            lambda: pick([push.push_task, merge.merge_task])(task, by=by),
+            lambda: sync.sync_task(task, by=by),
+            lambda: rewind.rewind_to_turn(turn, by=by),
         ]
         if asked := AgentRequest.objects.order_by("turn__created_at"):
             choices.append(lambda: agent_requests.answer_permission(self.any(asked), "yes", by=by))
         if ended := task.operations.order_by("created_at"):
             choices.append(lambda: actions.dismiss_operation(self.any(ended)))
-            choices.append(lambda: actions.undo_operation(self.any(ended), by=by))
-            choices.append(lambda: actions.ask_to_resolve(self.any(ended), session, by=by))
+            choices.append(lambda: rewind.undo_operation(self.any(ended), by=by))
+            choices.append(lambda: agent_help.ask_to_resolve(self.any(ended), session, by=by))
         if self.random.random() < 0.02:
-            choices = [lambda: actions.archive_task(task, by=by)]
-        with suppress(*REFUSALS):
+            choices = [lambda: archive.archive_task(task, by=by)]
+        with suppress(*USER_ERRORS):
             pick(choices)()
 
     def machine_acts(self):
@@ -82,7 +82,7 @@ class Walk:
                 lambda: store.give_up(agent.lease, "interrupted", "Gone."),
                 *[lambda: agent.stops(pick(Outcome.values))] * 3,
             ]
-            with suppress(store.LeaseLost):
+            with suppress(store.TurnLeaseLost):
                 pick(choices)()
 
     def run(self, name, turn_id=None, operation_id=None, **rest):

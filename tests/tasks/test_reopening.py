@@ -3,8 +3,8 @@ from django.urls import reverse
 
 from auditlog.models import AuditEntry
 from foundry.core.errors import Conflict
-from tasks.core.selectors import place_of
-from tasks.operations.actions import archive_task
+from tasks.core.selectors import draft_key
+from tasks.operations.archive import archive_task
 from tasks.turns import sessions
 from tasks.turns.messages import send_message
 from tests.support.tasks import finish, fresh
@@ -16,7 +16,7 @@ from users.actions.workspace import save_draft
 def closed(task, owner, teammate):
     """The owner closed it while it held the teammate's draft."""
     session = sessions.create_session(task, agent="codex", by=owner)
-    save_draft(place_of(session), "Half a thought", by=teammate)
+    save_draft(draft_key(session), "Half a thought", by=teammate)
     sessions.close_session(session, by=owner)
     return session
 

@@ -5,7 +5,7 @@ import pytest
 from django.urls import reverse
 
 from auditlog.models import AuditEntry
-from tasks.operations.actions import push_task
+from tasks.operations.push import push_task
 from tasks.scheduling.turn_status import end_turn, hand_to_runner, report_start, stop_session
 from tasks.turns.messages import send_message
 from tasks.turns.runner import store
@@ -36,7 +36,7 @@ def test_a_running_turn_is_told_once_and_ends_when_the_agent_has(session, owner)
     agent = begin(session)
     stop_session(session, by=owner)
     stop_session(session, by=owner)
-    assert store.read_orders(agent.lease).stop
+    assert store.read_controls(agent.lease).stop
     assert outcomes(session) == []
     agent.ends("cancelled")
     assert outcomes(session) == ["cancelled"]
@@ -62,7 +62,7 @@ def test_a_waiting_session_withdraws_its_message_and_spares_the_holder(task, ses
     send_message(other, "Waiting", by=owner)
     stop_session(other, by=owner)
     assert (outcomes(other), fresh(other).status) == (["cancelled"], "idle")
-    assert not store.read_orders(agent.lease).stop
+    assert not store.read_controls(agent.lease).stop
 
 
 def test_an_idle_session_has_nothing_to_stop(task, session, owner):

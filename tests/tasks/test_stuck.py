@@ -6,7 +6,7 @@ from django.utils import timezone
 from foundry.core.jobs import admin
 from foundry.core.models import Job
 from tasks.models import Turn
-from tasks.operations.actions import push_task
+from tasks.operations.push import push_task
 from tasks.scheduling.jobs import free_stuck
 from tasks.turns.messages import send_message
 from tests.support.tasks import begin, events, fresh, play

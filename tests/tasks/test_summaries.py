@@ -10,7 +10,7 @@ from foundry.core.errors import Conflict
 from foundry.core.models import Job
 from organizations.models import TaskSummary
 from tasks.creation.actions import rename_task
-from tasks.operations import actions
+from tasks.operations import archive, merge, push
 from tasks.scheduling import turn_status
 from tasks.turns import agent_requests, messages, sessions
 from tests.support.tasks import begin, finish, fresh, play
@@ -41,9 +41,9 @@ def test_every_significant_action_is_audited_under_its_actor(task, session, owne
     sessions.rename_session(other, "Review", by=teammate)
     sessions.configure_session(other, mode="ask", by=teammate)
     sessions.close_session(other, by=teammate)
-    finish(actions.push_task(task, by=teammate))
-    finish(actions.merge_task(task, by=teammate), "Refused.")
-    finish(actions.archive_task(task, by=teammate))
+    finish(push.push_task(task, by=teammate))
+    finish(merge.merge_task(task, by=teammate), "Refused.")
+    finish(archive.archive_task(task, by=teammate))
 
     def actions_of(user):
         entries = AuditEntry.objects.filter(actor=user.email, subject_id=str(task.pk))

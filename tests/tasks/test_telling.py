@@ -123,7 +123,7 @@ def test_its_answer_reaches_the_agent_once_whenever_it_is_given(session, teammat
     assert ">Answer</button>" in page(session)
     answer_question(question, RED, by=teammate)
     if moment == "in time":
-        assert store.read_orders(agent.lease).answers == [question]
+        assert store.read_controls(agent.lease).answers == [question]
         agent.does(("steered", {"request": "played:1"}))
     if fresh(agent.turn).status == "running":
         agent.ends()

@@ -11,7 +11,8 @@ from sandboxes.tools import install
 from tasks.creation.actions import create_task
 from tasks.creation.virtual_tasks import open_task
 from tasks.models import Session, Task
-from tasks.operations.actions import push_task, sync_task
+from tasks.operations.push import push_task
+from tasks.operations.sync import sync_task
 from tasks.scheduling.turn_status import end_turn
 from tasks.turns.messages import send_message
 from tasks.workspace.sandbox import live_shell

@@ -5,8 +5,8 @@ import subprocess
 import pytest
 
 from auditlog.models import AuditEntry
+from foundry.backups.secrets import try_secrets
 from foundry.core.secrets import unseal
-from foundry.doctor.data import try_secrets
 from tests.api.conftest import Caller
 from tests.support.tasks import fresh
 from users.actions.accounts import create_user

@@ -34,7 +34,7 @@ class Broker(redis_broker.Redis):  # type: ignore[misc]
 def send(count: int = 1) -> None:
     try:
         for _ in range(count):
-            async_task("foundry.core.jobs.worker.look")
+            async_task("foundry.core.jobs.worker.run_next_job")
     except RedisError as error:
         # Normal for a command that runs while the server is down.
         logger.info("A hint was not sent: %s", error)

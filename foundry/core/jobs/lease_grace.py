@@ -1,7 +1,7 @@
 from datetime import datetime, timedelta
 
 
-class Vigil:
+class LeaseGrace:
     """Says up to what time leases may be taken as run out, to someone who asks all the while.
 
     A gap in the asking means that this machine slept, or lost the database. The holders will have
@@ -12,7 +12,7 @@ class Vigil:
         self.grace = lease / 2
         self.asked_at = self.cutoff = self.doubts_until = now
 
-    def judge(self, now: datetime) -> datetime:
+    def expiry_cutoff(self, now: datetime) -> datetime:
         if now - self.asked_at > self.grace:
             self.doubts_until = now + self.grace
         self.asked_at = now

@@ -13,7 +13,7 @@ from django.db import connection, transaction
 from django.utils import timezone
 
 from foundry.core import logs
-from foundry.core.errors import REFUSALS, explain
+from foundry.core.errors import USER_ERRORS, explain
 from foundry.core.jobs import queue
 from foundry.core.jobs.errors import Cancelled, JobFailed, LeaseLost, Misuse, OutOfTime, RetryLater
 from foundry.core.jobs.registry import definitions
@@ -133,7 +133,7 @@ def _settle(job: Job) -> None:
         result = as_stored(result, f"The result of {job.name}")
     except RetryLater as later:
         _try_again(job, later.seconds)
-    except (JobFailed, Cancelled, *REFUSALS) as error:
+    except (JobFailed, Cancelled, *USER_ERRORS) as error:
         if isinstance(error, Misuse):
             logger.exception("%s failed.", job)
         queue.give_up(job, describe(error))
@@ -160,7 +160,7 @@ def _try_again(job: Job, seconds: float, **fields: Any) -> None:
 
 
 def describe(error: BaseException) -> str:
-    if isinstance(error, (JobFailed, RetryLater, *REFUSALS)):
+    if isinstance(error, (JobFailed, RetryLater, *USER_ERRORS)):
         text = explain(error)
     elif isinstance(error, OutOfTime | Cancelled):
         text = str(error)

@@ -27,7 +27,7 @@ logger = logging.getLogger(__name__)
 GRACE = 60
 
 
-class Crew:
+class SlowSlots:
     """What the workers of one pool share. The pool makes it before it forks them."""
 
     def __init__(self) -> None:
@@ -57,16 +57,16 @@ class Crew:
 
 
 @cache
-def crew() -> Crew:
-    return Crew()
+def slow_slots() -> SlowSlots:
+    return SlowSlots()
 
 
-def look() -> None:
+def run_next_job() -> None:
     """Run the job that has been ready for longest, if there is one."""
     presence.beat("worker")
     for job in queue.ready():
-        with crew().room_for(job) as room:
-            if not (room and queue.claim(job, crew().name_of(os.getpid()))):
+        with slow_slots().room_for(job) as room:
+            if not (room and queue.claim(job, slow_slots().name_of(os.getpid()))):
                 continue
             limit = settings.JOB_TIME_LIMITS[job.lane]
             with _renewed(job, limit + GRACE), _time_limit(limit), _cancellable(job):

@@ -2,8 +2,8 @@ from typing import Any
 
 from django.core.management.base import BaseCommand, CommandError, CommandParser
 
-from foundry.core.errors import REFUSALS, explain
-from foundry.management.migrating import migrate_if_needed
+from foundry.core.errors import USER_ERRORS, explain
+from foundry.core.migrating import migrate_if_needed
 from users.actions.accounts import find_or_create_user
 from users.actions.sign_in import create_login_link
 
@@ -20,7 +20,7 @@ class Command(BaseCommand):
         try:
             user, created = find_or_create_user(email)
             link = create_login_link(user)
-        except REFUSALS as refusal:
+        except USER_ERRORS as refusal:
             raise CommandError(explain(refusal)) from None
         if created:
             self.stdout.write(f"Made a new account for {user}.")

@@ -6,8 +6,8 @@ from django.core.management.base import BaseCommand, CommandError, CommandParser
 from django.template.defaultfilters import pluralize
 
 from foundry.core.errors import explain
+from foundry.core.migrating import migrate_if_needed
 from foundry.core.text import storable
-from foundry.management.migrating import migrate_if_needed
 from githubdata import config
 from githubdata.actions.installations import link_from_console
 from githubdata.client import RateLimited

@@ -3,9 +3,9 @@ from typing import Any
 from django.core.management.base import BaseCommand, CommandError, CommandParser
 from django.db import transaction
 
-from foundry.core.errors import REFUSALS, explain
+from foundry.core.errors import USER_ERRORS, explain
+from foundry.core.migrating import migrate_if_needed
 from foundry.core.text import storable
-from foundry.management.migrating import migrate_if_needed
 from organizations.actions.members import add_member
 from organizations.models import Organization
 from users.actions.accounts import find_or_create_user, promote_to_administrator, require_active
@@ -32,7 +32,7 @@ class Command(BaseCommand):
                     add_member(self.organization(org), user)
                 require_active(user)
                 return create_api_token(user, "Command line", by=None)
-        except REFUSALS as refusal:
+        except USER_ERRORS as refusal:
             raise CommandError(explain(refusal)) from None
 
     def organization(self, typed: str) -> Organization:

@@ -1,0 +1,1 @@
+"""Records what turns and sandboxes use, and compares it with an organization's limits."""

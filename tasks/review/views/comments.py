@@ -5,7 +5,7 @@ from django.shortcuts import render
 from django.views.decorators.http import require_http_methods
 
 from tasks.core.access import access_session
-from tasks.core.selectors import draft_of, place_of
+from tasks.core.selectors import draft_key, draft_of
 from tasks.review import forms
 from tasks.review.actions import add_comment
 from tasks.workspace.comment_lines import follow_comments
@@ -19,6 +19,6 @@ def comments(request: AuthenticatedRequest, session_id: UUID) -> HttpResponse:
     if request.method == "POST":
         add_comment(session, forms.cleaned(forms.CommentForm, request.POST), by=request.user)
     follow_comments(session, by=request.user)
-    attachments = draft_of(request.user, place_of(session)).attachments
+    attachments = draft_of(request.user, draft_key(session)).attachments
     pending = [attachment for attachment in attachments if attachment.comment]
     return render(request, "review/comments.html", {"session": session, "pending": pending})

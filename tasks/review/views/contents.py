@@ -12,6 +12,7 @@ from django.views.decorators.http import require_GET
 from foundry.core.errors import Conflict
 from tasks import git
 from tasks.core.access import access_session
+from tasks.git import files
 from tasks.git.unified_diff import Line
 from tasks.models import Task
 from tasks.review import blobs, forms
@@ -38,7 +39,7 @@ def diff(request: AuthenticatedRequest, session_id: UUID) -> HttpResponse:
         found = _diff_of(session.task, change, asked["show"])
     except Unreadable as problem:
         return render(request, "review/problem.html", {"problem": problem, "task": session.task})
-    is_link = blobs.SYMLINK in (change.old_mode, change.new_mode)
+    is_link = files.SYMLINK in (change.old_mode, change.new_mode)
     context = {
         "session": session,
         "change": change,
@@ -72,7 +73,7 @@ def _diff_of(task: Task, change: git.FileChange, shown: list[range]) -> Diff | N
 def content(request: AuthenticatedRequest, session_id: UUID) -> HttpResponse:
     session = access_session(request.user, session_id)
     asked = forms.cleaned(forms.ContentForm, request.GET)
-    path, is_link = asked["path"], asked["mode"] == blobs.SYMLINK
+    path, is_link = asked["path"], asked["mode"] == files.SYMLINK
     try:
         with reading(session.task) as shell:
             blob = blobs.read_text(shell, asked["blob"])

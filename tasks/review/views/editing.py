@@ -9,7 +9,7 @@ from django.http import HttpResponse
 from django.shortcuts import render
 from django.views.decorators.http import require_GET, require_http_methods
 
-from foundry.core.errors import REFUSALS, explain
+from foundry.core.errors import USER_ERRORS, explain
 from tasks import git
 from tasks.core.access import access_session, require_execution
 from tasks.git.line_endings import plain
@@ -39,11 +39,11 @@ def edit(request: AuthenticatedRequest, session_id: UUID) -> HttpResponse:
         require_execution(request.user)
         require_plain_path(path)
         with reading(session.task) as shell:
-            original = open_file(shell, git.snapshot(shell), path)
+            original = open_file(shell, git.write_tree(shell), path)
         context |= {"blob": original.blob, "text": plain(original.text)}
     except Unreadable as problem:
         context["problem"] = problem
-    except REFUSALS as refusal:
+    except USER_ERRORS as refusal:
         context["problem"] = Unreadable(explain(refusal), "gone")
     return render(request, "review/edit.html", context)
 

@@ -13,10 +13,11 @@ from django.views.decorators.http import require_GET
 
 from tasks import git
 from tasks.core.access import access_session
+from tasks.git.files import SUBMODULE, SYMLINK
 from tasks.models import Changeset, LastMerge, Task, Turn
 from tasks.review import browsing
 from tasks.review.actions import may_comment
-from tasks.review.blobs import SUBMODULE, SYMLINK, image_format
+from tasks.review.blobs import image_format
 from tasks.review.changes import (
     ChangedFile,
     changes_from,

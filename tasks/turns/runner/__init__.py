@@ -1,0 +1,1 @@
+"""The runner process, which follows running turns and stores their events."""

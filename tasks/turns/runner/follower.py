@@ -10,7 +10,7 @@ from channels.db import database_sync_to_async
 from django.db import Error, InterfaceError, OperationalError
 
 from foundry.core import logs
-from foundry.core.errors import REFUSALS, explain
+from foundry.core.errors import USER_ERRORS, explain
 from sandboxes.acp import Conversation, Prompt
 from sandboxes.daemon import shell_of
 from sandboxes.shell import SandboxError, SandboxLost
@@ -22,7 +22,7 @@ from tasks.turns.prompts import answer_as_message, prompt_of
 from tasks.turns.runner import store
 from tasks.turns.runner.database import in_database
 from tasks.turns.runner.group_commit import Committer
-from tasks.workspace.changes import glance_at_changes
+from tasks.workspace.changes import try_refresh_changes
 from tasks.workspace.sandbox import cloned_sandbox
 
 logger = logging.getLogger(__name__)
@@ -40,16 +40,16 @@ class Follower:
         self.files_touched = asyncio.Event()
 
     async def run(self) -> None:
-        with suppress(store.LeaseLost):
+        with suppress(store.TurnLeaseLost):
             try:
                 await self._follow()
-            except (store.LeaseLost, OperationalError, InterfaceError):
+            except (store.TurnLeaseLost, OperationalError, InterfaceError):
                 # The turn itself is sound: it is taken up again when its lease runs out. What the
                 # database refuses for its content would be refused again, so that fails below.
                 raise
             except SandboxLost as error:
                 await in_database(store.give_up, self.lease, Outcome.INTERRUPTED, str(error))
-            except (SandboxError, *REFUSALS) as error:
+            except (SandboxError, *USER_ERRORS) as error:
                 await in_database(store.give_up, self.lease, Outcome.FAILED, explain(error))
             except Exception:
                 logger.exception("Turn %s failed.", self.lease.turn_id)
@@ -99,14 +99,14 @@ class Follower:
         while True:
             self.nudged.clear()
             try:
-                orders = await in_database(store.read_orders, self.lease)
+                orders = await in_database(store.read_controls, self.lease)
                 if orders.stop:
                     await conversation.cancel()
                 for request in orders.answers:
                     if request.pk not in passed:
                         await _pass_on(conversation, request)
                         passed.add(request.pk)
-            except store.LeaseLost:
+            except store.TurnLeaseLost:
                 return
             except Exception as error:
                 logger.warning("Turn %s will be told again: %r", self.lease.turn_id, error)
@@ -115,7 +115,7 @@ class Follower:
     async def _watch_files(self, turn: Turn) -> None:
         """Look at the work tree after each tool call, and now and then during a long one."""
         # Off the database's thread, which must never wait for a sandbox.
-        glance = database_sync_to_async(glance_at_changes, thread_sensitive=False)
+        glance = database_sync_to_async(try_refresh_changes, thread_sensitive=False)
         await self.files_touched.wait()
         while True:
             await asyncio.sleep(GLANCE_PAUSE)

@@ -57,7 +57,7 @@ class Runner:
         for lease in await in_database(store.claim_turns):
             follower = Follower(lease, self.committer)
             self.followers[follower] = asyncio.create_task(self._follow(follower))
-        told = await in_database(store.turns_with_orders) if self.followers else set()
+        told = await in_database(store.turns_with_controls) if self.followers else set()
         for follower in self.followers:
             if follower.lease.turn_id in told:
                 follower.nudged.set()

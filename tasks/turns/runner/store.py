@@ -33,7 +33,7 @@ NOT_FOR_THE_TRANSCRIPT = (
 )
 
 
-class LeaseLost(Exception):
+class TurnLeaseLost(Exception):
     """Another runner has taken the turn over."""
 
 
@@ -44,7 +44,7 @@ class Lease:
 
 
 @dataclass(frozen=True)
-class Orders:
+class TurnControls:
     """What people have said to a running turn."""
 
     stop: bool
@@ -68,17 +68,17 @@ def extend_leases(leases: list[Lease], by: timedelta = LEASE) -> None:
         Turn.objects.filter(reduce(or_, held)).update(leased_until=timezone.now() + by)
 
 
-def turns_with_orders() -> set[UUID]:
+def turns_with_controls() -> set[UUID]:
     told = Q(stop_requested=True) | Q(requests__answered_by__isnull=False)
     return set(Turn.objects.filter(told, status=Turn.Status.RUNNING).values_list("pk", flat=True))
 
 
-def read_orders(lease: Lease) -> Orders:
+def read_controls(lease: Lease) -> TurnControls:
     turn = Turn.objects.only("lease", "stop_requested").filter(pk=lease.turn_id).first()
     if turn is None or turn.lease != lease.number:
-        raise LeaseLost
+        raise TurnLeaseLost
     answered = turn.requests.filter(passed_on=False).exclude(answered_by=None)
-    return Orders(turn.stop_requested, list(answered))
+    return TurnControls(turn.stop_requested, list(answered))
 
 
 @transaction.atomic
@@ -164,9 +164,9 @@ def _lock(lease: Lease) -> tuple[Task, Turn]:
     try:
         task, turn = lock_turn(lease.turn_id)
     except (Task.DoesNotExist, Turn.DoesNotExist):
-        raise LeaseLost from None  # Its organization was deleted.
+        raise TurnLeaseLost from None  # Its organization was deleted.
     if turn.lease != lease.number or turn.status != Turn.Status.RUNNING:
-        raise LeaseLost
+        raise TurnLeaseLost
     return task, turn
 
 

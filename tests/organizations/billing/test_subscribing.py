@@ -21,7 +21,7 @@ from organizations.billing.seats import release_seat
 from organizations.models import Customer, Seat
 from tasks.creation.actions import create_task
 from tasks.models import Task
-from tasks.operations.actions import push_task
+from tasks.operations.push import push_task
 from tasks.turns.messages import send_message
 from tasks.usage.jobs import apply_limits
 from tests.organizations.billing.conftest import run_jobs

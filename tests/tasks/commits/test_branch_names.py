@@ -6,7 +6,7 @@ from django.utils import timezone
 
 from organizations.models import Repository
 from tasks.commit_rules.actions import configure_commit_rules
-from tasks.core.selectors import draft_of, place_of
+from tasks.core.selectors import draft_key, draft_of
 from tasks.creation.actions import change_base, create_task
 from tasks.models import Task
 from tests.support.repositories import git, make_repository
@@ -133,7 +133,7 @@ def test_a_folders_branches_are_read_from_its_files(kept, choose, repository, ow
 
 def test_a_refusal_on_the_page_keeps_the_description(client, choose, repository, owner):
     client.force_login(owner)
-    place, url = place_of(repository.organization), "/o/acme/new/"
+    place, url = draft_key(repository.organization), "/o/acme/new/"
     client.post(f"/drafts/{place}/", {"text": "A long description"})
     sent = {"repository": repository.pk, "text": "A long description"}
     refused = client.post(url, sent | {"branch": "my branch"})

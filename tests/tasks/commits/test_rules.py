@@ -9,7 +9,7 @@ from django.utils import timezone
 
 from auditlog.models import AuditEntry
 from tasks.commit_rules.actions import configure_commit_rules
-from tasks.commits.selectors import rules_of
+from tasks.core.selectors import rules_of
 from tasks.creation import branch_patterns
 from tasks.creation.actions import create_task
 from tasks.creation.branch_names import fault_in

@@ -14,7 +14,7 @@ from sandboxes.providers import provider_named
 from tasks.creation.actions import create_task
 from tasks.models import Environment, Task
 from tasks.workspace.history import provide_sandbox
-from tasks.workspace.provision import furnish
+from tasks.workspace.provision import provision_sandbox
 from tests.support.repositories import make_repository
 
 needs_isolation = pytest.mark.skipif(
@@ -39,7 +39,7 @@ class Started:
             work(progress)
 
         by, warn = self.task.owner, self.warnings.append
-        furnish(self.task, self.link, by=by, step=step, warn=warn, **options)
+        provision_sandbox(self.task, self.link, by=by, step=step, warn=warn, **options)
         return self
 
     def sh(self, source):

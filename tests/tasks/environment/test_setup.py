@@ -2,7 +2,7 @@ import pytest
 
 from tasks.models import Setup
 from tasks.workspace import setup
-from tasks.workspace.provision import is_furnished
+from tasks.workspace.provision import is_provisioned
 from tasks.workspace.setup import SetupFailed
 
 
@@ -29,7 +29,7 @@ def test_script_gets_the_variables_and_its_log_hides_the_secret_ones(project):
     started = project.start()
     expected = ["forest 'green' in # App", "token [secret]", "> [secret]", "> [secret]", "0", "end"]
     assert Setup.objects.get().log.splitlines() == started.lines[-6:] == expected
-    assert is_furnished(started.link)
+    assert is_provisioned(started.link)
 
 
 def test_failure_names_its_cause_and_leaves_files_for_another_try(project):
@@ -37,11 +37,11 @@ def test_failure_names_its_cause_and_leaves_files_for_another_try(project):
     started = project.new_task()
     with pytest.raises(SetupFailed, match=r"exit code 1\. Its last line was: No luck\."):
         started.furnish()
-    assert (Setup.objects.get().status, is_furnished(started.link)) == ("failed", False)
+    assert (Setup.objects.get().status, is_provisioned(started.link)) == ("failed", False)
 
     project.configure(setup_script="#!/bin/sh\ntouch second")
     assert started.furnish().sh("ls").split() == ["README.md", "first", "second"]
-    assert is_furnished(started.link)
+    assert is_provisioned(started.link)
 
 
 def test_silent_script_is_cut_short_with_its_children(project):

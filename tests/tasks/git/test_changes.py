@@ -69,7 +69,7 @@ def test_odd_names_are_readable_storable_and_taken_literally(shell):
     assert set(files) == {"café\u2060", "café", "*", ":(top)a", "-n", "a\nb\t"}
     json.dumps([asdict(file) for file in files.values()], ensure_ascii=False).encode()
     assert set(git.patches(shell, list(files.values())).values()) == {"@@ -0,0 +1 @@\n+x\n"}
-    assert set(files) < {entry.path for entry in git.list_files(shell, git.snapshot(shell))}
+    assert set(files) < {entry.path for entry in git.list_files(shell, git.write_tree(shell))}
 
     for path in ("*", "café\u2060", ":(top)a"):
         git.revert_file(shell, "main", path)

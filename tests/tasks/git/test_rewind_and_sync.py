@@ -36,7 +36,7 @@ def test_what_a_later_sync_brought_in_stays(work, origin):
 def test_a_rewind_to_before_a_conflict_calls_the_sync_off(work, conflicted):
     git.rewind(work.shell, conflicted)
 
-    assert git.snapshot(work.shell) == conflicted
+    assert git.write_tree(work.shell) == conflicted
     assert list(work.changes()) == ["app.py"]
     with pytest.raises(git.Conflicted, match=r"conflicts with main in app\.py"):
         work.merge()
@@ -48,16 +48,16 @@ def test_undoing_that_opens_the_conflict_again(work, conflicted):
 
     git.rewind(work.shell, during)
 
-    assert git.snapshot(work.shell) == during
+    assert git.write_tree(work.shell) == during
     with pytest.raises(git.Conflicted, match=r"unresolved conflicts in app\.py"):
         work.push()
 
 
 def test_it_is_refused_where_it_would_undo_a_resolved_conflict(work, conflicted):
     work.agent("echo both >app.py; git commit -qam Resolve")
-    files = git.snapshot(work.shell)
+    files = git.write_tree(work.shell)
 
     with pytest.raises(git.GitError, match=r"other people's changes to app\.py"):
         git.rewind(work.shell, conflicted)
 
-    assert git.snapshot(work.shell) == files
+    assert git.write_tree(work.shell) == files

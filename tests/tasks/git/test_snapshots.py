@@ -13,7 +13,7 @@ def test_overlapping_snapshots_agree_and_leave_the_index_and_its_lock_alone(shel
     before = run(shell, f"echo new >new; git init -q unborn; touch .git/index.lock; {STATE}")
 
     with ThreadPoolExecutor() as pool:
-        [tree] = set(pool.map(git.snapshot, [shell] * 4))
+        [tree] = set(pool.map(git.write_tree, [shell] * 4))
 
     assert run(shell, f"git show {tree}:new") == "new"
     assert run(shell, f"test -e .git/index.lock; {STATE}") == before
@@ -59,12 +59,12 @@ def test_snapshot_reads_only_changed_files_yet_survives_garbage_collection(shell
         echo new >new; touch -t 202001010000 new
         """,
     )
-    tree = git.snapshot(shell)
-    assert git.snapshot(shell) == tree
+    tree = git.write_tree(shell)
+    assert git.write_tree(shell) == tree
     assert run(shell, "cat .git/reads") == "read"
 
     run(shell, "git gc --quiet --prune=now")
-    assert run(shell, f"git show {git.snapshot(shell)}:new") == "new"
+    assert run(shell, f"git show {git.write_tree(shell)}:new") == "new"
 
 
 def test_rewind_restores_a_checkpoint_and_can_be_undone(shell):
@@ -86,10 +86,10 @@ def test_rewind_restores_a_checkpoint_and_can_be_undone(shell):
     git.rewind(shell, first)
 
     assert run(shell, "cat first secret.log; rm build/output") == "first\nsecret"
-    assert git.snapshot(shell) == first
+    assert git.write_tree(shell) == first
     assert run(shell, STATE) == before
     git.rewind(shell, second)
-    assert git.snapshot(shell) == second
+    assert git.write_tree(shell) == second
 
 
 def test_author_is_whatever_git_can_make_of_the_owners_name(shell):
@@ -104,7 +104,7 @@ def test_a_checkpoint_can_set_the_author_too(shell):
 
     tree = git.checkpoint(shell, "turn-1", author=git.Author("$(Zoë) 'Z'", "zoe@example.com"))
 
-    assert tree == git.snapshot(shell)
+    assert tree == git.write_tree(shell)
     assert run(shell, "git config user.name; git config user.email") == (
         "$(Zoë) 'Z'\nzoe@example.com"
     )

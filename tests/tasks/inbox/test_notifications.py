@@ -4,7 +4,7 @@ import pytest
 
 from foundry.core.paging import PAGE_SIZE
 from organizations.models import Membership
-from tasks.operations.actions import archive_task
+from tasks.operations.archive import archive_task
 from tasks.turns.sessions import close_session, create_session
 from tests.support.tasks import finish, play
 from users.actions.inbox import notify

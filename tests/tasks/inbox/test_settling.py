@@ -4,7 +4,7 @@ import pytest
 
 from tasks.core.ownership import take_over
 from tasks.core.selectors import feed_of
-from tasks.operations.actions import archive_task
+from tasks.operations.archive import archive_task
 from tasks.scheduling.turn_status import stop_session
 from tasks.turns.agent_requests import answer_permission
 from tasks.turns.messages import send_message

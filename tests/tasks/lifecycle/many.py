@@ -1,7 +1,7 @@
 import os
 
 from tasks.lifecycle.actions import unarchive_task
-from tasks.operations.actions import archive_task
+from tasks.operations.archive import archive_task
 from tests.support.jobs import drain
 
 # Each takes seconds.

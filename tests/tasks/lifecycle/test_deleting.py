@@ -18,7 +18,7 @@ from organizations.actions.organizations import create_organization
 from organizations.billing.actions import start_checkout
 from organizations.models import Organization
 from sandboxes.providers import provider_named
-from tasks.core.selectors import place_of
+from tasks.core.selectors import draft_key
 from tasks.models import Task
 from tasks.turns.messages import send_message
 from tasks.turns.runner import store
@@ -43,7 +43,7 @@ def use(work, number):
     """Leave something of every kind: saved work, files, drafts, GitHub's rows, a running turn."""
     task, user = work.task, work.task.owner
     work.finish("echo four >>app.py")
-    for place in (place_of(work.session), place_of(task.organization), f"commit:{task.pk}"):
+    for place in (draft_key(work.session), draft_key(task.organization), f"commit:{task.pk}"):
         workspace.attach_file(place, SimpleUploadedFile("draft.txt", b"text"), by=user)
     workspace.save_viewed(task.pk, "path", "change", by=user)
     user.shells.create(organization_id=task.organization_id, task_id=task.pk)
@@ -95,10 +95,10 @@ def test_what_a_running_job_stores_afterwards_goes_too(task, owner):
 def test_the_runner_lets_go_of_a_deleted_turn(session, owner):
     agent = begin(session)
     Caller(owner)("DELETE", "/orgs/acme?name=Acme")
-    with pytest.raises(store.LeaseLost):
+    with pytest.raises(store.TurnLeaseLost):
         agent.says("Still here")
-    with pytest.raises(store.LeaseLost):
-        store.read_orders(agent.lease)
+    with pytest.raises(store.TurnLeaseLost):
+        store.read_controls(agent.lease)
 
 
 def test_it_takes_an_owner_and_the_name(client, organization, owner, teammate):

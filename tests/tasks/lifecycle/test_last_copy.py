@@ -6,8 +6,9 @@ from githubdata.client import Unavailable
 from sandboxes.isolation import isolation
 from sandboxes.providers import provider_named
 from sandboxes.shell import SandboxError
-from tasks.lifecycle.actions import rebuild_sandbox, unarchive_task
-from tasks.operations.actions import archive_task
+from tasks.lifecycle.actions import unarchive_task
+from tasks.operations.archive import archive_task
+from tasks.operations.rebuild import rebuild_sandbox
 from tasks.workspace import snapshots, wake
 from tests.support.jobs import drain
 from tests.support.tasks import fresh

@@ -5,9 +5,12 @@ from django.core.files.storage import default_storage
 
 from auditlog.models import AuditEntry
 from sandboxes.providers import provider_named
-from tasks.lifecycle.actions import rebuild_sandbox, unarchive_task
+from tasks.lifecycle.actions import unarchive_task
 from tasks.models import Archive
-from tasks.operations.actions import archive_task, push_task, rewind_to_turn
+from tasks.operations.archive import archive_task
+from tasks.operations.push import push_task
+from tasks.operations.rebuild import rebuild_sandbox
+from tasks.operations.rewind import rewind_to_turn
 from tasks.workspace import snapshots
 from tests.support.jobs import drain
 from tests.support.repositories import fresh_clone, git, push_commit

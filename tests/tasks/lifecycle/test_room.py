@@ -2,7 +2,7 @@ from datetime import timedelta
 
 from organizations.actions.organizations import create_organization
 from sandboxes.models import AWAKE, Sandbox
-from tasks.operations.actions import push_task
+from tasks.operations.push import push_task
 from tasks.scheduling.turn_status import stop_session
 from tasks.workspace.sleep import keep_awake
 from tests.support.jobs import drain

@@ -2,9 +2,9 @@ import html
 import re
 
 from foundry.core.models import Job
-from tasks.lifecycle.actions import sleep_task
 from tasks.models import Archive
-from tasks.operations.actions import archive_task
+from tasks.operations.archive import archive_task
+from tasks.operations.sleep import sleep_task
 from tasks.turns.messages import send_message
 from tasks.workspace import sleep
 from tests.support.jobs import drain

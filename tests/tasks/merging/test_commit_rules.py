@@ -6,7 +6,7 @@ import pytest
 
 from foundry.core.secrets import seal
 from tasks.models import CommitRules
-from tasks.operations.actions import push_task
+from tasks.operations.push import push_task
 from tests.support.jobs import drain
 from tests.support.repositories import git, push_commit
 from tests.support.tasks import fresh

@@ -3,7 +3,7 @@
 import pytest
 
 from sandboxes.daemon import shell_of
-from tasks.lifecycle.actions import rebuild_sandbox
+from tasks.operations.rebuild import rebuild_sandbox
 from tests.support.jobs import drain
 from tests.support.repositories import fresh_clone, git, push_commit
 from tests.support.tasks import fresh

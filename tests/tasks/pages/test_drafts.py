@@ -7,7 +7,7 @@ from django.core.files.uploadedfile import SimpleUploadedFile
 from django.test import Client
 from django.urls import reverse
 
-from tasks.core.selectors import draft_of, place_of
+from tasks.core.selectors import draft_key, draft_of
 from users.actions import workspace
 from users.models import Draft, DraftAttachment
 
@@ -15,8 +15,8 @@ from users.models import Draft, DraftAttachment
 @pytest.fixture
 def place(client, owner, session):
     client.force_login(owner)
-    client.post(reverse("draft", args=[place_of(session)]), {"text": "Half a thought"})
-    return place_of(session)
+    client.post(reverse("draft", args=[draft_key(session)]), {"text": "Half a thought"})
+    return draft_key(session)
 
 
 def upload(client, place, name, content=b"content"):
@@ -153,7 +153,7 @@ def test_sending_leaves_what_another_browser_added(
     address = reverse("send_message", args=[session.pk])
     if page == "new task":
         address = reverse("create_task", args=[repository.organization.slug])
-        place = place_of(repository.organization)
+        place = draft_key(repository.organization)
         workspace.save_draft(place, "Half a thought", by=owner)
     seen = version_shown(client, place)
     workspace.save_draft(place, stored, by=owner)

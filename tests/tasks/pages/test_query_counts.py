@@ -6,7 +6,8 @@ from django.test.utils import CaptureQueriesContext
 from django.urls import reverse
 
 from tasks.creation.actions import create_task
-from tasks.operations.actions import push_task, sync_task
+from tasks.operations.push import push_task
+from tasks.operations.sync import sync_task
 from tasks.turns.messages import send_message
 from tasks.turns.sessions import create_session
 from tests.support.people import person

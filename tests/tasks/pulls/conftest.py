@@ -10,7 +10,7 @@ from organizations.models import Repository, RepositoryAccess
 from sandboxes.actions import destroy_sandbox, start_sandbox
 from sandboxes.daemon import shell_of
 from tasks import git
-from tasks.core.selectors import pull_of
+from tasks.core.selectors import task_pull
 from tasks.creation.virtual_tasks import open_task
 from tasks.workspace.changes import refresh_changes
 from tasks.workspace.history import provide_sandbox, record_clone
@@ -65,7 +65,7 @@ class Project:
 
     def catch_up(self):
         """What a webhook or a poll leads to."""
-        refresh_pull(pull_of(self.task))
+        refresh_pull(task_pull(self.task))
 
 
 @pytest.fixture

@@ -7,8 +7,9 @@ from githubdata.identity import require_write
 from organizations.models import RepositoryAccess
 from tasks.core.ownership import take_over
 from tasks.models import Operation
+from tasks.operations import open_pull
 from tasks.operations.actions import overrule
-from tasks.operations.merge_pull import confirm_access
+from tasks.operations.github import confirm_access
 from tasks.pulls import actions, auto_fix
 from tests.tasks.pulls.conftest import ended
 
@@ -28,7 +29,7 @@ def test_no_pull_request_is_opened_as_an_owner_who_may_not_write(
     work("echo one > fix.txt")
     take_over(task, by=teammate)
     task.refresh_from_db()
-    asked = actions.open_pull(task, title="Fix it", body="", draft=False, by=owner)
+    asked = open_pull.open_pull(task, title="Fix it", body="", draft=False, by=owner)
     project.github.grant(project.web, project.bob, "read")
     assert "does not let Teammate write" in ended(asked, "failed").error
     assert not project.web.pulls

@@ -1,4 +1,4 @@
-from tasks.operations.actions import push_task
+from tasks.operations.push import push_task
 from tests.support.repositories import git
 from tests.tasks.pulls.conftest import ended
 

@@ -4,7 +4,7 @@ import pytest
 
 from githubdata.pulls import store_pull
 from tasks.git import GitError
-from tasks.operations.actions import sync_task
+from tasks.operations.sync import sync_task
 from tasks.pulls import actions
 from tasks.turns.messages import approve_plan
 from tasks.turns.sessions import create_session

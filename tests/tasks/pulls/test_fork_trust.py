@@ -10,8 +10,10 @@ from tasks.core.recipes import is_trusted, recipe_for
 from tasks.environment.actions import configure_environment, set_variables, trust_fork
 from tasks.git.base_update import settle
 from tasks.models import Operation, Setup
-from tasks.operations.actions import ask_for, sync_task, undo_operation
-from tasks.workspace.provision import furnish
+from tasks.operations.actions import request_operation
+from tasks.operations.rewind import undo_operation
+from tasks.operations.sync import sync_task
+from tasks.workspace.provision import provision_sandbox
 from tasks.workspace.sandbox import running_sandbox
 from tests.support.tasks import events, fresh
 from tests.tasks.pulls.conftest import api_of, ended, page_of
@@ -90,7 +92,9 @@ def test_a_sync_that_fails_after_the_forks_commits_leaves_no_trust(trusted, owne
 
 
 def test_undoing_a_revert_of_the_forks_file_ends_the_trust(fork, owner):
-    reverted = ended(ask_for(fork.task, Operation.Kind.REVERT, path="change.txt", by=owner))
+    reverted = ended(
+        request_operation(fork.task, Operation.Kind.REVERT, path="change.txt", by=owner)
+    )
     trust_fork(fork.task, by=owner)
     ended(undo_operation(reverted, by=owner))
     assert (fork.sh("cat change.txt"), is_trusted(fresh(fork.task))) == ("Proposed", False)
@@ -106,7 +110,7 @@ def test_a_sync_of_the_base_alone_keeps_the_trust(trusted, project, owner):
 def test_a_rewind_to_an_earlier_commit_of_the_fork_ends_the_trust(trusted, owner):
     tree = trusted.sh("git rev-parse 'HEAD^^{tree}'")
     back = {"tree": tree, "to": "before", "crosses_sync": True}
-    ended(ask_for(trusted.task, Operation.Kind.REWIND, **back, by=owner))
+    ended(request_operation(trusted.task, Operation.Kind.REWIND, **back, by=owner))
     assert (is_trusted(fresh(trusted.task)), trusted.is_the_secret_held()) == (False, False)
 
 
@@ -114,7 +118,9 @@ def test_a_secret_that_setup_left_on_the_disk_is_named(fork, project, owner):
     configure_environment(project.repository, setup_script='echo "$TOKEN" >~/.npmrc', by=owner)
     trust_fork(fork.task, by=owner)
     link = fork.task.sandboxes.get()
-    furnish(fork.task, link, by=owner, step=lambda name, label, work: work(lambda line: None))
+    provision_sandbox(
+        fork.task, link, by=owner, step=lambda name, label, work: work(lambda line: None)
+    )
     fork.push()
     ended(sync_task(fork.task, by=owner))
     notice = events(project.session, "notice")[0]["text"]

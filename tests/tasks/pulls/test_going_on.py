@@ -11,10 +11,10 @@ from githubdata.selectors import watched_pulls
 from organizations.models import TaskSummary
 from sandboxes.actions import destroy_sandbox
 from sandboxes.tools import install
-from tasks.core.selectors import pull_of
+from tasks.core.selectors import task_pull
 from tasks.inbox.selectors import find_tasks
 from tasks.lifecycle.actions import unarchive_task
-from tasks.pulls.actions import open_pull
+from tasks.operations.open_pull import open_pull
 from tasks.turns.messages import send_message
 from tasks.workspace.sandbox import cloned_sandbox, live_shell
 from tests.support.jobs import drain
@@ -52,8 +52,8 @@ def test_an_unarchived_tasks_next_pull_request_is_its_own(project, pull, owner, 
     assert (listed(project, "active"), listed(project, "archived")) == ([(task.pk, "idle", 1)], [])
 
     second = another(project)
-    assert store(project, second) == pull_of(task)
-    assert pull_of(task) in watched_pulls()
+    assert store(project, second) == task_pull(task)
+    assert task_pull(task) in watched_pulls()
     assert TaskSummary.objects.values_list("pk", "pull_state").get() == (task.pk, "open")
 
     end(project, second)
@@ -94,7 +94,7 @@ def test_a_name_used_again_after_archiving_is_not_the_old_tasks(project, pull, o
     unarchive_task(project.task, by=owner)
     project.github.edit(unrelated, title="Edited long after")
     assert store(project, unrelated).task_id != project.task.pk
-    assert pull_of(project.task).number == 1
+    assert task_pull(project.task).number == 1
 
 
 def test_its_own_ended_pull_request_is_found_again_after_relinking(project, pull, owner):
@@ -123,4 +123,4 @@ def test_one_opened_before_the_archive_has_begun_keeps_the_task(project, pull, o
     store(project, another(project))
     agent.ends()
     drain()
-    assert (fresh(project.task).archived_at, pull_of(project.task).number) == (None, 2)
+    assert (fresh(project.task).archived_at, task_pull(project.task).number) == (None, 2)

@@ -1,9 +1,12 @@
 import pytest
 
 from foundry.core.errors import Conflict
-from tasks.core.selectors import pull_of
+from tasks.core.selectors import task_pull
 from tasks.models import CommitRules
-from tasks.operations.actions import archive_task, merge_task, push_task, sync_task
+from tasks.operations.archive import archive_task
+from tasks.operations.merge import merge_task
+from tasks.operations.push import push_task
+from tasks.operations.sync import sync_task
 from tasks.pulls import actions, auto_fix
 from tasks.turns.messages import send_message
 from tests.support.github.routing import Refusal
@@ -51,7 +54,7 @@ def test_a_head_that_the_person_has_not_seen_is_not_merged(project, pull, owner)
     with pytest.raises(Conflict, match="commits that you have not seen"):
         actions.merge(project.task, sha=seen, by=owner)
     assert not pull.merged_at
-    assert pull_of(project.task).head_sha == pull.head_sha
+    assert task_pull(project.task).head_sha == pull.head_sha
 
 
 def test_a_named_head_does_not_stretch_to_the_tasks_own_next_push(project, pull, clone, owner):

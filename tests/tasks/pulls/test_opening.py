@@ -10,8 +10,9 @@ from githubdata.identity import user_client
 from githubdata.models import Identity
 from organizations.models import RepositoryAccess, TaskSummary
 from tasks.commits.pull_drafts import proposal_for, suggested_title
-from tasks.core.selectors import pull_of
-from tasks.operations.actions import push_task
+from tasks.core.selectors import task_pull
+from tasks.operations import open_pull
+from tasks.operations.push import push_task
 from tasks.pulls import actions
 from tests.support.github.routing import Refusal
 from tests.support.jobs import drain
@@ -21,7 +22,7 @@ from tests.tasks.pulls.conftest import api_of, ended, page_of
 
 
 def propose(task, by, title="Stop the loop", body="Typed with care", draft=False):
-    return actions.open_pull(task, title=title, body=body, draft=draft, by=by)
+    return open_pull.open_pull(task, title=title, body=body, draft=draft, by=by)
 
 
 def test_it_is_pushed_opened_as_the_owner_and_updated_by_later_pushes(
@@ -41,9 +42,9 @@ def test_it_is_pushed_opened_as_the_owner_and_updated_by_later_pushes(
 
     work("echo two > fix.txt")
     ended(push_task(task, by=teammate))
-    assert git(project.web.path, "show", f"{pull_of(task).head_sha}:fix.txt") == "two"
+    assert git(project.web.path, "show", f"{task_pull(task).head_sha}:fix.txt") == "two"
     ended(actions.mark_ready(task, by=teammate))
-    assert (pull.draft, pull_of(task).draft, len(project.web.pulls)) == (False, False, 1)
+    assert (pull.draft, task_pull(task).draft, len(project.web.pulls)) == (False, False, 1)
 
 
 def test_a_title_over_256_characters_is_refused_but_not_lost(task, owner):
@@ -140,7 +141,7 @@ def test_one_that_somebody_else_opened_is_adopted_as_it_is(project, task, work, 
     operation = ended(propose(task, owner))
 
     assert "left alone" in operation.result["warnings"][0]
-    assert pull_of(task).title == "Theirs"
+    assert task_pull(task).title == "Theirs"
 
 
 def test_a_rate_limit_is_shown_and_waited_out_but_an_outage_not_for_ever(

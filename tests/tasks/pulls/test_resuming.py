@@ -1,8 +1,9 @@
 import tarfile
 
 from sandboxes.tools import install
-from tasks.lifecycle.actions import rebuild_sandbox, unarchive_task
-from tasks.operations.actions import archive_task
+from tasks.lifecycle.actions import unarchive_task
+from tasks.operations.archive import archive_task
+from tasks.operations.rebuild import rebuild_sandbox
 from tasks.pulls.auto_fix import start_fixing
 from tasks.workspace.sandbox import live_shell
 from tests.support.jobs import drain

@@ -8,10 +8,10 @@ from django.urls import reverse
 
 from foundry.core.errors import Conflict
 from tasks.git import GitError
-from tasks.lifecycle.actions import rebuild_sandbox
 from tasks.models import Archive
 from tasks.operations import rebuild as lifecycle
-from tasks.operations.actions import revert_file
+from tasks.operations.rebuild import rebuild_sandbox
+from tasks.operations.revert import revert_file
 from tasks.transcript.frames import frame_since
 from tasks.workspace.checkpoints import forget_lost_checkpoints, refuse_if_lost
 from tests.support.repositories import make_repository

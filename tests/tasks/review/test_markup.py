@@ -6,10 +6,10 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
-from tasks.git.encoding import decode_path
+from tasks.git.encoding import decode_path, readable
 from tasks.git.unified_diff import Line
 from tasks.review.highlighting import highlight
-from tasks.review.markup import LONGEST_LINE, MOST_NAMED, line_html, readable
+from tasks.review.markup import LONGEST_LINE, MOST_NAMED, line_html
 from tests.tasks.review.test_patch import QUICK
 from tests.tasks.review.test_words import compared
 

@@ -8,7 +8,7 @@ from django.urls import reverse
 from auditlog.models import AuditEntry
 from foundry.core.secrets import seal
 from tasks.creation.actions import create_task
-from tasks.operations.actions import sync_task
+from tasks.operations.sync import sync_task
 from tasks.scheduling.operation_status import end_operation
 from tasks.scheduling.turn_status import end_turn, report_start
 from tasks.turns.agent_requests import answer_question

@@ -18,8 +18,8 @@ from sandboxes.daemon import endpoint_of
 from sandboxes.models import Sandbox
 from sandboxes.providers.local import provider
 from tasks.core.consumers import FORBIDDEN
-from tasks.lifecycle.actions import sleep_task
-from tasks.operations.actions import archive_task
+from tasks.operations.archive import archive_task
+from tasks.operations.sleep import sleep_task
 from tasks.workspace.history import record_clone
 from tests.support.jobs import drain
 from tests.support.tasks import finish, play

@@ -11,7 +11,10 @@ from tasks.core.ledger.budgets import limits_of, spending
 from tasks.core.ledger.periods import Period
 from tasks.core.state import lock_task, save_task
 from tasks.creation.actions import create_task
-from tasks.operations.actions import archive_task, ask_for, join_with, merge_task, push_task
+from tasks.operations.actions import enqueue_operation, request_operation
+from tasks.operations.archive import archive_task
+from tasks.operations.merge import merge_task
+from tasks.operations.push import push_task
 from tasks.scheduling.jobs import free_stuck
 from tasks.turns.messages import edit_message, send_message, withdraw_message
 from tasks.usage.actions import set_limits
@@ -132,13 +135,13 @@ def test_a_release_waits_for_the_operation_that_went_ahead(held, task, owner, bu
 
 
 def test_the_push_of_an_automatic_fix_stays_behind_its_message(held, task, owner):
-    assert ask_for(task, "push", after_turn=str(held.pk), by=owner).status == "queued"
+    assert request_operation(task, "push", after_turn=str(held.pk), by=owner).status == "queued"
     assert merge_task(task, by=owner).status == "running"
 
 
 def test_the_end_of_a_pull_request_waits_for_held_messages(held, task, owner):
     locked = lock_task(task.pk)
-    release = join_with(locked, "archive", {"release": True}, by=owner)
+    release = enqueue_operation(locked, "archive", {"release": True}, by=owner)
     save_task(locked)
     assert (fresh(release).status, fresh(held).status) == ("queued", "waiting")
     withdraw_message(held, by=owner)

@@ -10,7 +10,7 @@ from tasks.core.ledger.periods import Period
 from tasks.core.state import lock_task, save_task
 from tasks.creation.actions import create_task
 from tasks.models import Task, TurnUsage
-from tasks.operations.actions import merge_task
+from tasks.operations.merge import merge_task
 from tasks.scheduling.turn_status import end_turn
 from tasks.templatetags.usage import minutes, money, tokens
 from tasks.turns.messages import send_message, withdraw_message

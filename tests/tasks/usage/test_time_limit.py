@@ -28,7 +28,7 @@ def is_stopped_at(agent, clock):
         apply_limits(None)
         for job in Job.objects.filter(name="tasks.stop_overdue"):
             stop_overdue(None, **job.payload)
-        return store.read_orders(agent.lease).stop
+        return store.read_controls(agent.lease).stop
 
     return check
 

@@ -1,0 +1,1 @@
+NOT_AN_ADMINISTRATOR = "Only a server administrator can use the inspector."

@@ -1,0 +1,1 @@
+CODE = {"class": "mono", "spellcheck": "false", "autocomplete": "off"}

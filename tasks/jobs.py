@@ -1,0 +1,13 @@
+"""Registers the jobs of each package. The job queue imports this module to find them."""
+
+import tasks.lifecycle.jobs
+import tasks.operations.jobs
+import tasks.pulls.jobs
+import tasks.scheduling.jobs
+import tasks.terminal.jobs
+import tasks.turns.finish
+import tasks.turns.start
+import tasks.usage.jobs
+import tasks.workspace.jobs
+import tasks.workspace.prewarm
+import tasks.workspace.repository_check  # noqa: F401

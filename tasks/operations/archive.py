@@ -1,0 +1,116 @@
+import shutil
+import tarfile
+import tempfile
+from contextlib import suppress
+from typing import IO, Any
+
+from django.core.files.storage import default_storage
+from django.db import transaction
+from django.db.models import Q
+
+from foundry.core.jobs import Run
+from foundry.core.storage import store_durably
+from sandboxes.daemon import shell_of
+from tasks import git
+from tasks.core.state import lock_task, save_task
+from tasks.models import Archive, Changeset, Operation, Task, Turn
+from tasks.operations.actions import request_operation
+from tasks.operations.rebuild import _destroy_all
+from tasks.operations.sync import notice_merge
+from tasks.scheduling.turn_status import stop_turn
+from tasks.workspace.kept_patches import keep_patches
+from tasks.workspace.sandbox import SANDBOX_ERRORS, author_of, base_of, running_sandbox
+from tasks.workspace.snapshots import save_work
+from tasks.workspace.wake import wake_on_disk
+from users.models import User
+
+Kind = Operation.Kind
+Result = dict[str, Any]
+LARGEST_RESCUE = 10 * 1024**3
+
+
+@transaction.atomic
+def archive_task(task: Task, *, discard: bool = False, by: User) -> Operation:
+    """Stop all work, then destroy the sandbox. With `discard` nothing more is saved first."""
+    task = lock_task(task.pk)
+    # Those that ended at another time have failed, or the task was resumed since.
+    current = Q(ended_at=None) | Q(ended_at=task.archived_at)
+    if earlier := task.operations.filter(current, kind=Kind.ARCHIVE).first():
+        return earlier
+    # Last first, so that ending one does not start the next.
+    for turn in Turn.objects.filter(claim__task=task).order_by("-claim"):
+        stop_turn(task, turn)
+    save_task(task)
+    return request_operation(task, Kind.ARCHIVE, discard=discard, by=by)
+
+
+def unarchive(task: Task) -> None:
+    """For a locked task, which the caller saves. Its next use builds a sandbox."""
+    task.archived_at = None
+    task.operations.filter(ended_at__isnull=False).update(dismissed=True)
+    if not Archive.objects.filter(task=task).exists():
+        Changeset.objects.filter(task=task).delete()
+
+
+def archive(run: Run, task: Task, operation: Operation) -> Result:
+    saves = not operation.arguments["discard"]
+    merged_as = run.step("look", lambda: saves and wake_on_disk(task) and notice_merge(task))
+    kept = run.step("keep", lambda: saves and _keep(task))
+    summary = "Archived, with its unpushed work kept." if kept else "Archived."
+    if merged_as:
+        summary += f" {task.base} has its work, as {merged_as[:7]}."
+    return {"summary": summary, "warnings": _destroy_all(task)}
+
+
+def _keep(task: Task) -> bool:
+    """Save the work for a later sandbox, and what is unpushed for a person too. True if any is."""
+    if not wake_on_disk(task):
+        return False
+    shell = shell_of(running_sandbox(task))
+    is_first = not task.rescued_work
+    unpushed = _rescue(task)
+    save_work(task, shell, covers_rescue=is_first)
+    with suppress(*SANDBOX_ERRORS):
+        keep_patches(task, shell)
+    return unpushed
+
+
+def _rescue(task: Task) -> bool:
+    earlier = task.rescued_work.name
+    # Only the latest tip is surely on the remote: a later push may have replaced the others.
+    with git.rescue(
+        running_sandbox(task),
+        branch=task.branch,
+        base=base_of(task),
+        author=author_of(task),
+        known=task.known_commits[-1:],
+    ) as pieces:
+        if pieces is None:
+            return False
+        with tempfile.TemporaryFile() as spool:
+            if earlier:
+                _pack_earlier(earlier, spool)
+            limit = spool.tell() + LARGEST_RESCUE
+            for piece in pieces:
+                spool.write(piece)
+                if spool.tell() > limit:
+                    raise git.GitError(f"The unpushed work is over {LARGEST_RESCUE >> 30} GB.")
+            stored = store_durably(f"rescued/{task.pk}.tar", spool)
+    # Until it is replaced, the archive lacks what this holds.
+    Archive.objects.filter(task=task).update(covers_rescue=False)
+    Task.objects.filter(pk=task.pk).update(rescued_work=stored)
+    if earlier and earlier != stored:
+        default_storage.delete(earlier)
+    return True
+
+
+def _pack_earlier(stored: str, spool: IO[bytes]) -> None:
+    """Begin a tar with an earlier rescue that was never restored. The new tar continues it."""
+    if not default_storage.exists(stored):
+        return
+    member = tarfile.TarInfo("unpushed/earlier.tar")
+    member.size = default_storage.size(stored)
+    spool.write(member.tobuf())
+    with default_storage.open(stored) as file:
+        shutil.copyfileobj(file, spool)
+    spool.write(bytes(-member.size % tarfile.BLOCKSIZE))

@@ -1,0 +1,67 @@
+from typing import Literal
+from uuid import UUID
+
+from ninja import Field, Schema
+
+from foundry.core.api import Id
+from tasks.models import Operation
+
+
+class SeenPullIn(Schema):
+    number: Id | None = Field(default=None, description="The pull request that you saw.")
+
+
+class CommitIn(Schema):
+    message: str | None = Field(default=None, description="By default, the proposed one.")
+    hooks: bool | None = Field(default=None, description="Run the repository's commit hooks.")
+
+
+class MergeIn(SeenPullIn, CommitIn):
+    method: str | None = Field(default=None, description="merge, squash, rebase or fast-forward")
+    sha: str | None = Field(default=None, description="The pull request's head, as you saw it.")
+    tree: str | None = Field(default=None, description="The `tree` of the changes that you saw.")
+    allow_markers: bool | None = Field(
+        default=None, description="Even if it adds conflict markers."
+    )
+    below: list[Id] | None = Field(
+        default=None, max_length=100, description="Those under it in a stack, to merge with it."
+    )
+
+
+class SyncIn(Schema):
+    method: str | None = Field(None, description="merge or rebase; by default, the repository's.")
+
+
+class UndoIn(Schema):
+    force: bool = Field(False, description="Even if that takes back later work.")
+
+
+class ArchiveIn(Schema):
+    discard: bool = Field(False, description="Go ahead without keeping unpushed work.")
+
+
+class RewindIn(Schema):
+    before: bool = False
+
+
+class AcceptedOut(Schema):
+    job: UUID = Field(alias="pk")
+
+
+class JobOut(Schema):
+    id: UUID
+    task: UUID = Field(alias="task_id")
+    kind: Operation.Kind
+    status: Operation.Status
+    error: str
+    summary: str = Field("", alias="result.summary")
+    warnings: list[str] = Field([], alias="result.warnings")
+    conflicts: list[str] = Field([], alias="result.conflicts")
+    commit: str = Field("", alias="result.commit", description="That it pushed, or merged as.")
+    output: str = Field("", alias="result.output", description="Of a hook or server that refused.")
+    reason: str = Field(description="The error without that output.")
+    next_step: Operation.NextStep | Literal[""] = Field(description="What would help.")
+
+    @staticmethod
+    def resolve_reason(operation: Operation) -> str:
+        return str(operation.result.get("reason", operation.error))
