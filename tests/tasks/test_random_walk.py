@@ -7,13 +7,16 @@ from random import Random
 
 import pytest
 
-from foundry.core.errors import REFUSALS
+from foundry.core.errors import USER_ERRORS
 from foundry.core.models import Job
 from organizations.models import TaskSummary
-from tasks.actions import messages, operations, ownership, requests, sessions, turns
-from tasks.actions.state import BUSY
+from tasks.core import ownership
+from tasks.core.state import BUSY
 from tasks.models import AgentRequest, Entry, Event, Outcome, Turn
-from tasks.runner import store
+from tasks.operations import actions, agent_help, archive, merge, push, rewind, sync
+from tasks.scheduling import turn_status
+from tasks.turns import agent_requests, messages, sessions
+from tasks.turns.runner import store
 from tests.support.tasks import Agent, finish, fresh
 
 STEPS = 120
@@ -42,23 +45,23 @@ class Walk:
             lambda: messages.withdraw_message(turn, by=by),
             lambda: messages.retry_turn(turn, by=by),
             lambda: messages.approve_plan(turn, by=by),
-            lambda: turns.stop_session(session, by=by),
+            lambda: turn_status.stop_session(session, by=by),
             lambda: sessions.create_session(task, mode=mode, by=by),
             lambda: sessions.close_session(session, by=by),
             lambda: ownership.take_over(task, by=by),
-            lambda: pick([operations.push_task, operations.merge_task])(task, by=by),
-            lambda: operations.sync_task(task, by=by),
-            lambda: operations.rewind_to_turn(turn, by=by),
+            lambda: pick([push.push_task, merge.merge_task])(task, by=by),
+            lambda: sync.sync_task(task, by=by),
+            lambda: rewind.rewind_to_turn(turn, by=by),
         ]
         if asked := AgentRequest.objects.order_by("turn__created_at"):
-            choices.append(lambda: requests.answer_permission(self.any(asked), "yes", by=by))
+            choices.append(lambda: agent_requests.answer_permission(self.any(asked), "yes", by=by))
         if ended := task.operations.order_by("created_at"):
-            choices.append(lambda: operations.dismiss_operation(self.any(ended)))
-            choices.append(lambda: operations.undo_operation(self.any(ended), by=by))
-            choices.append(lambda: operations.ask_to_resolve(self.any(ended), session, by=by))
+            choices.append(lambda: actions.dismiss_operation(self.any(ended)))
+            choices.append(lambda: rewind.undo_operation(self.any(ended), by=by))
+            choices.append(lambda: agent_help.ask_to_resolve(self.any(ended), session, by=by))
         if self.random.random() < 0.02:
-            choices = [lambda: operations.archive_task(task, by=by)]
-        with suppress(*REFUSALS):
+            choices = [lambda: archive.archive_task(task, by=by)]
+        with suppress(*USER_ERRORS):
             pick(choices)()
 
     def machine_acts(self):
@@ -79,19 +82,19 @@ class Walk:
                 lambda: store.give_up(agent.lease, "interrupted", "Gone."),
                 *[lambda: agent.stops(pick(Outcome.values))] * 3,
             ]
-            with suppress(store.LeaseLost):
+            with suppress(store.TurnLeaseLost):
                 pick(choices)()
 
     def run(self, name, turn_id=None, operation_id=None, **rest):
         fails = self.random.random() < 0.25
         if name == "tasks.start_turn":
             if not fails:
-                turns.hand_to_runner(turn_id, "a" * 40)
+                turn_status.hand_to_runner(turn_id, "a" * 40)
             elif self.turns.get(pk=turn_id).status == "starting":
-                turns.end_turn(turn_id, "failed", "No sandbox.")
+                turn_status.end_turn(turn_id, "failed", "No sandbox.")
         elif name == "tasks.finish_turn":
             turn = self.turns.get(pk=turn_id)
-            turns.end_turn(turn_id, turn.outcome, turn.error, tree="" if fails else "b" * 40)
+            turn_status.end_turn(turn_id, turn.outcome, turn.error, tree="" if fails else "b" * 40)
         elif name == "tasks.operate":
             found = {"news": "Changed.", "tree_before": "c" * 40, "conflicts": ["a.txt"]}
             finish(self.task.operations.get(pk=operation_id), "Refused." * fails, **found)

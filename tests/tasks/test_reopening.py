@@ -3,10 +3,10 @@ from django.urls import reverse
 
 from auditlog.models import AuditEntry
 from foundry.core.errors import Conflict
-from tasks.actions import sessions
-from tasks.actions.messages import send_message
-from tasks.actions.operations import archive_task
-from tasks.selectors import place_of
+from tasks.core.selectors import draft_key
+from tasks.operations.archive import archive_task
+from tasks.turns import sessions
+from tasks.turns.messages import send_message
 from tests.support.tasks import finish, fresh
 from users.actions.tokens import create_api_token
 from users.actions.workspace import save_draft
@@ -16,7 +16,7 @@ from users.actions.workspace import save_draft
 def closed(task, owner, teammate):
     """The owner closed it while it held the teammate's draft."""
     session = sessions.create_session(task, agent="codex", by=owner)
-    save_draft(place_of(session), "Half a thought", by=teammate)
+    save_draft(draft_key(session), "Half a thought", by=teammate)
     sessions.close_session(session, by=owner)
     return session
 

@@ -5,11 +5,12 @@ from django.core.exceptions import PermissionDenied
 
 from githubdata.identity import require_write
 from organizations.models import RepositoryAccess
-from tasks.actions.operations import overrule
-from tasks.actions.ownership import take_over
+from tasks.core.ownership import take_over
 from tasks.models import Operation
-from tasks.pulls import actions, fixing
-from tasks.pulls.operations import confirm_access
+from tasks.operations import open_pull
+from tasks.operations.actions import overrule
+from tasks.operations.github import confirm_access
+from tasks.pulls import actions, auto_fix
 from tests.tasks.pulls.conftest import ended
 
 
@@ -28,7 +29,7 @@ def test_no_pull_request_is_opened_as_an_owner_who_may_not_write(
     work("echo one > fix.txt")
     take_over(task, by=teammate)
     task.refresh_from_db()
-    asked = actions.open_pull(task, title="Fix it", body="", draft=False, by=owner)
+    asked = open_pull.open_pull(task, title="Fix it", body="", draft=False, by=owner)
     project.github.grant(project.web, project.bob, "read")
     assert "does not let Teammate write" in ended(asked, "failed").error
     assert not project.web.pulls
@@ -39,7 +40,7 @@ def test_a_reader_cannot_have_foundry_write_for_them(project, pull, owner, teamm
         author=owner, kind=Operation.Kind.MERGE_PULL, result={"next_step": "allow_markers"}
     )
     RepositoryAccess.objects.update(can_write=False)
-    for action, subject in ((overrule, stopped), (fixing.start_fixing, project.session)):
+    for action, subject in ((overrule, stopped), (auto_fix.start_fixing, project.session)):
         with pytest.raises(PermissionDenied, match="You have no write access"):
             action(subject, by=teammate)
 

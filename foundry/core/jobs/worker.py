@@ -1,0 +1,135 @@
+"""What a django-q2 worker process does with a hint."""
+
+import fcntl
+import logging
+import os
+import signal
+import tempfile
+import threading
+import time
+import uuid
+from collections.abc import Iterator
+from contextlib import contextmanager, suppress
+from functools import cache
+from types import FrameType
+
+from django.conf import settings
+from django.db import DatabaseError, connection
+
+from foundry.core import presence
+from foundry.core.jobs import hints, queue
+from foundry.core.jobs.errors import Cancelled, LeaseLost, OutOfTime
+from foundry.core.jobs.running import execute
+from foundry.core.models import Job
+
+logger = logging.getLogger(__name__)
+
+GRACE = 60
+
+
+class SlowSlots:
+    """What the workers of one pool share. The pool makes it before it forks them."""
+
+    def __init__(self) -> None:
+        self.id = uuid.uuid4().hex
+        # Each byte stands for one slow job. The kernel frees a lock when its process dies.
+        self._slots = tempfile.TemporaryFile()  # noqa: SIM115
+
+    def name_of(self, pid: int) -> str:
+        return f"{self.id}:{pid}"
+
+    @contextmanager
+    def room_for(self, job: Job) -> Iterator[bool]:
+        """Slow jobs get only some of the workers, so the rest are always there for quick ones."""
+        try:
+            yield job.lane == Job.Lane.QUICK or any(
+                map(self._take_slot, range(settings.FOUNDRY_SLOW_JOBS))
+            )
+        finally:
+            fcntl.lockf(self._slots, fcntl.LOCK_UN)
+
+    def _take_slot(self, slot: int) -> bool:
+        try:
+            fcntl.lockf(self._slots, fcntl.LOCK_EX | fcntl.LOCK_NB, 1, slot)
+        except (BlockingIOError, PermissionError):
+            return False
+        return True
+
+
+@cache
+def slow_slots() -> SlowSlots:
+    return SlowSlots()
+
+
+def run_next_job() -> None:
+    """Run the job that has been ready for longest, if there is one."""
+    presence.beat("worker")
+    for job in queue.ready():
+        with slow_slots().room_for(job) as room:
+            if not (room and queue.claim(job, slow_slots().name_of(os.getpid()))):
+                continue
+            limit = settings.JOB_TIME_LIMITS[job.lane]
+            with _renewed(job, limit + GRACE), _time_limit(limit), _cancellable(job):
+                execute(job)
+        if job.lane == Job.Lane.SLOW:
+            # The hints of slow jobs that found no room are spent.
+            hints.send()
+        return
+
+
+@contextmanager
+def _renewed(job: Job, longest: int) -> Iterator[None]:
+    done, deadline = threading.Event(), time.monotonic() + longest
+    runs_it = threading.get_ident()
+
+    def renew() -> None:
+        while not done.wait(queue.LEASE.total_seconds() / 5):
+            if time.monotonic() > deadline:
+                logger.error("%s does not react to its time limit; ending its worker.", job)
+                with suppress(LeaseLost, DatabaseError):
+                    queue.save_held(job, attempt=job.attempt + 1)
+                os._exit(1)
+            presence.beat("worker")
+            try:
+                queue.renew(job)
+                if not job.cancellation and (reason := queue.cancellation_of(job)):
+                    job.cancellation = reason
+                    signal.pthread_kill(runs_it, signal.SIGUSR1)
+            except DatabaseError as error:
+                logger.warning("Could not renew the lease of %s: %s", job, error)
+                connection.close()
+        connection.close()
+
+    threading.Thread(target=renew, name="lease", daemon=True).start()
+    try:
+        yield
+    finally:
+        done.set()
+
+
+@contextmanager
+def _cancellable(job: Job) -> Iterator[None]:
+    """Lets the lease's thread cut a step short, as the time limit does."""
+
+    def interrupt(number: int, frame: FrameType | None) -> None:
+        if job.cancellation and job.status == Job.Status.RUNNING:
+            raise Cancelled(job.cancellation)
+
+    signal.signal(signal.SIGUSR1, interrupt)
+    try:
+        yield
+    finally:
+        signal.signal(signal.SIGUSR1, signal.SIG_IGN)
+
+
+@contextmanager
+def _time_limit(seconds: int) -> Iterator[None]:
+    def interrupt(number: int, frame: FrameType | None) -> None:
+        raise OutOfTime(f"The job was stopped after {seconds} seconds.")
+
+    signal.signal(signal.SIGALRM, interrupt)
+    signal.alarm(seconds)
+    try:
+        yield
+    finally:
+        signal.alarm(0)

@@ -1,0 +1,89 @@
+"""A pull request's title and body before it is opened: as suggested, or as a person typed them."""
+
+from dataclasses import dataclass
+
+from django.core.exceptions import ValidationError
+
+from foundry.core.errors import explain
+from foundry.core.text import one_line, shorten
+from githubdata import proposals
+from githubdata.client import GithubError
+from githubdata.selectors import reachable
+from tasks.commits import prose, pull_templates, wording
+from tasks.commits.messages import propose_message
+from tasks.commits.work_summary import cleaner_for, work_of
+from tasks.core.selectors import draft_of
+from tasks.models import Task
+from tasks.workspace.sandbox import live_shell
+from users.actions.workspace import save_draft
+from users.models import User
+
+LONGEST_TITLE = 256
+LONGEST_BODY = 65_536
+LONGEST_ACCOUNT = 10_000
+LISTED_FILES = 20
+
+
+@dataclass(frozen=True)
+class Proposal:
+    title: str
+    body: str
+    warning: str = ""
+    stored: str = ""  # the person's draft, as it is saved
+
+
+def keep_typed(task: Task, title: str, body: str, *, replaces: str | None = None, by: User) -> str:
+    """Returns the draft as it is saved."""
+    save_draft(_place(task), typed := f"{one_line(title)}\n{body}", replaces=replaces, by=by)
+    return typed
+
+
+def forget_typed(task: Task, *, by: User) -> None:
+    save_draft(_place(task), "", by=by)
+
+
+def proposal_for(task: Task, user: User) -> Proposal:
+    """It works while GitHub is down, and then says that the template is missing."""
+    if typed := draft_of(user, _place(task)).text:
+        title, _, body = typed.partition("\n")
+        return Proposal(title, body, stored=typed)
+    title = suggested_title(task)
+    try:
+        return Proposal(title, suggested_body(task))
+    except (GithubError, ValidationError) as error:
+        warning = f"The repository’s template could not be read. {explain(error)}"
+        return Proposal(title, _describe_work(task, ""), warning)
+
+
+def suggested_title(task: Task) -> str:
+    """It may ask a running sandbox, so call it outside any transaction. GitHub is not asked."""
+    subject = propose_message(task, live_shell(task), whole=True).partition("\n")[0]
+    return shorten(one_line(subject), LONGEST_TITLE)
+
+
+def suggested_body(task: Task) -> str:
+    return _describe_work(task, proposals.template_of(reachable(task.repository)))
+
+
+def _describe_work(task: Task, template: str) -> str:
+    work = work_of(task, cleaner_for(task), whole=True)
+    lines = [f"- {_as_code(file.path)} ({file.status})" for file in work.files[:LISTED_FILES]]
+    if len(work.files) > LISTED_FILES:
+        lines.append(f"- and {len(work.files) - LISTED_FILES:,} more")
+    turns = [each for each in work.accounts if each.changed_files]
+    told = [prose.for_reviewers(each.answer) for each in turns if wording.account_in(each.answer)]
+    told = told or [prose.lay_out(wording.reason_in(each.request)) for each in turns[:1]]
+    account = shorten("\n\n".join(dict.fromkeys(filter(None, told))), LONGEST_ACCOUNT)
+    return shorten(pull_templates.fill(template, account, "\n".join(lines)), LONGEST_BODY)
+
+
+def _as_code(path: str) -> str:
+    path = one_line(path)
+    if "`" not in path:
+        return f"`{path}`"
+    fence = "`" * (path.count("`") + 1)
+    return f"{fence} {path} {fence}"
+
+
+def _place(task: Task) -> str:
+    return f"pull:{task.pk}"
