@@ -7,7 +7,11 @@ from hashlib import sha256
 from itertools import accumulate
 from pathlib import Path
 
+from tests.support.docker_engine import CACHE
+
 STORE = Path("image/overlay2")
+# A running engine makes its data root a mount, and no link crosses one. A new mount above hides it.
+LINK = 'mount --bind "$1" "$1" && cp --archive --link "$2" "$3"'
 
 
 def link_image(source, name, data):
@@ -23,7 +27,8 @@ def link_image(source, name, data):
     shutil.rmtree(data, ignore_errors=True)
     for path in paths:
         (data / path).parent.mkdir(parents=True, exist_ok=True)
-        subprocess.run(["cp", "--archive", "--link", root / path, data / path], check=True)
+        link = ["unshare", "--mount", "sh", "-c", LINK, "sh", CACHE, root / path, data / path]
+        subprocess.run(link, check=True)
     names = {name.rpartition(":")[0]: {name: image.id}}
     (data / STORE / "repositories.json").write_text(json.dumps({"Repositories": names}))
 
