@@ -28,6 +28,8 @@ PROGRAMS = ("dockerd", "docker-registry", "ip", "iptables", "mmdebstrap", "opens
 SOCKET_GROUP = 4242
 TLS_PORT = 2376
 ADDRESSES = ("192.0.2.1", "192.0.2.2")
+# Saves processor time that Go would spend on waking threads and collecting garbage.
+THRIFTY_GO = {"GOMAXPROCS": "1", "GOGC": "400"}
 
 
 class EngineUnavailable(Exception):
@@ -147,7 +149,7 @@ class Engine:
             process = subprocess.Popen(
                 command,
                 cwd=self.folder,
-                env={"PATH": os.environ["PATH"]},
+                env={"PATH": os.environ["PATH"], **THRIFTY_GO},
                 stdin=subprocess.DEVNULL,
                 stdout=log,
                 stderr=log,
