@@ -15,6 +15,12 @@ AXE = "axe-core@4.11.0"
 CHROMIUM = ("chromium", "chromium-browser")
 # Chromium would otherwise call its maker's servers.
 QUIET = ["--disable-background-networking", "--disable-component-update", "--no-proxy-server"]
+# Each rule has one impact, so a rule that is left out could have found nothing serious.
+RUN_AXE = """async (within) => {
+    const mild = axe._audit.rules.filter((rule) => ["minor", "moderate"].includes(rule.impact));
+    const rules = Object.fromEntries(mild.map((rule) => [rule.id, {enabled: false}]));
+    return (await axe.run(within ?? document, {rules, resultTypes: ["violations"]})).violations;
+}"""
 
 expect.set_options(timeout=30_000)
 
@@ -50,7 +56,8 @@ def new_page(browser):
 
     def open_page(*, phone=False, **options):
         size = {"viewport": PHONE, "has_touch": True} if phone else {"viewport": DESKTOP}
-        contexts.append(context := browser.new_context(**size | options))
+        # Without a graphics card, a spinner takes much of a core.
+        contexts.append(context := browser.new_context(reduced_motion="reduce", **size | options))
         page = context.new_page()
         page.on("pageerror", lambda error: faults.append(error.stack or error.message))
         page.on("console", note_violation)
@@ -84,20 +91,20 @@ def visit(site, new_page, cookies):
 
 @pytest.fixture(scope="session")
 def violations():
-    """`violations(page)` lists what axe finds serious or critical there."""
+    """`violations(page)` lists what axe finds serious or critical there, or `within` an element."""
     folder = Path(settings.FOUNDRY_TOOLS, AXE.replace("@", "-"))
     script = folder / "node_modules/axe-core/axe.min.js"
     if not script.exists():
         npm = Path(sys.executable).with_name("npm")
         subprocess.run([npm, "install", "--silent", "--prefix", folder, AXE], check=True)
 
-    def find(page):
+    def find(page, within=None):
         page.wait_for_load_state()
-        page.evaluate(script.read_text() + "; null")
-        found = page.evaluate("axe.run({resultTypes: ['violations']})")["violations"]
+        if not page.evaluate("'axe' in window"):
+            page.evaluate(script.read_text() + "; null")
         return [
             f"{violation['id']}: {node['html'][:200]} {node['failureSummary']}"
-            for violation in found
+            for violation in page.evaluate(RUN_AXE, within)
             if violation["impact"] in ("serious", "critical")
             for node in violation["nodes"]
         ]

@@ -103,13 +103,13 @@ def test_files_and_the_agents_commands_are_suggested(site, visit):
     assert len(task.events("user_message")) == 1
 
 
-def test_what_is_too_large_is_refused_and_the_draft_is_kept(site, visit):
+def test_what_is_too_large_is_refused_and_the_draft_is_kept(site, visit, tmp_path):
     page = visit(site.owner, site.task("Hello").url)
     composer(page).fill(text := "word " * 30_000)
 
     composer(page).press("Enter")
     expect(page.locator("#toasts")).to_contain_text("the limit is 100,000")
-    upload = {"name": "dump.bin", "mimeType": "application/zip", "buffer": bytes(21 * 2**20)}
+    (upload := tmp_path / "dump.bin").write_bytes(bytes(21 * 2**20))
     page.get_by_label("Attach files").set_input_files(upload)
     expect(page.locator("#toasts")).to_contain_text("dump.bin is too large")
 

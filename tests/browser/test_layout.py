@@ -47,7 +47,7 @@ def test_axe_finds_nothing_serious(site, visit, new_page, violations, scheme, ph
     found = violations(page)
     for dialog in page.locator("#view dialog").all():
         dialog.evaluate("dialog => dialog.showModal()")
-        found += violations(page)
+        found += violations(page, within=dialog.element_handle())
         dialog.evaluate("dialog => dialog.close()")
 
     organization = f"/o/{site.slug}/"
