@@ -6,6 +6,7 @@ from collections import defaultdict
 from collections.abc import Sequence
 from importlib import import_module
 from importlib.machinery import ModuleSpec, PathFinder, SourceFileLoader
+from operator import attrgetter
 from types import ModuleType
 from typing import Any
 
@@ -74,7 +75,7 @@ class RenamingLoader(SourceFileLoader):
     def exec_module(self, module: ModuleType) -> None:
         super().exec_module(module)
         for old, new in _renamed_attributes[module.__name__]:
-            owner = getattr(module, new.partition(":")[2].partition(".")[0])
+            owner = attrgetter(new.partition(":")[2].rpartition(".")[0])(module)
             setattr(owner, old.rpartition(".")[2], RenamedAttribute(old, new))
         if module.__name__ in _parents:
             # Python looks for submodules only in a module that has a `__path__`.

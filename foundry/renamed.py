@@ -21,6 +21,7 @@ RENAMED = {
     "foundry.doctor.data:SAMPLE": "foundry.backups.secrets:SAMPLE",
     "foundry.doctor.data:try_secrets": "foundry.backups.secrets:try_secrets",
     "foundry.management.migrating": "foundry.core.migrating",
+    "githubdata.client:ETags": "githubdata.shapes:ETags",
     "githubdata.identity.oauth:Provider": "githubdata.identity.oauth:OAuthProvider",
     "githubdata.pulls.news": "githubdata.pulls.changes",
     "organizations.actions.organizations:lock_organization": "organizations.locks:lock_organization",
