@@ -7,7 +7,13 @@ from foundry.settings import environment as env
 FOUNDRY_HOME = env.HOME
 FOUNDRY_TOOLS = env.folder("FOUNDRY_TOOLS", platformdirs.user_cache_path("foundry"))
 
-FOUNDRY_SANDBOX_PROVIDER = env.choice("FOUNDRY_SANDBOX_PROVIDER", "local", "docker", "swarm")
+# The class of each sandbox provider. The first is the default.
+SANDBOX_PROVIDERS = {
+    "local": "sandboxes.providers.local.provider.LocalProvider",
+    "docker": "sandboxes.providers.docker.provider.DockerProvider",
+    "swarm": "sandboxes.providers.swarm.SwarmProvider",
+}
+FOUNDRY_SANDBOX_PROVIDER = env.choice("FOUNDRY_SANDBOX_PROVIDER", *SANDBOX_PROVIDERS)
 FOUNDRY_BUBBLEWRAP = env.choice("FOUNDRY_BUBBLEWRAP", "auto", "off")
 
 FOUNDRY_ANTHROPIC_API_KEY = env.text("FOUNDRY_ANTHROPIC_API_KEY")

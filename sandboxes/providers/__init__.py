@@ -1,12 +1,10 @@
+from django.conf import settings
+from django.utils.module_loading import import_string
+
 from sandboxes.providers.base import SandboxProvider
-from sandboxes.providers.docker.provider import DockerProvider
-from sandboxes.providers.local.provider import LocalProvider
-from sandboxes.providers.swarm import SwarmProvider
 
 PROVIDERS: dict[str, SandboxProvider] = {
-    "local": LocalProvider(),
-    "docker": DockerProvider(),
-    "swarm": SwarmProvider(),
+    name: import_string(path)() for name, path in settings.SANDBOX_PROVIDERS.items()
 }
 
 
