@@ -120,7 +120,7 @@ def _through_its_task(call: Call) -> Call:
 
 
 SLEEP = Call(
-    "sleep", "Stop the sandbox", "Saves the work and stops it. Its disk stays.", sleep_task
+    "sleep", "Put the sandbox to sleep", "Saves the work and stops it. Its disk stays.", sleep_task
 )
 REBUILD = Call(
     "rebuild",
