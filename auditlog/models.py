@@ -2,6 +2,7 @@ from django.db import models
 from django.utils import timezone
 
 from auditlog import wording
+from foundry.core.shapes import JsonObject, ShapedField
 
 
 class AuditEntry(models.Model):
@@ -17,7 +18,7 @@ class AuditEntry(models.Model):
     subject_id = models.CharField(max_length=64)
     subject = models.CharField(max_length=200)
     scope = models.UUIDField(null=True, help_text="The repository that a reader needs access to.")
-    details = models.JSONField(default=dict)
+    details = ShapedField(JsonObject, default=dict)
     at = models.DateTimeField(default=timezone.now)
 
     class Meta:

@@ -27,6 +27,7 @@ from githubdata.errors import (
 )
 from githubdata.models import Installation
 from githubdata.quota import note_quota
+from githubdata.shapes import ETags
 
 __all__ = [
     "Client",
@@ -49,7 +50,6 @@ MOST_REDIRECTS = 3
 TOKEN_MARGIN = timedelta(minutes=5)
 
 Payload = dict[str, Any]
-ETags = dict[str, str]
 
 
 @dataclass(frozen=True)

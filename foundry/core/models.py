@@ -1,6 +1,10 @@
 from django.db import models
 from django.db.models import Q
 from django.utils import timezone
+from pydantic import JsonValue
+
+from foundry.core.job_step import JobStep
+from foundry.core.shapes import JsonObject, ShapedField
 
 
 class Job(models.Model):
@@ -26,7 +30,8 @@ class Job(models.Model):
 
     name = models.CharField(max_length=100)
     key = models.CharField(max_length=200)
-    payload = models.JSONField(default=dict)
+    # The keyword arguments of the job's function. `version` is their version.
+    payload = ShapedField(JsonObject, default=dict)
     version = models.PositiveSmallIntegerField(default=1)
 
     status = models.CharField(max_length=10, choices=Status, default=Status.QUEUED)
@@ -41,8 +46,8 @@ class Job(models.Model):
     # Rises with every claim, also one that uses no attempt, so it fences earlier workers.
     claims = models.PositiveIntegerField(default=0)
 
-    steps = models.JSONField(default=list)
-    result = models.JSONField(null=True)
+    steps = ShapedField(list[JobStep], default=list)
+    result = ShapedField(JsonValue, null=True)
     error = models.TextField(blank=True)
     cancellation = models.TextField(blank=True, help_text="Set by hand: why it is to fail.")
 

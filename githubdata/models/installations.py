@@ -1,6 +1,8 @@
 from django.db import models
 from django.utils import timezone
 
+from foundry.core.shapes import ShapedField
+from githubdata.shapes import Delivery, ETags, SyncCursor
 from organizations.models import Organization, Repository
 
 
@@ -46,12 +48,12 @@ class Installation(models.Model):
     account_login = models.CharField(max_length=200)
     account_type = models.CharField(max_length=20, choices=AccountType)
     status = models.CharField(max_length=10, choices=Status, default=Status.ACTIVE)
-    permissions = models.JSONField(default=dict)
+    permissions = ShapedField(dict[str, str], default=dict)
 
     # All processes share one token, because an ETag holds only for the token that it was sent to.
     sealed_token = models.TextField(blank=True)
     token_expires_at = models.DateTimeField(null=True)
-    etags = models.JSONField(default=dict)
+    etags = ShapedField(dict[str, ETags], default=dict)
 
     sync_state = models.CharField(max_length=10, choices=Sync, default=Sync.IDLE)
     sync_error = models.TextField(blank=True)
@@ -79,12 +81,12 @@ class GithubRepository(models.Model):
     private = models.BooleanField(default=True)
     archived = models.BooleanField(default=False)
     covered = models.BooleanField(default=True, help_text="Its installation still lists it.")
-    merge_methods = models.JSONField(default=list, help_text="Of merge, squash and rebase.")
+    merge_methods = ShapedField(list[str], default=list, help_text="Of merge, squash and rebase.")
 
     listed_at = models.DateTimeField(null=True, help_text="When all open pull requests were read.")
     caught_up_to = models.DateTimeField(null=True, help_text="Every earlier change is stored.")
-    cursor = models.JSONField(default=dict, help_text="Where an interrupted sync goes on.")
-    etags = models.JSONField(default=dict)
+    cursor = ShapedField(SyncCursor, default=dict, help_text="Where an interrupted sync goes on.")
+    etags = ShapedField(dict[str, ETags | str], default=dict)
     sync_error = models.TextField(blank=True)
 
     class Meta:
@@ -125,7 +127,10 @@ class Receipt(models.Model):
     installation = models.ForeignKey(
         Installation, models.SET_NULL, null=True, related_name="receipts"
     )
-    payload = models.JSONField(default=dict, help_text="Emptied once it has been processed.")
+    # The job checks it, so that a malformed delivery is still recorded, with its error.
+    payload = ShapedField(
+        Delivery, check=False, default=dict, help_text="Emptied once it has been processed."
+    )
     outcome = models.CharField(max_length=10, choices=Outcome, default=Outcome.WAITING)
     error = models.TextField(blank=True)
     received_at = models.DateTimeField(default=timezone.now, db_index=True)

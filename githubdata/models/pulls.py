@@ -1,6 +1,8 @@
 from django.db import models
 
+from foundry.core.shapes import ShapedField
 from githubdata.models.installations import GithubRepository
+from githubdata.shapes import ETags
 
 
 class PullRequest(models.Model):
@@ -31,13 +33,15 @@ class PullRequest(models.Model):
     base_ref = models.TextField()
     mergeable_state = models.CharField(max_length=20, default="unknown")
     merge_queue = models.CharField(max_length=10, choices=Queue, blank=True)
-    reviewers = models.JSONField(default=list, help_text="People and teams asked for a review.")
+    reviewers = ShapedField(
+        list[str], default=list, help_text="People and teams asked for a review."
+    )
     updated_at = models.DateTimeField(help_text="By GitHub's clock.")
 
     refreshed_at = models.DateTimeField(null=True, help_text="Of its checks and comments.")
     marks_read_at = models.DateTimeField(null=True, help_text="Of what only GraphQL shows.")
     failed_sha = models.CharField(max_length=64, blank=True, help_text="Last announced as failed.")
-    etags = models.JSONField(default=dict)
+    etags = ShapedField(dict[str, ETags], default=dict)
 
     class Meta:
         constraints = [

@@ -10,14 +10,7 @@ from django.db.models import QuerySet
 from django.utils import timezone
 
 from githubdata import payloads
-from githubdata.client import (
-    Client,
-    ETags,
-    GithubError,
-    Payload,
-    RateLimited,
-    installation_client,
-)
+from githubdata.client import Client, GithubError, Payload, RateLimited, installation_client
 from githubdata.models import Check, Comment, PullRequest
 from githubdata.payloads import Fields
 from githubdata.pulls import changes, summaries
@@ -26,6 +19,7 @@ from githubdata.pulls.marks import Marks, read_marks
 from githubdata.pulls.storing import lock_repository, store_pull
 from githubdata.queueing import enqueue_once
 from githubdata.selectors import reachable, watched_pulls
+from githubdata.shapes import ETags
 
 Row = TypeVar("Row", Check, Comment)
 

@@ -13,6 +13,7 @@ from githubdata.client import PER_PAGE, Client, GithubError, Page, url_of
 from githubdata.models import GithubRepository, PullRequest
 from githubdata.payloads import updated_at
 from githubdata.pulls import store_pull, store_pulls
+from githubdata.shapes import ChangesWalk, SyncCursor
 from githubdata.sync.repositories import remember
 from organizations.models.summaries import IS_ARCHIVED
 
@@ -42,16 +43,18 @@ def _mark_start(client: Client, github: GithubRepository) -> None:
 
 def _list_open(client: Client, github: GithubRepository) -> Iterator[None]:
     first = url_of(f"{github.path}/pulls", state="open", per_page=PER_PAGE)
-    url = github.cursor.get("open", first)
+    cursor = SyncCursor.load(github.cursor)
+    url = cursor.open or first
     while url:
         page = client.page(url)
         store_pulls(github, page.items)
         if url := page.next_url:
-            github.cursor |= {"open": url, "may_have_gaps": True}
+            cursor = cursor.replace(open=url, may_have_gaps=True)
         else:
             _fetch_missing(client, github)
-            github.cursor.pop("open", None)
+            cursor = cursor.replace(open="") if cursor.open else cursor
             github.listed_at = timezone.now()
+        github.cursor = cursor.dump()
         remember(github, "cursor", "listed_at")
         yield
 
@@ -71,24 +74,24 @@ def _fetch_missing(client: Client, github: GithubRepository) -> None:
 def _catch_up(client: Client, github: GithubRepository) -> Iterator[None]:
     """Newest first. A change in mid-walk only moves the rest back, so none is skipped."""
     assert github.caught_up_to is not None
-    since = github.caught_up_to
-    if walk := github.cursor.get("changes"):
-        page = client.page(walk["next"])
+    since, cursor = github.caught_up_to, SyncCursor.load(github.cursor)
+    if walk := cursor.changes:
+        page = client.page(walk.next)
     elif first := client.page_if_changed(_changes_url(github), github.etags.get("changes", "")):
-        page, walk = first, {"newest": _newest(first).isoformat(), "etag": first.etag}
+        page, walk = first, ChangesWalk(newest=_newest(first).isoformat(), etag=first.etag)
     while walk:
         recent = [item for item in page.items if updated_at(item) >= since - OVERLAP]
         pulls = store_pulls(github, recent)
-        if github.cursor.get("may_have_gaps") and any(_ended_after(since, p) for p in pulls):
+        if cursor.may_have_gaps and any(_ended_after(since, p) for p in pulls):
             # That moved the later pages of open ones up while they were being read.
             github.listed_at = None
             remember(github, "listed_at")
         yield
         if not page.next_url or len(recent) < len(page.items):
-            github.caught_up_to = max(since, datetime.fromisoformat(walk["newest"]))
-            github.etags["changes"] = walk["etag"]
+            github.caught_up_to = max(since, datetime.fromisoformat(walk.newest))
+            github.etags["changes"] = walk.etag
             break
-        github.cursor["changes"] = {**walk, "next": page.next_url}
+        github.cursor = cursor.replace(changes=walk.replace(next=page.next_url)).dump()
         remember(github, "cursor")
         page = client.page(page.next_url)
     if walk or github.cursor:

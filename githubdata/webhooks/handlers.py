@@ -4,7 +4,7 @@ request's own are only a reason to ask GitHub. No handler waits out a rate limit
 
 from collections.abc import Callable
 from contextlib import suppress
-from typing import Any
+from typing import Any, TypeVar
 
 from django.db import transaction
 
@@ -14,13 +14,16 @@ from githubdata.client import GithubError
 from githubdata.models import GithubRepository, PullRequest, Receipt
 from githubdata.pulls import request_refresh, store_pull
 from githubdata.selectors import watched_pulls
+from githubdata.shapes import Delivery
 from githubdata.sync.state import queue_sync, refresh_installation
+
+Part = TypeVar("Part")
 
 
 def pull_request(receipt: Receipt) -> None:
     if not (github := _repository(receipt)):
         return
-    payload = receipt.payload["pull_request"]
+    payload = _required(_body(receipt).pull_request)
     fields = payloads.pull_fields(payload)
     tied = github.pulls.filter(pk=payload["id"], updated_at=fields["updated_at"]).first()
     if tied is None:
@@ -33,17 +36,18 @@ def pull_request(receipt: Receipt) -> None:
 
 
 def review(receipt: Receipt) -> None:
-    _refresh(_repository(receipt), pk=receipt.payload["pull_request"]["id"])
+    _refresh(_repository(receipt), pk=_required(_body(receipt).pull_request)["id"])
 
 
 def issue_comment(receipt: Receipt) -> None:
     # Issues and pull requests are numbered together, so an issue's number matches nothing.
-    _refresh(_repository(receipt), number=receipt.payload["issue"]["number"])
+    _refresh(_repository(receipt), number=_required(_body(receipt).issue).number)
 
 
 def check(receipt: Receipt) -> None:
     # By commit, because for a fork these events name no pull request.
-    sha = receipt.payload.get("sha") or receipt.payload[receipt.event]["head_sha"]
+    body = _body(receipt)
+    sha = body.sha or _required(body.check_run or body.check_suite).head_sha
     _refresh(_repository(receipt), head_sha=sha)
 
 
@@ -62,15 +66,16 @@ def coverage(receipt: Receipt) -> None:
 @transaction.atomic
 def organization(receipt: Receipt) -> None:
     if installation := receipt.installation:
-        user = receipt.payload.get("membership", {}).get("user") or {}
-        events.emit("github.access_changed", installation, user.get("id"), False)
+        membership = _body(receipt).membership
+        user = membership.user if membership else None
+        events.emit("github.access_changed", installation, user.id if user else None, False)
         if not user:
             queue_sync(installation)
 
 
 @transaction.atomic
 def authorization(receipt: Receipt) -> None:
-    events.emit("github.access_changed", None, receipt.payload["sender"]["id"], True)
+    events.emit("github.access_changed", None, _required(_body(receipt).sender).id, True)
 
 
 HANDLERS: dict[str, Callable[[Receipt], None]] = {
@@ -88,23 +93,24 @@ HANDLERS: dict[str, Callable[[Receipt], None]] = {
     "status": check,
 }
 # The parts of a payload that the handlers read.
-PARTS = (
-    "check_run",
-    "check_suite",
-    "issue",
-    "membership",
-    "pull_request",
-    "repository",
-    "sender",
-    "sha",
-)
+PARTS = tuple(Delivery.model_fields)
+
+
+def _body(receipt: Receipt) -> Delivery:
+    return Delivery.load(receipt.payload)
+
+
+def _required(part: Part | None) -> Part:
+    if part is None:
+        raise ValueError("The delivery lacks a part that GitHub sends with this event.")
+    return part
 
 
 def _repository(receipt: Receipt) -> GithubRepository | None:
     if not (installation := receipt.installation):
         return None
     covered = installation.repositories.filter(covered=True).select_related("repository")
-    if not (github := covered.filter(pk=receipt.payload["repository"]["id"]).first()):
+    if not (github := covered.filter(pk=_required(_body(receipt).repository).id).first()):
         queue_sync(installation)
     return github
 

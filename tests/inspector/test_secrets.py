@@ -49,8 +49,11 @@ def example(field):
         return seeded(field.related_model, fresh=field.unique)
     if field.choices:
         return field.choices[0][0]
+    text = f"{MARK if must_hide(field) else 'x'}{number}"[: field.max_length]
     for kind, value in [
-        (TEXT, f"{MARK if must_hide(field) else 'x'}{number}"[: field.max_length]),
+        # An expression is saved without the check of the field's shape.
+        (models.JSONField, models.Value(text, models.JSONField())),
+        (TEXT, text),
         ((models.BooleanField, models.DecimalField), 0),
         (models.DateField, timezone.now()),
         (models.DurationField, timedelta()),

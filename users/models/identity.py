@@ -2,6 +2,8 @@ from django.contrib.auth.base_user import AbstractBaseUser, BaseUserManager
 from django.db import models
 from django.utils import timezone
 
+from foundry.core.shapes import ShapedField
+
 
 class UserManager(BaseUserManager["User"]):
     @classmethod
@@ -23,7 +25,9 @@ class User(AbstractBaseUser):
     )
     is_admin = models.BooleanField("server administrator", default=False)
     default_agent = models.CharField(max_length=20, blank=True)
-    default_models = models.JSONField(default=dict, blank=True, help_text="A model per agent.")
+    default_models = ShapedField(
+        dict[str, str], default=dict, blank=True, help_text="A model per agent."
+    )
     created_at = models.DateTimeField(default=timezone.now)
 
     objects = UserManager()

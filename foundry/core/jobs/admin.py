@@ -4,6 +4,7 @@ from django.db import transaction
 from django.utils import timezone
 
 from foundry.core.errors import Conflict
+from foundry.core.job_step import JobStep
 from foundry.core.jobs import hints, inspector_feed, queue
 from foundry.core.jobs.registry import definitions
 from foundry.core.models import Job
@@ -61,7 +62,7 @@ def retry(job: Job) -> Job:
         following.update(due_at=timezone.now())
         return Job.objects.filter(key=job.key, finished_at=None).latest("pk")
     again = queue.enqueue(job.name, job.key, **job.payload)
-    again.steps = [step for step in job.steps if "result" in step]
+    again.steps = [step.dump() for step in JobStep.load_all(job.steps) if step.is_done]
     again.save(update_fields=["steps"])
     return again
 

@@ -14,11 +14,13 @@ from django.utils import timezone
 
 from foundry.core import logs
 from foundry.core.errors import USER_ERRORS, explain
+from foundry.core.job_step import JobStep
 from foundry.core.jobs import queue
 from foundry.core.jobs.errors import Cancelled, JobFailed, LeaseLost, Misuse, OutOfTime, RetryLater
 from foundry.core.jobs.registry import definitions
 from foundry.core.jobs.values import as_stored
 from foundry.core.models import Job
+from foundry.core.shapes import JsonObject
 from foundry.core.text import shorten, storable
 
 logger = logging.getLogger(__name__)
@@ -54,23 +56,23 @@ class Run:
         if len(self._seen) >= MOST_STEPS:
             raise Misuse(f"{self.job.name} has more than {MOST_STEPS} steps.")
         self._seen.add(name)
-        for step in self.job.steps:
-            if step["name"] == name and "result" in step:
-                return cast(Result, deepcopy(step["result"]))
+        for step in self._steps():
+            if step.name == name and step.is_done:
+                return cast(Result, deepcopy(step.result))
 
         if reason := queue.cancellation_of(self.job):
             raise Cancelled(reason)
-        step = {"name": name, "attempt": self.attempt, "started_at": timezone.now().isoformat()}
+        step = JobStep(name=name, attempt=self.attempt, started_at=timezone.now().isoformat())
         self._record(step)
         self._current, began = name, time.monotonic()
         try:
             result = as_stored(work(), f"The result of step {name!r}")
         except (Exception, OutOfTime, Cancelled) as error:
-            self._record({**step, "seconds": time.monotonic() - began, "error": describe(error)})
+            self._record(step.replace(seconds=time.monotonic() - began, error=describe(error)))
             raise
         finally:
             self._current = None
-        self._record({**step, "seconds": time.monotonic() - began, "result": result})
+        self._record(step.replace(seconds=time.monotonic() - began, result=result))
         # A copy, so that what the job does to it cannot reach the stored one.
         return cast(Result, deepcopy(result))
 
@@ -81,7 +83,7 @@ class Run:
             work()
 
         self._seen.discard(name)
-        self.job.steps = [step for step in self.job.steps if step["name"] != name]
+        self.job.steps = self._steps_except(name)
         self.step(name, without_result)
 
     def write(self, name: str, work: Callable[[], Result]) -> Result:
@@ -90,14 +92,19 @@ class Run:
         @transaction.atomic
         def with_its_result() -> Result:
             result: Result = as_stored(work(), f"The result of step {name!r}")
-            self._record({**self.job.steps[-1], "seconds": 0, "result": result})
+            self._record(self._steps()[-1].replace(seconds=0, result=result))
             return result
 
         return self.step(name, with_its_result)
 
-    def _record(self, step: dict[str, Any]) -> None:
-        earlier = [other for other in self.job.steps if other["name"] != step["name"]]
-        queue.save_held(self.job, steps=[*earlier, step])
+    def _steps(self) -> list[JobStep]:
+        return JobStep.load_all(self.job.steps)
+
+    def _steps_except(self, name: str) -> list[JsonObject]:
+        return [step.dump() for step in self._steps() if step.name != name]
+
+    def _record(self, step: JobStep) -> None:
+        queue.save_held(self.job, steps=[*self._steps_except(step.name), step.dump()])
 
 
 def execute(job: Job) -> None:
