@@ -80,7 +80,7 @@ lint: .venv/dev.stamp lint-javascript
 	$(BIN)/ruff format --check .
 	$(SCRATCH) $(BIN)/mypy
 	$(BIN)/lint-imports --no-logo
-	shellcheck $$(git ls-files '*.sh') .ci/run
+	shellcheck $$(git ls-files '*.sh' '*.bash') .ci/run
 	$(BIN)/djlint templates --lint
 	$(SCRATCH) $(BIN)/foundry makemigrations --check --dry-run
 

@@ -14,19 +14,16 @@ from sandboxes.daemon_shell import DaemonShell, set_limits
 from sandboxes.providers.docker import containers, images
 from sandboxes.providers.docker.containers import AGENT, DAEMON, LAYOUT
 from sandboxes.providers.docker.engine import ROLE, Engine, remove
+from sandboxes.scripts import read_script
 from sandboxes.shell import SandboxError
 
 ABANDONED_AFTER = 60 * 60
-# Foundry holds its input open, so it ends, and Docker removes it, even if Foundry is killed.
+# The courier ends when its input closes, and Docker removes it, even if Foundry is killed.
 SERVE = f"{DAEMON} & exec cat >/dev/null"
-# Files must belong to the owner of the folder that they are written to, who need not be allowed to
-# read the other folders. Owners are read inside, where a rootless engine has translated them.
+# Written files must belong to the folder's owner, who may be unable to read the other folders. The
+# owner is read inside the container, because a rootless engine maps user ids.
 FOR_SERVER_PATHS = ["DAC_OVERRIDE", "SETGID", "SETPCAP", "SETUID"]
-AS_OWNER = """
-exec setpriv --reuid "$(stat -c %u "$0")" --regid "$(stat -c %g "$0")" --clear-groups \
-    --securebits +no_setuid_fixup --inh-caps -all,+dac_override --ambient-caps +dac_override \
-    --bounding-set -all,+dac_override -- "$@"
-"""
+AS_OWNER = read_script(__file__, "as_owner")
 
 
 @contextmanager
@@ -59,7 +56,7 @@ def open_courier(
 @contextmanager
 def _holding_input(container: Container) -> Iterator[None]:
     stream = container.attach_socket(params={"stdin": 1, "stream": 1})
-    # The SDK hangs its response on the socket, which stays open until that is closed too.
+    # The SDK attaches its response to the socket, which stays open until both are closed.
     with closing(stream), closing(getattr(stream, "_response", stream)):
         yield
 
@@ -81,13 +78,13 @@ def _create(engine: Engine, provider_id: str, mounts: list[Mount], owned: str) -
 
 
 def _discard(engine: Engine, container: Container) -> None:
-    """It removes itself anyway, so a failure here must not fail a push that has happened."""
+    """Remove a courier, ignoring errors. It removes itself anyway, and its push has succeeded."""
     with suppress(SandboxError), engine.explaining():
         remove(container)
 
 
 def _remove_abandoned(engine: Engine) -> None:
-    """One whose maker was killed before starting it never ends."""
+    """Remove couriers that never started because Foundry was killed. They would stay for ever."""
     for container in engine.labelled(containers.ours(), f"{ROLE}=courier", status="created"):
         if container.attrs["Created"] < time.time() - ABANDONED_AFTER:
             remove(container)
@@ -112,7 +109,7 @@ def _server_mounts(
 
 def _as_engine_sees(engine: Engine, path: Path) -> str:
     if own := engine.own_container:
-        # The innermost mount is the one that shows.
+        # Try the innermost mount first, because it hides the others.
         for mount in sorted(own.attrs["Mounts"], key=lambda each: -len(each["Destination"])):
             if mount["Source"] and path.is_relative_to(mount["Destination"]):
                 return str(mount["Source"] / path.relative_to(mount["Destination"]))

@@ -8,21 +8,13 @@ from sandboxes.installation import installation_id
 from sandboxes.providers.base import TemplateGone
 from sandboxes.providers.docker import containers, images
 from sandboxes.providers.docker.engine import SECONDS_TO_COPY, Engine, remove
+from sandboxes.scripts import read_script
 from sandboxes.shell import SandboxError
 from sandboxes.wrapped import brief
 
 KEPT = ("workspace", "home")
 FOR_COPYING = ["CHOWN", "DAC_OVERRIDE", "FOWNER", "FSETID"]
-COPY = """
-set -e
-PATH=/usr/bin:/bin
-find /tmp -mindepth 1 -delete || true
-for folder; do
-    chmod -R u+rwX "/sandbox/$folder"
-    find "/sandbox/$folder" -mindepth 1 -delete
-    cp -a "/kept/$folder/." "/sandbox/$folder"
-done
-"""
+COPY = read_script(__file__, "copy_volumes")
 
 
 def names(engine: Engine) -> set[str]:
@@ -39,7 +31,7 @@ def save(engine: Engine, provider_id: str, name: str) -> None:
     if images.find(engine, _reference(name)):
         return
     client = engine.patient_client
-    # The copying is done by the sandbox's own programs, so it gets no more rights than they had.
+    # The sandbox's own programs do the copying, so they get no more rights than the sandbox had.
     sudo = containers.has_sudo()
     # A commit leaves volumes out, so a second container copies them into its own files.
     system = client.api.commit(containers.name_of(provider_id))["Id"]
@@ -59,7 +51,7 @@ def save(engine: Engine, provider_id: str, name: str) -> None:
             if copier.wait(timeout=SECONDS_TO_COPY)["StatusCode"]:
                 said = brief(copier.logs(tail=1).decode(errors="replace"))
                 raise SandboxError(f"The sandbox's disk cannot be copied: {said}")
-            # Or else a container that someone runs from the image would pass for this sandbox's.
+            # Clear the labels, or a container run from this image would be taken for this sandbox.
             unlabel = [f'LABEL {label}=""' for label in containers.labels(provider_id, "")]
             copier.commit(_repository(), name, changes="\n".join(unlabel))
         finally:
