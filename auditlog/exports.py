@@ -30,7 +30,7 @@ def _record(entry: AuditEntry) -> dict[str, Any]:
 
 
 def _in_batches(entries: QuerySet[AuditEntry]) -> Iterator[AuditEntry]:
-    """A cursor would stay open for as long as the slowest reader takes."""
+    """Yield entries in batches, because one cursor would stay open for a slow download."""
     rest = newest_first = entries.order_by("-id")
     while batch := list(rest[:BATCH]):
         yield from batch

@@ -14,7 +14,7 @@ class DayInput(forms.DateInput):
 
 
 class AuditFilterForm(forms.Form):
-    """It offers only what the log holds, which includes people who have since left."""
+    """Offers only the values that the log holds, including people who have since left."""
 
     since = forms.DateField(label="From", required=False, widget=DayInput)
     until = forms.DateField(label="To", required=False, widget=DayInput)

@@ -14,7 +14,7 @@ def matching(
     since: date | None = None,
     until: date | None = None,
 ) -> QuerySet[AuditEntry]:
-    """Days are in UTC, and both ends count."""
+    """Filter entries. Days are in UTC, and both ends are included."""
     require_order(since, until)
     filters = {
         "action": action,

@@ -39,7 +39,8 @@ class Bearer(HttpBearer):
     def __call__(self, request: HttpRequest) -> ApiToken:
         token: ApiToken | None = super().__call__(request)
         if token is None or token.has_expired:
-            # Only failures count here, so nobody can use up the limit of those at the same address.
+            # Count only failures, so that strangers cannot use up the limit of users at the same
+            # address.
             strangers.count(address_of(request), limit=settings.FOUNDRY_WRONG_TOKENS_PER_MINUTE)
             raise errors.AuthenticationError(
                 message=f"This API token expired on {token.expires_at:%Y-%m-%d}."
@@ -142,7 +143,7 @@ def invalid(request: HttpRequest, error: errors.ValidationError) -> HttpResponse
         source, *names = problem["loc"]
         if source == "path":
             return error_response(404, NOT_FOUND)
-        # Within a body, the first name is only that of the handler's argument.
+        # For a body, drop the first name, which is only that of the handler's parameter.
         names = {"body": names[1:], "query": names[-1:]}.get(source, names)
         field = ".".join(map(str, names))
         problems.append(f"{field or source}: {problem['msg'].rstrip('.')}")
@@ -150,7 +151,7 @@ def invalid(request: HttpRequest, error: errors.ValidationError) -> HttpResponse
 
 
 def urls() -> tuple[list[URLPattern | URLResolver], str, str]:
-    """The routes, exempt from the pages' sign-in: here a token counts and a cookie does not."""
+    """The API's routes. They skip the pages' sign-in check, because they accept only tokens."""
     patterns, app_name, namespace = api.urls
     for pattern in patterns:
         assert isinstance(pattern, URLPattern)

@@ -30,7 +30,7 @@ def _run_client(arguments: list[str]) -> None:
 
 
 def _list_commands() -> None:
-    """Someone who only wants the client gets no home, and their FOUNDRY_URL is the client's."""
+    """Print help without creating a home. FOUNDRY_URL may be set for the client, so ignore it."""
     os.environ.pop("FOUNDRY_URL", None)
     with tempfile.TemporaryDirectory() as os.environ["FOUNDRY_HOME"]:
         _run_with_django(["help"])

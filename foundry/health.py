@@ -1,4 +1,4 @@
-"""Whether work can be done."""
+"""The health check."""
 
 from contextlib import closing
 from http.client import HTTPConnection, HTTPException
@@ -19,7 +19,7 @@ SECONDS_TO_ANSWER = 5
 
 
 def problems() -> list[str]:
-    """Shown without sign-in, so they name no host and quote no error."""
+    """What is wrong. This is shown without sign-in, so it names no host and quotes no error."""
     found = [disk.FULL] if disk.is_full() else []
     try:
         Job.objects.exists()
@@ -33,7 +33,7 @@ def problems() -> list[str]:
 
 
 def answers_at(address: Address) -> bool:
-    """Any answer will do. Connecting would not, as the kernel accepts for a frozen process too."""
+    """Whether the web process responds. The kernel accepts connections even for a frozen one."""
     link = HTTPConnection(address.local_host, address.port, timeout=SECONDS_TO_ANSWER)
     try:
         with closing(link):

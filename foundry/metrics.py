@@ -26,7 +26,7 @@ from sandboxes.models import Sandbox
 from tasks.models import Turn
 from users.actions.tokens import use_api_token
 
-# For each subject of a tally, what its name is.
+# For each subject of a tally, the label that its name gets in the histogram.
 HISTOGRAMS = {"job": "name", "turn": "agent"}
 JOB_STATES = ("scheduled", "behind", "ready", "running")
 
@@ -67,7 +67,7 @@ def _queue() -> Iterator[Metric]:
     now = timezone.now()
     depth = Counter({(lane, state): 0 for lane in Job.Lane.values for state in JOB_STATES})
     ages = dict.fromkeys(Job.Lane.values, 0.0)
-    # By place, which is indexed, so that finished jobs cost nothing.
+    # Filter by place, which is indexed, so that finished jobs cost nothing.
     unfinished = Job.objects.filter(place__in=[Job.Place.LATER, Job.Place.BEHIND, Job.Place.FRONT])
     for due, jobs in (
         (True, unfinished.filter(due_at__lte=now)),
@@ -78,7 +78,7 @@ def _queue() -> Iterator[Metric]:
             if place == Job.Place.BEHIND:
                 depth[lane, "behind"] += count
             elif due:
-                # Also one that was running, whose lease has run out.
+                # This includes a running job whose lease has expired.
                 depth[lane, "ready"] += count
                 ages[lane] = max(ages[lane], (now - earliest).total_seconds())
             else:
@@ -108,7 +108,7 @@ def _durations() -> Iterator[Metric]:
     for (subject, name, outcome), rows in sorted(series.items()):
         counts = {row.bucket: row.count for row in rows}
         so_far = accumulate(counts.get(bucket, 0) for bucket in range(len(bounds)))
-        # Rounded, because a sum of floats in another order could come out a hair lower.
+        # Rounded, because floats summed in another order could make the counter fall slightly.
         seconds = round(sum(row.seconds for row in rows), 3)
         histograms[subject].add_metric(
             [name, outcome], list(zip(bounds, so_far, strict=True)), seconds

@@ -42,7 +42,7 @@ class Reference(DocsBase):
 
 
 def subjects(api: NinjaAPI) -> dict[str, list[Route]]:
-    # Ninja's own dictionary has numbers among its keys.
+    # Round-trip through JSON, because some keys of Ninja's dictionary are numbers.
     schema = json.loads(json.dumps(api.get_openapi_schema(path_prefix="/"), default=str))
     shapes = Shapes(schema["components"]["schemas"])
     found: dict[str, list[Route]] = {}
@@ -78,7 +78,10 @@ class Shapes:
                 yield f"Answer: {status}", list(self.fields(shape))
 
     def fields(self, shape: Json, prefix: str = "") -> Iterator[Field]:
-        """Those of nested objects follow their parent, as `parent.child` or `list[].child`."""
+        """A schema's fields.
+
+        Nested ones follow their parent, as `parent.child` or `list[].child`.
+        """
         shape = self.resolved(shape)
         if "items" in shape:
             yield from self.fields(shape["items"], f"{prefix.removesuffix('.')}[].")
@@ -88,7 +91,7 @@ class Shapes:
             yield from self.fields(field, f"{prefix}{name}.")
 
     def resolved(self, shape: Json) -> Json:
-        """What a reference names, and of "this or null", this."""
+        """Follow a `$ref`, and reduce "this or null" to this."""
         if "$ref" in shape:
             return self.named[shape["$ref"].rpartition("/")[2]]
         options = shape.get("anyOf") or shape.get("allOf")

@@ -9,7 +9,7 @@ from organizations.models import Repository
 
 
 def branches_from(repository: Repository, prefix: str) -> list[str]:
-    """Those whose names begin so. None if GitHub does not answer, or the repository is empty."""
+    """The branches that start with `prefix`. Empty if GitHub is down or the repository is empty."""
     try:
         github = reachable(repository)
         path = f"{github.path}/git/matching-refs/heads/{quote(prefix)}"

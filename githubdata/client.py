@@ -100,14 +100,14 @@ class Client:
         return None if response.status_code == 304 else _page(response)
 
     def get_if_changed(self, path: str, known: ETags) -> tuple[Payload | None, ETags]:
-        """An object, or None if it is as it was, and the ETags to pass next time."""
+        """Return the object, or None if it is unchanged, and the ETags to pass next time."""
         response = self.request("GET", path, etag=known.get(path, ""))
         if response.status_code == 304:
             return None, known
         return _json(response), {path: response.headers.get("ETag", "")}
 
     def list_if_changed(self, path: str, known: ETags) -> tuple[list[Payload] | None, ETags]:
-        """A whole list, or None if it is as it was, and the ETags to pass next time."""
+        """Return the whole list, or None if it is unchanged, and the ETags to pass next time."""
         first = url_of(path, per_page=PER_PAGE)
         if first in known and not any(self.page_if_changed(*each) for each in known.items()):
             return None, known
@@ -115,13 +115,14 @@ class Client:
         for url, page in self._walk(first):
             items += page.items
             etags[url] = page.etag
-        # What follows a full last page would change none of the pages that are known.
+        # Keep no ETags if the last page is full: a new item would start a new page and change no
+        # ETag.
         return items, etags if len(page.items) < PER_PAGE else {}
 
     def request(
         self, method: str, path: str, *, body: Payload | None = None, etag: str = ""
     ) -> requests.Response:
-        """Raises for a status from 400. A redirect that leaves the API is returned as it is."""
+        """Send a request, and raise for a status of 400 or more. No redirect leaves the API."""
         url = url_of(path)
         if not _in_api(url):
             raise GithubError("GitHub pointed to an address outside FOUNDRY_GITHUB_API_URL.")
@@ -170,7 +171,7 @@ class Client:
 
 
 class InstallationClient(Client):
-    """Gets a token when it needs one, and another if that one expires or is revoked."""
+    """Fetches an installation token on first use, and again if it expires or is revoked."""
 
     def __init__(self, installation: Installation) -> None:
         super().__init__()

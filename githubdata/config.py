@@ -41,7 +41,7 @@ class AppConfig:
 
 
 def app() -> AppConfig | None:
-    """None also if the App is unusable, so that the rest of Foundry works on. See `problem`."""
+    """The App. None if it is missing or unusable, so the rest of Foundry works. See `problem`."""
     try:
         return _load()
     except ValidationError:
@@ -94,7 +94,7 @@ def from_environment() -> AppConfig:
 
 @lru_cache(maxsize=4)
 def clean_private_key(pasted: str) -> str:
-    """Rebuild a PEM file from what a shell or a form made of it. Empty if it is no RSA key."""
+    """Rebuild a PEM key that a shell or a form has mangled. Empty if it is not an RSA key."""
     with suppress(ValueError, TypeError, UnsupportedAlgorithm):
         if "-----" not in pasted:
             pasted = base64.b64decode(LINE_BREAK.sub("", pasted) + "==").decode()

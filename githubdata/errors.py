@@ -1,4 +1,4 @@
-"""What GitHub's refusals mean, in words meant for people."""
+"""GitHub's errors, with messages written for users."""
 
 import time
 from collections.abc import Iterator
@@ -25,7 +25,7 @@ class GithubError(Exception):
 
 
 class Unavailable(GithubError):
-    """GitHub is down, slow or out of reach. A write may have happened all the same."""
+    """GitHub is down, slow or unreachable. A write may still have succeeded."""
 
 
 class RateLimited(GithubError):
@@ -37,7 +37,7 @@ class RateLimited(GithubError):
 
 @contextmanager
 def as_refusal() -> Iterator[None]:
-    """For an action that a person waits for: GitHub's trouble is shown like any refusal."""
+    """Show a GitHub error to the waiting user, like any other refusal of an action."""
     try:
         yield
     except GithubError as error:
@@ -46,7 +46,7 @@ def as_refusal() -> Iterator[None]:
 
 @contextmanager
 def optional() -> Iterator[None]:
-    """For what may not exist, or not on the account's plan."""
+    """Ignore a 403 or 404, for a feature that may not exist or may not be in the account's plan."""
     try:
         yield
     except GithubError as error:

@@ -1,4 +1,4 @@
-"""The description from which GitHub creates the App."""
+"""The manifest from which GitHub creates the App."""
 
 from ipaddress import ip_address
 from typing import Any
@@ -29,7 +29,10 @@ SIGN_IN_CALLBACK = "/accounts/github/login/callback/"
 
 
 def manifest(*, name: str, public: bool, workflows: bool, origin: str) -> dict[str, Any]:
-    """`origin` is where the browser is signed in: perhaps localhost, where we say 127.0.0.1."""
+    """Build the manifest.
+
+    `origin` is where the browser is signed in, and may differ from our URL.
+    """
     described = {
         "name": name,
         "url": settings.FOUNDRY_URL,
@@ -57,7 +60,7 @@ def webhook_url() -> str:
 
 
 def github_can_reach_us() -> bool:
-    """GitHub refuses a whole manifest whose webhook it could not reach. Judged by name alone."""
+    """Whether our host name looks public. GitHub refuses a manifest with an unreachable webhook."""
     host = urlsplit(settings.FOUNDRY_URL).hostname or ""
     try:
         address = ip_address(host)
@@ -70,7 +73,7 @@ def github_can_reach_us() -> bool:
 
 
 def missing_permissions(granted: dict[str, str]) -> list[str]:
-    """Of an installation. Email addresses are granted by each person instead."""
+    """The permissions that an installation lacks. Each person grants `emails` separately."""
     return [
         f"{name.replace('_', ' ')} ({level})"
         for name, level in PERMISSIONS.items()

@@ -21,7 +21,7 @@ from githubdata.models import PullRequest
 from githubdata.pulls import summaries
 from githubdata.pulls.storing import lock_repository
 
-# The list of a branch's rules leaves out classic protection, and REST shows that only to admins.
+# This needs GraphQL: REST's list of rules omits classic protection, which it shows only to admins.
 PROTECTION = """
 query ($id: ID!) {
   node(id: $id) {
@@ -71,7 +71,7 @@ def terms_of(pull: PullRequest) -> Terms:
     with optional():
         for rule in client.pages(f"{pull.repository.path}/rules/branches/{quote(terms.target)}"):
             _apply(rule, terms)
-    # Without this answer, GitHub has the last word at the merge.
+    # If this query fails, GitHub still enforces the protection at the merge.
     with suppress(GithubError):
         node = client.graphql(PROTECTION, id=pull.node_id)["node"]
         terms.has_queue |= node["isMergeQueueEnabled"]
@@ -91,7 +91,7 @@ def _apply(rule: Payload, terms: Terms) -> None:
 
 
 def _below(client: Client, pull: PullRequest, stack: int) -> dict[int, str]:
-    """Follows the bases down, since the description promises no order."""
+    """The open pull requests below this one. Follows the bases, as the API promises no order."""
     listed = client.get(f"{pull.repository.path}/stacks/{stack}")["pull_requests"]
     by_head = {each["head"]["ref"]: each for each in listed}
     below, base = {}, pull.base_ref
@@ -108,13 +108,13 @@ def asks_for_queue(refusal: GithubError) -> bool:
 
 
 def enqueue(client: Client, pull: PullRequest, *, sha: str) -> Progress:
-    """The queue chooses the method and the message, and refuses a request that names them."""
+    """Add a pull request to the merge queue, which chooses the method and the message itself."""
     try:
         return _request(client, pull, sha=sha, merge_action="merge_queue")
     except GithubError as error:
         if error.status != 404:
             raise
-    # An Enterprise Server has queues, but no merges in the background.
+    # Enterprise Server has merge queues but no asynchronous merges, so use GraphQL there.
     try:
         client.graphql(ENQUEUE, id=pull.node_id, head=sha)
     except GithubError as error:
@@ -140,7 +140,7 @@ def progress_of(client: Client, pull: PullRequest, request: str) -> Progress:
 
 
 def _request(client: Client, pull: PullRequest, **options: str) -> Progress:
-    """Safe to repeat: a request that is pending, queued or merged already is the answer."""
+    """Request a merge. A repeat returns the request that is already pending, queued or merged."""
     try:
         return _progress(client.put(f"{pull.path}/merge-async", **options))
     except (RateLimited, Unavailable):
@@ -165,7 +165,7 @@ def _progress(result: Payload) -> Progress:
 @transaction.atomic
 def note_enqueued(pull: PullRequest) -> None:
     lock_repository(pull.repository)
-    # With the time, a refresh that began earlier does not take it for dropped.
+    # Set `refreshed_at`, so that a refresh which began earlier does not mark it as dropped.
     PullRequest.objects.filter(pk=pull.pk, state=PullRequest.State.OPEN).update(
         merge_queue=PullRequest.Queue.QUEUED, refreshed_at=timezone.now()
     )

@@ -42,7 +42,10 @@ def installation_fields(payload: Payload) -> Fields:
 
 
 def merge_methods(repository: Payload) -> list[str]:
-    """GitHub leaves these settings out of some answers. Then it has the last word at the merge."""
+    """The allowed merge methods.
+
+    If GitHub omits a setting it counts as allowed, until the merge.
+    """
     return [method for method, setting in MERGE_METHODS.items() if repository.get(setting, True)]
 
 
@@ -74,7 +77,7 @@ def pull_fields(payload: Payload) -> Fields:
 
 
 def current_runs(runs: list[Payload]) -> list[Payload]:
-    """GitHub lists the latest of every suite. For each app and name, the newest suite counts."""
+    """The check runs that count: for each app and name, those of the newest suite."""
 
     def check(run: Payload) -> tuple[int | None, str]:
         return (run.get("app") or {}).get("id"), run["name"]
@@ -88,7 +91,7 @@ def is_job(run: Payload) -> bool:
 
 
 def result_fields(payload: Payload) -> Fields:
-    """Of a check run or a workflow run."""
+    """The result fields of a check run or a workflow run."""
     status, conclusion = payload["status"], payload.get("conclusion") or ""
     if status == "waiting" or "action_required" in (status, conclusion):
         return {"state": Check.State.PENDING, "outcome": Check.Outcome.WAITING, "ended_at": None}
@@ -123,7 +126,7 @@ def status_fields(payload: Payload) -> Fields:
 
 
 def comment_fields(payload: Payload) -> Fields | None:
-    """For all three kinds. None for a review that is unsent, or only holds inline comments."""
+    """The fields of a comment or review. None for a review that is unsent or has no text."""
     verdict, body = payload.get("state", "").lower(), _text(payload.get("body"))
     if verdict == "pending" or (verdict == Comment.Verdict.COMMENTED and not body):
         return None
@@ -150,7 +153,7 @@ def why_hidden(reason: str | None) -> str:
 
 
 def _is_outdated(comment: Payload) -> bool:
-    """It loses its line when a push changes that. One on a whole file never had one."""
+    """Whether a push has changed the comment's line. A comment on a whole file has no line."""
     had_line = comment.get("original_line") and comment.get("subject_type") != "file"
     return bool(had_line) and comment.get("line") is None
 
@@ -169,6 +172,6 @@ def _text(value: str | None) -> str:
 
 
 def link(url: str | None) -> str:
-    """Whoever reports a check chooses its address, and pages link to it."""
+    """Keep only a plain web URL. Whoever reports a check chooses it, and pages link to it."""
     usable = url and url.startswith(("https://", "http://")) and len(url) <= LONGEST_URL
     return _text(url) if usable else ""

@@ -40,7 +40,7 @@ LONGEST_LOG = 64 * 1024**2
 LOG_PIECE = 64 * 1024
 TAIL_LINES = 150
 LONGEST_TAIL = 12_000
-# GitHub Actions marks a failed step with this. The steps that clean up still log after it.
+# GitHub Actions marks a failed step with this. Clean-up steps log more lines after it.
 ERROR_MARK = "##[error]"
 
 
@@ -54,7 +54,7 @@ def open_pull(
     body: str,
     draft: bool,
 ) -> PullRequest:
-    """Safe to repeat: if the branch has one already, that is the answer."""
+    """Open a pull request. If the branch has one already, return that, so a repeat is safe."""
     path, fields = f"{repository.path}/pulls", {"head": head, "base": base}
     try:
         payload = client.post(path, **fields, title=title, body=body, draft=draft)
@@ -100,7 +100,7 @@ def merge_pull(
 
 
 def fast_forward(client: Client, pull: PullRequest, *, sha: str) -> str:
-    """GitHub has no such method, but counts a pull request as merged once its base has its head."""
+    """Move the base to the head. GitHub has no such merge method, but then marks it as merged."""
     if sha != pull.head_sha:
         raise GithubError(head_moved(pull), 409)
     path = f"{pull.repository.path}/git/refs/heads/{quote(pull.base_ref)}"
@@ -143,11 +143,11 @@ def template_of(repository: GithubRepository) -> str:
         return listing if isinstance(listing := read(folder), list) else []
 
     def candidates() -> Iterator[str]:
-        # GitHub takes the name in any case, which only a listing shows.
+        # GitHub accepts the name in any letter case, so list the folder to find it.
         listed = [e for e in files_in(".github") if TEMPLATE_NAME.fullmatch(e["name"])]
         yield from (entry["path"] for entry in listed if entry["type"] != "dir")
         yield from (path for path in TEMPLATES if not path.startswith(".github/"))
-        # Of a folder of templates GitHub applies none, but with only one there is no choice.
+        # GitHub applies no template from a folder by default, but a single one is unambiguous.
         for folder in (entry["path"] for entry in listed if entry["type"] == "dir"):
             if len(inside := files_in(folder)) == 1:
                 yield inside[0]["path"]
@@ -179,7 +179,7 @@ def log_tail(check: Check) -> str:
 
 
 def _download_end(url: str) -> bytes:
-    """The address is another host's and carries its own signature, so no token goes there."""
+    """Download the end of a log. The URL is signed and on another host, so send no token."""
     pieces: deque[bytes] = deque(maxlen=8)
     size = 0
     try:
@@ -188,7 +188,7 @@ def _download_end(url: str) -> bytes:
             for piece in response.iter_content(LOG_PIECE):
                 if (size := size + len(piece)) > LONGEST_LOG:
                     raise GithubError(f"The log is larger than {LONGEST_LOG >> 20} MB.")
-                # Pieces can be as small as the sender likes.
+                # Join small pieces, because the sender decides how small they are.
                 if pieces and len(pieces[-1]) < LOG_PIECE:
                     pieces[-1] += piece
                 else:

@@ -8,7 +8,7 @@ from githubdata.client import GithubError, RateLimited, Unavailable
 
 
 def enqueue_once(name: str, key: str, **payload: Any) -> None:
-    """For a job that reads the current state: one that has yet to start will see this change."""
+    """Enqueue a job unless one is already waiting. Only for jobs that read the current state."""
     line = Job.objects.filter(key=key, place__in=[Job.Place.FRONT, Job.Place.BEHIND])
     if not line.filter(name=name, status=Job.Status.QUEUED).exists():
         enqueue(name, key, **payload)
@@ -16,7 +16,7 @@ def enqueue_once(name: str, key: str, **payload: Any) -> None:
 
 @contextmanager
 def patiently() -> Iterator[None]:
-    """In a job: wait out a rate limit without a worker, retry an outage, give up on a refusal."""
+    """Turn GitHub's errors into a job's: wait for a rate limit, retry an outage, fail a refusal."""
     try:
         yield
     except RateLimited as limit:

@@ -1,4 +1,4 @@
-"""What GitHub last said of each installation's rate limit. Any process may have heard it."""
+"""Each installation's remaining rate limit, shared between processes through Redis."""
 
 import time
 from collections.abc import Mapping
@@ -31,7 +31,7 @@ def note_quota(installation_id: int, headers: Mapping[str, str]) -> None:
 
 
 def quotas() -> list[Quota]:
-    """Raises RedisError when there is no telling."""
+    """The last known rate limits. Raises RedisError if Redis is down."""
     found = []
     for field, value in cast(dict[bytes, bytes], redis().hgetall(QUOTAS)).items():
         installation_id, _, resource = field.decode().partition(" ")

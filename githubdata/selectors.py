@@ -24,13 +24,13 @@ def progress_of(installation: Installation) -> Progress:
 
 
 def admitting_accounts() -> QuerySet[Installation]:
-    """Those through which people can be members here."""
+    """The linked GitHub organizations, whose members are admitted here."""
     organizations = Installation.objects.filter(account_type=Installation.AccountType.ORGANIZATION)
     return organizations.exclude(status=Installation.Status.REMOVED).order_by("account_login")
 
 
 def members_through(installations: QuerySet[Installation]) -> QuerySet[Membership]:
-    """Who would go with these accounts, unless another one admits them too."""
+    """The memberships that end if these accounts are unlinked, unless another admits them."""
     admitting = admitting_accounts().filter(pk__in=installations.values("pk"))
     members = Membership.objects.filter(
         origin=Membership.Origin.GITHUB, organization__in=admitting.values("organization")
@@ -39,7 +39,7 @@ def members_through(installations: QuerySet[Installation]) -> QuerySet[Membershi
 
 
 def reachable(repository: Repository) -> GithubRepository:
-    """The GitHub side of a repository, read afresh. Refuses if it is known to be out of reach."""
+    """The current GitHub row of a repository. Refuses if the App is known not to reach it."""
     rows = GithubRepository.objects.select_related("installation", "repository")
     github = rows.filter(repository=repository).first()
     if github is None:
@@ -50,13 +50,13 @@ def reachable(repository: Repository) -> GithubRepository:
 
 
 def pull_of(task_id: UUID) -> PullRequest | None:
-    """The one that a task shows. Its branch may have had others before."""
+    """The pull request that a task shows. Its branch may have had others before."""
     number = TaskSummary.objects.filter(pk=task_id).values("pull_number")
     pulls = PullRequest.objects.select_related("repository__installation")
     return pulls.filter(task_id=task_id, number__in=number).first()
 
 
 def watched_pulls() -> QuerySet[PullRequest]:
-    """Those of real, unarchived tasks: the only ones whose checks and comments are kept."""
+    """The pull requests of real, unarchived tasks. Only their checks and comments are refreshed."""
     tasks = TaskSummary.objects.filter(virtual=False).exclude(IS_ARCHIVED)
     return PullRequest.objects.filter(task_id__in=tasks.values("pk"))

@@ -42,7 +42,7 @@ def access_repository(user: User, repository_id: UUID | str) -> Repository:
 
 
 def readable_repositories(user: User) -> QuerySet[Repository]:
-    """Those of the person's organizations, less the ones that GitHub keeps from them."""
+    """The repositories of the person's organizations, except those that GitHub denies them."""
     repositories = Repository.objects.filter(organization__members=user)
     return repositories if user.is_admin else repositories.exclude(_withheld_from(user))
 
@@ -66,7 +66,7 @@ def can_read(user: User, repository_id: UUID) -> bool:
 
 
 def can_write(user: User, repository: Repository) -> bool:
-    """As GitHub last said. It is asked again before each push or merge."""
+    """Whether the person may write, as GitHub last said. Each push or merge asks GitHub again."""
     if user.is_admin or repository.kind != Repository.Kind.GITHUB:
         return True
     return user.repository_access.filter(repository=repository, can_write=True).exists()
@@ -86,7 +86,7 @@ def access_invitation(organization: Organization, invitation_id: int) -> Invitat
 
 
 def find_invitation(secret: str) -> Invitation | None:
-    """Holding the link is the authority."""
+    """The invitation with this secret. Whoever has the link may use it."""
     invitations = Invitation.objects.select_related("organization", "created_by")
     return invitations.filter(digest=digest_of(secret), expires_at__gt=timezone.now()).first()
 

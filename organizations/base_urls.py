@@ -23,7 +23,7 @@ def clean_base_url(provider: str, typed: str) -> str:
     if len(text) > LONGEST_BASE_URL or not text.isprintable() or "\ufffd" in text:
         raise ValidationError(f"A base URL is one line of at most {LONGEST_BASE_URL} characters.")
     parts, _, authority = split_url(text if "://" in text else f"https://{text}")
-    # A bare host with a port is as likely a local server without TLS, so that is not guessed.
+    # Require a scheme for a host with a port, which may be a local server without TLS.
     if parts.scheme not in ("http", "https") or (parts.port and "://" not in text):
         raise ValidationError("A base URL starts with https:// or http://.")
     if "@" in parts.netloc or parts.query:

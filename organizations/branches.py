@@ -13,7 +13,7 @@ LONGEST_LINE = 4096
 
 
 def branches_near(repository: Path, name: str) -> list[str]:
-    """The branch `name`, one that is named like a folder in it, or one below it.
+    """The branches that clash with `name`: itself, one named like its folder, or one below it.
 
     What cannot be read counts as absent, as do the branches of a repository that uses reftable.
     """

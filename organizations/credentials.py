@@ -11,7 +11,7 @@ LABEL = re.compile(r"^(Bearer |(export )?[A-Z_]+_(KEY|TOKEN)=)")
 
 
 def clean_secret(pasted: str, what: str) -> str:
-    """Drop what clings to a pasted secret. The rest must be fit for an HTTP header."""
+    """Strip quotes, labels and white space from a pasted secret. It must fit in an HTTP header."""
     if len(pasted) > LONGEST_SECRET:
         raise ValidationError(f"A {what} has at most {LONGEST_SECRET:,} characters.")
     secret = LABEL.sub("", pasted.strip().strip("\ufeff\u200b")).strip("\"'").strip()

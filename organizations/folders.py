@@ -46,7 +46,7 @@ def find_repository(typed: str) -> Path:
 
 
 def folders_of(repository: Path) -> Folders:
-    """Read for each courier, since the files that name them can change at any time."""
+    """The folders that a repository uses. Read for each courier, because they can change."""
     found, faults = Folders([repository]), list[str]()
     with _noting(faults):
         if common := common_directory(repository):
@@ -79,7 +79,7 @@ def _git_directory(folder: Path) -> Path | None:
 
 
 def _follow_alternates(objects: Path, found: Folders, faults: list[str], *, depth: int) -> None:
-    """A fault in one line leaves the others usable, as it does for git."""
+    """Collect the folders that objects are borrowed from. Like git, this skips a bad line."""
     if next(objects.glob("pack/*.promisor"), None):
         faults.append(
             f"{objects.parent} is a partial clone, which lacks some of its files’ contents. "
@@ -118,7 +118,7 @@ def _require_borrowable(lender: Path, *, real: Path, by: Path) -> None:
             f"{borrows}, which does not exist. Put that back, or take it out of "
             "objects/info/alternates if it is no longer needed."
         )
-    # Or else a line in that file could show a courier any folder of the server.
+    # Without this check, a line in the alternates file could mount any server folder in a courier.
     if real.name != "objects" and not (real / "pack").is_dir():
         raise ValidationError(f"{borrows}, which is not a folder of git objects.")
     if lender.resolve() != real:

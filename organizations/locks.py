@@ -4,5 +4,5 @@ from organizations.models import Organization
 
 
 def lock_organization(organization: Organization) -> None:
-    """Take turns with other changes to it. On SQLite, the transaction itself does that."""
+    """Lock the organization until commit. On SQLite, the transaction itself does that."""
     organization.refresh_from_db(from_queryset=Organization.objects.select_for_update(no_key=True))

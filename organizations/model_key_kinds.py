@@ -9,7 +9,7 @@ from django.utils.http import urlsafe_base64_decode
 from organizations.models import Provider
 
 CONSOLES = {"anthropic": "the Claude Console", "openai": "OpenAI’s API platform"}
-# Access, refresh and browser tokens, alone or in the file that `claude` keeps them in.
+# Access, refresh and browser tokens, alone or inside the file where `claude` keeps them.
 CLAUDE_SIGN_IN = re.compile(r"sk-ant-(oat|ort|sid)")
 JWT_CLAIMS = re.compile(r"eyJ[\w-]+\.([\w-]+)\.")
 ADMIN_KEY = re.compile(r"sk-(ant-)?admin")
@@ -34,7 +34,7 @@ def refuse_subscription(pasted: str) -> None:
 
 
 def require_api_key(provider: str, key: str) -> None:
-    """For a key that goes to the provider itself. A gateway's may look like anything."""
+    """Refuse a key that the provider itself would reject. A gateway's key is not checked."""
     refuse_subscription(key)
     if ADMIN_KEY.match(key):
         raise ValidationError(

@@ -80,7 +80,7 @@ class RepositoryAddress:
 
 
 def server_of(url: str) -> tuple[str, str | None, int | None]:
-    """The protocol, host and port of a stored URL: whoever would be shown its credential."""
+    """The protocol, host and port of a stored URL: the server that receives its credential."""
     if "://" not in url and (found := SCP_STYLE.fullmatch(url)):
         return "ssh", found["host"].strip("[]"), None
     parts = urlsplit(url)
@@ -88,7 +88,7 @@ def server_of(url: str) -> tuple[str, str | None, int | None]:
 
 
 def parse_remote(typed: str, token: str = "") -> RepositoryAddress:
-    """Looks at the text alone: neither the disk nor the network is touched."""
+    """Parse a typed address. This touches neither the disk nor the network."""
     _require_short(typed)
     text = _unwrap(typed)
     if not text or not text.isprintable() or re.search(r"^-|^[\w+.-]*::|\ufffd", text):
@@ -101,7 +101,7 @@ def parse_remote(typed: str, token: str = "") -> RepositoryAddress:
 
 
 def without_credential(typed: str) -> str:
-    """What was typed, fit to be shown again."""
+    """The typed address without its credential, so that it can be shown again."""
     return "" if len(typed) > LONGEST_URL else CREDENTIAL.sub(r"\1\2", typed)
 
 

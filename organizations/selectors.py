@@ -14,7 +14,7 @@ from organizations.base_urls import clean_base_url
 from organizations.models import Organization, Provider
 from users.models import User
 
-# Of what concerns a person, only their membership and their seat are the organization's business.
+# An organization's log shows a person's membership and seat, but nothing else of their account.
 ABOUT_AN_ACCOUNT = Q(action__startswith="account.") | (
     Q(subject_type="user") & ~Q(action__startswith="member.") & ~Q(action__startswith="seat.")
 )
@@ -35,14 +35,14 @@ def organizations_of(user: User) -> QuerySet[Organization]:
 
 
 def audit_log(user: User, organization: Organization) -> QuerySet[AuditEntry]:
-    """Without those about another's account, or a repository that the person may not read."""
+    """The entries that a person may see: none on others' accounts or unreadable repositories."""
     entries = AuditEntry.objects.filter(organization_id=organization.pk)
     if organization.personal_for_id not in (None, user.pk):
         entries = entries.exclude(ABOUT_AN_ACCOUNT)
     if user.is_admin:
         return entries
-    # Of those that are gone, only the ones that were not GitHub's are "removed". For the rest,
-    # nothing says any more who could read them.
+    # Entries of a removed repository stay visible, since only non-GitHub ones are "removed". For a
+    # deleted GitHub repository there is no record of who could read it.
     removed = entries.filter(action="repository.removed").values("scope")
     return entries.filter(Q(scope=None) | Q(readable_by(user, "scope")) | Q(scope__in=removed))
 

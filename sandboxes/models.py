@@ -40,7 +40,7 @@ AWAKE = (Sandbox.Status.RUNNING, Sandbox.Status.SLEEPING)
 
 
 class Uptime(models.Model):
-    """A stretch of time in which a sandbox had processes."""
+    """A period in which a sandbox was running."""
 
     sandbox = models.ForeignKey(Sandbox, models.CASCADE, related_name="uptimes")
     started_at = models.DateTimeField(default=timezone.now)
@@ -59,7 +59,7 @@ class Uptime(models.Model):
 
 
 class Installation(models.Model):
-    """Tells this Foundry's containers from those of another on the same engine."""
+    """The id of this Foundry server, which tells its containers from another's on one engine."""
 
     id = models.PositiveSmallIntegerField(primary_key=True, default=1)
     label = models.UUIDField(default=uuid4)

@@ -1,4 +1,4 @@
-"""Brings rows and reality together, after crashes, reboots and what operators do by hand."""
+"""Compares sandbox rows with what providers report, after a crash, reboot or manual change."""
 
 import logging
 from collections import Counter
@@ -32,10 +32,11 @@ def reconcile() -> dict[str, int]:
 
 def _reconcile(name: str) -> Counter[str]:
     provider, rows = provider_named(name), Sandbox.objects.filter(provider=name)
-    # Each side is read before what it is judged by, since a row comes before its disk.
+    # Read the rows before the inventory to find dead sandboxes, and after it to find orphaned
+    # disks. A row is always created before its disk.
     thought_awake = list(rows.filter(status__in=AWAKE))
     running = provider.inventory()
-    # Of every provider, because `docker` and `swarm` can see each other's containers.
+    # Include every provider's rows, because `docker` and `swarm` see each other's containers.
     kept = Sandbox.objects.exclude(status=Sandbox.Status.DESTROYED)
     wanted = dict(kept.values_list("provider_id", "status"))
 

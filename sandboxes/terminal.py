@@ -1,4 +1,4 @@
-"""Real terminals in a sandbox, for a consumer to proxy. They outlive whoever is attached."""
+"""Terminals in a sandbox, for a consumer to proxy. They keep running when nobody is attached."""
 
 import asyncio
 import base64
@@ -63,10 +63,10 @@ def close_terminal(sandbox: Sandbox, terminal_id: str) -> None:
 
 
 class Terminal:
-    """One viewer's link to a terminal.
+    """One viewer's connection to a terminal.
 
     The daemon's socket has no scrollback, and drops output when its reader is slow. So all output
-    is read from the numbered log, and the socket only tells that there is more.
+    is read from the numbered log, and the socket only signals that there is more.
     """
 
     def __init__(
@@ -113,7 +113,7 @@ class Terminal:
             self._news.set()
 
     async def _send(self, **message: str | int) -> None:
-        # Keys typed after the end go nowhere; `output` tells how the terminal ended.
+        # Ignore keys typed after the terminal has ended. `output` reports how it ended.
         with suppress(aiohttp.ClientError, OSError):
             await self._socket.send_json(message)
 
@@ -154,7 +154,7 @@ async def attach_terminal(sandbox: Sandbox, terminal_id: str) -> AsyncIterator[T
     ) as http:
         with _as_lost():
             socket = await http.ws_connect(f"{url}/terminal/ws", heartbeat=HEARTBEAT_SECONDS)
-            # Once it says that it is ready, no output goes unannounced.
+            # Wait for the socket's ready message. After that it signals all new output.
             await socket.receive(PATIENCE)
         terminal = Terminal(http, socket, url)
         listening = asyncio.create_task(terminal.listen())

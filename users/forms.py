@@ -10,7 +10,7 @@ LONGEST_PASSWORD = 1_000
 
 class Form(forms.Form):
     def add_error(self, field: str | None, error: Any) -> None:
-        """A refused form comes back scrolled to the top, so the focus leads to what is wrong."""
+        """Also focus the field, because a refused form comes back scrolled to the top."""
         super().add_error(field, error)
         if field:
             self.fields[field].widget.attrs["autofocus"] = True
@@ -85,7 +85,7 @@ class CommitsForm(Form):
         super().__init__(*args)
         self.initial = {"commit_email": user.commit_email, "signs_commits": user.signs_commits}
         self.fields["commit_email"].widget.attrs["placeholder"] = user.email
-        # Foundry may have given them GitHub's noreply address since the page was drawn.
+        # Save it only if the person changed it. Foundry may have set a noreply address meanwhile.
         self.fields["commit_email"].show_hidden_initial = True
 
 

@@ -52,7 +52,7 @@ def address_of(request: HttpRequest) -> str:
             break
         address = earlier
     if isinstance(address, IPv6Address):
-        # One subscriber has a whole such network to choose addresses from.
+        # Use the /64 network, because one IPv6 subscriber can choose any address in it.
         return str(ip_network((int(address), 64), strict=False) if int(address) >> 64 else address)
     return str(address or "")
 

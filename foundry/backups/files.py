@@ -1,4 +1,4 @@
-"""Stored files, in whichever storage the settings name, and the demo's repositories."""
+"""Backs up and restores stored files, in any storage, and the demo's repositories."""
 
 import shutil
 import stat
@@ -19,7 +19,7 @@ from foundry.backups.format import DEMOS, PIECE, STORAGE, members
 from foundry.backups.tables import Model
 from foundry.core.text import one_line
 
-# What cannot be read in these fails a backup. Anything else in the storage may be somebody else's.
+# An unreadable file in these folders fails the backup. Other files may not be Foundry's.
 OWN_FOLDERS = ("archives", "attachments", "rescued")
 # Where a file system keeps what it has recovered. Only root can read it.
 LOST_AND_FOUND = "lost+found"
@@ -33,7 +33,10 @@ def named_by(model: Model) -> Iterator[str]:
 
 
 def stored(folder: str = "", left_out: list[str] | None = None) -> Iterator[str]:
-    """Adds to `left_out` what Foundry did not put there and cannot copy."""
+    """The names of the stored files.
+
+    Foreign files that cannot be copied are added to `left_out`.
+    """
     left_out = [] if left_out is None else left_out
     folders: list[str] = []
     names: list[str] = []
@@ -56,14 +59,14 @@ def _is_own(name: str) -> bool:
 
 
 def _is_ordinary(folder: str, entry: str) -> bool:
-    """Reading a pipe never ends, and links, snapshots and odd keys of a bucket lead in circles."""
+    """Whether an entry is safe to copy. A pipe never ends, and links and odd keys can loop."""
     if not entry or entry.startswith(".") or not entry.isprintable() or set(entry) & set("/\\"):
         return False
     if not isinstance(default_storage, FileSystemStorage):
         return True
     name = f"{folder}{entry}"
     path = Path(default_storage.path(name))
-    # Whoever reads it next finds out whether it is gone or forbidden.
+    # If the entry is missing or forbidden, the code that reads it reports that.
     with suppress(OSError):
         if stat.S_ISLNK(mode := path.lstat().st_mode):
             # An operator may have moved a folder or a file to another disk.
@@ -84,12 +87,12 @@ def _can_read(name: str, is_folder: bool) -> bool:
 
 
 def add_stored(archive: ZipFile, name: str) -> bool:
-    """False if the file is gone."""
+    """Copy a stored file into the backup. Returns False if the file has been deleted."""
     pieces = _pieces_of(name)
-    # Before the member is begun, since none can be taken out again.
+    # Read before creating the ZIP member, because a member cannot be removed again.
     if (first := next(pieces, None)) is None:
         return False
-    # Not compressed: most of the bytes are in archives, which are encrypted.
+    # Not compressed, because most of the bytes are in snapshots, which are encrypted.
     with archive.open(ZipInfo(STORAGE + name), "w", force_zip64=True) as member:
         member.write(first)
         member.writelines(pieces)
@@ -98,7 +101,7 @@ def add_stored(archive: ZipFile, name: str) -> bool:
 
 def add_demos(archive: ZipFile) -> None:
     root = Path(settings.FOUNDRY_HOME, DEMOS)
-    # Git writes objects before the refs to them, so read this way round a push does no harm.
+    # Copy refs before objects. Git writes objects first, so a concurrent push does no harm.
     for objects in (False, True):
         for path in root.rglob("*"):
             name = path.relative_to(root)
@@ -109,7 +112,7 @@ def add_demos(archive: ZipFile) -> None:
 
 
 def restore_stored(archive: ZipFile, undo: ExitStack, *, take_over: bool) -> int:
-    """A file that is there already stays: only the database may be moving."""
+    """Restore stored files. An existing file is kept, since only the database may be moving."""
     # A backup that root made with an earlier release may hold these.
     found = [each for each in members(archive, STORAGE) if LOST_AND_FOUND not in each[0].split("/")]
     is_ours = take_over or getattr(default_storage, "location", "") == str(settings.MEDIA_ROOT)
@@ -141,7 +144,7 @@ def restore_demos(archive: ZipFile, undo: ExitStack) -> None:
 
 
 def _pieces_of(name: str) -> Iterator[bytes]:
-    """Nothing if the file is gone, and otherwise at least one piece."""
+    """A stored file in pieces: none if it has been deleted, and otherwise at least one."""
     with _storage_at_fault(), ExitStack() as files:
         try:
             file = files.enter_context(default_storage.open(name))
@@ -162,7 +165,7 @@ def _checksum(name: str) -> int:
 
 
 def _discard(name: str) -> None:
-    # The error that made this necessary is the one to report.
+    # Ignore a failure here, so that the original error is the one reported.
     with suppress(Exception):
         default_storage.delete(name)
 

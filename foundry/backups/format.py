@@ -13,9 +13,9 @@ from pydantic import BaseModel, ValidationError
 
 from foundry.core import schema
 
-# Rises when an earlier release would misread the file. A change of schema is not that.
+# Increment this when an earlier release would misread the file, but not for a schema change.
 FORMAT = 1
-# The first member, so that even the start of a file says what it is.
+# The name of the first member, so that even a truncated file is recognized.
 MARK = "foundry-backup"
 MARK_AT = 30
 MANIFEST = "manifest.json"
@@ -27,7 +27,7 @@ PIECE = 1024 * 1024
 class Table(BaseModel):
     columns: list[str]
     rows: int
-    # The highest id ever given. Audit entries name rows that are gone, so none may come again.
+    # The highest id ever assigned. Audit entries name deleted rows, so ids must not be reused.
     last_id: int | None = None
 
 
@@ -51,7 +51,7 @@ def is_backup(path: Path) -> bool:
 
 
 def members(archive: zipfile.ZipFile, folder: str) -> Iterator[tuple[str, zipfile.ZipInfo]]:
-    """Each with its name within the folder."""
+    """The members in a folder, each with its name relative to that folder."""
     for member in archive.infolist():
         if member.filename.startswith(folder):
             yield member.filename.removeprefix(folder), member

@@ -1,4 +1,4 @@
-"""What restored rows say about the old home, and is not true of the new one."""
+"""Updates restored rows that still refer to the home that was backed up."""
 
 from pathlib import Path
 from uuid import uuid4
@@ -19,13 +19,13 @@ def move_demos(manifest: Manifest) -> None:
 
 
 def leave_sandboxes_behind(manifest: Manifest) -> None:
-    """The original may still be running, so forget every way to its daemons and containers.
+    """Forget the original server's daemons and containers, which may still be running.
 
-    Each task then finds its disk missing, and builds another from its archive.
+    Each task then finds its disk missing, and builds a new sandbox from its snapshot.
     """
     Installation.objects.all().delete()
     existing = Sandbox.objects.exclude(status=Sandbox.Status.DESTROYED)
-    # A local sandbox's id is a folder in this home, which nobody else can have.
+    # A local sandbox's id names a folder in this home, so it cannot reach the original.
     for pk in list(existing.exclude(provider="local").values_list("pk", flat=True)):
         existing.filter(pk=pk).update(provider_id=uuid4().hex)
     existing.filter(status__in=AWAKE).update(status=Sandbox.Status.ASLEEP)

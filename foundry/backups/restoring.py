@@ -1,4 +1,4 @@
-"""`foundry restore`: one transaction, and files that are taken away again if it fails."""
+"""`foundry restore`. It uses one transaction, and deletes the restored files if that fails."""
 
 import os
 from contextlib import ExitStack, suppress
@@ -27,7 +27,7 @@ class Restored:
     manifest: format.Manifest
     files: int
     key_advice: str
-    # Who must connect GitHub again. In a replacement, who may have to.
+    # The people who must connect GitHub again. When a server is replaced, those who may have to.
     to_reconnect: list[str] = field(default_factory=list)
 
 
@@ -37,7 +37,8 @@ def restore(path: Path, *, take_over: bool) -> Restored:
         _refuse_data()
         try:
             with ExitStack() as undo:
-                # SQLite changes a schema only with these off, and cannot turn them off later.
+                # SQLite changes a schema only with these checks off, and cannot turn them off in a
+                # transaction.
                 with connection.constraint_checks_disabled(), transaction.atomic():
                     _restore_database(archive, manifest)
                     moving.move_demos(manifest)
@@ -60,7 +61,7 @@ def restore(path: Path, *, take_over: bool) -> Restored:
 
 
 def _refuse_running_roles() -> None:
-    """Those that were started by themselves, perhaps on another host, hold no lock on the home."""
+    """Refuse while any role runs. One that `serve` did not start holds no lock on the home."""
     with suppress(RedisError):
         if running := [role for role in ROLES if presence.is_present(role)]:
             raise CommandError(
@@ -70,7 +71,7 @@ def _refuse_running_roles() -> None:
 
 
 def _refuse_data() -> None:
-    """A server that has run, but that nobody has an account on, has nothing to lose."""
+    """Refuse to overwrite a database that has accounts. One without any has nothing to lose."""
     schema.refuse_newer_database()
     if User._meta.db_table in connection.introspection.table_names() and User.objects.exists():
         where = (
@@ -101,14 +102,14 @@ def _restore_database(archive: ZipFile, manifest: format.Manifest) -> None:
 
 
 def _restore_key(archive: ZipFile, manifest: format.Manifest, undo: ExitStack) -> str:
-    """Returns what the operator has yet to do for the secrets to be readable."""
+    """Restore the secret key. Returns what the operator must still do to make secrets readable."""
     if format.fingerprint(settings.SECRET_KEY) == manifest.key_fingerprint:
         return ""
     if format.SECRET_KEY not in archive.namelist():
         return "Set FOUNDRY_SECRET_KEY to the value that it had on the original server."
     path = Path(settings.FOUNDRY_HOME, "secret_key")
     if path.exists():
-        # It may be the key to another database that this home has been used with.
+        # Keep the old key, which may open another database that was used with this home.
         replaced = path.rename(path.with_suffix(".replaced"))
         undo.callback(replaced.replace, path)
     undo.callback(path.unlink, missing_ok=True)

@@ -97,12 +97,12 @@ def _unsaved_tasks() -> list[str]:
 
 def _write(archive: ZipFile) -> Saved:
     archive.writestr(format.MARK, str(format.FORMAT), ZIP_STORED)
-    # One that the environment gives is the operator's to keep.
+    # A key from the environment is not backed up. The operator keeps it.
     if has_secret_key := not env.text("FOUNDRY_SECRET_KEY"):
         archive.writestr(format.SECRET_KEY, settings.SECRET_KEY)
     copied: set[str] = set()
     manifest, missing = _write_database(archive, copied)
-    # Those that no file field names, such as a message's attachments, are never deleted.
+    # These need no retry: a file that no file field names, such as an attachment, is never deleted.
     left_out: list[str] = []
     others = (name for name in files.stored(left_out=left_out) if name not in copied)
     copied |= {name for name in others if files.add_stored(archive, name)}
@@ -115,10 +115,10 @@ def _write(archive: ZipFile) -> Saved:
 
 
 def _write_database(archive: ZipFile, copied: set[str]) -> tuple[format.Manifest, set[str]]:
-    """The rows of one moment, and the files that they name. Also returns those that are lost.
+    """Write a consistent copy of the rows, and the files that they name. Also returns lost files.
 
-    A server deletes a file once no row names it. If that happens before it is copied, a later
-    moment will do, for which only the newest files are still needed.
+    The server deletes a file once no row names it. If that happens before the file is copied, this
+    starts again from the current rows, and copies only the files that are new.
     """
     lost: set[str] = set()
     for _ in range(MOST_SNAPSHOTS):

@@ -11,12 +11,12 @@ from foundry.core.secrets import unseal
 from tasks.models import Archive
 
 SAMPLE = 200
-# They are made anew by themselves when they cannot be read.
+# These models create new secrets by themselves when the old ones cannot be decrypted.
 PASSING_SECRETS = {"githubdata.installation", "sandboxes.sandbox", "tasks.keptpatch"}
 
 
 def try_secrets() -> list[tuple[str, bool]]:
-    """A sample of what is sealed: its kind, and whether the secret key opens it."""
+    """Try to decrypt a sample of the secrets. Returns each one's kind, and whether that worked."""
     return [*_try_values(), *_try_an_archive()]
 
 
@@ -33,7 +33,7 @@ def _try_values() -> Iterator[tuple[str, bool]]:
 
 def _try_an_archive() -> Iterator[tuple[str, bool]]:
     for archive in Archive.objects.order_by("size")[:1]:
-        # A storage that fails is the next check's to report.
+        # The doctor's next check reports a failing storage.
         with suppress(Exception), archive.file.open() as file:
             try:
                 next(unseal_pieces(file), None)

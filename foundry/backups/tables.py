@@ -1,4 +1,4 @@
-"""Rows as JSON Lines, by way of the models as they were at a given set of migrations.
+"""Dumps and loads rows as JSON Lines, using the models as of a given set of migrations.
 
 Django's own fixtures cut times to the millisecond, know only today's models, and save row by row.
 """
@@ -30,7 +30,7 @@ BATCH = 100
 
 @contextmanager
 def snapshot() -> Iterator[None]:
-    """Every read inside sees the database as of the first, and holds up no writer."""
+    """A read transaction: all reads see the database at one moment, and block no writer."""
     connection.ensure_connection()
     # On SQLite, Foundry's transactions otherwise begin by taking the one write lock.
     backend = vars(connections[DEFAULT_DB_ALIAS])
@@ -73,7 +73,8 @@ def rebuild_at(migrations: Iterable[Migration]) -> dict[str, Model]:
         plan.update(dict.fromkeys(graph.forwards_plan(target)))
     state = executor.migrate([], plan=[(graph.nodes[key], False) for key in plan])
     if connection.vendor == "postgresql":
-        # Adding a foreign key has it checked at once for the rest of the transaction.
+        # After a foreign key is added, PostgreSQL checks it immediately for the rest of the
+        # transaction.
         _execute("SET CONSTRAINTS ALL DEFERRED")
     return _models_of(state)
 
@@ -84,9 +85,9 @@ def load(model: Model, table: Table, file: IO[bytes]) -> None:
     quote = connection.ops.quote_name
     name, columns = quote(model._meta.db_table), ", ".join(quote(str(f.column)) for f in fields)
     insert = f"INSERT INTO {name} ({columns}) VALUES ({', '.join(['%s'] * len(fields))})"
-    # A migration may have seeded it.
+    # A migration may have put rows into the table.
     _execute(f"DELETE FROM {name}")
-    # Not the proxy, which would be resolved again for every value.
+    # Use the connection itself, not Django's proxy, which would be resolved for every value.
     prepare = partial(_for_database, connections[DEFAULT_DB_ALIAS])
     with connection.cursor() as cursor:
         while lines := list(islice(file, BATCH)):
@@ -105,7 +106,7 @@ def _models_of(state: ProjectState) -> dict[str, Model]:
 
 
 def _as_text(value: object) -> str:
-    """In the form that the field's `to_python` reads."""
+    """A value as text that the field's `to_python` can read."""
     if isinstance(value, date | time):
         return value.isoformat()
     if isinstance(value, timedelta):
@@ -130,7 +131,7 @@ def _last_id(model: Model) -> int | None:
     else:
         sequence = "pg_get_serial_sequence(quote_ident(%s), %s)"
         given = _execute(f"SELECT pg_sequence_last_value({sequence})", table, field.column)
-    # A row that came with an id of its own has not moved PostgreSQL's sequence.
+    # A row inserted with an explicit id does not advance PostgreSQL's sequence.
     highest = model._base_manager.aggregate(last=models.Max("pk"))["last"]
     return max(given or 0, highest or 0) or None
 

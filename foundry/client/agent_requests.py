@@ -1,4 +1,4 @@
-"""Puts the agent's permission requests and questions to the person at the terminal."""
+"""Asks the person at the terminal to answer the agent's permission requests and questions."""
 
 import os
 import select
@@ -23,7 +23,7 @@ class Asker:
     is_open: Callable[[], bool]
 
     def answer(self, request: Json) -> Json:
-        """The body of the answer. Raises Settled, or EOFError when the person has left."""
+        """Return the answer's body. Raises Settled, or EOFError if the person closes the input."""
         if request["kind"] == "permission":
             return self._permission(request)
         values = {field["name"]: self._field(field) for field in request["fields"]}
@@ -56,7 +56,7 @@ class Asker:
                 return [choices[number]["value"] for number in numbers]
 
     def _read(self, prompt: str) -> str:
-        """Unlike `input`, it stops waiting once the request is settled elsewhere."""
+        """Read a line like `input`, but stop waiting if the request is answered elsewhere."""
         # What was typed before the question appeared must not answer it.
         termios.tcflush(sys.stdin, termios.TCIFLUSH)
         self.screens.out.end_line()

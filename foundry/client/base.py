@@ -35,7 +35,7 @@ class Base:
         return self.finder.task(self.options.task)
 
     def _rules(self, repo: str) -> Json | None:
-        """A repository's commit rules. None on a server that is older than they are."""
+        """A repository's commit rules. None if the server is too old to have any."""
         if repo not in self.known_rules:
             try:
                 look = partial(self.server.get, f"/repos/{repo}/commit-rules")
@@ -47,7 +47,10 @@ class Base:
         return self.known_rules[repo]
 
     def _require_newer(self, repo: str, what: str) -> None:
-        """An older server ignores fields that it does not know, and would do something else."""
+        """Refuse if the server is too old.
+
+        It would ignore the new fields, and do something else.
+        """
         if self._rules(repo) is None:
             raise self._too_old(what)
 
@@ -55,13 +58,13 @@ class Base:
         return Failure(f"The server at {self.server.url} is too old for {what}. Upgrade it.")
 
     def _once(self, repo: str, method: str, path: str, body: Json) -> Json:
-        """A call that is repeated if its answer is lost, where the server can tell a repeat."""
+        """Make a call with an idempotency key, and retry it if the server supports such keys."""
         key = {"Idempotency-Key": str(uuid4())}
         call = partial(self.server.json, method, path, json=body, headers=key)
         return call() if self._rules(repo) is None else self.server.patiently(call)
 
     def _do(self, task: Json, verb: str, http: str = "POST", /, **body: object) -> Json:
-        """Ask for a job, and return it once it has succeeded."""
+        """Request an operation, and return its job once it has succeeded."""
         accepted = self._once(task["repo"], http, f"/tasks/{task['id']}/{verb}", body)
         return self._wait_for(task, accepted)
 

@@ -21,12 +21,12 @@ SPELLINGS = [
     # Bitbucket Server, where HTTPS has /scm, perhaps behind the path that the server is set up at.
     (r"([^/]+)/(?:[^/]+/)?scm/([^/]+/[^/]+)", r"\1/\2"),
 ]
-# In a clone's own configuration: the repository that `checkout --remote` said a remote is.
+# A git config key. It records the repository that `checkout --remote` matched to a remote.
 KNOWN_AS = "remote.{}.foundryRepository"
 
 
 def identity(address: str, *, start: Path | None = None) -> str:
-    """What the spellings of one repository share: SSH or HTTPS, any login, port or `.git`."""
+    """Normalize a repository's address, ignoring its protocol, login, port and `.git`."""
     address = address.strip()
     if address.startswith("file://"):
         address = unquote(address.removeprefix("file://").removeprefix("localhost"))
@@ -36,7 +36,7 @@ def identity(address: str, *, start: Path | None = None) -> str:
         for pattern, spelling in SPELLINGS:
             name = match.expand(spelling) if (match := re.fullmatch(pattern, name)) else name
         return name
-    # Only a path on this machine is resolved. The server's own are, already.
+    # Resolve only a path on this machine. The server has resolved its own paths already.
     path = (start / address).resolve() if start else Path(address)
     return str(path.parent if path.name == ".git" else path).removesuffix(".git")
 
@@ -55,12 +55,12 @@ class Clone:
         return _git("branch", "--show-current").stdout.strip()
 
     def remotes(self) -> list[tuple[str, str]]:
-        """Each one's name and identity, likeliest first. The last, ".", is the clone itself."""
+        """Each remote's name and identity, likeliest first. The last, ".", is the clone itself."""
         tracked = _git("config", f"branch.{self.branch}.remote").stdout.strip()
         names = sorted(_git("remote").stdout.split(), key=lambda n: (n != tracked, n != "origin"))
         found = []
         for name in names:
-            # As it is written, and as `insteadOf` rewrites it.
+            # Try the URL as it is written, and as `insteadOf` rewrites it.
             for question in (("config", f"remote.{name}.url"), ("remote", "get-url", "--", name)):
                 if url := _git(*question).stdout.strip():
                     found.append((name, identity(url, start=self.folder)))
@@ -83,12 +83,12 @@ class Clone:
         )
 
     def remember(self, remote: str, wanted: str) -> None:
-        """So that later commands here find the repository, and the task of the current branch."""
+        """Record the remote's repository, so that later commands find it and the branch's task."""
         if remote != "." and (remote, wanted) not in self.remotes():
             _must("config", KNOWN_AS.format(remote), wanted)
 
     def check_out(self, remote: str, branch: str, ref: str) -> None:
-        """Fetch `ref` and stand on it as `branch`. No commit or edit of the person's is lost."""
+        """Fetch `ref` and check it out as `branch`, without losing a local commit or edit."""
         if branch.startswith("-") or _git("check-ref-format", f"refs/heads/{branch}").returncode:
             raise Failure(f"“{branch}” is not a name that git takes for a branch.")
         if _git("ls-remote", "--exit-code", "--", remote, ref).returncode == 2:

@@ -23,7 +23,7 @@ from foundry.client.server import Json
 from foundry.client.standard_input import standard_input
 from foundry.core.text import shorten
 
-# Both are well above what the server takes, which then says what its limit is.
+# Both limits are well above the server's, so that the server's error names the real limit.
 LONGEST_INPUT = 400_000
 LARGEST_FILE = 25 * 1024 * 1024
 STATUS_STYLES = {
@@ -152,7 +152,11 @@ class Commands(Delivering, Reviewing, Configuring):
         return 0
 
     def _task_and_text(self) -> tuple[Json, str]:
-        """A lone operand is the task if it names one or a message is piped in, else the message."""
+        """Find the task and the message.
+
+        A single operand is the task if it names one, or if the message is piped in. Otherwise it is
+        the message.
+        """
         name, text = self.options.task, self.options.message
         if text is not None or not name:
             return self.finder.task(name), text or ""
@@ -162,8 +166,8 @@ class Commands(Delivering, Reviewing, Configuring):
             except NoSuchTask:
                 if is_id_or_url(name):
                     raise
-        # A loop that reads lines shares its input with the commands in it, and scripts often run
-        # with a pipe that nobody writes to. Neither is meant for this command.
+        # Be careful with standard input. A loop that reads lines shares it with the commands
+        # inside, and scripts often run with a pipe that nobody writes to.
         given = standard_input()
         if name != "-" and (given == "file" or (given == "piped" and is_word)):
             raise Failure(
@@ -174,7 +178,8 @@ class Commands(Delivering, Reviewing, Configuring):
 
     def _text(self, typed: str, what: str) -> str:
         if typed not in ("", "-") or sys.stdin is None:
-            # No error, since a loop that reads lines shares its input with the commands in it.
+            # Only a note, because a loop that reads lines shares its input with the commands
+            # inside.
             if standard_input() in ("file", "piped"):
                 self.screens.note(
                     f"Standard input is left unread, since the {what} is an argument. "
@@ -190,7 +195,10 @@ class Commands(Delivering, Reviewing, Configuring):
 
     @contextmanager
     def _uploads(self) -> Iterator[Sequence[str]]:
-        """They are taken back after a refusal, since only so many can wait for a message."""
+        """Upload the attachments.
+
+        After a refusal they are deleted, since unsent uploads are limited.
+        """
         files = [(flat(Path(name).name), _read(name)) for name in self.options.attach]
         sent = []
         try:

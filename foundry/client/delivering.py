@@ -10,7 +10,7 @@ from foundry.client.editing import Draft, read_text
 from foundry.client.errors import Failure
 from foundry.client.server import Json
 
-# Not lines that start with #, as in git: one of those may name an issue.
+# Unlike git, keep lines that start with #, because one may name an issue.
 SCISSORS = "# ------------------------ >8 ------------------------"
 HELP = f"\n\n{SCISSORS}\n# All from the line above is left out. An empty message calls this off.\n"
 KEPT = "Your message is kept. To use it again, add: -F {path}"
@@ -52,7 +52,8 @@ class Delivering(Base):
         path = f"/tasks/{task['id']}/pull"
         pull = self.server.get(path)["pull"]
         wanted = {"title": options.title, "body": options.body, "draft": options.draft}
-        # With something to say, the server's refusal is better than dropping that in silence.
+        # If options were given for a pull request that is open, let the server refuse them rather
+        # than drop them silently.
         if not pull or pull["state"] != "open" or any(wanted.values()) or self._has_message():
             with self._commit(task, whole=False) as commit:
                 self.screens.note(self._do(task, "pull", **wanted, **commit)["summary"])
@@ -88,7 +89,10 @@ class Delivering(Base):
         return self.server.get(f"/tasks/{task['id']}/commit-message", **query)
 
     def _hooks(self, task: Json) -> Json:
-        """The API runs none unless it is told to, so the repository's rule is applied here."""
+        """Decide whether to run commit hooks.
+
+        The API runs none by default, so the rule applies here.
+        """
         if (wanted := self.options.hooks) is None:
             wanted = (self._rules(task["repo"]) or {}).get("hooks")
         elif wanted:
@@ -100,7 +104,7 @@ class Delivering(Base):
 
     @contextmanager
     def _commit(self, task: Json, *, whole: bool) -> Iterator[Json]:
-        """What a call that commits is sent. Without a message, the server proposes one."""
+        """Yield the body of a call that commits. Without a message, the server proposes one."""
         options, hooks = self.options, self._hooks(task)
         if not self._has_message():
             yield hooks

@@ -29,7 +29,7 @@ def decoded(content: bytes, name: str) -> str:
 
 
 def read_text(name: str) -> str:
-    """Of a file or, for -, of standard input."""
+    """Read a file, or standard input if the name is -."""
     if name == "-":
         given = sys.stdin.buffer.read(LARGEST_TEXT + 1) if sys.stdin else b""
         return decoded(given, "Standard input")
@@ -41,7 +41,7 @@ def read_text(name: str) -> str:
 
 
 class Draft:
-    """A private file, made when it is needed. It stays if the block fails, and `advice` is said."""
+    """A private temporary file. If the block fails, the file is kept and `advice` is printed."""
 
     def __init__(self, screens: Screens, name: str, advice: str) -> None:
         self.screens, self.advice = screens, advice

@@ -1,4 +1,4 @@
-"""Finds the organization, repository, task and session that someone means."""
+"""Finds the organization, repository, task or session that an argument names."""
 
 import re
 from collections.abc import Iterator
@@ -41,7 +41,7 @@ class Finder:
         return [wanted] if wanted else mine
 
     def repository(self, name: str) -> Json:
-        """The one that `name` means or, without a name, the one that this is a clone of."""
+        """The repository with that name or, without one, the one that this folder is a clone of."""
         if (name := name.strip()) not in ("", "."):
             found = self._named(name)
             missing = f"Foundry has no repository “{name}”."
@@ -82,14 +82,17 @@ class Finder:
         ]
 
     def _like(self, address: str) -> Iterator[Json]:
-        # Up to a space, which Azure DevOps allows in a name, and which a URL has as %20.
+        # Search by the part before any space. Azure DevOps allows spaces, and a URL has them as
+        # %20.
         name = address.rpartition("/")[2].partition(" ")[0]
         for slug in self.slugs:
             for each in self.server.items(f"/orgs/{slug}/repos", q=name):
                 yield each | {"org": slug}
 
     def task(self, name: str) -> Json:
-        """By its URL, its id or how that begins, or its branch; by default, the current one."""
+        """Find a task by its URL, its id, the start of its id, or its branch (by default the
+        current).
+        """
         if not (name := name.strip()):
             return self._of_current_branch()
         if found := TASK_URL.fullmatch(name):
@@ -108,7 +111,7 @@ class Finder:
         return self._only(matches, f"Name a task: the current branch, {branch}, is not one's.")
 
     def _on_branch(self, branch: str) -> list[Json]:
-        # Until it is opened, a fork's pull request goes by the fork's branch, which may be main.
+        # Skip virtual tasks: a fork's pull request has the fork's branch name, which may be main.
         return [each for each in self._summaries(branch=branch[:255]) if not each["virtual"]]
 
     def _summaries(self, **filters: str) -> list[Json]:
@@ -129,7 +132,7 @@ class Finder:
 
 
 def session_of(task: Json, name: str) -> str:
-    """By its title or how its id begins; by default, the one that the person had open last."""
+    """Find a session by its title or the start of its id. The default is the one opened last."""
     if not (name := name.strip().casefold()):
         return str(task["active_session"])
     sessions = task["sessions"]

@@ -29,7 +29,7 @@ class Follower:
     outcomes: dict[str, str] = field(default_factory=dict)
     last_outcome: str = "done"
     unanswered: dict[str, Json] = field(default_factory=dict)
-    # What arrives while the person is being asked is shown after that.
+    # Events that arrive during a question are shown after it is answered.
     backlog: deque[Json] = field(default_factory=deque)
     arrivals: SimpleQueue[Json | Exception] = field(default_factory=SimpleQueue)
 
@@ -43,8 +43,8 @@ class Follower:
             self._show(event)
 
     def follow_all(self) -> int:
-        """From the beginning to the end of the last message that has been sent so far."""
-        # Asked first, so that a message which ends in between is among the stored events.
+        """Show the session from its start until the last message sent so far has been answered."""
+        # Read the session first, so that a message which ends meanwhile is among the stored events.
         session = self.server.patiently(lambda: self.server.get(f"/sessions/{self.session_id}"))
         messages = [each["id"] for each in (session["running"], *session["waiting"]) if each]
         self.show_stored()

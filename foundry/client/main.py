@@ -1,4 +1,4 @@
-"""The options of `foundry task`, and how it ends."""
+"""Parses the options of `foundry task`, runs the command, and sets the exit status."""
 
 import os
 import re
@@ -52,7 +52,7 @@ class Parser(ArgumentParser):
         """
         end = arguments.index("--") if "--" in arguments else len(arguments)
         operands = [OPERAND + each if each[:1] == "-" else each for each in arguments[end + 1 :]]
-        # It keeps an option that lacks its value from taking an operand for one.
+        # This dummy option stops an option without a value from taking an operand as its value.
         self.add_argument(barrier := f"--{OPERAND}", action="store_true", help=SUPPRESS)
         options = self.parse_intermixed_args([*arguments[:end], barrier, *operands])
         return Namespace(**{name: _unmarked(value) for name, value in vars(options).items()})
@@ -75,7 +75,10 @@ def _pull_number(text: str) -> int:
 
 
 def _shaped(pattern: str, described: str) -> Callable[[str], str]:
-    """An empty value is refused too: a script's unset variable must not turn a check off."""
+    """An argument type that must match `pattern`.
+
+    An empty value is refused too, so that a script's unset variable cannot turn a check off.
+    """
 
     def check(text: str) -> str:
         if not re.fullmatch(pattern, text := text.strip().lower()):
@@ -285,7 +288,7 @@ def main(arguments: Sequence[str]) -> int:
     except Failure as failure:
         return _fail(str(failure))
     except OSError as error:
-        # Python would try to write the rest as it exits, and complain at length.
+        # Otherwise Python would try to flush the rest at exit, and print a traceback.
         os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
         if isinstance(error, BrokenPipeError):
             return _fail("The output was closed before all of it was written.", PIPE_CLOSED)

@@ -130,7 +130,7 @@ class Reviewing(Base):
             self._note(self._changes_if_told(task))
 
     def _changes_if_told(self, task: Json) -> Json:
-        """For remarks beside another answer, which stands without them."""
+        """The task's changes, or none if the call fails. They only add remarks to other output."""
         with suppress(Failure):
             return self.server.get(f"/tasks/{task['id']}/changes")
         return {"files": []}
@@ -141,7 +141,7 @@ class Reviewing(Base):
 
 
 def remarks_on(changes: Json) -> Iterator[tuple[str, str]]:
-    """What the list of files does not show. An older server tells none of it."""
+    """Remarks that the list of files does not show. An older server sends none."""
     if unfinished := changes.get("unfinished"):
         yield "open", f"a {flat(unfinished)} is half done; `foundry task sync --abort` calls it off"
     if conflicts := changes.get("conflicts"):

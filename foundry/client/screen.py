@@ -1,4 +1,4 @@
-"""Everything that is printed passes through here, so that foreign text stays text."""
+"""All output goes through here, so that text from agents cannot control the terminal."""
 
 import json
 import re
@@ -16,7 +16,7 @@ CONTROL_PICTURES = 0x2400
 
 
 def visible(text: str) -> str:
-    """Shown rather than dropped: a command that awaits approval must not hide a part of itself."""
+    """Replace control characters with symbols, so a command to approve cannot hide a part."""
     return UNPRINTABLE.sub(_picture, text.replace("\r\n", "\n"))
 
 
@@ -64,7 +64,10 @@ class Screen:
         self.line(json.dumps(value))
 
     def table(self, headings: Sequence[str], rows: Sequence[Sequence[tuple[str, str]]]) -> None:
-        """Cells are a text and its style. The last column takes what room the others leave."""
+        """Print a table.
+
+        Each cell is a text and its style. The last column gets the remaining width.
+        """
         table = Table(box=None, pad_edge=False, header_style="dim")
         for heading in headings[:-1]:
             table.add_column(heading, no_wrap=True, max_width=24)
@@ -75,13 +78,13 @@ class Screen:
 
 
 class Screens:
-    """What was asked for goes to `out`. Progress, questions and errors go to `err`."""
+    """Results go to `out`. Progress, questions and errors go to `err`."""
 
     def __init__(self, *, as_json: bool) -> None:
         self.out, self.err, self.as_json = Screen(sys.stdout), Screen(sys.stderr), as_json
 
     def note(self, text: str, style: str = "dim") -> None:
-        # In a terminal the two share a line. In a pipe a note must not change the output.
+        # In a terminal both streams share a line, so end it. In a pipe the output must not change.
         if self.out.is_terminal:
             self.out.end_line()
         self.err.line(text, style)

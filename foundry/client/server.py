@@ -21,9 +21,9 @@ from foundry.core.text import storable
 Json = dict[str, Any]
 Result = TypeVar("Result")
 
-# To connect, and between two bytes. A stream has a heartbeat every ten seconds.
+# The timeouts to connect and to read, in seconds. A stream has a heartbeat every ten seconds.
 TIMEOUT = (10, 60)
-# How long a command that has begun waits for a server that restarts, or asks it to wait.
+# How long a command waits for a server that is restarting or rate-limiting it.
 PATIENCE = 300
 FIRST_PAUSE, LONGEST_PAUSE = 0.2, 3
 
@@ -63,7 +63,7 @@ class Server:
         self.url = server_url()
         self._token = api_token(self.url)
         self._http = requests.Session()
-        # As `auth`, since requests would replace a plain header with a login from ~/.netrc.
+        # Set as `auth`, because requests would replace a plain header with a login from ~/.netrc.
         self._http.auth = self._authorize
 
     def get(self, path: str, **query: object) -> Json:
@@ -87,7 +87,10 @@ class Server:
                 return
 
     def send(self, method: str, path: str, **options: Any) -> requests.Response:
-        """Comes back when the server says when to. Such a call has changed nothing."""
+        """Send a request.
+
+        If it is rate-limited it has changed nothing, so wait and send it again.
+        """
         waited = 0
         while True:
             with self._reaching():
@@ -111,7 +114,7 @@ class Server:
             waited += pause
 
     def patiently(self, call: Callable[[], Result]) -> Result:
-        """Repeat a call that is harmless to repeat until the server is back."""
+        """Retry an idempotent call until the server is reachable again."""
         deadline, pause = time.monotonic() + PATIENCE, FIRST_PAUSE
         while True:
             try:
@@ -125,7 +128,7 @@ class Server:
             pause = min(2 * pause, LONGEST_PAUSE)
 
     def stream(self, session_id: str, after: int) -> Iterator[Json]:
-        """The session's events for ever, each once, however often the connection drops."""
+        """Yield each of the session's events once, reconnecting whenever the connection drops."""
         while True:
             headers = {"Last-Event-ID": str(after)}
             path = f"/sessions/{session_id}/stream"
@@ -182,7 +185,7 @@ class Server:
 
 
 def _events_in(chunks: Iterator[bytes]) -> Iterator[Json]:
-    """An event counts once its blank line has come, so one that was cut off is asked for again."""
+    """Parse server-sent events. One that is cut off is not yielded, so it is requested again."""
     pending = b""
     for chunk in chunks:
         *blocks, pending = (pending + chunk).split(b"\n\n")

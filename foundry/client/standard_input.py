@@ -11,7 +11,7 @@ from typing import Literal
 
 
 def standard_input() -> Literal["empty", "file", "begun", "piped", "open"]:
-    """A file that a script has read from is "begun". A pipe with nothing in it yet is "open"."""
+    """Classify standard input. "begun" is a partly read file, and "open" a pipe that is empty."""
     if sys.stdin is None:
         return "empty"
     try:

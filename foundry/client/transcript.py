@@ -25,7 +25,7 @@ def _lines(text: str) -> list[str]:
 
 
 def print_request(screen: Screen, event: Json) -> None:
-    """All of it: this is what someone decides on."""
+    """Print a request in full, because the person decides based on it."""
     screen.line(f"? {flat(headline(event) or event['message'])}", "bold yellow")
     if event.get("input") and event["input"] != event["title"]:
         screen.line(textwrap.indent(visible(event["input"]), "    "))

@@ -1,4 +1,4 @@
-"""The shapes that every API route shares, and what is done to input before a route sees it."""
+"""The schemas that all API routes share, and the cleaning of their input."""
 
 import json
 from typing import Annotated, Any, Generic, NoReturn, TypeVar
@@ -13,7 +13,7 @@ from foundry.core.text import DEEPEST, storable
 
 Item = TypeVar("Item")
 
-# For a number that reaches a query, where a larger one would overflow.
+# An id that goes into a query. A larger number would overflow the column.
 Id = Annotated[int, Field(ge=1, lt=2**63)]
 
 NOT_FOUND = "That does not exist, or is not yours to see."
@@ -39,7 +39,7 @@ def error_response(status: int, detail: str, *, retry_after: int = 0) -> JsonRes
 
 
 class StorableParser(Parser):
-    """No route has to think of NUL, halves of characters, NaN or bottomless nesting."""
+    """Cleans NUL, lone surrogates, NaN and deep nesting out of JSON before a route sees it."""
 
     def parse_body(self, request: HttpRequest) -> Any:
         try:
@@ -84,6 +84,6 @@ class ApiErrorMiddleware(MiddlewareMixin):
             response = error_response(status, detail)
             if allowed:
                 response["Allow"] = allowed
-        # By this a client tells Foundry's answers from a proxy's, or another program's.
+        # Clients use this header to tell Foundry's responses from a proxy's or another program's.
         response["Foundry-Api"] = "1"
         return response

@@ -1,7 +1,7 @@
-"""Who is connected, to any web process.
+"""Lists the open connections of all web processes.
 
-The list lives in Redis alone. Each connection says itself again before its entry expires, so
-those of a killed process go by themselves, and the others come back after a restart of Redis.
+The list is kept only in Redis. Each connection renews its entry before it expires. So the entries
+of a killed process expire, and live ones reappear after Redis restarts.
 """
 
 import asyncio
@@ -38,13 +38,13 @@ class Connection:
 
     @property
     def keys(self) -> set[str]:
-        """The actors that it is connected to."""
+        """The queue keys of the user, organization and task that this connection belongs to."""
         ids = {"user": self.user_id, "org": self.organization_id, "task": self.task_id}
         return {f"{kind}:{pk}" for kind, pk in ids.items() if pk is not None}
 
 
 def connections(key: str | None = None) -> list[Connection]:
-    """All, or those of one actor, oldest first. Raises RedisError when there is no telling."""
+    """All connections, or one actor's, oldest first. Raises RedisError if Redis is down."""
     entries = cast(list[bytes], redis().zrangebyscore(ENTRIES, time.time(), "+inf"))
     found = [each for each in map(_decoded, entries) if key is None or key in each.keys]
     return sorted(found, key=lambda each: each.since)

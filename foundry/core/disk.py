@@ -1,4 +1,4 @@
-"""A full disk, in plain words."""
+"""Detects a full disk, and reports it in plain words."""
 
 import errno
 import logging
@@ -29,7 +29,7 @@ def is_lack_of_space(error: BaseException) -> bool:
     if not isinstance(error, DatabaseError):
         return False
     name = getattr(error.__cause__, "sqlite_errorname", "")
-    # SQLite has other names for it when it cannot make the files beside the database.
+    # SQLite reports other error codes when it cannot create the files beside the database.
     return (
         name == "SQLITE_FULL"
         or (name.startswith(("SQLITE_IOERR", "SQLITE_CANTOPEN")) and is_full())

@@ -1,4 +1,4 @@
-"""Actions refuse with Django's own exceptions, in words meant for the person who asked.
+"""The exceptions with which actions refuse a request. Their messages are written for the user.
 
 `ValidationError` is bad input, `Conflict` a request that the current state rules out, and
 `PermissionDenied` a missing role. Pages and the API turn all three into a 4xx.

@@ -1,4 +1,4 @@
-"""Named events: how an app sets off work in a higher one without importing it."""
+"""Named events, with which an app starts work in a higher app without importing it."""
 
 from typing import Any
 

@@ -16,9 +16,9 @@ from foundry.core.streaming import StreamedResponse
 from foundry.core.text import storable
 
 PIECE = 64 * 1024
-# Without it, Excel reads UTF-8 in the machine's own code page.
+# Without this mark, Excel reads UTF-8 in the machine's own code page.
 BYTE_ORDER_MARK = "\ufeff"
-# Where the list separator is a semicolon, a spreadsheet starts cells in the middle of ours.
+# Where the list separator is a semicolon, a spreadsheet also starts a cell after each semicolon.
 FORMULA = re.compile(r"""(^|[;\t\r\n])(?=[ "]*[=+\-@＝＋－＠])""")
 
 

@@ -1,9 +1,9 @@
-"""Makes every form safe to send twice: a repeat gets the first answer, and the view runs once.
+"""Makes every form safe to submit twice: the view runs once, and a repeat gets the same response.
 
-A repeat has the same token, address and fields as the request before it. `{% csrf_token %}` puts a
-token into each form, and js/once.js sends one for each press of a button. A POST without one is
-left alone. Neither the token nor the fields are stored, and the answer, which may show a secret, is
-encrypted under a key made from both.
+A repeat has the same token, URL and fields as the request before it. `{% csrf_token %}` puts a
+token into each form, and js/once.js sends one for each press of a button. A POST without a token is
+not handled here. Neither the token nor the fields are stored. The response may show a secret, so it
+is encrypted under a key derived from both.
 """
 
 import base64
@@ -51,10 +51,10 @@ class Request(HttpRequest):
 
 
 class ReplayMiddleware(MiddlewareMixin):
-    """Stores answers and repeats them.
+    """Stores each response, and replays it for a repeated request.
 
-    It is outside the session and CSRF middleware. Signing in or changing a password replaces their
-    cookies, so a repeat needs the new ones in its answer, and may fail their checks.
+    This runs outside the session and CSRF middleware. Signing in or changing a password replaces
+    their cookies, so a repeat may fail their checks, and needs the new cookies in its response.
     """
 
     def process_request(self, request: Request) -> None:
@@ -76,13 +76,13 @@ class ReplayMiddleware(MiddlewareMixin):
                 if isinstance(response, HttpResponse) and response.status_code < 400:
                     row.update(sealed_answer=_seal(request, response, request.sending.cipher))
                 else:
-                    # Whatever stood in its way may be gone when it is sent again.
+                    # The cause of the failure may be gone when the form is submitted again.
                     row.delete()
         return response
 
 
 class ClaimMiddleware(MiddlewareMixin):
-    """Lets one of several equal requests through. It follows the checks that stop strangers."""
+    """Lets only one of several equal requests reach the view. Runs after the sign-in checks."""
 
     def process_view(self, request: Request, *_: Any) -> HttpResponse | None:
         with _unless_disk_is_full():
@@ -90,7 +90,8 @@ class ClaimMiddleware(MiddlewareMixin):
                 row, is_first = Submission.objects.get_or_create(key=sending.key, form=sending.form)
                 if is_first:
                     request.submission = row
-                    # Going back to an earlier value is no repeat.
+                    # Forget the form's earlier submissions, so that going back to an earlier value
+                    # is not a repeat.
                     others = Submission.objects.filter(form=sending.form).exclude(pk=row.pk)
                     others.exclude(sealed_answer="").delete()
                     break
@@ -124,7 +125,7 @@ def _derive(purpose: str, value: str) -> bytes:
 
 
 def _earlier_answer(request: Request, sending: Sending) -> HttpResponse | None:
-    """Waits for it, if the first request is still being served."""
+    """The stored response to an equal request. Waits if that request is still being served."""
     while row := Submission.objects.filter(pk=sending.key).first():
         age = timezone.now() - row.created_at
         if age > KEPT_FOR:
@@ -153,7 +154,7 @@ def _seal(request: HttpRequest, response: HttpResponse, cipher: Fernet) -> str:
 def _unseal(request: Request, sealed: str, cipher: Fernet) -> HttpResponse | None:
     answer = json.loads(zlib.decompress(cipher.decrypt(sealed)))
     if _browser(request.COOKIES) not in answer["browsers"]:
-        # The answer is somebody else's, and may hold their sign-in.
+        # The stored response belongs to another person, and may contain their session cookie.
         request.sending = None
         return None
     content = answer["content"].encode("latin-1")
@@ -172,7 +173,7 @@ def _browser(cookies: dict[str, str]) -> str:
 
 @contextmanager
 def _unless_disk_is_full() -> Iterator[None]:
-    """The view says that it is, in words. An error from here would be a bare 500."""
+    """Ignore a full disk. The view explains it to the user; an error here would be a bare 500."""
     try:
         yield
     except DatabaseError as error:

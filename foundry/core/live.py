@@ -20,9 +20,9 @@ logger = logging.getLogger(__name__)
 
 SEND_TIMEOUT = 2
 RETRY_PAUSE = 0.5
-# The last comes when the layer's reader and a new subscriber both reconnect at the same moment.
+# The channel layer raises RuntimeError when its reader and a new subscriber reconnect at once.
 OUTAGES = (RedisError, OSError, RuntimeError)
-# Whoever listens in this process. It gets a `recovered` frame after frames may have been lost.
+# The group of all listeners in this process. It gets a `recovered` frame after an outage.
 THIS_PROCESS = f"process.{uuid4().hex}"
 
 
@@ -80,7 +80,10 @@ async def listening(*groups: str) -> AsyncIterator[asyncio.Event]:
 
 
 async def announce_recoveries() -> None:
-    """The layer connects again without a word, so an idle connection of our own shows outages."""
+    """Tell this process's listeners whenever Redis is back after an outage.
+
+    The channel layer reconnects silently, so this keeps an idle connection to notice outages.
+    """
     layer = get_channel_layer()
     assert layer is not None
     pool = ConnectionPool.from_url(settings.REDIS_URL, socket_timeout=None)
@@ -91,7 +94,8 @@ async def announce_recoveries() -> None:
                 with suppress(RedisError, OSError):
                     await canary.send_command("BLPOP", "foundry:nothing", 0)
                     heard.clear()
-                    # Hearing it shows that the layer has its subscriptions back.
+                    # Repeat until the frame arrives, which proves that the layer has subscribed
+                    # again.
                     while not heard.is_set():
                         await layer.group_send(THIS_PROCESS, {"type": "recovered"})
                         await asyncio.sleep(RETRY_PAUSE)
@@ -102,7 +106,7 @@ async def announce_recoveries() -> None:
 
 
 class OutageInOneLine(logging.Filter):
-    """While Redis is away the layer logs a traceback every second, though it recovers by itself."""
+    """Shortens the traceback that the channel layer logs every second while Redis is down."""
 
     def filter(self, record: logging.LogRecord) -> bool:
         if record.exc_info and isinstance(error := record.exc_info[1], OUTAGES):
@@ -115,7 +119,7 @@ logging.getLogger("channels_redis.pubsub").addFilter(OutageInOneLine())
 
 @cache
 def _loop(pid: int) -> asyncio.AbstractEventLoop:
-    """The layer keeps one connection per loop, so sends share a loop. A fork needs its own."""
+    """The event loop for all sends of one process, since the layer opens a connection per loop."""
     loop = asyncio.new_event_loop()
     threading.Thread(target=loop.run_forever, name="live", daemon=True).start()
     return loop

@@ -20,7 +20,7 @@ SECRET_SHAPE = re.compile(
     r"|(?<=Bearer )[\w.~+/=-]{16,}"
     r"|-----BEGIN [A-Z ]{0,20}PRIVATE KEY-----[^-]*"
 )
-# A password such as "foundry" would take a common word out of every line.
+# Shorter secrets are not masked: a password such as "foundry" would blank a word in every line.
 SHORTEST_SECRET = 12
 
 _ids: ContextVar[tuple[tuple[str, str], ...]] = ContextVar("log_ids", default=())
@@ -53,7 +53,7 @@ class PlainFormatter(logging.Formatter):
         return f"{self.formatTime(record)} {record.levelname} {source}: {text}"
 
     def redact(self, text: str, record: logging.LogRecord) -> str:
-        # Sign-in links and invitations have theirs in the path, which Django logs.
+        # Sign-in links and invitations have their secret in the path, which Django logs.
         for secret in filter(None, [*self.secrets, _route_of(record).get("secret")]):
             text = text.replace(str(secret), HIDDEN)
         return SECRET_SHAPE.sub(HIDDEN, URL_PASSWORD.sub(f"://{HIDDEN}@", text))

@@ -1,4 +1,4 @@
-"""Tells what a file is from its bytes. Its name can say anything."""
+"""Detects a file's type from its bytes, since its name cannot be trusted."""
 
 import codecs
 import mimetypes
@@ -23,10 +23,13 @@ def image_type(content: bytes) -> str:
 
 
 def media_type(content: bytes, name: str) -> str:
-    """The name only chooses among the kinds of text. BMP, HEIC and the like are plain files."""
+    """The type of the content. The name only decides among kinds of text.
+
+    Images that models do not accept, such as BMP and HEIC, count as plain files.
+    """
     if image := image_type(content):
         if _is_cut_short(content, image):
-            # An agent fails on it even as a plain file.
+            # An agent fails on a truncated image even if it is sent as a plain file.
             raise ValidationError(
                 f"{name} is an image that was cut short. Save it again or, if the damage is the "
                 "point, attach it in a zip file."
@@ -41,7 +44,7 @@ def media_type(content: bytes, name: str) -> str:
 
 
 def fitting_name(name: str, media_type: str) -> str:
-    """With one more extension where its own would mislead: agents' tools go by that."""
+    """The name, with an extension added if its own is misleading. Agents' tools go by extension."""
     named = _type_by_name(name)
     if named == media_type or not {named, media_type} & {*IMAGES, PDF}:
         return name
@@ -49,7 +52,7 @@ def fitting_name(name: str, media_type: str) -> str:
 
 
 def _is_cut_short(content: bytes, image: str) -> bool:
-    """As a download that broke off is: its pixels begin, and never end."""
+    """Whether the image is truncated, as after an interrupted download."""
     if image == "image/webp":
         return int.from_bytes(content[4:8], "little") > len(content)
     marks = {"image/png": (b"IDAT", b"IEND"), "image/jpeg": (b"\xff\xda", b"\xff\xd9")}

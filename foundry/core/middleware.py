@@ -43,7 +43,7 @@ class SignInRequiredMiddleware(LoginRequiredMiddleware):
 
 
 class SamePersonMiddleware(MiddlewareMixin):
-    """A page outlives its sign-in, and must not act for whoever has signed in since."""
+    """Refuses a request from a page that was loaded before another person signed in."""
 
     def process_view(
         self, request: HttpRequest, view: Callable[..., Any], *_: Any
@@ -57,7 +57,7 @@ class SamePersonMiddleware(MiddlewareMixin):
 
 
 def csrf_failure(request: HttpRequest, reason: str = "") -> HttpResponseBase:
-    """This check comes first, and fails too when a browser has dropped both cookies."""
+    """Explain a CSRF failure. If the browser has also lost its session, ask the user to sign in."""
     view = request.resolver_match and request.resolver_match.func
     if not request.user.is_authenticated and getattr(view, "login_required", True):
         return _to_sign_in(request)
@@ -80,7 +80,7 @@ def _to_sign_in(request: HttpRequest) -> HttpResponseBase:
 
 
 def _place_of(request: HttpRequest) -> str:
-    """The page that the person is on or going to. A pane's or a button's address is none."""
+    """The URL of the page to return to after sign-in. A pane's or a button's URL is not a page."""
     headers, is_reading = request.headers, request.method in ("GET", "HEAD")
     if "HX-Request" in headers:
         is_page = is_reading and "HX-Boosted" in headers
@@ -105,10 +105,10 @@ class RefusalMiddleware(MiddlewareMixin):
 
 
 def bad_request(request: HttpRequest, exception: Exception) -> HttpResponse:
-    """The CSRF check is the first to read a form, and its errors reach no middleware."""
+    """Explain an oversized form. The CSRF check raises that error, so no middleware sees it."""
     if not isinstance(exception, RequestDataTooBig):
         return defaults.bad_request(request, exception)
-    # Not 400: a page takes that for its form, sent back with the errors marked.
+    # Not 400, because a page treats that as its form coming back with field errors.
     largest = settings.DATA_UPLOAD_MAX_MEMORY_SIZE / 2**20
     return refusal(request, f"That is too much text: a form takes {largest:g} MB at most.", 413)
 

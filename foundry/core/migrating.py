@@ -31,7 +31,7 @@ def migrate_if_needed() -> None:
 
 @contextmanager
 def migration_lock() -> Iterator[None]:
-    """Commands that start together take turns, on one host or on several."""
+    """Let only one process migrate at a time, on one host or on several."""
     if connection.vendor != "postgresql":
         with FileLock(settings.FOUNDRY_HOME / "migrate.lock"):
             yield
@@ -52,7 +52,8 @@ def _copy(pending: set[schema.Migration]) -> Path:
         draft.unlink(missing_ok=True)
         with closing(sqlite3.connect(draft)) as copy:
             connection.connection.backup(copy)
-        # A migration that fails at every start must not push out the copies of other upgrades.
+        # Keep one copy per upgrade, so a migration that fails at every start cannot push out the
+        # others.
         for repeated in folder.glob(f"*Z-{step}.sqlite3"):
             repeated.unlink()
         path = draft.rename(folder / f"{timezone.now():%Y%m%dT%H%M%S}Z-{step}.sqlite3")

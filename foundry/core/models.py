@@ -17,7 +17,7 @@ class Job(models.Model):
         FAILED = "failed"
 
     class Place(models.TextChoices):
-        """Where a job stands among those of its key. Workers look at the front only."""
+        """A job's position in its key's queue. Workers look only at the front."""
 
         LATER = "later"
         BEHIND = "behind"
@@ -41,9 +41,9 @@ class Job(models.Model):
     due_at = models.DateTimeField()
     worker = models.CharField(max_length=100, blank=True)
     attempt = models.PositiveIntegerField(default=1)
-    # How often it lost its worker, which uses no attempt.
+    # How often its worker died. A crash uses no attempt.
     crashes = models.PositiveIntegerField(default=0)
-    # Rises with every claim, also one that uses no attempt, so it fences earlier workers.
+    # The fencing token. Each claim increments it, and a write with an older value is rejected.
     claims = models.PositiveIntegerField(default=0)
 
     steps = ShapedField(list[JobStep], default=list)
@@ -81,7 +81,7 @@ class Job(models.Model):
 
 
 class Tally(models.Model):
-    """Jobs or turns that ended alike. `foundry.core.tallies` writes these rows."""
+    """A count of jobs or turns with the same outcome. See `foundry.core.tallies`."""
 
     subject = models.CharField(max_length=20)
     name = models.CharField(max_length=100)

@@ -22,7 +22,7 @@ def paginate(
     rows: QuerySet[Row], *order: str, after: str | None, size: int = PAGE_SIZE
 ) -> Page[Row]:
     """One page of `rows`. `order` names columns that are never null, and ends in a unique one."""
-    # Signed, so that a cursor holds only values that came out of these very columns.
+    # The cursor is signed, so it can only hold values that came from these columns.
     signer = signing.Signer(salt=f"{rows.model._meta.label}:{','.join(order)}")
     if after:
         try:

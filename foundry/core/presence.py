@@ -1,4 +1,4 @@
-"""Which roles are at work. Each calls `beat` every few seconds from the loop that does its work."""
+"""Tracks which roles are running. Each calls `beat` every few seconds from its main loop."""
 
 from contextlib import suppress
 from functools import cache
@@ -21,5 +21,5 @@ def beat(role: str) -> None:
 
 
 def is_present(role: str) -> bool:
-    """Raises RedisError when there is no telling."""
+    """Whether a process with this role is running. Raises RedisError if Redis is down."""
     return bool(redis().exists(f"foundry:present:{role}"))

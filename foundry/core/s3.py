@@ -1,4 +1,4 @@
-"""Needs the extra "s3"."""
+"""Storage in S3 and compatible services. Needs the extra "s3"."""
 
 import os
 from typing import Any
@@ -13,9 +13,9 @@ CHECKSUMS = ("request_checksum_calculation", "response_checksum_validation")
 
 
 class S3Storage(s3.S3Storage):  # type: ignore[misc]
-    """Since 1.36 boto3 adds checksums that many other stores refuse, or save as part of the file.
+    """Sends checksums only to Amazon, where a bucket with Object Lock requires them.
 
-    Amazon keeps them, because a bucket with Object Lock takes no upload without one.
+    boto3 adds them since version 1.36, and many other stores refuse them or save them in the file.
     """
 
     client_config: Config

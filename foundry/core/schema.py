@@ -1,4 +1,4 @@
-"""Which migrations a database has had, against those that this code knows."""
+"""Compares the migrations that a database has had with those that this code knows."""
 
 from collections.abc import Iterable
 from contextlib import suppress
@@ -13,7 +13,7 @@ Migration = tuple[str, str]
 
 
 def database_exists() -> bool:
-    """Connecting to SQLite would make one."""
+    """Checks without connecting, because connecting to SQLite would create the file."""
     return connection.vendor != "sqlite" or Path(connection.settings_dict["NAME"]).exists()
 
 
@@ -27,7 +27,7 @@ def pending() -> set[Migration]:
 
 
 def unknown(migrations: Iterable[Migration]) -> list[str]:
-    """The names of those that only a later release has."""
+    """The names of the migrations that this release does not have."""
     on_disk = MigrationLoader(None).disk_migrations
     squashed = {tuple(key) for migration in on_disk.values() for key in migration.replaces}
     return sorted(map(".".join, set(migrations) - set(on_disk) - squashed))
@@ -42,7 +42,10 @@ def refuse_newer_database() -> None:
 
 
 def check_before_role_starts() -> None:
-    """A role rides out a database that is away, but would damage one that it does not know."""
+    """Refuse to start on a newer release's database.
+
+    A database that is down does not stop a role.
+    """
     with suppress(DatabaseError):
         refuse_newer_database()
     connection.close()

@@ -21,9 +21,9 @@ def generate_key_pair() -> tuple[str, str]:
 
 
 def sign(private_key: str, content: bytes, *, namespace: str) -> str:
-    """What `ssh-keygen -Y sign` prints, as OpenSSH's PROTOCOL.sshsig describes it.
+    """Sign like `ssh-keygen -Y sign`, in the format of OpenSSH's PROTOCOL.sshsig.
 
-    Made here and not by that program, so that the key never has to be written to a file.
+    This does not run that program, so that the key is never written to a file.
     """
     key = serialization.load_ssh_private_key(private_key.encode(), password=None)
     if not isinstance(key, Ed25519PrivateKey):

@@ -1,4 +1,4 @@
-"""Storing what may become the only copy of something."""
+"""Stores files durably, since one may be the only copy of somebody's work."""
 
 import os
 from contextlib import suppress
@@ -10,9 +10,9 @@ from django.core.files.storage import default_storage
 
 
 def store_durably(name: str, content: IO[bytes]) -> str:
-    """Returns the name that it was stored under, once it would survive a power cut."""
+    """Store the content and flush it to disk. Returns the name that it was stored under."""
     stored = default_storage.save(name, File(content))
-    # A storage that is not a folder here has made it durable by answering.
+    # A remote storage has no local path. Its successful response means that the file is durable.
     with suppress(NotImplementedError):
         path = Path(default_storage.path(stored))
         for each in filter(Path.exists, (path, path.parent)):

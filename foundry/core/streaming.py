@@ -5,7 +5,7 @@ from django.http import StreamingHttpResponse
 
 
 class StreamedResponse(StreamingHttpResponse):
-    """For a plain iterator, all of which Django would read into memory first under ASGI."""
+    """Streams a synchronous iterator. Under ASGI, Django would read all of it into memory first."""
 
     async def __aiter__(self) -> AsyncIterator[bytes]:
         pieces = iter(self)

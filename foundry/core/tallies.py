@@ -1,7 +1,7 @@
-"""How many jobs and turns have ended, and how long they took, for as long as the database lives.
+"""Counts ended jobs and turns and their durations, for the metrics.
 
-Whatever ends adds a row in its own transaction, so nothing is counted twice or waits for a shared
-counter, and pruning jobs takes nothing away. A recurring job merges the rows that are alike.
+Each one adds a row in the transaction that ends it. So nothing is counted twice, nothing waits for
+a shared counter, and pruning jobs loses no count. A recurring job merges equal rows.
 """
 
 from bisect import bisect_left
@@ -28,7 +28,7 @@ def tally(subject: str, name: str, outcome: str, began: datetime | None, ended: 
 
 
 def totals(rows: QuerySet[Tally]) -> list[Tally]:
-    """One unsaved row for each set of rows that are alike."""
+    """Sum the rows: one unsaved row for each subject, name, outcome and bucket."""
     alike: Any = rows.values("subject", "name", "outcome", "bucket").order_by()
     return [
         Tally(count=row.pop("all_counts"), seconds=row.pop("all_seconds"), **row)
@@ -37,7 +37,10 @@ def totals(rows: QuerySet[Tally]) -> list[Tally]:
 
 
 def merge() -> None:
-    """In batches, because nobody else can write to SQLite meanwhile."""
+    """Merge equal rows.
+
+    It works in batches, because SQLite blocks other writers during each one.
+    """
     while _merge_oldest() == BATCH:
         pass
 

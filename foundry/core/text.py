@@ -14,7 +14,7 @@ DEEPEST = 20
 def storable(text: str) -> str:
     if not UNSTORABLE.search(text):
         return text
-    # Halves that have come together again, as when pieces are joined, are one character.
+    # Two surrogates that form a pair, as when chunks are joined, become one character.
     whole = text.encode("utf-16", "surrogatepass").decode("utf-16", "replace")
     return whole.replace("\x00", "\ufffd")
 
@@ -32,7 +32,10 @@ def strip_ansi(text: str) -> str:
 
 
 def hold_back_ansi(text: str) -> tuple[str, str]:
-    """Cut a piece of a stream before an escape sequence that the next piece will finish."""
+    """Split off an unfinished escape sequence at the end of a chunk.
+
+    The next chunk completes it.
+    """
     found = UNFINISHED_ANSI.search(text, max(0, len(text) - LONGEST_ANSI))
     return (text[: found.start()], found[0]) if found else (text, "")
 

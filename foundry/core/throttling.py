@@ -21,14 +21,17 @@ class TooManyRequests(ValidationError):
 
 @dataclass
 class Throttle:
-    """A caller's minute begins with their first call."""
+    """Counts each caller's calls in a one-minute window that begins with their first call."""
 
     name: str
-    # A Redis that hangs would otherwise hold up every request for as long as its time-out.
+    # Counting pauses after a Redis error, or a hanging Redis would delay every request.
     paused_until: float = 0
 
     def count(self, caller: object, *, limit: int) -> None:
-        """Refuse a call past the limit. While Redis is away, and with a limit of 0, all pass."""
+        """Refuse a call past the limit.
+
+        All calls pass while Redis is down, or if the limit is 0.
+        """
         if not limit or time.monotonic() < self.paused_until:
             return
         key = f"foundry:calls:{self.name}:{caller}"

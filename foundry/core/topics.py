@@ -6,7 +6,7 @@ from foundry.core import live
 
 
 def tell_organization(organization_id: int, topic: str, **about: str) -> None:
-    """`about` is for the sockets, which decide who may hear of it. Browsers get only the topic."""
+    """Publish a topic. Consumers use `about` to check access, and send browsers only the topic."""
     live.publish(live.group("org", organization_id), "changed", topic=topic, **about)
 
 

@@ -1,1 +1,1 @@
-"""`foundry doctor`: tries the set-up, leaves it as it was, and says how to mend what is wrong."""
+"""`foundry doctor`: tests the set-up without changing it, and says how to fix each problem."""

@@ -1,4 +1,4 @@
-"""Whether Stripe's key and price belong together."""
+"""Checks that Stripe's key and price belong together."""
 
 from collections.abc import Iterator
 

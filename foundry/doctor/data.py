@@ -1,4 +1,4 @@
-"""The database, the secrets in it, and stored files."""
+"""Checks the database, the secrets in it, and stored files."""
 
 from collections.abc import Iterator
 from contextlib import suppress
@@ -19,7 +19,7 @@ from foundry.settings import environment as env
 
 
 def is_set_up() -> bool:
-    """Whether today's models can be read."""
+    """Whether the database exists and is fully migrated."""
     return schema.database_exists() and not schema.pending()
 
 

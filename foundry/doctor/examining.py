@@ -1,4 +1,4 @@
-"""Which checks there are, and which make sense only when others have passed."""
+"""Runs the doctor's checks, skipping each one whose prerequisites failed."""
 
 import logging
 from collections.abc import Callable, Iterator
@@ -10,7 +10,7 @@ from foundry.doctor.settings import set_aside_bad_settings
 
 Check = Callable[[], Iterator[Finding]]
 
-# Each with the settings, and the earlier checks, that it depends on.
+# Each check has a name, a function, and the settings and earlier checks that it depends on.
 CHECKS: list[tuple[str, Check, list[str]]] = [
     ("Settings", machine.environment, []),
     ("Home", machine.home, []),

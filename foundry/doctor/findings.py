@@ -4,7 +4,7 @@ from typing import Literal
 
 @dataclass(frozen=True)
 class Finding:
-    """A note is worth knowing, but may be as intended. Only a problem fails the command."""
+    """The result of a check. A note may be as intended; only a problem fails the command."""
 
     level: Literal["ok", "note", "problem"]
     text: str

@@ -1,4 +1,4 @@
-"""What this host has to offer."""
+"""Checks this host: its environment, home, disk, git and sandboxes."""
 
 import os
 import shutil
@@ -20,7 +20,7 @@ from sandboxes.shell import SandboxError
 
 MEGABYTE = 1024 * 1024
 TOO_LITTLE, LITTLE = 200 * MEGABYTE, 2048 * MEGABYTE
-# The first is for the command-line client, and the second for Compose.
+# The server does not read these. The command-line client and Compose do.
 NOT_THE_SERVERS = {"FOUNDRY_TOKEN", "FOUNDRY_LISTEN"}
 
 
@@ -113,6 +113,6 @@ def _nearest_existing(path: Path) -> Path:
 
 
 def is_writable(folder: Path) -> bool:
-    """Or could be made."""
+    """Whether the folder is writable, or can be created."""
     nearest = _nearest_existing(folder)
     return nearest.is_dir() and os.access(nearest, os.W_OK | os.X_OK)

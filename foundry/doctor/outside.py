@@ -1,4 +1,4 @@
-"""The way in from browsers, and the ways out to models and GitHub."""
+"""Checks that browsers can reach Foundry, and that Foundry can reach models and GitHub."""
 
 import base64
 import os
@@ -43,7 +43,7 @@ def address() -> Iterator[Finding]:
             "Renew it, or name its authority in REQUESTS_CA_BUNDLE.",
         )
     except requests.RequestException:
-        # A container's loopback is not the machine's, on which its port may be published.
+        # In a container this is only a note: the port may be published on the host's loopback.
         is_apart = urlsplit(url).hostname in LOOPBACK and CONTAINER_MARK.exists()
         yield (note if is_apart else problem)(
             f"{url} cannot be reached from here.",
@@ -65,7 +65,7 @@ def _way_in(url: str) -> Finding:
         "Sec-WebSocket-Version": "13",
         "Sec-WebSocket-Key": base64.b64encode(os.urandom(16)).decode(),
     }
-    # A socket that is not signed in is forbidden. As a plain request, that path does not exist.
+    # Expect 403 for a WebSocket without sign-in. If a proxy drops the upgrade, the answer is 404.
     if _get(f"{url}/live/", **upgrade).status_code != HTTPStatus.FORBIDDEN:
         return problem(
             f"WebSockets do not get through to {url}, so pages will not update.",

@@ -1,4 +1,4 @@
-"""Runs before Django is set up, which a bad setting would otherwise prevent."""
+"""Finds invalid settings. Runs before Django's set-up, which an invalid setting would stop."""
 
 import os
 import re
@@ -12,7 +12,7 @@ NAME = re.compile(r"\b(?:FOUNDRY_\w+|DATABASE_URL|REDIS_URL)")
 
 @cache
 def set_aside_bad_settings() -> dict[str, str]:
-    """Unset each one that is refused, for this process, and return what was said of it."""
+    """Unset each invalid setting in this process, and return its error message."""
     refused: dict[str, str] = {}
     while True:
         try:

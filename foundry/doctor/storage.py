@@ -1,4 +1,4 @@
-"""Whether the storage takes a file, gives it back and lets go of it."""
+"""Checks that the storage can save, read and delete a file."""
 
 from collections.abc import Iterator
 from contextlib import suppress
@@ -24,7 +24,8 @@ def try_writing() -> Iterator[Finding]:
     if isinstance(default_storage, FileSystemStorage):
         root = Path(default_storage.location)
         if not root.exists():
-            # Saving would make it, and perhaps the home above it.
+            # Check first, because saving a file would create the folder, and perhaps the home above
+            # it.
             if not is_writable(root):
                 yield problem(f"{root} cannot be made.", REMEDY)
             return

@@ -1,4 +1,4 @@
-"""Whether work gets done."""
+"""Checks Redis, the roles, the job queue and the clocks."""
 
 import time
 from collections.abc import Iterator
@@ -16,7 +16,7 @@ from foundry.health import ROLES
 from foundry.processes.home import is_held
 from foundry.processes.valkey import redis_problem
 
-# Slow jobs wait for one another as a matter of course.
+# The limit is higher for slow jobs, which normally wait for one another.
 LONGEST_WAIT = {Job.Lane.QUICK: timedelta(minutes=5), Job.Lane.SLOW: timedelta(hours=1)}
 # In seconds. A lease lasts 20.
 LARGEST_SKEW = 5
@@ -68,7 +68,7 @@ def queue() -> Iterator[Finding]:
 
 
 def clock() -> Iterator[Finding]:
-    """Leases compare the clocks of different hosts."""
+    """Check for clock skew, because leases compare the times of different hosts."""
     ahead_of = {}
     if connection.vendor == "postgresql":
         with connection.cursor() as cursor:

@@ -1,4 +1,4 @@
-"""All that the inspector can change. Each is audited in the transaction that does it."""
+"""Everything that the inspector can change. Each change is audited in its own transaction."""
 
 from collections.abc import Callable
 from typing import Any
@@ -22,7 +22,7 @@ from tasks.operations.sleep import sleep_task
 from tasks.turns.messages import retry_turn
 from users.models import User
 
-# The operations that are as right now as when they were first asked for.
+# The operations that are safe to request again, however much time has passed.
 HARMLESS: dict[str, Callable[..., Operation]] = {
     "push": push.push_task,
     "sync": sync.sync_task,
@@ -45,8 +45,9 @@ def _ask_again(job: Job, by: User) -> None:
     HARMLESS[operation.kind](operation.task, **options, by=by)
 
 
-# When a job with an `on_give_up` fails, its turn or operation ends, so the same job again would
-# find nothing to do. These are asked for anew, the next are still of use, and the rest are refused.
+# When a job with an `on_give_up` fails, its turn or operation ends, so running the same job again
+# would do nothing. For these jobs a retry requests the work again. The jobs in the next list can
+# simply be run again, and a retry of any other is refused.
 ASKED_ANEW: dict[str, Callable[[Job, User], None]] = {
     "tasks.start_turn": _send_again,
     "tasks.prepare_sandbox": _send_again,
@@ -105,7 +106,7 @@ def _audit_job(job: Job, action: str, by: User) -> None:
     organization_id, subject = _log_of(actor_behind(job.key), by)
     kind, _, pk = job.key.partition(":")
     if kind == "repository":
-        # As the subject, it keeps the entry from those who may not see it.
+        # With the repository as its subject, the entry is hidden from those who may not read it.
         subject = Repository.objects.filter(pk=pk).first() or subject
     append_audit_entry(
         organization_id, action, subject, by=by, job=f"{job.name} #{job.pk}", key=job.key
@@ -113,7 +114,7 @@ def _audit_job(job: Job, action: str, by: User) -> None:
 
 
 def _log_of(actor: Actor[Any] | None, by: User) -> tuple[int, Model]:
-    """What belongs to no organization goes into the administrator's personal one."""
+    """The audit log and subject for an entry. The administrator's personal log is the fallback."""
     if actor and (found := actor.audited_as()):
         return found
     own = organizations_of(by)[0]

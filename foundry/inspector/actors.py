@@ -1,4 +1,4 @@
-"""The kinds of actor: whose rows each has, which keys of the queue, and which audit log."""
+"""The kinds of actor, each with its rows, its queue keys and its audit log."""
 
 from contextlib import suppress
 from functools import cached_property
@@ -41,18 +41,18 @@ class Actor(Generic[Row]):
 
     @cached_property
     def mailboxes(self) -> list[str]:
-        """Its own key, and those of work that must not hold up the rest."""
+        """The actor's own queue key, and the separate keys of work that must not block that one."""
         return [self.key, *self.side_keys()]
 
     def side_keys(self) -> list[str]:
         return []
 
     def state(self) -> dict[str, Any] | None:
-        """None where that is simply its row."""
+        """The state to show. None means the actor's row."""
         return None
 
     def owns(self, app: str) -> bool:
-        """Whether that app's rows, where they refer to its own, are shown with it."""
+        """Whether the actor's page shows the rows of that app which refer to it."""
         return True
 
     def relatives(self) -> list["Actor[Any]"]:
@@ -62,7 +62,7 @@ class Actor(Generic[Row]):
         return ""
 
     def audited_as(self) -> tuple[int, Model] | None:
-        """The organization whose log tells what is done to it, and the entry's subject."""
+        """The organization whose log records changes to this actor, and the entry's subject."""
         return None
 
 
@@ -182,7 +182,7 @@ class SandboxActor(Actor[Sandbox]):
         return TaskSandbox.objects.filter(sandbox=self.row).select_related("task").first()
 
     def side_keys(self) -> list[str]:
-        # Its task's jobs start it, stop it and work in it.
+        # A sandbox has no jobs of its own. Its task's jobs start it, stop it and work in it.
         return [self.link.task.key] if self.link and self.link.active else []
 
     def relatives(self) -> list[Actor[Any]]:
@@ -213,7 +213,7 @@ def access_actor(key: str) -> Actor[Any]:
 
 
 def actor_behind(key: str) -> Actor[Any] | None:
-    """Whose a key of the queue is. None for the server's own, and for an actor that is gone."""
+    """The actor that owns a queue key. None for the server's own keys, or if it was deleted."""
     with suppress(Http404, ObjectDoesNotExist, ValidationError, ValueError):
         match key.split(":"):
             case ["github", "sync", pk]:

@@ -45,7 +45,7 @@ def guarded(view: View) -> View:
                 raise PermissionDenied(NOT_AN_ADMINISTRATOR)
             return view(request, **parameters)
         except Exception as error:
-            # It answers as the API does, and raises again what is a fault.
+            # This responds as the API does, and raises an unexpected error again.
             return api.on_exception(request, error)
 
     return login_not_required(guard)
@@ -89,7 +89,7 @@ def _authenticate(request: HttpRequest) -> None:
 
 
 def _arguments(request: HttpRequest, call: Call) -> dict[str, Any]:
-    """A form alone would ignore a misspelt name, and take "no" for true."""
+    """Parse a call's arguments strictly. A form would ignore a typo, and take "no" for true."""
     try:
         given = api.parser.parse_body(request) if request.body else {}
     except (ValueError, RecursionError):

@@ -4,7 +4,7 @@ from django.contrib.admin.apps import SimpleAdminConfig
 
 
 class InspectorConfig(SimpleAdminConfig):
-    """Without discovery, so libraries register none of their own, editable, pages."""
+    """Skips admin discovery, so that libraries cannot register their own editable pages."""
 
     default_site = "foundry.inspector.site.Inspector"
 

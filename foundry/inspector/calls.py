@@ -1,4 +1,4 @@
-"""The actions that the inspector may call, and their arguments. Each is the one that pages use."""
+"""The actions that the inspector may call, with their arguments. Pages use the same actions."""
 
 from collections.abc import Callable, Mapping
 from copy import deepcopy
@@ -108,7 +108,7 @@ def _stop(task: Task, *, by: User) -> None:
 
 
 def _through_its_task(call: Call) -> Call:
-    """Only its task may stop or replace a sandbox."""
+    """Turn a call on a task into one on its sandbox. Only the task may stop or replace that."""
 
     def function(sandbox: Sandbox, **arguments: Any) -> object:
         task = Task.objects.filter(sandboxes__sandbox=sandbox, sandboxes__active=True).first()

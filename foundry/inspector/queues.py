@@ -1,4 +1,4 @@
-"""Jobs as the inspector reads them. Each list is the first few of some range of an index."""
+"""Lists jobs for the inspector. Each list reads only the start of some ranges of an index."""
 
 from collections.abc import Iterable
 
@@ -14,7 +14,7 @@ IN_LINE = (Job.Place.FRONT, Job.Place.BEHIND, Job.Place.LATER)
 
 
 def pending(keys: list[str] | None) -> list[Job]:
-    """Jobs that have not ended, foremost first, up to one more than are shown."""
+    """The unfinished jobs in queue order. Returns one more than are shown, to reveal a cut."""
     if keys is None:
         # The next runs of recurring jobs have a list of their own.
         jobs = Job.objects.exclude(place=Job.Place.LATER, key__startswith="every:")
@@ -37,7 +37,7 @@ def history(keys: list[str] | None, *, failed: bool, after: str | None, size: in
     elif keys:
         ended = Job.objects.filter(place=Job.Place.GONE)
     else:
-        # Asking for the place would lead to its index, which is in another order.
+        # Exclude the other places. A filter on this one would use an index that has another order.
         ended = Job.objects.exclude(place__in=IN_LINE)
     ended = (ended.filter(pk__lt=int(after)) if after else ended).order_by("-pk")
     found = _heads([ended.filter(key=key) for key in keys] if keys else [ended], size + 1)
@@ -63,7 +63,7 @@ def _range(key: str, place: str) -> QuerySet[Job]:
 
 
 def _heads(ranges: Iterable[QuerySet[Job]], size: int) -> list[Job]:
-    """In one query. A single ORDER BY over several ranges would sort the whole of each."""
+    """The first rows of each range, in one query. One ORDER BY over all would sort them whole."""
     heads = [Job.objects.filter(pk__in=each.values("pk")[:size]) for each in ranges]
     return list(heads[0].union(*heads[1:], all=True)) if heads else []
 

@@ -1,4 +1,4 @@
-"""What the inspector says, as plain data. A page renders it, and /inspector/ sends it as JSON."""
+"""The inspector's reports, as plain data. Pages render them, and /inspector/ sends JSON."""
 
 import re
 from dataclasses import asdict
@@ -84,7 +84,7 @@ def actor(request: HttpRequest, kind: str, pk: str) -> Report:
 
 
 def jobs(request: HttpRequest) -> Report:
-    """The server's, or an `actor`'s, or those of one `key`. `status=failed` narrows the history."""
+    """The jobs of the server, of an `actor` or of a `key`. `status=failed` filters the history."""
     query = {name: one_line(request.GET.get(name, "")) for name in ("actor", "key", "status")}
     if query["status"] not in ("", "failed"):
         raise ValidationError("The only status to filter by is “failed”.")
@@ -180,7 +180,7 @@ def _actors(
     if len(typed) > LONGEST_SEARCH:
         raise ValidationError(f"A search has at most {LONGEST_SEARCH} characters.")
     found = table.get_queryset(request)
-    # An id, a key, or the address of a page that has one in it.
+    # Accept an id, a queue key, or a URL that contains an id.
     pasted = match[0] if (match := UUID.search(typed)) else typed.removeprefix(f"{kind.kind}:")
     if exact := typed and table.find(request, pasted):
         found = found.filter(pk=exact.pk)
@@ -243,7 +243,7 @@ def _history(keys: list[str] | None, **options: Any) -> Report:
 
 
 def _connections(key: str) -> Report | None:
-    """None while Redis is away."""
+    """The open connections. None while Redis is down."""
     try:
         found = connections(key)
     except RedisError:

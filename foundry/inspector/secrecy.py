@@ -1,4 +1,4 @@
-"""What the inspector may show. Whatever is not allowed here is hidden, and is not even read."""
+"""The allow-list of what the inspector may show. Any other field is not even read."""
 
 import re
 from functools import cache
@@ -13,7 +13,7 @@ HIDDEN = "(hidden)"
 LONGEST_TEXT = 4_000
 MOST_ITEMS = 200
 
-# No secret fits in one of these.
+# Fields of these types cannot hold a secret.
 PLAIN_TYPES = (
     models.BooleanField,
     models.DateField,
@@ -72,7 +72,7 @@ SECRET_SHAPE = re.compile(
 
 
 def is_listed(model: type[models.Model]) -> bool:
-    """Foundry's own apps, which are listed down to its core. Libraries keep sessions and tokens."""
+    """Whether the inspector lists a model. Libraries' tables hold sessions and tokens, so no."""
     ours = settings.INSTALLED_APPS[: settings.INSTALLED_APPS.index("foundry.core") + 1]
     return model._meta.app_config.name in ours and is_shown(model._meta.pk)
 
@@ -87,7 +87,7 @@ def is_shown(field: "models.Field[Any, Any]") -> bool:
 
 
 def scrubbed(value: Any, depth: int = 0) -> Any:
-    """A second guard, for a secret that has strayed into an error or a job. It also shortens."""
+    """Shorten a value, and mask any secret that has ended up in an error or a job."""
     if isinstance(value, str):
         for name in _secret_settings():
             if isinstance(secret := getattr(settings, name), str) and len(secret) >= 8:

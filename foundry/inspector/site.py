@@ -11,7 +11,7 @@ from foundry.inspector.access import NOT_AN_ADMINISTRATOR
 
 
 class Inspector(admin.AdminSite):
-    """It has no sign-in of its own, and none of the stock pages that add, change or delete."""
+    """An admin site without a sign-in page, and without the pages that add, change or delete."""
 
     site_title = site_header = "Inspector"
     enable_nav_sidebar = False
@@ -31,7 +31,7 @@ class Inspector(admin.AdminSite):
         return refuse_others
 
     def get_urls(self) -> list[URLResolver | URLPattern]:
-        # The site is made while the apps load, and its views import their models.
+        # Imported late: the site is created while the apps load, and its views import their models.
         from foundry.inspector.urls import ROUTES
 
         return [path(each.path, self.admin_view(each.page), name=each.name) for each in ROUTES]

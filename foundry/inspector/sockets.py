@@ -10,7 +10,7 @@ from foundry.core import presence
 from foundry.core.jobs import inspector_feed
 from tasks.core.consumers import GuardedConsumer
 
-# However busy the queue is, a page hears of it no more often than this, in seconds.
+# The least number of seconds between two updates of a page, however busy the queue is.
 PAUSE = 0.5
 
 
@@ -35,7 +35,7 @@ class QueueConsumer(GuardedConsumer):
         self.news.set()
 
     async def _relay(self) -> None:
-        # By then every process announces its changes, and one refresh covers those before.
+        # After this delay every process announces its changes. One refresh covers the earlier ones.
         await asyncio.sleep(inspector_feed.LAG)
         await self.send_frame({"type": "subscribed"})
         while await self.news.wait() and self.is_open:

@@ -1,4 +1,4 @@
-"""Any model's rows, read-only, and read by way of its indexes."""
+"""Reads any model's rows, using only queries that its indexes support."""
 
 from __future__ import annotations
 
@@ -20,11 +20,12 @@ from foundry.inspector.secrecy import is_shown, scrubbed
 
 Field: TypeAlias = "models.Field[Any, Any]"
 
-# So many rows are counted, or sorted without an index, and no more.
+# The most rows that are counted, or sorted without an index.
 FEW = 5_000
 MOST_COLUMNS = 7
 SEARCHED = ("name", "title", "email", "slug", "branch", "provider_id")
-# An app may not refer to a higher one, and an entry outlives its subject, so these are bare ids.
+# These references are plain ids, not foreign keys, because an app may not refer to a higher one and
+# an audit entry outlives its subject.
 BARE_IDS = {
     "organization_id": "organizations.Organization",
     "session_id": "tasks.Session",
@@ -42,7 +43,7 @@ class Reference:
 
 
 class Table(admin.ModelAdmin):  # type: ignore[type-arg]
-    """Its pages are the inspector's own: the stock ones count and sort whole tables."""
+    """One model's table. The stock admin pages are not used, as they count and sort all rows."""
 
     def has_add_permission(self, request: HttpRequest) -> bool:
         return False
@@ -80,12 +81,12 @@ class Table(admin.ModelAdmin):  # type: ignore[type-arg]
 
     @cached_property
     def clock(self) -> Field | None:
-        """When a row came to be, or last changed."""
+        """The field that says when a row was created or last changed."""
         times = (field for field in self.shown if isinstance(field, models.DateTimeField))
         return next((field for field in times if field.has_default() and not field.null), None)
 
     def columns(self, without: Field | None = None) -> list[Field]:
-        """For a list: the key, short values before references, and the time."""
+        """The columns of the list: the primary key, short values, references and the time."""
         long = (models.JSONField, models.TextField, models.FileField)
         taken = (self.opts.pk, self.clock, without)
         short = [each for each in self.shown if not isinstance(each, long) and each not in taken]
@@ -104,7 +105,7 @@ class Table(admin.ModelAdmin):  # type: ignore[type-arg]
 
     @cached_property
     def entrances(self) -> dict[str, Field]:
-        """The references that an index begins with. Following any other would read the table."""
+        """The indexed references, by which rows may be filtered. Any other would scan the table."""
         leading = {columns[0] for columns, _ in self._indexes()}
         return {
             field.attname: field
@@ -120,7 +121,7 @@ class Table(admin.ModelAdmin):  # type: ignore[type-arg]
         after: str | None = None,
         size: int = PAGE_SIZE,
     ) -> Page[Any]:
-        """Newest first, unless that would take sorting more than a few."""
+        """One page of rows, newest first unless that would sort many rows without an index."""
         order = self._indexed_order(within)
         if not order and self.clock and self.opts.auto_field is None and count(rows) <= FEW:
             order = [f"-{self.clock.name}", "-pk"]
@@ -151,7 +152,7 @@ class Table(admin.ModelAdmin):  # type: ignore[type-arg]
 
 
 def count(rows: QuerySet[Any]) -> int:
-    """It stops at one more than `FEW`."""
+    """Count the rows, but stop at `FEW` + 1."""
     return rows.order_by()[: FEW + 1].count()
 
 

@@ -9,12 +9,12 @@ from foundry.inspector.tables import Reference
 from tasks.models import Claim, Operation, Turn
 from tasks.scheduling.work_queue import MOST_QUEUED
 
-# Room for the whole of one task's line.
+# Enough for the full work queue of one task.
 SHOWN = MOST_QUEUED
 
 
 def in_line(keys: list[str] | None) -> dict[str, Any]:
-    """Of the tasks with these keys, or of all. Holders come first, then the others in order."""
+    """The work queues of the tasks with these keys, or of all tasks. Running work comes first."""
     claims = Claim.objects.select_related("task", "turn__author", "operation__author")
     if keys is not None:
         claims = claims.filter(task__in=_task_ids(keys))
@@ -35,7 +35,7 @@ def _task_ids(keys: list[str]) -> list[UUID]:
 
 
 def _describe(claim: Claim, work: Turn | Operation) -> dict[str, Any]:
-    """Without a message's text, which can hold anything."""
+    """Describe a claim. A message's text is left out, because it may hold a secret."""
     return {
         "kind": "turn" if isinstance(work, Turn) else work.kind,
         "row": Reference(work._meta.label_lower, work.pk),

@@ -1,4 +1,4 @@
-"""Every setting, gathered. docs/settings.md describes the environment variables behind them."""
+"""Imports all settings. docs/settings.md describes the environment variables behind them."""
 
 from foundry.settings.apps import *  # noqa: F403
 from foundry.settings.billing import *  # noqa: F403

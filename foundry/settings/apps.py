@@ -1,4 +1,4 @@
-"""How Django is put together."""
+"""Django's apps, middleware, templates and static files."""
 
 from pathlib import Path
 
@@ -6,7 +6,7 @@ from pathlib import Path
 _package = Path(__file__).resolve().parent.parent
 _assets = _package if (_package / "templates").is_dir() else _package.parent
 
-# Foundry's own come first, down to its core: the inspector shows the tables of no others.
+# Foundry's apps come first, ending with foundry.core. The inspector shows only their tables.
 INSTALLED_APPS = [
     "foundry",
     "tasks",

@@ -13,7 +13,7 @@ FOUNDRY_STRIPE_API_URL = env.text("FOUNDRY_STRIPE_API_URL", "https://api.stripe.
 _needed = [f"FOUNDRY_STRIPE_{name}" for name in ("SECRET_KEY", "WEBHOOK_SECRET", "PRICE")]
 _missing = [name for name in _needed if not env.text(name)]
 if 0 < len(_missing) < len(_needed):
-    # The doctor goes on without the settings that are named here.
+    # The doctor unsets the settings that this error names, and then continues.
     _given = " and ".join(name for name in _needed if name not in _missing)
     raise ImproperlyConfigured(f"Billing also needs {' and '.join(_missing)}, besides {_given}.")
 

@@ -12,14 +12,14 @@ import platformdirs
 from django.core.exceptions import ImproperlyConfigured
 
 LONGEST_SOCKET_PATH = 100
-# The doctor reports a missing home or key, which making new ones would hide.
+# The doctor must not create a missing home or key, because it has to report them.
 LOOKING_ONLY = sys.argv[1:2] == ["doctor"]
-# By which the doctor tells a misspelt setting.
+# The variables that were read. The doctor reports any other as a possible typo.
 ASKED_FOR: set[str] = set()
 
 
 def text(name: str, default: str = "") -> str:
-    """Values are often pasted with a newline, and an empty one means unset."""
+    """A variable's value without surrounding white space. An empty value means unset."""
     ASKED_FOR.add(name)
     return os.environ.get(name, "").strip() or default
 
@@ -60,7 +60,8 @@ def stored_secret_key() -> str:
             key = secrets.token_urlsafe(50)
             if LOOKING_ONLY:
                 return key
-            # Linking a finished file into place lets processes that start together agree on one.
+            # Write the file and then link it into place, so processes that start together get one
+            # key.
             with tempfile.NamedTemporaryFile("w", dir=HOME) as draft, suppress(FileExistsError):
                 draft.write(key)
                 draft.flush()

@@ -1,4 +1,4 @@
-"""Where GitHub is, and the App if the environment holds one. `githubdata.config` reads that."""
+"""GitHub's URLs, and the App's credentials, which `githubdata.config` reads."""
 
 from urllib.parse import urlsplit
 

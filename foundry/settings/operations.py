@@ -10,7 +10,7 @@ from django.core.exceptions import ImproperlyConfigured
 from foundry.settings import environment as env
 
 FOUNDRY_JOB_DAYS = env.number("FOUNDRY_JOB_DAYS", 14)
-# As long as GitHub offers to redeliver.
+# The default is as long as GitHub offers to redeliver a webhook.
 FOUNDRY_WEBHOOK_DAYS = env.number("FOUNDRY_WEBHOOK_DAYS", 7)
 for _name in ("FOUNDRY_JOB_DAYS", "FOUNDRY_WEBHOOK_DAYS"):
     if not 1 <= globals()[_name] <= 36_500:
@@ -33,7 +33,7 @@ LOGGING = {
     },
     "root": {"handlers": ["stderr"], "level": "WARNING"},
     "loggers": {
-        # At the level of info, libraries say much and Foundry cannot vouch for what.
+        # Only Foundry's apps get this level. Libraries' info logs are noisy, and may hold secrets.
         **{app: {"level": _level} for app in ("foundry", "githubdata", "sandboxes", "tasks")},
         "django": {"level": "WARNING"},
         # Django logs each 4xx as a warning.
@@ -68,7 +68,7 @@ def _storage(kind: str, options: dict[str, Any]) -> dict[str, Any]:
             )
         if not options.get("bucket_name"):
             raise ImproperlyConfigured('FOUNDRY_STORAGE_OPTIONS must have a "bucket_name".')
-        # Left to itself it reads a whole file into memory, and replaces one of the same name.
+        # By default, django-storages reads a whole file into memory and overwrites existing files.
         safely = {"max_memory_size": 8 * 1024 * 1024, "file_overwrite": False}
         return {"BACKEND": _S3, "OPTIONS": safely | options}
     package, dot, _ = kind.partition(".")

@@ -28,7 +28,7 @@ FOUNDRY_ALLOWED_PRIVATE_HOSTS = (
 
 FOUNDRY_NOTIFICATION_DAYS = env.number("FOUNDRY_NOTIFICATION_DAYS", 30)
 
-# Who handles each named event. This is the only way for an app to set off work in a higher one.
+# The handlers of each named event. Events are the only way to start work in a higher app.
 FOUNDRY_EVENT_HANDLERS: dict[str, list[str]] = {
     "user.created": ["organizations.actions.organizations.create_personal_organization"],
     "user.promoted": [

@@ -10,7 +10,7 @@ from foundry.settings import environment as env
 DEBUG = False
 SECRET_KEY = env.text("FOUNDRY_SECRET_KEY") or env.stored_secret_key()
 
-# `serve` notes its address here, so that links printed by other commands carry the right port.
+# `serve` writes its URL here, so that links printed by other commands have the right port.
 FOUNDRY_URL_FILE = env.HOME / "url"
 _last_served = FOUNDRY_URL_FILE.read_text("utf-8").strip() if FOUNDRY_URL_FILE.exists() else ""
 FOUNDRY_URL = env.text("FOUNDRY_URL", _last_served or "http://127.0.0.1:8000").rstrip("/")

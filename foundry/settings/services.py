@@ -62,7 +62,7 @@ Q_CLUSTER: dict[str, Any] = {
     "queue_limit": 1,
     "save_limit": -1,
     "recycle": 5000,
-    # django-q2 insists on these two. The time limits above come first.
+    # django-q2 requires these two. The time limits above are shorter, so they apply first.
     "timeout": JOB_TIME_LIMITS["slow"] * 2,
     "retry": JOB_TIME_LIMITS["slow"] * 3,
 }

@@ -1,4 +1,4 @@
-"""How much is done ahead of a task. docs/environments.md explains both."""
+"""Prewarming and the setup cache. docs/environments.md explains both."""
 
 from foundry.settings import environment as env
 

@@ -51,7 +51,7 @@ def cell(value: Any, name: str = "") -> SafeString:
 
 @register.filter
 def standing(job: dict[str, Any]) -> SafeString:
-    """A job's status, told apart further by its place and its past."""
+    """A job's status as a badge, with "scheduled", "backing off" and the like told apart."""
     word = job["status"]
     if job["cancellation"] and word != "done":
         word = "cancelled" if word == "failed" else "cancelling"

@@ -50,7 +50,7 @@ def create_app(organization: Organization, code: str, *, by: User) -> App:
 
 @transaction.atomic
 def remove_app(organization: Organization, *, by: User) -> None:
-    """Makes room for another. Repositories and tasks stay, and go on once that is installed."""
+    """Forget the App, so that another can be created. Repositories and tasks are kept for it."""
     require_server_administrator(by, "remove the GitHub App")
     if config.in_environment() or not (app := App.objects.first()):
         raise Conflict("Only an App that was created from these settings can be removed here.")

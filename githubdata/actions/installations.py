@@ -19,7 +19,7 @@ from users.models import User
 
 
 def visible_installations(organization: Organization, *, by: User) -> list[Payload]:
-    """Those that GitHub shows to this person, who need not be an owner of them."""
+    """The installations that GitHub shows to this person, who need not own them."""
     require_manager(by, organization, "link a GitHub account")
     config.require_app()
     with as_refusal():
@@ -32,7 +32,10 @@ def visible_installations(organization: Organization, *, by: User) -> list[Paylo
 def link_installation(
     organization: Organization, installation_id: int, *, by: User
 ) -> Installation:
-    """Anyone can put any id into an address, so GitHub is asked with the person's own token."""
+    """Link an installation.
+
+    Its id comes from a URL, so it is checked with the person's own token.
+    """
     visible = {each["id"]: each for each in visible_installations(organization, by=by)}
     if not (payload := visible.get(installation_id)):
         raise PermissionDenied("GitHub does not list that installation for your account.")
@@ -46,7 +49,7 @@ def link_installation(
 
 
 def link_from_console(organization: Organization, installation_id: int) -> Installation:
-    """Whoever can run a command holds the App's key, so the App's own word is enough."""
+    """Link an installation without a user's token. Whoever runs a command holds the App's key."""
     try:
         payload = app_client().get(f"/app/installations/{installation_id}")
     except GithubError as error:
@@ -76,7 +79,7 @@ def _link(
 
 @transaction.atomic
 def unlink_installation(installation: Installation, *, by: User) -> None:
-    """The App stays installed on GitHub. Tasks, their history and roles return with the link."""
+    """Unlink an installation. It stays on GitHub, and linking it again restores tasks and roles."""
     organization = installation.organization
     require_manager(by, organization, "unlink a GitHub account")
     lock_organization(organization)
@@ -103,7 +106,7 @@ def request_sync(installation: Installation, *, by: User) -> None:
 
 
 def _require_owner(client: Client, installation: Installation) -> None:
-    """GitHub also lists an installation for an outside collaborator on one repository."""
+    """Refuse unless the person owns the account. GitHub lists it to outside collaborators too."""
     if installation.problem:
         raise Conflict(installation.problem)
     if installation.account_type == Installation.AccountType.USER:
@@ -123,7 +126,7 @@ def _require_owner(client: Client, installation: Installation) -> None:
 
 
 def _succeed_earlier(installation: Installation) -> None:
-    """An App that is installed again gets a new id, and takes over from the old one."""
+    """Move repositories over from an earlier installation. A reinstalled App gets a new id."""
     same_account = installation.organization.installations.filter(
         account_id=installation.account_id
     )

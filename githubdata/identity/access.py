@@ -63,20 +63,20 @@ def require_write(user: User, repository: Repository) -> None:
 
 
 def _claim(user: User, started: datetime) -> bool:
-    """Neither a reading that began later, nor a disconnection, is overwritten."""
+    """Record this check. False if a later check has been stored, or the person has disconnected."""
     connected = Identity.objects.filter(user=user).exclude(sealed_token="")
     return bool(connected.exclude(checked_at__gt=started).update(checked_at=started))
 
 
 def _ask_about(client: Client, repository: GithubRepository) -> bool | None:
-    """Whether they may write, or None if they may not even read."""
+    """Whether the person may write to the repository. None if they may not even read it."""
     try:
         answer = client.get(repository.path)
     except GithubError as error:
         if error.status == 404:
             return None
         raise
-    # Since the last sync, its name may have passed to another repository.
+    # Compare ids, because another repository may have taken this name since the last sync.
     return answer["id"] == repository.pk and bool(answer.get("permissions", {}).get("push"))
 
 
@@ -93,10 +93,10 @@ def _permissions(client: Client, installation: Installation) -> dict[int, bool]:
 
 
 def _still_covered(installation: Installation, repositories: set[int]) -> Iterable[int]:
-    """Of those that a person's list lacks, the ones that it is they who lost, and not the App.
+    """Of the repositories missing from a person's list, those that the App can still reach.
 
-    GitHub says nothing of a repository that the App cannot reach. Whoever could read it keeps
-    their tasks in sight, with the reason why nothing can be fetched or pushed.
+    Only those were lost by the person. GitHub lists none that the App cannot reach, so people keep
+    access to the tasks of such a repository, and see why it cannot be fetched or pushed.
     """
     covered = installation.repositories.filter(covered=True).values_list("pk", flat=True)
     if not (repositories := repositories.intersection(covered)):

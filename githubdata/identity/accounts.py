@@ -44,7 +44,7 @@ class Profile:
 
 def sign_in(profile: Profile, invitation: Invitation | None = None) -> User:
     user = User.objects.filter(github_identity=profile.id).first()
-    # Whoever is admitted already, or invited, does not have to wait for GitHub's API to recover.
+    # An active or invited user can sign in even while GitHub's API is down.
     verdicts = _standing(profile, needed=not (invitation or (user and user.is_active)))
     if user is None and not (invitation or any(verdicts.values())):
         raise _not_admitted(profile)
@@ -74,7 +74,7 @@ def connect(profile: Profile, *, by: User) -> None:
 
 @transaction.atomic
 def disconnect(*, by: User) -> None:
-    """What came through GitHub goes with it, since it could no longer be checked."""
+    """Disconnect GitHub, and end the memberships that came from it. They cannot be checked now."""
     if not (identity := Identity.objects.select_for_update().filter(user=by).first()):
         return
     for membership in by.memberships.filter(origin=Origin.GITHUB):
@@ -101,7 +101,7 @@ def _standing(profile: Profile, *, needed: bool) -> Standing:
 
 
 def _follow(user: User, verdicts: Standing) -> None:
-    # Joining comes first, so that the account is not closed in between.
+    # Add memberships before ending any, so that the account is not closed in between.
     for organization in (each for each, verdict in verdicts.items() if verdict):
         lapsed_members.admit(organization, user)
     ended = [organization for organization, verdict in verdicts.items() if verdict is False]
@@ -126,7 +126,7 @@ def _addresses(profile: Profile, *, needed: bool) -> list[Payload]:
 
 
 def _email_of(profile: Profile, addresses: list[Payload]) -> str:
-    """The verified primary address, or else the one that GitHub credits their commits by."""
+    """The verified primary address, or else the person's noreply address."""
     verified = (str(each["email"]) for each in addresses if each["primary"] and each["verified"])
     return next(verified, "") or noreply_address(profile.id, profile.login, addresses)
 
@@ -135,7 +135,7 @@ def _create_account(profile: Profile, email: str) -> User:
     name = one_line(profile.name)[:LONGEST_NAME] or profile.login
     user, created = find_or_create_user(email, name=name)
     if not created:
-        # Foundry does not verify addresses, so that account may be anyone's.
+        # Foundry does not verify addresses, so the existing account may belong to someone else.
         raise Conflict(
             f"There is already an account for {user}. Sign in to it another way, then connect "
             "GitHub on its Account page."

@@ -24,7 +24,10 @@ def addresses_of(client: Client) -> list[Payload]:
 
 
 def noreply_address(github_id: int, login: str, addresses: list[Payload]) -> str:
-    """The one by which GitHub credits their commits. Enterprise Server has it at its own host."""
+    """The noreply address that GitHub credits to this person.
+
+    Enterprise Server uses its own host.
+    """
     listed = (str(each["email"]) for each in addresses)
     known = [it for it in listed if it.startswith(f"{github_id}+") and "@users.noreply." in it]
     at = f"{github_id}+{login}@users.noreply."
@@ -40,7 +43,10 @@ def refresh_commit_address(user: User) -> None:
 
 @transaction.atomic
 def follow_privacy(user: User, addresses: list[Payload]) -> None:
-    """Keep a private address out of commits. Only the person themselves goes back on that."""
+    """Switch commits to the noreply address if the primary one is private.
+
+    This never switches back.
+    """
     if not any(each["primary"] and each.get("visibility") == "private" for each in addresses):
         return
     if not (identity := Identity.objects.select_for_update().filter(user=user).first()):

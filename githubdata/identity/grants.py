@@ -1,4 +1,4 @@
-"""What GitHub hands over when a person authorizes the App, and again at each refresh."""
+"""The tokens that GitHub issues when a person authorizes the App, and at each refresh."""
 
 from dataclasses import dataclass, field
 from datetime import datetime, timedelta
@@ -40,7 +40,7 @@ def token_url() -> str:
 
 
 def exchange(refresh_token: str) -> Grant | None:
-    """Spend a refresh token. None if GitHub no longer honours it."""
+    """Exchange a refresh token for new tokens. None if GitHub no longer accepts it."""
     app = config.require_app()
     form = {
         "client_id": app.client_id,
@@ -57,7 +57,7 @@ def exchange(refresh_token: str) -> Grant | None:
         answer = response.json()
     except requests.RequestException:
         raise Unavailable("GitHub cannot be reached.") from None
-    # GitHub refuses with the status 200. Only this one refusal is about the person.
+    # GitHub sends errors with status 200. Only this error means that the person must reconnect.
     if answer.get("error") == "bad_refresh_token":
         return None
     if "access_token" not in answer:

@@ -1,6 +1,6 @@
-"""Remembers who loses their membership with the link to a GitHub account, and in what role.
+"""Remembers the members, and their roles, who are removed when a GitHub account is unlinked.
 
-Someone who leaves the GitHub organization is not remembered: they would start again as a member.
+Someone who leaves the GitHub organization is not remembered, and would return as a plain member.
 """
 
 from datetime import datetime
@@ -24,7 +24,10 @@ def through_github(organization: Organization) -> QuerySet[Membership]:
 
 
 def note_members(installation: Installation) -> None:
-    """Call it as the link ends. Whether they stay through another account is found out later."""
+    """Record the members when a link ends.
+
+    A later check finds who stays through another account.
+    """
     if installation.account_type != Installation.AccountType.ORGANIZATION:
         return
     organization, account_id = installation.organization, installation.account_id
@@ -50,7 +53,7 @@ def lapse(membership: Membership) -> None:
 
 @transaction.atomic
 def admit(organization: Organization, user: User) -> None:
-    """In the role that went with the link, if there is one."""
+    """Admit a person, with the role that they had before the account was unlinked, if any."""
     lock_organization(organization)
     kept = _linked_again(organization).filter(identity__user=user).first()
     is_new = not organization.memberships.filter(user=user).exists()
@@ -65,13 +68,13 @@ def admit(organization: Organization, user: User) -> None:
 
 
 def returning(organization: Organization) -> list[KeptMember]:
-    """Those who went with an account that is linked again."""
+    """The former members whose GitHub account is linked again."""
     lapsed = _linked_again(organization).select_related("identity__user")
     return [each for each in lapsed if not _went_since(each)]
 
 
 def forget(organization: Organization, identities: list[int], *, noted_before: datetime) -> None:
-    """For those whom GitHub has judged since. A link may have ended while it was being asked."""
+    """Forget the people whom GitHub has been asked about, unless a link ended during that check."""
     kept = KeptMember.objects.filter(organization=organization, noted_at__lt=noted_before)
     kept.filter(identity__in=identities).delete()
 
@@ -89,7 +92,7 @@ def _kept(organization: Organization, user: User) -> QuerySet[KeptMember]:
 
 
 def _went_since(kept: KeptMember) -> bool:
-    """They may have come back by invitation, and have left or been removed."""
+    """Whether the person has since come back by invitation, and then left or been removed."""
     return AuditEntry.objects.filter(
         organization_id=kept.organization_id,
         action__in=["member.removed", "member.left"],

@@ -1,6 +1,7 @@
-"""Asks GitHub who belongs to the GitHub organizations that are linked here.
+"""Asks GitHub who belongs to the linked GitHub organizations.
 
-A verdict is True or False only if GitHub said so. None, for no clear answer, ends no membership.
+A verdict is True or False only if GitHub said so. None means no clear answer, and never ends a
+membership.
 """
 
 from collections import defaultdict
@@ -27,7 +28,7 @@ Verdict = bool | None
 
 
 def standing(client: Client, github_id: int) -> dict[Organization, Verdict]:
-    """With a person's own token: whether each organization with a link to GitHub admits them."""
+    """Whether each linked organization admits a person, asked with that person's own token."""
     # Being listed is not membership: an outside collaborator gets the installation too.
     listed = {each["id"]: each for each in client.pages("/user/installations")}
     verdicts = defaultdict(list)
@@ -40,7 +41,8 @@ def standing(client: Client, github_id: int) -> dict[Organization, Verdict]:
             verdict = None
         verdicts[installation.organization].append(verdict)
     combined = {organization: _combine(each) for organization, each in verdicts.items()}
-    # SAML can hide an installation from an active member, so the App confirms each ending.
+    # SAML can hide an installation from an active member, so confirm with the App's token before
+    # ending a membership.
     for membership in Membership.objects.filter(
         origin=Membership.Origin.GITHUB,
         user__github_identity=github_id,
@@ -52,9 +54,9 @@ def standing(client: Client, github_id: int) -> dict[Organization, Verdict]:
 
 
 def check_members(organization: Organization) -> list[User]:
-    """With the App's own tokens, so that it holds for people whose authorization is gone.
+    """Check all members with the App's tokens, which also covers revoked authorizations.
 
-    Returns those who are back because the account that they went with is linked again.
+    Returns the people who were readmitted because their GitHub account is linked again.
     """
     began, memberships = timezone.now(), list(lapsed_members.through_github(organization))
     returning = lapsed_members.returning(organization)
@@ -82,13 +84,14 @@ def _judges(organization: Organization) -> list[Callable[[Identity], Verdict]]:
 
 
 def _judge(installation: Installation) -> Callable[[Identity], Verdict]:
-    # The stored name may by now be another organization's, whose members are all strangers.
+    # Read the current name, because another organization may have taken the stored one.
     try:
         current = app_client().get(f"/app/installations/{installation.pk}")
     except GithubError as error:
         if error.status != 404:
             raise
-        # The sync marks it as removed. A mistyped address of the API would answer the same.
+        # Give no verdict: a mistyped API URL would answer the same. The sync detects a real
+        # removal.
         return lambda identity: None
     if installation.problem or not _can_tell(current):
         return lambda identity: None
@@ -98,7 +101,7 @@ def _judge(installation: Installation) -> Callable[[Identity], Verdict]:
 
 
 def _is_member(client: Client, path: str, members: set[int], identity: Identity) -> Verdict:
-    # A list that changes between two of its pages skips someone, so absence is confirmed.
+    # Confirm an absence, because a list that changes between two pages can skip someone.
     return identity.pk in members or _is_active(
         client, f"{path}/memberships/{identity.login}", identity.pk
     )

@@ -1,6 +1,7 @@
 """django-allauth runs the OAuth exchange, with its state and PKCE. Foundry keeps the accounts.
 
-Its own GitHub provider reads the addresses once, at import, and cannot tell them apart.
+allauth's own GitHub provider is adapted, because it reads GitHub's URLs only once, at import, and
+cannot set them separately.
 """
 
 from typing import Any

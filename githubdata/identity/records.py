@@ -1,4 +1,4 @@
-"""Writes down which repositories GitHub lets a person read."""
+"""Stores which repositories GitHub lets a person read."""
 
 from collections.abc import Collection, Mapping
 from itertools import islice

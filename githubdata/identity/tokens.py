@@ -1,4 +1,4 @@
-"""Acting as a person on GitHub, with a token that is renewed as it runs out."""
+"""Calls GitHub as a person, and refreshes their token before it expires."""
 
 import time
 from datetime import timedelta
@@ -34,19 +34,20 @@ class UserClient(Client):
     def _send(self, method: str, url: str, body: Payload | None, etag: str) -> requests.Response:
         response = super()._send(method, url, body, etag)
         if response.status_code == 401:
-            # Revoked, or only replaced: a refresh in another process ends the token before it.
+            # The token may only have been replaced: a refresh in another process invalidates the
+            # old one.
             self._token = _token_of(self._user, rejected=self._token)
             return super()._send(method, url, body, etag)
         return response
 
 
 def user_client(user: User) -> Client:
-    """This and each of its calls may raise `NotConnected`. Not for use inside a transaction."""
+    """A client that acts as the person. Any call may raise `NotConnected`. Use no transaction."""
     return UserClient(user)
 
 
 def has_identity(user: User) -> bool:
-    """False again once their authorization is known to be revoked."""
+    """Whether the person has connected GitHub, and the authorization is not known to be revoked."""
     return Identity.objects.filter(user=user).exclude(sealed_token="").exists()
 
 
@@ -55,13 +56,13 @@ def login_of(user: User) -> str:
 
 
 def forget_authorizations() -> None:
-    """They were given to one App, and are of no use with the next."""
+    """Drop all people's tokens. They were issued to one App, and do not work with another."""
     for identity in Identity.objects.exclude(sealed_token="").select_related("user"):
         _mark_revoked(identity)
 
 
 def forget_renewable_authorizations() -> list[User]:
-    """For a copy of a server: whichever of the two spent a refresh token would end the other's."""
+    """Drop the refreshable tokens in a copy of a server. Using one would revoke the original's."""
     identities = list(_renewable())
     for identity in identities:
         _mark_revoked(identity)
@@ -69,7 +70,7 @@ def forget_renewable_authorizations() -> list[User]:
 
 
 def due_for_renewal() -> list[User]:
-    """Those whose refresh token a running server would have spent by now."""
+    """The people whose refresh token a running server would have used by now."""
     due = _renewable().filter(expires_at__lt=timezone.now() + TOKEN_MARGIN)
     return [identity.user for identity in due]
 
@@ -80,7 +81,7 @@ def _renewable() -> QuerySet[Identity]:
 
 
 def _token_of(user: User, *, rejected: str = "") -> str:
-    """A refresh ends both old tokens, so one process takes a lease and the others wait for it."""
+    """A valid token. A refresh revokes both old tokens, so only one process at a time does it."""
     deadline = time.monotonic() + LONGEST_WAIT
     while time.monotonic() < deadline:
         identity, now = _connected(user), timezone.now()
@@ -109,7 +110,7 @@ def _connected(user: User) -> Identity:
 
 
 def _refresh(identity: Identity) -> str:
-    """Empty if there is no new token to use: the row then says why."""
+    """Return a new token. Empty if there is none, in which case the row records why."""
     try:
         refresh_token = _readable(identity.sealed_refresh_token)
         grant = exchange(refresh_token) if refresh_token else None

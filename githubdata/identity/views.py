@@ -46,7 +46,7 @@ def start(request: HttpRequest) -> HttpResponse:
     url = provider.redirect(request, AuthProcess.LOGIN, next_url(request), data).url
     if "HX-Request" in request.headers:
         return HttpResponseClientRedirect(url)
-    # Not a redirect: the policy's form-action would apply to it, and to each one that follows.
+    # Not a redirect, because the CSP's form-action would apply to it and to all that follow.
     response = render(request, "identity/leaving.html", {"url": url})
     response["Refresh"] = f"0; url={url}"
     return response

@@ -17,7 +17,7 @@ from users.models import User
 def follow_access_change(
     installation: Installation | None, github_user_id: int | None, revoked: bool
 ) -> None:
-    """A delivery may be late, even one that says `revoked`, so it only prompts asking GitHub."""
+    """Queue a check with GitHub. A webhook may be late, so even `revoked` is not taken on trust."""
     if github_user_id:
         _recheck_people(Identity.objects.filter(pk=github_user_id))
     elif installation:
@@ -65,6 +65,6 @@ def _recheck_people(identities: QuerySet[Identity]) -> None:
 
 
 def _recheck_organization(organization_id: int) -> None:
-    # Not the key of its sync, which may be waiting out a rate limit.
+    # Not the sync's key, because the sync may be waiting for a rate limit to end.
     key = f"github-members:{organization_id}"
     enqueue_once("github.check_members", key, organization_id=organization_id)

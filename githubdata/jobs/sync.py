@@ -12,7 +12,7 @@ from githubdata.sync.state import note, queue_sync
 
 @job("github.poll", every=timedelta(seconds=settings.FOUNDRY_GITHUB_POLL_SECONDS))
 def poll(run: Run) -> None:
-    """Runs beside webhooks too, because GitHub never retries a delivery that failed."""
+    """Sync every installation. This runs even with webhooks, as GitHub never retries a delivery."""
     if config.app():
         for installation in Installation.objects.all():
             queue_sync(installation)

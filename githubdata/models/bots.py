@@ -4,7 +4,7 @@ from organizations.models import Repository
 
 
 class ReviewBot(models.Model):
-    """A bot whose comments automatic fixing takes like those of a person with write access."""
+    """A bot whose comments automatic fixing treats like those of a person with write access."""
 
     repository = models.ForeignKey(Repository, models.CASCADE, related_name="review_bots")
     name = models.CharField(max_length=100, help_text="In lower case, without “[bot]”.")

@@ -7,7 +7,10 @@ from organizations.models import Organization, Repository
 
 
 class App(models.Model):
-    """The App that an administrator created from the settings. The environment wins over it."""
+    """The App that an administrator created in the settings.
+
+    One in the environment overrides it.
+    """
 
     id = models.IntegerField(primary_key=True, default=1)
     github_id = models.BigIntegerField()
@@ -65,7 +68,7 @@ class Installation(models.Model):
 
     @property
     def problem(self) -> str:
-        """Why nothing can be done through it. Empty while it is active."""
+        """Why the installation cannot be used. Empty while it is active."""
         if self.status == self.Status.SUSPENDED:
             return f"The GitHub App is suspended on {self}. An owner of {self} can unsuspend it."
         if self.status == self.Status.REMOVED:
@@ -112,7 +115,7 @@ class GithubRepository(models.Model):
 
 
 class Receipt(models.Model):
-    """A webhook delivery. Refused ones share one row, so that strangers cannot fill the table."""
+    """A webhook delivery. Refused deliveries share one row, so strangers cannot fill the table."""
 
     class Outcome(models.TextChoices):
         WAITING = "waiting"

@@ -1,4 +1,4 @@
-"""What outlasts the link to a GitHub account, so that linking it again brings it back."""
+"""Data kept when a GitHub account is unlinked, so that linking it again restores it."""
 
 from django.db import models
 from django.utils import timezone
@@ -8,7 +8,7 @@ from organizations.models import Membership, Organization, Repository
 
 
 class KeptRepository(models.Model):
-    """One that stayed for its tasks. Its name may change on GitHub meanwhile, but not its id."""
+    """An unlinked repository that has tasks. It is matched by id, as its name may change."""
 
     repository = models.OneToOneField(
         Repository, models.CASCADE, primary_key=True, related_name="kept_github"

@@ -54,12 +54,12 @@ class PullRequest(models.Model):
 
     @property
     def path(self) -> str:
-        """Its place in the REST API."""
+        """Its path in the REST API."""
         return f"{self.repository.path}/pulls/{self.number}"
 
 
 class Check(models.Model):
-    """A check run or a status of the current head, or a workflow whose jobs do not tell all."""
+    """A check run or status of the head commit, or a workflow whose jobs omit its state."""
 
     class Kind(models.TextChoices):
         RUN = "run"
@@ -73,7 +73,7 @@ class Check(models.Model):
         NEUTRAL = "neutral"
 
     class Outcome(models.TextChoices):
-        """Why one that did not simply fail has not passed."""
+        """Why a check has not passed, when that is not a plain failure."""
 
         CANCELLED = "cancelled", "Cancelled, or past its time limit"
         TIMED_OUT = "timed_out", "Past its time limit"
@@ -104,7 +104,7 @@ class Check(models.Model):
 
     @property
     def is_running(self) -> bool:
-        """One that waits for a person may never end."""
+        """False for a check that waits for a person's approval, since that may never end."""
         return self.state == self.State.PENDING and self.outcome != self.Outcome.WAITING
 
 

@@ -29,7 +29,7 @@ def combine(runs: list[Payload], workflows: list[Payload]) -> dict[str, dict[int
         elif workflow := by_suite.get((run.get("check_suite") or {}).get("id", 0)):
             jobs[workflow["id"]].append(run)
         else:
-            # Its workflow is unknown, so a namesake may be another job, and must not hide it.
+            # Keep it: its workflow is unknown, so a run with the same name may be a different job.
             found[run["id"]] = payloads.run_fields(run)
     found |= {run["id"]: payloads.run_fields(run) for run in payloads.current_runs(of_other_apps)}
 
@@ -38,7 +38,7 @@ def combine(runs: list[Payload], workflows: list[Payload]) -> dict[str, dict[int
         key = _workflow_of(workflow)
         own = {job["id"]: payloads.run_fields(job) for job in jobs[workflow["id"]]}
         if workflow is not latest[key]:
-            # What an earlier run left unfinished or failed is for the later one to decide.
+            # Only the latest run of a workflow decides about jobs that were unfinished or failed.
             own = {
                 pk: job
                 for pk, job in own.items()
@@ -53,13 +53,16 @@ def combine(runs: list[Payload], workflows: list[Payload]) -> dict[str, dict[int
 
 
 def _says_more(workflow: Fields, jobs: list[Fields]) -> bool:
-    """A job has no check run before those that it needs have ended, or its workflow is approved."""
+    """Whether a workflow is pending or failed although none of its jobs shows that.
+
+    A job has no check run until its workflow is approved and the jobs that it needs have ended.
+    """
     is_unsettled = workflow["state"] in (State.PENDING, State.FAILURE)
     return is_unsettled and all(job["state"] != workflow["state"] for job in jobs)
 
 
 def _workflow_of(run: Payload) -> tuple[int, str]:
-    """One workflow often runs for both the push and the pull request."""
+    """Identify a workflow by id and event, as one often runs for both a push and a pull request."""
     return run["workflow_id"], run["event"]
 
 

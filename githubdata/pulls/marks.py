@@ -44,7 +44,7 @@ class Marks:
 
 
 def read_marks(client: Client, pull: PullRequest) -> Marks | None:
-    """None if GraphQL does not answer. It has its own rate limit, which must not hold up a sync."""
+    """None if the query fails. GraphQL has its own rate limit, which must not block a sync."""
     marks, cursors = Marks(), dict[str, str]()
     for _ in range(MOST_PAGES):
         try:

@@ -1,4 +1,4 @@
-"""Reads one pull request afresh, with its checks, reviews and comments if a task watches it."""
+"""Refreshes one pull request, with its checks, reviews and comments if it has a real task."""
 
 from dataclasses import dataclass, field
 from datetime import datetime, timedelta
@@ -23,7 +23,7 @@ from githubdata.shapes import ETags
 
 Row = TypeVar("Row", Check, Comment)
 
-# GraphQL has no conditional requests, and no webhook tells of a comment being hidden.
+# Marks are read on a timer: GraphQL has no ETags, and no webhook reports a hidden comment.
 MARKS_LAST = timedelta(minutes=10)
 
 
@@ -72,14 +72,15 @@ def _marks_are_due(pull: PullRequest) -> bool:
 
 def _fetch_checks(client: Client, pull: PullRequest, findings: Findings) -> None:
     commit = f"{pull.repository.path}/commits/{pull.head_sha}"
-    # Workflows come first, so that the jobs of one that has ended are all there.
+    # Read workflows first, so that all jobs of a finished workflow are in the list read after it.
     paths: dict[str, str] = {
         Check.Kind.WORKFLOW: f"{pull.repository.path}/actions/runs?head_sha={pull.head_sha}",
         Check.Kind.RUN: f"{commit}/check-runs",
     }
     lists = {kind: _changed(client, path, kind, findings) for kind, path in paths.items()}
     if any(items is not None for items in lists.values()):
-        # Each list is read in the light of the other. One that was refused has no ETags.
+        # The two lists are combined, so if one changed, read the other too. A forbidden one has no
+        # ETags.
         for kind, path in paths.items():
             if lists[kind] is None and findings.etags.get(kind):
                 del findings.etags[kind]
@@ -169,9 +170,9 @@ def _store(seen: PullRequest, findings: Findings) -> None:
 
 
 def _mark(pull: PullRequest, marks: Marks) -> bool:
-    """Returns whether anything differed. The caller saves `pull`."""
+    """Apply the marks, and return whether anything changed. The caller saves `pull`."""
     before, changed = pull.merge_queue, 0
-    # One that the queue has just merged has left it too, which the next refresh shows.
+    # A pull request that the queue has just merged has left it too, but was not dropped.
     if pull.state == PullRequest.State.OPEN and marks.is_open:
         dropped = before and PullRequest.Queue.DROPPED
         pull.merge_queue = PullRequest.Queue.QUEUED if marks.is_queued else dropped
@@ -183,7 +184,7 @@ def _mark(pull: PullRequest, marks: Marks) -> bool:
 
 
 def _drop_rerun_failures(pull: PullRequest, kind: str, found: dict[int, Fields]) -> None:
-    """An app may run a check again under its id. A task tells failures apart by their rows."""
+    """Delete the failed checks that were rerun under the same id. Tasks track failures by row."""
     for check in pull.checks.filter(kind=kind, state=Check.State.FAILURE):
         if fields := found.get(check.github_id):
             ended_again = check.ended_at and check.ended_at != fields.get("ended_at")
@@ -194,7 +195,10 @@ def _drop_rerun_failures(pull: PullRequest, kind: str, found: dict[int, Fields])
 def _replace(
     rows: QuerySet[Row], pull: PullRequest, kind: str, found: dict[int, Fields]
 ) -> tuple[list[Row], bool]:
-    """Make the rows of one kind match a whole list. Returns the new ones, and if any differed."""
+    """Make the rows of one kind match a list.
+
+    Returns the new rows, and whether anything changed.
+    """
     stored = {row.github_id: row for row in rows.filter(kind=kind)}
     added, changed = [], 0
     for github_id, fields in found.items():

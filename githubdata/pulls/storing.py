@@ -24,7 +24,7 @@ def store_pull(repository: GithubRepository, payload: Payload) -> PullRequest:
 
 
 def store_pulls(repository: GithubRepository, page: list[Payload]) -> list[PullRequest]:
-    """A page of new, virtual ones costs the same few queries as a single one."""
+    """Store a page of pull requests. For new, virtual ones the number of queries is fixed."""
     incoming = {payload["id"]: payloads.pull_fields(payload) for payload in page}
     closed_at = {payload["id"]: payload.get("closed_at") for payload in page}
     with transaction.atomic():
@@ -45,12 +45,12 @@ def store_pulls(repository: GithubRepository, page: list[Payload]) -> list[PullR
 
 
 def lock_repository(repository: GithubRepository) -> None:
-    """Writers of a repository's pull requests take turns, so that news is found only once."""
+    """Let one writer at a time store a repository's pull requests, so a change is reported once."""
     GithubRepository.objects.select_for_update(no_key=True).only("pk").get(pk=repository.pk)
 
 
 def is_from_pull(task_id: UUID) -> bool:
-    """Such a task has the id that `_updated` derives for its pull request. Others' are random."""
+    """Whether a task came from a pull request. Such ids are derived (UUID 5); others are random."""
     return task_id.version == 5
 
 
@@ -62,7 +62,7 @@ def _updated(
         return PullRequest(id=pk, repository=repository, task_id=own_id, **fields)
     pull = copy(stored)
     pull.repository = repository
-    # GitHub's times are whole seconds, so they cannot always show which side of a merge is later.
+    # GitHub's times are whole seconds, so an older payload can have the same time as the merge.
     undoes_merge = stored.state == State.MERGED and fields["state"] != State.MERGED
     if fields["updated_at"] >= stored.updated_at and not undoes_merge:
         if fields["updated_at"] != stored.updated_at:
@@ -83,14 +83,14 @@ def _assign_to_tasks(
     known: dict[UUID, TaskSummary],
     closed_at: dict[int, str | None],
 ) -> set[PullRequest]:
-    """Return those of real tasks, and add to `known` the summaries that were found by branch."""
+    """Return the pull requests of real tasks. Summaries found by branch are added to `known`."""
     tasks = TaskSummary.objects.filter(repository=repository.repository_id)
     from_fork = PullRequest.objects.filter(task_id=OuterRef("pk"), is_fork=True)
     candidates = (
         tasks.filter(~Exists(from_fork), virtual=False, branch__in={p.head_ref for p in pulls})
         # People use a branch's name again, for work that has nothing to do with the old task.
         .exclude(IS_ARCHIVED, pull_number__isnull=False)
-        # Of two with one name, the later in this order is kept.
+        # If two tasks have the same branch, the one that is not archived comes last and wins.
         .order_by("-archived")
     )
     by_branch = {task.branch: task for task in candidates}
@@ -111,7 +111,7 @@ def _assign_to_tasks(
 
 
 def _is_history(pull: PullRequest, closed_at: str | None, task: TaskSummary) -> bool:
-    """Whether it ended before the task began or went on, and so only shares its branch's name."""
+    """Whether it closed before the task began or resumed, and so only shares the branch's name."""
     if not (closed_at and task.active_since) or pull.number == task.pull_number:
         return False
     return datetime.fromisoformat(closed_at) < task.active_since.replace(microsecond=0)
@@ -130,10 +130,10 @@ def _news(before: PullRequest | None, pull: PullRequest, task: TaskSummary) -> l
     if before:
         return changes.of_change(before, pull)
     if task.pull_number == pull.number:
-        # Its row went when the account was unlinked, but the task remembers how it stood.
+        # The row was deleted when the account was unlinked, so compare with the task's summary.
         was = State.OPEN if task.pull_state == TaskSummary.PullState.DRAFT else task.pull_state
         return [changes.of_state(pull)] if pull.state != was else []
-    # One that was opened and ended between two polls is no history.
+    # Report a pull request that was opened and closed between two polls.
     since = pull.repository.caught_up_to
     ended = pull.state != State.OPEN and since and pull.updated_at > since
     return [changes.of_state(pull)] if ended else []

@@ -17,7 +17,7 @@ State = PullRequest.State
 def write_virtual(
     repository: Repository, pulls: list[PullRequest], known: dict[UUID, TaskSummary]
 ) -> None:
-    """Give each open one a summary and take the others' away, writing only what differs."""
+    """Give each open pull request a summary and delete the others', writing only what differs."""
     virtual = repository.task_summaries.filter(virtual=True)
     new, gone, changed = [], [], 0
     for pull in pulls:
@@ -56,7 +56,7 @@ def announce(pull: PullRequest, news: list[News]) -> None:
     had_ended = summary.pull_state in (State.MERGED, State.CLOSED)
     if had_ended and pull.state == State.OPEN and pull.number != summary.pull_number:
         news = [*news, News(News.Kind.FOLLOWED, f"Pull request {pull} was opened")]
-    # Also without news: a check that ends can be all that automatic fixing was waiting for.
+    # Emit even without changes: automatic fixing may be waiting only for a check to end.
     if shown == pull:
         events.emit("pull_request.changed", pull, news)
     topics.tell_organization(summary.organization_id, f"task:{summary.pk}")

@@ -1,7 +1,7 @@
-"""Puts the pull requests of real tasks aside while their repository is not linked.
+"""Saves the pull requests of real tasks while their repository is unlinked, and restores them.
 
-An archived task's checks and comments are never read from GitHub again, and a task remembers by
-id which it has sent to the agent. So the rows come back as they were, with the same ids.
+An archived task's checks and comments are never read from GitHub again, and a task remembers by id
+which it has sent to the agent. So the rows are restored with the same ids.
 """
 
 from django.core import serializers
@@ -24,7 +24,7 @@ def put_aside(github: GithubRepository) -> None:
 
 
 def bring_back(github: GithubRepository) -> None:
-    """Unless another repository has taken over the name."""
+    """Restore the saved pull requests, unless another repository has taken over the name."""
     if not (kept := KeptRepository.objects.filter(repository=github.repository).first()):
         return
     if kept.github_id == github.pk:

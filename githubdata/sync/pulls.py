@@ -18,7 +18,7 @@ from githubdata.sync.repositories import remember
 from organizations.models.summaries import IS_ARCHIVED
 
 CHANGES_PER_PAGE = 30
-# A change can reach GitHub's lists after a later one has.
+# Read this far back, because a change can appear in GitHub's lists after a later one.
 OVERLAP = timedelta(minutes=5)
 BEGINNING = datetime(2000, 1, 1, tzinfo=UTC)
 
@@ -32,9 +32,9 @@ def sync_pulls(client: Client, github: GithubRepository) -> Iterator[None]:
 
 
 def _mark_start(client: Client, github: GithubRepository) -> None:
-    """By GitHub's clock, and before the listing, so that nothing can fall between the two."""
+    """Record where reading changes will start: by GitHub's clock, and before listing open ones."""
     newest = _newest(client.page(_changes_url(github, per_page=1)))
-    # Not those that came back from an earlier link, which are read by themselves if need be.
+    # Skip those restored from an earlier link. They are refreshed one by one if needed.
     unread = github.pulls.filter(refreshed_at=None)
     from_webhooks = unread.aggregate(oldest=Min("updated_at"))["oldest"]
     github.caught_up_to = min(newest, from_webhooks or newest)
@@ -60,7 +60,7 @@ def _list_open(client: Client, github: GithubRepository) -> Iterator[None]:
 
 
 def _fetch_missing(client: Client, github: GithubRepository) -> None:
-    """A task's pull request may have ended while the account was unlinked."""
+    """Fetch tasks' pull requests that are not open, as after closing while unlinked."""
     tasks = github.repository.task_summaries.filter(virtual=False).exclude(IS_ARCHIVED)
     missing = tasks.exclude(pull_number=None).exclude(pull_number__in=github.pulls.values("number"))
     for number in missing.values_list("pull_number", flat=True):
@@ -72,7 +72,7 @@ def _fetch_missing(client: Client, github: GithubRepository) -> None:
 
 
 def _catch_up(client: Client, github: GithubRepository) -> Iterator[None]:
-    """Newest first. A change in mid-walk only moves the rest back, so none is skipped."""
+    """Read changes, newest first. A change meanwhile only pushes rows back, so none is skipped."""
     assert github.caught_up_to is not None
     since, cursor = github.caught_up_to, SyncCursor.load(github.cursor)
     if walk := cursor.changes:
@@ -83,7 +83,8 @@ def _catch_up(client: Client, github: GithubRepository) -> Iterator[None]:
         recent = [item for item in page.items if updated_at(item) >= since - OVERLAP]
         pulls = store_pulls(github, recent)
         if cursor.may_have_gaps and any(_ended_after(since, p) for p in pulls):
-            # That moved the later pages of open ones up while they were being read.
+            # Its closing shifted the pages of open pull requests while they were read, so list them
+            # again.
             github.listed_at = None
             remember(github, "listed_at")
         yield

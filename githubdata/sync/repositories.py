@@ -38,7 +38,7 @@ def sync_repositories(client: Client, installation: Installation) -> None:
     adoptable, before = _adoptable(installation, listed), _covered(installation)
     for start in range(0, len(listed), BATCH):
         _store_batch(installation, listed[start : start + BATCH], adoptable)
-    # Only now, with the whole list in hand, does a repository's absence mean anything.
+    # A repository counts as removed only once the whole list has been read.
     with transaction.atomic():
         after = {payload["id"] for payload in listed}
         for github in installation.repositories.filter(pk__in=before - after):
@@ -51,7 +51,7 @@ def sync_repositories(client: Client, installation: Installation) -> None:
 
 
 def sync_merge_methods(client: Client, github: GithubRepository) -> None:
-    """The list of repositories leaves these out."""
+    """Read a repository's merge methods, which the list of repositories omits."""
     payload, etags = client.get_if_changed(github.path, github.etags.get("self", {}))
     if payload:
         github.merge_methods = payloads.merge_methods(payload)
@@ -66,7 +66,7 @@ def remember(github: GithubRepository, *names: str) -> None:
 
 
 def detach(github: GithubRepository, reason: str) -> None:
-    """Drop what is cached of a repository. If it has tasks it stays, and their history is kept."""
+    """Delete a repository's cached GitHub data. A repository that has tasks is itself kept."""
     repository = github.repository
     put_aside(github)
     github.pulls.only("pk").delete()
@@ -138,7 +138,7 @@ def _store(installation: Installation, payload: Payload, github: GithubRepositor
         "covered": True,
     }
     if differs(github, own):
-        # A cursor's address may hold the former name.
+        # Clear the cursor, because its URL may contain the old name.
         GithubRepository.objects.filter(pk=github.pk).update(**own, cursor={})
     if repository.name != name:
         old, repository.name = repository.name, name
@@ -158,7 +158,7 @@ def _store(installation: Installation, payload: Payload, github: GithubRepositor
 
 
 def _adoptable(installation: Installation, listed: list[Payload]) -> dict[str, Repository]:
-    """Those that were added by URL or left behind by an unlinked account, by id or by place."""
+    """The repositories that were added by URL or unlinked, by GitHub id or by address."""
     found: dict[str, Repository] = {}
     ids = {payload["id"] for payload in listed}
     unlinked = Q(kind=Kind.GITHUB, github=None)

@@ -20,7 +20,7 @@ from githubdata.sync.state import note, refresh_installation
 
 Sync = Installation.Sync
 
-# One repository that GitHub chokes on must not hold up the rest; this many mean an outage.
+# A server error on one repository must not block the rest. This many errors mean an outage.
 MOST_UNAVAILABLE = 3
 
 
@@ -29,7 +29,7 @@ def sync_installation(installation: Installation) -> Iterator[GithubRepository]:
 
     The outcome is left on the installation. Only RateLimited is raised: wait, then call again.
     """
-    # Whatever is unlinked in mid-sync needs no syncing.
+    # If the installation is unlinked during the sync, there is nothing left to do.
     with suppress(ObjectDoesNotExist):
         try:
             yield from _sync(installation)

@@ -18,7 +18,7 @@ Status = Installation.Status
 
 
 def queue_sync(installation: Installation) -> None:
-    # A key of its own, so that webhooks do not wait behind a long sync or a rate limit.
+    # The sync has its own key, so that webhooks do not wait for a long sync or a rate limit.
     enqueue_once("github.sync", f"github:sync:{installation.pk}", installation_id=installation.pk)
 
 
@@ -33,7 +33,7 @@ def start_over(installation: Installation) -> None:
 
 
 def note(installation: Installation, **fields: Any) -> None:
-    """Unlike `save`, this never brings back an installation that was unlinked meanwhile."""
+    """Update an installation. Unlike `save`, this cannot recreate one that was unlinked."""
     Installation.objects.filter(pk=installation.pk).update(**fields)
     vars(installation).update(fields)
     topics.tell_organization(installation.organization_id, "github")
@@ -61,7 +61,7 @@ def mark_removed(installation: Installation) -> None:
 
 
 def show_reachability(installation: Installation) -> None:
-    """Carry the installation's status over to the repositories that it covers."""
+    """Copy the installation's status to the repositories that it covers."""
     problem = installation.problem
     status = Repository.Status.UNREACHABLE if problem else Repository.Status.READY
     covered = Repository.objects.filter(github__installation=installation, github__covered=True)
@@ -70,7 +70,10 @@ def show_reachability(installation: Installation) -> None:
 
 
 def _require_own_app() -> None:
-    """A mistyped address or a proxy answers 404 too, and an uninstall ends memberships."""
+    """Check that the API knows our App.
+
+    A wrong URL also answers 404, and must not end memberships.
+    """
     try:
         app = app_client().get("/app")
     except GithubError as error:
@@ -87,7 +90,7 @@ def _update(installation: Installation, fields: payloads.Fields) -> None:
     if not differs(installation, fields):
         return
     before = installation.status
-    # A token keeps the permissions that it was made with.
+    # Drop the token, because it keeps the permissions that it was created with.
     note(installation, **fields, sealed_token="", token_expires_at=None)
     if (status := installation.status) != before:
         show_reachability(installation)

@@ -64,7 +64,7 @@ def remove(request: AuthenticatedRequest, slug: str) -> HttpResponse:
 
 
 def _origin(request: AuthenticatedRequest) -> str:
-    # Behind a proxy the request looks like plain HTTP, so the setting decides where it applies.
+    # Behind a proxy the request looks like plain HTTP, so use FOUNDRY_URL if its host matches.
     host = request.get_host()
     if urlsplit(f"//{host}").hostname == urlsplit(settings.FOUNDRY_URL).hostname:
         return settings.FOUNDRY_URL

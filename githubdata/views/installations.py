@@ -87,5 +87,7 @@ def _link(
 
 
 def _signer(request: AuthenticatedRequest) -> signing.TimestampSigner:
-    """Bound to the person, so that nobody can send them a link that picks the organization."""
+    """A signer for one person, so that nobody else can send them a link that picks the
+    organization.
+    """
     return signing.TimestampSigner(salt=f"github.install:{request.user.pk}")

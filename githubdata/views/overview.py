@@ -28,7 +28,7 @@ class Account:
     progress: Progress
     missing_permissions: list[str]
     failing: list[GithubRepository]
-    # Who would be removed with it, unless they belong to one of the other accounts.
+    # The people whom unlinking would remove, unless another linked account admits them.
     members: str = ""
     others: str = ""
 

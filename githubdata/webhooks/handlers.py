@@ -1,5 +1,7 @@
-"""What each event sets off. Deliveries come late, twice and out of order, so all but a pull
-request's own are only a reason to ask GitHub. No handler waits out a rate limit.
+"""The handler of each webhook event.
+
+Deliveries come late, twice and out of order. So only a pull request's own payload is stored, and
+other events just queue a refresh from GitHub. No handler waits for a rate limit.
 """
 
 from collections.abc import Callable
@@ -45,7 +47,7 @@ def issue_comment(receipt: Receipt) -> None:
 
 
 def check(receipt: Receipt) -> None:
-    # By commit, because for a fork these events name no pull request.
+    # Match by commit, because for a fork these events name no pull request.
     body = _body(receipt)
     sha = body.sha or _required(body.check_run or body.check_suite).head_sha
     _refresh(_repository(receipt), head_sha=sha)
@@ -55,7 +57,7 @@ def coverage(receipt: Receipt) -> None:
     if not (installation := receipt.installation):
         return
     if receipt.event == "installation":
-        # Now, since the sync may be waiting out a rate limit. It reports any error.
+        # Refresh now, because the sync may be waiting for a rate limit. The sync reports any error.
         with suppress(GithubError):
             refresh_installation(installation)
     with transaction.atomic():

@@ -58,7 +58,7 @@ def receive(delivery: str, event: str, payload: Payload) -> None:
         "payload": storable_json(parts, longest=LONGEST_TEXT),
         "outcome": Outcome.WAITING if wanted else Outcome.IGNORED,
     }
-    # A redelivery keeps its id, and is how someone asks for another try.
+    # A redelivery has the same id. It is how an operator retries a failed or ignored delivery.
     retriable = [Outcome.FAILED, Outcome.IGNORED]
     Receipt.objects.filter(delivery=_name(delivery), outcome__in=retriable).delete()
     receipt, is_new = Receipt.objects.get_or_create(delivery=_name(delivery), defaults=fields)
@@ -70,7 +70,7 @@ def receive(delivery: str, event: str, payload: Payload) -> None:
 
 
 def note_refusal(reason: str) -> None:
-    """For the settings page. Anyone can cause this, so it writes at most once a minute."""
+    """Record a refusal for the settings page, at most once a minute, since anyone can cause one."""
     now = timezone.now()
     recent = Receipt.objects.filter(delivery=REFUSED, received_at__gt=now - REFUSALS_NOTED_EVERY)
     if not recent.exists():

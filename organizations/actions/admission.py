@@ -13,7 +13,7 @@ Origin = Membership.Origin
 
 @transaction.atomic
 def admit_through_github(organization: Organization, user: User) -> None:
-    """Someone who is already a member stays what they are."""
+    """Add a member who belongs to the GitHub organization. An existing membership is unchanged."""
     lock_organization(organization)
     _, created = organization.memberships.get_or_create(
         user=user, defaults={"origin": Origin.GITHUB}
@@ -36,10 +36,13 @@ def end_github_membership(membership: Membership) -> None:
 
 @transaction.atomic
 def review_admission(user: User) -> None:
-    """Close or reopen an account that GitHub sign-in made. Its own organizations do not count."""
+    """Close or reopen an account that GitHub sign-in created, depending on its memberships.
+
+    Organizations that the person founded do not count.
+    """
     if not user.needs_admission:
         return
-    # Of two memberships that end at once, the second must see that the first has gone.
+    # Lock the user: if two memberships end at once, the second must see that the first is gone.
     user.refresh_from_db(from_queryset=User.objects.select_for_update(no_key=True))
     admitted = user.is_admin or user.memberships.exclude(origin=Origin.FOUNDER).exists()
     set_active(user, admitted)

@@ -18,11 +18,11 @@ from users.models import User
 
 
 def delete_organization(organization: Organization, confirmation: str, *, by: User) -> None:
-    """`confirmation` is its name. Its rows go at once, and jobs remove its sandboxes and files."""
+    """Delete the rows now, and queue jobs for sandboxes and files. `confirmation` is the name."""
     require_deletable(organization, by)
     if normalize("NFC", one_line(confirmation)) != normalize("NFC", organization.name):
         raise ValidationError(f"Nothing was deleted. To confirm, type exactly “{organization}”.")
-    # First, since afterwards nobody would be left to see that the payments go on.
+    # End billing first. After the deletion, nobody could see that the payments continue.
     try:
         end_billing(organization.pk)
     except StripeFailed as failure:
@@ -41,9 +41,9 @@ def require_deletable(organization: Organization, user: User) -> None:
 
 @transaction.atomic
 def _delete(organization: Organization, by: User) -> None:
-    # Its tasks come first: whoever holds one may need the organization's row to commit.
+    # Lock the tasks first, because whoever holds a task's lock may need the organization's row.
     events.emit("organization.locking", organization)
-    # A full lock, unlike `lock_organization`'s, also holds up whoever adds a row that refers to it.
+    # Unlike `lock_organization`, a full lock also blocks inserts of rows that refer to this one.
     row = Organization.objects.filter(pk=organization.pk)
     if not row.select_for_update().first():
         return

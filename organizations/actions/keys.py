@@ -18,14 +18,14 @@ from users.models import User
 def save_model_key(
     organization: Organization, provider: str, *, key: str, base_url: str = "", by: User
 ) -> None:
-    """Always both: otherwise a key that one cannot read could be sent to one's own host."""
+    """Save a key together with its URL, so an admin cannot send a stored key to their own host."""
     require_manager(by, organization, "change its model keys")
     refuse_subscription(key[:LONGEST_SECRET])  # first, since a whole file may have been pasted
     if not (key := clean_secret(key, "key")):
         raise ValidationError("Enter the key. A base URL is only ever saved together with it.")
     if not (base_url := clean_base_url(provider, base_url)):
         require_api_key(provider, key)
-    # An address that stays as it is was permitted to whoever entered it.
+    # An unchanged URL was already checked for the person who entered it.
     elif not organization.provider_keys.filter(provider=provider, base_url=base_url).exists():
         require_permitted_host(urlsplit(base_url).hostname or "", by=by)
     with transaction.atomic():

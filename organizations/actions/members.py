@@ -25,7 +25,7 @@ MOST_INVITATIONS = 200
 
 @transaction.atomic
 def add_member(organization: Organization, user: User) -> None:
-    """From the server's command line. Someone who is already a member keeps their role."""
+    """Add a member from the server's command line. An existing member keeps their role."""
     membership, created = organization.memberships.get_or_create(user=user)
     if created:
         append_audit_entry(organization.pk, "member.added", user, by=None, role=membership.role)
@@ -49,7 +49,7 @@ def change_role(membership: Membership, role: str, *, by: User) -> None:
 
 @transaction.atomic
 def remove_member(membership: Membership, *, by: User) -> None:
-    """Anyone may remove themselves, which is leaving."""
+    """Remove a member. Anyone may remove themselves."""
     organization, is_leaving = _lock(membership), membership.user_id == by.pk
     if not is_leaving:
         _require_authority(by, organization, "remove members", membership.role)
@@ -67,7 +67,7 @@ def remove_member(membership: Membership, *, by: User) -> None:
 def create_invitation(
     organization: Organization, *, role: str, days: int, note: str = "", by: User
 ) -> str:
-    """Return the link, which cannot be had again."""
+    """Create an invitation and return its link, which cannot be shown again."""
     lock_organization(organization)
     _require_authority(by, organization, "invite people", role)
     now, secret = timezone.now(), new_secret()
@@ -115,14 +115,14 @@ def accept_invitation(invitation: Invitation, *, by: User) -> None:
 
 @transaction.atomic
 def sign_up_by_invitation(invitation: Invitation, *, name: str, email: str, password: str) -> User:
-    """Only ever makes a new account: a link proves nothing about who owns an existing one."""
+    """Create an account and join. A link proves nothing about who owns an existing account."""
     user = create_user(email, name=name, password=password)
     accept_invitation(invitation, by=user)
     return user
 
 
 def _lock(membership: Membership) -> Organization:
-    """Changes take turns, so two owners who step down at once cannot each count on the other."""
+    """Lock the organization, so that its last two owners cannot both step down at once."""
     organization = membership.organization
     lock_organization(organization)
     try:
@@ -155,7 +155,7 @@ def _require_dispensable(membership: Membership) -> None:
 
 
 def _withdraw_invitations(membership: Membership) -> None:
-    """Nobody keeps a link that would give back the role they have just lost."""
+    """Delete the person's invitations for roles that they can no longer grant."""
     organization, user = membership.organization, membership.user
     theirs = organization.invitations.filter(created_by=user)
     theirs.exclude(role__in=grantable_roles(user, organization)).delete()

@@ -31,7 +31,7 @@ LONGEST_ERROR = 2_000
 
 
 class Outcome(StrEnum):
-    """What came of adding a repository."""
+    """The result of adding a repository."""
 
     ADDED = "added"
     ALREADY_THERE = "already_there"
@@ -42,26 +42,26 @@ class Outcome(StrEnum):
 def add_repository(
     organization: Organization, url: str, *, token: str = "", by: User
 ) -> Repository:
-    """Adding one that is already there returns it, with the new token if one is given."""
+    """Add a repository. If it exists, return it, with its token replaced if one is given."""
     return submit_repository(organization, url, token=token, by=by)[0]
 
 
 def submit_repository(
     organization: Organization, url: str, *, token: str = "", by: User
 ) -> tuple[Repository, Outcome]:
-    """`add_repository`, for a caller who tells the person what came of it."""
+    """Like `add_repository`, but also returns the outcome to show to the person."""
     return _register(organization, _permitted_remote(url, token, by), by)
 
 
 def register_repository(
     organization: Organization, remote: RepositoryAddress, *, by: User
 ) -> Repository:
-    """For a remote that `by` is known to be allowed; `add_repository` finds that out."""
+    """Add a repository without checking that `by` may use its address, as `add_repository` does."""
     return _register(organization, remote, by)[0]
 
 
 def twin_of(repository: Repository, reader: User) -> Repository | None:
-    """The same one under another protocol. It has a credential and tasks of its own."""
+    """The same repository under another protocol. That entry has its own credential and tasks."""
     if repository.kind == Kind.PATH:
         return None
     remote = parse_remote(repository.url)
@@ -94,9 +94,10 @@ def _register(
 
 
 def move_repository(repository: Repository, url: str, *, token: str = "", by: User) -> bool:
-    """Change its address, for its tasks too. False if it has that address already.
+    """Change its address, for its tasks too. Returns False if it has that address already.
 
-    A credential stays with its server. An admin cannot read it, so must not be able to send it on.
+    The credential is dropped if the server changes. An admin cannot read it, so must not be able to
+    send it elsewhere.
     """
     organization = repository.organization
     require_manager(by, organization, "change a repository's address")
@@ -127,7 +128,7 @@ def move_repository(repository: Repository, url: str, *, token: str = "", by: Us
 
 @transaction.atomic
 def retire_repository(repository: Repository, *, by: User) -> None:
-    """It takes no new tasks. Those that it has go on."""
+    """Stop new tasks in a repository. Its existing tasks continue."""
     require_manager(by, repository.organization, "retire a repository")
     _lock(repository)
     if not repository.retired_at:
@@ -181,7 +182,7 @@ def replace_repository_token(
 
 @transaction.atomic
 def forget_host_keys(repository: Repository, *, by: User) -> None:
-    """For an SSH host that has really changed its keys: the next check trusts what it finds."""
+    """Forget an SSH host's keys after they have changed. The next check trusts the new ones."""
     require_manager(by, repository.organization, "trust a new host key")
     repository.host_keys = ""
     repository.save(update_fields=["host_keys"])
@@ -207,7 +208,7 @@ def recheck_repository(repository: Repository, *, by: User) -> None:
 def record_repository_check(
     repository: Repository, *, default_branch: str = "", host_keys: str = "", error: str = ""
 ) -> None:
-    """The repository may have been removed, moved or become GitHub's while it was checked."""
+    """Store a check's result, unless the repository was removed, moved or linked to GitHub."""
     row = Repository.objects.filter(pk=repository.pk, url=repository.url).exclude(kind=Kind.GITHUB)
     found = {
         "status": Status.UNREACHABLE if error else Status.READY,
@@ -320,7 +321,7 @@ def _require_movable(repository: Repository) -> None:
 
 
 def _change_credential(repository: Repository, remote: RepositoryAddress, token: str) -> str:
-    """Returns what became of it, for the audit log."""
+    """Keep, replace or drop the credential. Returns which, for the audit log."""
     had_one = bool(repository.sealed_credential)
     is_same_server = server_of(repository.url) == server_of(remote.url)
     if repository.kind == remote.kind and is_same_server and not token:
@@ -334,8 +335,8 @@ def _change_credential(repository: Repository, remote: RepositoryAddress, token:
 
 
 def _take_back(repository: Repository, remote: RepositoryAddress, token: str, *, by: User) -> None:
-    """One that the GitHub App no longer reaches can go on by its URL, with its tasks."""
-    # Its tasks become visible to every member.
+    """Switch a repository that the GitHub App has lost to access by URL, keeping its tasks."""
+    # Only a manager may do this, because its tasks become visible to every member.
     require_manager(by, repository.organization, "add a repository that the GitHub App has lost")
     repository.task_summaries.filter(virtual=True).delete()
     repository.kind, repository.username = remote.kind, remote.username

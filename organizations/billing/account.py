@@ -26,7 +26,7 @@ def fingerprint() -> str:
 
 
 def customers_in_mode() -> QuerySet[Customer]:
-    """With those whose mode is not known."""
+    """The customers of the key's mode, test or live, and those whose mode is unknown."""
     return Customer.objects.exclude(livemode=not is_live())
 
 

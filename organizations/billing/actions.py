@@ -1,4 +1,4 @@
-"""What is asked of Stripe. Each of these waits for its answer, so none is for a transaction."""
+"""Actions that call Stripe. Each waits for the response, so none may run in a transaction."""
 
 from contextlib import suppress
 from typing import TYPE_CHECKING
@@ -28,7 +28,7 @@ def start_checkout(organization: Organization, *, by: User) -> str:
     require_manager(by, organization, "change the plan")
     _check_customers(organization.pk)
     customer = customer_of(organization.pk)
-    # A page that is still open elsewhere could be paid too.
+    # Expire the earlier Checkout page, or it could be paid too.
     if earlier := customer.checkout_id if customer else "":
         _expire(earlier)
     refresh(organization.pk)
@@ -60,7 +60,7 @@ def start_checkout(organization: Organization, *, by: User) -> str:
 
 
 def _expire(checkout_id: str) -> None:
-    """One that is over refuses this."""
+    """Expire a Checkout session. Stripe refuses if it has already ended, which is ignored."""
     with suppress(StripeRefused), stripe_api() as stripe:
         stripe.checkout.sessions.expire(checkout_id)
 
@@ -80,13 +80,13 @@ def open_portal(organization: Organization, *, by: User) -> str:
 
 
 def cancel_subscription(organization: Organization, *, by: User) -> None:
-    """It lasts until the end of the period that has been billed, unless it is in none."""
+    """Cancel at the end of the billed period, or at once if the subscription is in no period."""
     subscription = _require_subscription(organization, by)
     if subscription.ends_at and not subscription.ends_at_once:
         return
     with stripe_api() as stripe:
         if subscription.ends_at_once:
-            # It may have been paid since, and must not lose its period then.
+            # Read it again: if it has been paid since, it must keep its period.
             keep(stripe.subscriptions.retrieve(subscription.pk))
             subscription.refresh_from_db()
         if subscription.ends_at_once:
@@ -97,12 +97,12 @@ def cancel_subscription(organization: Organization, *, by: User) -> None:
 
 
 def resume_subscription(organization: Organization, *, by: User) -> None:
-    """Take back a cancellation, and end a pause. That lasts until its new invoice is paid."""
+    """Undo a cancellation, and end a pause. A pause lasts until its new invoice is paid."""
     subscription = _require_subscription(organization, by)
     if subscription.status == "paused":
         refresh(organization.pk)
         subscription.refresh_from_db()
-    # Paying an invoice that is open is the way on. Asking again could make a second.
+    # If an invoice is open, paying it resumes the subscription. Resuming again could bill twice.
     is_billed = subscription.customer.invoices.filter(
         status="open", created_at__gte=subscription.paused_at or timezone.now()
     )
@@ -122,7 +122,7 @@ def resume_subscription(organization: Organization, *, by: User) -> None:
 
 
 def refresh(organization_id: int) -> None:
-    """Ask for what an event that was lost, or has yet to come, would say."""
+    """Fetch the current state from Stripe, in case a webhook event was lost or is late."""
     for customer in account.customers_in_mode().filter(organization=organization_id, deleted=False):
         try:
             _fetch(customer)
@@ -144,7 +144,7 @@ def _fetch(customer: Customer) -> None:
 
 
 def _check_customers(organization_id: int) -> None:
-    """Copies that were made with another key or other prices are not acted on."""
+    """Refresh the customers that were last read with another key or other prices."""
     if account.unchecked_customers().filter(organization=organization_id).exists():
         refresh(organization_id)
 
@@ -189,7 +189,7 @@ def _create_customer(organization: Organization, by: User) -> Customer:
             }
         )
     with transaction.atomic():
-        # Of two who do this at once, one leaves a customer that is never used.
+        # If two requests race here, one leaves a Stripe customer that is never used.
         lock_organization(organization)
         return customer_of(organization.pk) or organization.customers.create(
             id=created.id,

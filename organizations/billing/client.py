@@ -1,4 +1,4 @@
-"""The way to Stripe. Its library takes tens of megabytes, so it is loaded at the first call."""
+"""The Stripe client. Its library takes tens of megabytes, so it is loaded at the first call."""
 
 import logging
 from collections.abc import Iterator
@@ -26,11 +26,11 @@ class StripeFailed(Conflict):
 
 
 class StripeRefused(StripeFailed):
-    """The call was understood, and is not possible."""
+    """Stripe understood the call and refused it."""
 
 
 class StripeMissing(StripeRefused):
-    """It names something that this key's account and mode do not have."""
+    """The call names an object that does not exist in this key's account and mode."""
 
 
 @contextmanager
@@ -47,7 +47,8 @@ def stripe_api() -> Iterator["V1Services"]:
     try:
         yield client.v1
     except stripe.StripeError as error:
-        # Stripe's words are for the server's operator, and may quote a part of the key.
+        # Stripe's message goes only to the log: it is for the operator, and may quote part of the
+        # key.
         logger.warning("Stripe: %s: %s", type(error).__name__, error)
         if isinstance(error, stripe.APIConnectionError):
             raise StripeFailed("Stripe cannot be reached. Try again in a moment.") from None
@@ -70,7 +71,7 @@ def keep(answer: "StripeObject") -> None:
 
 
 def verify(body: bytes, signature: str) -> None:
-    """Also that the signature is no more than five minutes old."""
+    """Verify a webhook's signature, and that it is at most five minutes old."""
     import stripe
 
     secret, tolerance = settings.FOUNDRY_STRIPE_WEBHOOK_SECRET, stripe.Webhook.DEFAULT_TOLERANCE

@@ -1,7 +1,7 @@
-"""Keeps the copies of Stripe's customers, subscriptions and invoices.
+"""Keeps local copies of Stripe's customers, subscriptions and invoices.
 
-Any two states of one object are ranked the same way whichever came first, and the higher stays.
-So neither the order of events nor a repeat makes a difference.
+Two states of one object are always ranked the same way, and the higher one is kept. So the order of
+events and repeated events make no difference.
 """
 
 from collections.abc import Callable, Iterator
@@ -23,7 +23,7 @@ from organizations.models import Customer, Invoice, Subscription
 Json = dict[str, Any]
 Copy = Customer | Subscription | Invoice
 
-# Long enough for Stripe's answer to be dated after the second in doubt.
+# Long enough for Stripe's response to be dated after the second in which two events tied.
 SETTLING = timedelta(seconds=2)
 DAYS = {"day": 1, "week": 7, "month": 31, "year": 365}
 
@@ -44,9 +44,9 @@ def request_refresh(organization_id: int, delay: timedelta | None = None) -> Non
 
 @transaction.atomic
 def store(stripe_object: Json, as_of: int, *, is_answer: bool = False) -> None:
-    """Take an object from an event, or from Stripe's answer to a call.
+    """Store an object from a webhook event or from an API response.
 
-    A Stripe account may sell other things too, so what is of no customer of ours is passed over.
+    A Stripe account may sell other things too, so objects of unknown customers are ignored.
     """
     if (kind := stripe_object["object"]) not in KINDS or not stripe_object.get("id"):
         return
@@ -87,7 +87,10 @@ def note_checked(customer_id: str, *, found: bool) -> None:
 
 @transaction.atomic
 def note_other_mode(stripe_object: Json) -> None:
-    """All that an event of the other mode can tell is the mode of its customer."""
+    """Record a customer's mode from an event of the other mode.
+
+    The rest of the event is ignored.
+    """
     owner = stripe_object.get("id" if stripe_object["object"] == "customer" else "customer")
     if customer := Customer.objects.select_for_update().filter(pk=owner, livemode=None).first():
         with _changing(customer):
@@ -141,7 +144,7 @@ def _subscription(subscription: Json, earlier_price: str = "") -> Json:
 
 
 def _price_bought(customer: Customer, subscription: Json) -> str:
-    """For a copy from a release that stored no price, if Checkout can have made no other."""
+    """The price of a subscription that an earlier release stored without one, if it is certain."""
     items = subscription["items"]["data"]
     others = Subscription.objects.filter(customer=customer).exclude(pk=subscription["id"])
     is_ours = customer.checkout_id and len(items) == 1 and not others.exists()

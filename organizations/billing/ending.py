@@ -1,4 +1,4 @@
-"""Ends billing for good."""
+"""Ends an organization's billing, before the organization is deleted."""
 
 from contextlib import suppress
 
@@ -9,11 +9,11 @@ from organizations.billing.plans import current_subscriptions, is_enabled, subsc
 
 
 def end_billing(organization_id: int) -> None:
-    """Cancel at once, without a refund. It waits for Stripe, so it is not for a transaction."""
+    """Cancel at once, without a refund. This calls Stripe, so it must not run in a transaction."""
     if not (is_enabled() and (customer := customer_of(organization_id))):
         return
     if customer.checkout_id:
-        # A page that is still open could be paid afterwards. One that is over refuses this.
+        # Expire an open Checkout page, or it could still be paid. Stripe refuses if it has ended.
         with suppress(StripeRefused), stripe_api() as stripe:
             stripe.checkout.sessions.expire(customer.checkout_id)
     refresh(organization_id)

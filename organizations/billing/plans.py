@@ -14,7 +14,7 @@ from users.models import User
 
 @dataclass(frozen=True)
 class Plan:
-    """A limit of 0 is none."""
+    """A plan and its limits. 0 means no limit."""
 
     name: str
     seats: int
@@ -61,19 +61,19 @@ def plan_of(organization_id: int) -> Plan | None:
 
 
 def current_subscriptions() -> QuerySet[Subscription]:
-    """Those that have not ended, to whatever price."""
+    """The subscriptions that have not ended, at any price."""
     reached = Subscription.objects.filter(customer__in=customers().filter(deleted=False))
     return reached.exclude(status__in=Subscription.ENDED).order_by("created_at", "pk")
 
 
 def subscription_of(organization_id: int) -> Subscription | None:
-    """The one to the team plan that has not ended. Of several, one that is paid for."""
+    """The current subscription to the team plan. If there are several, a paid one is preferred."""
     current = current_subscriptions().filter(customer__organization=organization_id, for_seats=True)
     return min(current, key=lambda each: each.status not in Subscription.PAID, default=None)
 
 
 def seats_of(organization_id: int) -> QuerySet[Seat]:
-    """Oldest first, which is who goes on working when there are more than the plan has."""
+    """The seats, oldest first. If there are more than the plan allows, the oldest keep working."""
     return Seat.objects.filter(membership__organization=organization_id)
 
 

@@ -14,7 +14,7 @@ from users.models import User
 
 @transaction.atomic
 def take_seat(organization: Organization, *, by: User) -> None:
-    """Comes before each message: the first takes a seat, and any is refused without one."""
+    """Give the person a seat, or refuse if none is free. This is called before each message."""
     if (plan := plan_of(organization.pk)) is None:
         return
     seated = seats_of(organization.pk).values_list("membership__user", flat=True)
@@ -37,7 +37,7 @@ def take_seat(organization: Organization, *, by: User) -> None:
 
 @transaction.atomic
 def release_seat(membership: Membership, *, by: User) -> None:
-    """The member stays, reads everything, and takes a seat again with their next message."""
+    """Free a seat. The member can still read, and takes a seat again with their next message."""
     organization = membership.organization
     require_manager(by, organization, "release a seat")
     if Seat.objects.filter(membership=membership).delete()[0]:

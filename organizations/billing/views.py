@@ -46,7 +46,7 @@ def billing(request: AuthenticatedRequest, slug: str) -> HttpResponse:
 
 @require_GET
 def returned(request: AuthenticatedRequest, slug: str) -> HttpResponse:
-    """Back from Stripe, perhaps ahead of its events."""
+    """The page that Stripe returns to. Its webhook events may not have arrived yet."""
     organization = access_billing(request.user, slug)
     if can_manage(request.user, organization):
         request_refresh(organization.pk)
@@ -91,7 +91,7 @@ def release_seat(request: AuthenticatedRequest, slug: str, membership_id: int) -
 
 
 def _leave_for(request: AuthenticatedRequest, url: str) -> HttpResponse:
-    """Not by a redirect, which the policy's form-action would stop."""
+    """Send the browser to Stripe without a redirect, which the CSP's form-action would block."""
     if request.htmx:
         return HttpResponseClientRedirect(url)
     response = render(request, "billing/leaving.html", {"url": url})

@@ -5,7 +5,7 @@ from users.models import User
 
 
 class RepositoryAccess(models.Model):
-    """What GitHub last said a person may do in one of its repositories. No row, no reading."""
+    """A person's access to a GitHub repository, as last checked. Without a row they cannot read."""
 
     repository = models.ForeignKey(Repository, models.CASCADE, related_name="+")
     user = models.ForeignKey(User, models.CASCADE, related_name="repository_access")

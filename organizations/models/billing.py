@@ -38,7 +38,7 @@ class StripeCopy(models.Model):
 
     @property
     def stage(self) -> int:
-        """How far it is along a way that Stripe never goes back."""
+        """How far the object is through a life cycle that Stripe never reverses."""
         raise NotImplementedError
 
 
@@ -89,7 +89,10 @@ class Subscription(StripeCopy):
 
     @property
     def ends_at_once(self) -> bool:
-        """If cancelled. Stripe schedules no end before a first payment, and a pause has none."""
+        """Whether cancelling ends it at once.
+
+        An unpaid or paused subscription has no period to end.
+        """
         return self.status in ("incomplete", "paused")
 
     @property

@@ -38,7 +38,7 @@ class Repository(models.Model):
     class Meta:
         verbose_name_plural = "repositories"
         constraints = [
-            # GitHub's are told apart by id: a new one may take the name of one that is gone.
+            # GitHub repositories are unique by id instead: a new one may take a deleted one's name.
             models.UniqueConstraint(
                 fields=["organization", "url"],
                 condition=~models.Q(kind="github"),
@@ -51,7 +51,7 @@ class Repository(models.Model):
 
     @property
     def follows_github(self) -> bool:
-        """An installation covers it, and would bring it back if it were removed."""
+        """Whether an installation covers it. A sync would then add it again if it were removed."""
         return self.kind == self.Kind.GITHUB and self.status == self.Status.READY
 
     @property

@@ -24,7 +24,10 @@ IS_ARCHIVED = models.Q(archived=True) | models.Q(status=TaskStatus.ARCHIVED)
 
 
 class TaskSummary(models.Model):
-    """All that a list shows of a task, under the task's own id. The task keeps it current."""
+    """Everything that a list shows of a task, under the task's own id.
+
+    The task keeps it current.
+    """
 
     class PullState(models.TextChoices):
         OPEN = "open"
@@ -59,7 +62,8 @@ class TaskSummary(models.Model):
         verbose_name_plural = "task summaries"
         indexes = [
             models.Index(fields=["organization", "-updated_at", "-id"], name="tasks_by_change"),
-            # With the title and the branch, so that a search reads only the rows that it finds.
+            # The index includes the title and the branch, so a search reads only the rows that
+            # match.
             models.Index(
                 fields=["organization", "repository", "-updated_at", "-id", "title", "branch"],
                 name="tasks_by_repository",

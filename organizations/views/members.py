@@ -23,7 +23,8 @@ def members(request: AuthenticatedRequest, slug: str) -> HttpResponse:
     roles = access.grantable_roles(request.user, organization)
     form, link = InvitationForm(posted(request), roles=roles), ""
     if form.is_valid():
-        # No redirect: the link would have to wait for the next request somewhere, in the clear.
+        # Render, not redirect: a redirect would need the link stored in the clear until the next
+        # request.
         link = actions.create_invitation(organization, **form.cleaned_data, by=request.user)
         form = InvitationForm(None, roles=roles)
     invitations = organization.invitations.filter(expires_at__gt=timezone.now())
@@ -67,7 +68,7 @@ def revoke_invitation(request: AuthenticatedRequest, slug: str, invitation_id: i
 @login_not_required
 @never_cache
 def join(request: HttpRequest, secret: str) -> HttpResponse:
-    """Opening the link changes nothing, so a chat's preview of it does not use it up."""
+    """Show or accept an invitation. A GET changes nothing, so a link preview cannot use it up."""
     invitation = access.find_invitation(secret)
     if invitation is None:
         return render(request, "organizations/dead_invitation.html", status=404)

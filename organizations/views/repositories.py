@@ -39,7 +39,7 @@ def repositories(request: AuthenticatedRequest, slug: str) -> HttpResponse:
                 organization, **form.cleaned_data, by=request.user
             )
             messages.success(request, _news_of(repository, outcome, request.user))
-            # A deploy key has to be copied from the list before the repository is of any use.
+            # Stay on the list for SSH, because the deploy key must be copied from it first.
             if repository.kind != Repository.Kind.SSH and next_url(request):
                 return redirect(next_url(request))
             return _back_to_list(request, repository)

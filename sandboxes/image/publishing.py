@@ -15,7 +15,7 @@ EXAMPLE = "registry.example.com/team/sandbox"
 OWN_TAG = re.compile(r":foundry-base-(latest|\d{8}T\d{6}Z)$", re.IGNORECASE)
 HOST = r"([a-z0-9][a-z0-9.-]*|\[[0-9a-f:]+\])(:\d+)?"
 PART = r"[a-z0-9]+(([._]|__|-+)[a-z0-9]+)*"
-# With no slash, a name would stand for one of Docker Hub's own images.
+# A name must have a slash. Without one it would mean an official Docker Hub image.
 REPOSITORY = re.compile(rf"({HOST}|{PART})(/{PART})+")
 LONGEST_REPOSITORY = 255
 REFUSED = re.compile(r"denied|unauthorized|no basic auth|authentication required", re.IGNORECASE)
@@ -32,13 +32,13 @@ def clean_repository(typed: str) -> str:
 
 
 def repository_in_use() -> str:
-    """Where the image that sandboxes run was published, if it was by `publish_image`."""
+    """The repository of the configured sandbox image, if `publish_image` published it."""
     image = settings.FOUNDRY_SANDBOX_IMAGE
     return image if OWN_TAG.search(image) else ""
 
 
 def published_names(repository: str, at: datetime) -> tuple[str, str]:
-    """The name that never changes, and the one that follows each new image."""
+    """The image's two tags: a dated one that never changes, and one for the latest image."""
     stamp = at.astimezone(UTC).strftime("%Y%m%dT%H%M%SZ")
     return f"{repository}:foundry-base-{stamp}", f"{repository}:foundry-base-latest"
 

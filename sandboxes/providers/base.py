@@ -49,7 +49,7 @@ class SandboxProvider(Protocol):
         """Install, pull or build what `is_equipped` misses."""
 
     def image_identity(self, image: str) -> str:
-        """Changes whenever a disk made earlier would not suit a sandbox started now."""
+        """A value that changes whenever disks made earlier no longer suit a new sandbox."""
 
     def start(self, provider_id: str, *, image: str = "", template: str = "") -> Endpoint:
         """Return the healthy daemon, first starting one if there is none.
@@ -58,7 +58,7 @@ class SandboxProvider(Protocol):
         """
 
     def has_disk(self, provider_id: str) -> bool:
-        """False only when it is surely gone. Raises if that cannot be told."""
+        """False only if the disk is certainly gone. Raises if the provider cannot tell."""
 
     def cause_of_loss(self, provider_id: str) -> str:
         """A sentence on why its processes died, such as lack of memory, if that is known."""
@@ -82,7 +82,7 @@ class SandboxProvider(Protocol):
         """The names of this installation's whole templates."""
 
     def delete_template(self, name: str) -> None:
-        """Sandboxes that were made from it are not harmed."""
+        """Delete a template. Sandboxes that were made from it are not affected."""
 
     def courier(
         self,

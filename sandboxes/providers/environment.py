@@ -17,5 +17,5 @@ def proxy_variables() -> dict[str, str]:
         return {}
     direct = [*NEVER_PROXIED, *settings.FOUNDRY_SANDBOX_NO_PROXY.replace(",", " ").split()]
     variables = {"http_proxy": proxy, "https_proxy": proxy, "no_proxy": ",".join(direct)}
-    # Programs disagree about the case, and Node wants to be told.
+    # Programs differ in which letter case they read, and Node ignores proxies unless told.
     return variables | {k.upper(): v for k, v in variables.items()} | {"NODE_USE_ENV_PROXY": "1"}

@@ -25,7 +25,7 @@ from sandboxes.shell import SandboxError, SandboxLost
 logger = logging.getLogger(__name__)
 
 NODE = "foundry.node"
-# How many sandboxes fewer a node must run for a template to be copied to it.
+# A template is copied to a node only if that node runs this many fewer sandboxes.
 WORTH_A_COPY = 3
 # Labels that an operator can put on a node.
 ENGINE_URL, TAKES_SANDBOXES = "foundry.engine", "foundry.sandboxes"
@@ -70,7 +70,7 @@ class SwarmProvider(DockerProvider):
         return found
 
     def destroy(self, provider_id: str) -> None:
-        """What is on a lost node stays, and shows in the inventory when the node comes back."""
+        """A sandbox on a lost node stays, and shows in the inventory when the node comes back."""
         super().destroy(provider_id)
         with (manager := engine_at()).explaining(), suppress(NotFound):
             manager.client.configs.get(name_of(provider_id)).remove()
@@ -86,7 +86,7 @@ class SwarmProvider(DockerProvider):
 
 
 def _live_nodes() -> list[Node]:
-    """Every node that the swarm has not given up on. Just after an election it knows of none."""
+    """The nodes that are not down. Just after an election, every node's state is unknown."""
     with (manager := engine_at()).explaining():
         nodes = manager.client.nodes.list()
     live = (node for node in nodes if node.attrs["Status"]["State"] != "down")
@@ -99,7 +99,7 @@ def _nodes_in_use() -> list[Node]:
 
 
 def _answering(nodes: Iterable[Node]) -> list[tuple[Node, Engine]]:
-    """One node's trouble must not hold up new tasks, so this raises only if none answers."""
+    """The nodes that answer. Raises only if none does, so one bad node cannot block new tasks."""
     found, failure = [], SandboxError("No node of the swarm is ready to take a sandbox.")
     for node in nodes:
         try:
@@ -112,7 +112,7 @@ def _answering(nodes: Iterable[Node]) -> list[tuple[Node, Engine]]:
 
 
 def _greeted(node: Node) -> Engine:
-    """A greeting gives up on a silent engine sooner than any other call."""
+    """The node's engine, checked with a call that has a short timeout."""
     with (engine := _engine_on(node)).explaining():
         engine.greet()
     return engine
@@ -124,7 +124,7 @@ def _is_open(node: Node) -> bool:
 
 
 def _engine_on(node: Node) -> Engine:
-    """A node's engine is reached like the manager's, at the node's address, unless labelled."""
+    """The node's engine: at its labelled URL, or else like the manager's at the node's address."""
     if url := node.attrs["Spec"]["Labels"].get(ENGINE_URL):
         return engine_at(url)
     manager = urlsplit(engine_at().url)
@@ -168,7 +168,10 @@ def _placement(provider_id: str) -> str:
 
 
 def _record_placement(provider_id: str, node: Node) -> None:
-    """As a config, whose name is unique in the swarm: of two racing choices, one stands."""
+    """Record the node in a swarm config.
+
+    Its name is unique, so only one of two racing calls wins.
+    """
     labels = containers.labels(provider_id, "placement") | {NODE: str(node.id)}
     with (manager := engine_at()).explaining():
         try:

@@ -55,7 +55,7 @@ def count_tokens(text: str) -> int:
 def reply_to(body: Json, scripts: Mapping[str, str], fallback: str, refused: Counter[str]) -> Reply:
     tools = offered_tools(body)
     history = read_history(body, scripts)
-    # Agents also ask for titles and summaries, quoting the prompt.
+    # Agents also request titles and summaries that quote the prompt. Those must not run the script.
     is_chore = not tools or (body.get("text") or {}).get("format")
     script = "OK." if is_chore else history.current or fallback
     reply = Reply(script, tokens_in=count_tokens(json.dumps(body)))

@@ -44,7 +44,7 @@ class Handler(BaseHTTPRequestHandler):
     server: Server
 
     def log_message(self, format: str, *args: Any) -> None:
-        """Keep stderr quiet; `log_path` records the requests."""
+        """Log nothing to stderr. `log_path` records the requests."""
 
     def handle(self) -> None:
         with suppress(ConnectionError):  # the agent cancelled its turn or exited

@@ -52,7 +52,7 @@ def promote_to_administrator(user: User) -> None:
 
 @transaction.atomic
 def set_active(user: User, active: bool) -> None:
-    """While an account is not active, its sessions, tokens and password all count for nothing."""
+    """Close or reopen an account. A closed account's sessions, tokens and password do not work."""
     user.is_active = active
     if User.objects.filter(pk=user.pk).exclude(is_active=active).update(is_active=active):
         record_account_change(user, "account.reopened" if active else "account.closed", by=None)
@@ -91,7 +91,7 @@ def set_password(user: User, password: str) -> None:
 
 
 def record_account_change(user: User, action: str, *, by: User | None, **details: str) -> None:
-    """Audit logs belong to organizations, which this app knows nothing of."""
+    """Audit a change to an account. This emits an event, as audit logs belong to organizations."""
     events.emit("user.audited", user, action, by, details)
 
 

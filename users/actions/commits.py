@@ -9,7 +9,7 @@ from foundry.core.text import one_line, shorten
 from users.actions.accounts import clean_email, record_account_change
 from users.models import User
 
-# As git log shows an author.
+# The form `Name <address>`, as git log shows an author.
 WITH_NAME = re.compile(r"[^<>]*<([^<>]+)>")
 
 
@@ -30,7 +30,7 @@ def clean_commit_email(typed: str) -> str:
 def configure_commits(
     user: User, *, commit_email: str | None = None, signs_commits: bool | None = None
 ) -> None:
-    """What is left out stays as it is. An empty address stands for the account's own."""
+    """Change the options that are given. An empty address means the account's own."""
     row = User.objects.filter(pk=user.pk)
     if commit_email is not None:
         user.commit_email = address = clean_commit_email(commit_email)
@@ -46,7 +46,7 @@ def configure_commits(
 
 @transaction.atomic
 def replace_commit_email(user: User, *, old: str, new: str) -> None:
-    """Foundry's own choice of address. It gives way to any other that the person has made."""
+    """Change the commit address for the person, unless they have since chosen another."""
     if User.objects.filter(pk=user.pk, commit_email=old).update(commit_email=new):
         user.commit_email = new
         record_account_change(user, "account.commit_email_set", by=None, address=new)

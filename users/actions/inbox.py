@@ -55,7 +55,7 @@ def notify(
 
 
 def mark_unread_for_all(task_id: UUID, session_id: UUID) -> None:
-    """For everyone who has opened the session. The task's own update refreshes their pages."""
+    """Mark a session unread for all who have opened it. The task's update refreshes their pages."""
     SessionState.objects.filter(task_id=task_id, session_id=session_id).update(unread=True)
 
 
@@ -76,7 +76,7 @@ def mark_read(task_id: UUID, session_id: UUID, *, by: User) -> None:
 
 @transaction.atomic
 def mark_all_read(newest: int, *, by: User) -> None:
-    """Up to the `newest` notification that the person saw: one that came since stays unread."""
+    """Mark notifications read up to `newest`, the last one that the person saw."""
     unread = by.notifications.filter(read_at=None)
     seen = unread.filter(pk__lte=newest)
     unseen = unread.filter(pk__gt=newest, session_id__isnull=False)
@@ -93,7 +93,7 @@ def open_session(organization_id: int, task_id: UUID, session_id: UUID, *, by: U
 
 
 def forget_session(task_id: UUID, session_id: UUID) -> None:
-    """A closed session has no tab to open, so its marks could never be cleared."""
+    """Clear a closed session's unread marks. It has no tab, so nobody could clear them by hand."""
     SessionState.objects.filter(task_id=task_id, session_id=session_id).delete()
     unread = Notification.objects.filter(session_id=session_id, read_at=None)
     for user_id in set(unread.values_list("user_id", flat=True)):
@@ -103,11 +103,11 @@ def forget_session(task_id: UUID, session_id: UUID) -> None:
 
 @transaction.atomic(savepoint=False)
 def settle(notifications: QuerySet[Notification]) -> None:
-    """Mark as read what no longer holds, and the sessions that then have nothing unread."""
+    """Mark outdated notifications as read, and also the sessions that then have nothing unread."""
     unread = notifications.filter(read_at=None)
     if not (sessions := set(unread.values_list("user_id", "session_id"))):
         return
-    # In the order of `mark_read`, which the person's open page may be calling just now.
+    # Lock in the same order as `mark_read`, which the person's open page may be calling now.
     marks = SessionState.objects.filter(session_id__in=unread.values("session_id"))
     list(marks.select_for_update().order_by("pk").values_list("pk"))
     unread.update(read_at=timezone.now())
@@ -124,7 +124,7 @@ def delete_old_notifications() -> int:
 
 
 def _without_markdown(answer: str) -> str:
-    """The agent's answer as words alone, since a desktop notification can show no more."""
+    """The agent's answer as plain text, which is all that a desktop notification can show."""
     return " ".join(
         "".join(" " if "break" in token.type else token.content for token in block.children)
         if block.children

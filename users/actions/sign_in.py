@@ -48,7 +48,7 @@ def is_first_run_link(secret: str) -> bool:
 
 @transaction.atomic
 def complete_first_run(secret: str, *, name: str, email: str, password: str) -> User:
-    # Each start of the server prints a link. Whoever deletes them all is the one who got in.
+    # Each start of the server prints a link. Only the request that deletes them all may continue.
     if not is_first_run_link(secret) or not LoginLink.objects.filter(user=None).delete()[0]:
         raise PermissionDenied("This link has expired or has already been used.")
     # The link comes from the server's console, so it may claim an account that was made there.
@@ -76,7 +76,7 @@ def use_login_link(secret: str) -> User | None:
 def check_password(email: str, password: str, *, address: str, if_wrong: str = WRONG_LOGIN) -> User:
     since = timezone.now() - ATTEMPT_WINDOW
     PasswordAttempt.objects.filter(at__lt=since).delete()
-    # Written before it is counted, so that parallel guesses cannot all slip under the limit.
+    # Store the attempt before counting, so that parallel guesses cannot all pass the limit.
     attempt = PasswordAttempt.objects.create(
         email_digest=digest_of(User.objects.normalize_email(email)), address=address
     )
@@ -121,7 +121,7 @@ def _create_link(view: str, user: User | None, lifetime: timedelta) -> str:
     LoginLink.objects.create(
         user=user,
         digest=digest_of(secret),
-        # Read afresh, since the caller's copy may be from before a change.
+        # Read the user again, because the caller's copy may predate a change of password.
         login_digest=digest_of_login(User.objects.get(pk=user.pk)) if user else "",
         expires_at=now + lifetime,
     )

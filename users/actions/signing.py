@@ -10,7 +10,7 @@ from users.models import SigningKey, User
 
 
 def signing_key_of(user: User) -> SigningKey:
-    """Made when it is first needed."""
+    """The person's signing key, which is created on first use."""
     if key := SigningKey.objects.filter(user=user).first():
         return key
     return SigningKey.objects.get_or_create(user=user, defaults=_new_key())[0]
@@ -18,7 +18,7 @@ def signing_key_of(user: User) -> SigningKey:
 
 @transaction.atomic
 def replace_signing_key(*, by: User) -> SigningKey:
-    """The old private half is gone for good. Commits that it signed stay as they are."""
+    """Replace the key, and delete the old private key. Commits that it signed stay as they are."""
     rows = SigningKey.objects.select_for_update().filter(user=by)
     old = rows.first() or signing_key_of(by)
     rows.update(**_new_key(), created_at=timezone.now())

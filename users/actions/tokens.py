@@ -20,7 +20,7 @@ LAST_USE_PRECISION = timedelta(minutes=10)
 def create_api_token(
     user: User, name: str, *, expires_at: datetime | None = None, by: User | None
 ) -> str:
-    """Return the token itself, which cannot be had again."""
+    """Create a token and return its secret, which cannot be shown again."""
     if not (name := one_line(name)):
         raise ValidationError("Give the token a name.")
     if user.api_tokens.count() >= MOST_TOKENS:
@@ -39,7 +39,7 @@ def revoke_api_token(token: ApiToken, *, by: User) -> None:
 
 
 def find_api_token(secret: str) -> ApiToken | None:
-    """It may have expired."""
+    """The token with this secret. The caller checks whether it has expired."""
     tokens = ApiToken.objects.filter(digest=digest_of(secret), user__is_active=True)
     return tokens.select_related("user").first()
 

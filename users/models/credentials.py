@@ -21,7 +21,10 @@ def new_secret() -> str:
 
 
 def digest_of(secret: str) -> str:
-    """What is stored in a secret's place. It is random and long, so a fast hash will do."""
+    """The hash that is stored in place of a secret.
+
+    Secrets are long and random, so it can be fast.
+    """
     return hashlib.sha256(secret.strip().encode(errors="replace")).hexdigest()
 
 
@@ -65,7 +68,7 @@ class LoginLink(models.Model):
 
 
 class PasswordAttempt(models.Model):
-    """A recent try at a password that has not proved right."""
+    """A recent password attempt that has failed, or is still being checked."""
 
     # People type their password into the email field, so what they typed is not kept.
     email_digest = models.CharField(max_length=64, db_index=True)

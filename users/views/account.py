@@ -84,7 +84,8 @@ def create_token(request: AuthenticatedRequest) -> HttpResponse:
     name, days = form.cleaned_data["token_name"], form.cleaned_data["days"]
     expires_at = timezone.now() + timedelta(days=days) if days else None
     secret = create_api_token(request.user, name, expires_at=expires_at, by=request.user)
-    # No redirect: the token would have to wait for the next request somewhere, in the clear.
+    # Render, not redirect: a redirect would need the token stored in the clear until the next
+    # request.
     return _page(request, new_token=secret)
 
 
@@ -96,7 +97,7 @@ def revoke_token(request: AuthenticatedRequest, token_id: int) -> HttpResponse:
 
 
 def _needs_current_password(request: AuthenticatedRequest) -> bool:
-    """A sign-in link is how someone who forgot their password gets to choose another."""
+    """False just after signing in by link, which is how a forgotten password is replaced."""
     return request.user.has_password and not came_by_link_just_now(request)
 
 

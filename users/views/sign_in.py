@@ -96,7 +96,7 @@ def came_by_link_just_now(request: HttpRequest) -> bool:
 
 
 def forget_link(request: HttpRequest) -> None:
-    """A link stands in for the current password once."""
+    """Use up the sign-in link, which replaces the current password only once."""
     request.session[LINK_USED_AT] = 0
 
 

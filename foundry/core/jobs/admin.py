@@ -1,4 +1,4 @@
-"""Retrying and cancelling by hand, within the queue's rules."""
+"""Lets an administrator retry or cancel a job without breaking the queue's order."""
 
 from django.db import transaction
 from django.utils import timezone
@@ -22,7 +22,7 @@ def why_not_hasten(job: Job) -> str:
 
 @transaction.atomic
 def hasten(job: Job) -> None:
-    """End a delay or a back-off. A delayed job still joins its key's line at the back."""
+    """Skip a job's delay or back-off. A delayed job still joins the back of its key's queue."""
     if refusal := why_not_hasten(job):
         raise Conflict(refusal)
     if not queue.as_read(job).update(due_at=timezone.now()):
@@ -43,7 +43,7 @@ def why_not_retry(job: Job) -> str:
 
 
 def mark_retried(job: Job) -> None:
-    """For the transaction that has the work done again: once, however many people ask."""
+    """Mark a failed job as retried. Refuses a second time, so that the work is redone only once."""
     if refusal := why_not_retry(job):
         raise Conflict(refusal)
     if not Job.objects.filter(pk=job.pk, retried_at=None).update(retried_at=timezone.now()):
@@ -53,10 +53,10 @@ def mark_retried(job: Job) -> None:
 
 @transaction.atomic
 def retry(job: Job) -> Job:
-    """A new job at the back of the line, which resumes after the failed one's finished steps."""
+    """Enqueue a copy of a failed job. The copy skips the steps that the original finished."""
     mark_retried(job)
     if queue.recurs(job):
-        # A second job would recur beside the first for ever.
+        # Bring the next run forward. A second job would recur beside the first for ever.
         queue.schedule_recurring()
         following = Job.objects.filter(key=job.key, place=Job.Place.LATER)
         following.update(due_at=timezone.now())
@@ -77,9 +77,9 @@ def why_not_cancel(job: Job) -> str:
 
 @transaction.atomic
 def cancel(job: Job, reason: str) -> None:
-    """Make the job fail with `reason`, by way of its `on_give_up`.
+    """Make the job fail with `reason`, and call its `on_give_up`.
 
-    One that runs keeps its key until its worker has stopped, so the next never overlaps it.
+    A running job keeps its key until its worker has stopped, so the next job never overlaps it.
     """
     if refusal := why_not_cancel(job):
         raise Conflict(refusal)

@@ -1,4 +1,4 @@
-"""Empties the mailboxes of actors that have been deleted."""
+"""Deletes the jobs of actors that have been deleted."""
 
 from collections.abc import Callable, Sequence
 
@@ -11,7 +11,7 @@ def keys_where(is_wanted: Callable[[str], bool]) -> list[str]:
 
 
 def discard(keys: Sequence[str], reason: str) -> bool:
-    """Delete these keys' jobs without reporting them. False while one runs: it is cancelled."""
+    """Delete these keys' jobs, and cancel any that is running. Returns False while one runs."""
     jobs = Job.objects.filter(key__in=keys)
     jobs.exclude(status=Job.Status.RUNNING).delete()
     return not jobs.update(cancellation=reason)

@@ -1,9 +1,9 @@
 class JobFailed(Exception):
-    """Gives up at once. The message is shown to the person."""
+    """Fails the job at once, without a retry. The message is shown to the user."""
 
 
 class RetryLater(Exception):
-    """Frees the worker and uses no attempt. The job stays at the front of its key."""
+    """Runs the job again later, without using an attempt. It stays at the front of its key."""
 
     def __init__(self, seconds: float) -> None:
         super().__init__(f"Continues in {seconds:g} s.")
@@ -11,10 +11,10 @@ class RetryLater(Exception):
 
 
 class Misuse(JobFailed):
-    """A mistake in the calling code, which no retry would mend."""
+    """A mistake in the calling code, which no retry would fix."""
 
 
-# These pass through a job's own `except Exception`.
+# These are not `Exception`s, so that a job's own `except Exception` cannot swallow them.
 
 
 class LeaseLost(BaseException):

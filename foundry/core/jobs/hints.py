@@ -1,4 +1,4 @@
-"""Tells django-q2's workers that a job is ready. A hint may be lost: the sweep sends another."""
+"""Tells django-q2's workers that a job is ready. If a hint is lost, the sweep sends another."""
 
 import logging
 import time
@@ -14,7 +14,7 @@ logger = logging.getLogger(__name__)
 
 
 class Broker(redis_broker.Redis):  # type: ignore[misc]
-    """Rides out a restart of Redis, after which the stock broker would pause for ten seconds."""
+    """Reconnects promptly when Redis restarts. The stock broker would pause for ten seconds."""
 
     @staticmethod
     def get_connection(list_key: str | None = None) -> Redis:
@@ -28,7 +28,7 @@ class Broker(redis_broker.Redis):  # type: ignore[misc]
             return None
 
     def set_stat(self, key: str, value: str, timeout: int) -> None:
-        """Nothing reads django-q2's statistics."""
+        """Does nothing, because nothing reads django-q2's statistics."""
 
 
 def send(count: int = 1) -> None:

@@ -1,4 +1,4 @@
-"""Says whose jobs changed, for as long as somebody has the inspector open."""
+"""Tells open inspector pages which keys' jobs have changed. Does nothing while none is open."""
 
 import time
 from functools import lru_cache
@@ -10,7 +10,7 @@ from foundry.core import live, presence
 
 GROUP = "queue"
 WATCHER = "queue-watcher"
-# How many seconds it may take a process to learn that somebody watches.
+# The seconds that a process may take to notice that an inspector page is open.
 LAG = 1
 
 

@@ -2,10 +2,10 @@ from datetime import datetime, timedelta
 
 
 class LeaseGrace:
-    """Says up to what time leases may be taken as run out, to someone who asks all the while.
+    """Decides when a lease counts as expired. The caller must ask at short intervals.
 
-    A gap in the asking means that this machine slept, or lost the database. The holders will have
-    too, so they get time to renew before their leases are held against them.
+    A long gap between calls means that this machine was suspended or lost the database. The lease
+    holders were affected too, so they first get time to renew.
     """
 
     def __init__(self, lease: timedelta, now: datetime) -> None:

@@ -16,7 +16,7 @@ def prune_jobs(run: Run) -> int:
     kept_for = timedelta(days=settings.FOUNDRY_JOB_DAYS)
     old = Job.objects.filter(finished_at__lt=timezone.now() - kept_for).values("pk")
     total = 0
-    # In batches, because nobody else can write to SQLite meanwhile.
+    # Delete in batches, because SQLite blocks all other writers during each one.
     while deleted := Job.objects.filter(pk__in=old[:BATCH]).delete()[0]:
         total += deleted
     return total

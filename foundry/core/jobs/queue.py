@@ -30,7 +30,7 @@ BATCH = 20
 
 
 def enqueue(name: str, /, key: str, *, delay: timedelta | None = None, **payload: Any) -> Job:
-    """Add a job in the caller's transaction. One with a delay joins its key's line when due."""
+    """Add a job in the caller's transaction. A delayed job joins its key's queue when it is due."""
     definition = definitions().get(name)
     if definition is None:
         raise Misuse(f"No job is named {name}.")
@@ -58,7 +58,7 @@ def enqueue(name: str, /, key: str, *, delay: timedelta | None = None, **payload
 
 
 def schedule_recurring() -> None:
-    """Give each recurring job its next run: now, if it has none."""
+    """Make sure that each recurring job has a next run. A job without one is due at once."""
     for definition in definitions().values():
         if definition.every is None:
             continue
@@ -72,7 +72,7 @@ def schedule_recurring() -> None:
 
 
 def admit_due() -> None:
-    """Put delayed jobs whose time has come in line."""
+    """Move the delayed jobs that are due into their keys' queues."""
     due = _due(Job.Place.LATER, *Job.Lane).order_by("due_at")
     while jobs := list(due.values_list("pk", "key")[:BATCH]):
         for pk, key in jobs:
@@ -83,7 +83,7 @@ def admit_due() -> None:
 
 
 def anything_due() -> bool:
-    """The one query of an idle sweep."""
+    """Whether any job is due. This is the only query of an idle sweep."""
     places = [Job.Place.LATER, Job.Place.FRONT]
     return Job.objects.filter(
         place__in=places, lane__in=Job.Lane.values, due_at__lte=timezone.now()
@@ -91,7 +91,7 @@ def anything_due() -> bool:
 
 
 def ready() -> list[Job]:
-    """The jobs of each lane that have been free to run for longest."""
+    """The jobs that can run now, a batch from each lane, the longest waiting first."""
     lanes = [
         _due(Job.Place.FRONT, lane).filter(status=Job.Status.QUEUED).order_by("due_at")[:BATCH]
         for lane in Job.Lane
@@ -100,7 +100,7 @@ def ready() -> list[Job]:
 
 
 def claim(job: Job, worker: str) -> bool:
-    """Take the job, unless it has changed since it was read."""
+    """Take the job for a worker. Returns False if the job has changed since it was read."""
     now = timezone.now()
     fields = {
         "status": Job.Status.RUNNING,
@@ -122,7 +122,7 @@ def renew(job: Job) -> None:
 
 
 def save_held(job: Job, **fields: Any) -> None:
-    """Write to a running job, as the worker that claimed it."""
+    """Update a running job. Raises LeaseLost if another worker has claimed it since."""
     if not _held(job).update(**fields):
         raise LeaseLost
     vars(job).update(fields)
@@ -130,7 +130,7 @@ def save_held(job: Job, **fields: Any) -> None:
 
 
 def cancellation_of(job: Job) -> str:
-    """Empty, unless the job has been cancelled while it ran."""
+    """The reason, if the job was cancelled while it ran. Otherwise empty."""
     return _held(job).values_list("cancellation", flat=True).first() or ""
 
 
@@ -154,8 +154,8 @@ def give_up(job: Job, error: str, **fields: Any) -> None:
 
 @transaction.atomic
 def withdraw(job: Job, reason: str) -> bool:
-    """Fail a job that waits, wherever it stands. False if a worker has taken it meanwhile."""
-    # First, because handlers lock rows, and the key's lock is the last one taken.
+    """Fail a waiting job. Returns False if a worker has claimed it meanwhile."""
+    # Report first: the handler locks rows, and the key's lock must be the last one taken.
     _report_failure(job, reason)
     _lock(job.key)
     ending = {"error": reason, "cancellation": reason, "finished_at": timezone.now()}
@@ -182,12 +182,12 @@ def recurs(job: Job) -> bool:
 
 
 def hand_back(workers: list[str], *, crashed: bool) -> None:
-    """Free the jobs of workers that are known to be dead."""
+    """Return the jobs of dead workers to the queue."""
     _free(_running().filter(worker__in=workers), crashed=crashed)
 
 
 def silent_workers(cutoff: datetime) -> set[str]:
-    """Those who hold a lease that had run out by then."""
+    """The workers that hold a lease which had expired by `cutoff`."""
     return set(_running().filter(due_at__lte=cutoff).values_list("worker", flat=True))
 
 
@@ -232,7 +232,7 @@ def _report_failure(job: Job, error: str) -> None:
         except ObjectDoesNotExist as gone:
             logger.warning("There is nobody to tell that %s failed: %s", job, gone)
         except Exception:
-            # A fault in the handler must not block the key for ever.
+            # An error in the handler must not block the key for ever.
             logger.exception("Could not report that %s failed.", job)
 
 
@@ -245,7 +245,8 @@ def _move_on(job: Job) -> None:
     _lock(job.key)
     _leave(job)
     behind = Job.objects.filter(key=job.key, place=Job.Place.BEHIND).order_by("pk")
-    # Due from now, not from when it was added: keys with long lines take turns with the others.
+    # The job is due from now, not from when it was added, so a key with a long queue cannot starve
+    # the other keys.
     if Job.objects.filter(pk__in=behind.values("pk")[:1]).update(
         place=Job.Place.FRONT, due_at=timezone.now()
     ):
@@ -263,7 +264,7 @@ def _place_to_join(key: str) -> str:
 
 
 def _lock(key: str) -> None:
-    """Hold the key until commit, which makes id order commit order. SQLite has only one writer."""
+    """Lock the key until commit, so that its jobs commit in id order. SQLite needs no lock."""
     if connection.vendor == "postgresql":
         with connection.cursor() as cursor:
             cursor.execute("SELECT pg_advisory_xact_lock(hashtextextended(%s, 0))", [key])

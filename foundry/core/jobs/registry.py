@@ -1,4 +1,4 @@
-"""Which function does each named job."""
+"""The registry of jobs: the function and the options for each job name."""
 
 import pkgutil
 from collections.abc import Callable

@@ -30,7 +30,7 @@ Result = TypeVar("Result")
 LONGEST_BACK_OFF = 300
 LONGEST_ERROR = 4000
 MOST_STEPS = 100
-# Far more than bad luck explains, so it is the job that kills its workers.
+# This many crashes are not bad luck: the job itself is killing its workers.
 MOST_CRASHES = 20
 URL_CREDENTIALS = re.compile(r"(?<=://)[^/\s]+:[^/\s]*@")
 
@@ -38,7 +38,7 @@ _inside_job = ContextVar("inside_job", default=False)
 
 
 class Run:
-    """One try at a job. `attempt` counts from 1; `version` is the one that wrote the payload."""
+    """One attempt at a job. `attempt` counts from 1, and `version` is that of the payload."""
 
     def __init__(self, job: Job) -> None:
         self.job = job
@@ -48,7 +48,9 @@ class Run:
         self._current: str | None = None
 
     def step(self, name: str, work: Callable[[], Result]) -> Result:
-        """Call `work` and store its JSON result, or return what an earlier try stored."""
+        """Call `work` and store its JSON result, or return the result that an earlier attempt
+        stored.
+        """
         if self._current is not None:
             raise Misuse(f"Steps do not nest, but {name!r} is inside {self._current!r}.")
         if name in self._seen:
@@ -73,11 +75,11 @@ class Run:
         finally:
             self._current = None
         self._record(step.replace(seconds=time.monotonic() - began, result=result))
-        # A copy, so that what the job does to it cannot reach the stored one.
+        # Return a copy, so that the job cannot change the stored result.
         return cast(Result, deepcopy(result))
 
     def timed(self, name: str, work: Callable[[], object]) -> None:
-        """A step that every try does again, because the work itself knows what is left of it."""
+        """A step that every attempt runs again, for work that knows what is left to do."""
 
         def without_result() -> None:
             work()
@@ -87,7 +89,10 @@ class Run:
         self.step(name, without_result)
 
     def write(self, name: str, work: Callable[[], Result]) -> Result:
-        """A step that only writes to the database. It commits with its result, so happens once."""
+        """A step that only writes to the database.
+
+        It commits with its result, so it happens once.
+        """
 
         @transaction.atomic
         def with_its_result() -> Result:
@@ -133,7 +138,8 @@ def _settle(job: Job) -> None:
         queue.give_up(job, "The job hung, and had to be ended.", attempt=attempts)
         return
     try:
-        # During an upgrade, a newer worker may take the retry.
+        # This uses an attempt and does not fail the job: during an upgrade, a newer worker may
+        # retry it.
         if definition is None or job.version > definition.version:
             raise LookupError(f"This worker does not know version {job.version} of {job.name}.")
         result = definition.function(Run(job), **job.payload)

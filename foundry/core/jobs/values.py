@@ -1,4 +1,4 @@
-"""What may be stored with a job."""
+"""Converts payloads and results to the JSON that a job stores."""
 
 import json
 from collections.abc import Mapping, Sequence
@@ -15,7 +15,7 @@ LARGEST = 256 * 1024
 
 
 def as_stored(value: object, what: str) -> Any:
-    """Return `value` as the database will, so that a first run sees what a retry would."""
+    """Return `value` as it will be read back, so that a first attempt sees what a retry would."""
     try:
         text = json.dumps(value, cls=DjangoJSONEncoder, allow_nan=False, ensure_ascii=False)
     except (TypeError, ValueError) as error:

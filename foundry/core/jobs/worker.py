@@ -1,4 +1,4 @@
-"""What a django-q2 worker process does with a hint."""
+"""Claims and runs one job, whenever a django-q2 worker process receives a hint."""
 
 import fcntl
 import logging
@@ -28,11 +28,12 @@ GRACE = 60
 
 
 class SlowSlots:
-    """What the workers of one pool share. The pool makes it before it forks them."""
+    """Limits how many workers of a pool run slow jobs. The pool creates it before forking them."""
 
     def __init__(self) -> None:
         self.id = uuid.uuid4().hex
-        # Each byte stands for one slow job. The kernel frees a lock when its process dies.
+        # A lock on one byte of this file is one slot. The kernel frees a lock when its process
+        # dies.
         self._slots = tempfile.TemporaryFile()  # noqa: SIM115
 
     def name_of(self, pid: int) -> str:
@@ -40,7 +41,10 @@ class SlowSlots:
 
     @contextmanager
     def room_for(self, job: Job) -> Iterator[bool]:
-        """Slow jobs get only some of the workers, so the rest are always there for quick ones."""
+        """Yield whether the job may run.
+
+        Slow jobs need a slot, so quick ones always find a worker.
+        """
         try:
             yield job.lane == Job.Lane.QUICK or any(
                 map(self._take_slot, range(settings.FOUNDRY_SLOW_JOBS))
@@ -72,7 +76,7 @@ def run_next_job() -> None:
             with _renewed(job, limit + GRACE), _time_limit(limit), _cancellable(job):
                 execute(job)
         if job.lane == Job.Lane.SLOW:
-            # The hints of slow jobs that found no room are spent.
+            # Send another hint, because those of slow jobs that found no slot have been used up.
             hints.send()
         return
 
@@ -109,7 +113,7 @@ def _renewed(job: Job, longest: int) -> Iterator[None]:
 
 @contextmanager
 def _cancellable(job: Job) -> Iterator[None]:
-    """Lets the lease's thread cut a step short, as the time limit does."""
+    """Let the thread that renews the lease interrupt a cancelled job, by a signal."""
 
     def interrupt(number: int, frame: FrameType | None) -> None:
         if job.cancellation and job.status == Job.Status.RUNNING:

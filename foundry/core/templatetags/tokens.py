@@ -1,4 +1,4 @@
-"""Replaces Django's `{% csrf_token %}`, so that no form can forget its token against repeats."""
+"""Replaces Django's `{% csrf_token %}` with a tag that also adds the form's idempotency token."""
 
 import secrets
 

@@ -20,7 +20,7 @@ def icon(name: str, css: str = "") -> SafeString:
 
 @register.filter
 def age(moment: datetime) -> SafeString:
-    """The browser words it as "8m" and keeps it current, so the HTML never goes stale."""
+    """A `<time>` element. The browser shows it as "8m" and updates it, so the HTML stays valid."""
     return format_html(
         '<time class="age" datetime="{}">{}</time>', moment.isoformat(), f"{moment:%Y-%m-%d}"
     )

@@ -44,7 +44,7 @@ class Command(BaseCommand):
         self.say("Build the sandbox image with")
         for name, tool in TOOLS.items():
             self.say(f"  {name} {tool.version}")
-        # Only their names, as a proxy's or a registry's address can hold a password.
+        # Print only the names, because a proxy's or a registry's URL can hold a password.
         if arguments := current_recipe().arguments:
             self.say(f"  and the build arguments {', '.join(arguments)}")
         for name in names:

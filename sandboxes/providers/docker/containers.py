@@ -49,7 +49,7 @@ def ours() -> str:
 
 
 def volume(provider_id: str, folder: str, *, writable: bool, at: str = "/sandbox") -> Mount:
-    """Docker makes it on first use, with what the image has in that folder."""
+    """A volume mount. Docker creates the volume on first use, from that folder of the image."""
     return Mount(
         f"{at}/{folder}",
         f"{name_of(provider_id)}-{folder}",
@@ -92,12 +92,12 @@ def daemon_options(engine: Engine, script: str, *, before: tuple[str, ...] = ())
         **DAEMON_SETTINGS,
         **proxy_variables(),
     }
-    # Given to `env`, because a container's own variables are inherited by every copy of it.
+    # Pass variables through `env`, because an image made from a container inherits its variables.
     assignments = [f"{name}={value}" for name, value in variables.items()]
     return {
         "entrypoint": ["/usr/bin/env", *assignments, *before, "/bin/sh", "-c", script, "sh"],
         "working_dir": "/",
-        # By id, so that a container can tell when its network has been made anew.
+        # Use the network's id, so that a container of a deleted and recreated network is detected.
         "network": network.sandbox_network(engine).id,
         "ports": network.published_ports(engine),
         "extra_hosts": {"host.docker.internal": "host-gateway"},

@@ -7,7 +7,7 @@ from docker.context import ContextAPI
 
 
 def advice_on_context() -> str:
-    """What to tell someone whose `docker` command uses another engine than Foundry does."""
+    """Advice for someone whose `docker` command uses another engine than Foundry does."""
     if os.environ.get("DOCKER_HOST", "").strip():
         return ""
     # A context's files can be damaged in any way, and Foundry does not depend on them.

@@ -56,7 +56,7 @@ class Engine:
 
     @cached_property
     def patient_client(self) -> docker.DockerClient:
-        """For the calls that copy a disk or an image."""
+        """A client with a long timeout, for the calls that copy a disk or an image."""
         return self._connect(SECONDS_TO_COPY)
 
     @cached_property
@@ -64,7 +64,7 @@ class Engine:
         return self._open(SECONDS_TO_GREET, DEFAULT_DOCKER_API_VERSION)
 
     def greet(self) -> str:
-        """Returns the version of the engine's API, or soon gives up."""
+        """Return the engine's API version. This has a short timeout, and refuses Podman."""
         version = self._greeter.version(api_version=False)
         if any("Podman" in each.get("Name", "") for each in version.get("Components") or []):
             raise SandboxError(PODMAN)
@@ -79,10 +79,10 @@ class Engine:
         client = docker.from_env(
             environment=variables, timeout=seconds, version=version, use_ssh_client=True
         )
-        # Or else REQUESTS_CA_BUNDLE would take the place of the engine's own authority.
+        # Otherwise REQUESTS_CA_BUNDLE would replace the engine's own certificate authority.
         client.api.trust_env = False
         if self.url.startswith(("tcp:", "http")):
-            # A network drops an idle connection without a word, which would fail the next call.
+            # A network may silently drop an idle connection, which would fail the next call.
             client.api.headers["Connection"] = "close"
         return client
 
@@ -97,7 +97,8 @@ class Engine:
         """The container that Foundry itself runs in, if that is one of this engine's."""
         names = [socket.gethostname()] if Path("/.dockerenv").exists() else []
         with suppress(OSError):
-            # Unlike the host name, this cannot be chosen by whoever starts the container.
+            # Read the id from the mounts: unlike the host name, it cannot be set when a container
+            # starts.
             mounts = Path("/proc/self/mountinfo").read_text(errors="replace")
             names = re.findall(r"/([0-9a-f]{64})/hostname /etc/hostname ", mounts) or names
         return next(filter(None, map(self.container, names)), None)
@@ -147,12 +148,12 @@ def engine_at(url: str = "") -> Engine:
 
 @lru_cache(maxsize=1024)
 def _engine(variables: tuple[tuple[str, str], ...], pid: int) -> Engine:
-    """A forked worker must not share its parent's connections."""
+    """One engine per process, because a forked worker must not share its parent's connections."""
     return Engine(dict(variables))
 
 
 def remove(container: Container) -> None:
-    """Also when something else is removing it: this returns once it is gone."""
+    """Remove a container and wait until it is gone, even if something else is removing it."""
     with suppress(NotFound):
         try:
             container.remove(force=True, v=True)
@@ -163,5 +164,5 @@ def remove(container: Container) -> None:
 
 
 def lock(name: str) -> FileLock:
-    """Among the processes of this machine. Between machines, the job queue keeps order."""
+    """A lock among this machine's processes. Between machines, the job queue keeps the order."""
     return FileLock(Path(settings.FOUNDRY_HOME, "docker", f"{name}.lock"))

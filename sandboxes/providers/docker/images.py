@@ -1,4 +1,4 @@
-"""Gets an engine the images that it needs, and clears away those made from sandboxes."""
+"""Pulls or builds the images that an engine needs, and removes those made from sandboxes."""
 
 import hashlib
 import re
@@ -31,7 +31,7 @@ PULL_CAUSES = {
 
 
 def trusted_name() -> str:
-    """The server's own image. No repository has a say in it, so it may be given credentials."""
+    """The server's own image. No repository can change it, so it may be given credentials."""
     return str(settings.FOUNDRY_SANDBOX_IMAGE or recipe.local_name())
 
 
@@ -60,7 +60,7 @@ def provide(engine: Engine, name: str, progress: Progress = lambda line: None) -
             break
         finally:
             turn.release()
-    # Docker takes the first letters of an id for a name, so one could be hit by chance.
+    # Docker accepts the start of an image id as a name, so a name could match one by chance.
     if INSTALLATION in found.labels:
         raise SandboxError(f"The image {name} is a copy of another sandbox, and cannot be used.")
     return str(found.id)

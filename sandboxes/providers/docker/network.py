@@ -25,7 +25,7 @@ from sandboxes.wrapped import brief
 
 NETWORK = "foundry-sandboxes"
 APART = {"com.docker.network.bridge.enable_icc": "false"}
-# A fixed name is what firewall rules need.
+# The bridge has a fixed name, so that firewall rules can refer to it.
 BRIDGE = {"com.docker.network.bridge.name": "foundry0"}
 DAEMON_PORT = 2468
 RELAY = Path(__file__).with_name("relay.js").read_text("utf-8")
@@ -59,7 +59,10 @@ def published_ports(engine: Engine) -> dict[str, tuple[str, None]]:
 
 
 def address_of(engine: Engine, container: Container) -> str:
-    """Where a running container's daemon answers, or "" if it was made for another way in."""
+    """The URL of a running container's daemon.
+
+    Empty if it was created for another network set-up.
+    """
     network = container.attrs["NetworkSettings"]
     if host := relay_address(engine):
         inside = max((each["IPAddress"] for each in network["Networks"].values()), default="")
@@ -69,7 +72,7 @@ def address_of(engine: Engine, container: Container) -> str:
 
 
 def relay_address(engine: Engine) -> str:
-    """The address by which Foundry knows the engine's machine, or "" if they share a loopback."""
+    """The address of the engine's machine for the relay. Empty if Foundry shares its loopback."""
     # One address cannot serve for every node of a swarm.
     chosen = settings.FOUNDRY_SANDBOX_PROVIDER != "swarm" and settings.FOUNDRY_DOCKER_RELAY_ADDRESS
     if not (name := chosen or engine.host or _own_gateway(engine)):

@@ -24,7 +24,7 @@ class DockerProvider:
     has_images = True
 
     def engines(self) -> list[Engine]:
-        """Those that hold sandboxes or can be given one."""
+        """The engines that hold sandboxes or can be given one."""
         return [engine_at()]
 
     def engine_of(self, provider_id: str) -> Engine | None:
@@ -74,7 +74,7 @@ class DockerProvider:
     def has_disk(self, provider_id: str) -> bool:
         if (engine := self.engine_of(provider_id)) is None:
             return False
-        # Docker removes no volume that a container has, so the container answers for them too.
+        # Docker never removes a container's volumes, so if the container exists, they do too.
         with engine.explaining():
             found = engine.container(name_of(provider_id))
         if found is None:
@@ -88,7 +88,7 @@ class DockerProvider:
         with engine.explaining():
             found = engine.container(name_of(provider_id))
             if found and found.status == "running":
-                # Its daemon falls silent a moment before Docker knows why.
+                # Wait briefly, because the daemon stops answering just before Docker records why.
                 with suppress(RequestException):
                     found.wait(timeout=SECONDS_TO_SETTLE)
                 found = engine.container(name_of(provider_id))
@@ -166,7 +166,7 @@ def inventory_of(engine: Engine) -> dict[str, bool]:
 
 
 def _needed(image: str) -> list[str]:
-    """Couriers run in the server's own image, whichever the sandbox has."""
+    """The images that a sandbox needs: its own, and the server's for its couriers."""
     return list(dict.fromkeys([image or images.trusted_name(), images.trusted_name()]))
 
 

@@ -16,7 +16,7 @@ from sandboxes.providers.docker.containers import DAEMON, FOLDERS, name_of
 from sandboxes.providers.docker.engine import SANDBOX, SECONDS_TO_ANSWER, Engine, remove
 
 OPTIONS = "foundry.options"
-# What sudo needs, and a package manager under it.
+# The capabilities that sudo needs, and a package manager run with it.
 FOR_SUDO = ["AUDIT_WRITE", "CHOWN", "DAC_OVERRIDE", "FOWNER", "FSETID", "KILL", "SETGID", "SETUID"]
 START = f"find /tmp -mindepth 1 -delete 2>/dev/null; exec {DAEMON}"
 
@@ -83,7 +83,7 @@ def _digest(options: dict[str, Any]) -> str:
 def _create(
     engine: Engine, provider_id: str, image: str, options: dict[str, Any], suffix: str = ""
 ) -> Container:
-    # Patiently, because this is when a template's files are copied into the volumes.
+    # Use the long timeout, because Docker now copies a template's files into the volumes.
     created = engine.patient_client.containers.create(
         image,
         [secrets.token_hex(32)],
@@ -96,7 +96,7 @@ def _create(
 
 
 def _remake(engine: Engine, provider_id: str, old: Container, options: dict[str, Any]) -> Container:
-    """A container's options are fixed, so changed settings take a new one with the same files."""
+    """Recreate a container with the same files and new options, which Docker cannot change."""
     if abandoned := engine.container(f"{name_of(provider_id)}-next"):
         remove(abandoned)
     files = engine.patient_client.api.commit(name_of(provider_id))["Id"]
