@@ -1,6 +1,10 @@
 from django.db import models
 from django.db.models import Q
 from django.utils import timezone
+from pydantic import JsonValue
+
+from foundry.core.job_step import JobStep
+from foundry.core.shapes import JsonObject, ShapedField
 
 
 class Job(models.Model):
@@ -13,7 +17,7 @@ class Job(models.Model):
         FAILED = "failed"
 
     class Place(models.TextChoices):
-        """Where a job stands among those of its key. Workers look at the front only."""
+        """A job's position in its key's queue. Workers look only at the front."""
 
         LATER = "later"
         BEHIND = "behind"
@@ -26,7 +30,8 @@ class Job(models.Model):
 
     name = models.CharField(max_length=100)
     key = models.CharField(max_length=200)
-    payload = models.JSONField(default=dict)
+    # The keyword arguments of the job's function. `version` is their version.
+    payload = ShapedField(JsonObject, default=dict)
     version = models.PositiveSmallIntegerField(default=1)
 
     status = models.CharField(max_length=10, choices=Status, default=Status.QUEUED)
@@ -36,13 +41,13 @@ class Job(models.Model):
     due_at = models.DateTimeField()
     worker = models.CharField(max_length=100, blank=True)
     attempt = models.PositiveIntegerField(default=1)
-    # How often it lost its worker, which uses no attempt.
+    # How often its worker died. A crash uses no attempt.
     crashes = models.PositiveIntegerField(default=0)
-    # Rises with every claim, also one that uses no attempt, so it fences earlier workers.
+    # The fencing token. Each claim increments it, and a write with an older value is rejected.
     claims = models.PositiveIntegerField(default=0)
 
-    steps = models.JSONField(default=list)
-    result = models.JSONField(null=True)
+    steps = ShapedField(list[JobStep], default=list)
+    result = ShapedField(JsonValue, null=True)
     error = models.TextField(blank=True)
     cancellation = models.TextField(blank=True, help_text="Set by hand: why it is to fail.")
 
@@ -76,7 +81,7 @@ class Job(models.Model):
 
 
 class Tally(models.Model):
-    """Jobs or turns that ended alike. `foundry.core.tallies` writes these rows."""
+    """A count of jobs or turns with the same outcome. See `foundry.core.tallies`."""
 
     subject = models.CharField(max_length=20)
     name = models.CharField(max_length=100)

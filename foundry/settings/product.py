@@ -7,7 +7,13 @@ from foundry.settings import environment as env
 FOUNDRY_HOME = env.HOME
 FOUNDRY_TOOLS = env.folder("FOUNDRY_TOOLS", platformdirs.user_cache_path("foundry"))
 
-FOUNDRY_SANDBOX_PROVIDER = env.choice("FOUNDRY_SANDBOX_PROVIDER", "local", "docker", "swarm")
+# The class of each sandbox provider. The first is the default.
+SANDBOX_PROVIDERS = {
+    "local": "sandboxes.providers.local.provider.LocalProvider",
+    "docker": "sandboxes.providers.docker.provider.DockerProvider",
+    "swarm": "sandboxes.providers.swarm.SwarmProvider",
+}
+FOUNDRY_SANDBOX_PROVIDER = env.choice("FOUNDRY_SANDBOX_PROVIDER", *SANDBOX_PROVIDERS)
 FOUNDRY_BUBBLEWRAP = env.choice("FOUNDRY_BUBBLEWRAP", "auto", "off")
 
 FOUNDRY_ANTHROPIC_API_KEY = env.text("FOUNDRY_ANTHROPIC_API_KEY")
@@ -22,7 +28,7 @@ FOUNDRY_ALLOWED_PRIVATE_HOSTS = (
 
 FOUNDRY_NOTIFICATION_DAYS = env.number("FOUNDRY_NOTIFICATION_DAYS", 30)
 
-# Who handles each named event. This is the only way for an app to set off work in a higher one.
+# The handlers of each named event. Events are the only way to start work in a higher app.
 FOUNDRY_EVENT_HANDLERS: dict[str, list[str]] = {
     "user.created": ["organizations.actions.organizations.create_personal_organization"],
     "user.promoted": [

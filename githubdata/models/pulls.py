@@ -1,6 +1,8 @@
 from django.db import models
 
+from foundry.core.shapes import ShapedField
 from githubdata.models.installations import GithubRepository
+from githubdata.shapes import ETags
 
 
 class PullRequest(models.Model):
@@ -31,13 +33,15 @@ class PullRequest(models.Model):
     base_ref = models.TextField()
     mergeable_state = models.CharField(max_length=20, default="unknown")
     merge_queue = models.CharField(max_length=10, choices=Queue, blank=True)
-    reviewers = models.JSONField(default=list, help_text="People and teams asked for a review.")
+    reviewers = ShapedField(
+        list[str], default=list, help_text="People and teams asked for a review."
+    )
     updated_at = models.DateTimeField(help_text="By GitHub's clock.")
 
     refreshed_at = models.DateTimeField(null=True, help_text="Of its checks and comments.")
     marks_read_at = models.DateTimeField(null=True, help_text="Of what only GraphQL shows.")
     failed_sha = models.CharField(max_length=64, blank=True, help_text="Last announced as failed.")
-    etags = models.JSONField(default=dict)
+    etags = ShapedField(dict[str, ETags], default=dict)
 
     class Meta:
         constraints = [
@@ -50,12 +54,12 @@ class PullRequest(models.Model):
 
     @property
     def path(self) -> str:
-        """Its place in the REST API."""
+        """Its path in the REST API."""
         return f"{self.repository.path}/pulls/{self.number}"
 
 
 class Check(models.Model):
-    """A check run or a status of the current head, or a workflow whose jobs do not tell all."""
+    """A check run or status of the head commit, or a workflow whose jobs omit its state."""
 
     class Kind(models.TextChoices):
         RUN = "run"
@@ -69,7 +73,7 @@ class Check(models.Model):
         NEUTRAL = "neutral"
 
     class Outcome(models.TextChoices):
-        """Why one that did not simply fail has not passed."""
+        """Why a check has not passed, when that is not a plain failure."""
 
         CANCELLED = "cancelled", "Cancelled, or past its time limit"
         TIMED_OUT = "timed_out", "Past its time limit"
@@ -100,7 +104,7 @@ class Check(models.Model):
 
     @property
     def is_running(self) -> bool:
-        """One that waits for a person may never end."""
+        """False for a check that waits for a person's approval, since that may never end."""
         return self.state == self.State.PENDING and self.outcome != self.Outcome.WAITING
 
 

@@ -14,11 +14,13 @@ from django.utils import timezone
 
 from foundry.core import logs
 from foundry.core.errors import USER_ERRORS, explain
+from foundry.core.job_step import JobStep
 from foundry.core.jobs import queue
 from foundry.core.jobs.errors import Cancelled, JobFailed, LeaseLost, Misuse, OutOfTime, RetryLater
 from foundry.core.jobs.registry import definitions
 from foundry.core.jobs.values import as_stored
 from foundry.core.models import Job
+from foundry.core.shapes import JsonObject
 from foundry.core.text import shorten, storable
 
 logger = logging.getLogger(__name__)
@@ -28,7 +30,7 @@ Result = TypeVar("Result")
 LONGEST_BACK_OFF = 300
 LONGEST_ERROR = 4000
 MOST_STEPS = 100
-# Far more than bad luck explains, so it is the job that kills its workers.
+# This many crashes are not bad luck: the job itself is killing its workers.
 MOST_CRASHES = 20
 URL_CREDENTIALS = re.compile(r"(?<=://)[^/\s]+:[^/\s]*@")
 
@@ -36,7 +38,7 @@ _inside_job = ContextVar("inside_job", default=False)
 
 
 class Run:
-    """One try at a job. `attempt` counts from 1; `version` is the one that wrote the payload."""
+    """One attempt at a job. `attempt` counts from 1, and `version` is that of the payload."""
 
     def __init__(self, job: Job) -> None:
         self.job = job
@@ -46,7 +48,9 @@ class Run:
         self._current: str | None = None
 
     def step(self, name: str, work: Callable[[], Result]) -> Result:
-        """Call `work` and store its JSON result, or return what an earlier try stored."""
+        """Call `work` and store its JSON result, or return the result that an earlier attempt
+        stored.
+        """
         if self._current is not None:
             raise Misuse(f"Steps do not nest, but {name!r} is inside {self._current!r}.")
         if name in self._seen:
@@ -54,50 +58,58 @@ class Run:
         if len(self._seen) >= MOST_STEPS:
             raise Misuse(f"{self.job.name} has more than {MOST_STEPS} steps.")
         self._seen.add(name)
-        for step in self.job.steps:
-            if step["name"] == name and "result" in step:
-                return cast(Result, deepcopy(step["result"]))
+        for step in self._steps():
+            if step.name == name and step.is_done:
+                return cast(Result, deepcopy(step.result))
 
         if reason := queue.cancellation_of(self.job):
             raise Cancelled(reason)
-        step = {"name": name, "attempt": self.attempt, "started_at": timezone.now().isoformat()}
+        step = JobStep(name=name, attempt=self.attempt, started_at=timezone.now().isoformat())
         self._record(step)
         self._current, began = name, time.monotonic()
         try:
             result = as_stored(work(), f"The result of step {name!r}")
         except (Exception, OutOfTime, Cancelled) as error:
-            self._record({**step, "seconds": time.monotonic() - began, "error": describe(error)})
+            self._record(step.replace(seconds=time.monotonic() - began, error=describe(error)))
             raise
         finally:
             self._current = None
-        self._record({**step, "seconds": time.monotonic() - began, "result": result})
-        # A copy, so that what the job does to it cannot reach the stored one.
+        self._record(step.replace(seconds=time.monotonic() - began, result=result))
+        # Return a copy, so that the job cannot change the stored result.
         return cast(Result, deepcopy(result))
 
     def timed(self, name: str, work: Callable[[], object]) -> None:
-        """A step that every try does again, because the work itself knows what is left of it."""
+        """A step that every attempt runs again, for work that knows what is left to do."""
 
         def without_result() -> None:
             work()
 
         self._seen.discard(name)
-        self.job.steps = [step for step in self.job.steps if step["name"] != name]
+        self.job.steps = self._steps_except(name)
         self.step(name, without_result)
 
     def write(self, name: str, work: Callable[[], Result]) -> Result:
-        """A step that only writes to the database. It commits with its result, so happens once."""
+        """A step that only writes to the database.
+
+        It commits with its result, so it happens once.
+        """
 
         @transaction.atomic
         def with_its_result() -> Result:
             result: Result = as_stored(work(), f"The result of step {name!r}")
-            self._record({**self.job.steps[-1], "seconds": 0, "result": result})
+            self._record(self._steps()[-1].replace(seconds=0, result=result))
             return result
 
         return self.step(name, with_its_result)
 
-    def _record(self, step: dict[str, Any]) -> None:
-        earlier = [other for other in self.job.steps if other["name"] != step["name"]]
-        queue.save_held(self.job, steps=[*earlier, step])
+    def _steps(self) -> list[JobStep]:
+        return JobStep.load_all(self.job.steps)
+
+    def _steps_except(self, name: str) -> list[JsonObject]:
+        return [step.dump() for step in self._steps() if step.name != name]
+
+    def _record(self, step: JobStep) -> None:
+        queue.save_held(self.job, steps=[*self._steps_except(step.name), step.dump()])
 
 
 def execute(job: Job) -> None:
@@ -126,7 +138,8 @@ def _settle(job: Job) -> None:
         queue.give_up(job, "The job hung, and had to be ended.", attempt=attempts)
         return
     try:
-        # During an upgrade, a newer worker may take the retry.
+        # This uses an attempt and does not fail the job: during an upgrade, a newer worker may
+        # retry it.
         if definition is None or job.version > definition.version:
             raise LookupError(f"This worker does not know version {job.version} of {job.name}.")
         result = definition.function(Run(job), **job.payload)
