@@ -1,5 +1,6 @@
 """Runs the commands that need Django, and lists them all."""
 
+import gc
 import sys
 
 import django
@@ -52,3 +53,6 @@ def execute(arguments: list[str]) -> None:
             raise
         cause = str(error).partition("\n")[0]
         sys.exit(cause if is_setting else f"The database cannot be used: {cause}")
+    finally:
+        # The process ends here. Python would spend a third of a second collecting its modules.
+        gc.freeze()

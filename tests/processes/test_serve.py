@@ -25,7 +25,7 @@ def server(tmp_path_factory):
     folder = tmp_path_factory.mktemp("served")
     # People start Foundry inside projects of their own.
     (folder / "tasks.py").write_text("raise SystemExit('This is not the tasks app.')")
-    with Server(folder) as server:
+    with Server(folder, from_nothing=True) as server:
         yield server
 
 
@@ -221,6 +221,7 @@ def test_a_bad_setting_is_one_line(tmp_path, name, value):
 
 def test_an_absent_redis_is_one_line(tmp_path):
     server = Server(tmp_path, REDIS_URL=f"unix://{tmp_path}/absent")
+    server.provide_database()
     assert "REDIS_URL does not answer" in refusal(server.run("serve", "--port", 0))
     assert "Set REDIS_URL" in refusal(Server(tmp_path).run("worker"))
 

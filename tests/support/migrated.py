@@ -20,8 +20,10 @@ NAME = "foundry.sqlite3"
 
 
 def copy_migrated_database(home):
-    Path(home).mkdir(mode=0o700, parents=True, exist_ok=True)
-    shutil.copyfile(_template(), Path(home, NAME))
+    """A home that has a database keeps it."""
+    if not (database := Path(home, NAME)).exists():
+        database.parent.mkdir(mode=0o700, parents=True, exist_ok=True)
+        shutil.copyfile(_template(), database)
 
 
 @cache

@@ -13,6 +13,7 @@ import psutil
 import requests
 from django.conf import settings as test_settings
 
+from tests.support.migrated import copy_migrated_database
 from tests.support.waiting import until
 
 FOUNDRY = Path(sys.executable).with_name("foundry")
@@ -30,13 +31,16 @@ class Server:
     """Use as `with Server(folder, FOUNDRY_BUBBLEWRAP="off") as server`.
 
     Keywords in capitals go to its environment. `program` names another installed `foundry`.
+    To save time, a new home gets a database that is already migrated. With `from_nothing`, or
+    with another `program`, the server makes its own.
     """
 
-    def __init__(self, folder, *, program=FOUNDRY, **settings):
+    def __init__(self, folder, *, program=FOUNDRY, from_nothing=False, **settings):
         self.folder = Path(folder).resolve()
         self.folder.mkdir(parents=True, exist_ok=True)
         self.home = self.folder / "home"
         self.program = program
+        self.from_nothing = from_nothing or program != FOUNDRY
         self.port = free_port()
         self.url = f"http://127.0.0.1:{self.port}"
         self.process = None
@@ -67,6 +71,7 @@ class Server:
 
     def start(self, *arguments):
         """Returns once work can be done. After `stop`, it starts on the same home and port."""
+        self.provide_database()
         earlier = len(self.log())
         with self._log.open("a") as log:
             self.process = subprocess.Popen(
@@ -87,6 +92,10 @@ class Server:
         except AssertionError as error:
             raise AssertionError(f"{error}\n{self.log()}") from None
         return self
+
+    def provide_database(self):
+        if not (self.from_nothing or self.environment.get("DATABASE_URL")):
+            copy_migrated_database(self.home)
 
     def stop(self, how=signal.SIGTERM):
         """Stop as an operator would, and return the exit status. Sandboxes live on."""
