@@ -1,3 +1,5 @@
+import gc
+
 import pytest
 
 # These hold assertions that several suites share.
@@ -32,3 +34,8 @@ collect_ignore = ["browser", "docker", "fuzz", "live", "package"]
 @pytest.fixture(scope="session")
 def django_db_modify_db_settings_parallel_suffix():
     """Each test process already has a home of its own, where its children expect the database."""
+
+
+def pytest_collection_finish():
+    """What has been imported stays to the end, so the garbage collector need not visit it."""
+    gc.freeze()

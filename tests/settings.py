@@ -1,9 +1,13 @@
 """The real settings, in a home of their own and with none of the developer's configuration."""
 
 import atexit
+import gc
 import os
 import shutil
 import tempfile
+
+# With the default of 700, collecting garbage takes a tenth of the tests' time.
+gc.set_threshold(20_000)
 
 for name in list(os.environ):
     if name.startswith("FOUNDRY_") and not name.startswith(("FOUNDRY_TOOLS", "FOUNDRY_TEST_")):

@@ -51,16 +51,11 @@ def kill_sandbox(task):
 
 def asked(task, kind="permission", number=1):
     """Wait for the agent's `number`th request, and return its path in the API."""
-    event = until(lambda: task.events(kind)[number - 1 :], f"a {kind}")[0]
-    return f"/{kind}s/{event[kind]}"
+    return f"/{kind}s/{task.event(kind, number)[kind]}"
 
 
 def finished(person, accepted, status="done"):
-    path = f"/jobs/{accepted['job']}"
-    until(lambda: person.get(path)["status"] in ("done", "failed"), "the job to end")
-    job = person.get(path)
-    assert job["status"] == status, job
-    return job
+    return person.finished(accepted["job"], status)
 
 
 def retry(task, events):

@@ -45,7 +45,11 @@ def test_setup_can_be_stopped_retried_and_skipped(site):
     repository = _, repo = site.repository()
     configure(site, repo, setup_script="echo Installing; sleep 600")
     task = site.task("[[say Hello.]]", repository=repository)
-    until(lambda: "Installing" in [each.get("detail") for each in task.events("step")], "the log")
+    until(
+        lambda: "Installing" in [each.get("detail") for each in task.events("step")],
+        "the log",
+        every=0.25,
+    )
     site.owner.post(f"/sessions/{task.session}/cancel")
     task.turn(1, "cancelled")
 
@@ -63,7 +67,12 @@ def test_setup_can_be_stopped_retried_and_skipped(site):
 def test_a_task_takes_over_the_prepared_sandbox_and_its_agent_unless_that_is_stale(tmp_path, model):
     def prepared():
         path = f"/repos/{repo}/prepare"
-        until(lambda: site.owner.post(path, agent="claude")["status"] == "ready", "it", seconds=120)
+        until(
+            lambda: site.owner.post(path, agent="claude")["status"] == "ready",
+            "a prepared sandbox",
+            seconds=120,
+            every=0.25,
+        )
         return query(site, f"SELECT sandbox_id, {PROCESS} FROM tasks_preparedsandbox")[0]
 
     def used_by(task):

@@ -65,4 +65,4 @@ def test_a_pull_request_is_opened_as_the_owner_and_followed_by_webhook(emulated,
     assert [(each["id"], each["pull_number"]) for each in listed] == [(task.id, 1)]
 
     emulator.api("PATCH", "/repos/acme/web/pulls/1", {"state": "closed"})
-    until(lambda: task.state()["status"] == "closed", "the task to close", seconds=30)
+    until(lambda: task.state()["status"] == "closed", "the task to close", 30, every=0.25)

@@ -64,7 +64,7 @@ def test_idle_sandboxes_sleep_by_themselves_and_messages_that_race_it_are_answer
             until(lambda status=status: sandboxes(task)[0]["status"] in (status, "asleep"), status)
             task.send(f"[[say {number}]]")
             task.turn(number)
-        until(lambda: sandboxes(task)[0]["status"] == "asleep", "sleep")
+        until(lambda: sandboxes(task)[0]["status"] == "asleep", "sleep", every=0.25)
 
         assert said(task.events()) == "1234"
         assert not processes_in(site, disk_of(task))

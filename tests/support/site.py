@@ -1,12 +1,17 @@
 """A running Foundry whose agents talk to the scripted model, and its people, through the API."""
 
-from uuid import uuid4
+import sqlite3
+from contextlib import closing
+from uuid import UUID, uuid4
 
 import pytest
 
 from tests.support.repositories import make_repository
 from tests.support.server import Server
 from tests.support.waiting import until
+
+HAS_EVENTS = "SELECT count(*) >= ? FROM tasks_event WHERE session_id = ? AND kind = ?"
+JOB_ENDED = "SELECT count(*) FROM tasks_operation WHERE id = ? AND status IN ('done', 'failed')"
 
 
 class Site(Server):
@@ -48,6 +53,24 @@ class Site(Server):
         self.tasks.append(task := Task(by, by.post(f"/orgs/{self.slug}/tasks", **body), path))
         return task
 
+    def wait_for(self, probe, what, statement, *values):
+        """Like `until`, for a `probe` that calls the API and is true once the SQL `statement` is.
+
+        Polling the API costs the server more than most turns do, so this polls its SQLite file
+        first. Where there is none, it calls the API less often.
+        """
+        if not (path := self.home / "foundry.sqlite3").exists():
+            return until(probe, what, every=0.2)
+
+        def is_stored():
+            try:
+                with closing(sqlite3.connect(f"{path.as_uri()}?mode=ro", uri=True)) as database:
+                    return database.execute(statement, values).fetchone()[0]
+            except sqlite3.OperationalError:
+                return True  # The API decides.
+
+        return until(lambda: is_stored() and probe(), what, every=0.05)
+
     def archive_all(self):
         """Each idle agent holds some 300 MB, so tests do not leave theirs behind."""
         while self.tasks:
@@ -65,6 +88,17 @@ class Person:
 
     def post(self, path, /, **body):
         return self.site.api("POST", path, body, self.token)
+
+    def finished(self, job_id, status="done"):
+        """Wait for the job to end with that status, and return it."""
+
+        def ended():
+            job = self.get(f"/jobs/{job_id}")
+            return job["status"] in ("done", "failed") and job
+
+        job = self.site.wait_for(ended, "the job to end", JOB_ENDED, UUID(job_id).hex)
+        assert job["status"] == status, job
+        return job
 
 
 class Task:
@@ -88,11 +122,22 @@ class Task:
             events, after = events + page["items"], page["next"]
         return [event for event in events if kind in (None, event["kind"])]
 
+    def event(self, kind, number=1, *, session=None):
+        """Wait for the session's `number`th event of that kind, and return it."""
+        return self.person.site.wait_for(
+            lambda: self.events(kind, session=session)[number - 1 :],
+            f"event {number} of the kind {kind}",
+            HAS_EVENTS,
+            number,
+            UUID(session or self.session).hex,
+            kind,
+        )[0]
+
     def turn(self, number=1, outcome="done", *, session=None):
         """Wait for the session's `number`th `turn_end`, and return the events of that turn."""
-        ends = until(lambda: self.events("turn_end", session=session)[number - 1 :], "a turn's end")
-        assert ends[0]["outcome"] == outcome, ends[0]
-        return [event for event in self.events(session=session) if event["turn"] == ends[0]["turn"]]
+        end = self.event("turn_end", number, session=session)
+        assert end["outcome"] == outcome, end
+        return [event for event in self.events(session=session) if event["turn"] == end["turn"]]
 
     def changes(self):
         return {
@@ -101,11 +146,8 @@ class Task:
 
     def do(self, verb, status="done", **body):
         """Push, sync, merge, sleep or archive, and return the finished job."""
-        path = f"/jobs/{self.person.post(f'/tasks/{self.id}/{verb}', **body)['job']}"
-        until(lambda: self.person.get(path)["status"] in ("done", "failed"), f"the {verb} to end")
-        job = self.person.get(path)
-        assert job["status"] == status, job
-        return job
+        accepted = self.person.post(f"/tasks/{self.id}/{verb}", **body)
+        return self.person.finished(accepted["job"], status)
 
 
 def said(events):
@@ -115,7 +157,7 @@ def said(events):
 @pytest.fixture(scope="session")
 def shared_site(tmp_path_factory, model):
     with Site(tmp_path_factory.mktemp("site"), model) as site:
-        site.command("install_agents")
+        site.command("install_agents", "--skip-checks")
         site.teammate = site.member("teammate@example.com")
         yield site
 
