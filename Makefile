@@ -10,21 +10,26 @@ SCRATCH := FOUNDRY_HOME=$(CURDIR)/.venv/scratch-home
 run: .venv/run.stamp
 	@exec $(BIN)/foundry serve --port $(PORT)
 
+# Temporary files go to memory if it has 8 GB free for them and programs may run from there.
+IN_MEMORY = $(if $(TMPDIR),,$(shell findmnt -nbo AVAIL,OPTIONS /dev/shm 2>/dev/null \
+	| awk '$$1 > 8e9 && !/noexec/ { print "TMPDIR=/dev/shm"; exit }'))
+PYTEST = $(IN_MEMORY) $(BIN)/pytest
+PARALLEL := --numprocesses=logical --maxprocesses=4 --dist=loadfile
+
 # What starts, stops, loses and restores processes and sandboxes, which takes its time.
 SERVER_TESTS := $(addprefix tests/,processes operations tasks/environment tasks/lifecycle)
 
 test: .venv/dev.stamp
-	$(BIN)/pytest --numprocesses=logical --maxprocesses=4 --dist=loadfile \
-		$(addprefix --ignore=,$(SERVER_TESTS) tests/tasks/merging)
+	$(PYTEST) $(PARALLEL) $(addprefix --ignore=,$(SERVER_TESTS) tests/tasks/merging)
 
 test-merging: .venv/dev.stamp
-	$(BIN)/pytest tests/tasks/merging
+	$(PYTEST) tests/tasks/merging
 
 test-server: .venv/dev.stamp
-	$(BIN)/pytest $(SERVER_TESTS)
+	$(PYTEST) $(SERVER_TESTS)
 
 test-browser: .venv/dev.stamp
-	$(BIN)/pytest tests/browser
+	$(PYTEST) tests/browser
 
 # Starts a Docker engine of its own, which takes root. docs/images.md has the details.
 test-docker: .venv/dev.stamp
@@ -32,10 +37,10 @@ test-docker: .venv/dev.stamp
 
 # The seed keeps the order of sets, and with it the generated cases, the same from run to run.
 test-fuzz: .venv/dev.stamp
-	PYTHONHASHSEED=0 $(BIN)/pytest tests/fuzz
+	PYTHONHASHSEED=0 $(PYTEST) tests/fuzz
 
 test-live: .venv/dev.stamp
-	$(BIN)/pytest tests/live
+	$(PYTEST) tests/live
 
 test-package: .venv/dev.stamp
 	$(BIN)/pytest tests/package
@@ -53,14 +58,10 @@ test-floors: $(BIN)/uv
 	$(FLOORS)/bin/pytest $(TESTS)
 
 # pg_virtualenv comes with Debian's PostgreSQL, and runs a command beside a throwaway server.
-# Left out are the tests that are about sandboxes, processes and git, not the database.
-NO_DATABASE := processes sandboxes tasks/git tasks/review tasks/terminal \
-	tasks/lifecycle/test_restoring.py tasks/lifecycle/test_last_copy.py \
-	client operations/test_storages.py tasks/environment/test_causes.py tasks/pulls/test_fork_trust.py \
-	$(filter-out %/test_released_tasks.py,$(subst tests/,,$(wildcard tests/tasks/merging/test_*.py)))
-test-postgres: TESTS ?= tests $(addprefix --ignore=tests/,$(NO_DATABASE))
+# tests/support/databases.py chooses the tests. Encrypting and compiling queries only take time.
 test-postgres: .venv/dev.stamp
-	pg_virtualenv -t sh -c 'FOUNDRY_TEST_DATABASE_URL=postgres:///postgres $(BIN)/pytest $(TESTS)'
+	$(IN_MEMORY) PGSSLMODE=disable FOUNDRY_TEST_DATABASE_URL=postgres:///postgres \
+		pg_virtualenv -t -o jit=off $(BIN)/pytest $(PARALLEL) $(TESTS)
 
 test-chaos: .venv/dev.stamp
 	$(MAKE) chaos KILLS=12
@@ -70,7 +71,7 @@ chaos: DATABASE ?= sqlite
 chaos: KILLS ?= 200
 chaos: SEED ?= 1
 chaos: .venv/dev.stamp
-	$(BIN)/python -m tests.chaos --database $(DATABASE) --kills $(KILLS) --seed $(SEED)
+	$(IN_MEMORY) $(BIN)/python -m tests.chaos --database $(DATABASE) --kills $(KILLS) --seed $(SEED)
 
 bench: .venv/dev.stamp
 	$(BIN)/python -m benchmarks $(ONLY)

@@ -1,4 +1,5 @@
 import gc
+import shutil
 
 import pytest
 
@@ -31,11 +32,15 @@ pytest_plugins = [
 collect_ignore = ["browser", "docker", "fuzz", "live", "package"]
 
 
-@pytest.fixture(scope="session")
-def django_db_modify_db_settings_parallel_suffix():
-    """Each test process already has a home of its own, where its children expect the database."""
-
-
 def pytest_collection_finish():
     """What has been imported stays to the end, so the garbage collector need not visit it."""
     gc.freeze()
+
+
+@pytest.fixture(scope="session", autouse=True)
+def free_memory(request, tmp_path_factory):
+    """The Makefile may put temporary files in memory. There they stay only after a failure."""
+    yield
+    folder = tmp_path_factory.getbasetemp()
+    if folder.is_relative_to("/dev/shm") and not request.session.testsfailed:
+        shutil.rmtree(folder, ignore_errors=True)

@@ -5,6 +5,7 @@ If a test fails for want of a parameter, add an example of it to `examples`.
 """
 
 import re
+from copy import deepcopy
 from uuid import UUID, uuid4
 
 import pytest
@@ -60,7 +61,7 @@ GUARDED = sorted(set(routes()) - PUBLIC - BY_SECRET_LINK)
 BILLING = [route for route in GUARDED if "/billing" in route]
 OTHERS = [route for route in GUARDED if route not in BILLING]
 # Making the examples takes longer than trying a route, so several routes share them.
-BATCHES = [BILLING, *(OTHERS[start : start + 15] for start in range(0, len(OTHERS), 15))]
+BATCHES = [BILLING, *(OTHERS[start : start + 60] for start in range(0, len(OTHERS), 60))]
 in_batches = pytest.mark.parametrize("batch", BATCHES, ids=lambda batch: batch[0])
 
 
@@ -124,13 +125,13 @@ class Caller:
         if user:
             self.client.force_login(user)
             self.headers["Authorization"] = f"Bearer {create_api_token(user, 'Test', by=user)}"
+        self.cookies = deepcopy(self.client.cookies)
 
     def tries(self, route, values):
         """Each method's response, and what it wrote. Every try starts from the same state."""
         path = address(route, values)
-        cookies = self.client.cookies.copy()
         for method in METHODS:
-            self.client.cookies.update(cookies)
+            self.client.cookies = deepcopy(self.cookies)
             with transaction.atomic(), CaptureQueriesContext(connection) as queries:
                 response = self._send(method, path)
                 statements = [query["sql"] for query in queries]
@@ -148,27 +149,32 @@ class Caller:
 
 
 @in_batches
-def test_only_members_get_through(batch, examples, owner, outsider, subtests):
+def test_a_member_gets_through(batch, examples, owner, subtests):
+    member = Caller(owner, examples)
     for route in batch:
         with subtests.test(route):
-            check_only_members_get_through(route, examples, owner, outsider)
+            answered = [response.status_code for response, _ in member.tries(route, examples)]
+            assert set(answered) - {404, 405}, "The member found nothing there."
+            assert max(answered) < 500
 
 
-def check_only_members_get_through(route, examples, owner, outsider):
-    answered = [
-        response.status_code for response, _ in Caller(owner, examples).tries(route, examples)
-    ]
-    assert set(answered) - {404, 405}, "The member found nothing there."
-    assert max(answered) < 500
+@pytest.mark.sqlite_is_enough
+@in_batches
+def test_only_members_get_through(batch, examples, outsider, subtests):
+    nobody, stranger = Caller(None, examples), Caller(outsider, examples)
+    for route in batch:
+        with subtests.test(route):
+            check_only_members_get_through(route, examples, nobody, stranger)
 
-    for response, written in Caller(None, examples).tries(route, examples):
+
+def check_only_members_get_through(route, examples, nobody, stranger):
+    for response, written in nobody.tries(route, examples):
         assert not written
         if route.startswith("api/"):
             assert response.status_code in (401, 405)
         else:
             assert response.headers.get("Location", "").startswith("/sign-in/")
 
-    stranger = Caller(outsider, examples)
     nowhere = {name: missing(value) for name, value in examples.items()}
     tried = zip(list(stranger.tries(route, examples)), stranger.tries(route, nowhere), strict=True)
     for (foreign, written), (absent, _) in tried:
@@ -193,6 +199,7 @@ def kept_out(examples, teammate, repository, task, session):
     return Caller(teammate, examples)
 
 
+@pytest.mark.sqlite_is_enough
 @in_batches
 def test_a_repository_that_github_withholds_looks_missing(
     batch, examples, kept_out, task, subtests

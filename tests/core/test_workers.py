@@ -30,8 +30,7 @@ ENDLESS = 3600
 def start_worker(valkey, tmp_path):
     started, database = [], os.environ["DATABASE_URL"]
     if database:
-        # The test database's name is the given one with this prefix.
-        database = "/test_".join(database.rsplit("/", 1))
+        database = f"{database.rpartition('/')[0]}/{connection.settings_dict['NAME']}"
 
     def start(lease=ENDLESS, time_limit=ENDLESS):
         limits = {"LEASE": str(lease), "TIME_LIMIT": str(time_limit)}
@@ -138,6 +137,7 @@ def test_a_job_resumes_when_its_worker_is_killed_in_mid_step(start_worker, tmp_p
     assert (held.job.attempt, held.job.crashes, bystander.job.claims) == (1, 1, 1)
 
 
+@pytest.mark.sqlite_is_enough
 def test_work_goes_on_after_the_idle_workers_are_killed(start_worker, tmp_path):
     held = Held(tmp_path, "a")
     pool = psutil.Process(start_worker().pid)
@@ -184,6 +184,7 @@ def test_a_sleep_past_the_lease_takes_no_job_from_its_worker(start_worker, tmp_p
     assert (held.finish(), held.job.claims) == (busy.pid, 1)
 
 
+@pytest.mark.sqlite_is_enough
 def test_the_forks_of_a_killed_pool_end_too(start_worker, tmp_path):
     pool = start_worker()
     wait(note(tmp_path, "a"), 60)
@@ -225,6 +226,7 @@ def test_a_stop_hands_jobs_back_without_using_an_attempt(start_worker, tmp_path)
     assert lines(f"{held.path}.before") == ["once"]
 
 
+@pytest.mark.sqlite_is_enough
 def test_a_job_that_runs_too_long_is_stopped(start_worker, tmp_path):
     held = Held(tmp_path, "a", "sample.hold_once")
     start_worker(time_limit=1)

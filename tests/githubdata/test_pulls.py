@@ -89,6 +89,7 @@ def test_history_is_stored_but_is_no_news(acme, github, news):
     assert (Comment.objects.get().body, summary().checks, news) == ("Long ago", "failure", [])
 
 
+@pytest.mark.both_databases
 def test_each_remark_is_news_once(acme, github, ours, learn, news):
     github.grant(acme.web, reader := github.user("reader"), "read")
     github.comment(ours, "Why?", by=reader)
@@ -114,6 +115,7 @@ def test_edits_and_deletions_are_followed_quietly(acme, github, ours, news):
     assert (Comment.objects.get().body, len(news)) == ("Edited", 2)
 
 
+@pytest.mark.both_databases
 def test_checks_fail_once_for_each_head_when_all_have_finished(acme, github, ours, learn, news):
     github.check(ours, "tests", "failure", log="1 failed")
     github.status(ours, "deploy", "pending")
@@ -161,6 +163,7 @@ def test_a_checks_link_is_never_a_script(acme, github, ours):
     assert (Check.objects.get().url, summary().checks) == ("", "success")
 
 
+@pytest.mark.both_databases
 def test_its_life_is_news_once(acme, github, ours, learn, news):
     github.request_review(ours, github.user("bob"))
     learn()

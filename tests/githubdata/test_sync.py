@@ -16,6 +16,9 @@ from tasks.models import Session, Task
 from tests.githubdata.conftest import stored, virtual
 from tests.support.jobs import drain
 
+# A sync writes in bulk, which each database does in its own way.
+pytestmark = pytest.mark.both_databases
+
 LISTING = "GET /repos/acme/web/pulls$"
 
 

@@ -138,6 +138,7 @@ def test_old_receipts_are_pruned(acme, post):
     assert Receipt.objects.get().event == "star"
 
 
+@pytest.mark.both_databases
 def test_githubs_public_examples_all_go_through(acme, github, post):
     folder = installed(f"github-webhooks-{EXAMPLES}", f"@octokit/webhooks-examples@{EXAMPLES}")
     index = folder / "node_modules/@octokit/webhooks-examples/api.github.com/index.json"

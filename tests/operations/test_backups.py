@@ -102,6 +102,7 @@ def test_everything_survives_a_move_through_another_home(lived_in, file, tmp_pat
     assert Organization.objects.create(name="New", slug="new").pk > gone
 
 
+@pytest.mark.sqlite_is_enough
 def test_files_move_from_one_storage_to_another(lived_in, file, use_storage, new_bucket):
     before = everything()
     back_up(file)
@@ -264,6 +265,7 @@ def test_a_restore_that_fails_late_leaves_nothing(lived_in, file):
     assert everything() == before
 
 
+@pytest.mark.sqlite_is_enough
 def test_a_key_from_the_environment_stays_out_and_is_asked_for(owner, file, settings, monkeypatch):
     monkeypatch.setenv("FOUNDRY_SECRET_KEY", settings.SECRET_KEY)
     back_up(file)

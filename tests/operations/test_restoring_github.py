@@ -46,6 +46,7 @@ def test_a_copy_holds_no_refresh_token_and_names_who_must_reconnect(
     assert not RepositoryAccess.objects.exists()
 
 
+@pytest.mark.sqlite_is_enough
 def test_a_copy_is_made_without_redis(file, tmp_path, teammate):
     assert teammate.email in Server(tmp_path / "other").command("restore", file)
 

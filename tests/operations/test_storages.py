@@ -14,7 +14,7 @@ from foundry.doctor import data
 from tests.operations.test_doctor import problems
 from tests.support.server import Server
 
-pytestmark = [pytest.mark.django_db, pytest.mark.usefixtures("home")]
+pytestmark = [pytest.mark.django_db, pytest.mark.sqlite_is_enough, pytest.mark.usefixtures("home")]
 
 
 @pytest.mark.parametrize("kind", ["s3", "storages.backends.s3.S3Storage"])
@@ -70,7 +70,7 @@ def run_unprivileged(server, *arguments):
 
 def test_a_disk_with_other_things_on_it_is_backed_up_and_examined(tmp_path):
     server, backup = Server(tmp_path / "server"), tmp_path / "backup.zip"
-    server.command("migrate")
+    server.provide_database()
     storage = server.home / "storage"
     for name in ("attachments/one", "notes/readable", "secret", ".snapshot/daily", "odd\udcff"):
         (storage / name).parent.mkdir(parents=True, exist_ok=True)

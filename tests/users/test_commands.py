@@ -66,6 +66,7 @@ def test_login_link_signs_that_person_in(client, teammate):
     assert get_user(client) == teammate
 
 
+@pytest.mark.only_on("sqlite")
 def test_both_work_at_once_on_a_home_that_was_never_migrated(tmp_path):
     environment = {"PATH": os.environ["PATH"], "FOUNDRY_HOME": str(tmp_path / "home")}
     processes = [
