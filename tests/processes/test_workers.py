@@ -17,7 +17,7 @@ from django.utils import timezone
 from foundry.core.jobs import JobFailed, enqueue, hints, steering, wait
 from foundry.core.models import Job
 from sandboxes.providers.local.processes import is_live
-from tests.core import sample_jobs
+from tests.processes import sample_jobs
 from tests.support.waiting import until
 
 pytestmark = pytest.mark.django_db(transaction=True)
