@@ -7,7 +7,13 @@ from foundry.settings import environment as env
 FOUNDRY_HOME = env.HOME
 FOUNDRY_TOOLS = env.folder("FOUNDRY_TOOLS", platformdirs.user_cache_path("foundry"))
 
-FOUNDRY_SANDBOX_PROVIDER = env.choice("FOUNDRY_SANDBOX_PROVIDER", "local", "docker", "swarm")
+# The class of each sandbox provider. The first is the default.
+SANDBOX_PROVIDERS = {
+    "local": "sandboxes.providers.local.provider.LocalProvider",
+    "docker": "sandboxes.providers.docker.provider.DockerProvider",
+    "swarm": "sandboxes.providers.swarm.SwarmProvider",
+}
+FOUNDRY_SANDBOX_PROVIDER = env.choice("FOUNDRY_SANDBOX_PROVIDER", *SANDBOX_PROVIDERS)
 FOUNDRY_BUBBLEWRAP = env.choice("FOUNDRY_BUBBLEWRAP", "auto", "off")
 
 FOUNDRY_ANTHROPIC_API_KEY = env.text("FOUNDRY_ANTHROPIC_API_KEY")
@@ -30,18 +36,18 @@ FOUNDRY_EVENT_HANDLERS: dict[str, list[str]] = {
         "organizations.actions.admission.review_admission",
     ],
     "user.audited": ["organizations.actions.organizations.audit_account_change"],
-    "member.removed": ["tasks.actions.withdrawing.request_withdrawal"],
-    "task.changing": ["tasks.actions.state.lock_task"],
-    "sandbox.stopped": ["tasks.lifecycle.room.sandbox_stopped"],
+    "member.removed": ["tasks.scheduling.withdrawal.request_withdrawal"],
+    "task.changing": ["tasks.core.state.lock_task"],
+    "sandbox.stopped": ["tasks.workspace.capacity.sandbox_stopped"],
     "plan.changed": ["tasks.usage.actions.request_release"],
-    "pull_request.changed": ["tasks.pulls.news.hear"],
+    "pull_request.changed": ["tasks.pulls.handlers.on_pull_changed"],
     "github.access_changed": ["githubdata.jobs.identity.follow_access_change"],
     "repository.changed": [
         "githubdata.sync.repositories.release_repository",
-        "tasks.jobs.repositories.request_check",
+        "tasks.workspace.repository_check.request_check",
     ],
-    "repository.moved": ["tasks.environment.preparing.discard_head_start"],
-    "repository.retired": ["tasks.environment.preparing.discard_head_start"],
+    "repository.moved": ["tasks.workspace.prewarm.discard_prewarmed"],
+    "repository.retired": ["tasks.workspace.prewarm.discard_prewarmed"],
     "organization.locking": ["tasks.lifecycle.deleting.lock_tasks"],
     "organization.deleting": ["tasks.lifecycle.deleting.delete_work"],
 }

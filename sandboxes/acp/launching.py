@@ -12,11 +12,14 @@ from sandboxes.agents.models import Limits, Models, Survey, is_openai_reasoner, 
 from sandboxes.agents.untrusted import dig
 from sandboxes.shell import SandboxError
 
+# Stored digests depend on this string. If it changed, every running agent would be restarted.
+SALT = "sandboxes.acp.launching"
+
 PROVIDERS = {"anthropic": "Anthropic", "openai": "OpenAI"}
 
 
 @dataclass(frozen=True)
-class Surroundings:
+class AgentEnvironment:
     """What an agent is given for the repository that it works in."""
 
     variables: Mapping[str, str] = field(default_factory=dict)
@@ -28,12 +31,12 @@ class Surroundings:
         return {**self.variables, **self.secrets}
 
 
-def fingerprint(agent: Agent, access: Sequence[ModelAccess], surroundings: Surroundings) -> str:
+def fingerprint(agent: Agent, access: Sequence[ModelAccess], surroundings: AgentEnvironment) -> str:
     """Changes whenever a running process should no longer be used."""
     keys = [(each.provider, each.key, each.base_url) for each in access]
     given = sorted(surroundings.environment.items()), surroundings.instructions
     value = repr((agent.name, keys, given, sorted(LAUNCHER.items())))
-    return salted_hmac(__name__, value, algorithm="sha256").hexdigest()[:32]
+    return salted_hmac(SALT, value, algorithm="sha256").hexdigest()[:32]
 
 
 async def environment(

@@ -1,14 +1,12 @@
-from sandboxes.providers.base import Provider
-from sandboxes.providers.docker.provider import DockerProvider
-from sandboxes.providers.local.provider import LocalProvider
-from sandboxes.providers.swarm import SwarmProvider
+from django.conf import settings
+from django.utils.module_loading import import_string
 
-PROVIDERS: dict[str, Provider] = {
-    "local": LocalProvider(),
-    "docker": DockerProvider(),
-    "swarm": SwarmProvider(),
+from sandboxes.providers.base import SandboxProvider
+
+PROVIDERS: dict[str, SandboxProvider] = {
+    name: import_string(path)() for name, path in settings.SANDBOX_PROVIDERS.items()
 }
 
 
-def provider_named(name: str) -> Provider:
+def provider_named(name: str) -> SandboxProvider:
     return PROVIDERS[name]

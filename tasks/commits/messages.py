@@ -9,15 +9,15 @@ from django.core.cache import cache
 
 from sandboxes.shell import Shell
 from tasks.commits import kinds, prose, templates, wording
-from tasks.commits.accounts import Account, Clean, Work, cleaner_for, work_of
-from tasks.commits.offers import offered_in
+from tasks.commits.agent_messages import offered_in
 from tasks.commits.prefixes import take_apart
 from tasks.commits.prose import Block
 from tasks.commits.style import Change, Style, style_of
+from tasks.commits.work_summary import Account, Clean, Work, cleaner_for, work_of
 from tasks.git import conventions
 from tasks.git.conventions import Conventions, PastCommit, Touched
 from tasks.models import Task
-from tasks.workspace import FAULTS
+from tasks.workspace.sandbox import SANDBOX_ERRORS
 
 logger = logging.getLogger(__name__)
 
@@ -48,7 +48,7 @@ def _look(
     if shell:
         try:
             found, files = conventions.read(shell, task.base_commit)
-        except FAULTS as error:
+        except SANDBOX_ERRORS as error:
             logger.info("The conventions of task %s were not read: %s", task.pk, error)
         else:
             # What a fork's sandbox says must not reach the repository's other tasks.

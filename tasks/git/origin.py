@@ -12,8 +12,8 @@ from sandboxes.courier import courier
 from sandboxes.models import Sandbox
 from tasks.git.commands import TRANSFER_SECONDS, Git, object_id
 from tasks.git.errors import GitError, attempting
+from tasks.git.ref_names import is_branch_name
 from tasks.git.remotes import Remote, diagnosis, signed_in
-from tasks.naming import is_branch_name
 
 GREETING_SECONDS = 20
 ADDRESSES_TRIED = 4

@@ -5,10 +5,10 @@ from django.core.exceptions import ValidationError
 from django.utils import timezone
 
 from organizations.models import Repository
-from tasks.actions.tasks import change_base, create_task
-from tasks.commits.actions import configure_commit_rules
+from tasks.commit_rules.actions import configure_commit_rules
+from tasks.core.selectors import draft_key, draft_of
+from tasks.creation.actions import change_base, create_task
 from tasks.models import Task
-from tasks.selectors import draft_of, place_of
 from tests.support.repositories import git, make_repository
 from tests.support.tasks import play
 
@@ -133,7 +133,7 @@ def test_a_folders_branches_are_read_from_its_files(kept, choose, repository, ow
 
 def test_a_refusal_on_the_page_keeps_the_description(client, choose, repository, owner):
     client.force_login(owner)
-    place, url = place_of(repository.organization), "/o/acme/new/"
+    place, url = draft_key(repository.organization), "/o/acme/new/"
     client.post(f"/drafts/{place}/", {"text": "A long description"})
     sent = {"repository": repository.pk, "text": "A long description"}
     refused = client.post(url, sent | {"branch": "my branch"})

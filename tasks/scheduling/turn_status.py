@@ -1,0 +1,148 @@
+"""A turn from the moment it has the work tree: handed to a runner, stopped, ended."""
+
+from typing import Any
+from uuid import UUID
+
+from django.db import transaction
+from django.utils import timezone
+
+from foundry.core import live
+from foundry.core.jobs import enqueue
+from foundry.core.tallies import tally
+from foundry.core.text import shorten, storable
+from organizations.access import can_read
+from tasks.core.ledger.recording import record_usage
+from tasks.core.state import audit, lock_task, lock_turn, save_task
+from tasks.models import Outcome, Session, Task, Turn
+from tasks.scheduling.work_queue import record_message, remove_claim
+from tasks.transcript.masking import mask_of
+from tasks.transcript.recording import Item, record
+from users.actions.inbox import mark_unread_for_all, notify
+from users.models import Notification, User
+
+RUNNERS = "runners"
+LONGEST_ERROR = 4_000
+AGENT_STEP = {"name": "agent", "label": "Starting the agent"}
+
+
+def wake_runners() -> None:
+    live.publish(RUNNERS, "wake")
+
+
+@transaction.atomic
+def report_start(turn_id: UUID | str, *items: Item) -> bool:
+    """Show how start-up is going. False once the turn has been stopped."""
+    _, turn = lock_turn(turn_id)
+    if turn.status != Turn.Status.STARTING:
+        return False
+    record(turn.session, turn, items)
+    return True
+
+
+@transaction.atomic
+def warn_while_finishing(turn_id: UUID | str, warning: str) -> None:
+    _, turn = lock_turn(turn_id)
+    if turn.status == Turn.Status.FINISHING:
+        record(turn.session, turn, [("notice", {"text": warning, "warning": True})])
+
+
+@transaction.atomic
+def hand_to_runner(turn_id: UUID | str, tree: str) -> None:
+    task, turn = lock_turn(turn_id)
+    if turn.status != Turn.Status.STARTING:
+        return
+    turn.status, turn.tree_before = Turn.Status.RUNNING, tree
+    turn.running_since = timezone.now()
+    turn.save()
+    if not turn.session.agent_state:
+        record(turn.session, turn, [("step", {**AGENT_STEP, "status": "running"})])
+    save_task(task)
+    wake_runners()
+
+
+@transaction.atomic
+def stop_session(session: Session, *, turn_id: UUID | None = None, by: User) -> None:
+    """Stop the session's turn, or withdraw its next message if none has begun.
+
+    With `turn_id` it is that turn or none, so that a late or repeated Stop spares the next.
+    """
+    task = lock_task(session.task_id)
+    turns = session.turns.filter(pk=turn_id) if turn_id else session.turns.all()
+    turn = turns.filter(claim__isnull=False).order_by("claim").first()
+    if turn and turn.status != Turn.Status.FINISHING and not turn.stop_requested:
+        stop_turn(task, turn)
+        audit(task, "turn.stopped", by=by, session=session.title)
+        save_task(task)
+
+
+def stop_turn(task: Task, turn: Turn) -> None:
+    if turn.status == Turn.Status.RUNNING:
+        turn.stop_requested = True
+        turn.save(update_fields=["stop_requested"])
+        wake_runners()
+    elif turn.status != Turn.Status.FINISHING:
+        # A job may still be preparing the sandbox, but whatever follows queues behind that job.
+        close_turn(task, turn, Outcome.CANCELLED)
+
+
+@transaction.atomic
+def end_turn(turn_id: UUID | str, outcome: str, error: str = "", *, tree: str = "") -> None:
+    task, turn = lock_turn(turn_id)
+    if turn.status != Turn.Status.ENDED:
+        turn.tree_after = tree
+        close_turn(task, turn, outcome, error)
+        save_task(task)
+
+
+def close_turn(task: Task, turn: Turn, outcome: str, error: str = "") -> None:
+    """Write a turn's one `turn_end`, and pass the work tree on."""
+    session, now = turn.session, timezone.now()
+    withdrawn = turn.status == Turn.Status.WAITING
+    if withdrawn:
+        record_message(turn, withdrawn=True)
+    if turn.stop_reason and outcome == Outcome.CANCELLED:
+        outcome, error = Outcome.FAILED, turn.stop_reason
+    error = error and mask_of(task)(error)
+    turn.status, turn.ended_at = Turn.Status.ENDED, now
+    turn.outcome, turn.error = outcome, shorten(storable(error), LONGEST_ERROR)
+    turn.save()
+    ending: dict[str, Any] = {
+        "outcome": outcome,
+        "error": turn.error,
+        "withdrawn": withdrawn,
+        "seconds": (now - (turn.started_at or now)).total_seconds(),
+        "usage": turn.usage,
+        "checkpointed": bool(turn.tree_after),
+        "changed": bool(turn.tree_after) and turn.tree_after != turn.tree_before,
+    }
+    record(session, turn, [("turn_end", ending)])
+    if not withdrawn:
+        tally("turn", session.agent, outcome, turn.started_at, now)
+        task.error, session.last_outcome = turn.error, outcome
+        session.save(update_fields=["last_outcome"])
+        if outcome == Outcome.DONE:
+            tell_owner(task, session, Notification.Kind.FINISHED, _last_words(turn))
+        elif outcome != Outcome.CANCELLED:
+            tell_owner(task, session, Notification.Kind.FAILED, turn.error)
+    if turn.running_since and not task.repository.is_demo:
+        record_usage(task, turn, ending["seconds"])
+    if session.closed_at and not withdrawn:
+        enqueue("tasks.end_agent", key=task.key, session_id=str(session.pk))
+    if outcome != Outcome.DONE:
+        # Automatic fixing pushes only what the agent finished.
+        task.operations.filter(ended_at=None, arguments__after_turn=str(turn.pk)).delete()
+    remove_claim(task, turn=turn)
+
+
+def tell_owner(task: Task, session: Session, kind: Notification.Kind, text: str) -> None:
+    if session.closed_at:
+        return
+    mark_unread_for_all(task.pk, session.pk)
+    # An owner who has lost access to it hears no more of it.
+    if can_read(task.owner, task.repository_id):
+        notify(task.owner_id, task.organization_id, task.pk, session.pk, kind, text)
+
+
+def _last_words(turn: Turn) -> str:
+    entry = turn.session.entries.filter(turn=turn, kind="text").order_by("seq").last()
+    return entry.data["text"] if entry else ""

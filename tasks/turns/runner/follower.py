@@ -1,0 +1,136 @@
+"""Follows one turn: the agent's stream into the transcript, and people's answers back."""
+
+import asyncio
+import logging
+import time
+from contextlib import suppress
+from uuid import UUID
+
+from channels.db import database_sync_to_async
+from django.db import Error, InterfaceError, OperationalError
+
+from foundry.core import logs
+from foundry.core.errors import USER_ERRORS, explain
+from sandboxes.acp import Conversation, Prompt
+from sandboxes.daemon import shell_of
+from sandboxes.shell import SandboxError, SandboxLost
+from tasks import demo
+from tasks.core.model_keys import keys_for
+from tasks.core.recipes import recipe_for
+from tasks.models import AgentRequest, Outcome, Turn
+from tasks.turns.prompts import answer_as_message, prompt_of
+from tasks.turns.runner import store
+from tasks.turns.runner.database import in_database
+from tasks.turns.runner.group_commit import Committer
+from tasks.workspace.changes import try_refresh_changes
+from tasks.workspace.sandbox import cloned_sandbox
+
+logger = logging.getLogger(__name__)
+
+# A turn commits at most this often. What arrives in between shares one commit, and one frame.
+COMMIT_EVERY = 0.01
+GLANCE_PAUSE = 1.0
+GLANCE_AT_LEAST_EVERY = 5.0
+
+
+class Follower:
+    def __init__(self, lease: store.Lease, committer: Committer) -> None:
+        self.lease, self.committer = lease, committer
+        self.nudged = asyncio.Event()
+        self.files_touched = asyncio.Event()
+
+    async def run(self) -> None:
+        with suppress(store.TurnLeaseLost):
+            try:
+                await self._follow()
+            except (store.TurnLeaseLost, OperationalError, InterfaceError):
+                # The turn itself is sound: it is taken up again when its lease runs out. What the
+                # database refuses for its content would be refused again, so that fails below.
+                raise
+            except SandboxLost as error:
+                await in_database(store.give_up, self.lease, Outcome.INTERRUPTED, str(error))
+            except (SandboxError, *USER_ERRORS) as error:
+                await in_database(store.give_up, self.lease, Outcome.FAILED, explain(error))
+            except Exception:
+                logger.exception("Turn %s failed.", self.lease.turn_id)
+                reason = "Foundry hit a fault of its own. The server’s log has the details."
+                await in_database(store.give_up, self.lease, Outcome.FAILED, reason)
+
+    async def _follow(self) -> None:
+        turn, conversation, prompt = await in_database(self._open)
+        async with conversation:
+            helpers = [
+                asyncio.create_task(self._pass_on_orders(conversation)),
+                asyncio.create_task(self._watch_files(turn)),
+            ]
+            try:
+                batches = conversation.turn(turn.pk.hex, prompt, mode=turn.mode, model=turn.model)
+                async for batch in batches:
+                    next_commit = time.monotonic() + (COMMIT_EVERY if batch.happenings else 0)
+                    await self.committer.commit(self.lease, batch)
+                    if any(happening.kind == "tool_call" for happening in batch.happenings):
+                        self.files_touched.set()
+                    await asyncio.sleep(next_commit - time.monotonic())
+            finally:
+                for helper in helpers:
+                    helper.cancel()
+
+    def _open(self) -> tuple[Turn, Conversation, Prompt]:
+        turn = Turn.objects.select_related("session__task").get(pk=self.lease.turn_id)
+        session, task = turn.session, turn.session.task
+        # `in_database` carries this back to the follower's own asyncio task.
+        logs.note(task=task.pk, turn=turn.pk)
+        if (sandbox := cloned_sandbox(task)) is None:
+            raise SandboxLost("The sandbox is gone.")
+        shell = shell_of(sandbox)
+        is_demo = task.repository.is_demo
+        access = demo.model_access() if is_demo else keys_for(task.organization, session.agent)
+        conversation = Conversation(
+            shell,
+            agent=session.agent,
+            access=access,
+            state=session.agent_state,
+            surroundings=recipe_for(task).surroundings,
+        )
+        return turn, conversation, prompt_of(turn, shell.home)
+
+    async def _pass_on_orders(self, conversation: Conversation) -> None:
+        passed: set[UUID] = set()
+        while True:
+            self.nudged.clear()
+            try:
+                orders = await in_database(store.read_controls, self.lease)
+                if orders.stop:
+                    await conversation.cancel()
+                for request in orders.answers:
+                    if request.pk not in passed:
+                        await _pass_on(conversation, request)
+                        passed.add(request.pk)
+            except store.TurnLeaseLost:
+                return
+            except Exception as error:
+                logger.warning("Turn %s will be told again: %r", self.lease.turn_id, error)
+            await self.nudged.wait()
+
+    async def _watch_files(self, turn: Turn) -> None:
+        """Look at the work tree after each tool call, and now and then during a long one."""
+        # Off the database's thread, which must never wait for a sandbox.
+        glance = database_sync_to_async(try_refresh_changes, thread_sensitive=False)
+        await self.files_touched.wait()
+        while True:
+            await asyncio.sleep(GLANCE_PAUSE)
+            self.files_touched.clear()
+            with suppress(Error):
+                await glance(turn.session.task)
+            with suppress(TimeoutError):
+                await asyncio.wait_for(self.files_touched.wait(), GLANCE_AT_LEAST_EVERY)
+
+
+async def _pass_on(conversation: Conversation, request: AgentRequest) -> None:
+    name = request.asked["request"]
+    if request.kind == AgentRequest.Kind.PERMISSION:
+        await conversation.answer(name, request.answer)
+    elif request.blocking or request.answer is None:
+        await conversation.reply(name, request.answer)
+    else:
+        await conversation.steer(name, answer_as_message(request))

@@ -1,0 +1,130 @@
+"""Gets the sandbox ready for the turn that holds the work tree, and hands the turn to a runner."""
+
+from collections.abc import Callable
+from contextlib import suppress
+from functools import partial
+
+from django.core.files.storage import default_storage
+
+from foundry.core.jobs import JobFailed, Run, enqueue, job
+from githubdata.errors import GithubError
+from sandboxes.actions import is_equipped
+from sandboxes.daemon import shell_of
+from sandboxes.providers.base import Progress
+from tasks import demo, git
+from tasks.core.model_keys import keys_for
+from tasks.models import Outcome, Turn
+from tasks.scheduling.turn_status import AGENT_STEP, end_turn, hand_to_runner, report_start
+from tasks.scheduling.withdrawal import may_begin
+from tasks.turns.prompts import stored_files
+from tasks.workspace.capacity import reserve_slot
+from tasks.workspace.changes import try_refresh_changes
+from tasks.workspace.provision import is_provisioned
+from tasks.workspace.remotes import follow_repository
+from tasks.workspace.sandbox import SANDBOX_ERRORS, author_of, base_of, running_sandbox
+from tasks.workspace.setup import SetupFailed
+from tasks.workspace.wake import build_sandbox, wake_on_disk
+
+
+class Stopped(Exception):
+    """Somebody stopped the turn while it was starting."""
+
+
+def gave_up(error: str, *, turn_id: str) -> None:
+    end_turn(turn_id, Outcome.FAILED, error)
+
+
+@job("tasks.start_turn", attempts=3, on_give_up=gave_up)
+def start_turn(run: Run, *, turn_id: str) -> None:
+    """The quick way, which a follow-up takes without waiting behind other tasks' clones."""
+    if (turn := _starting(turn_id)) is None:
+        return
+    task = turn.session.task
+    if not task.repository.is_demo:
+        # Refuses at once if there is no key, rather than after an install and a clone.
+        keys_for(task.organization, turn.session.agent)
+    if not reserve_slot(turn):
+        return
+    try:
+        if wake_on_disk(task) and _is_ready(turn):
+            _hand_over(turn)
+        else:
+            enqueue("tasks.prepare_sandbox", key=task.key, turn_id=turn_id)
+    except SANDBOX_ERRORS as error:
+        raise JobFailed(str(error)) from error
+
+
+@job("tasks.prepare_sandbox", slow=True, attempts=3, on_give_up=gave_up)
+def prepare_sandbox(run: Run, *, turn_id: str) -> None:
+    if (turn := _starting(turn_id)) is None:
+        return
+    session, task = turn.session, turn.session.task
+    is_first = not session.agent_state
+
+    def warn(text: str) -> None:
+        report_start(turn.pk, ("notice", {"text": text, "warning": True}))
+
+    try:
+        step = partial(_shown, run, turn)
+        try:
+            build_sandbox(task, by=turn.author, step=step, session=session, warn=warn)
+        except (SetupFailed, Stopped):
+            try_refresh_changes(task)
+            raise
+        if is_first and session.agent_state:
+            report_start(turn.pk, ("step", {**AGENT_STEP, "status": "running"}))
+        # Building it may have taken many minutes.
+        if may_begin(turn):
+            _hand_over(turn)
+        try_refresh_changes(task)
+    except Stopped:
+        return
+    except (GithubError, *SANDBOX_ERRORS) as error:
+        raise JobFailed(str(error)) from error
+
+
+def _starting(turn_id: str) -> Turn | None:
+    turns = Turn.objects.select_related("session__task__repository", "session__task__owner")
+    turn = turns.filter(pk=turn_id, status=Turn.Status.STARTING).first()
+    return turn if turn and may_begin(turn) else None
+
+
+def _shown(run: Run, turn: Turn, name: str, label: str, work: Callable[[Progress], object]) -> None:
+    """Do one step of the start-up in view of the transcript."""
+
+    def report(status: str, detail: str = "") -> bool:
+        step = {"name": name, "label": label, "status": status, "detail": detail}
+        return report_start(turn.pk, ("step", step))
+
+    def progress(lines: str) -> None:
+        starting = Turn.objects.filter(pk=turn.pk, status=Turn.Status.STARTING)
+        if not (report("running", lines) if lines else starting.exists()):
+            raise Stopped
+
+    if not report("running"):
+        raise Stopped
+    run.timed(name, lambda: work(progress))
+    report("done")
+
+
+def _is_ready(turn: Turn) -> bool:
+    link = turn.session.task.sandboxes.select_related("sandbox").get(active=True)
+    return is_provisioned(link) and is_equipped(turn.session.agent, link.sandbox.image)
+
+
+def _hand_over(turn: Turn) -> None:
+    task = turn.session.task
+    shell = shell_of(running_sandbox(task))
+    for path, attachment in stored_files(turn, shell.home):
+        with default_storage.open(attachment["file"]) as file:
+            shell.write_file(path, file.read())
+    if task.repository.is_demo:
+        demo.prepare_model(shell)
+    follow_repository(task, shell)
+    tree = ""
+    # The turn runs even in a broken repository, since the agent may be asked to mend it.
+    with suppress(git.GitError):
+        tree = git.checkpoint(
+            shell, f"{turn.pk}-before", author=author_of(task), base=base_of(task)
+        )
+    hand_to_runner(turn.pk, tree)
