@@ -5,7 +5,8 @@ BIN := .venv/bin
 SCRATCH := FOUNDRY_HOME=$(CURDIR)/.venv/scratch-home
 
 .PHONY: run test test-browser test-chaos test-docker test-fuzz test-live test-package test-postgres
-.PHONY: test-floors test-merging test-server chaos bench lint lint-javascript format lock
+.PHONY: test-browser-then-docker test-floors test-merging test-server
+.PHONY: chaos bench lint lint-javascript format lock
 
 run: .venv/run.stamp
 	@exec $(BIN)/foundry serve --port $(PORT)
@@ -35,6 +36,11 @@ test-browser: .venv/dev.stamp
 test-docker: .venv/dev.stamp
 	$(AS_ROOT) $(BIN)/pytest tests/docker
 
+# Chromium drops its requests when Docker adds or removes a network interface.
+test-browser-then-docker: .venv/dev.stamp
+	$(MAKE) test-browser
+	$(MAKE) test-docker
+
 # The seed keeps the order of sets, and with it the generated cases, the same from run to run.
 test-fuzz: .venv/dev.stamp
 	PYTHONHASHSEED=0 $(PYTEST) tests/fuzz
@@ -59,9 +65,10 @@ test-floors: $(BIN)/uv
 
 # pg_virtualenv comes with Debian's PostgreSQL, and runs a command beside a throwaway server.
 # tests/support/databases.py chooses the tests. Encrypting and compiling queries only take time.
+test-postgres: POSTGRES_PARALLEL ?= $(PARALLEL)
 test-postgres: .venv/dev.stamp
 	$(IN_MEMORY) PGSSLMODE=disable FOUNDRY_TEST_DATABASE_URL=postgres:///postgres \
-		pg_virtualenv -t -o jit=off $(BIN)/pytest $(PARALLEL) $(TESTS)
+		pg_virtualenv -t -o jit=off $(BIN)/pytest $(POSTGRES_PARALLEL) $(TESTS)
 
 test-chaos: .venv/dev.stamp
 	$(MAKE) chaos KILLS=12

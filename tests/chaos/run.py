@@ -34,7 +34,7 @@ def world_in(folder, database, lease):
             site = Cluster(
                 folder, model, DATABASE_URL=stack.enter_context(postgresql()), **settings
             )
-        site.command("install_agents")
+        site.command("install_agents", "--skip-checks")
         stack.callback(site.close)
         site.__enter__()
 
