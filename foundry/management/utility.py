@@ -11,7 +11,7 @@ from django.db import DatabaseError, OperationalError
 from foundry.doctor.settings import set_aside_bad_settings
 
 OWN_APPS = ("foundry", "auditlog", "users", "organizations", "githubdata", "sandboxes", "tasks")
-# Any command that is named in neither comes between the two.
+# The help lists the everyday commands first, the roles last, and all others between them.
 EVERYDAY = ("serve", "task", "login_link", "token")
 ROLES = ("web", "worker", "runner")
 TASK_SUMMARY = "Start, follow, push and merge tasks on a server, from your shell."
@@ -42,11 +42,11 @@ def execute(arguments: list[str]) -> None:
     try:
         if arguments[:1] == ["doctor"]:
             set_aside_bad_settings()
-        # Left to itself, Django would carry on without the settings and fail somewhere else.
+        # Django's own call of setup() hides an error in the settings, and fails later.
         django.setup()
         Commands(["foundry", *arguments]).execute()
     except (ImproperlyConfigured, DatabaseError) as error:
-        # The other kinds of database error are faults in the code, which need their traceback.
+        # Other kinds of database error are bugs, so they keep their traceback.
         is_setting = isinstance(error, ImproperlyConfigured)
         is_plain = is_setting or type(error) in (DatabaseError, OperationalError)
         if "--traceback" in arguments or not is_plain:
@@ -54,5 +54,5 @@ def execute(arguments: list[str]) -> None:
         cause = str(error).partition("\n")[0]
         sys.exit(cause if is_setting else f"The database cannot be used: {cause}")
     finally:
-        # The process ends here. Python would spend a third of a second collecting its modules.
+        # The process ends here. Freezing saves the third of a second that a last collection takes.
         gc.freeze()

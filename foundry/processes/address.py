@@ -1,4 +1,4 @@
-"""Where the web role listens, and what it is called there."""
+"""The address that the web role listens on, and the host names that reach it."""
 
 import errno
 import socket
@@ -52,7 +52,7 @@ class Address:
         return f"http://{bracketed(self.local_host)}:{self.port}"
 
     def checked(self) -> Self:
-        """Make sure that the address is free, and put a real port in the place of 0."""
+        """Make sure that the address is free, and replace port 0 with a free port."""
         family = socket.AF_INET6 if ":" in self.host else socket.AF_INET
         try:
             with socket.socket(family) as probe:
@@ -75,7 +75,7 @@ class Address:
         return True
 
     def names(self) -> list[str]:
-        """What a browser that comes straight here puts in its Host header."""
+        """The Host headers that a browser may send when it connects without a proxy."""
         if not self.is_everywhere:
             return [bracketed(self.host)]
         return [socket.gethostname()] + [

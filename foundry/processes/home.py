@@ -1,4 +1,4 @@
-"""Keeps two servers off one home."""
+"""Prevents two servers from using the same home."""
 
 import fcntl
 from collections.abc import Iterator
@@ -12,10 +12,10 @@ from foundry.core import disk
 
 @contextmanager
 def hold_home() -> Iterator[int]:
-    """Hold the home, or refuse if a server has it. The kernel frees it however this process ends.
+    """Lock the home, or refuse if a server has locked it. The lock ends with this process.
 
-    Yields a file descriptor. The next holder waits for every process that inherits it, which is
-    how the roles of a killed server are gone before new ones start.
+    Yields the file descriptor of a second lock. The next caller waits until every process that
+    inherited it has ended, so the roles of a killed server are gone before new ones start.
     """
     home = settings.FOUNDRY_HOME
     with ExitStack() as files:

@@ -11,7 +11,7 @@ from foundry.settings import environment as env
 
 
 def note_url(address: Address) -> None:
-    """The roles, and commands run beside the server, read it with their settings."""
+    """Write the server's URL to a file. The roles and other commands load it as a setting."""
     settings.FOUNDRY_URL = env.text("FOUNDRY_URL", address.url).rstrip("/")
     draft = settings.FOUNDRY_URL_FILE.with_suffix(".new")
     try:
@@ -24,8 +24,8 @@ def note_url(address: Address) -> None:
 def prepare(address: Address) -> str:
     """Migrate, and return what to print once the server is up.
 
-    That loads most of Foundry, so a fork does it and the supervisor stays small. An error in the
-    fork is reported like that of any command.
+    Both steps import most of Foundry, so they run in a fork and the supervisor stays small. The
+    fork prints its own errors, as any command does.
     """
     reading, writing = os.pipe()
     if pid := os.fork():

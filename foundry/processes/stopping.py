@@ -23,7 +23,7 @@ class StopRequest:
         self.made = True
 
     def wait(self, seconds: float) -> bool:
-        """A plain sleep, because setting a `threading.Event` from a handler can deadlock."""
+        """Sleep, and return whether to stop. A `threading.Event` can deadlock in a handler."""
         if not self.made:
             time.sleep(seconds)
         return self.made

@@ -7,27 +7,25 @@ import subprocess
 from collections.abc import Callable
 from contextlib import suppress
 
+from sandboxes.scripts import read_script
+
 logger = logging.getLogger(__name__)
 
 STOP_GRACE = 5
 FIRST_PAUSE, LONGEST_PAUSE = 0.25, 30
 STABLE_AFTER = 10
 CHECK_EVERY = 10
-# Counted in checks and not in seconds, so that a machine's sleep is held against nobody.
+# Counts failed checks and not seconds, so that suspending the machine restarts no process.
 MOST_MISSES = 6
 
-# Its input ends when the supervisor does, however that happens. Then it ends process group $1.
-WARDEN = f"""
-read _
-kill -s TERM -- "-$1"
-tenths=0
-while kill -s 0 -- "-$1" && [ $((tenths += 1)) -le {STOP_GRACE * 10} ]; do sleep 0.1; done
-kill -s KILL -- "-$1"
-"""
+WARDEN = read_script(__file__, "warden")
 
 
 class Child:
-    """One supervised process. Its warden holds the file descriptor `lock` while it may run."""
+    """One supervised process, and a shell (its warden) that ends it if the supervisor dies.
+
+    The warden holds the file descriptor `lock` for as long as the process may be running.
+    """
 
     process: subprocess.Popen[bytes] | None = None
 
@@ -45,7 +43,7 @@ class Child:
         self.misses = 0
 
     def tend(self, now: float) -> None:
-        """Start the process if it is time to, or end it if it has died or hangs."""
+        """Start the process when its start is due. Schedule a restart if it has died or hangs."""
         if self.process is None:
             if now >= self.start_at:
                 self.start(now)
@@ -65,7 +63,7 @@ class Child:
             self.command, stdin=subprocess.DEVNULL, start_new_session=True
         )
         self.warden = subprocess.Popen(
-            ["/bin/sh", "-c", WARDEN, "warden", str(self.process.pid)],
+            ["/bin/sh", "-c", WARDEN, "warden", str(self.process.pid), str(STOP_GRACE)],
             stdin=subprocess.PIPE,
             stdout=subprocess.DEVNULL,
             stderr=subprocess.DEVNULL,
@@ -90,7 +88,7 @@ class Child:
         self.kill()
 
     def kill(self) -> None:
-        """End the whole group. Sandboxes have sessions of their own, so they live on."""
+        """End the whole group. Sandboxes run in their own sessions, so they keep running."""
         if self.process is None:
             return
         # macOS refuses with PermissionError when only zombies are left.

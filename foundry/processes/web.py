@@ -27,7 +27,7 @@ DRAIN = 3
 
 
 class Pace:
-    """Twisted tells it when a reader's connection has taken all that it can, and when not."""
+    """Flow control for one response. Twisted pauses it while the send buffer is full."""
 
     def __init__(self) -> None:
         self.has_room = asyncio.Event()
@@ -103,7 +103,7 @@ class WebServer(Server):  # type: ignore[misc]
     failure = ""
 
     async def handle_reply(self, protocol: Any, message: dict[str, Any]) -> None:
-        """Daphne would keep in memory all of a download that its reader has not taken yet."""
+        """Wait for a slow client. Daphne would otherwise buffer a whole download in memory."""
         if message.get("more_body") and not protocol.finished and protocol.channel:
             await protocol.write_at_pace().has_room.wait()
         await super().handle_reply(protocol, message)
@@ -124,7 +124,7 @@ class WebServer(Server):  # type: ignore[misc]
         return drained.addCallback(lambda _: self.cancel_applications())
 
     async def drain(self) -> None:
-        """Take no new connection, and let changes finish. Readers and sockets will ask again."""
+        """Stop listening, and let requests other than GET finish. Clients retry the rest."""
         if self.failure:
             return
         self.port.stopListening()
@@ -137,7 +137,7 @@ class WebServer(Server):  # type: ignore[misc]
         await asyncio.wait([self.announcer, *changes], timeout=DRAIN)
 
     def cancel_applications(self) -> Any:
-        # Daphne's own stops short at the first connection that has no application.
+        # Daphne's method fails at the first connection that has no application, so give each one.
         for details in self.connections.values():
             if "application_instance" not in details:
                 details["application_instance"] = done = asyncio.get_event_loop().create_future()
@@ -146,13 +146,13 @@ class WebServer(Server):  # type: ignore[misc]
 
 
 def is_not_health_check(record: logging.LogRecord) -> bool:
-    """A 503 from there is an answer, and whoever waits for a start asks many times."""
+    """Keep the 503s of /healthz out of the log. They are expected while the server starts."""
     path = getattr(getattr(record, "request", None), "path", None)
     return bool(record.exc_info) or path != "/healthz"
 
 
 def explain_unknown_host(record: logging.LogRecord) -> bool:
-    """Django's advice, under a traceback, is about a setting that operators cannot reach."""
+    """Replace Django's traceback and its advice on ALLOWED_HOSTS, which operators cannot set."""
     host = vars(record)["request"].headers.get("Host", "")
     record.msg = "Refused a request for %.100r. If that is this server, set FOUNDRY_URL to it."
     record.args, record.exc_info = (host,), None
@@ -164,7 +164,7 @@ def serve_web(address: Address) -> None:
     logging.getLogger("django.request").addFilter(is_not_health_check)
     logging.getLogger("django.security.DisallowedHost").addFilter(explain_unknown_host)
     application = import_string(settings.ASGI_APPLICATION)
-    # Load the views now: a fault in one should stop the start, and no visitor should wait for them.
+    # Import the views here, so that an error in one stops the start and no request waits for them.
     get_resolver().check()
     # Daphne has no option for its request class.
     http_protocol.WebRequest = BoundedRequest

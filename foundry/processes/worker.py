@@ -1,4 +1,4 @@
-"""The worker role: a pool of django-q2 processes, and the sweep that keeps them supplied."""
+"""The worker role: a pool of django-q2 processes, and a sweep that wakes them for due jobs."""
 
 import gc
 import logging
@@ -26,12 +26,12 @@ logger = logging.getLogger(__name__)
 SWEEP_EVERY = 0.5
 PROBE_EVERY = 8
 STOP_GRACE = 2
-# What django-q2 leaves in a worker's timer, which otherwise holds its task's timeout.
+# Special values of a django-q2 worker's timer. During a task the timer holds the timeout.
 IDLE, RECYCLED = -1, -2
 
 
 class PoolStopRequest(StopRequest):
-    """Forks inherit the handler. In them it unwinds the job, which ends its subprocesses."""
+    """In a forked worker the handler raises SystemExit, which ends the job's subprocesses."""
 
     def __init__(self) -> None:
         self.pid = os.getpid()
@@ -44,22 +44,22 @@ class PoolStopRequest(StopRequest):
 
 
 class Pool(Sentinel):  # type: ignore[misc]
-    """django-q2's processes under a guard of our own.
+    """Supervises django-q2's processes in place of its own guard loop.
 
-    The stock guard waits for running tasks before it stops, and replaces a killed process even if
-    that died holding the lock of the queue between them, which wedges all the others.
+    That loop waits for running tasks before it stops. It also replaces a killed process that held
+    the lock of the pool's shared queue, after which all the others block forever.
     """
 
     def __init__(self, stop: StopRequest) -> None:
         super().__init__(threading.Event(), threading.Event(), uuid.uuid4(), start=False)
-        # The line above ignores SIGINT, which every sandbox would inherit.
+        # Sentinel ignores SIGINT, and every sandbox would inherit that. Install our handler again.
         stop.listen()
         self.stop_request = stop
         self.next_probe = 0.0
         self.vigil = LeaseGrace(queue.LEASE, timezone.now())
 
     def run(self) -> None:
-        """Work until asked to stop, or until the pool cannot be trusted."""
+        """Work until asked to stop, or until a process dies that may have held a lock."""
         try:
             self.spawn_cluster()
             while self.mend():
@@ -70,7 +70,7 @@ class Pool(Sentinel):  # type: ignore[misc]
             self.disband()
 
     def mend(self) -> bool:
-        """Replace the workers that ended where they held no lock. False if anything else ended."""
+        """Replace the workers that ended without holding a lock. False if any other ended."""
         for process in [p for p in self.processes() if not p.is_alive()]:
             if self.stop_request:
                 return False
@@ -86,7 +86,7 @@ class Pool(Sentinel):  # type: ignore[misc]
         return True
 
     def sweep(self) -> None:
-        """Stand in for lost hints, and for the hints of jobs that were not due when added."""
+        """Send hints for due jobs. A job's own hint may be lost, or sent before the job is due."""
         wanted = 0
         if time.monotonic() >= self.next_probe:
             # The worker that takes this hint reports for the health check.
@@ -107,7 +107,7 @@ class Pool(Sentinel):  # type: ignore[misc]
     def free_lapsed(self, cutoff: datetime) -> None:
         if not (silent := queue.silent_workers(cutoff)):
             return
-        # If one of ours is frozen, it may hold the database, and would wake in mid-step.
+        # Kill this pool's frozen workers. One may hold a database lock, or resume in mid-step.
         for process in self.pool:
             if slow_slots().name_of(process.pid) in silent:
                 logger.warning("Worker process %d does not renew its lease.", process.pid)
@@ -135,7 +135,7 @@ class Pool(Sentinel):  # type: ignore[misc]
 
 
 def end_forks_with_this_process() -> None:
-    """Orphans would go on taking jobs, with nobody to stop or upgrade them."""
+    """Make each fork exit when this process does. An orphan would keep taking jobs."""
     reading, writing = os.pipe()
     inherited = [writing]
 
@@ -158,9 +158,9 @@ def work() -> None:
     queue.schedule_recurring()
     slow_slots()
     end_forks_with_this_process()
-    # Transcripts link to views. Each fork would otherwise load them, in the middle of a turn.
+    # Transcripts link to views. Import them before forking, or each fork would do so in mid-turn.
     get_resolver().check()
-    # The collector writes to every object it visits, which would unshare the forks' memory.
+    # The garbage collector writes to each object it visits, so each fork would copy all memory.
     gc.collect()
     gc.freeze()
     while not stop:

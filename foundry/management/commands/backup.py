@@ -18,7 +18,7 @@ class Command(BaseCommand):
         parser.add_argument("file", metavar="FILE", help="an earlier backup there is replaced")
 
     def handle(self, *, file: str, **options: Any) -> str:
-        # Unwinding removes the unfinished file.
+        # Treat SIGTERM like Ctrl-C, so that the unfinished file is removed.
         signal.signal(signal.SIGTERM, signal.default_int_handler)
         target = Path(file).expanduser().resolve()
         saved = back_up(target)

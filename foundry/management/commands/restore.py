@@ -31,7 +31,7 @@ class Command(BaseCommand):
         )
 
     def handle(self, *, file: str, take_over: bool, **options: Any) -> str:
-        # Unwinding takes back what was written.
+        # Treat SIGTERM like Ctrl-C, so that a partial restore is rolled back.
         signal.signal(signal.SIGTERM, signal.default_int_handler)
         restored = restore(Path(file).expanduser(), take_over=take_over)
         if restored.key_advice:

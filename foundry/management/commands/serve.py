@@ -70,7 +70,7 @@ class Command(BaseCommand):
 
 
 def roles(address: Address, lock: int) -> list[Child]:
-    """They stop last first: no new requests, then no new turns, then the turns are handed over."""
+    """They stop in reverse order, so requests end first, then jobs, and the runner last."""
     web = [*FOUNDRY, "web", "--host", address.host, "--port", str(address.port)]
     return [
         Child(role, [*FOUNDRY, role], lock=lock, responds=partial(is_at_work, role))
@@ -86,5 +86,5 @@ def is_at_work(role: str) -> bool:
     try:
         return presence.is_present(role)
     except RedisError:
-        # That is not the role's fault, and a restart would not help.
+        # Redis is down, so restarting the role would not help.
         return True

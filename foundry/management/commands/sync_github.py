@@ -60,8 +60,9 @@ class Command(BaseCommand):
         return list(found)
 
     def sync(self, installation: Installation) -> bool:
+        # An interrupted sync resumes. Any other starts from the beginning.
         if not installation.repositories.filter(covered=True, listed_at=None, sync_error=""):
-            start_over(installation)  # Or else go on from where the last one was cut off.
+            start_over(installation)
         while True:
             try:
                 self.follow(installation)

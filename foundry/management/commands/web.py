@@ -17,7 +17,7 @@ class Command(BaseCommand):
     def handle(self, *, host: str, port: int, **options: Any) -> None:
         address = Address(host, port).checked()
         check_before_role_starts()
-        # Not at the top: `foundry help` loads this module, and has no use for a Twisted reactor.
+        # Imported here because `foundry help` loads this module and needs no Twisted reactor.
         from foundry.processes.web import serve_web
 
         serve_web(address)
