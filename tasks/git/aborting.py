@@ -1,36 +1,19 @@
 """Calls off a merge or rebase that is half done, and keeps the edits that were made meanwhile."""
 
+from sandboxes.scripts import read_script
 from sandboxes.shell import Shell
 from tasks.git import submodules
-from tasks.git.base_update import BEFORE_JOINING, settle
+from tasks.git.base_update import settle
 from tasks.git.checkpoints import write_tree
 from tasks.git.commands import CLEAR_STALE_LOCKS, Git, object_id
 from tasks.git.committing import uncommit
 from tasks.git.diffs import differing_paths
 from tasks.git.errors import listed
-from tasks.git.rewinding import CARRY_OVER, READ_TREE, restore_paths
+from tasks.git.rewinding import CARRY_OVER, restore_paths
 from tasks.git.unfinished import unfinished
 
-# Git keeps the files as it left them at the conflict in AUTO_MERGE. This prints the commit that an
-# abort returns to, that tree, and the tree $1 without the edits to files that the merge wrote.
-EDITED = f"""
-opened=$(git rev-parse --quiet --verify AUTO_MERGE^{{tree}}) || exit 0
-cat "$(git rev-parse --git-path rebase-merge/orig-head)" 2>/dev/null || git rev-parse --verify HEAD
-echo "$opened"
-{READ_TREE}
-git diff-tree -r -z --name-only HEAD "$opened" -- >"$temp/written"
-[ ! -s "$temp/written" ] ||
-    git --literal-pathspecs reset -q "$opened" --pathspec-from-file=- --pathspec-file-nul \\
-        <"$temp/written"
-git write-tree
-"""
-
-UNJOIN = f"""
-if before=$(git rev-parse --quiet --verify {BEFORE_JOINING}); then
-    if git diff-tree --quiet "$before" HEAD --; then git update-ref HEAD "$before"; fi
-    git update-ref -d {BEFORE_JOINING}
-fi
-"""
+EDITED = read_script(__file__, "edits_since_conflict")
+UNJOIN = read_script(__file__, "undo_squash")
 
 
 def abort(shell: Shell, *, force: bool = False) -> str:

@@ -2,34 +2,14 @@
 
 from dataclasses import dataclass, replace
 
+from sandboxes.scripts import read_script
 from sandboxes.shell import Shell
 from tasks.git.commands import Git, branch_name, object_id
 
 # The base as last fetched, for when the agent removes or renames the remote.
 BASE_REF = "refs/foundry/base"
 
-# Sets $base (the base branch's commit), $head (empty before the first commit) and $old, the fork
-# point: a commit, or the empty tree. That is the latest commit of the base branch that HEAD has,
-# unless the stored commit is later. It is after a squash, and when the base was rewritten.
-# The sandbox's own refs count only for a task that has nothing stored.
-FORK_POINT = f"""
-commit() {{ git rev-parse --quiet --verify "$1^{{commit}}"; }}
-fork_point() {{
-    local found
-    found=$(git merge-base "$base" "$@" 2>/dev/null) || true
-    if [[ $stored && $stored != "$found" ]] && git merge-base --is-ancestor "$stored" "$head" &&
-        ! git merge-base --is-ancestor "$stored" "$found"
-    then found=$stored
-    fi 2>/dev/null
-    echo "${{found:-$(git hash-object -w -t tree /dev/null)}}"
-}}
-head=$(commit HEAD) || true
-stored=${{FOUNDRY_BASE_COMMIT:-}}
-base=$({{ [[ ${{FOUNDRY_BASE_TIP:-}} ]] && commit "$FOUNDRY_BASE_TIP"; }} ||
-    commit "refs/remotes/origin/${{FOUNDRY_BASE:-$(git config foundry.base)}}" ||
-    commit {BASE_REF}) || true
-old=$(fork_point $head $(commit MERGE_HEAD))
-"""
+PRINT_FORK_POINT = read_script(__file__, "print_fork_point")
 
 
 @dataclass(frozen=True)
@@ -59,7 +39,7 @@ UNKNOWN_BASE = Base()
 
 def fork_point(git: Git) -> str:
     """The commit that Changes compares with, or "" if the task began in an empty repository."""
-    found = git.script(FORK_POINT + 'commit "$old" 2>/dev/null || true')
+    found = git.script(PRINT_FORK_POINT)
     return object_id(found) if found else ""
 
 

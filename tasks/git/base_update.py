@@ -7,6 +7,7 @@ stay uncommitted, and no file is touched on the way. Only a conflict is opened i
 from collections.abc import Callable, Container, Sequence
 from dataclasses import dataclass, field, replace
 
+from sandboxes.scripts import read_script
 from tasks.git import lfs, submodules
 from tasks.git.attributes import keep_untouched
 from tasks.git.base import BASE_REF, Base
@@ -35,13 +36,7 @@ PLAIN_REBASE = [
     for name in ("autoSquash", "autoStash", "rebaseMerges", "updateRefs")
 ]
 
-# Someone may have committed in a terminal meanwhile. Their edits stop `reset` by themselves.
-STEP_TO = """
-[ "$(git rev-parse --quiet --verify HEAD || true)" = "$1" ] ||
-    { echo "A commit was made in the sandbox meanwhile. Try again." >&2; exit 1; }
-git update-index -q --refresh >/dev/null || true
-if [ "$1" ]; then git reset --quiet --keep "$2" --; else git merge --quiet --ff-only "$2"; fi
-"""
+STEP_TO = read_script(__file__, "move_head")
 
 
 @dataclass(frozen=True)

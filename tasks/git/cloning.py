@@ -4,42 +4,16 @@ from collections.abc import Callable
 from dataclasses import dataclass, replace
 
 from sandboxes.models import Sandbox
+from sandboxes.scripts import read_script
 from tasks.git import lfs, submodules
-from tasks.git.base import BASE_REF
 from tasks.git.commands import branch_name, object_id
 from tasks.git.errors import GitError, listed
 from tasks.git.origin import Origin, connect
 from tasks.git.ref_names import clash_among
 from tasks.git.remotes import Remote
 
-# Prints the commit of the base and that of the branch, where the remote has them.
-CHECK_OUT = f"""
-base=$1 branch=$2
-remote_commit() {{
-    git rev-parse --quiet --verify "refs/remotes/origin/$1^{{commit}}" || [ $? = 1 ]
-}}
-base_commit=$(remote_commit "$base")
-taken=$(remote_commit "$branch")
-git config foundry.base "$base"
-if [ "$base_commit" ]; then
-    git update-ref {BASE_REF} "$base_commit"
-    git checkout --quiet --force -B "$branch" "${{taken:-$base_commit}}" -- >&2
-else
-    git symbolic-ref HEAD "refs/heads/$branch"
-fi
-printf %s "$base_commit,$taken"
-"""
-
-# Prints something if the repository uses LFS. The sandbox has no credential, so there a missing
-# object must not stop a checkout.
-SET_UP_LFS = """
-if git grep --quiet --recurse-submodules filter=lfs -- '*.gitattributes'; then echo used; fi
-exec >&2
-command -v git-lfs >/dev/null || exit 0
-set_up='git lfs install --local --skip-repo && git config lfs.skipDownloadErrors true'
-eval "$set_up"
-[ ! -e .gitmodules ] || git submodule foreach --recursive "$set_up" || true
-"""
+CHECK_OUT = read_script(__file__, "check_out_clone")
+SET_UP_LFS = read_script(__file__, "set_up_lfs")
 
 
 @dataclass(frozen=True)

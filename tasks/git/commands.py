@@ -8,6 +8,7 @@ from pathlib import PurePosixPath
 from typing import Self
 
 from foundry.core.text import one_line, shorten, storable, strip_ansi
+from sandboxes.scripts import read_script
 from sandboxes.shell import OUTPUT_LIMIT, CommandTimeout, Result, Shell
 from tasks.git.errors import GitError, attempting
 from tasks.git.ref_names import is_branch_name
@@ -40,18 +41,7 @@ CONFIG = (
 EMPTY_TREES = [hashlib.new(name, b"tree 0\0").hexdigest() for name in ("sha1", "sha256")]
 OBJECT_ID = re.compile("[0-9a-f]{40}|[0-9a-f]{64}")
 
-# Two commands, because one that fails inside an argument does not stop a script, and `cd ""`
-# would stay among the task's files.
-ENTER_GIT_DIR = """
-git_dir=$(git rev-parse --absolute-git-dir)
-cd "$git_dir"
-"""
-
-# A lock that is minutes old was left by a git that was killed.
-CLEAR_STALE_LOCKS = f"""
-{ENTER_GIT_DIR}
-find . -name objects -prune -o -name '*.lock' -type f -mmin +2 -exec rm -f {{}} + || true
-"""
+CLEAR_STALE_LOCKS = read_script(__file__, "clear_stale_locks")
 
 
 @dataclass(frozen=True)

@@ -2,13 +2,13 @@
 
 from dataclasses import dataclass
 
+from sandboxes.scripts import read_script
 from tasks.git import submodules
 from tasks.git.base import Base, fork_point
 from tasks.git.checkpoints import forget_kept_index
-from tasks.git.commands import CLEAR_STALE_LOCKS, Git, branch_name, commit_message
+from tasks.git.commands import Git, branch_name, commit_message
 from tasks.git.encoding import decode, encode_path, join_paths, split_paths
 from tasks.git.errors import Conflicted, listed
-from tasks.git.hooks import RETURN_FROM_HOOKS
 from tasks.git.ignored import in_the_way_of_merge
 from tasks.git.markers import added_markers
 from tasks.git.unfinished import unfinished
@@ -18,50 +18,11 @@ STOPS_LIMIT = 100
 # It is undone afterwards, or else given the message of the push that takes it.
 TEMPORARY = "Save work before syncing"
 
-# Undoes an unpushed temporary commit at the tip, and a merge that was needed for its sake alone.
-UNCOMMIT = """
-is_temporary() {
-    [ "$(git log -1 --format=%B "$1" --)" = "$message" ] &&
-        [ "$(git rev-list -1 "$1" --not --remotes --)" ]
-}
-message=$1
-read -r tip first second < <(git rev-list -1 --parents HEAD -- 2>/dev/null) || exit 0
-if [ -z "$second" ] && is_temporary "$tip"; then
-    if [ "$first" ]; then git update-ref HEAD "$first"; else git update-ref -d HEAD; fi
-elif [ "$second" ] && is_temporary "$first" && git merge-base --is-ancestor "$first^" "$second" &&
-    [ "$(git rev-list -1 "$tip" --not --remotes --)" ]
-then
-    git update-ref HEAD "$second"
-fi 2>/dev/null
-"""
+RECOVER_FROM_CRASH = read_script(__file__, "recover_from_crash")
+UNCOMMIT = read_script(__file__, "uncommit")
 
-HAS_MARKERS = """
-has_markers() { [ -f "./$1" ] && grep -Eqs '^(<{7,}|>{7,}) ' "./$1"; }
-"""
-
-# Removing the markers resolves a conflict. Where git could write none (a deletion, a binary file,
-# a link), the file must be changed or staged, or one side would be dropped unseen.
-UNRESOLVED = """
-is_untouched() {
-    ours=$(git rev-parse --quiet --verify ":2:$1") || true
-    theirs=$(git rev-parse --quiet --verify ":3:$1") || true
-    [[ $ours$theirs && ( -e ./$1 || -L ./$1 ) ]] || return 1
-    [[ -f ./$1 && ! -L ./$1 ]] || return 0
-    if [[ $ours && $theirs && $(git diff --numstat "$ours" "$theirs" --) != -* ]]; then
-        [[ $(git check-attr merge -- "$1") =~ (unset|binary)$ ]] || return 1
-    fi
-    [[ "$ours $theirs" == *$(git hash-object -- "$1")* ]]
-}
-while IFS= read -rd '' path; do
-    if has_markers "$path" || is_untouched "$path"; then printf '%s\\0' "$path"; fi
-done
-"""
-
-LEFT_BRANCHES = """
-git for-each-ref --no-merged=HEAD --format='%(refname:lstrip=2)' refs/heads | while read -r name; do
-    [ -z "$(git rev-list -1 "refs/heads/$name" --not HEAD --remotes --)" ] || printf '%s\\0' "$name"
-done
-"""
+UNRESOLVED = read_script(__file__, "list_unresolved")
+LEFT_BRANCHES = read_script(__file__, "list_unpushed_branches")
 
 
 @dataclass(frozen=True)
@@ -73,7 +34,7 @@ class Committed:
 def commit_work(git: Git, *, branch: str, message: str) -> Committed:
     """Raises `Conflicted`, leaving the work tree for the agent, rather than commit a conflict."""
     branch = branch_name(branch)
-    git.script(CLEAR_STALE_LOCKS + RETURN_FROM_HOOKS)
+    git.script(RECOVER_FROM_CRASH)
     warnings = _finish_operations(git)
     uncommit(git)
     warnings += _stage(git)
@@ -158,9 +119,7 @@ def _finish_operations(git: Git) -> list[str]:
         operation = unfinished(git)
         # Staging a file with its markers does not resolve it; git remembers that it conflicted.
         suspects = join_paths(_conflicts(git, *(["--resolve-undo"] if operation else [])))
-        if suspects and (
-            paths := split_paths(git.script(HAS_MARKERS + UNRESOLVED, stdin=suspects))
-        ):
+        if suspects and (paths := split_paths(git.script(UNRESOLVED, stdin=suspects))):
             raise _conflicted(git, operation, paths)
         if not operation:
             return warnings

@@ -6,6 +6,7 @@ import secrets
 from dataclasses import dataclass
 
 from foundry.core.text import one_line
+from sandboxes.scripts import read_script
 from sandboxes.shell import Shell
 from tasks.git.base import BASE_REF
 from tasks.git.commands import Git, object_id
@@ -24,43 +25,7 @@ BOT = re.compile(r"\[bot\]|\b(ro)?bot\b|dependabot|renovate|github-actions|seman
 SAVED = re.compile(rb"([A-Z])\0([^\0]+)\0")
 STATUS = re.compile(rb"([ A-Z?]{2}) ([^\0]+)\0")
 
-# Prints sections that end in the boundary. Any of them may be empty, as in a repository without a
-# commit. Templates and settings are read from the base, since the task's own are not agreed yet.
-READ = r"""
-base=$1 boundary=$2 commits=$3 listing=$4 file=$5 saved=$6
-section() { head -c "$1"; printf %s "$boundary"; }
-log() {
-    git log --no-merges --no-show-signature --no-notes --encoding=UTF-8 -n "$commits" "$@" \
-        "$base" --
-}
-show() { git cat-file blob "$base:$1"; }
-top=$(git ls-tree --name-only "$base" -- . .github/ .gitlab/ .config/ docs/)
-named() { grep -iE "(^|/)($1)\$" <<<"$top"; }
-
-log -z --format='%an <%ae>%n%s' | section "$listing"
-log --format=%x00 --name-only --no-renames | section "$listing"
-{
-    if own=$(git config --path commit.template) && [ -f "$own" ]; then
-        cat -- "$own"
-    else
-        usual='\.?(git-?message|(git[-_]?)?commit[-_.]?((message|msg)[-_]?)?template)(\.txt|\.md)?'
-        name=$(named "$usual" | head -n 1)
-        [ -z "$name" ] || show "$name"
-    fi
-} | section "$file"
-{
-    named '\.commitlintrc(\.\w+)?|commitlint\.config\.\w+|\.czrc|\.?cz\.(toml|json|yaml)' |
-        while IFS= read -r name; do echo "$name" && show "$name"; done
-    for name in package.json pyproject.toml .pre-commit-config.yaml; do
-        show "$name" | grep -E 'commitlint|commitizen|conventional-pre-commit'
-    done
-} | section "$file"
-{
-    git log -z --reverse --no-show-signature --format= --name-status --no-renames \
-        --grep="^$saved\$" HEAD --not "$base" --remotes --
-} | section "$listing"
-git status --porcelain -z --untracked-files=all --no-renames | section "$listing"
-"""
+READ = read_script(__file__, "read_conventions")
 
 
 @dataclass(frozen=True)

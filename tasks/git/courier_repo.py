@@ -3,6 +3,7 @@
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
 
+from sandboxes.scripts import read_script
 from tasks.git.commands import Git, object_id, revision_range
 from tasks.git.origin import Origin
 
@@ -19,30 +20,10 @@ CONFIG = (
     ("core.symlinks", "false"),
 )
 
-BORROW = """
-folder=$1 task=$2/.git format=$3 url=$4 commit=$5
-if [ -L "$task" ] || [ ! -d "$task" ] || [ -L "$task/lfs" ] ||
-    [ -e "$task/objects/info/alternates" ] ||
-    [ -n "$(find "$task/objects" "$task/lfs/objects" ! -type f ! -type d 2>/dev/null)" ]
-then
-    echo elsewhere
-    exit
-fi
-git init --quiet --template= --object-format="$format" "$folder"
-cd "$folder"
-printf '%s\\n' "$task/objects" >.git/objects/info/alternates
-if [ -f "$task/shallow" ]; then grep -Ex '[0-9a-f]{40,64}' "$task/shallow" >.git/shallow || true; fi
-git config remote.origin.url "$url"
-[ -z "$commit" ] || git update-ref refs/heads/task "$commit"
-"""
+BORROW = read_script(__file__, "create_courier_repo")
+VERIFY = read_script(__file__, "verify_commits")
 
-# Git walks history without checking that commits match their ids, unless each is named.
-VERIFY = """
-git rev-list --ignore-missing --stdin |
-    git rev-list --quiet --no-walk --verify-objects --filter=tree:0 --stdin
-"""
-
-PACK = 'rm -f "$1"; git pack-objects --quiet --revs --stdout >"$1"'
+PACK = read_script(__file__, "write_pack")
 
 
 @dataclass(frozen=True)

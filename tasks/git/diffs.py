@@ -5,14 +5,14 @@ import secrets
 from collections.abc import Sequence
 from dataclasses import dataclass, field, replace
 
+from sandboxes.scripts import read_script
 from sandboxes.shell import Shell
-from tasks.git.base import BASE_REF, FORK_POINT, Base
-from tasks.git.checkpoints import WRITE_TREE
+from tasks.git.base import Base
 from tasks.git.commands import Git, object_id
 from tasks.git.encoding import decode, decode_path, join_paths, split_paths
 from tasks.git.ignored import in_the_way_of_tree
 from tasks.git.left_out import LeftOut, not_added
-from tasks.git.unfinished import OPERATIONS, UNFINISHED
+from tasks.git.unfinished import OPERATIONS
 
 FILE_LIMIT = 3000
 LISTING_LIMIT = 4 * 1024 * 1024
@@ -34,44 +34,10 @@ ENTRY = re.compile(
 COUNTS = re.compile(rb"(\d{1,9}|-)\t(\d{1,9}|-)\t(?:\0[^\0]+\0)?([^\0]+)\0")
 ATTRIBUTES = re.compile(rb"([^\0]+)\0linguist-generated\0([^\0]*)\0[^\0]+\0filter\0([^\0]*)\0")
 
-# Prints sections that end in the boundary $1: ids, entries, line counts and attributes.
-COMPARE = """
-boundary=$1 limit=$2
-section() { head -c "$limit"; cat >/dev/null; printf %s "$boundary"; }
-compare() { git diff-tree -r -z --ignore-submodules=none "$@" "$old" "$tree" --; }
-echo "$old $tree $head" | section
-compare --find-renames --raw | section
-compare --find-renames --numstat | section
-compare --name-only | git check-attr -z --stdin linguist-generated filter | section
-"""
-
-# Follows `COMPARE` with the state of the work tree: the base that Foundry last fetched, the one
-# that the agent has, whether git complained, what is half done, and the paths that conflict.
-STATE = f"""
-git for-each-ref --format='%(objectname)' {BASE_REF} "refs/remotes/origin/$FOUNDRY_BASE"
-printf %s "$boundary"
-[ ! -s "$temp/complaints" ] || printf complained
-printf %s "$boundary"
-unfinished=$({UNFINISHED})
-printf %s "$unfinished$boundary"
-[ -z "$unfinished" ] ||
-    GIT_INDEX_FILE=$private/../index git diff-files -z --name-only --diff-filter=U | head -c 100000
-"""
-
-# Blobs are compared by id, so no file name is ever an argument.
-PATCH = """
-empty=$(git hash-object -w /dev/null)
-while IFS=, read -r old new; do
-    git diff --text --no-color --no-ext-diff --no-textconv --unified=3 \\
-        "${old:-$empty}" "${new:-$empty}" -- | { head -c "$2"; cat >/dev/null; }
-    printf %s "$1"
-done
-"""
-
-# Follows a snapshot, through whose index git also knows the untracked files.
-RESTORE = """
-git --literal-pathspecs restore --source="$1" --worktree --pathspec-from-file=- --pathspec-file-nul
-"""
+LIST_CHANGES = read_script(__file__, "list_changes")
+COMPARE_TREES = read_script(__file__, "compare_trees")
+PATCH = read_script(__file__, "print_patches")
+RESTORE = read_script(__file__, "restore_paths")
 
 
 @dataclass(frozen=True)
@@ -109,7 +75,7 @@ class Changes:
 def changes(shell: Shell, base: Base | str) -> Changes:
     """The work tree against the point where its own work starts. Usually one round trip."""
     git = Base.of(base).tell(Git(shell, "list the changes"))
-    found, state = _compare(git, FORK_POINT + WRITE_TREE + COMPARE + STATE)
+    found, state = _compare(git, LIST_CHANGES)
     if len(state) != 4:
         raise git.failure("Git's answer is not a list of changes.")
     bases, complained, unfinished, conflicts = state
@@ -135,7 +101,7 @@ def changes_between(shell: Shell, old_tree: str, new_tree: str) -> Changes:
     """Either may be a commit, and the old one "" for no files at all."""
     git = Git(shell, "list the changes")
     trees = object_id(old_tree or git.tree_of("")), object_id(new_tree)
-    return _compare(git, f"old=$3 tree=$4 head={COMPARE}", *trees)[0]
+    return _compare(git, COMPARE_TREES, *trees)[0]
 
 
 def differing_paths(git: Git, old: str, new: str) -> list[str]:
@@ -246,5 +212,5 @@ def revert_file(shell: Shell, base: Base | str, path: str) -> list[str]:
             "Ask the agent to move them away."
         )
     paths = list(dict.fromkeys([file.path, file.old_path]))
-    git.script(WRITE_TREE + RESTORE, current.old, stdin=join_paths(paths))
+    git.script(RESTORE, current.old, stdin=join_paths(paths))
     return paths

@@ -3,6 +3,7 @@
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass, field
 
+from sandboxes.scripts import read_script
 from sandboxes.shell import CommandTimeout
 from tasks.git.commands import Git, commit_message
 from tasks.git.encoding import decode
@@ -13,53 +14,11 @@ MOST_PASSES = 3
 NO_HOOK = 199
 NONE_FOUND = "The repository has no commit hooks in the sandbox, so none ran."
 
-# Hooks look at what is staged, so the branch steps back while they run. That way they also see
-# what the agent has committed. The refs are for coming back, after a crash too.
-STEP_BACK = """
-git update-ref refs/foundry/hooks/head HEAD
-if [ "$1" ]; then
-    git update-ref refs/foundry/hooks/since "$1"
-    git update-ref HEAD "$1"
-else
-    git update-ref -d HEAD
-fi
-"""
-RETURN_FROM_HOOKS = """
-id() { git rev-parse --quiet --verify "$1" || true; }
-if [ "$(id refs/foundry/hooks/head)" ]; then
-    [ "$(id HEAD)" != "$(id refs/foundry/hooks/since)" ] ||
-        git update-ref HEAD refs/foundry/hooks/head
-    git update-ref -d refs/foundry/hooks/head
-    git update-ref -d refs/foundry/hooks/since
-fi
-"""
+STEP_BACK = read_script(__file__, "rewind_for_hooks")
+RETURN_FROM_HOOKS = read_script(__file__, "return_from_hooks")
 
-# Runs the hook $1 as git would. A fresh clone has none installed, so the usual places for shared
-# hooks are tried next.
-RUN = f"""
-exec 2>&1 </dev/null
-name=$1
-shift
-export GIT_EDITOR=: GIT_INDEX_FILE=.git/index
-installed=$(git rev-parse --git-path hooks)/$name
-[[ $installed == /* ]] || installed=./$installed
-if [[ -f $installed && -x $installed ]]; then exec "$installed" "$@"; fi
-if [[ -f .husky/$name ]]; then PATH=node_modules/.bin:$PATH exec sh -e ".husky/$name" "$@"; fi
-if [[ -f .githooks/$name && -x .githooks/$name ]]; then exec ".githooks/$name" "$@"; fi
-
-config=.pre-commit-config.yaml
-[[ -f $config ]] || exit {NO_HOOK}
-[[ $name == pre-commit ]] || grep -qE "(^|[^-])$name" $config || exit {NO_HOOK}
-if ! tool=$(PATH=$PATH:.venv/bin:venv/bin:$HOME/.local/bin command -v pre-commit); then
-    echo "The repository has a $config, but pre-commit is not installed in the sandbox."
-    echo "Install it in the repository's setup script."
-    exit 127
-fi
-[[ $name != pre-commit ]] || exec "$tool" run
-exec "$tool" run --hook-stage "$name" --commit-msg-filename "$1"
-"""
-# A tool's cache, or whatever else a hook creates without staging it, stays out of the commit.
-STAGE_EDITS = "git add --update --sparse; git write-tree"
+RUN = read_script(__file__, "run_hook")
+STAGE_EDITS = read_script(__file__, "stage_hook_edits")
 MESSAGE_FILE = ".git/COMMIT_EDITMSG"
 
 

@@ -4,6 +4,7 @@ import re
 from collections.abc import Sequence
 from itertools import islice
 
+from sandboxes.scripts import read_script
 from tasks.git.commands import TRANSFER_SECONDS, Git, revision_range
 from tasks.git.errors import listed
 from tasks.git.origin import Origin
@@ -20,33 +21,8 @@ FILTER = (
     ("filter.lfs.required", "true"),
 )
 
-FIND_POINTERS = """
-git rev-list --objects --no-object-names --ignore-missing --stdin |
-    git cat-file --batch-check='%(objecttype) %(objectsize) %(objectname)' |
-    awk -v limit="$1" '$1 == "blob" && $2 < limit { print $3 }' |
-    git cat-file --batch |
-    { grep -a -A1 '^version https://git-lfs' || [ $? = 1 ]; }
-"""
-
-# The copy is what is checked, because the original can change while it is read.
-COPY = """
-from=$1 to=$2
-sha256() { if command -v sha256sum >/dev/null; then sha256sum; else shasum -a 256; fi; }
-while read -r oid; do
-    folder=${oid:0:2}/${oid:2:2}
-    [ -f "$from/$folder/$oid" ] || continue
-    mkdir -p "$to/$folder"
-    copy=$to/$folder/$oid.part
-    cp -RP "$from/$folder/$oid" "$copy"
-    if [ -f "$copy" ] && [ ! -L "$copy" ] && [[ $(sha256 <"$copy") == "$oid "* ]]; then
-        mv -f "$copy" "$to/$folder/$oid"
-        echo "copied $oid"
-    else
-        rm -f "$copy"
-        echo "damaged $oid"
-    fi
-done
-"""
+FIND_POINTERS = read_script(__file__, "find_lfs_pointers")
+COPY = read_script(__file__, "copy_lfs_objects")
 
 
 def store_of(work_tree: str) -> str:

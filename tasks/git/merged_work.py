@@ -8,6 +8,7 @@ from collections.abc import Sequence
 from dataclasses import dataclass
 from datetime import datetime
 
+from sandboxes.scripts import read_script
 from tasks.git.commands import Git, object_id
 from tasks.git.courier_commits import NO_RULES, new_commit
 from tasks.git.diffs import differing_paths
@@ -18,20 +19,11 @@ from tasks.git.three_way import three_way
 MOST_SEARCHED = 2_000
 MOST_TRIED = 10
 
-# Each commit of the base's own line, oldest first, with the paths that it changed.
-TOUCHED = """
-git rev-list --first-parent --parents --reverse --max-count="$3" "$1" ${2:+"^$2"} -- |
-    cut -d' ' -f1,2 | git diff-tree --stdin --root -r -z --raw
-"""
+TOUCHED = read_script(__file__, "list_touched_paths")
 TOKEN = re.compile(rb":[^\0]+\0([^\0]+)\0|(\w+)\0")
 
 
-# Prints those of the commits on standard input whose patch is the one from $1 to $2.
-SAME_PATCH = """
-patch() { git diff-tree -p -U0 --binary "$@" | git patch-id --stable; }
-wanted=$(patch "$1" "$2" -- </dev/null)
-patch --stdin --root | awk -v id="${wanted%% *}" '$1 == id { print $2 }'
-"""
+SAME_PATCH = read_script(__file__, "find_same_patch")
 
 
 @dataclass(frozen=True)

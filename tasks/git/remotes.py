@@ -5,6 +5,7 @@ import shlex
 from dataclasses import dataclass, field
 from urllib.parse import urlsplit
 
+from sandboxes.scripts import read_script
 from sandboxes.shell import Result, Shell
 from tasks.git.commands import Git
 from tasks.git.errors import GitError
@@ -39,8 +40,7 @@ Host *
     LogLevel ERROR
 """
 
-# Each file's text is in the variable of its name: anyone on the host could read an argument.
-WRITE_FILES = 'umask 077; for name; do printf %s "${!name}" >"$name"; done'
+WRITE_FILES = read_script(__file__, "write_private_files")
 
 # What git or ssh says, and what that means for the person. The first match wins.
 CAUSES = {

@@ -7,9 +7,10 @@ brought in, and a merge would then take that out of the base.
 import re
 from collections.abc import Sequence
 
+from sandboxes.scripts import read_script
 from sandboxes.shell import Shell
-from tasks.git.base import FORK_POINT, UNKNOWN_BASE, Base
-from tasks.git.checkpoints import WRITE_TREE, write_tree
+from tasks.git.base import UNKNOWN_BASE, Base
+from tasks.git.checkpoints import write_tree
 from tasks.git.commands import Git, object_id
 from tasks.git.diffs import RESTORE, differing_paths
 from tasks.git.encoding import join_paths
@@ -21,51 +22,11 @@ from tasks.git.unfinished import unfinished
 BASES_REF = "refs/foundry/bases"
 NOTED = re.compile(rb"^(\w+) (\w+)$", re.M)
 
-# What either version of the ignore rules covers is not the checkpoint's to delete.
-REWIND = """
-git cat-file -e "$1^{tree}"
-git restore --source="$1" --worktree --overlay -- ':(glob)**/.gitignore' 2>/dev/null || true
-git ls-files -z --cached --ignored --exclude-standard >"$temp/ignored"
-git update-index -z --force-remove --stdin <"$temp/ignored"
-git read-tree --reset -u "$1"
-"""
+REWIND = read_script(__file__, "rewind")
+BASES = read_script(__file__, "print_rewind_bases")
 
-# Takes a tree and the commit of a merge that is to be open, if any. Prints the merge base as it
-# was for that tree, and as it is going to be.
-BASES = f"""
-tree=$1 open=$2
-{FORK_POINT}
-now=$(fork_point $head $open)
-echo "$(git rev-parse --quiet --verify "refs/foundry/bases/$tree" || echo "$now") $now"
-"""
-
-READ_TREE = """
-temp=$(mktemp -d)
-trap 'rm -rf "$temp"' EXIT
-export GIT_INDEX_FILE=$temp/index
-git read-tree "$1"
-"""
-
-# Prints the tree $1 without the paths on standard input.
-WITHOUT = f"""
-{READ_TREE}
-git update-index -z --force-remove --stdin
-git write-tree
-"""
-
-# Prints the tree $1 with the changes from $2 to $3 applied, or nothing if they conflict with it.
-CARRY_OVER = f"""
-{READ_TREE}
-git diff-tree -p --binary --full-index "$2" "$3" -- >"$temp/patch"
-# A three-way apply checks out files that are missing, even with --cached.
-mkdir "$temp/files"
-GIT_DIR=$(git rev-parse --absolute-git-dir)
-export GIT_DIR GIT_WORK_TREE=$temp/files
-cd "$temp/files"
-if [ ! -s "$temp/patch" ] || git apply --cached --3way --whitespace=nowarn "$temp/patch"
-then git write-tree
-fi
-"""
+WITHOUT = read_script(__file__, "remove_from_tree")
+CARRY_OVER = read_script(__file__, "apply_to_tree")
 
 
 def rewind(shell: Shell, tree: str, base: Base = UNKNOWN_BASE) -> list[str]:
@@ -94,7 +55,7 @@ def restore_paths(shell: Shell, tree: str, paths: Sequence[str]) -> None:
     if left := sorted(set(paths) & set(in_the_way_of_tree(git, object_id(tree)))):
         raise git.failure(f"Files that git ignores are in the way: {listed(left)}.")
     if differing := sorted(set(paths) & set(differing_paths(git, tree, write_tree(shell)))):
-        git.script(WRITE_TREE + RESTORE, tree, stdin=join_paths(differing))
+        git.script(RESTORE, tree, stdin=join_paths(differing))
 
 
 def note_merged(shell: Shell, landing: Landing) -> None:
@@ -123,7 +84,7 @@ def _require_no_rebase(git: Git) -> None:
 def _put_back(git: Git, tree: str) -> list[str]:
     if left := in_the_way_of_tree(git, tree):
         tree = object_id(git.script(WITHOUT, tree, stdin=join_paths(left)))
-    git.script(WRITE_TREE + REWIND, tree)
+    git.script(REWIND, tree)
     return left
 
 

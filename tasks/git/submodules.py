@@ -4,6 +4,7 @@ import re
 from collections.abc import Callable
 from dataclasses import replace
 
+from sandboxes.scripts import read_script
 from tasks.git.commands import TRANSFER_SECONDS, Git
 from tasks.git.encoding import decode_path, join_paths, split_paths
 from tasks.git.errors import listed
@@ -17,53 +18,20 @@ MOST_ADDRESSES = 200
 
 GITLINK = re.compile(rb"160000 (\w+) 0\t([^\0]+)")
 
-# A checkout on the server already holds its submodules, private ones included.
-USE_LOCAL_COPIES = """
-git config -z --file .gitmodules --name-only --get-regexp '^submodule\\..*\\.url$' |
-while IFS= read -rd '' key; do
-    name=${key#submodule.}
-    copy=$1/.git/modules/${name%.url}
-    if [[ $name != *..* && -d $copy ]]; then git config "$key" "$copy"; fi
-done || true
-"""
-
-# `init` resolves relative addresses. A submodule's own are known only once it has been cloned.
-ADDRESSES = """
-list='git submodule --quiet init; git config --get-regexp "^submodule\\..*\\.url$" || true'
-eval "$list" || true
-git submodule --quiet foreach --recursive "$list" || true
-"""
+LIST_GITLINKS = read_script(__file__, "list_gitlinks")
+USE_LOCAL_COPIES = read_script(__file__, "use_local_submodules")
+ADDRESSES = read_script(__file__, "list_submodule_urls")
 
 # A pinned commit need not be on any branch, yet it is not the agent's work.
 MARK_AS_FETCHED = "git update-ref refs/remotes/pinned/HEAD HEAD"
 
-CHANGED = """
-while IFS= read -rd '' path; do
-    [ -e "./$path/.git" ] || continue
-    work=$(cd "./$path" && git status --porcelain &&
-        git rev-list -1 --all --not --remotes --tags &&
-        git rev-list -1 HEAD --not --remotes --) || work=unknown
-    [ -z "$work" ] || printf '%s\\0' "$path"
-done
-"""
-
-# A checkout that stays behind would be committed next, undoing the move, so git is told to
-# overlook it.
-FOLLOW = """
-while IFS= read -rd '' path; do
-    if git --literal-pathspecs submodule update --init --recursive -- "$path" </dev/null >&2; then
-        (cd "./$path" && eval "$1") || true
-    else
-        git update-index --assume-unchanged -- "$path" || true
-        printf '%s\\0' "$path"
-    fi
-done
-"""
+CHANGED = read_script(__file__, "list_changed_submodules")
+FOLLOW = read_script(__file__, "update_submodules")
 
 
 def pinned(git: Git) -> dict[str, bytes]:
     """Each submodule's path, with the commit that the index records for it."""
-    entries = git.script("git ls-files -z --stage | { grep -az ^160000 || [ $? = 1 ]; }")
+    entries = git.script(LIST_GITLINKS)
     return {decode_path(path): commit for commit, path in GITLINK.findall(entries)}
 
 

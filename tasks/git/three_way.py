@@ -2,39 +2,13 @@
 
 from dataclasses import dataclass
 
+from sandboxes.scripts import read_script
 from tasks.git.commands import Git, object_id
 from tasks.git.courier_commits import NO_RULES, Rules, copy_commit
 from tasks.git.encoding import split_paths
 from tasks.git.history import commits_between
 
-# Git chooses the merge base by itself, so the three trees are given a history of their own.
-# The merge has its own repository too: the courier's HEAD and index must stay the remote's, since
-# Git LFS reads its settings from them.
-THREE_WAY = """
-tree() { if [ "$1" ]; then git rev-parse "$1^{tree}"; else git mktree </dev/null; fi; }
-base=$(tree "$1") ours=$(tree "$2") theirs=$(tree "$3")
-if [ "$base" = "$ours" ] || [ "$ours" = "$theirs" ]; then printf '%s\\0' "$theirs"; exit; fi
-if [ "$base" = "$theirs" ]; then printf '%s\\0' "$ours"; exit; fi
-
-objects=$PWD/.git/objects folder=$PWD/../merging
-rm -rf "$folder"
-git init --quiet --template= --object-format="$(git rev-parse --show-object-format)" "$folder"
-cd "$folder"
-mkdir .git/info
-echo .gitattributes >.git/info/sparse-checkout
-export GIT_OBJECT_DIRECTORY=$objects
-root=$(git commit-tree -m Base "$base")
-ours=$(git commit-tree -m Ours -p "$root" "$ours")
-theirs=$(git commit-tree -m Theirs -p "$root" "$theirs")
-git reset --quiet --hard "$ours" --
-if git merge --quiet --no-commit --no-ff "$theirs" >&2; then
-    printf '%s\\0' "$(git write-tree)"
-else
-    [ "$(git ls-files --unmerged | head -c 1)" ]
-    printf '\\0'
-    git diff-files -z --name-only --diff-filter=U
-fi
-"""
+THREE_WAY = read_script(__file__, "three_way_merge")
 
 
 @dataclass(frozen=True)

@@ -1,16 +1,9 @@
 """A merge, rebase or the like that is half done in the sandbox."""
 
-from tasks.git.commands import ENTER_GIT_DIR, Git
+from sandboxes.scripts import read_script
+from tasks.git.commands import Git
 
-UNFINISHED = f"""
-{ENTER_GIT_DIR}
-if [ -e MERGE_HEAD ]; then printf merge
-elif [ -e rebase-apply/applying ]; then printf am
-elif [ -d rebase-merge ] || [ -d rebase-apply ]; then printf rebase
-elif [ -e REVERT_HEAD ] || grep -qs ^revert sequencer/todo; then printf revert
-elif [ -e CHERRY_PICK_HEAD ] || [ -d sequencer ]; then printf cherry-pick
-fi
-"""
+UNFINISHED = read_script(__file__, "print_unfinished")
 OPERATIONS = {name.encode(): name for name in ("merge", "am", "rebase", "revert", "cherry-pick")}
 
 

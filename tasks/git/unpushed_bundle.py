@@ -6,9 +6,9 @@ from contextlib import contextmanager
 
 from sandboxes.daemon import shell_of
 from sandboxes.models import Sandbox
+from sandboxes.scripts import read_script
 from tasks.git import lfs, submodules
-from tasks.git.base import BASE_REF, FORK_POINT, Base
-from tasks.git.checkpoints import WRITE_TREE
+from tasks.git.base import BASE_REF, Base
 from tasks.git.commands import Author, Git, branch_name, object_id
 from tasks.git.encoding import join_paths
 from tasks.git.errors import attempting
@@ -32,50 +32,11 @@ Unpack it in an empty folder, and take what you need.
 If there is an earlier.tar, it is an archive like this one, from before the task was resumed.
 """
 
-RESTORE = """\
-set -eu
-here=$(cd "$(dirname "$0")" && pwd)
-rescued=rescued/{branch}
-if [ -d "$here/lfs" ]; then
-    store=$(git rev-parse --git-common-dir)/lfs/objects
-    mkdir -p "$store"
-    cp -R "$here/lfs/." "$store"
-fi
-if [ -f "$here/commits.bundle" ]; then
-    git fetch "$here/commits.bundle" "refs/foundry/rescue/*:refs/heads/$rescued/*"
-fi
-if git show-ref --quiet "refs/heads/$rescued/work-tree"; then
-    git switch "$rescued/work-tree"
-fi
-"""
+RESTORE = read_script(__file__, "restore_unpushed")
+GATHER = read_script(__file__, "gather_unpushed")
 
-# Names every line of work under refs/foundry/rescue, and prints their commits. Nothing else
-# changes, so this works in the middle of a conflict too.
-GATHER = """
-rescue=refs/foundry/rescue
-stashes() {
-    git log --walk-reflogs --format=%H refs/stash -- 2>/dev/null || true
-    cat "$private"/../{MERGE_AUTOSTASH,rebase-*/autostash} 2>/dev/null || true
-}
-git for-each-ref --format='delete %(refname)' $rescue | git update-ref --stdin
-git update-index -z --force-remove --stdin
-tree=$(git write-tree)
-work=$head
-if [ "$tree" != "$(git rev-parse "${head:-$old}^{tree}")" ]; then
-    work=$(git commit-tree ${head:+-p $head} -m 'Uncommitted work' "$tree")
-fi
-{
-    [ -z "$work" ] || echo "create $rescue/work-tree $work"
-    git for-each-ref --format="create $rescue/branches/%(refname:lstrip=2) %(objectname)" refs/heads
-    stashes | awk -v to=$rescue '{ print "create " to "/stash-" NR - 1, $1 }'
-} | git update-ref --stdin
-git for-each-ref --format='%(objectname)' $rescue
-"""
-
-# The bundle builds on the base alone, because a pushed branch may be deleted after its merge.
-BUNDLE = """
-git bundle create --quiet "$1/commits.bundle" --glob=refs/foundry/rescue ${2:+"^$2"}
-"""
+BUNDLE = read_script(__file__, "bundle_unpushed")
+PACK_UNPUSHED = read_script(__file__, "pack_unpushed")
 
 
 @contextmanager
@@ -86,7 +47,7 @@ def rescue(
     shell = shell_of(sandbox)
     git = Base.of(base).tell(Git(shell, "save the unpushed work").by(author))
     inner, nested = submodules.with_own_work(git), join_paths(submodules.nested(git))
-    gathered = git.script(FORK_POINT + WRITE_TREE + GATHER, stdin=nested)
+    gathered = git.script(GATHER, stdin=nested)
     tips = [object_id(line) for line in gathered.split()]
     on_remote = [object_id(line) for line in git("rev-parse", "--remotes").split()]
     base_commit = git.resolve(BASE_REF)
@@ -98,7 +59,7 @@ def rescue(
     folder = f"{parent}/unpushed"
     git.script('rm -rf "$1"', parent)
     _write(git, f"{folder}/README.txt", NOTE.format(branch=branch_name(branch)))
-    _write(git, f"{folder}/restore.sh", RESTORE.format(branch=shlex.quote(branch)))
+    _write(git, f"{folder}/restore.sh", f"branch={shlex.quote(branch)}\n{RESTORE}")
     if git.count(tips, without=[base_commit]):
         git.script(BUNDLE, folder, base_commit)
         oids = lfs.objects_between(git, tips, without=[base_commit])
@@ -106,7 +67,7 @@ def rescue(
     if inner:
         names = join_paths([f"./{path}" for path in inner])
         git.script('tar -cf "$1/nested.tar" --null -T -', folder, stdin=names)
-    git.script('cd "$1"; tar -cf unpushed.tar unpushed; rm -rf unpushed', parent)
+    git.script(PACK_UNPUSHED, parent)
     with attempting(git.purpose):
         yield shell.read_file(f"{parent}/unpushed.tar")
     git.script('rm -rf "$1"', parent)

@@ -8,6 +8,7 @@ from collections.abc import Mapping, Sequence
 
 from sandboxes.daemon import shell_of
 from sandboxes.models import Sandbox
+from sandboxes.scripts import read_script
 from tasks.git import lfs
 from tasks.git.base import BASE_REF
 from tasks.git.cloning import Cloned, choose_base, require_free_branch
@@ -19,26 +20,8 @@ from tasks.git.remotes import Remote
 
 HEADS = "refs/remotes/origin/"
 
-DIFFERING = """
-old=$1 new=$2
-shift 2
-git diff-tree -r --raw "$old" "$new" | { grep -E '^:(160000|[0-9]+ 160000) ' || true; } | cut -f 2
-git diff-tree -r --name-only "$old" "$new" -- .gitmodules "$@"
-"""
-
-# What the script changed in tracked files is carried over, as a new run would change it again.
-CHECK_OUT = f"""
-base=$1 base_commit=$2 branch=$3 commit=$4
-git update-index -q --refresh || true
-git checkout --quiet --detach "$commit" --
-git for-each-ref --format='delete %(refname)' refs/heads | git update-ref --stdin
-git update-ref "refs/heads/$base" "$base_commit"
-git update-ref "refs/heads/$branch" "$commit"
-git update-ref {BASE_REF} "$base_commit"
-git symbolic-ref HEAD "refs/heads/$branch"
-git config foundry.base "$base"
-rm -rf .git/logs
-"""
+DIFFERING = read_script(__file__, "list_cache_differences")
+CHECK_OUT = read_script(__file__, "check_out_cached_clone")
 
 
 class Outdated(GitError):
