@@ -26,7 +26,10 @@ def configure_commit_rules(
     sync_method: str | None = None,
     by: User,
 ) -> CommitRules:
-    """What is left out stays as it is. Hooks run code, so it takes what the environment takes."""
+    """Changes the rules that are not None.
+
+    Hooks run code, so this needs the same permissions as changing the repository's environment.
+    """
     require_manager(by, repository.organization, "change a repository’s commit rules")
     require_execution(by)
     repository.refresh_from_db(from_queryset=Repository.objects.select_for_update(no_key=True))

@@ -1,3 +1,4 @@
+"""The form on a repository's page of commit rules."""
 from typing import Any
 
 from django import forms

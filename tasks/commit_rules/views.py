@@ -27,7 +27,7 @@ def commit_rules(request: AuthenticatedRequest, repository_id: UUID) -> HttpResp
     rules, editable = rules_of(repository), may_configure(user, repository)
     form = CommitRulesForm(posted(request), initial=model_to_dict(rules), editable=editable)
     if form.is_valid():
-        # Whoever may save can only have got the pattern wrong.
+        # For a person who may save, only the pattern can be refused.
         with refusals_on(form, "branch_pattern" if editable else None):
             configure_commit_rules(repository, **form.cleaned_data, by=user)
             messages.success(request, "Commit rules saved")
@@ -45,7 +45,7 @@ def commit_rules(request: AuthenticatedRequest, repository_id: UUID) -> HttpResp
 
 @require_GET
 def branch_example(request: AuthenticatedRequest, repository_id: UUID) -> HttpResponse:
-    """What the pattern that is being typed would give."""
+    """Shows the branch name that the pattern would give, while the person types."""
     repository = access_repository(request.user, repository_id)
     try:
         pattern = usable_pattern(repository, request.GET.get("branch_pattern", ""))

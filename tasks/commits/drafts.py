@@ -20,13 +20,13 @@ LONGEST_MESSAGE = 20_000
 class CommitDraft:
     message: str
     hooks: bool  # whether the repository wants its commit hooks run
-    uncommitted: bool  # whether a push has anything to give the message to
+    uncommitted: bool  # whether a push would make a commit with this message
     is_typed: bool
     stored: str = ""  # the person's draft, as it is saved
 
 
 def commit_draft(task: Task, user: User, *, whole: bool) -> CommitDraft:
-    typed = draft_of(user, _place(task, whole)).text
+    typed = draft_of(user, _draft_key(task, whole)).text
     message = typed if typed.strip() else propose_message(task, live_shell(task), whole=whole)
     hooks = rules_of(task.repository).hooks
     return CommitDraft(message, hooks, _has_uncommitted(task), message == typed, typed)
@@ -35,15 +35,15 @@ def commit_draft(task: Task, user: User, *, whole: bool) -> CommitDraft:
 def keep_typed(
     task: Task, message: str, *, whole: bool, replaces: str | None = None, by: User
 ) -> None:
-    save_draft(_place(task, whole), message, replaces=replaces, by=by)
+    save_draft(_draft_key(task, whole), message, replaces=replaces, by=by)
 
 
 def forget_typed(task: Task, *, whole: bool, by: User) -> None:
-    save_draft(_place(task, whole), "", by=by)
+    save_draft(_draft_key(task, whole), "", by=by)
 
 
 def commit_options(message: str | None, hooks: bool | None) -> dict[str, object]:
-    """An operation's arguments for them. A blank message stands for the proposal."""
+    """The operation arguments for a message and the hooks. A blank message means the proposal."""
     lines = storable(message or "").lstrip("\ufeff").replace("\r\n", "\n").split("\n")
     text = "\n".join(line.rstrip() for line in lines).strip()
     if len(text) > LONGEST_MESSAGE:
@@ -62,5 +62,5 @@ def _has_uncommitted(task: Task) -> bool:
     return unnamed or changeset.commits[-1]["tree"] != changeset.new
 
 
-def _place(task: Task, whole: bool) -> str:
+def _draft_key(task: Task, whole: bool) -> str:
     return f"{'merge' if whole else 'push'}:{task.pk}"

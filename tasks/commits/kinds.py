@@ -1,9 +1,9 @@
-"""Tells what kind of change something is, and knows the names that repositories give each kind."""
+"""Classifies a change as a feature, a fix and so on, and lists the usual names for each kind."""
 
 import re
 from collections.abc import Sequence
 
-# The first name is that of Conventional Commits.
+# The first name of each kind is the one that Conventional Commits uses.
 NAMES = {
     "feat": ["feat", "feature", "add", "new", "enh", "enhancement", "imp"],
     "fix": ["fix", "bugfix", "bug fix", "bug", "hotfix"],
@@ -32,7 +32,7 @@ GITMOJI = {
     "chore": ("🔧", ":wrench:"),
 }
 
-# A change is of one of these kinds if all of its files are.
+# The paths decide the kind if every changed file matches one of these.
 BY_PATH = {
     "ci": r"^\.(github/(workflows|actions)/|gitlab-ci|circleci/|ci/|travis)|^Jenkinsfile",
     "test": r"(^|/)(tests?|__tests__|spec|e2e|testdata)/|(^|/)test_|[._-](test|spec)\.\w+$",
@@ -41,7 +41,7 @@ BY_PATH = {
     r"|pyproject\.toml|Cargo\.toml|pom\.xml|Makefile|Dockerfile)$|\.lock$",
     "chore": r"^\.[^/]+$",
 }
-# Else the first of these that its subject matches decides, and then its request.
+# Otherwise the first pattern that matches the subject decides, or else the first for the request.
 BY_WORDS = [
     ("revert", r"^(revert|undo)\b"),
     ("fix", r"^(fix|correct|repair|mend|resolve)\b"),
@@ -53,7 +53,7 @@ BY_WORDS = [
     ("feat", r"^(add|implement|introduce|support|create|allow|enable|expose|let|provide)\b"),
     ("fix", r"^(prevent|avoid|stop|guard|handle|preserve|keep|restore|escape)\b"),
 ]
-FAULT = re.compile(
+BUG_WORDS = re.compile(
     r"\b(fix(e[ds])?|bugs?|(crash|panic|fail|leak|hang)\w*|broken|wrong|regression|no longer"
     r"|incorrect\w*|(root )?cause|does(n['’]t| not))\b",
     re.I,
@@ -64,17 +64,17 @@ def kind_of(paths: Sequence[str], subject: str, request: str, answer: str) -> st
     kinds = {next((k for k, form in BY_PATH.items() if re.search(form, p)), "") for p in paths}
     if kinds and "" not in kinds:
         return next(kind for kind in ("build", *BY_PATH) if kind in kinds)
-    # What was asked for as a fix is one, also if the fix adds something.
+    # A change that was requested as a fix is a fix, even if it adds something.
     if re.match(r"\W*(please )?(fix|bug)\b", request, re.I):
         return "fix"
     for text in (subject, request):
         if kind := next((k for k, form in BY_WORDS if re.search(form, text, re.I)), ""):
             return kind
-    if FAULT.search(f"{subject} {request} {answer}"):
+    if BUG_WORDS.search(f"{subject} {request} {answer}"):
         return "fix"
     return "feat" if re.match(r"(make|show|accept)\b", subject, re.I) else "chore"
 
 
 def main_paths(paths: Sequence[str]) -> list[str]:
-    """Without the tests and notes that come along with a change."""
+    """The paths without accompanying tests, docs and config, or all paths if none would remain."""
     return [p for p in paths if not any(re.search(f, p) for f in BY_PATH.values())] or [*paths]

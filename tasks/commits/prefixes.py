@@ -1,4 +1,4 @@
-"""Takes a subject apart into its prefixes and its text."""
+"""Splits a commit subject into its prefixes, such as a type or a ticket, and its text."""
 
 import re
 from dataclasses import dataclass
@@ -7,7 +7,7 @@ from tasks.commits.kinds import KIND_NAMED
 
 MOST_PREFIXES = 4
 KEY = r"[A-Z][A-Z0-9]{1,9}-\d{1,7}"
-# Tried in this order. What stands around `value` is the prefix's form.
+# These are tried in order. The text around `value` becomes `Prefix.before` and `Prefix.after`.
 SHAPES = {
     "emoji": r"(?P<value>[\u2190-\u2bff\U0001f000-\U0001faff]\ufe0f?|:[a-z_]{2,30}:) *",
     "ticket": rf"(?:[\[(]|(?:Fixe[ds]|Refs) )?(?P<value>{KEY}|#\d{{1,7}})[\])]?(?::| --?|) +",
@@ -16,7 +16,7 @@ SHAPES = {
     r"(?:\((?P<scope>[^()]{1,60})\))?!?: +",
 }
 LAST_TICKET = re.compile(rf" [\[(]?(?P<value>{KEY})[\])]?$")
-# The host adds it on merging.
+# The git host appends this number when it merges.
 PULL_NUMBER = re.compile(r" \([#!]\d+\)(?=\.?$)")
 
 

@@ -1,4 +1,4 @@
-"""Turns the Markdown of a chat into the plain text of a commit."""
+"""Turns the Markdown of an agent's answer into the plain text of a commit message."""
 
 import re
 import textwrap
@@ -25,7 +25,7 @@ WORD = re.compile(r"\b[^\W\d_]+\b")
 # Scripts that put no spaces between words.
 UNSPACED = re.compile("[\u0e00-\u0e7f\u3040-\u30ff\u3400-\u9fff]{4}")
 
-# Said to the person, or about the work's progress, and not about the change.
+# The next patterns match text that addresses the person or reports progress, and not the change.
 PLEASANTRY = re.compile(
     r"^(?:all )?(?:done|perfect|great|excellent|sure|okay|ok|thanks|all set|finished|got it)"
     r"(?:[.!,:]+| [—–-])(?: |$)",
@@ -52,7 +52,7 @@ TESTING = re.compile(
     r"|^(?:tests?|testing|verification|validation):",
     re.I,
 )
-# "When you press Escape" means anybody.
+# "When you" is excluded because "when you press Escape" means anybody.
 PERSONAL = re.compile(r"\b(?:I(?![/.]\w)|[Mm]e|[Mm]y|(?<![Ww]hen )[Yy]ou|[Yy]our)\b")
 OFF_TOPIC = re.compile(
     r"\W*(?:tests?|testing|verification|validation|checks|next steps?|follow-ups?)\W*", re.I
@@ -63,7 +63,7 @@ _parser = MarkdownIt("commonmark").enable(["table", "strikethrough"])
 
 @dataclass(frozen=True)
 class Block:
-    """A paragraph or a list's item. Code within it stays between backticks until `lay_out`."""
+    """A paragraph or a list item. Inline code keeps its backticks until `format_blocks`."""
 
     sentences: list[str]
     is_item: bool = False
@@ -71,7 +71,7 @@ class Block:
 
 
 def harmless(text: str) -> str:
-    """Without control characters, and with paths as they are outside the sandbox."""
+    """Removes control characters, and rewrites sandbox paths as relative or home paths."""
     text = CONTROL.sub("", strip_ansi(storable(text))).replace("\r\n", "\n").replace("\r", "\n")
     return IN_SANDBOX.sub(_outside, text)
 
@@ -87,7 +87,7 @@ def parse(markdown: str) -> list[Token]:
 
 
 def blocks_of(markdown: str) -> list[Block]:
-    """Its paragraphs and items. Headings, code, tables and quotations are left out."""
+    """The paragraphs and list items. Headings, code, tables and quotations are left out."""
     blocks: list[Block] = []
     within: list[str] = []
     heading = ""
@@ -102,7 +102,7 @@ def blocks_of(markdown: str) -> list[Block]:
             if within[-1] != "p" or (is_bold and "li" not in within):
                 heading = text
                 continue
-            # Without a heading of its own, a paragraph after a list is on another subject.
+            # A paragraph after a list starts another subject, so the list's heading is dropped.
             if (
                 "li" not in within
                 and blocks
@@ -130,7 +130,7 @@ def sentences_of(text: str) -> list[str]:
 
 
 def is_prose(text: str) -> bool:
-    """Whether it has words enough to say something."""
+    """Whether the text reads as a sentence: it starts like one, and has enough words."""
     starts_well = re.match(r"[\w`\"“'(.~/@-]", text)
     return bool(starts_well and (len(WORD.findall(text)) >= 3 or UNSPACED.search(text)))
 
@@ -142,7 +142,7 @@ def is_chat(sentence: str) -> bool:
 
 
 def for_reviewers(markdown: str) -> str:
-    """Still Markdown, and with its caveats, but without greetings and offers of more help."""
+    """Removes greetings and offers of more help. The result is Markdown, and keeps caveats."""
     lines: list[str | None] = [*markdown.split("\n")]
     for token in parse(markdown):
         if token.type == "paragraph_open" and token.level == 0 and token.map:
@@ -160,7 +160,7 @@ def without(blocks: Iterable[Block], sentence: str) -> list[Block]:
 
 
 def lay_out(blocks: Iterable[Block]) -> str:
-    """Wrapped as git shows it. A path or an address is never broken."""
+    """Wraps the blocks to the width of a commit body. A path or a URL is never broken."""
     text, after_item = "", False
     for block in blocks:
         first, rest = ("- ", "  ") if block.is_item else ("", "")

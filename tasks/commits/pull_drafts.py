@@ -20,7 +20,7 @@ from users.models import User
 
 LONGEST_TITLE = 256
 LONGEST_BODY = 65_536
-LONGEST_ACCOUNT = 10_000
+LONGEST_DESCRIPTION = 10_000
 LISTED_FILES = 20
 
 
@@ -33,18 +33,19 @@ class Proposal:
 
 
 def keep_typed(task: Task, title: str, body: str, *, replaces: str | None = None, by: User) -> str:
-    """Returns the draft as it is saved."""
-    save_draft(_place(task), typed := f"{one_line(title)}\n{body}", replaces=replaces, by=by)
+    """Saves a person's draft, and returns it as stored."""
+    save_draft(_draft_key(task), typed := f"{one_line(title)}\n{body}", replaces=replaces, by=by)
     return typed
 
 
 def forget_typed(task: Task, *, by: User) -> None:
-    save_draft(_place(task), "", by=by)
+    save_draft(_draft_key(task), "", by=by)
 
 
 def proposal_for(task: Task, user: User) -> Proposal:
-    """It works while GitHub is down, and then says that the template is missing."""
-    if typed := draft_of(user, _place(task)).text:
+    """The person's draft, or else a suggestion, with a warning if the template cannot be read.
+    """
+    if typed := draft_of(user, _draft_key(task)).text:
         title, _, body = typed.partition("\n")
         return Proposal(title, body, stored=typed)
     title = suggested_title(task)
@@ -56,7 +57,10 @@ def proposal_for(task: Task, user: User) -> Proposal:
 
 
 def suggested_title(task: Task) -> str:
-    """It may ask a running sandbox, so call it outside any transaction. GitHub is not asked."""
+    """Suggests a title without calling GitHub.
+
+    It may run a command in the sandbox, so call it outside any transaction.
+    """
     subject = propose_message(task, live_shell(task), whole=True).partition("\n")[0]
     return shorten(one_line(subject), LONGEST_TITLE)
 
@@ -71,10 +75,10 @@ def _describe_work(task: Task, template: str) -> str:
     if len(work.files) > LISTED_FILES:
         lines.append(f"- and {len(work.files) - LISTED_FILES:,} more")
     turns = [each for each in work.accounts if each.changed_files]
-    told = [prose.for_reviewers(each.answer) for each in turns if wording.account_in(each.answer)]
-    told = told or [prose.lay_out(wording.reason_in(each.request)) for each in turns[:1]]
-    account = shorten("\n\n".join(dict.fromkeys(filter(None, told))), LONGEST_ACCOUNT)
-    return shorten(pull_templates.fill(template, account, "\n".join(lines)), LONGEST_BODY)
+    parts = [prose.for_reviewers(each.answer) for each in turns if wording.account_in(each.answer)]
+    parts = parts or [prose.lay_out(wording.reason_in(each.request)) for each in turns[:1]]
+    description = shorten("\n\n".join(dict.fromkeys(filter(None, parts))), LONGEST_DESCRIPTION)
+    return shorten(pull_templates.fill(template, description, "\n".join(lines)), LONGEST_BODY)
 
 
 def _as_code(path: str) -> str:
@@ -85,5 +89,5 @@ def _as_code(path: str) -> str:
     return f"{fence} {path} {fence}"
 
 
-def _place(task: Task) -> str:
+def _draft_key(task: Task) -> str:
     return f"pull:{task.pk}"

@@ -14,9 +14,9 @@ CHANGES = re.compile(
     r"(?:(?:proposed|key|main|list of|summary of|code) )?changes(?: made| proposed| in .*)?$"
     r"|what(?:s| has| was)? changed$|(?:files changed|changed files)$"
 )
-# They take the account only where nothing asks for a description.
+# These sections get the description only if no section matches `DESCRIPTION`.
 REASONS = re.compile(r"why\b|motivation|context|background|problem")
-# What stands in for the text: a comment, or a line that asks for it.
+# Text that is meant to be replaced: a comment, or a line that asks for a description.
 PLACEHOLDER = re.compile(
     r"<!--.*-->|([*_])[^*\n]+\1|\[[^\]\n]+\]|<[^>\n]* [^>=\n]*>|TODO|\.\.\.|…|[-*](?:\s+[-*])*"
     r"|(?:Please )?(?:briefly )?(?:describe|explain|summari[sz]e|(?:include|provide|write|add) an?"
@@ -33,17 +33,20 @@ class Section:
 
 
 def fill(template: str, account: str, changes: str) -> str:
-    """What has no fitting heading goes with the other part, or else before the template."""
+    """Puts the description (`account`) and the list of `changes` under their headings.
+
+    If only one has a fitting heading, both go there. If neither has, both precede the template.
+    """
     lines, sections = template.split("\n"), list(_sections(template))
     listing = next((each for each in sections if CHANGES.match(each.name)), None)
     others = [each for each in sections if each != listing]
     described = (s for names in (DESCRIPTION, REASONS) for s in others if names.match(s.name))
-    telling = next(described, listing)
-    if telling is None:
+    describing = next(described, listing)
+    if describing is None:
         return _joined(_closed(account), changes, template.strip())
     account = _closed(_without_headings(account))
-    texts = {telling: account}
-    texts[listing or telling] = _joined(texts.get(listing or telling, ""), changes)
+    texts = {describing: account}
+    texts[listing or describing] = _joined(texts.get(listing or describing, ""), changes)
     for section in sorted(texts, key=lambda each: each.start, reverse=True):
         if texts[section]:
             lines[section.start : section.end] = ["", texts[section], ""]
@@ -70,7 +73,7 @@ def _sections(template: str) -> Iterator[Section]:
 
 
 def _without_headings(markdown: str) -> str:
-    """The account's own would read as sections of the template."""
+    """Turns headings into bold text, so they do not read as sections of the template."""
     lines = markdown.split("\n")
     for token in parse(markdown):
         if (
@@ -86,7 +89,7 @@ def _without_headings(markdown: str) -> str:
 
 
 def _closed(markdown: str) -> str:
-    """A block of code or a comment that was cut off would swallow all that follows."""
+    """Closes a code block or a comment that was cut off, which would swallow all that follows."""
     last = parse(f"{markdown}\n\nmore")[-1]
     if last.type == "fence":
         return f"{markdown}\n{last.markup}"

@@ -1,4 +1,4 @@
-"""A repository's commit rules and a person's key, in the terms of `tasks.git`."""
+"""Converts a repository's commit rules and a person's signing key for `tasks.git`."""
 
 from functools import partial
 
@@ -17,7 +17,10 @@ CO_AUTHORS = {name: git.Author(*each.co_author) for name, each in AGENTS.items()
 
 
 def git_rules(task: Task, pusher: User) -> git.Rules:
-    """Only a person's own act is signed or signed off in their name, so they are the committer."""
+    """The rules for a push by `pusher`.
+
+    A signature or a sign-off is that person's own statement, so it makes them the committer.
+    """
     rules, sign = rules_of(task.repository), None
     if rules.sign or pusher.signs_commits:
         key = unseal(signing_key_of(pusher).sealed_private_key)
@@ -40,6 +43,6 @@ def git_rules(task: Task, pusher: User) -> git.Rules:
 
 
 def git_hooks(task: Task) -> git.Hooks:
-    """They get the repository's variables, as the setup script and the terminal do."""
+    """Gives hooks the repository's variables, which the setup script and the terminal also get."""
     surroundings = recipe_for(task).surroundings
     return git.Hooks(surroundings.environment, Mask(surroundings.secrets.values()))

@@ -1,4 +1,5 @@
-"""Names the part of a repository that a change is in, as its earlier subjects would."""
+"""Chooses a subject's scope, the part of the repository that changed, as earlier subjects did.
+"""
 
 import re
 from collections import Counter
@@ -10,14 +11,14 @@ from tasks.commits.kinds import main_paths
 MOST_PATHS = 50
 CONTAINERS = {"src", "lib", "pkg", "packages", "apps", "crates", "internal"}
 
-# What an earlier subject called its place, or "", and the paths that it changed.
+# An earlier commit's scope, or "", and the paths that the commit changed.
 Example = tuple[str, Sequence[str]]
 
 
 def place_of(
     paths: Sequence[str], examples: Sequence[Example], *, required: bool, kind: str = ""
 ) -> str:
-    """Unless one is `required`, only a name that is in use, or else ""."""
+    """The scope for `paths`. Unless a scope is `required`, it is one already in use, or ""."""
     paths = main_paths(paths)[:MOST_PATHS]
     examples = [(name, main_paths(touched)) for name, touched in examples]
     named = [(name, touched) for name, touched in examples if name]
@@ -31,7 +32,7 @@ def place_of(
     fitting = [name for name in uses if _holds(name, paths) and _is_usual(name, examples)]
     voted = _vote(paths, [each for each in examples if each[0] or not required])
     if fitting:
-        deepest = max(fitting, key=lambda name: (_spelled(paths[0]).rfind(name), uses[name]))
+        deepest = max(fitting, key=lambda name: (_normalized(paths[0]).rfind(name), uses[name]))
         return voted if voted in fitting else deepest
     if voted or not required:
         return voted
@@ -46,13 +47,13 @@ def _folder(paths: Sequence[str]) -> str:
     return commonpath([dirname(path.lstrip("/")) for path in paths]) if paths else ""
 
 
-def _spelled(path: str) -> str:
+def _normalized(path: str) -> str:
     return "/" + re.sub(r"(^|/)\.", r"\1", path.lower()).replace(".", "/") + "/"
 
 
 def _is_in(name: str, path: str) -> bool:
-    """As one or more of its folders, or as the file's name."""
-    return _spelled(name) in _spelled(path)
+    """Whether `name` is one or more folders of `path`, or the file's name."""
+    return _normalized(name) in _normalized(path)
 
 
 def _holds(name: str, paths: Sequence[str]) -> bool:
@@ -60,13 +61,16 @@ def _holds(name: str, paths: Sequence[str]) -> bool:
 
 
 def _is_usual(name: str, examples: Sequence[Example]) -> bool:
-    """Not so for the package that holds everything, which a stray subject or two may name."""
+    """Whether at least a quarter of the commits under `name` used it as their scope.
+
+    This rules out the top package, which holds every path but is rarely named.
+    """
     within = [used for used, touched in examples if _holds(name, touched)]
     return within.count(name) >= len(within) / 4
 
 
 def _vote(paths: Sequence[str], examples: Sequence[Example]) -> str:
-    """What most of the commits to the same files were called."""
+    """The scope that most commits to the same files used, or ""."""
     votes: Counter[str] = Counter()
     for name, touched in examples:
         if shared := len({*paths} & {*touched}):

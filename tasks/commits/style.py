@@ -1,4 +1,4 @@
-"""Learns the style of a repository's subjects, and puts a new subject into it."""
+"""Learns the style of a repository's commit subjects, and applies it to a new subject."""
 
 import re
 from collections import Counter
@@ -15,12 +15,12 @@ from tasks.git.conventions import Conventions
 
 Value = TypeVar("Value", bound=Hashable)
 
-# Habits change, so only the latest subjects set the form. All of them supply names.
-RECENT = 30
-FEWEST = 3
+# Habits change, so only the latest subjects set the form. All subjects supply types and scopes.
+RECENT_SUBJECTS = 30
+FEWEST_SAMPLES = 3
 SHORTEST_LIMIT, LONGEST_LIMIT = 50, 72
-LEAST_ROOM = 30
-# Written by a tool, or before there was a style.
+SHORTEST_TEXT_LIMIT = 30
+# Subjects that a tool wrote, or that predate any style.
 ATYPICAL = re.compile(r'(Merge|Revert "|fixup!|squash!|[Ii]nitial commit|v?\d+\.\d+\S*$)')
 CONVENTIONAL_TEMPLATE = re.compile(r"<type>(\(|\[|:)|\btype\(scope\)", re.I)
 ALWAYS_ALLOWED = ("feat", "fix")
@@ -38,7 +38,7 @@ class Sample:
 
 @dataclass(frozen=True)
 class Change:
-    """What a subject's prefixes are chosen from."""
+    """The facts about a change from which its subject's prefixes are chosen."""
 
     paths: Sequence[str]
     request: str = ""
@@ -49,8 +49,8 @@ class Change:
 @dataclass(frozen=True)
 class Style:
     samples: list[Sample]
-    slots: list[Prefix]  # an example of each prefix that a subject has, in their order
-    types: list[str]  # the only ones that a linter allows, if there is one
+    slots: list[Prefix]  # one example of each prefix that a subject gets, in order
+    types: list[str]  # the types that the linter allows, or empty for any
     scopes: list[str]
     mood: Mood
     is_lower: bool
@@ -59,7 +59,7 @@ class Style:
     limit: int
 
     def around(self, text: str, change: Change, given: Sequence[Prefix] = ()) -> tuple[str, str]:
-        """What goes before and after an imperative `text`. Prefixes that are `given` win."""
+        """The text before and after an imperative `text`. The `given` prefixes take priority."""
         kind = next((each.kind for each in given if each.kind), "")
         kind = kind or kinds.kind_of(change.paths, text, change.request, change.answer)
         start = end = ""
@@ -70,7 +70,7 @@ class Style:
         return start, end + "." * self.has_stop
 
     def room(self, around: tuple[str, str]) -> int:
-        return max(self.limit - len("".join(around)), LEAST_ROOM)
+        return max(self.limit - len("".join(around)), SHORTEST_TEXT_LIMIT)
 
     def worded(self, text: str) -> str:
         first = text.partition(" ")[0]
@@ -81,10 +81,10 @@ class Style:
         return text if self.has_backticks else text.replace("`", "")
 
     def conformed(self, subject: str, change: Change) -> str:
-        """A subject that somebody wrote. It changes only if its prefixes are the wrong ones."""
+        """Adapts a subject that somebody wrote. It changes only if its prefixes do not fit."""
         given, text = take_apart(subject)
         has, wants = ({_role(each) for each in group} for group in (given, self.slots))
-        is_known = len(self.samples) >= FEWEST
+        is_known = len(self.samples) >= FEWEST_SAMPLES
         used = {_role(prefix) for sample in self.samples for prefix in sample.prefixes}
         is_foreign = is_known and ("label", True) in has - used and mood_of(text.partition(" ")[0])
         missing = [slot for slot in self.slots if _role(slot) in wants - has]
@@ -93,14 +93,18 @@ class Style:
         text = (
             conjugated(text.removesuffix("."), "imperative") if mood_of(text.split()[0]) else text
         )
-        # A key that the style has no place for is still the author's to keep.
+        # The author's ticket key is kept even if the style has no place for one.
         keys = [p for p in given if "ticket" in p.shape and _role(p) not in wants]
         start, end = self.around(text, change, given)
         kept = "".join(f" ({key.value})" for key in keys)
         return start + self.worded(text.removesuffix(".")) + kept + end
 
     def ticket(self, change: Change) -> str:
-        """A key from the branch's name or the request. Words such as UTF-8 look like one too."""
+        """The ticket key in the request or the branch's name, or "".
+
+        Words such as UTF-8 look like keys. So a key must belong to a known project, or start the
+        request or a part of the branch's name.
+        """
         found = (p.value for s in self.samples for p in s.prefixes if "ticket" in p.shape)
         projects = {key.partition("-")[0] for key in found if not key.startswith("#")}
         for key in re.findall(rf"\b{KEY}\b", f"{change.request} {change.branch}".upper()):
@@ -132,7 +136,7 @@ class Style:
         picture, code = kinds.GITMOJI[kind]
         if slot.value.startswith(":"):
             return code
-        # Spelled as the repository does: with the mark that asks for colour, or without.
+        # The emoji is spelled as in the repository: with a variation selector or without.
         used = (p.value for sample in self.samples if (p := sample.prefix("emoji")))
         return _commonest((each for each in used if each[0] == picture[0]), picture)
 
@@ -144,13 +148,13 @@ class Style:
                 return _commonest(fitting, "")
             if wanted in ALWAYS_ALLOWED and slot.value in kinds.NAMES and not self.types:
                 return wanted
-        # A short history has had no occasion for most types.
-        is_open = slot.value in kinds.NAMES and not self.types and len(used) < RECENT
+        # A short history has not used most types yet, so any conventional type is allowed.
+        is_open = slot.value in kinds.NAMES and not self.types and len(used) < RECENT_SUBJECTS
         return kind if is_open else _commonest(names, kind)
 
     def _scope(self, change: Change, examples: Sequence[tuple[str, Sequence[str]]]) -> str:
-        recent = [scope for scope, _ in examples[:RECENT]]
-        required = len(recent) >= FEWEST and all(recent) and not self.scopes
+        recent = [scope for scope, _ in examples[:RECENT_SUBJECTS]]
+        required = len(recent) >= FEWEST_SAMPLES and all(recent) and not self.scopes
         listed: list[tuple[str, Sequence[str]]] = [(scope, []) for scope in self.scopes]
         scope = place_of(change.paths, [*examples, *listed], required=required)
         return scope if not self.scopes or scope in self.scopes else ""
@@ -159,19 +163,19 @@ class Style:
 def style_of(conventions: Conventions) -> Style:
     history = [each for each in conventions.history if not ATYPICAL.match(each.subject)]
     samples = [Sample(*take_apart(each.subject), each.paths) for each in history]
-    recent = samples[:RECENT]
+    recent = samples[:RECENT_SUBJECTS]
     slots = _slots(recent)
     linting = conventions.linting
     is_linted = bool(linting) and "gitmoji" not in linting
     is_asked_for = is_linted or CONVENTIONAL_TEMPLATE.search(conventions.template)
-    # A linter can be set to any style, so a history with a style of its own outweighs it.
+    # A linter can be configured for any style, so a style in the history takes priority.
     is_new_rule = bool(is_asked_for) and all("ticket" in slot.shape for slot in slots)
     if is_new_rule:
         slots = [Prefix("label", "feat"), *slots]
         recent = [sample for sample in recent if sample.prefix("label")]
     is_conventional = any(slot.shape == "label" and slot.value in kinds.NAMES for slot in slots)
     texts = [sample.text for sample in recent if sample.text]
-    texts = texts if len(texts) >= FEWEST else []
+    texts = texts if len(texts) >= FEWEST_SAMPLES else []
     cased = [text[0].islower() for text in texts if re.match(r"[A-Za-z][a-z]+\b", text)]
     moods = (mood for text in texts if (mood := mood_of(text.split()[0])))
     types = _listed("type-enum", linting) or [*kinds.NAMES] * ("config-conventional" in linting)
@@ -189,7 +193,7 @@ def style_of(conventions: Conventions) -> Style:
 
 
 def _role(prefix: Prefix) -> tuple[str, bool]:
-    """Its shape, and whether it names a kind of change rather than a place."""
+    """The prefix's shape, and whether it names a kind of change rather than a scope."""
     return prefix.shape, bool(prefix.kind)
 
 
@@ -197,7 +201,7 @@ def _slots(recent: Sequence[Sample]) -> list[Prefix]:
     slots = []
     for shape in dict.fromkeys(p.shape for sample in recent for p in sample.prefixes):
         having = [(s.prefixes.index(p), p) for s in recent if (p := s.prefix(shape))]
-        # Work without a ticket has no key, also where the rule is to name it.
+        # Tickets have a lower threshold, because some work has no ticket even under such a rule.
         is_usual = len(having) >= len(recent) / (4 if "ticket" in shape else 2)
         names_kinds = sum(bool(prefix.kind) for _, prefix in having) > len(having) * 2 / 3
         if is_usual and (len(having) > 1 or names_kinds):
@@ -217,7 +221,7 @@ def _limit(subjects: Sequence[str], linting: str) -> int:
 
 
 def _listed(rule: str, linting: str) -> list[str]:
-    """The names that a rule of commitlint's allows, in JavaScript, JSON or YAML."""
+    """The names that a commitlint rule allows. The settings may be JavaScript, JSON or YAML."""
     found = re.search(rf"{rule}\W[^a-z]*?[\w.]*\W+always\W*?(\[[^\]]*\]|(?:\s+- .*)+)", linting)
     names = re.sub(r"(//|#).*", "", found[1]) if found else ""
     return re.findall(r"\w[\w./-]{0,40}", names)

@@ -4,19 +4,19 @@ import re
 
 LABEL = re.compile(r"(?P<name>[A-Za-z][\w /'-]{0,50}[:?])\s*(?P<value>.*)")
 PLACEHOLDER = re.compile(r"[<\[{(].*[>\]})]|\.\.\.|…|\bX{2,}|\bN{3,}|TODO|[-#]$|example\.", re.I)
-# What goes under a label, by the first of these that its name matches.
+# The first pattern that matches a label's name decides what goes under the label.
 LABELS = {
     "ticket": r"^(refs?|references?|ticket|issue|jira|task|story|related)\b",
     "tests": r"\btest|verif",
     "reason": r"\bwhy\b|because|problem|motivation|reason|context|background",
     "body": r"\bwhat\b|\bhow\b|this commit|solution|description|summary|changes?\b|details|body",
 }
-# These say something about a person or about one commit, so a template's value is an example.
+# These labels are about one person or one commit, so the template's value is only an example.
 NEVER_KEPT = re.compile(r"-by:|breaking|^(fix|clos|resolv)e[sd]|^(subject|title|type|scope)", re.I)
 
 
 def body_by(template: str, *, body: str, reason: str, tests: str, ticket: str) -> str:
-    """A label that there is nothing to say under is dropped, and so is every placeholder."""
+    """Fills in the template's labels. Labels with no text and all placeholders are dropped."""
     values = {"body": body, "reason": reason, "tests": tests, "ticket": ticket}
     lines = [line.strip() for line in template.splitlines()]
     sections, trailers = [], []
@@ -38,6 +38,7 @@ def body_by(template: str, *, body: str, reason: str, tests: str, ticket: str) -
 
 
 def _is_fixed_trailer(name: str, value: str) -> bool:
-    """Such as “Changelog: skip”, as opposed to advice, a choice or a blank to fill."""
+    """Whether this is a literal trailer such as “Changelog: skip”, and not advice or a blank.
+    """
     is_single = bool(re.fullmatch(r"[\w.-]+", value)) and not PLACEHOLDER.search(value)
     return is_single and " " not in name and name.endswith(":")

@@ -54,5 +54,5 @@ def mood_of(word: str) -> Mood | None:
 
 
 def in_mood(word: str, mood: Mood) -> str:
-    """In lower case. A word that is not a known verb stays as it is."""
+    """A known verb in `mood`, in lower case. Any other word is returned unchanged."""
     return str(getattr(FORMS[word.lower()][0], mood)) if word.lower() in FORMS else word

@@ -18,7 +18,7 @@ SPEAKER = re.compile(
     r"^(?:I|We)(?:['’]ve| have)? (?:(?:also|now|just|then|successfully) )*|^(?:Also|Successfully) "
 )
 THIS_CHANGE = re.compile(r"^(?:This|The) (?:change|commit|patch|PR|fix) ")
-ASKING = re.compile(
+REQUEST_OPENING = re.compile(
     r"^(?:(?:hi|hey|ok|okay|please|now|also|next|then|and|just|(?:can|could|would) (?:you|we)|"
     r"let['’]s|(?:we|you) (?:need to|should|must)|I(?:['’]d like| want| need)(?: you)? to)[,!]? )+",
     re.I,
@@ -39,7 +39,7 @@ VAGUE = re.compile(
     re.I,
 )
 STATEMENT = re.compile(r"(?P<who>[^,:;]{2,50}?) (?P<when>now|no longer) (?P<verb>\w+)(?P<rest>.*)")
-# What goes wrong, as a report of a bug puts it.
+# The verbs that bug reports use for a symptom, each with its -ing form.
 SYMPTOMS = {
     "are": "being",
     "breaks": "breaking",
@@ -95,7 +95,7 @@ def account_in(answer: str) -> list[Block]:
 
 
 def _parts(sentence: str) -> list[str]:
-    """“It waits, and I added a test” is two sentences, so that the first outlives the second."""
+    """Splits “It waits, and I added a test”, so that one part can be dropped without the other."""
     first, *second = re.split(r"(?:,? and|;|, so|, but) (?=I\b)", sentence, maxsplit=1)
     if not second and prose.TESTING.search(sentence.rpartition(", and ")[2]):
         first, *second = sentence.rsplit(", and ", 1)
@@ -106,8 +106,8 @@ def _impersonal(sentence: str) -> str:
     """“I have added x” and “Added x” become “Add x”."""
     told = SPEAKER.sub("", sentence)
     first, _, rest = told.removesuffix(".").partition(" ")
-    is_deed = mood_of(first) == "past" or (told != sentence and first == in_mood(first, "past"))
-    if not (is_deed and mood_of(first)) or prose.TESTING.match(sentence) or _is_adjective(rest):
+    is_action = mood_of(first) == "past" or (told != sentence and first == in_mood(first, "past"))
+    if not (is_action and mood_of(first)) or prose.TESTING.match(sentence) or _is_adjective(rest):
         return sentence
     if VAGUE.fullmatch(told.rstrip(".:!")):
         return ""
@@ -115,12 +115,12 @@ def _impersonal(sentence: str) -> str:
 
 
 def _is_adjective(rest: str) -> bool:
-    """Of the word before `rest`, as in “Cached values are kept”."""
+    """Whether the word before `rest` is an adjective, as in “Cached values are kept”."""
     return bool(re.match(r"[a-z]+s (?:are|were|now|no longer|stay|get|keep|remain)\b", rest))
 
 
 def _closed(block: Block, following: Sequence[Block]) -> Block:
-    """A colon that led to code or a table leads nowhere once those are left out."""
+    """Replaces a final colon with a period if the code or table that followed was left out."""
     last = block.sentences[-1]
     if not last.endswith(":") or (following and following[0].is_item):
         return block
@@ -132,7 +132,7 @@ def _is_vague(sentence: str) -> bool:
 
 
 def reason_in(request: str) -> list[Block]:
-    """The part of a request's first paragraph that tells how things stand, and orders nothing."""
+    """The sentences of a request's first paragraph that describe the problem and give no order."""
     for block in prose.blocks_of(request)[:1]:
         text = ASIDE.sub("", " ".join(block.sentences))
         sentences = prose.sentences_of(text) if prose.is_prose(text) else []
@@ -142,33 +142,33 @@ def reason_in(request: str) -> list[Block]:
     return []
 
 
-def subjects(account: Sequence[Block], request: str, *, is_fix: bool) -> list[tuple[str, str]]:
-    """Imperative subjects, the best first, each with the account's sentence that it comes from."""
-    opening = account[0].sentences[:3] if account and not account[0].is_item else []
-    items = [block.sentences[0] for block in account if block.is_item][:3]
-    later = [s for block in account[1:3] if not block.is_item for s in block.sentences[:1]]
+def subjects(description: Sequence[Block], request: str, *, is_fix: bool) -> list[tuple[str, str]]:
+    """Candidate subjects in the imperative, best first, each with its sentence of the answer."""
+    opening = description[0].sentences[:3] if description and not description[0].is_item else []
+    items = [block.sentences[0] for block in description if block.is_item][:3]
+    later = [s for block in description[1:3] if not block.is_item for s in block.sentences[:1]]
     asked = [s for block in prose.blocks_of(request)[:2] for s in block.sentences[:3]]
     heading = re.match(r"\s*#+ (.{1,200})", request)
     asked = [heading[1], *asked] if heading else asked
     overall = [
-        *((_deed(each), each) for each in opening[:1]),
+        *((_action(each), each) for each in opening[:1]),
         *((_order(each), "") for each in asked),
         *((_outcome(each), each) for each in opening[:1]),
         *((_wish(each), "") for each in asked[:1]),
         *((_symptom(each), "") for each in asked[:1] if is_fix),
     ]
-    # After its first sentence, an answer goes into details. They are better than nothing.
-    details = [(_deed(each) or _outcome(each), each) for each in (*opening, *later, *items)]
+    # Later sentences of an answer are details, so they are only a fallback.
+    details = [(_action(each) or _outcome(each), each) for each in (*opening, *later, *items)]
     details = [each for each in details if not re.match(r"\w+ (?:it|them|this)\b", each[0])]
-    return _telling(overall) or _telling(details)[:1]
+    return _specific(overall) or _specific(details)[:1]
 
 
-def _telling(found: Sequence[tuple[str, str]]) -> list[tuple[str, str]]:
+def _specific(found: Sequence[tuple[str, str]]) -> list[tuple[str, str]]:
     bare = ((ASIDE.sub("", subject.rstrip(".:!? ")), source) for subject, source in found)
     return [(subject, source) for subject, source in bare if subject and not _is_vague(subject)]
 
 
-def _deed(sentence: str) -> str:
+def _action(sentence: str) -> str:
     if (told := THIS_CHANGE.sub("", sentence)) != sentence and mood_of(told.split()[0]):
         return conjugated(told, "imperative")
     first, _, rest = sentence.partition(" ")
@@ -180,14 +180,14 @@ def _deed(sentence: str) -> str:
 
 
 def _order(sentence: str) -> str:
-    order = re.sub(r",? please[.!?]?$", "", ASKING.sub("", sentence))
+    order = re.sub(r",? please[.!?]?$", "", REQUEST_OPENING.sub("", sentence))
     first, _, rest = order.partition(" ")
     if not re.fullmatch("[A-Za-z]+", first) or prose.PERSONAL.search(order):
         return ""
     if first.lower() in ("check", "read", "run", "test", "start"):
-        return ""  # They ask the agent to do something, but not to change it.
+        return ""  # These verbs ask for an action, and not for a change.
     is_unknown_verb = re.match(DETERMINER, rest) and not NOT_VERBS.fullmatch(first)
-    return order if _deed(order) == order or is_unknown_verb else ""
+    return order if _action(order) == order or is_unknown_verb else ""
 
 
 def _outcome(sentence: str) -> str:
@@ -227,7 +227,7 @@ def _mid_sentence(text: str) -> str:
 
 
 def conjugated(text: str, mood: Mood) -> str:
-    """With its first verb in `mood`, and those that are joined to it: “add x and update the y”."""
+    """Puts the first verb, and verbs joined to it (“add x and update the y”), into `mood`."""
     first, space, rest = text.partition(" ")
     if (was := mood_of(first)) is None:
         return text
@@ -243,20 +243,23 @@ def capitalized(text: str) -> str:
 
 
 def fitted(subject: str, room: int) -> tuple[str, int]:
-    """At most `room` long, and the harm done: 0 if it still reads as a whole, and up to 2."""
+    """Shortens a subject to `room` characters.
+
+    Also returns a penalty, from 0 if the result still reads as a whole, up to 2.
+    """
     terse = re.sub(r" (?:an?|the)(?= )", "", subject)
-    for harm, breaks in enumerate((CLAUSE, PHRASE)):
+    for penalty, breaks in enumerate((CLAUSE, PHRASE)):
         options = []
         for text in (subject, terse):
             ends = [len(text), *(found.start() for found in breaks.finditer(text))]
             cuts = [text[:end] for end in ends if end <= room and _stands_alone(text[:end])]
             options += [max(cuts, key=len)] if cuts else []
         if options:
-            # Articles go only if that keeps more of the other words.
+            # Articles are dropped only if that keeps more of the other words.
             cut = max(options, key=lambda cut: len(re.findall(r" (?!an? |the )", cut)))
-            if harm and len(cut) < room * 2 / 3:
+            if penalty and len(cut) < room * 2 / 3:
                 return cut, 2
-            return cut, harm if subject.startswith(cut) else 1
+            return cut, penalty if subject.startswith(cut) else 1
     if len(subject) <= room:
         return subject, 0
     words = DANGLING.sub("", terse[: room + 1].rpartition(" ")[0]).rstrip(",;:")
@@ -269,7 +272,7 @@ def _stands_alone(text: str) -> bool:
 
 
 def subject_for(files: Sequence[Touched], room: int) -> str:
-    """From the files alone."""
+    """A subject of at most `room` characters, made from the changed files alone."""
     if not files:
         return "Update files"
     verbs = {FILE_VERBS.get(file.status, "Update") for file in files}

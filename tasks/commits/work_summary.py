@@ -1,4 +1,4 @@
-"""What was asked, said and committed in the part of a task that a message is about."""
+"""Collects the turns, commits and files that a commit message is to describe."""
 
 from collections.abc import Callable, Sequence
 from contextlib import suppress
@@ -21,14 +21,16 @@ Clean = Callable[[str], str]
 
 LONGEST_TEXT = 10_000
 MOST_TURNS = 200
-# The first turn says what the work is. Of the others, the latest are told.
-TOLD_TURNS = 6
+# The first turn that changed files is always used, because it says what the work is. The rest of
+# this number are the latest such turns.
+MOST_DESCRIBED_TURNS = 6
 
 
 @dataclass(frozen=True)
 class Account:
+    """What one turn was asked, and what the agent answered."""
     request: str
-    answer: str  # the agent's closing words
+    answer: str  # the agent's final message
     changed_files: bool
     began: datetime
 
@@ -49,7 +51,10 @@ class Work:
 
 
 def cleaner_for(task: Task) -> Clean:
-    """The transcript is masked already, but a request, a commit and a file's name are not."""
+    """A function that masks the repository's secrets in a text, sanitizes it and shortens it.
+
+    The transcript is already masked, but requests, commits and file names are not.
+    """
     secrets = []
     for sealed in task.repository.variables.filter(secret=True).values_list("sealed_value"):
         with suppress(*USER_ERRORS):
@@ -59,21 +64,21 @@ def cleaner_for(task: Task) -> Clean:
 
 
 def work_of(task: Task, clean: Clean, *, whole: bool) -> Work:
-    """Since the last merge if `whole`, and else since the last push."""
+    """The work since the last merge if `whole`, or else since the last push or merge."""
     changeset = Changeset.objects.filter(task=task).first() or Changeset()
     merged, pushed = _last_merge(task), _last_push(task)
     since = max(filter(None, [merged, None if whole else pushed]), default=None)
     turns = _turns(task, since, changeset)
     changing = [turn for turn in turns if _changed_files(turn)]
-    # A turn that changed nothing counts only as the place where a message may have been offered.
+    # A turn that changed nothing matters only because its answer may propose a message.
     asking = [turn for turn in turns if "commit" in turn.text.lower()][-2:]
-    told = {*changing[:1], *changing[1 - TOLD_TURNS :], *asking, *turns[-1:]}
+    described = {*changing[:1], *changing[1 - MOST_DESCRIBED_TURNS :], *asking, *turns[-1:]}
     accounts = [
         Account(
-            clean(t.text), clean(_closing_words(t)), t in changing, t.started_at or t.created_at
+            clean(t.text), clean(_final_message(t)), t in changing, t.started_at or t.created_at
         )
         for t in turns
-        if t in told
+        if t in described
     ]
     commits = [
         OwnCommit(clean(commit["subject"]), clean(commit["body"]).strip(), _time(commit["at"]))
@@ -95,7 +100,7 @@ def _last_merge(task: Task) -> datetime | None:
 
 
 def _last_push(task: Task) -> datetime | None:
-    """A merge or a pull request that was refused may have pushed all the same."""
+    """When the task last pushed. A merge or a pull request that failed may still have pushed."""
     done = Q(kind__in=[Kind.PUSH, Kind.MERGE, Kind.OPEN_PULL], status=Operation.Status.DONE)
     return _latest(task, done | Q(result__has_key="pushed_tree"))
 
@@ -106,23 +111,23 @@ def _latest(task: Task, which: Q) -> datetime | None:
 
 
 def _turns(task: Task, since: datetime | None, changeset: Changeset) -> Sequence[Turn]:
-    """Without those whose work was rewound or undone: the files came back to how they began."""
+    """The ended turns, without those whose changes were rewound or undone."""
     ended = Turn.objects.filter(session__task=task, ended_at__isnull=False).exclude(tree_after="")
     if since:
         ended = ended.filter(ended_at__gt=since)
     turns: list[Turn] = []
 
-    def come_to(tree: str) -> None:
+    def drop_undone(tree: str) -> None:
         starts = (n for n, t in enumerate(turns) if _changed_files(t) and t.tree_before == tree)
         del turns[next(starts, len(turns)) :]
 
     latest = list(ended.order_by("-ended_at")[:MOST_TURNS])
     for turn in reversed(latest):
-        come_to(turn.tree_before)
+        drop_undone(turn.tree_before)
         turns.append(turn)
-        come_to(turn.tree_after)
+        drop_undone(turn.tree_after)
     if latest and changeset.new and changeset.seen_at > (latest[0].ended_at or changeset.seen_at):
-        come_to(changeset.new)
+        drop_undone(changeset.new)
     return turns
 
 
@@ -130,16 +135,16 @@ def _changed_files(turn: Turn) -> bool:
     return turn.tree_after != turn.tree_before
 
 
-def _closing_words(turn: Turn) -> str:
+def _final_message(turn: Turn) -> str:
     if turn.outcome != Outcome.DONE:
-        return ""  # It was cut short, so its last words are no account.
+        return ""  # The turn was cut short, so its last message does not describe the work.
     entries = Entry.objects.filter(turn=turn).exclude(kind=Entry.Kind.END).order_by("-seq")
     closing = list(takewhile(lambda entry: entry.kind == Entry.Kind.TEXT, entries[:20]))
     return "".join(entry.data["text"] for entry in reversed(closing)).strip()
 
 
 def _time(value: object) -> datetime:
-    """A commit's date is whatever its maker claims."""
+    """Parses a commit's date. The date is untrusted, so an invalid one gives the earliest time."""
     with suppress(ValueError, OverflowError, OSError):
         if isinstance(value, int):
             return datetime.fromtimestamp(value, UTC)

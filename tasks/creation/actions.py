@@ -1,3 +1,4 @@
+"""Creates and renames a task, and changes its base."""
 from collections.abc import Sequence
 from typing import Any
 
@@ -33,14 +34,14 @@ def create_task(
     idempotency_key: str = "",
     by: User,
 ) -> Task:
-    """Record the task and its first message. The sandbox and the clone follow in the queue."""
+    """Records the task and its first message. Queued jobs then make the sandbox and the clone."""
     require_execution(by)
     if not (description := clean_message(description, may_be_empty=True)):
         raise ValidationError("Describe the task first.")
-    # Before the repository's lock, as everybody takes the organization's first.
+    # This locks the organization, which every caller must do before it locks a repository.
     take_seat(repository.organization, by=by)
     if branch or idempotency_key:
-        # Of two that come at once with one name or key, the second must see the first one's task.
+        # The lock makes a concurrent request with the same name or key see this task.
         Repository.objects.select_for_update(no_key=True).only("pk").get(pk=repository.pk)
     key = key_on_route(idempotency_key, "new task")
     earlier = repository.tasks.filter(
@@ -50,7 +51,7 @@ def create_task(
         return repeated
     require_in_use(repository)
     base = clean_branch_name(base) if base.strip() else ""
-    # The title is on every list, and the branch's name leaves the server.
+    # Secrets are masked because the title is on every list, and the branch's name is pushed.
     masked = mask_for(repository)(description)
     task = Task.objects.create(
         organization=repository.organization,
@@ -69,7 +70,7 @@ def create_task(
 
 @transaction.atomic
 def change_base(task: Task, base: str, *, by: User) -> None:
-    """Mend a mistyped base. Once there is a clone, the branch has left from where it has."""
+    """Corrects a mistyped base. It is refused after the clone, which has fixed the fork point."""
     task, base = lock_open_task(task.pk), clean_branch_name(base)
     if base == task.base:
         return

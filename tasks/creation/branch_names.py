@@ -1,4 +1,4 @@
-"""What a new branch may be called, as far as the name alone tells."""
+"""Cleans and validates the name of a new branch, without looking at the repository."""
 
 import re
 import unicodedata
@@ -8,32 +8,32 @@ from django.core.exceptions import ValidationError
 from foundry.core.text import one_line, shorten
 from tasks.git.ref_names import NOT_A_BRANCH
 
-# GitHub takes 255 bytes for the whole ref. That also fits in a file's name, with ".lock".
+# GitHub allows 255 bytes for the whole ref. With ".lock" the name still fits in a file name.
 LONGEST_NAME = 255 - len("refs/heads/")
 LONGEST_PASTE = 1_000
 
-AROUND = " \t\r\n\xa0\u200b\ufeff"
+PADDING = " \t\r\n\xa0\u200b\ufeff"
 # Issue trackers offer the whole command to copy.
 COMMAND = re.compile(r"^(?:\$ )?git (?:checkout -b|switch (?:-c|--create)|branch) +", re.I)
 QUOTED = re.compile(r"[\"'`“‘](.+)[\"'`”’]", re.DOTALL)
-PLACE = re.compile(r"^(?:refs/heads/|(?:(?:refs/)?remotes/)?origin/)")
+REF_PREFIX = re.compile(r"^(?:refs/heads/|(?:(?:refs/)?remotes/)?origin/)")
 OBJECT_ID = re.compile("[0-9a-f]{40}|[0-9a-f]{64}", re.I)
 
 
 def unwrap(typed: str) -> str:
-    """The name in what a person typed or pasted."""
+    """Extracts the name from typed or pasted text, such as a command or a quoted ref."""
     if len(typed) > LONGEST_PASTE:
         raise ValidationError(f"A branch name has at most {LONGEST_NAME} bytes.")
-    name = COMMAND.sub("", typed.strip(AROUND))
+    name = COMMAND.sub("", typed.strip(PADDING))
     if found := QUOTED.fullmatch(name):
-        name = found[1].strip(AROUND)
-    return unicodedata.normalize("NFC", PLACE.sub("", name) or name)
+        name = found[1].strip(PADDING)
+    return unicodedata.normalize("NFC", REF_PREFIX.sub("", name) or name)
 
 
 def clean_new_branch(typed: str) -> str:
-    """Empty if it was left blank."""
-    if (name := unwrap(typed)) and (fault := fault_in(name)):
-        raise ValidationError(f"{quoted(name)} cannot be a branch’s name. {fault}")
+    """The validated name, or "" if it was left blank."""
+    if (name := unwrap(typed)) and (error := fault_in(name)):
+        raise ValidationError(f"{quoted(name)} cannot be a branch’s name. {error}")
     return name
 
 
@@ -42,7 +42,7 @@ def fault_in(name: str) -> str:
     if odd := next((letter for letter in name if not letter.isprintable()), ""):
         return f"It holds an invisible character, U+{ord(odd):04X}."
     if found := NOT_A_BRANCH.search(name):
-        return _gits_rule(found)
+        return _explain_git_rule(found)
     if (size := len(name.encode())) > LONGEST_NAME:
         return f"It has {size} bytes, and git hosts take {LONGEST_NAME}."
     if OBJECT_ID.fullmatch(name):
@@ -58,7 +58,7 @@ def quoted(text: str) -> str:
     return f"“{shorten(one_line(''.join(filter(str.isprintable, text))), 80)}”"
 
 
-def _gits_rule(found: re.Match[str]) -> str:
+def _explain_git_rule(found: re.Match[str]) -> str:
     part = found[0]
     if part == " ":
         return "Git allows no spaces in one. Use hyphens."

@@ -17,16 +17,16 @@ USER_LENGTH = 39  # As a login on GitHub.
 LONGEST_VALUES = {"slug": "s" * SLUG_LENGTH, "user": "u" * USER_LENGTH, "date": "2000-01-01"}
 
 PLACEHOLDER = re.compile(r"\{([^{}]*)\}")
-# A title or a person's name could complete these to what git refuses in a folder's name.
+# A title or a person's name could complete these to a folder ending in ".lock", which git refuses.
 MAY_END_IN_LOCK = re.compile(r"\.(?:l|lo|loc)?\{(?:slug|user)\}(?:[ock]|\{\w+\})*/")
 
 
 def clean_pattern(typed: str) -> str:
-    """Refuses one that could give an invalid name. Empty stands for the default."""
+    """Normalizes a pattern, and refuses one that could give an invalid name. "" is the default."""
     pattern = PLACEHOLDER.sub(lambda found: f"{{{found[1].strip().lower()}}}", unwrap(typed))
     if not pattern:
         return ""
-    # People write a prefix, or a glob, as in a host's rules for branches.
+    # People type a prefix or a glob, as in a host's branch rules. {slug} completes it.
     if DEFAULT not in pattern:
         pattern = re.sub(r"\*+$|(?<=[/_-])$", DEFAULT, pattern, count=1)
     if len(pattern) > LONGEST_PATTERN:
@@ -39,8 +39,8 @@ def clean_pattern(typed: str) -> str:
         raise ValidationError("A pattern cannot end with “/”.")
     if MAY_END_IN_LOCK.search(pattern):
         raise ValidationError("That could give a folder that ends with “.lock”. Leave the dot out.")
-    if fault := fault_in(longest):
-        raise ValidationError(f"That would not give valid branch names. {fault}")
+    if error := fault_in(longest):
+        raise ValidationError(f"That would not give valid branch names. {error}")
     return pattern
 
 
@@ -49,18 +49,18 @@ def generate_branch(pattern: str, description: str, *, by: User) -> str:
     values = {"slug": slug_for(description), "date": f"{timezone.now():%Y-%m-%d}"}
     if "{user}" in pattern:
         values["user"] = _handle_of(by)
-    # Hosts refuse that folder, and a task's title or a person may be called so.
+    # Git hosts refuse names under refs/, and a title or a person's name could produce that.
     return with_suffix(re.sub("^refs/", "ref/", _fill(pattern, values)))
 
 
 def example_of(pattern: str, *, by: User) -> str:
     name = generate_branch(pattern, "Fix the login redirect", by=by)
-    # The same at every look.
+    # A fixed suffix keeps the example the same on every page load.
     return name[:-SUFFIX_LENGTH] + "k3x9mq"
 
 
 def require_fit(name: str, pattern: str) -> None:
-    """For a name that a person chose. It needs no suffix, and anything fills a placeholder."""
+    """Refuses a chosen name that lacks the pattern's fixed parts. The suffix is optional."""
     fixed = PLACEHOLDER.split(pattern or DEFAULT)[::2]
     if not re.fullmatch(".+".join(map(re.escape, fixed)) + r"(-\w+)?", name):
         raise ValidationError(
@@ -70,7 +70,7 @@ def require_fit(name: str, pattern: str) -> None:
 
 
 def fixed_folder(pattern: str) -> str:
-    """The folder that all of its names are in, such as agent for agent/{user}/{slug}, or ""."""
+    """The folder of all the pattern's names, such as agent for agent/{user}/{slug}, or ""."""
     return pattern.partition("{")[0].rpartition("/")[0]
 
 

@@ -1,6 +1,6 @@
 """Gives a new task its branch, and refuses a name that is taken.
 
-Each check is made as early as it can be without git: see `tasks.git.cloning` for the last one.
+These checks need no git, so they fail early. `tasks.git.cloning` makes the final check.
 """
 
 from collections.abc import Iterable
@@ -26,12 +26,15 @@ PATTERNS_REMEDY = "Rename that branch, or change the pattern in the repositoryâ€
 def branch_for_task(
     repository: Repository, description: str, *, typed: str, base: str, author: User
 ) -> str:
-    """Reads only the database and the server's disk. For a typed name, lock the repository."""
+    """Validates the `typed` name, or generates one. Reads only the database and the disk.
+
+    For a typed name, the caller must hold the repository's lock.
+    """
     chosen, pattern = clean_new_branch(typed), rules_of(repository).branch_pattern
     if chosen:
         _require_suitable(repository, chosen, pattern=pattern, base=base)
     name = chosen or generate_branch(pattern, description, by=author)
-    # Thanks to its suffix, only the folders in a generated name can be taken.
+    # A generated name has a random suffix, so only its folders can clash.
     if chosen or "/" in name:
         _require_free(name, [base, *_known_branches(repository, name)], is_chosen=bool(chosen))
     return name
@@ -40,12 +43,15 @@ def branch_for_task(
 def check_branch_on_host(
     repository: Repository, description: str, *, branch: str, author: User
 ) -> None:
-    """Asks GitHub, so it comes before the transaction in which `create_task` is called."""
+    """Refuses a name that clashes with a branch on GitHub.
+
+    This makes a network call, so it must come before the transaction of `create_task`.
+    """
     if repository.kind != Repository.Kind.GITHUB:
         return
     chosen, pattern = clean_new_branch(branch), rules_of(repository).branch_pattern
     name = chosen or generate_branch(pattern, description, by=author)
-    # `create_task` has more to say of these, or finds that the request is only sent again.
+    # `create_task` gives a better error for these names, or recognizes a repeated request.
     if name == repository.default_branch or repository.tasks.filter(branch=name).exists():
         return
     if chosen or "/" in name:
@@ -66,7 +72,7 @@ def usable_pattern(repository: Repository, typed: str) -> str:
 
 
 def _known_branches(repository: Repository, name: str) -> list[str]:
-    """Those that could be in the way of `name`, as far as that is known without the network."""
+    """The branches that could clash with `name`, as far as is known without the network."""
 
     def near(field: str) -> Q:
         same_or_above = Q((f"{field}__in", [name, *folders_in(name)]))
@@ -93,7 +99,7 @@ def _require_suitable(repository: Repository, name: str, *, pattern: str, base: 
             "or none."
         )
     require_fit(name, pattern)
-    # An archived task can be unarchived, and would then push to it again.
+    # Archived tasks count, because they can be unarchived and then push again.
     if other := repository.tasks.filter(branch=name).first():
         which = "archived task" if other.archived_at else "task"
         raise Conflict(

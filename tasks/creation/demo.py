@@ -1,3 +1,4 @@
+"""Starts the demo task, in a repository that is generated on the server."""
 import os
 import subprocess
 import tempfile
@@ -22,7 +23,7 @@ PROJECT = Path(__file__).with_name("project")
 
 
 def is_available() -> bool:
-    """Its repository is a folder of the server."""
+    """Whether sandboxes can reach the demo's repository, which is a folder on the server."""
     return reaches_server_paths()
 
 
@@ -48,7 +49,7 @@ def start_demo(organization: Organization, *, by: User) -> Task:
 
 
 def _generate(path: Path) -> None:
-    """A bare repository, which plays the part of the remote."""
+    """Creates the bare repository that serves as the demo's remote."""
     path.parent.mkdir(parents=True, exist_ok=True)
     with tempfile.TemporaryDirectory(dir=path.parent) as folder:
         draft = Path(folder, "draft")
@@ -64,6 +65,6 @@ def _generate(path: Path) -> None:
             [f"--work-tree={PROJECT}", "commit", "--message=Price a basket"],
         ):
             subprocess.run([*git, *command], env=environment, check=True, capture_output=True)
-        # A second click may have got there first.
+        # A concurrent request may have created the repository first.
         with suppress(OSError):
             draft.rename(path)

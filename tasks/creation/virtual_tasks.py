@@ -1,4 +1,4 @@
-"""An open pull request is only a summary row, until a person opens it or acts on it."""
+"""Turns a virtual task, the summary row of an open pull request, into a task on first use."""
 
 from contextlib import suppress
 from uuid import UUID
@@ -20,7 +20,7 @@ from users.models import User
 
 
 def open_task(user: User, task_id: UUID) -> Task:
-    """`access_task`, for an id that may be a virtual task's."""
+    """Does `access_task`, after creating the task if the id is a virtual task's."""
     with suppress(Http404):
         return access_task(user, task_id)
     materialize_task(access_summary(user, task_id), by=user)
@@ -29,10 +29,10 @@ def open_task(user: User, task_id: UUID) -> Task:
 
 @transaction.atomic
 def materialize_task(summary: TaskSummary, *, by: User) -> None:
-    """Make the task under the same id. No sandbox starts until its first message."""
+    """Creates the task under the summary's id. No sandbox starts until its first message."""
     if (pull := pull_of(summary.pk)) is None:
         return
-    # Neither a sync nor a second person can then change or remove the summary meanwhile.
+    # The lock keeps a sync or a second person from changing or removing the summary.
     lock_repository(pull.repository)
     if not TaskSummary.objects.filter(pk=summary.pk, virtual=True).exists():
         return

@@ -1,7 +1,7 @@
 """All of Foundry's git. It runs in sandboxes and couriers, never on the server: see docs/git.md.
 
 Every failure is a `GitError`, except `SandboxLost`, which passes through so that the caller can
-revive the sandbox. Every function can be run again after a crash.
+restart the sandbox. Every function can be run again after a crash. The shell code is in scripts/.
 """
 
 from tasks.git.aborting import abort

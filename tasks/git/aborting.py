@@ -1,4 +1,4 @@
-"""Calls off a merge or rebase that is half done, and keeps the edits that were made meanwhile."""
+"""Aborts an unfinished merge or rebase, and keeps the edits that were made in the meantime."""
 
 from sandboxes.scripts import read_script
 from sandboxes.shell import Shell
@@ -12,12 +12,15 @@ from tasks.git.errors import listed
 from tasks.git.rewinding import CARRY_OVER, restore_paths
 from tasks.git.unfinished import unfinished
 
-EDITED = read_script(__file__, "edits_since_conflict")
-UNJOIN = read_script(__file__, "undo_squash")
+EDITS_SINCE_CONFLICT = read_script(__file__, "edits_since_conflict")
+UNDO_SQUASH = read_script(__file__, "undo_squash")
 
 
 def abort(shell: Shell, *, force: bool = False) -> str:
-    """Returns what it called off, or "". With `force`, edits that do not fit are dropped."""
+    """Aborts the unfinished git operation and returns its name, or "" if there is none.
+
+    Later edits that conflict with the restored files are an error, unless `force` drops them.
+    """
     git = Git(shell, "call it off")
     git.script(CLEAR_STALE_LOCKS)
     if not (operation := unfinished(git)):
@@ -29,7 +32,7 @@ def abort(shell: Shell, *, force: bool = False) -> str:
         git("reset", "--quiet", "--hard")
         if unfinished(git):
             git(operation, "--abort")
-    git.script(UNJOIN)
+    git.script(UNDO_SQUASH)
     uncommit(git)
     settle(git, before)
     if paths:
@@ -38,13 +41,13 @@ def abort(shell: Shell, *, force: bool = False) -> str:
 
 
 def _later_edits(git: Git, force: bool) -> tuple[str, list[str]]:
-    """The files from before the conflict with those edits made to them, and the paths edited."""
-    ids = [object_id(line) for line in git.script(EDITED, write_tree(git.shell)).split()]
+    """The tree from before the conflict with the later edits applied, and the edited paths."""
+    ids = [object_id(line) for line in git.script(EDITS_SINCE_CONFLICT, write_tree(git.shell)).split()]
     if len(ids) != 3:
         return "", []
-    way_back, opened, edited = ids
-    if kept := git.script(CARRY_OVER, way_back, opened, edited):
-        return object_id(kept), differing_paths(git, way_back, object_id(kept))
+    original, opened, edited = ids
+    if kept := git.script(CARRY_OVER, original, opened, edited):
+        return object_id(kept), differing_paths(git, original, object_id(kept))
     if force:
         return "", []
     files = listed(differing_paths(git, opened, edited))

@@ -1,4 +1,4 @@
-"""Where `.gitattributes` says one thing and the stored content another."""
+"""Handles files whose stored content disagrees with `.gitattributes`."""
 
 from collections.abc import Sequence
 
@@ -13,13 +13,14 @@ UNFILTERED = read_script(__file__, "list_unfiltered")
 
 
 def keep_untouched(shell: Shell) -> None:
-    """For a work tree that has just been given other commits."""
+    """Stops git from reporting untouched files as changed. Call it after each checkout."""
     git = Git(shell, "read the attributes of the files")
     git.script(KEEP_UNTOUCHED)
 
 
 def require_filters(git: Git, commit: str, *, without: Sequence[str]) -> None:
-    """Stop what a filter such as git-crypt was meant to encrypt from leaving in the clear."""
+    """Refuses commits that skipped a filter such as git-crypt, because they may hold plaintext.
+    """
     if paths := split_paths(git.script(UNFILTERED, stdin=revision_range([commit], without))):
         raise git.failure(
             f"These files are under a git filter that did not run in the sandbox, so they would "

@@ -8,4 +8,5 @@ SET_AUTHOR = read_script(__file__, "set_author")
 
 
 def set_author(shell: Shell, author: Author) -> None:
+    """Sets the author of the commits that the agent or a person in the terminal makes."""
     Git(shell, "set the author of commits").by(author).script(SET_AUTHOR)

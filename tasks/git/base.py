@@ -1,4 +1,4 @@
-"""Where a task's own work starts. Changes, checkpoints, sync, merge and archives all ask here."""
+"""A task's base branch and its fork point, the commit where the task's own work starts."""
 
 from dataclasses import dataclass, replace
 
@@ -6,7 +6,8 @@ from sandboxes.scripts import read_script
 from sandboxes.shell import Shell
 from tasks.git.commands import Git, branch_name, object_id
 
-# The base as last fetched, for when the agent removes or renames the remote.
+# The base branch as last fetched. This ref survives if the agent removes or renames the remote. The
+# scripts spell it out.
 BASE_REF = "refs/foundry/base"
 
 PRINT_FORK_POINT = read_script(__file__, "print_fork_point")
@@ -17,15 +18,15 @@ class Base:
     """A task's base branch, with the commits that the database holds for it."""
 
     name: str = ""
-    commit: str = ""  # that the task's own work starts from
-    tip: str = ""  # of the branch, as last fetched
+    commit: str = ""  # the fork point
+    tip: str = ""  # the branch's latest commit when it was last fetched
 
     @classmethod
     def of(cls, base: "Base | str") -> "Base":
         return base if isinstance(base, Base) else cls(branch_name(base))
 
     def tell(self, git: Git) -> Git:
-        """Git whose scripts can use `FORK_POINT`."""
+        """Returns `git` with this base in the variables that scripts/fork_point.sh reads."""
         env = {
             "FOUNDRY_BASE": self.name and branch_name(self.name),
             "FOUNDRY_BASE_COMMIT": self.commit and object_id(self.commit),
@@ -44,6 +45,6 @@ def fork_point(git: Git) -> str:
 
 
 def claims_later_base(shell: Shell, base: Base) -> bool:
-    """Whether the branch has more of the base than is stored, by the sandbox's own refs."""
+    """Whether the sandbox's own refs show a later fork point than the stored commits do."""
     git = Git(shell, "read the base")
     return fork_point(base.tell(git)) != fork_point(Base(base.name, base.commit).tell(git))

@@ -1,7 +1,7 @@
 """Puts a task's work on top of the base branch's latest commit, by a merge or by a rebase.
 
-The courier works out the result, and the sandbox only steps to it. So what was uncommitted can
-stay uncommitted, and no file is touched on the way. Only a conflict is opened in the sandbox.
+The courier computes the result, and the sandbox checks it out in one step. Uncommitted work thus
+stays uncommitted, and no other file is touched. The sandbox merges or rebases only on a conflict.
 """
 
 from collections.abc import Callable, Container, Sequence
@@ -22,21 +22,21 @@ from tasks.git.origin import Origin
 from tasks.git.rewinding import note_merged
 from tasks.git.three_way import replay, three_way
 
-# Told where the base is, and what it has of the task, before the branch is changed.
+# Stores the new base and the work already merged into it. Called before the branch changes.
 Record = Callable[[Base, Landing], None]
 
-JOINED = (
+COMMITS_SQUASHED = (
     "The task’s commits could not be moved one by one, so their changes are uncommitted again. "
     "The next push commits them together."
 )
-# The branch as it was before its commits were joined for a rebase, which may yet be called off.
-BEFORE_JOINING = "refs/foundry/unjoined"
+# The branch before its commits were squashed for a rebase. scripts/undo_squash.sh reads this ref.
+BEFORE_SQUASH_REF = "refs/foundry/unjoined"
 PLAIN_REBASE = [
     (f"rebase.{name}", "false")
     for name in ("autoSquash", "autoStash", "rebaseMerges", "updateRefs")
 ]
 
-STEP_TO = read_script(__file__, "move_head")
+MOVE_HEAD = read_script(__file__, "move_head")
 
 
 @dataclass(frozen=True)
@@ -46,7 +46,7 @@ class Moved:
 
 
 def take_fetched(origin: Origin, task: Git, tips: Tips, *, base: str, have: str) -> list[str]:
-    """Pass the fetched commits and their LFS objects through the inbox. Return warnings."""
+    """Copies the fetched commits and their LFS objects to the sandbox. Returns warnings."""
     git, warnings = origin.git, []
     fetched = [tip for tip in (tips.base, tips.branch) if tip]
     hand_over(origin, task, fetched, have=[have])
@@ -62,16 +62,22 @@ def take_fetched(origin: Origin, task: Git, tips: Tips, *, base: str, have: str)
     return warnings
 
 
-def note_landing(origin: Origin, task: Git, landing: Landing, base: Base, record: Record) -> None:
-    """`base` is as it will be. The sandbox has its commit."""
-    hand_over(origin, task, [landing.since], have=[base.tip, task.resolve("HEAD")])
-    if landing.commit or landing.lost_merge:
-        note_merged(task.shell, landing)
-    record(base, landing)
+def note_landing(origin: Origin, task: Git, merged_work: Landing, base: Base, record: Record) -> None:
+    """Records the merged work in the checkpoints and, through `record`, in the database.
+
+    `base` is the base after the update. Its fork point is first copied to the sandbox.
+    """
+    hand_over(origin, task, [merged_work.since], have=[base.tip, task.resolve("HEAD")])
+    if merged_work.commit or merged_work.lost_merge:
+        note_merged(task.shell, merged_work)
+    record(base, merged_work)
 
 
 def move(origin: Origin, task: Git, base: Base, *, branch: str, rebase: bool) -> Moved:
-    """Take the work after `base.commit` to `base.tip`. All of it is committed, if only for now."""
+    """Moves the work after `base.commit` onto `base.tip`, by a merge or by a rebase.
+
+    All of the work must be committed. A temporary commit is enough.
+    """
     git, work = origin.git, task.resolve("HEAD")
     since, tip = base.commit, base.tip
     # A merge would bring back what the base has dropped, or the commits that it has squashed.
@@ -88,14 +94,14 @@ def move(origin: Origin, task: Git, base: Base, *, branch: str, rebase: bool) ->
         target, warnings = _rebased(git, base, work, merged.tree)
     else:
         target, warnings = _merged(git, base, work, merged.tree, message), []
-    _step_to(origin, task, target, work=work, tip=tip)
+    _move_head(origin, task, target, work=work, tip=tip)
     return Moved(warnings=warnings)
 
 
 def take_branch(
     origin: Origin, task: Git, tips: Tips, *, branch: str, known: Sequence[str]
 ) -> list[str]:
-    """Take in what others pushed to the task's branch. Returns the files that conflict."""
+    """Merges in what others pushed to the task's branch. Returns the files that conflict."""
     git, work, theirs = origin.git, task.resolve("HEAD"), tips.branch
     message = f"Merge branch '{branch}' of origin"
     since = git.merge_base(work, theirs) if work else ""
@@ -104,9 +110,10 @@ def take_branch(
     if ours and not git.is_ancestor(ours, work):
         added = commits_between(git, theirs, without=[ours])
     if added and all(len(each.parents) == 1 for each in added):
-        # They built on commits that a squash or a rebase replaced, which a merge would bring back.
+        # The new commits build on commits that a squash or a rebase replaced. A merge would bring
+        # those back, so the new commits are replayed.
         tree = three_way(git, base=ours, ours=work, theirs=theirs).tree
-        committed = _committed(git, work, since)
+        committed = _without_temporary(git, work, since)
         part = tree and three_way(git, base=ours, ours=committed, theirs=theirs).tree
         head = part and replay(git, theirs, since=ours, onto=committed, tree=part)
         target = tree and _with_uncommitted(git, head or committed, tree)
@@ -115,28 +122,31 @@ def take_branch(
         target = tree and _merged(git, Base(branch, since, theirs), work, tree, message)
     if not target:
         return merge_in(task, theirs, message)
-    _step_to(origin, task, target, work=work, tip=theirs)
+    _move_head(origin, task, target, work=work, tip=theirs)
     return []
 
 
 def settle(
     task: Git, before: dict[str, bytes], *, among: Container[str] | None = None
 ) -> list[str]:
-    """After other commits have come into the work tree, whose submodules were at `before`."""
+    """Updates submodules and attribute rules after a checkout. Returns warnings.
+
+    `before` holds the submodules' earlier commits. `among` limits which submodules are updated.
+    """
     moved = [path for path, at in submodules.pinned(task).items() if before.get(path) != at]
     warnings = submodules.follow(task, [path for path in moved if among is None or path in among])
     keep_untouched(task.shell)
     return warnings
 
 
-def _step_to(origin: Origin, task: Git, target: str, *, work: str, tip: str) -> None:
+def _move_head(origin: Origin, task: Git, target: str, *, work: str, tip: str) -> None:
     if target != work:
         hand_over(origin, task, [target], have=[work, tip])
         refuse_overwriting(task, in_the_way_of_tree(task, target))
-        task.script(STEP_TO, work, target)
+        task.script(MOVE_HEAD, work, target)
 
 
-def _committed(git: Git, work: str, since: str) -> str:
+def _without_temporary(git: Git, work: str, since: str) -> str:
     """`work` without the temporary commit at its tip."""
     last = commit_at(git, work) if work not in ("", since) else None
     if last and last.message.strip() == TEMPORARY and len(last.parents) < 2:
@@ -145,7 +155,7 @@ def _committed(git: Git, work: str, since: str) -> str:
 
 
 def _merged(git: Git, base: Base, work: str, tree: str, message: str) -> str:
-    committed = _committed(git, work, base.commit)
+    committed = _without_temporary(git, work, base.commit)
     if git.is_ancestor(committed, base.tip):
         return _with_uncommitted(git, base.tip, tree)
     if committed != work and (
@@ -162,7 +172,7 @@ def _rebased(git: Git, base: Base, work: str, tree: str) -> tuple[str, list[str]
     ):
         return target, []
     target = _with_uncommitted(git, base.tip, tree)
-    return target, [] if target == base.tip else [JOINED]
+    return target, [] if target == base.tip else [COMMITS_SQUASHED]
 
 
 def _with_uncommitted(git: Git, commit: str, tree: str) -> str:
@@ -179,9 +189,9 @@ def _open_rebase(task: Git, base: Base, work: str) -> Moved:
     if not task.is_ancestor(since, work) or any(len(each.parents) > 1 for each in commits):
         one = task("commit-tree", "-p", since, f"{work}^{{tree}}", stdin=commit_message(TEMPORARY))
         if task.is_ancestor(since, work):
-            task("update-ref", BEFORE_JOINING, work)
+            task("update-ref", BEFORE_SQUASH_REF, work)
         task("update-ref", "HEAD", object_id(one), work)
-        warnings = [JOINED]
+        warnings = [COMMITS_SQUASHED]
     task = replace(task, config=[*task.config, *PLAIN_REBASE])
     options = ["--quiet", "--merge", "--no-fork-point", "--onto", base.tip, since]
     return Moved(until_conflict(task, "rebase", *options), warnings)

@@ -1,4 +1,4 @@
-"""The work tree as a git tree, made without touching the branch, the index or their locks."""
+"""Writes the work tree as a git tree, without touching the branch, the index or their locks."""
 
 import re
 
@@ -15,16 +15,16 @@ REMOVE_CACHED_INDEX = read_script(__file__, "remove_cached_index")
 
 
 def write_tree(shell: Shell) -> str:
-    """The id of a tree of the files as they are, untracked ones included."""
+    """Writes the current files, untracked ones included, as a git tree. Returns its id."""
     return object_id(Git(shell, "read the task's files").script(PRINT_TREE))
 
 
 def checkpoint(
     shell: Shell, name: str, *, author: Author | None = None, base: Base = UNKNOWN_BASE
 ) -> str:
-    """A snapshot that garbage collection keeps, under a ref that is never pushed.
+    """Writes the work tree and keeps it under a ref that is never pushed. Returns the tree's id.
 
-    An `author` is set meanwhile, which spares the turn that waits for both a round trip.
+    If `author` is given, the same script also does `set_author`, which saves a turn one round trip.
     """
     if not re.fullmatch(r"[\w-]{1,100}", name, re.ASCII):
         raise GitError("A checkpoint's name is up to 100 letters, digits, hyphens or underscores.")
@@ -39,7 +39,10 @@ def forget_kept_index(git: Git) -> None:
 
 
 def kept_trees(shell: Shell) -> set[str]:
-    """By their refs: a tree that merely exists may lack its files, or the note of its base."""
+    """The trees of all checkpoints.
+
+    They are listed by ref, because a tree with no ref may have lost its files or its fork point.
+    """
     git = Git(shell, "list the checkpoints")
     listing = git("for-each-ref", "--format=%(objectname)", "refs/foundry/checkpoints")
     return set(map(object_id, listing.split()))

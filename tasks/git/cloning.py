@@ -1,4 +1,4 @@
-"""The first clone: the one time that a courier writes to a task's work tree."""
+"""Makes a task's first clone. This is the only time that a courier writes to the work tree."""
 
 from collections.abc import Callable
 from dataclasses import dataclass, replace
@@ -35,10 +35,10 @@ def clone(
     widen: submodules.Widen = lambda urls: None,
     is_new: bool = False,
 ) -> Cloned:
-    """Replace whatever is in the work tree. Only for one in which no agent has run yet.
+    """Clones into the work tree, replacing its contents. No agent may have run there yet.
 
-    `widen` is given the submodules' addresses, and may return a remote whose token covers them.
-    With `is_new` the branch is yet to be made, so it is refused if the remote has one in its way.
+    `widen` receives the submodules' URLs, and may return a remote whose token covers them. `is_new`
+    says that the branch must not exist yet, so a clashing name on the remote is an error.
     """
     branch = branch_name(branch)
     progress("Connecting to the repository")
@@ -78,6 +78,7 @@ def clone(
 
 
 def choose_base(origin: Origin, name: str) -> str:
+    """The remote branch that `name` means, or the default branch if `name` is empty."""
     name = branch_name(name) if name else origin.default_branch()
     if name in origin.heads or not origin.heads:
         return name
@@ -90,7 +91,10 @@ def choose_base(origin: Origin, name: str) -> str:
 
 
 def require_free_branch(origin: Origin, branch: str, *, base: str) -> None:
-    """Or else a new task would take somebody's branch for its own, or could never push."""
+    """Refuses a new branch whose name clashes with a branch of the remote.
+
+    The task would otherwise take over somebody's branch, or could never push.
+    """
     if clash := clash_among(branch, [*origin.heads, base]):
         raise GitError(
             f"{clash} A task keeps its branch’s name, so start a new task with another, or rename "

@@ -1,4 +1,4 @@
-"""Runs git through a shell, so that it never prompts and always fails with a `GitError`."""
+"""Runs git through a shell. Git never prompts, and every failure is a `GitError`."""
 
 import hashlib
 import re
@@ -23,7 +23,7 @@ ENVIRONMENT = {
     "GIT_OPTIONAL_LOCKS": "0",
     "GIT_NO_REPLACE_OBJECTS": "1",
 }
-# These win over whatever the agent or the repository has configured.
+# These override whatever the agent or the repository has configured.
 CONFIG = (
     ("core.hooksPath", "/dev/null"),
     ("core.fsmonitor", "false"),
@@ -50,7 +50,7 @@ class Author:
     email: str
 
     def identity(self) -> tuple[str, str]:
-        """The name and email as git accepts them: it refuses a name without a letter."""
+        """The name and email as git accepts them. The email replaces a name that has no letter."""
         name, email = (one_line(re.sub("[<>]", "", text)) for text in (self.name, self.email))
         return name if re.search(r"\w", name) else email, email
 
@@ -60,7 +60,7 @@ class Author:
 
 @dataclass(frozen=True)
 class Git:
-    """Git in one folder of a shell. `purpose` completes the sentence "Could not …"."""
+    """Runs git in one folder of a shell. `purpose` completes the sentence "Could not …"."""
 
     shell: Shell
     purpose: str
@@ -85,7 +85,7 @@ class Git:
         return self.attempt(*args).code == 0
 
     def script(self, source: str, *args: str, stdin: bytes = b"") -> bytes:
-        """Run several commands in one round trip. Values go in as arguments, never as source."""
+        """Runs a bash script in one round trip. Pass values as arguments, never in `source`."""
         argv = ["bash", "--norc", "-euo", "pipefail", "-c", source, "git", *args]
         return self.checked(self.run(argv, stdin=stdin))
 
@@ -98,7 +98,7 @@ class Git:
         limit: int = OUTPUT_LIMIT,
     ) -> Result:
         config = [*CONFIG, *self.config]
-        # Were a .git folder missing, git would carry on in any repository further up.
+        # Without a ceiling, a missing .git folder would make git use a repository further up.
         above = (PurePosixPath(top).parent for top in (self.shell.workspace, self.shell.scratch))
         env = {
             **ENVIRONMENT,
@@ -128,7 +128,7 @@ class Git:
         return GitError(f"Could not {self.purpose}. {cause}", next_step=next_step)
 
     def said(self, result: Result) -> str:
-        """Git's own last words, without its hints."""
+        """The last lines of git's error as a sentence, without hints or the credential."""
         text = result.stderr.strip() or result.stdout[-4000:].decode(errors="replace")
         if self.secret:
             text = text.replace(self.secret, "…")
@@ -137,6 +137,7 @@ class Git:
         return f"Git said: {' '.join(lines[-8:])}" if lines else f"Git exited with {result.code}."
 
     def by(self, author: Author) -> Self:
+        """Returns a copy that commits with `author` as both author and committer."""
         name, email = author.identity()
         env = dict(self.env)
         for role in ("AUTHOR", "COMMITTER"):
@@ -149,22 +150,22 @@ class Git:
         return "" if result.code == 1 else object_id(self.checked(result))
 
     def tree_of(self, revision: str) -> str:
-        """The tree of a commit or a tree. "" stands for the empty one."""
+        """The tree of a commit or a tree. "" gives the empty tree."""
         if not revision:
             return object_id(self("hash-object", "-w", "-t", "tree", "--stdin"))
         return object_id(self("rev-parse", "--verify", f"{revision}^{{tree}}"))
 
     def is_ancestor(self, commit: str, of: str) -> bool:
-        """Also true of the commit itself. "" stands for the time before the first commit."""
+        """Whether `commit` is `of` or an ancestor of it. "" is an ancestor of every commit."""
         return not commit or (bool(of) and self.succeeds("merge-base", "--is-ancestor", commit, of))
 
     def merge_base(self, one: str, other: str) -> str:
-        """Their latest common commit, or "" if they have none."""
+        """The latest common ancestor of two commits, or "" if they have none."""
         result = self.attempt("merge-base", one, other)
         return object_id(result.stdout) if result.code == 0 else ""
 
     def count(self, tips: Sequence[str], *, without: Sequence[str]) -> int:
-        """How many commits lead to `tips` but not to `without`, whose ids may be unknown here."""
+        """Counts the commits reachable from `tips` and not from `without`. Skips unknown ids."""
         if not any(tips):
             return 0
         revisions = revision_range(tips, without)
@@ -175,14 +176,14 @@ class Git:
 
 
 def revision_range(tips: Sequence[str], without: Sequence[str]) -> bytes:
-    """Input for `--stdin`. An empty id stands for a branch that does not exist, and is skipped."""
+    """A range as input for `--stdin`. An empty id means a missing branch, and is skipped."""
     lines = [f"{object_id(tip)}\n" for tip in tips if tip]
     lines += [f"^{object_id(commit)}\n" for commit in without if commit]
     return "".join(lines).encode()
 
 
 def object_id(value: str | bytes) -> str:
-    """Whatever comes out of a sandbox passes through here before it goes into a command."""
+    """Validates an object id. Every id from a sandbox passes here before it enters a command."""
     text = (value.decode(errors="replace") if isinstance(value, bytes) else value).strip()
     if not OBJECT_ID.fullmatch(text):
         raise GitError(f"“{shorten(one_line(text), 80)}” is not the id of a git object.")

@@ -1,4 +1,4 @@
-"""Turns whatever state the agent left into one commit on the task's branch, in the sandbox."""
+"""Commits whatever state the agent left to the task's branch, in the sandbox."""
 
 from dataclasses import dataclass
 
@@ -14,8 +14,8 @@ from tasks.git.markers import added_markers
 from tasks.git.unfinished import unfinished
 
 STOPS_LIMIT = 100
-# The message of a temporary commit, which holds what was uncommitted while an operation runs.
-# It is undone afterwards, or else given the message of the push that takes it.
+# The message of a temporary commit, which holds the uncommitted work while an operation runs. The
+# commit is undone afterwards, unless a push sends it under the push's own message.
 TEMPORARY = "Save work before syncing"
 
 RECOVER_FROM_CRASH = read_script(__file__, "recover_from_crash")
@@ -32,15 +32,18 @@ class Committed:
 
 
 def commit_work(git: Git, *, branch: str, message: str) -> Committed:
-    """Raises `Conflicted`, leaving the work tree for the agent, rather than commit a conflict."""
+    """Commits all work to `branch`, after finishing any merge or rebase that is half done.
+
+    An unresolved conflict raises `Conflicted`, and stays in the work tree for the agent.
+    """
     branch = branch_name(branch)
     git.script(RECOVER_FROM_CRASH)
     warnings = _finish_operations(git)
     uncommit(git)
     warnings += _stage(git)
     commit_staged(git, message)
-    warnings += _return_to(git, branch)
-    # The real index is complete now, and knows what the files cannot show: `add --renormalize`.
+    warnings += _return_to_branch(git, branch)
+    # The cached index is dropped because only the real one reflects `git add --renormalize`.
     forget_kept_index(git)
     return Committed(git.resolve("HEAD"), list(dict.fromkeys(warnings)))
 
@@ -51,12 +54,12 @@ def commit_staged(git: Git, message: str) -> None:
 
 
 def uncommit(git: Git) -> None:
-    """Leave the files of a temporary commit uncommitted again."""
+    """Undoes a temporary commit, so that its changes are uncommitted again."""
     git.script(UNCOMMIT, TEMPORARY)
 
 
 def left_out(git: Git, base: Base | str) -> list[str]:
-    """Warnings about work that the branch does not carry, or should not."""
+    """Warnings about work that a push leaves out, and about conflict markers that it includes."""
     warnings = []
     if names := split_paths(git.script(LEFT_BRANCHES)):
         warnings.append(f"Commits on other branches were not pushed: {listed(names)}.")
@@ -72,8 +75,9 @@ def left_out(git: Git, base: Base | str) -> list[str]:
 
 
 def merge_in(git: Git, commit: str, message: str) -> list[str]:
-    """Merge `commit` into HEAD. Return the files that conflict, leaving the merge open if any."""
-    # Git's own --no-overwrite-ignore holds only for a fast-forward.
+    """Merges `commit` into HEAD. On a conflict, leaves the merge open and returns the files.
+    """
+    # Git's own --no-overwrite-ignore works only for a fast-forward.
     refuse_overwriting(git, in_the_way_of_merge(git, commit))
     options = ["--quiet", "--ff", "--commit", "--no-squash", "--allow-unrelated-histories"]
     return until_conflict(git, "merge", *options, "-m", message, commit)
@@ -88,7 +92,7 @@ def refuse_overwriting(git: Git, ignored: list[str]) -> None:
 
 
 def until_conflict(git: Git, *command: str) -> list[str]:
-    """Run a merge or a rebase. Return the files that conflict, if that is what stopped it."""
+    """Runs a merge or a rebase. Returns the files that conflict, if a conflict stopped it."""
     result = git.attempt(*command)
     conflicts = _conflicts(git) if result.code else []
     if not conflicts:
@@ -113,11 +117,11 @@ def _stage(git: Git) -> list[str]:
 
 
 def _finish_operations(git: Git) -> list[str]:
-    """Carry a half-done merge, rebase or the like to its end, if its conflicts are resolved."""
+    """Completes an unfinished merge, rebase or the like, if its conflicts are resolved."""
     warnings: list[str] = []
     for _ in range(STOPS_LIMIT):
         operation = unfinished(git)
-        # Staging a file with its markers does not resolve it; git remembers that it conflicted.
+        # A file staged with its markers is not resolved. --resolve-undo lists such files too.
         suspects = join_paths(_conflicts(git, *(["--resolve-undo"] if operation else [])))
         if suspects and (paths := split_paths(git.script(UNRESOLVED, stdin=suspects))):
             raise _conflicted(git, operation, paths)
@@ -150,8 +154,8 @@ def _conflicted(git: Git, operation: str, paths: list[str]) -> Conflicted:
     )
 
 
-def _return_to(git: Git, branch: str) -> list[str]:
-    """Bring the work of another branch, or of a detached HEAD, onto the task's own."""
+def _return_to_branch(git: Git, branch: str) -> list[str]:
+    """Moves work from another branch, or from a detached HEAD, onto the task's branch."""
     current = decode(git("branch", "--show-current")).strip()
     if current == branch:
         return []
@@ -163,7 +167,7 @@ def _return_to(git: Git, branch: str) -> list[str]:
     if not head:
         git("symbolic-ref", "HEAD", f"refs/heads/{branch}")
         return []
-    # The branch moves last, so that no commit is out of reach if this is interrupted.
+    # The branch moves last, so an interruption leaves no commit unreachable.
     if own and (conflicts := merge_in(git, own, f"Merge {branch}")):
         raise _conflicted(git, "merge", conflicts)
     git("switch", "--quiet", "--force-create", branch)

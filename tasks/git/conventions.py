@@ -1,4 +1,4 @@
-"""Reads what shows how a repository wants its commits worded, and what there is to commit."""
+"""Reads a repository's conventions for commit messages, and the files that await a commit."""
 
 import codecs
 import re
@@ -13,8 +13,8 @@ from tasks.git.commands import Git, object_id
 from tasks.git.committing import TEMPORARY
 from tasks.git.encoding import decode, decode_path
 
-SECONDS = 15
-COMMITS = 200
+TIMEOUT_SECONDS = 15
+MOST_COMMITS = 200
 PATHS_PER_COMMIT = 20
 LONGEST_SUBJECT = 300
 MOST_FILES = 3000
@@ -22,10 +22,10 @@ LISTING_LIMIT = 512 * 1024
 FILE_LIMIT = 16 * 1024
 
 BOT = re.compile(r"\[bot\]|\b(ro)?bot\b|dependabot|renovate|github-actions|semantic-release", re.I)
-SAVED = re.compile(rb"([A-Z])\0([^\0]+)\0")
+TEMPORARY_FILE = re.compile(rb"([A-Z])\0([^\0]+)\0")
 STATUS = re.compile(rb"([ A-Z?]{2}) ([^\0]+)\0")
 
-READ = read_script(__file__, "read_conventions")
+READ_CONVENTIONS = read_script(__file__, "read_conventions")
 
 
 @dataclass(frozen=True)
@@ -49,29 +49,29 @@ class Touched:
 
 
 def read(shell: Shell, base_commit: str) -> tuple[Conventions, list[Touched]]:
-    """The conventions, and the files that await a commit message, in one round trip."""
+    """Reads the conventions and the files that await a commit message, in one round trip."""
     git, boundary = Git(shell, "read the repository's conventions"), secrets.token_hex()
     base = object_id(base_commit) if base_commit else BASE_REF
-    arguments = [base, boundary, *map(str, (COMMITS, LISTING_LIMIT, FILE_LIMIT)), TEMPORARY]
-    command = ["bash", "--norc", "-c", READ, "git", *arguments]
-    output = git.checked(git.run(command, timeout=SECONDS, limit=5 * LISTING_LIMIT))
+    arguments = [base, boundary, *map(str, (MOST_COMMITS, LISTING_LIMIT, FILE_LIMIT)), TEMPORARY]
+    command = ["bash", "--norc", "-c", READ_CONVENTIONS, "git", *arguments]
+    output = git.checked(git.run(command, timeout=TIMEOUT_SECONDS, limit=5 * LISTING_LIMIT))
     try:
         subjects, paths, template, linting, saved, status, _ = output.split(boundary.encode())
     except ValueError as error:
         raise git.failure("Git's answer is not a list of commits.") from error
     conventions = Conventions(_history(subjects, paths), _text(template), _text(linting))
     states: dict[bytes, str] = {}
-    for code, path in [*SAVED.findall(saved), *STATUS.findall(status)][:MOST_FILES]:
+    for code, path in [*TEMPORARY_FILE.findall(saved), *STATUS.findall(status)][:MOST_FILES]:
         if path not in states or _status(code) != "modified":
             states[path] = _status(code)
     return conventions, [Touched(decode_path(path), state) for path, state in states.items()]
 
 
 def _history(subjects: bytes, paths: bytes) -> list[PastCommit]:
-    # A commit of very many files can use up the room for paths. Older ones then have none.
+    # A commit with very many files can use up `LISTING_LIMIT`. Older commits then have no paths.
     listings = iter(paths.split(b"\0")[1:])
     history = []
-    for record in subjects.split(b"\0")[:-1][:COMMITS]:
+    for record in subjects.split(b"\0")[:-1][:MOST_COMMITS]:
         author, _, subject = decode(record[: 4 * LONGEST_SUBJECT]).partition("\n")
         names = next(listings, b"").strip(b"\n").split(b"\n")[:PATHS_PER_COMMIT]
         if not BOT.search(author):

@@ -1,4 +1,4 @@
-"""Makes commits in a courier, with the trailers and the signature that a repository asks for."""
+"""Makes commits, three-way merges and rebases in a courier. None touches a branch or a file."""
 
 import re
 from collections.abc import Callable, Sequence
@@ -14,17 +14,17 @@ CO_AUTHOR = re.compile(r"co-authored-by:.*<(.+)>\s*", re.I)
 
 @dataclass(frozen=True)
 class Rules:
-    """What each commit gets before it is sent. By default, nothing."""
+    """The trailers and the signature that each commit gets before a push. By default, none."""
 
     committer: Author | None = None  # whoever signs or signs off
     sign_off: bool = False
     co_authors: Sequence[Author] = ()
     unwanted_co_authors: Sequence[str] = ()  # their addresses
-    # Returns the signature of a commit's content, so that the key itself goes to no sandbox.
+    # Signs a commit's content on the server, so the key never enters a sandbox.
     sign: Callable[[bytes], str] | None = field(default=None, repr=False)
 
     def apply_to(self, message: str) -> str:
-        """The message with its trailers. Doing this again changes nothing."""
+        """Adds and removes the trailers of a message. A second call changes nothing."""
         lines = message.strip().split("\n")
         lines = [line for line in lines if _co_author(line) not in self.unwanted_co_authors]
         named = {_co_author(line) for line in lines}
@@ -46,9 +46,9 @@ def _co_author(line: str) -> str:
 
 
 def new_commit(git: Git, tree: str, parents: Sequence[str], message: str, rules: Rules) -> str:
-    """By the author that `git` has. A parent of "" is left out."""
+    """Creates a commit by the author of `git`, and returns its id. Skips a parent of ""."""
     if rules.committer:
-        git = _as(git, "COMMITTER", rules.committer)
+        git = _with_identity(git, "COMMITTER", rules.committer)
     options = [word for parent in parents if parent for word in ("-p", parent)]
     text = commit_message(rules.apply_to(message))
     commit = object_id(git("commit-tree", *options, tree, stdin=text))
@@ -56,17 +56,17 @@ def new_commit(git: Git, tree: str, parents: Sequence[str], message: str, rules:
 
 
 def copy_commit(git: Git, commit: Commit, tree: str, parents: Sequence[str], rules: Rules) -> str:
-    """With the author, the date of authoring and the message of `commit`."""
-    git = _as(git, "AUTHOR", commit.author, commit.authored_at)
+    """Creates a commit with the author, the author date and the message of `commit`."""
+    git = _with_identity(git, "AUTHOR", commit.author, commit.authored_at)
     return new_commit(git, tree, parents, commit.message, rules)
 
 
 def finish_commits(
     git: Git, tip: str, *, without: Sequence[str], message: str, rules: Rules
 ) -> str:
-    """Apply the rules to the commits that are about to be sent, and return the new tip.
+    """Applies the rules to the commits that are about to be pushed, and returns the new tip.
 
-    Temporary commits get `message`. Dates are kept, so a repeat gives the same ids.
+    Temporary commits get `message`. Dates are kept, so a retry gives the same ids.
     """
     if rules == NO_RULES and not has_temporary(git, tip, without=without):
         return tip
@@ -76,7 +76,7 @@ def finish_commits(
         parents = [finished.get(parent, parent) for parent in commit.parents]
         is_same = parents == commit.parents and rules.apply_to(text) == commit.message.strip()
         if rules.sign or not is_same:
-            dated = _as(git, "COMMITTER", commit.committer, commit.committed_at)
+            dated = _with_identity(git, "COMMITTER", commit.committer, commit.committed_at)
             reworded = replace(commit, message=text)
             finished[commit.sha] = copy_commit(dated, reworded, commit.tree, parents, rules)
     return finished.get(tip, tip)
@@ -87,7 +87,7 @@ def has_temporary(git: Git, tip: str, *, without: Sequence[str]) -> bool:
     return bool(git("rev-list", *options, stdin=revision_range([tip], without)))
 
 
-def _as(git: Git, role: str, person: Author, date: str = "") -> Git:
+def _with_identity(git: Git, role: str, person: Author, date: str = "") -> Git:
     name, email = person.identity()
     env = {f"GIT_{role}_NAME": name or "Unknown", f"GIT_{role}_EMAIL": email}
     return replace(git, env={**git.env, **env, **({f"GIT_{role}_DATE": date} if date else {})})

@@ -1,4 +1,4 @@
-"""A courier's own repository, which borrows the task's objects and nothing else of its .git."""
+"""A courier's own repository. It borrows the task's objects, and not its refs or settings."""
 
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
@@ -8,14 +8,14 @@ from tasks.git.commands import Git, object_id, revision_range
 from tasks.git.origin import Origin
 
 CONFIG = (
-    # By default git lists an alternate's refs by running in its repository, under its settings.
+    # By default git lists an alternate's refs by running there, under the agent's settings.
     ("core.alternateRefsCommand", "true"),
     ("fetch.recurseSubmodules", "false"),
     # Indexes that the sandbox wrote could lie about history.
     ("core.commitGraph", "false"),
     ("core.multiPackIndex", "false"),
     ("pack.useBitmaps", "false"),
-    # A merge checks out nothing but the attributes that steer it, and no link.
+    # A merge checks out only the .gitattributes files that control it, and creates no link.
     ("core.sparseCheckout", "true"),
     ("core.symlinks", "false"),
 )
@@ -35,7 +35,7 @@ class Tips:
 
 
 def borrow(origin: Origin, commit: str, *, branch: str, base: str) -> tuple[Origin, Tips]:
-    """Make the repository, holding the task's `commit` and the remote's base and branch."""
+    """Creates the courier's repository with the task's `commit`, and fetches base and branch."""
     git = origin.git
     folder = f"{git.shell.scratch}/repository"
     any_id = commit or next(iter(origin.heads.values()), "")
@@ -61,13 +61,16 @@ def borrow(origin: Origin, commit: str, *, branch: str, base: str) -> tuple[Orig
         origin.talk("fetch", "--quiet", "--no-tags", "origin", *refspecs.values())
     tips = Tips(**{role: git.resolve(f"refs/fetched/{role}") for role in refspecs})
     if tips.base:
-        # Git LFS reads .lfsconfig from HEAD. It is the remote's that counts, not the agent's.
+        # Git LFS reads .lfsconfig from HEAD. It must get the remote's version and not the agent's.
         git("update-ref", "--no-deref", "HEAD", tips.base)
     return origin, tips
 
 
 def is_part_of(git: Git, commit: str, histories: Sequence[str]) -> bool:
-    """Whether `commit` leads to any of `histories`, without taking borrowed objects on trust."""
+    """Whether `commit` is reachable from any of `histories`.
+
+    The commits are verified against their ids, because the sandbox could have forged them.
+    """
     if commit in histories:
         return True
     if git.count([commit], without=histories):
@@ -77,7 +80,7 @@ def is_part_of(git: Git, commit: str, histories: Sequence[str]) -> bool:
 
 
 def hand_over(origin: Origin, task: Git, commits: Sequence[str], *, have: Sequence[str]) -> None:
-    """Copy commits that the courier has fetched or made into the task's repository."""
+    """Copies commits that the courier has fetched or made into the task's repository."""
     git = origin.git
     if not git.count(commits, without=have):
         return

@@ -1,4 +1,4 @@
-"""Which files changed, and how."""
+"""Lists changed files and those that git cannot commit, reads patches, and reverts a file."""
 
 import re
 import secrets
@@ -42,7 +42,7 @@ RESTORE = read_script(__file__, "restore_paths")
 
 @dataclass(frozen=True)
 class FileChange:
-    """The modes and blobs of a side on which the file does not exist are ""."""
+    """One changed file. The mode and the blob are "" on a side where the file does not exist."""
 
     path: str
     old_path: str  # differs from `path` only in a rename
@@ -64,16 +64,16 @@ class Changes:
     files: list[FileChange]
     truncated: bool
     head: str  # "" before the first commit, and between two trees
-    # The rest is only known of the work tree.
+    # The fields below are set only when the work tree is compared.
     left_out: list[LeftOut] = field(default_factory=list)
     unfinished: str = ""  # "merge", "rebase" or the like
     conflicts: list[str] = field(default_factory=list)
-    fetched_base: str = ""  # the base branch's commit, as Foundry last brought it in
-    agents_base: str = ""  # and as the sandbox's `origin` has it, which the agent can move
+    fetched_base: str = ""  # the base branch's commit when Foundry last fetched it
+    agents_base: str = ""  # the sandbox's `origin/<base>`, which the agent can move
 
 
 def changes(shell: Shell, base: Base | str) -> Changes:
-    """The work tree against the point where its own work starts. Usually one round trip."""
+    """Compares the work tree with the fork point. This usually takes one round trip."""
     git = Base.of(base).tell(Git(shell, "list the changes"))
     found, state = _compare(git, LIST_CHANGES)
     if len(state) != 4:
@@ -90,7 +90,7 @@ def changes(shell: Shell, base: Base | str) -> Changes:
     links = {file.path for file in found.files if (file.old_mode, file.new_mode) == ("", SUBMODULE)}
     if not (complained or links):
         return found
-    # A snapshot holds a nested repository as a link to its commit, but no push does.
+    # `write_tree` records a nested repository as a gitlink, but a push leaves it out.
     left_out = not_added(git)
     links &= {each.path for each in left_out}
     files = [file for file in found.files if file.path not in links]
@@ -98,20 +98,23 @@ def changes(shell: Shell, base: Base | str) -> Changes:
 
 
 def changes_between(shell: Shell, old_tree: str, new_tree: str) -> Changes:
-    """Either may be a commit, and the old one "" for no files at all."""
+    """Compares two trees or commits. `old_tree` may be "" for no files."""
     git = Git(shell, "list the changes")
     trees = object_id(old_tree or git.tree_of("")), object_id(new_tree)
     return _compare(git, COMPARE_TREES, *trees)[0]
 
 
 def differing_paths(git: Git, old: str, new: str) -> list[str]:
-    """Between two commits or trees, where "" is the empty tree. A rename counts as two paths."""
+    """The paths that differ between two commits or trees. A rename counts as two paths.
+
+    `old` may be "" for the empty tree.
+    """
     options = ["-r", "-z", "--name-only", "--ignore-submodules=none"]
     return split_paths(git("diff-tree", *options, old or git.tree_of(""), new, "--"))
 
 
 def _compare(git: Git, source: str, *arguments: str) -> tuple[Changes, list[bytes]]:
-    """Also returns the sections that follow those of `COMPARE`."""
+    """Runs a script that sources compare.sh. Returns the changes and any further sections."""
     boundary = secrets.token_hex()
     output = git.script(source, boundary, str(LISTING_LIMIT), *arguments)
     try:
@@ -155,9 +158,9 @@ def _file(
 
 
 def patches(shell: Shell, files: Sequence[FileChange]) -> dict[str, str]:
-    """Each file's unified diff from its first `@@` line on; "" if it has no lines to show.
+    """Each file's unified diff from its first `@@` line on, or "" if it has no lines to show.
 
-    One that is over `PATCH_LIMIT` ends in `PATCH_CUT`.
+    A diff over `PATCH_LIMIT` is cut, and ends in `PATCH_CUT`.
     """
     git, boundary = Git(shell, "read the diff"), secrets.token_hex()
     found, readable = {}, []
@@ -195,9 +198,9 @@ def _submodule_patch(file: FileChange) -> str:
 
 
 def revert_file(shell: Shell, base: Base | str, path: str) -> list[str]:
-    """Put one of the changed files back as it is on the base, undoing its rename too.
+    """Restores a changed file from the fork point, and undoes its rename.
 
-    Returns the paths that it wrote or removed: none if the file has no changes.
+    Returns the paths that it wrote or removed, which are none if the file has no changes.
     """
     current = changes(shell, base)
     git = Git(shell, "revert the file")

@@ -13,7 +13,7 @@ REPLACE_FILE = read_script(__file__, "replace_file")
 
 
 def nearest_entry(shell: Shell, tree: str, path: str) -> Entry | None:
-    """The entry at `path`, or else the one above it at which the tree ends."""
+    """The tree's entry at `path`, or else its nearest entry above `path`."""
     listing = Git(shell, "find the file").script(
         FIND_NEAREST_ENTRY, object_id(tree), stdin=join_paths([path])
     )
@@ -22,12 +22,18 @@ def nearest_entry(shell: Shell, tree: str, path: str) -> Entry | None:
 
 
 def read_file(shell: Shell, path: str, limit: int) -> bytes | None:
-    """As it is on disk, which git's filters make differ from its blob. None unless it is plain."""
+    """Reads a file from disk, or returns None unless it is a regular file.
+
+    Git's filters can make these bytes differ from the file's blob.
+    """
     output = Git(shell, "read the file").script(READ_FILE, str(limit), stdin=join_paths([path]))
     return output[1:] if output else None
 
 
 def replace_file(shell: Shell, path: str, *, old: bytes, new: bytes) -> bool:
-    """Keeps the file's mode. False, with nothing written, unless it still holds `old`."""
+    """Replaces a file's content and keeps its mode.
+
+    Returns False and writes nothing unless the file still holds `old`.
+    """
     git, sent = Git(shell, "save the file"), join_paths([path]) + old + new
     return bool(git.script(REPLACE_FILE, str(len(old)), str(len(new)), stdin=sent))

@@ -1,4 +1,4 @@
-"""Turns the bytes of files and of their names into text that people and databases can read."""
+"""Converts the bytes of files and file names to text that can be shown and stored, and back."""
 
 import re
 
@@ -7,10 +7,10 @@ from foundry.core.text import storable
 # Windows-1252 as browsers read it: its five undefined bytes stand for themselves.
 WINDOWS_1252 = [bytes([byte]).decode("cp1252", "ignore") or chr(byte) for byte in range(256)]
 BYTE_OF = {character: byte for byte, character in enumerate(WINDOWS_1252)}
-# In a name, this invisible character follows each one that stands for a byte that is not UTF-8.
+# In a decoded name, this invisible character marks the character before it as a non-UTF-8 byte.
 RAW = "\u2060"
-# Controls, and what reorders text or takes no room. Joiners, which emoji and several scripts need,
-# count only beside ASCII.
+# Control characters, and characters that reorder text or have no width. Joiners and variation
+# selectors count only at the start or after ASCII, because emoji and several scripts need them.
 INVISIBLE = re.compile(
     "[\x00-\x08\x0a-\x1f\x7f-\x9f\xad\u061c\u115f\u1160\u180e\u200b\u200e\u200f\u2028-\u202e"
     "\u2060-\u206f\u3164\ufeff\uffa0\ufff9-\ufffb\U000e0000-\U000e01ef]"
@@ -19,12 +19,12 @@ INVISIBLE = re.compile(
 
 
 def decode(content: bytes) -> str:
-    """Return text for display, with plain line ends."""
+    """Decodes content for display, with LF line endings."""
     content = content.replace(b"\r\n", b"\n")
     try:
         text = content.decode("utf-8-sig")
     except UnicodeDecodeError:
-        # Line by line, because a diff can hold both encodings.
+        # Each line is decoded separately, because a diff can mix both encodings.
         text = "\n".join(_decode_line(line) for line in content.split(b"\n"))
     return storable(text)
 
@@ -37,7 +37,7 @@ def _decode_line(line: bytes) -> str:
 
 
 def decode_path(name: bytes) -> str:
-    """Return a readable, storable name from which `encode_path` gets the same bytes back."""
+    """Decodes a file name to storable text. `encode_path` returns the same bytes from it."""
     text = name.decode(errors="surrogateescape")
     return re.sub(f"[\udc80-\udcff{RAW}]", _mark_bytes, text)
 
@@ -54,7 +54,7 @@ def encode_path(path: str) -> bytes:
 
 
 def split_paths(output: bytes) -> list[str]:
-    """Read git's NUL-terminated names, each once."""
+    """Decodes git's NUL-terminated names, without duplicates."""
     return [decode_path(name) for name in dict.fromkeys(output.split(b"\0")) if name]
 
 
@@ -63,7 +63,7 @@ def join_paths(paths: list[str]) -> bytes:
 
 
 def readable(path: str) -> str:
-    """A name as plain text that cannot pass for another."""
+    """A name with its invisible characters spelled out, so it cannot pass for another name."""
     path = re.sub(f"(?<=[^\x00-\x7f]){RAW}", "", path)
     return INVISIBLE.sub(lambda match: f"‹{code_point(match[0])}›", path)
 

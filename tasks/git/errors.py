@@ -1,3 +1,4 @@
+"""The errors of git operations, and helpers that word their messages."""
 import re
 from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
@@ -10,9 +11,9 @@ LONGEST_OUTPUT = 3_000
 
 
 class GitError(Exception):
-    """Git could not do what was asked. The message is for people, and holds no credential.
+    """A git operation failed. The message is for people, and holds no credential.
 
-    `next_step` names what would help, if Foundry can offer it: see `Operation.NextStep`.
+    `next_step` names the remedy that Foundry can offer, if any: see `Operation.NextStep`.
     """
 
     next_step = ""
@@ -33,7 +34,7 @@ class Conflicted(GitError):
 
 
 class Refused(GitError):
-    """A commit hook or the server said no. `output` is its own words, line by line."""
+    """A commit hook or the server rejected the work. `output` is what it printed."""
 
     def __init__(self, reason: str, speaker: str, output: str, *, next_step: str = "") -> None:
         quoted = f" {speaker} said: {output}" if output else ""
@@ -42,7 +43,7 @@ class Refused(GitError):
 
 
 class Unconfirmed(GitError):
-    """A push broke off, so its commits may or may not have arrived."""
+    """A push was interrupted, so its commits may or may not have arrived."""
 
 
 class BranchMoved(GitError):
@@ -55,7 +56,7 @@ class NothingToMerge(GitError):
 
 @contextmanager
 def attempting(purpose: str) -> Iterator[None]:
-    """Report a sandbox's or a courier's trouble as a failure of what git was to do."""
+    """Turns an error of a sandbox or a courier into a `GitError`. `SandboxLost` passes through."""
     try:
         yield
     except SandboxLost:
@@ -65,13 +66,13 @@ def attempting(purpose: str) -> Iterator[None]:
 
 
 class Overtaken(GitError):
-    """Someone else has pushed to the branch, and a sync must take their commits in first."""
+    """Someone else has pushed to the task's branch, so a sync must come first."""
 
     next_step = "sync"
 
 
 def readable_output(text: str) -> str:
-    """A program's output as a terminal would leave it, short enough to store."""
+    """A program's output as a terminal would show it, shortened for storage."""
     lines = (line.rstrip().rpartition("\r")[2] for line in strip_ansi(storable(text)).split("\n"))
     kept = re.sub(r"\n{3,}", "\n\n", "\n".join(lines)).strip("\n")
     if len(kept) <= LONGEST_OUTPUT:
@@ -82,6 +83,6 @@ def readable_output(text: str) -> str:
 
 
 def listed(names: Sequence[str]) -> str:
-    """Name a few things in a sentence."""
+    """Joins names for use in a sentence. Only the first few are shown, and the rest counted."""
     shown = ", ".join(shorten(one_line(name), 200) for name in names[:NAMED])
     return shown if len(names) <= NAMED else f"{shown} and {len(names) - NAMED:,} more"

@@ -1,4 +1,4 @@
-"""Browsing a tree."""
+"""Lists and reads the files of a tree, and reads and replaces a file of the work tree."""
 
 import re
 from dataclasses import dataclass
@@ -29,7 +29,7 @@ def list_files(shell: Shell, tree: str) -> list[Entry]:
 
 
 def read_blob(shell: Shell, blob_id: str, limit: int) -> bytes:
-    """The first `limit` bytes of a file; of an LFS file's content, if the sandbox has it."""
+    """The first `limit` bytes of a blob. An LFS pointer gives its content, if that is present."""
     git = Git(shell, "read the file")
     blob = git.attempt("cat-file", "blob", object_id(blob_id), limit=max(limit, lfs.POINTER_LIMIT))
     content = blob.stdout if blob.truncated else git.checked(blob)

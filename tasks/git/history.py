@@ -1,4 +1,4 @@
-"""Reads commits."""
+"""Reads the commit log, for the Commits tab and for rewriting commits."""
 
 import re
 from collections.abc import Sequence
@@ -33,7 +33,7 @@ class ListedCommit:
 
     sha: str
     tree: str
-    parent: str  # the first, or the empty tree
+    parent: str  # the first parent, or the empty tree
     subject: str
     body: str
     author: str
@@ -44,7 +44,10 @@ class ListedCommit:
 
 
 def commits_between(git: Git, tip: str, *, without: Sequence[str]) -> list[Commit]:
-    """Parents first. Too many to rewrite one by one are refused."""
+    """The commits reachable from `tip` and not from `without`, parents first.
+
+    Fails if there are too many to rewrite one by one.
+    """
     found = _read(git, tip, without, MOST_REWRITTEN + 1)
     if len(found) > MOST_REWRITTEN:
         raise git.failure(
@@ -59,7 +62,7 @@ def commit_at(git: Git, commit: str) -> Commit:
 
 
 def list_commits(shell: Shell, *, base: str, head: str, pushed: str) -> list[ListedCommit]:
-    """The task's latest own commits, oldest first. `pushed` is the branch on the remote."""
+    """The task's latest own commits, oldest first. `pushed` is the remote branch's commit."""
     git = Git(shell, "list the commits")
     found = _read(git, head, [base], MOST_LISTED)
     unpushed = _read(git, head, [base, pushed], MOST_LISTED) if pushed else found

@@ -1,4 +1,4 @@
-"""Runs a repository's commit hooks. They are its own code, so they run only in the sandbox."""
+"""Runs a repository's commit hooks. They are untrusted code, so they run only in the sandbox."""
 
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass, field
@@ -9,38 +9,38 @@ from tasks.git.commands import Git, commit_message
 from tasks.git.encoding import decode
 from tasks.git.errors import Refused, attempting, readable_output
 
-MINUTES = 15
+TIMEOUT_MINUTES = 15
 MOST_PASSES = 3
-NO_HOOK = 199
-NONE_FOUND = "The repository has no commit hooks in the sandbox, so none ran."
+NO_HOOK = 199  # the exit status of scripts/run_hook.sh
+NO_HOOKS_FOUND = "The repository has no commit hooks in the sandbox, so none ran."
 
-STEP_BACK = read_script(__file__, "rewind_for_hooks")
+REWIND_FOR_HOOKS = read_script(__file__, "rewind_for_hooks")
 RETURN_FROM_HOOKS = read_script(__file__, "return_from_hooks")
 
-RUN = read_script(__file__, "run_hook")
+RUN_HOOK = read_script(__file__, "run_hook")
 STAGE_EDITS = read_script(__file__, "stage_hook_edits")
 MESSAGE_FILE = ".git/COMMIT_EDITMSG"
 
 
 @dataclass(frozen=True)
 class Hooks:
-    """What hooks are given, and what hides its secrets in their output."""
+    """The environment that hooks run in, and a function that masks secrets in their output."""
 
     env: Mapping[str, str] = field(default_factory=dict, repr=False)
     mask: Callable[[str], str] = str
 
 
 class HookRun:
-    """For a work tree in which everything is committed. `found` says whether any hook ran."""
+    """Runs hooks in a work tree where everything is committed. `found` says whether any ran."""
 
     def __init__(self, git: Git, hooks: Hooks) -> None:
         self.git, self.hooks = git, hooks
         self.was_tried = self.found = False
 
     def check_files(self, since: str) -> None:
-        """Run `pre-commit` on all changes after the commit `since`. Its edits are left staged."""
+        """Runs `pre-commit` on all changes after the commit `since`. Its edits stay staged."""
         git = self.git
-        git.script(STEP_BACK, since)
+        git.script(REWIND_FOR_HOOKS, since)
         try:
             tree = git.script(STAGE_EDITS)
             for _ in range(MOST_PASSES):
@@ -55,7 +55,10 @@ class HookRun:
             git.script(RETURN_FROM_HOOKS)
 
     def check_message(self, message: str, *, of_commit: str = "") -> str:
-        """Returns the message as the hooks leave it. That of an existing commit is only judged."""
+        """Runs the message hooks, and returns the message as they leave it.
+
+        With `of_commit` the message belongs to an existing commit, so only `commit-msg` runs.
+        """
         self.git.script('cat >"$1"', MESSAGE_FILE, stdin=commit_message(message))
         refusal = None if of_commit else self._run("prepare-commit-msg", MESSAGE_FILE, "message")
         if refusal := refusal or self._run("commit-msg", MESSAGE_FILE, of_commit=of_commit):
@@ -65,14 +68,16 @@ class HookRun:
     def _run(self, name: str, *arguments: str, of_commit: str = "") -> Refused | None:
         git = self.git
         identity = {name: value for name, value in git.env.items() if name.startswith("GIT_")}
-        argv = ["bash", "--norc", "-c", RUN, "hook", name, *arguments]
+        argv = ["bash", "--norc", "-c", RUN_HOOK, "hook", name, *arguments]
         with attempting(git.purpose):
             try:
-                # Not through `git`, whose settings would turn hooks off for the hook's own git.
+                # `Git.run` is bypassed because its settings would reach the hook's own git calls
+                # and disable their hooks.
                 env = {**self.hooks.env, **identity}
-                result = git.shell.run(argv, env=env, timeout=MINUTES * 60)
+                result = git.shell.run(argv, env=env, timeout=TIMEOUT_MINUTES * 60)
             except CommandTimeout:
-                raise git.failure(f"The {name} hook did not finish in {MINUTES} minutes.") from None
+                cause = f"The {name} hook did not finish in {TIMEOUT_MINUTES} minutes."
+                raise git.failure(cause) from None
         self.was_tried = True
         self.found |= result.code != NO_HOOK
         if result.code in (0, NO_HOOK):

@@ -1,5 +1,6 @@
-"""Finds the ignored files that git would write over. It takes them for expendable, but no commit,
-checkpoint or archive has a copy of someone's `.env`.
+"""Finds the ignored files that a checkout would overwrite.
+
+Git treats them as expendable, but no commit, checkpoint or snapshot has a copy of someone's `.env`.
 """
 
 from sandboxes.scripts import read_script
@@ -17,7 +18,7 @@ def in_the_way_of_tree(git: Git, tree: str) -> list[str]:
 
 
 def in_the_way_of_merge(git: Git, commit: str) -> list[str]:
-    """For a work tree in which everything is committed."""
+    """The ignored files that merging `commit` would overwrite. All work must be committed."""
     paths = split_paths(git.script(IN_THE_WAY, commit))
     if paths and git.succeeds("merge-base", "HEAD", commit):
         # A merge does not bring back what only this side has removed.
@@ -29,10 +30,16 @@ def in_the_way_of_merge(git: Git, commit: str) -> list[str]:
 
 
 def in_the_way_of_rebase(git: Git, onto: str, since: str) -> list[str]:
-    """A rebase checks out `onto` and then each commit, so also files that HEAD no longer has."""
+    """The ignored files that a rebase would overwrite.
+
+    A rebase checks out `onto` and then each commit, so it also writes files that HEAD lacks.
+    """
     return split_paths(git.script(IN_THE_WAY_OF_REBASE, onto, since))
 
 
 def in_the_way_of_push(git: Git, commit: str, *, checkout: str, branch: str, tip: str) -> list[str]:
-    """For a courier that is about to move a branch of a repository on the server."""
+    """The untracked files that a push would overwrite in a checkout on the server.
+
+    `git` is the courier's.
+    """
     return split_paths(git.script(IN_THE_WAY_OF_PUSH, commit, checkout, branch, tip))

@@ -1,4 +1,4 @@
-"""Git LFS objects, which are moved explicitly because no hook runs in a courier."""
+"""Transfers Git LFS objects. Git's hooks would normally do that, but a courier runs no hooks."""
 
 import re
 from collections.abc import Sequence
@@ -40,7 +40,7 @@ def objects_between(git: Git, tips: Sequence[str], *, without: Sequence[str]) ->
 
 
 def copy(git: Git, oids: Sequence[str], source: str, target: str) -> tuple[list[str], list[str]]:
-    """Copy objects between two stores. Return those copied, and those found damaged."""
+    """Copies objects between two stores. Returns the ids that were copied, and the damaged ids."""
     if not oids:
         return [], []
     output = git.script(COPY, source, target, stdin="".join(f"{oid}\n" for oid in oids).encode())
@@ -52,7 +52,7 @@ def copy(git: Git, oids: Sequence[str], source: str, target: str) -> tuple[list[
 
 
 def upload(origin: Origin, commit: str, *, without: Sequence[str]) -> list[str]:
-    """Send the objects that `commit` introduces from the task's store. Return warnings."""
+    """Uploads the objects that `commit` introduces from the task's store. Returns warnings."""
     git = origin.git
     oids = objects_between(git, [commit], without=without)
     copied, damaged = copy(git, oids, store_of(git.shell.workspace), store_of("."))
@@ -73,7 +73,7 @@ def upload(origin: Origin, commit: str, *, without: Sequence[str]) -> list[str]:
 
 
 def download(origin: Origin, *args: str) -> list[str]:
-    """Run `git lfs fetch` or `pull`. A task can do without the content, so failure only warns."""
+    """Runs `git lfs fetch` or `pull`. A failure only warns, because a task can use pointers."""
     if not is_installed(origin.git):
         return ["Git LFS is not installed, so the files that it keeps are only pointers."]
     result = origin.git.attempt(*args, timeout=TRANSFER_SECONDS)

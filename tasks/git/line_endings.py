@@ -1,4 +1,4 @@
-"""Gives typed text the invisible habits of the file that it replaces, which a browser drops."""
+"""Restores a file's line endings and byte order mark, which a browser's text field drops."""
 
 import re
 from collections import Counter, defaultdict, deque
@@ -8,7 +8,7 @@ LINE_END = re.compile(r"(\r\n|\r|\n)")
 
 
 def plain(text: str) -> str:
-    """As a text field holds it."""
+    """The text as a text field holds it: with LF line endings and no byte order mark."""
     return LINE_END.sub("\n", text.removeprefix(BOM))
 
 
@@ -16,7 +16,7 @@ def in_style_of(original: str, typed: str) -> str:
     """`typed` with the original's byte order mark, line ends, and final newline or lack of one."""
     bom = BOM if original.startswith(BOM) else ""
     original = original.removeprefix(BOM)
-    # A mark that is left now is a second one, and part of the text.
+    # If the original still starts with a mark, it had two, and the second is part of the text.
     typed = LINE_END.sub("\n", typed) if original.startswith(BOM) else plain(typed)
     if original and typed:
         typed = typed.removesuffix("\n") + ("\n" if original.endswith(("\r", "\n")) else "")
@@ -27,10 +27,10 @@ def in_style_of(original: str, typed: str) -> str:
 
 
 def _ends_for(lines: list[str], old: list[str], ends: list[str]) -> list[str]:
-    """In a file with mixed ends each line keeps its own, so that only edited lines differ."""
+    """The ending for each line. Unedited lines keep theirs, so they do not show in the diff."""
     usual = Counter(ends or ["\n"]).most_common(1)[0][0]
-    head = _alike(lines, old)
-    tail = _alike(lines[head:][::-1], old[head:][::-1])
+    head = _common_prefix(lines, old)
+    tail = _common_prefix(lines[head:][::-1], old[head:][::-1])
     stop = len(old) - tail
     by_text: defaultdict[str, deque[str]] = defaultdict(deque)
     for line, end in zip(old[head:stop], ends[head:stop], strict=True):
@@ -42,7 +42,7 @@ def _ends_for(lines: list[str], old: list[str], ends: list[str]) -> list[str]:
     return ends[:head] + middle + ends[stop:]
 
 
-def _alike(one: list[str], other: list[str]) -> int:
-    """How many lines both begin with."""
+def _common_prefix(one: list[str], other: list[str]) -> int:
+    """How many leading lines the two lists share."""
     differing = (at for at, (a, b) in enumerate(zip(one, other, strict=False)) if a != b)
     return next(differing, min(len(one), len(other)))

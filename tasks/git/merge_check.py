@@ -1,4 +1,4 @@
-"""The check, before a merge, that the base would change by exactly what Changes shows."""
+"""Checks that a merge changes the base by exactly what Changes shows."""
 
 import re
 from collections import Counter
@@ -19,11 +19,14 @@ from tasks.git.three_way import three_way
 ENTRY = re.compile(rb":(\d{6}) (\d{6}) (\w+) (\w+) \w\0([^\0]+)\0")
 NEW_LINK = (b"000000", b"160000")
 
-Entry = tuple[bytes, bytes, bytes, bytes]  # the old and new mode, and the old and new blob
+_FileDiff = tuple[bytes, bytes, bytes, bytes]  # the old and new mode, and the old and new blob
 
 
 def what_is_shown(task: Git, seen: str) -> tuple[str, str]:
-    """The fork point and the files of Changes. `seen` is the tree that was reviewed, if any."""
+    """The fork point and the tree that Changes shows.
+
+    Fails if `seen`, the tree that a person reviewed, is given and is not that tree.
+    """
     tree = write_tree(task.shell)
     if seen and seen != tree:
         raise task.failure("The files have changed since you saw them. Look at Changes again.")
@@ -31,8 +34,11 @@ def what_is_shown(task: Git, seen: str) -> tuple[str, str]:
 
 
 def require_shown(git: Git, *, shown: tuple[str, str], committed: tuple[str, str]) -> None:
-    """Each is a fork point and files. Committing can bring in another branch, or end a rebase."""
-    if other := _unlike(git, shown, committed):
+    """Fails unless the committed change equals the shown one. Each is a fork point and a tree.
+
+    They can differ because committing may merge in another branch or finish a rebase.
+    """
+    if other := _mismatched_paths(git, shown, committed):
         raise git.failure(
             f"Once committed, the work is not as Changes showed it in {listed(other)}. "
             "Look at Changes, then merge again."
@@ -42,7 +48,7 @@ def require_shown(git: Git, *, shown: tuple[str, str], committed: tuple[str, str
 def merged_tree(
     git: Git, *, fork: str, work: str, tip: str, base: str, allow_markers: bool = False
 ) -> str:
-    """The files of the base after the merge. Changes shows the way from `fork` to `work`."""
+    """The base's tree after the merge, if that changes it by the diff from `fork` to `work`."""
     merged = three_way(git, base=fork, ours=tip, theirs=work)
     if merged.conflicts:
         raise Conflicted(
@@ -51,7 +57,7 @@ def merged_tree(
             merged.conflicts,
             next_step="sync",
         )
-    if other := _unlike(git, (fork, work), (tip, merged.tree)):
+    if other := _mismatched_paths(git, (fork, work), (tip, merged.tree)):
         raise git.failure(
             f"It would not change {listed(other)} as Changes shows, because {base} has moved those "
             "files or has some of the same changes. Sync, look at Changes, then merge again.",
@@ -76,7 +82,10 @@ def check_pull(
     seen: str,
     allow_markers: bool,
 ) -> None:
-    """For a merge that the host is to make of the commit `head`, from a merge base of its own."""
+    """Checks that the host's merge of the commit `head` would deliver what Changes shows.
+
+    The host picks its own merge base, which may differ from the fork point.
+    """
     shell = shell_of(sandbox)
     task = base.tell(Git(shell, "merge"))
     fork, shown = what_is_shown(task, seen)
@@ -91,7 +100,7 @@ def check_pull(
                 "then merge again.",
                 next_step="sync",
             )
-        if other := _unlike(git, (fork, shown), (git.merge_base(head, tips.base), head)):
+        if other := _mismatched_paths(git, (fork, shown), (git.merge_base(head, tips.base), head)):
             is_pushed = task.resolve("HEAD") == head
             raise git.failure(
                 f"The pull request differs from Changes in {listed(other)}. "
@@ -104,6 +113,7 @@ def check_pull(
 
 
 def rewritten(git: Git, base: str) -> GitError:
+    """The error for a base branch that has lost commits which the task started from."""
     return git.failure(
         f"{base} no longer has all that this task started from, and a merge would bring that "
         f"back. Sync to move the task’s own commits onto {base} as it is now.",
@@ -111,23 +121,26 @@ def rewritten(git: Git, base: str) -> GitError:
     )
 
 
-def _unlike(git: Git, shown: tuple[str, str], made: tuple[str, str]) -> list[str]:
+def _mismatched_paths(git: Git, shown: tuple[str, str], made: tuple[str, str]) -> list[str]:
     """The paths that differ between two changes, each from an old tree to a new one."""
-    before, after = _entries(git, *shown), _entries(git, *made)
-    # A snapshot holds a nested repository as a link. Changes lists it as left out.
+    before, after = _file_diffs(git, *shown), _file_diffs(git, *made)
+    # `write_tree` records a nested repository as a gitlink, but Changes lists it as left out.
     nested = {path for path in before.keys() - after.keys() if before[path][:2] == NEW_LINK}
     paths = sorted((before.keys() | after.keys()) - nested)
-    return [path for path in paths if not _alike(git, before.get(path), after.get(path))]
+    return [path for path in paths if not _is_same_change(git, before.get(path), after.get(path))]
 
 
-def _entries(git: Git, old: str, new: str) -> dict[str, Entry]:
+def _file_diffs(git: Git, old: str, new: str) -> dict[str, _FileDiff]:
     options = ["-r", "-z", "--raw", "--ignore-submodules=none"]
     listing = git("diff-tree", *options, old or git.tree_of(""), new, "--")
     return {decode_path(found[4]): found[:4] for found in ENTRY.findall(listing)}
 
 
-def _alike(git: Git, shown: Entry | None, made: Entry | None) -> bool:
-    """Where the base has changed the file too, the same lines must come and go."""
+def _is_same_change(git: Git, shown: _FileDiff | None, made: _FileDiff | None) -> bool:
+    """Whether two diffs of a file make the same change.
+
+    If the base has changed the file too, they must add and remove the same lines.
+    """
     if shown == made or shown is None or made is None:
         return shown == made
     if shown[:2] != made[:2] and not (shown[0] == shown[1] and made[0] == made[1]):
@@ -139,7 +152,7 @@ def _alike(git: Git, shown: Entry | None, made: Entry | None) -> bool:
 
 
 def _net_lines(git: Git, old: bytes, new: bytes) -> Counter[bytes]:
-    """How many more times each line occurs. Unlike a diff, this has only one right answer."""
+    """The change in each line's count. Unlike a diff, this does not depend on an algorithm."""
     before, after = (git("cat-file", "blob", blob.decode()).split(b"\n") for blob in (old, new))
     lines = Counter(after)
     lines.subtract(before)

@@ -1,4 +1,4 @@
-"""A conversation with a remote, held from a courier."""
+"""Connects a courier to a remote, and lists the remote's branches."""
 
 import re
 from collections.abc import Iterator
@@ -32,13 +32,15 @@ class Probe:
 
 @dataclass(frozen=True)
 class Origin:
+    """A courier's connection to a remote."""
     git: Git
     remote: Remote
-    url: str  # where it answered
+    url: str  # the URL that answered, after any redirect
     heads: dict[str, str]
-    head: str  # the branch that its HEAD names, if that has a commit
+    head: str  # the branch that the remote's HEAD names, if that branch has a commit
 
     def talk(self, *args: str) -> None:
+        """Runs a git command that transfers data, and explains a failure."""
         result = self.git.attempt(*args, timeout=TRANSFER_SECONDS)
         if result.code:
             raise self.git.failure(diagnosis(self.git, result))
@@ -47,7 +49,7 @@ class Origin:
         if self.heads:
             names = (self.head, "main", "master", *self.heads)
             return next(name for name in names if name in self.heads)
-        # Only a clone learns what an empty repository means to call its first branch.
+        # Only a clone reveals the default branch of an empty repository.
         folder = f"{self.git.shell.scratch}/empty"
         self.talk("clone", "--quiet", "--no-local", "--no-checkout", "--", self.url, folder)
         name = self.git("-C", folder, "branch", "--show-current").decode(errors="replace").strip()
@@ -55,7 +57,7 @@ class Origin:
 
 
 def probe(remote: Remote) -> Probe:
-    """Check that the remote answers. Its SSH host keys are to be stored, and sent from then on."""
+    """Checks that the remote answers. The caller stores the SSH host keys for later connections."""
     with connect(None, remote, "reach the repository") as origin:
         host_keys = ""
         if remote.kind == "ssh":
@@ -86,22 +88,25 @@ def connect(
         ) as shell,
         _with_cause(folders.fault),
     ):
-        yield _greet(signed_in(shell, remote, purpose), remote)
+        yield _list_branches(signed_in(shell, remote, purpose), remote)
 
 
 @contextmanager
-def _with_cause(fault: str) -> Iterator[None]:
-    """Git may do without the objects that a folder lacks. If not, its words do not say why."""
+def _with_cause(cause: str) -> Iterator[None]:
+    """Adds the reason why a local repository's objects are unreadable to a resulting error.
+
+    The reason is not raised up front because git may not need those objects.
+    """
     try:
         yield
     except GitError as error:
-        if fault and MISSING_OBJECTS.search(str(error)):
-            error.args = (f"{error} {fault}",)
+        if cause and MISSING_OBJECTS.search(str(error)):
+            error.args = (f"{error} {cause}",)
         raise
 
 
-def _greet(git: Git, remote: Remote) -> Origin:
-    """List the remote's branches, finding the address at which it answers on the way."""
+def _list_branches(git: Git, remote: Remote) -> Origin:
+    """Lists the remote's branches. Follows a redirect, and retries a missing URL with ".git"."""
     url = remote.url.rstrip("/") or "/"
     for attempt in range(ADDRESSES_TRIED):
         trace = f"{git.shell.scratch}/headers-{attempt}"
@@ -125,7 +130,10 @@ def _greet(git: Git, remote: Remote) -> Origin:
 
 
 def _redirected(git: Git, url: str, trace: str) -> str:
-    """Where the repository has moved on the same server, or "". Git would follow it anywhere."""
+    """The URL that the server redirects to, or "" unless it is on the same server.
+
+    Git itself would follow a redirect to any server.
+    """
     headers = git.run(["cat", trace]).stdout.decode(errors="replace")
     match = re.search(r"Recv header: location: ([!-~]+)/info/refs", headers, re.I)
     try:

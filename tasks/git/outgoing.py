@@ -1,4 +1,4 @@
-"""Work on its way out: committed, checked by hooks, finished, and taken back if refused."""
+"""Prepares a task's work for a push: commits it, runs the hooks and applies the commit rules."""
 
 from collections.abc import Callable, Iterator, Sequence
 from contextlib import contextmanager, suppress
@@ -18,29 +18,31 @@ from tasks.git.hooks import NONE_FOUND, HookRun, Hooks
 from tasks.git.origin import Origin
 from tasks.git.push_ref import send
 
+# Records a commit before it is pushed, so a retry after a crash recognizes its own push.
 Announce = Callable[[str], None]
 
 
 @dataclass
 class Outgoing:
+    """A task's work while a push or a merge is under way."""
     task: Git
     branch: str
     message: str
     rules: Rules
-    commit: str  # with all of the work; what was uncommitted is in a temporary commit
+    commit: str  # holds all of the work; what was uncommitted is in a temporary commit
     fork: str
     on_remote: list[str]  # commits that the sandbox has seen on the remote, on any branch
     warnings: list[str]
     rewritten: list[str] = field(default_factory=list)  # the files that hooks have changed
     rewritten_tree: str = ""
-    finished: str = ""  # `commit`, with its message, trailers and signature
+    finished: str = ""  # `commit` with its final message, trailers and signature
 
     @property
     def needs_message(self) -> bool:
         return has_temporary(self.task, self.commit, without=[self.fork, *self.on_remote])
 
     def check_files(self, run: HookRun, *, whole: bool) -> None:
-        """Show the hooks what is not pushed yet or, if `whole`, all of the task's changes."""
+        """Runs `pre-commit` on the unpushed changes or, if `whole`, on all the task's changes."""
         task, pushed = self.task, self.task.resolve(f"refs/remotes/origin/{self.branch}")
         builds_on_it = task.is_ancestor(self.fork, pushed) and task.is_ancestor(pushed, self.commit)
         since = pushed if pushed and builds_on_it and not whole else self.fork
@@ -56,7 +58,11 @@ class Outgoing:
             self.warnings.append(f"The commit hooks changed {listed(self.rewritten)}.")
 
     def check_messages(self, run: HookRun, *, of_commits: bool, own: bool) -> None:
-        """`of_commits`: those that the agent made. `own`: ours, even with nothing to commit."""
+        """Runs the message hooks.
+
+        `of_commits` includes the messages of the agent's commits. `own` includes `self.message`
+        even if nothing is uncommitted.
+        """
         without = [self.fork, *self.on_remote]
         for commit in (
             commits_between(self.task, self.commit, without=without) if of_commits else []
@@ -74,7 +80,7 @@ class Outgoing:
             )
 
     def finish(self, origin: Origin, tips: Tips) -> str:
-        """Make the commits that will be sent, and put the task's branch on them."""
+        """Makes the final commits, moves the task's branch to them, and uploads LFS objects."""
         without = [self.fork, tips.base, tips.branch, *origin.heads.values(), *self.on_remote]
         self.finished = finish_commits(
             origin.git, self.commit, without=without, message=self.message, rules=self.rules
@@ -93,7 +99,10 @@ class Outgoing:
         self.task.attempt("update-ref", f"refs/remotes/origin/{self.branch}", self.finished)
 
     def take_back(self) -> None:
-        """So that the next try can have another message, and is checked and signed afresh."""
+        """Undoes `finish` and the temporary commit.
+
+        A retry can then use another message, and is checked and signed again.
+        """
         if self.finished:
             self.task("update-ref", f"refs/heads/{self.branch}", self.commit, self.finished)
         uncommit(self.task)
@@ -103,6 +112,10 @@ class Outgoing:
 def outgoing(
     task: Git, *, branch: str, base: Base, message: str, rules: Rules
 ) -> Iterator[Outgoing]:
+    """Commits the work for a push, and rolls that back if the block fails with a `GitError`.
+
+    An `Unconfirmed` push is not rolled back, because its commits may have arrived.
+    """
     committed = commit_work(task, branch=branch, message=TEMPORARY)
     if not committed.commit:
         raise task.failure("The repository is empty, and the task has not made a file yet.")
@@ -123,7 +136,7 @@ def outgoing(
 
 
 def run_hooks(work: Outgoing, hooks: Hooks | None, *, method: str = "") -> None:
-    """For a push, or for a merge by `method`."""
+    """Runs the commit hooks for a push or, if `method` is given, for a merge."""
     if hooks is None:
         return
     run = HookRun(work.task, hooks)

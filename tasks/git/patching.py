@@ -1,4 +1,4 @@
-"""All of a change as one patch, for whoever wants it outside the browser."""
+"""Writes changes in git's patch format, for use outside the browser."""
 
 import re
 
@@ -25,7 +25,7 @@ def whole_patch(shell: Shell, old: str, new: str, *, binary: bool) -> bytes:
 
 
 def file_patch(file: FileChange, hunks: str) -> str:
-    """Put git's header before a file's hunks, for when there is no sandbox to run git in."""
+    """Puts git's header before a file's stored hunks. This works without a sandbox."""
     old, new = _quoted(f"a/{file.old_path}"), _quoted(f"b/{file.path}")
     lines = [f"diff --git {old} {new}"]
     if not file.old_mode:

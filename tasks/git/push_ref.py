@@ -1,4 +1,4 @@
-"""Moves one branch on the remote, and explains a refusal in the server's own words."""
+"""Pushes one commit to a branch of the remote, and explains a rejection."""
 
 import re
 import shlex
@@ -11,7 +11,7 @@ from tasks.git.origin import Origin
 from tasks.git.remotes import diagnosis
 
 REJECTED = re.compile(r"^ ! \[(remote )?rejected\].*?\((.*)\)$", re.M)
-# What a server says, with what to do about it and the step that Foundry offers. The first wins.
+# By pattern in a server's output: the advice, and the next step to offer. The first match wins.
 ADVICE = {
     r"refusing to allow .* workflow": (
         "GitHub lets the App push no workflow file that differs from the default branch’s. If the "
@@ -48,12 +48,12 @@ ADVICE = {
     ),
     "": ("Mend what it names, or hand that to the agent, then try again.", "ask_agent"),
 }
-# The remote's git says these by itself, and `diagnosis` knows them.
+# These rejections come from git itself and not from a server's rule. `diagnosis` explains them.
 NOT_A_RULE = re.compile("Working directory|working tree|Up-to-date check|failed to update|lock")
 
 
 def send(origin: Origin, commit: str, branch: str, *, replacing: str | None = None) -> None:
-    """With `replacing`, the branch is forced, but only if it is still at that commit."""
+    """Pushes `commit`. With `replacing` it force-pushes, if the branch is still at that commit."""
     git = origin.git
     options = [] if replacing is None else [f"--force-with-lease=refs/heads/{branch}:{replacing}"]
     if origin.remote.kind == "path":

@@ -1,4 +1,4 @@
-"""Push and merge: the two ways in which a task's work reaches the remote."""
+"""Push and merge, the two ways in which a task's work reaches the remote."""
 
 from collections.abc import Sequence
 from dataclasses import dataclass, field, replace
@@ -30,9 +30,9 @@ METHODS = ("merge", "squash", "rebase", "fast-forward")
 class Pushed:
     commit: str  # "" if a merge could not push the branch too
     warnings: list[str]
-    is_new: bool = field(default=True, compare=False)  # whether the remote lacked it
+    is_new: bool = field(default=True, compare=False)  # whether the remote lacked the commit
     used_message: bool = field(default=True, compare=False)
-    rewritten_tree: str = field(default="", compare=False)  # the files, if hooks changed any
+    rewritten_tree: str = field(default="", compare=False)  # the new tree, if hooks changed files
 
 
 @dataclass(frozen=True)
@@ -56,9 +56,9 @@ def push(
     rules: Rules = NO_RULES,
     hooks: Hooks | None = None,
 ) -> Pushed:
-    """Commit what is uncommitted, and push. Of the remote's commits only `known` are replaced.
+    """Commits what is uncommitted, and pushes. It replaces no remote commit except `known`.
 
-    `announce` is told the commit just before the remote is.
+    `announce` is called with the commit just before the push.
     """
     base = Base.of(base)
     task = base.tell(Git(shell_of(sandbox), "push").by(author))
@@ -89,13 +89,13 @@ def merge(
     seen: str = "",
     allow_markers: bool = False,
     announce_merge: Announce = lambda commit: None,
-    record: Record = lambda base, landing: None,
+    record: Record = lambda base, merged_work: None,
     past: PastMerge | None = None,
 ) -> Merged:
-    """Change the base by exactly what Changes shows, and then push the branch. Or send nothing.
+    """Changes the base by exactly what Changes shows, then pushes the branch.
 
-    `seen` is the tree that a person has reviewed, and then no other is merged. A sync must follow,
-    for the task to go on from the merged base.
+    If that is not possible, it pushes nothing. If `seen` is given, it is the tree that a person
+    reviewed, and no other tree is merged. A sync must follow, to move the task onto the new base.
     """
     base = Base.of(base)
     task = base.tell(Git(shell_of(sandbox), "merge").by(author))
@@ -115,7 +115,7 @@ def merge(
                 raise task.failure(f"The branch {base.name} is no longer in the repository.")
             work.require_not_overtaken(origin, tips, known)
             git = origin.git
-            landing = find_landing(
+            merged_work = find_landing(
                 git,
                 fork=work.fork,
                 work=work.commit,
@@ -123,10 +123,10 @@ def merge(
                 pushed=[*known, tips.branch],
                 past=past,
             )
-            if landing.is_whole:
+            if merged_work.is_whole:
                 work.take_back()
-                return Merged(landing.commit, Pushed(tips.branch, []), False, landing)
-            _leave_out_landed(origin, tips, work, base.name, landing, record, is_seen=bool(seen))
+                return Merged(merged_work.commit, Pushed(tips.branch, []), False, merged_work)
+            _leave_out_merged(origin, tips, work, base.name, merged_work, record, is_seen=bool(seen))
             tree = merged_tree(
                 git,
                 fork=work.fork,
@@ -143,45 +143,48 @@ def merge(
             send(origin, commit, base.name)
             pushed = replace(_push_merged(origin, tips, work), used_message=used_message)
     covers = [*known, work.finished]
-    landing = Landing(work.fork, work.finished, commit, is_whole=True, covers=covers)
-    return Merged(commit, pushed, True, landing)
+    merged_work = Landing(work.fork, work.finished, commit, is_whole=True, covers=covers)
+    return Merged(commit, pushed, True, merged_work)
 
 
-def _leave_out_landed(
+def _leave_out_merged(
     origin: Origin,
     tips: Tips,
     work: Outgoing,
     name: str,
-    landing: Landing,
+    merged_work: Landing,
     record: Record,
     *,
     is_seen: bool,
 ) -> None:
-    """See to it that the work starts from a commit of the base, and that there is any."""
+    """Makes the work start from a commit of the base, without what the base already has.
+
+    Raises `NothingToMerge` if no work remains.
+    """
     git, task = origin.git, work.task
-    if git.tree_of(landing.since) == git.tree_of(work.commit):
+    if git.tree_of(merged_work.since) == git.tree_of(work.commit):
         raise NothingToMerge(f"Nothing to merge: the task has no changes against {name}.")
-    if landing.is_rewritten:
+    if merged_work.is_rewritten:
         raise rewritten(git, name)
-    if landing.since == work.fork and git.is_ancestor(work.fork, tips.base):
+    if merged_work.since == work.fork and git.is_ancestor(work.fork, tips.base):
         return
-    base, before = Base(name, landing.since, tips.base), submodules.pinned(task)
+    base, before = Base(name, merged_work.since, tips.base), submodules.pinned(task)
     work.warnings += take_fetched(origin, task, tips, base=name, have=work.commit)
-    note_landing(origin, task, landing, base, record)
-    if landing.since != work.fork:
+    note_landing(origin, task, merged_work, base, record)
+    if merged_work.since != work.fork:
         part = f"{name} has some of what the task pushed, which Changes did not know."
-        shown, rest = (differing_paths(git, old, work.commit) for old in (work.fork, landing.since))
+        shown, rest = (differing_paths(git, old, work.commit) for old in (work.fork, merged_work.since))
         if is_seen or not set(rest) <= set(shown):
             raise task.failure(
                 f"{part} Sync, look at the rest, then merge again.", next_step="sync"
             )
         work.warnings.append(f"{part} The rest was merged.")
-    # Moving must not be a way round the check: the rest has to fit the base as it is shown.
+    # The check runs before the rebase too, because a rebase could hide a mismatch with Changes.
     merged_tree(
-        git, fork=landing.since, work=work.commit, tip=tips.base, base=name, allow_markers=True
+        git, fork=merged_work.since, work=work.commit, tip=tips.base, base=name, allow_markers=True
     )
-    if git.is_ancestor(landing.since, tips.base) and git.is_ancestor(landing.since, work.commit):
-        work.fork = landing.since
+    if git.is_ancestor(merged_work.since, tips.base) and git.is_ancestor(merged_work.since, work.commit):
+        work.fork = merged_work.since
         return
     work.warnings += move(origin, task, base, branch=work.branch, rebase=True).warnings
     work.warnings += settle(task, before)
@@ -211,7 +214,7 @@ def _commit_for(git: Git, work: Outgoing, tip: str, name: str, tree: str, method
 
 
 def _push_merged(origin: Origin, tips: Tips, work: Outgoing) -> Pushed:
-    """The base has the work, so whatever goes wrong now is only a warning."""
+    """Pushes the task's branch after a merge. The base has the work, so a failure only warns."""
     try:
         work.send_branch(origin, tips, lambda commit: None)
     except (GitError, SandboxError) as error:

@@ -13,12 +13,12 @@ NOT_A_BRANCH = re.compile(
 
 
 def folders_in(branch: str) -> list[str]:
-    """a and a/b, for a/b/c."""
+    """The folders that a branch is in: a and a/b for a/b/c."""
     return [branch[:at] for at, letter in enumerate(branch) if letter == "/"]
 
 
 def clash_among(name: str, branches: Iterable[str]) -> str:
-    """Why git cannot create the branch `name` beside these, or ""."""
+    """Why git cannot create the branch `name` beside `branches`, or "" if it can."""
     for other in branches:
         if other == name:
             return f"The repository has a branch “{name}” already."

@@ -1,4 +1,4 @@
-"""Where a repository is, and how a courier's git signs in to it."""
+"""A repository's address and credential, how a courier signs in, and why that can fail."""
 
 import re
 import shlex
@@ -42,7 +42,7 @@ Host *
 
 WRITE_FILES = read_script(__file__, "write_private_files")
 
-# What git or ssh says, and what that means for the person. The first match wins.
+# By pattern in the error of git or ssh: the explanation for a person. The first match wins.
 CAUSES = {
     "Host key verification failed": (
         "The server's SSH host key is not the one that it first showed. If its administrator "
@@ -87,12 +87,12 @@ class Remote:
     username: str = ""
     credential: str = field(default="", repr=False)  # a token, or a private key
     host_keys: str = ""
-    # Where the task's branch is read from if it is not one of the repository's, as for a fork.
+    # The ref to fetch as the task's branch when that is not a branch here, as for a fork.
     branch_ref: str = ""
     ca_bundle: bytes = field(default=b"", repr=False)  # the authorities to trust, as PEM
 
     def host(self) -> str:
-        """Also the guard: only these forms of address ever reach a command."""
+        """The URL's host. Raises for any unknown form of URL, so that none reaches a command."""
         for form in URL_FORMS.get(self.kind, ()):
             if (match := re.fullmatch(form, self.url)) and not re.search("[\0-\x1f]", self.url):
                 return match["host"].strip("[]").lower()
@@ -106,9 +106,9 @@ class Remote:
 
 
 def signed_in(shell: Shell, remote: Remote, purpose: str) -> Git:
-    """Git in a courier, with the credential in a private file and offered to one host only."""
+    """Sets up git in a courier. The credential is in a private file, and goes to one host only."""
     folder = shell.scratch
-    # A global file, unlike our other settings, also reaches the git that serves a local path.
+    # Unlike `Git.config`, a global file also applies to the git process that serves a local path.
     files = {"gitconfig": "[safe]\n\tdirectory = *\n", **_ssh_files(folder, remote)}
     env = {
         "GIT_CONFIG_NOSYSTEM": "1",
@@ -165,6 +165,6 @@ def _offer_token(path: str, remote: Remote) -> list[tuple[str, str]]:
 
 
 def diagnosis(git: Git, result: Result) -> str:
-    """Why talking to the remote failed: our reading, if we have one, then git's words."""
+    """Explains a failed transfer: the matching cause, if there is one, and then git's error."""
     causes = (cause for sign, cause in CAUSES.items() if re.search(sign, result.stderr, re.I))
     return f"{next(causes, '')} {git.said(result)}".strip()

@@ -1,7 +1,7 @@
-"""Puts the files back to a checkpoint, without undoing what other people have done since.
+"""Restores the files of a checkpoint, without undoing what other people have done since.
 
-Files from before a sync, on a branch that has the sync, would read as a revert of all that it
-brought in, and a merge would then take that out of the base.
+Restoring files from before a sync would look like a revert of all that the sync brought in, and a
+merge would then remove that from the base. So the base's later changes are applied on top.
 """
 
 import re
@@ -20,7 +20,7 @@ from tasks.git.merged_work import Landing
 from tasks.git.unfinished import unfinished
 
 BASES_REF = "refs/foundry/bases"
-NOTED = re.compile(rb"^(\w+) (\w+)$", re.M)
+BASE_AND_TREE = re.compile(rb"^(\w+) (\w+)$", re.M)
 
 REWIND = read_script(__file__, "rewind")
 BASES = read_script(__file__, "print_rewind_bases")
@@ -30,27 +30,27 @@ CARRY_OVER = read_script(__file__, "apply_to_tree")
 
 
 def rewind(shell: Shell, tree: str, base: Base = UNKNOWN_BASE) -> list[str]:
-    """Make the files equal `tree`, but for what has come in from the base since.
+    """Makes the files equal `tree`, plus the changes that have come in from the base since.
 
-    A merge is open afterwards only if it was open then. Ignored files and the branch stay.
-    Returns the paths that were not restored because ignored files are in their place.
+    A merge is open afterwards only if it was open at the checkpoint. Ignored files and the branch
+    do not change. Returns the paths that were not restored because ignored files are in the way.
     """
     git, tree = base.tell(Git(shell, "rewind the files")), object_id(tree)
     _require_no_rebase(git)
     is_open, was_open = git.resolve("MERGE_HEAD"), git.resolve(f"refs/foundry/merging/{tree}")
     if not git.count([was_open], without=[git.resolve("HEAD")]):
         was_open = ""
-    tree = _with_todays_base(git, tree, was_open)
+    tree = _with_current_base(git, tree, was_open)
     if is_open != was_open:
         git("reset", "--quiet")
         if was_open:
-            _put_back(git, "HEAD")
+            _restore_tree(git, "HEAD")
             git.attempt("merge", "--no-commit", "--no-ff", "--allow-unrelated-histories", was_open)
-    return _put_back(git, tree)
+    return _restore_tree(git, tree)
 
 
 def restore_paths(shell: Shell, tree: str, paths: Sequence[str]) -> None:
-    """Make these files alone as they are in `tree`, where they need not exist."""
+    """Restores only these paths from `tree`. A path that `tree` lacks is removed."""
     git = Git(shell, "restore the file")
     if left := sorted(set(paths) & set(in_the_way_of_tree(git, object_id(tree)))):
         raise git.failure(f"Files that git ignores are in the way: {listed(left)}.")
@@ -58,15 +58,15 @@ def restore_paths(shell: Shell, tree: str, paths: Sequence[str]) -> None:
         git.script(RESTORE, tree, stdin=join_paths(differing))
 
 
-def note_merged(shell: Shell, landing: Landing) -> None:
-    """Let each checkpoint count the work that was merged as part of its base.
+def note_merged(shell: Shell, merged_work: Landing) -> None:
+    """Adds the merged work to the recorded base of each checkpoint.
 
-    A later rewind then takes that work back, where it would otherwise keep it as other people's.
+    A later rewind then undoes that work. It would otherwise keep the work as other people's.
     """
     git = Git(shell, "update the checkpoints")
     listing = git("for-each-ref", "--format=%(objectname) %(refname:lstrip=3)", BASES_REF)
-    bases = {object_id(tree): object_id(base) for base, tree in NOTED.findall(listing)}
-    old, merged = landing.fork or git.tree_of(""), landing.since
+    bases = {object_id(tree): object_id(base) for base, tree in BASE_AND_TREE.findall(listing)}
+    old, merged = merged_work.fork or git.tree_of(""), merged_work.since
     moved = {base: git.script(CARRY_OVER, base, old, merged) for base in set(bases.values())}
     updates = (
         f"update {BASES_REF}/{tree} {object_id(moved[base])}\n"
@@ -81,14 +81,14 @@ def _require_no_rebase(git: Git) -> None:
         raise git.failure("A rebase is half done. Have it finished, or call it off, first.")
 
 
-def _put_back(git: Git, tree: str) -> list[str]:
+def _restore_tree(git: Git, tree: str) -> list[str]:
     if left := in_the_way_of_tree(git, tree):
         tree = object_id(git.script(WITHOUT, tree, stdin=join_paths(left)))
     git.script(REWIND, tree)
     return left
 
 
-def _with_todays_base(git: Git, tree: str, open_merge: str) -> str:
+def _with_current_base(git: Git, tree: str, open_merge: str) -> str:
     then, _, now = git.script(BASES, tree, open_merge).strip().partition(b" ")
     old, new = object_id(then), object_id(now)
     if old == new:

@@ -1,7 +1,7 @@
-"""Puts all that a fresh clone lacks into a folder, and lays such a folder over a fresh clone.
+"""Saves all that a fresh clone lacks into a folder, and restores that over a fresh clone.
 
-Unlike a rescue, which is for a person, this is for another sandbox: it keeps the index, stashes,
-checkpoints and a merge or rebase that is half done.
+A snapshot is for another sandbox, whereas `unpushed_bundle` is for a person. So it also keeps the
+index, the checkpoints and any unfinished merge or rebase.
 """
 
 from sandboxes.scripts import read_script
@@ -32,13 +32,13 @@ POINTERS = "Some Git LFS files could not be downloaded as they were, and are onl
 
 
 def weight(shell: Shell) -> int:
-    """Roughly how many bytes have been added since the clone, found without reading them."""
+    """Estimates the bytes added since the clone, from the size of git's loose objects."""
     loose = Git(shell, "save the task's work")("count-objects").split()[2:3]
     return int(loose[0]) * 1024 if loose and loose[0].isdigit() and len(loose[0]) < 20 else 0
 
 
 def save(shell: Shell, folder: str, base: Base = UNKNOWN_BASE) -> list[str]:
-    """Returns the files and folders that were left out because git cannot read or store them."""
+    """Saves a snapshot into `folder`. Returns the paths that git could not read or store."""
     git = base.tell(Git(shell, "save the task's work"))
     lines, _, unreadable = git.script(SAVE, folder).partition(b"/")
     if tips := [object_id(line) for line in lines.split()]:
@@ -50,7 +50,7 @@ def save(shell: Shell, folder: str, base: Base = UNKNOWN_BASE) -> list[str]:
 
 
 def restore(shell: Shell, folder: str) -> list[str]:
-    """Returns warnings. If the first is `REWRITTEN`, only files came back."""
+    """Restores a snapshot. Returns warnings; if the first is `REWRITTEN`, only files came back."""
     git = Git(shell, "restore the task's work")
     inner = split_paths(git.script(LIST_INNER, folder))
     cloned = submodules.pinned(git)

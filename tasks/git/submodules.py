@@ -11,6 +11,7 @@ from tasks.git.errors import listed
 from tasks.git.origin import Origin
 from tasks.git.remotes import Remote, diagnosis, signed_in
 
+# Takes the submodules' URLs. Returns a remote whose token covers them too, or None.
 Widen = Callable[[list[str]], Remote | None]
 
 DEEPEST = 5
@@ -22,7 +23,7 @@ LIST_GITLINKS = read_script(__file__, "list_gitlinks")
 USE_LOCAL_COPIES = read_script(__file__, "use_local_submodules")
 ADDRESSES = read_script(__file__, "list_submodule_urls")
 
-# A pinned commit need not be on any branch, yet it is not the agent's work.
+# A pinned commit may be on no branch. This ref keeps it from counting as the agent's work.
 MARK_AS_FETCHED = "git update-ref refs/remotes/pinned/HEAD HEAD"
 
 CHANGED = read_script(__file__, "list_changed_submodules")
@@ -48,7 +49,7 @@ def with_own_work(git: Git) -> list[str]:
 
 
 def clone_with_access(origin: Origin, paths: list[str], widen: Widen) -> tuple[Origin, list[str]]:
-    """`clone_all`, asking for a wider token for each level of submodules that fails."""
+    """Runs `clone_all`, and retries with a wider token for each level of submodules that fails."""
     warnings = clone_all(origin, paths)
     asked: list[str] = []
     for _ in range(DEEPEST):
@@ -65,7 +66,7 @@ def clone_with_access(origin: Origin, paths: list[str], widen: Widen) -> tuple[O
 
 
 def clone_all(origin: Origin, paths: list[str]) -> list[str]:
-    """Fill each submodule in a new clone. Return a warning for each that stays empty."""
+    """Clones each submodule of a new clone. Returns a warning for each that stays empty."""
     local = origin.remote.kind == "path"
     protocols = "http:https:ssh:file" if local else "http:https:ssh"
     git = replace(origin.git, env={**origin.git.env, "GIT_ALLOW_PROTOCOL": protocols})
@@ -86,7 +87,7 @@ def clone_all(origin: Origin, paths: list[str]) -> list[str]:
 
 
 def follow(git: Git, moved: list[str]) -> list[str]:
-    """In the sandbox, check out the commits that a merge moved submodules to. Return warnings."""
+    """Checks out the submodules' new commits in the sandbox. Returns warnings."""
     if not moved:
         return []
     git = replace(

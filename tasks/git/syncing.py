@@ -1,4 +1,4 @@
-"""Takes in the base, and whatever others pushed to the task's branch."""
+"""Sync: brings in the base branch, and whatever others pushed to the task's branch."""
 
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
@@ -26,7 +26,7 @@ class Synced:
     conflicts: list[str]
     commits: int  # how many came in, counting those of a merge that conflicts
     warnings: list[str]
-    way_back: str = ""  # on a conflict, the files as they were before it
+    way_back: str = ""  # on a conflict, the tree from before the sync
     merged_as: str = ""  # the base's commit with the task's work, if that was merged elsewhere
     was_rewritten: bool = False  # whether the base had lost what the task started from
     rebased: bool = False  # whether the task's own commits were replaced
@@ -41,14 +41,15 @@ def sync(
     author: Author,
     known: Sequence[str] = (),
     rebase: bool = False,
-    record: Record = lambda base, landing: None,
+    record: Record = lambda base, merged_work: None,
     past: PastMerge | None = None,
     only_at: str = "",
 ) -> Synced:
-    """What is uncommitted stays so. A conflict stays open for the agent to resolve.
+    """Brings in the remote's branch and base. Uncommitted work stays uncommitted.
 
-    `known` commits are not merged again, which matters once the agent has rewritten them.
-    If the remote branch is not at `only_at`, `BranchMoved` is raised before anything comes in.
+    A conflict stays open for the agent to resolve. `known` commits are not merged again, which
+    matters once the agent has rewritten them. If `only_at` is given and the remote branch is at
+    another commit, `BranchMoved` is raised before anything comes in.
     """
     base = Base.of(base)
     task = base.tell(Git(shell_of(sandbox), "sync").by(author))
@@ -69,7 +70,7 @@ def sync(
             synced = _take_in_branch(origin, task, tips, branch, base, known)
             if not synced.conflicts and tips.base:
                 pushed = [*known, tips.branch]
-                landing = find_landing(
+                merged_work = find_landing(
                     origin.git,
                     fork=fork,
                     work=task.resolve("HEAD"),
@@ -77,13 +78,14 @@ def sync(
                     pushed=pushed,
                     past=past,
                 )
-                base = Base(base.name, landing.since, tips.base)
-                note_landing(origin, task, landing, base, record)
-                synced = _take_in_base(origin, task, synced, base, landing, branch, rebase)
+                base = Base(base.name, merged_work.since, tips.base)
+                note_landing(origin, task, merged_work, base, record)
+                synced = _take_in_base(origin, task, synced, base, merged_work, branch, rebase)
             elif not tips.base and set(origin.heads) - {branch}:
                 gone = f"The branch {base.name} is not in the repository, so it was not merged."
                 warnings.append(gone)
-        # An open rebase has yet to reach the task's own later commits, and their submodules.
+        # An open rebase has not applied the task's later commits yet, so only the submodules that
+        # the base moved are updated.
         incoming = (
             differing_paths(task, base.commit, base.tip) if unfinished(task) == "rebase" else None
         )
@@ -107,7 +109,7 @@ def _take_in_branch(
         task("update-ref", f"refs/remotes/origin/{branch}", tips.branch)
     commits = task.count([tips.branch], without=[task.resolve("HEAD"), *known])
     if commits and (conflicts := take_branch(origin, task, tips, branch=branch, known=known)):
-        # An open merge can still be aborted, and a push must not then replace those commits.
+        # `taken` stays empty: the merge may be aborted, and a push must not replace those commits.
         again = f"Sync again once the conflicts are resolved, to take in {base.name} too."
         return Synced("", conflicts, commits, [again])
     return Synced(tips.branch, [], commits, [])
@@ -118,7 +120,7 @@ def _take_in_base(
     task: Git,
     synced: Synced,
     base: Base,
-    landing: Landing,
+    merged_work: Landing,
     branch: str,
     rebase: bool,
 ) -> Synced:
@@ -130,8 +132,8 @@ def _take_in_base(
         conflicts=moved.conflicts,
         commits=synced.commits + behind,
         warnings=moved.warnings,
-        merged_as=landing.commit,
-        was_rewritten=landing.is_rewritten,
+        merged_as=merged_work.commit,
+        was_rewritten=merged_work.is_rewritten,
         rebased=not behind and task.resolve("HEAD") != work,
     )
 
@@ -146,7 +148,7 @@ def look_at_base(
     known: Sequence[str],
     past: PastMerge | None = None,
 ) -> Landing:
-    """What the base branch has of the task's files as they are. It changes nothing."""
+    """Finds how much of the task's current files the base branch has. Changes no file or ref."""
     shell = shell_of(sandbox)
     task = base.tell(Git(shell, f"look at {base.name}").by(author))
     parents = [word for head in [task.resolve("HEAD")] if head for word in ("-p", head)]

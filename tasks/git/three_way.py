@@ -18,16 +18,19 @@ class Combined:
 
 
 def three_way(git: Git, *, base: str, ours: str, theirs: str) -> Combined:
-    """`ours` with the changes from `base` to `theirs`. Each is a commit, a tree or "" for none."""
+    """Applies the changes from `base` to `theirs` onto `ours`.
+
+    Each is a commit, a tree, or "" for no files.
+    """
     tree, _, conflicts = git.script(THREE_WAY, base, ours, theirs).partition(b"\0")
     return Combined(object_id(tree) if tree else "", split_paths(conflicts))
 
 
 def replay(git: Git, tip: str, *, since: str, onto: str, tree: str, rules: Rules = NO_RULES) -> str:
-    """Copy the commits from `since` to `tip` onto another, without merges and empty ones.
+    """Rebases the commits from `since` to `tip` onto `onto`, without merges and empty commits.
 
-    Returns "" unless that ends in `tree`. A commit can conflict although their sum does not, and a
-    merge commit can hold changes of its own.
+    Returns the new tip, or "" unless its files equal `tree`. That can fail because one commit may
+    conflict although the sum does not, and because a merge commit may hold changes of its own.
     """
     commits = commits_between(git, tip, without=[since, onto])
     if since == onto and all(len(commit.parents) < 2 for commit in commits):

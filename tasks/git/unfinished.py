@@ -1,4 +1,4 @@
-"""A merge, rebase or the like that is half done in the sandbox."""
+"""Finds unfinished merges and rebases, and the conflict markers that a change adds."""
 
 from sandboxes.scripts import read_script
 from tasks.git.commands import Git
@@ -8,5 +8,5 @@ OPERATIONS = {name.encode(): name for name in ("merge", "am", "rebase", "revert"
 
 
 def unfinished(git: Git) -> str:
-    """The git command that is half done, or ""."""
+    """The name of the git operation that is half done, such as "merge", or ""."""
     return OPERATIONS.get(git.script(UNFINISHED), "")

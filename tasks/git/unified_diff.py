@@ -1,4 +1,4 @@
-"""Reads a unified diff. It comes from the sandbox, so nothing in it is taken on trust."""
+"""Parses a unified diff. The diff comes from the sandbox, so the parser trusts nothing in it."""
 
 import re
 from collections.abc import Iterable, Iterator
@@ -21,7 +21,7 @@ KINDS: dict[str, Kind] = {" ": "same", "+": "add", "-": "delete"}
 
 @dataclass
 class Line:
-    """Its number is 0 on a side where it does not exist."""
+    """A line of a diff. Its number is 0 on a side where it does not exist."""
 
     kind: Kind
     old: int
@@ -34,7 +34,7 @@ class Line:
 
 @dataclass
 class Hunk:
-    """`old` and `new` are the numbers of the lines that it covers."""
+    """A hunk of a diff. `old` and `new` are the numbers of the lines that it covers."""
 
     old: range
     new: range
@@ -72,13 +72,13 @@ def parse(text: str) -> Patch:
 
 
 def _start(number: str, length: str | None) -> range:
-    # A side without lines is named by the line before it.
+    # For a side with no lines, the header gives the number of the line before.
     first = max(int(number) + (length == ",0"), 1)
     return range(first, first)
 
 
 def split_lines(text: str) -> list[str]:
-    """As git counts them: `str.splitlines` also breaks at a form feed, and more."""
+    """Splits at LF only, as git does. `str.splitlines` also splits at a form feed and more."""
     return text.removesuffix("\n").split("\n") if text else []
 
 

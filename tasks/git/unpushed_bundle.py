@@ -1,4 +1,4 @@
-"""Packs everything that the remote does not have, before a sandbox is destroyed."""
+"""Packs unpushed work for a person to download, before its sandbox is destroyed."""
 
 import shlex
 from collections.abc import Iterator, Sequence
@@ -43,7 +43,7 @@ PACK_UNPUSHED = read_script(__file__, "pack_unpushed")
 def rescue(
     sandbox: Sandbox, *, branch: str, base: Base | str, author: Author, known: Sequence[str]
 ) -> Iterator[Iterator[bytes] | None]:
-    """Yield a tar archive of the unpushed work, or None if there is none."""
+    """Yields a tar file of the unpushed work in chunks, or None if there is no such work."""
     shell = shell_of(sandbox)
     git = Base.of(base).tell(Git(shell, "save the unpushed work").by(author))
     inner, nested = submodules.with_own_work(git), join_paths(submodules.nested(git))

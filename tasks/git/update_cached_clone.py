@@ -1,6 +1,6 @@
-"""Turns an earlier clone, in which a setup script has run, into the checkout of a new task.
+"""Turns a cached clone, in which a setup script has run, into the checkout of a new task.
 
-The repository's code has run there, so the courier only borrows from it, as it does for a sync.
+The repository's code has run in that clone, so the courier only borrows its objects, as in a sync.
 """
 
 import re
@@ -25,7 +25,7 @@ CHECK_OUT = read_script(__file__, "check_out_cached_clone")
 
 
 class Outdated(GitError):
-    """The earlier clone will not do. The message says why."""
+    """The cached clone cannot be used. The message says why."""
 
 
 def catch_up(
@@ -37,7 +37,10 @@ def catch_up(
     watched: Sequence[str],
     is_new: bool = False,
 ) -> Cloned:
-    """As `clone`. Raises `Outdated` if a submodule, or a file that matches `watched`, differs."""
+    """Updates a cached clone, with the same result as `clone`.
+
+    Raises `Outdated` if a submodule, or a file that matches `watched`, has changed.
+    """
     task = Git(shell_of(sandbox), "update the clone")
     try:
         known = _refs(task, HEADS, BASE_REF)
@@ -56,13 +59,13 @@ def catch_up(
         wanted = origin.heads.get(branch) or origin.heads[base]
         if heads != known or wanted != old:
             origin, _ = borrow(origin, old, branch=branch, base=base)
-            heads = _take_in(origin, task, known)
+            heads = _fetch_refs(origin, task, known)
             wanted = heads.get(f"{HEADS}{branch}") or heads[f"{HEADS}{base}"]
             patterns = [f":(glob)**/{name}" for name in watched]
             if differing := task.script(DIFFERING, old, wanted, *patterns):
                 names = differing.decode(errors="replace").splitlines()
                 raise Outdated(f"The cache was made with another {listed(names)}.")
-            warnings = _take_in_lfs(origin, task, old, wanted)
+            warnings = _fetch_lfs(origin, task, old, wanted)
     base_commit = heads[f"{HEADS}{base}"]
     try:
         task.script(CHECK_OUT, base, base_commit, branch_name(branch), wanted)
@@ -78,10 +81,10 @@ def _refs(git: Git, *patterns: str) -> dict[str, str]:
     return {name: object_id(commit) for commit, name in found}
 
 
-def _take_in(origin: Origin, task: Git, known: Mapping[str, str]) -> dict[str, str]:
-    """Bring the remote's branches and tags over the inbox. Returns them as fetched."""
+def _fetch_refs(origin: Origin, task: Git, known: Mapping[str, str]) -> dict[str, str]:
+    """Fetches the remote's branches and tags, copies them to the sandbox, and returns them."""
     git = origin.git
-    # Naming what the task has keeps the remote from sending it again.
+    # With refs for the commits that the task has, the remote does not send them again.
     git.attempt("update-ref", "--stdin", stdin=_updates(known))
     origin.talk("fetch", "--quiet", "--prune", "--tags", "origin", f"+refs/heads/*:{HEADS}*")
     fetched = _refs(git, HEADS, "refs/tags")
@@ -91,7 +94,7 @@ def _take_in(origin: Origin, task: Git, known: Mapping[str, str]) -> dict[str, s
     git.script('git pack-objects --quiet --revs --stdout >"$1"', pack, stdin=revisions)
     task.script('git index-pack --stdin <"$1"', f"{task.shell.inbox}/catch-up.pack")
     git.script('rm -f "$1"', pack)
-    # Apart, since a branch "a" may have made way for a branch "a/b".
+    # Deletions run first, because a branch "a" may have been replaced by a branch "a/b".
     gone = "".join(f"delete {name}\n" for name in known.keys() - fetched.keys())
     task("update-ref", "--stdin", stdin=gone.encode(errors="surrogateescape"))
     task("update-ref", "--stdin", stdin=_updates(fetched))
@@ -103,7 +106,7 @@ def _updates(refs: Mapping[str, str]) -> bytes:
     return "".join(lines).encode(errors="surrogateescape")
 
 
-def _take_in_lfs(origin: Origin, task: Git, old: str, new: str) -> list[str]:
+def _fetch_lfs(origin: Origin, task: Git, old: str, new: str) -> list[str]:
     git = origin.git
     old_tree, new_tree = git("rev-parse", f"{old}^{{tree}}", f"{new}^{{tree}}").decode().split()
     if not (oids := lfs.objects_between(git, [new_tree], without=[old_tree])):
