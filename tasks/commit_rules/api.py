@@ -1,4 +1,5 @@
 """The API for a repository's commit rules."""
+
 from uuid import UUID
 
 from ninja import Field, Router, Schema

@@ -1,4 +1,5 @@
 """The form on a repository's page of commit rules."""
+
 from typing import Any
 
 from django import forms

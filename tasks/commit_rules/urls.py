@@ -1,4 +1,5 @@
 """The URLs of a repository's page of commit rules."""
+
 from django.urls import include, path
 
 from tasks.commit_rules import views

@@ -8,7 +8,9 @@ from tasks.commits import prose
 
 LONGEST_SUBJECT = 120
 MENTION = re.compile(r"\bcommit (?:message|msg)\b", re.I)
-REQUESTS_MESSAGE = re.compile(r"\b(?:write|suggest|propose|draft|give|need|want)\b.{0,30}commit message", re.I)
+REQUESTS_MESSAGE = re.compile(
+    r"\b(?:write|suggest|propose|draft|give|need|want)\b.{0,30}commit message", re.I
+)
 INTRODUCES_MESSAGE = re.compile(r"\bcommit(?: message| msg)?\b[^.\n]{0,60}$", re.I)
 INLINE = re.compile(r"\bcommit message\b[^:.\n]{0,30}:\W{0,3} *[`\"“]([^\n]+)[`\"”]\W{0,3}$", re.I)
 BARE = re.compile(r"^\W{0,3}(?:\w+ )?commit message\W{0,3}:\W{0,3} +(\w[^\n]+)$", re.I)
@@ -24,7 +26,9 @@ def offered_in(answer: str, request: str) -> str:
         is_announced = bool(MENTION.search(lead) and INTRODUCES_MESSAGE.search(lead))
         if token.type in ("fence", "code_block"):
             language = token.info.strip().lower()
-            if language in COMMIT_LANGUAGES or (language in PLAIN_LANGUAGES and (is_announced or was_asked)):
+            if language in COMMIT_LANGUAGES or (
+                language in PLAIN_LANGUAGES and (is_announced or was_asked)
+            ):
                 offers.append(_from_command(token.content) or token.content)
             elif is_announced or was_asked:
                 offers.append(_from_command(token.content))

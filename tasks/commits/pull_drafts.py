@@ -43,8 +43,7 @@ def forget_typed(task: Task, *, by: User) -> None:
 
 
 def proposal_for(task: Task, user: User) -> Proposal:
-    """The person's draft, or else a suggestion, with a warning if the template cannot be read.
-    """
+    """The person's draft, or else a suggestion, with a warning if the template cannot be read."""
     if typed := draft_of(user, _draft_key(task)).text:
         title, _, body = typed.partition("\n")
         return Proposal(title, body, stored=typed)

@@ -1,5 +1,4 @@
-"""Chooses a subject's scope, the part of the repository that changed, as earlier subjects did.
-"""
+"""Chooses a subject's scope, the part of the repository that changed, as earlier subjects did."""
 
 import re
 from collections import Counter

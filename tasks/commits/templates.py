@@ -38,7 +38,6 @@ def body_by(template: str, *, body: str, reason: str, tests: str, ticket: str) -
 
 
 def _is_fixed_trailer(name: str, value: str) -> bool:
-    """Whether this is a literal trailer such as “Changelog: skip”, and not advice or a blank.
-    """
+    """Whether this is a literal trailer such as “Changelog: skip”, and not advice or a blank."""
     is_single = bool(re.fullmatch(r"[\w.-]+", value)) and not PLACEHOLDER.search(value)
     return is_single and " " not in name and name.endswith(":")

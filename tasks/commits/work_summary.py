@@ -29,6 +29,7 @@ MOST_DESCRIBED_TURNS = 6
 @dataclass(frozen=True)
 class Account:
     """What one turn was asked, and what the agent answered."""
+
     request: str
     answer: str  # the agent's final message
     changed_files: bool

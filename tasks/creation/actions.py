@@ -1,4 +1,5 @@
 """Creates and renames a task, and changes its base."""
+
 from collections.abc import Sequence
 from typing import Any
 

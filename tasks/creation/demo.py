@@ -1,4 +1,5 @@
 """Starts the demo task, in a repository that is generated on the server."""
+
 import os
 import subprocess
 import tempfile

@@ -6,11 +6,11 @@ restart the sandbox. Every function can be run again after a crash. The shell co
 
 from tasks.git.aborting import abort
 from tasks.git.attributes import keep_untouched
-from tasks.git.authorship import set_author
 from tasks.git.base import Base, claims_later_base
 from tasks.git.checkpoints import checkpoint, write_tree
 from tasks.git.cloning import Cloned, clone
 from tasks.git.commands import Author
+from tasks.git.committing import set_author
 from tasks.git.courier_commits import Rules
 from tasks.git.diffs import (
     PATCH_CUT,

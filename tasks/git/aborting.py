@@ -42,7 +42,9 @@ def abort(shell: Shell, *, force: bool = False) -> str:
 
 def _later_edits(git: Git, force: bool) -> tuple[str, list[str]]:
     """The tree from before the conflict with the later edits applied, and the edited paths."""
-    ids = [object_id(line) for line in git.script(EDITS_SINCE_CONFLICT, write_tree(git.shell)).split()]
+    ids = [
+        object_id(line) for line in git.script(EDITS_SINCE_CONFLICT, write_tree(git.shell)).split()
+    ]
     if len(ids) != 3:
         return "", []
     original, opened, edited = ids

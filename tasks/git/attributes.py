@@ -19,8 +19,7 @@ def keep_untouched(shell: Shell) -> None:
 
 
 def require_filters(git: Git, commit: str, *, without: Sequence[str]) -> None:
-    """Refuses commits that skipped a filter such as git-crypt, because they may hold plaintext.
-    """
+    """Refuses commits that skipped a filter such as git-crypt, because they may hold plaintext."""
     if paths := split_paths(git.script(UNFILTERED, stdin=revision_range([commit], without))):
         raise git.failure(
             f"These files are under a git filter that did not run in the sandbox, so they would "

@@ -13,14 +13,13 @@ from tasks.git.attributes import keep_untouched
 from tasks.git.base import BASE_REF, Base
 from tasks.git.commands import Git, commit_message, object_id
 from tasks.git.committing import TEMPORARY, merge_in, refuse_overwriting, until_conflict
-from tasks.git.courier_commits import NO_RULES, new_commit
+from tasks.git.courier_commits import NO_RULES, new_commit, replay, three_way
 from tasks.git.courier_repo import Tips, hand_over
 from tasks.git.history import commit_at, commits_between
 from tasks.git.ignored import in_the_way_of_rebase, in_the_way_of_tree
 from tasks.git.merged_work import Landing
 from tasks.git.origin import Origin
 from tasks.git.rewinding import note_merged
-from tasks.git.three_way import replay, three_way
 
 # Stores the new base and the work already merged into it. Called before the branch changes.
 Record = Callable[[Base, Landing], None]
@@ -62,7 +61,9 @@ def take_fetched(origin: Origin, task: Git, tips: Tips, *, base: str, have: str)
     return warnings
 
 
-def note_landing(origin: Origin, task: Git, merged_work: Landing, base: Base, record: Record) -> None:
+def note_landing(
+    origin: Origin, task: Git, merged_work: Landing, base: Base, record: Record
+) -> None:
     """Records the merged work in the checkpoints and, through `record`, in the database.
 
     `base` is the base after the update. Its fork point is first copied to the sandbox.

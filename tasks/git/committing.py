@@ -3,15 +3,15 @@
 from dataclasses import dataclass
 
 from sandboxes.scripts import read_script
+from sandboxes.shell import Shell
 from tasks.git import submodules
 from tasks.git.base import Base, fork_point
 from tasks.git.checkpoints import forget_kept_index
-from tasks.git.commands import Git, branch_name, commit_message
+from tasks.git.commands import Author, Git, branch_name, commit_message
 from tasks.git.encoding import decode, encode_path, join_paths, split_paths
 from tasks.git.errors import Conflicted, listed
 from tasks.git.ignored import in_the_way_of_merge
-from tasks.git.markers import added_markers
-from tasks.git.unfinished import unfinished
+from tasks.git.unfinished import added_markers, unfinished
 
 STOPS_LIMIT = 100
 # The message of a temporary commit, which holds the uncommitted work while an operation runs. The
@@ -23,12 +23,18 @@ UNCOMMIT = read_script(__file__, "uncommit")
 
 UNRESOLVED = read_script(__file__, "list_unresolved")
 LEFT_BRANCHES = read_script(__file__, "list_unpushed_branches")
+SET_AUTHOR = read_script(__file__, "set_author")
 
 
 @dataclass(frozen=True)
 class Committed:
     commit: str  # "" when there is neither a commit nor a file
     warnings: list[str]
+
+
+def set_author(shell: Shell, author: Author) -> None:
+    """Sets the author of the commits that the agent or a person in the terminal makes."""
+    Git(shell, "set the author of commits").by(author).script(SET_AUTHOR)
 
 
 def commit_work(git: Git, *, branch: str, message: str) -> Committed:
@@ -75,8 +81,7 @@ def left_out(git: Git, base: Base | str) -> list[str]:
 
 
 def merge_in(git: Git, commit: str, message: str) -> list[str]:
-    """Merges `commit` into HEAD. On a conflict, leaves the merge open and returns the files.
-    """
+    """Merges `commit` into HEAD. On a conflict, leaves the merge open and returns the files."""
     # Git's own --no-overwrite-ignore works only for a fast-forward.
     refuse_overwriting(git, in_the_way_of_merge(git, commit))
     options = ["--quiet", "--ff", "--commit", "--no-squash", "--allow-unrelated-histories"]

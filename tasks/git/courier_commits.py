@@ -4,12 +4,15 @@ import re
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, field, replace
 
+from sandboxes.scripts import read_script
 from tasks.git.commands import Author, Git, commit_message, object_id, revision_range
 from tasks.git.committing import TEMPORARY
+from tasks.git.encoding import split_paths
 from tasks.git.history import Commit, commits_between
 
 TRAILER = re.compile(r"[\w-]+: .*|BREAKING CHANGE: .*|\s+\S.*|\(cherry picked from .*")
 CO_AUTHOR = re.compile(r"co-authored-by:.*<(.+)>\s*", re.I)
+THREE_WAY = read_script(__file__, "three_way_merge")
 
 
 @dataclass(frozen=True)
@@ -38,6 +41,12 @@ class Rules:
 
 
 NO_RULES = Rules()
+
+
+@dataclass(frozen=True)
+class Combined:
+    tree: str  # "" if there are conflicts
+    conflicts: list[str]
 
 
 def _co_author(line: str) -> str:
@@ -85,6 +94,34 @@ def finish_commits(
 def has_temporary(git: Git, tip: str, *, without: Sequence[str]) -> bool:
     options = ["-1", f"--grep=^{TEMPORARY}$", "--ignore-missing", "--stdin"]
     return bool(git("rev-list", *options, stdin=revision_range([tip], without)))
+
+
+def three_way(git: Git, *, base: str, ours: str, theirs: str) -> Combined:
+    """Applies the changes from `base` to `theirs` onto `ours`.
+
+    Each is a commit, a tree, or "" for no files.
+    """
+    tree, _, conflicts = git.script(THREE_WAY, base, ours, theirs).partition(b"\0")
+    return Combined(object_id(tree) if tree else "", split_paths(conflicts))
+
+
+def replay(git: Git, tip: str, *, since: str, onto: str, tree: str, rules: Rules = NO_RULES) -> str:
+    """Rebases the commits from `since` to `tip` onto `onto`, without merges and empty commits.
+
+    Returns the new tip, or "" unless its files equal `tree`. That can fail because one commit may
+    conflict although the sum does not, and because a merge commit may hold changes of its own.
+    """
+    commits = commits_between(git, tip, without=[since, onto])
+    if since == onto and all(len(commit.parents) < 2 for commit in commits):
+        return tip if git.tree_of(tip) == tree else ""
+    head, files = onto, git.tree_of(onto)
+    for commit in (commit for commit in commits if len(commit.parents) < 2):
+        parent = commit.parents[0] if commit.parents else ""
+        if not (picked := three_way(git, base=parent, ours=files, theirs=commit.tree).tree):
+            return ""
+        if picked != files:
+            head, files = copy_commit(git, commit, picked, [head], rules), picked
+    return head if files == tree else ""
 
 
 def _with_identity(git: Git, role: str, person: Author, date: str = "") -> Git:

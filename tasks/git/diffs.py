@@ -5,19 +5,21 @@ import secrets
 from collections.abc import Sequence
 from dataclasses import dataclass, field, replace
 
+from foundry.core.text import one_line, shorten
 from sandboxes.scripts import read_script
 from sandboxes.shell import Shell
+from tasks.git import submodules
 from tasks.git.base import Base
 from tasks.git.commands import Git, object_id
 from tasks.git.encoding import decode, decode_path, join_paths, split_paths
 from tasks.git.ignored import in_the_way_of_tree
-from tasks.git.left_out import LeftOut, not_added
 from tasks.git.unfinished import OPERATIONS
 
 FILE_LIMIT = 3000
 LISTING_LIMIT = 4 * 1024 * 1024
 PATCH_LIMIT = 512 * 1024
 PATCHES_PER_COMMAND = 50
+MOST_LEFT_OUT = 100
 # The last line of a patch that was cut. In a unified diff, a backslash starts a remark.
 PATCH_CUT = f"\\ The rest is left out: this diff is over {PATCH_LIMIT // 1024} KB.\n"
 
@@ -38,6 +40,11 @@ LIST_CHANGES = read_script(__file__, "list_changes")
 COMPARE_TREES = read_script(__file__, "compare_trees")
 PATCH = read_script(__file__, "print_patches")
 RESTORE = read_script(__file__, "restore_paths")
+LIST_UNADDABLE = read_script(__file__, "list_unaddable")
+
+NESTED_REPOSITORY = (
+    "It is a git repository of its own. Remove its .git folder to include its files."
+)
 
 
 @dataclass(frozen=True)
@@ -55,6 +62,14 @@ class FileChange:
     old_blob: str
     new_blob: str
     generated: bool
+
+
+@dataclass(frozen=True)
+class LeftOut:
+    """A path in the work tree that is not ignored, but that git cannot commit."""
+
+    path: str
+    reason: str
 
 
 @dataclass(frozen=True)
@@ -95,6 +110,22 @@ def changes(shell: Shell, base: Base | str) -> Changes:
     links &= {each.path for each in left_out}
     files = [file for file in found.files if file.path not in links]
     return replace(found, files=files, left_out=left_out)
+
+
+def not_added(git: Git) -> list[LeftOut]:
+    found = dict.fromkeys(submodules.nested(git), NESTED_REPOSITORY)
+    fields = git.script(LIST_UNADDABLE, str(MOST_LEFT_OUT)).split(b"\0")
+    for path, said in zip(fields[::2], fields[1::2], strict=False):
+        found[decode_path(path)] = _explain_add_error(decode(said))
+    return [LeftOut(path, found[path]) for path in sorted(found)[:MOST_LEFT_OUT]]
+
+
+def _explain_add_error(said: str) -> str:
+    if "Permission denied" in said:
+        return "The agent’s user may not read it."
+    if "invalid path" in said.lower():
+        return "Git does not allow this name."
+    return f"Git said: {shorten(one_line(said), 200)}"
 
 
 def changes_between(shell: Shell, old_tree: str, new_tree: str) -> Changes:

@@ -1,4 +1,5 @@
 """The errors of git operations, and helpers that word their messages."""
+
 import re
 from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
@@ -46,6 +47,12 @@ class Unconfirmed(GitError):
     """A push was interrupted, so its commits may or may not have arrived."""
 
 
+class Overtaken(GitError):
+    """Someone else has pushed to the task's branch, so a sync must come first."""
+
+    next_step = "sync"
+
+
 class BranchMoved(GitError):
     """The remote branch is not at the commit that the caller expected."""
 
@@ -63,12 +70,6 @@ def attempting(purpose: str) -> Iterator[None]:
         raise
     except SandboxError as error:
         raise GitError(f"Could not {purpose}. {error}") from error
-
-
-class Overtaken(GitError):
-    """Someone else has pushed to the task's branch, so a sync must come first."""
-
-    next_step = "sync"
 
 
 def readable_output(text: str) -> str:

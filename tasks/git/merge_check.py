@@ -8,13 +8,13 @@ from sandboxes.models import Sandbox
 from tasks.git.base import Base, fork_point
 from tasks.git.checkpoints import write_tree
 from tasks.git.commands import Author, Git
+from tasks.git.courier_commits import three_way
 from tasks.git.courier_repo import borrow
 from tasks.git.encoding import decode_path
 from tasks.git.errors import Conflicted, GitError, listed
-from tasks.git.markers import added_markers
 from tasks.git.origin import connect
 from tasks.git.remotes import Remote
-from tasks.git.three_way import three_way
+from tasks.git.unfinished import added_markers
 
 ENTRY = re.compile(rb":(\d{6}) (\d{6}) (\w+) (\w+) \w\0([^\0]+)\0")
 NEW_LINK = (b"000000", b"160000")

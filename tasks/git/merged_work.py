@@ -10,11 +10,10 @@ from datetime import datetime
 
 from sandboxes.scripts import read_script
 from tasks.git.commands import Git, object_id
-from tasks.git.courier_commits import NO_RULES, new_commit
+from tasks.git.courier_commits import NO_RULES, new_commit, three_way
 from tasks.git.diffs import differing_paths
 from tasks.git.encoding import decode_path
 from tasks.git.history import commit_at
-from tasks.git.three_way import three_way
 
 MOST_SEARCHED = 2_000
 MOST_TRIED = 10
@@ -135,7 +134,9 @@ class _BaseHistory:
         self.git, self.tip = git, tip
         self.touched: dict[str, set[str]] = {}
         paths: set[str] = set()
-        for path, commit in PATH_OR_COMMIT.findall(git.script(LIST_TOUCHED_PATHS, tip, start, str(MOST_SEARCHED))):
+        for path, commit in PATH_OR_COMMIT.findall(
+            git.script(LIST_TOUCHED_PATHS, tip, start, str(MOST_SEARCHED))
+        ):
             if commit:
                 paths = self.touched.setdefault(object_id(commit), set())
             else:

@@ -33,6 +33,7 @@ class Probe:
 @dataclass(frozen=True)
 class Origin:
     """A courier's connection to a remote."""
+
     git: Git
     remote: Remote
     url: str  # the URL that answered, after any redirect

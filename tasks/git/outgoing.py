@@ -14,7 +14,7 @@ from tasks.git.courier_repo import Tips, hand_over, is_part_of
 from tasks.git.diffs import differing_paths
 from tasks.git.errors import GitError, Overtaken, Unconfirmed, listed
 from tasks.git.history import commits_between
-from tasks.git.hooks import NONE_FOUND, HookRun, Hooks
+from tasks.git.hooks import NO_HOOKS_FOUND, HookRun, Hooks
 from tasks.git.origin import Origin
 from tasks.git.push_ref import send
 
@@ -25,6 +25,7 @@ Announce = Callable[[str], None]
 @dataclass
 class Outgoing:
     """A task's work while a push or a merge is under way."""
+
     task: Git
     branch: str
     message: str
@@ -143,4 +144,4 @@ def run_hooks(work: Outgoing, hooks: Hooks | None, *, method: str = "") -> None:
     work.check_files(run, whole=bool(method))
     work.check_messages(run, of_commits=method != "squash", own=method in ("merge", "squash"))
     if run.was_tried and not run.found:
-        work.warnings.append(NONE_FOUND)
+        work.warnings.append(NO_HOOKS_FOUND)

@@ -10,7 +10,7 @@ from tasks.git import submodules
 from tasks.git.base import Base
 from tasks.git.base_update import Record, move, note_landing, settle, take_fetched
 from tasks.git.commands import Author, Git
-from tasks.git.courier_commits import NO_RULES, Rules, new_commit
+from tasks.git.courier_commits import NO_RULES, Rules, new_commit, replay
 from tasks.git.courier_repo import Tips, borrow
 from tasks.git.diffs import differing_paths
 from tasks.git.errors import GitError, NothingToMerge, listed
@@ -21,7 +21,6 @@ from tasks.git.origin import Origin, connect
 from tasks.git.outgoing import Announce, Outgoing, outgoing, run_hooks
 from tasks.git.push_ref import send
 from tasks.git.remotes import Remote
-from tasks.git.three_way import replay
 
 METHODS = ("merge", "squash", "rebase", "fast-forward")
 
@@ -126,7 +125,9 @@ def merge(
             if merged_work.is_whole:
                 work.take_back()
                 return Merged(merged_work.commit, Pushed(tips.branch, []), False, merged_work)
-            _leave_out_merged(origin, tips, work, base.name, merged_work, record, is_seen=bool(seen))
+            _leave_out_merged(
+                origin, tips, work, base.name, merged_work, record, is_seen=bool(seen)
+            )
             tree = merged_tree(
                 git,
                 fork=work.fork,
@@ -173,7 +174,9 @@ def _leave_out_merged(
     note_landing(origin, task, merged_work, base, record)
     if merged_work.since != work.fork:
         part = f"{name} has some of what the task pushed, which Changes did not know."
-        shown, rest = (differing_paths(git, old, work.commit) for old in (work.fork, merged_work.since))
+        shown, rest = (
+            differing_paths(git, old, work.commit) for old in (work.fork, merged_work.since)
+        )
         if is_seen or not set(rest) <= set(shown):
             raise task.failure(
                 f"{part} Sync, look at the rest, then merge again.", next_step="sync"
@@ -183,7 +186,9 @@ def _leave_out_merged(
     merged_tree(
         git, fork=merged_work.since, work=work.commit, tip=tips.base, base=name, allow_markers=True
     )
-    if git.is_ancestor(merged_work.since, tips.base) and git.is_ancestor(merged_work.since, work.commit):
+    if git.is_ancestor(merged_work.since, tips.base) and git.is_ancestor(
+        merged_work.since, work.commit
+    ):
         work.fork = merged_work.since
         return
     work.warnings += move(origin, task, base, branch=work.branch, rebase=True).warnings
