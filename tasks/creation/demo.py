@@ -16,11 +16,11 @@ from organizations.remotes import RepositoryAddress
 from sandboxes.isolation import reaches_server_paths
 from tasks.core.access import require_execution
 from tasks.creation.actions import create_task
-from tasks.demo.script import DESCRIPTION
+from tasks.demo import script
 from tasks.models import Operation, Task
 from users.models import User
 
-PROJECT = Path(__file__).with_name("project")
+PROJECT = Path(script.__file__).with_name("project")
 
 
 def is_available() -> bool:
@@ -46,7 +46,7 @@ def start_demo(organization: Organization, *, by: User) -> Task:
         )
         repository.is_demo = True
         repository.save(update_fields=["is_demo"])
-        return create_task(repository, DESCRIPTION, agent="claude", by=by)
+        return create_task(repository, script.DESCRIPTION, agent="claude", by=by)
 
 
 def _generate(path: Path) -> None:
