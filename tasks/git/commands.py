@@ -157,7 +157,9 @@ class Git:
 
     def is_ancestor(self, commit: str, of: str) -> bool:
         """Whether `commit` is `of` or an ancestor of it. "" is an ancestor of every commit."""
-        return not commit or (bool(of) and self.succeeds("merge-base", "--is-ancestor", commit, of))
+        if commit in ("", of):
+            return True
+        return bool(of) and self.succeeds("merge-base", "--is-ancestor", commit, of)
 
     def merge_base(self, one: str, other: str) -> str:
         """The latest common ancestor of two commits, or "" if they have none."""

@@ -19,6 +19,7 @@ STOPS_LIMIT = 100
 TEMPORARY = "Save work before syncing"
 
 RECOVER_FROM_CRASH = read_script(__file__, "recover_from_crash")
+COMMIT_STAGED = read_script(__file__, "commit_staged")
 UNCOMMIT = read_script(__file__, "uncommit")
 
 UNRESOLVED = read_script(__file__, "list_unresolved")
@@ -55,8 +56,7 @@ def commit_work(git: Git, *, branch: str, message: str) -> Committed:
 
 
 def commit_staged(git: Git, message: str) -> None:
-    if not git.succeeds("diff", "--cached", "--quiet", "--ignore-submodules=none"):
-        git("commit", "--quiet", "--cleanup=whitespace", "--file=-", stdin=commit_message(message))
+    git.script(COMMIT_STAGED, stdin=commit_message(message))
 
 
 def uncommit(git: Git) -> None:
@@ -65,6 +65,11 @@ def uncommit(git: Git) -> None:
 
 
 def left_out(git: Git, base: Base | str) -> list[str]:
+    """`push_warnings`, for a caller that does not have the fork point."""
+    return push_warnings(git, fork_point(Base.of(base).tell(git)))
+
+
+def push_warnings(git: Git, fork: str) -> list[str]:
     """Warnings about work that a push leaves out, and about conflict markers that it includes."""
     warnings = []
     if names := split_paths(git.script(LEFT_BRANCHES)):
@@ -75,7 +80,7 @@ def left_out(git: Git, base: Base | str) -> list[str]:
         warnings.append(
             f"Work inside submodules or nested repositories was not pushed: {listed(paths)}."
         )
-    if paths := added_markers(git, fork_point(Base.of(base).tell(git)), "HEAD"):
+    if paths := added_markers(git, fork, "HEAD"):
         warnings.append(f"These files seem to hold conflict markers: {listed(paths)}.")
     return warnings
 

@@ -21,6 +21,7 @@ CONFIG = (
 )
 
 BORROW = read_script(__file__, "create_courier_repo")
+USE_FETCHED_TIPS = read_script(__file__, "use_fetched_tips")
 VERIFY = read_script(__file__, "verify_commits")
 
 PACK = read_script(__file__, "write_pack")
@@ -59,11 +60,8 @@ def borrow(origin: Origin, commit: str, *, branch: str, base: str) -> tuple[Orig
         refspecs["branch"] = f"+{origin.remote.branch_ref}:refs/fetched/branch"
     if refspecs:
         origin.talk("fetch", "--quiet", "--no-tags", "origin", *refspecs.values())
-    tips = Tips(**{role: git.resolve(f"refs/fetched/{role}") for role in refspecs})
-    if tips.base:
-        # Git LFS reads .lfsconfig from HEAD. It must get the remote's version and not the agent's.
-        git("update-ref", "--no-deref", "HEAD", tips.base)
-    return origin, tips
+    tips = git.script(USE_FETCHED_TIPS).split(b",")
+    return origin, Tips(*(object_id(tip) if tip else "" for tip in tips))
 
 
 def is_part_of(git: Git, commit: str, histories: Sequence[str]) -> bool:

@@ -87,7 +87,7 @@ def find_landing(
             since, commit, covers = both, found, pushed[:number]
     if work and base.has_at_tip(since, work):
         since, commit, covers = work, base.first_with(since, work) or tip, pushed
-    is_whole = bool(commit) and git.tree_of(since) == git.tree_of(work)
+    is_whole = bool(commit) and (since == work or git.tree_of(since) == git.tree_of(work))
     return Landing(fork, since, commit, is_whole, not (is_intact or commit), covers=covers)
 
 
@@ -169,7 +169,7 @@ class _BaseHistory:
 
     def _candidates(self, old: str, new: str) -> list[str]:
         """The commits that change any of the diff's files, once the base has changed them all."""
-        paths = set(differing_paths(self.git, old, new))
+        paths = set(differing_paths(self.git, old, new) if old != new else [])
         found, missing = [], set(paths)
         for commit, touched in self.touched.items():
             missing -= touched

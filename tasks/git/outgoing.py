@@ -6,9 +6,9 @@ from dataclasses import dataclass, field
 
 from tasks.git import lfs
 from tasks.git.attributes import require_filters
-from tasks.git.base import Base, fork_point
+from tasks.git.base import fork_point
 from tasks.git.commands import Git, object_id
-from tasks.git.committing import TEMPORARY, commit_staged, commit_work, left_out, uncommit
+from tasks.git.committing import TEMPORARY, commit_staged, commit_work, push_warnings, uncommit
 from tasks.git.courier_commits import Rules, finish_commits, has_temporary
 from tasks.git.courier_repo import Tips, hand_over, is_part_of
 from tasks.git.diffs import differing_paths
@@ -110,9 +110,7 @@ class Outgoing:
 
 
 @contextmanager
-def outgoing(
-    task: Git, *, branch: str, base: Base, message: str, rules: Rules
-) -> Iterator[Outgoing]:
+def outgoing(task: Git, *, branch: str, message: str, rules: Rules) -> Iterator[Outgoing]:
     """Commits the work for a push, and rolls that back if the block fails with a `GitError`.
 
     An `Unconfirmed` push is not rolled back, because its commits may have arrived.
@@ -121,10 +119,9 @@ def outgoing(
     if not committed.commit:
         raise task.failure("The repository is empty, and the task has not made a file yet.")
     on_remote = [object_id(line) for line in task("rev-parse", "--remotes").split()]
-    warnings = committed.warnings + left_out(task, base)
-    work = Outgoing(
-        task, branch, message, rules, committed.commit, fork_point(task), on_remote, warnings
-    )
+    fork = fork_point(task)
+    warnings = committed.warnings + push_warnings(task, fork)
+    work = Outgoing(task, branch, message, rules, committed.commit, fork, on_remote, warnings)
     try:
         require_filters(task, work.commit, without=[work.fork, *on_remote])
         yield work

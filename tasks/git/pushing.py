@@ -61,7 +61,7 @@ def push(
     """
     base = Base.of(base)
     task = base.tell(Git(shell_of(sandbox), "push").by(author))
-    with outgoing(task, branch=branch, base=base, message=message, rules=rules) as work:
+    with outgoing(task, branch=branch, message=message, rules=rules) as work:
         run_hooks(work, hooks)
         used_message = work.needs_message
         with connect(sandbox, remote, task.purpose, pushing=True) as origin:
@@ -101,7 +101,7 @@ def merge(
     if method not in METHODS:
         raise task.failure(f"The method must be one of {', '.join(METHODS)}.")
     shown = what_is_shown(task, seen)
-    with outgoing(task, branch=branch, base=base, message=message, rules=rules) as work:
+    with outgoing(task, branch=branch, message=message, rules=rules) as work:
         require_shown(task, shown=shown, committed=(work.fork, work.commit))
         run_hooks(work, hooks, method=method)
         if seen and work.rewritten:

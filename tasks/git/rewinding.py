@@ -68,12 +68,13 @@ def note_merged(shell: Shell, merged_work: Landing) -> None:
     bases = {object_id(tree): object_id(base) for base, tree in BASE_AND_TREE.findall(listing)}
     old, merged = merged_work.fork or git.tree_of(""), merged_work.since
     moved = {base: git.script(CARRY_OVER, base, old, merged) for base in set(bases.values())}
-    updates = (
+    updates = "".join(
         f"update {BASES_REF}/{tree} {object_id(moved[base])}\n"
         for tree, base in bases.items()
         if moved[base]
     )
-    git("update-ref", "--stdin", stdin="".join(updates).encode())
+    if updates:
+        git("update-ref", "--stdin", stdin=updates.encode())
 
 
 def _require_no_rebase(git: Git) -> None:
