@@ -1,3 +1,5 @@
+"""Starts the demo task, in a repository that is generated on the server."""
+
 import os
 import subprocess
 import tempfile
@@ -14,15 +16,15 @@ from organizations.remotes import RepositoryAddress
 from sandboxes.isolation import reaches_server_paths
 from tasks.core.access import require_execution
 from tasks.creation.actions import create_task
-from tasks.demo.script import DESCRIPTION
+from tasks.demo import script
 from tasks.models import Operation, Task
 from users.models import User
 
-PROJECT = Path(__file__).with_name("project")
+PROJECT = Path(script.__file__).with_name("project")
 
 
 def is_available() -> bool:
-    """Its repository is a folder of the server."""
+    """Whether sandboxes can reach the demo's repository, which is a folder on the server."""
     return reaches_server_paths()
 
 
@@ -44,11 +46,11 @@ def start_demo(organization: Organization, *, by: User) -> Task:
         )
         repository.is_demo = True
         repository.save(update_fields=["is_demo"])
-        return create_task(repository, DESCRIPTION, agent="claude", by=by)
+        return create_task(repository, script.DESCRIPTION, agent="claude", by=by)
 
 
 def _generate(path: Path) -> None:
-    """A bare repository, which plays the part of the remote."""
+    """Creates the bare repository that serves as the demo's remote."""
     path.parent.mkdir(parents=True, exist_ok=True)
     with tempfile.TemporaryDirectory(dir=path.parent) as folder:
         draft = Path(folder, "draft")
@@ -64,6 +66,6 @@ def _generate(path: Path) -> None:
             [f"--work-tree={PROJECT}", "commit", "--message=Price a basket"],
         ):
             subprocess.run([*git, *command], env=environment, check=True, capture_output=True)
-        # A second click may have got there first.
+        # A concurrent request may have created the repository first.
         with suppress(OSError):
             draft.rename(path)

@@ -1,16 +1,16 @@
 """All of Foundry's git. It runs in sandboxes and couriers, never on the server: see docs/git.md.
 
 Every failure is a `GitError`, except `SandboxLost`, which passes through so that the caller can
-revive the sandbox. Every function can be run again after a crash.
+restart the sandbox. Every function can be run again after a crash. The shell code is in scripts/.
 """
 
 from tasks.git.aborting import abort
 from tasks.git.attributes import keep_untouched
-from tasks.git.authorship import set_author
 from tasks.git.base import Base, claims_later_base
 from tasks.git.checkpoints import checkpoint, write_tree
 from tasks.git.cloning import Cloned, clone
 from tasks.git.commands import Author
+from tasks.git.committing import set_author
 from tasks.git.courier_commits import Rules
 from tasks.git.diffs import (
     PATCH_CUT,

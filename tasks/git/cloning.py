@@ -1,45 +1,19 @@
-"""The first clone: the one time that a courier writes to a task's work tree."""
+"""Makes a task's first clone. This is the only time that a courier writes to the work tree."""
 
 from collections.abc import Callable
 from dataclasses import dataclass, replace
 
 from sandboxes.models import Sandbox
+from sandboxes.scripts import read_script
 from tasks.git import lfs, submodules
-from tasks.git.base import BASE_REF
 from tasks.git.commands import branch_name, object_id
 from tasks.git.errors import GitError, listed
 from tasks.git.origin import Origin, connect
 from tasks.git.ref_names import clash_among
 from tasks.git.remotes import Remote
 
-# Prints the commit of the base and that of the branch, where the remote has them.
-CHECK_OUT = f"""
-base=$1 branch=$2
-remote_commit() {{
-    git rev-parse --quiet --verify "refs/remotes/origin/$1^{{commit}}" || [ $? = 1 ]
-}}
-base_commit=$(remote_commit "$base")
-taken=$(remote_commit "$branch")
-git config foundry.base "$base"
-if [ "$base_commit" ]; then
-    git update-ref {BASE_REF} "$base_commit"
-    git checkout --quiet --force -B "$branch" "${{taken:-$base_commit}}" -- >&2
-else
-    git symbolic-ref HEAD "refs/heads/$branch"
-fi
-printf %s "$base_commit,$taken"
-"""
-
-# Prints something if the repository uses LFS. The sandbox has no credential, so there a missing
-# object must not stop a checkout.
-SET_UP_LFS = """
-if git grep --quiet --recurse-submodules filter=lfs -- '*.gitattributes'; then echo used; fi
-exec >&2
-command -v git-lfs >/dev/null || exit 0
-set_up='git lfs install --local --skip-repo && git config lfs.skipDownloadErrors true'
-eval "$set_up"
-[ ! -e .gitmodules ] || git submodule foreach --recursive "$set_up" || true
-"""
+CHECK_OUT = read_script(__file__, "check_out_clone")
+SET_UP_LFS = read_script(__file__, "set_up_lfs")
 
 
 @dataclass(frozen=True)
@@ -61,10 +35,10 @@ def clone(
     widen: submodules.Widen = lambda urls: None,
     is_new: bool = False,
 ) -> Cloned:
-    """Replace whatever is in the work tree. Only for one in which no agent has run yet.
+    """Clones into the work tree, replacing its contents. No agent may have run there yet.
 
-    `widen` is given the submodules' addresses, and may return a remote whose token covers them.
-    With `is_new` the branch is yet to be made, so it is refused if the remote has one in its way.
+    `widen` receives the submodules' URLs, and may return a remote whose token covers them. `is_new`
+    says that the branch must not exist yet, so a clashing name on the remote is an error.
     """
     branch = branch_name(branch)
     progress("Connecting to the repository")
@@ -104,6 +78,7 @@ def clone(
 
 
 def choose_base(origin: Origin, name: str) -> str:
+    """The remote branch that `name` means, or the default branch if `name` is empty."""
     name = branch_name(name) if name else origin.default_branch()
     if name in origin.heads or not origin.heads:
         return name
@@ -116,7 +91,10 @@ def choose_base(origin: Origin, name: str) -> str:
 
 
 def require_free_branch(origin: Origin, branch: str, *, base: str) -> None:
-    """Or else a new task would take somebody's branch for its own, or could never push."""
+    """Refuses a new branch whose name clashes with a branch of the remote.
+
+    The task would otherwise take over somebody's branch, or could never push.
+    """
     if clash := clash_among(branch, [*origin.heads, base]):
         raise GitError(
             f"{clash} A task keeps its branch’s name, so start a new task with another, or rename "

@@ -1,67 +1,30 @@
-"""Turns whatever state the agent left into one commit on the task's branch, in the sandbox."""
+"""Commits whatever state the agent left to the task's branch, in the sandbox."""
 
 from dataclasses import dataclass
 
+from sandboxes.scripts import read_script
+from sandboxes.shell import Shell
 from tasks.git import submodules
 from tasks.git.base import Base, fork_point
 from tasks.git.checkpoints import forget_kept_index
-from tasks.git.commands import CLEAR_STALE_LOCKS, Git, branch_name, commit_message
+from tasks.git.commands import Author, Git, branch_name, commit_message
 from tasks.git.encoding import decode, encode_path, join_paths, split_paths
 from tasks.git.errors import Conflicted, listed
-from tasks.git.hooks import RETURN_FROM_HOOKS
 from tasks.git.ignored import in_the_way_of_merge
-from tasks.git.markers import added_markers
-from tasks.git.unfinished import unfinished
+from tasks.git.unfinished import added_markers, unfinished
 
 STOPS_LIMIT = 100
-# The message of a temporary commit, which holds what was uncommitted while an operation runs.
-# It is undone afterwards, or else given the message of the push that takes it.
+# The message of a temporary commit, which holds the uncommitted work while an operation runs. The
+# commit is undone afterwards, unless a push sends it under the push's own message.
 TEMPORARY = "Save work before syncing"
 
-# Undoes an unpushed temporary commit at the tip, and a merge that was needed for its sake alone.
-UNCOMMIT = """
-is_temporary() {
-    [ "$(git log -1 --format=%B "$1" --)" = "$message" ] &&
-        [ "$(git rev-list -1 "$1" --not --remotes --)" ]
-}
-message=$1
-read -r tip first second < <(git rev-list -1 --parents HEAD -- 2>/dev/null) || exit 0
-if [ -z "$second" ] && is_temporary "$tip"; then
-    if [ "$first" ]; then git update-ref HEAD "$first"; else git update-ref -d HEAD; fi
-elif [ "$second" ] && is_temporary "$first" && git merge-base --is-ancestor "$first^" "$second" &&
-    [ "$(git rev-list -1 "$tip" --not --remotes --)" ]
-then
-    git update-ref HEAD "$second"
-fi 2>/dev/null
-"""
+RECOVER_FROM_CRASH = read_script(__file__, "recover_from_crash")
+COMMIT_STAGED = read_script(__file__, "commit_staged")
+UNCOMMIT = read_script(__file__, "uncommit")
 
-HAS_MARKERS = """
-has_markers() { [ -f "./$1" ] && grep -Eqs '^(<{7,}|>{7,}) ' "./$1"; }
-"""
-
-# Removing the markers resolves a conflict. Where git could write none (a deletion, a binary file,
-# a link), the file must be changed or staged, or one side would be dropped unseen.
-UNRESOLVED = """
-is_untouched() {
-    ours=$(git rev-parse --quiet --verify ":2:$1") || true
-    theirs=$(git rev-parse --quiet --verify ":3:$1") || true
-    [[ $ours$theirs && ( -e ./$1 || -L ./$1 ) ]] || return 1
-    [[ -f ./$1 && ! -L ./$1 ]] || return 0
-    if [[ $ours && $theirs && $(git diff --numstat "$ours" "$theirs" --) != -* ]]; then
-        [[ $(git check-attr merge -- "$1") =~ (unset|binary)$ ]] || return 1
-    fi
-    [[ "$ours $theirs" == *$(git hash-object -- "$1")* ]]
-}
-while IFS= read -rd '' path; do
-    if has_markers "$path" || is_untouched "$path"; then printf '%s\\0' "$path"; fi
-done
-"""
-
-LEFT_BRANCHES = """
-git for-each-ref --no-merged=HEAD --format='%(refname:lstrip=2)' refs/heads | while read -r name; do
-    [ -z "$(git rev-list -1 "refs/heads/$name" --not HEAD --remotes --)" ] || printf '%s\\0' "$name"
-done
-"""
+UNRESOLVED = read_script(__file__, "list_unresolved")
+LEFT_BRANCHES = read_script(__file__, "list_unpushed_branches")
+SET_AUTHOR = read_script(__file__, "set_author")
 
 
 @dataclass(frozen=True)
@@ -70,32 +33,44 @@ class Committed:
     warnings: list[str]
 
 
+def set_author(shell: Shell, author: Author) -> None:
+    """Sets the author of the commits that the agent or a person in the terminal makes."""
+    Git(shell, "set the author of commits").by(author).script(SET_AUTHOR)
+
+
 def commit_work(git: Git, *, branch: str, message: str) -> Committed:
-    """Raises `Conflicted`, leaving the work tree for the agent, rather than commit a conflict."""
+    """Commits all work to `branch`, after finishing any merge or rebase that is half done.
+
+    An unresolved conflict raises `Conflicted`, and stays in the work tree for the agent.
+    """
     branch = branch_name(branch)
-    git.script(CLEAR_STALE_LOCKS + RETURN_FROM_HOOKS)
+    git.script(RECOVER_FROM_CRASH)
     warnings = _finish_operations(git)
     uncommit(git)
     warnings += _stage(git)
     commit_staged(git, message)
-    warnings += _return_to(git, branch)
-    # The real index is complete now, and knows what the files cannot show: `add --renormalize`.
+    warnings += _return_to_branch(git, branch)
+    # The cached index is dropped because only the real one reflects `git add --renormalize`.
     forget_kept_index(git)
     return Committed(git.resolve("HEAD"), list(dict.fromkeys(warnings)))
 
 
 def commit_staged(git: Git, message: str) -> None:
-    if not git.succeeds("diff", "--cached", "--quiet", "--ignore-submodules=none"):
-        git("commit", "--quiet", "--cleanup=whitespace", "--file=-", stdin=commit_message(message))
+    git.script(COMMIT_STAGED, stdin=commit_message(message))
 
 
 def uncommit(git: Git) -> None:
-    """Leave the files of a temporary commit uncommitted again."""
+    """Undoes a temporary commit, so that its changes are uncommitted again."""
     git.script(UNCOMMIT, TEMPORARY)
 
 
 def left_out(git: Git, base: Base | str) -> list[str]:
-    """Warnings about work that the branch does not carry, or should not."""
+    """`push_warnings`, for a caller that does not have the fork point."""
+    return push_warnings(git, fork_point(Base.of(base).tell(git)))
+
+
+def push_warnings(git: Git, fork: str) -> list[str]:
+    """Warnings about work that a push leaves out, and about conflict markers that it includes."""
     warnings = []
     if names := split_paths(git.script(LEFT_BRANCHES)):
         warnings.append(f"Commits on other branches were not pushed: {listed(names)}.")
@@ -105,14 +80,14 @@ def left_out(git: Git, base: Base | str) -> list[str]:
         warnings.append(
             f"Work inside submodules or nested repositories was not pushed: {listed(paths)}."
         )
-    if paths := added_markers(git, fork_point(Base.of(base).tell(git)), "HEAD"):
+    if paths := added_markers(git, fork, "HEAD"):
         warnings.append(f"These files seem to hold conflict markers: {listed(paths)}.")
     return warnings
 
 
 def merge_in(git: Git, commit: str, message: str) -> list[str]:
-    """Merge `commit` into HEAD. Return the files that conflict, leaving the merge open if any."""
-    # Git's own --no-overwrite-ignore holds only for a fast-forward.
+    """Merges `commit` into HEAD. On a conflict, leaves the merge open and returns the files."""
+    # Git's own --no-overwrite-ignore works only for a fast-forward.
     refuse_overwriting(git, in_the_way_of_merge(git, commit))
     options = ["--quiet", "--ff", "--commit", "--no-squash", "--allow-unrelated-histories"]
     return until_conflict(git, "merge", *options, "-m", message, commit)
@@ -127,7 +102,7 @@ def refuse_overwriting(git: Git, ignored: list[str]) -> None:
 
 
 def until_conflict(git: Git, *command: str) -> list[str]:
-    """Run a merge or a rebase. Return the files that conflict, if that is what stopped it."""
+    """Runs a merge or a rebase. Returns the files that conflict, if a conflict stopped it."""
     result = git.attempt(*command)
     conflicts = _conflicts(git) if result.code else []
     if not conflicts:
@@ -152,15 +127,13 @@ def _stage(git: Git) -> list[str]:
 
 
 def _finish_operations(git: Git) -> list[str]:
-    """Carry a half-done merge, rebase or the like to its end, if its conflicts are resolved."""
+    """Completes an unfinished merge, rebase or the like, if its conflicts are resolved."""
     warnings: list[str] = []
     for _ in range(STOPS_LIMIT):
         operation = unfinished(git)
-        # Staging a file with its markers does not resolve it; git remembers that it conflicted.
+        # A file staged with its markers is not resolved. --resolve-undo lists such files too.
         suspects = join_paths(_conflicts(git, *(["--resolve-undo"] if operation else [])))
-        if suspects and (
-            paths := split_paths(git.script(HAS_MARKERS + UNRESOLVED, stdin=suspects))
-        ):
+        if suspects and (paths := split_paths(git.script(UNRESOLVED, stdin=suspects))):
             raise _conflicted(git, operation, paths)
         if not operation:
             return warnings
@@ -191,8 +164,8 @@ def _conflicted(git: Git, operation: str, paths: list[str]) -> Conflicted:
     )
 
 
-def _return_to(git: Git, branch: str) -> list[str]:
-    """Bring the work of another branch, or of a detached HEAD, onto the task's own."""
+def _return_to_branch(git: Git, branch: str) -> list[str]:
+    """Moves work from another branch, or from a detached HEAD, onto the task's branch."""
     current = decode(git("branch", "--show-current")).strip()
     if current == branch:
         return []
@@ -204,7 +177,7 @@ def _return_to(git: Git, branch: str) -> list[str]:
     if not head:
         git("symbolic-ref", "HEAD", f"refs/heads/{branch}")
         return []
-    # The branch moves last, so that no commit is out of reach if this is interrupted.
+    # The branch moves last, so an interruption leaves no commit unreachable.
     if own and (conflicts := merge_in(git, own, f"Merge {branch}")):
         raise _conflicted(git, "merge", conflicts)
     git("switch", "--quiet", "--force-create", branch)

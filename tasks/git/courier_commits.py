@@ -1,30 +1,33 @@
-"""Makes commits in a courier, with the trailers and the signature that a repository asks for."""
+"""Makes commits, three-way merges and rebases in a courier. None touches a branch or a file."""
 
 import re
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, field, replace
 
+from sandboxes.scripts import read_script
 from tasks.git.commands import Author, Git, commit_message, object_id, revision_range
 from tasks.git.committing import TEMPORARY
+from tasks.git.encoding import split_paths
 from tasks.git.history import Commit, commits_between
 
 TRAILER = re.compile(r"[\w-]+: .*|BREAKING CHANGE: .*|\s+\S.*|\(cherry picked from .*")
 CO_AUTHOR = re.compile(r"co-authored-by:.*<(.+)>\s*", re.I)
+THREE_WAY = read_script(__file__, "three_way_merge")
 
 
 @dataclass(frozen=True)
 class Rules:
-    """What each commit gets before it is sent. By default, nothing."""
+    """The trailers and the signature that each commit gets before a push. By default, none."""
 
     committer: Author | None = None  # whoever signs or signs off
     sign_off: bool = False
     co_authors: Sequence[Author] = ()
     unwanted_co_authors: Sequence[str] = ()  # their addresses
-    # Returns the signature of a commit's content, so that the key itself goes to no sandbox.
+    # Signs a commit's content on the server, so the key never enters a sandbox.
     sign: Callable[[bytes], str] | None = field(default=None, repr=False)
 
     def apply_to(self, message: str) -> str:
-        """The message with its trailers. Doing this again changes nothing."""
+        """Adds and removes the trailers of a message. A second call changes nothing."""
         lines = message.strip().split("\n")
         lines = [line for line in lines if _co_author(line) not in self.unwanted_co_authors]
         named = {_co_author(line) for line in lines}
@@ -40,15 +43,21 @@ class Rules:
 NO_RULES = Rules()
 
 
+@dataclass(frozen=True)
+class Combined:
+    tree: str  # "" if there are conflicts
+    conflicts: list[str]
+
+
 def _co_author(line: str) -> str:
     found = CO_AUTHOR.fullmatch(line)
     return found[1].lower() if found else ""
 
 
 def new_commit(git: Git, tree: str, parents: Sequence[str], message: str, rules: Rules) -> str:
-    """By the author that `git` has. A parent of "" is left out."""
+    """Creates a commit by the author of `git`, and returns its id. Skips a parent of ""."""
     if rules.committer:
-        git = _as(git, "COMMITTER", rules.committer)
+        git = _with_identity(git, "COMMITTER", rules.committer)
     options = [word for parent in parents if parent for word in ("-p", parent)]
     text = commit_message(rules.apply_to(message))
     commit = object_id(git("commit-tree", *options, tree, stdin=text))
@@ -56,17 +65,17 @@ def new_commit(git: Git, tree: str, parents: Sequence[str], message: str, rules:
 
 
 def copy_commit(git: Git, commit: Commit, tree: str, parents: Sequence[str], rules: Rules) -> str:
-    """With the author, the date of authoring and the message of `commit`."""
-    git = _as(git, "AUTHOR", commit.author, commit.authored_at)
+    """Creates a commit with the author, the author date and the message of `commit`."""
+    git = _with_identity(git, "AUTHOR", commit.author, commit.authored_at)
     return new_commit(git, tree, parents, commit.message, rules)
 
 
 def finish_commits(
     git: Git, tip: str, *, without: Sequence[str], message: str, rules: Rules
 ) -> str:
-    """Apply the rules to the commits that are about to be sent, and return the new tip.
+    """Applies the rules to the commits that are about to be pushed, and returns the new tip.
 
-    Temporary commits get `message`. Dates are kept, so a repeat gives the same ids.
+    Temporary commits get `message`. Dates are kept, so a retry gives the same ids.
     """
     if rules == NO_RULES and not has_temporary(git, tip, without=without):
         return tip
@@ -76,7 +85,7 @@ def finish_commits(
         parents = [finished.get(parent, parent) for parent in commit.parents]
         is_same = parents == commit.parents and rules.apply_to(text) == commit.message.strip()
         if rules.sign or not is_same:
-            dated = _as(git, "COMMITTER", commit.committer, commit.committed_at)
+            dated = _with_identity(git, "COMMITTER", commit.committer, commit.committed_at)
             reworded = replace(commit, message=text)
             finished[commit.sha] = copy_commit(dated, reworded, commit.tree, parents, rules)
     return finished.get(tip, tip)
@@ -87,7 +96,35 @@ def has_temporary(git: Git, tip: str, *, without: Sequence[str]) -> bool:
     return bool(git("rev-list", *options, stdin=revision_range([tip], without)))
 
 
-def _as(git: Git, role: str, person: Author, date: str = "") -> Git:
+def three_way(git: Git, *, base: str, ours: str, theirs: str) -> Combined:
+    """Applies the changes from `base` to `theirs` onto `ours`.
+
+    Each is a commit, a tree, or "" for no files.
+    """
+    tree, _, conflicts = git.script(THREE_WAY, base, ours, theirs).partition(b"\0")
+    return Combined(object_id(tree) if tree else "", split_paths(conflicts))
+
+
+def replay(git: Git, tip: str, *, since: str, onto: str, tree: str, rules: Rules = NO_RULES) -> str:
+    """Rebases the commits from `since` to `tip` onto `onto`, without merges and empty commits.
+
+    Returns the new tip, or "" unless its files equal `tree`. That can fail because one commit may
+    conflict although the sum does not, and because a merge commit may hold changes of its own.
+    """
+    commits = commits_between(git, tip, without=[since, onto])
+    if since == onto and all(len(commit.parents) < 2 for commit in commits):
+        return tip if git.tree_of(tip) == tree else ""
+    head, files = onto, git.tree_of(onto)
+    for commit in (commit for commit in commits if len(commit.parents) < 2):
+        parent = commit.parents[0] if commit.parents else ""
+        if not (picked := three_way(git, base=parent, ours=files, theirs=commit.tree).tree):
+            return ""
+        if picked != files:
+            head, files = copy_commit(git, commit, picked, [head], rules), picked
+    return head if files == tree else ""
+
+
+def _with_identity(git: Git, role: str, person: Author, date: str = "") -> Git:
     name, email = person.identity()
     env = {f"GIT_{role}_NAME": name or "Unknown", f"GIT_{role}_EMAIL": email}
     return replace(git, env={**git.env, **env, **({f"GIT_{role}_DATE": date} if date else {})})

@@ -1,48 +1,30 @@
-"""A courier's own repository, which borrows the task's objects and nothing else of its .git."""
+"""A courier's own repository. It borrows the task's objects, and not its refs or settings."""
 
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
 
+from sandboxes.scripts import read_script
 from tasks.git.commands import Git, object_id, revision_range
 from tasks.git.origin import Origin
 
 CONFIG = (
-    # By default git lists an alternate's refs by running in its repository, under its settings.
+    # By default git lists an alternate's refs by running there, under the agent's settings.
     ("core.alternateRefsCommand", "true"),
     ("fetch.recurseSubmodules", "false"),
     # Indexes that the sandbox wrote could lie about history.
     ("core.commitGraph", "false"),
     ("core.multiPackIndex", "false"),
     ("pack.useBitmaps", "false"),
-    # A merge checks out nothing but the attributes that steer it, and no link.
+    # A merge checks out only the .gitattributes files that control it, and creates no link.
     ("core.sparseCheckout", "true"),
     ("core.symlinks", "false"),
 )
 
-BORROW = """
-folder=$1 task=$2/.git format=$3 url=$4 commit=$5
-if [ -L "$task" ] || [ ! -d "$task" ] || [ -L "$task/lfs" ] ||
-    [ -e "$task/objects/info/alternates" ] ||
-    [ -n "$(find "$task/objects" "$task/lfs/objects" ! -type f ! -type d 2>/dev/null)" ]
-then
-    echo elsewhere
-    exit
-fi
-git init --quiet --template= --object-format="$format" "$folder"
-cd "$folder"
-printf '%s\\n' "$task/objects" >.git/objects/info/alternates
-if [ -f "$task/shallow" ]; then grep -Ex '[0-9a-f]{40,64}' "$task/shallow" >.git/shallow || true; fi
-git config remote.origin.url "$url"
-[ -z "$commit" ] || git update-ref refs/heads/task "$commit"
-"""
+BORROW = read_script(__file__, "create_courier_repo")
+USE_FETCHED_TIPS = read_script(__file__, "use_fetched_tips")
+VERIFY = read_script(__file__, "verify_commits")
 
-# Git walks history without checking that commits match their ids, unless each is named.
-VERIFY = """
-git rev-list --ignore-missing --stdin |
-    git rev-list --quiet --no-walk --verify-objects --filter=tree:0 --stdin
-"""
-
-PACK = 'rm -f "$1"; git pack-objects --quiet --revs --stdout >"$1"'
+PACK = read_script(__file__, "write_pack")
 
 
 @dataclass(frozen=True)
@@ -54,7 +36,7 @@ class Tips:
 
 
 def borrow(origin: Origin, commit: str, *, branch: str, base: str) -> tuple[Origin, Tips]:
-    """Make the repository, holding the task's `commit` and the remote's base and branch."""
+    """Creates the courier's repository with the task's `commit`, and fetches base and branch."""
     git = origin.git
     folder = f"{git.shell.scratch}/repository"
     any_id = commit or next(iter(origin.heads.values()), "")
@@ -78,15 +60,15 @@ def borrow(origin: Origin, commit: str, *, branch: str, base: str) -> tuple[Orig
         refspecs["branch"] = f"+{origin.remote.branch_ref}:refs/fetched/branch"
     if refspecs:
         origin.talk("fetch", "--quiet", "--no-tags", "origin", *refspecs.values())
-    tips = Tips(**{role: git.resolve(f"refs/fetched/{role}") for role in refspecs})
-    if tips.base:
-        # Git LFS reads .lfsconfig from HEAD. It is the remote's that counts, not the agent's.
-        git("update-ref", "--no-deref", "HEAD", tips.base)
-    return origin, tips
+    tips = git.script(USE_FETCHED_TIPS).split(b",")
+    return origin, Tips(*(object_id(tip) if tip else "" for tip in tips))
 
 
 def is_part_of(git: Git, commit: str, histories: Sequence[str]) -> bool:
-    """Whether `commit` leads to any of `histories`, without taking borrowed objects on trust."""
+    """Whether `commit` is reachable from any of `histories`.
+
+    The commits are verified against their ids, because the sandbox could have forged them.
+    """
     if commit in histories:
         return True
     if git.count([commit], without=histories):
@@ -96,7 +78,7 @@ def is_part_of(git: Git, commit: str, histories: Sequence[str]) -> bool:
 
 
 def hand_over(origin: Origin, task: Git, commits: Sequence[str], *, have: Sequence[str]) -> None:
-    """Copy commits that the courier has fetched or made into the task's repository."""
+    """Copies commits that the courier has fetched or made into the task's repository."""
     git = origin.git
     if not git.count(commits, without=have):
         return

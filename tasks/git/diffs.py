@@ -1,23 +1,25 @@
-"""Which files changed, and how."""
+"""Lists changed files and those that git cannot commit, reads patches, and reverts a file."""
 
 import re
 import secrets
 from collections.abc import Sequence
 from dataclasses import dataclass, field, replace
 
+from foundry.core.text import one_line, shorten
+from sandboxes.scripts import read_script
 from sandboxes.shell import Shell
-from tasks.git.base import BASE_REF, FORK_POINT, Base
-from tasks.git.checkpoints import WRITE_TREE
+from tasks.git import submodules
+from tasks.git.base import Base
 from tasks.git.commands import Git, object_id
 from tasks.git.encoding import decode, decode_path, join_paths, split_paths
 from tasks.git.ignored import in_the_way_of_tree
-from tasks.git.left_out import LeftOut, not_added
-from tasks.git.unfinished import OPERATIONS, UNFINISHED
+from tasks.git.unfinished import OPERATIONS
 
 FILE_LIMIT = 3000
 LISTING_LIMIT = 4 * 1024 * 1024
 PATCH_LIMIT = 512 * 1024
 PATCHES_PER_COMMAND = 50
+MOST_LEFT_OUT = 100
 # The last line of a patch that was cut. In a unified diff, a backslash starts a remark.
 PATCH_CUT = f"\\ The rest is left out: this diff is over {PATCH_LIMIT // 1024} KB.\n"
 
@@ -34,49 +36,20 @@ ENTRY = re.compile(
 COUNTS = re.compile(rb"(\d{1,9}|-)\t(\d{1,9}|-)\t(?:\0[^\0]+\0)?([^\0]+)\0")
 ATTRIBUTES = re.compile(rb"([^\0]+)\0linguist-generated\0([^\0]*)\0[^\0]+\0filter\0([^\0]*)\0")
 
-# Prints sections that end in the boundary $1: ids, entries, line counts and attributes.
-COMPARE = """
-boundary=$1 limit=$2
-section() { head -c "$limit"; cat >/dev/null; printf %s "$boundary"; }
-compare() { git diff-tree -r -z --ignore-submodules=none "$@" "$old" "$tree" --; }
-echo "$old $tree $head" | section
-compare --find-renames --raw | section
-compare --find-renames --numstat | section
-compare --name-only | git check-attr -z --stdin linguist-generated filter | section
-"""
+LIST_CHANGES = read_script(__file__, "list_changes")
+COMPARE_TREES = read_script(__file__, "compare_trees")
+PATCH = read_script(__file__, "print_patches")
+RESTORE = read_script(__file__, "restore_paths")
+LIST_UNADDABLE = read_script(__file__, "list_unaddable")
 
-# Follows `COMPARE` with the state of the work tree: the base that Foundry last fetched, the one
-# that the agent has, whether git complained, what is half done, and the paths that conflict.
-STATE = f"""
-git for-each-ref --format='%(objectname)' {BASE_REF} "refs/remotes/origin/$FOUNDRY_BASE"
-printf %s "$boundary"
-[ ! -s "$temp/complaints" ] || printf complained
-printf %s "$boundary"
-unfinished=$({UNFINISHED})
-printf %s "$unfinished$boundary"
-[ -z "$unfinished" ] ||
-    GIT_INDEX_FILE=$private/../index git diff-files -z --name-only --diff-filter=U | head -c 100000
-"""
-
-# Blobs are compared by id, so no file name is ever an argument.
-PATCH = """
-empty=$(git hash-object -w /dev/null)
-while IFS=, read -r old new; do
-    git diff --text --no-color --no-ext-diff --no-textconv --unified=3 \\
-        "${old:-$empty}" "${new:-$empty}" -- | { head -c "$2"; cat >/dev/null; }
-    printf %s "$1"
-done
-"""
-
-# Follows a snapshot, through whose index git also knows the untracked files.
-RESTORE = """
-git --literal-pathspecs restore --source="$1" --worktree --pathspec-from-file=- --pathspec-file-nul
-"""
+NESTED_REPOSITORY = (
+    "It is a git repository of its own. Remove its .git folder to include its files."
+)
 
 
 @dataclass(frozen=True)
 class FileChange:
-    """The modes and blobs of a side on which the file does not exist are ""."""
+    """One changed file. The mode and the blob are "" on a side where the file does not exist."""
 
     path: str
     old_path: str  # differs from `path` only in a rename
@@ -92,24 +65,32 @@ class FileChange:
 
 
 @dataclass(frozen=True)
+class LeftOut:
+    """A path in the work tree that is not ignored, but that git cannot commit."""
+
+    path: str
+    reason: str
+
+
+@dataclass(frozen=True)
 class Changes:
     old: str
     new: str
     files: list[FileChange]
     truncated: bool
     head: str  # "" before the first commit, and between two trees
-    # The rest is only known of the work tree.
+    # The fields below are set only when the work tree is compared.
     left_out: list[LeftOut] = field(default_factory=list)
     unfinished: str = ""  # "merge", "rebase" or the like
     conflicts: list[str] = field(default_factory=list)
-    fetched_base: str = ""  # the base branch's commit, as Foundry last brought it in
-    agents_base: str = ""  # and as the sandbox's `origin` has it, which the agent can move
+    fetched_base: str = ""  # the base branch's commit when Foundry last fetched it
+    agents_base: str = ""  # the sandbox's `origin/<base>`, which the agent can move
 
 
 def changes(shell: Shell, base: Base | str) -> Changes:
-    """The work tree against the point where its own work starts. Usually one round trip."""
+    """Compares the work tree with the fork point. This usually takes one round trip."""
     git = Base.of(base).tell(Git(shell, "list the changes"))
-    found, state = _compare(git, FORK_POINT + WRITE_TREE + COMPARE + STATE)
+    found, state = _compare(git, LIST_CHANGES)
     if len(state) != 4:
         raise git.failure("Git's answer is not a list of changes.")
     bases, complained, unfinished, conflicts = state
@@ -124,28 +105,47 @@ def changes(shell: Shell, base: Base | str) -> Changes:
     links = {file.path for file in found.files if (file.old_mode, file.new_mode) == ("", SUBMODULE)}
     if not (complained or links):
         return found
-    # A snapshot holds a nested repository as a link to its commit, but no push does.
+    # `write_tree` records a nested repository as a gitlink, but a push leaves it out.
     left_out = not_added(git)
     links &= {each.path for each in left_out}
     files = [file for file in found.files if file.path not in links]
     return replace(found, files=files, left_out=left_out)
 
 
+def not_added(git: Git) -> list[LeftOut]:
+    found = dict.fromkeys(submodules.nested(git), NESTED_REPOSITORY)
+    fields = git.script(LIST_UNADDABLE, str(MOST_LEFT_OUT)).split(b"\0")
+    for path, said in zip(fields[::2], fields[1::2], strict=False):
+        found[decode_path(path)] = _explain_add_error(decode(said))
+    return [LeftOut(path, found[path]) for path in sorted(found)[:MOST_LEFT_OUT]]
+
+
+def _explain_add_error(said: str) -> str:
+    if "Permission denied" in said:
+        return "The agent’s user may not read it."
+    if "invalid path" in said.lower():
+        return "Git does not allow this name."
+    return f"Git said: {shorten(one_line(said), 200)}"
+
+
 def changes_between(shell: Shell, old_tree: str, new_tree: str) -> Changes:
-    """Either may be a commit, and the old one "" for no files at all."""
+    """Compares two trees or commits. `old_tree` may be "" for no files."""
     git = Git(shell, "list the changes")
     trees = object_id(old_tree or git.tree_of("")), object_id(new_tree)
-    return _compare(git, f"old=$3 tree=$4 head={COMPARE}", *trees)[0]
+    return _compare(git, COMPARE_TREES, *trees)[0]
 
 
 def differing_paths(git: Git, old: str, new: str) -> list[str]:
-    """Between two commits or trees, where "" is the empty tree. A rename counts as two paths."""
+    """The paths that differ between two commits or trees. A rename counts as two paths.
+
+    `old` may be "" for the empty tree.
+    """
     options = ["-r", "-z", "--name-only", "--ignore-submodules=none"]
     return split_paths(git("diff-tree", *options, old or git.tree_of(""), new, "--"))
 
 
 def _compare(git: Git, source: str, *arguments: str) -> tuple[Changes, list[bytes]]:
-    """Also returns the sections that follow those of `COMPARE`."""
+    """Runs a script that sources compare.sh. Returns the changes and any further sections."""
     boundary = secrets.token_hex()
     output = git.script(source, boundary, str(LISTING_LIMIT), *arguments)
     try:
@@ -189,9 +189,9 @@ def _file(
 
 
 def patches(shell: Shell, files: Sequence[FileChange]) -> dict[str, str]:
-    """Each file's unified diff from its first `@@` line on; "" if it has no lines to show.
+    """Each file's unified diff from its first `@@` line on, or "" if it has no lines to show.
 
-    One that is over `PATCH_LIMIT` ends in `PATCH_CUT`.
+    A diff over `PATCH_LIMIT` is cut, and ends in `PATCH_CUT`.
     """
     git, boundary = Git(shell, "read the diff"), secrets.token_hex()
     found, readable = {}, []
@@ -229,9 +229,9 @@ def _submodule_patch(file: FileChange) -> str:
 
 
 def revert_file(shell: Shell, base: Base | str, path: str) -> list[str]:
-    """Put one of the changed files back as it is on the base, undoing its rename too.
+    """Restores a changed file from the fork point, and undoes its rename.
 
-    Returns the paths that it wrote or removed: none if the file has no changes.
+    Returns the paths that it wrote or removed, which are none if the file has no changes.
     """
     current = changes(shell, base)
     git = Git(shell, "revert the file")
@@ -246,5 +246,5 @@ def revert_file(shell: Shell, base: Base | str, path: str) -> list[str]:
             "Ask the agent to move them away."
         )
     paths = list(dict.fromkeys([file.path, file.old_path]))
-    git.script(WRITE_TREE + RESTORE, current.old, stdin=join_paths(paths))
+    git.script(RESTORE, current.old, stdin=join_paths(paths))
     return paths

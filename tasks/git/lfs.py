@@ -1,9 +1,10 @@
-"""Git LFS objects, which are moved explicitly because no hook runs in a courier."""
+"""Transfers Git LFS objects. Git's hooks would normally do that, but a courier runs no hooks."""
 
 import re
 from collections.abc import Sequence
 from itertools import islice
 
+from sandboxes.scripts import read_script
 from tasks.git.commands import TRANSFER_SECONDS, Git, revision_range
 from tasks.git.errors import listed
 from tasks.git.origin import Origin
@@ -20,33 +21,8 @@ FILTER = (
     ("filter.lfs.required", "true"),
 )
 
-FIND_POINTERS = """
-git rev-list --objects --no-object-names --ignore-missing --stdin |
-    git cat-file --batch-check='%(objecttype) %(objectsize) %(objectname)' |
-    awk -v limit="$1" '$1 == "blob" && $2 < limit { print $3 }' |
-    git cat-file --batch |
-    { grep -a -A1 '^version https://git-lfs' || [ $? = 1 ]; }
-"""
-
-# The copy is what is checked, because the original can change while it is read.
-COPY = """
-from=$1 to=$2
-sha256() { if command -v sha256sum >/dev/null; then sha256sum; else shasum -a 256; fi; }
-while read -r oid; do
-    folder=${oid:0:2}/${oid:2:2}
-    [ -f "$from/$folder/$oid" ] || continue
-    mkdir -p "$to/$folder"
-    copy=$to/$folder/$oid.part
-    cp -RP "$from/$folder/$oid" "$copy"
-    if [ -f "$copy" ] && [ ! -L "$copy" ] && [[ $(sha256 <"$copy") == "$oid "* ]]; then
-        mv -f "$copy" "$to/$folder/$oid"
-        echo "copied $oid"
-    else
-        rm -f "$copy"
-        echo "damaged $oid"
-    fi
-done
-"""
+FIND_POINTERS = read_script(__file__, "find_lfs_pointers")
+COPY = read_script(__file__, "copy_lfs_objects")
 
 
 def store_of(work_tree: str) -> str:
@@ -64,7 +40,7 @@ def objects_between(git: Git, tips: Sequence[str], *, without: Sequence[str]) ->
 
 
 def copy(git: Git, oids: Sequence[str], source: str, target: str) -> tuple[list[str], list[str]]:
-    """Copy objects between two stores. Return those copied, and those found damaged."""
+    """Copies objects between two stores. Returns the ids that were copied, and the damaged ids."""
     if not oids:
         return [], []
     output = git.script(COPY, source, target, stdin="".join(f"{oid}\n" for oid in oids).encode())
@@ -76,7 +52,7 @@ def copy(git: Git, oids: Sequence[str], source: str, target: str) -> tuple[list[
 
 
 def upload(origin: Origin, commit: str, *, without: Sequence[str]) -> list[str]:
-    """Send the objects that `commit` introduces from the task's store. Return warnings."""
+    """Uploads the objects that `commit` introduces from the task's store. Returns warnings."""
     git = origin.git
     oids = objects_between(git, [commit], without=without)
     copied, damaged = copy(git, oids, store_of(git.shell.workspace), store_of("."))
@@ -97,7 +73,7 @@ def upload(origin: Origin, commit: str, *, without: Sequence[str]) -> list[str]:
 
 
 def download(origin: Origin, *args: str) -> list[str]:
-    """Run `git lfs fetch` or `pull`. A task can do without the content, so failure only warns."""
+    """Runs `git lfs fetch` or `pull`. A failure only warns, because a task can use pointers."""
     if not is_installed(origin.git):
         return ["Git LFS is not installed, so the files that it keeps are only pointers."]
     result = origin.git.attempt(*args, timeout=TRANSFER_SECONDS)

@@ -1,19 +1,19 @@
-"""A merge, rebase or the like that is half done in the sandbox."""
+"""Finds unfinished merges and rebases, and the conflict markers that a change adds."""
 
-from tasks.git.commands import ENTER_GIT_DIR, Git
+from sandboxes.scripts import read_script
+from tasks.git.commands import Git
+from tasks.git.encoding import split_paths
 
-UNFINISHED = f"""
-{ENTER_GIT_DIR}
-if [ -e MERGE_HEAD ]; then printf merge
-elif [ -e rebase-apply/applying ]; then printf am
-elif [ -d rebase-merge ] || [ -d rebase-apply ]; then printf rebase
-elif [ -e REVERT_HEAD ] || grep -qs ^revert sequencer/todo; then printf revert
-elif [ -e CHERRY_PICK_HEAD ] || [ -d sequencer ]; then printf cherry-pick
-fi
-"""
+UNFINISHED = read_script(__file__, "print_unfinished")
 OPERATIONS = {name.encode(): name for name in ("merge", "am", "rebase", "revert", "cherry-pick")}
+LIST_ADDED_MARKERS = read_script(__file__, "list_added_markers")
 
 
 def unfinished(git: Git) -> str:
-    """The git command that is half done, or ""."""
+    """The name of the git operation that is half done, such as "merge", or ""."""
     return OPERATIONS.get(git.script(UNFINISHED), "")
+
+
+def added_markers(git: Git, old: str, new: str) -> list[str]:
+    """The files that have more conflict markers in `new` than in `old`."""
+    return split_paths(git.script(LIST_ADDED_MARKERS, old or git.tree_of(""), new))
