@@ -1,6 +1,7 @@
 from django.db import models
 from django.utils import timezone
 
+from foundry.core.shapes import ShapedField
 from tasks.models.tasks import Task
 
 
@@ -10,8 +11,8 @@ class Archive(models.Model):
     task = models.OneToOneField(Task, models.CASCADE, primary_key=True, related_name="archive")
     file = models.FileField(max_length=200)
     size = models.PositiveBigIntegerField()
-    known_commits = models.JSONField(default=list, help_text="The task's, at the time.")
-    sent_commits = models.JSONField(default=list, help_text="The task's, at the time.")
+    known_commits = ShapedField(list[str], default=list, help_text="The task's, at the time.")
+    sent_commits = ShapedField(list[str], default=list, help_text="The task's, at the time.")
     covers_rescue = models.BooleanField(
         default=False, help_text="It has all of the task's download."
     )

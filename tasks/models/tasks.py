@@ -4,8 +4,10 @@ from django.db import models
 from django.urls import reverse
 from django.utils import timezone
 
+from foundry.core.shapes import ShapedField
 from organizations.models import Organization, Repository, TaskStatus
 from sandboxes.models import Sandbox
+from tasks.shapes.changes import StoredCommit, StoredFile, StoredLeftOut
 from users.models import User
 
 
@@ -31,11 +33,15 @@ class Task(models.Model):
     status = models.CharField(max_length=20, choices=TaskStatus, default=TaskStatus.STARTING)
     error = models.TextField(blank=True, help_text="Why the latest turn or operation failed.")
     hold = models.TextField(blank=True, help_text="The limit that keeps its next turn waiting.")
-    known_commits = models.JSONField(
-        default=list, help_text="Remote tips that it pushed or took in, which a push may replace."
+    known_commits = ShapedField(
+        list[str],
+        default=list,
+        help_text="Remote tips that it pushed or took in, which a push may replace.",
     )
-    sent_commits = models.JSONField(
-        default=list, help_text="Those that it began to push, which may or may not have arrived."
+    sent_commits = ShapedField(
+        list[str],
+        default=list,
+        help_text="Those that it began to push, which may or may not have arrived.",
     )
     pushed_tree = models.CharField(max_length=64, blank=True, help_text="The files last pushed.")
     rescued_work = models.FileField(blank=True, help_text="What was unpushed when it was archived.")
@@ -94,7 +100,7 @@ class FileList(models.Model):
 
     old = models.CharField(max_length=64, blank=True)
     new = models.CharField(max_length=64, blank=True)
-    files = models.JSONField(default=list)
+    files = ShapedField(list[StoredFile], default=list)
     truncated = models.BooleanField(default=False)
     additions = models.PositiveIntegerField(default=0)
     deletions = models.PositiveIntegerField(default=0)
@@ -110,12 +116,18 @@ class Changeset(FileList):
     """The work tree against the task's base, as last seen. Pages read this, not the sandbox."""
 
     task = models.OneToOneField(Task, models.CASCADE, primary_key=True, related_name="changeset")
-    left_out = models.JSONField(default=list, help_text="What git cannot add: path and reason.")
+    left_out = ShapedField(
+        list[StoredLeftOut], default=list, help_text="What git cannot add: path and reason."
+    )
     unfinished = models.CharField(
         max_length=20, blank=True, help_text="The merge, rebase or the like that is half done."
     )
-    conflicts = models.JSONField(default=list, help_text="The paths that it has left unmerged.")
-    commits = models.JSONField(default=list, help_text="Oldest first, each as a `git.Commit`.")
+    conflicts = ShapedField(
+        list[str], default=list, help_text="The paths that it has left unmerged."
+    )
+    commits = ShapedField(
+        list[StoredCommit], default=list, help_text="Oldest first, each as a `git.Commit`."
+    )
     commit_range = models.CharField(
         max_length=200, blank=True, help_text="The base, head and pushed commit of `commits`."
     )
@@ -128,5 +140,7 @@ class LastMerge(FileList):
     task = models.OneToOneField(Task, models.CASCADE, primary_key=True, related_name="last_merge")
     base = models.CharField(max_length=255)
     commit = models.CharField(max_length=64, help_text="The base's first commit with the work.")
-    covers = models.JSONField(default=list, help_text="Pushed commits that merges have settled.")
+    covers = ShapedField(
+        list[str], default=list, help_text="Pushed commits that merges have settled."
+    )
     seen_at = models.DateTimeField(default=timezone.now)

@@ -6,6 +6,7 @@ from dataclasses import dataclass
 from tasks.models import Changeset, Session, Task
 from tasks.review.browsing import read_tree
 from tasks.review.sandbox import Unreadable
+from tasks.workspace.changes import files_of
 
 SHOWN = 12
 
@@ -48,6 +49,7 @@ def _paths(task: Task) -> tuple[list[str], str]:
     try:
         return list(read_tree(task, tree)), ""
     except Unreadable as problem:
-        changed = changesets.values_list("files", flat=True).first() or []
+        stored = changesets.only("files").first()
+        changed = files_of(stored) if stored else []
         follow = " Its files will show here." if problem.state == "starting" else ""
-        return [file["path"] for file in changed if file["new_blob"]], f"{problem}{follow}"
+        return [file.path for file in changed if file.new_blob], f"{problem}{follow}"

@@ -7,6 +7,7 @@ from tasks.models import Session
 from tasks.workspace.comment_lines import name_of, pinned
 from users.actions.workspace import attach_comment
 from users.models import DraftAttachment, User
+from users.shapes import ReviewComment
 
 
 def may_comment(user: User, session: Session) -> bool:
@@ -18,7 +19,8 @@ def add_comment(session: Session, comment: dict[str, Any], *, by: User) -> Draft
     require_execution(by)
     if not may_comment(by, session):
         raise Conflict("This session takes no more messages, so it takes no comments.")
-    start, end = sorted((comment["start"], comment["end"]))
-    given = {name: value for name, value in comment.items() if value or name == "quote"}
-    comment = pinned(session.task, given | {"start": start, "end": end})
+    filled = {name: value for name, value in comment.items() if value or name == "quote"}
+    given = ReviewComment.load(filled)
+    start, end = sorted((given.start, given.end))
+    comment = pinned(session.task, given.model_copy(update={"start": start, "end": end}).dump())
     return attach_comment(draft_key(session), name_of(comment), comment, by=by)

@@ -14,6 +14,7 @@ from tasks.models import Changeset, Task, Turn
 from tasks.models.tasks import FileList
 from tasks.review.blobs import image_format
 from tasks.review.sandbox import Unreadable, reading
+from tasks.workspace.changes import files_of
 from tasks.workspace.checkpoints import LOST, forget_lost_checkpoints, has_lost_checkpoints
 
 LARGE = 500
@@ -42,8 +43,7 @@ def changes_of(task: Task, turn: Turn | None) -> git.Changes | None:
 
 
 def changes_from(stored: FileList) -> git.Changes:
-    files = [git.FileChange(**file) for file in stored.files]
-    return git.Changes(stored.old, stored.new, files, stored.truncated, head="")
+    return git.Changes(stored.old, stored.new, files_of(stored), stored.truncated, head="")
 
 
 def turn_with_checkpoints(task: Task, turn_id: UUID) -> Turn | None:

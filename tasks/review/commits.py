@@ -10,6 +10,7 @@ from tasks import git
 from tasks.git.history import MOST_LISTED
 from tasks.models import Changeset, Task
 from tasks.review.sandbox import Unreadable, reading
+from tasks.shapes.changes import StoredCommit
 
 MOST_COMMITS = MOST_LISTED
 SHORTEST_ID = 7
@@ -40,7 +41,8 @@ class Commit:
 def commits_of(task: Task) -> list[Commit]:
     """Oldest first."""
     stored = Changeset.objects.filter(task=task).values_list("commits", flat=True).first() or []
-    return [Commit(*(each[field.name] for field in fields(Commit))) for each in stored]
+    names = {field.name for field in fields(Commit)}
+    return [Commit(**each.model_dump(include=names)) for each in StoredCommit.load_all(stored)]
 
 
 def commit_named(commits: list[Commit], name: str) -> Commit | None:

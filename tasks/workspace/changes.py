@@ -13,6 +13,7 @@ from tasks import git
 from tasks.core.state import lock_task, publish_topic, save_task
 from tasks.git.commands import EMPTY_TREES
 from tasks.models import Changeset, Task
+from tasks.models.tasks import FileList
 from tasks.workspace.sandbox import SANDBOX_ERRORS, base_of, live_shell
 
 logger = logging.getLogger(__name__)
@@ -72,6 +73,14 @@ def file_list(found: git.Changes) -> dict[str, Any]:
         "additions": min(sum(file.additions for file in found.files), MOST_LINES),
         "deletions": min(sum(file.deletions for file in found.files), MOST_LINES),
     }
+
+
+def files_of(stored: FileList) -> list[git.FileChange]:
+    """Return the files of a `FileList`.
+
+    There can be thousands, so they are checked when they are saved and not again here.
+    """
+    return [git.FileChange(**file) for file in stored.files]
 
 
 def _commits(task: Task, shell: Shell, found: git.Changes, pushed: str) -> dict[str, Any]:

@@ -1,6 +1,6 @@
 """Keeps the line numbers of unsent comments true while the files change."""
 
-from collections.abc import Iterable
+from collections.abc import Callable, Iterable
 from contextlib import suppress
 from functools import cache, partial
 from pathlib import PurePosixPath
@@ -15,26 +15,31 @@ from tasks.git.editing import nearest_entry
 from tasks.git.encoding import readable
 from tasks.git.unified_diff import Patch, parse
 from tasks.models import Changeset, Session, Task
+from tasks.workspace.changes import files_of
 from tasks.workspace.sandbox import SANDBOX_ERRORS, live_shell
 from users.actions.workspace import update_comment
 from users.models import DraftAttachment, User
+from users.shapes import ReviewComment
 
+# A `ReviewComment` as it is stored.
 Comment = dict[str, Any]
 
 
-def name_of(comment: Comment) -> str:
-    start, end = comment["start"], comment["end"]
-    lines = str(start) if start == end else f"{start}-{end}"
-    return f"{readable(PurePosixPath(comment['path']).name)}:{lines}"
+def name_of(comment: ReviewComment | Comment) -> str:
+    """Return the comment's label in the composer, such as "app.py:3-4"."""
+    comment = ReviewComment.load(comment)
+    lines = str(comment.start) if comment.start == comment.end else f"{comment.start}-{comment.end}"
+    return f"{readable(PurePosixPath(comment.path).name)}:{lines}"
 
 
 def pinned(task: Task, comment: Comment) -> Comment:
-    """With the blob whose lines it counts: the one that its author names, or else the present."""
-    blob = comment.get("blob")
-    if not blob and (changeset := Changeset.objects.filter(task=task).first()):
+    """Add the blob that the line numbers refer to: the file's current one, unless one is given."""
+    given = ReviewComment.load(comment)
+    if not given.blob and (changeset := Changeset.objects.filter(task=task).first()):
         with suppress(*SANDBOX_ERRORS):
-            blob = _present_blob(live_shell(task), changeset, comment["path"], comment["side"])
-    return comment | {"blob": blob} if blob else comment
+            if blob := _blob_finder(live_shell(task), changeset)(given.path, given.side):
+                return given.model_copy(update={"blob": blob}).dump()
+    return comment
 
 
 def follow_comments(session: Session, *, by: User) -> None:
@@ -51,8 +56,8 @@ def follow_all_comments(task: Task, shell: Shell) -> None:
 
 
 def _unsent(sessions: Iterable[Session]) -> QuerySet[DraftAttachment]:
-    places = [draft_key(session) for session in sessions]
-    found = DraftAttachment.objects.filter(draft__place__in=places, comment__has_key="blob")
+    keys = [draft_key(session) for session in sessions]
+    found = DraftAttachment.objects.filter(draft__place__in=keys, comment__has_key="blob")
     return found.select_related("draft__user")
 
 
@@ -60,32 +65,33 @@ def _follow(task: Task, shell: Shell, attachments: Iterable[DraftAttachment]) ->
     if (changeset := Changeset.objects.filter(task=task).first()) is None:
         return
     # Many comments are on one file.
-    blob_of = cache(partial(_present_blob, shell, changeset))
+    blob_of = cache(_blob_finder(shell, changeset))
     patch_of = cache(partial(_patch_between, shell))
     for attachment in attachments:
-        was: Comment = attachment.comment or {}
-        # One blob may be gone with an earlier sandbox. The other comments still follow.
+        was = ReviewComment.load(attachment.comment)
+        # A blob may be gone with an earlier sandbox. The other comments are still updated.
         with suppress(git.GitError):
-            blob, lines = blob_of(was["path"], was["side"]), None
-            if blob == was["blob"]:
-                lines = (was["start"], was["end"])
+            blob, lines = blob_of(was.path, was.side), None
+            if blob == was.blob:
+                lines = (was.start, was.end)
             elif blob:
-                lines = _moved(patch_of(was["blob"], blob), was["start"], was["end"])
-            comment = {name: value for name, value in was.items() if name != "outdated"}
-            if lines:
-                comment |= {"start": lines[0], "end": lines[1], "blob": blob}
-            else:
-                comment["outdated"] = True
-            if comment != was:
-                update_comment(attachment, name_of(comment), comment)
+                lines = _moved(patch_of(was.blob, blob), was.start, was.end)
+            comment = was.moved_to(*lines, blob) if lines else was.as_outdated()
+            if comment.dump() != attachment.comment:
+                update_comment(attachment, name_of(comment), comment.dump())
 
 
-def _present_blob(shell: Shell | None, changeset: Changeset, path: str, side: str) -> str:
-    for file in changeset.files:
-        if file["path"] == path:
-            return str(file[f"{side}_blob"])
-    entry = nearest_entry(shell, getattr(changeset, side), path) if shell else None
-    return entry.blob if entry and entry.path == path else ""
+def _blob_finder(shell: Shell | None, changeset: Changeset) -> Callable[[str, str], str]:
+    """Return a function that gives the current blob of a path on one side, or ""."""
+    changed = {file.path: file for file in files_of(changeset)}
+
+    def blob_of(path: str, side: str) -> str:
+        if file := changed.get(path):
+            return file.old_blob if side == "old" else file.new_blob
+        entry = nearest_entry(shell, getattr(changeset, side), path) if shell else None
+        return entry.blob if entry and entry.path == path else ""
+
+    return blob_of
 
 
 def _patch_between(shell: Shell, old: str, new: str) -> Patch:

@@ -12,7 +12,7 @@ from tasks.git.diffs import PATCHES_PER_COMMAND
 from tasks.git.patching import file_patch
 from tasks.models import KeptPatch, LastMerge, Task
 from tasks.models.tasks import FileList
-from tasks.workspace.changes import refresh_changes
+from tasks.workspace.changes import files_of, refresh_changes
 from tasks.workspace.comment_lines import follow_all_comments
 
 MOST_CHARACTERS = 8_000_000
@@ -24,11 +24,11 @@ def keep_patches(task: Task, shell: Shell) -> None:
     changeset = refresh_changes(task, shell)
     # Comments on these lines may be sent before the sandbox runs again.
     follow_all_comments(task, shell)
-    kept = dict(_sealed_patches(shell, _files_of(changeset)))
+    kept = dict(_sealed_patches(shell, _smallest_first(changeset)))
     if merge := LastMerge.objects.filter(task=task, task__merged_at__isnull=False).first():
         # A sandbox that was built since may lack the blobs, so what was kept before stays.
         earlier = dict(task.patches.values_list("blobs", "sealed_text"))
-        files = _files_of(merge)
+        files = _smallest_first(merge)
         kept |= {blobs: earlier[blobs] for blobs in map(_blobs, files) if blobs in earlier}
         with suppress(git.GitError):
             kept.update(_sealed_patches(shell, [f for f in files if _blobs(f) not in kept]))
@@ -40,10 +40,9 @@ def keep_patches(task: Task, shell: Shell) -> None:
         )
 
 
-def _files_of(stored: FileList) -> list[git.FileChange]:
+def _smallest_first(stored: FileList) -> list[git.FileChange]:
     """Smallest first, so that a generated file does not crowd the others out."""
-    files = [git.FileChange(**file) for file in stored.files]
-    return sorted(files, key=lambda file: file.additions + file.deletions)
+    return sorted(files_of(stored), key=lambda file: file.additions + file.deletions)
 
 
 def _sealed_patches(shell: Shell, files: list[git.FileChange]) -> Iterator[tuple[str, str]]:

@@ -5,7 +5,9 @@ from uuid import uuid4
 from django.db import models
 from django.utils import timezone
 
+from foundry.core.shapes import ShapedField
 from users.models.identity import User
+from users.shapes import ReviewComment
 
 
 class SessionState(models.Model):
@@ -82,7 +84,9 @@ class DraftAttachment(models.Model):
     name = models.CharField(max_length=200)
     file = models.FileField(blank=True)
     media_type = models.CharField(max_length=100, blank=True)
-    comment = models.JSONField(null=True, help_text="path, side, start, end, quote and text")
+    comment = ShapedField(
+        ReviewComment, null=True, help_text="path, side, start, end, quote and text"
+    )
     created_at = models.DateTimeField(default=timezone.now)
 
     class Meta:
