@@ -3,14 +3,11 @@
 from django.core.exceptions import ValidationError
 
 from foundry.core import media
+from sandboxes.scripts import read_script
 from sandboxes.shell import Shell
 from tasks.review.blobs import IMAGE_TYPES, LARGEST_IMAGE, image_format
 
-# Links are followed only as far as they stay in the work tree.
-READ = """
-real=$(realpath "./$1") && [ -f "$real" ] || exit 1
-case $real in "$(pwd -P)"/*) head -c "$2" "$real" ;; *) exit 1 ;; esac
-"""
+READ = read_script(__file__, "read_picture")
 
 
 def read_picture(shell: Shell, path: str) -> tuple[bytes, str]:

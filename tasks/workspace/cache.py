@@ -17,6 +17,7 @@ from sandboxes.daemon import DaemonShell, shell_of
 from sandboxes.isolation import isolation
 from sandboxes.masking import Mask, parts_of
 from sandboxes.models import Sandbox
+from sandboxes.scripts import read_script
 from sandboxes.shell import SandboxError
 from sandboxes.wrapped import brief
 from tasks.core.recipes import Recipe
@@ -28,14 +29,7 @@ LARGE_CLONE_KIB = 50 * 1024
 SEARCH_SECONDS = 10 * 60
 WROTE = "The setup script wrote the secret"
 
-# Prints the files that hold a line of the input, of those written since the file $1 was.
-SEARCH = """
-since=$1 sought=$(cat)
-shift
-export LC_ALL=C
-search='grep -alFf <(printf "%s\\n" "$SOUGHT") -- "$@"; [ $? -lt 2 ]'
-SOUGHT=$sought find "$@" -xdev -type f -cnewer "$since" -exec bash --norc -c "$search" search {} +
-"""
+SEARCH = read_script(__file__, "find_secrets")
 
 
 def is_possible() -> bool:

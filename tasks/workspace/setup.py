@@ -9,6 +9,7 @@ from foundry.core.text import shorten, storable, strip_ansi
 from sandboxes.daemon import DaemonShell
 from sandboxes.masking import Mask
 from sandboxes.providers.base import Progress
+from sandboxes.scripts import read_script
 from sandboxes.shell import CommandTimeout, SandboxError
 from tasks.core.recipes import Recipe
 from tasks.workspace.setup_errors import cause_in
@@ -21,22 +22,10 @@ LONGEST_LOG = 200_000
 LONGEST_LINE = 500
 LINES_AT_ONCE = 50
 
-RUN = """
-echo $$ >"$1/group"
-exec >"$1/output" 2>&1
-if [ "$(head -c 2 "$1/script")" = '#!' ]; then chmod +x "$1/script" && exec "$1/script"; fi
-exec bash --norc -e "$1/script"
-"""
-# Also what it left in the background, which a task that starts from the cache would not have.
-END = """
-[ -s "$1/group" ] || exit 0
-group=$(cat "$1/group")
-rm -f "$1/group"
-kill -TERM -- "-$group" || exit 0
-for _ in 1 2 3 4 5 6 7 8 9 10; do kill -0 -- "-$group" || exit 0; sleep 0.1; done
-kill -KILL -- "-$group"
-"""
-READ = 'tail -c "+$2" "$1/output" | head -c "$3"'
+RUN = read_script(__file__, "run_setup")
+END = read_script(__file__, "end_setup")
+RESET = read_script(__file__, "reset_setup")
+READ = read_script(__file__, "read_setup_output")
 
 
 class SetupFailed(SandboxError):
@@ -60,7 +49,7 @@ class SetupRun:
     def __call__(self, progress: Progress) -> None:
         """`progress` hears from it twice a second, also in silence, and ends it by raising."""
         # A worker that died may have left one running.
-        self._bash(f'({END}); rm -rf "$1"')
+        self._bash(RESET)
         self.shell.write_file(script_path(self.shell), f"{self.recipe.script}\n".encode())
         argv = ["bash", "--norc", "-c", RUN, "setup", self._folder]
         env = self.recipe.surroundings.environment

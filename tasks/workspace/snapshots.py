@@ -16,6 +16,7 @@ from foundry.core.storage import store_durably
 from foundry.core.text import storable
 from sandboxes.agents import AGENTS
 from sandboxes.daemon import DaemonShell, shell_of
+from sandboxes.scripts import read_script
 from sandboxes.shell import SandboxError
 from sandboxes.wrapped import brief
 from tasks.core.state import audit, lock_task, publish_topic
@@ -33,22 +34,8 @@ LARGEST_QUICK = 32 * 1024**2
 KEEP_REPLACED = timedelta(minutes=15)
 SECONDS_TO_PACK = 10 * 60
 
-# An agent that is still running may touch a file while it is read, for which tar answers 1.
-PACK = """
-folder=$1; shift
-cd "$HOME"
-shopt -s nullglob
-for pattern; do for path in $pattern; do [ ! -e "$path" ] || printf './%s\\0' "$path"; done; done |
-    { tar -cf "$folder/home.tar" --null -T - || [ $? = 1 ]; }
-tar -C "$folder" -cf - . | gzip -1 >"$folder.tgz"
-rm -rf "$folder"
-wc -c <"$folder.tgz"
-"""
-UNPACK = """
-mkdir "$1"
-tar -C "$1" -xzf "$1.tgz"
-tar -C "$HOME" -xf "$1/home.tar"
-"""
+PACK = read_script(__file__, "pack_snapshot")
+UNPACK = read_script(__file__, "unpack_snapshot")
 CLEAR = 'rm -rf "$1" "$1.tgz"'
 
 
