@@ -7,6 +7,7 @@ from foundry.core.secrets import unseal
 from foundry.core.text import storable
 from organizations.models import Repository
 from sandboxes.masking import parts_of
+from tasks.core.recipes import environment_of, is_trusted, setup_of
 from tasks.models import Setup, SetupCache, Task, Variable
 from tasks.workspace import cache
 
@@ -37,3 +38,17 @@ def _shown(variable: Variable) -> dict[str, Any]:
         warning = "Too short to be masked in output."
     shown = None if variable.secret else value
     return {"name": variable.name, "secret": variable.secret, "value": shown, "warning": warning}
+
+
+def setup_is_due(task: Task) -> bool:
+    setup = setup_of(task)
+    return bool(setup and setup.is_due)
+
+
+def goes_without(task: Task) -> bool:
+    """Whether a cloned fork goes without a setup script or secrets that other tasks get."""
+    repository = task.repository
+    if setup_of(task) is None or is_trusted(task):
+        return False
+    has_script = bool(environment_of(repository).setup_script)
+    return has_script or repository.variables.filter(secret=True).exists()

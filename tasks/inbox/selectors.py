@@ -3,6 +3,7 @@
 import re
 from collections import defaultdict
 from dataclasses import dataclass, field, replace
+from typing import Any
 from uuid import UUID
 
 from django.db.models import Count, F, Max, OuterRef, Q, QuerySet, Subquery
@@ -12,6 +13,8 @@ from foundry.core.paging import Page, paginate
 from organizations.access import readable_repositories
 from organizations.models import Organization, TaskStatus, TaskSummary
 from organizations.models.summaries import IS_ARCHIVED
+from sandboxes.agents import AGENTS
+from tasks.core.selectors import offered_models
 from tasks.models import Session
 from users.models import Notification, User
 
@@ -109,3 +112,16 @@ def switcher_tasks(user: User, organization: Organization, q: str) -> list[TaskS
     tasks = find_tasks(user, organization, q).annotate(bumped_at=Subquery(bumps))
     ordered = tasks.order_by(F("bumped_at").desc(nulls_last=True), "-updated_at")
     return list(ordered[:SWITCHER_LENGTH])
+
+
+def agent_defaults(user: User, organization: Organization | None) -> dict[str, Any]:
+    agents = [
+        {
+            "name": agent.name,
+            "label": agent.label,
+            "model": user.default_models.get(agent.name, ""),
+            "models": offered_models(organization, agent.name) if organization else [],
+        }
+        for agent in AGENTS.values()
+    ]
+    return {"agents": agents, "default_agent": user.default_agent}

@@ -2,6 +2,7 @@ from typing import Any
 
 from django.http import HttpResponse
 from django.shortcuts import render
+from django.template import RequestContext
 from django.views.decorators.http import require_GET
 
 from organizations.access import access_organization
@@ -49,3 +50,12 @@ def sidebar_context(user: User, organization: Organization) -> dict[str, Any]:
 def sidebar(request: AuthenticatedRequest, slug: str) -> HttpResponse:
     organization = access_organization(request.user, slug)
     return render(request, "tasks/sidebar.html", sidebar_context(request.user, organization))
+
+
+def shown_organization(context: RequestContext) -> Organization | None:
+    request = context["request"]
+    if organization := context.get("organization"):
+        assert isinstance(organization, Organization)
+        remember_organization(request, organization)
+        return organization
+    return current_organization(request)

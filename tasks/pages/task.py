@@ -8,6 +8,8 @@ from django.http import Http404, HttpResponse, HttpResponseBase
 from django.shortcuts import redirect, render
 from django.views.decorators.http import require_GET, require_POST
 
+from organizations.access import can_write
+from organizations.models import TaskSummary
 from sandboxes.agents import AGENTS
 from sandboxes.isolation import isolation
 from tasks.core import ownership
@@ -17,7 +19,7 @@ from tasks.core.responses import done
 from tasks.core.selectors import active_session, draft_key, draft_of, offered_models
 from tasks.creation import actions
 from tasks.creation.virtual_tasks import open_task
-from tasks.models import Archive, Changeset, Mode, Session, Turn
+from tasks.models import Archive, Changeset, Mode, Session, Task, Turn
 from tasks.pages.transcript import seq_in
 from tasks.pages.viewers import others_at
 from tasks.transcript.reading import window_at, window_before
@@ -123,3 +125,11 @@ def take_over(request: AuthenticatedRequest, task_id: UUID) -> HttpResponse:
 @require_GET
 def rescued_work(request: AuthenticatedRequest, task_id: UUID) -> HttpResponseBase:
     return rescued_work_response(access_task(request.user, task_id))
+
+
+def pull_standing(task: Task, user: User) -> dict[str, Any]:
+    """What the header needs to know of a task in a GitHub repository."""
+    return {
+        "summary": TaskSummary.objects.get(pk=task.pk),
+        "may_push": not task.fork_ref and can_write(user, task.repository),
+    }

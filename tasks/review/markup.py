@@ -5,7 +5,7 @@ from itertools import pairwise
 
 from django.utils.safestring import SafeString, mark_safe
 
-from tasks.git.encoding import INVISIBLE, code_point
+from tasks.git.encoding import INVISIBLE, code_point, readable
 from tasks.git.unified_diff import Line
 
 LONGEST_LINE = 5_000
@@ -49,3 +49,8 @@ def indent_of(line: Line) -> int:
     """How far in the line's wrapped part starts, in steps of four columns."""
     start = line.text[: 4 * DEEPEST_INDENT].expandtabs(4)
     return min((len(start) - len(start.lstrip(" "))) // 4 + 1, DEEPEST_INDENT)
+
+
+def folder_and_name(path: str) -> tuple[str, str]:
+    folder, slash, name = readable(path).rpartition("/")
+    return folder + slash, name

@@ -6,19 +6,13 @@ from django import template
 from django.template import RequestContext
 
 from organizations.models import Organization
-from tasks.pages.sidebar import current_organization, remember_organization, sidebar_context
+from tasks.pages.sidebar import (
+    shown_organization,
+    sidebar_context,
+)
 
 register = template.Library()
-
-
-@register.simple_tag(takes_context=True)
-def shown_organization(context: RequestContext) -> Organization | None:
-    request = context["request"]
-    if organization := context.get("organization"):
-        assert isinstance(organization, Organization)
-        remember_organization(request, organization)
-        return organization
-    return current_organization(request)
+register.simple_tag(takes_context=True)(shown_organization)
 
 
 @register.inclusion_tag("tasks/sidebar.html", takes_context=True)

@@ -10,7 +10,6 @@ from tasks.usage.formatting import minutes, money, tokens
 from tasks.usage.reports import task_totals
 
 register = template.Library()
-
 register.filter(money)
 register.filter(tokens)
 register.filter(minutes)
