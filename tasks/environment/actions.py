@@ -18,9 +18,9 @@ from tasks.core.agents import clean_agent
 from tasks.core.recipes import environment_of, is_trusted, setup_of
 from tasks.core.state import audit, lock_open_task, save_task
 from tasks.environment.variables import check_variables
-from tasks.models import Environment, PreparedSandbox, Setup, Task, Variable
-from tasks.workspace import cache, pool
+from tasks.models import Environment, Setup, Task, Variable
 from tasks.workspace.fork_trust import is_half_synced
+from tasks.workspace.prewarm import discard_prewarmed
 from users.models import User
 
 LONGEST_SCRIPT = 50_000
@@ -59,7 +59,7 @@ def configure_environment(
         parts = [name.replace("_", " ") for name in changed]
         _audit(repository, "environment.changed", by=by, parts=parts, image=wanted.get("image"))
     if {"setup_script", "image"}.intersection(changed):
-        _start_afresh(repository)
+        discard_prewarmed(repository)
     return environment
 
 
@@ -77,7 +77,7 @@ def set_variables(
         fields = {"sealed_value": seal(value), "secret": secret}
         repository.variables.update_or_create(name=name, defaults=fields)
     _audit(repository, "variables.set", by=by, names=sorted(values), secret=secret)
-    _start_afresh(repository)
+    discard_prewarmed(repository)
 
 
 @transaction.atomic
@@ -85,14 +85,14 @@ def remove_variable(variable: Variable, *, by: User) -> None:
     _lock(repository := variable.repository, by=by)
     if Variable.objects.filter(pk=variable.pk).delete()[0]:
         _audit(repository, "variables.removed", by=by, names=[variable.name])
-        _start_afresh(repository)
+        discard_prewarmed(repository)
 
 
 @transaction.atomic
 def clear_cache(repository: Repository, *, by: User) -> None:
     """Any member may, since it costs only time."""
     _audit(repository, "environment.cache_cleared", by=by)
-    _start_afresh(repository)
+    discard_prewarmed(repository)
 
 
 @transaction.atomic
@@ -142,11 +142,6 @@ def _lock(repository: Repository, *, by: User) -> None:
     require_manager(by, repository.organization, "change a repository’s environment")
     require_execution(by)
     repository.refresh_from_db(from_queryset=Repository.objects.select_for_update(no_key=True))
-
-
-def _start_afresh(repository: Repository) -> None:
-    pool.discard(PreparedSandbox.objects.filter(repository=repository))
-    cache.forget(repository)
 
 
 def _audit(repository: Repository, action: str, *, by: User, **details: object) -> None:

@@ -23,9 +23,8 @@ from tasks.core.naming import branch_for
 from tasks.core.recipes import recipe_of
 from tasks.models import PreparedSandbox, Task
 from tasks.workspace import cache, pool
-from tasks.workspace.agent_prestart import conversation_in
-from tasks.workspace.build import Build
 from tasks.workspace.capacity import has_free_slot
+from tasks.workspace.provision import Build, conversation_in
 from tasks.workspace.sandbox import SANDBOX_ERRORS
 from tasks.workspace.setup import SetupRun
 from users.models import User

@@ -1,36 +1,94 @@
-"""Turns a task's new sandbox into one that is started, cloned and set up."""
+"""Provisions a task's sandbox. Starting a turn and rebuilding both call `build_sandbox`.
 
-from collections.abc import Callable
-from contextlib import AbstractContextManager, nullcontext
+The steps, in order:
+
+1. install: get the agent or the image, on first use.
+2. sandbox: take a prewarmed sandbox, copy the setup cache, or start a blank one.
+3. clone: clone the repository, or update the clone that is there. The agent starts meanwhile.
+4. restore: apply the task's snapshot, if it has one.
+5. setup: run the repository's setup script.
+6. cache: save the disk as the setup cache.
+
+`Provisioning.run` takes a task through steps 2 to 6. `Build` has the parts that prewarming shares.
+"""
+
+from collections.abc import Callable, Iterator
+from concurrent.futures import ThreadPoolExecutor
+from contextlib import AbstractContextManager, contextmanager, nullcontext
+from dataclasses import dataclass, field
+from functools import partial
+from typing import Any
 
 from django.db import transaction
 
-from sandboxes.acp import end_agent
-from sandboxes.actions import equip, has_images, is_equipped, start_sandbox
+from githubdata.pulls.storing import is_from_pull
+from organizations.models import Repository
+from sandboxes import acp
+from sandboxes.actions import (
+    create_sandbox,
+    destroy_sandbox,
+    equip,
+    has_images,
+    is_equipped,
+    start_sandbox,
+)
 from sandboxes.agents import AGENTS
 from sandboxes.daemon import shell_of
 from sandboxes.models import Sandbox
-from sandboxes.providers.base import Progress
+from sandboxes.providers.base import Progress, TemplateGone
 from sandboxes.shell import SandboxError
 from tasks import git
+from tasks.core.model_keys import keys_for
 from tasks.core.recipes import Recipe, recipe_for, recipe_of
-from tasks.models import PreparedSandbox, Session, Setup, Task, TaskSandbox
-from tasks.workspace import pool
-from tasks.workspace.agent_prestart import hand_agent_to, starting_meanwhile, tell_of_branch
-from tasks.workspace.build import Build
-from tasks.workspace.history import record_clone
+from tasks.models import Archive, PreparedSandbox, Session, Setup, Task, TaskSandbox, Turn
+from tasks.workspace import cache, pool
+from tasks.workspace.checkpoints import forget_lost_checkpoints
+from tasks.workspace.history import provide_sandbox, record_clone
+from tasks.workspace.remotes import remote_for_submodules, remote_of
+from tasks.workspace.repository_check import check_remote
 from tasks.workspace.setup import SetupFailed, SetupRun
+from tasks.workspace.snapshots import restore_work
 from users.models import User
 
-# Called with a name, a label and the work. It must always do the work, because
-# `provision_sandbox` itself knows what an earlier attempt has done. The work reports lines, or ""
-# when it only waits, and is cut short if reporting raises.
+Tell = Callable[[str], None]
+# Shows a step to the user and runs it. The arguments are a name, a label and the work. It must
+# always run the work, because `provision_sandbox` itself skips what an earlier attempt finished.
+# The work reports its output, or "" while it only waits, and stops if reporting raises.
 Step = Callable[[str, str, Callable[[Progress], object]], None]
 
+RESTORING = "Restoring the saved work"
+# Where these differ from the cache's, what the setup script installed is not what the task needs.
+DEPENDENCY_FILES = (
+    "*.lock",
+    "*.lockb",
+    "*.lockfile",
+    "*-lock.json",
+    "*-lock.yaml",
+    "*.lock.json",
+    "requirements*.txt",
+    "requirements/*.txt",
+    "package.json",
+    "pyproject.toml",
+    "go.sum",
+    "pom.xml",
+)
 
-def is_provisioned(link: TaskSandbox) -> bool:
-    setup = Setup.objects.defer("log").filter(link=link).first()
-    return link.cloned and not (setup and setup.is_due)
+
+def build_sandbox(
+    task: Task, *, by: User, step: Step, warn: Tell, session: Session | None = None
+) -> None:
+    """Give the task a provisioned sandbox. Steps that are already done are skipped."""
+    link = provide_sandbox(task)
+    is_new = not link.cloned
+    snapshot = Archive.objects.filter(task=task).first() if is_new else None
+    restore = partial(_restore, link, snapshot, step, warn) if snapshot else None
+    try:
+        provision_sandbox(
+            task, link, by=by, step=step, after_clone=restore, session=session, warn=warn
+        )
+    finally:
+        if is_new:
+            forget_lost_checkpoints(task)
 
 
 def provision_sandbox(
@@ -57,15 +115,27 @@ def provision_sandbox(
     image = link.sandbox.image if link.cloned else recipe.image
     if not is_equipped(agent.name, image):
         work = "Getting the sandbox image" if has_images() else f"Installing {agent.label}"
-        step("install", f"{work} (first use only)", lambda say: equip(agent.name, image, say))
+        step(
+            "install",
+            f"{work} (first use only)",
+            lambda progress: equip(agent.name, image, progress),
+        )
     if not link.cloned:
         # An agent that starts early would have its files restored from under it.
-        is_new = session and not (after_clone or session.agent_state or task.repository.is_demo)
-        furnishing = Provisioning(task, link, recipe, by, step, warn, after_clone)
-        furnishing.run(session if is_new else None)
+        can_prestart = session and not (
+            after_clone or session.agent_state or task.repository.is_demo
+        )
+        Provisioning(task, link, recipe, by, step, warn, after_clone).run(
+            session if can_prestart else None
+        )
     elif not is_provisioned(link):
         start_sandbox(link.sandbox)
         _set_up(link, recipe, step)
+
+
+def is_provisioned(link: TaskSandbox) -> bool:
+    setup = Setup.objects.defer("log").filter(link=link).first()
+    return link.cloned and not (setup and setup.is_due)
 
 
 class Provisioning:
@@ -84,26 +154,29 @@ class Provisioning:
         self.task, self.link, self.recipe = task, link, recipe
         self.step, self.warn, self.after_clone = step, warn, after_clone
         uses_cache = not (task.fork_ref or after_clone)
-        self.build = Build(task, link.sandbox, recipe, by, self._assign, uses_cache)
+        self.build = Build(task, link.sandbox, recipe, by, self._link_to, uses_cache)
         self.prepared: PreparedSandbox | None = None
 
     def run(self, session: Session | None) -> None:
         build, repository = self.build, self.task.repository
-        self.step("sandbox", "Starting the sandbox", lambda say: self._start(session))
+        self.step("sandbox", "Starting the sandbox", lambda progress: self._start(session))
+
         label = f"Updating the cached {repository}" if build.warm else f"Cloning {repository}"
-        self.step("clone", label, lambda say: self._check_out(session, say))
+        self.step("clone", label, lambda progress: self._check_out(session, progress))
         for warning in self.cloned.warnings:
             self.warn(warning)
+
         if self.after_clone:
             self.after_clone()
         else:
             git.keep_untouched(shell_of(self.link.sandbox))
+
         Setup.objects.update_or_create(link=self.link, defaults={"status": self._setup_status()})
         try:
             if self.recipe.script and not build.warm:
                 _set_up(self.link, self.recipe, self.step)
             if build.is_worth_caching(self.cloned):
-                self.step("cache", "Caching the result", lambda say: self._keep(session))
+                self.step("cache", "Caching the result", lambda progress: self._cache(session))
         finally:
             # Not sooner, since a terminal can then be opened, and its work must not be cached.
             cloned = self.cloned
@@ -113,7 +186,7 @@ class Provisioning:
             self.link.cloned = True
             self.task.refresh_from_db()
 
-    def _assign(self, sandbox: Sandbox) -> None:
+    def _link_to(self, sandbox: Sandbox) -> None:
         # A worker that comes back from the dead must not throw away its successor's work.
         row = TaskSandbox.objects.filter(pk=self.link.pk, sandbox=self.link.sandbox, cloned=False)
         if not row.update(sandbox=sandbox):
@@ -133,11 +206,11 @@ class Provisioning:
 
     def _check_out(self, session: Session | None, progress: Progress) -> None:
         build, prepared = self.build, self.prepared
-        meanwhile: AbstractContextManager[None] = nullcontext()
+        prestart: AbstractContextManager[None] = nullcontext()
         # A setup script may yet change what the agent reads as it starts.
         if session and not prepared and (build.warm or not self.recipe.script):
-            meanwhile = starting_meanwhile(session, build.sandbox, self.recipe)
-        with meanwhile:
+            prestart = starting_meanwhile(session, build.sandbox, self.recipe)
+        with prestart:
             self.cloned = build.check_out(progress)
         if session and prepared and build.warm:
             # It has read the repository's instructions, as they were at that commit.
@@ -146,7 +219,7 @@ class Provisioning:
                 hand_agent_to(session, prepared.agent_state)
                 tell_of_branch(session)
             else:
-                end_agent(shell_of(build.sandbox), prepared.agent_state)
+                acp.end_agent(shell_of(build.sandbox), prepared.agent_state)
 
     def _setup_status(self) -> Setup.Status:
         if self.task.fork_ref:
@@ -154,12 +227,20 @@ class Provisioning:
         is_due = self.recipe.script and not self.build.warm
         return Setup.Status.PENDING if is_due else Setup.Status.DONE
 
-    def _keep(self, session: Session | None) -> None:
+    def _cache(self, session: Session | None) -> None:
         if session and session.agent_state:
-            end_agent(shell_of(self.link.sandbox), session.agent_state)
+            acp.end_agent(shell_of(self.link.sandbox), session.agent_state)
             hand_agent_to(session, {})
         if obstacle := self.build.keep():
             self.warn(f"The result of setup was not cached. {obstacle}")
+
+
+def _restore(link: TaskSandbox, snapshot: Archive, step: Step, warn: Tell) -> None:
+    def restore(progress: Progress) -> None:
+        for warning in restore_work(link, snapshot):
+            warn(warning)
+
+    step("restore", RESTORING, restore)
 
 
 def _set_up(link: TaskSandbox, recipe: Recipe, step: Step) -> None:
@@ -175,3 +256,138 @@ def _set_up(link: TaskSandbox, recipe: Recipe, step: Step) -> None:
         row = Setup.objects.filter(link=link)
         row.update(log=run.log)
         row.exclude(status=Setup.Status.SKIPPED).update(status=status)
+
+
+@dataclass
+class Build:
+    """`assign` puts a sandbox in the place of the present one, in the row that holds that."""
+
+    task: Task
+    sandbox: Sandbox
+    recipe: Recipe
+    by: User
+    assign: Callable[[Sandbox], None]
+    uses_cache: bool
+    # Whether the disk holds a clone and the result of setup, and is therefore closed to couriers.
+    warm: bool = False
+    fingerprint: str = field(init=False)
+
+    def __post_init__(self) -> None:
+        self.fingerprint = self.recipe.fingerprint()
+
+    def start(self) -> None:
+        """Never in the sandbox of an earlier attempt, since nobody knows what that has run."""
+        repository = self.recipe.repository
+        template = cache.template_for(repository, self.fingerprint) if self.uses_cache else ""
+        try:
+            self._start_from(template)
+        except TemplateGone:
+            cache.forget(repository, template=template)
+            self._start_from("")
+
+    @transaction.atomic
+    def move_to(self, sandbox: Sandbox, *, warm: bool) -> None:
+        self.assign(sandbox)
+        previous, self.sandbox, self.warm = self.sandbox, sandbox, warm
+        if previous.status == Sandbox.Status.STARTING:
+            previous.delete()
+        else:
+            transaction.on_commit(lambda: destroy_sandbox(previous), robust=True)
+
+    def check_out(self, progress: Progress) -> git.Cloned:
+        task, repository = self.task, self.recipe.repository
+        repository.refresh_from_db()
+        if repository.kind == Repository.Kind.SSH and not repository.host_keys:
+            # Its first check failed, for want of the deploy key, so the host is not pinned yet.
+            check_remote(repository)
+        remote, is_new = remote_of(task, write=False), _has_new_branch(task)
+        if self.warm:
+            watched = DEPENDENCY_FILES if self.recipe.script else ()
+            try:
+                return git.catch_up(
+                    self.sandbox,
+                    remote,
+                    base=task.base,
+                    branch=task.branch,
+                    watched=watched,
+                    is_new=is_new,
+                )
+            except git.Outdated as outdated:
+                progress(f"{outdated} Starting from a new clone.")
+                self._start_from("")
+        return git.clone(
+            self.sandbox,
+            remote,
+            base=task.base,
+            branch=task.branch,
+            progress=progress,
+            widen=lambda urls: remote_for_submodules(task, urls, reader=self.by),
+            is_new=is_new,
+        )
+
+    def is_worth_caching(self, cloned: git.Cloned) -> bool:
+        """Only a whole clone of the default branch, so that no other's code is kept."""
+        if self.warm or not (self.uses_cache and cache.is_possible()):
+            return False
+        if cloned.taken or cloned.warnings or not (cloned.base_commit and cloned.is_default):
+            return False
+        if not (self.recipe.script or cache.is_large(shell_of(self.sandbox))):
+            return False
+        # The settings may have changed while the script ran.
+        return recipe_of(self.recipe.repository).fingerprint() == self.fingerprint
+
+    def keep(self) -> str:
+        return cache.keep(self.sandbox, self.recipe, self.fingerprint)
+
+    def _start_from(self, template: str) -> None:
+        sandbox, image = self.sandbox, self.recipe.image
+        is_blank = sandbox.status == Sandbox.Status.STARTING and not sandbox.template
+        if template or not is_blank or sandbox.image != image:
+            with transaction.atomic():
+                self.move_to(create_sandbox(image=image, template=template), warm=bool(template))
+        start_sandbox(self.sandbox)
+
+
+def _has_new_branch(task: Task) -> bool:
+    """False once it has had files, and for a task that was made from a pull request."""
+    if task.fork_ref or is_from_pull(task.pk):
+        return False
+    return not task.sandboxes.filter(cloned=True).exists()
+
+
+@contextmanager
+def starting_meanwhile(session: Session, sandbox: Sandbox, recipe: Recipe) -> Iterator[None]:
+    """Have the agent's process load during the block. It is not shown the work tree yet."""
+    conversation, shell = conversation_in(sandbox, recipe, session.agent), shell_of(sandbox)
+    with ThreadPoolExecutor(1) as thread:
+        starting = thread.submit(acp.prepare_agent, conversation, model=session.model, enter=False)
+        try:
+            yield
+        except Exception:
+            acp.end_agent(shell, starting.result())
+            raise
+        hand_agent_to(session, starting.result())
+
+
+def conversation_in(sandbox: Sandbox, recipe: Recipe, agent: str) -> acp.Conversation:
+    access = keys_for(recipe.repository.organization, agent)
+    return acp.Conversation(
+        shell_of(sandbox), agent=agent, access=access, state={}, surroundings=recipe.surroundings
+    )
+
+
+def hand_agent_to(session: Session, state: dict[str, Any]) -> None:
+    session.agent_state = state
+    session.save(update_fields=["agent_state"])
+
+
+def tell_of_branch(session: Session) -> None:
+    """An agent notes the branch as its session opens, which for a prepared one was a stand-in."""
+    news = f"The branch that is checked out is now named {session.task.branch}."
+    for turn in session.turns.filter(status=Turn.Status.STARTING):
+        turn.news.append(news)
+        turn.save(update_fields=["news"])
+    # It stays with the session until a turn has told it.
+    session.refresh_from_db(fields=["news"])
+    session.news.append(news)
+    session.save(update_fields=["news"])

@@ -1,8 +1,6 @@
 """Gives a task a running sandbox again: on its disk if that survives, or else from its archive."""
 
-from collections.abc import Callable
 from datetime import datetime
-from functools import partial
 
 from django.db import transaction
 from django.db.models import QuerySet
@@ -14,18 +12,12 @@ from sandboxes.daemon import DaemonShell, shell_of
 from sandboxes.models import AWAKE, Sandbox
 from sandboxes.shell import SandboxError, SandboxLost
 from tasks.core.state import publish_topic
-from tasks.models import Archive, Operation, Session, Task, TaskSandbox
-from tasks.workspace.checkpoints import forget_lost_checkpoints
-from tasks.workspace.history import provide_sandbox, retire_sandbox
-from tasks.workspace.provision import Step, provision_sandbox
+from tasks.models import Archive, Operation, Task, TaskSandbox
+from tasks.workspace.history import retire_sandbox
+from tasks.workspace.provision import build_sandbox as build_sandbox
 from tasks.workspace.sandbox import DiskLost, cloned_sandbox, running_sandbox
 from tasks.workspace.sleep import keep_awake
-from tasks.workspace.snapshots import restore_work, try_to_save
-from users.models import User
-
-Tell = Callable[[str], None]
-
-RESTORING = "Restoring the saved work"
+from tasks.workspace.snapshots import try_to_save
 
 
 def wake_on_disk(task: Task) -> bool:
@@ -76,30 +68,6 @@ def _must_keep_remains(task: Task, sandbox: Sandbox) -> bool:
             raise
         return False
     return not try_to_save(task, shell_of(sandbox))
-
-
-def build_sandbox(
-    task: Task, *, by: User, step: Step, warn: Tell, session: Session | None = None
-) -> None:
-    """Clone, restore and set up, as far as that is still to be done."""
-    link = provide_sandbox(task)
-    archive = None if link.cloned else Archive.objects.filter(task=task).first()
-
-    def restore(archive: Archive, progress: Tell) -> None:
-        for warning in restore_work(link, archive):
-            warn(warning)
-
-    after_clone = (
-        partial(step, "restore", RESTORING, partial(restore, archive)) if archive else None
-    )
-    is_new = not link.cloned
-    try:
-        provision_sandbox(
-            task, link, by=by, step=step, after_clone=after_clone, session=session, warn=warn
-        )
-    finally:
-        if is_new:
-            forget_lost_checkpoints(task)
 
 
 def can_be_woken(task: Task) -> bool:
