@@ -1,3 +1,5 @@
+"""Registers the WebSocket consumers."""
+
 from typing import Any
 
 from django.urls import path
@@ -5,7 +7,7 @@ from django.urls import path
 from tasks.pages.consumer import LiveConsumer
 from tasks.terminal.consumer import TerminalConsumer
 
-# Channels routes with Django's `path`, whose annotations know only of views.
+# Typed as Any, because the annotations of Django's `path` accept only views.
 CONSUMERS: dict[str, Any] = {
     "live/": LiveConsumer.as_asgi(),
     "tasks/<uuid:task_id>/terminal/": TerminalConsumer.as_asgi(),

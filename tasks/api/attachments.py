@@ -1,4 +1,4 @@
-"""Files and review comments, which wait for the message that names them."""
+"""The API for files and review comments, which are stored until a message names them."""
 
 from collections.abc import Sequence
 from typing import Any, Literal
@@ -19,7 +19,7 @@ from users.models import DraftAttachment
 
 router = Router(tags=["attachments"])
 
-# A draft of their own, so that a script's files do not turn up in its owner's browser.
+# API uploads go to a separate draft, so that they do not appear in the owner's composer.
 UPLOADS = "uploads"
 
 
@@ -43,7 +43,10 @@ class AttachmentsOut(Schema):
 
 
 def require_all(attached: Sequence[dict[str, Any]], named: Sequence[UUID]) -> None:
-    """Asked of the message itself, since a repeat of it finds the attachments taken."""
+    """Raise unless the message has all of the named attachments.
+
+    This checks the message and not the draft, because a repeated request finds the draft empty.
+    """
     if len(attached) < len(set(named)):
         raise ValidationError("One of the attachments is unknown, or was already sent.")
 

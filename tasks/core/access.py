@@ -1,4 +1,4 @@
-"""Loads what an id names, if the person may see it. Missing and foreign ids fail alike."""
+"""Loads the object that an id names, if the person may see it. Missing and foreign ids give 404."""
 
 from contextlib import suppress
 from uuid import UUID
@@ -60,7 +60,7 @@ def access_operation(user: User, operation_id: UUID) -> Operation:
 
 
 def access_place(user: User, place: str) -> str:
-    """Check where a draft is said to belong."""
+    """Return the normalized draft key, if the person may see its session or organization."""
     kind, _, key = place.partition(":")
     with suppress(ValueError):
         if kind == "session":
@@ -80,7 +80,7 @@ def may_execute(user: User) -> bool:
 
 
 def require_execution(user: User) -> None:
-    """Without isolation a sandbox is the server's own shell."""
+    """Raise unless the person may run code. Without isolation, code runs as the server itself."""
     if not may_execute(user):
         raise PermissionDenied(
             "Agents are not isolated on this server, so only server administrators can run them."
@@ -96,7 +96,7 @@ def is_on_github(task: Task) -> bool:
 
 
 def require_push_access(task: Task, user: User) -> None:
-    """As GitHub last said. The job asks it again."""
+    """Raise unless the person may push, going by the stored access. The job asks GitHub again."""
     if task.fork_ref:
         raise Conflict("This pull request comes from a fork, so it is read-only here.")
     if not can_write(user, task.repository):

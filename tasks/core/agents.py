@@ -1,3 +1,5 @@
+"""Chooses and validates a session's agent, model and mode."""
+
 from django.core.exceptions import ValidationError
 
 from foundry.core.text import one_line
@@ -11,13 +13,13 @@ from users.models import User
 
 
 def default_mode(task: Task | None = None) -> Mode:
-    """A fork's files may be anybody's, and can steer the agent."""
+    """Return Auto, or Ask without isolation or in a fork, whose files could steer the agent."""
     from_fork = task is not None and task.fork_ref
     return Mode.AUTO if isolation().isolated and not from_fork else Mode.ASK
 
 
 def default_agent(organization: Organization, user: User) -> str:
-    """The person's own choice, else the first agent that the organization has a key for."""
+    """Return the person's own choice, else the first agent that the organization has a key for."""
     if user.default_agent in AGENTS:
         return user.default_agent
     providers = {key.provider for key in model_keys(organization)}
@@ -26,7 +28,7 @@ def default_agent(organization: Organization, user: User) -> str:
 
 
 def choose_agent(agent: str, repository: Repository, user: User) -> str:
-    """The one that was asked for, else the repository's, else the person's."""
+    """Return the requested agent, else the repository's default, else the person's."""
     return (
         clean_agent(agent)
         or environment_of(repository).default_agent

@@ -1,4 +1,4 @@
-"""What every socket shares: it is open only for as long as its person is allowed."""
+"""The base of every WebSocket consumer. A socket stays open only while its user has access."""
 
 import asyncio
 import json
@@ -24,12 +24,15 @@ from foundry.core.connections import Connection, Kind, registered
 from users.models import User
 
 FORBIDDEN = 4403
-# A frame can be lost, so access is also checked this often, in seconds.
+# Access is also checked at this interval, because an `access_changed` frame can be lost.
 TICK = 15
 
 
 def is_own_origin(origin: str, host: str) -> bool:
-    """The port counts: browsers send the cookie along from any other port of this host."""
+    """Whether the origin is this server.
+
+    The port must match, because browsers also send the cookie from other ports of the same host.
+    """
     if origin.lower() == settings.FOUNDRY_URL.lower():
         return True
     known_host = validate_host(split_domain_port(host)[0], settings.ALLOWED_HOSTS)
@@ -46,13 +49,13 @@ class GuardedConsumer(AsyncWebsocketConsumer):
         """Raise Http404 or PermissionDenied unless `self.user` may still have this socket."""
 
     async def opened(self) -> None:
-        """The socket has been accepted."""
+        """Called after the socket is accepted."""
 
     async def tick(self) -> None:
         """Called every `TICK` seconds while access holds."""
 
     async def closed(self) -> None:
-        """The socket, once accepted, has gone."""
+        """Called after an accepted socket has closed."""
 
     async def __call__(self, scope: Any, receive: Any, send: Any) -> None:
         # `disconnect` is not called when a handler raises.
@@ -88,15 +91,19 @@ class GuardedConsumer(AsyncWebsocketConsumer):
             await self.closed()
 
     async def dispatch(self, message: dict[str, Any]) -> None:
-        """Channels' own hops to a thread for each message, to close database connections."""
+        """Call the message's handler.
+
+        This replaces Channels' method, which switches threads for each message to close database
+        connections.
+        """
         name = get_handler_name(message)
         handler: Callable[..., Any] | None = getattr(self, name, None)
-        # A group's frames are for whichever sockets want them; a refused socket hears nothing.
+        # A socket ignores group frames that it has no handler for. A refused socket ignores all.
         if handler and (self.is_open or name in ("websocket_connect", "websocket_disconnect")):
             try:
                 await handler(message)
             except RedisError:
-                # It would miss frames, so the browser had better connect again.
+                # The socket would miss frames, so close it and let the browser reconnect.
                 self.is_open = False
                 await self.close()
 
@@ -111,7 +118,7 @@ class GuardedConsumer(AsyncWebsocketConsumer):
     async def send(  # type: ignore[override]
         self, text_data: str | None = None, bytes_data: bytes | None = None, close: bool = False
     ) -> None:
-        # Daphne tells of a browser's leaving only a moment after it refuses to send to it.
+        # Daphne refuses to send to a closed socket a moment before it reports the disconnect.
         with suppress(Disconnected):
             await super().send(text_data, bytes_data, close)
 
@@ -136,10 +143,10 @@ class GuardedConsumer(AsyncWebsocketConsumer):
         while True:
             await asyncio.sleep(TICK)
             try:
-                # By way of the socket's own mailbox, so that its handlers never overlap.
+                # The tick goes through the socket's own channel, so that handlers never overlap.
                 await self.channel_layer.send(self.channel_name, {"type": "time_passed"})
             except (RedisError, OSError):
-                # No frame can reach this socket, so the browser had better connect again.
+                # No frame can reach this socket, so close it and let the browser reconnect.
                 await self.close()
                 return
 

@@ -1,4 +1,4 @@
-"""Large answers, streamed. What came from a sandbox or an upload is never served as a page."""
+"""Streams large responses. Content from a sandbox or an upload is never served as a page."""
 
 from collections.abc import Iterator
 
@@ -18,7 +18,7 @@ def streamed(pieces: Iterator[bytes] | Iterator[str], content_type: str) -> Stre
 
 
 def stored_file_response(stored: str, name: str, media_type: str = "") -> StreamingHttpResponse:
-    """Images show in the page; anything else is a download."""
+    """Stream a file from storage: an image inline, and anything else as a download."""
     if not stored or not default_storage.exists(stored):
         raise Http404
 

@@ -1,3 +1,5 @@
+"""Selects the model keys that an agent gets."""
+
 from django.core.exceptions import ValidationError
 
 from foundry.core.errors import explain
@@ -8,7 +10,7 @@ from sandboxes.agents import AGENTS, ModelAccess
 
 
 def keys_for(organization: Organization, agent_name: str) -> list[ModelAccess]:
-    """Only the keys that this agent can use: whatever it is given, its sandbox can read."""
+    """Return only the keys that this agent can use, because its sandbox can read them all."""
     agent = AGENTS[agent_name]
     keys = [key for key in model_keys(organization) if key.provider in agent.providers]
     if not keys:
@@ -22,7 +24,10 @@ def keys_for(organization: Organization, agent_name: str) -> list[ModelAccess]:
 
 
 def fault_in(key: ModelKey) -> str:
-    """The server's keys pass no form, and neither do those that come with a backup."""
+    """Return why the key cannot be used, or "".
+
+    Keys from the server's settings or from a backup were never checked by a form.
+    """
     try:
         if not ModelAccess(key.provider, key.key, key.base_url).is_gateway:
             require_api_key(key.provider, key.key)

@@ -34,7 +34,7 @@ def title_for(description: str) -> str:
 
 
 def branch_for(description: str) -> str:
-    """The name holds no "/", which git refuses when a branch is named like the part before it."""
+    """Return a new branch name. It has no "/", because git refuses "a/b" if a branch "a" exists."""
     return with_suffix(slug_for(description))
 
 

@@ -1,4 +1,4 @@
-"""Marks a notification as read once what it asks for is no longer wanted."""
+"""Marks a notification as read once the action that it requests is no longer needed."""
 
 from django.db.models import QuerySet
 
@@ -9,12 +9,16 @@ from users.models import Notification
 
 Kind = Notification.Kind
 
-# News, such as a merge or a comment, is still news in an archived task.
+# The kinds that request an action. Others, such as a merge or a comment, stay unread when the task
+# is archived.
 ASK_FOR_WORK = (Kind.NEEDS_INPUT, Kind.FAILED, Kind.FIXING_STOPPED)
 
 
 def settle_notifications(task: Task) -> None:
-    """For a locked task whose sessions' statuses are current. Only its owner can have any."""
+    """Mark the owner's obsolete notifications as read. Only the owner gets these kinds.
+
+    The task must be locked, and its sessions' statuses must be current.
+    """
     if task.archived_at:
         settle(_of_owner(task).filter(kind__in=ASK_FOR_WORK))
         return
@@ -23,7 +27,7 @@ def settle_notifications(task: Task) -> None:
 
 
 def release_owner(task: Task) -> None:
-    """Before the task passes to someone else, whom the agent then needs instead."""
+    """Mark the owner's requests for action as read, before the task passes to someone else."""
     settle(_of_owner(task).filter(kind__in=ASK_FOR_WORK))
 
 

@@ -1,4 +1,4 @@
-"""A repository's settings, as a sandbox is to get them."""
+"""Resolves a repository's environment settings to what a sandbox gets."""
 
 from dataclasses import dataclass
 
@@ -16,13 +16,18 @@ SALT = "tasks.environment.recipes"
 
 @dataclass(frozen=True)
 class Recipe:
+    """The setup script, image, variables and instructions for a repository's sandboxes."""
+
     repository: Repository
     script: str
     image: str
     surroundings: AgentEnvironment
 
     def fingerprint(self) -> str:
-        """The same for two recipes whose results are alike. It may have to ask the provider."""
+        """Return a digest that is equal for recipes which set up the same sandbox.
+
+        This may call the sandbox provider, to identify the image.
+        """
         around = self.surroundings
         values = [sorted(around.variables.items()), sorted(around.secrets.items())]
         made_with = repr((self.repository.url, self.script, values, image_identity(self.image)))
@@ -54,7 +59,10 @@ def setup_of(task: Task) -> Setup | None:
 
 
 def is_trusted(task: Task) -> bool:
-    """A fork's files may be anybody's. Trust in them ends when newer commits are taken in."""
+    """Whether the task gets the setup script and the secrets.
+
+    Anyone can write a fork's files, so a fork is trusted only at the commit that a person approved.
+    """
     if not task.fork_ref:
         return True
     setup = setup_of(task)

@@ -1,11 +1,13 @@
+"""The empty responses that the pages' actions return."""
+
 from django.http import HttpResponse
 
 
 def done() -> HttpResponse:
-    """The action's own live update shows its effect, to this person as to everyone else."""
+    """Return an empty response. The action's live update shows the result to everyone."""
     return HttpResponse(status=204)
 
 
 def go_to(url: str) -> HttpResponse:
-    """Have the page show another view, as js/navigation.js does for a link."""
+    """Make the page navigate to a URL, as js/navigation.js does for a link."""
     return HttpResponse(status=204, headers={"X-Visit": url})

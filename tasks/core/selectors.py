@@ -1,4 +1,4 @@
-"""Reads that several pages share. Each costs the same number of queries however much there is."""
+"""Reads that several pages share. Each makes a fixed number of queries."""
 
 from dataclasses import dataclass
 from datetime import datetime
@@ -50,12 +50,12 @@ def notifications_of(user: User) -> QuerySet[Notification]:
 
 
 def _still_readable(user: User) -> Exists:
-    """What a person's inbox holds of a task outlives their access to it."""
+    """Filter out tasks that the person can no longer read. Inbox rows outlive access."""
     return Exists(readable_tasks(user).filter(pk=OuterRef("task_id")))
 
 
 def active_session(user: User, task: Task) -> Session:
-    """The tab that the person had open last."""
+    """Return the session that the person had open last."""
     sessions = {
         session.pk: session for session in task.sessions.filter(closed_at=None).only("task")
     }
@@ -75,12 +75,15 @@ def draft_of(user: User, place: str) -> DraftView:
 
 
 def draft_key(subject: Session | Organization) -> str:
-    """Where a draft belongs: in a session, or on an organization's page for a new task."""
+    """Return the key of a session's draft, or of an organization's draft for a new task."""
     return f"{'session' if isinstance(subject, Session) else 'org'}:{subject.pk}"
 
 
 def offered_models(organization: Organization, agent: str) -> list[dict[str, Any]]:
-    """An agent names its models only once it runs, so this is what it last offered here."""
+    """Return the models that the agent last offered in this organization.
+
+    An agent lists its models only while it runs.
+    """
     sessions = Session.objects.filter(task__organization=organization, agent=agent)
     recent = sessions.exclude(offered_models=[]).order_by("-created_at")
     return recent.values_list("offered_models", flat=True).first() or []

@@ -1,1 +1,3 @@
+"""Attributes that form widgets share."""
+
 CODE = {"class": "mono", "spellcheck": "false", "autocomplete": "off"}

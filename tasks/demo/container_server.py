@@ -1,4 +1,4 @@
-"""Serves the demo's script inside a container, which has no route to the server's loopback."""
+"""Runs the demo's scripted model inside a container, which cannot reach the server's loopback."""
 
 import json
 from pathlib import Path
@@ -11,15 +11,15 @@ PORT = 24680
 SERVE = """
 import errno, json, os, pathlib, sys
 
-order = json.load(sys.stdin)
+request = json.load(sys.stdin)
 package = pathlib.Path("sandboxes/scripted_model")
 package.mkdir(parents=True, exist_ok=True)
-for name, source in order.pop("files").items():
+for name, source in request.pop("files").items():
     (package / name).write_text(source, "utf-8")
 from sandboxes.scripted_model import make_server
 
 try:
-    server = make_server(**order)
+    server = make_server(**request)
 except OSError as error:
     sys.exit(error.errno != errno.EADDRINUSE and str(error))
 if not os.fork():
@@ -32,12 +32,12 @@ if not os.fork():
 
 
 def serve_within(shell: Shell, scripts: dict[str, str], fallback: str) -> None:
-    """Unless it is being served there already."""
+    """Start the scripted model in the sandbox, unless it already runs there."""
     sources = Path(scripted_model.__file__).parent.glob("*.py")
     files = {path.name: path.read_text("utf-8") for path in sources}
-    order = {"files": files, "port": PORT, "scripts": scripts, "fallback": fallback}
+    request = {"files": files, "port": PORT, "scripts": scripts, "fallback": fallback}
     started = shell.run(
-        ["python3", "-c", SERVE], cwd=shell.scratch, stdin=json.dumps(order).encode()
+        ["python3", "-c", SERVE], cwd=shell.scratch, stdin=json.dumps(request).encode()
     )
     if started.code:
         raise SandboxError(f"The demo’s model did not start: {brief(started.stderr[-300:])}")

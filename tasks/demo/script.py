@@ -1,4 +1,4 @@
-"""What the scripted model says in the demo. The agent and its tools are real."""
+"""The script of the demo's model, and its server. The agent and its tools are real."""
 
 import json
 import threading
@@ -56,7 +56,7 @@ def model_access() -> list[ModelAccess]:
 def _serve_here() -> int:
     """Serve the script from this process, on loopback, and return the port.
 
-    It is the last runner's port if that is free, since its agents may be waiting for an answer.
+    The previous runner's port is reused if it is free, because its agents may still call it.
     """
     record = settings.FOUNDRY_HOME / "demo_port"
     serve = partial(make_server, scripts={DESCRIPTION: SCRIPT}, fallback=FALLBACK)

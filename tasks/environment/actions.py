@@ -1,4 +1,4 @@
-"""Changes to a repository's environment, and to the setup of one task."""
+"""Changes a repository's environment, and skips or allows the setup of one task."""
 
 import re
 from collections.abc import Mapping
@@ -38,7 +38,7 @@ def configure_environment(
     image: str | None = None,
     by: User,
 ) -> Environment:
-    """What is left out stays as it is."""
+    """Change the given settings. An argument of None leaves its setting as it is."""
     _lock(repository, by=by)
     environment, wanted = environment_of(repository), {}
     if setup_script is not None:
@@ -67,7 +67,7 @@ def configure_environment(
 def set_variables(
     repository: Repository, values: Mapping[str, str], *, secret: bool, by: User
 ) -> None:
-    """Add these, or replace those of the same names."""
+    """Add the variables, replacing any of the same name."""
     _lock(repository, by=by)
     if not values:
         raise ValidationError("There is no variable in that. Write each as NAME=value.")
@@ -90,14 +90,14 @@ def remove_variable(variable: Variable, *, by: User) -> None:
 
 @transaction.atomic
 def clear_cache(repository: Repository, *, by: User) -> None:
-    """Any member may, since it costs only time."""
+    """Discard the setup cache and prewarmed sandboxes. Any member may, as it only costs time."""
     _audit(repository, "environment.cache_cleared", by=by)
     discard_prewarmed(repository)
 
 
 @transaction.atomic
 def skip_setup(task: Task, *, by: User) -> None:
-    """Let the task's turns go on in a sandbox where the script failed, or was stopped."""
+    """Let the task's turns run in a sandbox whose setup script failed or was stopped."""
     require_execution(by)
     task = lock_open_task(task.pk)
     setup = setup_of(task)
@@ -113,7 +113,7 @@ def skip_setup(task: Task, *, by: User) -> None:
 
 @transaction.atomic
 def trust_fork(task: Task, *, commit: str = "", by: User) -> None:
-    """From the next message on, a fork's present files get the setup script and the secrets.
+    """Give a fork's current files the setup script and the secrets, from the next message on.
 
     `commit` is the fork's head as the person saw it.
     """
@@ -152,7 +152,7 @@ def _value_of(variable: Variable) -> str:
     try:
         return unseal(variable.sealed_value)
     except USER_ERRORS:
-        return ""  # It was sealed under another secret key, which must not stop its replacement.
+        return ""  # A value sealed with another secret key must still be replaceable.
 
 
 def _clean_text(text: str, subject: str, longest: int) -> str:
@@ -163,7 +163,8 @@ def _clean_text(text: str, subject: str, longest: int) -> str:
 
 
 def _clean_image(name: str, *, by: User) -> str:
-    # The engine fetches it from whatever host it names, with the server's own logins.
+    # The container engine pulls the image from any host that the name gives, with the server's own
+    # credentials.
     require_server_administrator(by, "choose a sandbox image")
     if (name := name.strip()) and not has_images():
         raise ValidationError("This server’s sandboxes are not made from images.")

@@ -1,3 +1,5 @@
+"""The API for a repository's environment, prewarming, and a task's setup."""
+
 from datetime import datetime
 from typing import Any, Literal
 from uuid import UUID

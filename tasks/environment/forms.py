@@ -1,3 +1,5 @@
+"""The form of a repository's environment page."""
+
 from typing import Any
 
 from django import forms

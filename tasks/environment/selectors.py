@@ -1,3 +1,5 @@
+"""Reads a repository's variables and setup cache, and the state of a task's setup."""
+
 from typing import Any
 
 from django.shortcuts import get_object_or_404
@@ -21,7 +23,7 @@ def access_setup(task: Task) -> Setup:
 
 
 def variables_of(repository: Repository) -> list[dict[str, Any]]:
-    """As anyone who can read the repository may see them: without the values of secrets."""
+    """Return the variables for display to any reader of the repository. Secrets have no value."""
     return [_shown(variable) for variable in repository.variables.all()]
 
 
@@ -46,7 +48,7 @@ def setup_is_due(task: Task) -> bool:
 
 
 def goes_without(task: Task) -> bool:
-    """Whether a cloned fork goes without a setup script or secrets that other tasks get."""
+    """Whether a cloned fork lacks a setup script or secrets because it is not trusted."""
     repository = task.repository
     if setup_of(task) is None or is_trusted(task):
         return False

@@ -1,3 +1,5 @@
+"""The routes for a repository's environment and a task's setup."""
+
 from django.urls import include, path
 
 from tasks.environment import views

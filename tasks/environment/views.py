@@ -60,7 +60,7 @@ def environment(request: AuthenticatedRequest, repository_id: UUID) -> HttpRespo
 
 @require_POST
 def set_variables(request: AuthenticatedRequest, repository_id: UUID) -> HttpResponse:
-    """A refusal is a toast beside the untouched form, so that no secret is sent back."""
+    """Add variables. An error is a toast and not a new form, so no secret is sent back."""
     repository = access_repository(request.user, repository_id)
     values = read_dotenv(request.POST.get("dotenv", ""))
     actions.set_variables(repository, values, secret="secret" in request.POST, by=request.user)
@@ -86,7 +86,7 @@ def clear_cache(request: AuthenticatedRequest, repository_id: UUID) -> HttpRespo
 @require_POST
 def prepare(request: AuthenticatedRequest, repository_id: UUID) -> HttpResponse:
     repository, sent = access_repository(request.user, repository_id), request.POST
-    # Nobody asked for this. Starting the task will say what is wrong.
+    # The page sends this request by itself, so errors are ignored. Starting the task reports them.
     with suppress(*USER_ERRORS):
         agent, model = sent.get("agent", ""), sent.get("model", "")
         prepare_task(repository, agent=agent, model=model, by=request.user)

@@ -1,1 +1,1 @@
-"""Finding one's way to a task: notifications, All Repositories and the switcher."""
+"""The pages for finding a task: Notifications, All Repositories and the switcher."""

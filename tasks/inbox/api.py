@@ -1,3 +1,5 @@
+"""The API for a person's notifications and defaults."""
+
 from datetime import datetime
 from uuid import UUID
 

@@ -17,29 +17,29 @@ class Place:
 
 
 def find_places(user: User, organization: Organization, q: str) -> list[Place]:
-    """Those whose name has each word of `q`; without one, the few that are used all day."""
+    """Return the pages whose label has each word of `q`, or the most used pages if `q` is empty."""
 
     def here(name: str) -> str:
         return reverse(name, args=[organization.slug])
 
-    places = [
+    pages = [
         Place("New task", "plus", here("new_task")),
         Place("All Repositories", "layers", here("all_tasks")),
         Place("Notifications", "bell", reverse("notifications")),
         Place("Settings", "settings", here("settings")),
     ]
     if not q:
-        return places
-    places += [
+        return pages
+    pages += [
         Place("Settings: Repositories", "folder-git-2", here("repositories")),
         Place("Settings: Model keys", "key-round", here("model_keys")),
         Place("Settings: Members", "users", here("members")),
         Place("Settings: Audit log", "scroll-text", here("audit")),
         Place("Account", "user", reverse("account")),
     ]
-    places += [
+    pages += [
         Place(f"Switch to {other.name}", "arrow-left-right", other.get_absolute_url())
         for other in organizations_of(user).exclude(pk=organization.pk)
     ]
     words = q.casefold().split()
-    return [place for place in places if all(word in place.label.casefold() for word in words)]
+    return [page for page in pages if all(word in page.label.casefold() for word in words)]

@@ -1,3 +1,5 @@
+"""The search and filter forms of All Repositories and the switcher."""
+
 from typing import Any
 
 from django import forms

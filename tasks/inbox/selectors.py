@@ -1,4 +1,4 @@
-"""The inbox's reads. They use summaries and the feed only, in a fixed number of queries."""
+"""The inbox's reads. Its lists use only summaries and the feed, in a fixed number of queries."""
 
 import re
 from collections import defaultdict
@@ -26,12 +26,12 @@ SWITCHER_LENGTH = 8
 class NotificationRow:
     notification: Notification
     task: TaskSummary
-    # The task's other unread ones: each kind's label, and how many there are of it.
+    # The task's other unread notifications: the label and the count of each kind.
     others: list[tuple[str, int]] = field(default_factory=list)
 
     @property
     def is_settled(self) -> bool:
-        """Whether it is a request that the agent no longer needs this person for."""
+        """Whether this is a read request for input that no longer waits for this person."""
         is_request = self.notification.kind == Notification.Kind.NEEDS_INPUT
         is_theirs = self.task.owner_id == self.notification.user_id
         waits = is_theirs and self.task.status == TaskStatus.NEEDS_INPUT
@@ -55,7 +55,10 @@ def with_tasks(notifications: list[Notification]) -> list[NotificationRow]:
 
 
 def one_for_each_task(notifications: QuerySet[Notification]) -> QuerySet[Notification]:
-    """The latest, but an unread one comes before a read one, and an open request before all."""
+    """Pick one notification for each task.
+
+    It is the latest unread request for input, else the latest unread one, else the latest.
+    """
     unread = Q(read_at=None)
     asking = unread & Q(kind=Notification.Kind.NEEDS_INPUT)
     foremost = Coalesce(Max("id", filter=asking), Max("id", filter=unread), Max("id"))
@@ -81,13 +84,13 @@ def find_tasks(
     status: str = "",
     owner: str = "",
 ) -> QuerySet[TaskSummary]:
-    """Those that pass the filters, and have each word of `q` in their title or their branch."""
-    # Access is looked up once for each repository, where `readable_by` would for each task.
+    """Return the tasks that pass the filters and have each word of `q` in their title or branch."""
+    # This checks access once for each repository. `readable_by` would check it for each task.
     readable = readable_repositories(user).filter(organization=organization)
     tasks = organization.task_summaries.filter(repository__in=readable)
     tasks = tasks.annotate(repository_name=F("repository__name"))
     for word in q.split():
-        # SQLite's LIKE knows the capitals of ASCII only.
+        # SQLite's LIKE ignores case only for ASCII letters.
         lookup, term = ("icontains", word) if word.isascii() else ("iregex", re.escape(word))
         tasks = tasks.filter(Q((f"title__{lookup}", term)) | Q((f"branch__{lookup}", term)))
     if repository:
@@ -107,7 +110,7 @@ def page_by_repository(tasks: QuerySet[TaskSummary], after: str | None) -> Page[
 
 
 def switcher_tasks(user: User, organization: Organization, q: str) -> list[TaskSummary]:
-    """The person's own tasks as the sidebar orders them, then the others by last change."""
+    """Return the person's own tasks in the sidebar's order, then the others by last change."""
     bumps = user.feed.filter(task_id=OuterRef("pk")).values("bumped_at")
     tasks = find_tasks(user, organization, q).annotate(bumped_at=Subquery(bumps))
     ordered = tasks.order_by(F("bumped_at").desc(nulls_last=True), "-updated_at")
@@ -115,6 +118,7 @@ def switcher_tasks(user: User, organization: Organization, q: str) -> list[TaskS
 
 
 def agent_defaults(user: User, organization: Organization | None) -> dict[str, Any]:
+    """Return the context of the account page's form for the default agent and models."""
     agents = [
         {
             "name": agent.name,

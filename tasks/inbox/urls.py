@@ -1,3 +1,5 @@
+"""The routes of Notifications, All Repositories, the switcher and a person's defaults."""
+
 from django.urls import path
 
 from tasks.inbox import views

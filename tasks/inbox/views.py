@@ -57,7 +57,7 @@ def all_tasks(request: AuthenticatedRequest, slug: str) -> HttpResponse:
     if form.is_valid():
         tasks = find_tasks(request.user, organization, **form.cleaned_data)
         context["page"] = page_by_repository(tasks, request.GET.get("after"))
-    # Each key typed and each change to a task asks again, and needs the list alone.
+    # Each keystroke and each change to a task reloads the page's list, and needs nothing else.
     template = "inbox/task_list.html" if "X-Refresh" in request.headers else "inbox/tasks.html"
     return render(request, template, context, status=status_for(form))
 

@@ -1,10 +1,12 @@
+"""A repository's rules for commits and branch names."""
+
 from django.db import models
 
 from organizations.models import Repository
 
 
 class CommitRules(models.Model):
-    """What a repository asks of its tasks' commits and branches. Without a row, nothing."""
+    """The rules for the commits and branches of a repository's tasks. No row means the defaults."""
 
     class CoAuthor(models.TextChoices):
         KEEP = "keep", "As the agent wrote it"

@@ -1,3 +1,5 @@
+"""What is stored of a task's sandbox for the time when it does not run."""
+
 from django.db import models
 from django.utils import timezone
 
@@ -6,7 +8,7 @@ from tasks.models.tasks import Task
 
 
 class Archive(models.Model):
-    """What a new sandbox needs, besides a clone, to go on where the task's last one was."""
+    """A task's saved work. A new sandbox applies it to a fresh clone."""
 
     task = models.OneToOneField(Task, models.CASCADE, primary_key=True, related_name="archive")
     file = models.FileField(max_length=200)
@@ -19,11 +21,11 @@ class Archive(models.Model):
     saved_at = models.DateTimeField(default=timezone.now)
 
     def __str__(self) -> str:
-        return f"Archive of {self.task_id}"
+        return f"Snapshot of {self.task_id}"
 
 
 class KeptPatch(models.Model):
-    """One file's part of the task's last diff, for reading while it has no running sandbox."""
+    """One file's patch from the task's last diff. Pages show it while no sandbox runs."""
 
     task = models.ForeignKey(Task, models.CASCADE, related_name="patches", db_index=False)
     blobs = models.CharField(max_length=130, help_text="The old blob's id and the new one's.")

@@ -1,3 +1,5 @@
+"""A task, its sandboxes, and its stored lists of changes."""
+
 from uuid import UUID, uuid4
 
 from django.db import models
@@ -58,7 +60,7 @@ class Task(models.Model):
 
     @property
     def key(self) -> str:
-        """Its mailbox in the job queue, and its topic in live updates."""
+        """The task's key in the job queue, and its topic in live updates."""
         return f"task:{self.pk}"
 
     @property
@@ -67,7 +69,7 @@ class Task(models.Model):
 
 
 class TaskSandbox(models.Model):
-    """A sandbox in a task's history."""
+    """Links a task to a current or earlier sandbox. Code calls such a row a `link`."""
 
     class Ending(models.TextChoices):
         LOST = "lost"
@@ -96,7 +98,7 @@ class TaskSandbox(models.Model):
 
 
 class FileList(models.Model):
-    """The files that differ between two trees, each as a `git.FileChange`."""
+    """The files that differ between two trees."""
 
     old = models.CharField(max_length=64, blank=True)
     new = models.CharField(max_length=64, blank=True)
@@ -113,7 +115,7 @@ class FileList(models.Model):
 
 
 class Changeset(FileList):
-    """The work tree against the task's base, as last seen. Pages read this, not the sandbox."""
+    """The work tree's changes against the base, as last read. Pages read this, not the sandbox."""
 
     task = models.OneToOneField(Task, models.CASCADE, primary_key=True, related_name="changeset")
     left_out = ShapedField(
@@ -135,7 +137,7 @@ class Changeset(FileList):
 
 
 class LastMerge(FileList):
-    """What the task's latest merge delivered, whether it was made here or on the host."""
+    """What the task's latest merge delivered, whether Foundry or the git host made it."""
 
     task = models.OneToOneField(Task, models.CASCADE, primary_key=True, related_name="last_merge")
     base = models.CharField(max_length=255)

@@ -1,3 +1,5 @@
+"""What turns used, who owned a task when, and an organization's limits."""
+
 from decimal import Decimal
 
 from django.conf import settings
@@ -11,7 +13,7 @@ from users.models import User
 
 
 class TurnUsage(models.Model):
-    """What an ended turn used. Null is unknown, and a partial figure is a lower bound."""
+    """What an ended turn used. Null means unknown, and a partial figure is a lower bound."""
 
     turn = models.OneToOneField(Turn, models.CASCADE, primary_key=True, related_name="+")
     organization = models.ForeignKey(Organization, models.PROTECT, related_name="+", db_index=False)
@@ -36,7 +38,7 @@ class TurnUsage(models.Model):
 
 
 class Handover(models.Model):
-    """A task's change of owner. What it used until then stays the previous owner's."""
+    """A change of a task's owner. Usage before the change still counts for the previous owner."""
 
     task = models.ForeignKey(Task, models.CASCADE, related_name="handovers")
     previous_owner = models.ForeignKey(User, models.PROTECT, related_name="+")
@@ -47,7 +49,7 @@ class Handover(models.Model):
 
 
 class UsageLimits(models.Model):
-    """What an organization allows itself. Until it chooses, an unsaved row stands in."""
+    """An organization's budget and time limit. An unsaved row gives the defaults."""
 
     class Alert(models.TextChoices):
         NEAR = "near", "Near budget"

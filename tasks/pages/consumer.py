@@ -1,4 +1,4 @@
-"""The one socket of a browser tab. It says which topics changed, and streams one transcript."""
+"""A browser tab's WebSocket. It announces changed topics, and streams one transcript."""
 
 import re
 from typing import Any
@@ -23,7 +23,7 @@ TASK_TOPIC = re.compile(r"\w+:([0-9a-f-]{36})")
 
 
 class Watch(BaseModel):
-    """All that a browser ever sends: what it shows, and the last event that it has."""
+    """The only message that a browser sends: what it shows, and the last event that it has."""
 
     organization: str = Field(max_length=100)
     session: UUID | None = None
@@ -37,7 +37,7 @@ class LiveConsumer(GuardedConsumer):
     seq = 0
 
     def check_access(self) -> None:
-        # Whether each task or repository that a frame has named is hidden, as of this check.
+        # Caches which tasks and repositories the user cannot read. Each access check empties it.
         self.hidden: dict[str, bool] = {}
         if self.organization:
             get_object_or_404(self.user.memberships, organization=self.organization)
@@ -67,7 +67,7 @@ class LiveConsumer(GuardedConsumer):
         await self.join(live.THIS_PROCESS)
 
     async def recovered(self, frame: dict[str, Any]) -> None:
-        """Frames may have been lost, so the page fetches everything, as it does on connecting."""
+        """Make the page fetch everything, as it does on connecting, because frames may be lost."""
         await self.access_changed(frame)
         if self.is_open and self.organization:
             await self.send_frame({"type": "subscribed"})
@@ -82,7 +82,7 @@ class LiveConsumer(GuardedConsumer):
 
     async def changed(self, frame: dict[str, Any]) -> None:
         if about := TASK_TOPIC.fullmatch(frame["topic"]):
-            # Every socket of the organization gets this, so one query must do for many tasks.
+            # Every socket of the organization gets this frame, so access is cached by repository.
             repository = frame.get("repository")
             if (key := repository or about[1]) not in self.hidden:
                 self.hidden[key] = await self._is_hidden(about[1], repository)

@@ -1,4 +1,4 @@
-"""The composer's draft, its attachments, and what it suggests."""
+"""Views for the composer's draft, attachments and suggestions."""
 
 from contextlib import suppress
 from typing import Any
@@ -27,7 +27,7 @@ def attachment_ids(sent: QueryDict) -> list[UUID]:
 
 
 def take_sent_draft(request: AuthenticatedRequest, place: str) -> list[dict[str, Any]]:
-    """Takes what the composer sent out of the draft, and returns its attachments."""
+    """Remove what the composer sent from the draft, and return the attachments."""
     sent = request.POST
     text, version = sent.get("text", ""), sent.get("version")
     return workspace.take_draft(
@@ -44,7 +44,7 @@ def draft(request: AuthenticatedRequest, place: str) -> HttpResponse:
     try:
         workspace.save_draft(place, text, replaces=request.POST.get("version"), by=request.user)
     except Conflict as conflict:
-        # By this status the composer knows to merge the two, and save again.
+        # On a 412 the composer merges the two versions and saves again.
         return refusal(request, explain(conflict), 412)
     return HttpResponse(status=204, headers={"X-Version": workspace.version_of(text)})
 

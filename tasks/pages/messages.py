@@ -1,4 +1,4 @@
-"""What people say to the agent: messages, and answers to its requests."""
+"""Views that send and change messages, and answer the agent's requests."""
 
 from uuid import UUID
 
@@ -21,7 +21,7 @@ from users.http import AuthenticatedRequest
 def send(request: AuthenticatedRequest, session_id: UUID) -> HttpResponse:
     session, sent = access_session(request.user, session_id), request.POST
     follow_comments(session, by=request.user)
-    # A refusal rolls back, which leaves the draft as it was.
+    # An error rolls the transaction back, so the draft is kept.
     with transaction.atomic():
         messages.send_message(
             session,

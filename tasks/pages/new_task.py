@@ -1,4 +1,4 @@
-"""Where work begins: the page for a new task, which also leads through the first run."""
+"""The New task page, which also guides a new user through the first run."""
 
 from django.db import transaction
 from django.db.models import F
@@ -78,7 +78,7 @@ def create(request: AuthenticatedRequest, slug: str) -> HttpResponse:
     repository = access_repository(request.user, sent.get("repository", ""))
     text, branch = sent.get("text", ""), sent.get("branch", "")
     check_branch_on_host(repository, text, branch=branch, author=request.user)
-    # A refusal rolls back, which leaves the draft as it was.
+    # An error rolls the transaction back, so the draft is kept.
     with transaction.atomic():
         task = create_task(
             repository,

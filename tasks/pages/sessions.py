@@ -1,3 +1,5 @@
+"""Views that create, configure, stop and close a task's sessions."""
+
 from uuid import UUID
 
 from django.http import Http404, HttpResponse
@@ -38,7 +40,7 @@ def configure(request: AuthenticatedRequest, session_id: UUID) -> HttpResponse:
 @require_POST
 def make_default(request: AuthenticatedRequest, session_id: UUID) -> HttpResponse:
     session = access_session(request.user, session_id)
-    # The model that the menu showed: a teammate may have chosen another since.
+    # Prefer the model that the menu showed, because a teammate may have chosen another since.
     model = request.POST.get("model", session.model)
     models = request.user.default_models | {session.agent: model}
     choose_defaults(session.agent, models, by=request.user)

@@ -1,3 +1,5 @@
+"""The sidebar, and the choice of the organization that it shows."""
+
 from typing import Any
 
 from django.http import HttpResponse
@@ -16,7 +18,10 @@ LAST_VISITED = "organization"
 
 
 def current_organization(request: AuthenticatedRequest) -> Organization | None:
-    """For pages that belong to no organization: the one last visited, else where the work is."""
+    """Choose the organization for a page that belongs to none.
+
+    It is the one last visited, else the one with the latest activity, else the one last joined.
+    """
     organizations = {each.pk: each for each in organizations_of(request.user)}
     if last := organizations.get(request.session.get(LAST_VISITED, 0)):
         return last
@@ -41,7 +46,7 @@ def sidebar_context(user: User, organization: Organization) -> dict[str, Any]:
         "organization": organization,
         "organizations": organizations_of(user),
         "feed": feed_of(user, organization),
-        # Tasks, since Notifications has a row for each.
+        # This counts tasks, because the Notifications page has one row for each task.
         "unread_count": unread.values("task_id").distinct().count(),
     }
 
@@ -53,6 +58,7 @@ def sidebar(request: AuthenticatedRequest, slug: str) -> HttpResponse:
 
 
 def shown_organization(context: RequestContext) -> Organization | None:
+    """Return the organization for a page's sidebar, and remember it if it is the page's own."""
     request = context["request"]
     if organization := context.get("organization"):
         assert isinstance(organization, Organization)

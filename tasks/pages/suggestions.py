@@ -13,7 +13,7 @@ SHOWN = 12
 
 @dataclass(frozen=True)
 class Suggestion:
-    """One without a text is a note on why there is no more."""
+    """A completion. With an empty `text`, it is a note that explains why there are no more."""
 
     text: str
     description: str = ""
@@ -42,7 +42,10 @@ def _best(names: list[str], wanted: str) -> list[str]:
 
 
 def _paths(task: Task) -> tuple[list[str], str]:
-    """The paths, and why they are not all. Asking wakes the sandbox, as the message would."""
+    """Return the task's paths, and a note if the list is incomplete.
+
+    This wakes the sandbox, which the message would do anyway.
+    """
     changesets = Changeset.objects.filter(task=task)
     if not (tree := changesets.values_list("new", flat=True).first()):
         return [], "Files are suggested once the repository is cloned."

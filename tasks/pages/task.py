@@ -1,4 +1,4 @@
-"""The task's page, and what is done to a task as a whole."""
+"""The task page, and the views that act on a whole task."""
 
 from typing import Any
 from uuid import UUID
@@ -33,7 +33,7 @@ MOST_SANDBOXES = 10
 @require_GET
 def task(request: AuthenticatedRequest, task_id: UUID) -> HttpResponse:
     url = active_session(request.user, open_task(request.user, task_id)).get_absolute_url()
-    # The query names the place: a tab, a file, a turn.
+    # Keep the query string, which selects a tab, a file or a turn.
     return redirect(f"{url}?{request.GET.urlencode(safe='/')}" if request.GET else url)
 
 
@@ -55,7 +55,7 @@ def session(request: AuthenticatedRequest, task_id: UUID, session_id: UUID) -> H
 
 @require_GET
 def state(request: AuthenticatedRequest, session_id: UUID) -> HttpResponse:
-    """The parts of the page that change with the task, in one answer."""
+    """Render all parts of the page that change with the task, in one response."""
     session = access_session(request.user, session_id)
     return render(request, "tasks/state.html", _state(request.user, session))
 
@@ -80,7 +80,7 @@ def _state(user: User, session: Session) -> dict[str, Any]:
         "session": session,
         "agent": AGENTS[session.agent],
         "agents": AGENTS.values(),
-        # "The agent's choice" stands for an agent's own entry of that meaning.
+        # The menu has its own entry, "The agent's choice", in place of the agent's "default".
         "models": [model for model in models if model["id"] != "default"],
         "model_label": labels.get(session.model, session.model),
         "is_default": (user.default_agent, user.default_models.get(session.agent, ""))
@@ -104,9 +104,9 @@ def _state(user: User, session: Session) -> dict[str, Any]:
 
 
 def _with_drafts(user: User, sessions: list[Session]) -> list[Session]:
-    by_place = {draft_key(session): session for session in sessions}
-    drafts = user.drafts.filter(~Q(text="") | Q(attachments__isnull=False), place__in=by_place)
-    return [by_place[place] for place in set(drafts.values_list("place", flat=True))]
+    by_key = {draft_key(session): session for session in sessions}
+    drafts = user.drafts.filter(~Q(text="") | Q(attachments__isnull=False), place__in=by_key)
+    return [by_key[key] for key in set(drafts.values_list("place", flat=True))]
 
 
 @require_POST
@@ -128,7 +128,7 @@ def rescued_work(request: AuthenticatedRequest, task_id: UUID) -> HttpResponseBa
 
 
 def pull_standing(task: Task, user: User) -> dict[str, Any]:
-    """What the header needs to know of a task in a GitHub repository."""
+    """Return what the page's header needs for a task in a GitHub repository."""
     return {
         "summary": TaskSummary.objects.get(pk=task.pk),
         "may_push": not task.fork_ref and can_write(user, task.repository),

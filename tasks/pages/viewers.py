@@ -1,4 +1,4 @@
-"""Who has a task open. It lives in Redis alone: each socket says it again before it expires."""
+"""Tracks who has a task open. This is stored only in Redis, and each socket renews its entry."""
 
 import time
 from contextlib import suppress
@@ -19,7 +19,7 @@ def _key(task: Task) -> str:
 
 
 def _announce(task: Task) -> None:
-    """Only to its viewers: after a restart, all of an organization's sockets arrive at once."""
+    """Notify only the task's viewers, because all sockets reconnect at once after a restart."""
     topics.tell_viewers(task.pk, _key(task))
 
 

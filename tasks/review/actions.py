@@ -1,3 +1,5 @@
+"""Adds review comments to a person's draft."""
+
 from typing import Any
 
 from foundry.core.errors import Conflict
@@ -15,7 +17,10 @@ def may_comment(user: User, session: Session) -> bool:
 
 
 def add_comment(session: Session, comment: dict[str, Any], *, by: User) -> DraftAttachment:
-    """Keep a comment for the person's next message in this session."""
+    """Attach a comment to the person's next message in this session.
+
+    `comment` has the keys of a `ReviewComment`.
+    """
     require_execution(by)
     if not may_comment(by, session):
         raise Conflict("This session takes no more messages, so it takes no comments.")

@@ -1,4 +1,4 @@
-"""A task's files, and what has changed in them."""
+"""The API for a task's files, changes and commits."""
 
 from dataclasses import asdict
 from functools import partial
@@ -30,7 +30,7 @@ from users.http import AuthenticatedRequest
 router = Router(tags=["files"])
 
 FILES_PER_PAGE = 5_000
-# What came out of a sandbox is never served as a page.
+# Content from a sandbox is untrusted, so it is never served as a page.
 AS_DOWNLOAD = {"Content-Disposition": "attachment"}
 
 

@@ -1,4 +1,4 @@
-"""One version of a file: as lines, or as an image."""
+"""Reads one version of a file from git, as lines or as an image."""
 
 from dataclasses import dataclass
 from functools import cached_property
@@ -26,7 +26,7 @@ IMAGE_TYPES = {
 
 @dataclass(frozen=True)
 class Blob:
-    """`content` is the file's beginning, unless it is `complete`."""
+    """A file's content. Unless `complete` is true, `content` is only the beginning."""
 
     content: bytes
     complete: bool
@@ -38,7 +38,7 @@ class Blob:
 
     @property
     def binary(self) -> bool:
-        # Git's own test.
+        # Git uses the same test.
         return b"\0" in self.content[:8000]
 
     @property
@@ -53,7 +53,7 @@ def read(shell: Shell, blob_id: str, limit: int) -> Blob:
 
 
 def read_text(shell: Shell, blob_id: str) -> Blob:
-    """As much as can be shown: of a binary file, only enough to tell."""
+    """Read as much of a file as can be shown. Of a binary file, read only enough to detect it."""
     first = read(shell, blob_id, FIRST_LOOK)
     return first if first.complete or first.binary else read(shell, blob_id, LARGEST_TEXT)
 

@@ -1,4 +1,4 @@
-"""The whole work tree, one folder at a time."""
+"""Lists and searches the files of the work tree, for the Files tab."""
 
 import heapq
 from collections.abc import Iterable
@@ -32,7 +32,7 @@ class Item:
 
 
 def read_tree(task: Task, tree_id: str) -> Tree:
-    # One key for the task, so that a working agent's trees do not pile up.
+    # One cache key for each task, so that the trees of a working agent do not pile up.
     kept: tuple[str, Tree] | None = cache.get(key := f"review:tree:{task.pk}")
     if kept and kept[0] == tree_id and not task.archived_at:
         return kept[1]
@@ -59,12 +59,15 @@ def trail_to(path: str) -> list[Item]:
 
 
 def parts_of(path: str) -> str:
-    """The address of a page of a long folder or file, all but the page's number."""
+    """Return the query string for a page of a long folder or file, without the page number."""
     return f"?{urlencode({'tab': 'files', 'path': path})}&part="
 
 
 def matching(paths: Iterable[str], typed: str) -> list[str]:
-    """Those that hold every word typed; first the ones that hold the last in their own name."""
+    """Return the paths that contain every typed word.
+
+    Paths with the last word in their file name come first.
+    """
     words = typed.casefold().split() or [""]
 
     def rank(path: str) -> tuple[bool, bool, str]:

@@ -1,4 +1,4 @@
-"""The list of changed files, of a whole task, one turn or a merge, and what is said about each."""
+"""Lists the changed files of a task, a turn or a merge, and describes each for the pane."""
 
 from dataclasses import dataclass
 from hashlib import sha256
@@ -23,7 +23,11 @@ KINDS = {SYMLINK: "a symbolic link", SUBMODULE: "a submodule"}
 
 
 def changes_of(task: Task, turn: Turn | None) -> git.Changes | None:
-    """None until the task's files were first looked at. Only a turn's list needs the sandbox."""
+    """Return the changes of a turn, or of the whole task if `turn` is None.
+
+    The task's changes are stored, and are None before the first refresh. A turn's changes need the
+    sandbox.
+    """
     if turn is None:
         stored = Changeset.objects.filter(task=task).defer("commits").first()
         return changes_from(stored) if stored else None
@@ -33,7 +37,7 @@ def changes_of(task: Task, turn: Turn | None) -> git.Changes | None:
             with reading(task) as shell:
                 found = git.changes_between(shell, turn.tree_before, turn.tree_after)
         except Unreadable as problem:
-            # A loss that nothing has noted yet would show as git's "bad object".
+            # If the checkpoint is lost but not yet marked so, git only says "bad object".
             if problem.state == "failed":
                 forget_lost_checkpoints(task)
                 require_checkpoints(turn)
@@ -78,7 +82,7 @@ def element_id(*names: object) -> str:
 class ChangedFile:
     change: git.FileChange
     turn: Turn | None
-    # The commit or the merge that it is a part of.
+    # The id of the commit or the merge that the change belongs to.
     within: str = ""
     viewed: bool = False
 
@@ -88,12 +92,12 @@ class ChangedFile:
 
     @property
     def is_current(self) -> bool:
-        """Whether it is the work tree's, and not a thing of the past."""
+        """Whether the change is in the work tree, and not that of a turn, a commit or a merge."""
         return not (self.turn or self.within)
 
     @property
     def query(self) -> str:
-        """Names its diff by content, so that it is fetched again only when it is another."""
+        """The query string of the diff, or "". It names blobs, so it changes only with the diff."""
         change = self.change
         if SUBMODULE in (change.old_mode, change.new_mode) or change.old_blob == change.new_blob:
             return ""
@@ -108,7 +112,7 @@ class ChangedFile:
 
     @property
     def held(self) -> str:
-        """Why its diff waits to be asked for."""
+        """Why the diff is collapsed until the user requests it, or ""."""
         if self.change.binary:
             return ""
         if self.change.status == "deleted":
@@ -123,14 +127,14 @@ class ChangedFile:
 
     @property
     def editable(self) -> bool:
-        """As far as the list can tell. The editor says what else keeps it from opening."""
+        """Whether to offer the editor. The editor makes further checks when it opens."""
         return (
             self.is_current and self.change.new_mode not in ("", *KINDS) and not self.change.binary
         )
 
     @property
     def remarks(self) -> str:
-        """What its lines do not show."""
+        """Describes what the diff's lines do not show, such as a rename or a change of mode."""
         change = self.change
         remarks = [self._nature()]
         if change.status == "renamed":

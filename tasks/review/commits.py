@@ -1,4 +1,4 @@
-"""The task's own commits, as they were last seen, and the files of each."""
+"""Reads the task's stored commits, and the changed files of each."""
 
 from dataclasses import dataclass, fields
 from datetime import datetime
@@ -31,7 +31,7 @@ class Commit:
 
     @property
     def moment(self) -> datetime | None:
-        """Git takes any date."""
+        """The commit's time, or None. Git accepts dates that Python cannot parse."""
         try:
             return parse_datetime(self.at)
         except ValueError:
@@ -39,7 +39,7 @@ class Commit:
 
 
 def commits_of(task: Task) -> list[Commit]:
-    """Oldest first."""
+    """Return the task's own commits, oldest first."""
     stored = Changeset.objects.filter(task=task).values_list("commits", flat=True).first() or []
     names = {field.name for field in fields(Commit)}
     return [Commit(**each.model_dump(include=names)) for each in StoredCommit.load_all(stored)]

@@ -1,4 +1,4 @@
-"""Lays out one file's diff: its hunks, the context that was asked for, and the gaps that remain."""
+"""Lays out one file's diff: its hunks, the expanded context, and the gaps that remain."""
 
 from bisect import bisect_left
 from collections.abc import Iterator, Sequence
@@ -27,10 +27,11 @@ class Block:
 
 @dataclass(frozen=True)
 class Gap:
-    """Unchanged lines that are left out.
+    """A range of unchanged lines that is not shown.
 
-    They go by their old numbers, which hold while the agent edits. A line's new number is `shift`
-    more. A gap at the end of a file that was not read that far is not `measured`.
+    `lines` has the old line numbers, which do not change while the agent edits. A line's new number
+    is its old number plus `shift`. `measured` is false for a last gap of unknown length, because
+    the file was not read to its end.
     """
 
     lines: range
@@ -62,10 +63,10 @@ class Diff:
 
 
 def read_diff(shell: Shell, file: git.FileChange, shown: Sequence[range]) -> Diff:
-    """`shown` holds the old numbers of unchanged lines that are wanted too."""
+    """Read a file's diff. `shown` has the old numbers of unchanged lines to show as well."""
     patch = parse(git.patches(shell, [file])[file.path])
     old = new = None
-    # The patch of a file that came or went is the whole of it.
+    # The patch of an added or deleted file already has all of its lines.
     if file.old_blob and file.new_blob:
         limit = blobs.LARGEST_TEXT if shown else highlighting.LARGEST
         new = blobs.read(shell, file.new_blob, limit)
@@ -75,7 +76,7 @@ def read_diff(shell: Shell, file: git.FileChange, shown: Sequence[range]) -> Dif
 
 
 def kept_diff(file: git.FileChange, text: str) -> Diff:
-    """From the patch alone, so highlighting sees only the hunks."""
+    """Lay out a stored patch. Highlighting sees only the hunks, because the file is not read."""
     return _build(file, parse(text), [], None, None)
 
 
@@ -135,7 +136,7 @@ def _opened(gap: Gap, text: Sequence[str], wanted: Sequence[int]) -> Iterator[Bl
 
 
 def _unseen_change(changes: list[list[Line]], old: Blob | None, new: Blob | None) -> str:
-    """Explains lines that count as changed and look the same."""
+    """Return a remark that explains changed lines which look the same, or ""."""
     if old and new and old.line_ending != new.line_ending:
         return f"Line endings changed from {old.line_ending} to {new.line_ending}."
     for lines in changes:

@@ -1,4 +1,4 @@
-"""What the pane sends: which version of which file, and comments."""
+"""Validates what the review pane sends: file versions, edits, marks and comments."""
 
 from typing import Any
 
@@ -50,7 +50,7 @@ class DiffForm(forms.Form):
 
 
 def change_in(cleaned: dict[str, Any]) -> git.FileChange:
-    """As much of a change as its diff depends on."""
+    """Build a `FileChange` from a `DiffForm`. Fields that a diff does not need get placeholders."""
     known = {name: value for name, value in cleaned.items() if name != "show"}
     return git.FileChange(status="modified", additions=0, deletions=0, generated=False, **known)
 
@@ -107,7 +107,10 @@ def _plain(text: str) -> str:
 
 
 def cleaned(form_class: type[forms.Form], data: QueryDict) -> dict[str, Any]:
-    """The form's values, or a refusal. People fill in only `text` and `show`."""
+    """Return the form's values, or raise its first error.
+
+    The error names its field, except for `text` and `show`, which users fill in themselves.
+    """
     form = form_class(data)
     for name, errors in form.errors.items():
         raise ValidationError(

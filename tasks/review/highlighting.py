@@ -1,4 +1,4 @@
-"""Colours lines of code, with the help of `lexing` in a process of its own."""
+"""Highlights lines of code by running `lexing` in a separate process."""
 
 import json
 import sys
@@ -17,7 +17,7 @@ PROGRAM = Path(__file__).with_name("lexing.py")
 
 
 class Lexer:
-    """Starts the process when it is first needed, and again after it was ended."""
+    """Talks to the lexing process. It starts the process on first use, and again if it ends."""
 
     def __init__(self) -> None:
         self.lock = Lock()
@@ -50,10 +50,10 @@ _lex = lru_cache(maxsize=16)(Lexer().ask)
 
 
 def highlight(path: str, lines: dict[int, Line], whole: Sequence[str] | None) -> None:
-    """Colour `lines`, given by number. Whatever cannot be coloured stays plain.
+    """Highlight `lines`, which are keyed by number. Lines that cannot be highlighted stay plain.
 
-    With the `whole` file, a line inside a long string or comment is known for what it is.
-    Without it, each stretch of lines is read by itself.
+    With the `whole` file, a line inside a long string or comment is highlighted correctly. Without
+    it, each range of consecutive lines is lexed separately.
     """
     stretches: dict[int, Sequence[str]] = {}
     if whole and len(whole) + sum(map(len, whole)) <= LARGEST:

@@ -1,7 +1,7 @@
-"""A program that runs Pygments, answering each line of JSON with another.
+"""A program that runs Pygments. It reads a request and writes an answer, each as a line of JSON.
 
-A lexer's regular expressions can take years over the wrong text, and no thread can interrupt one.
-A process can be ended, so this one has the kernel end it when a request takes too long.
+A lexer's regular expressions can take years on some input, and a thread cannot be interrupted. This
+process therefore sets a timer, and the kernel ends it when a request takes too long.
 """
 
 import json

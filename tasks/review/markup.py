@@ -1,4 +1,4 @@
-"""Text from a repository as HTML in which nothing is hidden and nothing is markup."""
+"""Renders text from a repository as escaped HTML, with invisible characters made visible."""
 
 from html import escape
 from itertools import pairwise
@@ -24,7 +24,7 @@ def line_html(line: Line) -> SafeString:
         position += length
     opens, closes = {start for start, _ in line.marks}, {end for _, end in line.marks}
     named = set(hidden)
-    cuts = {0, len(text), *classes, *opens, *closes, *named, *(place + 1 for place in named)}
+    cuts = {0, len(text), *classes, *opens, *closes, *named, *(index + 1 for index in named)}
 
     parts, css, marking = [], "", False
     for start, end in pairwise(sorted(cut for cut in cuts if cut <= len(text))):
@@ -46,7 +46,7 @@ def line_html(line: Line) -> SafeString:
 
 
 def indent_of(line: Line) -> int:
-    """How far in the line's wrapped part starts, in steps of four columns."""
+    """Return the indent of the line's wrapped part, in steps of four columns."""
     start = line.text[: 4 * DEEPEST_INDENT].expandtabs(4)
     return min((len(start) - len(start.lstrip(" "))) // 4 + 1, DEEPEST_INDENT)
 

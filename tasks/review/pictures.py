@@ -1,4 +1,4 @@
-"""An image of the work tree, by its path. It is read from disk, since git ignores many of them."""
+"""Reads an image of the work tree from disk, because git ignores many images."""
 
 from django.core.exceptions import ValidationError
 
@@ -11,14 +11,15 @@ READ = read_script(__file__, "read_picture")
 
 
 def read_picture(shell: Shell, path: str) -> tuple[bytes, str]:
-    """Its content and its media type."""
+    """Return the image's content and media type."""
     limit = LARGEST_IMAGE + 1
     read = shell.run(["sh", "-c", READ, "sh", path, str(limit)], limit=limit)
     if len(content := read.stdout) > LARGEST_IMAGE:
         raise ValidationError(f"This image is over the limit of {LARGEST_IMAGE >> 20} MB.")
     if read.code:
         raise ValidationError("There is no such image in the work tree.")
-    # Browsers show more formats than models take, and judge the bytes of those themselves.
+    # `media` detects only the formats that models accept. Other formats go by their extension, and
+    # the browser checks their bytes.
     if not (kind := media.image_type(content) or IMAGE_TYPES.get(image_format(path))):
         raise ValidationError("This file is not an image that the browser can show.")
     return content, kind

@@ -1,4 +1,4 @@
-"""Reaches the task's files for a reader, who is told why when that cannot be done at once."""
+"""Gives a reader a shell in the task's sandbox, or the reason why there is none yet."""
 
 from collections.abc import Iterator
 from contextlib import contextmanager
@@ -13,12 +13,15 @@ from tasks.workspace.sandbox import SANDBOX_ERRORS, live_shell
 from tasks.workspace.sleep import keep_awake
 from tasks.workspace.wake import can_be_woken, failure_to_wake, request_wake
 
-# For this long after waking has failed, readers are told why instead of trying again.
+# For this long after a failed wake, readers get its error and no new wake is requested.
 RESPITE = timedelta(seconds=5)
 
 
 class Unreadable(Exception):
-    """The message is for people. `state` is "starting", "asleep", "gone" or "failed"."""
+    """The files cannot be read. The message is written for users.
+
+    `state` is "starting", "asleep", "gone" or "failed".
+    """
 
     def __init__(self, message: str, state: str) -> None:
         super().__init__(message)
@@ -26,14 +29,17 @@ class Unreadable(Exception):
 
 
 def is_at_rest(task: Task) -> bool:
-    """Whether its last diff has been kept, and nothing has run since."""
+    """Whether the task is asleep or archived, so that its stored diff is current."""
     asleep = task.sandboxes.filter(active=True, sandbox__status=Sandbox.Status.ASLEEP)
     return bool(task.archived_at) or asleep.exists()
 
 
 @contextmanager
 def reading(task: Task, *, wake: bool = True) -> Iterator[Shell]:
-    """What a page loads unasked leaves a sleeping sandbox alone."""
+    """Yield a shell in the running sandbox. Otherwise request a wake and raise `Unreadable`.
+
+    Pass `wake=False` for what a page loads automatically, so that a sleeping sandbox stays asleep.
+    """
     if task.archived_at:
         raise Unreadable("This task is archived, so its files can no longer be read.", "gone")
     try:

@@ -1,3 +1,5 @@
+"""The routes of the review pane."""
+
 from django.urls import path
 
 from tasks.review.views import comments, commits, contents, editing, lists, viewed

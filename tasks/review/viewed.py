@@ -12,7 +12,7 @@ from users.models import User
 
 
 def digest_of(change: git.FileChange) -> str:
-    """Another as soon as the file's diff is another, on either side."""
+    """Return a digest that changes whenever either side of the file's diff changes."""
     return _digest(
         change.old_path, change.old_blob, change.new_blob, change.old_mode, change.new_mode
     )
@@ -30,7 +30,10 @@ def viewed_paths(user: User, task: Task, files: Iterable[git.FileChange]) -> set
 
 
 def mark_viewed(task: Task, path: str, *, viewed: bool, seen: str = "", by: User) -> None:
-    """`seen` is the digest of the change that the person looked at. By default it is the latest."""
+    """Set or remove the person's mark on a changed file.
+
+    `seen` is the digest of the change that they looked at. It defaults to the latest change.
+    """
     if not viewed:
         save_viewed(task.pk, _digest(path), "", by=by)
         return

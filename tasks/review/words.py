@@ -11,8 +11,8 @@ from tasks.git.unified_diff import Line, Span
 WORD = re.compile(r"\w+|\s+|.", re.DOTALL)
 LOOK_AHEAD = 8
 LEAST_LIKENESS = 0.4
-# Comparing costs the product of the two numbers of words, or worse. Past these, for one pair and
-# for one file, everything between the first and the last difference is marked.
+# A comparison costs at least the product of the two word counts. Over these budgets, for one pair
+# and for one file, everything between the first and the last difference is marked.
 PAIR_BUDGET = 10_000
 FILE_BUDGET = 300_000
 
@@ -56,13 +56,13 @@ def _vocabulary(line: Line) -> set[str]:
 
 
 def _likeness(old: set[str], new: set[str]) -> float:
-    """By length, so that two lines are not alike for their punctuation alone."""
+    """Return the similarity from 0 to 1. Words count by length, so punctuation counts little."""
     total = sum(map(len, old)) + sum(map(len, new))
     return 2 * sum(map(len, old & new)) / total if total else 1
 
 
 def _spans(words: list[str], skipped: int, differences: list[Span]) -> list[Span]:
-    """From places among words to places among characters. A space does not split a mark."""
+    """Convert ranges of words to ranges of characters. Ranges split only by spaces are joined."""
     offsets = [0, *accumulate(map(len, words))]
     text = "".join(words)
     spans: list[Span] = []

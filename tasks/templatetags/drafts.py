@@ -1,3 +1,5 @@
+"""Registers the template filter of the composer."""
+
 from django import template
 
 from users.actions.workspace import version_of

@@ -1,3 +1,5 @@
+"""Registers the template filters for a task's setup."""
+
 from django import template
 
 from tasks.environment.selectors import goes_without, setup_is_due

@@ -1,4 +1,4 @@
-"""Lets the account page offer what belongs to `tasks` without importing it."""
+"""Registers the form for default agents, so that the account page need not import `tasks`."""
 
 from django import template
 

@@ -1,3 +1,5 @@
+"""Registers the template tag for a task's pull request."""
+
 from django import template
 
 from tasks.pages.task import pull_standing

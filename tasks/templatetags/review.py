@@ -1,3 +1,5 @@
+"""Registers the template filters of the review pane."""
+
 from django import template
 
 from tasks.git import encoding

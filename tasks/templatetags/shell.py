@@ -1,4 +1,4 @@
-"""Lets any app's page have the sidebar without importing `tasks`."""
+"""Registers the sidebar, so that any app's page can have it without importing `tasks`."""
 
 from typing import Any
 
@@ -6,10 +6,7 @@ from django import template
 from django.template import RequestContext
 
 from organizations.models import Organization
-from tasks.pages.sidebar import (
-    shown_organization,
-    sidebar_context,
-)
+from tasks.pages.sidebar import shown_organization, sidebar_context
 
 register = template.Library()
 register.simple_tag(takes_context=True)(shown_organization)

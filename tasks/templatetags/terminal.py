@@ -1,3 +1,5 @@
+"""Registers the template filter of the terminal."""
+
 from django import template
 
 from tasks.core.access import may_execute

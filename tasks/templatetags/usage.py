@@ -1,3 +1,5 @@
+"""Registers the template filters and tags for usage and limits."""
+
 from django import template
 
 from organizations.billing.plans import is_enabled

@@ -1,4 +1,4 @@
-"""Each person's own shell in a task's sandbox."""
+"""Opens and ends each person's own shell in a task's sandbox."""
 
 from django.db import transaction
 
@@ -18,7 +18,7 @@ XTERM_KEY = "tool:xterm"
 
 
 def open_shell(task: Task, sandbox: Sandbox, *, by: User) -> str:
-    """The id of the person's terminal, which is started unless it runs. It waits on the sandbox."""
+    """Return the id of the person's terminal, starting it if needed. This waits on the sandbox."""
     require_execution(by)
     shell, _ = OpenShell.objects.get_or_create(
         user=by, task_id=task.pk, defaults={"organization_id": task.organization_id}
@@ -32,14 +32,17 @@ def open_shell(task: Task, sandbox: Sandbox, *, by: User) -> str:
         if unchanged.update(terminal_id=terminal_id):
             audit(task, "terminal.opened", by=by)
             return terminal_id
-    # Another tab of theirs started one meanwhile.
+    # Another tab of the same person started a terminal meanwhile.
     close_terminal(sandbox, terminal_id)
     return open_shell(task, sandbox, by=by)
 
 
 def _identity_of(person: User) -> dict[str, str]:
-    """Git's configuration names the task's owner, and all shells share it. These win over that."""
-    # The socket that asks may have been open since before they changed their name or address.
+    """Return variables that make the person the author of commits in their shell.
+
+    They override git's configuration, which all shells share and which names the task's owner.
+    """
+    # Reload the person, who may have changed their name or address since the socket opened.
     person = User.objects.get(pk=person.pk)
     name, email = Author(person.display_name, person.commit_address).identity()
     return {
@@ -52,7 +55,10 @@ def _identity_of(person: User) -> dict[str, str]:
 
 @transaction.atomic
 def end_shells_of_former_members() -> int:
-    """Each in a job of its own, so that a sandbox that does not answer holds up no other."""
+    """End the shells of people who have lost access, and return how many there were.
+
+    Each shell gets its own job, so a sandbox that does not answer delays no other.
+    """
     shells = [shell for shell in OpenShell.objects.select_related("user") if not _is_allowed(shell)]
     for shell in shells:
         task_id = str(shell.task_id)
@@ -70,6 +76,6 @@ def _is_allowed(shell: OpenShell) -> bool:
 
 @transaction.atomic
 def request_xterm() -> Job:
-    """The job that installs xterm.js. People who ask at the same time share one."""
+    """Return the job that installs xterm.js, and enqueue it unless it is already pending."""
     pending = Job.objects.filter(key=XTERM_KEY, finished_at=None).first()
     return pending or enqueue("tasks.install_xterm", key=XTERM_KEY)

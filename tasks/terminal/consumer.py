@@ -1,4 +1,4 @@
-"""Proxies a person's shell. Binary frames are its bytes; docs/terminal.md lists the others."""
+"""The terminal's WebSocket. Binary frames carry its bytes; docs/terminal.md lists the others."""
 
 import asyncio
 import logging
@@ -29,12 +29,13 @@ logger = logging.getLogger(__name__)
 Arguments = ParamSpec("Arguments")
 Result = TypeVar("Result")
 
-# In seconds: how often a job is looked in on, and how long a silence counts as quiet.
+# How often a pending job is polled, and how long output must pause before Changes is refreshed.
 PAUSE = 1
 QUIET = 1
-# Output that never stops is no reason for Changes to stand still.
+# Changes is refreshed after this long even if the output never pauses.
 LONGEST_BUSY = 15
-# After any output. It is longer than the most that passes between two notes of it.
+# How long output keeps the sandbox awake. This is longer than the longest interval between two
+# calls of `keep_awake` while output continues.
 IN_USE = timedelta(seconds=2 * LONGEST_BUSY)
 CLOGGED = "The program in the terminal is not reading what was typed."
 
@@ -54,7 +55,7 @@ MESSAGE: TypeAdapter[Resize | Drawn] = TypeAdapter(Resize | Drawn)
 
 
 def in_own_thread(work: Callable[Arguments, Result]) -> Callable[Arguments, Awaitable[Result]]:
-    """For what waits on a sandbox. Channels' one database thread serves every other socket."""
+    """Wrap a call that waits on a sandbox, so it does not block Channels' one database thread."""
     return database_sync_to_async(work, thread_sensitive=False)
 
 
@@ -74,7 +75,10 @@ class TerminalConsumer(GuardedConsumer):
         self.unseen_activity, self.waiting_for = False, ""
         await self.join(live.group("org", self.task.organization_id))
         await self.join(live.group("tool", "xterm"))
-        self.work = [asyncio.create_task(self._serve()), asyncio.create_task(self._glance())]
+        self.work = [
+            asyncio.create_task(self._serve()),
+            asyncio.create_task(self._refresh_after_output()),
+        ]
 
     async def closed(self) -> None:
         self._stop()
@@ -110,13 +114,13 @@ class TerminalConsumer(GuardedConsumer):
 
     async def installing(self, frame: dict[str, Any]) -> None:
         if self.waiting_for == INSTALLING:
-            await self._say("waiting", f"{INSTALLING} {frame['progress']}")
+            await self._send_state("waiting", f"{INSTALLING} {frame['progress']}")
 
     def _stop(self) -> None:
         for work in self.work:
             work.cancel()
 
-    async def _say(self, state: str, text: str = "") -> None:
+    async def _send_state(self, state: str, text: str = "") -> None:
         await self.send_frame({"type": "state", "state": state, "text": text})
 
     async def _serve(self) -> None:
@@ -127,18 +131,18 @@ class TerminalConsumer(GuardedConsumer):
                     await self._relay(sandbox)
                     break
                 except SandboxLost as error:
-                    await self._say("waiting", str(error))
+                    await self._send_state("waiting", str(error))
                     await asyncio.sleep(PAUSE)
-            await self._say("exited", "The shell has exited.")
+            await self._send_state("exited", "The shell has exited.")
         except Asleep as reason:
-            await self._say("asleep", str(reason))
+            await self._send_state("asleep", str(reason))
         except SandboxError as error:
-            await self._say("failed", str(error))
-        except USER_ERRORS as refusal:
-            await self._say("unavailable", explain(refusal))
+            await self._send_state("failed", str(error))
+        except USER_ERRORS as error:
+            await self._send_state("unavailable", explain(error))
         except Exception:
             logger.exception("The terminal of task %s failed.", self.task.pk)
-            await self._say("failed", "The terminal failed. The server’s log says why.")
+            await self._send_state("failed", "The terminal failed. The server’s log says why.")
 
     async def _wait_for_sandbox(self, *, wakes: bool) -> Sandbox:
         readiness = Readiness(self.task, wakes=wakes)
@@ -148,20 +152,20 @@ class TerminalConsumer(GuardedConsumer):
             except NotYet as reason:
                 if self.waiting_for != str(reason):
                     self.waiting_for = str(reason)
-                    await self._say("waiting", self.waiting_for)
+                    await self._send_state("waiting", self.waiting_for)
                 await within(TICK if self.waiting_for == NOT_CLONED else PAUSE, self.task_changed)
             else:
                 self.waiting_for = ""
                 return sandbox
 
     async def _relay(self, sandbox: Sandbox) -> None:
-        """Until the shell exits."""
+        """Relay input and output until the shell exits."""
         terminal_id = await in_own_thread(open_shell)(self.task, sandbox, by=self.user)
         async with attach_terminal(sandbox, terminal_id) as terminal:
             self.keyboard = Keyboard()
             feeding = asyncio.create_task(self.keyboard.feed(terminal))
             try:
-                await self._say("ready")
+                await self._send_state("ready")
                 replaying = True
                 async for output in terminal.output():
                     self.unseen_activity = True
@@ -174,8 +178,8 @@ class TerminalConsumer(GuardedConsumer):
                 self.keyboard = None
                 feeding.cancel()
 
-    async def _glance(self) -> None:
-        """Keep the sandbox awake, and have Changes follow what is edited in the terminal."""
+    async def _refresh_after_output(self) -> None:
+        """After output, keep the sandbox awake and refresh Changes, as files may have changed."""
         while await self.active.wait():
             await database_sync_to_async(keep_awake)(self.task, hold=IN_USE)
             with suppress(TimeoutError):

@@ -1,3 +1,5 @@
+"""The jobs that install xterm.js and end the shells of people who have lost access."""
+
 from datetime import timedelta
 
 from foundry.core import live

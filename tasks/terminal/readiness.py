@@ -1,4 +1,4 @@
-"""What stands between a person and their shell. Whatever is slow to mend is left to a job."""
+"""Checks whether a terminal can open, and enqueues the install or the wake that it still needs."""
 
 from django.utils import timezone
 
@@ -20,22 +20,25 @@ WAKING = "Waking the sandbox…"
 
 
 class NotYet(Exception):
-    """The message says what is waited for."""
+    """The terminal cannot open yet. The message says what it waits for."""
 
 
 class Asleep(Exception):
-    """The sandbox went to sleep under an open terminal, which is no reason to wake it."""
+    """The sandbox went to sleep while the terminal was open. An open terminal does not wake it."""
 
 
 class Readiness:
-    """One attempt to reach a shell. It asks for each job once, and reports that job's failure."""
+    """One attempt to reach a shell. It requests each job once, and reports that job's failure."""
 
     def __init__(self, task: Task, *, wakes: bool) -> None:
         self.task, self.wakes, self.began = task, wakes, timezone.now()
         self.install: Job | None = None
 
     def check(self) -> Sandbox:
-        """Raises `NotYet`, `Asleep`, a refusal, or a `SandboxError` that may pass."""
+        """Return the running sandbox.
+
+        Otherwise raise `NotYet`, `Asleep`, a user error, or a `SandboxError` that may be temporary.
+        """
         self.task.refresh_from_db(fields=["archived_at", "base"])
         if self.task.archived_at:
             raise Conflict(ARCHIVED)

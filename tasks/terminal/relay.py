@@ -1,4 +1,4 @@
-"""Carries bytes between a browser and a terminal, holding a bounded number of them each way."""
+"""Relays bytes between a browser and a terminal, with a bounded buffer in each direction."""
 
 import asyncio
 from collections.abc import Awaitable, Callable
@@ -7,7 +7,7 @@ from contextlib import suppress
 from sandboxes.terminal import Terminal
 
 PIECE = 32 * 1024
-# Daphne buffers whatever it is given, so the browser says what it has drawn.
+# Daphne buffers without limit, so the browser acknowledges the bytes that it has drawn.
 WINDOW = 128 * 1024
 LARGEST_BACKLOG = 512 * 1024
 LARGEST_INPUT = 8 * 1024 * 1024
@@ -15,7 +15,7 @@ FLOOD_PAUSE = 0.25
 
 
 class Screen:
-    """The browser's side: it is sent no more than `WINDOW` bytes ahead of what it has drawn."""
+    """Sends output to the browser, at most `WINDOW` bytes ahead of what the browser has drawn."""
 
     def __init__(self, send: Callable[[bytes], Awaitable[None]]) -> None:
         self._send = send
@@ -27,7 +27,7 @@ class Screen:
         self._progress.set()
 
     async def show(self, output: bytes) -> None:
-        """Of a flood only the end is shown, so that the effect of Ctrl-C is seen at once."""
+        """Send output. Of a large backlog only the end is sent, so that Ctrl-C shows at once."""
         if flooded := len(output) > LARGEST_BACKLOG:
             output = output[-LARGEST_BACKLOG:]
             # The cut may have split a character or an escape sequence.
@@ -44,24 +44,24 @@ class Screen:
 
 
 class Keyboard:
-    """What the terminal has yet to take. A program that reads nothing must not block the socket."""
+    """Buffers input for the terminal, so that a program that reads none cannot block the socket."""
 
     def __init__(self) -> None:
         self._keys = bytearray()
         self._size: tuple[int, int] | None = None
-        self._news = asyncio.Event()
+        self._has_input = asyncio.Event()
 
     def type(self, keys: bytes) -> bool:
-        """False, and nothing is typed, if too much is waiting already."""
+        """Buffer the keys. If the buffer is too full, drop them and return False."""
         if len(self._keys) + len(keys) > LARGEST_INPUT:
             return False
         self._keys += keys
-        self._news.set()
+        self._has_input.set()
         return True
 
     def resize(self, columns: int, rows: int) -> None:
         self._size = columns, rows
-        self._news.set()
+        self._has_input.set()
 
     async def feed(self, terminal: Terminal) -> None:
         while True:
@@ -72,12 +72,12 @@ class Keyboard:
                 del self._keys[:PIECE]
                 await terminal.write(keys)
             else:
-                self._news.clear()
-                await self._news.wait()
+                self._has_input.clear()
+                await self._has_input.wait()
 
 
 async def within(seconds: float, event: asyncio.Event) -> bool:
-    """Whether the event is set within this time. It is cleared for the next wait."""
+    """Wait up to `seconds` for the event, clear it, and return whether it was set."""
     with suppress(TimeoutError):
         async with asyncio.timeout(seconds):
             await event.wait()

@@ -1,4 +1,4 @@
-"""Changing an organization's limits, and letting held messages go."""
+"""Changes an organization's limits, and starts the messages that are on hold."""
 
 from decimal import Decimal
 from uuid import UUID
@@ -30,7 +30,7 @@ OPTIONAL = ("budget", "turn_minutes")
 def set_limits(
     organization: Organization, *, by: User, **chosen: Decimal | int | None
 ) -> UsageLimits:
-    """Change those of `LIMITS` that are named."""
+    """Change the given limits. The keywords are the keys of `LIMITS`."""
     require_manager(by, organization, "change the limits")
     for name, value in chosen.items():
         _check(name, value)
@@ -55,7 +55,7 @@ def request_release(organization_id: int) -> None:
 
 @transaction.atomic
 def review_hold(task_id: UUID) -> None:
-    """Start the task's held message if it may go now."""
+    """Start the task's message that is on hold, if the limits allow it."""
     task = lock_task(task_id)
     before = task.hold
     start_next(task)

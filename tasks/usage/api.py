@@ -1,3 +1,5 @@
+"""The API for usage reports and limits."""
+
 from datetime import date, datetime
 from decimal import Decimal
 from typing import Literal

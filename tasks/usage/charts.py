@@ -9,7 +9,7 @@ from tasks.usage.formatting import minutes, money, tokens
 from tasks.usage.reports import Report
 
 HEIGHT = 100
-# So that a little shows, and so does a day of which nothing is known.
+# The least height of a bar, so that a small or unknown value is visible.
 LOWEST = 3
 
 

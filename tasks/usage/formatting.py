@@ -1,4 +1,4 @@
-"""Words for figures that may be unknown, or only a lower bound."""
+"""Formats figures that may be unknown, or only a lower bound."""
 
 from decimal import ROUND_DOWN, ROUND_HALF_UP, Decimal
 
@@ -18,7 +18,7 @@ def money(amount: Decimal | str | None, partial: bool = False) -> str:
 def tokens(count: int | None, partial: bool = False) -> str:
     if count is None or (partial and not count):
         return "unknown"
-    # Cut rather than rounded, so that a lower bound stays one.
+    # Rounded down, so that a lower bound stays a lower bound.
     for size, unit in ((10**9, "B"), (10**6, "M"), (10**3, "k")):
         if count >= size:
             return f"{'at least ' * bool(partial)}{count * 10 // size / 10:,g}{unit}"

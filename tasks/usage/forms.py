@@ -1,3 +1,5 @@
+"""The forms for an organization's limits and for a report's period."""
+
 import re
 from decimal import Decimal
 from typing import Any

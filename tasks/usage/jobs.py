@@ -1,4 +1,4 @@
-"""Applies the limits that time alone can change."""
+"""The jobs that start messages on hold, and stop turns that are over their time limit."""
 
 from datetime import timedelta
 
@@ -9,13 +9,14 @@ from tasks.models import Claim
 from tasks.usage.actions import review_hold
 from tasks.usage.time_limit import overdue_turns, stop_overdue_turn
 
-# After an outage, a runner needs a moment to learn that a turn ended in time, or asked something.
+# The stop is delayed, because after an outage a runner needs a moment to learn that a turn ended in
+# time or is waiting for an answer.
 CATCHING_UP = timedelta(seconds=15)
 
 
 @job("tasks.apply_limits", every=timedelta(minutes=1))
 def apply_limits(run: Run) -> None:
-    _release(Claim.objects.all())
+    _review_holds(Claim.objects.all())
     for turn_id in overdue_turns():
         enqueue("tasks.stop_overdue", f"turn:{turn_id}", delay=CATCHING_UP, turn_id=str(turn_id))
 
@@ -27,10 +28,10 @@ def stop_overdue(run: Run, *, turn_id: str) -> None:
 
 @job("tasks.release_held")
 def release_held(run: Run, *, organization_id: int) -> None:
-    _release(Claim.objects.filter(task__organization=organization_id))
+    _review_holds(Claim.objects.filter(task__organization=organization_id))
 
 
-def _release(claims: QuerySet[Claim]) -> None:
-    """The task that has waited longest goes first."""
+def _review_holds(claims: QuerySet[Claim]) -> None:
+    """Review the hold of each task, starting with the task that has waited longest."""
     for task_id in dict.fromkeys(claims.exclude(task__hold="").values_list("task", flat=True)):
         review_hold(task_id)

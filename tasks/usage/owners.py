@@ -1,4 +1,4 @@
-"""Who owned a task when."""
+"""Looks up who owned a task at a given time."""
 
 from bisect import bisect_right
 from collections import defaultdict
@@ -13,7 +13,7 @@ from tasks.models import Handover, Task
 
 
 class Owners:
-    """Knows the times from `since` on. An owner is an id, or None for the task's present one."""
+    """The tasks' owners from `since` on. An owner is a user id, or None for the current owner."""
 
     def __init__(self, tasks: QuerySet[Task], since: datetime) -> None:
         self.times: dict[UUID, list[datetime]] = defaultdict(list)
@@ -30,7 +30,7 @@ class Owners:
     def during(
         self, task_id: UUID, start: datetime, end: datetime
     ) -> Iterator[tuple[int | None, datetime, datetime]]:
-        """The stretch, cut wherever the task changed hands."""
+        """Split the interval at each change of owner, and yield each part with its owner."""
         cuts = [at for at in self.times[task_id] if start < at < end]
         for first, last in pairwise([start, *cuts, end]):
             yield self.at(task_id, first), first, last

@@ -1,4 +1,4 @@
-"""Usage over a period, broken down. A report costs the same few queries whatever it holds."""
+"""Builds reports of usage over a period. A report makes a fixed number of queries."""
 
 from collections import defaultdict
 from dataclasses import dataclass, field
@@ -36,11 +36,13 @@ class Report:
 
 @dataclass(frozen=True)
 class Fact:
+    """The usage of one task on one day, by one person and one agent."""
+
     day: date
     task_id: UUID
     totals: Totals
-    # Sandbox time and merges count for the task's owner at the time, and for no agent.
-    # None stands for its present owner.
+    # Sandbox time and merges count for the task's owner at the time, and for no agent. None means
+    # the task's current owner.
     author_id: int | None = None
     agent: str = ""
 
@@ -55,7 +57,10 @@ def visible_usage(user: User, organization: Organization, period: Period) -> Que
 
 
 def usage_report(user: User, organization: Organization, period: Period) -> Report:
-    """Of the repositories that the person may read. Days are in order, the rest dearest first."""
+    """Report on the repositories that the person may read.
+
+    Days are in order of date. The other breakdowns have the highest cost first.
+    """
     tasks = Task.objects.filter(readable_by(user), organization=organization)
     facts = _facts(visible_usage(user, organization, period), tasks, period)
     named = tasks.select_related("repository").only("title", "owner", "repository__name")
@@ -79,7 +84,7 @@ def usage_report(user: User, organization: Organization, period: Period) -> Repo
         ):
             if key:
                 rows[breakdown].setdefault(key, Row(key=key, name=name)).add(fact.totals)
-    report.by = {name: sorted(rows[name].values(), key=_dearest_first) for name in BREAKDOWNS}
+    report.by = {name: sorted(rows[name].values(), key=_highest_cost_first) for name in BREAKDOWNS}
     report.by["day"] = list(rows["day"].values())
     return report
 
@@ -103,7 +108,8 @@ def _facts(usage: QuerySet[TurnUsage], tasks: QuerySet[Task], period: Period) ->
         for owner_id, start, end in owners.during(task_id, started, stopped)
         for day, seconds in seconds_by_day(start, end)
     ]
-    # A pull request that was only looked at here is no outcome of an agent's work.
+    # A merged task counts only if an agent worked on it, and not if someone only opened its pull
+    # request here.
     merged = tasks.filter(
         Exists(TurnUsage.objects.filter(task=OuterRef("pk"))),
         first_merged_at__gte=period.start,
@@ -121,5 +127,5 @@ def _person(fact: Fact, task: Task) -> int:
     return fact.author_id or task.owner_id
 
 
-def _dearest_first(row: Row) -> tuple[object, ...]:
+def _highest_cost_first(row: Row) -> tuple[object, ...]:
     return -row.reported_cost, -row.tokens, -row.uptime, row.name, row.key

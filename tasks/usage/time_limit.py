@@ -39,7 +39,7 @@ def stop_overdue_turn(turn_id: UUID | str) -> None:
 
 
 def time_worked(turn: Turn, now: datetime) -> timedelta:
-    """Since a runner got it, less the time in which any request to a person was open."""
+    """Return the time since a runner got the turn, minus the time spent waiting for a person."""
     worked, since = timedelta(0), turn.running_since or now
     awaited = (request for request in turn.requests.all() if request.blocking)
     for request in sorted(awaited, key=lambda request: request.asked_at):
@@ -53,7 +53,10 @@ def _is_over(turn: Turn, minutes: int) -> bool:
 
 
 def _followed() -> QuerySet[Turn]:
-    """While no runner follows a turn, its agent may long have finished or asked something."""
+    """Return the running turns that a runner follows.
+
+    Without a runner the status may be stale: the agent may have finished, or be waiting for input.
+    """
     return Turn.objects.filter(
         status=Turn.Status.RUNNING, stop_requested=False, leased_until__gt=timezone.now()
     )

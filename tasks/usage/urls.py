@@ -1,3 +1,5 @@
+"""The routes for usage reports and limits."""
+
 from django.urls import path
 
 from tasks.usage import views

@@ -1,3 +1,5 @@
+"""The Usage page, its export, and the Limits page."""
+
 from typing import Any
 
 from django.contrib import messages

@@ -1,4 +1,4 @@
-"""Moves a task's stored base, and remembers what a merge delivered."""
+"""Updates a task's stored base commit, and records what a merge delivered."""
 
 from contextlib import suppress
 
@@ -12,15 +12,18 @@ from tasks.models import LastMerge, Task
 from tasks.workspace.changes import file_list
 from tasks.workspace.sandbox import SANDBOX_ERRORS, base_of, running_sandbox
 
-# More than a task remembers of its pushes.
+# This is more than the number of pushed commits that a task stores.
 MOST_COVERED = 200
 
 
 def record_base(task: Task, base: git.Base, landing: git.Landing, *, is_own: bool = False) -> None:
-    """For the work tree's holder. `is_own` says that Foundry has just made the merge itself."""
+    """Store the task's new base, and the merge that `landing` found, if any.
+
+    The caller holds the work tree. `is_own` means that Foundry has just made the merge itself.
+    """
     merged = git.Changes(landing.fork, landing.since, [], truncated=False, head="")
     if landing.commit:
-        # The merge has happened, whether or not its diff can be read.
+        # The merge is recorded even if its diff cannot be read.
         with suppress(*SANDBOX_ERRORS):
             shell = shell_of(running_sandbox(task))
             merged = git.changes_between(shell, landing.fork, landing.since)
@@ -47,7 +50,7 @@ def record_base(task: Task, base: git.Base, landing: git.Landing, *, is_own: boo
 
 @transaction.atomic
 def advance_base(task: Task, commit: str) -> None:
-    """To a later commit of the base that the agent has taken in, unless it has moved meanwhile."""
+    """Move the base to a later commit that the agent merged in, unless the base has moved since."""
     locked = lock_task(task.pk)
     if base_of(locked) == base_of(task):
         locked.base_commit = locked.base_tip = commit
@@ -55,7 +58,7 @@ def advance_base(task: Task, commit: str) -> None:
 
 
 def stands_on_merged_work(task: Task) -> bool:
-    """Whether the branch still starts from its own commits, which the base has as others."""
+    """Whether the branch starts from its own commits, which were merged under other ids."""
     merges = LastMerge.objects.filter(task=task, new=task.base_commit)
     return task.base_commit not in ("", task.base_tip) and merges.exists()
 

@@ -1,4 +1,4 @@
-"""Keeps the disk of a sandbox that has just been cloned and set up, for later ones to copy."""
+"""The setup cache: the disk of a freshly cloned and set-up sandbox, which later sandboxes copy."""
 
 import base64
 from datetime import timedelta
@@ -24,7 +24,7 @@ from tasks.core.recipes import Recipe
 from tasks.models import SetupCache
 from tasks.workspace.setup import script_path
 
-# Below this, a clone alone is about as quick as a copy and a fetch.
+# A smaller repository clones about as quickly as a cached copy is made and updated.
 LARGE_CLONE_KIB = 50 * 1024
 SEARCH_SECONDS = 10 * 60
 WROTE = "The setup script wrote the secret"
@@ -33,7 +33,10 @@ SEARCH = read_script(__file__, "find_secrets")
 
 
 def is_possible() -> bool:
-    """Without isolation each sandbox has paths of its own, which installed programs remember."""
+    """Whether sandboxes can be cached on this server.
+
+    Without isolation each sandbox has different paths, and installed programs store their paths.
+    """
     return settings.FOUNDRY_SETUP_CACHE_HOURS > 0 and isolation().isolated
 
 
@@ -53,7 +56,10 @@ def is_large(shell: DaemonShell) -> bool:
 
 
 def keep(sandbox: Sandbox, recipe: Recipe, fingerprint: str) -> str:
-    """Save the disk, which ends the sandbox's processes. Returns why it was not saved, or ""."""
+    """Save the sandbox's disk as the repository's cache. Return why it was not saved, or "".
+
+    Saving ends the sandbox's processes.
+    """
     shell, template = shell_of(sandbox), ""
     remove_setup_output(shell)
     if (obstacle := find_secret(shell, recipe)).startswith(WROTE):
@@ -83,7 +89,7 @@ def forget(repository: Repository, **which: str) -> None:
 
 
 def prune() -> int:
-    """Delete the templates that have aged out, or that no repository names any more."""
+    """Delete the templates that have expired, or that no repository's cache refers to."""
     stored = templates()
     SetupCache.objects.exclude(pk__in=fresh_caches()).delete()
     unused = stored - set(SetupCache.objects.values_list("template", flat=True))
@@ -93,12 +99,12 @@ def prune() -> int:
 
 
 def remove_setup_output(shell: DaemonShell) -> None:
-    """It is not masked in the sandbox, and a container's copy would include it."""
+    """Delete the script's raw output. It is unmasked, and a container's copy would include it."""
     shell.run(["rm", "-f", f"{script_path(shell).rpartition('/')[0]}/output"])
 
 
 def find_secret(shell: DaemonShell, recipe: Recipe) -> str:
-    """Says where the setup script left a secret on the disk, or that the search failed."""
+    """Return a message if the setup script wrote a secret to disk or the search failed, else ""."""
     secrets = recipe.surroundings.secrets
     if not (recipe.script and secrets):
         return ""
@@ -109,7 +115,8 @@ def find_secret(shell: DaemonShell, recipe: Recipe) -> str:
     argv = ["bash", "--norc", "-c", SEARCH, "search", script_path(shell)]
     argv += [shell.workspace, shell.home]
     if has_images():
-        # A container is copied whole. Without sudo, the script could write to little else.
+        # A container is copied whole, so all of it is searched. Without sudo, the script can write
+        # to little besides these folders.
         with_sudo = not shell.run(["sh", "-c", "sudo -n true"]).code
         argv = ["sudo", "-n", *argv, "/"] if with_sudo else [*argv, "/tmp", "/var/tmp"]
     result = shell.run(argv, stdin=lines, timeout=SEARCH_SECONDS)
@@ -126,7 +133,10 @@ def find_secret(shell: DaemonShell, recipe: Recipe) -> str:
 
 
 def _forms_of(secret: str) -> list[bytes]:
-    """As it is, and in Base64 at each of the three offsets, which is how many logins are saved."""
+    """Return the secret as plain text, and in Base64 at each of the three offsets.
+
+    Many tools save a login in Base64.
+    """
     plain = [part.encode() for part in parts_of(secret)]
     whole_groups = [
         part[skip:][: (len(part) - skip) // 3 * 3] for part in plain for skip in range(3)

@@ -1,7 +1,7 @@
-"""The limits on running sandboxes, and the line of turns that wait for one.
+"""The limits on running sandboxes, and the turns that wait for a free slot.
 
-A turn's `place` is None until it asks, its place in the line while it waits, and 0 once it has
-room. Room is counted from the rows each time, so a crash cannot leak any.
+`Turn.place` is None until the turn requests a slot, its position while it waits, and 0 once it has
+a slot. Slots are counted from the rows each time, so a crash cannot leak a slot.
 """
 
 from collections import Counter
@@ -26,13 +26,13 @@ from tasks.workspace.sleep import begin_sleep, idle_sandboxes
 
 KEY = "sandbox-room"
 STEP = {"name": "room", "label": "Waiting for a free sandbox"}
-# Its place in line is not worked out yet.
+# The position of a waiting turn until `assign_slots` has worked out the real one.
 LAST = 2**31 - 1
 
 
 @dataclass
 class SlotCount:
-    """The sandboxes that run, or have been promised that they may."""
+    """Counts the slots in use: running sandboxes, and starting turns that have reserved a slot."""
 
     total: int
     by_organization: Counter[int]
@@ -68,18 +68,24 @@ def has_free_slot(organization: Organization) -> bool:
 
 
 def can_wake(task: Task) -> bool:
-    """For a reader, who does not join the line: there is room, or an idle sandbox can make it."""
-    tally, idle = SlotCount.read(), idle_sandboxes().exclude(task=task)
-    if tally.fits(task.organization_id) or _is_awake(task):
+    """Whether a slot is free for a reader, or stopping an idle sandbox would free one.
+
+    Readers never wait for a slot.
+    """
+    slots, idle = SlotCount.read(), idle_sandboxes().exclude(task=task)
+    if slots.fits(task.organization_id) or _is_awake(task):
         return True
-    if tally.is_full_for(task.organization_id):
+    if slots.is_full_for(task.organization_id):
         prepared = task.organization_id in pool.organizations()
         return prepared or idle.filter(task__organization=task.organization_id).exists()
     return bool(pool.organizations()) or idle.exists()
 
 
 def reserve_slot(turn: Turn) -> bool:
-    """If this is false the turn is in line, and its start is tried again when it has room."""
+    """Reserve a slot for the turn, and return whether it got one.
+
+    If not, the turn waits, and `assign_slots` starts it again when a slot is free.
+    """
     task = turn.session.task
     if turn.place == 0 or _is_awake(task):
         return True
@@ -100,10 +106,13 @@ def request_slot_assignment() -> None:
 
 
 def enforce_limits() -> None:
-    """Readers and operations start a sandbox without waiting, so an idle one may have to stop."""
-    tally = SlotCount.read()
-    over = any(tally.is_full_for(each, spare=0) for each in tally.by_organization)
-    if over or tally.server_is_full(spare=0) or _waiting().exists():
+    """Request a slot assignment if a limit is exceeded or a turn waits.
+
+    Readers and operations start a sandbox without waiting, so an idle sandbox may have to stop.
+    """
+    slots = SlotCount.read()
+    over = any(slots.is_full_for(each, spare=0) for each in slots.by_organization)
+    if over or slots.server_is_full(spare=0) or _waiting().exists():
         request_slot_assignment()
 
 
@@ -119,43 +128,46 @@ def sandbox_stopped(sandbox: Sandbox) -> None:
 
 
 def assign_slots() -> None:
-    """Give what is free to those who have waited longest, and free more for the others."""
+    """Give free slots to the turns that have waited longest, and free more for the others."""
     with transaction.atomic():
         lock_installation()
-        tally, waiting = SlotCount.read(), list(_waiting())
-        places = _places(waiting, tally)
-        moved = [turn for turn in waiting if turn.place != places[turn]]
+        slots, waiting = SlotCount.read(), list(_waiting())
+        positions = _positions(waiting, slots)
+        moved = [turn for turn in waiting if turn.place != positions[turn]]
         for turn in moved:
-            Turn.objects.filter(pk=turn.pk).update(place=places[turn])
+            Turn.objects.filter(pk=turn.pk).update(place=positions[turn])
         for turn in moved:
-            if not places[turn]:
+            if not positions[turn]:
                 enqueue("tasks.start_turn", turn.session.task.key, turn_id=turn.pk)
     for turn in moved:
-        if place := places[turn]:
-            detail = f"{ordinal(place)} in line"
+        if position := positions[turn]:
+            detail = f"{ordinal(position)} in line"
             report_start(turn.pk, ("step", STEP | {"status": "running", "detail": detail}))
         elif turn.place != LAST:
             report_start(turn.pk, ("step", STEP | {"status": "done", "detail": ""}))
-    _free([turn.session.task.organization_id for turn in waiting if places[turn]], tally)
+    _free_slots([turn.session.task.organization_id for turn in waiting if positions[turn]], slots)
 
 
-def _places(waiting: list[Turn], tally: SlotCount) -> dict[Turn, int]:
-    """An organization that is at its own limit has a line of its own, and holds up no other."""
-    places: dict[Turn, int] = {}
-    lines: Counter[int | None] = Counter()
+def _positions(waiting: list[Turn], slots: SlotCount) -> dict[Turn, int]:
+    """Return each turn's position, or 0 if it gets a slot.
+
+    An organization at its own limit has a separate queue, so it does not delay other organizations.
+    """
+    positions: dict[Turn, int] = {}
+    queues: Counter[int | None] = Counter()
     for turn in waiting:
         organization = turn.session.task.organization_id
-        if tally.fits(organization):
-            tally.add(organization)
-            places[turn] = 0
+        if slots.fits(organization):
+            slots.add(organization)
+            positions[turn] = 0
         else:
-            lines[line := organization if tally.is_full_for(organization) else None] += 1
-            places[turn] = lines[line]
-    return places
+            queues[queue := organization if slots.is_full_for(organization) else None] += 1
+            positions[turn] = queues[queue]
+    return positions
 
 
-def _free(wanted: list[int], tally: SlotCount) -> None:
-    """Stop idle sandboxes until those that wait would fit, and nobody is over a limit."""
+def _free_slots(wanted: list[int], slots: SlotCount) -> None:
+    """Stop idle sandboxes until no limit is exceeded and the waiting turns would fit."""
     idle = list(idle_sandboxes())
 
     def stop_one(organization: int | None) -> bool:
@@ -166,18 +178,18 @@ def _free(wanted: list[int], tally: SlotCount) -> None:
             idle.remove(link)
             begin_sleep(link, grace=timedelta())
             owner = link.task.organization_id
-        tally.add(owner, -1)
+        slots.add(owner, -1)
         return True
 
-    for organization in list(tally.by_organization):
-        while tally.is_full_for(organization, spare=0) and stop_one(organization):
+    for organization in list(slots.by_organization):
+        while slots.is_full_for(organization, spare=0) and stop_one(organization):
             pass
-    while tally.server_is_full(spare=0) and stop_one(None):
+    while slots.server_is_full(spare=0) and stop_one(None):
         pass
     for organization in wanted:
-        own = organization if tally.is_full_for(organization) else None
-        if tally.fits(organization) or stop_one(own):
-            tally.add(organization)
+        own = organization if slots.is_full_for(organization) else None
+        if slots.fits(organization) or stop_one(own):
+            slots.add(organization)
 
 
 def _is_awake(task: Task) -> bool:

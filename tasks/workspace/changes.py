@@ -18,21 +18,22 @@ from tasks.workspace.sandbox import SANDBOX_ERRORS, base_of, live_shell
 
 logger = logging.getLogger(__name__)
 
-# What the columns hold. The counts come from the sandbox, which can claim anything.
+# The largest value that the columns take. The counts come from the sandbox, which is untrusted.
 MOST_LINES = 2**31 - 1
 MOST_CONFLICTS = 200
 
 
 def refresh_changes(task: Task, shell: Shell, *, pushed: str = "") -> Changeset:
-    """Look at the work tree, outside any transaction. It never waits for the tree's holder.
+    """Read the changes from the work tree and store them. Call this outside any transaction.
 
-    `pushed` is the branch's commit on the remote, if the task has yet to be told of it.
+    It does not wait for the work tree's holder. `pushed` is the branch's commit on the remote, if
+    the task has not recorded that commit yet.
     """
     began, task = timezone.now(), Task.objects.get(pk=task.pk)
     base = base_of(task)
     found = git.changes(shell, base)
     if found.fetched_base and not base.tip:
-        # The sandbox is from a release that stored no base, and did not do this at the clone.
+        # An older release made this sandbox. It stored no base, and skipped this step at the clone.
         git.keep_untouched(shell)
         found = git.changes(shell, base)
     values = file_list(found) | {
@@ -44,7 +45,7 @@ def refresh_changes(task: Task, shell: Shell, *, pushed: str = "") -> Changeset:
     with transaction.atomic():
         task = lock_task(task.pk)
         changeset = Changeset.objects.get_or_create(task=task, defaults={"seen_at": began})[0]
-        # A look that began later has finished sooner, or the base has moved during this one.
+        # Drop the result if a later refresh has finished first, or if the base moved meanwhile.
         if changeset.seen_at > began or base_of(task) != base:
             return changeset
         _follow_base(task, found)
@@ -64,7 +65,7 @@ def refresh_changes(task: Task, shell: Shell, *, pushed: str = "") -> Changeset:
 
 
 def file_list(found: git.Changes) -> dict[str, Any]:
-    """The columns of a `FileList`."""
+    """Return the column values of a `FileList`."""
     return {
         "old": found.old,
         "new": found.new,
@@ -84,7 +85,7 @@ def files_of(stored: FileList) -> list[git.FileChange]:
 
 
 def _commits(task: Task, shell: Shell, found: git.Changes, pushed: str) -> dict[str, Any]:
-    """The columns for the task's commits, unless those that are stored still hold."""
+    """Return the column values for the task's commits, or {} if the stored ones are current."""
     commit_range = f"{found.old} {found.head} {pushed}"
     if Changeset.objects.filter(task=task, commit_range=commit_range).exists():
         return {}
@@ -95,7 +96,7 @@ def _commits(task: Task, shell: Shell, found: git.Changes, pushed: str) -> dict[
 
 
 def _follow_base(task: Task, found: git.Changes) -> None:
-    """The stored commit moves once a sync is complete, which an open conflict can put off."""
+    """Move the stored base commit once a sync is complete. An open conflict delays that."""
     before = base_of(task)
     if not task.base_tip and found.fetched_base:
         task.base_tip = found.fetched_base
@@ -107,7 +108,7 @@ def _follow_base(task: Task, found: git.Changes) -> None:
 
 
 def try_refresh_changes(task: Task, *, pushed: str = "") -> None:
-    """Refresh the changes if that can be done right now. What is stored stays otherwise."""
+    """Refresh the changes if the sandbox runs and answers. Otherwise keep what is stored."""
     try:
         if shell := live_shell(task):
             refresh_changes(task, shell, pushed=pushed)

@@ -1,4 +1,4 @@
-"""Stops offering checkpoints that did not reach the task's present sandbox."""
+"""Withdraws View changes, Rewind and Undo for checkpoints lost with an earlier sandbox."""
 
 from contextlib import suppress
 
@@ -22,8 +22,11 @@ NOTICE = (
 
 
 def forget_lost_checkpoints(task: Task) -> None:
-    """For when a sandbox has been built. It asks git, so it is harmless at any other time."""
-    # What ends later may have a checkpoint that is newer than git's answer.
+    """Mark the checkpoints that the current sandbox lacks as lost.
+
+    This is needed after a sandbox is built. It asks git, so it is harmless at any other time.
+    """
+    # A turn or an operation that ends later may have a checkpoint newer than git's answer.
     began = timezone.now()
     turns = Turn.objects.filter(session__task=task, ended_at__lt=began).exclude(tree_before="")
     operations = task.operations.filter(ended_at__lt=began, result__has_key="tree_before")
@@ -47,7 +50,7 @@ def forget_lost_checkpoints(task: Task) -> None:
 
 
 def _may_go_back(task: Task) -> bool:
-    """A rebuild that fails returns to the old sandbox, which has its checkpoints still."""
+    """Whether a running rebuild could fail back to the old sandbox, which has the checkpoints."""
     replaced = task.sandboxes.filter(ending=TaskSandbox.Ending.REBUILT, cloned=True)
     return (
         task.claims.filter(held=True, operation__kind=Operation.Kind.REBUILD).exists()
@@ -56,7 +59,7 @@ def _may_go_back(task: Task) -> bool:
 
 
 def _is_lost(operation: Operation, kept: set[str]) -> bool:
-    # The way back from a conflict is a commit's tree, which has no checkpoint's ref.
+    # Undoing a conflict restores a commit's tree, and no checkpoint ref points to that tree.
     if operation.result.get("conflicts"):
         return not kept
     return operation.result["tree_before"] not in kept

@@ -1,4 +1,4 @@
-"""Keeps the line numbers of unsent comments true while the files change."""
+"""Updates the line numbers of unsent review comments when the files change."""
 
 from collections.abc import Callable, Iterable
 from contextlib import suppress
@@ -43,7 +43,10 @@ def pinned(task: Task, comment: Comment) -> Comment:
 
 
 def follow_comments(session: Session, *, by: User) -> None:
-    """Outside any transaction. Without a running sandbox the numbers stay as they are."""
+    """Update the line numbers of one person's unsent comments, if the sandbox runs.
+
+    Call this outside any transaction.
+    """
     attachments = list(_unsent([session]).filter(draft__user=by))
     with suppress(*SANDBOX_ERRORS):
         if attachments and (shell := live_shell(session.task)):
@@ -51,7 +54,7 @@ def follow_comments(session: Session, *, by: User) -> None:
 
 
 def follow_all_comments(task: Task, shell: Shell) -> None:
-    """Everybody's, for a sandbox that is about to stop."""
+    """Update the line numbers of everyone's unsent comments, before the sandbox stops."""
     _follow(task, shell, _unsent(task.sessions.only("task")))
 
 
@@ -64,7 +67,7 @@ def _unsent(sessions: Iterable[Session]) -> QuerySet[DraftAttachment]:
 def _follow(task: Task, shell: Shell, attachments: Iterable[DraftAttachment]) -> None:
     if (changeset := Changeset.objects.filter(task=task).first()) is None:
         return
-    # Many comments are on one file.
+    # Cached, because many comments are on the same file.
     blob_of = cache(_blob_finder(shell, changeset))
     patch_of = cache(partial(_patch_between, shell))
     for attachment in attachments:
@@ -105,7 +108,7 @@ def _moved(patch: Patch, start: int, end: int) -> tuple[int, int] | None:
 
 
 def _new_number(patch: Patch, old: int) -> int:
-    """0 for a line that was rewritten or removed, or that lies beyond a patch that was cut."""
+    """Return a line's new number, or 0 if it was changed, removed or is past a truncated patch."""
     shift = 0
     for hunk in patch.hunks:
         if old < hunk.old.start:

@@ -1,4 +1,4 @@
-"""Ends the trust in a fork, before files that nobody has vouched for enter its sandbox."""
+"""Ends the trust in a fork before unreviewed files enter its sandbox."""
 
 from django.db import transaction
 
@@ -23,7 +23,11 @@ def trusted_commit(task: Task) -> str:
 
 
 def end_trust(task: Task) -> None:
-    """For the work tree's holder. It says so in each session, since what follows may fail."""
+    """End the trust, and restart the sandbox so that no process keeps the secrets.
+
+    The caller holds the work tree. Each session gets a notice here, because the caller's next step
+    may fail.
+    """
     if not (commit := trusted_commit(task)):
         return
     sandbox, warnings = running_sandbox(task), [ENDED]
@@ -32,7 +36,8 @@ def end_trust(task: Task) -> None:
         remove_setup_output(shell := shell_of(sandbox))
         if found := find_secret(shell, recipe_of(task.repository)):
             warnings.append(f"{found} Rebuild the sandbox before you run the fork’s new code.")
-    # First, so that a job which dies in between still finds trust to end when it is tried again.
+    # Stop before recording. If the job dies in between, its retry still finds the fork trusted and
+    # repeats both steps.
     stop_sandbox(sandbox)
     with transaction.atomic():
         locked = lock_task(task.pk)
@@ -45,7 +50,7 @@ def end_trust(task: Task) -> None:
 
 
 def is_half_synced(setup: Setup) -> bool:
-    """Whether the files may be of a newer commit of the fork than the task has recorded."""
+    """Whether a failed sync may have left files of a newer commit than the task has recorded."""
     link = setup.link
     syncs = link.task.operations.filter(
         kind=Operation.Kind.SYNC, ended_at__gt=link.sandbox.created_at

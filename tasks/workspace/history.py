@@ -1,4 +1,4 @@
-"""A task's history of sandboxes."""
+"""Records a task's sandboxes: which one is active, and how the earlier ones ended."""
 
 from django.db import transaction
 
@@ -11,7 +11,7 @@ from tasks.transcript.recording import record
 
 @transaction.atomic
 def provide_sandbox(task: Task) -> TaskSandbox:
-    """The active sandbox, or the row of a new one."""
+    """Return the link to the active sandbox. Create the rows first if there is none."""
     task = lock_task(task.pk)
     if link := task.sandboxes.filter(active=True).first():
         return link
@@ -22,16 +22,17 @@ def provide_sandbox(task: Task) -> TaskSandbox:
 
 @transaction.atomic
 def record_clone(link: TaskSandbox, *, base: str, taken: str, base_commit: str = "") -> None:
+    """Mark the sandbox as cloned, and store the base and the branch's commit on the remote."""
     task = lock_task(link.task_id)
-    # A worker that comes back from the dead must not vouch for its successor's sandbox.
+    # A worker that lost its lease must not mark its successor's sandbox as cloned.
     if not task.sandboxes.filter(pk=link.pk, sandbox=link.sandbox).update(cloned=True):
         return
     task.base, task.base_tip = base, base_commit
-    # The pushed branch can still be at work that the base has as other commits.
+    # The pushed branch may still point to work that was merged under other commit ids.
     is_merged = LastMerge.objects.filter(task=task, new=taken).exists()
     if taken and is_merged and not link.restored_from:
         task.base_commit = taken
-    # A restored branch does not have what others pushed since, so a push must not replace that.
+    # A restored branch lacks what others pushed since, so a push must not replace their commits.
     if taken and not link.restored_from:
         task.known_commits = [*task.known_commits, taken]
     save_task(task)
@@ -39,18 +40,21 @@ def record_clone(link: TaskSandbox, *, base: str, taken: str, base_commit: str =
 
 @transaction.atomic
 def retire_sandbox(task: Task, ending: TaskSandbox.Ending) -> None:
-    """The caller destroys it. The next one starts from the task's archive."""
+    """Deactivate the active sandbox, which the caller then destroys.
+
+    The next sandbox starts from the task's snapshot.
+    """
     task = lock_task(task.pk)
     if task.sandboxes.filter(active=True).update(active=False, ending=ending):
         if ending == TaskSandbox.Ending.LOST:
             audit(task, "sandbox.lost", by=None)
-            _tell_of_loss(task)
+            _announce_loss(task)
         publish_topic(task, task.key)
 
 
 @transaction.atomic
 def reinstate_sandbox(link: TaskSandbox) -> None:
-    """Its replacement came to nothing. The caller destroys that."""
+    """Reactivate a sandbox whose replacement failed. The caller destroys the replacement."""
     task = lock_task(link.task_id)
     others = task.sandboxes.exclude(pk=link.pk)
     others.filter(active=True).update(active=False, ending=TaskSandbox.Ending.FAILED)
@@ -60,15 +64,16 @@ def reinstate_sandbox(link: TaskSandbox) -> None:
 
 @transaction.atomic
 def forget_archive(task: Task) -> None:
+    """Delete the task's snapshot, so that the next sandbox starts from what was last pushed."""
     task = lock_task(task.pk)
     Archive.objects.filter(task=task).delete()
     enqueue("tasks.prune_archives", task.key, task_id=task.pk)
-    # The next clone says what the branch has taken in.
+    # The next clone records the branch's commit on the remote again.
     task.known_commits, task.sent_commits = [], []
     task.save(update_fields=["known_commits", "sent_commits"])
 
 
-def _tell_of_loss(task: Task) -> None:
+def _announce_loss(task: Task) -> None:
     saved = Archive.objects.filter(task=task).exists()
     origin = "the work as it was last saved" if saved else "what was last pushed"
     text = f"The sandbox’s disk is gone. A new one starts from {origin}."
@@ -76,7 +81,7 @@ def _tell_of_loss(task: Task) -> None:
     for session in task.sessions.filter(closed_at=None, last_seq__gt=0):
         session.news = [*session.news, news]
         session.save(update_fields=["news"])
-        # A turn that is starting has taken the session's news already.
+        # A starting turn has already copied the session's news, so it needs this item too.
         if turn := session.turns.filter(status=Turn.Status.STARTING).first():
             turn.news = [*turn.news, news]
             turn.save(update_fields=["news"])

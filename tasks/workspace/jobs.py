@@ -1,4 +1,4 @@
-"""Sleep, waking, saving and room. Those of one task run under its key, between its other jobs."""
+"""The jobs for sleep, snapshots, capacity, and a sandbox's git author and base."""
 
 from contextlib import suppress
 from datetime import timedelta
@@ -74,7 +74,7 @@ def prune_archives(run: Run, *, task_id: str, before: str = "") -> None:
 
 @job("tasks.set_author")
 def set_author(run: Run, *, task_id: str) -> None:
-    """For commits made in a running turn or the terminal. Each new turn sets it again."""
+    """Set git's author for commits in a running turn or the terminal. Each new turn sets it too."""
     task = Task.objects.get(pk=task_id)
     if shell := live_shell(task):
         with suppress(*SANDBOX_ERRORS):
@@ -83,7 +83,10 @@ def set_author(run: Run, *, task_id: str) -> None:
 
 @job("tasks.check_base", slow=True, attempts=1)
 def check_base(run: Run, *, task_id: str) -> None:
-    """The agent has fetched the base by itself. Only the remote can confirm what it took in."""
+    """Advance the stored base after the agent has fetched and merged the base branch itself.
+
+    The sandbox is untrusted, so the remote must confirm the commit.
+    """
     task = Task.objects.get(pk=task_id)
     with suppress(GithubError, *SANDBOX_ERRORS, *USER_ERRORS):
         shell, base = live_shell(task), base_of(task)

@@ -1,4 +1,4 @@
-"""The last diff, kept so that reading it wakes nothing."""
+"""Stores a task's last diff, so that it can be read without waking the sandbox."""
 
 from collections.abc import Iterator
 from contextlib import suppress
@@ -20,13 +20,13 @@ NOT_KEPT = "This diff was not kept when the task was archived."
 
 
 def keep_patches(task: Task, shell: Shell) -> None:
-    """Those of the task's changes and, while it counts as merged, of what was merged."""
+    """Store the patches of the task's changes, and of its last merge while it counts as merged."""
     changeset = refresh_changes(task, shell)
-    # Comments on these lines may be sent before the sandbox runs again.
+    # Update the comments too, because they may be sent before the sandbox runs again.
     follow_all_comments(task, shell)
     kept = dict(_sealed_patches(shell, _smallest_first(changeset)))
     if merge := LastMerge.objects.filter(task=task, task__merged_at__isnull=False).first():
-        # A sandbox that was built since may lack the blobs, so what was kept before stays.
+        # A sandbox built after the merge may lack its blobs, so the stored patches are reused.
         earlier = dict(task.patches.values_list("blobs", "sealed_text"))
         files = _smallest_first(merge)
         kept |= {blobs: earlier[blobs] for blobs in map(_blobs, files) if blobs in earlier}
@@ -41,17 +41,17 @@ def keep_patches(task: Task, shell: Shell) -> None:
 
 
 def _smallest_first(stored: FileList) -> list[git.FileChange]:
-    """Smallest first, so that a generated file does not crowd the others out."""
+    """Sort the files so that a large generated file does not use up the size limit."""
     return sorted(files_of(stored), key=lambda file: file.additions + file.deletions)
 
 
 def _sealed_patches(shell: Shell, files: list[git.FileChange]) -> Iterator[tuple[str, str]]:
-    room = MOST_CHARACTERS
+    remaining = MOST_CHARACTERS
     for start in range(0, len(files), PATCHES_PER_COMMAND):
         batch = files[start : start + PATCHES_PER_COMMAND]
         patches = git.patches(shell, batch)
         for file in batch:
-            if (room := room - len(patch := patches[file.path])) < 0:
+            if (remaining := remaining - len(patch := patches[file.path])) < 0:
                 return
             if patch:
                 yield _blobs(file), seal(patch)
@@ -63,7 +63,10 @@ def kept_patch(task: Task, file: git.FileChange) -> str | None:
 
 
 def kept_whole_patch(task: Task, files: list[git.FileChange]) -> str:
-    """For reading. Line ends and encodings were made plain, so it may not apply."""
+    """Return the stored diff as one patch.
+
+    Line endings and encodings were normalized, so the patch is for reading and may not apply.
+    """
     kept = dict(task.patches.values_list("blobs", "sealed_text"))
 
     def hunks(file: git.FileChange) -> str:

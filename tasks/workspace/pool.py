@@ -1,4 +1,4 @@
-"""The sandboxes that are prepared for tasks which people are still describing: one each."""
+"""The pool of prewarmed sandboxes. Each person who is describing a new task has at most one."""
 
 from datetime import timedelta
 
@@ -17,12 +17,15 @@ LIFETIME = timedelta(minutes=10)
 
 
 def take(user: User, repository: Repository, fingerprint: str) -> PreparedSandbox | None:
-    """Take the person's sandbox out of the pool, if it is ready and suits. In a transaction."""
+    """Remove the person's sandbox from the pool and return it, if it is ready and matches.
+
+    Call this in a transaction.
+    """
     suitable = PreparedSandbox.objects.filter(
         user=user, repository=repository, fingerprint=fingerprint, expires_at__gt=timezone.now()
     )
     prepared = suitable.select_related("sandbox").first()
-    # One that is not ready would only slow the task down.
+    # A sandbox that is still being prewarmed would only slow the task down.
     discard(PreparedSandbox.objects.filter(user=user, repository=repository, fingerprint=""))
     return prepared if prepared and suitable.filter(pk=prepared.pk).delete()[0] else None
 
@@ -32,13 +35,16 @@ def is_usable(prepared: PreparedSandbox) -> bool:
 
 
 def organizations() -> list[int]:
-    """The organization of each one, for the limits on running sandboxes."""
+    """Return the organization id of each prewarmed sandbox, for counting slots."""
     return list(_in_use().values_list("repository__organization", flat=True))
 
 
 @transaction.atomic
 def give_up_one(organization_id: int | None) -> int | None:
-    """Make room, in this organization or in any. Returns whose sandbox it was, if there was one."""
+    """Discard one sandbox to free a slot, and return its organization's id, or None.
+
+    With `organization_id`, only that organization's sandboxes are considered.
+    """
     rows = _in_use().order_by("expires_at")
     if organization_id is not None:
         rows = rows.filter(repository__organization=organization_id)
@@ -50,7 +56,7 @@ def give_up_one(organization_id: int | None) -> int | None:
 
 @transaction.atomic
 def discard(rows: QuerySet[PreparedSandbox]) -> int:
-    """They stop counting at once. A job ends their processes and removes their disks."""
+    """Free the sandboxes' slots at once. A job then ends their processes and removes the disks."""
     found = list(rows.select_for_update(of=["self"]))
     for prepared in found:
         sandbox_id = prepared.sandbox_id

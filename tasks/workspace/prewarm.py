@@ -1,4 +1,4 @@
-"""Prepares a sandbox and an agent for a task that somebody is still describing."""
+"""Prewarms a sandbox and an agent for a task that someone is still describing."""
 
 from datetime import timedelta
 
@@ -29,19 +29,22 @@ from tasks.workspace.sandbox import SANDBOX_ERRORS
 from tasks.workspace.setup import SetupRun
 from users.models import User
 
-# One key for all, so that guesses never take more than one worker from real tasks.
+# All prewarming jobs share a key, so they take at most one worker from real tasks.
 KEY = "preparing"
 
 
 class Unwanted(Exception):
-    """The sandbox left the pool while it was being prepared."""
+    """Prewarming was abandoned, for example because the sandbox left the pool."""
 
 
 @transaction.atomic
 def prepare_task(
     repository: Repository, *, agent: str = "", model: str = "", by: User
 ) -> PreparedSandbox | None:
-    """Have the person's one prepared sandbox be for this, and last. None if there is no room."""
+    """Prewarm a sandbox for the person's next task. Return None if no slot is free.
+
+    A matching sandbox of theirs gets a later expiry instead. A different one is discarded.
+    """
     require_execution(by)
     require_in_use(repository)
     agent = choose_agent(agent, repository, by)
@@ -62,12 +65,13 @@ def prepare_task(
 
 
 def discard_prewarmed(repository: Repository) -> None:
-    """Give up what was made ready for its next tasks."""
+    """Discard the repository's prewarmed sandboxes and its setup cache."""
     pool.discard(PreparedSandbox.objects.filter(repository=repository))
     cache.forget(repository)
 
 
 def fill(prepared: PreparedSandbox, repository: Repository, user: User) -> None:
+    """Start, clone and set up a sandbox of the pool, and start its agent."""
     row = PreparedSandbox.objects.filter(pk=prepared.pk)
 
     def progress(lines: str) -> None:
@@ -83,13 +87,14 @@ def fill(prepared: PreparedSandbox, repository: Repository, user: User) -> None:
         equip(prepared.agent, recipe.image, lambda line: None)
     if not has_free_slot(repository.organization):
         raise Unwanted
-    # It stands in for the task to come. An agent that saw itself on the base might branch off.
+    # An unsaved task with a placeholder branch. An agent that finds itself on the base branch might
+    # create a branch of its own.
     task = Task(repository=repository, branch=branch_for("New task"))
     build = Build(task, prepared.sandbox, recipe, user, assign, uses_cache=True)
     build.start()
     cloned = build.check_out(progress)
     if cloned.warnings:
-        raise Unwanted  # The task is to meet them itself, and show them.
+        raise Unwanted  # The real task must get these warnings itself, to show them.
     if recipe.script and not build.warm:
         SetupRun(shell_of(build.sandbox), recipe)(progress)
     if build.is_worth_caching(cloned):
@@ -105,7 +110,7 @@ def discard_prepared(error: str, *, prepared_id: int) -> None:
 
 @job("tasks.prepare_ahead", slow=True, attempts=1, on_give_up=discard_prepared)
 def prepare_ahead(run: Run, *, prepared_id: int) -> str:
-    """Nobody waits for this, so a failure is only its result: the task will meet it again."""
+    """Prewarm a sandbox. An error is only the job's result, because the task will hit it again."""
     prepared = PreparedSandbox.objects.filter(pk=prepared_id).first()
     if not (prepared and prepared.repository and prepared.user):
         return "unwanted"

@@ -57,7 +57,7 @@ Tell = Callable[[str], None]
 Step = Callable[[str, str, Callable[[Progress], object]], None]
 
 RESTORING = "Restoring the saved work"
-# Where these differ from the cache's, what the setup script installed is not what the task needs.
+# If any of these files differ from the cache's, the cached dependencies are out of date.
 DEPENDENCY_FILES = (
     "*.lock",
     "*.lockb",
@@ -101,13 +101,13 @@ def provision_sandbox(
     session: Session | None = None,
     warn: Callable[[str], None] = lambda text: None,
 ) -> None:
-    """Do whatever is still missing. Until the link is cloned, `link.sandbox` may be replaced.
+    """Run the steps that are still missing. `link.sandbox` may be replaced until it is cloned.
 
-    `after_clone` lays earlier work over a new clone, before the setup script. With it the cache is
-    neither read nor fed, so leave it out when there is nothing to lay. The agent of `session` is
-    started meanwhile. After `SetupFailed` the work tree is there, and can be used.
+    `after_clone` restores earlier work over a new clone, before the setup script. It turns off
+    reading and writing the cache, so omit it when there is nothing to restore. The agent of
+    `session` is started during the clone. After `SetupFailed` the work tree can still be used.
     """
-    # The head of a fork is not known before the clone, so nobody has vouched for it.
+    # A fork's head is unknown before the clone, so nobody can have trusted it yet.
     recipe = (
         recipe_for(task) if link.cloned else recipe_of(task.repository, trusted=not task.fork_ref)
     )
@@ -121,13 +121,10 @@ def provision_sandbox(
             lambda progress: equip(agent.name, image, progress),
         )
     if not link.cloned:
-        # An agent that starts early would have its files restored from under it.
-        can_prestart = session and not (
-            after_clone or session.agent_state or task.repository.is_demo
-        )
-        Provisioning(task, link, recipe, by, step, warn, after_clone).run(
-            session if can_prestart else None
-        )
+        # Only a new agent starts early, and not before a restore, which would replace its files.
+        if session and (after_clone or session.agent_state or task.repository.is_demo):
+            session = None
+        Provisioning(task, link, recipe, by, step, warn, after_clone).run(session)
     elif not is_provisioned(link):
         start_sandbox(link.sandbox)
         _set_up(link, recipe, step)
@@ -139,6 +136,8 @@ def is_provisioned(link: TaskSandbox) -> bool:
 
 
 class Provisioning:
+    """Takes a task's sandbox that has no clone through steps 2 to 6."""
+
     cloned: git.Cloned
 
     def __init__(
@@ -178,7 +177,8 @@ class Provisioning:
             if build.is_worth_caching(self.cloned):
                 self.step("cache", "Caching the result", lambda progress: self._cache(session))
         finally:
-            # Not sooner, since a terminal can then be opened, and its work must not be cached.
+            # Recorded last, because a terminal can open from then on, and its changes must not be
+            # cached.
             cloned = self.cloned
             record_clone(
                 self.link, base=cloned.base, taken=cloned.taken, base_commit=cloned.base_commit
@@ -187,7 +187,7 @@ class Provisioning:
             self.task.refresh_from_db()
 
     def _link_to(self, sandbox: Sandbox) -> None:
-        # A worker that comes back from the dead must not throw away its successor's work.
+        # A worker that lost its lease must not replace its successor's sandbox.
         row = TaskSandbox.objects.filter(pk=self.link.pk, sandbox=self.link.sandbox, cloned=False)
         if not row.update(sandbox=sandbox):
             raise SandboxError("The task has been given another sandbox meanwhile.")
@@ -207,13 +207,15 @@ class Provisioning:
     def _check_out(self, session: Session | None, progress: Progress) -> None:
         build, prepared = self.build, self.prepared
         prestart: AbstractContextManager[None] = nullcontext()
-        # A setup script may yet change what the agent reads as it starts.
+        # The agent cannot start before a pending setup script, which may change files that the
+        # agent reads at start-up.
         if session and not prepared and (build.warm or not self.recipe.script):
             prestart = starting_meanwhile(session, build.sandbox, self.recipe)
         with prestart:
             self.cloned = build.check_out(progress)
         if session and prepared and build.warm:
-            # It has read the repository's instructions, as they were at that commit.
+            # The prewarmed agent read the repository's instructions at `prepared.commit`, so it is
+            # only reused at that commit.
             commit = self.cloned.taken or self.cloned.base_commit
             if (prepared.agent, prepared.commit) == (session.agent, commit):
                 hand_agent_to(session, prepared.agent_state)
@@ -260,7 +262,11 @@ def _set_up(link: TaskSandbox, recipe: Recipe, step: Step) -> None:
 
 @dataclass
 class Build:
-    """`assign` puts a sandbox in the place of the present one, in the row that holds that."""
+    """Starts a sandbox, checks out the branch and saves the cache, for a task or for the pool.
+
+    A step may replace the sandbox. It then calls `assign`, which points the owning row to the new
+    sandbox.
+    """
 
     task: Task
     sandbox: Sandbox
@@ -268,7 +274,8 @@ class Build:
     by: User
     assign: Callable[[Sandbox], None]
     uses_cache: bool
-    # Whether the disk holds a clone and the result of setup, and is therefore closed to couriers.
+    # Whether the disk already has a clone and the result of setup. The repository's code has then
+    # run there, so git credentials must stay out.
     warm: bool = False
     fingerprint: str = field(init=False)
 
@@ -276,7 +283,10 @@ class Build:
         self.fingerprint = self.recipe.fingerprint()
 
     def start(self) -> None:
-        """Never in the sandbox of an earlier attempt, since nobody knows what that has run."""
+        """Start the sandbox, from the setup cache if there is one.
+
+        An earlier attempt's sandbox is replaced, because it is unknown what ran there.
+        """
         repository = self.recipe.repository
         template = cache.template_for(repository, self.fingerprint) if self.uses_cache else ""
         try:
@@ -287,6 +297,7 @@ class Build:
 
     @transaction.atomic
     def move_to(self, sandbox: Sandbox, *, warm: bool) -> None:
+        """Switch to another sandbox, and delete or destroy the previous one."""
         self.assign(sandbox)
         previous, self.sandbox, self.warm = self.sandbox, sandbox, warm
         if previous.status == Sandbox.Status.STARTING:
@@ -295,10 +306,11 @@ class Build:
             transaction.on_commit(lambda: destroy_sandbox(previous), robust=True)
 
     def check_out(self, progress: Progress) -> git.Cloned:
+        """Update a warm sandbox's clone. Clone anew if there is none, or if it is outdated."""
         task, repository = self.task, self.recipe.repository
         repository.refresh_from_db()
         if repository.kind == Repository.Kind.SSH and not repository.host_keys:
-            # Its first check failed, for want of the deploy key, so the host is not pinned yet.
+            # The host key is not pinned yet, because the first check failed without the deploy key.
             check_remote(repository)
         remote, is_new = remote_of(task, write=False), _has_new_branch(task)
         if self.warm:
@@ -326,7 +338,10 @@ class Build:
         )
 
     def is_worth_caching(self, cloned: git.Cloned) -> bool:
-        """Only a whole clone of the default branch, so that no other's code is kept."""
+        """Whether to save this sandbox as the setup cache.
+
+        Only a complete clone of the default branch is cached, so no other branch's code is shared.
+        """
         if self.warm or not (self.uses_cache and cache.is_possible()):
             return False
         if cloned.taken or cloned.warnings or not (cloned.base_commit and cloned.is_default):
@@ -349,7 +364,7 @@ class Build:
 
 
 def _has_new_branch(task: Task) -> bool:
-    """False once it has had files, and for a task that was made from a pull request."""
+    """Whether the branch is yet to be made: the task never had a clone, nor a pull request."""
     if task.fork_ref or is_from_pull(task.pk):
         return False
     return not task.sandboxes.filter(cloned=True).exists()
@@ -357,7 +372,7 @@ def _has_new_branch(task: Task) -> bool:
 
 @contextmanager
 def starting_meanwhile(session: Session, sandbox: Sandbox, recipe: Recipe) -> Iterator[None]:
-    """Have the agent's process load during the block. It is not shown the work tree yet."""
+    """Start the agent's process while the block runs. The agent does not open the work tree yet."""
     conversation, shell = conversation_in(sandbox, recipe, session.agent), shell_of(sandbox)
     with ThreadPoolExecutor(1) as thread:
         starting = thread.submit(acp.prepare_agent, conversation, model=session.model, enter=False)
@@ -382,12 +397,12 @@ def hand_agent_to(session: Session, state: dict[str, Any]) -> None:
 
 
 def tell_of_branch(session: Session) -> None:
-    """An agent notes the branch as its session opens, which for a prepared one was a stand-in."""
+    """Tell a prewarmed agent the task's real branch. Its session opened on a placeholder branch."""
     news = f"The branch that is checked out is now named {session.task.branch}."
     for turn in session.turns.filter(status=Turn.Status.STARTING):
         turn.news.append(news)
         turn.save(update_fields=["news"])
-    # It stays with the session until a turn has told it.
+    # The session keeps the news until a turn has delivered it.
     session.refresh_from_db(fields=["news"])
     session.news.append(news)
     session.save(update_fields=["news"])

@@ -1,4 +1,4 @@
-"""How git reaches a task's repository. Each call makes a new credential, so none goes stale."""
+"""Builds the `git.Remote` of a task's repository. Each call gets a fresh credential."""
 
 import os
 import re
@@ -43,7 +43,7 @@ def remote_of(task: Task, *, write: bool, also: Sequence[GithubRepository] = ())
 
 
 def _ca_bundle() -> bytes:
-    """The authorities that the API's client trusts. As for it, they are in a file or a folder."""
+    """Return the certificates that the GitHub API client trusts, from a file or a folder."""
     if not (name := os.environ.get("REQUESTS_CA_BUNDLE")):
         return b""
     path = Path(name)
@@ -55,8 +55,11 @@ def _ca_bundle() -> bytes:
 
 
 def remote_for_submodules(task: Task, urls: Sequence[str], *, reader: User) -> git.Remote | None:
-    """A remote whose token also reads those of `urls` that `reader` may, if there are any."""
-    # Whoever opened a fork's pull request chose its submodules, and may be anybody.
+    """Return a remote whose token also reads the submodules that `reader` may read.
+
+    Return None if `urls` has no such submodule.
+    """
+    # Anyone can open a pull request from a fork, and its author chose the submodules.
     if task.repository.kind != Repository.Kind.GITHUB or task.fork_ref:
         return None
     host = re.escape(urlsplit(task.repository.url).hostname or "")
@@ -68,7 +71,10 @@ def remote_for_submodules(task: Task, urls: Sequence[str], *, reader: User) -> g
 
 
 def follow_repository(task: Task, shell: Shell) -> None:
-    """For the agent's own `git fetch`. Couriers never take an address from the work tree."""
+    """Update the work tree's `origin` if the repository has moved.
+
+    Only the agent's own `git fetch` uses it. Couriers never take an address from the work tree.
+    """
     if task.repository.moved_at:
         with suppress(GitError):
             git = Git(shell, "set the repository’s new address")

@@ -1,4 +1,4 @@
-"""Finds out whether a repository answers. It is here because git runs in couriers."""
+"""Checks that a repository can be reached. It is in `tasks` because git runs in couriers."""
 
 from foundry.core.jobs import JobFailed, Run, enqueue, job
 from organizations.actions.repositories import record_repository_check

@@ -1,4 +1,4 @@
-"""A task's sandbox, author and base, in the terms of `sandboxes` and `tasks.git`."""
+"""Looks up a task's sandbox, author and base, as the types of `sandboxes` and `tasks.git`."""
 
 from foundry.core.errors import Conflict
 from sandboxes.actions import has_disk, is_alive, start_sandbox
@@ -8,7 +8,7 @@ from sandboxes.shell import SandboxError
 from tasks import git
 from tasks.models import Task
 
-# Failures whose message is meant for people, and which trying again would not mend.
+# Errors whose message is written for users, and which a retry would not fix.
 SANDBOX_ERRORS = (git.GitError, SandboxError)
 
 
@@ -23,7 +23,10 @@ def cloned_sandbox(task: Task) -> Sandbox | None:
 
 
 def running_sandbox(task: Task) -> Sandbox:
-    """Starts it again if need be. That ends a frozen agent, so it is for the work tree's holder."""
+    """Return the task's sandbox, restarting it if it does not answer.
+
+    A restart ends a frozen agent, so only the work tree's holder may call this.
+    """
     sandbox = cloned_sandbox(task)
     if sandbox is None:
         raise Conflict("This task has no files yet, because its sandbox has not started.")
@@ -35,7 +38,7 @@ def running_sandbox(task: Task) -> Sandbox:
 
 
 def live_shell(task: Task) -> DaemonShell | None:
-    """For readers, who never wait for a sandbox to start."""
+    """Return a shell if the sandbox runs. Readers use this, because it never starts a sandbox."""
     sandbox = cloned_sandbox(task)
     return shell_of(sandbox) if sandbox and is_alive(sandbox) else None
 
@@ -49,5 +52,8 @@ def base_of(task: Task) -> git.Base:
 
 
 def sandbox_step(task: Task, step: str) -> str:
-    """A step's name. What it did to the files is gone if a retry finds them in another sandbox."""
+    """Return a job step's name that includes the sandbox.
+
+    A retry in another sandbox then repeats the step, because its changes to the files are gone.
+    """
     return f"{step} in {cloned_sandbox(task)}"

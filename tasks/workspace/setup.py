@@ -29,7 +29,7 @@ READ = read_script(__file__, "read_setup_output")
 
 
 class SetupFailed(SandboxError):
-    """The script itself went wrong. The sandbox can be used."""
+    """The setup script failed. The sandbox can still be used."""
 
 
 def script_path(shell: DaemonShell) -> str:
@@ -37,7 +37,7 @@ def script_path(shell: DaemonShell) -> str:
 
 
 class SetupRun:
-    """One run of a script. `log` is the end of its output, however it ended."""
+    """One run of a setup script. `log` has the end of its output, whether or not it succeeded."""
 
     def __init__(self, shell: DaemonShell, recipe: Recipe) -> None:
         self.shell, self.recipe, self.log = shell, recipe, ""
@@ -47,8 +47,12 @@ class SetupRun:
         self._read, self._unfinished = 0, ""
 
     def __call__(self, progress: Progress) -> None:
-        """`progress` hears from it twice a second, also in silence, and ends it by raising."""
-        # A worker that died may have left one running.
+        """Run the script, and raise `SetupFailed` if it fails.
+
+        `progress` is called about twice a second, even without output. If it raises, the script
+        ends.
+        """
+        # A worker that died may have left a script running.
         self._bash(RESET)
         self.shell.write_file(script_path(self.shell), f"{self.recipe.script}\n".encode())
         argv = ["bash", "--norc", "-c", RUN, "setup", self._folder]
@@ -59,7 +63,7 @@ class SetupRun:
                 while not wait([running], PAUSE).done:
                     self._follow(progress)
             finally:
-                # Again and again, in case it had not quite started.
+                # Repeated, because the script may not have started at the first attempt.
                 while self._end() and not wait([running], PAUSE).done:
                     pass
         while self._follow(progress):
@@ -80,12 +84,12 @@ class SetupRun:
         return False
 
     def _follow(self, progress: Progress) -> bool:
-        """Pass on the lines that are new, and return whether there may be more."""
+        """Report the new lines of output, and return whether there may be more."""
         piece = self._bash(READ, str(self._read + 1), str(PIECE))
         self._read += len(piece)
         if self._read > LARGEST_OUTPUT:
             raise SetupFailed(f"The setup script printed more than {LARGEST_OUTPUT >> 20} MB.")
-        # Whole lines only, so that no secret is cut in two.
+        # Only whole lines are reported, because masking would miss a secret that is cut in two.
         text = self._unfinished + self._decoder.decode(piece)
         *lines, self._unfinished = re.split(r"[\r\n]", text)
         self._show(lines, progress)

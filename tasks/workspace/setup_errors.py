@@ -1,4 +1,4 @@
-"""Picks the cause of a failure out of a setup script's output. Installers bury it under advice."""
+"""Finds the cause of a failure in a setup script's output. Installers bury it under advice."""
 
 import re
 from itertools import dropwhile, takewhile
@@ -8,7 +8,7 @@ from foundry.core.text import one_line, shorten
 LONGEST = 500
 LINES_SEARCHED = 400
 
-# What a tool prints after a failure, or about the failure of a program that it ran.
+# Lines that follow the real error: advice, and a tool's report that its child process failed.
 AFTERWORD = re.compile(
     r"npm (notice|warn|WARN)\b"
     r"|npm (error|ERR!)( A complete log| +\S+/_logs/| Log files were| You can rerun)"
@@ -27,7 +27,7 @@ PIP_BUILD = re.compile(r"build|See above|metadata|end of output|install package"
 
 
 def cause_in(log: str) -> str:
-    """A sentence that quotes the output, or "" if there is none."""
+    """Return a sentence that quotes the cause, or "" if there was no output."""
     printed = log.splitlines()[-LINES_SEARCHED:]
     lines = _without_afterword(printed)
     if not lines:
@@ -48,12 +48,12 @@ def _without_afterword(lines: list[str]) -> list[str]:
 
 
 def _npm(lines: list[str]) -> str:
-    """Its report begins with the cause, unless it only tells of a script that failed."""
+    """Return the cause from npm's report. It comes first, unless a script that npm ran failed."""
     start = len(lines) - len(list(takewhile(NPM.match, reversed(lines))))
     report = [NPM.sub("", line, count=1) for line in lines[start:]]
     words = [NPM_HEADING.sub("", line).strip() for line in report if not NPM_FIELD.match(line)]
     if "command failed" in report:
-        # A dependency's script prints inside the report, the project's own before it.
+        # A dependency's script prints inside the report. The project's script prints before it.
         output = list(filter(None, words)) or _without_afterword(lines[:start])
         return _exception(output) or (output or report)[-1]
     paragraph = list(takewhile(bool, dropwhile(lambda line: not line, words)))

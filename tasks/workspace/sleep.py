@@ -1,6 +1,7 @@
-"""Sleep in two phases: a grace period that any use cancels, then saving and stopping.
+"""Puts idle sandboxes to sleep: first a grace period that any use cancels, then a save and a stop.
 
-The second phase is a job under the task's key, so a message that arrives meanwhile starts after it.
+The status is SLEEPING during the grace period and ASLEEP after the stop. The second phase is a job
+under the task's key, so a message that arrives meanwhile starts after it.
 """
 
 from contextlib import suppress
@@ -25,7 +26,10 @@ MOST_AT_ONCE = 200
 
 
 def keep_awake(task: Task, *, hold: timedelta = timedelta()) -> None:
-    """Note a use. During `hold`, the sandbox does not give up its room to another either."""
+    """Record a use of the sandbox, which cancels a pending sleep.
+
+    For the duration of `hold`, the sandbox is not stopped to free a slot either.
+    """
     until = timezone.now() + hold
     awake = Sandbox.objects.filter(pk__in=task.sandboxes.filter(active=True).values("sandbox"))
     awake.filter(status__in=AWAKE, used_at__lt=until).update(used_at=until)
@@ -34,7 +38,7 @@ def keep_awake(task: Task, *, hold: timedelta = timedelta()) -> None:
 
 
 def idle_sandboxes() -> QuerySet[TaskSandbox]:
-    """Those that run although nothing needs them, the longest unused first."""
+    """Return the running sandboxes that nothing needs, the longest unused first."""
     idle = TaskSandbox.objects.filter(
         sandbox__status__in=AWAKE,
         sandbox__used_at__lte=timezone.now(),
@@ -56,7 +60,7 @@ def begin_due_sleep() -> int:
 
 @transaction.atomic
 def begin_sleep(link: TaskSandbox, grace: timedelta) -> bool:
-    """False if it has been used since it was read."""
+    """Start the grace period. Return False if the sandbox was used after `link` was read."""
     task, used_at = link.task, link.sandbox.used_at
     unchanged = Sandbox.objects.filter(pk=link.sandbox_id, status__in=AWAKE, used_at=used_at)
     if not unchanged.update(status=Sandbox.Status.SLEEPING):
@@ -67,15 +71,15 @@ def begin_sleep(link: TaskSandbox, grace: timedelta) -> bool:
 
 
 def finish_sleep(task: Task, used_at: str, *, quick: bool) -> bool:
-    """False if the sandbox was used after `used_at`, or something has come to need it."""
+    """Save and stop the sandbox. Return False if it was used after `used_at`, or is needed."""
     still_idle = idle_sandboxes().filter(
         task=task, sandbox__status=Sandbox.Status.SLEEPING, sandbox__used_at=used_at
     )
     if (link := still_idle.first()) and link.cloned:
-        # A daemon that died is not started again for this, which would count as a use.
+        # A dead daemon is not restarted for the save, because a restart counts as a use.
         save_before_sleep(task, link.sandbox, quick=quick)
     if not (link := still_idle.first()):
-        _call_off(task, used_at)
+        _cancel_sleep(task, used_at)
         return False
     stop_sandbox(link.sandbox)
     audit(task, "sandbox.slept", by=None)
@@ -83,7 +87,10 @@ def finish_sleep(task: Task, used_at: str, *, quick: bool) -> bool:
 
 
 def stop_now(task: Task) -> bool:
-    """For the work tree's holder. False if nothing ran."""
+    """Save and stop the sandbox at once. Return False if it was not running.
+
+    The caller holds the work tree.
+    """
     link = task.sandboxes.select_related("sandbox").filter(active=True).first()
     if link is None or link.sandbox.status == Sandbox.Status.ASLEEP:
         return False
@@ -95,13 +102,13 @@ def stop_now(task: Task) -> bool:
 
 
 def save_before_sleep(task: Task, sandbox: Sandbox, *, quick: bool = False) -> None:
-    """Keep what will be wanted while nothing runs."""
+    """Save a snapshot, and the diff that pages show while the sandbox is asleep."""
     shell = shell_of(sandbox)
     try_to_save(task, shell, quick=quick)
     with suppress(*SANDBOX_ERRORS):
         keep_patches(task, shell)
 
 
-def _call_off(task: Task, used_at: str) -> None:
+def _cancel_sleep(task: Task, used_at: str) -> None:
     if task.sandboxes.filter(active=True, sandbox__used_at=used_at).exists():
         keep_awake(task)

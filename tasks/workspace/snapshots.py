@@ -1,4 +1,7 @@
-"""Saves a sandbox's work to storage, and restores it in another. The server never looks inside."""
+"""Saves a sandbox's work to storage as a snapshot, and restores it in another sandbox.
+
+The server never unpacks a snapshot. Snapshots are stored under `archives/`.
+"""
 
 import logging
 import tempfile
@@ -28,9 +31,9 @@ from tasks.workspace.sandbox import SANDBOX_ERRORS, base_of
 logger = logging.getLogger(__name__)
 
 LARGEST = 2 * 1024**3
-# More than this would keep a worker from the quick jobs for too long.
+# Saving a larger snapshot would block a worker of the quick jobs for too long.
 LARGEST_QUICK = 32 * 1024**2
-# A backup that is under way has the name of the archive that was current when it began.
+# A running backup still needs the snapshot that was current when the backup began.
 KEEP_REPLACED = timedelta(minutes=15)
 SECONDS_TO_PACK = 10 * 60
 
@@ -40,7 +43,7 @@ CLEAR = 'rm -rf "$1" "$1.tgz"'
 
 
 class TooLargeForNow(Exception):
-    """It takes a slow job to save this."""
+    """The snapshot is too large for a quick job, so a slow job must save it."""
 
 
 class ArchiveError(SandboxError):
@@ -50,7 +53,7 @@ class ArchiveError(SandboxError):
 def save_work(
     task: Task, shell: DaemonShell, *, quick: bool = False, covers_rescue: bool = False
 ) -> None:
-    """Replace the task's archive. Raises unless all of the work is now in it."""
+    """Replace the task's snapshot. Raise unless the new snapshot has all of the work."""
     if quick and _is_large(task, shell):
         raise TooLargeForNow
     began, folder = timezone.now(), _folder(shell)
@@ -85,7 +88,10 @@ def save_work(
 
 
 def try_to_save(task: Task, shell: DaemonShell, *, quick: bool = False) -> bool:
-    """The disk is still there, so a failure is shown and holds nothing up. True if it is saved."""
+    """Save a snapshot, and return whether that worked.
+
+    A failure is shown on the page and not raised, because the work is still on the disk.
+    """
     try:
         save_work(task, shell, quick=quick)
     except SANDBOX_ERRORS as error:
@@ -101,7 +107,7 @@ def record_unsaved(task: Task, cause: str) -> None:
 
 
 def save_soon(task: Task, shell: DaemonShell) -> None:
-    """For a quick job: at once if it is small, and otherwise next in the task's queue."""
+    """Save a small snapshot at once, or enqueue a slow job for a large one. Quick jobs use this."""
     try:
         try_to_save(task, shell, quick=True)
     except TooLargeForNow:
@@ -109,7 +115,7 @@ def save_soon(task: Task, shell: DaemonShell) -> None:
 
 
 def restore_work(link: TaskSandbox, archive: Archive) -> list[str]:
-    """Lay the archive over a fresh clone. Returns warnings."""
+    """Apply the snapshot to a fresh clone, and return any warnings."""
     shell = shell_of(link.sandbox)
     folder = _folder(shell)
     _script(shell, CLEAR, folder)
@@ -132,7 +138,10 @@ def restore_work(link: TaskSandbox, archive: Archive) -> list[str]:
 
 
 def prune(task_id: str, before: str) -> None:
-    """Delete the files of archives that were replaced, or never recorded."""
+    """Delete the files of snapshots that were replaced or never recorded.
+
+    With `before`, only files older than that name are deleted.
+    """
     current = Archive.objects.filter(task=UUID(task_id)).values_list("file", flat=True).first()
     folder = f"archives/{task_id}"
     with suppress(FileNotFoundError):
@@ -145,7 +154,8 @@ def prune(task_id: str, before: str) -> None:
 def _record_restore(link: TaskSandbox, archive: Archive, *, whole: bool) -> None:
     task = lock_task(link.task_id)
     if whole:
-        # A push may replace what is known. The restored branch has nothing that came later.
+        # A push may replace known commits, so forget those that came after the snapshot. The
+        # restored branch does not have them.
         task.known_commits, task.sent_commits = archive.known_commits, archive.sent_commits
         if archive.covers_rescue and (superseded := task.rescued_work.name):
             task.rescued_work = ""
@@ -166,14 +176,14 @@ def _store(shell: DaemonShell, name: str, size: int) -> str:
         with tempfile.TemporaryFile() as spool:
             for record in seal_pieces(shell.read_file(f"{_folder(shell)}.tgz")):
                 spool.write(record)
-                # The size came from the sandbox, as does a file that may never end.
+                # The sandbox is untrusted, and could send a file that never ends.
                 if spool.tell() > size + size // 1000 + 1000:
-                    raise ArchiveError("The archive grew while it was read.")
+                    raise ArchiveError("The snapshot grew while it was read.")
             return store_durably(name, spool)
     except SandboxError:
         raise
     except Exception as error:
-        # Each kind of storage has failures of its own.
+        # Each storage backend raises its own exception types.
         raise ArchiveError(f"The storage did not take it: {brief(str(error))}") from error
 
 
@@ -182,8 +192,8 @@ def _folder(shell: DaemonShell) -> str:
 
 
 def _script(shell: DaemonShell, source: str, *args: str, stdin: bytes = b"") -> bytes:
-    argv = ["bash", "--norc", "-euo", "pipefail", "-c", source, "archive", *args]
+    argv = ["bash", "--norc", "-euo", "pipefail", "-c", source, "snapshot", *args]
     result = shell.run(argv, cwd=shell.scratch, stdin=stdin, timeout=SECONDS_TO_PACK, limit=1000)
     if result.code:
-        raise ArchiveError(f"The task’s archive could not be handled: {brief(result.stderr)}")
+        raise ArchiveError(f"The task’s snapshot could not be handled: {brief(result.stderr)}")
     return result.stdout

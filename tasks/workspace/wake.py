@@ -1,4 +1,4 @@
-"""Gives a task a running sandbox again: on its disk if that survives, or else from its archive."""
+"""Wakes a task's sandbox on its own disk. If the disk is gone, `provision` builds a new sandbox."""
 
 from datetime import datetime
 
@@ -21,7 +21,10 @@ from tasks.workspace.snapshots import try_to_save
 
 
 def wake_on_disk(task: Task) -> bool:
-    """For the work tree's holder. False if there is no disk, so that a sandbox must be built."""
+    """Start the task's sandbox. Return False if it has no disk, so that a new one must be built.
+
+    The caller holds the work tree.
+    """
     if (sandbox := cloned_sandbox(task)) is None:
         return False
     try:
@@ -43,15 +46,15 @@ def _has_files(shell: DaemonShell) -> bool:
     if shell.has(f"{shell.workspace}/.git"):
         return True
     listing = shell.run(["ls", "-A"], limit=100)
-    # One that cannot be listed may hold anything.
+    # A work tree that cannot be listed may still have files.
     return bool(listing.stdout or listing.code)
 
 
 def _must_keep_remains(task: Task, sandbox: Sandbox) -> bool:
-    """A container that was removed leaves its volumes, whose work may be newer than the archive.
+    """Save the volumes that a removed container left, and return whether they must stay in use.
 
-    They are saved, and stay in use if that fails. Only those of a sandbox that was saved as it
-    fell asleep are given up when they cannot be started.
+    Their work may be newer than the snapshot, so they stay in use if saving fails. Volumes that
+    cannot be started are given up only if the sandbox was saved when it went to sleep.
     """
     unsaved = task.sandboxes.filter(active=True).exclude(save_error="")
     is_saved = sandbox.status == Sandbox.Status.ASLEEP and not unsaved.exists()
@@ -71,19 +74,19 @@ def _must_keep_remains(task: Task, sandbox: Sandbox) -> bool:
 
 
 def can_be_woken(task: Task) -> bool:
-    """A task that never had files gets them from its first message, not from a reader."""
+    """Whether the task has a clone or a snapshot. Only a message gives a task its first clone."""
     return cloned_sandbox(task) is not None or Archive.objects.filter(task=task).exists()
 
 
 @transaction.atomic
 def request_wake(task: Task) -> None:
-    """For someone who wants the files or the terminal."""
+    """Enqueue a wake for someone who wants the files or the terminal, unless one is pending."""
     if not _wakes(task).filter(finished_at=None).exists():
         enqueue("tasks.wake", key=task.key, task_id=task.pk)
 
 
 def failure_to_wake(task: Task, since: datetime) -> str:
-    """Why waking has just failed, if it has."""
+    """Return the error of a wake or a rebuild that failed after `since`, or ""."""
     wakes = _wakes(task).filter(status=Job.Status.FAILED, finished_at__gt=since)
     rebuilds = task.operations.filter(kind=Operation.Kind.REBUILD, ended_at__gt=since)
     failed = wakes.first() or rebuilds.exclude(error="").first()

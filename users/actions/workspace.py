@@ -1,4 +1,7 @@
-"""What only one person sees: their drafts, with attachments, and the files they have viewed."""
+"""Writes what only one person sees: drafts, their attachments, and marks on viewed files.
+
+A `place` argument is a draft's key, such as "session:<id>".
+"""
 
 from collections.abc import Sequence
 from hashlib import sha256
@@ -15,7 +18,7 @@ from foundry.core.errors import Conflict
 from foundry.core.text import one_line, storable
 from users.models import Draft, DraftAttachment, User
 
-# Well above what a message may hold, so that one that is refused as too long is still kept.
+# Well above the limit for a message, so that a message refused as too long stays in the draft.
 LONGEST_DRAFT = 1_000_000
 LARGEST_FILE = 20 * 1024 * 1024
 MOST_ATTACHMENTS = 100
@@ -27,7 +30,10 @@ def version_of(text: str) -> str:
 
 @transaction.atomic
 def save_draft(place: str, text: str, *, replaces: str | None = None, by: User) -> None:
-    """`replaces` is the version that was edited. If the draft is another by now, it is refused."""
+    """Save the draft's text.
+
+    `replaces` is the version that was edited. If the draft has changed since, raise `Conflict`.
+    """
     if len(text) > LONGEST_DRAFT:
         raise ValidationError(f"A draft of over {LONGEST_DRAFT:,} characters cannot be saved.")
     draft, _ = Draft.objects.select_for_update().get_or_create(user=by, place=place)
@@ -45,23 +51,24 @@ def attach_file(place: str, upload: "UploadedFile", *, by: User) -> DraftAttachm
     name = one_line(upload.name or "")[-200:] or "file"
     if (upload.size or 0) > LARGEST_FILE:
         raise ValidationError(f"{name} is too large: the limit is {LARGEST_FILE >> 20} MB.")
-    draft = _draft_with_room(place, by)
+    draft = _draft_below_limit(place, by)
     media_type = media.media_type(b"".join(upload.chunks()), name)
     return _attach(
         draft,
         name=name,
-        # Stored under a name of ours, so the person's name for it is never a path.
+        # Stored under a random name, so the uploaded name is never used as a path.
         file=default_storage.save(f"attachments/{uuid4()}", upload),
         media_type=media_type,
     )
 
 
 def attach_comment(place: str, name: str, comment: dict[str, Any], *, by: User) -> DraftAttachment:
-    return _attach(_draft_with_room(place, by), name=name[-200:], comment=comment)
+    """Attach a comment to the draft. `comment` is a dumped `ReviewComment`."""
+    return _attach(_draft_below_limit(place, by), name=name[-200:], comment=comment)
 
 
 def update_comment(attachment: DraftAttachment, name: str, comment: dict[str, Any]) -> None:
-    """It may have been sent or removed since it was read."""
+    """Replace an attached comment, unless it was sent or removed since it was read."""
     if DraftAttachment.objects.filter(pk=attachment.pk).update(name=name[-200:], comment=comment):
         _publish(attachment.draft.user, attachment.draft.place)
 
@@ -69,7 +76,7 @@ def update_comment(attachment: DraftAttachment, name: str, comment: dict[str, An
 @transaction.atomic
 def remove_attachment(attachment: DraftAttachment, *, by: User) -> None:
     deleted, _ = DraftAttachment.objects.filter(pk=attachment.pk).delete()
-    # If it is gone already, a message may have taken the file.
+    # If the row was already gone, a sent message may own the file.
     if deleted and (stored := attachment.file.name):
         transaction.on_commit(lambda: default_storage.delete(stored))
     _publish(by, attachment.draft.place)
@@ -84,10 +91,10 @@ def take_draft(
     replaces: str | None = None,
     by: User,
 ) -> list[dict[str, Any]]:
-    """Empty the draft, and hand over those of its attachments that the person saw.
+    """Empty the draft, and remove and return the attachments with the given ids.
 
-    If it is no longer the version `replaces`, another browser has written to it. What that added
-    to the `sent` text stays.
+    If the draft's version is not `replaces`, another browser has written to it. The text that it
+    added to `sent` then stays in the draft.
     """
     if draft := Draft.objects.select_for_update().filter(user=by, place=place).first():
         # Browsers send a form's line breaks as CRLF.
@@ -109,7 +116,7 @@ def take_attachments(place: str, ids: Sequence[UUID], *, by: User) -> list[dict[
 
 @transaction.atomic
 def save_viewed(task_id: UUID, path_digest: str, change_digest: str, *, by: User) -> None:
-    """Without a `change_digest` the file is no longer viewed."""
+    """Mark a file as viewed. An empty `change_digest` removes the mark."""
     which: dict[str, Any] = {"task_id": task_id, "path_digest": path_digest}
     if change_digest:
         by.viewed_files.update_or_create(defaults={"change_digest": change_digest}, **which)
@@ -118,7 +125,7 @@ def save_viewed(task_id: UUID, path_digest: str, change_digest: str, *, by: User
     topics.tell_person(by.pk, f"viewed:{task_id}")
 
 
-def _draft_with_room(place: str, user: User) -> Draft:
+def _draft_below_limit(place: str, user: User) -> Draft:
     draft, _ = Draft.objects.get_or_create(user=user, place=place)
     if draft.attachments.count() >= MOST_ATTACHMENTS:
         raise ValidationError(f"A message takes at most {MOST_ATTACHMENTS} files and comments.")

@@ -1,4 +1,4 @@
-"""What differs between two people who look at the same task."""
+"""State that differs between two people who look at the same task."""
 
 from uuid import uuid4
 
@@ -44,7 +44,7 @@ class OpenShell(models.Model):
 
 
 class ViewedFile(models.Model):
-    """A changed file that a person has marked as viewed. It counts until the change is another."""
+    """A changed file that a person marked as viewed. The mark lapses when its diff changes."""
 
     user = models.ForeignKey(User, models.CASCADE, related_name="viewed_files")
     task_id = models.UUIDField()
@@ -63,7 +63,7 @@ class ViewedFile(models.Model):
 
 
 class Draft(models.Model):
-    """What a person has not sent yet."""
+    """A message that a person has not sent yet. `place` is the draft's key."""
 
     user = models.ForeignKey(User, models.CASCADE, related_name="drafts")
     place = models.CharField(max_length=60, help_text="session:<id>, or org:<id> for a new task.")

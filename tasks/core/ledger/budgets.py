@@ -1,4 +1,4 @@
-"""Where an organization stands against its monthly budget, and its plan's sandbox hours."""
+"""Compares an organization's usage with its monthly budget and its plan's sandbox hours."""
 
 from dataclasses import dataclass
 from decimal import Decimal
@@ -19,7 +19,7 @@ CACHED_SHARE = Decimal("0.1")
 
 @dataclass(frozen=True)
 class Spending:
-    """This month's, in the whole organization."""
+    """What the whole organization has spent this month."""
 
     budget: Decimal | None
     reported: Decimal
@@ -70,7 +70,7 @@ def spending(limits: UsageLimits) -> Spending:
 
 
 def reason_to_hold(task: Task) -> str:
-    """Why no turn may start in the task now, if that is so."""
+    """Return the limit that puts the task's next turn on hold, as a message, or ""."""
     plan = plan_of(task.organization_id)
     hours = plan.sandbox_hours if plan else 0
     if hours and sandbox_seconds_this_month(task.organization_id) >= hours * 3600:

@@ -1,4 +1,4 @@
-"""Stretches of whole days, in UTC."""
+"""Periods of whole days, in UTC."""
 
 from collections.abc import Iterator
 from dataclasses import dataclass
@@ -29,7 +29,11 @@ class Period:
 
     @classmethod
     def between(cls, first: date | None, last: date | None) -> Self:
-        """As someone asks for it: this month, from a day until today, or a month up to a day."""
+        """Return the period that a user requested.
+
+        Without dates it is this month. `last` defaults to today, and `first` to the first day of
+        the month of `last`.
+        """
         if not (first or last):
             return cls.this_month()
         last = last or today()
@@ -48,7 +52,7 @@ class Period:
 
     @property
     def end(self) -> datetime:
-        """The first moment after it."""
+        """The first moment after the period."""
         return midnight(self.last + DAY)
 
     @property

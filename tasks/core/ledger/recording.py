@@ -1,4 +1,4 @@
-"""Books an ended turn, and raises the alarm if that takes the month near or past its budget."""
+"""Records an ended turn's usage, and alerts when spending nears or passes the monthly budget."""
 
 from decimal import Decimal
 
@@ -15,13 +15,13 @@ from users.actions.inbox import notify
 from users.models import Notification, User
 
 FIGURES = ("input_tokens", "cached_tokens", "output_tokens", "tokens_partial", "cost_partial")
-# The figure comes out of the sandbox, and must fit its column.
+# The cost comes from the sandbox, which is untrusted, and must fit its column.
 HIGHEST_COST = Decimal(1_000_000)
 MANAGERS = (Membership.Role.OWNER, Membership.Role.ADMIN)
 
 
 def record_usage(task: Task, turn: Turn, seconds: float) -> None:
-    """For a turn that reached a runner. If its agent reported nothing, the usage is unknown."""
+    """Record the usage of a turn that reached a runner. What the agent did not report is null."""
     cost = turn.usage.get("cost")
     figures = {name: turn.usage[name] for name in FIGURES if name in turn.usage}
     TurnUsage.objects.create(
@@ -34,16 +34,16 @@ def record_usage(task: Task, turn: Turn, seconds: float) -> None:
         cost=None if cost is None else min(Decimal(cost), HIGHEST_COST),
         **figures,
     )
-    # Locked, so that of two turns that end at once the second sees the first.
+    # The lock makes the second of two turns that end at once see the usage of the first.
     budgeted = UsageLimits.objects.select_for_update().exclude(budget=None)
     if (limits := budgeted.filter(pk=task.organization_id).first()) and (
         spent := review_alert(limits)
     ):
-        _tell(task, turn, spent)
+        _notify_of_alert(task, turn, spent)
 
 
 def review_alert(limits: UsageLimits) -> Spending | None:
-    """Bring the alert of a locked row up to date. Returns the spending if a new one is raised."""
+    """Update the alert of a locked row. Return the spending if this raises a new alert."""
     spent = spending(limits)
     if spent.alert == limits.current_alert:
         return None
@@ -63,8 +63,8 @@ def review_alert(limits: UsageLimits) -> Spending | None:
     return spent
 
 
-def _tell(task: Task, turn: Turn, spent: Spending) -> None:
-    """Those who can raise the budget, and the owner of the task that crossed the mark."""
+def _notify_of_alert(task: Task, turn: Turn, spent: Spending) -> None:
+    """Notify the organization's managers, and the owner of the task that caused the alert."""
     text = f"{task.organization} has used {spent.percent} % of this month’s ${spent.budget:,.2f}."
     if spent.alert == UsageLimits.Alert.REACHED:
         text += " New messages are held."

@@ -1,4 +1,4 @@
-"""Sums of usage, which remember whether anything in them was unknown."""
+"""Sums of usage, which also count the turns whose figures are incomplete."""
 
 from dataclasses import dataclass, fields
 from decimal import Decimal
@@ -55,13 +55,13 @@ class Totals:
 
     @property
     def cost(self) -> Decimal | None:
-        """None if something was used, and nothing is known of its cost."""
+        """The reported cost, or None if turns ran and none of them reported a cost."""
         unknown = self.cost_partial and not self.reported_cost
         return None if unknown else self.reported_cost.quantize(MILLIONTH)
 
     @property
     def cost_per_merged_task(self) -> Decimal | None:
-        """All of the cost, so also that of work which was never merged."""
+        """The whole cost, including work that was never merged, divided by the merged tasks."""
         if self.cost is None or not self.tasks_merged:
             return None
         return (self.cost / self.tasks_merged).quantize(MILLIONTH)

@@ -1,4 +1,4 @@
-"""Sandbox time: how long the sandboxes of tasks had processes."""
+"""Measures sandbox time: how long the sandboxes of tasks were running."""
 
 from collections.abc import Iterator
 from datetime import datetime
@@ -16,7 +16,10 @@ STARTED, STOPPED = "sandbox__uptimes__started_at", "sandbox__uptimes__stopped_at
 def stretches(
     tasks: QuerySet[Task], period: Period | None = None
 ) -> Iterator[tuple[UUID, datetime, datetime]]:
-    """Each task's id with a start and an end, cut to the period. What runs now ends now."""
+    """Yield the task id, start and end of each time that a sandbox ran, clipped to the period.
+
+    For a sandbox that still runs, the end is the current time.
+    """
     now = timezone.now()
     overlaps = Q(**{f"{STARTED}__lt": period.end if period else now})
     if period:
@@ -25,7 +28,7 @@ def stretches(
     for task_id, created, started, stopped in links.values_list(
         "task", "task__created_at", STARTED, STOPPED
     ):
-        # A sandbox that was prepared ahead ran before it had a task.
+        # A prewarmed sandbox ran before its task existed, and that time does not count.
         start, end = max(started, created), stopped or now
         if period:
             start, end = max(start, period.start), min(end, period.end)

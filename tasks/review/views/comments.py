@@ -1,3 +1,5 @@
+"""The view that adds and lists unsent review comments."""
+
 from uuid import UUID
 
 from django.http import HttpResponse
@@ -14,7 +16,7 @@ from users.http import AuthenticatedRequest
 
 @require_http_methods(["GET", "POST"])
 def comments(request: AuthenticatedRequest, session_id: UUID) -> HttpResponse:
-    """The person's own comments that are not sent yet."""
+    """Render the person's own unsent comments. A POST adds a comment first."""
     session = access_session(request.user, session_id)
     if request.method == "POST":
         add_comment(session, forms.cleaned(forms.CommentForm, request.POST), by=request.user)

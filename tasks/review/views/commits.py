@@ -1,3 +1,5 @@
+"""The Commits tab."""
+
 from typing import Any
 from uuid import UUID
 

@@ -1,4 +1,4 @@
-"""What is read from the sandbox as it comes into view: a diff, a file, an image."""
+"""Views that read a diff, a file or an image from the sandbox when it scrolls into view."""
 
 from typing import Any
 from uuid import UUID
@@ -26,7 +26,8 @@ from tasks.workspace.kept_patches import NOT_KEPT, kept_patch
 from users.http import AuthenticatedRequest
 
 LINES_PER_PAGE = 2_000
-# An <img> ignores it. Opened by itself, an SVG is a download, and could run nothing.
+# An <img> ignores this policy. An SVG that is opened directly is a download, and the policy stops
+# its scripts as well.
 IMAGE_POLICY = "default-src 'none'; style-src 'unsafe-inline'; sandbox"
 
 
@@ -53,7 +54,7 @@ def diff(request: AuthenticatedRequest, session_id: UUID) -> HttpResponse:
 
 
 def _diff_of(task: Task, change: git.FileChange, shown: list[range]) -> Diff | None:
-    # More context is something that a person has asked for, and only the sandbox has.
+    # Only the sandbox has more context, and a user requested it, so this may wake the sandbox.
     wants_more = bool(shown) and not task.archived_at
     if not wants_more and is_at_rest(task) and (text := kept_patch(task, change)):
         return kept_diff(change, text)
@@ -63,7 +64,7 @@ def _diff_of(task: Task, change: git.FileChange, shown: list[range]) -> Diff | N
         with reading(task, wake=wants_more) as shell:
             return None if change.binary else read_diff(shell, change, shown)
     except Unreadable:
-        # What was merged may be of blobs that a later sandbox lacks.
+        # A sandbox built after a merge may lack the merge's blobs.
         if not shown and (text := kept_patch(task, change)):
             return kept_diff(change, text)
         raise
@@ -118,7 +119,7 @@ def image(request: AuthenticatedRequest, session_id: UUID) -> HttpResponse:
 
 @require_GET
 def picture(request: AuthenticatedRequest, session_id: UUID) -> HttpResponse:
-    """An image that an answer shows, as the work tree has it now."""
+    """Serve an image that an agent's answer shows, in its current version in the work tree."""
     session = access_session(request.user, session_id)
     path = forms.cleaned(forms.PathForm, request.GET)["path"]
     try:

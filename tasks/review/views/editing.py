@@ -1,4 +1,4 @@
-"""The editor for one file, and how its save is going."""
+"""The editor for one file, and the status of its save."""
 
 from contextlib import suppress
 from typing import Any
@@ -25,7 +25,7 @@ def edit(request: AuthenticatedRequest, session_id: UUID) -> HttpResponse:
     session = access_session(request.user, session_id)
     if request.method == "POST":
         sent = forms.cleaned(forms.EditForm, request.POST)
-        # Not a field of the form: `edit_file` has the better words for what is wrong with it.
+        # This is not a form field, because `edit_file` checks it and has better error messages.
         content = request.POST.get("content")
         if content is None:
             raise ValidationError("No text arrived.")
@@ -43,8 +43,8 @@ def edit(request: AuthenticatedRequest, session_id: UUID) -> HttpResponse:
         context |= {"blob": original.blob, "text": plain(original.text)}
     except Unreadable as problem:
         context["problem"] = problem
-    except USER_ERRORS as refusal:
-        context["problem"] = Unreadable(explain(refusal), "gone")
+    except USER_ERRORS as error:
+        context["problem"] = Unreadable(explain(error), "gone")
     return render(request, "review/edit.html", context)
 
 

@@ -1,4 +1,4 @@
-"""The regions of the pane: the changed files, and the work tree."""
+"""The Changes tab, its file finder, and the Files tab."""
 
 import re
 from contextlib import suppress
@@ -83,7 +83,7 @@ def changes(request: AuthenticatedRequest, session_id: UUID) -> HttpResponse:
 
 @require_GET
 def find(request: AuthenticatedRequest, session_id: UUID) -> HttpResponse:
-    """The changed files to jump to."""
+    """List the changed files that match the typed filter."""
     task = access_session(request.user, session_id).task
     turn, files = None, {}
     with suppress(Unreadable):
@@ -99,7 +99,10 @@ def find(request: AuthenticatedRequest, session_id: UUID) -> HttpResponse:
 
 
 def _shown(task: Task, turn: Turn | None) -> tuple[git.Changes | None, LastMerge | None]:
-    """A merge leaves no changes, so what it delivered takes their place until work goes on."""
+    """Return the changes to show, and the merge if they are a merge's.
+
+    A merged task has no changes, so the pane shows what was merged until work continues.
+    """
     found = changes_of(task, turn)
     if turn or not task.merged_at or (found and found.files):
         return found, None

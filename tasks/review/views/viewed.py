@@ -1,3 +1,5 @@
+"""The view that marks a changed file as viewed."""
+
 from uuid import UUID
 
 from django.http import HttpResponse
