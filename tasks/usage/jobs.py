@@ -16,7 +16,7 @@ CATCHING_UP = timedelta(seconds=15)
 
 @job("tasks.apply_limits", every=timedelta(minutes=1))
 def apply_limits(run: Run) -> None:
-    _review_holds(Claim.objects.all())
+    _recheck(Claim.objects.all())
     for turn_id in overdue_turns():
         enqueue("tasks.stop_overdue", f"turn:{turn_id}", delay=CATCHING_UP, turn_id=str(turn_id))
 
@@ -28,10 +28,10 @@ def stop_overdue(run: Run, *, turn_id: str) -> None:
 
 @job("tasks.release_held")
 def release_held(run: Run, *, organization_id: int) -> None:
-    _review_holds(Claim.objects.filter(task__organization=organization_id))
+    _recheck(Claim.objects.filter(task__organization=organization_id))
 
 
-def _review_holds(claims: QuerySet[Claim]) -> None:
-    """Review the hold of each task, starting with the task that has waited longest."""
+def _recheck(claims: QuerySet[Claim]) -> None:
+    """Recheck the hold of each task, starting with the task that has waited longest."""
     for task_id in dict.fromkeys(claims.exclude(task__hold="").values_list("task", flat=True)):
         review_hold(task_id)
