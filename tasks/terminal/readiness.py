@@ -37,7 +37,7 @@ class Readiness:
     def check(self) -> Sandbox:
         """Return the running sandbox.
 
-        Otherwise raise `NotYet`, `Asleep`, a user error, or a `SandboxError` that may be temporary.
+        Otherwise raise `NotYet`, `Asleep`, a user error, or a possibly temporary `SandboxError`.
         """
         self.task.refresh_from_db(fields=["archived_at", "base"])
         if self.task.archived_at:

@@ -15,7 +15,7 @@ FLOOD_PAUSE = 0.25
 
 
 class Screen:
-    """Sends output to the browser, at most `WINDOW` bytes ahead of what the browser has drawn."""
+    """Sends output to the browser, at most `WINDOW` ahead of what it has drawn."""
 
     def __init__(self, send: Callable[[bytes], Awaitable[None]]) -> None:
         self._send = send
