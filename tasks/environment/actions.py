@@ -1,4 +1,4 @@
-"""Changes to a repository's environment, and to the setup of one task."""
+"""Changes a repository's environment, and skips or allows the setup of one task."""
 
 import re
 from collections.abc import Mapping
@@ -18,9 +18,9 @@ from tasks.core.agents import clean_agent
 from tasks.core.recipes import environment_of, is_trusted, setup_of
 from tasks.core.state import audit, lock_open_task, save_task
 from tasks.environment.variables import check_variables
-from tasks.models import Environment, PreparedSandbox, Setup, Task, Variable
-from tasks.workspace import cache, pool
+from tasks.models import Environment, Setup, Task, Variable
 from tasks.workspace.fork_trust import is_half_synced
+from tasks.workspace.prewarm import discard_prewarmed
 from users.models import User
 
 LONGEST_SCRIPT = 50_000
@@ -38,7 +38,7 @@ def configure_environment(
     image: str | None = None,
     by: User,
 ) -> Environment:
-    """What is left out stays as it is."""
+    """Change the given settings. An argument of None leaves its setting as it is."""
     _lock(repository, by=by)
     environment, wanted = environment_of(repository), {}
     if setup_script is not None:
@@ -59,7 +59,7 @@ def configure_environment(
         parts = [name.replace("_", " ") for name in changed]
         _audit(repository, "environment.changed", by=by, parts=parts, image=wanted.get("image"))
     if {"setup_script", "image"}.intersection(changed):
-        _start_afresh(repository)
+        discard_prewarmed(repository)
     return environment
 
 
@@ -67,7 +67,7 @@ def configure_environment(
 def set_variables(
     repository: Repository, values: Mapping[str, str], *, secret: bool, by: User
 ) -> None:
-    """Add these, or replace those of the same names."""
+    """Add the variables, replacing any of the same name."""
     _lock(repository, by=by)
     if not values:
         raise ValidationError("There is no variable in that. Write each as NAME=value.")
@@ -77,7 +77,7 @@ def set_variables(
         fields = {"sealed_value": seal(value), "secret": secret}
         repository.variables.update_or_create(name=name, defaults=fields)
     _audit(repository, "variables.set", by=by, names=sorted(values), secret=secret)
-    _start_afresh(repository)
+    discard_prewarmed(repository)
 
 
 @transaction.atomic
@@ -85,19 +85,19 @@ def remove_variable(variable: Variable, *, by: User) -> None:
     _lock(repository := variable.repository, by=by)
     if Variable.objects.filter(pk=variable.pk).delete()[0]:
         _audit(repository, "variables.removed", by=by, names=[variable.name])
-        _start_afresh(repository)
+        discard_prewarmed(repository)
 
 
 @transaction.atomic
 def clear_cache(repository: Repository, *, by: User) -> None:
-    """Any member may, since it costs only time."""
+    """Discard the setup cache and prewarmed sandboxes. Any member may, as it only costs time."""
     _audit(repository, "environment.cache_cleared", by=by)
-    _start_afresh(repository)
+    discard_prewarmed(repository)
 
 
 @transaction.atomic
 def skip_setup(task: Task, *, by: User) -> None:
-    """Let the task's turns go on in a sandbox where the script failed, or was stopped."""
+    """Let the task's turns run in a sandbox whose setup script failed or was stopped."""
     require_execution(by)
     task = lock_open_task(task.pk)
     setup = setup_of(task)
@@ -113,7 +113,7 @@ def skip_setup(task: Task, *, by: User) -> None:
 
 @transaction.atomic
 def trust_fork(task: Task, *, commit: str = "", by: User) -> None:
-    """From the next message on, a fork's present files get the setup script and the secrets.
+    """Give a fork's current files the setup script and the secrets, from the next message on.
 
     `commit` is the fork's head as the person saw it.
     """
@@ -144,11 +144,6 @@ def _lock(repository: Repository, *, by: User) -> None:
     repository.refresh_from_db(from_queryset=Repository.objects.select_for_update(no_key=True))
 
 
-def _start_afresh(repository: Repository) -> None:
-    pool.discard(PreparedSandbox.objects.filter(repository=repository))
-    cache.forget(repository)
-
-
 def _audit(repository: Repository, action: str, *, by: User, **details: object) -> None:
     append_audit_entry(repository.organization_id, action, repository, by=by, **details)
 
@@ -157,7 +152,7 @@ def _value_of(variable: Variable) -> str:
     try:
         return unseal(variable.sealed_value)
     except USER_ERRORS:
-        return ""  # It was sealed under another secret key, which must not stop its replacement.
+        return ""  # A value sealed with another secret key must still be replaceable.
 
 
 def _clean_text(text: str, subject: str, longest: int) -> str:
@@ -168,7 +163,8 @@ def _clean_text(text: str, subject: str, longest: int) -> str:
 
 
 def _clean_image(name: str, *, by: User) -> str:
-    # The engine fetches it from whatever host it names, with the server's own logins.
+    # The container engine pulls the image from any host that the name gives, with the server's own
+    # credentials.
     require_server_administrator(by, "choose a sandbox image")
     if (name := name.strip()) and not has_images():
         raise ValidationError("This server’s sandboxes are not made from images.")

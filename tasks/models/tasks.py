@@ -1,11 +1,15 @@
+"""A task, its sandboxes, and its stored lists of changes."""
+
 from uuid import UUID, uuid4
 
 from django.db import models
 from django.urls import reverse
 from django.utils import timezone
 
+from foundry.core.shapes import ShapedField
 from organizations.models import Organization, Repository, TaskStatus
 from sandboxes.models import Sandbox
+from tasks.shapes.changes import StoredCommit, StoredFile, StoredLeftOut
 from users.models import User
 
 
@@ -31,11 +35,15 @@ class Task(models.Model):
     status = models.CharField(max_length=20, choices=TaskStatus, default=TaskStatus.STARTING)
     error = models.TextField(blank=True, help_text="Why the latest turn or operation failed.")
     hold = models.TextField(blank=True, help_text="The limit that keeps its next turn waiting.")
-    known_commits = models.JSONField(
-        default=list, help_text="Remote tips that it pushed or took in, which a push may replace."
+    known_commits = ShapedField(
+        list[str],
+        default=list,
+        help_text="Remote tips that it pushed or took in, which a push may replace.",
     )
-    sent_commits = models.JSONField(
-        default=list, help_text="Those that it began to push, which may or may not have arrived."
+    sent_commits = ShapedField(
+        list[str],
+        default=list,
+        help_text="Those that it began to push, which may or may not have arrived.",
     )
     pushed_tree = models.CharField(max_length=64, blank=True, help_text="The files last pushed.")
     rescued_work = models.FileField(blank=True, help_text="What was unpushed when it was archived.")
@@ -52,7 +60,7 @@ class Task(models.Model):
 
     @property
     def key(self) -> str:
-        """Its mailbox in the job queue, and its topic in live updates."""
+        """The task's key in the job queue, and its topic in live updates."""
         return f"task:{self.pk}"
 
     @property
@@ -61,7 +69,7 @@ class Task(models.Model):
 
 
 class TaskSandbox(models.Model):
-    """A sandbox in a task's history."""
+    """Links a task to a current or earlier sandbox. Code calls such a row a `link`."""
 
     class Ending(models.TextChoices):
         LOST = "lost"
@@ -90,11 +98,11 @@ class TaskSandbox(models.Model):
 
 
 class FileList(models.Model):
-    """The files that differ between two trees, each as a `git.FileChange`."""
+    """The files that differ between two trees."""
 
     old = models.CharField(max_length=64, blank=True)
     new = models.CharField(max_length=64, blank=True)
-    files = models.JSONField(default=list)
+    files = ShapedField(list[StoredFile], default=list)
     truncated = models.BooleanField(default=False)
     additions = models.PositiveIntegerField(default=0)
     deletions = models.PositiveIntegerField(default=0)
@@ -107,15 +115,21 @@ class FileList(models.Model):
 
 
 class Changeset(FileList):
-    """The work tree against the task's base, as last seen. Pages read this, not the sandbox."""
+    """The work tree's changes against the base, as last read. Pages read this, not the sandbox."""
 
     task = models.OneToOneField(Task, models.CASCADE, primary_key=True, related_name="changeset")
-    left_out = models.JSONField(default=list, help_text="What git cannot add: path and reason.")
+    left_out = ShapedField(
+        list[StoredLeftOut], default=list, help_text="What git cannot add: path and reason."
+    )
     unfinished = models.CharField(
         max_length=20, blank=True, help_text="The merge, rebase or the like that is half done."
     )
-    conflicts = models.JSONField(default=list, help_text="The paths that it has left unmerged.")
-    commits = models.JSONField(default=list, help_text="Oldest first, each as a `git.Commit`.")
+    conflicts = ShapedField(
+        list[str], default=list, help_text="The paths that it has left unmerged."
+    )
+    commits = ShapedField(
+        list[StoredCommit], default=list, help_text="Oldest first, each as a `git.Commit`."
+    )
     commit_range = models.CharField(
         max_length=200, blank=True, help_text="The base, head and pushed commit of `commits`."
     )
@@ -123,10 +137,12 @@ class Changeset(FileList):
 
 
 class LastMerge(FileList):
-    """What the task's latest merge delivered, whether it was made here or on the host."""
+    """What the task's latest merge delivered, whether Foundry or the git host made it."""
 
     task = models.OneToOneField(Task, models.CASCADE, primary_key=True, related_name="last_merge")
     base = models.CharField(max_length=255)
     commit = models.CharField(max_length=64, help_text="The base's first commit with the work.")
-    covers = models.JSONField(default=list, help_text="Pushed commits that merges have settled.")
+    covers = ShapedField(
+        list[str], default=list, help_text="Pushed commits that merges have settled."
+    )
     seen_at = models.DateTimeField(default=timezone.now)

@@ -6,13 +6,14 @@ from dataclasses import dataclass
 from tasks.models import Changeset, Session, Task
 from tasks.review.browsing import read_tree
 from tasks.review.sandbox import Unreadable
+from tasks.workspace.changes import files_of
 
 SHOWN = 12
 
 
 @dataclass(frozen=True)
 class Suggestion:
-    """One without a text is a note on why there is no more."""
+    """A completion. With an empty `text`, it is a note that explains why there are no more."""
 
     text: str
     description: str = ""
@@ -41,13 +42,17 @@ def _best(names: list[str], wanted: str) -> list[str]:
 
 
 def _paths(task: Task) -> tuple[list[str], str]:
-    """The paths, and why they are not all. Asking wakes the sandbox, as the message would."""
+    """Return the task's paths, and a note if the list is incomplete.
+
+    This wakes the sandbox, which the message would do anyway.
+    """
     changesets = Changeset.objects.filter(task=task)
     if not (tree := changesets.values_list("new", flat=True).first()):
         return [], "Files are suggested once the repository is cloned."
     try:
         return list(read_tree(task, tree)), ""
     except Unreadable as problem:
-        changed = changesets.values_list("files", flat=True).first() or []
+        stored = changesets.only("files").first()
+        changed = files_of(stored) if stored else []
         follow = " Its files will show here." if problem.state == "starting" else ""
-        return [file["path"] for file in changed if file["new_blob"]], f"{problem}{follow}"
+        return [file.path for file in changed if file.new_blob], f"{problem}{follow}"

@@ -1,3 +1,5 @@
+"""Adds review comments to a person's draft."""
+
 from typing import Any
 
 from foundry.core.errors import Conflict
@@ -7,6 +9,7 @@ from tasks.models import Session
 from tasks.workspace.comment_lines import name_of, pinned
 from users.actions.workspace import attach_comment
 from users.models import DraftAttachment, User
+from users.shapes import ReviewComment
 
 
 def may_comment(user: User, session: Session) -> bool:
@@ -14,11 +17,15 @@ def may_comment(user: User, session: Session) -> bool:
 
 
 def add_comment(session: Session, comment: dict[str, Any], *, by: User) -> DraftAttachment:
-    """Keep a comment for the person's next message in this session."""
+    """Attach a comment to the person's next message in this session.
+
+    `comment` has the keys of a `ReviewComment`.
+    """
     require_execution(by)
     if not may_comment(by, session):
         raise Conflict("This session takes no more messages, so it takes no comments.")
-    start, end = sorted((comment["start"], comment["end"]))
-    given = {name: value for name, value in comment.items() if value or name == "quote"}
-    comment = pinned(session.task, given | {"start": start, "end": end})
+    filled = {name: value for name, value in comment.items() if value or name == "quote"}
+    given = ReviewComment.load(filled)
+    start, end = sorted((given.start, given.end))
+    comment = pinned(session.task, given.model_copy(update={"start": start, "end": end}).dump())
     return attach_comment(draft_key(session), name_of(comment), comment, by=by)

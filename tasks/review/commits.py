@@ -1,4 +1,4 @@
-"""The task's own commits, as they were last seen, and the files of each."""
+"""Reads the task's stored commits, and the changed files of each."""
 
 from dataclasses import dataclass, fields
 from datetime import datetime
@@ -10,6 +10,7 @@ from tasks import git
 from tasks.git.history import MOST_LISTED
 from tasks.models import Changeset, Task
 from tasks.review.sandbox import Unreadable, reading
+from tasks.shapes.changes import StoredCommit
 
 MOST_COMMITS = MOST_LISTED
 SHORTEST_ID = 7
@@ -30,7 +31,7 @@ class Commit:
 
     @property
     def moment(self) -> datetime | None:
-        """Git takes any date."""
+        """The commit's time, or None. Git accepts dates that Python cannot parse."""
         try:
             return parse_datetime(self.at)
         except ValueError:
@@ -38,9 +39,10 @@ class Commit:
 
 
 def commits_of(task: Task) -> list[Commit]:
-    """Oldest first."""
+    """Return the task's own commits, oldest first."""
     stored = Changeset.objects.filter(task=task).values_list("commits", flat=True).first() or []
-    return [Commit(*(each[field.name] for field in fields(Commit))) for each in stored]
+    names = {field.name for field in fields(Commit)}
+    return [Commit(**each.model_dump(include=names)) for each in StoredCommit.load_all(stored)]
 
 
 def commit_named(commits: list[Commit], name: str) -> Commit | None:

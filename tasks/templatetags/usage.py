@@ -1,3 +1,5 @@
+"""Registers the template filters and tags for usage and limits."""
+
 from django import template
 
 from organizations.billing.plans import is_enabled
@@ -10,7 +12,6 @@ from tasks.usage.formatting import minutes, money, tokens
 from tasks.usage.reports import task_totals
 
 register = template.Library()
-
 register.filter(money)
 register.filter(tokens)
 register.filter(minutes)

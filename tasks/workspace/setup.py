@@ -9,6 +9,7 @@ from foundry.core.text import shorten, storable, strip_ansi
 from sandboxes.daemon import DaemonShell
 from sandboxes.masking import Mask
 from sandboxes.providers.base import Progress
+from sandboxes.scripts import read_script
 from sandboxes.shell import CommandTimeout, SandboxError
 from tasks.core.recipes import Recipe
 from tasks.workspace.setup_errors import cause_in
@@ -21,26 +22,14 @@ LONGEST_LOG = 200_000
 LONGEST_LINE = 500
 LINES_AT_ONCE = 50
 
-RUN = """
-echo $$ >"$1/group"
-exec >"$1/output" 2>&1
-if [ "$(head -c 2 "$1/script")" = '#!' ]; then chmod +x "$1/script" && exec "$1/script"; fi
-exec bash --norc -e "$1/script"
-"""
-# Also what it left in the background, which a task that starts from the cache would not have.
-END = """
-[ -s "$1/group" ] || exit 0
-group=$(cat "$1/group")
-rm -f "$1/group"
-kill -TERM -- "-$group" || exit 0
-for _ in 1 2 3 4 5 6 7 8 9 10; do kill -0 -- "-$group" || exit 0; sleep 0.1; done
-kill -KILL -- "-$group"
-"""
-READ = 'tail -c "+$2" "$1/output" | head -c "$3"'
+RUN = read_script(__file__, "run_setup")
+END = read_script(__file__, "end_setup")
+RESET = read_script(__file__, "reset_setup")
+READ = read_script(__file__, "read_setup_output")
 
 
 class SetupFailed(SandboxError):
-    """The script itself went wrong. The sandbox can be used."""
+    """The setup script failed. The sandbox can still be used."""
 
 
 def script_path(shell: DaemonShell) -> str:
@@ -48,7 +37,7 @@ def script_path(shell: DaemonShell) -> str:
 
 
 class SetupRun:
-    """One run of a script. `log` is the end of its output, however it ended."""
+    """One run of a setup script. `log` has the end of its output, whether or not it succeeded."""
 
     def __init__(self, shell: DaemonShell, recipe: Recipe) -> None:
         self.shell, self.recipe, self.log = shell, recipe, ""
@@ -58,9 +47,13 @@ class SetupRun:
         self._read, self._unfinished = 0, ""
 
     def __call__(self, progress: Progress) -> None:
-        """`progress` hears from it twice a second, also in silence, and ends it by raising."""
-        # A worker that died may have left one running.
-        self._bash(f'({END}); rm -rf "$1"')
+        """Run the script, and raise `SetupFailed` if it fails.
+
+        `progress` is called about twice a second, even without output. If it raises, the script
+        ends.
+        """
+        # A worker that died may have left a script running.
+        self._bash(RESET)
         self.shell.write_file(script_path(self.shell), f"{self.recipe.script}\n".encode())
         argv = ["bash", "--norc", "-c", RUN, "setup", self._folder]
         env = self.recipe.surroundings.environment
@@ -70,7 +63,7 @@ class SetupRun:
                 while not wait([running], PAUSE).done:
                     self._follow(progress)
             finally:
-                # Again and again, in case it had not quite started.
+                # Repeated, because the script may not have started at the first attempt.
                 while self._end() and not wait([running], PAUSE).done:
                     pass
         while self._follow(progress):
@@ -91,12 +84,12 @@ class SetupRun:
         return False
 
     def _follow(self, progress: Progress) -> bool:
-        """Pass on the lines that are new, and return whether there may be more."""
+        """Report the new lines of output, and return whether there may be more."""
         piece = self._bash(READ, str(self._read + 1), str(PIECE))
         self._read += len(piece)
         if self._read > LARGEST_OUTPUT:
             raise SetupFailed(f"The setup script printed more than {LARGEST_OUTPUT >> 20} MB.")
-        # Whole lines only, so that no secret is cut in two.
+        # Only whole lines are reported, because masking would miss a secret that is cut in two.
         text = self._unfinished + self._decoder.decode(piece)
         *lines, self._unfinished = re.split(r"[\r\n]", text)
         self._show(lines, progress)
