@@ -108,7 +108,7 @@ def parsers() -> tuple[Parser, dict[str, Parser]]:
     new.add_argument("--repo", default="", help="another repository: its name, URL or id")
     new.add_argument("--base", help="the branch to start from; by default the repository's own")
     new.add_argument("--branch", help="a name for the task's branch; by default one is made")
-    new.add_argument("--agent", help="claude, codex or opencode")
+    new.add_argument("--agent", help="such as claude; an unknown name lists the choices")
     new.add_argument("--model", help="any that the agent or your gateway knows")
     new.add_argument("--mode", help="auto never asks, ask asks first, plan changes nothing")
 

@@ -18,11 +18,6 @@ from organizations.forms import ModelKeyForm
 from organizations.models import Organization, Provider
 from users.http import AuthenticatedRequest, next_url, refusals_on, status_for
 
-AGENTS = {
-    Provider.ANTHROPIC: "Claude Code and OpenCode",
-    Provider.OPENAI: "Codex and OpenCode",
-}
-
 
 def model_keys(request: AuthenticatedRequest, slug: str) -> HttpResponse:
     organization = access_organization(request.user, slug)
@@ -86,7 +81,6 @@ def _page(
         providers.append(
             {
                 "provider": provider,
-                "agents": AGENTS[provider],
                 "saved": saved,
                 "on_server": provider in on_server and organization.uses_server_keys,
                 "form": refused.get(provider, blank),

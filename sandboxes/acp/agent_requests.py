@@ -1,26 +1,28 @@
-"""An agent's requests for a person's decision, and the answers to them."""
+"""Reads an agent's permission requests and questions, and builds the answers."""
 
 import json
 from collections.abc import Mapping
 from contextlib import suppress
 
+from sandboxes.acp.messages import Choice, Elicitation, PermissionRequest, ValueSchema
 from sandboxes.acp.tool_calls import describe
 from sandboxes.acp.values import Json
-from sandboxes.agents.untrusted import dig, identifier, items, label, text
+from sandboxes.agents.untrusted import accepts_json
 
-LONGEST_QUESTION = 4_000
-MOST_FIELDS = 40
 OPTION_KINDS = ("allow_once", "allow_always", "reject_once", "reject_always")
 YES_OR_NO = [{"const": "true", "title": "Yes"}, {"const": "false", "title": "No"}]
 TYPED = ("boolean", "integer", "number")
-# Closes a request without an answer.
+# The response that closes a request without answering it.
 CLOSED = {"error": {"code": -32800, "message": "Request cancelled"}}
-# Begins the id under which an answer is put into a running turn; the request's name follows.
+# The id of a steering message is this prefix plus the name of the request that it answers.
 STEERING = "answer "
 
 
 def name_request(process: str, message_id: object) -> str:
-    """Agents count their requests from zero, so the name includes the process."""
+    """Return a unique name for a request, or "" if its id is unusable.
+
+    Each agent process counts its requests from zero, so the name includes the process.
+    """
     if isinstance(message_id, bool) or not isinstance(message_id, int | str):
         return ""
     written = json.dumps(message_id)
@@ -28,12 +30,17 @@ def name_request(process: str, message_id: object) -> str:
 
 
 def locate_request(request: str) -> tuple[str, int | str]:
+    """Split a request's name into the process and the JSON-RPC id."""
     process, _, written = request.partition(":")
     return process, json.loads(written)
 
 
 def steering(request: str, session: str, words: str) -> Json:
-    """Unlike a reply to the question itself, this never starts a turn that nobody follows."""
+    """Build the message that puts an answer into a running turn.
+
+    A reply to the question itself could make an idle agent start a turn that no runner follows.
+    This message cannot.
+    """
     params = {
         "sessionId": session,
         "prompt": [{"type": "text", "text": words}],
@@ -42,21 +49,21 @@ def steering(request: str, session: str, words: str) -> Json:
     return {"id": STEERING + request, "method": "_session/steering", "params": params}
 
 
-def read_permission(params: object, workspace: str) -> Json:
-    described = describe(dig(params, "toolCall"), workspace)
-    options = [
-        {"id": option_id, "label": label(dig(option, "name")) or option_id, "kind": option["kind"]}
-        for option in items(dig(params, "options"))
-        if (option_id := identifier(dig(option, "optionId")))
-        and dig(option, "kind") in OPTION_KINDS
-    ]
+@accepts_json
+def read_permission(params: PermissionRequest, workspace: str) -> Json:
+    """Return the data of a `permission` event."""
+    described = describe(params.call, workspace)
     return {
-        "call": identifier(dig(params, "toolCall", "toolCallId")),
+        "call": params.call.id,
         "title": described.get("title", "Use a tool"),
         "input": described.get("input", ""),
         "diffs": described.get("diffs", []),
         "paths": described.get("paths", []),
-        "options": options,
+        "options": [
+            {"id": option.id, "label": option.name or option.id, "kind": option.kind}
+            for option in params.options
+            if option.id and option.kind in OPTION_KINDS
+        ],
     }
 
 
@@ -65,61 +72,52 @@ def selected(option_id: str) -> Json:
 
 
 def choose(permission: Json, kind: str) -> Json:
+    """Build the response that selects the first option of this kind, or cancels."""
     for option in permission["options"]:
         if option["kind"] == kind:
             return selected(option["id"])
     return {"outcome": {"outcome": "cancelled"}}
 
 
-def schemas(params: object) -> dict[str, object]:
-    properties = dig(params, "requestedSchema", "properties")
-    names = list(properties)[:MOST_FIELDS] if isinstance(properties, dict) else []
-    return {name: properties[name] for name in names if identifier(name)}
-
-
-def read_question(params: object) -> Json:
+@accepts_json
+def read_question(params: Elicitation) -> Json:
+    """Return the data of a `question` event."""
     fields = [
         {
             "name": name,
-            "label": label(dig(schema, "title")) or name,
-            "description": text(dig(schema, "description"), LONGEST_QUESTION),
-            "choices": read_choices(dig(schema, "items") or schema),
-            "multiple": dig(schema, "type") == "array",
+            "label": field.title or name,
+            "description": field.description,
+            "choices": read_choices(field.item if field.item.raw else field),
+            "multiple": field.type == "array",
         }
-        for name, schema in schemas(params).items()
+        for name, field in params.fields.items()
     ]
-    return {
-        "message": text(dig(params, "message"), LONGEST_QUESTION),
-        "fields": fields,
-        "blocking": dig(params, "_meta", "codex", "delivery") != "async",
-    }
+    return {"message": params.message, "fields": fields, "blocking": params.delivery != "async"}
 
 
-def read_choices(schema: object) -> list[Json]:
-    choices = items(dig(schema, "oneOf") or dig(schema, "anyOf"))
-    choices = choices or [{"const": value} for value in items(dig(schema, "enum"))]
+@accepts_json
+def read_choices(schema: ValueSchema) -> list[Json]:
+    listed = schema.one_of or schema.any_of or [{"const": value} for value in schema.enum]
     return [
-        {
-            "value": value,
-            "label": label(dig(choice, "title")) or value,
-            "description": text(dig(choice, "description"), LONGEST_QUESTION),
-        }
-        for choice in (YES_OR_NO if dig(schema, "type") == "boolean" else choices)
-        if (value := identifier(dig(choice, "const")))
+        {"value": each.value, "label": each.title or each.value, "description": each.description}
+        for each in Choice.read_all(YES_OR_NO if schema.type == "boolean" else listed)
+        if each.value
     ]
 
 
-def field_types(params: object) -> Json:
-    types = {name: dig(schema, "type") for name, schema in schemas(params).items()}
-    return {name: kind for name, kind in types.items() if kind in TYPED}
+@accepts_json
+def field_types(params: Elicitation) -> Json:
+    """Return the type of each field whose answer is not text."""
+    return {name: field.type for name, field in params.fields.items() if field.type in TYPED}
 
 
 def filled_in(values: Mapping[str, str | list[str]] | None, types: Json) -> Json:
+    """Build the response to a question, converting each value to its field's type."""
     if values is None:
         return {"action": "decline"}
     content: Json = {name: value for name, value in values.items() if value}
     for name in types.keys() & content.keys():
-        with suppress(ValueError, TypeError):  # the agent judges what is not of its type
+        with suppress(ValueError, TypeError):  # a value of the wrong type is sent as text
             value = json.loads(content[name], parse_constant=str)
             content[name] = value if isinstance(value, int | float) else content[name]
     return {"action": "accept", "content": content}

@@ -3,7 +3,9 @@
 import re
 
 from foundry.core.text import one_line, shorten, strip_ansi
-from sandboxes.agents.untrusted import dig, text
+from sandboxes.acp.messages import RpcError
+from sandboxes.agents import AGENTS, Agent
+from sandboxes.agents.untrusted import accepts_json
 
 LONGEST_DETAIL = 500
 
@@ -15,7 +17,7 @@ UNREACHABLE = "The model provider could not be reached."
 REFUSED = "The model provider refused the request."
 CAUSES = {
     r"\b401\b|authentication|unauthorized|(invalid|incorrect) (x-)?api.key": WRONG_KEY,
-    # These speak of the model, and advise another, though it is only busy.
+    # These errors look like an unknown model, but the model is only busy, so they match first.
     r"at capacity|capacity is unavailable|over capacity|model is (\w+ )?overloaded": BROKEN,
     r"model.*not (exist|found|supported)|(unknown|invalid|the selected) model": UNKNOWN_MODEL,
     r"\b429\b|rate.limit|too many requests": BUSY,
@@ -24,16 +26,16 @@ CAUSES = {
     r"\b40[0234]\b": REFUSED,
 }
 JSON_MESSAGE = re.compile(r'\{.*"message": ?"((?:[^"\\]|\\.)+)".*\}')
-OPENCODE_VAGUE = "OpenCode service failure"
-OPENCODE_LOGGED = re.compile(r'message=failed .*? error="((?:[^"\\]|\\.)+)"')
 
 
 def diagnose(complaint: str, otherwise: str = BROKEN) -> str:
+    """Return the first cause whose pattern matches the agent's error text."""
     found = (cause for sign, cause in CAUSES.items() if re.search(sign, complaint, re.IGNORECASE))
     return next(found, otherwise)
 
 
 def explain(complaint: str, otherwise: str = BROKEN) -> str:
+    """Return the cause, followed by the agent's error text in brackets."""
     complaint = one_line(strip_ansi(complaint))
     cause = diagnose(complaint, otherwise)
     advice = " Check its base URL and the network." if cause == UNREACHABLE else ""
@@ -41,12 +43,15 @@ def explain(complaint: str, otherwise: str = BROKEN) -> str:
     return f"{cause}{advice} ({detail})" if detail else f"{cause}{advice}"
 
 
-def read_error(error: object) -> str:
-    """The words of a JSON-RPC error, without the stderr that adapters attach or append."""
-    message = text(dig(error, "message"), 2000).removeprefix("Internal error").lstrip(": ")
-    if message == OPENCODE_VAGUE:
-        logged = OPENCODE_LOGGED.findall(text(dig(error, "data", "stderr"), 5000))
-        cause = logged[-1].rstrip(".") if logged else message
-        return f"{cause}. Check opencode.json and the files under .opencode/."
-    details = dig(error, "data", "details") or dig(error, "data", "message")
-    return (message or text(details, 2000)).strip().partition("\n")[0]
+@accepts_json
+def read_error(error: RpcError, agent: Agent | None = None) -> str:
+    """Return the text of a JSON-RPC error, without the stderr that adapters attach or append.
+
+    Without an `agent`, every agent gets a chance to recognize the error.
+    """
+    message = error.message.removeprefix("Internal error").lstrip(": ")
+    for each in [agent] if agent else AGENTS.values():
+        if clarified := each.clarify_error(message, error.stderr):
+            return clarified
+    details = shorten(error.details or error.inner_message, 2000)
+    return (message or details).strip().partition("\n")[0]

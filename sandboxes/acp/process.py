@@ -16,6 +16,7 @@ from sandboxes.agents import Agent
 from sandboxes.daemon import DaemonShell
 from sandboxes.endpoint import LOST
 from sandboxes.masking import Mask
+from sandboxes.scripts import read_script
 from sandboxes.shell import SandboxError, SandboxLost
 
 logger = logging.getLogger(__name__)
@@ -26,28 +27,10 @@ LAUNCHER = {
 FOLDER = ".local/share/foundry"
 # Where the daemon looks for an agent's adapter. It also insists on the agent itself being on PATH.
 ADAPTERS = ".local/share/sandbox-agent/bin/agent_processes"
-ADAPTER = f'#!/bin/sh\nexec node "$HOME/{FOLDER}/main.js"\n'
-INSTALL = """
-exec 2>&1
-name=$1 tool=$2 pattern=$3
-shift 3
-cd "$tool" 2>/dev/null || { printf "it is not installed in the sandbox"; exit; }
-set -e
-mkdir -p "$HOME/.local/bin"
-for program in $pattern; do
-    [ "$HOME/.local/bin/$name" -ef "$program" ] || ln -sf "$tool/$program" "$HOME/.local/bin/$name"
-    break
-done
-cd "$HOME"
-while [ $# -gt 0 ]; do
-    mkdir -p "${1%/*}"
-    printf %s "$2" >"$1.$$"
-    chmod 700 "$1.$$"
-    mv -f "$1.$$" "$1"
-    shift 2
-done
-"""
-READ_JOURNAL = 'tail -n "+$2" "$1/journal" | head -c 1000000'
+ADAPTER = read_script(__file__, "adapter")
+INSTALL = read_script(__file__, "install")
+READ_JOURNAL = read_script(__file__, "read_journal")
+DISPOSE = read_script(__file__, "dispose")
 END = f'node "$HOME/{FOLDER}/processes.js" "$1"'
 
 EVENT_FIELD = re.compile(rb"^(id|data): ?(.*)$", re.MULTILINE)
@@ -155,7 +138,7 @@ class Process:
         await self.client.run(END, [self.folder])
 
     async def dispose(self) -> None:
-        await self.client.run(f'{END}; rm -rf "$1"', [self.folder])
+        await self.client.run(DISPOSE, [self.folder, FOLDER])
         with suppress(TimeoutError):  # the daemon waits for the launcher, which may be stuck
             async with asyncio.timeout(2):
                 await self.client.call("DELETE", self.path)

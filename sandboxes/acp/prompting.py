@@ -1,13 +1,16 @@
-"""Which prompts a turn sends, and what they did to the agent's session.
+"""Decides which prompts a turn sends, and tracks their effect on the agent's session.
 
-Most turns send one. A command goes alone, so what was attached to it follows in a second. An agent
-that stops because plan mode refused it something is asked to go on.
+Most turns send one prompt. A slash command must be sent alone, so its attachments follow in a
+second prompt. An agent that stops because plan mode denied a request is prompted to continue.
 """
 
 from sandboxes.acp import commands, updates
+from sandboxes.acp.messages import SessionConfig
 from sandboxes.acp.state import State
 from sandboxes.acp.transcript import Transcript
 from sandboxes.acp.values import Json, Prompt
+from sandboxes.agents.commands import CLEARING
+from sandboxes.agents.untrusted import accepts_json
 
 MOST_REMINDERS = 2
 ONLY_PLAN = Prompt(
@@ -30,18 +33,19 @@ class Prompting:
 
     @property
     def needs_commands(self) -> bool:
-        """An agent sends its list some time after it has opened the session."""
+        """Whether the prompt must wait for the command list, which follows the session's start."""
         is_due = self.progress.commands_due or self.state.commands is None
         return is_due and commands.depends_on_list(self.prompt.message, self.agent.name)
 
-    def begin(self, options: object) -> None:
-        """The session is set up with these options, and the first prompt is about to go out."""
+    @accepts_json
+    def begin(self, options: SessionConfig) -> None:
+        """Prepare for the first prompt, once the session has these options."""
         self.state.has_context = True
         message = self.prompt.message.strip()
         if command := self.command:
             self.progress.part = "command"
             level = command.argument.lower()
-            # Claude Code keeps it only as long as its process.
+            # Claude Code forgets the effort when its process ends, so the state keeps it.
             if command.name == "effort" and level in ("auto", *updates.read_efforts(options)):
                 self.state.effort = level
         elif commands.looks_like_command(message):
@@ -58,19 +62,19 @@ class Prompting:
         return prompt.blocks(with_recap=self.state.owes_recap)
 
     def follow_session(self, reported: str) -> None:
-        """After /clear, Claude Code answers to the old id but saves under a new one."""
+        """Record a new session id. After /clear, Claude Code saves the session under a new one."""
         state = self.state
         if reported in ("", state.saved_as):
             return
         state.moved_to = reported
         command = self.command if self.progress.part == "command" else None
-        if command and command.name in commands.CLEARING:
+        if command and command.name in CLEARING:
             state.has_context, state.owes_recap, state.marks = False, False, []
             self.progress.shown = True
             self.transcript.add("notice", text=CLEARED, cleared=True)
 
     def go_on(self, stop_reason: str) -> bool:
-        """A prompt has been answered. Move on to the next, if there is one."""
+        """After a prompt's response, move to the next prompt. Return whether there is one."""
         progress = self.progress
         # The only refusal that Codex offers for an edit also ends its turn.
         cut_off = self.is_planning and progress.refused and stop_reason == "cancelled"
@@ -80,7 +84,7 @@ class Prompting:
             part, progress.reminders = "plan", progress.reminders + 1
         else:
             return False
-        self._note_told()
+        self._note_delivery()
         if stop_reason != "end_turn":
             self.transcript.extend(self.transcript.calls.close("failed"))
         self.transcript.break_off()
@@ -90,6 +94,7 @@ class Prompting:
         return True
 
     def remark_on_silence(self) -> None:
+        """Add a notice if the turn produced no answer, or no plan in plan mode."""
         progress, agent = self.progress, self.agent.label
         command = self.command if progress.part == "command" else None
         lacks_plan = self.is_planning and not progress.has_plan
@@ -104,13 +109,13 @@ class Prompting:
             self.transcript.add("notice", text=notice, warning=True)
 
     def end(self) -> None:
-        """The notes and the recap stay due until the model has taken up a prompt that held them."""
-        self._note_told()
+        """Keep the notes and the recap due, unless the model responded to a prompt with them."""
+        self._note_delivery()
         if self.progress.told:
             self.state.owes_recap = False
         elif self.prompt.has_notes:
             self.transcript.add("untold")
 
-    def _note_told(self) -> None:
+    def _note_delivery(self) -> None:
         progress = self.progress
         progress.told |= progress.answered and progress.part in ("message", "attachments")

@@ -1,38 +1,34 @@
-"""Says why an agent did not start. Mostly that is a mistake in a repository's settings for it."""
+"""Says why an agent did not start. The usual cause is an error in the repository's settings."""
 
 import re
 
 from foundry.core.text import one_line, shorten, strip_ansi
 from sandboxes.acp import failures
+from sandboxes.acp.messages import ExitReport, RpcError
 from sandboxes.agents import Agent
-from sandboxes.agents.untrusted import amount, dig, label, text
+from sandboxes.agents.untrusted import accepts_json
 
-# Such complaints quote the settings, whose words could pass for a provider's error.
+# An error about settings quotes them, and their words could be mistaken for a provider's error.
 ABOUT_SETTINGS = re.compile(r"config|settings|\.toml|\bMCP\b|sandbox required", re.IGNORECASE)
-# The lines of Codex's complaint that quote the file or give general advice.
-CODEX_ASIDE = re.compile(r"^ *\d* *\|.*|^Check .*CODEX_CONFIG.*", re.MULTILINE)
-# OpenCode prints the whole file between these two. The rest of its stderr stays in the log.
-OPENCODE_HEADING = re.compile(r"^Error: ((?:Config|Failed to parse).*?):? *$", re.MULTILINE)
-OPENCODE_FAULT = re.compile(r"^↳ (.*)|^(\w+ at line \d+, column \d+)$", re.MULTILINE)
-MOST_FAULTS = 3
 
 
-def explain_refusal(agent: Agent, error: object, workspace: str) -> str:
-    complaint = failures.read_error(error)
-    if not ABOUT_SETTINGS.search(complaint):
-        return failures.explain(complaint, f"{agent.label} could not start.")
-    details = text(dig(error, "data", "details"), 4000)
-    whole = details if complaint in details else complaint
-    return blame_settings(agent, CODEX_ASIDE.sub("", whole), workspace)
+@accepts_json
+def explain_refusal(agent: Agent, error: RpcError, workspace: str) -> str:
+    """Explain an error response to `initialize` or `session/new`."""
+    message = failures.read_error(error, agent)
+    if not ABOUT_SETTINGS.search(message):
+        return failures.explain(message, f"{agent.label} could not start.")
+    whole = error.details if message in error.details else message
+    return blame_settings(agent, agent.error_noise.sub("", whole), workspace)
 
 
-def explain_exit(agent: Agent, report: object, workspace: str) -> str:
-    first, last = (strip_ansi(text(dig(report, part), 5000)) for part in ("opening", "stderr"))
-    if heading := OPENCODE_HEADING.search(f"{first}\n{last}"):
-        faults = list(dict.fromkeys(map("".join, OPENCODE_FAULT.findall(last))))[:MOST_FAULTS]
-        cause = ": ".join(filter(None, [heading[1], "; ".join(faults)]))
+@accepts_json
+def explain_exit(agent: Agent, report: ExitReport, workspace: str) -> str:
+    """Explain why the process exited before it got a prompt."""
+    start, end = strip_ansi(report.stderr_start), strip_ansi(report.stderr_end)
+    if cause := agent.settings_error_in(start, end):
         return blame_settings(agent, cause, workspace)
-    cause = label(dig(report, "signal")) or f"code {amount(dig(report, 'code'))}"
+    cause = report.signal or f"code {report.code}"
     return f"{agent.label} could not start: it exited with {cause}."
 
 

@@ -1,14 +1,40 @@
-"""All that another process needs to take a conversation over. It holds no secret."""
+"""The state that another runner needs to take a conversation over. It holds no plain secret."""
 
 from copy import deepcopy
-from dataclasses import asdict, dataclass, field
+from dataclasses import dataclass, field
+from functools import cache
+from typing import Annotated, Self
 
+from pydantic import AfterValidator, ConfigDict, TypeAdapter, model_validator, with_config
+
+from foundry.core.shapes import Shape
 from sandboxes.acp.values import Json
+
+
+class CallNote(Shape):
+    """What has been reported of an unfinished tool call."""
+
+    told: dict[str, int]  # a checksum of each field's last value
+    length: int  # of the output so far
+    tail: str  # the end of that output
+    diffs: list[Json] = []
+
+
+class Mark(Shape):
+    """The last session totals that one process reported."""
+
+    tokens: list[int]
+    cost: str
+    process: str
+
+
+def _checked_as(shape: type[Shape]) -> AfterValidator:
+    return AfterValidator(lambda value: shape.load(value).dump())
 
 
 @dataclass
 class TokenCounts:
-    """What a turn has used so far. Money is a decimal number, as text."""
+    """What a turn has used so far. The cost is a decimal number of dollars, as text."""
 
     tokens: list[int] = field(default_factory=lambda: [0, 0, 0])
     cost: str = "0"
@@ -21,52 +47,53 @@ class TurnState:
     name: str = ""
     step: str = "ended"  # the request whose response is awaited
     settings: list[list[str]] = field(default_factory=list)  # options still to be set
-    commands_due: bool = False  # from starting a process until that has reported its commands
-    calls: dict[str, Json] = field(default_factory=dict)  # what was told of each unfinished one
-    hidden_call: str = ""
-    forms: dict[str, Json] = field(default_factory=dict)  # types of questions' fields, if not text
-    asides: list[str] = field(default_factory=list)  # open questions that it does not wait for
-    size: int = 0
+    commands_due: bool = False  # a new process has not reported its commands yet
+    calls: dict[str, Annotated[Json, _checked_as(CallNote)]] = field(default_factory=dict)
+    hidden_call: str = ""  # the call that asks to leave plan mode
+    forms: dict[str, Json] = field(default_factory=dict)  # each question's non-text field types
+    asides: list[str] = field(default_factory=list)  # open questions that do not block the agent
+    size: int = 0  # of all events so far, in characters
     part: str = "message"  # what the prompt holds; or "command", "attachments", "plan"
-    answered: bool = False  # whether the model has taken up that part
-    told: bool = False  # whether it has taken up the part with Foundry's notes and the recap
-    shown: bool = False  # whether the agent has said or done anything
-    has_plan: bool = False  # whether it has said anything since plan mode last refused it
-    refused: bool = False  # whether plan mode has refused it something since the prompt
-    reminders: int = 0  # of plan mode
+    answered: bool = False  # the model has responded to that part
+    told: bool = False  # the model has responded to the part with Foundry's notes and the recap
+    shown: bool = False  # the agent has said or done something
+    has_plan: bool = False  # the agent has written text since plan mode last denied a request
+    refused: bool = False  # plan mode has denied a request since the last prompt
+    reminders: int = 0  # how often the agent was reminded of plan mode
     messages: dict[str, str] = field(default_factory=dict)  # the id of each stream's open message
-    heard: bool = False  # whether the model has answered at all
+    heard: bool = False  # the model has responded at all
     said: str = ""  # the end of the agent's text
-    held: str = ""  # sealed: the ends of streams that may be the start of a secret
-    retries: int = 0  # since the model last answered
+    held: str = ""  # sealed: the end of each stream, where it may be the start of a secret
+    retries: int = 0  # since the model last responded
     repeats: int = 0  # how many prompts came before this one
     tally: TokenCounts = field(default_factory=TokenCounts)
-    failure: str | None = None  # set once the agent has signalled one, with what it then said
-    out_of_memory: str = ""  # what was said of it, if a process has been killed for that
+    failure: str | None = None  # the text that followed the agent's failure signal, if any
+    out_of_memory: str = ""  # the notice, if a process was killed for lack of memory
     stopping: bool = False
-    left_calls: bool = False  # whether a tool was at work when the turn was stopped
+    left_calls: bool = False  # a tool was running when the turn was stopped
 
 
+@with_config(ConfigDict(hide_input_in_errors=True))
 @dataclass
 class State:
-    session: str = ""  # the agent's own id for it
-    moved_to: str = ""  # the id to resume by, if the agent has gone on under another
-    commands: list[str] | None = None  # the names that it reported last
-    effort: str = ""  # as a command chose it
-    has_context: bool = False
-    owes_recap: bool = False  # from losing its context until the model has heard of it
+    """A new field needs a default. Any other change needs an upgrade in `StoredState`."""
+
+    session: str = ""  # the agent's own id for the session
+    moved_to: str = ""  # the id to resume by, if the agent continued under a new one
+    commands: list[str] | None = None  # the slash commands that the agent last reported
+    effort: str = ""  # as chosen with /effort
+    has_context: bool = False  # the agent's session has a conversation to resume
+    owes_recap: bool = False  # the context was lost, and the model has not had the recap yet
     process: str = ""
-    retired: list[str] = field(default_factory=list)  # processes still to be cleared away
-    cursor: int = 0
-    fingerprint: str = ""  # of the process's keys; empty if the process is not to be used again
-    model: str = ""  # as asked for in the latest turn
+    retired: list[str] = field(default_factory=list)  # processes still to be removed
+    cursor: int = 0  # how many lines of the process's output have been handled
+    fingerprint: str = ""  # of what the process was started with; empty if it must not be reused
+    model: str = ""  # as requested for the latest turn
     current_model: str = ""  # as the agent reports it
     models: list[str] = field(default_factory=list)
-    has_asked: bool = False  # so the process may remember an "always allow"
+    has_asked: bool = False  # the process asked for permission, so it may hold an "always allow"
     total_cost: str = "0"  # of the agent's session, as last reported
-    marks: list[Json] = field(
-        default_factory=list
-    )  # the last totals of its processes, latest first
+    marks: list[Annotated[Json, _checked_as(Mark)]] = field(default_factory=list)  # latest first
     turn: TurnState = field(default_factory=TurnState)
 
     @property
@@ -75,12 +102,27 @@ class State:
 
     @classmethod
     def load(cls, saved: Json) -> "State":
+        """Check a saved state, and return a copy of it. Raises pydantic's `ValidationError`."""
         fields = deepcopy(saved)
-        turn = fields.get("turn", {})
-        for name in ("answered", "told", "shown", "has_plan"):  # missing from older states
-            turn.setdefault(name, turn.get("heard", False))
-        turn["tally"] = TokenCounts(**turn.get("tally", {}))
-        return cls(**{**fields, "turn": TurnState(**turn)})
+        if isinstance(turn := fields.get("turn"), dict):
+            for name in ("answered", "told", "shown", "has_plan"):  # missing from older states
+                turn.setdefault(name, turn.get("heard", False))
+        return _adapter().validate_python(fields)
 
     def dump(self) -> Json:
-        return asdict(self)
+        dumped: Json = _adapter().dump_python(self)
+        return dumped
+
+
+@cache
+def _adapter() -> TypeAdapter[State]:
+    return TypeAdapter(State)
+
+
+class StoredState(Shape):
+    """A `State` in a database column, which stores a version with it and applies `UPGRADES`."""
+
+    @model_validator(mode="after")
+    def _is_a_state(self) -> Self:
+        State.load(self.model_extra or {})
+        return self

@@ -1,26 +1,23 @@
-"""Turns an agent's reports on a tool call into what is new about it."""
+"""Turns an agent's reports on a tool call into events that hold only what changed."""
 
 import json
 import posixpath
 import zlib
 from collections.abc import Iterator
 
+from sandboxes.acp.messages import LARGEST_DIFFS, LONGEST_OUTPUT, ToolCall
 from sandboxes.acp.values import AgentEvent, Json
 from sandboxes.agents.untrusted import (
     MOST_ITEMS,
-    amount,
+    accepts_json,
     dig,
-    identifier,
     items,
-    label,
     shallow,
     text,
 )
 
 LONGEST_INPUT = 20_000
-LARGEST_DIFFS = 100_000
 LARGEST_KEPT_DIFFS = 20_000
-LONGEST_OUTPUT = 16_000_000
 LONGEST_PIECE = 64_000
 TAIL = 80
 
@@ -33,18 +30,17 @@ def pieces(whole: str) -> Iterator[str]:
     return (whole[start : start + LONGEST_PIECE] for start in range(0, len(whole), LONGEST_PIECE))
 
 
-def describe(report: object, workspace: str) -> Json:
-    """Those fields of a `tool_call` happening that this report gives."""
-    kind = label(dig(report, "kind"))
+@accepts_json
+def describe(report: ToolCall, workspace: str) -> Json:
+    """Return the fields of a `tool_call` event that this report has a value for."""
     diffs = read_diffs(report, workspace)
-    places = items(dig(report, "locations")) + items(dig(report, "content"))
-    paths = (relative(dig(place, "path"), workspace) for place in places)
+    paths = (relative(place.path, workspace) for place in [*report.locations, *report.content])
     fields = {
-        "title": label(dig(report, "title")).replace(f"{workspace}/", ""),
-        "status": STATUSES.get(label(dig(report, "status"))),
-        "tool": kind and TOOLS.get(kind, "other"),
+        "title": report.title.replace(f"{workspace}/", ""),
+        "status": STATUSES.get(report.status),
+        "tool": report.kind and TOOLS.get(report.kind, "other"),
         "paths": [path for path in dict.fromkeys(paths) if path not in ("", ".")],
-        "input": "" if diffs else read_input(dig(report, "rawInput")),
+        "input": "" if diffs else read_input(report.arguments),
         "diffs": diffs,
     }
     return {name: value for name, value in fields.items() if value}
@@ -65,44 +61,52 @@ def read_input(arguments: object) -> str:
     return text(json.dumps(shallow(shown), ensure_ascii=False), LONGEST_INPUT) if shown else ""
 
 
-def read_diffs(report: object, workspace: str) -> list[Json]:
-    """A diff that does not fit is left out, because part of one would mislead."""
-    diffs, room = [], LARGEST_DIFFS
-    for part in items(dig(report, "content")):
-        if dig(part, "type") == "diff" and (path := relative(dig(part, "path"), workspace)):
-            old, new = (text(dig(part, side), room + 1) for side in ("oldText", "newText"))
-            if len(old) + len(new) <= room:
-                room -= len(old) + len(new)
-                diffs.append({"path": path, "old": old, "new": new})
+@accepts_json
+def read_diffs(report: ToolCall, workspace: str) -> list[Json]:
+    """Return the diffs that fit the size limit whole. Part of a diff would mislead."""
+    diffs, remaining = [], LARGEST_DIFFS
+    for part in report.content:
+        if part.type == "diff" and (path := relative(part.path, workspace)):
+            size = len(part.old_text) + len(part.new_text)
+            if size <= remaining:
+                remaining -= size
+                diffs.append({"path": path, "old": part.old_text, "new": part.new_text})
     return diffs
 
 
 class Calls:
-    """`known` is a note on each unfinished call, small enough to be saved with every batch."""
+    """Tracks a turn's unfinished tool calls.
+
+    `known` holds a `CallNote` for each call. The notes are saved with every batch, so they are
+    small.
+    """
 
     def __init__(self, known: dict[str, Json], workspace: str, *, keep_diffs: bool) -> None:
         self.known, self.workspace, self.keep_diffs = known, workspace, keep_diffs
 
-    def update(self, report: object) -> Iterator[AgentEvent]:
-        if not (call := identifier(dig(report, "toolCallId"))):
+    @accepts_json
+    def update(self, report: ToolCall) -> Iterator[AgentEvent]:
+        if not (call := report.id):
             return
         fields = describe(report, self.workspace)
         if is_new := call not in self.known:
-            if dig(report, "sessionUpdate") != "tool_call" or len(self.known) >= MOST_ITEMS:
+            if report.update_kind != "tool_call" or len(self.known) >= MOST_ITEMS:
                 return
             self.known[call] = {"told": {}, "length": 0, "tail": ""}
             fields = {"title": "Tool", "status": "pending", "tool": "other"} | fields
         note = self.known[call]
         if finished := fields.get("status") in ("done", "failed"):
             del self.known[call]
-        if finished and amount(dig(report, "rawOutput", "metadata", "exit")):
-            fields["status"] = "failed"  # OpenCode calls a command completed whatever its code
+        if finished and report.exit_code:
+            fields["status"] = "failed"  # OpenCode reports `completed` whatever the exit code
         if self.keep_diffs and 0 < len(str(fields.get("diffs", ""))) < LARGEST_KEPT_DIFFS:
             note["diffs"] = fields["diffs"]
-        sums = {name: zlib.crc32(json.dumps(value).encode()) for name, value in fields.items()}
-        news = {name: fields[name] for name in fields if note["told"].get(name) != sums[name]}
-        note["told"] |= sums
-        change = [AgentEvent("tool_call", {"call": call, **news})] if news else []
+        checksums = {name: zlib.crc32(json.dumps(value).encode()) for name, value in fields.items()}
+        changed = {
+            name: fields[name] for name in fields if note["told"].get(name) != checksums[name]
+        }
+        note["told"] |= checksums
+        change = [AgentEvent("tool_call", {"call": call, **changed})] if changed else []
         output = [
             AgentEvent("tool_output", {"call": call, "text": piece})
             for piece in pieces(new_output(report, note))
@@ -118,25 +122,27 @@ class Calls:
         self.known.clear()
 
 
-def new_output(report: object, note: Json) -> str:
+@accepts_json
+def new_output(report: ToolCall, note: Json) -> str:
+    """Return the output that this report adds, and count it in the call's note."""
     if note["length"] > LONGEST_OUTPUT:
         return ""
-    delta = text(dig(report, "_meta", "terminal_output_delta", "data"), LONGEST_OUTPUT)
-    added = delta or unseen(snapshot(report), note["length"], note["tail"])
+    added = report.output_delta or unseen(snapshot(report), note["length"], note["tail"])
     note["length"] += len(added)
     note["tail"] = (note["tail"] + added)[-TAIL:]
     return f"{added}\n[The rest is left out.]\n" if note["length"] > LONGEST_OUTPUT else added
 
 
-def snapshot(report: object) -> str:
-    """All of the output so far, from an agent that repeats it in each report."""
-    if not dig(report, "status"):  # Claude Code describes a call in the same field
+@accepts_json
+def snapshot(report: ToolCall) -> str:
+    """Return all output so far, for an agent that repeats it in each report."""
+    if not report.has_status:  # then Claude Code puts the call's description in this field
         return ""
-    parts = (dig(part, "content", "text") for part in items(dig(report, "content")))
-    return "\n".join(unfenced(text(part, LONGEST_OUTPUT)) for part in parts if part)
+    return "\n".join(unfenced(part.text) for part in report.content if part.text)
 
 
 def unfenced(output: str) -> str:
+    """Remove the Markdown code fence around the output, if there is one."""
     first, _, rest = output.partition("\n")
     body, _, last = rest.rstrip("\n").rpartition("\n")
     is_fence = len(last) >= 3 and not last.strip("`") and first.startswith(last)
@@ -144,6 +150,7 @@ def unfenced(output: str) -> str:
 
 
 def unseen(whole: str, length: int, tail: str) -> str:
+    """Return what follows the `length` characters already seen, which ended in `tail`."""
     if whole[:length].endswith(tail) and len(whole) >= length:
         return whole[length:]
     # The agent keeps only the end of a long output, so look for where the last piece ended.

@@ -1,18 +1,28 @@
-"""Translates what an agent says during a turn into happenings."""
+"""Translates an agent's messages during a turn into agent events."""
 
 from collections.abc import Iterable
 
 from sandboxes.acp import agent_requests, commands, updates
+from sandboxes.acp.messages import (
+    LONGEST_NOTICE,
+    CommandsUpdate,
+    ConfigUpdate,
+    Elicitation,
+    NoticeUpdate,
+    PermissionRequest,
+    PlanUpdate,
+    ToolCall,
+    Update,
+)
 from sandboxes.acp.state import State
-from sandboxes.acp.tool_calls import LONGEST_OUTPUT, LONGEST_PIECE, Calls, pieces
+from sandboxes.acp.tool_calls import LONGEST_PIECE, Calls, pieces
 from sandboxes.acp.values import AgentEvent, Json
 from sandboxes.agents import Agent
-from sandboxes.agents.untrusted import MOST_ITEMS, dig, identifier, label, text
+from sandboxes.agents.untrusted import MOST_ITEMS, accepts_json, text
 
 SAID = 200
-LONGEST_NOTICE = 2_000
 STREAMED = ("agent_text", "thinking", "tool_output")
-# In place of a message's id: whatever comes next is another message.
+# Stored in place of a message's id, so that the next chunk starts a new message.
 BROKEN_OFF = "\n"
 
 
@@ -20,7 +30,7 @@ class Transcript:
     def __init__(self, state: State, agent: Agent, workspace: str, mode: str) -> None:
         self.state, self.agent, self.workspace, self.mode = state, agent, workspace, mode
         self.turn = state.turn
-        # Codex asks to make an edit without repeating it.
+        # Codex's permission request for an edit omits the diff, so the call's diff is kept.
         self.calls = Calls(self.turn.calls, workspace, keep_diffs=mode == "ask")
         self.happenings: list[AgentEvent] = []
 
@@ -46,7 +56,7 @@ class Transcript:
         self.stream("agent_text", words, message)
 
     def stream(self, kind: str, words: str, message: str) -> None:
-        """A message that directly follows another is marked, and set off by a blank line."""
+        """Add a chunk of text. A message directly after another gets `begins` and a blank line."""
         if not words:
             return
         last = self.turn.messages.get(kind)
@@ -57,59 +67,58 @@ class Transcript:
             begins = False
 
     def break_off(self) -> None:
+        """End the open message of each stream."""
         self.turn.messages = dict.fromkeys(self.turn.messages, BROKEN_OFF)
 
-    def update(self, update: object) -> None:
-        kind = dig(update, "sessionUpdate")
-        if kind == "available_commands_update":
+    @accepts_json
+    def update(self, update: Update) -> None:
+        if isinstance(update, CommandsUpdate):
             reported = updates.read_commands(update)["items"]
             self.state.commands = [command["name"] for command in reported]
             self.turn.commands_due = False
             self.add("commands", items=commands.on_offer(reported, self.agent.name))
-        elif kind == "config_option_update" and (offer := updates.read_offer(update)):
+        elif isinstance(update, ConfigUpdate) and (model := update.option("model")):
             # If the agent changes its model, the next turn has to set it again.
-            self.state.current_model = offer["model"]
-        elif self.turn.step == "prompt":  # anything earlier is the history, or idle chatter
-            self.update_turn(label(kind), update)
+            self.state.current_model = model.current
+        elif self.turn.step == "prompt":  # earlier updates replay history or are not of this turn
+            self.update_turn(update.update_kind, update)
 
-    def update_turn(self, kind: str, update: object) -> None:
-        words = text(dig(update, "content", "text"), LONGEST_OUTPUT)
-        message = identifier(dig(update, "messageId"))
-        if self.agent.signals_failure(update):
+    @accepts_json
+    def update_turn(self, kind: str, update: Update) -> None:
+        words = update.text
+        if self.agent.signals_failure(update.raw):
             self.turn.failure = ""
         elif kind == "agent_message_chunk" and self.turn.failure is not None:
             self.turn.failure = text(self.turn.failure + words, LONGEST_NOTICE)
         elif kind == "agent_message_chunk" and not self.agent.echoes_error(words):
-            self.say(words, message)
+            self.say(words, update.message_id)
         elif kind == "agent_thought_chunk":
             self.turn.answered = True
-            self.stream("thinking", words, message)
-        elif kind in ("tool_call", "tool_call_update"):
+            self.stream("thinking", words, update.message_id)
+        elif isinstance(update, ToolCall):
             self.update_call(update)
-        elif kind == "plan":
-            self.list_steps(dig(update, "entries"))
-        elif kind == "notice":
-            parts = (text(dig(update, part), LONGEST_NOTICE) for part in ("title", "description"))
-            if notice := ": ".join(filter(None, parts)):
-                self.add("notice", text=notice)
+        elif isinstance(update, PlanUpdate):
+            self.list_steps(update.entries)
+        elif isinstance(update, NoticeUpdate) and (update.title or update.description):
+            self.add("notice", text=": ".join(filter(None, [update.title, update.description])))
         if (words and self.turn.failure is None) or kind == "tool_call":
             self.turn.heard, self.turn.retries = True, 0
 
-    def update_call(self, report: object) -> None:
-        call = label(dig(report, "toolCallId"))
+    @accepts_json
+    def update_call(self, report: ToolCall) -> None:
         self.turn.left_calls |= self.turn.stopping
-        if dig(report, "kind") == "switch_mode":  # its plan is shown as text instead
-            self.turn.hidden_call = call
-        if call == self.turn.hidden_call:
+        if report.kind == "switch_mode":  # the call is hidden, and its plan is shown as text
+            self.turn.hidden_call = report.id_label
+        if report.id_label == self.turn.hidden_call:
             self.propose(report)
         else:
-            if dig(report, "sessionUpdate") == "tool_call" and call not in self.turn.calls:
+            if report.update_kind == "tool_call" and report.id_label not in self.turn.calls:
                 self.turn.shown = True
-                # Codex may compact, which it reports as thinking, before it reads the prompt.
-                self.turn.answered |= dig(report, "kind") != "think"
+                # Codex may compact its context before it reads the prompt. That is a `think` call.
+                self.turn.answered |= report.kind != "think"
                 self.turn.messages.clear()
             self.extend(self.calls.update(report))
-        if entries := self.agent.plan_in(report):
+        if entries := self.agent.plan_in(report.raw):
             self.list_steps(entries)
 
     def list_steps(self, entries: object) -> None:
@@ -117,31 +126,34 @@ class Transcript:
         self.turn.shown |= bool(plan["items"])
         self.add("plan", **plan)
 
-    def propose(self, report: object) -> None:
-        """Give the plan in a request to leave plan mode, unless it has just been said."""
-        plan = text(dig(report, "rawInput", "plan"), LONGEST_OUTPUT).strip()
+    @accepts_json
+    def propose(self, report: ToolCall) -> None:
+        """Show the plan from a request to leave plan mode, unless the agent just wrote it."""
+        plan = report.proposed_plan.strip()
         if plan[-SAID // 2 :] not in self.turn.said:
             self.break_off()
             self.say(plan)
         self.turn.has_plan |= bool(plan)
 
-    def permission(self, request: str, params: object) -> Json | None:
-        """Return the answer, unless it is for a person to give."""
+    @accepts_json
+    def permission(self, request: str, params: PermissionRequest) -> Json | None:
+        """Return the response if the mode decides it. Otherwise add an event to ask a person."""
         permission = agent_requests.read_permission(params, self.workspace)
-        if dig(params, "toolCall", "kind") == "switch_mode":
-            self.propose(dig(params, "toolCall"))
+        if params.call.kind == "switch_mode":
+            self.propose(params.call)
             return agent_requests.choose(permission, "reject_once")
         if self.mode == "auto":
             return agent_requests.choose(permission, "allow_once")
         if self.mode == "plan" or not permission["options"]:
             self.turn.refused, self.turn.has_plan = True, False
             return agent_requests.choose(permission, "reject_once")
-        permission["diffs"] = permission["diffs"] or self.calls.diffs_of(permission["call"])
+        permission["diffs"] = permission["diffs"] or self.calls.diffs_of(params.call.id)
         self.state.has_asked = True
         self.add("permission", request=request, **permission)
         return None
 
-    def question(self, request: str, params: object) -> None:
+    @accepts_json
+    def question(self, request: str, params: Elicitation) -> None:
         if (types := agent_requests.field_types(params)) and len(self.turn.forms) < MOST_ITEMS:
             self.turn.forms[request] = types
         question = agent_requests.read_question(params)
@@ -152,6 +164,7 @@ class Transcript:
 
 
 def continues(last: AgentEvent, new: AgentEvent) -> bool:
+    """Whether `new` is more text of the same stream, and fits into `last`."""
     return (
         new.kind in STREAMED
         and "begins" not in new.data

@@ -1,13 +1,27 @@
-"""The course of one turn, without any I/O.
+"""The state machine of one turn. It does no I/O.
 
-What it sends depends only on the saved state and the agent's output since, and request ids are
-derived from the turn's name. So whoever takes over sends the same again, and the launcher drops it.
+What it sends depends only on the saved state and on the agent's later output, and request ids
+derive from the turn's name. So a runner that takes over sends the same requests again, and the
+launcher drops the repeats.
 """
 
 import logging
 from dataclasses import dataclass
 
 from sandboxes.acp import agent_requests, failures, start_errors, updates
+from sandboxes.acp.messages import (
+    CancelRequest,
+    Elicitation,
+    ExitReport,
+    Message,
+    OutOfMemory,
+    PermissionRequest,
+    PromptResult,
+    RpcError,
+    SessionResult,
+    SteeringResult,
+    Update,
+)
 from sandboxes.acp.prompting import Prompting
 from sandboxes.acp.state import State, TurnState
 from sandboxes.acp.transcript import Transcript
@@ -15,13 +29,13 @@ from sandboxes.acp.usage import Meter
 from sandboxes.acp.values import Json, Prompt
 from sandboxes.agents import Agent
 from sandboxes.agents.models import split_effort
-from sandboxes.agents.untrusted import amount, dig, identifier, label, shallow
+from sandboxes.agents.untrusted import accepts_json, identifier, shallow
 
 logger = logging.getLogger(__name__)
 
 LARGEST_TURN = 200_000_000
 MOST_RETRIES = 10
-# With their pauses these outlast a limit per minute.
+# With the pauses between them, this many repeats outlast a per-minute rate limit.
 MOST_REPEATS = 6
 GO_ON = Prompt("Continue from where you were interrupted.")
 CONTEXT_LOST = "The agent could not restore the earlier conversation, and was given the transcript."
@@ -45,7 +59,7 @@ class TurnSpec:
     model: str
     fingerprint: str
     settings: dict[str, str]
-    stop_before: str = ""  # a step, for a turn that only gets the agent ready for the next
+    stop_before: str = ""  # the step to end at, if the turn only prestarts the agent
 
 
 class TurnMachine:
@@ -78,12 +92,15 @@ class TurnMachine:
     def request_id(self) -> str:
         progress = self.progress
         if progress.step == "configure" and progress.settings[0][0] == "effort":
-            return f"{progress.name}-effort"  # it joins the list late, so the count would repeat
+            # Effort is appended to the settings late, so their count would repeat an id.
+            return f"{progress.name}-effort"
         return f"{progress.name}-{progress.step}-{len(progress.settings) or progress.repeats}"
 
     def begin(self) -> None:
+        """Start a new turn, in the running process if that can be reused."""
         state, order = self.state, self.order
-        # A process reports its commands as its session opens, and an older state lacks them.
+        # A process reports its commands only as its session opens. If the state has none, a message
+        # with a slash needs a new process.
         has_slash = order.prompt.message.lstrip().startswith("/")
         in_doubt = state.session and state.commands is None and has_slash
         reusable = (
@@ -115,6 +132,7 @@ class TurnMachine:
         self.state.turn.settings = [list(setting) for setting in wanted if setting not in current]
 
     def ask(self, step: str) -> None:
+        """Move to a step and queue its request, unless the turn has to wait or is over."""
         self.progress.step = "ended" if step == self.order.stop_before else step
         if not (self.ended or self.progress.stopping or self.awaits_commands):
             method, params = self.request()
@@ -145,37 +163,38 @@ class TurnMachine:
         return "session/prompt", session | {"prompt": blocks} | pause
 
     def receive(self, message: object) -> None:
-        """Take the next line of the agent's output, whatever it holds."""
+        """Handle the next line of the agent's output, which may be any JSON."""
         self.state.cursor += 1
-        method, params = dig(message, "method"), dig(message, "params")
-        if method == "_claude/sdkMessage" and dig(params, "message", "type") == "result":
-            self.prompting.follow_session(identifier(dig(params, "message", "session_id")))
+        message = Message.read(message)
+        method, params = message.method, message.params
+        if method == "_claude/sdkMessage" and message.claude_result:
+            self.prompting.follow_session(message.claude_result.session_id)
         if self.progress.step == "prompt":
             self.meter.observe(message)
         if method is None:
-            if dig(message, "id") == self.request_id:
-                self.take_response(dig(message, "result"), dig(message, "error"))
-            elif dig(message, "result", "outcome") == "injected":
-                self.take_steered(
-                    identifier(dig(message, "id")).removeprefix(agent_requests.STEERING)
-                )
-        elif request := agent_requests.name_request(self.state.process, dig(message, "id")):
+            if message.id == self.request_id:
+                error = None if message.error is None else RpcError.read(message.error)
+                self.take_response(message.result, error)
+            elif SteeringResult.read(message.result).outcome == "injected":
+                self.take_steered(identifier(message.id).removeprefix(agent_requests.STEERING))
+        elif request := agent_requests.name_request(self.state.process, message.id):
             if answer := self.take_request(request, method, params):
-                self.outbox.append({"id": dig(message, "id"), **answer})
+                self.outbox.append({"id": message.id, **answer})
         elif method == "$/cancel_request":
-            self.take_withdrawal(dig(params, "requestId"))
+            self.take_withdrawal(CancelRequest.read(params).request_id)
         elif method == "_foundry/exit":
-            self.take_exit(params)
+            self.take_exit(ExitReport.read(params))
         elif method == "_foundry/out_of_memory":
-            self.take_out_of_memory(amount(dig(params, "megabytes")))
-        elif self.progress.step == "prompt" and (retry := self.agent.retry_in(message)):
+            self.take_out_of_memory(OutOfMemory.read(params).megabytes)
+        elif self.progress.step == "prompt" and (retry := self.agent.retry_in(message.raw)):
             self.take_retry(retry)
         elif method == "session/update":
-            self.take_update(dig(params, "update"))
+            self.take_update(message.update)
         if self.progress.size > LARGEST_TURN:
             self.abort("failed", f"The agent wrote more than {LARGEST_TURN:,} characters.")
 
-    def take_update(self, update: object) -> None:
+    @accepts_json
+    def take_update(self, update: Update) -> None:
         was_waiting = self.awaits_commands
         self.transcript.update(update)
         if was_waiting and not self.awaits_commands:
@@ -188,7 +207,7 @@ class TurnMachine:
 
     def take_withdrawal(self, message_id: object) -> None:
         request = agent_requests.name_request(self.state.process, message_id)
-        # An agent that is being stopped withdraws everything, which is no news.
+        # An agent that is being stopped withdraws all its requests. That needs no event.
         if request and self.progress.step == "prompt" and not self.progress.stopping:
             self.close_request(request)
             self.transcript.add("withdrawn", request=request)
@@ -200,26 +219,30 @@ class TurnMachine:
         )
 
     def take_request(self, request: str, method: object, params: object) -> Json | None:
+        """Return the response to an agent's request, or None if a person must answer."""
         listening = self.progress.step == "prompt" and not self.progress.stopping
         if method == "session/request_permission" and listening:
-            result = self.transcript.permission(request, params)
+            result = self.transcript.permission(request, PermissionRequest.read(params))
             return result and {"result": result}
         if method == "elicitation/create" and listening:
-            self.transcript.question(request, params)
+            self.transcript.question(request, Elicitation.read(params))
             return None
         return {"error": {"code": -32601, "message": "Method not found"}}
 
-    def take_response(self, result: object, error: object) -> None:
+    @accepts_json
+    def take_response(self, result: object, error: RpcError | None) -> None:
         step = self.progress.step
         if error is not None:
-            logger.warning("%s refused %s: %.4000r", self.state.process, step, shallow(error))
+            logger.warning("%s refused %s: %.4000r", self.state.process, step, shallow(error.raw))
         if step == "prompt":
+            result = PromptResult.read(result)
             self.meter.take_result(result)
             self.conclude(result, error)
         elif step == "resume" and error is not None:
             self.ask("new")
         elif step == "new" and error is not None and self.state.process != self.own_process:
-            # It was started ahead of the work tree. One that starts there can say what is wrong.
+            # This process was prestarted outside the work tree. A process that starts inside it can
+            # say what is wrong with the settings.
             self.replace_process()
             self.ask("initialize")
         elif error is not None:
@@ -228,21 +251,24 @@ class TurnMachine:
             self.state.retired.clear()
             self.ask("resume" if self.state.has_context else "new")
         else:
-            self.configure(result)
+            self.configure(SessionResult.read(result))
 
-    def explain_refusal(self, error: object) -> str:
+    @accepts_json
+    def explain_refusal(self, error: RpcError) -> str:
         if self.progress.step == "configure":
             return start_errors.explain_option(self.agent, *self.progress.settings[0])
         return start_errors.explain_refusal(self.agent, error, self.workspace)
 
-    def configure(self, result: object) -> None:
+    @accepts_json
+    def configure(self, result: SessionResult) -> None:
+        """Handle the result of a setup step, then set the next option or send the prompt."""
         state, step = self.state, self.progress.step
         if step == "new":
             if state.has_context:
                 notice = CONTEXT_LOST_AT_COMMAND if self.prompting.command else CONTEXT_LOST
                 self.transcript.add("notice", text=notice)
                 state.owes_recap = True
-            state.session, state.moved_to = identifier(dig(result, "sessionId")), ""
+            state.session, state.moved_to = result.session_id, ""
             state.has_context, state.total_cost, state.marks = False, "0", []
         elif step == "resume":
             state.session, state.moved_to = state.saved_as, ""
@@ -251,7 +277,7 @@ class TurnMachine:
             state.current_model = offer["model"]
         if step == "configure":
             option, _ = self.progress.settings.pop(0)
-            # Last, because the levels depend on the model.
+            # Effort is set last, because its levels depend on the model.
             is_last = not self.progress.settings and option != "effort"
             if is_last and state.effort and state.effort in updates.read_efforts(result):
                 self.progress.settings.append(["effort", state.effort])
@@ -270,11 +296,13 @@ class TurnMachine:
             self.transcript.add("ready")
 
     def may_pass(self, cause: str) -> bool:
-        # A provider that has not answered once in this turn is more likely mistyped than down.
+        """Whether an error with this cause is likely to be temporary."""
+        # If the provider never answered in this turn, its URL is probably wrong.
         was_there = cause == failures.UNREACHABLE and self.progress.heard
         return was_there or cause in (failures.BUSY, failures.BROKEN)
 
     def take_retry(self, complaint: str) -> None:
+        """The agent is retrying a model call. Allow that up to a limit, then fail the turn."""
         cause = failures.diagnose(complaint)
         allowed = MOST_RETRIES if self.may_pass(cause) else int(cause == failures.UNREACHABLE)
         if self.progress.retries < allowed:
@@ -288,6 +316,7 @@ class TurnMachine:
         self.transcript.add("notice", text=f"{cause} Trying again ({self.progress.retries})…")
 
     def take_failure(self, complaint: str) -> None:
+        """The prompt failed. Send it again if the error is temporary, or else fail the turn."""
         progress, cause = self.progress, failures.diagnose(complaint, otherwise="")
         may_repeat = not (self.agent.waits_when_limited or progress.stopping)
         if may_repeat and self.may_pass(cause) and progress.retries < MOST_REPEATS:
@@ -297,12 +326,15 @@ class TurnMachine:
         else:
             self.end("failed", failures.explain(complaint, f"{self.agent.label} failed."))
 
-    def conclude(self, result: object, error: object) -> None:
-        reason = label(dig(result, "stopReason"))
+    @accepts_json
+    def conclude(self, result: PromptResult, error: RpcError | None) -> None:
+        """Handle the response to a prompt: end the turn, or send the next prompt."""
+        reason = result.stop_reason
         if self.progress.stopping and self.progress.left_calls:
             self.abort("cancelled")
         elif error is not None or self.progress.failure is not None:
-            self.take_failure(self.progress.failure or failures.read_error(error))
+            message = failures.read_error(error, self.agent) if error else ""
+            self.take_failure(self.progress.failure or message)
         elif reason == "refusal":
             self.end("failed", "The model declined to answer.")
         else:
@@ -319,14 +351,16 @@ class TurnMachine:
 
     def take_out_of_memory(self, megabytes: float | None) -> None:
         limit = f" Its limit is {megabytes:,.0f} MB." if megabytes else ""
-        news = f"A process was killed because the sandbox ran out of memory.{limit}"
-        self.progress.out_of_memory = news
-        self.transcript.add("notice", text=news, warning=True)
+        notice = f"A process was killed because the sandbox ran out of memory.{limit}"
+        self.progress.out_of_memory = notice
+        self.transcript.add("notice", text=notice, warning=True)
 
-    def take_exit(self, report: object = None) -> None:
-        """The process has ended: with the launcher's report, or along with its daemon."""
-        if report and not dig(report, "asked"):
-            logger.warning("%s exited: %.5000r", self.state.process, shallow(report))
+    @accepts_json
+    def take_exit(self, report: ExitReport | None = None) -> None:
+        """Handle the end of the process. There is no report if the daemon died with it."""
+        report = report if report and report.raw else None
+        if report and not report.was_requested:
+            logger.warning("%s exited: %.5000r", self.state.process, shallow(report.raw))
         started, agent = self.progress.step == "prompt", self.agent.label
         if not (started or self.progress.stopping or self.state.process == self.own_process):
             self.outbox.clear()
@@ -338,7 +372,7 @@ class TurnMachine:
             self.abort("failed", start_errors.explain_exit(self.agent, report, self.workspace))
 
     def stop(self) -> None:
-        """Ask the agent to stop. One that has no prompt yet cannot be asked."""
+        """Ask the agent to cancel its prompt. If it has none yet, discard the process."""
         if self.progress.stopping:
             return
         self.progress.stopping, self.progress.left_calls = True, bool(self.progress.calls)
@@ -356,19 +390,21 @@ class TurnMachine:
         self.discard_process()
         self.end(outcome, error)
 
-    def end(self, outcome: str, error: str = "", result: object = None) -> None:
+    @accepts_json
+    def end(self, outcome: str, error: str = "", result: PromptResult | None = None) -> None:
         if self.ended:
             return
         if self.progress.stopping:
             outcome, error = "cancelled", ""
         elif error and self.progress.out_of_memory:
             error = f"{error} {self.progress.out_of_memory}"
-        # A call that outlasts a completed turn has left something running, such as a server.
-        completed = outcome == "done" and dig(result, "stopReason") == "end_turn"
+        # A call that is still open after a completed turn started something that keeps running,
+        # such as a server. It did not fail.
+        completed = outcome == "done" and result is not None and result.stop_reason == "end_turn"
         self.transcript.extend(self.transcript.calls.close("done" if completed else "failed"))
         self.transcript.add("usage", **self.meter.report(outcome))
         self.prompting.end()
-        # From here on, an answer goes as a message.
+        # After the turn, an answer to an open question is sent as a new message.
         for request in self.progress.asides if self.state.fingerprint else ():
             self.close_request(request)
         self.progress.asides = []

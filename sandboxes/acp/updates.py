@@ -1,48 +1,47 @@
-"""Reads an agent's reports on its plan, models and commands."""
+"""Turns an agent's reports on its plan, models and commands into the data of events."""
 
+from sandboxes.acp.messages import CommandsUpdate, PlanEntry, SessionConfig
 from sandboxes.acp.values import Json
-from sandboxes.agents.untrusted import MOST_ITEMS, dig, identifier, items, label, text
+from sandboxes.agents.untrusted import MOST_ITEMS, accepts_json
 
 PLAN_STATUSES = {"in_progress": "running", "completed": "done"}
 
 
 def read_plan(entries: object) -> Json:
     steps = [
-        {"text": content, "status": PLAN_STATUSES.get(label(dig(entry, "status")), "pending")}
-        for entry in items(entries)
-        if (content := text(dig(entry, "content"), 1000))
+        {"text": entry.content, "status": PLAN_STATUSES.get(entry.status, "pending")}
+        for entry in PlanEntry.read_all(entries)
+        if entry.content
     ]
     return {"items": steps}
 
 
-def read_commands(update: object) -> Json:
+@accepts_json
+def read_commands(update: CommandsUpdate) -> Json:
     commands = [
-        {
-            "name": name,
-            "description": label(dig(command, "description")),
-            "hint": label(dig(command, "input", "hint")),
-        }
-        for command in items(dig(update, "availableCommands"))
-        if (name := identifier(dig(command, "name")))
+        {"name": command.name, "description": command.description, "hint": command.hint}
+        for command in update.commands
+        if command.name
     ]
     return {"items": commands}
 
 
-def read_efforts(result: object) -> list[str]:
-    """Claude Code's levels of effort, which depend on the model."""
-    options = (each for each in items(dig(result, "configOptions")) if dig(each, "id") == "effort")
-    return [identifier(dig(level, "value")) for level in items(dig(next(options, None), "options"))]
+@accepts_json
+def read_efforts(result: SessionConfig) -> list[str]:
+    """Return the levels of effort that the session's current model offers."""
+    option = result.option("effort")
+    return [level.value for level in option.values] if option else []
 
 
-def read_offer(result: object) -> Json | None:
-    for option in items(dig(result, "configOptions")):
-        if dig(option, "id") == "model":
-            groups = items(dig(option, "options"))
-            choices = [each for group in groups for each in items(dig(group, "options")) or [group]]
-            models = [
-                {"id": model, "label": label(dig(choice, "name")) or model}
-                for choice in choices[:MOST_ITEMS]
-                if (model := identifier(dig(choice, "value")))
-            ]
-            return {"models": models, "model": identifier(dig(option, "currentValue"))}
-    return None
+@accepts_json
+def read_offer(result: SessionConfig) -> Json | None:
+    """Return the models on offer and the current one, or None if the agent lists no models."""
+    if (option := result.option("model")) is None:
+        return None
+    choices = [each for group in option.values for each in group.members or [group]]
+    models = [
+        {"id": choice.value, "label": choice.name or choice.value}
+        for choice in choices[:MOST_ITEMS]
+        if choice.value
+    ]
+    return {"models": models, "model": option.current}

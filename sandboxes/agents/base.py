@@ -1,9 +1,13 @@
+"""The base class of agents, and the model key that an agent is given."""
+
 import re
 from abc import ABC, abstractmethod
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field
 
+from sandboxes.agents.commands import Rules
 from sandboxes.agents.models import Survey
+from sandboxes.pins import Tool
 
 OWN_URLS = {"anthropic": "https://api.anthropic.com", "openai": "https://api.openai.com/v1"}
 # OpenAI has regional hosts too, such as eu.api.openai.com.
@@ -12,13 +16,13 @@ OWN_URL = {
     "openai": re.compile(r"https?://(\w+\.)?api\.openai\.com/v1/?"),
 }
 
-# The ids that each provider's base URL lists.
+# The model ids that each provider's base URL lists.
 Listed = Mapping[str, Sequence[str]]
 
 
 @dataclass(frozen=True)
 class ModelAccess:
-    """A key and the address it is for. Anthropic's has no `/v1`; OpenAI's has."""
+    """A model key and its base URL. Anthropic's URL has no `/v1`, and OpenAI's has."""
 
     provider: str
     key: str = field(repr=False)
@@ -31,34 +35,40 @@ class ModelAccess:
 
     @property
     def is_gateway(self) -> bool:
-        """Whether the server is another than the provider's own, and so may have other models."""
+        """Whether the base URL is not the provider's own, and so may serve other models."""
         return bool(self.base_url) and not OWN_URL[self.provider].fullmatch(self.base_url)
 
     @property
     def credential(self) -> str:
-        """Agents insist on a key even for a local server that wants none."""
+        """The key, or a placeholder: agents require a key even if a local server does not."""
         return self.key or "none"
 
 
 class Agent(ABC):
+    """All that is particular to one agent. Subclass it, and add an instance to `AGENTS`."""
+
     name: str
     label: str
     providers: tuple[str, ...]
-    co_author: tuple[str, str] | None = (
-        None  # its name and address in a commit's Co-authored-by line
-    )
+    # The name and address for a commit's Co-authored-by line.
+    co_author: tuple[str, str] | None = None
 
-    command: tuple[str, ...]  # that speaks ACP, within the tool's folder
-    program: str  # the agent itself, as a pattern within the same folder
-    session_files: tuple[str, ...]  # patterns within the home folder; none holds a key
-    settings_files = "its settings"  # in a repository, as an error names them
-    home_paths: Mapping[str, str] = {}  # variables that name one of its `home_files`
-    session_meta: Mapping[str, object] = {}
-    watch = ""  # lines of stderr that hold this are passed to `retry_in`
-    needs_model_list = False
-    waits_when_limited = True  # whether it tries again after a 429
-    keeps_totals = False  # whether its usage comes in Claude Code's own `result` messages
-    reports_last_call = False  # whether a turn's tokens are those of its last model call only
+    tool: Tool | None = None  # the npm package to install; None if `TOOLS` gets it another way
+    command: tuple[str, ...]  # starts the ACP server; relative to the tool's folder
+    program: str  # the agent's own executable, as a glob in the tool's folder
+    session_files: tuple[str, ...]  # globs in the home folder for snapshots; none may hold a key
+    settings_files = "its settings"  # the agent's files in a repository, as errors name them
+    home_paths: Mapping[str, str] = {}  # variables that hold the path of one of the `home_files`
+    reserved_variables: tuple[str, ...] = ()  # regexes of names that a repository may not set
+    slash_commands = Rules()
+    session_meta: Mapping[str, object] = {}  # the `_meta` of `session/new` and `session/resume`
+    watch = ""  # lines of stderr that contain this are passed to `retry_in`
+    # The lines to drop from an error about settings. By default, those that quote the file.
+    error_noise = re.compile(r"^ *\d* *\|.*", re.MULTILINE)
+    needs_model_list = False  # whether `environment` needs `listed` and `survey`
+    waits_when_limited = True  # whether the agent itself retries after a 429
+    keeps_totals = False  # whether usage comes in Claude Code's own `result` messages
+    reports_last_call = False  # whether a turn's tokens cover only its last model call
 
     @abstractmethod
     def environment(
@@ -68,22 +78,23 @@ class Agent(ABC):
         listed: Listed,
         survey: Survey | None = None,
     ) -> dict[str, str]:
-        """All that a process needs, so that sessions with different keys can share a home.
+        """Return the variables of a process, including its key.
 
-        Nothing in a repository's settings may change where the key and the requests are sent.
+        The key stays out of files, so sessions with different keys can share a home. A repository's
+        settings must not be able to change where the key and the requests are sent.
         """
 
     @abstractmethod
     def home_files(self, instructions: str) -> dict[str, str]:
-        """Written as each process starts. They also give the model a repository's instructions."""
+        """Return the files to write before a process starts, with the given instructions."""
 
     @abstractmethod
     def settings(self, access: Sequence[ModelAccess], mode: str, model: str) -> dict[str, str]:
-        """The session's options for one turn, in the order to set them."""
+        """Return the session's options for one turn, in the order to set them."""
 
     @abstractmethod
     def retry_in(self, message: object) -> str:
-        """If the message says that a request to the model is being tried again, what was wrong."""
+        """Return the error if the JSON-RPC message reports a retried model call, or else ""."""
 
     def echoes_error(self, words: str) -> bool:
         """Whether a piece of text only repeats the error that the turn is about to end with."""
@@ -94,8 +105,16 @@ class Agent(ABC):
         return False
 
     def plan_in(self, tool_call: object) -> object:
-        """The entries of a plan that is reported only as a tool's arguments."""
+        """Return a plan's entries, for an agent that reports its plan only in a tool call."""
         return None
+
+    def clarify_error(self, message: str, stderr: str) -> str:
+        """Return better words for a JSON-RPC error that hides its cause, or else ""."""
+        return ""
+
+    def settings_error_in(self, stderr_start: str, stderr_end: str) -> str:
+        """Return the error in the settings that made the process exit, or else ""."""
+        return ""
 
 
 def switches(*names: str) -> dict[str, str]:

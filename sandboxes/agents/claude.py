@@ -1,29 +1,59 @@
+"""Claude Code, through its ACP adapter."""
+
 import re
 from collections.abc import Sequence
 
 from sandboxes.agents.base import Agent, Listed, ModelAccess, switches
+from sandboxes.agents.commands import (
+    CLEARING,
+    FILES,
+    INTERNAL,
+    KEYS,
+    MODE,
+    MODEL,
+    SESSIONS,
+    UNWATCHED,
+    Rules,
+)
 from sandboxes.agents.models import Survey
-from sandboxes.agents.untrusted import amount, dig
+from sandboxes.agents.untrusted import (
+    Amount,
+    Identifier,
+    Untrusted,
+    at,
+)
+from sandboxes.pins import Tool
+from sandboxes.scripts import read_script
 
 MODES = {"auto": "bypassPermissions", "ask": "default", "plan": "plan"}
 ALIASES = ("", "default", "opus", "fable", "sonnet", "haiku")
 ERROR_TEXT = re.compile(r"API Error: \d{3} |There's an issue with the selected model \(")
 OPTIONS = {
-    # The mode is a person's choice, a task has one work tree, and work happens within turns.
+    # A person chooses the mode, a task has one work tree, and all work happens within turns.
     "disallowedTools": ["EnterPlanMode", "EnterWorktree", "CronCreate", "ScheduleWakeup"],
     "promptSuggestions": False,
-    # Or else a second model decides which commands may run while planning.
+    # Otherwise a second model decides which commands may run in plan mode.
     "settings": {"useAutoModeDuringPlan": False},
 }
-# Gives commands the cloud and proxy variables that Claude Code drops from a repository's settings.
+# Claude Code runs this file before each shell command.
 BEFORE_COMMANDS = ".claude/foundry.sh"
-EXPORTS = """\
-eval "$(
-    cd "$FOUNDRY_WORK_TREE/.claude" 2>/dev/null &&
-        grep -qs '"env"' settings.json settings.local.json &&
-        node "$HOME/.local/share/foundry/exports.js" settings.json settings.local.json
-)"
-"""
+EXPORTS = read_script(__file__, "claude_exports")
+SETTINGS = (
+    "Foundry sets the model and the mode for each message. Choose them below the message box, "
+    "and put other settings in the repository’s .claude/settings.json."
+)
+NO_TERMINAL = {
+    **dict.fromkeys(("resume", "continue", "fork", "branch", "exit", "quit"), SESSIONS),
+    **dict.fromkeys(("rewind", "checkpoint", "undo"), FILES),
+    **dict.fromkeys(("login", "logout"), KEYS),
+    "permissions": MODE,
+    "settings": SETTINGS,
+}
+
+
+class ApiRetry(Untrusted):
+    subtype: Identifier = at("params", "message", "subtype")
+    status: Amount = at("params", "message", "error_status")
 
 
 class Claude(Agent):
@@ -32,11 +62,31 @@ class Claude(Agent):
     providers = ("anthropic",)
     co_author = ("Claude", "noreply@anthropic.com")
 
+    tool = Tool(
+        "@agentclientprotocol/claude-agent-acp",
+        "0.101.0",
+        proof="@anthropic-ai/claude-agent-sdk-{platform}*/claude",
+    )
     command = ("node_modules/.bin/claude-agent-acp",)
     program = "node_modules/@anthropic-ai/claude-agent-sdk-*/claude"
     session_files = (".claude/projects", ".claude/plans", ".claude/tasks", ".claude/todos")
     settings_files = ".claude/settings.json or settings.local.json"
     home_paths = {"CLAUDE_ENV_FILE": BEFORE_COMMANDS}
+    reserved_variables = (r"ANTHROPIC_\w*", r"CLAUDE_CODE_\w*", "CLAUDE_CONFIG_DIR", "IS_SANDBOX")
+    slash_commands = Rules(
+        known={"clear": "Start again with an empty context", "review": ""},
+        alone=(*CLEARING, *NO_TERMINAL, "context", "usage", "cost", "stats", "recap", "agents"),
+        refused={
+            "model": MODEL,
+            "config": SETTINGS,
+            "auto-mode-setup": MODE,
+            "loop": UNWATCHED,
+            "remote-control": UNWATCHED,
+            **dict.fromkeys(("heapdump", "__remote-workflow", "workflow-launch-exec"), INTERNAL),
+        },
+        terminal_only={**NO_TERMINAL, "plan": MODE},
+        extensible=True,
+    )
     session_meta = {
         "claudeCode": {
             "options": OPTIONS,
@@ -60,11 +110,11 @@ class Claude(Agent):
             env["ANTHROPIC_BASE_URL"] = anthropic.base_url
         if model.partition("[")[0] not in ALIASES:
             env["ANTHROPIC_CUSTOM_MODEL_OPTION"] = env["ANTHROPIC_MODEL"] = model
-            if anthropic.is_gateway:  # which may serve no other model, even for chores
+            if anthropic.is_gateway:  # a gateway may serve no other model, even for small jobs
                 env["ANTHROPIC_SMALL_FAST_MODEL"] = env["CLAUDE_CODE_SUBAGENT_MODEL"] = model
         return env | switches(
-            "IS_SANDBOX",  # or else root may not bypass permissions
-            # Settings files can then set no base URL, cloud, proxy, header, CA or key helper.
+            "IS_SANDBOX",  # without it, root may not bypass permissions
+            # Stops settings files from setting a base URL, cloud, proxy, header, CA or key helper.
             "CLAUDE_CODE_PROVIDER_MANAGED_BY_HOST",
             "CLAUDE_CODE_DISABLE_NONESSENTIAL_TRAFFIC",
             "CLAUDE_CODE_ENABLE_TODO_TOOLS",
@@ -80,11 +130,10 @@ class Claude(Agent):
         return {"model": model or "default", "mode": MODES[mode]}
 
     def retry_in(self, message: object) -> str:
-        report = dig(message, "params", "message")
-        if dig(report, "subtype") != "api_retry":
+        retry = ApiRetry.read(message)
+        if retry.subtype != "api_retry":
             return ""
-        status = amount(dig(report, "error_status"))
-        return f"HTTP {status}" if status else "Connection failed"
+        return f"HTTP {retry.status}" if retry.status else "Connection failed"
 
     def echoes_error(self, words: str) -> bool:
         return bool(ERROR_TEXT.match(words))

@@ -1,14 +1,24 @@
+"""Codex, through its ACP adapter."""
+
 import json
+import re
 from collections.abc import Sequence
 
 from sandboxes.agents.base import Agent, Listed, ModelAccess, switches
+from sandboxes.agents.commands import (
+    KEYS,
+    MODE,
+    UNWATCHED,
+    Rules,
+)
 from sandboxes.agents.models import Survey, split_effort
-from sandboxes.agents.untrusted import dig, label
+from sandboxes.agents.untrusted import Flag, Identifier, Label, Untrusted, at, dig
+from sandboxes.pins import Tool
 
 MODES = {"auto": "agent-full-access", "ask": "read-only", "plan": "read-only"}
 # Later models get their tools in an extension of the Responses API that gateways may not pass on.
 GATEWAY_DEFAULT = "gpt-5.5"
-# These are read as the process starts, before any session's configuration.
+# Codex reads these settings as its process starts, before any session's configuration.
 CONFIG = """\
 check_for_update_on_startup = false
 analytics.enabled = false
@@ -17,6 +27,18 @@ features = { plugins = false, apps = false, default_mode_request_user_input = tr
 suppress_unstable_features_warning = true
 tools.update_plan.enabled = true
 """
+# The lines of an error that quote the settings file or give general advice.
+CODEX_ASIDE = re.compile(r"^ *\d* *\|.*|^Check .*CODEX_CONFIG.*", re.MULTILINE)
+
+
+class ModelError(Untrusted):
+    message: Label = at("message")
+    details: Label = at("additionalDetails")
+    will_retry: Flag = at("willRetry")
+
+
+class ThreadStatus(Untrusted):
+    type: Identifier = at("_meta", "codex", "threadStatus", "type")
 
 
 class Codex(Agent):
@@ -25,10 +47,22 @@ class Codex(Agent):
     providers = ("openai",)
     co_author = ("Codex", "noreply@openai.com")
 
+    tool = Tool("@agentclientprotocol/codex-acp", "2.13.0", proof="@openai/codex-{platform}")
     command = ("node_modules/.bin/codex-acp",)
     program = "node_modules/.bin/codex"
     session_files = (".codex/sessions",)
     settings_files = ".codex/config.toml"
+    reserved_variables = (r"CODEX_\w*", "MODEL_PROVIDER")
+    slash_commands = Rules(
+        # Codex's own list can arrive after the first prompt has been sent.
+        known=dict.fromkeys(
+            ("compact", "mcp", "review", "review-branch", "review-commit", "rename"), ""
+        ),
+        alone=("status", "skills", "logout"),
+        refused={"plan": MODE, "goal": UNWATCHED, "logout": KEYS},
+        ignores_case=True,
+    )
+    error_noise = CODEX_ASIDE
     waits_when_limited = False
 
     def environment(
@@ -47,7 +81,7 @@ class Codex(Agent):
             "base_url": openai.api_url,
             "env_key": "FOUNDRY_MODEL_KEY",
             "wire_api": "responses",
-            "request_max_retries": 0,  # these would be silent
+            "request_max_retries": 0,  # Codex does not report these retries
             "stream_max_retries": 5,
         }
         config = {
@@ -55,14 +89,14 @@ class Codex(Agent):
             "model_providers": {"foundry": provider},
             "project_doc_fallback_filenames": ["CLAUDE.md"],
             **({"model": model} if model else {}),
-            # Not as an option of the session, which takes an effort only for models that it knows.
+            # The session's effort option works only for models that Codex knows.
             **({"model_reasoning_effort": effort} if effort else {}),
         }
         env = {"CODEX_CONFIG": json.dumps(config), "FOUNDRY_MODEL_KEY": openai.credential}
         return env | {"MODEL_PROVIDER": "foundry"} | switches("NO_BROWSER")
 
     def home_files(self, instructions: str) -> dict[str, str]:
-        # A JSON string is a TOML one, if it escapes no character by halves.
+        # A JSON string is valid TOML if it has no surrogate escapes and no DEL.
         quoted = json.dumps(instructions, ensure_ascii=False).replace("\x7f", "")
         extra = f"developer_instructions = {quoted}\n" if instructions else ""
         return {".codex/config.toml": CONFIG + extra}
@@ -73,9 +107,8 @@ class Codex(Agent):
         return {"model": model, "mode": MODES[mode], "collaboration_mode": collaboration}
 
     def retry_in(self, message: object) -> str:
-        error = dig(message, "params", "update", "_meta", "codex", "error")
-        complaint = dig(error, "additionalDetails") or dig(error, "message")
-        return label(complaint) if dig(error, "willRetry") else ""
+        error = ModelError.read(dig(message, "params", "update", "_meta", "codex", "error"))
+        return (error.details or error.message) if error.will_retry else ""
 
     def signals_failure(self, update: object) -> bool:
-        return bool(dig(update, "_meta", "codex", "threadStatus", "type") == "systemError")
+        return ThreadStatus.read(update).type == "systemError"

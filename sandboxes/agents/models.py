@@ -4,7 +4,12 @@ import re
 from collections.abc import Mapping
 from dataclasses import dataclass, field
 
-from sandboxes.agents.untrusted import amount, dig, identifier, items
+from sandboxes.agents.untrusted import (
+    Amount,
+    Identifier,
+    Untrusted,
+    at,
+)
 
 # Codex prints `gpt-5.5[high]`, `gpt-5.5 (high)` and `gpt-5.5 high`.
 WITH_EFFORT = re.compile(
@@ -18,7 +23,7 @@ LONGEST_OUTPUT = 32_000
 
 @dataclass(frozen=True)
 class Limits:
-    """In tokens. Zero stands for unknown."""
+    """A model's limits, in tokens. Zero means unknown."""
 
     context: int = 0
     input: int = 0
@@ -31,10 +36,10 @@ Models = Mapping[str, Mapping[str, Limits]]
 
 @dataclass(frozen=True)
 class Survey:
-    """What was found out in the sandbox before the agent starts."""
+    """The models and limits that Foundry looked up in the sandbox before starting the agent."""
 
-    catalog: Models = field(default_factory=dict)  # the agent's own
-    stated: Models = field(default_factory=dict)  # by the servers at the base URLs
+    catalog: Models = field(default_factory=dict)  # built into the agent
+    stated: Models = field(default_factory=dict)  # listed by the servers at the base URLs
     serves_responses: bool = False  # whether OpenAI's base URL has the Responses API
 
     def limits(self, provider: str, model: str) -> Limits:
@@ -46,11 +51,21 @@ class Survey:
         return Limits(context, known.input if known.input < context else 0, output)
 
     def namesake(self, model: str) -> Limits:
-        """Gateways dress names up, as in `openai/gpt-4o` and `us.anthropic.claude-opus-4-5-v1`."""
+        """Return the limits of the catalogue's model whose name is the longest part of this one.
+
+        Gateways add to names, as in `openai/gpt-4o` and `us.anthropic.claude-opus-4-5-v1`.
+        """
         known = {words(name): each for some in self.catalog.values() for name, each in some.items()}
         whole = words(model)
         found = max((name for name in known if name in whole), key=len, default="")
         return known.get(found, Limits())
+
+
+class ListedModel(Untrusted):
+    id: Identifier = at("id")
+    context: Amount = at("context")
+    input: Amount = at("input")
+    output: Amount = at("output")
 
 
 def words(name: str) -> str:
@@ -59,18 +74,21 @@ def words(name: str) -> str:
 
 def read_models(entries: object) -> dict[str, Limits]:
     return {
-        name: Limits(*(int(amount(dig(each, key)) or 0) for key in ("context", "input", "output")))
-        for each in items(entries)
-        if (name := identifier(dig(each, "id")))
+        each.id: Limits(int(each.context or 0), int(each.input or 0), int(each.output or 0))
+        for each in ListedModel.read_all(entries)
+        if each.id
     }
 
 
 def split_effort(model: str) -> tuple[str, str]:
-    """The model's name, and the reasoning effort that was typed after it, if any."""
+    """Split a model's name from the reasoning effort that was typed after it, if any."""
     found = WITH_EFFORT.fullmatch(model)
     return (found[1], found[2].lower()) if found else (model, "")
 
 
 def is_openai_reasoner(model: str) -> bool:
-    """These refuse `max_tokens`, and the later ones take tools only through the Responses API."""
+    """Whether this is one of OpenAI's reasoning models.
+
+    They refuse `max_tokens`, and the later ones take tools only through the Responses API.
+    """
     return bool(OPENAI_REASONING.search(model))

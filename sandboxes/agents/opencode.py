@@ -1,22 +1,29 @@
+"""OpenCode, which has an ACP server built in."""
+
 import json
 import re
 from collections.abc import Sequence
 from dataclasses import asdict
+from typing import Annotated
 
 from sandboxes.agents.base import Agent, Listed, ModelAccess, switches
+from sandboxes.agents.commands import (
+    Rules,
+)
 from sandboxes.agents.models import Survey, is_openai_reasoner, split_effort
-from sandboxes.agents.untrusted import dig, text
+from sandboxes.agents.untrusted import Identifier, Untrusted, at, cut_to, dig
+from sandboxes.pins import Tool
 from sandboxes.shell import SandboxError
 
 # Permissions are fixed when the process starts, so each mode is one of OpenCode's own agents.
 MODES = {"auto": "build", "ask": "ask", "plan": "plan"}
-# A subagent's requests never reach an ACP client, so there are none where a person must be asked.
+# A subagent's permission requests never reach an ACP client, so modes that ask have no subagents.
 CAREFUL = {"bash": "ask", "task": "deny"}
 INSTRUCTIONS = ".config/opencode/foundry.md"
-# A repository's settings rank above this file and below CONFIG. Sessions share it, so it only
-# stands for a variable.
+# A repository's settings override this file, and CONFIG overrides both. Sessions share the file, so
+# it holds only a reference to a variable.
 DEFAULTS = ".config/opencode/foundry.json"
-SCHEMA = "https://opencode.ai/config.json"  # OpenCode rewrites a file that lacks it
+SCHEMA = "https://opencode.ai/config.json"  # OpenCode rewrites a settings file that lacks this
 CONFIG = {
     "instructions": [f"~/{INSTRUCTIONS}"],
     "permission": {"external_directory": "allow", "doom_loop": "allow", "read": "allow"},
@@ -35,7 +42,8 @@ RETRIED = re.compile(
     r"|internal (server )?error|cannot connect|(currently|temporarily) at capacity",
     re.IGNORECASE,
 )
-# Unless this seems to be installed, each new sandbox downloads it, though plugins are off.
+# Makes the plugin package look installed. Otherwise each new sandbox downloads it, even with
+# plugins off.
 PLUGIN_LOCK = {"packages": {"": {"dependencies": {"@opencode-ai/plugin": "*"}}}}
 # Few servers other than OpenAI's speak its Responses API, which the built-in provider uses.
 GATEWAY = "gateway"
@@ -44,6 +52,18 @@ PACKAGES = {
     "openai": "@ai-sdk/openai",
     GATEWAY: "@ai-sdk/openai-compatible",
 }
+# OpenCode gives this one message for many errors, and logs the cause.
+OPENCODE_VAGUE = "OpenCode service failure"
+OPENCODE_LOGGED = re.compile(r'message=failed .*? error="((?:[^"\\]|\\.)+)"')
+# For bad settings OpenCode prints a heading, the whole file, and then each error.
+OPENCODE_HEADING = re.compile(r"^Error: ((?:Config|Failed to parse).*?):? *$", re.MULTILINE)
+OPENCODE_FAULT = re.compile(r"^↳ (.*)|^(\w+ at line \d+, column \d+)$", re.MULTILINE)
+MOST_FAULTS = 3
+
+
+class StderrLine(Untrusted):
+    method: Identifier = at("method")
+    line: Annotated[str, cut_to(4_000)] = at("params", "line")
 
 
 class OpenCode(Agent):
@@ -52,11 +72,16 @@ class OpenCode(Agent):
     providers = ("anthropic", "openai")
     co_author = ("opencode", "noreply@opencode.ai")
 
+    tool = Tool("opencode-ai", "1.19.5", needs_scripts=True, proof="opencode-{platform}*")
     command = ("node_modules/.bin/opencode", "acp")
     program = "node_modules/.bin/opencode"
     session_files = (".local/share/opencode/opencode*.db*", ".local/share/opencode/storage")
     settings_files = "opencode.json or .opencode/"
     home_paths = {"OPENCODE_CONFIG": DEFAULTS}
+    reserved_variables = (r"OPENCODE_\w*",)
+    slash_commands = Rules(
+        known={"compact": "Summarize the conversation to free up context"}, extensible=True
+    )
     watch = "stream error"
     needs_model_list = True
     reports_last_call = True
@@ -110,13 +135,27 @@ class OpenCode(Agent):
         return settings | ({"effort": effort} if effort else {})
 
     def retry_in(self, message: object) -> str:
-        """OpenCode retries in silence, but logs each error, whether it will retry or not."""
-        line = dig(message, "params", "line") if dig(message, "method") == "_foundry/stderr" else ""
-        found = RETRIED.search(text(line, 4000).partition("error.error=")[2])
+        """OpenCode does not report retries. It logs every error, so match the ones it retries."""
+        logged = StderrLine.read(message)
+        line = logged.line if logged.method == "_foundry/stderr" else ""
+        found = RETRIED.search(line.partition("error.error=")[2])
         return found[0] if found else ""
 
     def plan_in(self, tool_call: object) -> object:
         return dig(tool_call, "rawOutput", "metadata", "todos")
+
+    def clarify_error(self, message: str, stderr: str) -> str:
+        if message != OPENCODE_VAGUE:
+            return ""
+        logged = OPENCODE_LOGGED.findall(stderr)
+        cause = logged[-1].rstrip(".") if logged else message
+        return f"{cause}. Check opencode.json and the files under .opencode/."
+
+    def settings_error_in(self, stderr_start: str, stderr_end: str) -> str:
+        if not (heading := OPENCODE_HEADING.search(f"{stderr_start}\n{stderr_end}")):
+            return ""
+        errors = list(dict.fromkeys(map("".join, OPENCODE_FAULT.findall(stderr_end))))
+        return ": ".join(filter(None, [heading[1], "; ".join(errors[:MOST_FAULTS])]))
 
 
 def provider_id(access: ModelAccess) -> str:
@@ -126,9 +165,10 @@ def provider_id(access: ModelAccess) -> str:
 def provider_config(
     access: ModelAccess, models: list[str], survey: Survey | None = None
 ) -> dict[str, object]:
-    """This is merged into a repository's settings, so it names all that decides where a key goes.
+    """Return a provider's settings, with every value that decides where the key is sent.
 
-    That includes each model's client package, since some of those ignore `baseURL`.
+    OpenCode merges them into a repository's settings, which could set any value left out. That
+    includes each model's client package, because some packages ignore `baseURL`.
     """
     package = PACKAGES[provider_id(access)]
     known = survey.catalog.get(provider_id(access), {}) if survey else {}
@@ -158,9 +198,10 @@ def limits_config(access: ModelAccess, models: list[str], survey: Survey) -> dic
 
 
 def qualified(access: Sequence[ModelAccess], model: str) -> str:
-    """OpenCode names a model together with its provider, which people leave out."""
+    """Prefix a model's name with its provider, as OpenCode requires."""
     ids = [provider_id(each) for each in access]
-    if GATEWAY not in ids and "openai" in ids:  # chosen while the key had another base URL
+    # The model was chosen when the key had a gateway URL.
+    if GATEWAY not in ids and "openai" in ids:
         model = re.sub(f"^{GATEWAY}/", "openai/", model)
     if not model or not ids or model.partition("/")[0] in ids:
         return model

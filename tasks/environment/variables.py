@@ -1,6 +1,6 @@
-"""Reads pasted `.env` text, and says which variables a sandbox can take.
+"""Parses pasted `.env` text, and checks the variables that a repository sets.
 
-No message repeats a value, or a line that could not be read: either may be a secret.
+No error message repeats a value or an unreadable line, because either may be a secret.
 """
 
 import re
@@ -10,6 +10,7 @@ from io import StringIO
 from django.core.exceptions import ValidationError
 from dotenv.parser import Binding, parse_stream
 
+from sandboxes.agents import AGENTS
 from tasks.git.errors import listed
 
 MOST_VARIABLES = 200
@@ -17,36 +18,36 @@ LARGEST_TOTAL = 64 * 1024
 LONGEST_PASTE = 4 * LARGEST_TOTAL
 
 NAME = re.compile(r"[A-Za-z_][A-Za-z0-9_]{0,199}")
-# What Foundry, its shells, its git and the agents depend on.
+# The variables that Foundry, its shells, git and the agents depend on.
 RESERVED = re.compile(
     r"HOME|PATH|PWD|SHELL|TMPDIR|IFS|_|E?UID|PPID|SHELLOPTS|BASH(OPTS|PID|_\w+)|LD_PRELOAD"
     r"|XDG_(CONFIG|DATA|STATE)_HOME|GIT_(DIR|WORK_TREE|INDEX_FILE|OBJECT_DIRECTORY)"
-    r"|(FOUNDRY|SANDBOX_AGENT|ANTHROPIC|CLAUDE_CODE|CODEX|OPENCODE)_\w*"
-    r"|CLAUDE_CONFIG_DIR|MODEL_PROVIDER|IS_SANDBOX"
+    r"|(FOUNDRY|SANDBOX_AGENT)_\w*"
+    + "".join(f"|{name}" for agent in AGENTS.values() for name in agent.reserved_variables)
 )
 INVISIBLE = re.compile("^[\ufeff\u200b]+", re.MULTILINE)
-# What is left of bytes that were not text, or were read in the wrong encoding.
+# These characters come from bytes that were not text, or were read in the wrong encoding.
 GARBLED = re.compile("[\x00\ud800-\udfff\ufffd]")
 REFERENCE = re.compile(r"\$\{[A-Za-z_]")
 
 
 def read_dotenv(text: str) -> dict[str, str]:
-    """Of two lines with one name, the later counts."""
+    """Parse `.env` text. If two lines set the same name, the later one wins."""
     if len(text) > LONGEST_PASTE:
         raise ValidationError(f"That is too long: variables take {LARGEST_TOTAL >> 10} KB at most.")
     text = INVISIBLE.sub("", re.sub(r"\r\n?", "\n", text))
     values = {}
     for binding in parse_stream(StringIO(text)):
-        if fault := _fault_in(binding):
+        if error := _error_in(binding):
             written = binding.original.string
             line = binding.original.line + written[: -len(written.lstrip())].count("\n")
-            raise ValidationError(f"Line {line} {fault}")
+            raise ValidationError(f"Line {line} {error}")
         if binding.key:
             values[binding.key] = binding.value or ""
     return values
 
 
-def _fault_in(binding: Binding) -> str:
+def _error_in(binding: Binding) -> str:
     if binding.key is None and not binding.error:
         return ""
     if binding.error or binding.value is None:
@@ -65,7 +66,7 @@ def _fault_in(binding: Binding) -> str:
 
 
 def check_variables(values: Mapping[str, str]) -> None:
-    """Refuse unless a repository can have all of these at once."""
+    """Raise `ValidationError` unless a repository may have all of these variables together."""
     if not all(map(NAME.fullmatch, values)):
         raise ValidationError("A name has letters, digits and underscores, with no digit first.")
     if reserved := sorted(filter(RESERVED.fullmatch, values)):

@@ -1,3 +1,5 @@
+"""`foundry install_agents`: downloads the pinned agents ahead of first use."""
+
 from typing import Any
 
 from django.core.management.base import BaseCommand, CommandError, CommandParser
