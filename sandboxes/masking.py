@@ -1,16 +1,16 @@
-"""Keeps secrets that a sandbox knows out of the text that comes from it."""
+"""Masks a sandbox's secrets in the text that comes out of it."""
 
 import re
 from collections.abc import Iterable
 
-# Anything shorter turns up by chance, and a local model server's key can be an everyday word.
+# Shorter values occur by chance, and a local model server's key can be an everyday word.
 SHORTEST_SECRET = 6
 SHORTEST_KEY = 12
 SECRET, KEY = "[secret]", "[key]"
 
 
 def parts_of(secret: str) -> list[str]:
-    """Line by line, since programs indent a secret of several lines and change its line ends."""
+    """Split a secret into lines, because programs indent lines and change line endings."""
     lines = (line.strip() for line in secret.splitlines())
     return [line for line in lines if len(line) >= SHORTEST_SECRET]
 
@@ -26,7 +26,7 @@ class Mask:
         return self._pattern.sub(lambda found: self.covers[found[0]], text) if self.covers else text
 
     def split(self, text: str) -> tuple[str, str]:
-        """A piece of a stream, masked, and its end if the next piece could make a secret of it."""
+        """Return the masked text, and separately its end if that could be the start of a secret."""
         starts = sorted({start for part in self.covers for start in _beginnings(part, text)})
         if not starts:
             return self(text), ""
@@ -37,7 +37,7 @@ class Mask:
 
 
 def _beginnings(secret: str, text: str) -> Iterable[int]:
-    """The places from which the rest of the text is the start of the secret, but not all of it."""
+    """Yield each position from which the rest of the text is a proper prefix of the secret."""
     start = max(0, len(text) - len(secret) + 1)
     while (start := text.find(secret[0], start)) >= 0:
         if secret.startswith(text[start:]):

@@ -1,4 +1,4 @@
-"""One client of the Agent Client Protocol for every agent, by way of the sandbox-agent daemon."""
+"""The Agent Client Protocol (ACP) client. It reaches every agent through a sandbox's daemon."""
 
 from sandboxes.acp.conversation import Conversation, end_agent, prepare_agent
 from sandboxes.acp.launching import AgentEnvironment

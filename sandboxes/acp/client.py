@@ -1,4 +1,4 @@
-"""Asynchronous HTTP to a sandbox's daemon, with the same distrust as `sandboxes.endpoint`."""
+"""Asynchronous HTTP to a sandbox's daemon. Answers are untrusted, so size and time are limited."""
 
 import asyncio
 import json
@@ -31,8 +31,11 @@ def parse(data: str | bytes) -> Any:
 
 
 def acknowledge(response: aiohttp.ClientResponse) -> None:
-    """The daemon holds a stream's first event until its headers are acknowledged (Nagle's
-    algorithm), and Linux would wait 40 ms to do that."""
+    """Acknowledge the response's headers at once.
+
+    The daemon holds back a stream's first event until then (Nagle's algorithm), and Linux would
+    delay the acknowledgement by 40 ms.
+    """
     transport = response.connection and response.connection.transport
     if transport and (option := getattr(socket, "TCP_QUICKACK", None)):
         with suppress(OSError):
@@ -53,7 +56,7 @@ class Client:
     async def open(
         self, method: str, path: str, body: Json | None = None, *, after: int | None = None
     ) -> aiohttp.ClientResponse:
-        """Every request of ours can be repeated, so a dropped connection is tried again."""
+        """Send a request, and retry if the connection drops. All our requests are idempotent."""
         data = body and json.dumps(body, ensure_ascii=False).encode(errors="replace")
         if data and len(data) > LARGEST_REQUEST:
             raise SandboxError(
@@ -77,13 +80,14 @@ class Client:
                 continue
             except TimeoutError:
                 break
-            if response.status != HTTPStatus.UNAUTHORIZED:  # or another sandbox has the port now
+            # A 401 means that another sandbox has the port.
+            if response.status != HTTPStatus.UNAUTHORIZED:
                 return response
             response.close()
         raise SandboxLost(LOST)
 
     async def call(self, method: str, path: str, body: Json | None = None) -> tuple[bool, Any]:
-        """Return whether the daemon agreed, and its answer."""
+        """Return whether the request succeeded, and the daemon's parsed answer."""
         content = bytearray()
         try:
             async with await self.open(method, path, body) as response, active_timeout(PATIENCE):

@@ -1,3 +1,5 @@
+"""Drives a `TurnMachine`: does its I/O with the agent's process, and enforces its timeouts."""
+
 import asyncio
 import hashlib
 import math
@@ -23,16 +25,18 @@ from sandboxes.masking import Mask
 from sandboxes.shell import SandboxError, SandboxLost
 
 SECONDS_TO_START = 120
-# Counted from a cancel: when the agent is ended by force, and when the turn ends regardless.
+# Both count from a cancel. After the first the agent is killed, and after the second the turn ends
+# in any case.
 SECONDS_TO_OBEY = 2
 SECONDS_TO_STOP = 4
 SECONDS_TO_CLEAN_UP = 1.5
-# A local server's key can be an everyday word, so a short one is hidden in errors only.
+# A local server's key can be an everyday word, so `Mask` skips short keys. They are hidden in
+# errors only, down to this length.
 SHORTEST_KEY = 6
 
 
 class Conversation:
-    """One session with an agent. It can be left at any point, and taken up from its state."""
+    """One session with an agent. Any process can resume it from its last saved state."""
 
     def __init__(
         self,
@@ -45,13 +49,13 @@ class Conversation:
     ) -> None:
         self._shell, self._agent, self._state = shell, AGENTS[agent], State.load(state)
         self._access = [each for each in access if each.provider in self._agent.providers]
-        self._surroundings = surroundings or AgentEnvironment()
+        self._environment = surroundings or AgentEnvironment()
         keys = [each.key for each in self._access]
-        self._mask = Mask(self._surroundings.secrets.values(), keys=keys)
+        self._mask = Mask(self._environment.secrets.values(), keys=keys)
         self._starts_in = shell.workspace
         self._turn: TurnMachine | None = None
         self._cancelled_at = math.inf
-        self._alarm: asyncio.Timeout | None = None
+        self._timeout: asyncio.Timeout | None = None
         self._killed = ""
 
     async def __aenter__(self) -> Self:
@@ -60,7 +64,7 @@ class Conversation:
         return self
 
     async def __aexit__(self, *exception: object) -> None:
-        """Hang up. The agent carries on, and so does a turn."""
+        """Close the connection. The agent keeps running, and so does its turn."""
         self._process.hang_up()
         await self._client.http.close()
 
@@ -70,32 +74,32 @@ class Conversation:
         """Begin a turn, or continue it. No two turns in one sandbox may share an id."""
         if self._turn and self._turn.ended:
             self._cancelled_at = math.inf
-        order = self._order(turn_id, prompt, mode, model)
-        self._turn = TurnMachine(self._state, self._agent, self._shell.workspace, order)
+        spec = self._spec(turn_id, prompt, mode, model)
+        self._turn = TurnMachine(self._state, self._agent, self._shell.workspace, spec)
         return self._follow(self._turn)
 
     async def prepare(self, *, model: str, enter: bool) -> Json:
         """Start the agent ahead of its first turn, and return the state for that turn.
 
-        Unless it is to `enter` the work tree, it gets no session and starts outside. If it fails
-        the state is empty: the turn will try again, and has somebody to tell.
+        Without `enter`, the agent starts outside the work tree and opens no session. If it fails,
+        the state is empty: the turn then tries again, and can show the error.
         """
-        order = self._order(uuid4(), Prompt(""), "ask", model)
-        order = replace(order, stop_before="prompt" if enter else "new")
+        spec = self._spec(uuid4(), Prompt(""), "ask", model)
+        spec = replace(spec, stop_before="prompt" if enter else "new")
         self._starts_in = self._shell.workspace if enter else self._shell.scratch
-        turn = TurnMachine(self._state, self._agent, self._shell.workspace, order)
+        turn = TurnMachine(self._state, self._agent, self._shell.workspace, spec)
         async for _ in self._follow(turn):
             pass
-        # The turn reads from the start, so that it learns of the commands that the agent offers.
+        # The first turn rereads the output from the start, to get the agent's list of commands.
         self._state.cursor = 0
         return self._state.dump() if self._state.fingerprint else {}
 
     async def cancel(self) -> None:
-        """Have the turn that is being followed, or is about to be, end as cancelled."""
+        """Cancel the current turn, or the next one if none is being followed yet."""
         if self._cancelled_at == math.inf:
             self._cancelled_at = now()
-            if self._alarm and not self._alarm.expired():
-                self._alarm.reschedule(now())
+            if self._timeout and not self._timeout.expired():
+                self._timeout.reschedule(now())
 
     async def answer(self, request: str, option_id: str) -> None:
         """Answer a permission request. Raises `SandboxLost` if the answer could not be sent."""
@@ -107,17 +111,17 @@ class Conversation:
         await self._respond(request, agent_requests.filled_in(values, types))
 
     async def steer(self, request: str, words: str) -> None:
-        """Answer a question that the agent does not wait for. `steered` follows, if in time."""
+        """Answer a non-blocking question. A `steered` event follows if the turn was still on."""
         if request in self._state.turn.asides:
             await self._process.send(agent_requests.steering(request, self._state.session, words))
 
-    def _order(self, turn_id: object, prompt: Prompt, mode: str, model: str) -> TurnSpec:
+    def _spec(self, turn_id: object, prompt: Prompt, mode: str, model: str) -> TurnSpec:
         return TurnSpec(
             name=hashlib.sha256(str(turn_id).encode()).hexdigest()[:16],
             prompt=prompt,
             mode=mode,
             model=model,
-            fingerprint=fingerprint(self._agent, self._access, self._surroundings),
+            fingerprint=fingerprint(self._agent, self._access, self._environment),
             settings=self._agent.settings(self._access, mode, model),
         )
 
@@ -130,7 +134,7 @@ class Conversation:
 
     async def _follow(self, turn: TurnMachine) -> AsyncGenerator[Batch]:
         if turn.is_new:
-            # The choice of process is on record before that process is told anything.
+            # Save the process's name before sending it anything, so that a takeover finds it.
             yield Batch([], self._state.dump())
         if turn.progress.stopping:
             await self.cancel()
@@ -141,25 +145,26 @@ class Conversation:
                 with suppress(SandboxError, TimeoutError):
                     async with asyncio.timeout(SECONDS_TO_CLEAN_UP):
                         await self._process.end()
-            # What the turn has yet to send is not in the state, so the state must wait for it.
+            # The outbox is not part of the state, so the state is saved only once the outbox is
+            # empty.
             if turn.transcript.happenings and (turn.ended or not turn.outbox):
                 yield self._batch(turn)
 
     def _batch(self, turn: TurnMachine) -> Batch:
-        happenings = masked(turn.transcript.take(), self._mask, turn.progress)
-        for end in (each.data for each in happenings if each.kind == "end"):
+        events = masked(turn.transcript.take(), self._mask, turn.progress)
+        for end in (each.data for each in events if each.kind == "end"):
             for key in (each.key for each in self._access if len(each.key) >= SHORTEST_KEY):
                 end["error"] = end["error"].replace(key, "[key]")
-        return Batch(happenings, self._state.dump())
+        return Batch(events, self._state.dump())
 
     async def _advance(self, turn: TurnMachine, start_by: float) -> None:
         """Make one exchange with the agent, unless a cancel or a deadline comes first."""
         if self._process.name != self._state.process:
             self._process.hang_up()
             self._process = self._process_named(self._state.process)
-        deadline = self._keep_time(turn, start_by)
+        deadline = self._enforce_timeouts(turn, start_by)
         try:
-            async with asyncio.timeout_at(deadline) as self._alarm:
+            async with asyncio.timeout_at(deadline) as self._timeout:
                 await self._exchange(turn)
         except TimeoutError:
             pass
@@ -168,10 +173,10 @@ class Conversation:
         except SandboxError as error:
             turn.abort("failed", str(error))
         finally:
-            self._alarm = None
+            self._timeout = None
 
-    def _keep_time(self, turn: TurnMachine, start_by: float) -> float | None:
-        """Do what is due, and return when the next thing will be."""
+    def _enforce_timeouts(self, turn: TurnMachine, start_by: float) -> float | None:
+        """Act on a cancel or a timeout that is due, and return the next deadline."""
         if (waited := now() - self._cancelled_at) >= 0:
             turn.stop()
             if waited < SECONDS_TO_OBEY:
@@ -213,11 +218,11 @@ class Conversation:
             del turn.outbox[0]
 
     async def _start(self, initialize: Json) -> None:
-        await self._process.install(self._agent, self._surroundings.instructions)
+        await self._process.install(self._agent, self._environment.instructions)
         for name in self._state.retired:
             await self._process_named(name).dispose()
         env = await environment(self._client, self._agent, self._access, self._state.model)
-        env = self._surroundings.environment | env
+        env = self._environment.environment | env
         await self._process.start(self._agent, env, initialize, cwd=self._starts_in)
 
 
@@ -233,7 +238,7 @@ async def prepare_agent(conversation: Conversation, *, model: str, enter: bool) 
 
 @async_to_sync
 async def end_agent(shell: DaemonShell, state: Json) -> None:
-    """End a session's agent and all that it started. A later turn would resume the session."""
+    """End a session's agent and every command that it started. A later turn resumes the session."""
     saved = State.load(state)
     client = Client(shell.endpoint)
     async with client.http:

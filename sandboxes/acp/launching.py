@@ -20,7 +20,7 @@ PROVIDERS = {"anthropic": "Anthropic", "openai": "OpenAI"}
 
 @dataclass(frozen=True)
 class AgentEnvironment:
-    """What an agent is given for the repository that it works in."""
+    """The variables, secrets and instructions that a repository gives to its agents."""
 
     variables: Mapping[str, str] = field(default_factory=dict)
     secrets: Mapping[str, str] = field(default_factory=dict, repr=False)
@@ -32,7 +32,7 @@ class AgentEnvironment:
 
 
 def fingerprint(agent: Agent, access: Sequence[ModelAccess], surroundings: AgentEnvironment) -> str:
-    """Changes whenever a running process should no longer be used."""
+    """Return a digest of what a process is started with. If it changes, so must the process."""
     keys = [(each.provider, each.key, each.base_url) for each in access]
     given = sorted(surroundings.environment.items()), surroundings.instructions
     value = repr((agent.name, keys, given, sorted(LAUNCHER.items())))
@@ -42,6 +42,7 @@ def fingerprint(agent: Agent, access: Sequence[ModelAccess], surroundings: Agent
 async def environment(
     client: Client, agent: Agent, access: Sequence[ModelAccess], model: str
 ) -> dict[str, str]:
+    """Return the agent's own variables, looking up the models first if it needs them."""
     if not access:
         providers = " or ".join(PROVIDERS[provider] for provider in agent.providers)
         raise SandboxError(f"{agent.label} needs an API key for {providers}.")
@@ -66,6 +67,7 @@ async def take_survey(
 
 
 async def read_catalog(client: Client, agent: Agent) -> Models:
+    """Return the models that are built into the agent, by provider."""
     script = f'node "$HOME/{FOLDER}/catalog.js" "$HOME/.local/bin/$1"'
     answer = parse(await client.run(script, [agent.name]))
     catalog = {provider: read_models(dig(answer, provider)) for provider in agent.providers}
@@ -75,6 +77,7 @@ async def read_catalog(client: Client, agent: Agent) -> Models:
 
 
 async def describe_models(client: Client, access: ModelAccess) -> dict[str, Limits]:
+    """Return the models that the server at the base URL lists, with their limits."""
     env = {"MODELS_URL": f"{access.api_url}/models", "MODELS_KEY": access.key}
     answer = parse(await client.run(f'node "$HOME/{FOLDER}/models.js"', env=env))
     return read_models(dig(answer, "models"))

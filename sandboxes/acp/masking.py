@@ -1,4 +1,4 @@
-"""Masks secrets in what an agent does, also where a stream cuts one in two."""
+"""Masks secrets in agent events, including a secret that is split between two chunks."""
 
 import json
 from collections.abc import Iterable, Iterator
@@ -10,17 +10,17 @@ from sandboxes.acp.transcript import STREAMED
 from sandboxes.acp.values import AgentEvent
 from sandboxes.masking import KEY, Mask
 
-# Foundry's own words, and names that must go back to the agent unchanged.
+# These keys hold Foundry's own words, or ids that go back to the agent, and are never masked.
 VERBATIM = {"call", "request", "status", "tool", "outcome", "kind", "id", "model"}
-# A shorter secret could be one of the protocol's own words.
+# A shorter secret could match a word of the protocol, so it is masked only after parsing.
 SHORTEST_IN_MESSAGES = 20
 
-# What is held back of each stream: by kind, then by call.
+# The text that is held back from each stream, by the event's kind and call.
 Held = dict[tuple[str, str], str]
 
 
 def masked_message(line: str, mask: Mask) -> str:
-    """Long secrets go before a message is read, since reading it may log or shorten its text."""
+    """Mask long secrets in a raw line, because parsing it may log or shorten its text."""
     for secret, cover in mask.covers.items():
         if len(secret) >= SHORTEST_IN_MESSAGES or cover == KEY:
             line = line.replace(json.dumps(secret, ensure_ascii=False)[1:-1], cover)
@@ -28,35 +28,36 @@ def masked_message(line: str, mask: Mask) -> str:
 
 
 def masked(happenings: Iterable[AgentEvent], mask: Mask, turn: TurnState) -> list[AgentEvent]:
-    """What may be the start of a secret stays in the turn's state until its stream goes on."""
+    """Mask events. Text that may start a secret waits in the turn's state for the next chunk."""
     held = {(kind, call): text for kind, call, text in json.loads(unseal(turn.held) or "[]")}
-    shown = [each for happening in happenings for each in _masked(happening, mask, held)]
+    shown = [each for event in happenings for each in _masked(event, mask, held)]
     turn.held = seal(json.dumps([[*stream, text] for stream, text in held.items()])) if held else ""
     turn.said = "" if turn.step == "ended" else mask(turn.said)
     return shown
 
 
-def _masked(happening: AgentEvent, mask: Mask, held: Held) -> Iterator[AgentEvent]:
-    stream = (happening.kind, happening.data.get("call", ""))
-    for kind, call in [other for other in held if _ends(other, happening)]:
+def _masked(event: AgentEvent, mask: Mask, held: Held) -> Iterator[AgentEvent]:
+    stream = (event.kind, event.data.get("call", ""))
+    for kind, call in [other for other in held if _ends(other, event)]:
         text = mask(held.pop((kind, call)))
         yield AgentEvent(kind, {"call": call, "text": text} if call else {"text": text})
-    if happening.kind not in STREAMED:
-        yield AgentEvent(happening.kind, _masked_value(happening.data, mask))
+    if event.kind not in STREAMED:
+        yield AgentEvent(event.kind, _masked_value(event.data, mask))
         return
-    text, rest = mask.split(held.pop(stream, "") + happening.data["text"])
+    text, rest = mask.split(held.pop(stream, "") + event.data["text"])
     if rest:
         held[stream] = rest
     if text:
-        yield AgentEvent(happening.kind, {**happening.data, "text": text})
+        yield AgentEvent(event.kind, {**event.data, "text": text})
 
 
-def _ends(stream: tuple[str, str], happening: AgentEvent) -> bool:
+def _ends(stream: tuple[str, str], event: AgentEvent) -> bool:
+    """Whether the event ends this stream, so that its held text can be released."""
     kind, call = stream
     if kind != "tool_output":
-        return "begins" in happening.data or happening.kind not in (kind, "tool_output", "commands")
-    is_over = happening.data.get("status") in ("done", "failed")
-    return happening.kind == "end" or (is_over and happening.data.get("call") == call)
+        return "begins" in event.data or event.kind not in (kind, "tool_output", "commands")
+    is_over = event.data.get("status") in ("done", "failed")
+    return event.kind == "end" or (is_over and event.data.get("call") == call)
 
 
 def _masked_value(value: Any, mask: Mask) -> Any:

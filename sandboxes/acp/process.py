@@ -25,7 +25,7 @@ LAUNCHER = {
     path.name: path.read_text("utf-8") for path in Path(__file__).with_name("launcher").glob("*.js")
 }
 FOLDER = ".local/share/foundry"
-# Where the daemon looks for an agent's adapter. It also insists on the agent itself being on PATH.
+# The daemon looks for an agent's adapter here. It also requires the agent itself to be on PATH.
 ADAPTERS = ".local/share/sandbox-agent/bin/agent_processes"
 ADAPTER = read_script(__file__, "adapter")
 INSTALL = read_script(__file__, "install")
@@ -55,15 +55,15 @@ class Process:
         files |= {f"{ADAPTERS}/{agent.name}-acp": ADAPTER, **agent.home_files(instructions)}
         arguments = [agent.name, self.shell.tool(agent.name), agent.program]
         arguments += [word for file in files.items() for word in file]
-        if complaint := await self.client.run(INSTALL, arguments):
-            raise SandboxError(f"{agent.label} could not start: {complaint[:300].strip()}.")
+        if error := await self.client.run(INSTALL, arguments):
+            raise SandboxError(f"{agent.label} could not start: {error[:300].strip()}.")
 
     async def start(self, agent: Agent, env: dict[str, str], initialize: Json, *, cwd: str) -> None:
         command = [f"{self.shell.tool(agent.name)}/{agent.command[0]}", *agent.command[1:]]
         paths = {name: f"{self.shell.home}/{path}" for name, path in agent.home_paths.items()}
         env = {**env, **paths, "FOUNDRY_WORK_TREE": self.shell.workspace}
-        orders = {"folder": self.folder, "command": command, "env": env, "watch": agent.watch}
-        params = {**initialize["params"], "_meta": {"foundry": {**orders, "cwd": cwd}}}
+        launch = {"folder": self.folder, "command": command, "env": env, "watch": agent.watch}
+        params = {**initialize["params"], "_meta": {"foundry": {**launch, "cwd": cwd}}}
         await self.send({**initialize, "params": params}, f"?agent={agent.name}")
 
     async def send(self, message: Json, query: str = "") -> None:
@@ -74,7 +74,10 @@ class Process:
             self.gone = True
 
     async def read(self, cursor: int) -> list[object]:
-        """Wait for the lines that follow `cursor`. There are none once the process is gone."""
+        """Wait for the messages after `cursor`. Return none once the process is gone.
+
+        Messages that the daemon's stream has dropped are read from the launcher's journal.
+        """
         while True:
             while self.events and self.events[0][0] <= cursor:
                 self.events.popleft()
@@ -90,6 +93,7 @@ class Process:
         return [parse(masked_message(line, self.mask)) for line in lines]
 
     async def listen(self, cursor: int) -> None:
+        """Wait for an event. Reconnect after a silence, and raise `SandboxLost` after several."""
         for _ in range(QUIET_SPELLS):
             stream = self.stream or await self.connect(cursor)
             with suppress(TimeoutError, aiohttp.ClientError):
@@ -107,8 +111,8 @@ class Process:
         stream = await self.client.open("GET", self.path, after=cursor)
         try:
             acknowledge(stream)
-            # The daemon can lose an event as a stream opens. The launcher's answer exposes such a
-            # gap, and shows that a quiet process is alive.
+            # The daemon can lose an event as a stream opens. The launcher's reply to this ping
+            # reveals the gap, and shows that a quiet process is alive.
             await self.send({"method": "_foundry/ping"})
         except BaseException:
             stream.close()
@@ -117,13 +121,15 @@ class Process:
         return stream
 
     def take(self, data: bytes) -> None:
+        """Parse more bytes of the stream of server-sent events."""
         *events, self.unparsed = (self.unparsed + data).split(b"\n\n")
         if len(self.unparsed) > LARGEST_ANSWER:
             raise SandboxError("The sandbox's answer is too large.")
         for event in events:
             fields = dict(EVENT_FIELD.findall(event))
             number, line = parse(fields.get(b"id", b"")), fields.get(b"data", b"")
-            # The daemon's own event is not in the journal, so ids after it cannot be trusted.
+            # The daemon's exit event is not in the journal, so later ids do not match journal
+            # lines.
             self.gone |= line.startswith(b'{"jsonrpc":"2.0","method":"_adapter/agent_exited"')
             if isinstance(number, int):
                 self.events.append((number, line.decode(errors="replace")))
@@ -138,6 +144,7 @@ class Process:
         await self.client.run(END, [self.folder])
 
     async def dispose(self) -> None:
+        """End the agent, and remove its journal and the daemon's record of it."""
         await self.client.run(DISPOSE, [self.folder, FOLDER])
         with suppress(TimeoutError):  # the daemon waits for the launcher, which may be stuck
             async with asyncio.timeout(2):

@@ -1,4 +1,4 @@
-"""Time limits that a pause of this whole machine does not use up."""
+"""Timeouts that do not expire because the whole machine was suspended."""
 
 import asyncio
 from collections.abc import AsyncIterator
@@ -9,7 +9,7 @@ SPELLS = 10
 
 @asynccontextmanager
 async def active_timeout(seconds: float) -> AsyncIterator[None]:
-    """Like `asyncio.timeout`, but counted in spells: a pause, however long, costs only one."""
+    """Like `asyncio.timeout`, but counted in ticks. A suspend of any length costs one tick."""
 
     async def count() -> None:
         for _ in range(SPELLS):

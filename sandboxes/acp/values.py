@@ -1,4 +1,4 @@
-"""What goes into a turn, and what comes out."""
+"""The input of a turn, which is a prompt, and its output, which is batches of agent events."""
 
 from collections.abc import Sequence
 from dataclasses import dataclass
@@ -8,7 +8,8 @@ from urllib.parse import quote
 Json = dict[str, Any]
 
 IMAGE_TYPES = ("image/png", "image/jpeg", "image/gif", "image/webp")
-# Agents take whatever begins with a slash for a command, and may drop one that they do not know.
+# Prefixed to text that starts with a slash. Agents would read it as a command, and may drop an
+# unknown one.
 NOT_A_COMMAND = "Message:\n"
 
 
@@ -32,10 +33,10 @@ class Attachment:
 class Prompt:
     text: str
     files: Sequence[Attachment] = ()
-    recap: str = ""  # what was said before, for an agent that cannot load its session
-    typed: str | None = None  # how `text` begins, if review comments or notes follow it there
+    recap: str = ""  # the earlier conversation, for an agent that cannot resume its session
+    typed: str | None = None  # the person's own words, if `text` also has comments or notes
     has_comments: bool = False
-    has_notes: bool = False  # which are due again if the turn gives `untold`
+    has_notes: bool = False  # Foundry's notes are sent again after an `untold` event
 
     @property
     def message(self) -> str:
@@ -46,7 +47,10 @@ class Prompt:
         return bool(self.files) or self.has_comments
 
     def after_command(self) -> "Prompt":
-        """All but the message. A command would drop that, or take it for its argument."""
+        """Return the prompt without its message, to be sent after a slash command.
+
+        Sent with the command, the rest would be dropped or taken for its argument.
+        """
         rest = self.text.removeprefix(self.message).strip()
         text = rest if self.has_comments else f"See the attached files.\n\n{rest}".strip()
         return Prompt(text, self.files, self.recap)
@@ -60,7 +64,7 @@ class Prompt:
 
 @dataclass(frozen=True)
 class AgentEvent:
-    """One thing that an agent did, in the same terms for all. docs/agents.md lists the kinds."""
+    """One thing that an agent did, in the same form for all agents. See docs/agents.md."""
 
     kind: str
     data: Json
@@ -68,7 +72,7 @@ class AgentEvent:
 
 @dataclass(frozen=True)
 class Batch:
-    """Commit the two together. `happenings` is empty when only the state has moved on."""
+    """Events, and the state after them. Commit both together. There may be no events."""
 
     happenings: list[AgentEvent]
     state: Json
