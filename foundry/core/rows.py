@@ -7,7 +7,10 @@ from django.db.models import Model
 
 
 def update_rows(rows: Sequence[Model], names: Sequence[str]) -> None:
-    """`bulk_update` builds an expression for each value, which takes longer than the update."""
+    """Save the named fields of the rows, with one prepared statement.
+
+    Django's `bulk_update` builds an expression for each value, which takes longer than the update.
+    """
     if not rows:
         return
     meta, quoted = rows[0]._meta, connection.ops.quote_name

@@ -1,11 +1,11 @@
-"""Names the files of a tool call or a permission request, which agents' own titles may not."""
+"""Builds a title for a tool call or a permission request that names the files involved."""
 
 from collections.abc import Mapping
 from posixpath import basename
 from typing import Any
 
 MOST_NAMED = 3
-# About what a line on a phone has room for.
+# About as many characters as fit on one line of a phone.
 LONGEST_PATH = 32
 
 
@@ -15,10 +15,10 @@ def files_of(call: Mapping[str, Any]) -> list[str]:
 
 
 def headline(call: Mapping[str, Any]) -> str:
-    """The title, with long paths cut at their start, and with the files that it leaves out."""
+    """Return the agent's title, with long paths shortened and unmentioned files appended."""
     title: str = call.get("title", "")
     if title == call.get("input"):
-        return title  # a command, which must read as it runs
+        return title  # a command must be shown exactly as it runs
     unnamed = []
     for path in files_of(call):
         short = path if len(path) <= LONGEST_PATH or "/" not in path else f"…/{basename(path)}"
@@ -33,7 +33,7 @@ def headline(call: Mapping[str, Any]) -> str:
 
 
 def _start_of_cut(title: str, path: str) -> int | None:
-    """Where the path begins, in a title that was shortened in the middle of it."""
+    """Return where the path starts, if the title was cut off in the middle of the path."""
     start = title.find(path[:LONGEST_PATH])
     is_cut = start >= 0 and title.endswith("…") and path.startswith(title[start:-1])
     return start if is_cut else None

@@ -97,7 +97,8 @@ def read_question(params: Elicitation) -> Json:
 
 @accepts_json
 def read_choices(schema: ValueSchema) -> list[Json]:
-    listed = schema.one_of or schema.any_of or [{"const": value} for value in schema.enum]
+    enum = [Choice.read({"const": value}) for value in schema.enum]
+    listed = schema.one_of or schema.any_of or enum
     return [
         {"value": each.value, "label": each.title or each.value, "description": each.description}
         for each in Choice.read_all(YES_OR_NO if schema.type == "boolean" else listed)

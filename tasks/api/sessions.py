@@ -1,3 +1,5 @@
+"""The API's routes for sessions, messages, events and agent requests."""
+
 from uuid import UUID
 
 from django.core.exceptions import ValidationError

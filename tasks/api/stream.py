@@ -1,4 +1,4 @@
-"""A session's events for the API. Frames only say when to look: the database is what is sent."""
+"""Serves a session's events to the API. A live frame only triggers a read of the database."""
 
 import asyncio
 import json
@@ -24,11 +24,11 @@ Page = tuple[list[dict[str, Any]], bool]
 
 
 def events_after(session_id: UUID, seq: int) -> Page:
-    """The next events, and whether more follow them."""
+    """Return a page of the events after `seq`, and whether more follow."""
     events = Event.objects.filter(session=session_id, seq__gt=seq).order_by("seq")
     page: list[dict[str, Any]] = []
     size = 0
-    # In parts, so that a page of large events does not load all of those that will not fit.
+    # Read 100 at a time, so that large events that will not fit on the page are not all loaded.
     for start in range(0, PAGE + 1, 100):
         part = events[start : start + 100]
         for event in part:
@@ -47,7 +47,7 @@ async def event_stream(
 ) -> AsyncIterator[str]:
     @database_sync_to_async
     def read(seq: int) -> Page | None:
-        """None once the token is revoked, or its owner has lost access to the task."""
+        """Return None once the token is revoked, or its owner has lost access to the task."""
         user = use_api_token(request.headers["Authorization"].split()[-1])
         session = Session.objects.filter(pk=session_id)
         visible = user and session.filter(readable_by(user, "task__repository")).exists()

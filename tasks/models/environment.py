@@ -1,14 +1,18 @@
+"""A repository's environment, its setup and setup cache, and prewarmed sandboxes."""
+
 from django.db import models
 from django.utils import timezone
 
+from foundry.core.shapes import ShapedField
 from organizations.models import Repository
+from sandboxes.acp.state import StoredState
 from sandboxes.models import Sandbox
 from tasks.models.tasks import TaskSandbox
 from users.models import User
 
 
 class Environment(models.Model):
-    """What a repository's tasks get besides a clone. Without a row, they get nothing."""
+    """What a repository's tasks get besides a clone. A repository may have no row."""
 
     repository = models.OneToOneField(Repository, models.CASCADE, primary_key=True)
     setup_script = models.TextField(blank=True)
@@ -37,14 +41,14 @@ class Variable(models.Model):
 
 
 class Setup(models.Model):
-    """How the setup script fared in one of a task's sandboxes."""
+    """The state of the setup script in one of a task's sandboxes."""
 
     class Status(models.TextChoices):
-        PENDING = "pending"  # it runs before the next turn
-        FAILED = "failed"  # so does this
+        PENDING = "pending"  # the script runs before the next turn
+        FAILED = "failed"  # the script runs again before the next turn
         DONE = "done"
         SKIPPED = "skipped"
-        WITHHELD = "withheld"  # from a fork's files
+        WITHHELD = "withheld"  # not run, because the files come from an untrusted fork
 
     link = models.OneToOneField(TaskSandbox, models.CASCADE, primary_key=True)
     status = models.CharField(max_length=20, choices=Status)
@@ -62,7 +66,7 @@ class Setup(models.Model):
 
 
 class SetupCache(models.Model):
-    """The disk of a sandbox that had just been cloned and set up, or why none was kept."""
+    """The saved disk of a freshly cloned and set-up sandbox, or the reason why there is none."""
 
     repository = models.OneToOneField(Repository, models.CASCADE, primary_key=True)
     template = models.CharField(max_length=64, blank=True, help_text="The provider's name for it.")
@@ -75,9 +79,9 @@ class SetupCache(models.Model):
 
 
 class PreparedSandbox(models.Model):
-    """A sandbox that is made ready while a person describes a task, which then takes it over."""
+    """A sandbox that is prewarmed while a person describes a task. The task then takes it."""
 
-    # The row outlasts both, so that its sandbox still expires.
+    # The row outlives its user and its repository, so that its sandbox still expires.
     user = models.OneToOneField(User, models.SET_NULL, null=True, related_name="+")
     repository = models.ForeignKey(Repository, models.SET_NULL, null=True, related_name="+")
     sandbox = models.OneToOneField(Sandbox, models.PROTECT, related_name="+")
@@ -85,7 +89,7 @@ class PreparedSandbox(models.Model):
     model = models.CharField(max_length=200, blank=True)
     fingerprint = models.CharField(max_length=64, blank=True, help_text="Empty until it is ready.")
     commit = models.CharField(max_length=64, blank=True)
-    agent_state = models.JSONField(default=dict)
+    agent_state = ShapedField(StoredState, default=dict)
     expires_at = models.DateTimeField()
 
     class Meta:

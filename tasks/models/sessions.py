@@ -1,12 +1,24 @@
+"""Sessions, their turns, and the requests that an agent makes during a turn."""
+
 from uuid import uuid4
 
 from django.db import models
 from django.urls import reverse
 from django.utils import timezone
 
+from foundry.core.shapes import ShapedField
 from foundry.core.tool_titles import headline
 from organizations.models import TaskStatus
+from sandboxes.acp.state import StoredState
 from tasks.models.tasks import Task
+from tasks.shapes.sessions import (
+    FormValues,
+    MessageAttachment,
+    OfferedModel,
+    RequestDetails,
+    SlashCommand,
+    Usage,
+)
 from users.models import User
 
 
@@ -35,10 +47,17 @@ class Session(models.Model):
     status = models.CharField(max_length=20, choices=TaskStatus, default=TaskStatus.IDLE)
     last_outcome = models.CharField(max_length=20, choices=Outcome, blank=True)
     last_seq = models.PositiveBigIntegerField(default=0)
-    agent_state = models.JSONField(default=dict, help_text="The process, and the stream's cursor.")
-    offered_models = models.JSONField(default=list)
-    commands = models.JSONField(default=list, help_text="The agent's own slash commands.")
-    news = models.JSONField(default=list, help_text="What the agent is told with the next message.")
+    # Saved with each streamed chunk, so `State.load` checks it instead.
+    agent_state = ShapedField(
+        StoredState, check=False, default=dict, help_text="The process, and the stream's cursor."
+    )
+    offered_models = ShapedField(list[OfferedModel], default=list)
+    commands = ShapedField(
+        list[SlashCommand], default=list, help_text="The agent's own slash commands."
+    )
+    news = ShapedField(
+        list[str], default=list, help_text="What the agent is told with the next message."
+    )
     created_at = models.DateTimeField(default=timezone.now)
     closed_at = models.DateTimeField(null=True)
 
@@ -66,8 +85,10 @@ class Turn(models.Model):
     session = models.ForeignKey(Session, models.CASCADE, related_name="turns")
     author = models.ForeignKey(User, models.PROTECT, related_name="+")
     text = models.TextField(blank=True)
-    attachments = models.JSONField(default=list, help_text="Stored files and review comments.")
-    news = models.JSONField(default=list)
+    attachments = ShapedField(
+        list[MessageAttachment], default=list, help_text="Stored files and review comments."
+    )
+    news = ShapedField(list[str], default=list)
     model = models.CharField(max_length=200, blank=True)
     mode = models.CharField(max_length=10, choices=Mode)
     idempotency_key = models.CharField(max_length=200, blank=True)
@@ -81,7 +102,7 @@ class Turn(models.Model):
     outcome = models.CharField(max_length=20, choices=Outcome, blank=True)
     error = models.TextField(blank=True)
     lacks_plan = models.BooleanField(default=False, help_text="In plan mode, and none came of it.")
-    usage = models.JSONField(default=dict)
+    usage = ShapedField(Usage, default=dict)
     lease = models.PositiveIntegerField(default=0, help_text="Rises with each runner to hold it.")
     leased_until = models.DateTimeField(default=timezone.now)
 
@@ -110,12 +131,16 @@ class Turn(models.Model):
         return f"Turn {self.pk}"
 
     @property
+    def attached(self) -> list[MessageAttachment]:
+        return MessageAttachment.load_all(self.attachments)
+
+    @property
     def takes_answers(self) -> bool:
         return self.status == self.Status.RUNNING and not self.stop_requested
 
 
 class AgentRequest(models.Model):
-    """Something that the agent asks a person to answer."""
+    """A permission request or a question, which an agent puts to a person."""
 
     class Kind(models.TextChoices):
         PERMISSION = "permission"
@@ -124,10 +149,12 @@ class AgentRequest(models.Model):
     id = models.UUIDField(primary_key=True, default=uuid4)
     turn = models.ForeignKey(Turn, models.CASCADE, related_name="requests")
     kind = models.CharField(max_length=20, choices=Kind)
-    asked = models.JSONField(help_text="As the agent sent it, with the agent's own id.")
+    asked = ShapedField(RequestDetails, help_text="As the agent sent it, with the agent's own id.")
     blocking = models.BooleanField(default=True, help_text="Whether the agent waits for it.")
     passed_on = models.BooleanField(default=False, help_text="Kept only if it does not wait.")
-    answer = models.JSONField(null=True, help_text="An option's id, or values; null declines.")
+    answer = ShapedField(
+        str | FormValues, null=True, help_text="An option's id, or values; null declines."
+    )
     answered_by = models.ForeignKey(User, models.PROTECT, null=True, related_name="+")
     asked_at = models.DateTimeField(default=timezone.now)
     answered_at = models.DateTimeField(null=True, help_text="Or when the agent withdrew it.")
@@ -136,7 +163,13 @@ class AgentRequest(models.Model):
         return f"{self.kind} {self.pk}"
 
     @property
+    def details(self) -> RequestDetails:
+        return RequestDetails.load(self.asked)
+
+    @property
     def summary(self) -> str:
-        if not self.blocking and self.asked["fields"]:  # its message is the same for all
-            return str(self.asked["fields"][0]["description"] or self.asked["fields"][0]["label"])
-        return str(headline(self.asked) or self.asked.get("message") or "")
+        details = self.details
+        # Every non-blocking question has the same message, so its first field says more.
+        if not self.blocking and details.fields:
+            return details.fields[0].description or details.fields[0].label
+        return headline(self.asked) or details.message

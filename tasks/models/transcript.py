@@ -1,7 +1,15 @@
+"""A session's transcript: the events, and the entries that pages show."""
+
 from django.db import models
 from django.utils import timezone
 
+from foundry.core.shapes import ShapedField
 from tasks.models.sessions import Session, Turn
+from tasks.shapes.events import (
+    EndEntry,
+    EntryData,
+    EventData,
+)
 
 
 class Event(models.Model):
@@ -11,7 +19,8 @@ class Event(models.Model):
     seq = models.PositiveBigIntegerField()
     turn = models.ForeignKey(Turn, models.CASCADE, null=True, related_name="+", db_index=False)
     kind = models.CharField(max_length=30)
-    data = models.JSONField()
+    # The shape depends on `kind`, so `record` checks it.
+    data = ShapedField(EventData, check=False)
     at = models.DateTimeField(default=timezone.now)
 
     class Meta:
@@ -22,9 +31,9 @@ class Event(models.Model):
 
 
 class Entry(models.Model):
-    """One block of the transcript as the page shows it: events, folded together.
+    """One block of the transcript as the page shows it, built from one or more events.
 
-    Its size is bounded, so the last few entries cost the same however long the history is.
+    An entry's size is bounded, so loading the last few costs the same however long the history is.
     """
 
     class Kind(models.TextChoices):
@@ -45,7 +54,8 @@ class Entry(models.Model):
     last_seq = models.PositiveBigIntegerField(help_text="The event that last changed it.")
     kind = models.CharField(max_length=20, choices=Kind)
     key = models.CharField(max_length=250, blank=True, help_text="How later events find it.")
-    data = models.JSONField()
+    # The shape depends on `kind`, so `record` checks it.
+    data = ShapedField(EntryData, check=False)
     at = models.DateTimeField(default=timezone.now)
 
     class Meta:
@@ -63,5 +73,5 @@ class Entry(models.Model):
     @property
     def moved_here(self) -> "models.QuerySet[Entry]":
         """For a turn's end: the messages that were withdrawn while the turn ran."""
-        seqs = self.data.get("moved_here", [])
+        seqs = EndEntry.load(self.data).moved_here if self.kind == self.Kind.END else []
         return Entry.objects.filter(session=self.session_id, seq__in=seqs).order_by("seq")

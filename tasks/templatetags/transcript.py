@@ -1,3 +1,5 @@
+"""Template filters that render a transcript's entries."""
+
 from difflib import unified_diff
 from itertools import islice
 from typing import Any
@@ -9,6 +11,14 @@ from django.utils.safestring import SafeString
 from foundry.core import tool_titles
 from foundry.core.text import shorten, strip_ansi
 from tasks.models import Entry
+from tasks.shapes.events import (
+    TextEntry,
+)
+from tasks.shapes.sessions import (
+    CallDetails,
+    Diff,
+    PermissionOption,
+)
 from tasks.transcript import markdown as rendering
 
 register = template.Library()
@@ -35,10 +45,10 @@ def markdown(text: str) -> SafeString:
 
 @register.filter
 def prose(entry: Entry) -> SafeString:
-    """What an agent said, whose paths are those of its work tree."""
-    # With the entry's number, a later answer does not get the browser's copy of an earlier image.
+    """Render an agent's text, linking its paths to the files in the work tree."""
+    # The entry's number in the URL stops a later answer from showing a cached, older image.
     images_at = f"{reverse('review_picture', args=[entry.session_id])}?entry={entry.seq}"
-    return rendering.render(entry.data["text"], images_at=images_at)
+    return rendering.render(TextEntry.load(entry.data).text, images_at=images_at)
 
 
 register.filter(tool_titles.files_of)
@@ -57,24 +67,27 @@ def tool_icon(tool: str) -> str:
 
 @register.filter
 def narrowest_first(options: list[dict[str, str]]) -> list[dict[str, str]]:
-    """Yes and no for this once stand together, ahead of the answers that last."""
-    return sorted(options, key=lambda option: not option["kind"].endswith("_once"))
+    """Sort the options for this one call ahead of the "always" options."""
+    return sorted(
+        options, key=lambda option: not PermissionOption.load(option).kind.endswith("_once")
+    )
 
 
 @register.filter
 def previewed_edits(call: dict[str, Any]) -> list[dict[str, Any]]:
-    return list(call.get("diffs", [])[:PREVIEWED_EDITS])
+    return [diff.dump() for diff in CallDetails.load(call).diffs[:PREVIEWED_EDITS]]
 
 
 @register.filter
 def files_without_preview(call: dict[str, Any]) -> list[str]:
-    previewed = {edit["path"] for edit in previewed_edits(call)}
+    previewed = {diff.path for diff in CallDetails.load(call).diffs[:PREVIEWED_EDITS]}
     return [path for path in tool_titles.files_of(call) if path not in previewed]
 
 
 @register.filter
 def edit_lines(edit: dict[str, Any]) -> list[tuple[str, str]]:
-    old, new = ((edit.get(side) or "").splitlines()[:COMPARED_LINES] for side in ("old", "new"))
+    diff = Diff.load(edit)
+    old, new = ((side or "").splitlines()[:COMPARED_LINES] for side in (diff.old, diff.new))
     # The first three lines are headers.
     lines = list(islice(unified_diff(old, new, lineterm=""), 3, PREVIEW_LINES + 4))
     if len(lines) > PREVIEW_LINES:

@@ -1,4 +1,7 @@
-"""Folds events into entries: many pieces of text into a block, a tool's updates into one line."""
+"""Builds entries from events: pieces of text become a block, and a tool's updates one line.
+
+Each function in `FOLDS` first loads its event's shape, which is how events are checked.
+"""
 
 from collections.abc import Callable
 from contextlib import suppress
@@ -7,16 +10,38 @@ from uuid import UUID
 
 from django.db.models import QuerySet
 
+from foundry.core.shapes import Shape
 from foundry.core.text import hold_back_ansi, strip_ansi
 from tasks.models import Entry, Event, Outcome, Session, Turn
+from tasks.shapes.events import (
+    ENTRY_SHAPES,
+    AgentText,
+    Answer,
+    EntryData,
+    Notice,
+    Permission,
+    Plan,
+    Question,
+    RequestEntry,
+    Step,
+    StepProgress,
+    StepsEntry,
+    TextEntry,
+    ToolCall,
+    ToolEntry,
+    ToolOutput,
+    TurnEnd,
+    UserMessage,
+)
 from tasks.transcript import markdown
 
 Kind = Entry.Kind
 
-# A block of text is split at the first chance past the soft limit, and at the hard one anyhow.
+# Text over the soft limit is split between Markdown blocks. Over the hard limit, it is split
+# anywhere.
 SOFT_TEXT_LIMIT = 2_000
 HARD_TEXT_LIMIT = 12_000
-# Of a tool's output, an entry keeps this much of the start and of the end.
+# An entry keeps this many characters of the start of a tool's output, and as many of the end.
 PREVIEW = 2_000
 STEP_LOG_LINES = 50
 MOST_MOVED = 20
@@ -24,7 +49,7 @@ UNFINISHED = ["pending", "running"]
 
 
 class EntryBuilder:
-    """Applies one turn's events in order, and notes the entries that they changed."""
+    """Applies one turn's events in order, and collects the entries that they changed."""
 
     def __init__(self, session: Session, turn: Turn | None, latest: Entry | None) -> None:
         self.session, self.turn, self.latest = session, turn, latest
@@ -38,12 +63,12 @@ class EntryBuilder:
     def apply(self, event: Event) -> None:
         FOLDS[event.kind](self, event)
 
-    def add(self, event: Event, kind: Kind, data: dict[str, Any], key: str = "") -> Entry:
+    def add(self, event: Event, kind: Kind, data: Shape | dict[str, Any], key: str = "") -> Entry:
         self.latest = self.loaded[event.seq] = Entry(
             session=self.session, turn=self.turn, seq=event.seq, kind=kind, key=key, at=event.at
         )
         self.latest.data = {}
-        return self.change(self.latest, event, **data)
+        return self.change(self.latest, event, **data.dump() if isinstance(data, Shape) else data)
 
     def change(self, entry: Entry, event: Event, /, **data: Any) -> Entry:
         entry.data |= data
@@ -62,141 +87,178 @@ class EntryBuilder:
     def unfinished(self) -> list[Entry]:
         for entry in self.stored.filter(data__status__in=UNFINISHED):
             self.loaded.setdefault(entry.seq, entry)
-        return [entry for entry in self.loaded.values() if entry.data.get("status") in UNFINISHED]
+        loaded = self.loaded.values()
+        return [entry for entry in loaded if EntryData.load(entry.data).status in UNFINISHED]
+
+    def check(self) -> None:
+        """Raise pydantic's `ValidationError` if a changed entry does not fit its kind's shape."""
+        for entry in self.changed.values():
+            ENTRY_SHAPES[entry.kind].load(entry.data)
 
 
-def _message(folder: EntryBuilder, event: Event) -> None:
-    entry = folder.add(event, Kind.MESSAGE, event.data)
-    if event.data.get("withdrawn"):
-        under_way = folder.session.turns.filter(started_at__isnull=False, ended_at=None)
+def _message(builder: EntryBuilder, event: Event) -> None:
+    message = UserMessage.load(event.data)
+    entry = builder.add(event, Kind.MESSAGE, message)
+    if message.withdrawn:
+        under_way = builder.session.turns.filter(started_at__isnull=False, ended_at=None)
         if under_way.exists():
-            # The page keeps it below that turn, whose end then takes it along.
-            folder.change(entry, event, behind=True)
-    elif folder.turn and folder.turn.idempotency_key.startswith("retry:"):
-        _drop_retry(folder, event, folder.turn.idempotency_key.removeprefix("retry:"))
+            # The page shows the message below the running turn, until `_take_withdrawn` moves it.
+            builder.change(entry, event, behind=True)
+    elif builder.turn and builder.turn.idempotency_key.startswith("retry:"):
+        _drop_retry(builder, event, builder.turn.idempotency_key.removeprefix("retry:"))
 
 
-def _drop_retry(folder: EntryBuilder, event: Event, failed_turn: str) -> None:
-    with suppress(ValueError):  # a client's own key may begin the same way
-        for end in folder.session.entries.filter(turn=UUID(failed_turn), kind=Kind.END):
-            folder.change(end, event, may_retry=False)
+def _drop_retry(builder: EntryBuilder, event: Event, failed_turn: str) -> None:
+    with suppress(ValueError):  # a client's own idempotency key may also start with retry:
+        for end in builder.session.entries.filter(turn=UUID(failed_turn), kind=Kind.END):
+            builder.change(end, event, may_retry=False)
 
 
-def _notice(folder: EntryBuilder, event: Event) -> None:
-    # It names the entries whose checkpoints are gone, and with them their buttons.
-    for entry in folder.session.entries.filter(seq__in=event.data.get("withdraws", [])):
+def _notice(builder: EntryBuilder, event: Event) -> None:
+    notice = Notice.load(event.data)
+    # An entry whose checkpoint is lost also loses its Undo or Rewind button.
+    for entry in builder.session.entries.filter(seq__in=notice.withdraws):
         gone = {"undo": ""} if entry.kind == Kind.NOTICE else {"checkpointed": False}
-        folder.change(entry, event, checkpoint_lost=True, **gone)
-    folder.add(event, Kind.NOTICE, event.data)
+        builder.change(entry, event, checkpoint_lost=True, **gone)
+    builder.add(event, Kind.NOTICE, notice)
 
 
-def _text(folder: EntryBuilder, event: Event) -> None:
-    kind = Kind.TEXT if event.kind == "agent_text" else Kind.THINKING
-    entry = folder.latest
-    if event.data.get("begins"):
-        folder.add(event, kind, {"text": event.data["text"].removeprefix("\n\n")})
+def _text(builder: EntryBuilder, event: Event) -> None:
+    piece, entry = AgentText.load(event.data), builder.latest
+    kind = Kind.TEXT if event.kind == AgentText.KIND else Kind.THINKING
+    if piece.begins:
+        builder.add(event, kind, TextEntry(text=piece.text.removeprefix("\n\n")))
         return
     if entry is None or entry.kind != kind:
-        folder.add(event, kind, event.data)
+        builder.add(event, kind, piece)
         return
-    text = entry.data["text"] + event.data["text"]
+    text = TextEntry.load(entry.data).text + piece.text
     force = len(text) > HARD_TEXT_LIMIT
-    # Thinking shows as one folded line, so it stays whole for as long as it can.
+    # Thinking is shown as one collapsed line, so it is split only at the hard limit.
     may_split = force or (kind == Kind.TEXT and len(text) > SOFT_TEXT_LIMIT)
     if may_split and (parts := markdown.split(text, force=force)):
-        folder.change(entry, event, text=parts[0])
-        folder.add(event, kind, {"text": parts[1], "continued": True})
+        builder.change(entry, event, text=parts[0])
+        builder.add(event, kind, TextEntry(text=parts[1], continued=True))
     else:
-        folder.change(entry, event, text=text)
+        builder.change(entry, event, text=text)
 
 
-def _tool_entry(folder: EntryBuilder, event: Event) -> Entry:
-    key = f"tool:{event.data['call']}"[:250]
-    blank = {"call": event.data["call"], "title": "Tool call", "status": "pending"}
-    entry = folder.find(key)
-    # Some model servers give every call the same id.
-    if entry is None or ("title" in event.data and entry.data["status"] not in UNFINISHED):
-        return folder.add(event, Kind.TOOL, blank, key)
+def _tool_key(call: str) -> str:
+    return f"tool:{call}"[:250]
+
+
+def _tool_entry(builder: EntryBuilder, event: Event, call: str, *, has_title: bool) -> Entry:
+    entry = builder.find(_tool_key(call))
+    # Some model servers give every call the same id. A title for a finished call means a new call.
+    if entry is None or (has_title and ToolEntry.load(entry.data).status not in UNFINISHED):
+        blank = ToolEntry(call=call, title="Tool call", status="pending")
+        return builder.add(event, Kind.TOOL, blank, _tool_key(call))
     return entry
 
 
-def _tool_call(folder: EntryBuilder, event: Event) -> None:
-    entry = folder.change(_tool_entry(folder, event), event, **event.data)
-    if entry.data["status"] not in UNFINISHED:
-        began = entry.data.get("allowed_at", entry.at.timestamp())
-        entry.data.setdefault("seconds", event.at.timestamp() - began)
-    # Agents send only what changed, but the API promises both with every event.
-    event.data |= {"title": entry.data["title"], "status": entry.data["status"]}
+def _tool_call(builder: EntryBuilder, event: Event) -> None:
+    update = ToolCall.load(event.data)
+    entry = _tool_entry(builder, event, update.call, has_title="title" in update.model_fields_set)
+    tool = ToolEntry.load(builder.change(entry, event, **event.data).data)
+    if tool.status not in UNFINISHED and tool.seconds is None:
+        began = tool.allowed_at or entry.at.timestamp()
+        builder.change(entry, event, seconds=event.at.timestamp() - began)
+    # Agents send only what changed, but the API promises a title and a status with every event.
+    event.data |= ToolCall(title=tool.title, status=tool.status).dump()
 
 
-def _tool_output(folder: EntryBuilder, event: Event) -> None:
-    entry = _tool_entry(folder, event)
-    # Colours go before the preview is cut, or a cut would leave half of one showing.
-    text, entry.data["held"] = hold_back_ansi(entry.data.get("held", "") + event.data["text"])
+def _tool_output(builder: EntryBuilder, event: Event) -> None:
+    output = ToolOutput.load(event.data)
+    entry = _tool_entry(builder, event, output.call, has_title=False)
+    tool = ToolEntry.load(entry.data)
+    # Escape sequences are stripped before the preview is cut, or half of one could be left in it.
+    text, held = hold_back_ansi(tool.held + output.text)
     text = strip_ansi(text)
-    kept = entry.data.get("head", "") + entry.data.get("tail", "") + text
-    size = entry.data.get("size", 0) + len(text)
-    head, tail = kept[:PREVIEW], kept[PREVIEW:][-PREVIEW:]
-    folder.change(entry, event, head=head, tail=tail, size=size, omitted=max(0, size - 2 * PREVIEW))
+    kept, size = tool.head + tool.tail + text, tool.size + len(text)
+    head, tail, omitted = kept[:PREVIEW], kept[PREVIEW:][-PREVIEW:], max(0, size - 2 * PREVIEW)
+    builder.change(entry, event, held=held, head=head, tail=tail, size=size, omitted=omitted)
 
 
-def _plan(folder: EntryBuilder, event: Event) -> None:
-    entry = folder.find("plan")
-    if entry or event.data["items"]:
-        folder.change(entry or folder.add(event, Kind.PLAN, {}, "plan"), event, **event.data)
+def _plan(builder: EntryBuilder, event: Event) -> None:
+    plan, entry = Plan.load(event.data), builder.find("plan")
+    if entry:
+        builder.change(entry, event, **plan.dump())
+    elif plan.items:
+        builder.add(event, Kind.PLAN, plan, "plan")
 
 
-def _step(folder: EntryBuilder, event: Event) -> None:
-    entry = folder.find("steps") or folder.add(event, Kind.STEPS, {"steps": []}, "steps")
-    steps: list[dict[str, Any]] = entry.data["steps"]
-    step = next((step for step in steps if step["name"] == event.data["name"]), None)
-    if step is None:
-        steps.append(step := {"began": event.at.isoformat(), "start": event.at.timestamp()})
-    step |= event.data | {"seconds": event.at.timestamp() - step["start"]}
-    if lines := event.data.get("detail", "").splitlines():
-        step |= {"detail": lines[-1], "log": [*step.get("log", []), *lines][-STEP_LOG_LINES:]}
-    running = any(step["status"] == "running" for step in steps)
-    folder.change(entry, event, status="running" if running else "done")
+def _step(builder: EntryBuilder, event: Event) -> None:
+    update, now = Step.load(event.data), event.at.timestamp()
+    entry = builder.find("steps") or builder.add(event, Kind.STEPS, StepsEntry(), "steps")
+    steps = {step.name: step for step in StepsEntry.load(entry.data).steps}
+    new = StepProgress(name=update.name, began=event.at.isoformat(), start=now)
+    step = steps.get(update.name, new)
+    changes = update.dump() | {"seconds": now - step.start}
+    if lines := update.detail.splitlines():
+        changes |= {"detail": lines[-1], "log": [*step.log, *lines][-STEP_LOG_LINES:]}
+    steps[step.name] = step.model_copy(update=changes)
+    status = "running" if any(step.status == "running" for step in steps.values()) else "done"
+    builder.change(entry, event, status=status, steps=[step.dump() for step in steps.values()])
 
 
-def _request(folder: EntryBuilder, event: Event) -> None:
-    request_id = event.data[event.kind]
-    data = {**event.data, "status": "pending"}
-    folder.add(event, Kind(event.kind), data, f"request:{request_id}")
+def _permission(builder: EntryBuilder, event: Event) -> None:
+    asked = Permission.load(event.data)
+    entry = builder.add(event, Kind.PERMISSION, asked, f"request:{asked.permission}")
+    builder.change(entry, event, status="pending")
 
 
-def _answer(folder: EntryBuilder, event: Event) -> None:
-    if entry := folder.find(f"request:{event.data['request']}"):
-        folder.change(entry, event, status="done", answer=event.data)
-        # The wait for a person is no part of the time that the tool took.
-        if call := folder.find(f"tool:{entry.data.get('call')}"[:250]):
-            folder.change(call, event, allowed_at=event.at.timestamp())
+def _question(builder: EntryBuilder, event: Event) -> None:
+    asked = Question.load(event.data)
+    entry = builder.add(event, Kind.QUESTION, asked, f"request:{asked.question}")
+    builder.change(entry, event, status="pending")
 
 
-def _end(folder: EntryBuilder, event: Event) -> None:
-    failed = event.data["outcome"] in (Outcome.FAILED, Outcome.INTERRUPTED)
+def _answer(builder: EntryBuilder, event: Event) -> None:
+    answer = Answer.load(event.data)
+    if entry := builder.find(f"request:{answer.request}"):
+        builder.change(entry, event, status="done", answer=answer.dump())
+        # The tool's duration does not include the wait for a person.
+        if call := builder.find(_tool_key(RequestEntry.load(entry.data).call)):
+            builder.change(call, event, allowed_at=event.at.timestamp())
+
+
+def _end(builder: EntryBuilder, event: Event) -> None:
+    end = TurnEnd.load(event.data)
+    failed = end.outcome in (Outcome.FAILED, Outcome.INTERRUPTED)
     status = "failed" if failed else "stopped"
-    for entry in folder.unfinished():
-        if not entry.data.get("blocking", True):
-            continue  # it can still be answered, by a message
-        folder.change(entry, event, status=status)
-        for step in entry.data.get("steps", []):
-            if step["status"] == "running":
-                step |= {"status": status, "seconds": event.at.timestamp() - step["start"]}
-    if not event.data.get("withdrawn"):
-        moved = _take_withdrawn(folder, event)
-        folder.add(event, Kind.END, {**event.data, "may_retry": failed, "moved_here": moved})
+    for entry in builder.unfinished():
+        if entry.kind == Kind.QUESTION and not RequestEntry.load(entry.data).blocking:
+            continue  # it can still be answered, and the answer is sent as a message
+        builder.change(entry, event, status=status)
+        if entry.kind == Kind.STEPS:
+            _end_steps(builder, entry, event, status)
+    if not end.withdrawn:
+        moved = _take_withdrawn(builder, event)
+        builder.change(builder.add(event, Kind.END, end), event, may_retry=failed, moved_here=moved)
 
 
-def _take_withdrawn(folder: EntryBuilder, event: Event) -> list[int]:
-    """Messages withdrawn during a turn show after its end, which would else seem to be theirs."""
-    if folder.turn is None or folder.turn.seq is None:
+def _end_steps(builder: EntryBuilder, entry: Entry, event: Event, status: str) -> None:
+    steps = [
+        step.model_copy(update={"status": status, "seconds": event.at.timestamp() - step.start})
+        if step.status == "running"
+        else step
+        for step in StepsEntry.load(entry.data).steps
+    ]
+    builder.change(entry, event, steps=[step.dump() for step in steps])
+
+
+def _take_withdrawn(builder: EntryBuilder, event: Event) -> list[int]:
+    """Move the messages that were withdrawn during the turn to after its end.
+
+    Left in place, they would seem to be what the turn's end refers to.
+    """
+    if builder.turn is None or builder.turn.seq is None:
         return []
-    later = folder.session.entries.filter(seq__gt=folder.turn.seq, kind=Kind.MESSAGE)
+    later = builder.session.entries.filter(seq__gt=builder.turn.seq, kind=Kind.MESSAGE)
     withdrawn = list(later.filter(data__behind=True).order_by("seq"))
     moved = [entry.seq for entry in withdrawn[-MOST_MOVED:]]
     for entry in withdrawn:
-        folder.change(entry, event, behind=False, moved=entry.seq in moved)
+        builder.change(entry, event, behind=False, moved=entry.seq in moved)
     return moved
 
 
@@ -208,8 +270,8 @@ FOLDS: dict[str, Callable[[EntryBuilder, Event], None]] = {
     "tool_call": _tool_call,
     "tool_output": _tool_output,
     "plan": _plan,
-    "permission": _request,
-    "question": _request,
+    "permission": _permission,
+    "question": _question,
     "answer": _answer,
     "notice": _notice,
     "turn_end": _end,

@@ -1,4 +1,4 @@
-"""Reads the address of a link in an agent's answer as a place in the work tree."""
+"""Resolves a link in an agent's answer to a file and lines in the work tree."""
 
 import posixpath
 import re
@@ -11,11 +11,11 @@ from django.conf import settings
 FILES_TAB = "?tab=files&"
 LOCAL = re.compile(r"file:(//localhost(?=/)|//(?=/))?|sandbox:|vscode://file", re.IGNORECASE)
 SCHEME = re.compile(r"[a-z][a-z0-9+.-]*:", re.IGNORECASE)
-# As compilers write it, :12:5 or :12-20, and as GitHub does, #L12C5 or #L12-L20.
+# Line numbers as compilers write them (:12:5, :12-20) or as GitHub does (#L12C5, #L12-L20).
 LINES = re.compile(
     r"(?::|#L?)([0-9]{1,9})(?:[:C][0-9]+)?(?:[-–]L?([0-9]{1,9})(?:[:C][0-9]+)?)?:?\Z"
 )
-# With a slash after it, the sign is part of a folder's name, as in C#/Program.cs.
+# A query or fragment. A ? or # before a slash is part of a folder's name, as in C#/Program.cs.
 SUFFIX = re.compile(r"[?#][^/?#]*\Z")
 
 
@@ -26,13 +26,13 @@ class FileLink:
 
     @property
     def href(self) -> str:
-        """Relative to the session's page."""
+        """The link to the file in the Files tab, relative to the session's page."""
         line = {"line": self.lines} if self.lines else {}
         return FILES_TAB + urlencode({"path": self.path, **line})
 
 
 def file_link(address: str) -> FileLink | None:
-    """None for anything outside the work tree. Whether the file exists is not looked up."""
+    """Return None for an address outside the work tree. The file need not exist."""
     if local := LOCAL.match(address):
         address = address[local.end() :]
     # Markdown has escaped the dash that models put in a range.
@@ -51,6 +51,6 @@ def file_link(address: str) -> FileLink | None:
 
 
 def _work_trees() -> str:
-    """Where agents see theirs: in one place if they are isolated, and else where it is on disk."""
+    """Return a regex for a work tree's path: fixed under isolation, else its real path."""
     disks = re.escape(str(Path(settings.FOUNDRY_HOME, "sandboxes")))
     return rf"(/sandbox|{disks}/\w+)/workspace(/|\Z)"

@@ -1,4 +1,4 @@
-"""What a browser is sent to bring its transcript up to date. It is the same for every viewer."""
+"""Builds the live frames that update a transcript. Every viewer gets the same frame."""
 
 from collections.abc import Sequence
 from typing import Any
@@ -15,7 +15,7 @@ MOST_ENTRIES = 200
 def frame_of(
     session_id: UUID, entries: Sequence[Entry], *, after: int, last: int
 ) -> dict[str, Any]:
-    """The entries that the events in (`after`, `last`] changed."""
+    """Render the entries that the events in (`after`, `last`] changed."""
     frame: dict[str, Any] = {"session": str(session_id), "after": after, "last": last}
     if len(entries) > MOST_ENTRIES:
         return frame | {"reload": True}
@@ -23,8 +23,9 @@ def frame_of(
 
 
 def frame_since(session_id: UUID, after: int) -> dict[str, Any] | None:
-    """What a browser that has seen up to `after` is missing, if anything."""
-    # Read first: entries may then be newer than `last`, which is harmless, but never older.
+    """Return the frame for a browser that has seen up to `after`, or None if it is current."""
+    # `last` is read before the entries. They may then be newer than it, which is harmless, but
+    # never older.
     last = Session.objects.values_list("last_seq", flat=True).get(pk=session_id)
     if last == after:
         return None

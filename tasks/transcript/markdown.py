@@ -1,4 +1,4 @@
-"""Markdown from agents, as HTML that runs nothing and fetches nothing from other hosts."""
+"""Renders agents' Markdown as HTML that runs no script and loads nothing from other hosts."""
 
 import re
 from collections.abc import Sequence
@@ -49,7 +49,7 @@ def _link(renderer: Any, tokens: Sequence[Token], index: int, options: Any, env:
     if env["images_at"] and (file := file_link(address)):
         link.attrs |= {"href": file.href, "data-review": ""}
     elif not _is_outside(address):
-        # It would lead into Foundry itself, or to the reader's own disk.
+        # The link would lead into Foundry itself, or to the reader's own disk.
         del link.attrs["href"]
     env["in_link"] = True
     return str(renderer.renderToken(tokens, index, options, env))
@@ -61,7 +61,7 @@ def _link_end(renderer: Any, tokens: Sequence[Token], index: int, options: Any, 
 
 
 def _image(renderer: Any, tokens: Sequence[Token], index: int, options: Any, env: Any) -> str:
-    """Only from the work tree: any other host would learn what the agent put in the address."""
+    """Show only images from the work tree. Loading a URL would leak its text to that host."""
     image = tokens[index]
     address, shown = str(image.attrs["src"]), escape(image.content or "image")
     link = format_html('<a href="{}">', address) if _is_outside(address) else "<a>"
@@ -74,14 +74,14 @@ def _image(renderer: Any, tokens: Sequence[Token], index: int, options: Any, env
 
 class BareLinks(LinkifyIt):  # type: ignore[misc]
     def test_schema_at(self, text: str, name: str, position: int) -> int:
-        """The length of a URL after its scheme. As on GitHub, these do not end one."""
+        """Return a URL's length after its scheme. As on GitHub, it cannot end in : _ or ~."""
         length = super().test_schema_at(text, name, position)
         return len(text[position : position + length].rstrip(":_~"))
 
 
 class Parser(MarkdownIt):
     def validateLink(self, url: str) -> bool:
-        """The library's own also refuses `file:`."""
+        """Allow `file:` links, which the library's own check refuses."""
         return not NEVER_LINKED.match(url)
 
 
@@ -89,7 +89,7 @@ _parser = Parser(
     "commonmark", {"html": False, "breaks": True, "linkify": True, "highlight": _highlight}
 )
 _parser.enable(["table", "strikethrough", "linkify"])
-# Only with a scheme: setup.py and README.md would pass for hosts.
+# Only URLs with a scheme become links. Otherwise setup.py and README.md would count as hosts.
 _parser.linkify = BareLinks(options={"fuzzy_link": False, "fuzzy_email": False, "fuzzy_ip": False})
 _parser.linkify.add("//", None).add("ftp:", None)
 _parser.add_render_rule("link_open", _link)
@@ -98,7 +98,7 @@ _parser.add_render_rule("image", _image)
 
 
 def _allowed(tag: str, name: str, value: str) -> str | None:
-    """A second guard, behind the rules above."""
+    """Filter `href` and `src` again in the sanitizer, in case a render rule missed one."""
     if name == "href" and not (_is_outside(value) or value.startswith(FILES_TAB)):
         return None
     return None if name == "src" and not value.startswith("/sessions/") else value
@@ -124,7 +124,7 @@ _cleaner = nh3.Cleaner(
 
 
 def render(text: str, *, images_at: str = "") -> SafeString:
-    """With `images_at`, the address of a work tree's images, paths lead to its files."""
+    """Render Markdown. With `images_at`, the URL of the work tree's images, paths get links."""
     env = {"images_at": images_at, "in_link": False}
     return mark_safe(_cleaner.clean(_parser.render(strip_ansi(text), env)))
 

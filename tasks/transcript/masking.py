@@ -1,4 +1,4 @@
-"""Keeps a task's secrets out of what people and Foundry itself write into its transcript."""
+"""Masks a task's secrets in the events that people and Foundry itself write."""
 
 from collections.abc import Iterable, Iterator
 from contextlib import suppress
@@ -11,8 +11,8 @@ from organizations.selectors import model_keys
 from sandboxes.masking import SECRET, SHORTEST_SECRET, Mask
 from tasks.models import Session, Task, Turn
 
-# These are masked as they are read from the agent, where a stream may cut a secret in two.
-# Any other kind is masked here, also one that is added later.
+# `sandboxes.acp.masking` masks these kinds, because a stream can split a secret. Every other kind
+# is masked here, so a new kind is safe by default.
 FROM_THE_AGENT = {
     "agent_text",
     "thinking",
@@ -22,7 +22,7 @@ FROM_THE_AGENT = {
     "permission",
     "question",
 }
-# Ids, and words that code compares.
+# These keys hold ids or words that code compares, and are never masked.
 VERBATIM = {"request", "undo", "outcome", "status", "side", "blob", "media_type", "author", "usage"}
 
 
@@ -31,7 +31,10 @@ def mask_of(task: Task) -> Mask:
 
 
 def mask_for(repository: Repository) -> Mask:
-    """A secret that can no longer be unsealed must not stop a turn from ending."""
+    """Return a mask for the repository's secrets and its organization's model keys.
+
+    A secret that cannot be unsealed is skipped, so that a turn can still end.
+    """
     secrets, keys = [], []
     for variable in repository.variables.filter(secret=True):
         with suppress(*USER_ERRORS):
@@ -42,7 +45,7 @@ def mask_for(repository: Repository) -> Mask:
 
 
 def with_masked_text(task: Task, turns: Iterable[Turn]) -> list[Turn]:
-    """To be shown, not saved: a turn holds its message as the agent got it."""
+    """Mask the turns' text for display. Do not save them: the agent needs the real text."""
     if shown := list(turns):
         mask = mask_of(task)
         for turn in shown:
@@ -53,7 +56,7 @@ def with_masked_text(task: Task, turns: Iterable[Turn]) -> list[Turn]:
 def masked_items(
     session: Session, items: Iterable[tuple[str, dict[str, Any]]]
 ) -> Iterator[tuple[str, dict[str, Any]]]:
-    """The secrets are read only when needed, so an agent's stream costs no query."""
+    """Mask events. The secrets are read only when needed, so streaming costs no query."""
     mask = None
     for kind, data in items:
         if kind in FROM_THE_AGENT:
@@ -74,6 +77,6 @@ def _masked(value: Any, mask: Mask) -> Any:
         return value
     if not value.endswith("…"):
         return mask(value)
-    # It was shortened, perhaps in the middle of a secret.
+    # The text was shortened, perhaps in the middle of a secret.
     whole, begun = mask.split(value[:-1])
     return f"{whole}{SECRET if len(begun) >= SHORTEST_SECRET else begun}…"

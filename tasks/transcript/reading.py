@@ -7,6 +7,10 @@ from django.core.exceptions import ValidationError
 
 from foundry.core.text import hold_back_ansi
 from tasks.models import Entry, Event, Session
+from tasks.shapes.events import (
+    ToolEntry,
+    ToolOutput,
+)
 
 WINDOW = 40
 
@@ -37,7 +41,7 @@ def window_after(session: Session, seq: int) -> Window:
 
 
 def window_at(session: Session, seq: int) -> Window:
-    """The entry at `seq`, with what surrounds it."""
+    """The entry at `seq`, with the entries before and after it."""
     before, after = window_before(session, seq), window_after(session, seq - 1)
     return Window(before.entries + after.entries, before.has_older, after.has_newer)
 
@@ -50,9 +54,9 @@ def whole_output(entry: Entry) -> Iterator[str]:
         kind="tool_output",
         turn=entry.turn_id,
     )
-    held = ""
+    call, held = ToolEntry.load(entry.data).call, ""
     for data in pieces.order_by("seq").values_list("data", flat=True).iterator(chunk_size=20):
-        if data["call"] == entry.data["call"]:
-            text, held = hold_back_ansi(held + data["text"])
+        if (output := ToolOutput.load(data)).call == call:
+            text, held = hold_back_ansi(held + output.text)
             yield text
     yield held

@@ -23,7 +23,7 @@ from tasks.workspace.snapshots import record_unsaved, save_soon
 
 
 def end_without_checkpoint(error: str, *, turn_id: str) -> None:
-    """What the agent did stands, also when its result could not be checkpointed."""
+    """End the turn with the agent's own outcome, and warn that its checkpoint failed."""
     warn_while_finishing(turn_id, f"The files could not be checkpointed. {error}")
     turn = Turn.objects.select_related("session__task").get(pk=turn_id)
     record_unsaved(turn.session.task, error)
@@ -46,7 +46,7 @@ def finish_turn(run: Run, *, turn_id: str) -> None:
         refresh_changes(task, shell)
     except SANDBOX_ERRORS as error:
         raise JobFailed(str(error)) from error
-    # Before the turn ends, so that whatever a person has seen finished is safe.
+    # The work is saved before the turn ends, so a turn that looks finished cannot be lost.
     run.step("save", lambda: save_soon(task, shell))
     keep_awake(task)
     end_turn(turn_id, turn.outcome, turn.error, tree=tree)
@@ -54,7 +54,7 @@ def finish_turn(run: Run, *, turn_id: str) -> None:
 
 
 def _explain_interruption(turn: Turn) -> None:
-    """Before the sandbox is started again, which wipes the record of why it died."""
+    """Record why the sandbox died. Call this before a restart, which erases the cause."""
     sandbox = cloned_sandbox(turn.session.task)
     with suppress(*SANDBOX_ERRORS):
         if sandbox and not is_alive(sandbox) and (cause := cause_of_loss(sandbox)):

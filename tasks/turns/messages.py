@@ -1,4 +1,4 @@
-"""Sending a message, and what can be done with one that waits or failed."""
+"""Sends, edits, withdraws and retries messages, and approves plans."""
 
 from collections.abc import Sequence
 from hashlib import sha256
@@ -49,7 +49,7 @@ def clean_key(idempotency_key: str) -> str:
 
 
 def key_on_route(idempotency_key: str, route: str) -> str:
-    """A person may use one key on several routes, and means something else by it on each."""
+    """Scope an idempotency key to a route, so that one key can be used on several routes."""
     key = clean_key(idempotency_key)
     return key and sha256(storable(f"{route} {key}").encode()).hexdigest()
 
@@ -115,7 +115,7 @@ def withdraw_message(turn: Turn, *, by: User) -> None:
 
 
 def retry_turn(turn: Turn, *, by: User) -> Turn:
-    """Send a failed turn's message again: once, however many people ask."""
+    """Send a failed turn's message again. It is sent once, however many people retry."""
     if turn.outcome not in (Outcome.FAILED, Outcome.INTERRUPTED):
         raise Conflict("Only a turn that failed can be retried.")
     return send_once(turn.session, turn.text, f"retry:{turn.pk}", turn.attachments, by=by)
@@ -131,7 +131,7 @@ def approve_plan(turn: Turn, *, by: User) -> Turn:
     later = turns.filter(created_at__gt=turn.created_at).exclude(WITHDRAWN)
     if approval := later.filter(idempotency_key=key).first():
         return approval
-    # The agent would take the approval for its latest plan, which this person may not have read.
+    # The agent would apply the approval to its latest plan, which this person may not have read.
     if later.exists():
         raise Conflict("The conversation has gone on since that plan. Read the rest first.")
     if turn.session.mode == Mode.PLAN:
@@ -143,7 +143,7 @@ def approve_plan(turn: Turn, *, by: User) -> Turn:
 def send_once(
     session: Session, text: str, key: str, attachments: Sequence[dict[str, Any]] = (), *, by: User
 ) -> Turn:
-    """For a button that several people may press. It works again if its message was withdrawn."""
+    """Send a message once for this key, whoever asks. Withdrawing the message frees the key."""
     require_execution(by)
     lock_task(session.task_id)
     session.turns.filter(WITHDRAWN, idempotency_key=key).update(idempotency_key="")

@@ -1,9 +1,15 @@
-"""The conversation so far as plain text, for an agent that cannot load its own record of it."""
-
-from typing import Any
+"""Writes the conversation as plain text, for an agent that cannot resume its own session."""
 
 from foundry.core.text import shorten
 from tasks.models import Entry, Turn
+from tasks.shapes.events import (
+    MessageEntry,
+    TextEntry,
+    ToolEntry,
+)
+from tasks.shapes.sessions import (
+    MessageAttachment,
+)
 
 MOST_ENTRIES = 200
 LONGEST = 60_000
@@ -16,9 +22,9 @@ CUT = "[Earlier parts are left out.]"
 
 
 def recap_of(turn: Turn) -> str:
-    """The first message, which describes the task, and as much of the end as fits.
+    """Return the first message, which describes the task, and as much of the end as fits.
 
-    What came before a command that cleared the context stays forgotten.
+    Everything before a command that cleared the context is left out.
     """
     kinds = [Entry.Kind.MESSAGE, Entry.Kind.TEXT, Entry.Kind.TOOL]
     entries = turn.session.entries.filter(seq__lt=turn.seq, kind__in=kinds)
@@ -28,9 +34,9 @@ def recap_of(turn: Turn) -> str:
     if (first := entries.order_by("seq").first()) is None:
         return ""
     later = list(entries.filter(seq__gt=first.seq).order_by("-seq")[: MOST_ENTRIES + 1])
-    parts, room = [], LONGEST - len(_words(first))
+    parts, remaining = [], LONGEST - len(_words(first))
     for entry in later[:MOST_ENTRIES]:
-        if (room := room - len(words := _words(entry))) < 0:
+        if (remaining := remaining - len(words := _words(entry))) < 0:
             break
         parts.append(words)
     if len(parts) < len(later):
@@ -41,16 +47,15 @@ def recap_of(turn: Turn) -> str:
 
 def _words(entry: Entry) -> str:
     if entry.kind == Entry.Kind.TOOL:
-        return f"You used a tool: {shorten(entry.data.get('title', ''), 200)}"
-    if entry.data.get("withdrawn"):
-        return ""
-    speaker = "You" if entry.kind == Entry.Kind.TEXT else "The user"
-    attached = map(_attached, entry.data.get("attachments", []))
-    words = "\n".join(filter(None, [entry.data["text"], *attached]))
-    return f"{speaker}: {words[:LONGEST_FIRST]}"
+        return f"You used a tool: {shorten(ToolEntry.load(entry.data).title, 200)}"
+    if entry.kind == Entry.Kind.TEXT:
+        return f"You: {TextEntry.load(entry.data).text[:LONGEST_FIRST]}"
+    message = MessageEntry.load(entry.data)
+    words = "\n".join(filter(None, [message.text, *map(_attached, message.attachments)]))
+    return "" if message.withdrawn else f"The user: {words[:LONGEST_FIRST]}"
 
 
-def _attached(attachment: dict[str, Any]) -> str:
-    if comment := attachment.get("comment"):
-        return f"Review comment on {attachment['name']}: {comment['text']}"
-    return f"Attached: {attachment['name']}"
+def _attached(attachment: MessageAttachment) -> str:
+    if attachment.comment:
+        return f"Review comment on {attachment.name}: {attachment.comment['text']}"
+    return f"Attached: {attachment.name}"

@@ -1,4 +1,4 @@
-"""A task's tabs."""
+"""Creates, configures, renames, closes and reopens sessions, which a task shows as tabs."""
 
 from django.core.exceptions import ValidationError
 from django.db import transaction
@@ -77,20 +77,20 @@ def rename_session(session: Session, title: str, *, by: User) -> None:
 
 @transaction.atomic
 def close_session(session: Session, *, by: User) -> None:
-    """Stop its work and take its tab away. The transcript stays."""
+    """Stop the session's turns and remove its tab. The transcript is kept."""
     task = lock_open_task(session.task_id)
     session.refresh_from_db()
     if session.closed_at:
         return
     if task.sessions.filter(closed_at=None).count() == 1:
         raise Conflict("This is the task’s only session. Archive the task instead.")
-    # Last first, so that ending one does not start the next.
+    # Stop the newest turn first, so that ending one turn does not start the next.
     for turn in session.turns.filter(claim__isnull=False).order_by("-claim"):
         stop_turn(task, turn)
     session.closed_at = timezone.now()
     session.save(update_fields=["closed_at"])
     forget_session(task.pk, session.pk)
-    # Otherwise the agent is ended with the turn that it is still winding up.
+    # If a turn is still finishing, `close_turn` ends the agent instead.
     if not session.turns.filter(claim__isnull=False).exists():
         enqueue("tasks.end_agent", key=task.key, session_id=str(session.pk))
     audit(task, "session.closed", by=by, session=session.title)
@@ -99,7 +99,7 @@ def close_session(session: Session, *, by: User) -> None:
 
 @transaction.atomic
 def reopen_session(session: Session, *, by: User) -> None:
-    """Give it its tab back, with the conversation and everybody's drafts."""
+    """Restore a closed session's tab, with its conversation and everybody's drafts."""
     require_execution(by)
     task = lock_open_task(session.task_id)
     session.refresh_from_db()
@@ -113,7 +113,7 @@ def reopen_session(session: Session, *, by: User) -> None:
 
 
 def _title_for_another_tab(task: Task, wanted: str) -> str:
-    """Numbered if an open session has it, because the command line finds sessions by title."""
+    """Add a number if an open session has the title: the command line finds them by title."""
     titles = list(task.sessions.filter(closed_at=None).values_list("title", flat=True))
     if len(titles) >= MOST_SESSIONS:
         raise Conflict(f"A task has at most {MOST_SESSIONS} open sessions. Close one first.")

@@ -16,7 +16,11 @@ from tasks.core.model_keys import keys_for
 from tasks.models import Outcome, Turn
 from tasks.scheduling.turn_status import AGENT_STEP, end_turn, hand_to_runner, report_start
 from tasks.scheduling.withdrawal import may_begin
-from tasks.turns.prompts import stored_files
+from tasks.shapes.events import (
+    Notice,
+    Step,
+)
+from tasks.turns.prompts import attached_files
 from tasks.workspace.capacity import reserve_slot
 from tasks.workspace.changes import try_refresh_changes
 from tasks.workspace.provision import is_provisioned
@@ -36,12 +40,15 @@ def gave_up(error: str, *, turn_id: str) -> None:
 
 @job("tasks.start_turn", attempts=3, on_give_up=gave_up)
 def start_turn(run: Run, *, turn_id: str) -> None:
-    """The quick way, which a follow-up takes without waiting behind other tasks' clones."""
+    """Hand the turn to a runner if its sandbox is ready, or else queue `prepare_sandbox`.
+
+    This job is quick, so a follow-up message does not wait behind other tasks' clones.
+    """
     if (turn := _starting(turn_id)) is None:
         return
     task = turn.session.task
     if not task.repository.is_demo:
-        # Refuses at once if there is no key, rather than after an install and a clone.
+        # Fail at once if there is no model key, and not after an install and a clone.
         keys_for(task.organization, turn.session.agent)
     if not reserve_slot(turn):
         return
@@ -62,18 +69,18 @@ def prepare_sandbox(run: Run, *, turn_id: str) -> None:
     is_first = not session.agent_state
 
     def warn(text: str) -> None:
-        report_start(turn.pk, ("notice", {"text": text, "warning": True}))
+        report_start(turn.pk, Notice(text=text, warning=True))
 
     try:
-        step = partial(_shown, run, turn)
+        step = partial(_run_step, run, turn)
         try:
             build_sandbox(task, by=turn.author, step=step, session=session, warn=warn)
         except (SetupFailed, Stopped):
             try_refresh_changes(task)
             raise
         if is_first and session.agent_state:
-            report_start(turn.pk, ("step", {**AGENT_STEP, "status": "running"}))
-        # Building it may have taken many minutes.
+            report_start(turn.pk, Step(**AGENT_STEP, status="running"))
+        # Provisioning may have taken many minutes, so permission is checked again.
         if may_begin(turn):
             _hand_over(turn)
         try_refresh_changes(task)
@@ -89,12 +96,13 @@ def _starting(turn_id: str) -> Turn | None:
     return turn if turn and may_begin(turn) else None
 
 
-def _shown(run: Run, turn: Turn, name: str, label: str, work: Callable[[Progress], object]) -> None:
-    """Do one step of the start-up in view of the transcript."""
+def _run_step(
+    run: Run, turn: Turn, name: str, label: str, work: Callable[[Progress], object]
+) -> None:
+    """Run one step of the start-up, and show its progress in the transcript."""
 
     def report(status: str, detail: str = "") -> bool:
-        step = {"name": name, "label": label, "status": status, "detail": detail}
-        return report_start(turn.pk, ("step", step))
+        return report_start(turn.pk, Step(name=name, label=label, status=status, detail=detail))
 
     def progress(lines: str) -> None:
         starting = Turn.objects.filter(pk=turn.pk, status=Turn.Status.STARTING)
@@ -115,14 +123,14 @@ def _is_ready(turn: Turn) -> bool:
 def _hand_over(turn: Turn) -> None:
     task = turn.session.task
     shell = shell_of(running_sandbox(task))
-    for path, attachment in stored_files(turn, shell.home):
-        with default_storage.open(attachment["file"]) as file:
+    for path, attachment in attached_files(turn, shell.home):
+        with default_storage.open(attachment.file) as file:
             shell.write_file(path, file.read())
     if task.repository.is_demo:
         demo.prepare_model(shell)
     follow_repository(task, shell)
     tree = ""
-    # The turn runs even in a broken repository, since the agent may be asked to mend it.
+    # The turn runs even in a broken repository, because the agent may be asked to repair it.
     with suppress(git.GitError):
         tree = git.checkpoint(
             shell, f"{turn.pk}-before", author=author_of(task), base=base_of(task)

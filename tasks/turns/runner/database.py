@@ -13,7 +13,11 @@ Result = TypeVar("Result")
 async def in_database(
     function: Callable[Arguments, Result], *args: Arguments.args, **kwargs: Arguments.kwargs
 ) -> Result:
-    """Unlike Channels' wrapper this keeps the connection, as there are many commits a second."""
+    """Run a function on the database thread.
+
+    Unlike Channels' wrapper, this keeps the connection open, because the runner commits many times
+    a second.
+    """
 
     def call() -> Result:
         try:

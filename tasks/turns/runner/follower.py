@@ -1,4 +1,4 @@
-"""Follows one turn: the agent's stream into the transcript, and people's answers back."""
+"""Follows one turn: stores the agent's stream, and sends people's answers back to it."""
 
 import asyncio
 import logging
@@ -27,7 +27,8 @@ from tasks.workspace.sandbox import cloned_sandbox
 
 logger = logging.getLogger(__name__)
 
-# A turn commits at most this often. What arrives in between shares one commit, and one frame.
+# The least number of seconds between a turn's commits. Events in between share a commit and a
+# frame.
 COMMIT_EVERY = 0.01
 GLANCE_PAUSE = 1.0
 GLANCE_AT_LEAST_EVERY = 5.0
@@ -44,8 +45,8 @@ class Follower:
             try:
                 await self._follow()
             except (store.TurnLeaseLost, OperationalError, InterfaceError):
-                # The turn itself is sound: it is taken up again when its lease runs out. What the
-                # database refuses for its content would be refused again, so that fails below.
+                # The turn is intact, and a runner resumes it when its lease expires. Other database
+                # errors are caused by the data and would recur, so they fail the turn below.
                 raise
             except SandboxLost as error:
                 await in_database(store.give_up, self.lease, Outcome.INTERRUPTED, str(error))
@@ -60,7 +61,7 @@ class Follower:
         turn, conversation, prompt = await in_database(self._open)
         async with conversation:
             helpers = [
-                asyncio.create_task(self._pass_on_orders(conversation)),
+                asyncio.create_task(self._pass_on_controls(conversation)),
                 asyncio.create_task(self._watch_files(turn)),
             ]
             try:
@@ -68,7 +69,7 @@ class Follower:
                 async for batch in batches:
                     next_commit = time.monotonic() + (COMMIT_EVERY if batch.happenings else 0)
                     await self.committer.commit(self.lease, batch)
-                    if any(happening.kind == "tool_call" for happening in batch.happenings):
+                    if any(event.kind == "tool_call" for event in batch.happenings):
                         self.files_touched.set()
                     await asyncio.sleep(next_commit - time.monotonic())
             finally:
@@ -78,7 +79,7 @@ class Follower:
     def _open(self) -> tuple[Turn, Conversation, Prompt]:
         turn = Turn.objects.select_related("session__task").get(pk=self.lease.turn_id)
         session, task = turn.session, turn.session.task
-        # `in_database` carries this back to the follower's own asyncio task.
+        # `in_database` copies this log context back to the follower's asyncio task.
         logs.note(task=task.pk, turn=turn.pk)
         if (sandbox := cloned_sandbox(task)) is None:
             raise SandboxLost("The sandbox is gone.")
@@ -94,15 +95,15 @@ class Follower:
         )
         return turn, conversation, prompt_of(turn, shell.home)
 
-    async def _pass_on_orders(self, conversation: Conversation) -> None:
+    async def _pass_on_controls(self, conversation: Conversation) -> None:
         passed: set[UUID] = set()
         while True:
             self.nudged.clear()
             try:
-                orders = await in_database(store.read_controls, self.lease)
-                if orders.stop:
+                controls = await in_database(store.read_controls, self.lease)
+                if controls.stop:
                     await conversation.cancel()
-                for request in orders.answers:
+                for request in controls.answers:
                     if request.pk not in passed:
                         await _pass_on(conversation, request)
                         passed.add(request.pk)
@@ -113,21 +114,21 @@ class Follower:
             await self.nudged.wait()
 
     async def _watch_files(self, turn: Turn) -> None:
-        """Look at the work tree after each tool call, and now and then during a long one."""
-        # Off the database's thread, which must never wait for a sandbox.
-        glance = database_sync_to_async(try_refresh_changes, thread_sensitive=False)
+        """Refresh the task's changes after each tool call, and regularly during a long one."""
+        # Not on the database thread, which must never wait for a sandbox.
+        refresh = database_sync_to_async(try_refresh_changes, thread_sensitive=False)
         await self.files_touched.wait()
         while True:
             await asyncio.sleep(GLANCE_PAUSE)
             self.files_touched.clear()
             with suppress(Error):
-                await glance(turn.session.task)
+                await refresh(turn.session.task)
             with suppress(TimeoutError):
                 await asyncio.wait_for(self.files_touched.wait(), GLANCE_AT_LEAST_EVERY)
 
 
 async def _pass_on(conversation: Conversation, request: AgentRequest) -> None:
-    name = request.asked["request"]
+    name = request.details.request
     if request.kind == AgentRequest.Kind.PERMISSION:
         await conversation.answer(name, request.answer)
     elif request.blocking or request.answer is None:

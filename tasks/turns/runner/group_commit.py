@@ -1,4 +1,4 @@
-"""Lets the batches that arrive during one commit share the next, whichever turns they are of."""
+"""Group commit: the batches of all turns that arrive during one commit share the next."""
 
 import asyncio
 import logging
@@ -20,12 +20,12 @@ class Committer:
         self.one_at_a_time = asyncio.Lock()
 
     async def commit(self, lease: store.Lease, batch: Batch) -> None:
-        """Returns once the batch is committed, and fails as `store.commit_batch` does."""
+        """Return once the batch is committed. Raises what `store.commit_batch` raises."""
         if store.is_plain(batch):
             self.waiting[lease] = batch
-            # In a context of its own, or the log would lay it all to this turn.
+            # An empty context keeps the log from attributing the shared commit to this turn.
             self.next = self.next or asyncio.create_task(self._commit_waiting(), context=Context())
-            # One follower's end must not take the others' commit with it.
+            # Shielded, so that cancelling one follower does not cancel the others' commit.
             if lease in await asyncio.shield(self.next):
                 return
         await in_database(store.commit_batch, lease, batch)
@@ -36,9 +36,10 @@ class Committer:
             try:
                 return await in_database(store.commit_together, batches)
             except (OperationalError, InterfaceError):
-                # The commit may have gone through, so only the stored cursors can say what is next.
+                # The commit may have succeeded, so each turn must resume from its stored cursor.
                 raise
             except Exception as error:
-                # Each is tried alone, so that only the turn that is at fault fails.
+                # Each batch is then committed alone, so that only the turn with the bad batch
+                # fails.
                 logger.warning("A shared commit was rolled back: %s", type(error).__name__)
                 return set()

@@ -1,4 +1,4 @@
-"""The runner: holds running turns by lease, so that any runner can take over from any other."""
+"""The runner's main loop. It leases running turns, so any runner can take over from another."""
 
 import asyncio
 import logging
@@ -18,7 +18,7 @@ from tasks.turns.runner.group_commit import Committer
 logger = logging.getLogger(__name__)
 
 RENEW_EVERY = store.LEASE.total_seconds() / 4
-# Hints can be lost, so the database is read this often without one.
+# A wake-up through Redis can be lost, so the runner also polls the database this often.
 SWEEP = min(2.0, RENEW_EVERY)
 
 
@@ -29,7 +29,7 @@ class Runner:
         self.renewed_at = 0.0
 
     async def run(self) -> None:
-        """Runs until cancelled. Then the agents work on, and the next runner catches up."""
+        """Run until cancelled. The agents then keep working, and the next runner catches up."""
         try:
             async with live.listening(RUNNERS) as woken:
                 while True:
@@ -49,7 +49,8 @@ class Runner:
             await in_database(store.extend_leases, leases, by=timedelta(0))
 
     async def _sweep(self) -> None:
-        # Renewing comes first: after a laptop's sleep, the runner keeps what nobody else took.
+        # Renew before claiming. After a suspend, the runner then keeps the turns that no other
+        # runner took.
         if abs(time.time() - self.renewed_at) >= RENEW_EVERY:
             await in_database(store.extend_leases, self._leases())
             self.renewed_at = time.time()
@@ -57,9 +58,9 @@ class Runner:
         for lease in await in_database(store.claim_turns):
             follower = Follower(lease, self.committer)
             self.followers[follower] = asyncio.create_task(self._follow(follower))
-        told = await in_database(store.turns_with_controls) if self.followers else set()
+        with_controls = await in_database(store.turns_with_controls) if self.followers else set()
         for follower in self.followers:
-            if follower.lease.turn_id in told:
+            if follower.lease.turn_id in with_controls:
                 follower.nudged.set()
 
     async def _follow(self, follower: Follower) -> None:

@@ -1,4 +1,4 @@
-"""All that a runner reads from the database and writes to it. Every write is fenced by a lease."""
+"""The runner's database reads and writes. A write with an old fencing token is rejected."""
 
 from collections.abc import Mapping
 from dataclasses import dataclass
@@ -19,7 +19,18 @@ from foundry.core.text import storable, storable_json
 from sandboxes.acp import Batch
 from tasks.core.state import lock_turn, save_task
 from tasks.models import AgentRequest, Task, Turn
+from tasks.scheduling.turn_progress import begin_finishing
 from tasks.scheduling.turn_status import AGENT_STEP, tell_owner
+from tasks.shapes.events import (
+    AgentEnd,
+    CommandsOffered,
+    ModelsOffered,
+    RequestClosed,
+    Step,
+)
+from tasks.shapes.sessions import (
+    RequestDetails,
+)
 from tasks.transcript.recording import LONGEST_FIELD, Item, record, record_together
 from tasks.turns.agent_requests import send_missed_answers, withdraw_request
 from users.actions.inbox import mark_unread_for_all
@@ -40,19 +51,19 @@ class TurnLeaseLost(Exception):
 @dataclass(frozen=True)
 class Lease:
     turn_id: UUID
-    number: int
+    number: int  # the fencing token, which each claim of the turn increments
 
 
 @dataclass(frozen=True)
 class TurnControls:
-    """What people have said to a running turn."""
+    """The Stop and the answers that people have given to a running turn."""
 
     stop: bool
     answers: list[AgentRequest]
 
 
 def claim_turns() -> list[Lease]:
-    """Take the running turns that nobody holds, or whose runner has gone quiet."""
+    """Lease the running turns that have no runner, or whose lease has expired."""
     now = timezone.now()
     free = Turn.objects.filter(status=Turn.Status.RUNNING, leased_until__lte=now)
     return [
@@ -69,8 +80,10 @@ def extend_leases(leases: list[Lease], by: timedelta = LEASE) -> None:
 
 
 def turns_with_controls() -> set[UUID]:
-    told = Q(stop_requested=True) | Q(requests__answered_by__isnull=False)
-    return set(Turn.objects.filter(told, status=Turn.Status.RUNNING).values_list("pk", flat=True))
+    has_controls = Q(stop_requested=True) | Q(requests__answered_by__isnull=False)
+    return set(
+        Turn.objects.filter(has_controls, status=Turn.Status.RUNNING).values_list("pk", flat=True)
+    )
 
 
 def read_controls(lease: Lease) -> TurnControls:
@@ -83,17 +96,17 @@ def read_controls(lease: Lease) -> TurnControls:
 
 @transaction.atomic
 def commit_batch(lease: Lease, batch: Batch) -> None:
-    """Store what the agent did together with the cursor into its stream, so neither runs ahead."""
+    """Store a batch's events and the stream's cursor in one transaction."""
     task, turn = _lock(lease)
     session = turn.session
     items: list[Item] = []
     asked: list[AgentRequest] = []
     offered = (session.offered_models, session.commands)
-    for happening in batch.happenings:
-        kind, data = happening.kind, happening.data
+    for event in batch.happenings:
+        kind, data = event.kind, event.data
         if kind in REQUESTS:
             stored = storable_json(data, longest=LONGEST_FIELD)
-            blocking = data.get("blocking", True)
+            blocking = RequestDetails.load(stored).blocking
             asked.append(
                 request := turn.requests.create(kind=kind, asked=stored, blocking=blocking)
             )
@@ -105,14 +118,14 @@ def commit_batch(lease: Lease, batch: Batch) -> None:
     session.agent_state = batch.state
     session.save(update_fields=["agent_state"])
     record(session, turn, items)
-    kinds = {happening.kind for happening in batch.happenings}
+    kinds = {event.kind for event in batch.happenings}
     awaited = turn.requests.filter(pk__in=[each.pk for each in asked if each.blocking])
     if request_for_owner := awaited.filter(answered_at=None).order_by("asked_at").first():
         tell_owner(task, session, Notification.Kind.NEEDS_INPUT, request_for_owner.summary)
     elif asked:
         mark_unread_for_all(task.pk, session.pk)
-    has_news = asked or offered != (session.offered_models, session.commands)
-    if has_news or kinds & {"withdrawn", "end"}:
+    has_changed = asked or offered != (session.offered_models, session.commands)
+    if has_changed or kinds & {"withdrawn", "end"}:
         save_task(task)
     if "end" in kinds:
         if "untold" not in kinds:
@@ -122,20 +135,21 @@ def commit_batch(lease: Lease, batch: Batch) -> None:
 
 
 def is_plain(batch: Batch) -> bool:
-    """Whether it changes nothing but the transcript and the cursor."""
+    """Whether the batch changes only the transcript and the agent's state."""
     return not any(each.kind in (*REQUESTS, *NOT_FOR_THE_TRANSCRIPT) for each in batch.happenings)
 
 
 @transaction.atomic
 def commit_together(batches: Mapping[Lease, Batch]) -> set[Lease]:
-    """Store plain batches in as few statements as one takes, and return whose they were.
+    """Store plain batches in a fixed number of queries, and return the leases of those stored.
 
-    Left out is one whose lease is lost, or whose task is locked: to wait for a task while holding
-    others could end in a deadlock.
+    A batch is skipped if its lease is lost or its task is locked. Waiting for one task's lock while
+    holding others could deadlock.
     """
     running = (
         Turn.objects.filter(pk__in=[lease.turn_id for lease in batches], status=Turn.Status.RUNNING)
-        # The session too, or PostgreSQL could give it as it was just before the task was locked.
+        # Lock the session too. Otherwise PostgreSQL could return it as it was before the task was
+        # locked.
         .select_for_update(of=["self", "session", "session__task"], no_key=True, skip_locked=True)
         .select_related("session__task")
         .only("lease", "session__last_seq", "session__task__id")
@@ -152,10 +166,11 @@ def commit_together(batches: Mapping[Lease, Batch]) -> set[Lease]:
 
 @transaction.atomic
 def give_up(lease: Lease, outcome: str, error: str) -> None:
+    """End a turn that the runner cannot follow any further."""
     task, turn = _lock(lease)
-    # Nobody follows the agent any more, so it must not go on editing under the next holder.
+    # No runner follows the agent any more, so it must not keep editing the work tree.
     enqueue("tasks.end_agent", key=task.key, session_id=str(turn.session_id))
-    _finish(task, turn, outcome, storable(error))
+    begin_finishing(task, turn, outcome, storable(error))
     save_task(task)
     send_missed_answers(turn)
 
@@ -171,33 +186,29 @@ def _lock(lease: Lease) -> tuple[Task, Turn]:
 
 
 def _apply(task: Task, turn: Turn, kind: str, data: dict[str, Any]) -> list[Item]:
+    """Apply an agent event that is not itself recorded, and return any events to record."""
     session = turn.session
     if kind == "ready":
         if session.entries.filter(turn=turn, key="steps", data__status="running").exists():
-            return [("step", {**AGENT_STEP, "status": "done"})]
+            return [Step(**AGENT_STEP, status="done")]
     elif kind == "offer":
-        session.offered_models = data["models"]
+        session.offered_models = [model.dump() for model in ModelsOffered.load(data).models]
         session.save(update_fields=["offered_models"])
     elif kind == "commands":
-        session.commands = data["items"]
+        session.commands = [command.dump() for command in CommandsOffered.load(data).items]
         session.save(update_fields=["commands"])
     elif kind == "usage":
         # The agent prices the demo's scripted answers as if a provider had given them.
         turn.usage = {} if task.repository.is_demo else data
         turn.save(update_fields=["usage"])
     elif kind == "steered":
-        turn.requests.filter(asked__request=data["request"]).update(passed_on=True)
+        turn.requests.filter(asked__request=RequestClosed.load(data).request).update(passed_on=True)
     elif kind == "withdrawn":
-        return withdraw_request(turn, data["request"])
+        return withdraw_request(turn, RequestClosed.load(data).request)
     elif kind == "no_plan":
         turn.lacks_plan = True
         turn.save(update_fields=["lacks_plan"])
     elif kind == "end":
-        _finish(task, turn, data["outcome"], data["error"])
+        end = AgentEnd.load(data)
+        begin_finishing(task, turn, end.outcome, end.error)
     return []
-
-
-def _finish(task: Task, turn: Turn, outcome: str, error: str) -> None:
-    turn.status, turn.outcome, turn.error = Turn.Status.FINISHING, outcome, error
-    turn.save(update_fields=["status", "outcome", "error"])
-    enqueue("tasks.finish_turn", key=task.key, turn_id=str(turn.pk))

@@ -1,0 +1,83 @@
+"""The JSON that sessions, turns and agent requests store."""
+
+from foundry.core.shapes import JsonObject, Shape
+
+# What a person chose or typed for each field of a question, by the field's name.
+FormValues = dict[str, str | list[str]]
+
+
+class OfferedModel(Shape):
+    id: str
+    label: str = ""
+
+
+class SlashCommand(Shape):
+    name: str
+    description: str = ""
+    hint: str = ""  # describes the argument
+
+
+class MessageAttachment(Shape):
+    """A file or a review comment that was sent with a message."""
+
+    name: str = ""
+    file: str = ""  # the name in Django's storage; empty for a comment
+    media_type: str = ""
+    comment: JsonObject | None = None
+
+
+class Usage(Shape):
+    """What one turn used. A figure is None if the agent did not report it."""
+
+    input_tokens: int | None = None
+    cached_tokens: int | None = None  # the part of the input that was read from a cache
+    output_tokens: int | None = None
+    cost: str | float | None = None  # in dollars; Foundry writes it as text, to keep it exact
+    tokens_partial: bool = False
+    cost_partial: bool = False
+
+
+class Diff(Shape):
+    path: str = ""
+    old: str | None = None
+    new: str | None = None
+
+
+class CallDetails(Shape):
+    """Describes a tool call, both in the transcript and in a request for permission."""
+
+    call: str = ""  # the agent's id for the call
+    title: str = ""
+    input: str = ""
+    diffs: list[Diff] = []
+    paths: list[str] = []
+
+
+class PermissionOption(Shape):
+    id: str = ""
+    label: str = ""
+    kind: str = ""  # allow_once, allow_always, reject_once or reject_always
+
+
+class Choice(Shape):
+    value: str
+    label: str = ""
+    description: str = ""
+
+
+class FormField(Shape):
+    name: str
+    label: str = ""
+    description: str = ""
+    choices: list[Choice] = []  # empty for free text
+    multiple: bool = False
+
+
+class RequestDetails(CallDetails):
+    """What an agent asks. A permission request has `options`, and a question has `fields`."""
+
+    request: str = ""  # the name by which the answer goes back to the agent's process
+    options: list[PermissionOption] = []
+    message: str = ""
+    fields: list[FormField] = []
+    blocking: bool = True
