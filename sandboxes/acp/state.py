@@ -2,10 +2,9 @@
 
 from copy import deepcopy
 from dataclasses import dataclass, field
-from functools import cache
-from typing import Annotated, Self
+from typing import Annotated
 
-from pydantic import AfterValidator, ConfigDict, TypeAdapter, model_validator, with_config
+from pydantic import AfterValidator, ConfigDict, RootModel
 
 from foundry.core.shapes import Shape
 from sandboxes.acp.values import Json
@@ -73,10 +72,9 @@ class TurnState:
     left_calls: bool = False  # a tool was running when the turn was stopped
 
 
-@with_config(ConfigDict(hide_input_in_errors=True))
 @dataclass
 class State:
-    """A new field needs a default. Any other change needs an upgrade in `StoredState`."""
+    """A new field needs a default. For other changes, see `tasks.shapes.sessions.StoredState`."""
 
     session: str = ""  # the agent's own id for the session
     moved_to: str = ""  # the id to resume by, if the agent continued under a new one
@@ -107,22 +105,13 @@ class State:
         if isinstance(turn := fields.get("turn"), dict):
             for name in ("answered", "told", "shown", "has_plan"):  # missing from older states
                 turn.setdefault(name, turn.get("heard", False))
-        return _adapter().validate_python(fields)
+        return _Checked.model_validate(fields).root
 
     def dump(self) -> Json:
-        dumped: Json = _adapter().dump_python(self)
+        dumped: Json = _Checked(self).model_dump()
         return dumped
 
 
-@cache
-def _adapter() -> TypeAdapter[State]:
-    return TypeAdapter(State)
-
-
-class StoredState(Shape):
-    """A `State` in a database column, which stores a version with it and applies `UPGRADES`."""
-
-    @model_validator(mode="after")
-    def _is_a_state(self) -> Self:
-        State.load(self.model_extra or {})
-        return self
+class _Checked(RootModel[State]):
+    # Errors are logged, and the state holds the agent's text.
+    model_config = ConfigDict(hide_input_in_errors=True)

@@ -5,9 +5,9 @@ from django.utils import timezone
 
 from foundry.core.shapes import ShapedField
 from organizations.models import Repository
-from sandboxes.acp.state import StoredState
 from sandboxes.models import Sandbox
 from tasks.models.tasks import TaskSandbox
+from tasks.shapes.sessions import StoredState
 from users.models import User
 
 

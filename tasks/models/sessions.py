@@ -9,7 +9,6 @@ from django.utils import timezone
 from foundry.core.shapes import ShapedField
 from foundry.core.tool_titles import headline
 from organizations.models import TaskStatus
-from sandboxes.acp.state import StoredState
 from tasks.models.tasks import Task
 from tasks.shapes.sessions import (
     FormValues,
@@ -17,6 +16,7 @@ from tasks.shapes.sessions import (
     OfferedModel,
     RequestDetails,
     SlashCommand,
+    StoredState,
     Usage,
 )
 from users.models import User

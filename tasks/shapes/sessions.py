@@ -1,9 +1,25 @@
 """The JSON that sessions, turns and agent requests store."""
 
+from typing import Self
+
+from pydantic import model_validator
+
 from foundry.core.shapes import JsonObject, Shape
 
 # What a person chose or typed for each field of a question, by the field's name.
 FormValues = dict[str, str | list[str]]
+
+
+class StoredState(Shape):
+    """A `sandboxes.acp.state.State` in a column. Add to `UPGRADES` when a field of it changes."""
+
+    @model_validator(mode="after")
+    def _is_a_state(self) -> Self:
+        # Imported here, or every process that loads the models would also load aiohttp.
+        from sandboxes.acp.state import State
+
+        State.load(self.model_extra or {})
+        return self
 
 
 class OfferedModel(Shape):

@@ -1,6 +1,6 @@
 """Builds entries from events: pieces of text become a block, and a tool's updates one line.
 
-Each function in `FOLDS` first loads its event's shape, which is how events are checked.
+Each kind's handler first loads its event's shape, which is how events are checked.
 """
 
 from collections.abc import Callable
