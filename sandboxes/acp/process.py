@@ -16,6 +16,7 @@ from sandboxes.agents import Agent
 from sandboxes.daemon import DaemonShell
 from sandboxes.endpoint import LOST
 from sandboxes.masking import Mask
+from sandboxes.scripts import read_script
 from sandboxes.shell import SandboxError, SandboxLost
 
 logger = logging.getLogger(__name__)
@@ -24,30 +25,12 @@ LAUNCHER = {
     path.name: path.read_text("utf-8") for path in Path(__file__).with_name("launcher").glob("*.js")
 }
 FOLDER = ".local/share/foundry"
-# Where the daemon looks for an agent's adapter. It also insists on the agent itself being on PATH.
+# The daemon looks for an agent's adapter here. It also requires the agent itself to be on PATH.
 ADAPTERS = ".local/share/sandbox-agent/bin/agent_processes"
-ADAPTER = f'#!/bin/sh\nexec node "$HOME/{FOLDER}/main.js"\n'
-INSTALL = """
-exec 2>&1
-name=$1 tool=$2 pattern=$3
-shift 3
-cd "$tool" 2>/dev/null || { printf "it is not installed in the sandbox"; exit; }
-set -e
-mkdir -p "$HOME/.local/bin"
-for program in $pattern; do
-    [ "$HOME/.local/bin/$name" -ef "$program" ] || ln -sf "$tool/$program" "$HOME/.local/bin/$name"
-    break
-done
-cd "$HOME"
-while [ $# -gt 0 ]; do
-    mkdir -p "${1%/*}"
-    printf %s "$2" >"$1.$$"
-    chmod 700 "$1.$$"
-    mv -f "$1.$$" "$1"
-    shift 2
-done
-"""
-READ_JOURNAL = 'tail -n "+$2" "$1/journal" | head -c 1000000'
+ADAPTER = read_script(__file__, "adapter")
+INSTALL = read_script(__file__, "install")
+READ_JOURNAL = read_script(__file__, "read_journal")
+DISPOSE = read_script(__file__, "dispose")
 END = f'node "$HOME/{FOLDER}/processes.js" "$1"'
 
 EVENT_FIELD = re.compile(rb"^(id|data): ?(.*)$", re.MULTILINE)
@@ -72,15 +55,15 @@ class Process:
         files |= {f"{ADAPTERS}/{agent.name}-acp": ADAPTER, **agent.home_files(instructions)}
         arguments = [agent.name, self.shell.tool(agent.name), agent.program]
         arguments += [word for file in files.items() for word in file]
-        if complaint := await self.client.run(INSTALL, arguments):
-            raise SandboxError(f"{agent.label} could not start: {complaint[:300].strip()}.")
+        if error := await self.client.run(INSTALL, arguments):
+            raise SandboxError(f"{agent.label} could not start: {error[:300].strip()}.")
 
     async def start(self, agent: Agent, env: dict[str, str], initialize: Json, *, cwd: str) -> None:
         command = [f"{self.shell.tool(agent.name)}/{agent.command[0]}", *agent.command[1:]]
         paths = {name: f"{self.shell.home}/{path}" for name, path in agent.home_paths.items()}
         env = {**env, **paths, "FOUNDRY_WORK_TREE": self.shell.workspace}
-        orders = {"folder": self.folder, "command": command, "env": env, "watch": agent.watch}
-        params = {**initialize["params"], "_meta": {"foundry": {**orders, "cwd": cwd}}}
+        launch = {"folder": self.folder, "command": command, "env": env, "watch": agent.watch}
+        params = {**initialize["params"], "_meta": {"foundry": {**launch, "cwd": cwd}}}
         await self.send({**initialize, "params": params}, f"?agent={agent.name}")
 
     async def send(self, message: Json, query: str = "") -> None:
@@ -91,7 +74,10 @@ class Process:
             self.gone = True
 
     async def read(self, cursor: int) -> list[object]:
-        """Wait for the lines that follow `cursor`. There are none once the process is gone."""
+        """Wait for the messages after `cursor`. Return none once the process is gone.
+
+        Messages that the daemon's stream has dropped are read from the launcher's journal.
+        """
         while True:
             while self.events and self.events[0][0] <= cursor:
                 self.events.popleft()
@@ -107,6 +93,7 @@ class Process:
         return [parse(masked_message(line, self.mask)) for line in lines]
 
     async def listen(self, cursor: int) -> None:
+        """Wait for an event. Reconnect after a silence, and raise `SandboxLost` after several."""
         for _ in range(QUIET_SPELLS):
             stream = self.stream or await self.connect(cursor)
             with suppress(TimeoutError, aiohttp.ClientError):
@@ -124,8 +111,8 @@ class Process:
         stream = await self.client.open("GET", self.path, after=cursor)
         try:
             acknowledge(stream)
-            # The daemon can lose an event as a stream opens. The launcher's answer exposes such a
-            # gap, and shows that a quiet process is alive.
+            # The daemon can lose an event as a stream opens. The launcher's reply to this ping
+            # reveals the gap, and shows that a quiet process is alive.
             await self.send({"method": "_foundry/ping"})
         except BaseException:
             stream.close()
@@ -134,13 +121,15 @@ class Process:
         return stream
 
     def take(self, data: bytes) -> None:
+        """Parse more bytes of the stream of server-sent events."""
         *events, self.unparsed = (self.unparsed + data).split(b"\n\n")
         if len(self.unparsed) > LARGEST_ANSWER:
             raise SandboxError("The sandbox's answer is too large.")
         for event in events:
             fields = dict(EVENT_FIELD.findall(event))
             number, line = parse(fields.get(b"id", b"")), fields.get(b"data", b"")
-            # The daemon's own event is not in the journal, so ids after it cannot be trusted.
+            # The daemon's exit event is not in the journal, so later ids do not match journal
+            # lines.
             self.gone |= line.startswith(b'{"jsonrpc":"2.0","method":"_adapter/agent_exited"')
             if isinstance(number, int):
                 self.events.append((number, line.decode(errors="replace")))
@@ -155,7 +144,8 @@ class Process:
         await self.client.run(END, [self.folder])
 
     async def dispose(self) -> None:
-        await self.client.run(f'{END}; rm -rf "$1"', [self.folder])
+        """End the agent, and remove its journal and the daemon's record of it."""
+        await self.client.run(DISPOSE, [self.folder, FOLDER])
         with suppress(TimeoutError):  # the daemon waits for the launcher, which may be stuck
             async with asyncio.timeout(2):
                 await self.client.call("DELETE", self.path)
