@@ -4,7 +4,8 @@ from typing import Self
 
 from pydantic import model_validator
 
-from foundry.core.shapes import JsonObject, Shape
+from foundry.core.shapes import Shape
+from users.shapes import ReviewComment
 
 # What a person chose or typed for each field of a question, by the field's name.
 FormValues = dict[str, str | list[str]]
@@ -39,7 +40,7 @@ class MessageAttachment(Shape):
     name: str = ""
     file: str = ""  # the name in Django's storage; empty for a comment
     media_type: str = ""
-    comment: JsonObject | None = None
+    comment: ReviewComment | None = None
 
 
 class Usage(Shape):

@@ -12,6 +12,7 @@ from tasks.shapes.sessions import (
     MessageAttachment,
 )
 from tasks.turns.recap import recap_of
+from users.shapes import ReviewComment
 
 
 def attached_files(turn: Turn, home: str) -> Iterator[tuple[str, MessageAttachment]]:
@@ -63,14 +64,14 @@ def answer_as_message(request: AgentRequest) -> str:
     return "\n\n".join(parts)
 
 
-def _comment(comment: dict[str, Any]) -> str:
-    start, end = comment["start"], comment["end"]
+def _comment(comment: ReviewComment) -> str:
+    start, end = comment.start, comment.end
     lines = f"line {start}" if start == end else f"lines {start}-{end}"
-    remarks = ["as a diff"] if comment.get("as_diff") else []
-    if comment.get("outdated"):
+    remarks = ["as a diff"] if comment.as_diff else []
+    if comment.outdated:
         remarks.append("of an earlier version: the file has changed there since")
-    elif comment["side"] == "old":
+    elif comment.side == "old":
         remarks.append("before the change")
     side = f" ({'; '.join(remarks)})" if remarks else ""
-    quote = "".join(f"> {line}\n" for line in comment["quote"].split("\n"))
-    return f"{comment['path']}, {lines}{side}:\n{quote}\n{comment['text']}"
+    quote = "".join(f"> {line}\n" for line in comment.quote.split("\n"))
+    return f"{comment.path}, {lines}{side}:\n{quote}\n{comment.text}"

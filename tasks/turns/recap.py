@@ -57,5 +57,5 @@ def _words(entry: Entry) -> str:
 
 def _attached(attachment: MessageAttachment) -> str:
     if attachment.comment:
-        return f"Review comment on {attachment.name}: {attachment.comment['text']}"
+        return f"Review comment on {attachment.name}: {attachment.comment.text}"
     return f"Attached: {attachment.name}"
