@@ -1,3 +1,5 @@
+"""The API's routes that list, sleep, wake and rebuild sandboxes, and unarchive a task."""
+
 from datetime import datetime
 from functools import partial
 from uuid import UUID

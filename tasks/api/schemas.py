@@ -1,3 +1,5 @@
+"""What the API's routes for tasks, sessions and messages take and return."""
+
 from datetime import datetime
 from typing import Annotated, Any, Literal
 from uuid import UUID

@@ -1,3 +1,5 @@
+"""The API's routes for tasks and their operations."""
+
 from functools import partial
 from uuid import UUID
 
@@ -70,7 +72,7 @@ def create_task(request: AuthenticatedRequest, slug: str, body: schemas.TaskIn) 
             idempotency_key=key_of(request),
             by=request.user,
         )
-        # Of the first message, since a repeat finds the uploads taken.
+        # A repeated request finds the uploads taken, so check the first message's attachments.
         first = Turn.objects.filter(session__task=task).earliest("created_at")
         require_all(first.attachments, body.attachments)
     return task

@@ -1,17 +1,13 @@
-"""Decides whether queued work may still be done in the name of the person who asked for it."""
+"""Decides whether queued work may still be done in the name of the person who requested it."""
 
 from organizations.access import can_read, can_write, role_of
 from tasks.core.access import may_execute
-from tasks.models import Claim, Operation, Task
+from tasks.models import Claim, Task
 from users.models import User
-
-Kind = Operation.Kind
-
-WRITE_TO_THE_REMOTE = (Kind.PUSH, Kind.MERGE, Kind.OPEN_PULL, Kind.READY, Kind.MERGE_PULL)
 
 
 def reason_to_withdraw(task: Task, claim: Claim) -> str:
-    """What the author of a message or an operation has lost since they asked, or ""."""
+    """Why the claim's author may no longer have this work done, or "" if they may."""
     if claim.operation and claim.operation.is_automatic:
         return ""
     author, repository = claim.author, task.repository
@@ -19,7 +15,7 @@ def reason_to_withdraw(task: Task, claim: Claim) -> str:
     if not (claim.through_inspector and author.is_admin and author.is_active):
         if reason := reason_to_keep_out(task, author):
             return reason
-        writes = claim.operation and claim.operation.kind in WRITE_TO_THE_REMOTE
+        writes = claim.operation and claim.operation.definition.writes_to_remote
         if writes and not can_write(author, repository):
             return f"{name} no longer has write access to {repository} on GitHub."
     if not may_execute(author):
@@ -28,6 +24,7 @@ def reason_to_withdraw(task: Task, claim: Claim) -> str:
 
 
 def reason_to_keep_out(task: Task, user: User) -> str:
+    """Why the user may no longer see the task, or "" if they may."""
     if can_read(user, task.repository_id):
         return ""
     if role_of(user, task.organization) is None:

@@ -1,3 +1,5 @@
+"""Reads a task's pull requests, their checks and the state of automatic fixing."""
+
 from uuid import UUID
 
 from django.db.models import Case, QuerySet, When
@@ -9,12 +11,12 @@ from tasks.core.selectors import task_pull
 from tasks.models import Changeset, FollowUp, Task
 
 STATES = PullRequest.State
-# How a merge is audited that has only put the pull request in a merge queue.
+# The audit action of a merge that only added the pull request to a merge queue.
 ENQUEUED = "pull_request.enqueued"
 
 
 def numbered_pull(task: Task, number: int) -> PullRequest:
-    """A branch can have several, and the task shows the next as soon as one ends."""
+    """The task's pull request with this number. The task may already show a later one."""
     pulls = PullRequest.objects.select_related("repository__installation")
     if pull := pulls.filter(task_id=task.pk, number=number).first():
         return pull
@@ -22,7 +24,7 @@ def numbered_pull(task: Task, number: int) -> PullRequest:
 
 
 def require_open_pull(task: Task, number: int | None = None) -> PullRequest:
-    """The one with that number, or else the one that the task shows."""
+    """The pull request with `number`, or else the one that the task shows. It must be open."""
     pull = task_pull(task) if number is None else numbered_pull(task, number)
     if pull is None:
         raise Conflict("This task has no pull request. Open one first.")
@@ -32,12 +34,12 @@ def require_open_pull(task: Task, number: int | None = None) -> PullRequest:
 
 
 def follow_up_of(task: Task) -> FollowUp:
-    """Unsaved, until there is something to remember."""
+    """The task's `FollowUp`, or an unsaved one if it has none."""
     return FollowUp.objects.filter(task=task).first() or FollowUp(task=task)
 
 
 def failed_checks(pull: PullRequest) -> QuerySet[Check]:
-    """Cancelled ones come last: one job's failure often cancels the rest of its matrix."""
+    """Cancelled checks come last, since one job's failure often cancels the rest of its matrix."""
     last = Case(When(outcome=Check.Outcome.CANCELLED, then=1), default=0)
     return pull.checks.filter(state=Check.State.FAILURE).order_by(last, "name", "pk")
 
@@ -55,7 +57,7 @@ def is_ignored_bot(comment: Comment, allowed: list[str]) -> bool:
 
 
 def changed_since_push(task: Task) -> bool:
-    """As far as the stored changes tell. The merge itself asks the sandbox."""
+    """Whether the stored changes differ from the last push. A merge checks the sandbox itself."""
     changes = Changeset.objects.filter(task=task).exclude(new=task.pushed_tree)
     return bool(task.pushed_tree) and changes.exists()
 

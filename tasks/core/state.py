@@ -1,4 +1,4 @@
-"""What every change to a task begins and ends with."""
+"""Locks, audits and saves a task. Every change to a task begins and ends here."""
 
 from uuid import UUID
 
@@ -37,8 +37,8 @@ def require_open(task: Task) -> None:
 
 def lock_turn(turn_id: UUID | str) -> tuple[Task, Turn]:
     task = lock_task(Turn.objects.values_list("session__task", flat=True).get(pk=turn_id))
-    # Leases change without the task's lock. With this one, a runner that takes over waits until
-    # its predecessor's last batch is committed, and so never starts from an older cursor.
+    # Leases change without the task's lock, so the turn is locked too. A runner that takes over
+    # then waits for its predecessor's last batch, and never starts from an older cursor.
     turns = Turn.objects.select_for_update(of=["self"], no_key=True)
     return task, turns.select_related("session", "author").get(pk=turn_id)
 
@@ -48,7 +48,7 @@ def audit(task: Task, action: str, *, by: User | None, **details: object) -> Non
 
 
 def save_task(task: Task) -> None:
-    """Save a locked task with its statuses worked out again, refresh its summary, and say so."""
+    """Recompute a locked task's status, save it and its summary, and publish the change."""
     busy = _refresh_sessions(task)
     summary = TaskSummary.objects.filter(pk=task.pk).only("pull_state", "archived").first()
     pull_state = summary.pull_state if summary else ""
@@ -98,13 +98,16 @@ def publish_topic(task: Task, topic: str) -> None:
 
 
 def _was_unarchived(task: Task) -> bool:
-    """For a task that is not archived. The end of its pull request asks for another archive."""
+    """Whether a task that is not archived was unarchived after its pull request ended.
+
+    The end of a pull request requests an archive, so the latest archive operation tells.
+    """
     archives = task.operations.filter(kind=Operation.Kind.ARCHIVE).order_by("-created_at")
     return archives.values_list("status", flat=True).first() == Operation.Status.DONE
 
 
 def _refresh_sessions(task: Task) -> list[TaskStatus]:
-    """Update each open session's status, and return those that are busy."""
+    """Update each open session's status, and return the statuses of the busy sessions."""
     busy: dict[UUID, TaskStatus] = {}
     for turn in Turn.objects.filter(claim__task=task).only("session", "status", "stop_requested"):
         if turn.status == Turn.Status.STARTING:

@@ -1,4 +1,4 @@
-"""What people do to a task's sandbox."""
+"""Unarchives a task."""
 
 from django.db import transaction
 
@@ -20,7 +20,7 @@ def unarchive_task(task: Task, *, by: User) -> None:
     task = lock_task(task.pk)
     if not task.archived_at:
         raise Conflict("This task is not archived.")
-    # Whoever archived it meant its work to stop.
+    # Archiving was meant to stop all work, so automatic fixing must not resume.
     stop_fixing(task, by=by)
     unarchive(task)
     audit(task, "task.unarchived", by=by)
@@ -28,5 +28,5 @@ def unarchive_task(task: Task, *, by: User) -> None:
     if Archive.objects.filter(task=task).exists():
         rebuild_sandbox(task, by=by)
     if task_pull(task):
-        # Its checks and comments were not kept meanwhile.
+        # Checks and comments are not synced while a task is archived.
         request_pull_refresh(task)

@@ -1,4 +1,4 @@
-"""Deletes all that an organization's tasks hold, and queues the removal of what is not a row."""
+"""Deletes an organization's tasks, and enqueues the removal of their sandboxes and files."""
 
 import re
 from collections.abc import Iterable, Iterator
@@ -26,13 +26,13 @@ from users.models import (
 Item = TypeVar("Item")
 
 DELETED = "Its organization was deleted."
-# Few enough for a job's payload, and for the parameters of a query.
+# Few enough ids for a job's payload, and for the parameters of a query.
 BATCH = 200
 UUID = re.compile(r"[0-9a-f]{8}-[0-9a-f-]{27}")
 
 
 def lock_tasks(organization: Organization) -> list[str]:
-    """Whoever writes to a task or its children locks it first."""
+    """Lock the organization's tasks against every other writer. Returns their ids."""
     return _ids(Task.objects.filter(organization=organization).select_for_update().order_by("pk"))
 
 
@@ -50,7 +50,7 @@ def delete_work(organization: Organization) -> None:
     names = _names_of(organization)
 
     def is_theirs(name: str) -> bool:
-        """A job's key and a draft's place both name their subject."""
+        """Whether a job's key or a draft's place names something of this organization."""
         is_named = name in names or name.startswith(f"org:{organization.pk}:")
         return is_named or not ids.isdisjoint(UUID.findall(name))
 
@@ -76,7 +76,7 @@ def delete_work(organization: Organization) -> None:
     keys = discarding.keys_where(is_theirs)
     for some in _batches(keys):
         discarding.discard(some, DELETED)
-    # One key keeps the order: what still runs must have stopped before its files are looked for.
+    # One key runs these jobs in order, so sandboxes and jobs stop before their files are deleted.
     key = f"deleted:{organization.pk}"
     for some in _batches(sandbox_ids):
         enqueue("tasks.destroy_sandboxes", key, sandbox_ids=some)
@@ -90,7 +90,7 @@ def delete_work(organization: Organization) -> None:
 
 
 def _names_of(organization: Organization) -> set[str]:
-    """The keys and places that go by a number."""
+    """The job keys and draft places that hold an integer id, and so no UUID."""
     pulls = PullRequest.objects.filter(repository__installation__organization=organization)
     return {
         *(f"{kind}:{organization.pk}" for kind in ("org", "github", "github-members")),
@@ -100,7 +100,7 @@ def _names_of(organization: Organization) -> set[str]:
 
 
 def _delete_drafts(ids: Iterable[int]) -> list[str]:
-    """Returns the files that were attached."""
+    """Delete the drafts. Returns the names of the files that were attached."""
     files: list[str] = []
     for some in _batches(ids):
         files += DraftAttachment.objects.filter(draft__in=some).values_list("file", flat=True)
@@ -114,7 +114,7 @@ def _delete_tasks(organization: Organization, tasks: QuerySet[Task]) -> None:
     for of_task in (SessionState, ViewedFile):
         of_task.objects.filter(task_id__in=tasks.values("pk")).delete()
     TurnUsage.objects.filter(organization=organization).delete()
-    # Django loads what it cascades to, so a few at a time.
+    # Django loads every row that a delete cascades to, so tasks are deleted in batches.
     for some in _batches(_ids(tasks)):
         Task.objects.filter(pk__in=some).delete()
     organization.task_summaries.all().delete()

@@ -1,4 +1,4 @@
-"""Removes what a deleted organization had outside the database."""
+"""Removes a deleted organization's sandboxes and files, and wakes a sandbox on request."""
 
 import shutil
 from pathlib import Path
@@ -19,14 +19,14 @@ from tasks.workspace.changes import try_refresh_changes
 from tasks.workspace.sandbox import SANDBOX_ERRORS
 from tasks.workspace.wake import can_be_woken, wake_on_disk
 
-# With the back-off, about an hour: nobody is left who would ask again.
+# With the back-off these last about an hour. No member is left who could retry by hand.
 ATTEMPTS = 20
 NO_ROOM = "The sandbox cannot wake now: as many as may run at once are in use. Try again soon."
 
 
 @job("tasks.destroy_sandboxes", slow=True)
 def destroy_sandboxes(run: Run, *, sandbox_ids: list[str]) -> dict[str, str]:
-    """Returns those that it could not reach. They are marked, so reconciling destroys them."""
+    """Returns the errors. A sandbox that is left is marked, so reconciling destroys it later."""
     left = {}
     for sandbox in Sandbox.objects.filter(pk__in=sandbox_ids):
         try:
@@ -44,7 +44,7 @@ def discard_jobs(run: Run, *, keys: list[str]) -> None:
 
 @job("tasks.delete_saved_work", slow=True, attempts=ATTEMPTS)
 def delete_saved_work(run: Run, *, task_ids: list[str]) -> None:
-    """Also what was replaced, and what a job stored but could no longer record."""
+    """Delete snapshots and rescued work, including files that no row refers to."""
     for task_id in task_ids:
         snapshots.prune(task_id, "")
         default_storage.delete(f"archives/{task_id}")
@@ -70,7 +70,7 @@ def tell_readers(error: str, *, task_id: str) -> None:
 @job("tasks.wake", attempts=2, on_give_up=tell_readers)
 def wake(run: Run, *, task_id: str) -> None:
     task = Task.objects.get(pk=task_id)
-    # The work tree's holder starts the sandbox itself, and a slow turn must not be cut short.
+    # Work that holds the work tree starts the sandbox itself, and must not be interrupted.
     if task.archived_at or task.claims.filter(held=True).exists() or not can_be_woken(task):
         return
     if not capacity.can_wake(task):

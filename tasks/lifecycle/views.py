@@ -1,3 +1,5 @@
+"""The buttons that sleep, wake, rebuild and unarchive a task."""
+
 from uuid import UUID
 
 from django.http import HttpResponse
@@ -34,5 +36,5 @@ def rebuild(request: AuthenticatedRequest, task_id: UUID) -> HttpResponse:
 @require_POST
 def unarchive(request: AuthenticatedRequest, task_id: UUID) -> HttpResponse:
     actions.unarchive_task(access_task(request.user, task_id), by=request.user)
-    # An archived task's page was drawn without what it takes to act.
+    # An archived task's page was rendered without its controls, so the browser reloads it.
     return HttpResponse(status=204, headers={"HX-Refresh": "true"})

@@ -1,1 +1,1 @@
-"""Work other than a turn that needs the work tree to itself. Each kind has one module."""
+"""Work other than a turn that needs the work tree to itself. `kinds` says how to add a kind."""

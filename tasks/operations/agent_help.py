@@ -1,4 +1,4 @@
-"""What the agent is asked when git, a hook or the server stands in the way."""
+"""Asks the agent to resolve conflicts, or to fix what a hook or the server refused."""
 
 from collections.abc import Sequence
 
@@ -6,7 +6,6 @@ from django.db import transaction
 
 from foundry.core.errors import Conflict
 from tasks.models import Changeset, Operation, Session, Turn
-from tasks.operations import agent_help
 from tasks.operations.actions import dismiss_operation
 from tasks.turns.messages import send_once
 from users.models import User
@@ -48,16 +47,16 @@ def to_mend(reason: str, output: str) -> str:
 @transaction.atomic
 def ask_to_resolve(operation: Operation, session: Session, *, by: User) -> Turn:
     """Hand an operation's conflicts, or what a hook or the server said, to the agent."""
-    result = operation.result
-    if conflicts := result.get("conflicts"):
+    result = operation.typed_result
+    if conflicts := result.conflicts:
         stored = Changeset.objects.filter(task=operation.task_id).values_list("unfinished")
-        text = agent_help.to_resolve(stored[0][0] if stored else "", conflicts)
-    elif "output" in result:
-        text = agent_help.to_mend(result["reason"], result["output"])
+        text = to_resolve(stored[0][0] if stored else "", conflicts)
+    elif result.output is not None:
+        text = to_mend(result.reason or "", result.output)
     elif operation.next_step == Operation.NextStep.ALLOW_MARKERS:
-        text = agent_help.to_remove_markers(operation.error)
+        text = to_remove_markers(operation.error)
     elif operation.next_step == Operation.NextStep.ASK_AGENT:
-        text = agent_help.to_mend(operation.error, "")
+        text = to_mend(operation.error, "")
     else:
         raise Conflict("There is no conflict to resolve.")
     turn = send_once(session, text, f"resolve:{operation.pk}", by=by)
@@ -67,11 +66,11 @@ def ask_to_resolve(operation: Operation, session: Session, *, by: User) -> Turn:
 
 @transaction.atomic
 def ask_to_finish_merge(session: Session, *, by: User) -> Turn:
-    """For a merge or rebase that is open, whoever began it."""
+    """Ask the agent to finish the open merge or rebase, whoever began it."""
     changeset = Changeset.objects.filter(task=session.task_id).exclude(unfinished="").first()
     if changeset is None:
         raise Conflict("There is no open merge or rebase.")
-    text = agent_help.to_resolve(changeset.unfinished, changeset.conflicts)
+    text = to_resolve(changeset.unfinished, changeset.conflicts)
     # A double click sends one message, and a click after the agent has tried sends another.
     tried = session.turns.filter(status=Turn.Status.ENDED).count()
     for operation in session.task.operations.filter(result__has_key="conflicts", dismissed=False):

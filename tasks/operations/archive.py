@@ -1,8 +1,10 @@
+"""Archive: closes a task. Its work is saved, and then its sandboxes are destroyed."""
+
 import shutil
 import tarfile
 import tempfile
 from contextlib import suppress
-from typing import IO, Any
+from typing import IO
 
 from django.core.files.storage import default_storage
 from django.db import transaction
@@ -13,57 +15,62 @@ from foundry.core.storage import store_durably
 from sandboxes.daemon import shell_of
 from tasks import git
 from tasks.core.state import lock_task, save_task
-from tasks.models import Archive, Changeset, Operation, Task, Turn
+from tasks.models import Archive, Changeset, Operation, OperationKind, Task, TaskSandbox, Turn
 from tasks.operations.actions import request_operation
-from tasks.operations.rebuild import _destroy_all
+from tasks.operations.sandbox import destroy_all
 from tasks.operations.sync import notice_merge
 from tasks.scheduling.turn_status import stop_turn
+from tasks.shapes.operations import OperationArguments, OperationResult
 from tasks.workspace.kept_patches import keep_patches
 from tasks.workspace.sandbox import SANDBOX_ERRORS, author_of, base_of, running_sandbox
 from tasks.workspace.snapshots import save_work
 from tasks.workspace.wake import wake_on_disk
 from users.models import User
 
-Kind = Operation.Kind
-Result = dict[str, Any]
 LARGEST_RESCUE = 10 * 1024**3
+
+
+class ArchiveArguments(OperationArguments):
+    discard: bool = False
 
 
 @transaction.atomic
 def archive_task(task: Task, *, discard: bool = False, by: User) -> Operation:
     """Stop all work, then destroy the sandbox. With `discard` nothing more is saved first."""
     task = lock_task(task.pk)
-    # Those that ended at another time have failed, or the task was resumed since.
+    # An archive operation that ended at another time failed, or the task was unarchived since.
     current = Q(ended_at=None) | Q(ended_at=task.archived_at)
-    if earlier := task.operations.filter(current, kind=Kind.ARCHIVE).first():
+    if earlier := task.operations.filter(current, kind=KIND.name).first():
         return earlier
-    # Last first, so that ending one does not start the next.
+    # In reverse order, so that ending one turn does not start the next.
     for turn in Turn.objects.filter(claim__task=task).order_by("-claim"):
         stop_turn(task, turn)
     save_task(task)
-    return request_operation(task, Kind.ARCHIVE, discard=discard, by=by)
+    return request_operation(task, KIND.name, **ArchiveArguments(discard=discard).dump(), by=by)
 
 
 def unarchive(task: Task) -> None:
-    """For a locked task, which the caller saves. Its next use builds a sandbox."""
+    """Reopen a locked task, which the caller saves. The task's next use builds a sandbox."""
     task.archived_at = None
     task.operations.filter(ended_at__isnull=False).update(dismissed=True)
     if not Archive.objects.filter(task=task).exists():
         Changeset.objects.filter(task=task).delete()
 
 
-def archive(run: Run, task: Task, operation: Operation) -> Result:
-    saves = not operation.arguments["discard"]
+def _run(
+    run: Run, task: Task, operation: Operation, arguments: ArchiveArguments
+) -> OperationResult:
+    saves = not arguments.discard
     merged_as = run.step("look", lambda: saves and wake_on_disk(task) and notice_merge(task))
     kept = run.step("keep", lambda: saves and _keep(task))
     summary = "Archived, with its unpushed work kept." if kept else "Archived."
     if merged_as:
         summary += f" {task.base} has its work, as {merged_as[:7]}."
-    return {"summary": summary, "warnings": _destroy_all(task)}
+    return OperationResult(summary=summary, warnings=destroy_all(task))
 
 
 def _keep(task: Task) -> bool:
-    """Save the work for a later sandbox, and what is unpushed for a person too. True if any is."""
+    """Save a snapshot, and a download of the unpushed work. Returns whether any was unpushed."""
     if not wake_on_disk(task):
         return False
     shell = shell_of(running_sandbox(task))
@@ -76,6 +83,7 @@ def _keep(task: Task) -> bool:
 
 
 def _rescue(task: Task) -> bool:
+    """Store the unpushed work as `Task.rescued_work`. Returns False if there is none."""
     earlier = task.rescued_work.name
     # Only the latest tip is surely on the remote: a later push may have replaced the others.
     with git.rescue(
@@ -96,7 +104,7 @@ def _rescue(task: Task) -> bool:
                 if spool.tell() > limit:
                     raise git.GitError(f"The unpushed work is over {LARGEST_RESCUE >> 30} GB.")
             stored = store_durably(f"rescued/{task.pk}.tar", spool)
-    # Until it is replaced, the archive lacks what this holds.
+    # The present snapshot lacks this work, until the next snapshot replaces it.
     Archive.objects.filter(task=task).update(covers_rescue=False)
     Task.objects.filter(pk=task.pk).update(rescued_work=stored)
     if earlier and earlier != stored:
@@ -105,7 +113,7 @@ def _rescue(task: Task) -> bool:
 
 
 def _pack_earlier(stored: str, spool: IO[bytes]) -> None:
-    """Begin a tar with an earlier rescue that was never restored. The new tar continues it."""
+    """Write earlier rescued work that was never restored as the first member of the new tar."""
     if not default_storage.exists(stored):
         return
     member = tarfile.TarInfo("unpushed/earlier.tar")
@@ -114,3 +122,19 @@ def _pack_earlier(stored: str, spool: IO[bytes]) -> None:
     with default_storage.open(stored) as file:
         shutil.copyfileobj(file, spool)
     spool.write(bytes(-member.size % tarfile.BLOCKSIZE))
+
+
+def _mark_archived(task: Task, operation: Operation) -> None:
+    task.archived_at = operation.ended_at
+    task.sandboxes.filter(active=True).update(active=False, ending=TaskSandbox.Ending.ARCHIVED)
+
+
+KIND: OperationKind[ArchiveArguments] = OperationKind(
+    name="archive",
+    label="Archive",
+    audited_as="task.archived",
+    arguments=ArchiveArguments,
+    run=_run,
+    needs_files=False,
+    on_success=_mark_archived,
+)

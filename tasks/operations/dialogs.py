@@ -36,7 +36,10 @@ def commit_context(task: Task, user: User, *, whole: bool) -> dict[str, Any]:
 
 
 def commit_in(request: AuthenticatedRequest, task: Task, *, whole: bool) -> dict[str, Any]:
-    """An edited message is kept until it is on the remote, since a hook or server may refuse it."""
+    """Read the message and the hooks option from a dialog's form.
+
+    An edited message is saved as a draft, because a hook or the server may refuse the commit.
+    """
     message = request.POST.get("message", "")
     if message.split() != request.POST.get("proposed", "").split():
         keep_typed(task, message, whole=whole, by=request.user)
@@ -44,6 +47,6 @@ def commit_in(request: AuthenticatedRequest, task: Task, *, whole: bool) -> dict
 
 
 def draft_saved(request: AuthenticatedRequest, field: str, stored: str) -> HttpResponse:
-    """Tells the dialog which version it edits now. Not `done()`, whose status would close it."""
+    """Send the dialog its draft's new version. The status of `done()` would close the dialog."""
     context = {"name": field, "key": request.POST.get("key", ""), "stored": stored}
     return render(request, "commits/draft_version.html", context | {"is_update": True})

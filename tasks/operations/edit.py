@@ -1,8 +1,7 @@
-"""A person's own edit of one file."""
+"""Edit: saves a person's own edit of one file."""
 
 from contextlib import suppress
 from dataclasses import dataclass
-from typing import Any
 
 from django.core.exceptions import ValidationError
 
@@ -19,11 +18,12 @@ from tasks.git.editing import nearest_entry, read_file, replace_file
 from tasks.git.encoding import readable
 from tasks.git.files import FOLDER, SUBMODULE, SYMLINK
 from tasks.git.line_endings import in_style_of, plain
-from tasks.models import Operation, Task
+from tasks.models import Operation, OperationKind, Task
 from tasks.operations.actions import request_operation, request_operation_once
+from tasks.operations.steps import checkpoint_before, undoable
+from tasks.shapes.operations import OperationArguments, OperationResult
 from tasks.workspace.sandbox import (
     SANDBOX_ERRORS,
-    base_of,
     live_shell,
     running_sandbox,
     sandbox_step,
@@ -36,8 +36,18 @@ TOO_LARGE = f"A file of over {LARGEST_EDIT >> 10} KB cannot be edited here."
 NO_FILES = {SYMLINK: "a symbolic link", SUBMODULE: "a submodule"}
 
 
+class EditArguments(OperationArguments):
+    path: str
+    # The blob that the person began from, or "" to overwrite whatever the file holds.
+    blob: str
+    # The new text. It is encrypted, because it may hold a secret.
+    sealed_content: str
+
+
 @dataclass(frozen=True)
 class Original:
+    """A file as it is before the edit."""
+
     blob: str
     text: str
 
@@ -45,9 +55,9 @@ class Original:
 def edit_file(
     task: Task, path: str, content: str, *, blob: str = "", key: str = "", by: User
 ) -> Operation:
-    """With `blob`, only if that is still the file's content when the work tree is free.
+    """Replace a file's text. With `blob`, the edit fails if the file no longer has that content.
 
-    A repeat with the same idempotency `key` gets the first one's operation.
+    A repeat with the same idempotency `key` returns the first request's operation.
     """
     require_execution(by)
     require_plain_path(path)
@@ -55,20 +65,20 @@ def edit_file(
         raise ValidationError("The text holds a NUL character, or half of a character.")
     if len(content.encode()) > LARGEST_EDIT:
         raise ValidationError(TOO_LARGE)
-    # Found here, since no transaction may wait for the sandbox. It does not count for a repeat.
+    # Checked before the transaction, which must not wait for the sandbox. A repeat ignores it.
     obstacle = _obstacle(task, path, content, blob)
 
-    def ask() -> Operation:
+    def request() -> Operation:
         if obstacle:
             raise obstacle
-        arguments = {"path": path, "blob": blob, "sealed_content": _sealed(task, content)}
-        return request_operation(task, Operation.Kind.EDIT, **arguments, by=by)
+        arguments = EditArguments(path=path, blob=blob, sealed_content=_sealed(task, content))
+        return request_operation(task, KIND.name, **arguments.dump(), by=by)
 
-    return request_operation_once(task, key, ask, route="edit", by=by)
+    return request_operation_once(task, key, request, route="edit", by=by)
 
 
 def _obstacle(task: Task, path: str, content: str, blob: str) -> Conflict | None:
-    """The job has the last word. This only spares a person the wait for a sure refusal."""
+    """Why the edit is sure to fail, so that the person need not wait. The job checks again."""
     try:
         require_open(task)
         if not (can_be_woken(task) or task.claims.exists()):
@@ -84,11 +94,17 @@ def _obstacle(task: Task, path: str, content: str, blob: str) -> Conflict | None
 
 
 def _sealed(task: Task, content: str) -> str:
-    """Sealing never gives the same twice, and a repeat is known by its equal arguments."""
-    latest = task.operations.filter(kind=Operation.Kind.EDIT).order_by("created_at").last()
+    """Encrypt the text, or reuse the last edit's ciphertext if the text is the same.
+
+    Encryption is randomized, and a double click is recognized by its equal arguments.
+    """
+    latest = task.operations.filter(kind=KIND.name).order_by("created_at").last()
     with suppress(*USER_ERRORS):
-        if latest and unseal(earlier := latest.arguments["sealed_content"]) == content:
-            return str(earlier)
+        if (
+            latest
+            and unseal(earlier := EditArguments.load(latest.arguments).sealed_content) == content
+        ):
+            return earlier
     return seal(content)
 
 
@@ -130,31 +146,25 @@ def _changed_since(path: str) -> Conflict:
     return Conflict(f"{readable(path)} has changed since the edit began, so nothing was saved.")
 
 
-def apply_edit(run: Run, task: Task, operation: Operation) -> dict[str, Any]:
-    shell, path = shell_of(running_sandbox(task)), operation.arguments["path"]
-    name = f"{operation.pk}-before"
-    before = run.step(
-        sandbox_step(task, "checkpoint"), lambda: git.checkpoint(shell, name, base=base_of(task))
-    )
+def _run(run: Run, task: Task, operation: Operation, arguments: EditArguments) -> OperationResult:
+    shell, path = shell_of(running_sandbox(task)), arguments.path
+    before = checkpoint_before(run, task, operation)
     try:
-        changed = run.step(sandbox_step(task, "edit"), lambda: _write(shell, before, operation))
+        changed = run.step(sandbox_step(task, "edit"), lambda: _write(shell, before, arguments))
     except USER_ERRORS as refusal:
-        return {"error": explain(refusal), "is_harmless": True}
+        return OperationResult(error=explain(refusal), is_harmless=True)
     if not changed:
-        return {"summary": f"{path} already reads like that."}
-    return {
-        "summary": f"Edited {path}.",
-        "news": f"{path} was edited by hand. Read it again before you change it.",
-        "tree_before": before,
-        "tree_after": git.write_tree(shell),
-        "paths": [path],
-    }
+        return OperationResult(summary=f"{path} already reads like that.")
+    return undoable(shell, before, [path]) | OperationResult(
+        summary=f"Edited {path}.",
+        agent_note=f"{path} was edited by hand. Read it again before you change it.",
+    )
 
 
-def _write(shell: Shell, tree: str, operation: Operation) -> bool:
-    """False if the text is what `tree` has already."""
-    path, blob = operation.arguments["path"], operation.arguments["blob"]
-    original, content = open_file(shell, tree, path), unseal(operation.arguments["sealed_content"])
+def _write(shell: Shell, tree: str, arguments: EditArguments) -> bool:
+    """Write the file. Returns False if `tree` has that text already."""
+    path, blob = arguments.path, arguments.blob
+    original, content = open_file(shell, tree, path), unseal(arguments.sealed_content)
     _require_unchanged(original, path, blob, content)
     wanted = in_style_of(original.text, content)
     if wanted == original.text:
@@ -164,7 +174,7 @@ def _write(shell: Shell, tree: str, operation: Operation) -> bool:
         raise Conflict(f"{readable(path)} is not checked out, so it cannot be edited here.")
     on_disk = found.decode(errors="replace")
     if plain(on_disk) == plain(wanted):
-        # An earlier try of this job got that far.
+        # An earlier try of this job has written the file.
         return True
     if plain(on_disk) != plain(original.text):
         raise Conflict(
@@ -174,3 +184,13 @@ def _write(shell: Shell, tree: str, operation: Operation) -> bool:
     if not replace_file(shell, path, old=found, new=in_style_of(on_disk, content).encode()):
         raise _changed_since(path)
     return True
+
+
+KIND: OperationKind[EditArguments] = OperationKind(
+    name="edit",
+    label="Edit",
+    audited_as="file.edited",
+    arguments=EditArguments,
+    run=_run,
+    changes_work_tree=True,
+)

@@ -1,3 +1,5 @@
+"""Applies the API's `Idempotency-Key` header to requests for operations."""
+
 from collections.abc import Callable
 
 from tasks.models import Operation, Task

@@ -1,7 +1,8 @@
+"""Merge: merges the branch into its base with git, for a repository that is not on GitHub."""
+
 from contextlib import suppress
-from dataclasses import asdict
 from functools import partial
-from typing import Any
+from typing import Annotated
 
 from django.core.exceptions import ValidationError
 
@@ -10,23 +11,31 @@ from foundry.core.jobs import Run
 from foundry.core.text import one_line
 from sandboxes.daemon import shell_of
 from tasks import git
-from tasks.commits.drafts import commit_options
+from tasks.commits.drafts import commit_options, forget_typed
 from tasks.core.access import is_on_github
 from tasks.git.commands import OBJECT_ID
 from tasks.git.pushing import METHODS
-from tasks.models import Operation, Task
+from tasks.models import Operation, OperationKind, Task
 from tasks.operations.actions import request_operation
-from tasks.operations.push import _after_sending, _outgoing
-from tasks.operations.sync import sync
+from tasks.operations.sending import push_options, result_of_push
+from tasks.operations.steps import git_step
+from tasks.operations.sync import sync_branch
 from tasks.scheduling.operation_status import record_own_commit
+from tasks.shapes.operations import UNLESS_EMPTY, CommitArguments, OperationResult
 from tasks.workspace.base import past_merge, record_base
 from tasks.workspace.remotes import remote_of
 from tasks.workspace.sandbox import SANDBOX_ERRORS, running_sandbox
 from users.models import User
 
-Kind = Operation.Kind
 MERGE_METHODS = METHODS
-Result = dict[str, Any]
+
+
+class MergeArguments(CommitArguments):
+    method: str
+    # The files that the person reviewed. The merge is refused if they have changed since.
+    tree: Annotated[str, UNLESS_EMPTY] = ""
+    # Merge even if that adds conflict markers.
+    allow_markers: Annotated[bool, UNLESS_EMPTY] = False
 
 
 def merge_task(
@@ -41,53 +50,58 @@ def merge_task(
 ) -> Operation:
     if is_on_github(task):
         raise Conflict("Work in a GitHub repository is merged through its pull request.")
+    require_merge_method(method)
+    commit = CommitArguments.load(commit_options(message, hooks))
+    arguments = MergeArguments(
+        method=method, **commit.dump(), tree=clean_tree(tree), allow_markers=allow_markers
+    )
+    return request_operation(task, KIND.name, **arguments.dump(), by=by)
+
+
+def require_merge_method(method: str) -> None:
     if method not in MERGE_METHODS:
         raise ValidationError(f"The method must be one of {', '.join(MERGE_METHODS)}.")
-    options = commit_options(message, hooks) | review_options(tree, allow_markers)
-    return request_operation(task, Kind.MERGE, method=method, **options, by=by)
 
 
-def review_options(tree: str, allow_markers: bool) -> dict[str, object]:
-    """A merge's arguments for what the person has seen, and what they have overruled."""
+def clean_tree(tree: str) -> str:
     if (tree := one_line(tree).lower()) and not OBJECT_ID.fullmatch(tree):
         raise ValidationError("The tree must be the whole id that the task’s changes name.")
-    given = (("tree", tree), ("allow_markers", allow_markers))
-    return {name: value for name, value in given if value}
+    return tree
 
 
-def merge(run: Run, task: Task, operation: Operation) -> Result:
-    arguments = operation.arguments
+def _run(run: Run, task: Task, operation: Operation, arguments: MergeArguments) -> OperationResult:
     sandbox, remote = running_sandbox(task), remote_of(task, write=True)
     tree = run.step("snapshot", lambda: git.write_tree(shell_of(sandbox)))
 
-    def send() -> Result:
-        merged = git.merge(
+    def send() -> git.Merged:
+        return git.merge(
             sandbox,
             remote,
-            **_outgoing(task, operation, whole=True),
-            method=arguments["method"],
-            seen=arguments.get("tree", ""),
-            allow_markers=arguments.get("allow_markers", False),
+            **push_options(task, operation, arguments, whole=True),
+            method=arguments.method,
+            seen=arguments.tree,
+            allow_markers=arguments.allow_markers,
             announce_merge=partial(record_own_commit, operation),
             record=partial(record_base, task),
             past=past_merge(task),
         )
-        return asdict(merged)
 
-    merged = run.step("send", send)
-    commit, base = merged["commit"], task.base
-    result = _after_sending(task, operation, merged["pushed"], tree) if merged["is_new"] else {}
-    if merged["is_new"]:
-        run.step("record", lambda: _record_merge(task, git.Landing(**merged["landing"])))
+    merged = git_step(run, "send", git.Merged, send)
+    commit, base, result = merged.commit, task.base, OperationResult()
     summary = f"Merged into {base} as {commit[:7]}."
-    if not merged["is_new"] and operation.result.get("sending") != commit:
+    if merged.is_new:
+        forget_typed(task, whole=True, by=operation.author)
+        result = result_of_push(merged.pushed, arguments, tree)
+        if landing := merged.landing:
+            run.step("record", lambda: _record_merge(task, landing))
+    elif operation.typed_result.sending != commit:
         summary = f"Nothing was sent: {base} has this work already, as {commit[:7]}."
-    return result | {
-        "summary": summary,
-        "commit": commit,
-        "warnings": result.get("warnings", []) + _go_on_from_base(run, task, operation),
-        "news": f"The work was merged into {base}, and the branch now starts from there.",
-    }
+    return result | OperationResult(
+        summary=summary,
+        commit=commit,
+        warnings=result.warnings + _move_onto_base(run, task),
+        agent_note=f"The work was merged into {base}, and the branch now starts from there.",
+    )
 
 
 def _record_merge(task: Task, landing: git.Landing) -> None:
@@ -96,12 +110,32 @@ def _record_merge(task: Task, landing: git.Landing) -> None:
     record_base(task, git.Base(task.base, landing.since, task.base_tip), landing, is_own=True)
 
 
-def _go_on_from_base(run: Run, task: Task, operation: Operation) -> list[str]:
-    """Returns warnings. Until this has worked, the next push, sync or merge tries it again."""
+def _move_onto_base(run: Run, task: Task) -> list[str]:
+    """Move the branch onto the merged base. Returns warnings.
+
+    A failure is only a warning, because the next push, sync or merge tries again.
+    """
     task.refresh_from_db()
+    failed = f"The branch is not on the merged {task.base} yet."
     try:
-        synced = sync(run, task, operation)
+        synced = sync_branch(run, task)
     except SANDBOX_ERRORS as error:
-        synced = {"warnings": [], "error": str(error)}
-    trouble = [f"The branch is not on the merged {task.base} yet. {synced.get('error')}"]
-    return [*synced["warnings"], *(trouble if "error" in synced else [])]
+        return [f"{failed} {error}"]
+    return [*synced.warnings, f"{failed} {synced.error}"] if synced.error else synced.warnings
+
+
+def _mark_merged(task: Task, operation: Operation) -> None:
+    task.merged_at = operation.ended_at
+
+
+KIND: OperationKind[MergeArguments] = OperationKind(
+    name="merge",
+    label="Merge",
+    audited_as="task.merged",
+    arguments=MergeArguments,
+    run=_run,
+    changes_work_tree=True,
+    writes_to_remote=True,
+    depends_on_edits=True,
+    on_success=_mark_merged,
+)

@@ -1,6 +1,11 @@
-"""What the operations on a pull request do once they hold the work tree."""
+"""Merge pull request: has GitHub merge it, or add it to the merge queue."""
 
-from typing import Any
+import re
+from collections.abc import Sequence
+from typing import Annotated
+
+from django.core.exceptions import ValidationError
+from pydantic import Field
 
 from foundry.core.errors import Conflict
 from foundry.core.jobs import RetryLater
@@ -12,54 +17,123 @@ from githubdata.models import PullRequest
 from githubdata.pulls import refresh_pull
 from sandboxes.daemon import shell_of
 from tasks import git
-from tasks.commits.drafts import forget_typed
+from tasks.commits.drafts import commit_options, forget_typed
 from tasks.commits.rules import git_rules
+from tasks.core.access import require_push_access
 from tasks.core.pull_requests import (
     ENQUEUED,
     STATES,
     numbered_pull,
+    request_pull_refresh,
     require_open_pull,
 )
 from tasks.git.commands import Git, object_id
-from tasks.models import Operation, Task
-from tasks.operations.github import catch_up, confirm_access
+from tasks.models import Operation, OperationKind, Task
+from tasks.operations.actions import request_operation
+from tasks.operations.github import (
+    GITHUB_REQUEST,
+    catch_up,
+    confirm_access,
+    require_identity,
+    require_seen_pull,
+)
+from tasks.operations.merge import MergeArguments, clean_tree, require_merge_method
 from tasks.scheduling.operation_status import record_progress
+from tasks.shapes.operations import UNLESS_EMPTY, CommitArguments, OperationResult
 from tasks.workspace.remotes import remote_of
 from tasks.workspace.sandbox import base_of, cloned_sandbox, running_sandbox
 from users.models import User
 
-Result = dict[str, Any]
-
 FAST_FORWARD = "fast-forward"
 QUEUE_DECIDES = "The queue writes the commit’s message, and chooses the method."
-# Seconds. The whole line waits with a merge that GitHub makes in the background.
+# GitHub merges a stack in the background, and the whole work queue waits meanwhile.
 LONGEST_MERGE = 15 * 60
 LONGEST_PAUSE = 10
 
 
-def merge(task: Task, operation: Operation) -> Result:
-    arguments = operation.arguments
-    pull = numbered_pull(task, arguments["number"])
-    if request := operation.result.get("request"):
-        progress = merging.progress_of(user_client(operation.author), pull, request)
-        return _outcome(task, operation, pull, progress)
+class MergePullArguments(MergeArguments):
+    """An empty `method` stands for the first one that the repository allows."""
+
+    number: int
+    # The head of the pull request when the merge was requested.
+    sha: str
+    # Whether the person named that commit, and so agreed to no other.
+    sha_was_named: Annotated[bool, Field(alias="named")]
+    # The pull requests under this one in a stack that the person agreed to merge with it.
+    below: Annotated[list[int], UNLESS_EMPTY] = []
+
+
+class MergePullResult(OperationResult):
+    """These two are stored while GitHub merges in the background, for the summary."""
+
+    # The branch that receives the merge.
+    into: str = ""
+    # The other pull requests that are merged too.
+    below: list[int] = []
+
+
+def merge_pull(
+    task: Task,
+    *,
+    method: str,
+    sha: str,
+    number: int | None,
+    message: str | None,
+    tree: str,
+    allow_markers: bool,
+    below: Sequence[int],
+    by: User,
+) -> Operation:
+    """Merge the task's pull request. `number`, `sha` and `tree` name what the person has seen."""
+    # GitHub makes the only new commit, so there is nothing for a commit hook to check.
+    commit, tree = CommitArguments.load(commit_options(message, None)), clean_tree(tree)
+    require_push_access(task, by)
+    pull = require_seen_pull(task, number)
+    if method:
+        require_merge_method(method)
+    if sha and not re.fullmatch("[0-9a-f]{7,64}", sha):
+        raise ValidationError("The sha must be a commit’s id, or at least its first 7 digits.")
+    if not pull.head_sha.startswith(sha):
+        request_pull_refresh(task)
+        raise Conflict(proposals.head_moved(pull))
+    require_identity(by)
+    arguments = MergePullArguments(
+        method=method,
+        number=pull.number,
+        sha=pull.head_sha,
+        sha_was_named=bool(sha),
+        message=commit.message,
+        tree=tree,
+        allow_markers=allow_markers,
+        below=sorted({*below}),
+    )
+    return request_operation(task, KIND.name, **arguments.dump(), by=by)
+
+
+def merge_on_github(
+    task: Task, operation: Operation, arguments: MergePullArguments
+) -> OperationResult:
+    pull, state = numbered_pull(task, arguments.number), MergePullResult.load(operation.result)
+    if state.github_request:
+        progress = merging.progress_of(user_client(operation.author), pull, state.github_request)
+        return _outcome(task, operation, arguments, pull, state, progress)
     confirm_access(task, operation.author)
     refresh_pull(pull)
-    # An earlier try may have arrived, although its answer did not.
+    # An earlier try may have merged it, although GitHub's response was lost.
     if pull.state == STATES.MERGED and pull.head_sha == _agreed_head(task, pull, arguments):
-        return _merged(pull)
+        return OperationResult(summary=f"Merged {pull} into {pull.base_ref}.")
     pull = require_open_pull(task, pull.number)
     if _has_unpushed_work(task, pull):
         error = f"The task has work that is not pushed, which {pull} would leave out. Push first."
-        return {"error": error, "needs_push": True}
+        return OperationResult(error=error, needs_push=True)
     if pull.draft:
         raise Conflict(f"{pull} is a draft. Mark it ready first.")
     if pull.mergeable_state == "dirty":
         error = f"{pull} conflicts with {pull.base_ref}. Sync, have that resolved, and push."
-        return {"error": error, "needs_sync": True}
+        return OperationResult(error=error, needs_sync=True)
     sha, terms = _agreed_head(task, pull, arguments), merging.terms_of(pull)
-    method = _method(terms, arguments["method"])
-    _require_consent(pull, terms, arguments.get("below", []))
+    method = _method(terms, arguments.method)
+    _require_consent(pull, terms, arguments.below)
     if sha == pull.head_sha:
         _check_against_changes(task, pull, arguments)
     elif terms.has_queue or terms.is_stacked:
@@ -70,8 +144,10 @@ def merge(task: Task, operation: Operation) -> Result:
         if not isinstance(error, RateLimited | Unavailable):
             catch_up(task)
         raise
-    operation.result |= {"into": terms.target, "below": list(terms.below)}
-    return _outcome(task, operation, pull, progress)
+    if progress.status == "pending":
+        progress = merging.progress_of(user_client(operation.author), pull, progress.request)
+    state |= MergePullResult(into=terms.target, below=list(terms.below))
+    return _outcome(task, operation, arguments, pull, state, progress)
 
 
 def _merge_as(
@@ -81,15 +157,14 @@ def _merge_as(
     terms: Terms,
     sha: str,
     method: str,
-    arguments: dict[str, Any],
+    arguments: MergePullArguments,
 ) -> Progress:
     client = user_client(user)
     if terms.has_queue:
         return merging.enqueue(client, pull, sha=sha)
     if method == FAST_FORWARD:
         return Progress("merged", commit=proposals.fast_forward(client, pull, sha=sha))
-    message = arguments.get("message", "")
-    message = message and git_rules(task, user).apply_to(message)
+    message = arguments.message and git_rules(task, user).apply_to(arguments.message)
     if terms.is_stacked:
         return merging.merge_stack(client, pull, sha=sha, method=method, message=message)
     try:
@@ -101,41 +176,48 @@ def _merge_as(
     return Progress("merged", commit=commit)
 
 
-def _outcome(task: Task, operation: Operation, pull: PullRequest, progress: Progress) -> Result:
-    if progress.status == "pending" and "request" not in operation.result:
-        progress = merging.progress_of(user_client(operation.author), pull, progress.request)
+def _outcome(
+    task: Task,
+    operation: Operation,
+    arguments: MergePullArguments,
+    pull: PullRequest,
+    state: MergePullResult,
+    progress: Progress,
+) -> OperationResult:
     if progress.status == "pending":
-        return _wait(operation, pull, progress.request)
-    into, below = operation.result["into"], operation.result["below"]
-    others = f", with {_numbers(below)}" if below else ""
+        return _poll_later(operation, pull, state, progress.request)
+    others = f", with {_numbers(state.below)}" if state.below else ""
     if progress.status == "enqueued":
         merging.note_enqueued(pull)
-        asked = operation.arguments["method"] or operation.arguments.get("message")
-        return {
-            "summary": f"{pull} is in the merge queue of {into}{others}, and not merged yet.",
-            "warnings": [QUEUE_DECIDES] if asked else [],
-            "audited_as": ENQUEUED,
-        }
+        return OperationResult(
+            summary=f"{pull} is in the merge queue of {state.into}{others}, and not merged yet.",
+            warnings=[QUEUE_DECIDES] if arguments.method or arguments.message else [],
+            audited_as=ENQUEUED,
+        )
     catch_up(task)
     forget_typed(task, whole=True, by=operation.author)
-    return {"summary": f"Merged {pull} into {into}{others}.", "commit": progress.commit}
+    summary = f"Merged {pull} into {state.into}{others}."
+    return OperationResult(summary=summary, commit=progress.commit)
 
 
-def _wait(operation: Operation, pull: PullRequest, request: str) -> Result:
-    """Frees the worker. The next try asks about the same request."""
-    waited = operation.result.get("waited", 0)
+def _poll_later(
+    operation: Operation, pull: PullRequest, state: MergePullResult, request: str
+) -> OperationResult:
+    """Free the worker, and have the job's next try poll the same request. Fails on a timeout."""
+    waited = state.waited_seconds
     if waited >= LONGEST_MERGE:
         error = f"GitHub has not finished merging {pull}, and may still. Look at it there."
-        return {"error": error}
+        return OperationResult(error=error)
     pause = min(waited + 1, LONGEST_PAUSE)
-    operation.result.pop("waits", None)
-    operation.result |= {"request": request, "waited": waited + pause}
+    operation.result = MergePullResult(
+        into=state.into, below=state.below, github_request=request, waited_seconds=waited + pause
+    ).dump()
     record_progress(operation, "GitHub is merging it")
     raise RetryLater(pause)
 
 
 def _require_consent(pull: PullRequest, terms: Terms, agreed: list[int]) -> None:
-    """GitHub merges a stack from the bottom up, and Changes shows none of the layers below."""
+    """Refuse to merge lower layers of a stack without consent: Changes shows none of them."""
     if unseen := [number for number in terms.below if number not in agreed]:
         raise Conflict(
             f"{pull} is in a stack, so this would also merge {_numbers(unseen)} into "
@@ -148,8 +230,11 @@ def _numbers(numbers: list[int]) -> str:
     return ", ".join(f"#{number}" for number in numbers)
 
 
-def _check_against_changes(task: Task, pull: PullRequest, arguments: dict[str, Any]) -> None:
-    """A task that was never checked out shows no changes: its pull request was read on GitHub."""
+def _check_against_changes(task: Task, pull: PullRequest, arguments: MergePullArguments) -> None:
+    """Refuse a merge that would differ from what Changes showed.
+
+    A task that was never cloned has no Changes, so its pull request was reviewed on GitHub.
+    """
     if cloned_sandbox(task):
         git.check_pull(
             running_sandbox(task),
@@ -157,19 +242,15 @@ def _check_against_changes(task: Task, pull: PullRequest, arguments: dict[str, A
             branch=task.branch,
             base=base_of(task),
             head=object_id(pull.head_sha),
-            seen=arguments.get("tree", ""),
-            allow_markers=arguments.get("allow_markers", False),
+            seen=arguments.tree,
+            allow_markers=arguments.allow_markers,
         )
 
 
-def _merged(pull: PullRequest) -> Result:
-    return {"summary": f"Merged {pull} into {pull.base_ref}."}
-
-
-def _agreed_head(task: Task, pull: PullRequest, arguments: dict[str, Any]) -> str:
-    """Whoever named no commit also means the task's own pushes, which were ahead in the line."""
-    own = not arguments["named"] and pull.head_sha in task.sent_commits[-1:]
-    return pull.head_sha if own else str(arguments["sha"])
+def _agreed_head(task: Task, pull: PullRequest, arguments: MergePullArguments) -> str:
+    """The commit to merge. Unless the person named one, a push that was queued ahead counts."""
+    own = not arguments.sha_was_named and pull.head_sha in task.sent_commits[-1:]
+    return pull.head_sha if own else arguments.sha
 
 
 def _method(terms: Terms, wanted: str) -> str:
@@ -182,7 +263,7 @@ def _method(terms: Terms, wanted: str) -> str:
     if wanted == FAST_FORWARD:
         if terms.is_stacked:
             raise Conflict("A stack cannot be fast-forwarded. Choose another method.")
-        return wanted  # It is a push, which the branch's rules judge.
+        return wanted  # A fast-forward is a push, so the branch's rules decide.
     if not allowed:
         raise Conflict(f"The repository’s rules allow no method of merging into {base}.")
     if wanted and wanted not in allowed:
@@ -202,3 +283,16 @@ def _has_unpushed_work(task: Task, pull: PullRequest) -> bool:
         repository.succeeds("diff-tree", "--quiet", "-r", object_id(commit), tree)
         for commit in {pull.head_sha, *task.known_commits[-1:]}
     )
+
+
+KIND: OperationKind[MergePullArguments] = OperationKind(
+    name="merge_pull",
+    label="Merge",
+    noun=GITHUB_REQUEST,
+    audited_as="pull_request.merged",
+    arguments=MergePullArguments,
+    result=MergePullResult,
+    run=lambda run, task, operation, arguments: merge_on_github(task, operation, arguments),
+    writes_to_remote=True,
+    check_overrule=require_push_access,
+)

@@ -1,10 +1,13 @@
-from typing import Literal
+"""What the API's routes for operations take and return. The API calls an operation a job."""
+
+from typing import Any, Literal
 from uuid import UUID
 
 from ninja import Field, Schema
 
 from foundry.core.api import Id
 from tasks.models import Operation
+from tasks.models.operations import operation_kinds
 
 
 class SeenPullIn(Schema):
@@ -48,10 +51,14 @@ class AcceptedOut(Schema):
     job: UUID = Field(alias="pk")
 
 
+def _list_kinds(schema: dict[str, Any]) -> None:
+    schema["enum"] = list(operation_kinds())
+
+
 class JobOut(Schema):
     id: UUID
     task: UUID = Field(alias="task_id")
-    kind: Operation.Kind
+    kind: str = Field(json_schema_extra=_list_kinds)
     status: Operation.Status
     error: str
     summary: str = Field("", alias="result.summary")
@@ -64,4 +71,5 @@ class JobOut(Schema):
 
     @staticmethod
     def resolve_reason(operation: Operation) -> str:
-        return str(operation.result.get("reason", operation.error))
+        reason = operation.typed_result.reason
+        return operation.error if reason is None else reason

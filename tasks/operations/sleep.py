@@ -1,19 +1,33 @@
-from typing import Any
+"""Sleep: saves the work and stops the sandbox. Its disk is kept."""
 
 from foundry.core.jobs import Run
-from tasks.models import Operation, Task
+from tasks.models import Operation, OperationKind, Task
 from tasks.operations.actions import request_operation
+from tasks.shapes.operations import OperationArguments, OperationResult
 from tasks.workspace.sleep import stop_now
 from users.models import User
 
-Result = dict[str, Any]
-
 
 def sleep_task(task: Task, *, by: User) -> Operation:
-    """Save the work and stop the sandbox, once what is ahead in the line is done."""
-    return request_operation(task, Operation.Kind.SLEEP, by=by)
+    """Save the work and stop the sandbox, once what is ahead in the work queue is done."""
+    return request_operation(task, KIND.name, by=by)
 
 
-def sleep(run: Run, task: Task, operation: Operation) -> Result:
+def _run(
+    run: Run, task: Task, operation: Operation, arguments: OperationArguments
+) -> OperationResult:
     stopped = run.step("stop", lambda: stop_now(task))
-    return {"summary": "The sandbox is asleep." if stopped else "No sandbox was running."}
+    summary = "The sandbox is asleep." if stopped else "No sandbox was running."
+    return OperationResult(summary=summary)
+
+
+KIND: OperationKind[OperationArguments] = OperationKind(
+    name="sleep",
+    label="Stopping the sandbox",
+    noun="the sandbox’s stop",
+    audited_as="sandbox.stopped",
+    arguments=OperationArguments,
+    run=_run,
+    needs_files=False,
+    repeat_with=sleep_task,
+)

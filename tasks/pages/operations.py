@@ -1,3 +1,5 @@
+"""The task page's buttons and dialogs that request, withdraw and dismiss operations."""
+
 from functools import partial
 from uuid import UUID
 
@@ -25,14 +27,14 @@ from users.http import AuthenticatedRequest
 @require_GET
 def push_form(request: AuthenticatedRequest, task_id: UUID) -> HttpResponse:
     task = access_task(request.user, task_id)
-    # What was typed in a terminal may not have been seen yet.
+    # Edits made in a terminal may not be in the stored changes yet.
     try_refresh_changes(task)
     return render(request, "commits/push.html", commit_context(task, request.user, whole=False))
 
 
 @require_GET
 def merge_form(request: AuthenticatedRequest, task_id: UUID) -> HttpResponse:
-    """It is not live, so that the changes that it names are those that the person agrees to."""
+    """The dialog gets no live updates, so the person agrees to the changes it first showed."""
     task = access_task(request.user, task_id)
     context = commit_context(task, request.user, whole=True) | {"methods": METHOD_LABELS.items()}
     return render(request, "commits/merge.html", context)

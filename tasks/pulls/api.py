@@ -1,3 +1,5 @@
+"""The API's routes for a task's pull request, automatic fixing and review bots."""
+
 from datetime import datetime
 from functools import partial
 from uuid import UUID
@@ -12,11 +14,12 @@ from tasks.core.pull_requests import allowed_bots, follow_up_of
 from tasks.core.selectors import active_session, task_pull
 from tasks.creation.virtual_tasks import open_task
 from tasks.models import Operation, Task
-from tasks.operations import open_pull as operations_open_pull
+from tasks.operations import open_pull as opening
+from tasks.operations import ready
 from tasks.operations.idempotency import once
 from tasks.operations.schemas import AcceptedOut, CommitIn, SeenPullIn
-from tasks.pulls import actions, bots
 from tasks.pulls import auto_fix as fixing
+from tasks.pulls import bots
 from users.http import AuthenticatedRequest
 
 router = Router(tags=["pull requests"])
@@ -125,9 +128,7 @@ def open_pull(
     task, wanted = open_task(request.user, task_id), body or ProposalIn()
     options = wanted.dict()
     options["hooks"] = bool(wanted.hooks)
-    return once(
-        request, task, partial(operations_open_pull.open_pull, task, **options, by=request.user)
-    )
+    return once(request, task, partial(opening.open_pull, task, **options, by=request.user))
 
 
 @router.post("/tasks/{task_id}/pull/ready", response={202: AcceptedOut})
@@ -135,7 +136,7 @@ def mark_ready(
     request: AuthenticatedRequest, task_id: UUID, body: SeenPullIn | None = None
 ) -> Operation:
     task, number = open_task(request.user, task_id), body.number if body else None
-    return once(request, task, partial(actions.mark_ready, task, number=number, by=request.user))
+    return once(request, task, partial(ready.mark_ready, task, number=number, by=request.user))
 
 
 @router.post("/tasks/{task_id}/pull/refresh", response={202: None})

@@ -1,4 +1,4 @@
-"""Has the agent fix failed checks and address comments: when asked, or round after round."""
+"""Has the agent fix failed checks and address comments: on request, or automatically in rounds."""
 
 from collections.abc import Mapping, Sequence
 from datetime import timedelta
@@ -12,7 +12,6 @@ from foundry.core.errors import Conflict
 from foundry.core.jobs import enqueue
 from foundry.core.models import Job
 from githubdata.models import Check, Comment, PullRequest
-from tasks.commits.drafts import commit_options
 from tasks.core.access import require_execution, require_push_access
 from tasks.core.pull_requests import (
     allowed_bots,
@@ -25,6 +24,7 @@ from tasks.core.selectors import active_session, rules_of, task_pull
 from tasks.core.state import audit, lock_open_task, lock_task, publish_topic, require_open
 from tasks.models import FollowUp, Operation, Session, Task, Turn
 from tasks.operations.actions import request_operation
+from tasks.operations.push import PushArguments
 from tasks.pulls.fix_message import MOST_CHECKS, MOST_COMMENTS, message_about
 from tasks.pulls.notifications import notify_of_pull
 from tasks.turns.messages import send_once
@@ -32,7 +32,7 @@ from users.models import Notification, User
 
 MOST_ROUNDS = 5
 MOST_REMEMBERED = 1_000
-# A review arrives as several deliveries, and they should make one round.
+# A review arrives as several webhooks. A round waits this long, so that it covers them all.
 GATHERING = timedelta(seconds=10)
 # How long a failure waits for the other checks. A status can stay pending until a person acts.
 PATIENCE = timedelta(minutes=10)
@@ -42,7 +42,7 @@ PATIENCE = timedelta(minutes=10)
 def ask_to_fix(
     session: Session, *, checks: Sequence[int], comments: Sequence[int], by: User
 ) -> None:
-    """A job sends the message, because it has logs to fetch."""
+    """Have the agent fix these checks and comments. A job fetches the logs and sends them."""
     require_execution(by)
     task = lock_open_task(session.task_id)
     pull, checks, comments = require_open_pull(task), sorted({*checks}), sorted({*comments})
@@ -116,7 +116,10 @@ def start_fixing(session: Session, *, by: User) -> None:
 
 @transaction.atomic
 def stop_fixing(task: Task, *, because: str = "", by: User | None) -> None:
-    """A round that is under way goes on, but is not pushed. The owner is told of a `because`."""
+    """Turn automatic fixing off. With `because`, the owner is notified of that reason.
+
+    A round that is under way goes on, but is not pushed.
+    """
     task = lock_task(task.pk)
     follow_up = follow_up_of(task)
     if follow_up.fixer is None:
@@ -132,7 +135,7 @@ def stop_fixing(task: Task, *, because: str = "", by: User | None) -> None:
 
 
 def consider(task: Task, comments: Sequence[Comment], *, checks_failed: bool) -> None:
-    """Note what has just arrived for the next round. The task is locked."""
+    """Keep new comments for the next round, and request that round. The caller locks the task."""
     follow_up = follow_up_of(task)
     wanted = [comment.pk for comment in comments if _asks_for_work(comment)]
     if not (follow_up.fixer and (pull := task_pull(task))):
@@ -140,7 +143,7 @@ def consider(task: Task, comments: Sequence[Comment], *, checks_failed: bool) ->
     if wanted:
         follow_up.pending_comments = _remember(follow_up.pending_comments, wanted)
         follow_up.save()
-    # Checks start late and are run again, so it is what is unsent that counts, and not the news.
+    # Checks start late and are rerun, so any unsent failure counts, even if it is not new.
     if wanted or checks_failed or _unsent_failures(follow_up, pull).exists():
         request_round(task)
 
@@ -148,7 +151,7 @@ def consider(task: Task, comments: Sequence[Comment], *, checks_failed: bool) ->
 def next_round(
     follow_up: FollowUp, pull: PullRequest, *, overdue: str = ""
 ) -> tuple[list[Check], list[Comment]]:
-    """What the agent has not been sent.
+    """The failed checks and the comments that the agent has not been sent.
 
     Failures count once none of the head's checks is running, or if that head is `overdue`.
     """
@@ -162,7 +165,7 @@ def next_round(
 
 
 def limit_the_wait(follow_up: FollowUp, pull: PullRequest) -> None:
-    """If failures are waiting for other checks, send them after a while regardless."""
+    """Schedule a round for failures that wait for other checks, in case those never end."""
     if _unsent_failures(follow_up, pull).exists() and _has_running_checks(pull):
         task_id, head = str(follow_up.task_id), pull.head_sha
         key = f"pull:{task_id}:overdue:{head[:12]}"
@@ -178,7 +181,7 @@ def round_is_under_way(task: Task) -> bool:
 def begin_round(
     task: Task, logs: Mapping[int, str], once: str, *, overdue: str = "", by: User
 ) -> None:
-    """Send the message, and put a push in line behind it."""
+    """Send the agent the next round's message, and queue a push behind it."""
     task = lock_task(task.pk)
     follow_up = follow_up_of(task)
     if follow_up.fixer != by:
@@ -196,15 +199,15 @@ def begin_round(
     follow_up.rounds += 1
     follow_up.save()
     turn = send_fix(session, checks, logs, comments, once, by=by)
-    hooks = commit_options(None, rules_of(task.repository).hooks)
-    request_operation(task, Operation.Kind.PUSH, after_turn=str(turn.pk), **hooks, by=by)
+    push = PushArguments(after_turn=str(turn.pk), hooks=rules_of(task.repository).hooks)
+    request_operation(task, Operation.Kind.PUSH, **push.dump(), by=by)
     if len(comments) == MOST_COMMENTS:
         request_round(task)
 
 
 def _asks_for_work(comment: Comment) -> bool:
     settled = comment.verdict in (Comment.Verdict.APPROVED, Comment.Verdict.DISMISSED)
-    # Whether a bot is allowed is asked when the round begins.
+    # `next_round` checks whether the bot is allowed.
     may_ask = comment.author_can_write or comment.author_is_bot
     return may_ask and bool(comment.body.strip()) and not settled
 
@@ -224,6 +227,7 @@ def request_round(task: Task) -> None:
 
 
 def _pushes(task: Task) -> QuerySet[Operation]:
+    """The pushes of rounds that have not ended."""
     return task.operations.filter(ended_at=None, arguments__has_key="after_turn")
 
 

@@ -1,4 +1,4 @@
-"""The bots whose comments automatic fixing takes. GitHub gives a bot no write access to ask for."""
+"""The allowlist of bots whose comments are fixed automatically. Bots have no write access."""
 
 import re
 
@@ -25,8 +25,8 @@ TYPED = re.compile(
 
 @transaction.atomic
 def allow_bot(repository: Repository, name: str, *, by: User) -> None:
-    """What it has written since fixing was turned on goes into the next round."""
-    name = _checked(repository, name, by)
+    """Allow a bot. Its comments since fixing was turned on go into the next round."""
+    name = _checked_name(repository, name, by)
     lock_organization(repository.organization)
     if repository.review_bots.filter(name=name).exists():
         return
@@ -40,12 +40,12 @@ def allow_bot(repository: Repository, name: str, *, by: User) -> None:
 
 @transaction.atomic
 def disallow_bot(repository: Repository, name: str, *, by: User) -> None:
-    name = _checked(repository, name, by)
+    name = _checked_name(repository, name, by)
     if repository.review_bots.filter(name=name).delete()[0]:
         _announce(repository, "review_bot.disallowed", name, by)
 
 
-def _checked(repository: Repository, typed: str, by: User) -> str:
+def _checked_name(repository: Repository, typed: str, by: User) -> str:
     if repository.kind != Repository.Kind.GITHUB:
         raise Conflict("Review bots are for repositories that come from the GitHub App.")
     if not can_write(by, repository):

@@ -1,4 +1,4 @@
-"""Words the message that has the agent fix checks and comments. Others wrote what it quotes."""
+"""Writes the message that has the agent fix checks and comments. What it quotes is untrusted."""
 
 from collections.abc import Mapping, Sequence
 
@@ -7,7 +7,7 @@ from githubdata.models import Check, Comment, PullRequest
 
 MOST_CHECKS = 5
 MOST_COMMENTS = 50
-# Shared among the items, which keeps the whole within a message's limit.
+# The checks and comments share this many characters, so that the message fits its limit.
 QUOTED_IN_ALL = 60_000
 HUNK_LINES = 8
 CAUTION = (
@@ -52,20 +52,20 @@ def _text(comment: Comment) -> str:
         return comment.body
     place = shorten(one_line(comment.path), 300) + (f":{comment.line}" if comment.line else "")
     hunk = [shorten(line, 200) for line in comment.diff_hunk.splitlines()[-HUNK_LINES:]]
-    # The words come first, so that a cut takes the code, which the agent has anyway.
+    # The comment comes first, so that shortening cuts the diff, which the agent can read itself.
     return "\n".join([place, comment.body, "", *hunk])
 
 
 def _quoted(text: str) -> str:
-    """Every line is marked, by any kind of line break, so nothing in it can end the quotation."""
+    """Prefix every line, after any kind of line break, so that no text can end the quotation."""
     return "\n".join(f"> {line}".rstrip() for line in text.strip().splitlines())
 
 
-def _last_lines(lines: list[str], room: int) -> str:
+def _last_lines(lines: list[str], remaining: int) -> str:
     kept: list[str] = []
     for line in reversed(lines):
         line = shorten(line, 2_000)
-        if (room := room - len(line) - 1) < 0 and kept:
+        if (remaining := remaining - len(line) - 1) < 0 and kept:
             break
         kept.append(line)
     return "\n".join(reversed(kept))

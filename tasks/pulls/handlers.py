@@ -12,7 +12,7 @@ from tasks.core.pull_requests import ENQUEUED
 from tasks.core.state import audit, lock_task, require_open, save_task
 from tasks.models import Operation, Task
 from tasks.operations.actions import enqueue_operation
-from tasks.operations.archive import unarchive
+from tasks.operations.archive import ArchiveArguments, unarchive
 from tasks.pulls import auto_fix
 from tasks.pulls.notifications import notify_of_pull
 from users.models import Notification
@@ -36,7 +36,7 @@ def on_pull_changed(pull: PullRequest, news: list[News]) -> None:
         elif each.kind == Kind.DEQUEUED:
             notify_of_pull(task, Notification.Kind.DEQUEUED, each.text)
     if kinds & {Kind.DEQUEUED, Kind.MERGED, Kind.CLOSED}:
-        # Their notices say that it is in the queue.
+        # The notices of these operations say that the pull request is still in the merge queue.
         task.operations.filter(result__audited_as=ENQUEUED).update(dismissed=True)
     comments = [each.comment for each in news if each.comment]
     auto_fix.consider(task, comments, checks_failed=Kind.CHECKS_FAILED in kinds)
@@ -45,28 +45,28 @@ def on_pull_changed(pull: PullRequest, news: list[News]) -> None:
     if ending := kinds & {Kind.MERGED, Kind.CLOSED}:
         audit(task, f"pull_request.found_{ending.pop()}", by=None, pull=str(pull))
         auto_fix.stop_fixing(task, by=None)
-        _release(task)
+        _archive_automatically(task)
     elif Kind.REOPENED in kinds:
         audit(task, "pull_request.found_reopened", by=None, pull=str(pull))
-        _resume(task)
+        _undo_automatic_archive(task)
     elif Kind.FOLLOWED in kinds:
-        _resume(task)
+        _undo_automatic_archive(task)
 
 
-def _release(task: Task) -> None:
-    """Archive the task, once what is in its line has had its turn."""
-    # It may be archived already, or its line full. Neither may fail GitHub's sync.
+def _archive_automatically(task: Task) -> None:
+    """Archive the task because its pull request ended. Work that is queued runs first."""
+    # The task may be archived already, or its work queue full. Neither may fail the GitHub sync.
     with suppress(Conflict), transaction.atomic():
         require_open(task)
-        arguments = {"discard": False, "release": True}
+        arguments = ArchiveArguments(discard=False, pull_ended=True).dump()
         enqueue_operation(task, Operation.Kind.ARCHIVE, arguments, by=task.owner)
     save_task(task)
 
 
-def _resume(task: Task) -> None:
-    """Undo a release. What a person archived, only a person resumes."""
-    releases = task.operations.filter(kind=Operation.Kind.ARCHIVE, arguments__has_key="release")
-    if task.archived_at and releases.filter(ended_at=task.archived_at).exists():
+def _undo_automatic_archive(task: Task) -> None:
+    """Unarchive the task, or cancel its queued archive. What a person archived stays archived."""
+    automatic = task.operations.filter(kind=Operation.Kind.ARCHIVE, arguments__has_key="release")
+    if task.archived_at and automatic.filter(ended_at=task.archived_at).exists():
         unarchive(task)
-    releases.exclude(status=Operation.Status.RUNNING).delete()
+    automatic.exclude(status=Operation.Status.RUNNING).delete()
     save_task(task)

@@ -26,7 +26,7 @@ ROUND_PAUSE = 10
 
 @job("tasks.refresh_pull", slow=True, attempts=3)
 def refresh_pull(run: Run, *, task_id: str) -> None:
-    """Keeps trying through an outage, so that the page's warning goes when the outage does."""
+    """Read the pull request again. Retries through an outage, and then clears the warning."""
     task, trouble = Task.objects.get(pk=task_id), ""
     try:
         if pull := task_pull(task):
@@ -37,7 +37,7 @@ def refresh_pull(run: Run, *, task_id: str) -> None:
     except GithubError as error:
         trouble = str(error)
     except ValidationError:
-        pass  # The repository is known to be out of reach, which the page says by itself.
+        pass  # The repository is known to be unreachable, and the page already says so.
     record_trouble(task, trouble)
 
 
@@ -101,7 +101,7 @@ def _round(run: Run, task: Task, *, overdue: str = "") -> None:
     if any(auto_fix.next_round(follow_up, pull, overdue=overdue)):
         with patiently():
             confirm_access(task, fixer)
-            # The last round may have moved the head, and nothing tells of a comment being hidden.
+            # The last round may have moved the head, and no webhook reports a hidden comment.
             pulls.refresh_pull(pull, with_marks=True)
         checks, _ = auto_fix.next_round(follow_up_of(task), pull, overdue=overdue)
         logs = _logs(run, checks)
@@ -110,7 +110,7 @@ def _round(run: Run, task: Task, *, overdue: str = "") -> None:
 
 
 def _logs(run: Run, checks: Sequence[Check]) -> dict[int, str]:
-    """The agent can run a check itself, so a log that is not to be had holds nothing up."""
+    """The end of each check's log. A missing log is no error: the agent can run the check."""
     logs = {}
     for check in checks:
         try:

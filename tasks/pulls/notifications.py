@@ -1,3 +1,5 @@
+"""Notifies a task's owner of what happens to its pull request."""
+
 from django.db import transaction
 
 from foundry.core.text import shorten
@@ -11,7 +13,7 @@ from users.models import Notification
 
 @transaction.atomic
 def notify_of_pull(task: Task, kind: Notification.Kind, text: str, *, doer: str = "") -> None:
-    """Unless `doer`, a login on GitHub, is the owner: nobody needs news of their own deeds."""
+    """Notify the owner, unless the owner caused the event. `doer` is a GitHub login."""
     owner = task.owner
     own = doer and doer.lower() == (login_of(owner) or "").lower()
     if not own and can_read(owner, task.repository_id):

@@ -1,3 +1,5 @@
+"""The URLs of the pull request views."""
+
 from django.urls import path
 
 from tasks.pulls import views

@@ -1,3 +1,5 @@
+"""The Checks tab, and the dialogs and buttons of a task's pull request."""
+
 from dataclasses import replace
 from typing import Any
 from uuid import UUID
@@ -27,8 +29,9 @@ from tasks.core.responses import done
 from tasks.core.selectors import task_pull
 from tasks.operations import open_pull
 from tasks.operations.dialogs import METHOD_LABELS, commit_context, commit_in, draft_saved
-from tasks.pulls import actions, bots
+from tasks.operations.ready import mark_ready
 from tasks.pulls import auto_fix as fixing
+from tasks.pulls import bots
 from tasks.workspace.changes import try_refresh_changes
 from users.http import AuthenticatedRequest
 
@@ -60,7 +63,7 @@ def keep_proposal(request: AuthenticatedRequest, task_id: UUID) -> HttpResponse:
 
 
 def number_in(request: AuthenticatedRequest) -> int | None:
-    """Of the pull request that the page showed."""
+    """The number of the pull request that the page showed."""
     try:
         return int(request.POST["number"]) if "number" in request.POST else None
     except ValueError:
@@ -68,7 +71,7 @@ def number_in(request: AuthenticatedRequest) -> int | None:
 
 
 def below_in(request: AuthenticatedRequest) -> list[int]:
-    """The pull requests of its stack that the person agreed to merge with it."""
+    """The lower pull requests of a stack that the person agreed to merge too."""
     try:
         return [int(number) for number in request.POST.getlist("below")]
     except ValueError:
@@ -78,13 +81,13 @@ def below_in(request: AuthenticatedRequest) -> list[int]:
 @require_POST
 def ready(request: AuthenticatedRequest, task_id: UUID) -> HttpResponse:
     task = access_task(request.user, task_id)
-    actions.mark_ready(task, number=number_in(request), by=request.user)
+    mark_ready(task, number=number_in(request), by=request.user)
     return done()
 
 
 @require_GET
 def merge_form(request: AuthenticatedRequest, task_id: UUID) -> HttpResponse:
-    """It is not live, so that the head that it names is the one that the person agrees to."""
+    """The dialog gets no live updates, so the person agrees to the head that it first showed."""
     task = access_task(request.user, task_id)
     pull = require_open_pull(task)
     try:
@@ -93,7 +96,7 @@ def merge_form(request: AuthenticatedRequest, task_id: UUID) -> HttpResponse:
         # The merge itself reads the rules again.
         terms = merging.Terms(pull.repository.merge_methods, pull.base_ref)
     methods = [] if terms.has_queue else list(terms.methods)
-    # A fast-forward leaves the history that a rebase does, so it is offered where that is.
+    # A fast-forward gives the same linear history as a rebase, so it is offered with rebase.
     if "rebase" in methods and not terms.is_stacked:
         methods.append("fast-forward")
     context: dict[str, Any] = commit_context(task, request.user, whole=True)

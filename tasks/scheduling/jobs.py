@@ -1,4 +1,4 @@
-"""Finds tasks that wait for nothing, which only a fault or a change by hand can bring about."""
+"""Periodic repairs of the work queues: restarts stuck tasks, and withdraws forbidden work."""
 
 import logging
 from datetime import timedelta
@@ -25,31 +25,36 @@ JOB_OF: dict[str, str] = {
 
 @job("tasks.free_stuck", every=timedelta(minutes=1))
 def free_stuck(run: Run) -> list[UUID]:
-    # A running turn needs no job: some runner has it, or takes it when its lease runs out.
+    """Restart tasks that no job or runner serves. Only a bug or a manual change causes that."""
+    # A running turn needs no job: a runner has it, or takes it over when its lease expires.
     running = Claim.objects.filter(turn__status=Turn.Status.RUNNING).values("task")
     busy = Task.objects.filter(status__in=BUSY).exclude(pk__in=running).values_list("pk", flat=True)
-    in_line = Claim.objects.exclude(task__in=running).values_list("task", flat=True)
+    queued = Claim.objects.exclude(task__in=running).values_list("task", flat=True)
     freed = []
-    for task_id in {*busy, *in_line}:
+    for task_id in {*busy, *queued}:
         try:
             if _free(task_id):
                 logger.warning("Task %s was stuck, and has been set going again.", task_id)
                 freed.append(task_id)
         except Exception:
-            # Whatever made it stick may strike again, and the other tasks must not wait for it.
+            # The error that stalled this task may recur, and must not block the other tasks.
             logger.exception("Task %s is stuck.", task_id)
     return freed
 
 
 @transaction.atomic
 def _free(task_id: UUID) -> bool:
-    """Whoever moves a task on holds its lock, and enqueues what follows before their job ends."""
+    """Restart the task if it is stuck, and return whether it was.
+
+    Code that advances a task holds its lock, and enqueues the next job before its own job ends.
+    So a task that has a job is never stuck.
+    """
     task = lock_task(task_id)
     if Job.objects.filter(key=task.key, place=Job.Place.FRONT).exists():
         return False
     holder = task.claims.filter(held=True).first()
     if holder is None:
-        # Held messages wait for a limit to be raised, and `tasks.apply_limits` sees to them.
+        # Messages that are paused by a usage limit are not stuck: `tasks.apply_limits` starts them.
         if not (task.status in BUSY or (task.claims.exists() and not task.hold)):
             return False
         remove_claim(task)
@@ -57,7 +62,7 @@ def _free(task_id: UUID) -> bool:
     elif holder.turn and holder.turn.status == Turn.Status.RUNNING:
         return False
     elif holder.turn and holder.turn.status == Turn.Status.STARTING and holder.turn.place:
-        # It waits for a free sandbox, and `tasks.tend_sandboxes` sees to that line.
+        # The turn waits for a free slot, which `tasks.tend_sandboxes` assigns.
         return False
     elif holder.turn and holder.turn.status in JOB_OF:
         _resume_turn(task, holder.turn)
@@ -87,7 +92,7 @@ def _resume_operation(task: Task, operation_id: str) -> None:
 
 
 def _failure(task: Task, field: str, value: str) -> str:
-    """Why the last job for it failed, if it did. Another would most likely fail as well."""
+    """The error of the work's last job, or "". A failed job is not repeated: it would fail too."""
     last = Job.objects.filter(key=task.key, **{f"payload__{field}": value}).order_by("pk").last()
     if last is None or last.status != Job.Status.FAILED:
         return ""
@@ -96,6 +101,6 @@ def _failure(task: Task, field: str, value: str) -> str:
 
 @job("tasks.withdraw_forbidden_work", every=timedelta(minutes=1))
 def withdraw_forbidden_work(run: Run, *, task_id: str = "") -> int:
-    """In one task, or in all. Access that ends on GitHub is only noticed by the regular run."""
+    """Check one task, or all. Only the periodic run notices access that ended on GitHub."""
     claims = Claim.objects.filter(task=UUID(task_id)) if task_id else Claim.objects.all()
     return sum(map(withdrawal.withdraw_forbidden_work, set(claims.values_list("task", flat=True))))

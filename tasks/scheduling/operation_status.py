@@ -1,4 +1,4 @@
-"""An operation from the moment it has the work tree: what its job reports, and its end."""
+"""Records the progress and the end of the operation that holds the work tree."""
 
 from typing import Any
 
@@ -8,65 +8,40 @@ from django.utils import timezone
 from foundry.core.jobs import enqueue
 from foundry.core.text import shorten, storable, storable_json
 from tasks.core.state import audit, lock_task, publish_topic, save_task
-from tasks.models import Operation, Task, TaskSandbox
+from tasks.models import Operation, Task
 from tasks.scheduling.turn_status import LONGEST_ERROR
 from tasks.scheduling.work_queue import remove_claim
+from tasks.shapes.operations import OperationResult
 from tasks.transcript.masking import mask_of
 from tasks.transcript.recording import record
 
-Kind = Operation.Kind
 Status = Operation.Status
 
 MOST_KNOWN_COMMITS = 50
 MOST_NEWS = 20
-# These may quote a hook, a server or a file.
+# These keys of a result may quote a hook, a server or a file, so secrets in them are masked.
 FAILURE_TEXTS = ("error", "reason", "output")
-CHANGE_THE_WORK_TREE = (
-    Kind.PUSH,
-    Kind.SYNC,
-    Kind.MERGE,
-    Kind.REWIND,
-    Kind.REVERT,
-    Kind.EDIT,
-    Kind.ABORT,
-    Kind.OPEN_PULL,
-)
-AUDITED_AS = {
-    "push": "task.pushed",
-    "sync": "task.synced",
-    "merge": "task.merged",
-    "rewind": "task.rewound",
-    "revert": "file.reverted",
-    "edit": "file.edited",
-    "abort": "task.merge_aborted",
-    "archive": "task.archived",
-    "sleep": "sandbox.stopped",
-    "rebuild": "sandbox.rebuilt",
-    "open_pull": "pull_request.opened",
-    "ready": "pull_request.readied",
-    "merge_pull": "pull_request.merged",
-}
 
 
 @transaction.atomic
 def record_wait(operation: Operation, reason: str, seconds: float) -> None:
-    """Show why an operation that has begun is held up."""
+    """Show why a running operation has to wait, and add `seconds` to its total wait."""
     task = lock_task(operation.task_id)
-    waited = operation.result.get("waited", 0) + seconds
-    task.operations.filter(pk=operation.pk).update(result={"waits": reason, "waited": waited})
+    waited = operation.typed_result.waited_seconds + seconds
+    _store_progress(operation, OperationResult(wait_reason=reason, waited_seconds=waited))
     save_task(task)
 
 
 @transaction.atomic
 def record_progress(operation: Operation, step: str) -> None:
     task = lock_task(operation.task_id)
-    task.operations.filter(pk=operation.pk).update(result=operation.result | {"step": step})
+    _store_progress(operation, operation.typed_result | OperationResult(step=step))
     publish_topic(task, task.key)
 
 
 @transaction.atomic
 def record_sending(task: Task, commit: str, *, operation: Operation | None = None) -> None:
-    """Comes before a push, which can arrive although its job never hears of it."""
+    """Record a commit before it is pushed, because the push may succeed and its reply be lost."""
     task = lock_task(task.pk)
     task.sent_commits = _with_latest(task.sent_commits, commit)
     task.save(update_fields=["sent_commits"])
@@ -75,9 +50,12 @@ def record_sending(task: Task, commit: str, *, operation: Operation | None = Non
 
 
 def record_own_commit(operation: Operation, commit: str) -> None:
-    """So that a retry which finds the commit on the remote knows it for this operation's own."""
-    result = operation.result | {"sending": commit}
-    Operation.objects.filter(pk=operation.pk).update(result=result)
+    """Record what the operation sends, so that a retry recognizes that commit on the remote."""
+    _store_progress(operation, operation.typed_result | OperationResult(sending=commit))
+
+
+def _store_progress(operation: Operation, progress: OperationResult) -> None:
+    Operation.objects.filter(pk=operation.pk).update(result=progress.dump())
 
 
 def _with_latest(commits: list[str], latest: str) -> list[str]:
@@ -86,7 +64,7 @@ def _with_latest(commits: list[str], latest: str) -> list[str]:
 
 @transaction.atomic
 def end_operation(operation_id: str, result: dict[str, Any], error: str = "") -> None:
-    """Apply what an operation's job found, and pass the work tree on."""
+    """Store an operation's outcome, apply it to the task, and start the next in the work queue."""
     task = lock_task(Operation.objects.values_list("task", flat=True).get(pk=operation_id))
     operation = task.operations.get(pk=operation_id)
     if operation.ended_at:
@@ -97,50 +75,51 @@ def end_operation(operation_id: str, result: dict[str, Any], error: str = "") ->
         result = result | {name: mask(result[name]) for name in FAILURE_TEXTS if name in result}
     operation.status = Status.FAILED if error else Status.DONE
     operation.result = storable_json(result, longest=LONGEST_ERROR)
+    kind = operation.definition
+    outcome = kind.result.load(operation.result)
     operation.ended_at = timezone.now()
     operation.error = shorten(storable(error), LONGEST_ERROR)
-    # Where there was nothing to do, or a question to ask, nothing is wrong with the task.
-    task.error = "" if result.get("is_harmless") else operation.error
-    by = None if operation.is_automatic else operation.author
-    # A release follows from the end of a pull request. Nobody awaits its outcome.
-    operation.dismissed = "release" in operation.arguments and not (error or result.get("warnings"))
+    # Nobody waits for the archiving that follows a pull request's end, so only a problem shows.
+    operation.dismissed = operation.typed_arguments.pull_ended and not (error or outcome.warnings)
     operation.save()
-    if "conflicts" in result:
-        earlier = task.operations.filter(result__has_key="conflicts").exclude(pk=operation.pk)
-        earlier.update(dismissed=True)
-    if commit := result.get("known_commit"):
-        task.known_commits = _with_latest(task.known_commits, commit)
-    task.pushed_tree = result.get("pushed_tree", task.pushed_tree)
+    _apply_to_task(task, operation, outcome)
+    by = None if operation.is_automatic else operation.author
     if error:
-        audit(task, f"{operation.kind}.failed", by=by, error=operation.error)
+        audit(task, f"{kind.name}.failed", by=by, error=operation.error)
     else:
-        action = result.get("audited_as") or AUDITED_AS[operation.kind]
-        audit(task, action, by=by, summary=result["summary"])
-        if operation.kind == Kind.MERGE:
-            task.merged_at = operation.ended_at
-        elif operation.kind == Kind.ARCHIVE:
-            task.archived_at = operation.ended_at
-            task.sandboxes.filter(active=True).update(
-                active=False, ending=TaskSandbox.Ending.ARCHIVED
-            )
-        if news := operation.result.get("news"):
-            _tell_sessions(task, operation, news)
-    if operation.kind == Kind.REBUILD:
-        publish_topic(task, f"changes:{task.pk}")
-    if operation.kind in CHANGE_THE_WORK_TREE:
+        audit(task, outcome.audited_as or kind.audited_as, by=by, summary=outcome.summary)
+        if kind.on_success:
+            kind.on_success(task, operation)
+        if outcome.agent_note:
+            _notify_sessions(task, operation, outcome)
+    if kind.on_end:
+        kind.on_end(task, operation)
+    if kind.changes_work_tree:
         enqueue("tasks.save_work", task.key, task_id=task.pk)
     remove_claim(task, operation=operation)
     save_task(task)
 
 
-def _tell_sessions(task: Task, operation: Operation, news: str) -> None:
-    """The files changed behind the agents' backs: each hears of it with its next message."""
+def _apply_to_task(task: Task, operation: Operation, outcome: OperationResult) -> None:
+    """Apply the parts of an outcome that count after a failure too."""
+    task.error = "" if outcome.is_harmless else operation.error
+    if outcome.conflicts is not None:
+        earlier = task.operations.filter(result__has_key="conflicts").exclude(pk=operation.pk)
+        earlier.update(dismissed=True)
+    if outcome.known_commit:
+        task.known_commits = _with_latest(task.known_commits, outcome.known_commit)
+    if outcome.pushed_tree is not None:
+        task.pushed_tree = outcome.pushed_tree
+
+
+def _notify_sessions(task: Task, operation: Operation, outcome: OperationResult) -> None:
+    """Put a notice in each open transcript, and keep the note for each agent's next prompt."""
     notice = {
-        "text": operation.result["summary"],
+        "text": outcome.summary,
         "author_name": "" if operation.is_automatic else operation.author.display_name,
-        "undo": str(operation.pk) if "tree_before" in operation.result else "",
+        "undo": str(operation.pk) if outcome.tree_before else "",
     }
     for session in task.sessions.filter(closed_at=None, last_seq__gt=0):
-        session.news = [*session.news, news][-MOST_NEWS:]
+        session.news = [*session.news, outcome.agent_note][-MOST_NEWS:]
         session.save(update_fields=["news"])
         record(session, None, [("notice", notice)])

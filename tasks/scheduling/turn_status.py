@@ -1,4 +1,4 @@
-"""A turn from the moment it has the work tree: handed to a runner, stopped, ended."""
+"""Changes the status of a turn: hands it to a runner, stops it and ends it."""
 
 from typing import Any
 from uuid import UUID
@@ -31,7 +31,7 @@ def wake_runners() -> None:
 
 @transaction.atomic
 def report_start(turn_id: UUID | str, *items: Item) -> bool:
-    """Show how start-up is going. False once the turn has been stopped."""
+    """Record start-up progress in the transcript. Returns False if the turn has been stopped."""
     _, turn = lock_turn(turn_id)
     if turn.status != Turn.Status.STARTING:
         return False
@@ -60,11 +60,18 @@ def hand_to_runner(turn_id: UUID | str, tree: str) -> None:
     wake_runners()
 
 
+def begin_finishing(task: Task, turn: Turn, outcome: str, error: str) -> None:
+    """Hand a locked turn whose agent has ended to the job that checkpoints and ends it."""
+    turn.status, turn.outcome, turn.error = Turn.Status.FINISHING, outcome, error
+    turn.save(update_fields=["status", "outcome", "error"])
+    enqueue("tasks.finish_turn", key=task.key, turn_id=str(turn.pk))
+
+
 @transaction.atomic
 def stop_session(session: Session, *, turn_id: UUID | None = None, by: User) -> None:
     """Stop the session's turn, or withdraw its next message if none has begun.
 
-    With `turn_id` it is that turn or none, so that a late or repeated Stop spares the next.
+    With `turn_id` only that turn is stopped, so that a late or repeated Stop spares the next turn.
     """
     task = lock_task(session.task_id)
     turns = session.turns.filter(pk=turn_id) if turn_id else session.turns.all()
@@ -81,7 +88,7 @@ def stop_turn(task: Task, turn: Turn) -> None:
         turn.save(update_fields=["stop_requested"])
         wake_runners()
     elif turn.status != Turn.Status.FINISHING:
-        # A job may still be preparing the sandbox, but whatever follows queues behind that job.
+        # A job may still be provisioning the sandbox. Later jobs share its key, and so wait for it.
         close_turn(task, turn, Outcome.CANCELLED)
 
 
@@ -95,7 +102,7 @@ def end_turn(turn_id: UUID | str, outcome: str, error: str = "", *, tree: str = 
 
 
 def close_turn(task: Task, turn: Turn, outcome: str, error: str = "") -> None:
-    """Write a turn's one `turn_end`, and pass the work tree on."""
+    """End a turn, record its `turn_end`, and start the next claim. The caller locks the task."""
     session, now = turn.session, timezone.now()
     withdrawn = turn.status == Turn.Status.WAITING
     if withdrawn:
@@ -138,7 +145,7 @@ def tell_owner(task: Task, session: Session, kind: Notification.Kind, text: str)
     if session.closed_at:
         return
     mark_unread_for_all(task.pk, session.pk)
-    # An owner who has lost access to it hears no more of it.
+    # An owner who has lost access to the repository is not notified.
     if can_read(task.owner, task.repository_id):
         notify(task.owner_id, task.organization_id, task.pk, session.pk, kind, text)
 

@@ -1,4 +1,4 @@
-"""Withdraws the queued messages and operations of people who have lost the right to them."""
+"""Withdraws queued work: on request, or because its author has lost permission."""
 
 from uuid import UUID
 
@@ -11,8 +11,23 @@ from tasks.core.state import audit, lock_task, save_task
 from tasks.models import Claim, Operation, Outcome, Task, Turn
 from tasks.scheduling.turn_status import close_turn
 from tasks.scheduling.work_queue import remove_claim, replace_lost_owner, start_next
+from tasks.shapes.operations import OperationResult
 
 NOT_BEGUN = (Turn.Status.WAITING, Turn.Status.STARTING, Operation.Status.QUEUED)
+
+
+def withdraw_queued(task: Task, operation: Operation) -> bool:
+    """Fail a queued operation, or return False if it has begun. The caller locks the task."""
+    queued = task.operations.filter(pk=operation.pk, status=Operation.Status.QUEUED)
+    withdrawn = queued.update(
+        status=Operation.Status.FAILED,
+        error="It was withdrawn.",
+        ended_at=timezone.now(),
+        dismissed=True,
+    )
+    if withdrawn:
+        remove_claim(task, operation=operation)
+    return bool(withdrawn)
 
 
 def request_withdrawal() -> None:
@@ -22,14 +37,14 @@ def request_withdrawal() -> None:
 
 @transaction.atomic
 def withdraw_forbidden_work(task_id: UUID) -> int:
-    """A turn or an operation that is under way is left to finish."""
+    """Returns how many claims were withdrawn. Work that has begun is left to finish."""
     task, withdrawn = lock_task(task_id), 0
-    # Last first, so that ending one does not start the next.
+    # In reverse order, so that withdrawing one claim does not start the next.
     for claim in task.claims.with_work().reverse():
         if claim.work.status in NOT_BEGUN and (reason := reason_to_withdraw(task, claim)):
             _withdraw(task, claim, reason)
             withdrawn += 1
-    # The line has waited for this check, and permission may have come back meanwhile.
+    # The work queue may have stopped for this check. It must go on even if permission came back.
     if withdrawn or not (task.hold or task.claims.filter(held=True).exists()):
         start_next(task)
         if holder := task.claims.with_work().filter(held=True).first():
@@ -39,7 +54,7 @@ def withdraw_forbidden_work(task_id: UUID) -> int:
 
 
 def may_begin(work: Turn | Operation) -> bool:
-    """For the job that is about to begin it. If it may not, it is withdrawn."""
+    """Check permission just before a job begins the work. Forbidden work is withdrawn."""
     claims = Claim.objects.with_work().filter(**{type(work).__name__.lower(): work})
     claim = claims.select_related("task__repository").first()
     if claim is None or not (reason := reason_to_withdraw(claim.task, claim)):
@@ -55,7 +70,7 @@ def may_begin(work: Turn | Operation) -> bool:
 def _withdraw(task: Task, claim: Claim, reason: str) -> None:
     work, author = claim.work, claim.author.email
     if isinstance(work, Turn):
-        # One that has begun to start is in the transcript already, where a teammate can retry it.
+        # A starting turn is in the transcript already. It fails, so that a teammate can retry it.
         outcome = Outcome.CANCELLED if work.status == Turn.Status.WAITING else Outcome.FAILED
         work.error = f"This message was withdrawn. {reason}"
         audit(task, "work.withdrawn", by=None, work="message", author=author, because=reason)
@@ -63,7 +78,8 @@ def _withdraw(task: Task, claim: Claim, reason: str) -> None:
         return
     name = work.get_kind_display()
     work.status, work.ended_at = Operation.Status.FAILED, timezone.now()
-    work.error, work.result = f"{name} was withdrawn. {reason}", {"is_harmless": True}
+    work.error = f"{name} was withdrawn. {reason}"
+    work.result = OperationResult(is_harmless=True).dump()
     work.save()
     audit(task, "work.withdrawn", by=None, work=name.lower(), author=author, because=reason)
     remove_claim(task, operation=work)

@@ -1,7 +1,8 @@
-"""The line for a task's work tree, which has one holder at a time. The task is locked throughout.
+"""A task's work queue. One claim at a time holds the work tree, and the others wait in order.
 
-Those who wait are rows, not jobs, so waiting occupies neither a worker nor the task's key.
-While a limit on usage holds the task's messages, they keep their places and operations pass them.
+The caller locks the task. Claims are rows and not jobs, so waiting occupies neither a worker nor
+the task's job key. Messages that are paused by a usage limit keep their places, and operations
+pass them.
 """
 
 from django.core.exceptions import PermissionDenied
@@ -27,7 +28,7 @@ def enqueue_claim(
     claim = Claim(task=task, turn=turn, operation=operation)
     author = claim.author
     claim.through_inspector = author.is_admin and not can_read(author, task.repository_id)
-    # A job may ask in the name of someone who has lost their access since they set it off.
+    # A job may request work in the name of someone who has lost access since starting that job.
     if reason := reason_to_withdraw(task, claim):
         raise PermissionDenied(reason)
     claim.save()
@@ -42,12 +43,12 @@ def remove_claim(
 
 
 def record_message(turn: Turn, *, withdrawn: bool = False) -> None:
-    """A message enters the transcript when it leaves the waiting list: until then it can change."""
+    """Add a turn's message to the transcript. That waits until the message cannot be edited."""
     message = {
         "text": turn.text,
         "author": turn.author.email,
         "author_name": turn.author.display_name,
-        # Where a file is stored is nobody's business.
+        # The transcript goes to browsers, which must not learn where a file is stored.
         "attachments": [
             {name: value for name, value in attachment.items() if name != "file"}
             for attachment in turn.attachments
@@ -59,26 +60,21 @@ def record_message(turn: Turn, *, withdrawn: bool = False) -> None:
 
 
 def start_next(task: Task, *, checked: Claim | None = None) -> None:
-    """Give a free work tree to the next in line. The caller saves the task."""
+    """Give the work tree to the next claim, if no claim holds it. The caller saves the task.
+
+    `checked` is a claim whose author's permission the caller has just checked.
+    """
     claims = list(task.claims.with_work())
     holder = next((claim for claim in claims if claim.held), None)
     turns = {str(claim.turn_id) for claim in claims if claim.turn_id}
     task.hold = reason_to_hold(task) if turns and not (holder and holder.turn_id) else ""
     if task.hold:
-        # Operations go ahead of held messages. Not so the push of what one of those is to do, nor
-        # the archiving that follows a pull request's end, which nobody asked to discard them.
-        claims = [
-            claim
-            for claim in claims
-            if claim.operation
-            and claim.operation.arguments.get("after_turn") not in turns
-            and not claim.operation.arguments.get("release")
-        ]
+        claims = [claim for claim in claims if _passes_paused_turns(claim, turns)]
     if holder or not claims:
         return
     first = claims[0]
     if first != checked and reason_to_withdraw(task, first):
-        # That job takes it out of the line, and then comes back here.
+        # That job withdraws the claim, and then calls this function again.
         enqueue("tasks.withdraw_forbidden_work", key=task.key, task_id=str(task.pk))
         return
     replace_lost_owner(task, first)
@@ -91,7 +87,7 @@ def start_next(task: Task, *, checked: Claim | None = None) -> None:
         turn.news = session.news
         record_message(turn)
         turn.save()
-        # Whatever last failed or succeeded is no longer the news. A failure is in the audit log.
+        # A new message hides the outcomes of earlier operations. The audit log keeps them.
         task.operations.filter(ended_at__lt=turn.created_at, dismissed=False).update(dismissed=True)
         enqueue("tasks.start_turn", key=task.key, turn_id=str(turn.pk))
     elif operation := first.operation:
@@ -100,7 +96,16 @@ def start_next(task: Task, *, checked: Claim | None = None) -> None:
         enqueue("tasks.operate", key=task.key, operation_id=str(operation.pk))
 
 
+def _passes_paused_turns(claim: Claim, turn_ids: set[str]) -> bool:
+    """Whether a claim may go ahead of the turns that are paused by a usage limit."""
+    if claim.operation is None:
+        return False
+    arguments = claim.operation.typed_arguments
+    # A push must wait for its turn. An automatic archive would discard the messages unasked.
+    return arguments.after_turn not in turn_ids and not arguments.pull_ended
+
+
 def replace_lost_owner(task: Task, holder: Claim) -> None:
-    """Commits are made in the owner's name, which must not be that of someone who has left."""
+    """Replace an owner who has lost access, because commits are made in the owner's name."""
     if holder.author.pk != task.owner_id and not can_read(task.owner, task.repository_id):
         pass_ownership(task, to=holder.author)

@@ -11,9 +11,9 @@ from functools import cache
 from pathlib import Path
 
 from auditlog.actions import append_audit_entry
-from tasks.models import Operation, Task
+from tasks.models import Task
 from tasks.operations import actions as operations
-from tasks.scheduling import operation_status
+from tasks.operations.kinds import KINDS
 from tests.auditlog import reach
 
 PRIVATE = "It changes only what one person sees."
@@ -127,7 +127,9 @@ def test_no_exemption_outlives_its_action():
 
 
 def test_every_kind_of_operation_has_an_entry_for_its_end():
-    assert set(operation_status.AUDITED_AS) == set(Operation.Kind.values)
+    actions = [kind.audited_as for kind in KINDS.values()]
+    assert len(set(actions)) == len(actions)
+    assert [each for each in actions if not re.fullmatch(r"\w+\.\w+", each)] == []
 
 
 def _retitle(task):
