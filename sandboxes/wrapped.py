@@ -1,4 +1,4 @@
-"""A `Shell` over any transport that can start `run.bash` and put a file beside it.
+"""A `Shell` over any transport that can start `run.sh` and put a file beside it.
 
 sandbox-agent's own way of running commands has no input, decodes output lossily, waits for
 background children and leaves them behind on a timeout. The wrapper makes up for all four, and
@@ -19,7 +19,7 @@ from uuid import uuid4
 from foundry.core.text import one_line, shorten
 from sandboxes.shell import OUTPUT_LIMIT, CommandTimeout, Result, SandboxError, SandboxLost
 
-WRAPPER = Path(__file__).with_name("run.bash").read_text("utf-8")
+WRAPPER = Path(__file__).with_name("run.sh").read_text("utf-8")
 # Linux allows 128 KiB in one variable, and the daemon 2 MiB in one request.
 LONGEST_INLINE = 48 * 1024
 UPLOAD_PIECE = 1024 * 1024
