@@ -1,25 +1,53 @@
+# shellcheck shell=bash
 # Runs the command in $FOUNDRY_COMMAND and reports on it in ASCII, which any transport keeps intact:
 #
-#   cut stdout       if not all of a stream could be kept
-#   exit 0           or, with nothing after it, `timeout`
-#   stdout BASE64
+#   piece stdout $'\nTEXT'    the start of a stream, quoted by bash. The first newline is not its own
+#   record stdout $'\nTEXT'   the same, but a NUL follows the text
+#   cut stdout                if not all of a stream could be kept
+#   exit 0                    or `timeout`, which ends the report
+#   stdout BASE64             the rest of each stream
 #   stderr BASE64
 #
-# It keeps to what the bash 3.2 of macOS has.
+# Starting a program costs more than most commands do, so builtins handle short output. Without
+# bash 5 and glibc, all output goes through files, which needs only the bash 3.2 of macOS.
 
 spool=$1 seconds=$2 kibibytes=$3 command=$FOUNDRY_COMMAND
 unset FOUNDRY_COMMAND
-mkdir -p "$spool" && : >"$spool/stdout" && : >"$spool/stderr" || exit
-trap 'rm -rf "$spool"' EXIT
+trap '[[ ! -e $spool ]] || rm -rf "$spool"' EXIT
+
+# `read` waits for a NUL, so this marker and a NUL are added to both streams when the command exits.
+# The caller removes them.
+marker=
+if [[ ${BASH_VERSINFO[0]} -ge 5 && $OSTYPE == linux-gnu* ]]; then marker="<end ${spool##*-}>"; fi
+
+# Reports the start of a stream. Each line is short enough to be written atomically.
+report_start() {
+    for ((count = 0; count < 24; count++)); do
+        if IFS= read -r -d '' -n 200 text && ((${#text} < 200)); then
+            printf 'record %s %q\n' "$1" $'\n'"$text"
+            if [[ $text == *"$marker" ]]; then return; fi
+        else
+            printf 'piece %s %q\n' "$1" $'\n'"$text"
+        fi
+    done
+}
 
 # Unlike `head`, `cat` holds nothing back while a background child keeps the pipe open.
 keep() {
+    export LC_ALL=C
     trap '' XFSZ PIPE
+    if [[ $marker ]]; then report_start "$1" >&6; fi
+    # The transport waits for every process that holds the report open.
+    exec 6>&-
+    if [[ $marker ]]; then IFS= read -r -d '' -n 1 first || return; fi
+    # Once the wrapper has exited, nothing would read or remove the file.
+    kill -0 $$ || exec cat >/dev/null 3>&-
     ulimit -f "$kibibytes"
-    cat >>"$spool/$1" || {
-        echo "cut $1" >&3
-        exec cat >/dev/null 3>&-
-    }
+    mkdir -p "$spool" && {
+        if [[ $marker ]]; then printf %c "$first"; fi && cat
+    } >>"$spool/$1" && return
+    echo "cut $1" >&3
+    exec cat >/dev/null 3>&-
 }
 
 descendants() {
@@ -29,20 +57,26 @@ descendants() {
     done
 }
 
-# Descriptor 3 carries news of the command, and closes once both of its streams have been kept.
+# Descriptor 3 carries the command's status, and closes once both of its streams have been kept.
+# Descriptors 4 and 5 are those streams, and 6 is the report.
+exec 6>&1
 exec 3< <(
     exec 3>&1 >/dev/null 2>&1 </dev/null
-    {
-        {
-            set -m # for a process group of its own
-            (eval "$command") 2>&5 3>&- 4>&- 5>&- &
-            echo "group $!" >&3
-            set +m
-            wait $!
-            echo "exit $?" >&3
-        } 5>&1 >&4 | keep stderr 4>&-
-    } 4>&1 | keep stdout
+    exec 4> >(keep stdout)
+    exec 5> >(exec 4>&-; keep stderr)
+    exec 6>&-
+    set -m # for a process group of its own
+    (eval "$command") >&4 2>&5 3>&- 4>&- 5>&- &
+    echo "group $!" >&3
+    set +m
+    wait $!
+    echo "exit $?" >&3
+    if [[ $marker ]]; then
+        printf '%s\0' "$marker" >&4
+        printf '%s\0' "$marker" >&5
+    fi
 )
+supervisor=$!
 
 patience=$seconds SECONDS=0
 while read -r -t "$patience" word value <&3; do
@@ -55,12 +89,14 @@ while read -r -t "$patience" word value <&3; do
     if [[ $finished ]]; then patience=2; fi
 done
 
+# shellcheck disable=SC2046,SC2086 # These are lists of process ids.
 if [[ ! $finished ]]; then
     # TERM comes first, so that git removes its lock files.
     strays=$(descendants "$group")
     kill -TERM -- "-$group" $strays
     read -r -t 2 <&3
-    kill -KILL -- "-$group" $strays
+    # If the command cannot be killed, `keep` would hold the report open.
+    kill -KILL -- "-$group" $strays $(pgrep -P "$supervisor")
     echo timeout
     exit
 fi 2>/dev/null

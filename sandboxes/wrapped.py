@@ -27,6 +27,14 @@ READ_PIECE = 4 * 1024 * 1024
 LONGEST_COMMAND = 24 * 60 * 60
 LARGEST_OUTPUT = 512 * 1024 * 1024
 WIND_DOWN_SECONDS = 30
+# Up to this size, input is spelled out for `printf`, which saves starting `base64`.
+LONGEST_SPELLED = 4 * 1024
+# The most that the lines of a report take, apart from their base64.
+REPORT_LINES = 64
+REPORT_BYTES = 64 * 1024
+UNSAFE_BYTE = re.compile(rb"[^\w ./=:,@+-]")
+# How bash's `printf %q` writes a byte, where that is not in octal.
+ESCAPES = dict(zip(b"abEfnrtv", b"\a\b\x1b\f\n\r\t\v", strict=True))
 
 WRITE = """
 umask 077
@@ -81,25 +89,28 @@ class WrappedShell(ABC):
     ) -> Result:
         seconds = min(max(math.ceil(timeout), 1), LONGEST_COMMAND)
         limit = min(limit, LARGEST_OUTPUT)
-        spool = f"{self.layout.tmp}/.run-{uuid4().hex}"
+        run_id = uuid4().hex
+        spool = f"{self.layout.tmp}/.run-{run_id}"
         steps = [f"cd -- {quote(self.workspace if cwd is None else cwd)}"]
-        steps += [f"export {quote(f'{name}={value}')}" for name, value in (env or {}).items()]
+        if env:
+            steps += [f"export {' '.join(quote(f'{name}={value}') for name, value in env.items())}"]
         execute = f"exec -- {' '.join(map(quote, argv))}"
         if stdin:
             execute += f" < <({self._printer(stdin, spool, 'stdin')})"
         command = " && ".join([*steps, execute])
         if len(command) > 2 * LONGEST_INLINE:
             command = f'eval "$({self._printer(command.encode(), spool, "command")})"'
-        # Kept beyond the limit, so that a cut can be told from a full disk; and errors have room.
-        kibibytes = max(limit, LONGEST_INLINE) // 1024 + 1
+        # The wrapper keeps more than the limit, so a stream that was cut short of the limit means
+        # a full disk. The minimum leaves room for error messages.
+        kibibytes = max(limit, LONGEST_INLINE) // 1024 + 2
         report, complaint = self.execute(
             ["bash", "--norc", "-c", WRAPPER, "sandbox", spool, str(seconds), str(kibibytes)],
             # Not an argument, which anyone on the host could read: it may hold a secret.
             {"FOUNDRY_COMMAND": command},
             seconds=seconds + WIND_DOWN_SECONDS,
-            limit=3 * 1024 * kibibytes,
+            limit=3 * 1024 * kibibytes + REPORT_BYTES,
         )
-        if not (result := _parse(report, complaint, limit)):
+        if not (result := _parse(report, complaint, limit, run_id)):
             raise CommandTimeout(f"{brief(argv[0])} did not finish within {seconds} s.")
         return result
 
@@ -122,6 +133,8 @@ class WrappedShell(ABC):
 
     def _printer(self, content: bytes, spool: str, name: str) -> str:
         """A command that prints `content`, whatever the PATH is."""
+        if len(content) <= LONGEST_SPELLED:
+            return f"printf -- '{_escape(content)}'"
         if len(content) <= LONGEST_INLINE:
             return f"echo {base64.b64encode(content).decode()} | command -p base64 -d"
         try:
@@ -144,22 +157,45 @@ def quote(word: str) -> str:
         raise SandboxError("A command cannot hold half of a Unicode character.") from None
     if b"\0" in raw:
         raise SandboxError("A command cannot hold a NUL character.")
-    escaped = re.sub(rb"[^\w ./=:,@+-]", lambda match: b"\\x%02x" % match[0][0], raw)
-    return f"$'{escaped.decode()}'"
+    return f"$'{_escape(raw)}'"
 
 
 def brief(text: str) -> str:
     return shorten(one_line(text[:2000]), 300)
 
 
-def _parse(report: str, complaint: str, limit: int) -> Result | None:
-    lines = [line.partition(" ")[::2] for line in report.split("\n", 5)]
+def _escape(raw: bytes) -> str:
+    return UNSAFE_BYTE.sub(lambda match: b"\\x%02x" % match[0][0], raw).decode()
+
+
+def _unescape(match: re.Match[bytes]) -> bytes:
+    code = match[1]
+    return bytes([int(code, 8) if len(code) == 3 else ESCAPES.get(code[0], code[0])])
+
+
+def _start_of(stream: str, lines: Sequence[tuple[str, str]]) -> bytes:
+    """Join the pieces and records that the wrapper reported ahead of a stream's base64."""
+    start, prefix = b"", f"{stream} $'\\n"
+    for word, value in lines:
+        if word in ("piece", "record") and value.startswith(prefix):
+            quoted = value[len(prefix) : -1][:REPORT_BYTES].encode("ascii")
+            start += re.sub(rb"\\([0-3][0-7]{2}|.)", _unescape, quoted)
+            start += b"\0" if word == "record" else b""
+    return start
+
+
+def _parse(report: str, complaint: str, limit: int, run_id: str) -> Result | None:
+    lines = [line.partition(" ")[::2] for line in report.split("\n", REPORT_LINES)]
+    marker = f"<end {run_id}>\0".encode()
     fields = dict(lines)
     if "timeout" in fields:
         return None
     try:
         code = int(fields["exit"][:3])
-        streams = {name: base64.b64decode(fields[name]) for name in ("stdout", "stderr")}
+        streams = {
+            name: (_start_of(name, lines) + base64.b64decode(fields[name])).replace(marker, b"", 1)
+            for name in ("stdout", "stderr")
+        }
     except (KeyError, ValueError):
         cause = brief(complaint) or "it was ended from outside."
         raise SandboxError(f"Cannot run a command in the sandbox: {cause}") from None

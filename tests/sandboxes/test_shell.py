@@ -11,12 +11,12 @@ from hypothesis import strategies as st
 from sandboxes.courier import courier
 from sandboxes.daemon import shell_of
 from sandboxes.shell import CommandTimeout, Result, SandboxError
-from sandboxes.wrapped import READ_PIECE, quote
+from sandboxes.wrapped import READ_PIECE, WRAPPER, quote
 from tests.support.waiting import until
 
 
 @pytest.fixture(params=["sandbox", "courier"])
-def shell(request, any_provider):
+def shell(request, any_provider, db):
     if request.param == "sandbox":
         yield shell_of(request.getfixturevalue("sandbox"))
     else:
@@ -59,6 +59,28 @@ def test_input_and_output_are_exact_bytes(shell):
     assert shell.run(["true"], stdin=bytes(1_000_000)) == Result(0, b"", "")
 
 
+def test_short_output_is_exact_bytes(shell):
+    contents = [bytes(range(256)), b"\1\x7f\1", b"\\n\\101'\n\n", b"%s -n", "修复".encode() * 99]
+    # The wrapper reports 24 pieces of 200 bytes, and the rest through a file.
+    contents += [b"\0" * count for count in (1, 23, 24, 25)]
+    contents += [b"\xff" * size + b"\0a" for size in (199, 200, 4780, 4800)]
+    for content in contents:
+        expected = Result(0, content, content.decode(errors="replace"))
+        assert shell.run(["tee", "/dev/stderr"], stdin=content) == expected
+    assert sh(shell, 'find "$TMPDIR" -name ".run-*"') == Result(0, b"", "")
+
+
+def test_output_is_exact_on_a_system_other_than_linux(shell, monkeypatch):
+    monkeypatch.setattr("sandboxes.wrapped.WRAPPER", f"OSTYPE=darwin\n{WRAPPER}")
+    script = r"printf '\0a\n'; printf b >&2; exit 3"
+    assert sh(shell, script) == Result(3, b"\0a\n", "b")
+
+
+def test_command_holds_only_its_three_streams(shell):
+    script = 'for fd in {3..99}; do if [ -e "/dev/fd/$fd" ]; then echo "$fd"; fi; done'
+    assert shell.run(["bash", "-c", script]) == Result(0, b"", "")
+
+
 def test_output_is_cut_at_the_limit_and_the_command_still_finishes(shell):
     assert sh(shell, "printf 12345", limit=5) == Result(0, b"12345", "")
     assert sh(shell, "printf 123456", limit=5) == Result(0, b"12345", "", truncated=True)
@@ -85,6 +107,18 @@ def test_timeout_ends_the_command_and_its_children(shell):
 
 def test_background_child_does_not_hold_up_the_answer(shell):
     assert sh(shell, "sleep 600 & echo started", timeout=600) == Result(0, b"started\n", "")
+
+
+def test_output_of_a_child_that_outlives_the_command_is_kept(shell):
+    child = "while kill -0 $$ 2>/dev/null; do :; done; printf late"
+    assert sh(shell, f"({child}) & printf early-") == Result(0, b"early-late", "")
+
+
+def test_shell_still_works_after_a_command_kills_the_wrapper(shell):
+    kill = 'kill -KILL "$(($(ps -o ppid= -p $PPID)))"'
+    with pytest.raises(SandboxError, match="Cannot run a command"):
+        sh(shell, f"echo stale; {kill}")
+    assert sh(shell, "echo fresh") == Result(0, b"fresh\n", "")
 
 
 def test_files_are_private_and_make_the_round_trip(shell):
