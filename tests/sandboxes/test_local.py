@@ -1,8 +1,10 @@
 """What is particular to the local provider, above all what bubblewrap keeps out of reach."""
 
+import os
 import shutil
 import subprocess
 import tempfile
+from concurrent.futures import ThreadPoolExecutor
 from pathlib import Path
 
 import psutil
@@ -17,6 +19,7 @@ from sandboxes.providers.local import bubblewrap as bwrap
 from sandboxes.providers.local.provider import disk_of
 from sandboxes.shell import SandboxError
 from sandboxes.tools import folder
+from tests.support.waiting import until
 
 
 def can_read(shell, path):
@@ -167,3 +170,21 @@ def test_courier_leaves_nothing_and_clears_up_after_a_killed_one(machine):
             assert not abandoned.exists()
         assert can_read(first, f"{first.scratch}/key")
     assert not list((machine / "foundry/couriers").iterdir())
+
+
+def test_courier_outlives_a_thread_that_used_it(bubblewrap):
+    with courier(None) as carrier:
+        with ThreadPoolExecutor(1) as pool:
+            pool.submit(carrier.write_file, f"{carrier.scratch}/file", b"").result()
+        assert can_read(carrier, f"{carrier.scratch}/file")
+
+
+@pytest.mark.usefixtures("any_provider")
+def test_courier_ends_what_its_commands_left_running(tmp_path):
+    os.mkfifo(fifo := tmp_path / "fifo")
+    with open(os.open(fifo, os.O_RDONLY | os.O_NONBLOCK), "rb", buffering=0) as held:
+        with courier(None, writable=[str(tmp_path)]) as carrier:
+            carrier.run(["sh", "-c", 'exec >"$0" 2>&1; echo held; sleep 600 &', str(fifo)])
+        assert held.read(5) == b"held\n"
+        # While a writer remains, reading gives None.
+        until(lambda: held.read(1) == b"", "the child to end")

@@ -1,8 +1,9 @@
-"""Couriers as plain subprocesses, each command confined on its own."""
+"""Couriers as subprocesses of Foundry, each with a throwaway disk."""
 
 import subprocess
+import threading
 from collections.abc import Iterator, Sequence
-from contextlib import ExitStack, contextmanager, suppress
+from contextlib import ExitStack, closing, contextmanager, suppress
 from pathlib import Path
 from uuid import uuid4
 
@@ -10,6 +11,7 @@ from django.conf import settings
 from filelock import FileLock, Timeout
 
 from sandboxes.providers.local.bubblewrap import Mount
+from sandboxes.providers.local.command_loop import CommandLoop
 from sandboxes.providers.local.disk import INSIDE, Disk, explaining_os_errors, remove_tree
 from sandboxes.providers.local.processes import end_marked
 from sandboxes.shell import CommandTimeout, SandboxError
@@ -21,31 +23,52 @@ class CourierShell(WrappedShell):
         super().__init__(disk.layout(task))
         self._disk = disk
         self._confinement = disk.confinement(mounts, "--die-with-parent")
+        # One for each thread, because bubblewrap dies with the thread that started it.
+        self._loops: dict[threading.Thread, CommandLoop] = {}
 
     def execute(
         self, argv: list[str], env: dict[str, str], *, seconds: int, limit: int
     ) -> tuple[str, str]:
+        run = self._run_confined if self._confinement else self._run_directly
         try:
             with explaining_os_errors():
-                done = subprocess.run(
-                    [*self._confinement, *argv],
-                    env=self._disk.environment() | env,
-                    cwd="/",
-                    stdin=subprocess.DEVNULL,
-                    capture_output=True,
-                    timeout=seconds,
-                    # With no terminal, neither git nor ssh can stop to ask for a password.
-                    start_new_session=True,
-                )
+                stdout, stderr = run(argv, env, seconds)
         except subprocess.TimeoutExpired:
             raise CommandTimeout(f"A command did not finish within {seconds} s.") from None
-        return done.stdout.decode(errors="replace"), done.stderr.decode(errors="replace")
+        return stdout.decode(errors="replace"), stderr.decode(errors="replace")
 
     def put(self, path: str, content: bytes) -> None:
         target = self._disk.root / "tmp" / Path(path).relative_to(self.layout.tmp)
         with explaining_os_errors():
             target.parent.mkdir(exist_ok=True)
             target.write_bytes(content)
+
+    def close(self) -> None:
+        for loop in self._loops.values():
+            loop.close()
+
+    def _run_confined(
+        self, argv: list[str], env: dict[str, str], seconds: int
+    ) -> tuple[bytes, bytes]:
+        thread = threading.current_thread()
+        if thread not in self._loops:
+            self._loops[thread] = CommandLoop(self._confinement, self._disk.environment())
+        return self._loops[thread].run(argv, env, seconds)
+
+    def _run_directly(
+        self, argv: list[str], env: dict[str, str], seconds: int
+    ) -> tuple[bytes, bytes]:
+        done = subprocess.run(
+            argv,
+            env=self._disk.environment() | env,
+            cwd="/",
+            stdin=subprocess.DEVNULL,
+            capture_output=True,
+            timeout=seconds,
+            # With no terminal, neither git nor ssh can stop to ask for a password.
+            start_new_session=True,
+        )
+        return done.stdout, done.stderr
 
 
 @contextmanager
@@ -62,7 +85,7 @@ def open_courier(
                 task.mount("inbox", writable=True),
                 *_host_mounts(readable, writable),
             ]
-        yield CourierShell(disk, task, mounts)
+        yield stack.enter_context(closing(CourierShell(disk, task, mounts)))
 
 
 def _host_mounts(readable: Sequence[str], writable: Sequence[str]) -> Iterator[Mount]:
