@@ -9,13 +9,13 @@ from django.http import HttpResponse
 from django.shortcuts import render
 from django.views.decorators.http import require_GET, require_http_methods
 
-from foundry.core.errors import REFUSALS, explain
+from foundry.core.errors import USER_ERRORS, explain
 from tasks import git
-from tasks.access import access_session, require_execution
+from tasks.core.access import access_session, require_execution
+from tasks.git.line_endings import plain
 from tasks.models import Operation, Session
+from tasks.operations.edit import edit_file, open_file, require_plain_path
 from tasks.review import forms
-from tasks.review.editing import edit_file, open_file, require_plain_path
-from tasks.review.line_ends import plain
 from tasks.review.sandbox import Unreadable, reading
 from users.http import AuthenticatedRequest
 
@@ -39,11 +39,11 @@ def edit(request: AuthenticatedRequest, session_id: UUID) -> HttpResponse:
         require_execution(request.user)
         require_plain_path(path)
         with reading(session.task) as shell:
-            original = open_file(shell, git.snapshot(shell), path)
+            original = open_file(shell, git.write_tree(shell), path)
         context |= {"blob": original.blob, "text": plain(original.text)}
     except Unreadable as problem:
         context["problem"] = problem
-    except REFUSALS as refusal:
+    except USER_ERRORS as refusal:
         context["problem"] = Unreadable(explain(refusal), "gone")
     return render(request, "review/edit.html", context)
 

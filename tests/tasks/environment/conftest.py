@@ -11,10 +11,10 @@ from sandboxes.daemon import shell_of
 from sandboxes.isolation import isolation
 from sandboxes.models import Sandbox
 from sandboxes.providers import provider_named
-from tasks.actions.sandboxes import provide_sandbox
-from tasks.actions.tasks import create_task
-from tasks.environment.furnishing import furnish
+from tasks.creation.actions import create_task
 from tasks.models import Environment, Task
+from tasks.workspace.history import provide_sandbox
+from tasks.workspace.provision import provision_sandbox
 from tests.support.repositories import make_repository
 
 needs_isolation = pytest.mark.skipif(
@@ -39,7 +39,7 @@ class Started:
             work(progress)
 
         by, warn = self.task.owner, self.warnings.append
-        furnish(self.task, self.link, by=by, step=step, warn=warn, **options)
+        provision_sandbox(self.task, self.link, by=by, step=step, warn=warn, **options)
         return self
 
     def sh(self, source):

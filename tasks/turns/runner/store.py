@@ -1,0 +1,203 @@
+"""All that a runner reads from the database and writes to it. Every write is fenced by a lease."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass
+from datetime import timedelta
+from functools import reduce
+from operator import or_
+from typing import Any
+from uuid import UUID
+
+from django.conf import settings
+from django.db import transaction
+from django.db.models import Q
+from django.utils import timezone
+
+from foundry.core.jobs import enqueue
+from foundry.core.rows import update_rows
+from foundry.core.text import storable, storable_json
+from sandboxes.acp import Batch
+from tasks.core.state import lock_turn, save_task
+from tasks.models import AgentRequest, Task, Turn
+from tasks.scheduling.turn_status import AGENT_STEP, tell_owner
+from tasks.transcript.recording import LONGEST_FIELD, Item, record, record_together
+from tasks.turns.agent_requests import send_missed_answers, withdraw_request
+from users.actions.inbox import mark_unread_for_all
+from users.models import Notification
+
+LEASE = timedelta(seconds=settings.FOUNDRY_LEASE_SECONDS)
+REQUESTS = AgentRequest.Kind.values
+NOT_FOR_THE_TRANSCRIPT = (
+    *("ready", "offer", "commands", "usage", "end"),
+    *("steered", "withdrawn", "untold", "no_plan"),
+)
+
+
+class TurnLeaseLost(Exception):
+    """Another runner has taken the turn over."""
+
+
+@dataclass(frozen=True)
+class Lease:
+    turn_id: UUID
+    number: int
+
+
+@dataclass(frozen=True)
+class TurnControls:
+    """What people have said to a running turn."""
+
+    stop: bool
+    answers: list[AgentRequest]
+
+
+def claim_turns() -> list[Lease]:
+    """Take the running turns that nobody holds, or whose runner has gone quiet."""
+    now = timezone.now()
+    free = Turn.objects.filter(status=Turn.Status.RUNNING, leased_until__lte=now)
+    return [
+        Lease(pk, number + 1)
+        for pk, number in free.values_list("pk", "lease")
+        if free.filter(pk=pk, lease=number).update(lease=number + 1, leased_until=now + LEASE)
+    ]
+
+
+def extend_leases(leases: list[Lease], by: timedelta = LEASE) -> None:
+    for start in range(0, len(leases), 200):
+        held = (Q(pk=lease.turn_id, lease=lease.number) for lease in leases[start : start + 200])
+        Turn.objects.filter(reduce(or_, held)).update(leased_until=timezone.now() + by)
+
+
+def turns_with_controls() -> set[UUID]:
+    told = Q(stop_requested=True) | Q(requests__answered_by__isnull=False)
+    return set(Turn.objects.filter(told, status=Turn.Status.RUNNING).values_list("pk", flat=True))
+
+
+def read_controls(lease: Lease) -> TurnControls:
+    turn = Turn.objects.only("lease", "stop_requested").filter(pk=lease.turn_id).first()
+    if turn is None or turn.lease != lease.number:
+        raise TurnLeaseLost
+    answered = turn.requests.filter(passed_on=False).exclude(answered_by=None)
+    return TurnControls(turn.stop_requested, list(answered))
+
+
+@transaction.atomic
+def commit_batch(lease: Lease, batch: Batch) -> None:
+    """Store what the agent did together with the cursor into its stream, so neither runs ahead."""
+    task, turn = _lock(lease)
+    session = turn.session
+    items: list[Item] = []
+    asked: list[AgentRequest] = []
+    offered = (session.offered_models, session.commands)
+    for happening in batch.happenings:
+        kind, data = happening.kind, happening.data
+        if kind in REQUESTS:
+            stored = storable_json(data, longest=LONGEST_FIELD)
+            blocking = data.get("blocking", True)
+            asked.append(
+                request := turn.requests.create(kind=kind, asked=stored, blocking=blocking)
+            )
+            items.append((kind, {**data, kind: str(request.pk)}))
+        elif kind in NOT_FOR_THE_TRANSCRIPT:
+            items += _apply(task, turn, kind, storable_json(data, longest=LONGEST_FIELD))
+        else:
+            items.append((kind, data))
+    session.agent_state = batch.state
+    session.save(update_fields=["agent_state"])
+    record(session, turn, items)
+    kinds = {happening.kind for happening in batch.happenings}
+    awaited = turn.requests.filter(pk__in=[each.pk for each in asked if each.blocking])
+    if request_for_owner := awaited.filter(answered_at=None).order_by("asked_at").first():
+        tell_owner(task, session, Notification.Kind.NEEDS_INPUT, request_for_owner.summary)
+    elif asked:
+        mark_unread_for_all(task.pk, session.pk)
+    has_news = asked or offered != (session.offered_models, session.commands)
+    if has_news or kinds & {"withdrawn", "end"}:
+        save_task(task)
+    if "end" in kinds:
+        if "untold" not in kinds:
+            session.news = [news for news in session.news if news not in turn.news]
+            session.save(update_fields=["news"])
+        send_missed_answers(turn)
+
+
+def is_plain(batch: Batch) -> bool:
+    """Whether it changes nothing but the transcript and the cursor."""
+    return not any(each.kind in (*REQUESTS, *NOT_FOR_THE_TRANSCRIPT) for each in batch.happenings)
+
+
+@transaction.atomic
+def commit_together(batches: Mapping[Lease, Batch]) -> set[Lease]:
+    """Store plain batches in as few statements as one takes, and return whose they were.
+
+    Left out is one whose lease is lost, or whose task is locked: to wait for a task while holding
+    others could end in a deadlock.
+    """
+    running = (
+        Turn.objects.filter(pk__in=[lease.turn_id for lease in batches], status=Turn.Status.RUNNING)
+        # The session too, or PostgreSQL could give it as it was just before the task was locked.
+        .select_for_update(of=["self", "session", "session__task"], no_key=True, skip_locked=True)
+        .select_related("session__task")
+        .only("lease", "session__last_seq", "session__task__id")
+    )
+    held = {turn: batch for turn in running if (batch := batches.get(Lease(turn.pk, turn.lease)))}
+    for turn, batch in held.items():
+        turn.session.agent_state = batch.state
+    update_rows([turn.session for turn in held], ["agent_state"])
+    record_together(
+        {turn: [(each.kind, each.data) for each in held[turn].happenings] for turn in held}
+    )
+    return {Lease(turn.pk, turn.lease) for turn in held}
+
+
+@transaction.atomic
+def give_up(lease: Lease, outcome: str, error: str) -> None:
+    task, turn = _lock(lease)
+    # Nobody follows the agent any more, so it must not go on editing under the next holder.
+    enqueue("tasks.end_agent", key=task.key, session_id=str(turn.session_id))
+    _finish(task, turn, outcome, storable(error))
+    save_task(task)
+    send_missed_answers(turn)
+
+
+def _lock(lease: Lease) -> tuple[Task, Turn]:
+    try:
+        task, turn = lock_turn(lease.turn_id)
+    except (Task.DoesNotExist, Turn.DoesNotExist):
+        raise TurnLeaseLost from None  # Its organization was deleted.
+    if turn.lease != lease.number or turn.status != Turn.Status.RUNNING:
+        raise TurnLeaseLost
+    return task, turn
+
+
+def _apply(task: Task, turn: Turn, kind: str, data: dict[str, Any]) -> list[Item]:
+    session = turn.session
+    if kind == "ready":
+        if session.entries.filter(turn=turn, key="steps", data__status="running").exists():
+            return [("step", {**AGENT_STEP, "status": "done"})]
+    elif kind == "offer":
+        session.offered_models = data["models"]
+        session.save(update_fields=["offered_models"])
+    elif kind == "commands":
+        session.commands = data["items"]
+        session.save(update_fields=["commands"])
+    elif kind == "usage":
+        # The agent prices the demo's scripted answers as if a provider had given them.
+        turn.usage = {} if task.repository.is_demo else data
+        turn.save(update_fields=["usage"])
+    elif kind == "steered":
+        turn.requests.filter(asked__request=data["request"]).update(passed_on=True)
+    elif kind == "withdrawn":
+        return withdraw_request(turn, data["request"])
+    elif kind == "no_plan":
+        turn.lacks_plan = True
+        turn.save(update_fields=["lacks_plan"])
+    elif kind == "end":
+        _finish(task, turn, data["outcome"], data["error"])
+    return []
+
+
+def _finish(task: Task, turn: Turn, outcome: str, error: str) -> None:
+    turn.status, turn.outcome, turn.error = Turn.Status.FINISHING, outcome, error
+    turn.save(update_fields=["status", "outcome", "error"])
+    enqueue("tasks.finish_turn", key=task.key, turn_id=str(turn.pk))
