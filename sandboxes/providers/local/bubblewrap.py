@@ -4,7 +4,7 @@ import os
 import shutil
 import subprocess
 import sys
-from collections.abc import Iterator, Sequence
+from collections.abc import Sequence
 from contextlib import suppress
 from dataclasses import dataclass
 from functools import cache
@@ -19,7 +19,7 @@ from sandboxes.wrapped import brief
 
 STAND_IN = (1000, 1000)
 PROGRAMS = ["/usr", "/bin", "/sbin", "/lib", "/lib32", "/lib64", "/libx32"]
-# By name, because the rest of /etc holds keys and passwords that the server's user can read.
+# These are listed one by one, because the rest of /etc holds keys and passwords.
 CONFIGURATION = """
     alternatives ld.so.cache ld.so.conf ld.so.conf.d os-release localtime timezone terminfo inputrc
     fonts mime.types java* python3* hosts host.conf resolv.conf nsswitch.conf gai.conf protocols
@@ -44,7 +44,7 @@ def isolation() -> Isolation:
 
 @cache
 def probe(program: str | None) -> Isolation:
-    """Some hosts have bubblewrap installed, but forbid the namespaces that it needs."""
+    """Try bubblewrap, because some hosts install it but forbid the namespaces that it needs."""
     if not program:
         install = "Install it (apt install bubblewrap) and restart Foundry, or"
         remedy = f"{install if sys.platform == 'linux' else 'Install Docker, and'} {USE_DOCKER}."
@@ -61,25 +61,32 @@ def probe(program: str | None) -> Isolation:
 
 
 def command(mounts: Sequence[Mount], *options: str) -> list[str]:
-    """The words to put before a command, for it to see only the system's programs and `mounts`."""
+    """The arguments to put before a command so that it sees only system programs and `mounts`."""
     words = [shutil.which("bwrap") or "bwrap", "--unshare-all", "--share-net", *options]
     if (ids := identity()) != (os.getuid(), os.getgid()):
         words += _as_user(*ids)
     words += ["--cap-drop", "ALL", "--proc", "/proc", "--dev", "/dev"]
+    home = Path(settings.FOUNDRY_HOME).resolve()
+    private = _private_folders(home)
     for mount in [*_system(), *mounts]:
+        source = os.path.realpath(mount.source)
+        if source == str(home):
+            raise SandboxError(f"{home} holds Foundry's own data, so no sandbox can be given it.")
         words += ["--bind" if mount.writable else "--ro-bind", str(mount.source), mount.target]
-        for target in _private_within(mount):
-            words += ["--tmpfs", target]
+        # A private folder can lie inside a mount such as /usr. An empty one covers it.
+        for folder in private:
+            if str(folder).startswith(f"{source.rstrip('/')}/"):
+                words += ["--tmpfs", str(mount.target / folder.relative_to(source))]
     return [*words, "--remount-ro", "/", "--"]
 
 
 @cache
 def identity() -> tuple[int, int]:
-    """The user and group ids inside. Codex cannot start a sandbox of its own in there as root."""
+    """The user and group ids inside. Root is avoided, because Codex's own sandbox fails as root."""
     own, program = (os.getuid(), os.getgid()), shutil.which("bwrap")
     if own[0] != 0 or program is None:
         return own
-    # Root can use bubblewrap even where user namespaces, which another id needs, are forbidden.
+    # Another id needs a user namespace. Where those are forbidden, root can still run as itself.
     trial = [program, *_as_user(*STAND_IN), "--ro-bind", "/", "/", "/bin/true"]
     with suppress(OSError, subprocess.SubprocessError):
         subprocess.run(trial, env={}, capture_output=True, timeout=60, check=True)
@@ -97,14 +104,9 @@ def _system() -> list[Mount]:
     return [Mount(path, str(path)) for path in paths if path.exists()]
 
 
-def _private_within(mount: Mount) -> Iterator[str]:
-    """Where Foundry's home, or the user's, would show through a mount such as /usr."""
-    source, home = mount.source.resolve(), Path(settings.FOUNDRY_HOME).resolve()
-    if source == home:
-        raise SandboxError(f"{home} holds Foundry's own data, so no sandbox can be given it.")
+def _private_folders(home: Path) -> list[Path]:
+    """Foundry's home and the user's."""
     user_home = Path(os.path.expanduser("~")).resolve()  # noqa: PTH111 - this one cannot raise
     # A service account's home can be /usr/sbin.
-    private = [home] if user_home.name in ("bin", "sbin") else [home, user_home]
-    for folder in private:
-        if source in folder.parents and folder.is_dir():
-            yield str(mount.target / folder.relative_to(source))
+    folders = [home] if user_home.name in ("bin", "sbin") else [home, user_home]
+    return list(filter(Path.is_dir, folders))

@@ -1,13 +1,14 @@
 """Starts a sandbox's processes apart from Foundry's, and finds and ends them again.
 
-They are known by a variable that they inherit, not by a stored pid: a pid can be recycled, and it
-does not lead to a process whose parent has gone.
+An inherited environment variable identifies them. A stored pid would not do: it can be recycled,
+and it does not lead to a process whose parent has exited.
 """
 
 import os
 import subprocess
 import sys
 import time
+from collections.abc import Iterator
 from contextlib import suppress
 from pathlib import Path
 
@@ -17,8 +18,8 @@ from sandboxes.shell import SandboxError
 
 MARKER = "FOUNDRY_SANDBOX"
 SECONDS_TO_END = 30
-# The go-between exits at once, which makes the daemon nobody's child. Signals are reset because
-# workers ignore SIGINT, and a terminal that inherited that would have no Ctrl-C.
+# This program starts the daemon and exits, so the daemon is not Foundry's child. It resets signals
+# because workers ignore SIGINT, and a terminal that inherited that would have no Ctrl-C.
 DETACH = """
 import os, signal, sys
 print(os.posix_spawn(
@@ -49,7 +50,7 @@ def listening_port(pid: int) -> int | None:
     root = psutil.Process(pid)
     if root.status() == psutil.STATUS_ZOMBIE:
         raise psutil.NoSuchProcess(pid)
-    for process in [root, *root.children(recursive=True)]:
+    for process in _with_descendants(root):
         with suppress(psutil.Error):
             for connection in process.net_connections("tcp4"):
                 if connection.status == psutil.CONN_LISTEN:
@@ -60,7 +61,7 @@ def listening_port(pid: int) -> int | None:
 def marked(mark: str) -> set[psutil.Process]:
     """Our own user's live processes that carry the mark, and their descendants."""
     found: set[psutil.Process] = set()
-    for pid in psutil.pids():
+    for pid in _candidates(f"{MARKER}={mark}"):
         with suppress(psutil.Error, OSError):
             process = psutil.Process(pid)
             if process in found or process.uids().real != os.getuid():
@@ -73,8 +74,9 @@ def marked(mark: str) -> set[psutil.Process]:
 def live_marks() -> set[str]:
     """The marks that our own user's processes carry."""
     marks = set()
-    for process in psutil.process_iter():
+    for pid in _candidates(f"{MARKER}="):
         with suppress(psutil.Error, OSError):
+            process = psutil.Process(pid)
             if process.uids().real == os.getuid():
                 marks.add(process.environ().get(MARKER, ""))
     return marks
@@ -98,3 +100,31 @@ def is_live(process: psutil.Process) -> bool:
         return process.is_running() and process.status() != psutil.STATUS_ZOMBIE
     except psutil.Error:
         return False
+
+
+def _candidates(variable: str) -> Iterator[int]:
+    """The processes whose environment may hold the text. Reading /proc is faster than psutil."""
+    wanted = variable.encode()
+    for pid in psutil.pids():
+        if sys.platform != "linux" or wanted in _read_proc(f"{pid}/environ"):
+            yield pid
+
+
+def _with_descendants(root: psutil.Process) -> list[psutil.Process]:
+    """Linux lists the children of a main thread, where psutil would read every process there is."""
+    if not Path(f"/proc/{root.pid}/task/{root.pid}/children").exists():
+        return [root, *root.children(recursive=True)]
+    found = [root]
+    for parent in found:
+        for pid in _read_proc(f"{parent.pid}/task/{parent.pid}/children").split():
+            with suppress(psutil.Error):
+                found.append(psutil.Process(int(pid)))
+    return found
+
+
+def _read_proc(name: str) -> bytes:
+    try:
+        with open(f"/proc/{name}", "rb", buffering=0) as file:  # noqa: PTH123 - Path is slow
+            return file.readall()
+    except OSError:
+        return b""
