@@ -28,9 +28,9 @@ def create_sandbox(*, image: str = "", template: str = "") -> Sandbox:
 
 
 def start_sandbox(sandbox: Sandbox) -> None:
-    """Have a healthy daemon run on the sandbox's disk, replacing a dead or frozen one."""
+    """Start a daemon on the sandbox's disk, unless a healthy one is running there."""
     provider = provider_named(sandbox.provider)
-    # Reconciling then leaves it alone while it has processes that its row does not tell of.
+    # Reconciling skips a recently used sandbox, so it spares processes that the row lacks so far.
     Sandbox.objects.filter(pk=sandbox.pk).update(used_at=timezone.now())
     try:
         endpoint = provider.start(
@@ -41,7 +41,7 @@ def start_sandbox(sandbox: Sandbox) -> None:
         _record(sandbox, Sandbox.Status.FAILED, error=str(error))
         raise
     _record(sandbox, Sandbox.Status.RUNNING, address=endpoint.address, token=endpoint.token)
-    # Checked afterwards, which also covers a sandbox that was destroyed while it started.
+    # This check comes last, to also catch a sandbox that was destroyed while it started.
     if sandbox.status == Sandbox.Status.DESTROYED:
         provider.destroy(sandbox.provider_id)
         raise SandboxError("The sandbox has been destroyed.")
@@ -75,11 +75,11 @@ def destroy_sandbox(sandbox: Sandbox) -> None:
 
 
 def record_failure(sandbox: Sandbox, error: str) -> None:
-    """It was found dead. Nothing changes if it has been started or stopped since it was read."""
+    """Mark a dead sandbox as failed, unless it was started or stopped since its row was read."""
     with transaction.atomic():
         rows = Sandbox.objects.select_for_update(no_key=True)
         if rows.filter(pk=sandbox.pk, status=sandbox.status, used_at=sandbox.used_at).exists():
-            # The machine may have been off for days since.
+            # Its uptime ends when it was last seen, since the machine may have been off for days.
             if sandbox.uptimes.filter(stopped_at=None).update(stopped_at=F("seen_at")):
                 emit("sandbox.stopped", sandbox)
             _record(sandbox, Sandbox.Status.FAILED, error=error)
@@ -126,7 +126,7 @@ def _record(
     now, running = timezone.now(), status == Sandbox.Status.RUNNING
     row = Sandbox.objects.filter(pk=sandbox.pk).exclude(status=Sandbox.Status.DESTROYED)
     changes = {"status": status, "address": address, "sealed_token": seal(token), "error": error}
-    # A disk that goes missing later must not come back as the template.
+    # The template is cleared, so that a lost disk is not silently replaced by a copy of it.
     changed = row.update(**changes, **({"template": "", "used_at": now} if running else {}))
     sandbox.refresh_from_db()
     if changed and running:

@@ -15,7 +15,7 @@ def courier(
     readable: Sequence[str] = (),
     writable: Sequence[str] = (),
 ) -> AbstractContextManager[Shell]:
-    """A throwaway place where no agent has run, and which may therefore hold a git credential.
+    """Open a throwaway sandbox. No agent has run in it, so it may hold a git credential.
 
     It sees the sandbox's workspace and inbox at the same paths as the sandbox does, whether or not
     that is running, and can write to the inbox. Without a sandbox both are empty folders of its

@@ -1,4 +1,4 @@
-"""The way from a sandbox's row to its daemon."""
+"""Builds the endpoint and the shell of a sandbox from its row."""
 
 from foundry.core.secrets import unseal
 from sandboxes.daemon_shell import DaemonShell, set_limits

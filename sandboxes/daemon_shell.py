@@ -28,7 +28,7 @@ class DaemonShell(WrappedShell):
         return f"{self.layout.tools}/{tools.folder(name).name}"
 
     def has(self, path: str) -> bool:
-        """Whether the path exists. Without the wrapper, which would take five times as long."""
+        """Whether the path exists. This skips the wrapper, which would add to its cost."""
         listing, _ = self.execute(["ls", "-d", path], {}, seconds=15, limit=LARGEST_ANSWER)
         return bool(listing)
 
@@ -47,7 +47,7 @@ class DaemonShell(WrappedShell):
 
 
 def set_limits(endpoint: Endpoint) -> None:
-    """By default the daemon allows a command five minutes and 1 MiB of output."""
+    """Raise the daemon's limits from its defaults of five minutes and 1 MiB of output."""
     limits = {
         "maxRunTimeoutMs": (LONGEST_COMMAND + WIND_DOWN_SECONDS) * 1000,
         "maxOutputBytes": 4 * LARGEST_OUTPUT,

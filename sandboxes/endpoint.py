@@ -56,7 +56,7 @@ class Endpoint:
     ) -> dict[str, Any]:
         status, content = self._exchange(method, path, body, seconds, limit)
         if status == HTTPStatus.UNAUTHORIZED:
-            # Another sandbox has the port now.
+            # The daemon has exited, and another sandbox's daemon has taken its port.
             raise SandboxLost(LOST)
         if len(content) > limit:
             raise SandboxError(TOO_LARGE)
@@ -103,7 +103,7 @@ class Endpoint:
             over.set()
 
     def _watch(self, link: socket.socket, over: Event, deadline: float, is_check: bool) -> None:
-        """Hang up at the deadline, or once the silence turns out to be a frozen daemon."""
+        """Close the connection at the deadline, or sooner if the daemon fails a health check."""
         while not over.wait(min(CHECK_EVERY, deadline - time.monotonic())):
             if time.monotonic() >= deadline or not (is_check or self.is_healthy()):
                 with suppress(OSError):

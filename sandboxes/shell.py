@@ -8,7 +8,7 @@ OUTPUT_LIMIT = 32 * 1024 * 1024
 
 
 class SandboxError(Exception):
-    """The sandbox could not do what was asked. The message is for people."""
+    """The sandbox could not do what was asked. The message is shown to users."""
 
 
 class SandboxLost(SandboxError):
@@ -40,7 +40,7 @@ class Shell(Protocol):
 
     @property
     def scratch(self) -> str:
-        """A writable folder outside the work tree. A courier's is private, and goes with it."""
+        """A writable folder outside the work tree. A courier's is private and temporary."""
 
     def run(
         self,

@@ -1,8 +1,8 @@
-"""A `Shell` over any transport that can start `run.sh` and put a file beside it.
+"""A `Shell` over any transport that can start `scripts/run.sh` and upload a file.
 
-sandbox-agent's own way of running commands has no input, decodes output lossily, waits for
-background children and leaves them behind on a timeout. The wrapper makes up for all four, and
-couriers share it so that a command behaves alike in both places.
+sandbox-agent gives a command no input, decodes its output lossily, waits for its background
+children and leaves them running after a timeout. The wrapper script corrects all four. Couriers
+use it too, so that a command behaves the same in a sandbox and in a courier.
 """
 
 import base64
@@ -13,13 +13,16 @@ from abc import ABC, abstractmethod
 from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass
 from itertools import count
-from pathlib import Path
 from uuid import uuid4
 
 from foundry.core.text import one_line, shorten
+from sandboxes.scripts import read_script
 from sandboxes.shell import OUTPUT_LIMIT, CommandTimeout, Result, SandboxError, SandboxLost
 
-WRAPPER = Path(__file__).with_name("run.sh").read_text("utf-8")
+# Bash reads it for every command, so its comments are dropped.
+WRAPPER = re.sub(r"(?m)^ *#.*\n", "", read_script(__file__, "run"))
+WRITE = read_script(__file__, "write_file")
+READ = read_script(__file__, "read_file")
 # Linux allows 128 KiB in one variable, and the daemon 2 MiB in one request.
 LONGEST_INLINE = 48 * 1024
 UPLOAD_PIECE = 1024 * 1024
@@ -35,17 +38,6 @@ REPORT_BYTES = 64 * 1024
 UNSAFE_BYTE = re.compile(rb"[^\w ./=:,@+-]")
 # How bash's `printf %q` writes a byte, where that is not in octal.
 ESCAPES = dict(zip(b"abEfnrtv", b"\a\b\x1b\f\n\r\t\v", strict=True))
-
-WRITE = """
-umask 077
-if [ -d "$1" ]; then echo "Is a directory" >&2; exit 1; fi
-mkdir -p -- "$(dirname -- "$1")" && cat >"$2" && mv -f -- "$2" "$1" && exit
-rm -f -- "$2"; exit 1
-"""
-READ = """
-if [ ! -f "$1" ]; then echo "No such file" >&2; exit 1; fi
-exec dd if="$1" bs="$2" skip="$3" count=1
-"""
 
 
 @dataclass(frozen=True)
@@ -71,7 +63,7 @@ class WrappedShell(ABC):
     def execute(
         self, argv: list[str], env: dict[str, str], *, seconds: int, limit: int
     ) -> tuple[str, str]:
-        """Run the wrapper, and return its output and its complaints."""
+        """Run the wrapper, and return its stdout and stderr."""
 
     @abstractmethod
     def put(self, path: str, content: bytes) -> None:
@@ -103,14 +95,14 @@ class WrappedShell(ABC):
         # The wrapper keeps more than the limit, so a stream that was cut short of the limit means
         # a full disk. The minimum leaves room for error messages.
         kibibytes = max(limit, LONGEST_INLINE) // 1024 + 2
-        report, complaint = self.execute(
+        report, stderr = self.execute(
             ["bash", "--norc", "-c", WRAPPER, "sandbox", spool, str(seconds), str(kibibytes)],
-            # Not an argument, which anyone on the host could read: it may hold a secret.
+            # The command may hold a secret, and any user of the host can read arguments.
             {"FOUNDRY_COMMAND": command},
             seconds=seconds + WIND_DOWN_SECONDS,
             limit=3 * 1024 * kibibytes + REPORT_BYTES,
         )
-        if not (result := _parse(report, complaint, limit, run_id)):
+        if not (result := _parse(report, stderr, limit, run_id)):
             raise CommandTimeout(f"{brief(argv[0])} did not finish within {seconds} s.")
         return result
 
@@ -143,7 +135,7 @@ class WrappedShell(ABC):
         except SandboxLost:
             raise
         except SandboxError:
-            # The pieces that did arrive would keep a full disk full.
+            # The disk may be full, so remove the pieces that did arrive.
             self.execute(["rm", "-rf", spool], {}, seconds=WIND_DOWN_SECONDS, limit=LONGEST_INLINE)
             raise
         return f"command -p cat {quote(spool)}/{name}.*"
@@ -184,7 +176,7 @@ def _start_of(stream: str, lines: Sequence[tuple[str, str]]) -> bytes:
     return start
 
 
-def _parse(report: str, complaint: str, limit: int, run_id: str) -> Result | None:
+def _parse(report: str, stderr: str, limit: int, run_id: str) -> Result | None:
     lines = [line.partition(" ")[::2] for line in report.split("\n", REPORT_LINES)]
     marker = f"<end {run_id}>\0".encode()
     fields = dict(lines)
@@ -197,7 +189,7 @@ def _parse(report: str, complaint: str, limit: int, run_id: str) -> Result | Non
             for name in ("stdout", "stderr")
         }
     except (KeyError, ValueError):
-        cause = brief(complaint) or "it was ended from outside."
+        cause = brief(stderr) or "it was ended from outside."
         raise SandboxError(f"Cannot run a command in the sandbox: {cause}") from None
     if any(("cut", name) in lines and len(kept) <= limit for name, kept in streams.items()):
         raise SandboxError("A command's output was lost. The sandbox's disk may be full.")

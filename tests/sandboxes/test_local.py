@@ -182,7 +182,7 @@ def test_courier_outlives_a_thread_that_used_it(bubblewrap):
 @pytest.mark.usefixtures("any_provider")
 def test_courier_ends_what_its_commands_left_running(tmp_path):
     os.mkfifo(fifo := tmp_path / "fifo")
-    with open(os.open(fifo, os.O_RDONLY | os.O_NONBLOCK), "rb", buffering=0) as held:
+    with os.fdopen(os.open(fifo, os.O_RDONLY | os.O_NONBLOCK), "rb", buffering=0) as held:
         with courier(None, writable=[str(tmp_path)]) as carrier:
             carrier.run(["sh", "-c", 'exec >"$0" 2>&1; echo held; sleep 600 &', str(fifo)])
         assert held.read(5) == b"held\n"

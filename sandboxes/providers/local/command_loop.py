@@ -7,9 +7,10 @@ import subprocess
 import time
 from collections.abc import Mapping, Sequence
 from contextlib import suppress
-from pathlib import Path
 
-LOOP = Path(__file__).with_name("command_loop.sh").read_text("utf-8")
+from sandboxes.scripts import read_script
+
+LOOP = read_script(__file__, "command_loop")
 READ_SIZE = 64 * 1024
 
 
@@ -67,7 +68,9 @@ def _exchange(
     process: subprocess.Popen[bytes], request: bytes, seconds: int
 ) -> tuple[bytes, bytes]:
     """Send the request, and read both streams until a NUL arrives or both have closed."""
-    assert process.stdin and process.stdout and process.stderr
+    assert process.stdin
+    assert process.stdout
+    assert process.stderr
     deadline = time.monotonic() + seconds
     # If bubblewrap could not start, its errors say why.
     with suppress(BrokenPipeError):

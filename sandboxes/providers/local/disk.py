@@ -1,4 +1,4 @@
-"""The folders of one sandbox or courier, and what its processes are shown of them."""
+"""The folders of one sandbox or courier, and the paths at which its processes see them."""
 
 import hashlib
 import os
@@ -16,20 +16,18 @@ from sandboxes.providers.environment import proxy_variables
 from sandboxes.providers.local import bubblewrap
 from sandboxes.providers.local.bubblewrap import Mount
 from sandboxes.providers.local.processes import MARKER
+from sandboxes.scripts import read_script
 from sandboxes.shell import SandboxError
 from sandboxes.wrapped import Layout, brief
 
 INSIDE = "/sandbox"
 SYSTEM_PATH = "/opt/homebrew/bin:/usr/local/bin:/usr/bin:/bin:/usr/local/sbin:/usr/sbin:/sbin"
-PROFILE = r"""# The system's profile may have replaced the sandbox's PATH.
-export PATH="$FOUNDRY_PATH"
-PS1='\W \$ '
-"""
+PROFILE = read_script(__file__, "profile")
 
 
 @dataclass(frozen=True)
 class Disk:
-    """Only the folders in `root` are mounted, so nothing inside can swap one for a link."""
+    """`root` itself is not mounted, so no process inside can replace its folders with links."""
 
     root: Path
 
@@ -39,7 +37,7 @@ class Disk:
 
     @property
     def mark(self) -> str:
-        """What tells this disk's processes from all others."""
+        """The value of `MARKER` in the environment of this disk's processes."""
         return hashlib.sha256(bytes(self.root)).hexdigest()[:32]
 
     def seen(self, name: str) -> str:
@@ -62,18 +60,18 @@ class Disk:
         self.root.mkdir(mode=0o700, parents=True, exist_ok=True)
         for name in ("workspace", "inbox", "scratch", "home", "tmp", "bin"):
             (self.root / name).mkdir(exist_ok=True)
-            # Whoever ran here last may have taken the permissions away.
+            # An earlier command may have removed the permissions.
             (self.root / name).chmod(0o755)
 
     def write_accounts(self) -> None:
-        """ssh will not run as a user that it cannot look up."""
+        """Write `passwd` and `group`, because ssh refuses a user that it cannot look up."""
         uid, gid = bubblewrap.identity()
         account = f"agent:x:{uid}:{gid}::{self.seen('home')}:/bin/bash\n"
         (self.root / "passwd").write_text(account)
         (self.root / "group").write_text(f"agent:x:{gid}:\n")
 
     def write_node_commands(self) -> None:
-        """The wheel's own `npm` and `npx` are copies of links, which do not run."""
+        """Write launchers, because the wheel's `npm` and `npx` are copied links that fail."""
         node = f"{INSIDE}/node" if self.isolated else str(tools.NODE)
         for name in ("node", "npm", "npx"):
             words = [f"{node}/bin/node"]
@@ -83,7 +81,7 @@ class Disk:
             script.chmod(0o755)
 
     def write_profile(self) -> None:
-        """Exclusively, so that this neither replaces someone's own nor follows a link."""
+        """Create `.profile` only if it is absent, to keep a user's own and follow no link."""
         with suppress(FileExistsError), (self.root / "home/.profile").open("x") as profile:
             profile.write(PROFILE)
 
@@ -99,7 +97,7 @@ class Disk:
         }
 
     def confinement(self, mounts: Sequence[Mount], *options: str) -> list[str]:
-        """The words to put before a command that runs on this disk."""
+        """The arguments to put before a command to confine it to this disk."""
         if not self.isolated:
             return []
         own = [self.mount(name, writable=True) for name in ("home", "scratch", "tmp")]

@@ -1,4 +1,4 @@
-"""Why bubblewrap is refused its namespaces, and what mends that."""
+"""Explains why bubblewrap cannot create namespaces, and how to allow it."""
 
 import os
 import re
@@ -10,9 +10,9 @@ from sandboxes.providers.base import Isolation
 ROOT = Path("/")
 USE_DOCKER = "set FOUNDRY_SANDBOX_PROVIDER=docker"
 CONTAINER_MARKS = (".dockerenv", "run/.containerenv", "run/secrets/kubernetes.io")
-# Each turns user namespaces off if it is 0. With a value that turns them on.
+# Settings that turn user namespaces off when they are 0, each with a value that turns them on.
 SWITCHES = {"user.max_user_namespaces": 15000, "kernel.unprivileged_userns_clone": 1}
-# Flush left, so that it can be pasted into a shell.
+# The commands are not indented, so that they can be pasted into a shell.
 PROFILE = """Give it an AppArmor profile that allows them, then restart Foundry:
 
 sudo tee /etc/apparmor.d/bwrap <<'EOF'
@@ -42,7 +42,7 @@ def _cause(program: str, complaint: str) -> tuple[str, str]:
                 f"Put {name}={value} in /etc/sysctl.d/99-userns.conf, run `sudo sysctl --system` "
                 f"and restart Foundry. Or {USE_DOCKER}.",
             )
-    # AppArmor usually lets the namespace be made, and denies what is done in it next.
+    # AppArmor usually allows creating the namespace, and denies the next step inside it.
     restricted = _sysctl("kernel.apparmor_restrict_unprivileged_userns")
     signs = "id map|setgroups|RTM_NEWADDR|new namespace failed: Permission denied"
     if restricted != "0" and re.search(signs, complaint):

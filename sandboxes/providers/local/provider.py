@@ -82,7 +82,7 @@ class LocalProvider:
         with explaining_os_errors():
             folders = Path(settings.FOUNDRY_HOME, "sandboxes").glob("*/")
             disks = [Disk(folder) for folder in folders if SANDBOX_ID.fullmatch(folder.name)]
-            # Under another database no row names them, yet they are not to be cleared away.
+            # Another installation's disks have no row in this database, but must not be removed.
             ours = installation_id()
             disks = [disk for disk in disks if _installation_of(disk) == ours]
         marks = processes.live_marks() if disks else set()

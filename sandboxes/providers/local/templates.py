@@ -1,4 +1,4 @@
-"""Copies of disks. One is made under another name and then renamed, so it is whole or absent."""
+"""Copies of disks. Each is made under a draft name and renamed, so none is ever half made."""
 
 import subprocess
 import sys

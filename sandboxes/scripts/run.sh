@@ -1,4 +1,3 @@
-# shellcheck shell=bash
 # Runs the command in $FOUNDRY_COMMAND and reports on it in ASCII, which any transport keeps intact:
 #
 #   piece stdout $'\nTEXT'    the start of a stream, quoted by bash. The first newline is not its own

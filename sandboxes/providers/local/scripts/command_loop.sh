@@ -1,4 +1,3 @@
-# shellcheck shell=bash
 # Runs one script after another. A request is the script's length in bytes, a newline and the script.
 # A NUL follows the output of each.
 
