@@ -1,5 +1,6 @@
 """Real git repositories, and loopback servers that serve them over HTTP and SSH."""
 
+import atexit
 import base64
 import getpass
 import json
@@ -7,8 +8,10 @@ import os
 import shutil
 import socketserver
 import subprocess
+import tempfile
 import threading
 from contextlib import contextmanager
+from functools import cache
 from http.server import BaseHTTPRequestHandler, ThreadingHTTPServer
 from pathlib import Path
 
@@ -61,15 +64,25 @@ def commit(folder, files, message="Change files"):
 
 def make_repository(folder, files=None, *, branch="main", bare=False):
     """A repository with `files` in its one commit, or with no commit."""
+    if files and bare:
+        return shutil.copytree(_template(branch, *files.items()), folder, dirs_exist_ok=True)
     folder.mkdir(parents=True, exist_ok=True)
     git(folder, "init", f"--initial-branch={branch}", *(["--bare"] if bare else []))
-    if files and bare:
-        push_commit(folder, files, branch=branch)
-    elif files:
+    if files:
         if LFS_ATTRIBUTES in files.values():
             git(folder, "lfs", "install", "--local")
         commit(folder, files)
     return folder
+
+
+@cache
+def _template(branch, *files):
+    """A bare repository to copy, which saves a dozen git processes each time."""
+    root = Path(tempfile.mkdtemp(prefix="foundry-template-"))
+    atexit.register(shutil.rmtree, root, ignore_errors=True)
+    repository = make_repository(root / "template.git", branch=branch, bare=True)
+    push_commit(repository, dict(files), branch=branch)
+    return repository
 
 
 def fresh_clone(repository, branch=None, *, url=None):
