@@ -21,6 +21,8 @@ from tasks.scheduling.operation_status import end_operation
 from tasks.scheduling.turn_status import end_turn, hand_to_runner
 from tasks.turns.runner import store
 
+# The state of a session whose agent a test plays.
+PLAYED = {"process": "played"}
 OPTIONS = [
     {"id": "always", "label": "Always allow", "kind": "allow_always"},
     {"id": "yes", "label": "Allow", "kind": "allow_once"},
@@ -77,7 +79,7 @@ class Agent:
     def does(self, *items):
         """Commit `(kind, data)` pairs as one batch."""
         happenings = [AgentEvent(kind, data) for kind, data in items]
-        store.commit_batch(self.lease, Batch(happenings, {"process": "played"}))
+        store.commit_batch(self.lease, Batch(happenings, PLAYED))
 
     def says(self, text):
         self.does(("agent_text", {"text": text}))

@@ -17,7 +17,7 @@ from tasks.turns.runner import store
 from tasks.workspace.sleep import begin_due_sleep
 from tests.support.jobs import drain
 from tests.support.repositories import make_repository
-from tests.support.tasks import Agent, fresh
+from tests.support.tasks import PLAYED, Agent, fresh
 from tests.tasks.git.conftest import run
 
 FILES = {"app.py": "one\ntwo\nthree\n", ".gitignore": "*.log\n"}
@@ -88,18 +88,24 @@ def origin(tmp_path):
 
 @pytest.fixture
 def start(origin, organization, owner, tools, set_isolation, settings):
-    """`start()` gives a task whose first turn is running, or waits for room."""
+    """`start()` gives a task whose first turn is running, or waits for room.
+
+    Foundry loads the real agent during the clone, though tests never talk to it. A test that does
+    not depend on the sandbox's processes saves that second with `prestart=False`.
+    """
     equip("claude", "", lambda line: None)
     set_isolation(True)
     settings.FOUNDRY_ANTHROPIC_API_KEY = "never-used"
     leases = {}
 
-    def start(organization=organization):
+    def start(organization=organization, *, prestart=True):
         repository, _ = organization.repositories.get_or_create(
             name="app", kind=Repository.Kind.PATH, url=str(origin), status=Repository.Status.READY
         )
         work = Driven(create_task(repository, "Fix it", agent="claude", by=owner))
         work.leases = leases
+        if not prestart:
+            work.task.sessions.update(agent_state=PLAYED)
         drain()
         return work
 

@@ -78,7 +78,7 @@ def begin(start, origin):  # noqa: F811
     """`begin(script)` gives a task whose first turn has run the script."""
 
     def begin(script=":"):
-        driven = start()
+        driven = start(prestart=False)
         driven.finish(script)
         return Job(driven, origin)
 

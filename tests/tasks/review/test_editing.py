@@ -16,12 +16,14 @@ from tasks.models import Operation
 from tasks.operations import edit as editing
 from tests.support.jobs import drain
 from tests.support.tasks import events, fresh
-from tests.tasks.lifecycle.conftest import origin, start, work  # noqa: F401
+from tests.tasks.lifecycle.conftest import origin, start  # noqa: F401
 
 
 @pytest.fixture
-def driven(work):  # noqa: F811
-    return work
+def driven(start):  # noqa: F811
+    driven = start(prestart=False)
+    driven.finish("echo four >>app.py")
+    return driven
 
 
 @pytest.fixture

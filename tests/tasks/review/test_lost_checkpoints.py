@@ -16,16 +16,18 @@ from tasks.transcript.frames import frame_since
 from tasks.workspace.checkpoints import forget_lost_checkpoints, refuse_if_lost
 from tests.support.repositories import make_repository
 from tests.support.tasks import fresh
-from tests.tasks.lifecycle.conftest import origin, start, work  # noqa: F401
+from tests.tasks.lifecycle.conftest import origin, start  # noqa: F401
 
 WHY = "earlier sandbox"
 
 
 @pytest.fixture
-def driven(work, client, owner):  # noqa: F811
+def driven(start, client, owner):  # noqa: F811
+    driven = start(prestart=False)
+    driven.finish("echo four >>app.py")
     client.force_login(owner)
     cache.clear()
-    return work
+    return driven
 
 
 def transcript(client, driven):
