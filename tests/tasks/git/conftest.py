@@ -79,6 +79,11 @@ class Work:
 
 
 @pytest.fixture
+def sandbox(shared_sandbox):
+    return shared_sandbox
+
+
+@pytest.fixture
 def start(sandbox):
     def start(source, *, base="", branch="task"):
         remote = source if isinstance(source, git.Remote) else git.Remote("path", str(source))

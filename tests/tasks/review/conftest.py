@@ -49,6 +49,11 @@ class WorkTree:
 
 
 @pytest.fixture
+def sandbox(shared_sandbox):
+    return shared_sandbox
+
+
+@pytest.fixture
 def tree(task, sandbox, client, get):
     """The task's work tree, in a real sandbox."""
     task.sandboxes.create(sandbox=sandbox, cloned=True)
