@@ -1,8 +1,8 @@
-"""A `Shell` over any transport that can start `run.bash` and put a file beside it.
+"""A `Shell` over any transport that can start `scripts/run.sh` and upload a file.
 
-sandbox-agent's own way of running commands has no input, decodes output lossily, waits for
-background children and leaves them behind on a timeout. The wrapper makes up for all four, and
-couriers share it so that a command behaves alike in both places.
+sandbox-agent gives a command no input, decodes its output lossily, waits for its background
+children and leaves them running after a timeout. The wrapper script corrects all four. Couriers
+use it too, so that a command behaves the same in a sandbox and in a courier.
 """
 
 import base64
@@ -13,13 +13,16 @@ from abc import ABC, abstractmethod
 from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass
 from itertools import count
-from pathlib import Path
 from uuid import uuid4
 
 from foundry.core.text import one_line, shorten
+from sandboxes.scripts import read_script
 from sandboxes.shell import OUTPUT_LIMIT, CommandTimeout, Result, SandboxError, SandboxLost
 
-WRAPPER = Path(__file__).with_name("run.bash").read_text("utf-8")
+# Bash reads it for every command, so its comments are dropped.
+WRAPPER = re.sub(r"(?m)^ *#.*\n", "", read_script(__file__, "run"))
+WRITE = read_script(__file__, "write_file")
+READ = read_script(__file__, "read_file")
 # Linux allows 128 KiB in one variable, and the daemon 2 MiB in one request.
 LONGEST_INLINE = 48 * 1024
 UPLOAD_PIECE = 1024 * 1024
@@ -27,17 +30,14 @@ READ_PIECE = 4 * 1024 * 1024
 LONGEST_COMMAND = 24 * 60 * 60
 LARGEST_OUTPUT = 512 * 1024 * 1024
 WIND_DOWN_SECONDS = 30
-
-WRITE = """
-umask 077
-if [ -d "$1" ]; then echo "Is a directory" >&2; exit 1; fi
-mkdir -p -- "$(dirname -- "$1")" && cat >"$2" && mv -f -- "$2" "$1" && exit
-rm -f -- "$2"; exit 1
-"""
-READ = """
-if [ ! -f "$1" ]; then echo "No such file" >&2; exit 1; fi
-exec dd if="$1" bs="$2" skip="$3" count=1
-"""
+# Up to this size, input is spelled out for `printf`, which saves starting `base64`.
+LONGEST_SPELLED = 4 * 1024
+# The most that the lines of a report take, apart from their base64.
+REPORT_LINES = 64
+REPORT_BYTES = 64 * 1024
+UNSAFE_BYTE = re.compile(rb"[^\w ./=:,@+-]")
+# How bash's `printf %q` writes a byte, where that is not in octal.
+ESCAPES = dict(zip(b"abEfnrtv", b"\a\b\x1b\f\n\r\t\v", strict=True))
 
 
 @dataclass(frozen=True)
@@ -63,7 +63,7 @@ class WrappedShell(ABC):
     def execute(
         self, argv: list[str], env: dict[str, str], *, seconds: int, limit: int
     ) -> tuple[str, str]:
-        """Run the wrapper, and return its output and its complaints."""
+        """Run the wrapper, and return its stdout and stderr."""
 
     @abstractmethod
     def put(self, path: str, content: bytes) -> None:
@@ -81,25 +81,28 @@ class WrappedShell(ABC):
     ) -> Result:
         seconds = min(max(math.ceil(timeout), 1), LONGEST_COMMAND)
         limit = min(limit, LARGEST_OUTPUT)
-        spool = f"{self.layout.tmp}/.run-{uuid4().hex}"
+        run_id = uuid4().hex
+        spool = f"{self.layout.tmp}/.run-{run_id}"
         steps = [f"cd -- {quote(self.workspace if cwd is None else cwd)}"]
-        steps += [f"export {quote(f'{name}={value}')}" for name, value in (env or {}).items()]
+        if env:
+            steps += [f"export {' '.join(quote(f'{name}={value}') for name, value in env.items())}"]
         execute = f"exec -- {' '.join(map(quote, argv))}"
         if stdin:
             execute += f" < <({self._printer(stdin, spool, 'stdin')})"
         command = " && ".join([*steps, execute])
         if len(command) > 2 * LONGEST_INLINE:
             command = f'eval "$({self._printer(command.encode(), spool, "command")})"'
-        # Kept beyond the limit, so that a cut can be told from a full disk; and errors have room.
-        kibibytes = max(limit, LONGEST_INLINE) // 1024 + 1
-        report, complaint = self.execute(
+        # The wrapper keeps more than the limit, so a stream that was cut short of the limit means
+        # a full disk. The minimum leaves room for error messages.
+        kibibytes = max(limit, LONGEST_INLINE) // 1024 + 2
+        report, stderr = self.execute(
             ["bash", "--norc", "-c", WRAPPER, "sandbox", spool, str(seconds), str(kibibytes)],
-            # Not an argument, which anyone on the host could read: it may hold a secret.
+            # The command may hold a secret, and any user of the host can read arguments.
             {"FOUNDRY_COMMAND": command},
             seconds=seconds + WIND_DOWN_SECONDS,
-            limit=3 * 1024 * kibibytes,
+            limit=3 * 1024 * kibibytes + REPORT_BYTES,
         )
-        if not (result := _parse(report, complaint, limit)):
+        if not (result := _parse(report, stderr, limit, run_id)):
             raise CommandTimeout(f"{brief(argv[0])} did not finish within {seconds} s.")
         return result
 
@@ -122,6 +125,8 @@ class WrappedShell(ABC):
 
     def _printer(self, content: bytes, spool: str, name: str) -> str:
         """A command that prints `content`, whatever the PATH is."""
+        if len(content) <= LONGEST_SPELLED:
+            return f"printf -- '{_escape(content)}'"
         if len(content) <= LONGEST_INLINE:
             return f"echo {base64.b64encode(content).decode()} | command -p base64 -d"
         try:
@@ -130,7 +135,7 @@ class WrappedShell(ABC):
         except SandboxLost:
             raise
         except SandboxError:
-            # The pieces that did arrive would keep a full disk full.
+            # The disk may be full, so remove the pieces that did arrive.
             self.execute(["rm", "-rf", spool], {}, seconds=WIND_DOWN_SECONDS, limit=LONGEST_INLINE)
             raise
         return f"command -p cat {quote(spool)}/{name}.*"
@@ -144,24 +149,47 @@ def quote(word: str) -> str:
         raise SandboxError("A command cannot hold half of a Unicode character.") from None
     if b"\0" in raw:
         raise SandboxError("A command cannot hold a NUL character.")
-    escaped = re.sub(rb"[^\w ./=:,@+-]", lambda match: b"\\x%02x" % match[0][0], raw)
-    return f"$'{escaped.decode()}'"
+    return f"$'{_escape(raw)}'"
 
 
 def brief(text: str) -> str:
     return shorten(one_line(text[:2000]), 300)
 
 
-def _parse(report: str, complaint: str, limit: int) -> Result | None:
-    lines = [line.partition(" ")[::2] for line in report.split("\n", 5)]
+def _escape(raw: bytes) -> str:
+    return UNSAFE_BYTE.sub(lambda match: b"\\x%02x" % match[0][0], raw).decode()
+
+
+def _unescape(match: re.Match[bytes]) -> bytes:
+    code = match[1]
+    return bytes([int(code, 8) if len(code) == 3 else ESCAPES.get(code[0], code[0])])
+
+
+def _start_of(stream: str, lines: Sequence[tuple[str, str]]) -> bytes:
+    """Join the pieces and records that the wrapper reported ahead of a stream's base64."""
+    start, prefix = b"", f"{stream} $'\\n"
+    for word, value in lines:
+        if word in ("piece", "record") and value.startswith(prefix):
+            quoted = value[len(prefix) : -1][:REPORT_BYTES].encode("ascii")
+            start += re.sub(rb"\\([0-3][0-7]{2}|.)", _unescape, quoted)
+            start += b"\0" if word == "record" else b""
+    return start
+
+
+def _parse(report: str, stderr: str, limit: int, run_id: str) -> Result | None:
+    lines = [line.partition(" ")[::2] for line in report.split("\n", REPORT_LINES)]
+    marker = f"<end {run_id}>\0".encode()
     fields = dict(lines)
     if "timeout" in fields:
         return None
     try:
         code = int(fields["exit"][:3])
-        streams = {name: base64.b64decode(fields[name]) for name in ("stdout", "stderr")}
+        streams = {
+            name: (_start_of(name, lines) + base64.b64decode(fields[name])).replace(marker, b"", 1)
+            for name in ("stdout", "stderr")
+        }
     except (KeyError, ValueError):
-        cause = brief(complaint) or "it was ended from outside."
+        cause = brief(stderr) or "it was ended from outside."
         raise SandboxError(f"Cannot run a command in the sandbox: {cause}") from None
     if any(("cut", name) in lines and len(kept) <= limit for name, kept in streams.items()):
         raise SandboxError("A command's output was lost. The sandbox's disk may be full.")
