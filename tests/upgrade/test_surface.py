@@ -11,7 +11,7 @@ SAMPLES = {
     "settings": "FOUNDRY_HOME",
     "routes": "WebSocket /live/",
     "api": "GET /api/v1/tasks/{task_id} 200 answer.sessions[].id",
-    "operation_ids": "GET /api/v1/me as users_api_me",
+    "operation_ids": "POST /api/v1/tasks/{task_id}/wake as tasks_api_lifecycle_wake",
     "commands": "foundry task new --follow",
     "jobs": "tasks.start_turn takes turn_id",
     "template_tags": "built in: tag icon",

@@ -22,3 +22,9 @@ def losses(released, today, where):
             yield from losses(old, new, f"{where}[{index}]")
     elif released != today:
         yield f"{where} was {released!r:.300}, and is {today!r:.300}"
+
+
+def lost_from_tables(released, today, part="rows"):
+    """Both are dumps by `programs/rows.py`."""
+    for label, table in released.items():
+        yield from losses(table[part], today.get(label, {}).get(part), label)

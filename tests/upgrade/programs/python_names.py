@@ -14,6 +14,7 @@ import typing
 import warnings
 from functools import cache
 from importlib import import_module
+from itertools import pairwise
 from pathlib import Path
 
 import django
@@ -77,8 +78,7 @@ def fields_of(cls):
     """Those that it declares, and those that its constructor sets on `self`."""
     fields = set(inspect.get_annotations(cls))
     if inspect.isfunction(constructor := vars(cls).get("__init__")):
-        steps = list(dis.get_instructions(constructor))
-        for before, step in zip(steps, steps[1:], strict=False):
+        for before, step in pairwise(dis.get_instructions(constructor)):
             # Newer Pythons load two variables in one step.
             loaded = before.argval[-1:] if isinstance(before.argval, tuple) else (before.argval,)
             if step.opname == "STORE_ATTR" and loaded == ("self",):
