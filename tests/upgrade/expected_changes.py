@@ -44,9 +44,10 @@ def after_migrating(released_tables):
 
 
 def after_restoring(released_tables):
-    """A copy forgets the original's sandboxes and refresh tokens, as docs/backups.md says."""
+    """A copy forgets the original's sandboxes and access to GitHub, as docs/backups.md says."""
     tables = after_migrating(released_tables)
-    tables["sandboxes.Installation"]["rows"] = {}
+    for label in ("sandboxes.Installation", "organizations.RepositoryAccess"):
+        tables[label]["rows"] = {}
     for sandbox in rows_of(tables, "sandboxes.Sandbox"):
         status = "asleep" if sandbox["status"] == "running" else sandbox["status"]
         if status != "destroyed":

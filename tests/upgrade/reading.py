@@ -2,6 +2,7 @@
 
 # The tasks that nothing happens to during the upgrade.
 AT_REST = ("history", "asleep", "archived", "merged")
+GROWING_LISTS = ("audit", "usage/turns")
 ENDED_OPERATIONS = "SELECT id FROM tasks_operation WHERE ended_at IS NOT NULL"
 
 
@@ -14,9 +15,10 @@ def api_paths(home):
     for _, repo in (home.app, home.library, home.web_repository):
         yield from [f"/repos/{repo}", f"/repos/{repo}/environment"]
     for task in map(home.tasks.get, AT_REST):
-        for part in ("", "/changes", "/sandboxes", "/setup", "/pull"):
+        for part in ("", "/changes", "/sandboxes", "/pull"):
             yield f"/tasks/{task.id}{part}"
         yield from [f"/sessions/{task.session}", f"/sessions/{task.session}/events"]
+    yield f"/tasks/{home.tasks['history'].id}/setup"
     yield from (f"/jobs/{operation}" for (operation,) in site.query(ENDED_OPERATIONS))
 
 
@@ -25,6 +27,16 @@ def read_api(person, paths):
         path: person.site.request("GET", f"/api/v1{path}", token=person.token) for path in paths
     }
     return {path: each.json() if each.ok else each.status_code for path, each in answers.items()}
+
+
+def read_list(site, name):
+    path, items, after = f"/api/v1/orgs/{site.slug}/{name}", [], {}
+    while True:
+        page = site.request("GET", path, token=site.owner.token, params=after).json()
+        items += page["items"]
+        if page["next"] is None:
+            return items
+        after = {"after": page["next"]}
 
 
 def pages(home):

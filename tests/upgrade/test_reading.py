@@ -1,5 +1,7 @@
 """Today's API and pages show what the release stored."""
 
+import pytest
+
 from tests.upgrade import reading
 from tests.upgrade.verdicts import expect_none, losses
 
@@ -22,22 +24,11 @@ def test_the_pages_show_it(home):
     )
 
 
-def test_lists_have_every_released_item(home):
-    org, tables = f"/orgs/{home.site.slug}", home.released_tables
+@pytest.mark.parametrize("name", reading.GROWING_LISTS)
+def test_lists_that_only_grow_have_every_released_item(home, name):
+    released = home.released_lists[name]
+    assert released
 
-    def listed(path):
-        items, after = [], ""
-        while after is not None:
-            page = home.site.owner.get(path + (after and f"?after={after}"))
-            items, after = items + page["items"], page["next"]
-        return {str(item["id"]).replace("-", "") for item in items}
+    today = reading.read_list(home.site, name)
 
-    def stored(label, **having):
-        rows = tables[label]["rows"].items()
-        return {key.replace("-", "") for key, row in rows if having.items() <= row.items()}
-
-    (acme,) = map(int, stored("organizations.Organization", slug=home.site.slug))
-    (alice,) = map(int, stored("users.User", email=home.site.owner.email))
-    assert stored("organizations.TaskSummary", status="open") <= listed(f"{org}/tasks")
-    assert stored("auditlog.AuditEntry", organization_id=acme) <= listed(f"{org}/audit")
-    assert stored("users.Notification", user_id=alice) <= listed("/notifications")
+    expect_none(str(old) for old in released if all(any(losses(old, new, "")) for new in today))

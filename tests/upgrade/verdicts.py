@@ -20,6 +20,9 @@ def losses(released, today, where):
     elif isinstance(released, list) and isinstance(today, list) and len(released) == len(today):
         for index, (old, new) in enumerate(zip(released, today, strict=True)):
             yield from losses(old, new, f"{where}[{index}]")
+    elif isinstance(today, str) and isinstance(released, dict):
+        # `programs/rows.py` puts an error in the place of a table that it cannot read.
+        yield f"{where}: {today}"
     elif released != today:
         yield f"{where} was {released!r:.300}, and is {today!r:.300}"
 

@@ -28,11 +28,22 @@ def stored(model):
     return {str(row[model._meta.pk.column]): row for row in rows}
 
 
+def through_its_shape(field, value):
+    """A field with a shape may leave the check to others, so it is made here."""
+    if value is None or not hasattr(field, "adapter"):
+        return value
+    loaded = field.adapter.validate_python(value)
+    return field.adapter.dump_python(loaded, mode="json", exclude_unset=True, by_alias=True)
+
+
 def saved_again(model):
     """What would be stored after loading each row and saving its JSON fields."""
     with transaction.atomic():
         for row in model._base_manager.all():
-            values = {field.name: getattr(row, field.name) for field in json_fields(model)}
+            values = {
+                field.name: through_its_shape(field, getattr(row, field.name))
+                for field in json_fields(model)
+            }
             if values:
                 model._base_manager.filter(pk=row.pk).update(**values)
         rows = stored(model)
