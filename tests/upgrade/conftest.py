@@ -69,7 +69,9 @@ def released_home(release, database_urls, stripe_server, tmp_path_factory):
         site.start()
         story.live_in(home)
         home.released_answers = reading.read_api(site.owner, reading.api_paths(home))
-        home.released_lists = {name: reading.read_list(site, name) for name in reading.GROWING_LISTS}
+        home.released_lists = {
+            name: reading.read_list(site, name) for name in reading.GROWING_LISTS
+        }
         assert site.stop() == 0
 
         home.model.send_next_part()

@@ -1,15 +1,17 @@
-"""A server that can change its version, and a browser that stays signed in to it."""
+"""A server that can change its version, and the tasks and people that outlast the change."""
 
 import re
 import sqlite3
-from contextlib import closing
+from functools import cached_property
+from uuid import UUID
 
 import psycopg
 import requests
 
-from tests.support.site import Person, Site
+from tests.support.site import Person, Site, Task
 from tests.support.waiting import until
 
+LONGEST_WAIT = 180
 # A recurring job's next run waits with the place `later`.
 DUE_JOBS = "SELECT name FROM core_job WHERE place IN ('front', 'behind')"
 
@@ -25,13 +27,29 @@ class VersionedSite(Site):
     def run_program(self, name, given=None):
         return self.version.run(name, given, environment=self.environment)
 
-    def query(self, statement):
+    def task(self, prompt, *, repository, by=None, **options):
+        (remote, repo), by = repository, by or self.owner
+        body = {"repo": repo, "prompt": prompt, "agent": "codex", "mode": "auto"} | options
+        return WatchedTask(by, by.post(f"/orgs/{self.slug}/tasks", **body), remote)
+
+    @cached_property
+    def database(self):
         if url := self.environment["DATABASE_URL"]:
-            connection = psycopg.connect(url)
-        else:
-            connection = sqlite3.connect(self.home / "foundry.sqlite3", timeout=20)
-        with closing(connection):
-            return connection.execute(statement).fetchall()
+            # A prepared statement would not survive a migration of its table.
+            return psycopg.connect(url, autocommit=True, prepare_threshold=None)
+        return sqlite3.connect(self.home / "foundry.sqlite3", timeout=20)
+
+    def query(self, statement):
+        return self.database.execute(statement).fetchall()
+
+    def wait_for(self, statement, what):
+        """Polling the database costs a small part of what polling the API does."""
+        return until(lambda: self.query(statement), what, seconds=LONGEST_WAIT)
+
+    def close(self):
+        if "database" in vars(self):
+            self.database.close()
+        super().close()
 
     def stored_files(self):
         storage = self.home / "storage"
@@ -39,7 +57,36 @@ class VersionedSite(Site):
         return {str(path.relative_to(storage)): path.read_bytes() for path in files}
 
     def settle(self):
-        until(lambda: not self.query(DUE_JOBS), "the queued jobs to end", seconds=180)
+        until(lambda: not self.query(DUE_JOBS), "the queued jobs to end", seconds=LONGEST_WAIT)
+
+
+class WatchedTask(Task):
+    """It waits on the database, and then reads from the API."""
+
+    def wait_for(self, kind, number=1):
+        self.person.site.wait_for(
+            f"SELECT 1 FROM tasks_event WHERE session_id = '{UUID(self.session).hex}' "
+            f"AND kind = '{kind}' LIMIT 1 OFFSET {number - 1}",
+            f"the event {kind} number {number}",
+        )
+
+    def event(self, kind, number=1):
+        self.wait_for(kind, number)
+        return self.events(kind)[number - 1]
+
+    def turn(self, number=1, outcome="done"):
+        self.wait_for("turn_end", number)
+        return super().turn(number, outcome)
+
+    def do(self, verb, status="done", **body):
+        return self.finish(self.person.post(f"/tasks/{self.id}/{verb}", **body)["job"], status)
+
+    def finish(self, operation, status="done"):
+        ended = f"id = '{UUID(operation).hex}' AND ended_at IS NOT NULL"
+        self.person.site.wait_for(f"SELECT 1 FROM tasks_operation WHERE {ended}", "an operation")
+        job = self.person.get(f"/jobs/{operation}")
+        assert job["status"] == status, job
+        return job
 
 
 class Browser:

@@ -12,7 +12,13 @@ def test_the_api_answers_as_the_release_did(home):
     }
     assert not refused
 
-    expect_none(losses(home.released_answers, home.todays_answers, "GET"))
+    # tasks.0003 has a merged task go on from its merge, so its changes begin anew.
+    released = dict(home.released_answers)
+    merged = released.pop(path := f"/tasks/{home.tasks['history'].id}/changes")["files"]
+
+    expect_none(losses(released, home.todays_answers, "GET"))
+    assert merged
+    expect_none(losses(merged, home.site.owner.get(f"{path}?merged=true")["files"], "merged"))
 
 
 def test_the_pages_show_it(home):

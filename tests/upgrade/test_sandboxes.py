@@ -21,11 +21,9 @@ def test_the_sleeping_task_wakes_with_its_files_and_its_conversation(home):
     assert printed(events).split() == ["Pushed", "Unpushed", "Ignored"]
     assert "Remember the heron" in said(events)
     assert len(sandboxes_of(task)) == 1
-    task.do("push")
-    assert git(task.remote, "show", f"{task.branch}:unpushed.txt") == "Unpushed"
 
 
-def test_the_archived_task_comes_back_with_its_work(home):
+def test_the_archived_task_comes_back_with_its_work_and_pushes_with_the_stored_token(home):
     task = home.tasks["archived"]
 
     task.person.post(f"/tasks/{task.id}/unarchive")

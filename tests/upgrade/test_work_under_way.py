@@ -3,7 +3,6 @@
 from tests.support.repositories import git
 from tests.support.site import said
 from tests.upgrade.model import PARTS, WORDS_PER_PART
-from tests.upgrade.story.steps import finish
 
 
 def test_the_running_turn_ends_with_no_event_lost_or_doubled(home):
@@ -31,7 +30,7 @@ def test_an_open_permission_can_be_answered_and_the_work_behind_it_follows(home)
     assert said(task.turn(2)) == "Written."
     assert said(task.turn(3)) == "Next."
     assert "late.txt" in home.model.log_path.read_text()
-    finish(owner, home.waiting_push)
+    task.finish(home.waiting_push)
     assert git(task.remote, "show", f"{task.branch}:second.txt") == "Second"
 
 

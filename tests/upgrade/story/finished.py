@@ -1,9 +1,10 @@
 """Tasks outside GitHub whose work has ended when the server stops."""
 
+from uuid import UUID
+
 from tests.support.repositories import push_commit
-from tests.support.site import Task
-from tests.support.waiting import until
-from tests.upgrade.story.steps import finish, nth_event, printed, tool, upload
+from tests.upgrade.servers import WatchedTask
+from tests.upgrade.story.steps import printed, tool, upload
 
 NOTES = b"Keep it short.\n"
 
@@ -18,7 +19,7 @@ def work_through_every_operation(home):
     )
     body = {"repo": repo, "prompt": prompt, "attachments": [upload(owner, "notes.txt", NOTES)]}
     created = owner.post(f"/orgs/{site.slug}/tasks", mode="auto", **body)
-    home.tasks["history"] = task = Task(owner, created, remote)
+    home.tasks["history"] = task = WatchedTask(owner, created, remote)
     first = task.turn()
     home.setup_runs, home.message_with_file = printed(first).split(), first[0]["turn"]
     task.do("push")
@@ -28,23 +29,26 @@ def work_through_every_operation(home):
     text = r"[[run echo Two >shared.txt; git mv README.md INTRO.md; printf '\0\1' >logo.bin]]"
     teammate.post(f"/sessions/{task.session}/messages", text=text, attachments=[comment])
     second = task.turn(2)[0]["turn"]
-    rewind = finish(owner, owner.post(f"/messages/{second}/rewind", before=True)["job"])
-    finish(owner, owner.post(f"/jobs/{rewind['id']}/undo")["job"])
+    rewind = task.finish(owner.post(f"/messages/{second}/rewind", before=True)["job"])
+    task.finish(owner.post(f"/jobs/{rewind['id']}/undo")["job"])
 
     push_commit(remote, {"shared.txt": "Three\n"})
     conflict = task.do("sync", "failed")
-    finish(owner, owner.post(f"/jobs/{conflict['id']}/undo")["job"])
+    task.finish(owner.post(f"/jobs/{conflict['id']}/undo")["job"])
     task.do("revert", path="shared.txt")
     task.do("sync")
 
     task.send("[[fail 400]]")
     task.turn(3, "failed")
     endless = task.send("[[run sleep 600]]")["id"]
-    until(lambda: endless in [call["turn"] for call in task.events("tool_call")], "the command")
+    calls = (
+        f"SELECT 1 FROM tasks_event WHERE kind = 'tool_call' AND turn_id = '{UUID(endless).hex}'"
+    )
+    site.wait_for(calls, "the command to begin")
     withdrawn = task.send("Never mind.")["id"]
     owner.call("DELETE", f"/messages/{withdrawn}")
     owner.post(f"/sessions/{task.session}/cancel")
-    nth_event(task, "turn_end", 5)
+    task.wait_for("turn_end", 5)
 
     closed = owner.post(f"/tasks/{task.id}/sessions", agent="claude", mode="plan")["id"]
     owner.call("DELETE", f"/sessions/{closed}")

@@ -15,6 +15,7 @@ def connect(home):
     site.owner.browser.get(github.agree(leaving.partition("url=")[2], alice)).raise_for_status()
     site.owner.call("PUT", f"/orgs/{site.slug}/github/installations/{github.install(acme).id}")
     github.hooks.send_to(f"{site.url}/webhooks/github/")
+    site.settle()
     found = until(lambda: site.owner.get(f"/orgs/{site.slug}/repos?q=web")["items"], "the sync")
     home.web_repository = home.web.path, found[0]["id"]
 
@@ -43,11 +44,9 @@ def have_a_pull_request_reviewed(home):
         github.review_comment(pull, "Say more here.", by=reviewer, path="open.txt")
         github.request_review(pull, reviewer)
 
-    def reviewed():
-        shown = owner.get(f"/tasks/{task.id}/pull")["pull"]
-        return (len(shown["checks"]), len(shown["comments"])) == (2, 3) and shown
-
-    shown = until(reviewed, "the checks and comments")
+    home.site.wait_for("SELECT 1 FROM githubdata_check LIMIT 1 OFFSET 1", "both checks")
+    home.site.wait_for("SELECT 1 FROM githubdata_comment LIMIT 1 OFFSET 2", "all three comments")
+    shown = owner.get(f"/tasks/{task.id}/pull")["pull"]
     failed = [check["id"] for check in shown["checks"] if check["name"] == "tests"]
     owner.post(f"/tasks/{task.id}/pull/fix", checks=failed, comments=[shown["comments"][-1]["id"]])
     task.turn(2)

@@ -1,9 +1,10 @@
 """Work that is under way when the server stops, and work that is queued while it is down."""
 
-from tests.support.site import Task, said
+from tests.support.site import said
 from tests.support.waiting import until
 from tests.upgrade.model import HELD_STREAM, WORDS_PER_PART
-from tests.upgrade.story.steps import nth_event, tool, upload
+from tests.upgrade.servers import WatchedTask
+from tests.upgrade.story.steps import tool, upload
 
 COLOURS = [{"label": "Red", "description": "Warm"}, {"label": "Blue", "description": "Cool"}]
 QUESTION = {"question": "Which?", "header": "Colour", "options": COLOURS, "multiSelect": False}
@@ -15,29 +16,31 @@ def leave_a_permission_open(home):
     prompt = tool("AskUserQuestion", questions=[QUESTION]) + "[[write first.txt First]]"
     task = home.site.task(prompt, repository=home.library, agent="claude", mode="ask")
     home.tasks["asking"] = task
-    question = nth_event(task, "question")
+    question = task.event("question")
     values = {question["fields"][0]["name"]: ["Blue"]}
     owner.post(f"/questions/{question['question']}", values=values)
-    owner.post(f"/permissions/{nth_event(task, 'permission')['permission']}", allow=True)
+    owner.post(f"/permissions/{task.event('permission')['permission']}", allow=True)
     task.turn()
 
     task.send("[[write second.txt Second]] [[say Written.]]")
-    home.open_permission = nth_event(task, "permission", 2)["permission"]
+    home.open_permission = task.event("permission", 2)["permission"]
     attached = [upload(owner, "late.txt", b"Late.\n")]
     owner.post(f"/sessions/{task.session}/messages", text="[[say Next.]]", attachments=attached)
     home.waiting_push = owner.post(f"/tasks/{task.id}/push")["job"]
 
 
 def prepare_a_sandbox(home):
-    teammate, path = home.site.teammate, f"/repos/{home.library[1]}/prepare"
-    until(lambda: teammate.post(path, agent="codex")["status"] == "ready", "it", seconds=180)
+    home.site.teammate.post(f"/repos/{home.library[1]}/prepare", agent="codex")
+    home.site.wait_for("SELECT 1 FROM tasks_preparedsandbox WHERE fingerprint <> ''", "it")
 
 
 def start_a_long_turn(home):
     # Appending shows a command that ran twice.
     prompt = f"Count aloud {HELD_STREAM} [[run echo once >>ran.txt]] [[say Finished.]]"
     home.tasks["running"] = task = home.site.task(prompt, repository=home.app)
-    until(lambda: f"w{WORDS_PER_PART - 2} " in said(task.events()), "the first words", 180)
+    task.wait_for("agent_text")
+    # The last word may be held back, as the possible start of a secret.
+    until(lambda: f"w{WORDS_PER_PART - 2} " in said(task.events()), "the first words")
     home.site.settle()
 
 
@@ -65,7 +68,7 @@ def queue_work(home):
         },
     }
     made = site.run_program("queue_work", {"requests": requests, "email": site.teammate.email})
-    home.tasks["queued"] = Task(site.owner, made["task"], remote)
+    home.tasks["queued"] = WatchedTask(site.owner, made["task"], remote)
     home.queued_message, home.login_link = made["message"]["id"], made["login_link"]
     # The App is in the database from here on, so its secrets must decrypt.
     for name in github.environment.keys() - github.addresses.keys():
