@@ -80,7 +80,7 @@ def released_home(release, database_urls, stripe_server, tmp_path_factory):
         home.released_tables = site.run_program("rows")
         home.released_files = site.stored_files()
         site.command("backup", home.backup)
-        home.released_log = site.log()
+        home.log_checked = len(site.log())
         yield home
 
 
@@ -109,6 +109,6 @@ def upgraded_home(released_home, migrated_tables):
 def home(upgraded_home):
     """Today's server, at work on the released home. It must log no traceback."""
     yield upgraded_home
-    log = upgraded_home.site.log().removeprefix(upgraded_home.released_log)
-    upgraded_home.released_log += log
+    log = upgraded_home.site.log()[upgraded_home.log_checked :]
+    upgraded_home.log_checked += len(log)
     assert "Traceback" not in log, log
