@@ -28,6 +28,8 @@ PROGRAMS = ("dockerd", "docker-registry", "ip", "iptables", "mmdebstrap", "opens
 SOCKET_GROUP = 4242
 TLS_PORT = 2376
 ADDRESSES = ("192.0.2.1", "192.0.2.2")
+# Saves processor time that Go would spend on waking threads and collecting garbage.
+THRIFTY_GO = {"GOMAXPROCS": "1", "GOGC": "400"}
 
 
 class EngineUnavailable(Exception):
@@ -54,7 +56,8 @@ class Engine:
         return network_of(self.pid)
 
     @contextmanager
-    def running(self):
+    def running(self, prepare=None):
+        """If the engine has to be started, `prepare` is first called with its data root."""
         if os.geteuid():
             raise EngineUnavailable("Only root can start a Docker engine.")
         if missing := [name for name in PROGRAMS if not shutil.which(name)]:
@@ -67,6 +70,8 @@ class Engine:
                     fcntl.flock(users, fcntl.LOCK_SH)
                     if not (self._process("dockerd") and self._process("registry")):
                         self._stop()
+                        if prepare:
+                            prepare(self.folder / "data")
                         self._start()
                 yield self
             finally:
@@ -144,7 +149,7 @@ class Engine:
             process = subprocess.Popen(
                 command,
                 cwd=self.folder,
-                env={"PATH": os.environ["PATH"]},
+                env={"PATH": os.environ["PATH"], **THRIFTY_GO},
                 stdin=subprocess.DEVNULL,
                 stdout=log,
                 stderr=log,
