@@ -17,17 +17,12 @@ from foundry.inspector.secrecy import scrubbed
 from organizations.models import Repository
 from organizations.selectors import organizations_of
 from tasks.models import Operation, Turn
-from tasks.operations import push, sync
-from tasks.operations.sleep import sleep_task
+from tasks.operations.kinds import KINDS
 from tasks.turns.messages import retry_turn
 from users.models import User
 
-# The operations that are safe to request again, however much time has passed.
-HARMLESS: dict[str, Callable[..., Operation]] = {
-    "push": push.push_task,
-    "sync": sync.sync_task,
-    "sleep": sleep_task,
-}
+# The action that requests each kind of operation again, for the kinds where that is safe.
+HARMLESS = {name: kind.repeat_with for name, kind in KINDS.items() if kind.repeat_with}
 
 
 def _send_again(job: Job, by: User) -> None:
@@ -38,10 +33,7 @@ def _ask_again(job: Job, by: User) -> None:
     operation = Operation.objects.filter(pk=job.payload["operation_id"]).first()
     if operation is None or operation.kind not in HARMLESS:
         raise Conflict("The task may have changed since. Ask for this again on its own page.")
-    asked = operation.arguments
-    options = {name: asked[name] for name in ("message", "hooks") if name in asked}
-    if "sync_method" in asked:
-        options["method"] = asked["sync_method"]
+    options = operation.definition.arguments.load(operation.arguments).repeat_options()
     HARMLESS[operation.kind](operation.task, **options, by=by)
 
 
