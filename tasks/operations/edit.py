@@ -14,9 +14,8 @@ from sandboxes.shell import Shell
 from tasks import git
 from tasks.core.access import require_execution
 from tasks.core.state import require_open
-from tasks.git.editing import nearest_entry, read_file, replace_file
 from tasks.git.encoding import readable
-from tasks.git.files import FOLDER, SUBMODULE, SYMLINK
+from tasks.git.files import FOLDER, SUBMODULE, SYMLINK, nearest_entry, read_file, replace_file
 from tasks.git.line_endings import in_style_of, plain
 from tasks.models import Operation, OperationKind, Task
 from tasks.operations.actions import request_operation, request_operation_once

@@ -10,8 +10,9 @@ from tasks.git.snapshot_pack import REWRITTEN
 from tasks.models import Operation, Task
 from tasks.scheduling.operation_status import record_progress
 from tasks.workspace import capacity
+from tasks.workspace.provision import build_sandbox
 from tasks.workspace.setup import SetupFailed
-from tasks.workspace.wake import build_sandbox, can_be_woken, wake_on_disk
+from tasks.workspace.wake import can_be_woken, wake_on_disk
 
 
 def bring_up(task: Task, operation: Operation) -> list[str]:

@@ -23,11 +23,11 @@ from tasks.shapes.events import (
 from tasks.turns.prompts import attached_files
 from tasks.workspace.capacity import reserve_slot
 from tasks.workspace.changes import try_refresh_changes
-from tasks.workspace.provision import is_provisioned
+from tasks.workspace.provision import build_sandbox, is_provisioned
 from tasks.workspace.remotes import follow_repository
 from tasks.workspace.sandbox import SANDBOX_ERRORS, author_of, base_of, running_sandbox
 from tasks.workspace.setup import SetupFailed
-from tasks.workspace.wake import build_sandbox, wake_on_disk
+from tasks.workspace.wake import wake_on_disk
 
 
 class Stopped(Exception):

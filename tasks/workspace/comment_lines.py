@@ -11,8 +11,8 @@ from django.db.models import QuerySet
 from sandboxes.shell import Shell
 from tasks import git
 from tasks.core.selectors import draft_key
-from tasks.git.editing import nearest_entry
 from tasks.git.encoding import readable
+from tasks.git.files import nearest_entry
 from tasks.git.unified_diff import Patch, parse
 from tasks.models import Changeset, Session, Task
 from tasks.workspace.changes import files_of

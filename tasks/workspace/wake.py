@@ -14,7 +14,6 @@ from sandboxes.shell import SandboxError, SandboxLost
 from tasks.core.state import publish_topic
 from tasks.models import Archive, Operation, Task, TaskSandbox
 from tasks.workspace.history import retire_sandbox
-from tasks.workspace.provision import build_sandbox as build_sandbox
 from tasks.workspace.sandbox import DiskLost, cloned_sandbox, running_sandbox
 from tasks.workspace.sleep import keep_awake
 from tasks.workspace.snapshots import try_to_save

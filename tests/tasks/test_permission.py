@@ -9,7 +9,7 @@ from organizations.actions.members import remove_member
 from organizations.models import Membership, Repository, RepositoryAccess, TaskSummary
 from tasks.models import Operation
 from tasks.operations import actions, sync
-from tasks.operations.jobs import OPERATIONS
+from tasks.operations.kinds import OPERATIONS
 from tasks.operations.merge import merge_task
 from tasks.operations.push import push_task
 from tasks.scheduling.withdrawal import withdraw_forbidden_work
@@ -134,7 +134,7 @@ def test_access_that_ends_while_a_sandbox_is_built_stops_the_operation(
         teammate.memberships.all().delete()
         return []
 
-    monkeypatch.setattr("tasks.operations.rebuild.bring_up", build)
+    monkeypatch.setattr("tasks.operations.sandbox.bring_up", build)
     agent.ends()
     push = push_task(task, by=teammate)
     drain()

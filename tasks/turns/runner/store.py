@@ -19,8 +19,7 @@ from foundry.core.text import storable, storable_json
 from sandboxes.acp import Batch
 from tasks.core.state import lock_turn, save_task
 from tasks.models import AgentRequest, Task, Turn
-from tasks.scheduling.turn_status import begin_finishing
-from tasks.scheduling.turn_status import AGENT_STEP, tell_owner
+from tasks.scheduling.turn_status import AGENT_STEP, begin_finishing, tell_owner
 from tasks.shapes.events import (
     AgentEnd,
     CommandsOffered,

@@ -7,14 +7,14 @@ from githubdata.identity import require_write
 from organizations.models import RepositoryAccess
 from tasks.core.ownership import take_over
 from tasks.models import Operation
-from tasks.operations import open_pull
+from tasks.operations import open_pull, ready
 from tasks.operations.actions import overrule
 from tasks.operations.github import confirm_access
 from tasks.pulls import actions, auto_fix
 from tests.tasks.pulls.conftest import ended
 
 
-@pytest.mark.parametrize(("ask", "draft"), [(actions.merge, False), (actions.mark_ready, True)])
+@pytest.mark.parametrize(("ask", "draft"), [(actions.merge, False), (ready.mark_ready, True)])
 def test_a_write_stops_before_it_is_sent(project, teammate, ask, draft):
     pull = project.adopt(draft=draft)
     asked = ask(project.task, by=teammate)

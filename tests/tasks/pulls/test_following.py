@@ -4,6 +4,7 @@ import pytest
 
 from githubdata.pulls import store_pull
 from tasks.git import GitError
+from tasks.operations import ready
 from tasks.operations.sync import sync_task
 from tasks.pulls import actions
 from tasks.turns.messages import approve_plan
@@ -49,7 +50,7 @@ def test_a_stale_page_or_a_waiting_request_does_not_reach_the_other_one(project,
     task, page, api = project.task, page_of(owner), api_of(owner)
     for path in (f"/tasks/{task.pk}/pull/merge/", f"/sessions/{project.session.pk}/state/"):
         assert 'name="number" value="1"' in page.get(path).text
-    waiting = actions.mark_ready(task, by=owner)
+    waiting = ready.mark_ready(task, by=owner)
     project.github.close_pull(first)
     store(project, first)
 

@@ -3,6 +3,7 @@ import pytest
 from foundry.core.errors import Conflict
 from tasks.core.selectors import task_pull
 from tasks.models import CommitRules
+from tasks.operations import ready
 from tasks.operations.archive import archive_task
 from tasks.operations.merge import merge_task
 from tasks.operations.push import push_task
@@ -21,7 +22,7 @@ def test_a_task_that_was_never_cloned_is_readied_and_merged_by_whoever_asks(
 ):
     pull, task = project.adopt(draft=True), project.task
     assert "is a draft" in ended(actions.merge(task, by=teammate), "failed").error
-    ended(actions.mark_ready(task, by=teammate))
+    ended(ready.mark_ready(task, by=teammate))
 
     api = api_of(teammate)
     job = api("POST", f"/tasks/{task.pk}/merge", method="Squash", sha=pull.head_sha[:7]).json()
@@ -155,7 +156,7 @@ def test_reopening_leaves_archived_what_a_person_archived(project, pull, owner):
 
 def test_a_forks_pull_request_is_read_only(project, owner):
     project.adopt(fork=project.github.fork(project.web, project.stranger), draft=True)
-    for ask in (push_task, actions.mark_ready, actions.merge):
+    for ask in (push_task, ready.mark_ready, actions.merge):
         with pytest.raises(Conflict, match="from a fork"):
             ask(project.task, by=owner)
     with pytest.raises(Conflict, match="from a fork"):

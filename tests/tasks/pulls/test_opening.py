@@ -11,7 +11,7 @@ from githubdata.models import Identity
 from organizations.models import RepositoryAccess, TaskSummary
 from tasks.commits.pull_drafts import proposal_for, suggested_title
 from tasks.core.selectors import task_pull
-from tasks.operations import open_pull
+from tasks.operations import open_pull, ready
 from tasks.operations.push import push_task
 from tasks.pulls import actions
 from tests.support.github.routing import Refusal
@@ -43,7 +43,7 @@ def test_it_is_pushed_opened_as_the_owner_and_updated_by_later_pushes(
     work("echo two > fix.txt")
     ended(push_task(task, by=teammate))
     assert git(project.web.path, "show", f"{task_pull(task).head_sha}:fix.txt") == "two"
-    ended(actions.mark_ready(task, by=teammate))
+    ended(ready.mark_ready(task, by=teammate))
     assert (pull.draft, task_pull(task).draft, len(project.web.pulls)) == (False, False, 1)
 
 
@@ -181,7 +181,7 @@ def test_write_access_is_checked_when_asked_and_again_in_the_job(project, task, 
 
     assert not RepositoryAccess.objects.get(user=teammate).can_write
     assert task.branch not in git(project.web.path, "branch")
-    for ask in (push_task, actions.mark_ready, actions.merge, propose):
+    for ask in (push_task, ready.mark_ready, actions.merge, propose):
         with pytest.raises(PermissionDenied, match="no write access"):
             ask(task, by=teammate)
 

@@ -10,8 +10,8 @@ from django.urls import reverse
 from auditlog.models import AuditEntry
 from foundry.core.models import Job
 from sandboxes.daemon import shell_of
-from tasks.git.editing import read_file, replace_file
 from tasks.git.encoding import decode_path
+from tasks.git.files import read_file, replace_file
 from tasks.models import Operation
 from tasks.operations import edit as editing
 from tests.support.jobs import drain

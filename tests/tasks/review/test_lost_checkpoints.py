@@ -9,7 +9,7 @@ from django.urls import reverse
 from foundry.core.errors import Conflict
 from tasks.git import GitError
 from tasks.models import Archive
-from tasks.operations import rebuild as lifecycle
+from tasks.operations import sandbox as lifecycle
 from tasks.operations.rebuild import rebuild_sandbox
 from tasks.operations.revert import revert_file
 from tasks.transcript.frames import frame_since

@@ -8,8 +8,8 @@ from django.db import connection, transaction
 from pydantic import ValidationError
 
 from tasks.git import FileChange
+from tasks.git.diffs import LeftOut
 from tasks.git.history import ListedCommit
-from tasks.git.left_out import LeftOut
 from tasks.models import Archive, Changeset, LastMerge, Task
 from tasks.review.actions import add_comment
 from tasks.review.changes import changes_of
