@@ -68,14 +68,16 @@ def _queue() -> Iterator[Metric]:
     depth = Counter({(lane, state): 0 for lane in Job.Lane.values for state in JOB_STATES})
     ages = dict.fromkeys(Job.Lane.values, 0.0)
     # Filter by place, which is indexed, so that finished jobs cost nothing.
-    unfinished = Job.objects.filter(place__in=[Job.Place.LATER, Job.Place.BEHIND, Job.Place.FRONT])
+    unfinished = Job.objects.filter(
+        place__in=[Job.Position.LATER, Job.Position.BEHIND, Job.Position.FRONT]
+    )
     for due, jobs in (
         (True, unfinished.filter(due_at__lte=now)),
         (False, unfinished.filter(due_at__gt=now)),
     ):
         groups = jobs.values_list("lane", "place", "status").annotate(Count("pk"), Min("due_at"))
         for lane, place, status, count, earliest in groups:
-            if place == Job.Place.BEHIND:
+            if place == Job.Position.BEHIND:
                 depth[lane, "behind"] += count
             elif due:
                 # This includes a running job whose lease has expired.

@@ -37,7 +37,7 @@ mutation ($id: ID!, $head: GitObjectID!) {
 
 
 @dataclass
-class Terms:
+class MergeTerms:
     methods: list[str]
     target: str  # the branch that gets the work: for a stack, the base of its bottom
     has_queue: bool = False
@@ -51,7 +51,7 @@ class Terms:
 
 
 @dataclass(frozen=True)
-class Progress:
+class MergeProgress:
     """`status` is pending, with a `request` to ask about; merged, with a `commit`; or enqueued."""
 
     status: str
@@ -59,10 +59,10 @@ class Progress:
     commit: str = ""
 
 
-def terms_of(pull: PullRequest) -> Terms:
+def terms_of(pull: PullRequest) -> MergeTerms:
     """The repository's merge methods less those that a rule forbids, and any queue or stack."""
     client = installation_client(pull.repository.installation)
-    terms = Terms(list(pull.repository.merge_methods), pull.base_ref)
+    terms = MergeTerms(list(pull.repository.merge_methods), pull.base_ref)
     with optional():
         if stack := client.get(pull.path).get("stack"):
             terms.is_stacked, terms.target = True, stack["base"]["ref"]
@@ -80,7 +80,7 @@ def terms_of(pull: PullRequest) -> Terms:
     return terms
 
 
-def _apply(rule: Payload, terms: Terms) -> None:
+def _apply(rule: Payload, terms: MergeTerms) -> None:
     parameters = rule.get("parameters") or {}
     if ruled := parameters.get("allowed_merge_methods"):
         terms.allow_only(*ruled)
@@ -107,7 +107,7 @@ def asks_for_queue(refusal: GithubError) -> bool:
     return refusal.status in (403, 405, 422) and "merge queue" in str(refusal).lower()
 
 
-def enqueue(client: Client, pull: PullRequest, *, sha: str) -> Progress:
+def enqueue(client: Client, pull: PullRequest, *, sha: str) -> MergeProgress:
     """Add a pull request to the merge queue, which chooses the method and the message itself."""
     try:
         return _request(client, pull, sha=sha, merge_action="merge_queue")
@@ -120,12 +120,12 @@ def enqueue(client: Client, pull: PullRequest, *, sha: str) -> Progress:
     except GithubError as error:
         if "already in the queue" not in str(error).lower():
             raise
-    return Progress("enqueued")
+    return MergeProgress("enqueued")
 
 
 def merge_stack(
     client: Client, pull: PullRequest, *, sha: str, method: str, message: str = ""
-) -> Progress:
+) -> MergeProgress:
     options = {"merge_action": "direct_merge", "merge_method": method, **commit_words(message)}
     return _request(client, pull, sha=sha, **options)
 
@@ -135,11 +135,11 @@ def commit_words(message: str) -> dict[str, str]:
     return {"commit_title": title, "commit_message": body.strip()} if message else {}
 
 
-def progress_of(client: Client, pull: PullRequest, request: str) -> Progress:
+def progress_of(client: Client, pull: PullRequest, request: str) -> MergeProgress:
     return _progress(client.get(f"{pull.path}/merge-async/{quote(request)}"))
 
 
-def _request(client: Client, pull: PullRequest, **options: str) -> Progress:
+def _request(client: Client, pull: PullRequest, **options: str) -> MergeProgress:
     """Request a merge. A repeat returns the request that is already pending, queued or merged."""
     try:
         return _progress(client.put(f"{pull.path}/merge-async", **options))
@@ -155,11 +155,11 @@ def _request(client: Client, pull: PullRequest, **options: str) -> Progress:
         return _progress(error.body)
 
 
-def _progress(result: Payload) -> Progress:
+def _progress(result: Payload) -> MergeProgress:
     details = result["details"]
     if result["status"] == "failed":
         raise GithubError(f"GitHub refused: {details['message'].strip().rstrip('.')}.", 200, result)
-    return Progress(result["status"], details.get("uuid", ""), details.get("sha", ""))
+    return MergeProgress(result["status"], details.get("uuid", ""), details.get("sha", ""))
 
 
 @transaction.atomic

@@ -9,13 +9,13 @@ from githubdata.client import GithubError, RateLimited, Unavailable
 
 def enqueue_once(name: str, key: str, **payload: Any) -> None:
     """Enqueue a job unless one is already waiting. Only for jobs that read the current state."""
-    line = Job.objects.filter(key=key, place__in=[Job.Place.FRONT, Job.Place.BEHIND])
+    line = Job.objects.filter(key=key, place__in=[Job.Position.FRONT, Job.Position.BEHIND])
     if not line.filter(name=name, status=Job.Status.QUEUED).exists():
         enqueue(name, key, **payload)
 
 
 @contextmanager
-def patiently() -> Iterator[None]:
+def as_job_errors() -> Iterator[None]:
     """Turn GitHub's errors into a job's: wait for a rate limit, retry an outage, fail a refusal."""
     try:
         yield

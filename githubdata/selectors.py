@@ -10,17 +10,17 @@ from organizations.models.summaries import IS_ARCHIVED
 
 
 @dataclass(frozen=True)
-class Progress:
+class SyncProgress:
     repositories: int
     listed: int
     open_pulls: int
 
 
-def progress_of(installation: Installation) -> Progress:
+def progress_of(installation: Installation) -> SyncProgress:
     covered = installation.repositories.filter(covered=True)
     pulls = PullRequest.objects.filter(repository__in=covered, state=PullRequest.State.OPEN)
     counts = covered.aggregate(repositories=Count("pk"), listed=Count("listed_at"))
-    return Progress(**counts, open_pulls=pulls.count())
+    return SyncProgress(**counts, open_pulls=pulls.count())
 
 
 def admitting_accounts() -> QuerySet[Installation]:

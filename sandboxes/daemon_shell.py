@@ -4,13 +4,7 @@ from urllib.parse import urlencode
 
 from sandboxes import tools
 from sandboxes.endpoint import LARGEST_ANSWER, Endpoint
-from sandboxes.wrapped import (
-    LARGEST_OUTPUT,
-    LONGEST_COMMAND,
-    WIND_DOWN_SECONDS,
-    Layout,
-    WrappedShell,
-)
+from sandboxes.wrapped import GRACE_SECONDS, LARGEST_OUTPUT, LONGEST_COMMAND, Layout, WrappedShell
 
 SCROLLBACK = 4 * 1024 * 1024
 
@@ -49,7 +43,7 @@ class DaemonShell(WrappedShell):
 def set_limits(endpoint: Endpoint) -> None:
     """Raise the daemon's limits from its defaults of five minutes and 1 MiB of output."""
     limits = {
-        "maxRunTimeoutMs": (LONGEST_COMMAND + WIND_DOWN_SECONDS) * 1000,
+        "maxRunTimeoutMs": (LONGEST_COMMAND + GRACE_SECONDS) * 1000,
         "maxOutputBytes": 4 * LARGEST_OUTPUT,
         "maxLogBytesPerProcess": SCROLLBACK,
     }

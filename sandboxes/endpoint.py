@@ -17,12 +17,12 @@ from urllib.parse import urlsplit
 from sandboxes.shell import SandboxError, SandboxLost
 from sandboxes.wrapped import brief
 
-PATIENCE = 10.0
-CHECK_EVERY = 5.0
+RESPONSE_TIMEOUT_SECONDS = 10.0
+HEALTH_CHECK_INTERVAL_SECONDS = 5.0
 LARGEST_ANSWER = 4 * 1024 * 1024
 HEALTH = "/v1/health"
 LOST = "The sandbox does not answer."
-NONSENSE = "The sandbox's answer makes no sense."
+MALFORMED_ANSWER = "The sandbox's answer makes no sense."
 TOO_LARGE = "The sandbox's answer is too large."
 
 
@@ -41,7 +41,7 @@ class Endpoint:
 
     def is_healthy(self) -> bool:
         try:
-            return self.call("GET", HEALTH, seconds=PATIENCE).get("status") == "ok"
+            return self.call("GET", HEALTH, seconds=RESPONSE_TIMEOUT_SECONDS).get("status") == "ok"
         except SandboxError:
             return False
 
@@ -68,7 +68,7 @@ class Endpoint:
             refusal = NotFound if status == HTTPStatus.NOT_FOUND else SandboxError
             raise refusal(f"The sandbox refused: {brief(str(detail or f'status {status}'))}")
         if not isinstance(answer, dict):
-            raise SandboxError(NONSENSE)
+            raise SandboxError(MALFORMED_ANSWER)
         return answer
 
     def _exchange(
@@ -86,7 +86,7 @@ class Endpoint:
             headers["Content-Type"], body = "application/json", json.dumps(body).encode()
         over, address = Event(), urlsplit(self.address)
         try:
-            with closing(HTTPConnection(address.netloc, timeout=PATIENCE)) as link:
+            with closing(HTTPConnection(address.netloc, timeout=RESPONSE_TIMEOUT_SECONDS)) as link:
                 link.connect()
                 link.sock.settimeout(None)
                 watch = (link.sock, over, time.monotonic() + seconds, path == HEALTH)
@@ -104,7 +104,7 @@ class Endpoint:
 
     def _watch(self, link: socket.socket, over: Event, deadline: float, is_check: bool) -> None:
         """Close the connection at the deadline, or sooner if the daemon fails a health check."""
-        while not over.wait(min(CHECK_EVERY, deadline - time.monotonic())):
+        while not over.wait(min(HEALTH_CHECK_INTERVAL_SECONDS, deadline - time.monotonic())):
             if time.monotonic() >= deadline or not (is_check or self.is_healthy()):
                 with suppress(OSError):
                     link.shutdown(socket.SHUT_RDWR)

@@ -13,7 +13,14 @@ import aiohttp
 
 from sandboxes.daemon import endpoint_of, shell_of
 from sandboxes.daemon_shell import SCROLLBACK
-from sandboxes.endpoint import LOST, NONSENSE, PATIENCE, TOO_LARGE, Endpoint, NotFound
+from sandboxes.endpoint import (
+    LOST,
+    MALFORMED_ANSWER,
+    RESPONSE_TIMEOUT_SECONDS,
+    TOO_LARGE,
+    Endpoint,
+    NotFound,
+)
 from sandboxes.models import Sandbox
 from sandboxes.shell import SandboxError, SandboxLost
 
@@ -48,7 +55,7 @@ def open_terminal(
     }
     terminal_id = _id_of(shell.endpoint.call("POST", "/v1/processes", request))
     if not TERMINAL_ID.fullmatch(terminal_id):
-        raise SandboxError(NONSENSE)
+        raise SandboxError(MALFORMED_ANSWER)
     return terminal_id
 
 
@@ -135,7 +142,7 @@ class Terminal:
             self._cursor = int(entries[-1]["sequence"]) if entries else self._cursor
             chunks = [base64.b64decode(entry["data"]) for entry in entries]
         except (ValueError, LookupError, TypeError, OverflowError, RecursionError):
-            raise SandboxError(NONSENSE) from None
+            raise SandboxError(MALFORMED_ANSWER) from None
         return b"".join(chunk for chunk in chunks if chunk != HANG_UP)
 
 
@@ -148,14 +155,14 @@ async def attach_terminal(sandbox: Sandbox, terminal_id: str) -> AsyncIterator[T
         raise SandboxError("This terminal has been closed.")
     async with aiohttp.ClientSession(
         headers=endpoint.headers,
-        timeout=aiohttp.ClientTimeout(total=2 * PATIENCE),
+        timeout=aiohttp.ClientTimeout(total=2 * RESPONSE_TIMEOUT_SECONDS),
         auto_decompress=False,
         middlewares=[_refuse_redirects],
     ) as http:
         with _as_lost():
             socket = await http.ws_connect(f"{url}/terminal/ws", heartbeat=HEARTBEAT_SECONDS)
             # Wait for the socket's ready message. After that it signals all new output.
-            await socket.receive(PATIENCE)
+            await socket.receive(RESPONSE_TIMEOUT_SECONDS)
         terminal = Terminal(http, socket, url)
         listening = asyncio.create_task(terminal.listen())
         try:
@@ -172,7 +179,7 @@ async def _refuse_redirects(
     response = await send(request)
     if HTTPStatus.MULTIPLE_CHOICES <= response.status < HTTPStatus.BAD_REQUEST:
         response.close()
-        raise SandboxError(NONSENSE)
+        raise SandboxError(MALFORMED_ANSWER)
     return response
 
 

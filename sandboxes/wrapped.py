@@ -29,7 +29,7 @@ UPLOAD_PIECE = 1024 * 1024
 READ_PIECE = 4 * 1024 * 1024
 LONGEST_COMMAND = 24 * 60 * 60
 LARGEST_OUTPUT = 512 * 1024 * 1024
-WIND_DOWN_SECONDS = 30
+GRACE_SECONDS = 30
 # Up to this size, input is spelled out for `printf`, which saves starting `base64`.
 LONGEST_SPELLED = 4 * 1024
 # The most that the lines of a report take, apart from their base64.
@@ -99,7 +99,7 @@ class WrappedShell(ABC):
             ["bash", "--norc", "-c", WRAPPER, "sandbox", spool, str(seconds), str(kibibytes)],
             # The command may hold a secret, and any user of the host can read arguments.
             {"FOUNDRY_COMMAND": command},
-            seconds=seconds + WIND_DOWN_SECONDS,
+            seconds=seconds + GRACE_SECONDS,
             limit=3 * 1024 * kibibytes + REPORT_BYTES,
         )
         if not (result := _parse(report, stderr, limit, run_id)):
@@ -136,7 +136,7 @@ class WrappedShell(ABC):
             raise
         except SandboxError:
             # The disk may be full, so remove the pieces that did arrive.
-            self.execute(["rm", "-rf", spool], {}, seconds=WIND_DOWN_SECONDS, limit=LONGEST_INLINE)
+            self.execute(["rm", "-rf", spool], {}, seconds=GRACE_SECONDS, limit=LONGEST_INLINE)
             raise
         return f"command -p cat {quote(spool)}/{name}.*"
 

@@ -25,7 +25,7 @@ from tasks.creation.actions import rename_task
 from tasks.models import Setup
 from tasks.operations.push import push_task
 from tasks.turns.messages import send_message
-from tasks.workspace.history import provide_sandbox
+from tasks.workspace.history import get_or_create_sandbox
 from tests.support.tasks import begin, finish, play
 from users.actions.inbox import notify
 from users.actions.tokens import create_api_token
@@ -82,7 +82,7 @@ def examples(organization, owner, teammate, repository, task, session, request):
     create_invitation(organization, role="member", days=1, note=PRIVATE, by=owner)
     create_api_token(owner, PRIVATE, by=owner)
     type(task).objects.update(rescued_work=upload.file.name)
-    Setup.objects.create(link=provide_sandbox(task), status="failed", log=PRIVATE)
+    Setup.objects.create(link=get_or_create_sandbox(task), status="failed", log=PRIVATE)
     return {
         "slug": organization.slug,
         "membership_id": teammate.memberships.get().pk,

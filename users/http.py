@@ -38,7 +38,7 @@ def next_url(request: HttpRequest) -> str:
     return url if is_safe and url.isprintable() else ""
 
 
-def load_afresh(request: AuthenticatedRequest, url: str) -> HttpResponse:
+def redirect_with_full_load(request: AuthenticatedRequest, url: str) -> HttpResponse:
     """Redirect with a whole page load, for a change that reaches the sidebar or the socket."""
     return HttpResponseClientRedirect(url) if request.htmx else redirect(url)
 

@@ -12,7 +12,7 @@ from tasks.models import Archive
 
 SAMPLE = 200
 # These models create new secrets by themselves when the old ones cannot be decrypted.
-PASSING_SECRETS = {"githubdata.installation", "sandboxes.sandbox", "tasks.keptpatch"}
+REGENERATED_SECRETS = {"githubdata.installation", "sandboxes.sandbox", "tasks.keptpatch"}
 
 
 def try_secrets() -> list[tuple[str, bool]]:
@@ -22,7 +22,7 @@ def try_secrets() -> list[tuple[str, bool]]:
 
 def _try_values() -> Iterator[tuple[str, bool]]:
     for model in apps.get_models():
-        if model._meta.label_lower in PASSING_SECRETS:
+        if model._meta.label_lower in REGENERATED_SECRETS:
             continue
         for field in model._meta.concrete_fields:
             if field.name.startswith("sealed_"):

@@ -10,15 +10,15 @@ from dataclasses import dataclass
 from foundry.client.screen import Screens, flat
 from foundry.client.server import Json
 
-GLANCE = 0.1
+POLL_SECONDS = 0.1
 
 
-class Settled(Exception):
+class AlreadyAnswered(Exception):
     """Someone else has answered, or the turn has ended."""
 
 
 @dataclass
-class Asker:
+class RequestPrompter:
     screens: Screens
     is_open: Callable[[], bool]
 
@@ -61,10 +61,10 @@ class Asker:
         termios.tcflush(sys.stdin, termios.TCIFLUSH)
         self.screens.out.end_line()
         self.screens.err.write(prompt, "bold")
-        while not select.select([sys.stdin], [], [], GLANCE)[0]:
+        while not select.select([sys.stdin], [], [], POLL_SECONDS)[0]:
             if not self.is_open():
                 self.screens.err.end_line()
-                raise Settled
+                raise AlreadyAnswered
         if not (typed := os.read(sys.stdin.fileno(), 65_536)):
             raise EOFError
         self.screens.err.is_mid_line = False  # The terminal has echoed the Enter.

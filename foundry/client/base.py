@@ -39,7 +39,7 @@ class Base:
         if repo not in self.known_rules:
             try:
                 look = partial(self.server.get, f"/repos/{repo}/commit-rules")
-                self.known_rules[repo] = self.server.patiently(look)
+                self.known_rules[repo] = self.server.with_retries(look)
             except Refused as refusal:
                 if refusal.status != 404:
                     raise
@@ -61,7 +61,7 @@ class Base:
         """Make a call with an idempotency key, and retry it if the server supports such keys."""
         key = {"Idempotency-Key": str(uuid4())}
         call = partial(self.server.json, method, path, json=body, headers=key)
-        return call() if self._rules(repo) is None else self.server.patiently(call)
+        return call() if self._rules(repo) is None else self.server.with_retries(call)
 
     def _do(self, task: Json, verb: str, http: str = "POST", /, **body: object) -> Json:
         """Request an operation, and return its job once it has succeeded."""
@@ -84,7 +84,7 @@ class Base:
         look = partial(self.server.get, f"/jobs/{accepted['job']}")
         pause, has_said = 0.05, False
         try:
-            while (job := self.server.patiently(look))["status"] not in ("done", "failed"):
+            while (job := self.server.with_retries(look))["status"] not in ("done", "failed"):
                 if job["status"] == "queued" and not has_said:
                     self.screens.note("Waiting for the work that is ahead of it.")
                     has_said = True

@@ -16,7 +16,7 @@ from foundry.client.configuring import Configuring
 from foundry.client.delivering import Delivering
 from foundry.client.errors import Failure, Refused
 from foundry.client.finding import NoSuchTask, is_id_or_url, session_of
-from foundry.client.following import Follower
+from foundry.client.following import SessionFollower
 from foundry.client.reviewing import Reviewing, remarks_on
 from foundry.client.screen import flat
 from foundry.client.server import Json
@@ -122,7 +122,7 @@ class Commands(Delivering, Reviewing, Configuring):
         seq, once = self.server.get(path)["last_seq"], {"Idempotency-Key": str(uuid4())}
         with self._uploads() as attachments:
             body = {"text": text, "attachments": attachments}
-            message = self.server.patiently(
+            message = self.server.with_retries(
                 lambda: self.server.json("POST", f"{path}/messages", json=body, headers=once)
             )
         sent = "Sent."
@@ -211,9 +211,9 @@ class Commands(Delivering, Reviewing, Configuring):
                     self.server.send("DELETE", f"/attachments/{each}")
             raise
 
-    def _follower(self, task: Json, session_id: str) -> Follower:
+    def _follower(self, task: Json, session_id: str) -> SessionFollower:
         options = self.options
-        return Follower(
+        return SessionFollower(
             self.server, self.screens, task, session_id, options.verbose, options.decline
         )
 

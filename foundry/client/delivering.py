@@ -6,7 +6,7 @@ from contextlib import contextmanager
 
 from foundry.client.base import Base
 from foundry.client.clone import Clone, identity
-from foundry.client.editing import Draft, read_text
+from foundry.client.editing import DraftFile, read_text
 from foundry.client.errors import Failure
 from foundry.client.server import Json
 
@@ -57,7 +57,7 @@ class Delivering(Base):
         if not pull or pull["state"] != "open" or any(wanted.values()) or self._has_message():
             with self._commit(task, whole=False) as commit:
                 self.screens.note(self._do(task, "pull", **wanted, **commit)["summary"])
-            pull = self.server.patiently(lambda: self.server.get(path))["pull"]
+            pull = self.server.with_retries(lambda: self.server.get(path))["pull"]
         self.screens.result(pull, pull["url"])
         return 0
 
@@ -110,7 +110,7 @@ class Delivering(Base):
             yield hooks
             return
         self._require_newer(task["repo"], "a commit message of your own")
-        with Draft(self.screens, "COMMIT_EDITMSG", KEPT) as draft:
+        with DraftFile(self.screens, "COMMIT_EDITMSG", KEPT) as draft:
             if options.file == "-" and sys.stdin and sys.stdin.isatty():
                 self.screens.note("Type the message, then Ctrl-D on a line of its own.")
             if options.file is not None:

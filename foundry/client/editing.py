@@ -40,7 +40,7 @@ def read_text(name: str) -> str:
         raise Failure(f"Cannot read {name}: {error.strerror}.") from error
 
 
-class Draft:
+class DraftFile:
     """A private temporary file. If the block fails, the file is kept and `advice` is printed."""
 
     def __init__(self, screens: Screens, name: str, advice: str) -> None:

@@ -6,7 +6,7 @@ from collections import deque
 from dataclasses import dataclass, field
 from queue import SimpleQueue
 
-from foundry.client.agent_requests import Asker, Settled
+from foundry.client.agent_requests import AlreadyAnswered, RequestPrompter
 from foundry.client.errors import Refused
 from foundry.client.screen import Screens
 from foundry.client.server import Json, Server
@@ -17,7 +17,7 @@ DECLINED: dict[str, Json] = {"permission": {"allow": False}, "question": {"value
 
 
 @dataclass
-class Follower:
+class SessionFollower:
     server: Server
     screens: Screens
     task: Json
@@ -45,7 +45,7 @@ class Follower:
     def follow_all(self) -> int:
         """Show the session from its start until the last message sent so far has been answered."""
         # Read the session first, so that a message which ends meanwhile is among the stored events.
-        session = self.server.patiently(lambda: self.server.get(f"/sessions/{self.session_id}"))
+        session = self.server.with_retries(lambda: self.server.get(f"/sessions/{self.session_id}"))
         messages = [each["id"] for each in (session["running"], *session["waiting"]) if each]
         self.show_stored()
         if messages and not session["running"]:
@@ -113,9 +113,10 @@ class Follower:
                 print_request(self.screens.err, request)
             try:
                 self._answer(
-                    request, Asker(self.screens, lambda: self._is_open(request)).answer(request)
+                    request,
+                    RequestPrompter(self.screens, lambda: self._is_open(request)).answer(request),
                 )
-            except Settled:
+            except AlreadyAnswered:
                 pass
             except EOFError:
                 self.may_ask = False
@@ -134,7 +135,7 @@ class Follower:
     def _answer(self, request: Json, body: Json) -> None:
         path = f"/{request['kind']}s/{request[request['kind']]}"
         try:
-            self.server.patiently(lambda: self.server.post(path, **body))
+            self.server.with_retries(lambda: self.server.post(path, **body))
         except Refused as refusal:
             if refusal.status != 409:
                 raise

@@ -7,7 +7,7 @@ from contextlib import suppress
 from posixpath import basename
 
 from foundry.client.base import Base
-from foundry.client.editing import Draft, decoded, read_text
+from foundry.client.editing import DraftFile, decoded, read_text
 from foundry.client.errors import Failure, Refused, if_missing
 from foundry.client.screen import flat
 from foundry.client.server import Json
@@ -70,7 +70,7 @@ class Reviewing(Base):
         before = decoded(answer.content, path)
         # A proxy that compresses may have marked the tag as weak.
         blob = re.search("[0-9a-f]{40,64}", answer.headers.get("ETag", ""))
-        with Draft(self.screens, basename(path), KEPT) as draft:
+        with DraftFile(self.screens, basename(path), KEPT) as draft:
             if sys.stdin and sys.stdin.isatty():
                 content = draft.edit(before)
             elif content := read_text("-"):

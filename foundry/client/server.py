@@ -24,7 +24,7 @@ Result = TypeVar("Result")
 # The timeouts to connect and to read, in seconds. A stream has a heartbeat every ten seconds.
 TIMEOUT = (10, 60)
 # How long a command waits for a server that is restarting or rate-limiting it.
-PATIENCE = 300
+RETRY_TIMEOUT_SECONDS = 300
 FIRST_PAUSE, LONGEST_PAUSE = 0.2, 3
 
 
@@ -106,16 +106,16 @@ class Server:
                     return response
                 detail = str(response.json()["detail"])
             pause = int(response.headers.get("Retry-After", 0))
-            if not pause or waited + pause > PATIENCE:
+            if not pause or waited + pause > RETRY_TIMEOUT_SECONDS:
                 raise self._refusal(response.status_code, detail)
             if not waited:
                 self.screens.note(f"{detail} Waiting.")
             time.sleep(pause)
             waited += pause
 
-    def patiently(self, call: Callable[[], Result]) -> Result:
+    def with_retries(self, call: Callable[[], Result]) -> Result:
         """Retry an idempotent call until the server is reachable again."""
-        deadline, pause = time.monotonic() + PATIENCE, FIRST_PAUSE
+        deadline, pause = time.monotonic() + RETRY_TIMEOUT_SECONDS, FIRST_PAUSE
         while True:
             try:
                 return call()
@@ -132,7 +132,9 @@ class Server:
         while True:
             headers = {"Last-Event-ID": str(after)}
             path = f"/sessions/{session_id}/stream"
-            response = self.patiently(partial(self.send, "GET", path, headers=headers, stream=True))
+            response = self.with_retries(
+                partial(self.send, "GET", path, headers=headers, stream=True)
+            )
             with response, suppress(Unreachable), self._reaching():
                 for event in _events_in(response.iter_content(chunk_size=None)):
                     after = event["seq"]

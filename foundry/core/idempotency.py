@@ -32,12 +32,12 @@ from foundry.core.models import Submission
 FIELD, HEADER = "once", "Foundry-Once"
 KEPT_FOR = timedelta(hours=1)
 LONGEST_WAIT = timedelta(seconds=30)
-PAUSE = 0.05
+POLL_SECONDS = 0.05
 UNANSWERED = "This was sent already, and has no answer yet. Reload the page to see if it was done."
 
 
 @dataclass(frozen=True)
-class Sending:
+class FormPost:
     form: str
     key: str
     cipher: Fernet
@@ -46,7 +46,7 @@ class Sending:
 class Request(HttpRequest):
     """For annotations only."""
 
-    sending: Sending | None
+    sending: FormPost | None
     submission: Submission | None
 
 
@@ -100,7 +100,7 @@ class ClaimMiddleware(MiddlewareMixin):
         return None
 
 
-def _sending_of(request: HttpRequest) -> Sending | None:
+def _sending_of(request: HttpRequest) -> FormPost | None:
     if not (token := request.headers.get(HEADER) or request.POST.get(FIELD)):
         return None
     fields = [
@@ -113,7 +113,7 @@ def _sending_of(request: HttpRequest) -> Sending | None:
             for chunk in upload.chunks():
                 content.update(chunk)
             upload.seek(0)
-    return Sending(
+    return FormPost(
         form=_derive("form", token).hex(),
         key=_derive("key", content.hexdigest()).hex(),
         cipher=Fernet(base64.urlsafe_b64encode(_derive("answer", content.hexdigest()))),
@@ -124,7 +124,7 @@ def _derive(purpose: str, value: str) -> bytes:
     return salted_hmac(f"foundry.core.once.{purpose}", value, algorithm="sha256").digest()
 
 
-def _earlier_answer(request: Request, sending: Sending) -> HttpResponse | None:
+def _earlier_answer(request: Request, sending: FormPost) -> HttpResponse | None:
     """The stored response to an equal request. Waits if that request is still being served."""
     while row := Submission.objects.filter(pk=sending.key).first():
         age = timezone.now() - row.created_at
@@ -135,7 +135,7 @@ def _earlier_answer(request: Request, sending: Sending) -> HttpResponse | None:
         elif age > LONGEST_WAIT:
             return refusal(request, UNANSWERED, 409)
         else:
-            sleep(PAUSE)
+            sleep(POLL_SECONDS)
     return None
 
 

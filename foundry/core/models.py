@@ -16,7 +16,7 @@ class Job(models.Model):
         DONE = "done"
         FAILED = "failed"
 
-    class Place(models.TextChoices):
+    class Position(models.TextChoices):
         """A job's position in its key's queue. Workers look only at the front."""
 
         LATER = "later"

@@ -10,7 +10,7 @@ from redis import RedisError
 from foundry.core.presence import redis
 
 WINDOW = 60
-PAUSE = 5
+OUTAGE_PAUSE_SECONDS = 5
 
 
 class TooManyRequests(ValidationError):
@@ -42,7 +42,7 @@ class Throttle:
                 together.ttl(key)
                 _, calls, seconds = together.execute()
         except RedisError:
-            self.paused_until = time.monotonic() + PAUSE
+            self.paused_until = time.monotonic() + OUTAGE_PAUSE_SECONDS
             return
         if calls > limit:
             raise TooManyRequests(

@@ -20,9 +20,9 @@ from githubdata.client import GithubError, app_client
 from githubdata.models import Installation
 from organizations.models import ProviderKey
 from organizations.selectors import server_keys
-from tasks.core.model_keys import fault_in
+from tasks.core.model_keys import error_in
 
-PATIENCE = 10
+TIMEOUT_SECONDS = 10
 LOOPBACK = ("127.0.0.1", "localhost", "::1")
 CONTAINER_MARK = Path("/.dockerenv")
 PROXY_GUIDE = "docs/operations.md has a configuration for nginx."
@@ -79,7 +79,7 @@ def _get(url: str, **headers: str) -> requests.Response:
         session.trust_env = urlsplit(url).hostname not in LOOPBACK
         trusted = os.environ.get("REQUESTS_CA_BUNDLE") or True
         return session.get(
-            url, headers=headers, timeout=PATIENCE, allow_redirects=False, verify=trusted
+            url, headers=headers, timeout=TIMEOUT_SECONDS, allow_redirects=False, verify=trusted
         )
 
 
@@ -89,7 +89,7 @@ def model_keys() -> Iterator[Finding]:
     except ValidationError as error:
         yield problem(explain(error))
         return
-    yield from map(problem, filter(None, map(fault_in, server_keys())))
+    yield from map(problem, filter(None, map(error_in, server_keys())))
     if is_set_up() and (count := ProviderKey.objects.values("organization").distinct().count()):
         holders.append("1 organization" if count == 1 else f"{count:,} organizations")
     if holders:

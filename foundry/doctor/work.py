@@ -51,7 +51,7 @@ def queue() -> Iterator[Finding]:
     if not (is_running() and is_set_up()):
         yield ok("Any jobs wait for the next start.")
         return
-    now, fronts = timezone.now(), Job.objects.filter(place=Job.Place.FRONT)
+    now, fronts = timezone.now(), Job.objects.filter(place=Job.Position.FRONT)
     overdue = [
         (lane, job)
         for lane, longest in LONGEST_WAIT.items()

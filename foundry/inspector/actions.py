@@ -22,7 +22,7 @@ from tasks.turns.messages import retry_turn
 from users.models import User
 
 # The action that requests each kind of operation again, for the kinds where that is safe.
-HARMLESS = {name: kind.repeat_with for name, kind in KINDS.items() if kind.repeat_with}
+SAFE_TO_REPEAT = {name: kind.repeat_with for name, kind in KINDS.items() if kind.repeat_with}
 
 
 def _send_again(job: Job, by: User) -> None:
@@ -31,16 +31,16 @@ def _send_again(job: Job, by: User) -> None:
 
 def _ask_again(job: Job, by: User) -> None:
     operation = Operation.objects.filter(pk=job.payload["operation_id"]).first()
-    if operation is None or operation.kind not in HARMLESS:
+    if operation is None or operation.kind not in SAFE_TO_REPEAT:
         raise Conflict("The task may have changed since. Ask for this again on its own page.")
     options = operation.definition.arguments.load(operation.arguments).repeat_options()
-    HARMLESS[operation.kind](operation.task, **options, by=by)
+    SAFE_TO_REPEAT[operation.kind](operation.task, **options, by=by)
 
 
 # When a job with an `on_give_up` fails, its turn or operation ends, so running the same job again
 # would do nothing. For these jobs a retry requests the work again. The jobs in the next list can
 # simply be run again, and a retry of any other is refused.
-ASKED_ANEW: dict[str, Callable[[Job, User], None]] = {
+REQUESTED_AGAIN: dict[str, Callable[[Job, User], None]] = {
     "tasks.start_turn": _send_again,
     "tasks.prepare_sandbox": _send_again,
     "tasks.operate": _ask_again,
@@ -50,10 +50,10 @@ REPEATABLE = {"github.sync", "tasks.check_repository", "tasks.fix", "tasks.wake"
 
 def why_not_retry(job: Job) -> str:
     if job.status == Job.Status.QUEUED:
-        return admin.why_not_hasten(job)
+        return admin.why_not_run_now(job)
     if refusal := admin.why_not_retry(job):
         return refusal
-    if definitions()[job.name].on_give_up and job.name not in {*ASKED_ANEW, *REPEATABLE}:
+    if definitions()[job.name].on_give_up and job.name not in {*REQUESTED_AGAIN, *REPEATABLE}:
         return "Its failure has been dealt with, so there is nothing left for it to do."
     return ""
 
@@ -65,10 +65,10 @@ def retry_job(job: Job, *, by: User) -> Job:
         raise Conflict(refusal)
     watched = job
     if job.status == Job.Status.QUEUED:
-        admin.hasten(job)
-    elif job.name in ASKED_ANEW:
+        admin.run_now(job)
+    elif job.name in REQUESTED_AGAIN:
         admin.mark_retried(job)
-        ASKED_ANEW[job.name](job, by)
+        REQUESTED_AGAIN[job.name](job, by)
     else:
         watched = admin.retry(job)
     _audit_job(job, "job.retried", by)

@@ -10,21 +10,25 @@ from foundry.core.models import Job
 from foundry.core.paging import Page
 
 SHOWN = 25
-IN_LINE = (Job.Place.FRONT, Job.Place.BEHIND, Job.Place.LATER)
+UNFINISHED_POSITIONS = (Job.Position.FRONT, Job.Position.BEHIND, Job.Position.LATER)
 
 
 def pending(keys: list[str] | None) -> list[Job]:
     """The unfinished jobs in queue order. Returns one more than are shown, to reveal a cut."""
     if keys is None:
         # The next runs of recurring jobs have a list of their own.
-        jobs = Job.objects.exclude(place=Job.Place.LATER, key__startswith="every:")
-        lines = [jobs.filter(place=place, lane=lane) for place in IN_LINE for lane in Job.Lane]
+        jobs = Job.objects.exclude(place=Job.Position.LATER, key__startswith="every:")
+        lines = [
+            jobs.filter(place=place, lane=lane)
+            for place in UNFINISHED_POSITIONS
+            for lane in Job.Lane
+        ]
         ranges = [line.order_by("due_at") for line in lines]
     else:
-        fronts = Job.objects.filter(key__in=keys, place=Job.Place.FRONT)
+        fronts = Job.objects.filter(key__in=keys, place=Job.Position.FRONT)
         busy = fronts.values_list("key", flat=True)
-        ranges = [fronts, Job.objects.filter(key__in=keys, place=Job.Place.LATER)]
-        ranges += [_range(key, Job.Place.BEHIND).order_by("pk") for key in busy]
+        ranges = [fronts, Job.objects.filter(key__in=keys, place=Job.Position.LATER)]
+        ranges += [_range(key, Job.Position.BEHIND).order_by("pk") for key in busy]
     return sorted(_heads(ranges, SHOWN + 1), key=_standing)[: SHOWN + 1]
 
 
@@ -35,10 +39,10 @@ def history(keys: list[str] | None, *, failed: bool, after: str | None, size: in
     if failed:
         ended = Job.objects.filter(status=Job.Status.FAILED)
     elif keys:
-        ended = Job.objects.filter(place=Job.Place.GONE)
+        ended = Job.objects.filter(place=Job.Position.GONE)
     else:
         # Exclude the other places. A filter on this one would use an index that has another order.
-        ended = Job.objects.exclude(place__in=IN_LINE)
+        ended = Job.objects.exclude(place__in=UNFINISHED_POSITIONS)
     ended = (ended.filter(pk__lt=int(after)) if after else ended).order_by("-pk")
     found = _heads([ended.filter(key=key) for key in keys] if keys else [ended], size + 1)
     found.sort(key=lambda job: -job.pk)
@@ -48,8 +52,10 @@ def history(keys: list[str] | None, *, failed: bool, after: str | None, size: in
 def recurring() -> list[tuple[str, float, Job | None, Job | None]]:
     """Each recurring job's name, its interval in seconds, its next run and its last."""
     every = {each.recurring_key: each for each in definitions().values() if each.every}
-    coming = {job.key: job for job in Job.objects.filter(key__in=every, place__in=IN_LINE)}
-    ended = _heads((_range(key, Job.Place.GONE).order_by("-pk") for key in every), 1)
+    coming = {
+        job.key: job for job in Job.objects.filter(key__in=every, place__in=UNFINISHED_POSITIONS)
+    }
+    ended = _heads((_range(key, Job.Position.GONE).order_by("-pk") for key in every), 1)
     last = {job.key: job for job in ended}
     return [
         (each.name, each.every.total_seconds(), coming.get(key), last.get(key))
@@ -69,5 +75,9 @@ def _heads(ranges: Iterable[QuerySet[Job]], size: int) -> list[Job]:
 
 
 def _standing(job: Job) -> tuple[object, ...]:
-    turn = job.due_at.timestamp() if job.place == Job.Place.LATER else job.pk
-    return job.status != Job.Status.RUNNING, IN_LINE.index(Job.Place(job.place)), turn
+    turn = job.due_at.timestamp() if job.place == Job.Position.LATER else job.pk
+    return (
+        job.status != Job.Status.RUNNING,
+        UNFINISHED_POSITIONS.index(Job.Position(job.place)),
+        turn,
+    )

@@ -114,8 +114,8 @@ def rows(request: HttpRequest, label: str) -> Report:
     table = access_table(label)
     found, within = table.get_queryset(request), None
     if names := sorted(set(request.GET) - {"after"}):
-        if len(names) > 1 or (within := table.entrances.get(names[0])) is None:
-            allowed = ", ".join(table.entrances) or "nothing"
+        if len(names) > 1 or (within := table.indexed_references.get(names[0])) is None:
+            allowed = ", ".join(table.indexed_references) or "nothing"
             raise ValidationError(f"This table can be filtered by one of these: {allowed}.")
         found = found.filter(**{within.attname: tables.clean_id(within, request.GET[names[0]])})
     page = table.page(found, within=within, after=request.GET.get("after"))
@@ -213,7 +213,7 @@ def _table(table: Table) -> Report:
 
 def _counted(rows: Any) -> Report:
     number = tables.count(rows)
-    return {"count": min(number, tables.FEW), "more": number > tables.FEW}
+    return {"count": min(number, tables.MOST_SCANNED), "more": number > tables.MOST_SCANNED}
 
 
 def _related(request: HttpRequest, row: Model, actor: Actor[Any] | None = None) -> list[Report]:
@@ -234,7 +234,7 @@ def _pending(keys: list[str] | None) -> Report:
     found = queues.pending(keys)
     items = list(map(describe_job, found[: queues.SHOWN]))
     queue = {"items": items, "more": len(found) > queues.SHOWN}
-    return {"line": work_queues.in_line(keys), "queue": queue}
+    return {"line": work_queues.work_queues_of(keys), "queue": queue}
 
 
 def _history(keys: list[str] | None, **options: Any) -> Report:

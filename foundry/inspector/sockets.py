@@ -11,7 +11,7 @@ from foundry.core.jobs import inspector_feed
 from tasks.core.consumers import GuardedConsumer
 
 # The least number of seconds between two updates of a page, however busy the queue is.
-PAUSE = 0.5
+UPDATE_INTERVAL_SECONDS = 0.5
 
 
 class QueueConsumer(GuardedConsumer):
@@ -36,13 +36,13 @@ class QueueConsumer(GuardedConsumer):
 
     async def _relay(self) -> None:
         # After this delay every process announces its changes. One refresh covers the earlier ones.
-        await asyncio.sleep(inspector_feed.LAG)
+        await asyncio.sleep(inspector_feed.LAG_SECONDS)
         await self.send_frame({"type": "subscribed"})
         while await self.news.wait() and self.is_open:
             self.news.clear()
             keys, self.keys = sorted(self.keys), set()
             await self.send_frame({"type": "jobs_changed", "keys": keys})
-            await asyncio.sleep(PAUSE)
+            await asyncio.sleep(UPDATE_INTERVAL_SECONDS)
 
 
 consumer: Any = QueueConsumer.as_asgi()

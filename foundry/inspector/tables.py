@@ -21,7 +21,7 @@ from foundry.inspector.secrecy import is_shown, scrubbed
 Field: TypeAlias = "models.Field[Any, Any]"
 
 # The most rows that are counted, or sorted without an index.
-FEW = 5_000
+MOST_SCANNED = 5_000
 MOST_COLUMNS = 7
 SEARCHED = ("name", "title", "email", "slug", "branch", "provider_id")
 # These references are plain ids, not foreign keys, because an app may not refer to a higher one and
@@ -80,7 +80,7 @@ class Table(admin.ModelAdmin):  # type: ignore[type-arg]
         return [field.name for field in self.opts.concrete_fields if field not in self.shown]
 
     @cached_property
-    def clock(self) -> Field | None:
+    def time_field(self) -> Field | None:
         """The field that says when a row was created or last changed."""
         times = (field for field in self.shown if isinstance(field, models.DateTimeField))
         return next((field for field in times if field.has_default() and not field.null), None)
@@ -88,10 +88,14 @@ class Table(admin.ModelAdmin):  # type: ignore[type-arg]
     def columns(self, without: Field | None = None) -> list[Field]:
         """The columns of the list: the primary key, short values, references and the time."""
         long = (models.JSONField, models.TextField, models.FileField)
-        taken = (self.opts.pk, self.clock, without)
+        taken = (self.opts.pk, self.time_field, without)
         short = [each for each in self.shown if not isinstance(each, long) and each not in taken]
         short.sort(key=lambda field: target_of(field) is not None)
-        return [self.opts.pk, *short[: MOST_COLUMNS - 2], *([self.clock] if self.clock else [])]
+        return [
+            self.opts.pk,
+            *short[: MOST_COLUMNS - 2],
+            *([self.time_field] if self.time_field else []),
+        ]
 
     def values(self, row: Model, fields: list[Field] | None = None) -> dict[str, Any]:
         return {field.attname: self._value(row, field) for field in fields or self.shown}
@@ -104,7 +108,7 @@ class Table(admin.ModelAdmin):  # type: ignore[type-arg]
         return scrubbed(value.name if isinstance(field, models.FileField) else value)
 
     @cached_property
-    def entrances(self) -> dict[str, Field]:
+    def indexed_references(self) -> dict[str, Field]:
         """The indexed references, by which rows may be filtered. Any other would scan the table."""
         leading = {columns[0] for columns, _ in self._indexes()}
         return {
@@ -123,8 +127,13 @@ class Table(admin.ModelAdmin):  # type: ignore[type-arg]
     ) -> Page[Any]:
         """One page of rows, newest first unless that would sort many rows without an index."""
         order = self._indexed_order(within)
-        if not order and self.clock and self.opts.auto_field is None and count(rows) <= FEW:
-            order = [f"-{self.clock.name}", "-pk"]
+        if (
+            not order
+            and self.time_field
+            and self.opts.auto_field is None
+            and count(rows) <= MOST_SCANNED
+        ):
+            order = [f"-{self.time_field.name}", "-pk"]
         return paginate(rows, *order or ["-pk"], after=after, size=size)
 
     def _indexed_order(self, within: Field | None) -> list[str]:
@@ -134,7 +143,9 @@ class Table(admin.ModelAdmin):  # type: ignore[type-arg]
                 continue
             rest = [self.opts.get_field(name) for name in columns[bool(within) :]]
             in_sequence = (
-                bool(rest) and isinstance(rest[0], rising) and (within or rest[0] == self.clock)
+                bool(rest)
+                and isinstance(rest[0], rising)
+                and (within or rest[0] == self.time_field)
             )
             plain = all(each in self.shown and not (each.null or each.is_relation) for each in rest)
             if in_sequence and plain and (unique or rest[-1] == self.opts.pk):
@@ -152,8 +163,8 @@ class Table(admin.ModelAdmin):  # type: ignore[type-arg]
 
 
 def count(rows: QuerySet[Any]) -> int:
-    """Count the rows, but stop at `FEW` + 1."""
-    return rows.order_by()[: FEW + 1].count()
+    """Count the rows, but stop at `MOST_SCANNED` + 1."""
+    return rows.order_by()[: MOST_SCANNED + 1].count()
 
 
 def clean_id(field: Field, typed: str) -> object:
@@ -188,6 +199,6 @@ def references_to(model: type[Model]) -> list[tuple[Table, Field]]:
     return [
         (table, field)
         for table in tables()
-        for field in table.entrances.values()
+        for field in table.indexed_references.values()
         if target_of(field) is model
     ]

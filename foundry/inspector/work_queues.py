@@ -13,7 +13,7 @@ from tasks.scheduling.work_queue import MOST_QUEUED
 SHOWN = MOST_QUEUED
 
 
-def in_line(keys: list[str] | None) -> dict[str, Any]:
+def work_queues_of(keys: list[str] | None) -> dict[str, Any]:
     """The work queues of the tasks with these keys, or of all tasks. Running work comes first."""
     claims = Claim.objects.select_related("task", "turn__author", "operation__author")
     if keys is not None:

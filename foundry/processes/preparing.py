@@ -10,7 +10,7 @@ from foundry.processes.address import Address
 from foundry.settings import environment as env
 
 
-def note_url(address: Address) -> None:
+def write_url_file(address: Address) -> None:
     """Write the server's URL to a file. The roles and other commands load it as a setting."""
     settings.FOUNDRY_URL = env.text("FOUNDRY_URL", address.url).rstrip("/")
     draft = settings.FOUNDRY_URL_FILE.with_suffix(".new")

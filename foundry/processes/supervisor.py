@@ -16,7 +16,7 @@ FIRST_PAUSE, LONGEST_PAUSE = 0.25, 30
 STABLE_AFTER = 10
 CHECK_EVERY = 10
 # Counts failed checks and not seconds, so that suspending the machine restarts no process.
-MOST_MISSES = 6
+MOST_FAILED_CHECKS = 6
 
 WARDEN = read_script(__file__, "warden")
 
@@ -42,7 +42,7 @@ class Child:
         self.start_at = self.started_at = self.checked_at = 0.0
         self.misses = 0
 
-    def tend(self, now: float) -> None:
+    def check(self, now: float) -> None:
         """Start the process when its start is due. Schedule a restart if it has died or hangs."""
         if self.process is None:
             if now >= self.start_at:
@@ -53,7 +53,7 @@ class Child:
         elif now >= self.checked_at + CHECK_EVERY:
             self.checked_at = now
             self.misses = 0 if self.responds() else self.misses + 1
-            if self.misses >= MOST_MISSES:
+            if self.misses >= MOST_FAILED_CHECKS:
                 self.stop()
                 self.restart(now, "stopped responding")
 

@@ -26,7 +26,7 @@ LINGER = 10
 DRAIN = 3
 
 
-class Pace:
+class FlowControl:
     """Flow control for one response. Twisted pauses it while the send buffer is full."""
 
     def __init__(self) -> None:
@@ -47,7 +47,7 @@ class BoundedRequest(http_protocol.WebRequest):  # type: ignore[misc]
 
     received = 0
     refused = False
-    pace: Pace | None = None
+    pace: FlowControl | None = None
 
     def __init__(self, *args: Any, **kwargs: Any) -> None:
         # Django parses forms. Twisted would do it once more, on the event loop.
@@ -76,9 +76,9 @@ class BoundedRequest(http_protocol.WebRequest):  # type: ignore[misc]
         else:
             super().requestReceived(*request_line)
 
-    def write_at_pace(self) -> Pace:
+    def write_at_pace(self) -> FlowControl:
         if self.pace is None:
-            self.pace = Pace()
+            self.pace = FlowControl()
             self.registerProducer(self.pace, streaming=True)
         return self.pace
 

@@ -62,14 +62,14 @@ class Pool(Sentinel):  # type: ignore[misc]
         """Work until asked to stop, or until a process dies that may have held a lock."""
         try:
             self.spawn_cluster()
-            while self.mend():
+            while self.replace_dead_workers():
                 self.sweep()
                 if self.stop_request.wait(SWEEP_EVERY):
                     return
         finally:
-            self.disband()
+            self.stop_processes()
 
-    def mend(self) -> bool:
+    def replace_dead_workers(self) -> bool:
         """Replace the workers that ended without holding a lock. False if any other ended."""
         for process in [p for p in self.processes() if not p.is_alive()]:
             if self.stop_request:
@@ -112,9 +112,9 @@ class Pool(Sentinel):  # type: ignore[misc]
             if slow_slots().name_of(process.pid) in silent:
                 logger.warning("Worker process %d does not renew its lease.", process.pid)
                 process.kill()
-        queue.free_lapsed(cutoff)
+        queue.requeue_expired(cutoff)
 
-    def disband(self) -> None:
+    def stop_processes(self) -> None:
         for process in self.processes():
             process.terminate()
         deadline = time.monotonic() + STOP_GRACE
@@ -129,7 +129,9 @@ class Pool(Sentinel):  # type: ignore[misc]
 
     def hand_back(self, processes: list[BaseProcess], *, crashed: bool) -> None:
         try:
-            queue.hand_back([slow_slots().name_of(p.pid or 0) for p in processes], crashed=crashed)
+            queue.requeue_jobs_of(
+                [slow_slots().name_of(p.pid or 0) for p in processes], crashed=crashed
+            )
         except (DatabaseError, InterfaceError) as error:
             logger.warning("Interrupted jobs will wait for their leases to end: %s", error)
 

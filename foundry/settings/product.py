@@ -39,7 +39,7 @@ FOUNDRY_EVENT_HANDLERS: dict[str, list[str]] = {
     "member.removed": ["tasks.scheduling.withdrawal.request_withdrawal"],
     "task.changing": ["tasks.core.state.lock_task"],
     "sandbox.stopped": ["tasks.workspace.capacity.sandbox_stopped"],
-    "plan.changed": ["tasks.usage.actions.request_release"],
+    "plan.changed": ["tasks.usage.actions.request_hold_recheck"],
     "pull_request.changed": ["tasks.pulls.handlers.on_pull_changed"],
     "github.access_changed": ["githubdata.jobs.identity.follow_access_change"],
     "repository.changed": [

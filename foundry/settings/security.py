@@ -56,7 +56,7 @@ except ValueError:
     ) from None
 
 # allauth only runs the exchange with GitHub. It stores no account, address or token.
-SOCIALACCOUNT_ADAPTER = "githubdata.identity.views.Outcomes"
+SOCIALACCOUNT_ADAPTER = "githubdata.identity.views.SignInAdapter"
 SOCIALACCOUNT_REQUESTS_TIMEOUT = 20
 ACCOUNT_USER_MODEL_USERNAME_FIELD = None
 ACCOUNT_LOGIN_METHODS = {"email"}

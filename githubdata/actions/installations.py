@@ -90,7 +90,7 @@ def unlink_installation(installation: Installation, *, by: User) -> None:
         detach(github, reason)
     events.emit("github.access_changed", installation, None, False)
     installation.delete()
-    topics.tell_organization(organization.pk, "github")
+    topics.publish_to_organization(organization.pk, "github")
 
 
 @transaction.atomic

@@ -13,7 +13,7 @@ from githubdata.identity import lapsed_members
 from githubdata.identity.access import refresh_access
 from githubdata.identity.addresses import addresses_of, follow_privacy, noreply_address
 from githubdata.identity.grants import Grant
-from githubdata.identity.membership import Verdict, standing
+from githubdata.identity.membership import Verdict, membership_verdicts
 from githubdata.identity.records import forget_access
 from githubdata.identity.tokens import NotConnected
 from githubdata.models import Identity, Installation
@@ -93,7 +93,9 @@ def disconnect(*, by: User) -> None:
 
 def _standing(profile: Profile, *, needed: bool) -> Standing:
     try:
-        return standing(profile.client, profile.id) if Installation.objects.exists() else {}
+        return (
+            membership_verdicts(profile.client, profile.id) if Installation.objects.exists() else {}
+        )
     except GithubError:
         if needed:
             raise

@@ -27,7 +27,7 @@ from users.models import User
 Verdict = bool | None
 
 
-def standing(client: Client, github_id: int) -> dict[Organization, Verdict]:
+def membership_verdicts(client: Client, github_id: int) -> dict[Organization, Verdict]:
     """Whether each linked organization admits a person, asked with that person's own token."""
     # Being listed is not membership: an outside collaborator gets the installation too.
     listed = {each["id"]: each for each in client.pages("/user/installations")}

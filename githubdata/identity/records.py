@@ -42,4 +42,4 @@ def forget_access(user: User) -> None:
 def _announce(user: User) -> None:
     announce_access_change(user.pk)
     for topic in ("inbox", "tasks", "repositories"):
-        topics.tell_person(user.pk, topic)
+        topics.publish_to_user(user.pk, topic)

@@ -23,7 +23,7 @@ from githubdata.identity import accounts
 from githubdata.identity.oauth import GithubAdapter, profile_of
 from organizations.access import find_invitation
 from organizations.models import Invitation
-from users.http import AuthenticatedRequest, load_afresh, next_url
+from users.http import AuthenticatedRequest, next_url, redirect_with_full_load
 from users.models import User
 from users.views.sign_in import start_session
 
@@ -56,10 +56,10 @@ def start(request: HttpRequest) -> HttpResponse:
 def disconnect(request: AuthenticatedRequest) -> HttpResponse:
     accounts.disconnect(by=request.user)
     messages.success(request, "GitHub disconnected")
-    return load_afresh(request, reverse("account"))
+    return redirect_with_full_load(request, reverse("account"))
 
 
-class Outcomes(DefaultSocialAccountAdapter):  # type: ignore[misc]
+class SignInAdapter(DefaultSocialAccountAdapter):  # type: ignore[misc]
     """Takes over from allauth once GitHub has answered, before allauth would make an account."""
 
     def pre_social_login(self, request: HttpRequest, sociallogin: SocialLogin) -> NoReturn:

@@ -9,7 +9,7 @@ from foundry.core.jobs import Run, job
 from githubdata import config, identity
 from githubdata.identity import addresses, membership
 from githubdata.models import Identity, Installation, KeptMember
-from githubdata.queueing import enqueue_once, patiently
+from githubdata.queueing import as_job_errors, enqueue_once
 from organizations.models import Membership, Organization
 from users.models import User
 
@@ -42,14 +42,14 @@ def check_access(run: Run) -> None:
 
 @job("github.check_members", slow=True, attempts=3)
 def check_members(run: Run, *, organization_id: int) -> None:
-    with patiently():
+    with as_job_errors():
         back = membership.check_members(Organization.objects.get(pk=organization_id))
     _recheck_people(Identity.objects.filter(user__in=back))
 
 
 @job("github.refresh_access", slow=True, attempts=3)
 def refresh_access(run: Run, *, user_id: int) -> None:
-    with patiently(), suppress(identity.NotConnected):
+    with as_job_errors(), suppress(identity.NotConnected):
         identity.refresh_access(user := User.objects.get(pk=user_id))
         addresses.refresh_commit_address(user)
 

@@ -14,7 +14,7 @@ VERBS: dict[str, str] = {
 
 
 @dataclass(frozen=True)
-class News:
+class PullChange:
     class Kind(StrEnum):
         MERGED = "merged"
         CLOSED = "closed"
@@ -32,33 +32,41 @@ class News:
     comment: Comment | None = None
 
 
-def of_state(pull: PullRequest) -> News:
-    kind = News.Kind.REOPENED if pull.state == State.OPEN else News.Kind(pull.state)
-    return News(kind, f"Pull request {pull} was {kind}")
+def of_state(pull: PullRequest) -> PullChange:
+    kind = PullChange.Kind.REOPENED if pull.state == State.OPEN else PullChange.Kind(pull.state)
+    return PullChange(kind, f"Pull request {pull} was {kind}")
 
 
-def of_change(before: PullRequest, pull: PullRequest) -> list[News]:
+def of_change(before: PullRequest, pull: PullRequest) -> list[PullChange]:
     news = []
     if pull.head_sha != before.head_sha:
-        news.append(News(News.Kind.HEAD_MOVED, f"Pull request {pull} has new commits"))
+        news.append(PullChange(PullChange.Kind.HEAD_MOVED, f"Pull request {pull} has new commits"))
     if pull.base_ref != before.base_ref:
-        news.append(News(News.Kind.RETARGETED, f"Pull request {pull} is now into {pull.base_ref}"))
+        news.append(
+            PullChange(
+                PullChange.Kind.RETARGETED, f"Pull request {pull} is now into {pull.base_ref}"
+            )
+        )
     if asked := ", ".join(name for name in pull.reviewers if name not in before.reviewers):
-        news.append(News(News.Kind.REVIEW_REQUESTED, f"Review of {pull} requested from {asked}"))
+        news.append(
+            PullChange(PullChange.Kind.REVIEW_REQUESTED, f"Review of {pull} requested from {asked}")
+        )
     if pull.state != before.state:
         news.append(of_state(pull))
     return news
 
 
-def of_leaving_queue(pull: PullRequest) -> News:
-    return News(News.Kind.DEQUEUED, f"{pull} left the merge queue without being merged")
+def of_leaving_queue(pull: PullRequest) -> PullChange:
+    return PullChange(PullChange.Kind.DEQUEUED, f"{pull} left the merge queue without being merged")
 
 
-def of_comment(comment: Comment) -> News:
+def of_comment(comment: Comment) -> PullChange:
     verb = VERBS.get(comment.verdict, "commented on")
-    return News(News.Kind.COMMENTED, f"{comment.author_login} {verb} {comment.pull}", comment)
+    return PullChange(
+        PullChange.Kind.COMMENTED, f"{comment.author_login} {verb} {comment.pull}", comment
+    )
 
 
-def of_failure(pull: PullRequest, failed: list[Check]) -> News:
+def of_failure(pull: PullRequest, failed: list[Check]) -> PullChange:
     names = ", ".join(check.name for check in failed)
-    return News(News.Kind.CHECKS_FAILED, f"Checks failed on {pull}: {names}")
+    return PullChange(PullChange.Kind.CHECKS_FAILED, f"Checks failed on {pull}: {names}")

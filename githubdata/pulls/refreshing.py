@@ -210,7 +210,7 @@ def _replace(
     return added, bool(added or changed or stored)
 
 
-def _new_failure(pull: PullRequest) -> list[changes.News]:
+def _new_failure(pull: PullRequest) -> list[changes.PullChange]:
     checks = list(pull.checks.all())
     failed = [check for check in checks if check.state == Check.State.FAILURE]
     finished = not any(check.is_running for check in checks)

@@ -104,7 +104,7 @@ def _assign_to_tasks(
                 continue
             if own:
                 tasks.filter(pk=own.pk, virtual=True).delete()
-                topics.tell_organization(own.organization_id, "tasks")
+                topics.publish_to_organization(own.organization_id, "tasks")
             pull.task_id, known[task.pk] = task.pk, task
             real.add(pull)
     return real
@@ -126,7 +126,9 @@ def _save_changes(before: PullRequest, pull: PullRequest) -> bool:
     return bool(changed)
 
 
-def _news(before: PullRequest | None, pull: PullRequest, task: TaskSummary) -> list[changes.News]:
+def _news(
+    before: PullRequest | None, pull: PullRequest, task: TaskSummary
+) -> list[changes.PullChange]:
     if before:
         return changes.of_change(before, pull)
     if task.pull_number == pull.number:

@@ -8,7 +8,7 @@ from django.utils import timezone
 from foundry.core import events, topics
 from foundry.core.text import shorten
 from githubdata.models import Check, PullRequest
-from githubdata.pulls.changes import News
+from githubdata.pulls.changes import PullChange
 from organizations.models import Repository, TaskStatus, TaskSummary
 
 State = PullRequest.State
@@ -33,10 +33,10 @@ def write_virtual(
     if gone:
         virtual.filter(pk__in=gone).delete()
     if new or gone or changed:
-        topics.tell_organization(repository.organization_id, "tasks")
+        topics.publish_to_organization(repository.organization_id, "tasks")
 
 
-def announce(pull: PullRequest, news: list[News]) -> None:
+def announce(pull: PullRequest, news: list[PullChange]) -> None:
     """Bring a real task's summary up to date with its pull request, and tell the task."""
     # A task is always locked before its summary is written, or two writers could deadlock.
     events.emit("task.changing", pull.task_id)
@@ -52,14 +52,14 @@ def announce(pull: PullRequest, news: list[News]) -> None:
     fields = {"pull_number": shown.number, "pull_state": _state(shown), "checks": _checks(shown)}
     if differs(summary, fields):
         TaskSummary.objects.filter(pk=summary.pk).update(**fields, updated_at=timezone.now())
-        topics.tell_organization(summary.organization_id, "tasks")
+        topics.publish_to_organization(summary.organization_id, "tasks")
     had_ended = summary.pull_state in (State.MERGED, State.CLOSED)
     if had_ended and pull.state == State.OPEN and pull.number != summary.pull_number:
-        news = [*news, News(News.Kind.FOLLOWED, f"Pull request {pull} was opened")]
+        news = [*news, PullChange(PullChange.Kind.FOLLOWED, f"Pull request {pull} was opened")]
     # Emit even without changes: automatic fixing may be waiting only for a check to end.
     if shown == pull:
         events.emit("pull_request.changed", pull, news)
-    topics.tell_organization(summary.organization_id, f"task:{summary.pk}")
+    topics.publish_to_organization(summary.organization_id, f"task:{summary.pk}")
 
 
 def differs(row: object, fields: dict[str, Any]) -> bool:

@@ -9,7 +9,7 @@ from django.core import serializers
 from githubdata.models import GithubRepository, KeptRepository, PullRequest
 
 
-def put_aside(github: GithubRepository) -> None:
+def save_pulls(github: GithubRepository) -> None:
     tasks = github.repository.task_summaries.filter(virtual=False)
     if not tasks.exists():
         return
@@ -23,7 +23,7 @@ def put_aside(github: GithubRepository) -> None:
         kept.pulls.create(rows=rows)
 
 
-def bring_back(github: GithubRepository) -> None:
+def restore_pulls(github: GithubRepository) -> None:
     """Restore the saved pull requests, unless another repository has taken over the name."""
     if not (kept := KeptRepository.objects.filter(repository=github.repository).first()):
         return

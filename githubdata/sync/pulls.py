@@ -14,7 +14,7 @@ from githubdata.models import GithubRepository, PullRequest
 from githubdata.payloads import updated_at
 from githubdata.pulls import store_pull, store_pulls
 from githubdata.shapes import ChangesWalk, SyncCursor
-from githubdata.sync.repositories import remember
+from githubdata.sync.repositories import save_fields
 from organizations.models.summaries import IS_ARCHIVED
 
 CHANGES_PER_PAGE = 30
@@ -38,7 +38,7 @@ def _mark_start(client: Client, github: GithubRepository) -> None:
     unread = github.pulls.filter(refreshed_at=None)
     from_webhooks = unread.aggregate(oldest=Min("updated_at"))["oldest"]
     github.caught_up_to = min(newest, from_webhooks or newest)
-    remember(github, "caught_up_to")
+    save_fields(github, "caught_up_to")
 
 
 def _list_open(client: Client, github: GithubRepository) -> Iterator[None]:
@@ -55,7 +55,7 @@ def _list_open(client: Client, github: GithubRepository) -> Iterator[None]:
             cursor = cursor.replace(open="") if cursor.open else cursor
             github.listed_at = timezone.now()
         github.cursor = cursor.dump()
-        remember(github, "cursor", "listed_at")
+        save_fields(github, "cursor", "listed_at")
         yield
 
 
@@ -86,18 +86,18 @@ def _catch_up(client: Client, github: GithubRepository) -> Iterator[None]:
             # Its closing shifted the pages of open pull requests while they were read, so list them
             # again.
             github.listed_at = None
-            remember(github, "listed_at")
+            save_fields(github, "listed_at")
         yield
         if not page.next_url or len(recent) < len(page.items):
             github.caught_up_to = max(since, datetime.fromisoformat(walk.newest))
             github.etags["changes"] = walk.etag
             break
         github.cursor = cursor.replace(changes=walk.replace(next=page.next_url)).dump()
-        remember(github, "cursor")
+        save_fields(github, "cursor")
         page = client.page(page.next_url)
     if walk or github.cursor:
         github.cursor = {}
-        remember(github, "cursor", "etags", "caught_up_to")
+        save_fields(github, "cursor", "etags", "caught_up_to")
 
 
 def _changes_url(github: GithubRepository, per_page: int = CHANGES_PER_PAGE) -> str:

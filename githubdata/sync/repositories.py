@@ -11,8 +11,8 @@ from githubdata import payloads
 from githubdata.client import Client, GithubError, Payload
 from githubdata.models import GithubRepository, Installation
 from githubdata.pulls.summaries import differs
-from githubdata.pulls.unlinked import bring_back, put_aside
-from githubdata.sync.state import note
+from githubdata.pulls.unlinked import restore_pulls, save_pulls
+from githubdata.sync.state import update_installation
 from organizations.actions.repositories import MOST_REPOSITORIES
 from organizations.locks import lock_organization
 from organizations.models import Repository
@@ -45,7 +45,7 @@ def sync_repositories(client: Client, installation: Installation) -> None:
             github.covered = False
             github.save(update_fields=["covered"])
             _mark_unreachable(github.repository, github.problem)
-        note(installation, etags={**installation.etags, "repositories": etags})
+        update_installation(installation, etags={**installation.etags, "repositories": etags})
         if after != before or is_first:
             events.emit("github.access_changed", installation, None, False)
 
@@ -56,10 +56,10 @@ def sync_merge_methods(client: Client, github: GithubRepository) -> None:
     if payload:
         github.merge_methods = payloads.merge_methods(payload)
         github.etags["self"] = etags
-        remember(github, "merge_methods", "etags")
+        save_fields(github, "merge_methods", "etags")
 
 
-def remember(github: GithubRepository, *names: str) -> None:
+def save_fields(github: GithubRepository, *names: str) -> None:
     """Save these fields, unless the repository was unlinked meanwhile."""
     fields = {name: getattr(github, name) for name in names}
     GithubRepository.objects.filter(pk=github.pk).update(**fields)
@@ -68,21 +68,21 @@ def remember(github: GithubRepository, *names: str) -> None:
 def detach(github: GithubRepository, reason: str) -> None:
     """Delete a repository's cached GitHub data. A repository that has tasks is itself kept."""
     repository = github.repository
-    put_aside(github)
+    save_pulls(github)
     github.pulls.only("pk").delete()
     github.delete()
     repository.task_summaries.filter(virtual=True).delete()
     _mark_unreachable(repository, reason)
     if not repository.task_summaries.exists():
         repository.delete()
-    topics.tell_organization(repository.organization_id, "tasks")
+    topics.publish_to_organization(repository.organization_id, "tasks")
 
 
 def release_repository(repository: Repository) -> None:
     """Handles `repository.changed`: one that was added by its URL again is no longer GitHub's."""
     if repository.kind != Kind.GITHUB:
         for github in GithubRepository.objects.filter(repository=repository):
-            put_aside(github)
+            save_pulls(github)
             github.delete()
 
 
@@ -124,7 +124,7 @@ def _add(
         },
     )
     if earlier:
-        bring_back(github)
+        restore_pulls(github)
     return github
 
 
@@ -154,7 +154,7 @@ def _store(installation: Installation, payload: Payload, github: GithubRepositor
     }
     if differs(repository, shown):
         Repository.objects.filter(pk=repository.pk).update(**shown)
-        topics.tell_organization(repository.organization_id, "repositories")
+        topics.publish_to_organization(repository.organization_id, "repositories")
 
 
 def _adoptable(installation: Installation, listed: list[Payload]) -> dict[str, Repository]:
@@ -185,4 +185,4 @@ def _covered(installation: Installation) -> set[int]:
 
 def _mark_unreachable(repository: Repository, reason: str) -> None:
     Repository.objects.filter(pk=repository.pk).update(status=Status.UNREACHABLE, error=reason)
-    topics.tell_organization(repository.organization_id, "repositories")
+    topics.publish_to_organization(repository.organization_id, "repositories")

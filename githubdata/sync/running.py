@@ -15,8 +15,8 @@ from githubdata.models import GithubRepository, Installation, PullRequest
 from githubdata.pulls import refresh_pull
 from githubdata.selectors import watched_pulls
 from githubdata.sync.pulls import sync_pulls
-from githubdata.sync.repositories import remember, sync_merge_methods, sync_repositories
-from githubdata.sync.state import note, refresh_installation
+from githubdata.sync.repositories import save_fields, sync_merge_methods, sync_repositories
+from githubdata.sync.state import refresh_installation, update_installation
 
 Sync = Installation.Sync
 
@@ -35,13 +35,17 @@ def sync_installation(installation: Installation) -> Iterator[GithubRepository]:
             yield from _sync(installation)
         except RateLimited as limit:
             resumes_at = timezone.now() + timedelta(seconds=limit.seconds)
-            note(installation, sync_state=Sync.WAITING, sync_resumes_at=resumes_at, sync_error="")
+            update_installation(
+                installation, sync_state=Sync.WAITING, sync_resumes_at=resumes_at, sync_error=""
+            )
             raise
         except (GithubError, ValidationError) as error:
-            note(installation, sync_state=Sync.FAILED, sync_error=explain(error))
+            update_installation(installation, sync_state=Sync.FAILED, sync_error=explain(error))
         else:
             synced_at = installation.synced_at if installation.problem else timezone.now()
-            note(installation, sync_state=Sync.IDLE, sync_error="", synced_at=synced_at)
+            update_installation(
+                installation, sync_state=Sync.IDLE, sync_error="", synced_at=synced_at
+            )
 
 
 def _sync(installation: Installation) -> Iterator[GithubRepository]:
@@ -53,7 +57,7 @@ def _sync(installation: Installation) -> Iterator[GithubRepository]:
     covered = installation.repositories.filter(covered=True)
     unread = covered.filter(listed_at=None, sync_error="")
     if installation.sync_state == Sync.WAITING or unread.exists():
-        note(installation, sync_state=Sync.RUNNING, sync_error="")
+        update_installation(installation, sync_state=Sync.RUNNING, sync_error="")
     outages: list[Unavailable] = []
     for github in covered.select_related("repository").order_by("full_name"):
         try:
@@ -74,7 +78,7 @@ def _sync(installation: Installation) -> Iterator[GithubRepository]:
 def _sync_repository(client: Client, github: GithubRepository) -> Iterator[GithubRepository]:
     is_first = github.listed_at is None
     for _ in sync_pulls(client, github):
-        topics.tell_organization(github.repository.organization_id, "github")
+        topics.publish_to_organization(github.repository.organization_id, "github")
         yield github
     # One that has ended is read again only when the list shows that it has changed.
     due = Q(state=PullRequest.State.OPEN) | ~Q(etags__has_key="pull")
@@ -92,4 +96,4 @@ def _sync_repository(client: Client, github: GithubRepository) -> Iterator[Githu
 def _note_error(github: GithubRepository, error: str) -> None:
     if github.sync_error != error:
         github.sync_error = error
-        remember(github, "sync_error")
+        save_fields(github, "sync_error")

@@ -27,16 +27,16 @@ def start_over(installation: Installation) -> None:
     """Make the next sync read everything, and not only what has changed."""
     installation.repositories.update(listed_at=None)
     installation.repositories.exclude(sync_error="").update(cursor={})
-    note(installation, etags={})
+    update_installation(installation, etags={})
     if installation.sync_state != Installation.Sync.WAITING:
-        note(installation, sync_state=Installation.Sync.RUNNING, sync_error="")
+        update_installation(installation, sync_state=Installation.Sync.RUNNING, sync_error="")
 
 
-def note(installation: Installation, **fields: Any) -> None:
+def update_installation(installation: Installation, **fields: Any) -> None:
     """Update an installation. Unlike `save`, this cannot recreate one that was unlinked."""
     Installation.objects.filter(pk=installation.pk).update(**fields)
     vars(installation).update(fields)
-    topics.tell_organization(installation.organization_id, "github")
+    topics.publish_to_organization(installation.organization_id, "github")
 
 
 def refresh_installation(installation: Installation) -> None:
@@ -53,7 +53,7 @@ def refresh_installation(installation: Installation) -> None:
     else:
         if payload:
             _update(installation, payloads.installation_fields(payload))
-            note(installation, etags={**installation.etags, "self": etags})
+            update_installation(installation, etags={**installation.etags, "self": etags})
 
 
 def mark_removed(installation: Installation) -> None:
@@ -66,7 +66,7 @@ def show_reachability(installation: Installation) -> None:
     status = Repository.Status.UNREACHABLE if problem else Repository.Status.READY
     covered = Repository.objects.filter(github__installation=installation, github__covered=True)
     covered.update(status=status, error=problem)
-    topics.tell_organization(installation.organization_id, "repositories")
+    topics.publish_to_organization(installation.organization_id, "repositories")
 
 
 def _require_own_app() -> None:
@@ -91,7 +91,7 @@ def _update(installation: Installation, fields: payloads.Fields) -> None:
         return
     before = installation.status
     # Drop the token, because it keeps the permissions that it was created with.
-    note(installation, **fields, sealed_token="", token_expires_at=None)
+    update_installation(installation, **fields, sealed_token="", token_expires_at=None)
     if (status := installation.status) != before:
         show_reachability(installation)
         if status == Status.REMOVED:

@@ -12,7 +12,7 @@ from githubdata import config, manifest
 from githubdata.forms import LONGEST_APP_NAME, AppForm
 from githubdata.identity import has_identity
 from githubdata.models import GithubRepository, Installation, Receipt
-from githubdata.selectors import Progress, admitting_accounts, members_through, progress_of
+from githubdata.selectors import SyncProgress, admitting_accounts, members_through, progress_of
 from organizations.access import access_organization, can_manage, readable_repositories
 from organizations.models import Membership, Organization
 from users.http import AuthenticatedRequest, status_for
@@ -25,7 +25,7 @@ MOST_NAMES = 30
 @dataclass(frozen=True)
 class Account:
     installation: Installation
-    progress: Progress
+    progress: SyncProgress
     missing_permissions: list[str]
     failing: list[GithubRepository]
     # The people whom unlinking would remove, unless another linked account admits them.

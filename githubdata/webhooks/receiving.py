@@ -66,7 +66,7 @@ def receive(delivery: str, event: str, payload: Payload) -> None:
         key = f"github:{installation.organization_id if installation else 'app'}"
         enqueue("github.process_webhook", key, receipt_id=receipt.pk)
     elif installation:
-        topics.tell_organization(installation.organization_id, "github")
+        topics.publish_to_organization(installation.organization_id, "github")
 
 
 def note_refusal(reason: str) -> None:
@@ -77,13 +77,13 @@ def note_refusal(reason: str) -> None:
         fields = {"outcome": Outcome.REFUSED, "error": reason, "received_at": now}
         Receipt.objects.update_or_create(delivery=REFUSED, defaults=fields)
         for organization_id in set(Installation.objects.values_list("organization", flat=True)):
-            topics.tell_organization(organization_id, "github")
+            topics.publish_to_organization(organization_id, "github")
 
 
 def settle(receipt: Receipt, outcome: Receipt.Outcome, error: str = "") -> None:
     Receipt.objects.filter(pk=receipt.pk).update(outcome=outcome, error=error, payload={})
     if receipt.installation:
-        topics.tell_organization(receipt.installation.organization_id, "github")
+        topics.publish_to_organization(receipt.installation.organization_id, "github")
 
 
 def _installation(payload: Payload) -> Installation | None:

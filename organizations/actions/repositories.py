@@ -60,7 +60,7 @@ def register_repository(
     return _register(organization, remote, by)[0]
 
 
-def twin_of(repository: Repository, reader: User) -> Repository | None:
+def under_other_protocol(repository: Repository, reader: User) -> Repository | None:
     """The same repository under another protocol. That entry has its own credential and tasks."""
     if repository.kind == Kind.PATH:
         return None
@@ -361,4 +361,4 @@ def _announce_change(repository: Repository) -> None:
 
 
 def _publish(organization_id: int) -> None:
-    topics.tell_organization(organization_id, "repositories")
+    topics.publish_to_organization(organization_id, "repositories")

@@ -12,7 +12,7 @@ from auditlog.actions import append_audit_entry
 from foundry.core.errors import Conflict
 from organizations.access import require_manager
 from organizations.billing import account
-from organizations.billing.client import StripeMissing, StripeRefused, keep, stripe_api
+from organizations.billing.client import StripeMissing, StripeRefused, store_response, stripe_api
 from organizations.billing.copies import note_checked
 from organizations.billing.plans import seats_of, subscription_of
 from organizations.locks import lock_organization
@@ -87,12 +87,14 @@ def cancel_subscription(organization: Organization, *, by: User) -> None:
     with stripe_api() as stripe:
         if subscription.ends_at_once:
             # Read it again: if it has been paid since, it must keep its period.
-            keep(stripe.subscriptions.retrieve(subscription.pk))
+            store_response(stripe.subscriptions.retrieve(subscription.pk))
             subscription.refresh_from_db()
         if subscription.ends_at_once:
-            keep(stripe.subscriptions.cancel(subscription.pk))
+            store_response(stripe.subscriptions.cancel(subscription.pk))
         else:
-            keep(stripe.subscriptions.update(subscription.pk, {"cancel_at_period_end": True}))
+            store_response(
+                stripe.subscriptions.update(subscription.pk, {"cancel_at_period_end": True})
+            )
     append_audit_entry(organization.pk, "subscription.cancelled", organization, by=by)
 
 
@@ -111,11 +113,13 @@ def resume_subscription(organization: Organization, *, by: User) -> None:
         return
     with stripe_api() as stripe:
         if subscription.cancel_at_period_end:
-            keep(stripe.subscriptions.update(subscription.pk, {"cancel_at_period_end": False}))
+            store_response(
+                stripe.subscriptions.update(subscription.pk, {"cancel_at_period_end": False})
+            )
         elif subscription.cancel_at:  # Stripe's portal may cancel by date instead.
-            keep(stripe.subscriptions.update(subscription.pk, {"cancel_at": ""}))
+            store_response(stripe.subscriptions.update(subscription.pk, {"cancel_at": ""}))
         if unpause:
-            keep(stripe.subscriptions.resume(subscription.pk))
+            store_response(stripe.subscriptions.resume(subscription.pk))
     append_audit_entry(organization.pk, "subscription.resumed", organization, by=by)
     if unpause:
         refresh(organization.pk)
@@ -134,13 +138,13 @@ def refresh(organization_id: int) -> None:
 
 def _fetch(customer: Customer) -> None:
     with stripe_api() as stripe:
-        keep(stripe.customers.retrieve(customer.pk))
+        store_response(stripe.customers.retrieve(customer.pk))
         customer.refresh_from_db()
         if not customer.deleted:
-            keep(
+            store_response(
                 stripe.subscriptions.list({"customer": customer.pk, "status": "all", "limit": 100})
             )
-            keep(stripe.invoices.list({"customer": customer.pk, "limit": 100}))
+            store_response(stripe.invoices.list({"customer": customer.pk, "limit": 100}))
 
 
 def _check_customers(organization_id: int) -> None:
@@ -161,7 +165,7 @@ def update_quantity(organization_id: int) -> None:
             # Otherwise the difference waits for the renewal, which may be a year away.
             change["proration_behavior"] = "always_invoice"
         with stripe_api() as stripe:
-            keep(stripe.subscriptions.update(subscription.pk, change))
+            store_response(stripe.subscriptions.update(subscription.pk, change))
 
 
 def miscounted_subscription(organization_id: int) -> Subscription | None:

@@ -61,7 +61,7 @@ def stripe_api() -> Iterator["V1Services"]:
         raise failure("Stripe refused the request. The server’s log has its reason.") from None
 
 
-def keep(answer: "StripeObject") -> None:
+def store_response(answer: "StripeObject") -> None:
     """Store an object that Stripe answered with, or each one of a list."""
     assert answer.last_response
     as_of = parse_http_date(answer.last_response.headers["Date"])

@@ -24,7 +24,7 @@ Json = dict[str, Any]
 Copy = Customer | Subscription | Invoice
 
 # Long enough for Stripe's response to be dated after the second in which two events tied.
-SETTLING = timedelta(seconds=2)
+TIE_DELAY = timedelta(seconds=2)
 DAYS = {"day": 1, "week": 7, "month": 31, "year": 365}
 
 
@@ -33,7 +33,7 @@ def key_of(organization_id: int) -> str:
 
 
 def announce_change(organization_id: int) -> None:
-    topics.tell_organization(organization_id, "billing")
+    topics.publish_to_organization(organization_id, "billing")
 
 
 def request_refresh(organization_id: int, delay: timedelta | None = None) -> None:
@@ -66,7 +66,7 @@ def store(stripe_object: Json, as_of: int, *, is_answer: bool = False) -> None:
             return
         if now == was and not is_answer:
             # Events are dated to the second, so only Stripe can say which of the two is the later.
-            request_refresh(organization_id, delay=SETTLING)
+            request_refresh(organization_id, delay=TIE_DELAY)
             if values < old_values:
                 return
     with _changing(customer):

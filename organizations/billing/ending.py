@@ -4,7 +4,7 @@ from contextlib import suppress
 
 from foundry.core.errors import Conflict
 from organizations.billing.actions import customer_of, refresh
-from organizations.billing.client import StripeRefused, keep, stripe_api
+from organizations.billing.client import StripeRefused, store_response, stripe_api
 from organizations.billing.plans import current_subscriptions, is_enabled, subscription_of
 
 
@@ -26,5 +26,5 @@ def end_billing(organization_id: int) -> None:
     cancelled = set()
     while (subscription := subscription_of(organization_id)) and subscription.pk not in cancelled:
         with stripe_api() as stripe:
-            keep(stripe.subscriptions.cancel(subscription.pk))
+            store_response(stripe.subscriptions.cancel(subscription.pk))
         cancelled.add(subscription.pk)

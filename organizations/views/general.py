@@ -10,7 +10,13 @@ from organizations.actions.members import remove_member
 from organizations.actions.organizations import create_organization, rename_organization
 from organizations.billing.plans import subscription_of
 from organizations.forms import DeletionForm, OrganizationForm
-from users.http import AuthenticatedRequest, load_afresh, posted, refusals_on, status_for
+from users.http import (
+    AuthenticatedRequest,
+    posted,
+    redirect_with_full_load,
+    refusals_on,
+    status_for,
+)
 
 
 def new_organization(request: AuthenticatedRequest) -> HttpResponse:
@@ -19,7 +25,7 @@ def new_organization(request: AuthenticatedRequest) -> HttpResponse:
     if form.is_valid():
         with refusals_on(form):
             organization = create_organization(form.cleaned_data["name"], by=request.user)
-            return load_afresh(request, reverse("members", args=[organization.slug]))
+            return redirect_with_full_load(request, reverse("members", args=[organization.slug]))
     return render(request, "organizations/new.html", {"form": form}, status=status_for(form))
 
 
@@ -29,7 +35,7 @@ def general(request: AuthenticatedRequest, slug: str) -> HttpResponse:
     if form.is_valid():
         rename_organization(organization, form.cleaned_data["name"], by=request.user)
         messages.success(request, "Name saved")
-        return load_afresh(request, request.path)
+        return redirect_with_full_load(request, request.path)
     context = {
         "organization": organization,
         "form": form,
@@ -44,7 +50,7 @@ def leave(request: AuthenticatedRequest, slug: str) -> HttpResponse:
     organization = access_organization(request.user, slug)
     remove_member(organization.memberships.get(user=request.user), by=request.user)
     messages.success(request, f"You left {organization}")
-    return load_afresh(request, reverse("home"))
+    return redirect_with_full_load(request, reverse("home"))
 
 
 def delete(request: AuthenticatedRequest, slug: str) -> HttpResponse:
@@ -55,7 +61,7 @@ def delete(request: AuthenticatedRequest, slug: str) -> HttpResponse:
         with refusals_on(form, "confirmation"):
             delete_organization(organization, form.cleaned_data["confirmation"], by=request.user)
             messages.success(request, f"Deleted {organization}")
-            return load_afresh(request, reverse("home"))
+            return redirect_with_full_load(request, reverse("home"))
     context = {
         "organization": organization,
         "form": form,

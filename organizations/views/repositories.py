@@ -118,7 +118,9 @@ def reinstate(request: AuthenticatedRequest, repository_id: UUID) -> HttpRespons
 
 
 def _news_of(repository: Repository, outcome: actions.Outcome, reader: User) -> str:
-    if outcome == actions.Outcome.ADDED and (twin := actions.twin_of(repository, reader)):
+    if outcome == actions.Outcome.ADDED and (
+        twin := actions.under_other_protocol(repository, reader)
+    ):
         return (
             f"{repository} was already here, as {twin.url}, so it is now listed twice. "
             "Remove the entry that you do not need."

@@ -112,7 +112,7 @@ def field_types(params: Elicitation) -> Json:
     return {name: field.type for name, field in params.fields.items() if field.type in TYPED}
 
 
-def filled_in(values: Mapping[str, str | list[str]] | None, types: Json) -> Json:
+def form_response(values: Mapping[str, str | list[str]] | None, types: Json) -> Json:
     """Build the response to a question, converting each value to its field's type."""
     if values is None:
         return {"action": "decline"}

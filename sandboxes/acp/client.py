@@ -16,8 +16,8 @@ from sandboxes.agents.untrusted import dig
 from sandboxes.endpoint import LOST, Endpoint
 from sandboxes.shell import SandboxError, SandboxLost
 
-PATIENCE = 20
-PAUSES = (0, 0.2, 1)
+REQUEST_TIMEOUT_SECONDS = 20
+RETRY_DELAYS_SECONDS = (0, 0.2, 1)
 LARGEST_REQUEST = 2_000_000
 LARGEST_OUTPUT = 1024 * 1024
 LARGEST_ANSWER = 8 * LARGEST_OUTPUT
@@ -65,10 +65,10 @@ class Client:
         headers = {"Content-Type": "application/json"}
         if after is not None:
             headers["Last-Event-ID"] = str(after)
-        for pause in PAUSES:
+        for pause in RETRY_DELAYS_SECONDS:
             await asyncio.sleep(pause)
             try:
-                async with active_timeout(PATIENCE):
+                async with active_timeout(REQUEST_TIMEOUT_SECONDS):
                     response = await self.http.request(
                         method,
                         self.address + path,
@@ -90,7 +90,10 @@ class Client:
         """Return whether the request succeeded, and the daemon's parsed answer."""
         content = bytearray()
         try:
-            async with await self.open(method, path, body) as response, active_timeout(PATIENCE):
+            async with (
+                await self.open(method, path, body) as response,
+                active_timeout(REQUEST_TIMEOUT_SECONDS),
+            ):
                 async for data in response.content.iter_any():
                     content += data
                     if len(content) > LARGEST_ANSWER:

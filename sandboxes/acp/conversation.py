@@ -27,7 +27,7 @@ from sandboxes.shell import SandboxError, SandboxLost
 SECONDS_TO_START = 120
 # Both count from a cancel. After the first the agent is killed, and after the second the turn ends
 # in any case.
-SECONDS_TO_OBEY = 2
+SECONDS_BEFORE_KILL = 2
 SECONDS_TO_STOP = 4
 SECONDS_TO_CLEAN_UP = 1.5
 # A local server's key can be an everyday word, so `Mask` skips short keys. They are hidden in
@@ -65,7 +65,7 @@ class Conversation:
 
     async def __aexit__(self, *exception: object) -> None:
         """Close the connection. The agent keeps running, and so does its turn."""
-        self._process.hang_up()
+        self._process.disconnect()
         await self._client.http.close()
 
     def turn(
@@ -108,7 +108,7 @@ class Conversation:
     async def reply(self, request: str, values: Mapping[str, str | list[str]] | None) -> None:
         """Answer a question by the names of its fields, or decline to with `None`."""
         types = self._state.turn.forms.get(request, {})
-        await self._respond(request, agent_requests.filled_in(values, types))
+        await self._respond(request, agent_requests.form_response(values, types))
 
     async def steer(self, request: str, words: str) -> None:
         """Answer a non-blocking question. A `steered` event follows if the turn was still on."""
@@ -160,7 +160,7 @@ class Conversation:
     async def _advance(self, turn: TurnMachine, start_by: float) -> None:
         """Make one exchange with the agent, unless a cancel or a deadline comes first."""
         if self._process.name != self._state.process:
-            self._process.hang_up()
+            self._process.disconnect()
             self._process = self._process_named(self._state.process)
         deadline = self._enforce_timeouts(turn, start_by)
         try:
@@ -179,8 +179,8 @@ class Conversation:
         """Act on a cancel or a timeout that is due, and return the next deadline."""
         if (waited := now() - self._cancelled_at) >= 0:
             turn.stop()
-            if waited < SECONDS_TO_OBEY:
-                return self._cancelled_at + SECONDS_TO_OBEY
+            if waited < SECONDS_BEFORE_KILL:
+                return self._cancelled_at + SECONDS_BEFORE_KILL
             turn.discard_process()
             if waited >= SECONDS_TO_STOP:
                 turn.abort("cancelled")

@@ -8,7 +8,7 @@ from django.utils.crypto import salted_hmac
 from sandboxes.acp.client import Client, parse
 from sandboxes.acp.process import FOLDER, LAUNCHER
 from sandboxes.agents import Agent, ModelAccess
-from sandboxes.agents.models import Limits, Models, Survey, is_openai_reasoner, read_models
+from sandboxes.agents.models import Limits, ModelLookup, Models, is_openai_reasoner, read_models
 from sandboxes.agents.untrusted import dig
 from sandboxes.shell import SandboxError
 
@@ -48,14 +48,14 @@ async def environment(
         raise SandboxError(f"{agent.label} needs an API key for {providers}.")
     if not agent.needs_model_list:
         return agent.environment(access, model, {})
-    survey = await take_survey(client, agent, access, model)
+    survey = await look_up_models(client, agent, access, model)
     listed = {provider: list(models) for provider, models in survey.stated.items()}
     return agent.environment(access, model, listed, survey)
 
 
-async def take_survey(
+async def look_up_models(
     client: Client, agent: Agent, access: Sequence[ModelAccess], model: str
-) -> Survey:
+) -> ModelLookup:
     gateways = {each.provider: each for each in access if each.is_gateway}
     stated = {provider: await describe_models(client, each) for provider, each in gateways.items()}
     openai = gateways.get("openai")
@@ -63,7 +63,7 @@ async def take_survey(
     if openai and any(map(is_openai_reasoner, [model, *stated["openai"]])):
         env = {"RESPONSES_URL": f"{openai.api_url}/responses", "MODELS_KEY": openai.key}
         responses = parse(await client.run(f'node "$HOME/{FOLDER}/responses.js"', env=env)) is True
-    return Survey(await read_catalog(client, agent), stated, responses)
+    return ModelLookup(await read_catalog(client, agent), stated, responses)
 
 
 async def read_catalog(client: Client, agent: Agent) -> Models:

@@ -35,7 +35,7 @@ END = f'node "$HOME/{FOLDER}/processes.js" "$1"'
 
 EVENT_FIELD = re.compile(rb"^(id|data): ?(.*)$", re.MULTILINE)
 QUIET_SECONDS = 10
-QUIET_SPELLS = 4
+MOST_SILENCES = 4
 
 
 class Process:
@@ -94,7 +94,7 @@ class Process:
 
     async def listen(self, cursor: int) -> None:
         """Wait for an event. Reconnect after a silence, and raise `SandboxLost` after several."""
-        for _ in range(QUIET_SPELLS):
+        for _ in range(MOST_SILENCES):
             stream = self.stream or await self.connect(cursor)
             with suppress(TimeoutError, aiohttp.ClientError):
                 async with asyncio.timeout(QUIET_SECONDS):
@@ -104,7 +104,7 @@ class Process:
                         self.take(data)
             if self.events or self.gone:
                 return
-            self.hang_up()
+            self.disconnect()
         raise SandboxLost(LOST)
 
     async def connect(self, cursor: int) -> aiohttp.ClientResponse:
@@ -134,7 +134,7 @@ class Process:
             if isinstance(number, int):
                 self.events.append((number, line.decode(errors="replace")))
 
-    def hang_up(self) -> None:
+    def disconnect(self) -> None:
         if self.stream:
             self.stream.close()
         self.stream, self.unparsed = None, b""

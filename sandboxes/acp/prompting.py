@@ -73,7 +73,7 @@ class Prompting:
             self.progress.shown = True
             self.transcript.add("notice", text=CLEARED, cleared=True)
 
-    def go_on(self, stop_reason: str) -> bool:
+    def next_prompt(self, stop_reason: str) -> bool:
         """After a prompt's response, move to the next prompt. Return whether there is one."""
         progress = self.progress
         # The only refusal that Codex offers for an edit also ends its turn.
@@ -87,13 +87,13 @@ class Prompting:
         self._note_delivery()
         if stop_reason != "end_turn":
             self.transcript.extend(self.transcript.calls.close("failed"))
-        self.transcript.break_off()
+        self.transcript.end_messages()
         self.state.has_context = True
         progress.part, progress.answered, progress.refused = part, False, False
         progress.repeats, progress.retries = progress.repeats + 1, 0
         return True
 
-    def remark_on_silence(self) -> None:
+    def warn_if_no_answer(self) -> None:
         """Add a notice if the turn produced no answer, or no plan in plan mode."""
         progress, agent = self.progress, self.agent.label
         command = self.command if progress.part == "command" else None

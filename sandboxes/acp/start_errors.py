@@ -19,7 +19,7 @@ def explain_refusal(agent: Agent, error: RpcError, workspace: str) -> str:
     if not ABOUT_SETTINGS.search(message):
         return failures.explain(message, f"{agent.label} could not start.")
     whole = error.details if message in error.details else message
-    return blame_settings(agent, agent.error_noise.sub("", whole), workspace)
+    return explain_settings_error(agent, agent.error_noise.sub("", whole), workspace)
 
 
 @accepts_json
@@ -27,7 +27,7 @@ def explain_exit(agent: Agent, report: ExitReport, workspace: str) -> str:
     """Explain why the process exited before it got a prompt."""
     start, end = strip_ansi(report.stderr_start), strip_ansi(report.stderr_end)
     if cause := agent.settings_error_in(start, end):
-        return blame_settings(agent, cause, workspace)
+        return explain_settings_error(agent, cause, workspace)
     cause = report.signal or f"code {report.code}"
     return f"{agent.label} could not start: it exited with {cause}."
 
@@ -39,7 +39,7 @@ def explain_option(agent: Agent, option: str, value: str) -> str:
     return f"{refusal} See whether {agent.settings_files} in the repository turns it off."
 
 
-def blame_settings(agent: Agent, cause: str, workspace: str) -> str:
+def explain_settings_error(agent: Agent, cause: str, workspace: str) -> str:
     names_a_file = f"{workspace}/" in cause
     cause = shorten(one_line(cause.replace(f"{workspace}/", "")), failures.LONGEST_DETAIL)
     advice = "Correct that file" if names_a_file else f"Check {agent.settings_files}"

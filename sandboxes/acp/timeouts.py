@@ -4,7 +4,7 @@ import asyncio
 from collections.abc import AsyncIterator
 from contextlib import asynccontextmanager
 
-SPELLS = 10
+TICKS = 10
 
 
 @asynccontextmanager
@@ -12,8 +12,8 @@ async def active_timeout(seconds: float) -> AsyncIterator[None]:
     """Like `asyncio.timeout`, but counted in ticks. A suspend of any length costs one tick."""
 
     async def count() -> None:
-        for _ in range(SPELLS):
-            await asyncio.sleep(seconds / SPELLS)
+        for _ in range(TICKS):
+            await asyncio.sleep(seconds / TICKS)
         timeout.reschedule(0)
 
     async with asyncio.timeout(None) as timeout:

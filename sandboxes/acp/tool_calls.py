@@ -19,7 +19,7 @@ from sandboxes.agents.untrusted import (
 LONGEST_INPUT = 20_000
 LARGEST_KEPT_DIFFS = 20_000
 LONGEST_PIECE = 64_000
-TAIL = 80
+TAIL_CHARACTERS = 80
 
 STATUSES = {"pending": "pending", "in_progress": "running", "completed": "done", "failed": "failed"}
 TOOLS = {kind: kind for kind in ("read", "edit", "execute", "search", "fetch", "think")}
@@ -127,14 +127,14 @@ def new_output(report: ToolCall, note: Json) -> str:
     """Return the output that this report adds, and count it in the call's note."""
     if note["length"] > LONGEST_OUTPUT:
         return ""
-    added = report.output_delta or unseen(snapshot(report), note["length"], note["tail"])
+    added = report.output_delta or unseen(output_so_far(report), note["length"], note["tail"])
     note["length"] += len(added)
-    note["tail"] = (note["tail"] + added)[-TAIL:]
+    note["tail"] = (note["tail"] + added)[-TAIL_CHARACTERS:]
     return f"{added}\n[The rest is left out.]\n" if note["length"] > LONGEST_OUTPUT else added
 
 
 @accepts_json
-def snapshot(report: ToolCall) -> str:
+def output_so_far(report: ToolCall) -> str:
     """Return all output so far, for an agent that repeats it in each report."""
     if not report.has_status:  # then Claude Code puts the call's description in this field
         return ""

@@ -20,10 +20,10 @@ from sandboxes.acp.values import AgentEvent, Json
 from sandboxes.agents import Agent
 from sandboxes.agents.untrusted import MOST_ITEMS, accepts_json, text
 
-SAID = 200
+LONGEST_KEPT_TEXT = 200
 STREAMED = ("agent_text", "thinking", "tool_output")
 # Stored in place of a message's id, so that the next chunk starts a new message.
-BROKEN_OFF = "\n"
+MESSAGE_ENDED = "\n"
 
 
 class Transcript:
@@ -50,7 +50,7 @@ class Transcript:
                 self.happenings.append(new)
 
     def say(self, words: str, message: str = "") -> None:
-        self.turn.said = (self.turn.said + words)[-SAID:]
+        self.turn.said = (self.turn.said + words)[-LONGEST_KEPT_TEXT:]
         if words.strip():
             self.turn.shown = self.turn.answered = self.turn.has_plan = True
         self.stream("agent_text", words, message)
@@ -60,15 +60,15 @@ class Transcript:
         if not words:
             return
         last = self.turn.messages.get(kind)
-        begins = last == BROKEN_OFF or (last is not None and message not in ("", last))
+        begins = last == MESSAGE_ENDED or (last is not None and message not in ("", last))
         self.turn.messages[kind] = message or ("" if begins else last or "")
         for piece in pieces(f"\n\n{words}" if begins else words):
             self.add(kind, text=piece, **({"begins": True} if begins else {}))
             begins = False
 
-    def break_off(self) -> None:
+    def end_messages(self) -> None:
         """End the open message of each stream."""
-        self.turn.messages = dict.fromkeys(self.turn.messages, BROKEN_OFF)
+        self.turn.messages = dict.fromkeys(self.turn.messages, MESSAGE_ENDED)
 
     @accepts_json
     def update(self, update: Update) -> None:
@@ -110,7 +110,7 @@ class Transcript:
         if report.kind == "switch_mode":  # the call is hidden, and its plan is shown as text
             self.turn.hidden_call = report.id_label
         if report.id_label == self.turn.hidden_call:
-            self.propose(report)
+            self.show_proposed_plan(report)
         else:
             if report.update_kind == "tool_call" and report.id_label not in self.turn.calls:
                 self.turn.shown = True
@@ -127,11 +127,11 @@ class Transcript:
         self.add("plan", **plan)
 
     @accepts_json
-    def propose(self, report: ToolCall) -> None:
+    def show_proposed_plan(self, report: ToolCall) -> None:
         """Show the plan from a request to leave plan mode, unless the agent just wrote it."""
         plan = report.proposed_plan.strip()
-        if plan[-SAID // 2 :] not in self.turn.said:
-            self.break_off()
+        if plan[-LONGEST_KEPT_TEXT // 2 :] not in self.turn.said:
+            self.end_messages()
             self.say(plan)
         self.turn.has_plan |= bool(plan)
 
@@ -140,7 +140,7 @@ class Transcript:
         """Return the response if the mode decides it. Otherwise add an event to ask a person."""
         permission = agent_requests.read_permission(params, self.workspace)
         if params.call.kind == "switch_mode":
-            self.propose(params.call)
+            self.show_proposed_plan(params.call)
             return agent_requests.choose(permission, "reject_once")
         if self.mode == "auto":
             return agent_requests.choose(permission, "allow_once")

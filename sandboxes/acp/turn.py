@@ -37,7 +37,7 @@ LARGEST_TURN = 200_000_000
 MOST_RETRIES = 10
 # With the pauses between them, this many repeats outlast a per-minute rate limit.
 MOST_REPEATS = 6
-GO_ON = Prompt("Continue from where you were interrupted.")
+CONTINUE_PROMPT = Prompt("Continue from where you were interrupted.")
 CONTEXT_LOST = "The agent could not restore the earlier conversation, and was given the transcript."
 CONTEXT_LOST_AT_COMMAND = (
     "The agent could not restore the earlier conversation. "
@@ -74,7 +74,7 @@ class TurnMachine:
         self.prompting = Prompting(state, order.prompt, self.transcript)
         self.meter = Meter(state, agent)
         if not self.ended:
-            self.ask(self.progress.step)
+            self.enter_step(self.progress.step)
 
     @property
     def ended(self) -> bool:
@@ -131,7 +131,7 @@ class TurnMachine:
         wanted = self.order.settings.items()
         self.state.turn.settings = [list(setting) for setting in wanted if setting not in current]
 
-    def ask(self, step: str) -> None:
+    def enter_step(self, step: str) -> None:
         """Move to a step and queue its request, unless the turn has to wait or is over."""
         self.progress.step = "ended" if step == self.order.stop_before else step
         if not (self.ended or self.progress.stopping or self.awaits_commands):
@@ -159,7 +159,7 @@ class TurnMachine:
         retries = self.progress.retries
         pause = {"_meta": {"pause_ms": 500 * 2**retries}} if retries else {}
         goes_on = self.progress.answered and self.progress.part != "command"
-        blocks = GO_ON.blocks() if goes_on else self.prompting.blocks()
+        blocks = CONTINUE_PROMPT.blocks() if goes_on else self.prompting.blocks()
         return "session/prompt", session | {"prompt": blocks} | pause
 
     def receive(self, message: object) -> None:
@@ -198,7 +198,7 @@ class TurnMachine:
         was_waiting = self.awaits_commands
         self.transcript.update(update)
         if was_waiting and not self.awaits_commands:
-            self.ask("configure")
+            self.enter_step("configure")
 
     def take_steered(self, request: str) -> None:
         if request in self.progress.asides:
@@ -239,17 +239,17 @@ class TurnMachine:
             self.meter.take_result(result)
             self.conclude(result, error)
         elif step == "resume" and error is not None:
-            self.ask("new")
+            self.enter_step("new")
         elif step == "new" and error is not None and self.state.process != self.own_process:
             # This process was prestarted outside the work tree. A process that starts inside it can
             # say what is wrong with the settings.
             self.replace_process()
-            self.ask("initialize")
+            self.enter_step("initialize")
         elif error is not None:
             self.abort("failed", self.explain_refusal(error))
         elif step == "initialize":
             self.state.retired.clear()
-            self.ask("resume" if self.state.has_context else "new")
+            self.enter_step("resume" if self.state.has_context else "new")
         else:
             self.configure(SessionResult.read(result))
 
@@ -289,13 +289,13 @@ class TurnMachine:
             return
         if is_ready:
             self.prompting.begin(result)
-        self.ask("configure" if self.progress.settings else "prompt")
+        self.enter_step("configure" if self.progress.settings else "prompt")
         if is_ready:
             if offer:
                 self.transcript.add("offer", **offer)
             self.transcript.add("ready")
 
-    def may_pass(self, cause: str) -> bool:
+    def is_temporary(self, cause: str) -> bool:
         """Whether an error with this cause is likely to be temporary."""
         # If the provider never answered in this turn, its URL is probably wrong.
         was_there = cause == failures.UNREACHABLE and self.progress.heard
@@ -304,7 +304,7 @@ class TurnMachine:
     def take_retry(self, complaint: str) -> None:
         """The agent is retrying a model call. Allow that up to a limit, then fail the turn."""
         cause = failures.diagnose(complaint)
-        allowed = MOST_RETRIES if self.may_pass(cause) else int(cause == failures.UNREACHABLE)
+        allowed = MOST_RETRIES if self.is_temporary(cause) else int(cause == failures.UNREACHABLE)
         if self.progress.retries < allowed:
             self.announce_retry(cause)
         else:
@@ -312,17 +312,17 @@ class TurnMachine:
 
     def announce_retry(self, cause: str) -> None:
         self.progress.retries += 1
-        self.transcript.break_off()
+        self.transcript.end_messages()
         self.transcript.add("notice", text=f"{cause} Trying again ({self.progress.retries})…")
 
     def take_failure(self, complaint: str) -> None:
         """The prompt failed. Send it again if the error is temporary, or else fail the turn."""
         progress, cause = self.progress, failures.diagnose(complaint, otherwise="")
         may_repeat = not (self.agent.waits_when_limited or progress.stopping)
-        if may_repeat and self.may_pass(cause) and progress.retries < MOST_REPEATS:
+        if may_repeat and self.is_temporary(cause) and progress.retries < MOST_REPEATS:
             self.announce_retry(cause)
             progress.repeats, progress.failure = progress.repeats + 1, None
-            self.ask("prompt")
+            self.enter_step("prompt")
         else:
             self.end("failed", failures.explain(complaint, f"{self.agent.label} failed."))
 
@@ -342,10 +342,10 @@ class TurnMachine:
                 self.transcript.add("notice", text=CUT_SHORT[reason])
             if self.progress.stopping:
                 self.end("cancelled")
-            elif self.prompting.go_on(reason):
-                self.ask("prompt")
+            elif self.prompting.next_prompt(reason):
+                self.enter_step("prompt")
             else:
-                self.prompting.remark_on_silence()
+                self.prompting.warn_if_no_answer()
                 # Agents also say "cancelled" when they stop because a request was declined.
                 self.end("done", result=result)
 
@@ -365,7 +365,7 @@ class TurnMachine:
         if not (started or self.progress.stopping or self.state.process == self.own_process):
             self.outbox.clear()
             self.replace_process()
-            self.ask("initialize")
+            self.enter_step("initialize")
         elif started or not report:
             self.abort("interrupted", f"{agent} stopped unexpectedly.")
         else:

@@ -6,7 +6,7 @@ from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field
 
 from sandboxes.agents.commands import Rules
-from sandboxes.agents.models import Survey
+from sandboxes.agents.models import ModelLookup
 from sandboxes.pins import Tool
 
 OWN_URLS = {"anthropic": "https://api.anthropic.com", "openai": "https://api.openai.com/v1"}
@@ -76,7 +76,7 @@ class Agent(ABC):
         access: Sequence[ModelAccess],
         model: str,
         listed: Listed,
-        survey: Survey | None = None,
+        survey: ModelLookup | None = None,
     ) -> dict[str, str]:
         """Return the variables of a process, including its key.
 
@@ -117,5 +117,5 @@ class Agent(ABC):
         return ""
 
 
-def switches(*names: str) -> dict[str, str]:
+def enabled_flags(*names: str) -> dict[str, str]:
     return dict.fromkeys(names, "1")

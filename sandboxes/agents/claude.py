@@ -3,7 +3,7 @@
 import re
 from collections.abc import Sequence
 
-from sandboxes.agents.base import Agent, Listed, ModelAccess, switches
+from sandboxes.agents.base import Agent, Listed, ModelAccess, enabled_flags
 from sandboxes.agents.commands import (
     CLEARING,
     FILES,
@@ -15,7 +15,7 @@ from sandboxes.agents.commands import (
     UNWATCHED,
     Rules,
 )
-from sandboxes.agents.models import Survey
+from sandboxes.agents.models import ModelLookup
 from sandboxes.agents.untrusted import (
     Amount,
     Identifier,
@@ -100,7 +100,7 @@ class Claude(Agent):
         access: Sequence[ModelAccess],
         model: str,
         listed: Listed,
-        survey: Survey | None = None,
+        survey: ModelLookup | None = None,
     ) -> dict[str, str]:
         anthropic = access[0]
         env = {"ANTHROPIC_API_KEY": anthropic.credential, "CLAUDE_CODE_MAX_RETRIES": "7"}
@@ -112,7 +112,7 @@ class Claude(Agent):
             env["ANTHROPIC_CUSTOM_MODEL_OPTION"] = env["ANTHROPIC_MODEL"] = model
             if anthropic.is_gateway:  # a gateway may serve no other model, even for small jobs
                 env["ANTHROPIC_SMALL_FAST_MODEL"] = env["CLAUDE_CODE_SUBAGENT_MODEL"] = model
-        return env | switches(
+        return env | enabled_flags(
             "IS_SANDBOX",  # without it, root may not bypass permissions
             # Stops settings files from setting a base URL, cloud, proxy, header, CA or key helper.
             "CLAUDE_CODE_PROVIDER_MANAGED_BY_HOST",

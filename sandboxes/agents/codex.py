@@ -4,14 +4,14 @@ import json
 import re
 from collections.abc import Sequence
 
-from sandboxes.agents.base import Agent, Listed, ModelAccess, switches
+from sandboxes.agents.base import Agent, Listed, ModelAccess, enabled_flags
 from sandboxes.agents.commands import (
     KEYS,
     MODE,
     UNWATCHED,
     Rules,
 )
-from sandboxes.agents.models import Survey, split_effort
+from sandboxes.agents.models import ModelLookup, split_effort
 from sandboxes.agents.untrusted import Flag, Identifier, Label, Untrusted, at, dig
 from sandboxes.pins import Tool
 
@@ -28,7 +28,7 @@ suppress_unstable_features_warning = true
 tools.update_plan.enabled = true
 """
 # The lines of an error that quote the settings file or give general advice.
-CODEX_ASIDE = re.compile(r"^ *\d* *\|.*|^Check .*CODEX_CONFIG.*", re.MULTILINE)
+ERROR_NOISE = re.compile(r"^ *\d* *\|.*|^Check .*CODEX_CONFIG.*", re.MULTILINE)
 
 
 class ModelError(Untrusted):
@@ -62,7 +62,7 @@ class Codex(Agent):
         refused={"plan": MODE, "goal": UNWATCHED, "logout": KEYS},
         ignores_case=True,
     )
-    error_noise = CODEX_ASIDE
+    error_noise = ERROR_NOISE
     waits_when_limited = False
 
     def environment(
@@ -70,7 +70,7 @@ class Codex(Agent):
         access: Sequence[ModelAccess],
         model: str,
         listed: Listed,
-        survey: Survey | None = None,
+        survey: ModelLookup | None = None,
     ) -> dict[str, str]:
         openai = access[0]
         model, effort = split_effort(model)
@@ -93,7 +93,7 @@ class Codex(Agent):
             **({"model_reasoning_effort": effort} if effort else {}),
         }
         env = {"CODEX_CONFIG": json.dumps(config), "FOUNDRY_MODEL_KEY": openai.credential}
-        return env | {"MODEL_PROVIDER": "foundry"} | switches("NO_BROWSER")
+        return env | {"MODEL_PROVIDER": "foundry"} | enabled_flags("NO_BROWSER")
 
     def home_files(self, instructions: str) -> dict[str, str]:
         # A JSON string is valid TOML if it has no surrogate escapes and no DEL.

@@ -35,7 +35,7 @@ Models = Mapping[str, Mapping[str, Limits]]
 
 
 @dataclass(frozen=True)
-class Survey:
+class ModelLookup:
     """The models and limits that Foundry looked up in the sandbox before starting the agent."""
 
     catalog: Models = field(default_factory=dict)  # built into the agent
@@ -44,13 +44,13 @@ class Survey:
 
     def limits(self, provider: str, model: str) -> Limits:
         stated = self.stated.get(provider, {}).get(model, Limits())
-        known = self.namesake(model)
+        known = self.closest_known(model)
         context = stated.context or known.context or ASSUMED_CONTEXT[provider]
         # The answer has to fit beside the conversation, whatever a server says that it allows.
         output = min(stated.output or known.output or LONGEST_OUTPUT, context // 4)
         return Limits(context, known.input if known.input < context else 0, output)
 
-    def namesake(self, model: str) -> Limits:
+    def closest_known(self, model: str) -> Limits:
         """Return the limits of the catalogue's model whose name is the longest part of this one.
 
         Gateways add to names, as in `openai/gpt-4o` and `us.anthropic.claude-opus-4-5-v1`.

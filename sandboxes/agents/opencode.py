@@ -6,11 +6,11 @@ from collections.abc import Sequence
 from dataclasses import asdict
 from typing import Annotated
 
-from sandboxes.agents.base import Agent, Listed, ModelAccess, switches
+from sandboxes.agents.base import Agent, Listed, ModelAccess, enabled_flags
 from sandboxes.agents.commands import (
     Rules,
 )
-from sandboxes.agents.models import Survey, is_openai_reasoner, split_effort
+from sandboxes.agents.models import ModelLookup, is_openai_reasoner, split_effort
 from sandboxes.agents.untrusted import Identifier, Untrusted, at, cut_to, dig
 from sandboxes.pins import Tool
 from sandboxes.shell import SandboxError
@@ -18,7 +18,7 @@ from sandboxes.shell import SandboxError
 # Permissions are fixed when the process starts, so each mode is one of OpenCode's own agents.
 MODES = {"auto": "build", "ask": "ask", "plan": "plan"}
 # A subagent's permission requests never reach an ACP client, so modes that ask have no subagents.
-CAREFUL = {"bash": "ask", "task": "deny"}
+ASKING_PERMISSIONS = {"bash": "ask", "task": "deny"}
 INSTRUCTIONS = ".config/opencode/foundry.md"
 # A repository's settings override this file, and CONFIG overrides both. Sessions share the file, so
 # it holds only a reference to a variable.
@@ -28,8 +28,8 @@ CONFIG = {
     "instructions": [f"~/{INSTRUCTIONS}"],
     "permission": {"external_directory": "allow", "doom_loop": "allow", "read": "allow"},
     "agent": {
-        "ask": {"mode": "primary", "permission": {**CAREFUL, "edit": "ask"}},
-        "plan": {"permission": {**CAREFUL, "edit": "deny"}},
+        "ask": {"mode": "primary", "permission": {**ASKING_PERMISSIONS, "edit": "ask"}},
+        "plan": {"permission": {**ASKING_PERMISSIONS, "edit": "deny"}},
         "title": {"disable": True},
     },
     "disabled_providers": [],
@@ -57,8 +57,8 @@ OPENCODE_VAGUE = "OpenCode service failure"
 OPENCODE_LOGGED = re.compile(r'message=failed .*? error="((?:[^"\\]|\\.)+)"')
 # For bad settings OpenCode prints a heading, the whole file, and then each error.
 OPENCODE_HEADING = re.compile(r"^Error: ((?:Config|Failed to parse).*?):? *$", re.MULTILINE)
-OPENCODE_FAULT = re.compile(r"^↳ (.*)|^(\w+ at line \d+, column \d+)$", re.MULTILINE)
-MOST_FAULTS = 3
+SETTINGS_ERROR = re.compile(r"^↳ (.*)|^(\w+ at line \d+, column \d+)$", re.MULTILINE)
+MOST_SETTINGS_ERRORS = 3
 
 
 class StderrLine(Untrusted):
@@ -91,7 +91,7 @@ class OpenCode(Agent):
         access: Sequence[ModelAccess],
         model: str,
         listed: Listed,
-        survey: Survey | None = None,
+        survey: ModelLookup | None = None,
     ) -> dict[str, str]:
         chosen = qualified(access, split_effort(model)[0])
         providers, limits, offered = {}, {}, []
@@ -102,7 +102,7 @@ class OpenCode(Agent):
             offered += [prefix + name for name in models]
             if models or provider_id(each) != GATEWAY:
                 providers[provider_id(each)] = provider_config(each, models, survey)
-                limits[provider_id(each)] = limits_config(each, models, survey or Survey())
+                limits[provider_id(each)] = limits_config(each, models, survey or ModelLookup())
         if not providers:
             raise SandboxError(
                 "The model server lists no models. Check its base URL and key, or name a model."
@@ -112,7 +112,7 @@ class OpenCode(Agent):
             config["model"] = chosen or offered[0]
         env = {"OPENCODE_CONFIG_CONTENT": json.dumps(config), "OPENCODE_LOG_LEVEL": "ERROR"}
         env["FOUNDRY_OPENCODE_DEFAULTS"] = json.dumps({"$schema": SCHEMA, "provider": limits})
-        return env | switches(
+        return env | enabled_flags(
             "OPENCODE_DISABLE_AUTOUPDATE",
             "OPENCODE_DISABLE_DEFAULT_PLUGINS",
             "OPENCODE_DISABLE_LSP_DOWNLOAD",
@@ -154,8 +154,8 @@ class OpenCode(Agent):
     def settings_error_in(self, stderr_start: str, stderr_end: str) -> str:
         if not (heading := OPENCODE_HEADING.search(f"{stderr_start}\n{stderr_end}")):
             return ""
-        errors = list(dict.fromkeys(map("".join, OPENCODE_FAULT.findall(stderr_end))))
-        return ": ".join(filter(None, [heading[1], "; ".join(errors[:MOST_FAULTS])]))
+        errors = list(dict.fromkeys(map("".join, SETTINGS_ERROR.findall(stderr_end))))
+        return ": ".join(filter(None, [heading[1], "; ".join(errors[:MOST_SETTINGS_ERRORS])]))
 
 
 def provider_id(access: ModelAccess) -> str:
@@ -163,7 +163,7 @@ def provider_id(access: ModelAccess) -> str:
 
 
 def provider_config(
-    access: ModelAccess, models: list[str], survey: Survey | None = None
+    access: ModelAccess, models: list[str], survey: ModelLookup | None = None
 ) -> dict[str, object]:
     """Return a provider's settings, with every value that decides where the key is sent.
 
@@ -189,7 +189,7 @@ def provider_config(
     }
 
 
-def limits_config(access: ModelAccess, models: list[str], survey: Survey) -> dict[str, object]:
+def limits_config(access: ModelAccess, models: list[str], survey: ModelLookup) -> dict[str, object]:
     entries = {}
     for name in models:
         limits = asdict(survey.limits(access.provider, name))

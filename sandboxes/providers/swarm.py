@@ -114,7 +114,7 @@ def _answering(nodes: Iterable[Node]) -> list[tuple[Node, Engine]]:
 def _greeted(node: Node) -> Engine:
     """The node's engine, checked with a call that has a short timeout."""
     with (engine := _engine_on(node)).explaining():
-        engine.greet()
+        engine.api_version()
     return engine
 
 

@@ -22,7 +22,7 @@ from tasks.scheduling import turn_status
 from tasks.transcript.reading import parse_seq
 from tasks.turns import agent_requests, messages, sessions
 from tasks.workspace.checkpoints import refuse_if_lost
-from tasks.workspace.comment_lines import follow_comments
+from tasks.workspace.comment_lines import update_comment_lines
 from users.actions import inbox
 from users.actions.workspace import take_attachments
 from users.http import AuthenticatedRequest
@@ -103,7 +103,7 @@ def send_message(
     key = request.headers.get("Idempotency-Key", "")
     places = [UPLOADS, draft_key(session)] if body.attachments else []
     if body.attachments:
-        follow_comments(session, by=request.user)
+        update_comment_lines(session, by=request.user)
     with transaction.atomic():
         attachments = [
             attachment

@@ -16,9 +16,9 @@ from tasks.models import Event, Session, Task
 from users.actions.tokens import use_api_token
 from users.http import AuthenticatedRequest
 
-PAGE = 500
+PAGE_EVENTS = 500
 PAGE_CHARACTERS = 1_000_000
-HEARTBEAT = 10
+HEARTBEAT_SECONDS = 10
 
 Page = tuple[list[dict[str, Any]], bool]
 
@@ -29,10 +29,10 @@ def events_after(session_id: UUID, seq: int) -> Page:
     page: list[dict[str, Any]] = []
     size = 0
     # Read 100 at a time, so that large events that will not fit on the page are not all loaded.
-    for start in range(0, PAGE + 1, 100):
+    for start in range(0, PAGE_EVENTS + 1, 100):
         part = events[start : start + 100]
         for event in part:
-            if len(page) == PAGE or size > PAGE_CHARACTERS:
+            if len(page) == PAGE_EVENTS or size > PAGE_CHARACTERS:
                 return page, True
             size += len(str(event.data))
             facts = {"seq": event.seq, "kind": event.kind, "at": event.at, "turn": event.turn_id}
@@ -68,7 +68,7 @@ async def event_stream(
                 yield "".join(map(_encoded, events))
             if not more:
                 try:
-                    await asyncio.wait_for(hint.wait(), HEARTBEAT)
+                    await asyncio.wait_for(hint.wait(), HEARTBEAT_SECONDS)
                 except TimeoutError:
                     yield ": heartbeat\n\n"
 

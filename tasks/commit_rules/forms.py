@@ -4,7 +4,7 @@ from typing import Any
 
 from django import forms
 
-from tasks.core.widgets import CODE
+from tasks.core.widgets import CODE_INPUT_ATTRS
 from tasks.models import CommitRules
 from users.forms import Form
 
@@ -39,7 +39,9 @@ class CommitRulesForm(Form):
     branch_pattern = forms.CharField(
         label="Pattern for branch names",
         required=False,
-        widget=forms.TextInput({**CODE, "placeholder": "{slug}", "autocapitalize": "off"}),
+        widget=forms.TextInput(
+            {**CODE_INPUT_ATTRS, "placeholder": "{slug}", "autocapitalize": "off"}
+        ),
         help_text=(
             "{slug} is words from the task’s title, {user} who starts it, and {date} the day. "
             "A random suffix follows. A name that a person chooses must keep the fixed parts."

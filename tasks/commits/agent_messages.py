@@ -18,7 +18,7 @@ PLAIN_LANGUAGES = ("", "text", "txt", "plaintext")
 COMMIT_LANGUAGES = ("commit", "gitcommit", "git-commit")
 
 
-def offered_in(answer: str, request: str) -> str:
+def proposed_message_in(answer: str, request: str) -> str:
     """The last commit message that the answer proposes, or ""."""
     offers, lead, lines = [], "", answer.split("\n")
     was_asked, tokens = bool(REQUESTS_MESSAGE.search(request)), prose.parse(answer)

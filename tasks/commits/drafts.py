@@ -7,7 +7,7 @@ from django.core.exceptions import ValidationError
 from foundry.core.text import storable
 from tasks.commits.messages import propose_message
 from tasks.core.selectors import draft_of, rules_of
-from tasks.git.committing import TEMPORARY
+from tasks.git.committing import TEMPORARY_MESSAGE
 from tasks.models import Changeset, Task
 from tasks.workspace.sandbox import live_shell
 from users.actions.workspace import save_draft
@@ -32,13 +32,13 @@ def commit_draft(task: Task, user: User, *, whole: bool) -> CommitDraft:
     return CommitDraft(message, hooks, _has_uncommitted(task), message == typed, typed)
 
 
-def keep_typed(
+def save_commit_draft(
     task: Task, message: str, *, whole: bool, replaces: str | None = None, by: User
 ) -> None:
     save_draft(_draft_key(task, whole), message, replaces=replaces, by=by)
 
 
-def forget_typed(task: Task, *, whole: bool, by: User) -> None:
+def clear_commit_draft(task: Task, *, whole: bool, by: User) -> None:
     save_draft(_draft_key(task, whole), "", by=by)
 
 
@@ -58,7 +58,9 @@ def _has_uncommitted(task: Task) -> bool:
         return True
     if not changeset.commits:
         return bool(changeset.files)
-    unnamed = any(each["subject"] == TEMPORARY and not each["pushed"] for each in changeset.commits)
+    unnamed = any(
+        each["subject"] == TEMPORARY_MESSAGE and not each["pushed"] for each in changeset.commits
+    )
     return unnamed or changeset.commits[-1]["tree"] != changeset.new
 
 

@@ -9,13 +9,13 @@ from django.core.cache import cache
 
 from sandboxes.shell import Shell
 from tasks.commits import kinds, prose, templates, wording
-from tasks.commits.agent_messages import offered_in
-from tasks.commits.prefixes import take_apart
+from tasks.commits.agent_messages import proposed_message_in
+from tasks.commits.prefixes import split_subject
 from tasks.commits.prose import Block
 from tasks.commits.style import Change, Style, style_of
-from tasks.commits.work_summary import Account, Clean, Work, cleaner_for, work_of
+from tasks.commits.work_summary import Clean, TurnSummary, Work, cleaner_for, work_of
 from tasks.git import conventions
-from tasks.git.conventions import Conventions, PastCommit, Touched
+from tasks.git.conventions import ChangedPath, Conventions, PastCommit
 from tasks.models import Task
 from tasks.workspace.sandbox import SANDBOX_ERRORS
 
@@ -42,7 +42,7 @@ def propose_message(task: Task, shell: Shell | None, *, whole: bool) -> str:
 
 def _read_conventions(
     task: Task, shell: Shell | None, clean: Clean
-) -> tuple[Conventions, Sequence[Touched] | None]:
+) -> tuple[Conventions, Sequence[ChangedPath] | None]:
     """Reads the conventions and the uncommitted files.
 
     Without a sandbox, returns the cached conventions and None for the files.
@@ -61,7 +61,7 @@ def _read_conventions(
     return cache.get(key) or Conventions([], "", ""), None
 
 
-def _uncommitted_part(work: Work, uncommitted: Sequence[Touched] | None) -> Work:
+def _uncommitted_part(work: Work, uncommitted: Sequence[ChangedPath] | None) -> Work:
     if not uncommitted:
         # An earlier commit may have added any of the files, and "Update" is true of them all.
         is_first = not (work.was_pushed or work.commits)
@@ -85,20 +85,20 @@ def compose(work: Work, found: Conventions, *, branch: str = "", title: str = ""
     written, later_turns = _existing_message(work)
     if written and written != title:
         subject, _, body = written.partition("\n")
-        subject = style.conformed(subject.strip()[:LONGEST_SUBJECT], change)
+        subject = style.adapt_subject(subject.strip()[:LONGEST_SUBJECT], change)
         later = [block for turn in later_turns for block in _description(turn)]
         return _joined(subject, body.strip("\n").rstrip(), _body(later))
 
     subject, blocks = _subject_from_turns(changing, work.files, style, change)
     if not blocks and len(work.commits) > 1:
         blocks = [Block([each.subject], is_item=True) for each in work.commits[:LISTED_COMMITS]]
-    reason = wording.reason_in(take_apart(changing[0].request)[1]) if changing else []
+    reason = wording.reason_in(split_subject(changing[0].request)[1]) if changing else []
     if not blocks:
         says_all = subject != title and (
             _names_all(subject, work.files) or any(map(_description, changing))
         )
         blocks = reason if says_all else reason + wording.list_of(work.files)
-    body = templates.body_by(
+    body = templates.fill_template(
         found.template,
         body=_body(blocks),
         reason="" if reason and reason[0] in blocks else _body(reason),
@@ -108,7 +108,7 @@ def compose(work: Work, found: Conventions, *, branch: str = "", title: str = ""
     return _joined(subject, body)
 
 
-def _existing_message(work: Work) -> tuple[str, list[Account]]:
+def _existing_message(work: Work) -> tuple[str, list[TurnSummary]]:
     """An existing message that covers the work from its start, and the turns after that message.
 
     The message is one that the agent proposed, or that of the task's first commit.
@@ -118,7 +118,7 @@ def _existing_message(work: Work) -> tuple[str, list[Account]]:
         # A message proposed in a later turn that changed files describes only that turn.
         is_for_all = not turn.changed_files or turn is changing[0]
         is_used_up = any(turn.began < commit.at for commit in work.commits)
-        offer = offered_in(turn.answer, turn.request) if is_for_all else ""
+        offer = proposed_message_in(turn.answer, turn.request) if is_for_all else ""
         if offer and not is_used_up:
             return offer, [each for each in changing if each.began > turn.began]
     if not work.commits:
@@ -138,18 +138,18 @@ def _existing_message(work: Work) -> tuple[str, list[Account]]:
 
 
 def _subject_from_turns(
-    turns: Sequence[Account], files: Sequence[Touched], style: Style, change: Change
+    turns: Sequence[TurnSummary], files: Sequence[ChangedPath], style: Style, change: Change
 ) -> tuple[str, list[Block]]:
     """Derives the subject from the turns. Returns it with the blocks that remain for the body."""
     descriptions = [_description(turn) for turn in turns]
     blocks = [block for each in descriptions for block in each]
     for turn, own in zip(turns, descriptions, strict=True):
-        given, request = take_apart(turn.request.strip())
+        given, request = split_subject(turn.request.strip())
         is_fix, options = bool(kinds.BUG_WORDS.search(f"{turn.request} {turn.answer}")), []
         for text, source in wording.subjects(own, request, is_fix=is_fix):
-            start, end = style.around(text, change, [each for each in given if each.kind])
-            worded = style.worded(text)
-            cut, penalty = wording.fitted(worded, style.room((start, end)))
+            start, end = style.affixes(text, change, [each for each in given if each.kind])
+            worded = style.format_text(text)
+            cut, penalty = wording.fit_subject(worded, style.text_limit((start, end)))
             is_complete = len(cut) >= len(worded) or cut.split()[-1] == worded.split()[-1]
             is_complete = is_complete and not source.rstrip(".:").endswith(")")
             options.append((penalty, start + cut + end, source if is_complete else ""))
@@ -159,23 +159,25 @@ def _subject_from_turns(
             # gap.
             return subject, prose.without(blocks, said if _opens(blocks, said) else "")
     text = wording.subject_for(files, style.limit)
-    start, end = style.around(text, change)
-    return start + style.worded(wording.subject_for(files, style.room((start, end)))) + end, blocks
+    start, end = style.affixes(text, change)
+    return start + style.format_text(
+        wording.subject_for(files, style.text_limit((start, end)))
+    ) + end, blocks
 
 
 def _opens(blocks: Sequence[Block], sentence: str) -> bool:
     return bool(blocks) and blocks[0].sentences[0] == sentence
 
 
-def _names_all(subject: str, files: Sequence[Touched]) -> bool:
+def _names_all(subject: str, files: Sequence[ChangedPath]) -> bool:
     return all(file.path in subject for file in files)
 
 
-def _description(turn: Account) -> list[Block]:
-    return wording.account_in(offered_in(turn.answer, turn.request) or turn.answer)
+def _description(turn: TurnSummary) -> list[Block]:
+    return wording.description_in(proposed_message_in(turn.answer, turn.request) or turn.answer)
 
 
-def _testing(turn: Account) -> list[Block]:
+def _testing(turn: TurnSummary) -> list[Block]:
     sentences = (each for block in prose.blocks_of(turn.answer) for each in block.sentences)
     said = [wording.SPEAKER.sub("", each) for each in sentences if prose.TESTING.search(each)]
     return [Block([wording.capitalized(each) for each in said])] if said else []
@@ -191,7 +193,7 @@ def _body(blocks: Sequence[Block]) -> str:
                 sentences.append(sentence)
             seen.add(sentence)
         kept += [replace(block, sentences=sentences)] if sentences else []
-    return prose.lay_out(kept)
+    return prose.format_blocks(kept)
 
 
 def _joined(*paragraphs: str) -> str:

@@ -33,7 +33,7 @@ class Prefix:
         return KIND_NAMED.get(self.value.lower(), "")
 
 
-def take_apart(subject: str) -> tuple[list[Prefix], str]:
+def split_subject(subject: str) -> tuple[list[Prefix], str]:
     prefixes, text = [], PULL_NUMBER.sub("", subject)
     for _ in range(MOST_PREFIXES):
         matches = ((shape, re.match(form, text)) for shape, form in SHAPES.items())

@@ -70,7 +70,7 @@ class Block:
     heading: str = ""
 
 
-def harmless(text: str) -> str:
+def sanitize(text: str) -> str:
     """Removes control characters, and rewrites sandbox paths as relative or home paths."""
     text = CONTROL.sub("", strip_ansi(storable(text))).replace("\r\n", "\n").replace("\r", "\n")
     return IN_SANDBOX.sub(_outside, text)
@@ -159,7 +159,7 @@ def without(blocks: Iterable[Block], sentence: str) -> list[Block]:
     return [block for block in kept if block.sentences]
 
 
-def lay_out(blocks: Iterable[Block]) -> str:
+def format_blocks(blocks: Iterable[Block]) -> str:
     """Wraps the blocks to the width of a commit body. A path or a URL is never broken."""
     text, after_item = "", False
     for block in blocks:

@@ -32,13 +32,15 @@ class Proposal:
     stored: str = ""  # the person's draft, as it is saved
 
 
-def keep_typed(task: Task, title: str, body: str, *, replaces: str | None = None, by: User) -> str:
+def save_pull_draft(
+    task: Task, title: str, body: str, *, replaces: str | None = None, by: User
+) -> str:
     """Saves a person's draft, and returns it as stored."""
     save_draft(_draft_key(task), typed := f"{one_line(title)}\n{body}", replaces=replaces, by=by)
     return typed
 
 
-def forget_typed(task: Task, *, by: User) -> None:
+def clear_pull_draft(task: Task, *, by: User) -> None:
     save_draft(_draft_key(task), "", by=by)
 
 
@@ -74,8 +76,10 @@ def _describe_work(task: Task, template: str) -> str:
     if len(work.files) > LISTED_FILES:
         lines.append(f"- and {len(work.files) - LISTED_FILES:,} more")
     turns = [each for each in work.accounts if each.changed_files]
-    parts = [prose.for_reviewers(each.answer) for each in turns if wording.account_in(each.answer)]
-    parts = parts or [prose.lay_out(wording.reason_in(each.request)) for each in turns[:1]]
+    parts = [
+        prose.for_reviewers(each.answer) for each in turns if wording.description_in(each.answer)
+    ]
+    parts = parts or [prose.format_blocks(wording.reason_in(each.request)) for each in turns[:1]]
     description = shorten("\n\n".join(dict.fromkeys(filter(None, parts))), LONGEST_DESCRIPTION)
     return shorten(pull_templates.fill(template, description, "\n".join(lines)), LONGEST_BODY)
 

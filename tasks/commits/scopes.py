@@ -14,7 +14,7 @@ CONTAINERS = {"src", "lib", "pkg", "packages", "apps", "crates", "internal"}
 Example = tuple[str, Sequence[str]]
 
 
-def place_of(
+def scope_of(
     paths: Sequence[str], examples: Sequence[Example], *, required: bool, kind: str = ""
 ) -> str:
     """The scope for `paths`. Unless a scope is `required`, it is one already in use, or ""."""

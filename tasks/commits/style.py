@@ -7,8 +7,8 @@ from dataclasses import dataclass, replace
 from typing import TypeVar
 
 from tasks.commits import kinds
-from tasks.commits.prefixes import KEY, PULL_NUMBER, Prefix, take_apart
-from tasks.commits.scopes import place_of
+from tasks.commits.prefixes import KEY, PULL_NUMBER, Prefix, split_subject
+from tasks.commits.scopes import scope_of
 from tasks.commits.verbs import Mood, mood_of
 from tasks.commits.wording import capitalized, conjugated
 from tasks.git.conventions import Conventions
@@ -58,7 +58,7 @@ class Style:
     has_backticks: bool
     limit: int
 
-    def around(self, text: str, change: Change, given: Sequence[Prefix] = ()) -> tuple[str, str]:
+    def affixes(self, text: str, change: Change, given: Sequence[Prefix] = ()) -> tuple[str, str]:
         """The text before and after an imperative `text`. The `given` prefixes take priority."""
         kind = next((each.kind for each in given if each.kind), "")
         kind = kind or kinds.kind_of(change.paths, text, change.request, change.answer)
@@ -69,10 +69,10 @@ class Style:
             start, end = (start, part) if slot.shape == "last ticket" else (start + part, end)
         return start, end + "." * self.has_stop
 
-    def room(self, around: tuple[str, str]) -> int:
+    def text_limit(self, around: tuple[str, str]) -> int:
         return max(self.limit - len("".join(around)), SHORTEST_TEXT_LIMIT)
 
-    def worded(self, text: str) -> str:
+    def format_text(self, text: str) -> str:
         first = text.partition(" ")[0]
         is_plain_word = re.fullmatch("[A-Za-z][a-z]*", first)
         text = conjugated(text, self.mood)
@@ -80,9 +80,9 @@ class Style:
             text = text[:1].lower() + text[1:] if self.is_lower else capitalized(text)
         return text if self.has_backticks else text.replace("`", "")
 
-    def conformed(self, subject: str, change: Change) -> str:
+    def adapt_subject(self, subject: str, change: Change) -> str:
         """Adapts a subject that somebody wrote. It changes only if its prefixes do not fit."""
-        given, text = take_apart(subject)
+        given, text = split_subject(subject)
         has, wants = ({_role(each) for each in group} for group in (given, self.slots))
         is_known = len(self.samples) >= FEWEST_SAMPLES
         used = {_role(prefix) for sample in self.samples for prefix in sample.prefixes}
@@ -95,9 +95,9 @@ class Style:
         )
         # The author's ticket key is kept even if the style has no place for one.
         keys = [p for p in given if "ticket" in p.shape and _role(p) not in wants]
-        start, end = self.around(text, change, given)
+        start, end = self.affixes(text, change, given)
         kept = "".join(f" ({key.value})" for key in keys)
-        return start + self.worded(text.removesuffix(".")) + kept + end
+        return start + self.format_text(text.removesuffix(".")) + kept + end
 
     def ticket(self, change: Change) -> str:
         """The ticket key in the request or the branch's name, or "".
@@ -127,7 +127,7 @@ class Style:
         seen = [(p, s.paths) for s in self.samples if (p := s.prefix(slot.shape))]
         if not slot.kind:
             examples = [(prefix.value, paths) for prefix, paths in seen]
-            return place_of(change.paths, examples, required=True, kind=kind)
+            return scope_of(change.paths, examples, required=True, kind=kind)
         name = self._type(slot, kind, [prefix.value for prefix, _ in seen])
         scope = self._scope(change, [(p.scope, paths) for p, paths in seen])
         return f"{name}({scope})" if scope and scope.lower() not in (name, kind) else name
@@ -156,13 +156,13 @@ class Style:
         recent = [scope for scope, _ in examples[:RECENT_SUBJECTS]]
         required = len(recent) >= FEWEST_SAMPLES and all(recent) and not self.scopes
         listed: list[tuple[str, Sequence[str]]] = [(scope, []) for scope in self.scopes]
-        scope = place_of(change.paths, [*examples, *listed], required=required)
+        scope = scope_of(change.paths, [*examples, *listed], required=required)
         return scope if not self.scopes or scope in self.scopes else ""
 
 
 def style_of(conventions: Conventions) -> Style:
     history = [each for each in conventions.history if not ATYPICAL.match(each.subject)]
-    samples = [Sample(*take_apart(each.subject), each.paths) for each in history]
+    samples = [Sample(*split_subject(each.subject), each.paths) for each in history]
     recent = samples[:RECENT_SUBJECTS]
     slots = _slots(recent)
     linting = conventions.linting

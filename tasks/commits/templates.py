@@ -15,7 +15,7 @@ LABELS = {
 NEVER_KEPT = re.compile(r"-by:|breaking|^(fix|clos|resolv)e[sd]|^(subject|title|type|scope)", re.I)
 
 
-def body_by(template: str, *, body: str, reason: str, tests: str, ticket: str) -> str:
+def fill_template(template: str, *, body: str, reason: str, tests: str, ticket: str) -> str:
     """Fills in the template's labels. Labels with no text and all placeholders are dropped."""
     values = {"body": body, "reason": reason, "tests": tests, "ticket": ticket}
     lines = [line.strip() for line in template.splitlines()]

@@ -9,7 +9,7 @@ from foundry.core.text import one_line, shorten
 from tasks.commits import prose
 from tasks.commits.prose import Block
 from tasks.commits.verbs import Mood, in_mood, mood_of
-from tasks.git.conventions import Touched
+from tasks.git.conventions import ChangedPath
 
 LISTED_FILES = 10
 FILE_VERBS = {"added": "Add", "deleted": "Remove", "renamed": "Rename", "modified": "Update"}
@@ -79,7 +79,7 @@ PHRASE = re.compile(r", | (?:and|that|when|while|if|with|without|in|for|to|from|
 DANGLING = re.compile(r"(?: (?:an?|the|and|or|of|to|in|on|for|with|that|is|are))+$")
 
 
-def account_in(answer: str) -> list[Block]:
+def description_in(answer: str) -> list[Block]:
     """What an agent's answer says about the change, without the chat around it."""
     blocks = []
     for block in prose.blocks_of(answer):
@@ -242,8 +242,8 @@ def capitalized(text: str) -> str:
     return text[:1].upper() + text[1:]
 
 
-def fitted(subject: str, room: int) -> tuple[str, int]:
-    """Shortens a subject to `room` characters.
+def fit_subject(subject: str, room: int) -> tuple[str, int]:
+    """Shortens a subject to `text_limit` characters.
 
     Also returns a penalty, from 0 if the result still reads as a whole, up to 2.
     """
@@ -271,8 +271,8 @@ def _stands_alone(text: str) -> bool:
     return is_whole and " " in text and not _is_vague(text) and not DANGLING.search(text)
 
 
-def subject_for(files: Sequence[Touched], room: int) -> str:
-    """A subject of at most `room` characters, made from the changed files alone."""
+def subject_for(files: Sequence[ChangedPath], room: int) -> str:
+    """A subject of at most `text_limit` characters, made from the changed files alone."""
     if not files:
         return "Update files"
     verbs = {FILE_VERBS.get(file.status, "Update") for file in files}
@@ -291,14 +291,14 @@ def subject_for(files: Sequence[Touched], room: int) -> str:
     return placed if folder and len(placed) <= room else counted
 
 
-def list_of(files: Sequence[Touched]) -> list[Block]:
+def list_of(files: Sequence[ChangedPath]) -> list[Block]:
     lines = [shorten(_line_for(file), 300) for file in files[:LISTED_FILES]]
     if len(files) > LISTED_FILES:
         lines.append(f"and {len(files) - LISTED_FILES:,} more")
     return [Block([line], is_item=True) for line in lines]
 
 
-def _line_for(file: Touched) -> str:
+def _line_for(file: ChangedPath) -> str:
     if file.status == "renamed" and file.old_path:
         return one_line(f"Rename {file.old_path} to {file.path}")
     return one_line(f"{FILE_VERBS.get(file.status, 'Update')} {file.path}")

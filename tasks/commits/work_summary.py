@@ -11,9 +11,9 @@ from django.db.models import Max, Q
 from foundry.core.errors import USER_ERRORS
 from foundry.core.secrets import unseal
 from sandboxes.masking import Mask
-from tasks.commits.prose import harmless
-from tasks.git.committing import TEMPORARY
-from tasks.git.conventions import Touched
+from tasks.commits.prose import sanitize
+from tasks.git.committing import TEMPORARY_MESSAGE
+from tasks.git.conventions import ChangedPath
 from tasks.models import Changeset, Entry, LastMerge, Operation, Outcome, Task, Turn
 
 Kind = Operation.Kind
@@ -27,7 +27,7 @@ MOST_DESCRIBED_TURNS = 6
 
 
 @dataclass(frozen=True)
-class Account:
+class TurnSummary:
     """What one turn was asked, and what the agent answered."""
 
     request: str
@@ -45,9 +45,9 @@ class OwnCommit:
 
 @dataclass(frozen=True)
 class Work:
-    accounts: list[Account]  # oldest first, as are the commits
+    accounts: list[TurnSummary]  # oldest first, as are the commits
     commits: list[OwnCommit]
-    files: list[Touched]  # all that Changes shows
+    files: list[ChangedPath]  # all that Changes shows
     was_pushed: bool
 
 
@@ -61,7 +61,7 @@ def cleaner_for(task: Task) -> Clean:
         with suppress(*USER_ERRORS):
             secrets.append(unseal(sealed[0]))
     mask = Mask(secrets)
-    return lambda text: mask(harmless(mask(text)))[:LONGEST_TEXT]
+    return lambda text: mask(sanitize(mask(text)))[:LONGEST_TEXT]
 
 
 def work_of(task: Task, clean: Clean, *, whole: bool) -> Work:
@@ -75,7 +75,7 @@ def work_of(task: Task, clean: Clean, *, whole: bool) -> Work:
     asking = [turn for turn in turns if "commit" in turn.text.lower()][-2:]
     described = {*changing[:1], *changing[1 - MOST_DESCRIBED_TURNS :], *asking, *turns[-1:]}
     accounts = [
-        Account(
+        TurnSummary(
             clean(t.text), clean(_final_message(t)), t in changing, t.started_at or t.created_at
         )
         for t in turns
@@ -84,12 +84,12 @@ def work_of(task: Task, clean: Clean, *, whole: bool) -> Work:
     commits = [
         OwnCommit(clean(commit["subject"]), clean(commit["body"]).strip(), _time(commit["at"]))
         for commit in changeset.commits
-        if not commit["is_merge"] and commit["subject"] not in ("", TEMPORARY)
+        if not commit["is_merge"] and commit["subject"] not in ("", TEMPORARY_MESSAGE)
     ]
     # After a squash the branch still has the commits that it delivered.
     commits = [commit for commit in commits if not merged or commit.at > merged]
     files = [
-        Touched(clean(file["path"]), file["status"], clean(file["old_path"]))
+        ChangedPath(clean(file["path"]), file["status"], clean(file["old_path"]))
         for file in changeset.files
     ]
     return Work(accounts, commits, files, was_pushed=pushed is not None and pushed != merged)

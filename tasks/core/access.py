@@ -59,7 +59,7 @@ def access_operation(user: User, operation_id: UUID) -> Operation:
     return get_object_or_404(Operation, readable_by(user, "task__repository"), pk=operation_id)
 
 
-def access_place(user: User, place: str) -> str:
+def access_draft_key(user: User, place: str) -> str:
     """Return the normalized draft key, if the person may see its session or organization."""
     kind, _, key = place.partition(":")
     with suppress(ValueError):

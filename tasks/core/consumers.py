@@ -25,7 +25,7 @@ from users.models import User
 
 FORBIDDEN = 4403
 # Access is also checked at this interval, because an `access_changed` frame can be lost.
-TICK = 15
+TICK_SECONDS = 15
 
 
 def is_own_origin(origin: str, host: str) -> bool:
@@ -52,7 +52,7 @@ class GuardedConsumer(AsyncWebsocketConsumer):
         """Called after the socket is accepted."""
 
     async def tick(self) -> None:
-        """Called every `TICK` seconds while access holds."""
+        """Called every `TICK_SECONDS` seconds while access holds."""
 
     async def closed(self) -> None:
         """Called after an accepted socket has closed."""
@@ -141,7 +141,7 @@ class GuardedConsumer(AsyncWebsocketConsumer):
 
     async def _tick_forever(self) -> None:
         while True:
-            await asyncio.sleep(TICK)
+            await asyncio.sleep(TICK_SECONDS)
             try:
                 # The tick goes through the socket's own channel, so that handlers never overlap.
                 await self.channel_layer.send(self.channel_name, {"type": "time_passed"})

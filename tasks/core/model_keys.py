@@ -18,12 +18,12 @@ def keys_for(organization: Organization, agent_name: str) -> list[ModelAccess]:
         raise ValidationError(
             f"{agent.label} needs an {providers} key. Add one under Settings, Model keys."
         )
-    if not (usable := [key for key in keys if not fault_in(key)]):
-        raise ValidationError(fault_in(keys[0]))
+    if not (usable := [key for key in keys if not error_in(key)]):
+        raise ValidationError(error_in(keys[0]))
     return [ModelAccess(key.provider, key.key, key.base_url) for key in usable]
 
 
-def fault_in(key: ModelKey) -> str:
+def error_in(key: ModelKey) -> str:
     """Return why the key cannot be used, or "".
 
     Keys from the server's settings or from a backup were never checked by a form.

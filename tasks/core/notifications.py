@@ -11,7 +11,7 @@ Kind = Notification.Kind
 
 # The kinds that request an action. Others, such as a merge or a comment, stay unread when the task
 # is archived.
-ASK_FOR_WORK = (Kind.NEEDS_INPUT, Kind.FAILED, Kind.FIXING_STOPPED)
+ACTION_KINDS = (Kind.NEEDS_INPUT, Kind.FAILED, Kind.FIXING_STOPPED)
 
 
 def settle_notifications(task: Task) -> None:
@@ -20,15 +20,15 @@ def settle_notifications(task: Task) -> None:
     The task must be locked, and its sessions' statuses must be current.
     """
     if task.archived_at:
-        settle(_of_owner(task).filter(kind__in=ASK_FOR_WORK))
+        settle(_of_owner(task).filter(kind__in=ACTION_KINDS))
         return
     waiting = task.sessions.filter(status=TaskStatus.NEEDS_INPUT).values("pk")
     settle(_of_owner(task).filter(kind=Kind.NEEDS_INPUT).exclude(session_id__in=waiting))
 
 
-def release_owner(task: Task) -> None:
+def settle_owner_notifications(task: Task) -> None:
     """Mark the owner's requests for action as read, before the task passes to someone else."""
-    settle(_of_owner(task).filter(kind__in=ASK_FOR_WORK))
+    settle(_of_owner(task).filter(kind__in=ACTION_KINDS))
 
 
 def _of_owner(task: Task) -> QuerySet[Notification]:

@@ -4,7 +4,7 @@ from django.db import transaction
 from django.utils import timezone
 
 from foundry.core.jobs import enqueue
-from tasks.core.notifications import release_owner
+from tasks.core.notifications import settle_owner_notifications
 from tasks.core.state import audit, lock_open_task, save_task
 from tasks.models import Task
 from users.actions.inbox import bump
@@ -23,6 +23,6 @@ def pass_ownership(task: Task, *, to: User) -> None:
     if task.owner != to:
         audit(task, "task.taken_over", by=to, previous=task.owner.email)
         task.handovers.create(previous_owner=task.owner, at=timezone.now())
-        release_owner(task)
+        settle_owner_notifications(task)
         task.owner = to
         enqueue("tasks.set_author", key=task.key, task_id=str(task.pk))

@@ -13,7 +13,7 @@ def reason_to_withdraw(task: Task, claim: Claim) -> str:
     author, repository = claim.author, task.repository
     name = author.display_name
     if not (claim.through_inspector and author.is_admin and author.is_active):
-        if reason := reason_to_keep_out(task, author):
+        if reason := reason_for_no_access(task, author):
             return reason
         writes = claim.operation and claim.operation.definition.writes_to_remote
         if writes and not can_write(author, repository):
@@ -23,7 +23,7 @@ def reason_to_withdraw(task: Task, claim: Claim) -> str:
     return ""
 
 
-def reason_to_keep_out(task: Task, user: User) -> str:
+def reason_for_no_access(task: Task, user: User) -> str:
     """Why the user may no longer see the task, or "" if they may."""
     if can_read(user, task.repository_id):
         return ""

@@ -94,7 +94,7 @@ def save_task(task: Task) -> None:
 
 
 def publish_topic(task: Task, topic: str) -> None:
-    topics.tell_organization(task.organization_id, topic, repository=str(task.repository_id))
+    topics.publish_to_organization(task.organization_id, topic, repository=str(task.repository_id))
 
 
 def _was_unarchived(task: Task) -> bool:

@@ -1,3 +1,3 @@
 """Attributes that form widgets share."""
 
-CODE = {"class": "mono", "spellcheck": "false", "autocomplete": "off"}
+CODE_INPUT_ATTRS = {"class": "mono", "spellcheck": "false", "autocomplete": "off"}

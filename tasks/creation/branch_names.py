@@ -20,7 +20,7 @@ REF_PREFIX = re.compile(r"^(?:refs/heads/|(?:(?:refs/)?remotes/)?origin/)")
 OBJECT_ID = re.compile("[0-9a-f]{40}|[0-9a-f]{64}", re.I)
 
 
-def unwrap(typed: str) -> str:
+def extract_name(typed: str) -> str:
     """Extracts the name from typed or pasted text, such as a command or a quoted ref."""
     if len(typed) > LONGEST_PASTE:
         raise ValidationError(f"A branch name has at most {LONGEST_NAME} bytes.")
@@ -32,12 +32,12 @@ def unwrap(typed: str) -> str:
 
 def clean_new_branch(typed: str) -> str:
     """The validated name, or "" if it was left blank."""
-    if (name := unwrap(typed)) and (error := fault_in(name)):
+    if (name := extract_name(typed)) and (error := branch_name_error(name)):
         raise ValidationError(f"{quoted(name)} cannot be a branch’s name. {error}")
     return name
 
 
-def fault_in(name: str) -> str:
+def branch_name_error(name: str) -> str:
     """Why git or a git host would refuse to create this branch, or ""."""
     if odd := next((letter for letter in name if not letter.isprintable()), ""):
         return f"It holds an invisible character, U+{ord(odd):04X}."

@@ -8,7 +8,7 @@ from django.utils.text import slugify
 
 from githubdata.identity import login_of
 from tasks.core.naming import SLUG_LENGTH, SUFFIX_LENGTH, slug_for, with_suffix
-from tasks.creation.branch_names import LONGEST_NAME, fault_in, quoted, unwrap
+from tasks.creation.branch_names import LONGEST_NAME, branch_name_error, extract_name, quoted
 from users.models import User
 
 DEFAULT = "{slug}"
@@ -23,7 +23,7 @@ MAY_END_IN_LOCK = re.compile(r"\.(?:l|lo|loc)?\{(?:slug|user)\}(?:[ock]|\{\w+\})
 
 def clean_pattern(typed: str) -> str:
     """Normalizes a pattern, and refuses one that could give an invalid name. "" is the default."""
-    pattern = PLACEHOLDER.sub(lambda found: f"{{{found[1].strip().lower()}}}", unwrap(typed))
+    pattern = PLACEHOLDER.sub(lambda found: f"{{{found[1].strip().lower()}}}", extract_name(typed))
     if not pattern:
         return ""
     # People type a prefix or a glob, as in a host's branch rules. {slug} completes it.
@@ -39,7 +39,7 @@ def clean_pattern(typed: str) -> str:
         raise ValidationError("A pattern cannot end with “/”.")
     if MAY_END_IN_LOCK.search(pattern):
         raise ValidationError("That could give a folder that ends with “.lock”. Leave the dot out.")
-    if error := fault_in(longest):
+    if error := branch_name_error(longest):
         raise ValidationError(f"That would not give valid branch names. {error}")
     return pattern
 

@@ -14,11 +14,11 @@ from tasks.demo import container_server
 
 DESCRIPTION = "Fix the failing discount test"
 
-FAULT = "  return amount - discountPercent;"
-MENDED = (
+BUGGY_CODE = "  return amount - discountPercent;"
+FIXED_CODE = (
     "  const discount = Math.round((amount * discountPercent) / 100);\n  return amount - discount;"
 )
-EDIT = {"file_path": "basket.mjs", "old_string": FAULT, "new_string": MENDED}
+EDIT = {"file_path": "basket.mjs", "old_string": BUGGY_CODE, "new_string": FIXED_CODE}
 SCRIPT = f"""
 [[say I’ll run the tests to see what fails.]]
 [[run node --test]]

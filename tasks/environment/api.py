@@ -14,7 +14,7 @@ from tasks.core.recipes import environment_of
 from tasks.environment import actions, selectors
 from tasks.environment.variables import read_dotenv
 from tasks.models import Setup
-from tasks.workspace.prewarm import prepare_task
+from tasks.workspace.prewarm import request_prewarm
 from users.http import AuthenticatedRequest
 
 router = Router(tags=["environments"])
@@ -124,7 +124,7 @@ def prepare(
 ) -> dict[str, str]:
     """Have a sandbox and an agent made ready for your next task. Repeating it keeps them longer."""
     repository, chosen = access_repository(request.user, repository_id), body or PreparationIn()
-    prepared = prepare_task(repository, agent=chosen.agent, model=chosen.model, by=request.user)
+    prepared = request_prewarm(repository, agent=chosen.agent, model=chosen.model, by=request.user)
     if prepared is None:
         return {"status": "no_room"}
     return {"status": "ready" if prepared.fingerprint else "preparing"}

@@ -5,13 +5,15 @@ from typing import Any
 from django import forms
 
 from sandboxes.agents import AGENTS
-from tasks.core.widgets import CODE
+from tasks.core.widgets import CODE_INPUT_ATTRS
 
 
 class EnvironmentForm(forms.Form):
     setup_script = forms.CharField(
         required=False,
-        widget=forms.Textarea({**CODE, "rows": 6, "placeholder": "npm ci", "wrap": "off"}),
+        widget=forms.Textarea(
+            {**CODE_INPUT_ATTRS, "rows": 6, "placeholder": "npm ci", "wrap": "off"}
+        ),
         help_text="Bash runs it in each new clone, and stops at the first command that fails.",
     )
     instructions = forms.CharField(
@@ -26,7 +28,7 @@ class EnvironmentForm(forms.Form):
     image = forms.CharField(
         label="Sandbox image",
         required=False,
-        widget=forms.TextInput({**CODE, "placeholder": "The server’s own"}),
+        widget=forms.TextInput({**CODE_INPUT_ATTRS, "placeholder": "The server’s own"}),
         help_text="Build it on Foundry’s sandbox image. Only a server administrator can change it.",
     )
 

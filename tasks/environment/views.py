@@ -24,7 +24,7 @@ from tasks.environment.forms import EnvironmentForm
 from tasks.environment.variables import read_dotenv
 from tasks.models import Outcome
 from tasks.turns.messages import retry_turn
-from tasks.workspace.prewarm import prepare_task
+from tasks.workspace.prewarm import request_prewarm
 from users.http import AuthenticatedRequest, posted, refusals_on, status_for
 
 
@@ -89,7 +89,7 @@ def prepare(request: AuthenticatedRequest, repository_id: UUID) -> HttpResponse:
     # The page sends this request by itself, so errors are ignored. Starting the task reports them.
     with suppress(*USER_ERRORS):
         agent, model = sent.get("agent", ""), sent.get("model", "")
-        prepare_task(repository, agent=agent, model=model, by=request.user)
+        request_prewarm(repository, agent=agent, model=model, by=request.user)
     return done()
 
 

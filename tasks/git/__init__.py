@@ -23,36 +23,35 @@ from tasks.git.diffs import (
     revert_file,
 )
 from tasks.git.encoding import decode
-from tasks.git.errors import Conflicted, GitError, NothingToMerge, Overtaken, Refused
-from tasks.git.files import Entry, list_files, read_blob
+from tasks.git.errors import Conflicted, ForeignCommits, GitError, NothingToMerge, Refused
+from tasks.git.files import TreeEntry, list_files, read_blob
 from tasks.git.history import list_commits
 from tasks.git.hooks import Hooks
 from tasks.git.merge_check import check_pull
-from tasks.git.merged_work import Landing, PastMerge
+from tasks.git.merged_work import MergedWork, PastMerge
 from tasks.git.origin import Probe, probe
 from tasks.git.pushing import Merged, Pushed, merge, push
 from tasks.git.remotes import Remote
-from tasks.git.rewinding import note_merged, restore_paths, rewind
-from tasks.git.syncing import Synced, look_at_base, sync
-from tasks.git.unpushed_bundle import rescue
-from tasks.git.update_cached_clone import Outdated, catch_up
+from tasks.git.rewinding import restore_paths, rewind, update_checkpoint_bases
+from tasks.git.syncing import Synced, check_merged_work, sync
+from tasks.git.unpushed_bundle import pack_unpushed_work
+from tasks.git.update_cached_clone import CachedCloneOutdated, update_clone
 
 __all__ = [
     "PATCH_CUT",
     "Author",
     "Base",
+    "CachedCloneOutdated",
     "Changes",
     "Cloned",
     "Conflicted",
-    "Entry",
     "FileChange",
+    "ForeignCommits",
     "GitError",
     "Hooks",
-    "Landing",
     "Merged",
+    "MergedWork",
     "NothingToMerge",
-    "Outdated",
-    "Overtaken",
     "PastMerge",
     "Probe",
     "Pushed",
@@ -60,10 +59,11 @@ __all__ = [
     "Remote",
     "Rules",
     "Synced",
+    "TreeEntry",
     "abort",
-    "catch_up",
     "changes",
     "changes_between",
+    "check_merged_work",
     "check_pull",
     "checkpoint",
     "claims_later_base",
@@ -73,18 +73,18 @@ __all__ = [
     "keep_untouched",
     "list_commits",
     "list_files",
-    "look_at_base",
     "merge",
-    "note_merged",
+    "pack_unpushed_work",
     "patches",
     "probe",
     "push",
     "read_blob",
-    "rescue",
     "restore_paths",
     "revert_file",
     "rewind",
     "set_author",
     "sync",
+    "update_checkpoint_bases",
+    "update_clone",
     "write_tree",
 ]

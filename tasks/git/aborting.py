@@ -3,7 +3,7 @@
 from sandboxes.scripts import read_script
 from sandboxes.shell import Shell
 from tasks.git import submodules
-from tasks.git.base_update import settle
+from tasks.git.base_update import update_after_checkout
 from tasks.git.checkpoints import write_tree
 from tasks.git.commands import CLEAR_STALE_LOCKS, Git, object_id
 from tasks.git.committing import uncommit
@@ -34,7 +34,7 @@ def abort(shell: Shell, *, force: bool = False) -> str:
             git(operation, "--abort")
     git.script(UNDO_SQUASH)
     uncommit(git)
-    settle(git, before)
+    update_after_checkout(git, before)
     if paths:
         restore_paths(shell, kept, paths)
     return operation

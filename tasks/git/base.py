@@ -25,7 +25,7 @@ class Base:
     def of(cls, base: "Base | str") -> "Base":
         return base if isinstance(base, Base) else cls(branch_name(base))
 
-    def tell(self, git: Git) -> Git:
+    def apply_to(self, git: Git) -> Git:
         """Returns `git` with this base in the variables that scripts/fork_point.sh reads."""
         env = {
             "FOUNDRY_BASE": self.name and branch_name(self.name),
@@ -47,4 +47,4 @@ def fork_point(git: Git) -> str:
 def claims_later_base(shell: Shell, base: Base) -> bool:
     """Whether the sandbox's own refs show a later fork point than the stored commits do."""
     git = Git(shell, "read the base")
-    return fork_point(base.tell(git)) != fork_point(Base(base.name, base.commit).tell(git))
+    return fork_point(base.apply_to(git)) != fork_point(Base(base.name, base.commit).apply_to(git))

@@ -12,17 +12,17 @@ from tasks.git import lfs, submodules
 from tasks.git.attributes import keep_untouched
 from tasks.git.base import BASE_REF, Base
 from tasks.git.commands import Git, commit_message, object_id
-from tasks.git.committing import TEMPORARY, merge_in, refuse_overwriting, until_conflict
+from tasks.git.committing import TEMPORARY_MESSAGE, merge_in, refuse_overwriting, until_conflict
 from tasks.git.courier_commits import NO_RULES, new_commit, replay, three_way
-from tasks.git.courier_repo import Tips, hand_over
+from tasks.git.courier_repo import Tips, copy_to_sandbox
 from tasks.git.history import commit_at, commits_between
 from tasks.git.ignored import in_the_way_of_rebase, in_the_way_of_tree
-from tasks.git.merged_work import Landing
+from tasks.git.merged_work import MergedWork
 from tasks.git.origin import Origin
-from tasks.git.rewinding import note_merged
+from tasks.git.rewinding import update_checkpoint_bases
 
 # Stores the new base and the work already merged into it. Called before the branch changes.
-Record = Callable[[Base, Landing], None]
+RecordBase = Callable[[Base, MergedWork], None]
 
 COMMITS_SQUASHED = (
     "The task’s commits could not be moved one by one, so their changes are uncommitted again. "
@@ -39,16 +39,16 @@ MOVE_HEAD = read_script(__file__, "move_head")
 
 
 @dataclass(frozen=True)
-class Moved:
+class BranchUpdate:
     conflicts: list[str] = field(default_factory=list)
     warnings: list[str] = field(default_factory=list)
 
 
-def take_fetched(origin: Origin, task: Git, tips: Tips, *, base: str, have: str) -> list[str]:
+def copy_fetched(origin: Origin, task: Git, tips: Tips, *, base: str, have: str) -> list[str]:
     """Copies the fetched commits and their LFS objects to the sandbox. Returns warnings."""
     git, warnings = origin.git, []
     fetched = [tip for tip in (tips.base, tips.branch) if tip]
-    hand_over(origin, task, fetched, have=[have])
+    copy_to_sandbox(origin, task, fetched, have=[have])
     if oids := lfs.objects_between(git, fetched, without=[have]):
         outgoing, incoming = f"{git.shell.inbox}/sync", f"{task.shell.inbox}/sync"
         warnings = lfs.download(origin, "lfs", "fetch", "origin", *fetched)
@@ -61,20 +61,22 @@ def take_fetched(origin: Origin, task: Git, tips: Tips, *, base: str, have: str)
     return warnings
 
 
-def note_landing(
-    origin: Origin, task: Git, merged_work: Landing, base: Base, record: Record
+def record_merged_work(
+    origin: Origin, task: Git, merged_work: MergedWork, base: Base, record: RecordBase
 ) -> None:
     """Records the merged work in the checkpoints and, through `record`, in the database.
 
     `base` is the base after the update. Its fork point is first copied to the sandbox.
     """
-    hand_over(origin, task, [merged_work.since], have=[base.tip, task.resolve("HEAD")])
+    copy_to_sandbox(origin, task, [merged_work.since], have=[base.tip, task.resolve("HEAD")])
     if merged_work.commit or merged_work.lost_merge:
-        note_merged(task.shell, merged_work)
+        update_checkpoint_bases(task.shell, merged_work)
     record(base, merged_work)
 
 
-def move(origin: Origin, task: Git, base: Base, *, branch: str, rebase: bool) -> Moved:
+def move_onto_base(
+    origin: Origin, task: Git, base: Base, *, branch: str, rebase: bool
+) -> BranchUpdate:
     """Moves the work after `base.commit` onto `base.tip`, by a merge or by a rebase.
 
     All of the work must be committed. A temporary commit is enough.
@@ -85,21 +87,23 @@ def move(origin: Origin, task: Git, base: Base, *, branch: str, rebase: bool) ->
     must_rebase = not (git.is_ancestor(since, tip) and git.is_ancestor(since, work))
     rebase = must_rebase or (rebase and bool(since))
     if since == tip and not rebase:
-        return Moved()
+        return BranchUpdate()
     message = f"Merge branch '{base.name}' into {branch}"
     merged = three_way(git, base=since, ours=tip, theirs=work)
     if merged.conflicts:
-        return _open_rebase(task, base, work) if rebase else Moved(merge_in(task, tip, message))
+        return (
+            _open_rebase(task, base, work) if rebase else BranchUpdate(merge_in(task, tip, message))
+        )
 
     if rebase:
         target, warnings = _rebased(git, base, work, merged.tree)
     else:
         target, warnings = _merged(git, base, work, merged.tree, message), []
     _move_head(origin, task, target, work=work, tip=tip)
-    return Moved(warnings=warnings)
+    return BranchUpdate(warnings=warnings)
 
 
-def take_branch(
+def merge_remote_branch(
     origin: Origin, task: Git, tips: Tips, *, branch: str, known: Sequence[str]
 ) -> list[str]:
     """Merges in what others pushed to the task's branch. Returns the files that conflict."""
@@ -127,7 +131,7 @@ def take_branch(
     return []
 
 
-def settle(
+def update_after_checkout(
     task: Git, before: dict[str, bytes], *, among: Container[str] | None = None
 ) -> list[str]:
     """Updates submodules and attribute rules after a checkout. Returns warnings.
@@ -135,14 +139,16 @@ def settle(
     `before` holds the submodules' earlier commits. `among` limits which submodules are updated.
     """
     moved = [path for path, at in submodules.pinned(task).items() if before.get(path) != at]
-    warnings = submodules.follow(task, [path for path in moved if among is None or path in among])
+    warnings = submodules.check_out_pinned(
+        task, [path for path in moved if among is None or path in among]
+    )
     keep_untouched(task.shell)
     return warnings
 
 
 def _move_head(origin: Origin, task: Git, target: str, *, work: str, tip: str) -> None:
     if target != work:
-        hand_over(origin, task, [target], have=[work, tip])
+        copy_to_sandbox(origin, task, [target], have=[work, tip])
         refuse_overwriting(task, in_the_way_of_tree(task, target))
         task.script(MOVE_HEAD, work, target)
 
@@ -150,7 +156,7 @@ def _move_head(origin: Origin, task: Git, target: str, *, work: str, tip: str) -
 def _without_temporary(git: Git, work: str, since: str) -> str:
     """`work` without the temporary commit at its tip."""
     last = commit_at(git, work) if work not in ("", since) else None
-    if last and last.message.strip() == TEMPORARY and len(last.parents) < 2:
+    if last and last.message.strip() == TEMPORARY_MESSAGE and len(last.parents) < 2:
         return last.parents[0] if last.parents else ""
     return work
 
@@ -179,20 +185,22 @@ def _rebased(git: Git, base: Base, work: str, tree: str) -> tuple[str, list[str]
 def _with_uncommitted(git: Git, commit: str, tree: str) -> str:
     if git.tree_of(commit) == tree:
         return commit
-    return new_commit(git, tree, [commit], TEMPORARY, NO_RULES)
+    return new_commit(git, tree, [commit], TEMPORARY_MESSAGE, NO_RULES)
 
 
-def _open_rebase(task: Git, base: Base, work: str) -> Moved:
+def _open_rebase(task: Git, base: Base, work: str) -> BranchUpdate:
     since, warnings = base.commit, []
     refuse_overwriting(task, in_the_way_of_rebase(task, base.tip, since))
     commits = commits_between(task, work, without=[since])
     # Git's rebase would drop whatever a merge commit itself has changed.
     if not task.is_ancestor(since, work) or any(len(each.parents) > 1 for each in commits):
-        one = task("commit-tree", "-p", since, f"{work}^{{tree}}", stdin=commit_message(TEMPORARY))
+        one = task(
+            "commit-tree", "-p", since, f"{work}^{{tree}}", stdin=commit_message(TEMPORARY_MESSAGE)
+        )
         if task.is_ancestor(since, work):
             task("update-ref", BEFORE_SQUASH_REF, work)
         task("update-ref", "HEAD", object_id(one), work)
         warnings = [COMMITS_SQUASHED]
     task = replace(task, config=[*task.config, *PLAIN_REBASE])
     options = ["--quiet", "--merge", "--no-fork-point", "--onto", base.tip, since]
-    return Moved(until_conflict(task, "rebase", *options), warnings)
+    return BranchUpdate(until_conflict(task, "rebase", *options), warnings)

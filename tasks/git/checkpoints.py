@@ -28,17 +28,17 @@ def checkpoint(
     """
     if not re.fullmatch(r"[\w-]{1,100}", name, re.ASCII):
         raise GitError("A checkpoint's name is up to 100 letters, digits, hyphens or underscores.")
-    git, script = base.tell(Git(shell, "checkpoint the task's files")), CHECKPOINT
+    git, script = base.apply_to(Git(shell, "checkpoint the task's files")), CHECKPOINT
     if author:
         git, script = git.by(author), CHECKPOINT_AND_SET_AUTHOR
     return object_id(git.script(script, name))
 
 
-def forget_kept_index(git: Git) -> None:
+def remove_cached_index(git: Git) -> None:
     git.script(REMOVE_CACHED_INDEX)
 
 
-def kept_trees(shell: Shell) -> set[str]:
+def checkpoint_trees(shell: Shell) -> set[str]:
     """The trees of all checkpoints.
 
     They are listed by ref, because a tree with no ref may have lost its files or its fork point.

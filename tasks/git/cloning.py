@@ -32,7 +32,7 @@ def clone(
     base: str,
     branch: str,
     progress: Callable[[str], None],
-    widen: submodules.Widen = lambda urls: None,
+    widen: submodules.WidenToken = lambda urls: None,
     is_new: bool = False,
 ) -> Cloned:
     """Clones into the work tree, replacing its contents. No agent may have run there yet.
@@ -53,13 +53,13 @@ def clone(
         origin.git.script('find "$1" -mindepth 1 -delete', workspace)
         options = ["--quiet", "--no-local", "--no-checkout"]
         options += ["--branch", base] if origin.heads else []
-        origin.talk("clone", *options, "--", origin.url, workspace)
+        origin.transfer("clone", *options, "--", origin.url, workspace)
 
         git = replace(origin.git, cwd=workspace)
         origin = replace(origin, git=git)
         if remote.branch_ref:
             refspec = f"+{remote.branch_ref}:refs/remotes/origin/{branch}"
-            origin.talk("fetch", "--quiet", "--no-tags", "origin", refspec)
+            origin.transfer("fetch", "--quiet", "--no-tags", "origin", refspec)
         commits = git.script(CHECK_OUT, base, branch).split(b",")
         base_commit, taken = (object_id(commit) if commit else "" for commit in commits)
 

@@ -10,11 +10,11 @@ from typing import Self
 from foundry.core.text import one_line, shorten, storable, strip_ansi
 from sandboxes.scripts import read_script
 from sandboxes.shell import OUTPUT_LIMIT, CommandTimeout, Result, Shell
-from tasks.git.errors import GitError, attempting
+from tasks.git.errors import GitError, as_git_error
 from tasks.git.ref_names import is_branch_name
 
-LOCAL_SECONDS = 10 * 60
-TRANSFER_SECONDS = 60 * 60
+LOCAL_TIMEOUT_SECONDS = 10 * 60
+TRANSFER_TIMEOUT_SECONDS = 60 * 60
 
 ENVIRONMENT = {
     "LC_ALL": "C",
@@ -69,14 +69,16 @@ class Git:
     config: Sequence[tuple[str, str]] = ()
     secret: str = field(default="", repr=False)
 
-    def __call__(self, *args: str, stdin: bytes = b"", timeout: float = LOCAL_SECONDS) -> bytes:
+    def __call__(
+        self, *args: str, stdin: bytes = b"", timeout: float = LOCAL_TIMEOUT_SECONDS
+    ) -> bytes:
         return self.checked(self.attempt(*args, stdin=stdin, timeout=timeout))
 
     def attempt(
         self,
         *args: str,
         stdin: bytes = b"",
-        timeout: float = LOCAL_SECONDS,
+        timeout: float = LOCAL_TIMEOUT_SECONDS,
         limit: int = OUTPUT_LIMIT,
     ) -> Result:
         return self.run(["git", *args], stdin=stdin, timeout=timeout, limit=limit)
@@ -94,7 +96,7 @@ class Git:
         argv: Sequence[str],
         *,
         stdin: bytes = b"",
-        timeout: float = LOCAL_SECONDS,
+        timeout: float = LOCAL_TIMEOUT_SECONDS,
         limit: int = OUTPUT_LIMIT,
     ) -> Result:
         config = [*CONFIG, *self.config]
@@ -108,7 +110,7 @@ class Git:
         }
         for number, (key, value) in enumerate(config):
             env |= {f"GIT_CONFIG_KEY_{number}": key, f"GIT_CONFIG_VALUE_{number}": value}
-        with attempting(self.purpose):
+        with as_git_error(self.purpose):
             try:
                 return self.shell.run(
                     argv, cwd=self.cwd, env=env, stdin=stdin, timeout=timeout, limit=limit
@@ -121,13 +123,13 @@ class Git:
         if result.truncated:
             raise self.failure(f"Git's answer is over the limit of {OUTPUT_LIMIT >> 20} MB.")
         if result.code:
-            raise self.failure(self.said(result))
+            raise self.failure(self.error_text(result))
         return result.stdout
 
     def failure(self, cause: str, *, next_step: str = "") -> GitError:
         return GitError(f"Could not {self.purpose}. {cause}", next_step=next_step)
 
-    def said(self, result: Result) -> str:
+    def error_text(self, result: Result) -> str:
         """The last lines of git's error as a sentence, without hints or the credential."""
         text = result.stderr.strip() or result.stdout[-4000:].decode(errors="replace")
         if self.secret:

@@ -6,17 +6,17 @@ from sandboxes.scripts import read_script
 from sandboxes.shell import Shell
 from tasks.git import submodules
 from tasks.git.base import Base, fork_point
-from tasks.git.checkpoints import forget_kept_index
+from tasks.git.checkpoints import remove_cached_index
 from tasks.git.commands import Author, Git, branch_name, commit_message
 from tasks.git.encoding import decode, encode_path, join_paths, split_paths
 from tasks.git.errors import Conflicted, listed
 from tasks.git.ignored import in_the_way_of_merge
 from tasks.git.unfinished import added_markers, unfinished
 
-STOPS_LIMIT = 100
+MOST_REBASE_STOPS = 100
 # The message of a temporary commit, which holds the uncommitted work while an operation runs. The
 # commit is undone afterwards, unless a push sends it under the push's own message.
-TEMPORARY = "Save work before syncing"
+TEMPORARY_MESSAGE = "Save work before syncing"
 
 RECOVER_FROM_CRASH = read_script(__file__, "recover_from_crash")
 COMMIT_STAGED = read_script(__file__, "commit_staged")
@@ -51,7 +51,7 @@ def commit_work(git: Git, *, branch: str, message: str) -> Committed:
     commit_staged(git, message)
     warnings += _return_to_branch(git, branch)
     # The cached index is dropped because only the real one reflects `git add --renormalize`.
-    forget_kept_index(git)
+    remove_cached_index(git)
     return Committed(git.resolve("HEAD"), list(dict.fromkeys(warnings)))
 
 
@@ -61,12 +61,12 @@ def commit_staged(git: Git, message: str) -> None:
 
 def uncommit(git: Git) -> None:
     """Undoes a temporary commit, so that its changes are uncommitted again."""
-    git.script(UNCOMMIT, TEMPORARY)
+    git.script(UNCOMMIT, TEMPORARY_MESSAGE)
 
 
 def left_out(git: Git, base: Base | str) -> list[str]:
     """`push_warnings`, for a caller that does not have the fork point."""
-    return push_warnings(git, fork_point(Base.of(base).tell(git)))
+    return push_warnings(git, fork_point(Base.of(base).apply_to(git)))
 
 
 def push_warnings(git: Git, fork: str) -> list[str]:
@@ -121,7 +121,7 @@ def _stage(git: Git) -> list[str]:
     options = ["--all", "--ignore-errors", "--pathspec-from-file=-", "--pathspec-file-nul"]
     result = git.attempt("add", "--sparse", *options, stdin=b"\0".join([b".", *nested]))
     if result.code == 1:
-        return [f"Some files could not be committed. {git.said(result)}"]
+        return [f"Some files could not be committed. {git.error_text(result)}"]
     git.checked(result)
     return []
 
@@ -129,7 +129,7 @@ def _stage(git: Git) -> list[str]:
 def _finish_operations(git: Git) -> list[str]:
     """Completes an unfinished merge, rebase or the like, if its conflicts are resolved."""
     warnings: list[str] = []
-    for _ in range(STOPS_LIMIT):
+    for _ in range(MOST_REBASE_STOPS):
         operation = unfinished(git)
         # A file staged with its markers is not resolved. --resolve-undo lists such files too.
         suspects = join_paths(_conflicts(git, *(["--resolve-undo"] if operation else [])))
@@ -151,7 +151,7 @@ def _continue(git: Git, operation: str) -> None:
     if result.code:
         raise git.failure(
             f"A git {operation} is half done. Ask the agent to finish or abort it. "
-            + git.said(result)
+            + git.error_text(result)
         )
 
 

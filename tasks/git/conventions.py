@@ -10,7 +10,7 @@ from sandboxes.scripts import read_script
 from sandboxes.shell import Shell
 from tasks.git.base import BASE_REF
 from tasks.git.commands import Git, object_id
-from tasks.git.committing import TEMPORARY
+from tasks.git.committing import TEMPORARY_MESSAGE
 from tasks.git.encoding import decode, decode_path
 
 TIMEOUT_SECONDS = 15
@@ -42,17 +42,22 @@ class Conventions:
 
 
 @dataclass(frozen=True)
-class Touched:
+class ChangedPath:
     path: str
     status: str  # "added", "modified", "deleted" or "renamed"
     old_path: str = ""
 
 
-def read(shell: Shell, base_commit: str) -> tuple[Conventions, list[Touched]]:
+def read(shell: Shell, base_commit: str) -> tuple[Conventions, list[ChangedPath]]:
     """Reads the conventions and the files that await a commit message, in one round trip."""
     git, boundary = Git(shell, "read the repository's conventions"), secrets.token_hex()
     base = object_id(base_commit) if base_commit else BASE_REF
-    arguments = [base, boundary, *map(str, (MOST_COMMITS, LISTING_LIMIT, FILE_LIMIT)), TEMPORARY]
+    arguments = [
+        base,
+        boundary,
+        *map(str, (MOST_COMMITS, LISTING_LIMIT, FILE_LIMIT)),
+        TEMPORARY_MESSAGE,
+    ]
     command = ["bash", "--norc", "-c", READ_CONVENTIONS, "git", *arguments]
     output = git.checked(git.run(command, timeout=TIMEOUT_SECONDS, limit=5 * LISTING_LIMIT))
     try:
@@ -64,7 +69,7 @@ def read(shell: Shell, base_commit: str) -> tuple[Conventions, list[Touched]]:
     for code, path in [*TEMPORARY_FILE.findall(saved), *STATUS.findall(status)][:MOST_FILES]:
         if path not in states or _status(code) != "modified":
             states[path] = _status(code)
-    return conventions, [Touched(decode_path(path), state) for path, state in states.items()]
+    return conventions, [ChangedPath(decode_path(path), state) for path, state in states.items()]
 
 
 def _history(subjects: bytes, paths: bytes) -> list[PastCommit]:

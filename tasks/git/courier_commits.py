@@ -6,7 +6,7 @@ from dataclasses import dataclass, field, replace
 
 from sandboxes.scripts import read_script
 from tasks.git.commands import Author, Git, commit_message, object_id, revision_range
-from tasks.git.committing import TEMPORARY
+from tasks.git.committing import TEMPORARY_MESSAGE
 from tasks.git.encoding import split_paths
 from tasks.git.history import Commit, commits_between
 
@@ -44,7 +44,7 @@ NO_RULES = Rules()
 
 
 @dataclass(frozen=True)
-class Combined:
+class ThreeWayResult:
     tree: str  # "" if there are conflicts
     conflicts: list[str]
 
@@ -81,7 +81,7 @@ def finish_commits(
         return tip
     finished: dict[str, str] = {}
     for commit in commits_between(git, tip, without=without):
-        text = message if commit.message.strip() == TEMPORARY else commit.message
+        text = message if commit.message.strip() == TEMPORARY_MESSAGE else commit.message
         parents = [finished.get(parent, parent) for parent in commit.parents]
         is_same = parents == commit.parents and rules.apply_to(text) == commit.message.strip()
         if rules.sign or not is_same:
@@ -92,17 +92,17 @@ def finish_commits(
 
 
 def has_temporary(git: Git, tip: str, *, without: Sequence[str]) -> bool:
-    options = ["-1", f"--grep=^{TEMPORARY}$", "--ignore-missing", "--stdin"]
+    options = ["-1", f"--grep=^{TEMPORARY_MESSAGE}$", "--ignore-missing", "--stdin"]
     return bool(git("rev-list", *options, stdin=revision_range([tip], without)))
 
 
-def three_way(git: Git, *, base: str, ours: str, theirs: str) -> Combined:
+def three_way(git: Git, *, base: str, ours: str, theirs: str) -> ThreeWayResult:
     """Applies the changes from `base` to `theirs` onto `ours`.
 
     Each is a commit, a tree, or "" for no files.
     """
     tree, _, conflicts = git.script(THREE_WAY, base, ours, theirs).partition(b"\0")
-    return Combined(object_id(tree) if tree else "", split_paths(conflicts))
+    return ThreeWayResult(object_id(tree) if tree else "", split_paths(conflicts))
 
 
 def replay(git: Git, tip: str, *, since: str, onto: str, tree: str, rules: Rules = NO_RULES) -> str:

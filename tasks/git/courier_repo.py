@@ -59,7 +59,7 @@ def borrow(origin: Origin, commit: str, *, branch: str, base: str) -> tuple[Orig
     if origin.remote.branch_ref:
         refspecs["branch"] = f"+{origin.remote.branch_ref}:refs/fetched/branch"
     if refspecs:
-        origin.talk("fetch", "--quiet", "--no-tags", "origin", *refspecs.values())
+        origin.transfer("fetch", "--quiet", "--no-tags", "origin", *refspecs.values())
     tips = git.script(USE_FETCHED_TIPS).split(b",")
     return origin, Tips(*(object_id(tip) if tip else "" for tip in tips))
 
@@ -77,7 +77,9 @@ def is_part_of(git: Git, commit: str, histories: Sequence[str]) -> bool:
     return True
 
 
-def hand_over(origin: Origin, task: Git, commits: Sequence[str], *, have: Sequence[str]) -> None:
+def copy_to_sandbox(
+    origin: Origin, task: Git, commits: Sequence[str], *, have: Sequence[str]
+) -> None:
     """Copies commits that the courier has fetched or made into the task's repository."""
     git = origin.git
     if not git.count(commits, without=have):

@@ -89,7 +89,7 @@ class Changes:
 
 def changes(shell: Shell, base: Base | str) -> Changes:
     """Compares the work tree with the fork point. This usually takes one round trip."""
-    git = Base.of(base).tell(Git(shell, "list the changes"))
+    git = Base.of(base).apply_to(Git(shell, "list the changes"))
     found, state = _compare(git, LIST_CHANGES)
     if len(state) != 4:
         raise git.failure("Git's answer is not a list of changes.")

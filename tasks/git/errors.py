@@ -7,7 +7,7 @@ from contextlib import contextmanager
 from foundry.core.text import one_line, shorten, storable, strip_ansi
 from sandboxes.shell import SandboxError, SandboxLost
 
-NAMED = 10
+MOST_NAMES_LISTED = 10
 LONGEST_OUTPUT = 3_000
 
 
@@ -43,11 +43,11 @@ class Refused(GitError):
         self.reason, self.output = reason, output
 
 
-class Unconfirmed(GitError):
+class PushUnconfirmed(GitError):
     """A push was interrupted, so its commits may or may not have arrived."""
 
 
-class Overtaken(GitError):
+class ForeignCommits(GitError):
     """Someone else has pushed to the task's branch, so a sync must come first."""
 
     next_step = "sync"
@@ -62,7 +62,7 @@ class NothingToMerge(GitError):
 
 
 @contextmanager
-def attempting(purpose: str) -> Iterator[None]:
+def as_git_error(purpose: str) -> Iterator[None]:
     """Turns an error of a sandbox or a courier into a `GitError`. `SandboxLost` passes through."""
     try:
         yield
@@ -85,5 +85,9 @@ def readable_output(text: str) -> str:
 
 def listed(names: Sequence[str]) -> str:
     """Joins names for use in a sentence. Only the first few are shown, and the rest counted."""
-    shown = ", ".join(shorten(one_line(name), 200) for name in names[:NAMED])
-    return shown if len(names) <= NAMED else f"{shown} and {len(names) - NAMED:,} more"
+    shown = ", ".join(shorten(one_line(name), 200) for name in names[:MOST_NAMES_LISTED])
+    return (
+        shown
+        if len(names) <= MOST_NAMES_LISTED
+        else f"{shown} and {len(names) - MOST_NAMES_LISTED:,} more"
+    )

@@ -18,16 +18,16 @@ REPLACE_FILE = read_script(__file__, "replace_file")
 
 
 @dataclass(frozen=True)
-class Entry:
+class TreeEntry:
     path: str
     mode: str
     blob: str
 
 
-def list_files(shell: Shell, tree: str) -> list[Entry]:
+def list_files(shell: Shell, tree: str) -> list[TreeEntry]:
     listing = Git(shell, "list the files")("ls-tree", "-r", "-z", object_id(tree))
     return [
-        Entry(decode_path(path), mode.decode(), object_id(blob))
+        TreeEntry(decode_path(path), mode.decode(), object_id(blob))
         for mode, blob, path in ENTRY.findall(listing)
     ]
 
@@ -46,13 +46,15 @@ def read_blob(shell: Shell, blob_id: str, limit: int) -> bytes:
     return content[:limit]
 
 
-def nearest_entry(shell: Shell, tree: str, path: str) -> Entry | None:
+def nearest_entry(shell: Shell, tree: str, path: str) -> TreeEntry | None:
     """The tree's entry at `path`, or else its nearest entry above `path`."""
     listing = Git(shell, "find the file").script(
         FIND_NEAREST_ENTRY, object_id(tree), stdin=join_paths([path])
     )
     found = ENTRY.match(listing)
-    return Entry(decode_path(found[3]), found[1].decode(), object_id(found[2])) if found else None
+    return (
+        TreeEntry(decode_path(found[3]), found[1].decode(), object_id(found[2])) if found else None
+    )
 
 
 def read_file(shell: Shell, path: str, limit: int) -> bytes | None:

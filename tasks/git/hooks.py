@@ -7,7 +7,7 @@ from sandboxes.scripts import read_script
 from sandboxes.shell import CommandTimeout
 from tasks.git.commands import Git, commit_message
 from tasks.git.encoding import decode
-from tasks.git.errors import Refused, attempting, readable_output
+from tasks.git.errors import Refused, as_git_error, readable_output
 
 TIMEOUT_MINUTES = 15
 MOST_PASSES = 3
@@ -69,7 +69,7 @@ class HookRun:
         git = self.git
         identity = {name: value for name, value in git.env.items() if name.startswith("GIT_")}
         argv = ["bash", "--norc", "-c", RUN_HOOK, "hook", name, *arguments]
-        with attempting(git.purpose):
+        with as_git_error(git.purpose):
             try:
                 # `Git.run` is bypassed because its settings would reach the hook's own git calls
                 # and disable their hooks.

@@ -5,7 +5,7 @@ from collections.abc import Sequence
 from itertools import islice
 
 from sandboxes.scripts import read_script
-from tasks.git.commands import TRANSFER_SECONDS, Git, revision_range
+from tasks.git.commands import TRANSFER_TIMEOUT_SECONDS, Git, revision_range
 from tasks.git.errors import listed
 from tasks.git.origin import Origin
 
@@ -63,7 +63,7 @@ def upload(origin: Origin, commit: str, *, without: Sequence[str]) -> list[str]:
         )
     remaining = iter(copied)
     while batch := list(islice(remaining, OBJECTS_PER_UPLOAD)):
-        origin.talk("lfs", "push", "--object-id", "origin", *batch)
+        origin.transfer("lfs", "push", "--object-id", "origin", *batch)
     if missing := sorted(set(oids) - set(copied)):
         return [
             f"The sandbox has no content for the Git LFS objects {listed(missing)}, "
@@ -76,10 +76,10 @@ def download(origin: Origin, *args: str) -> list[str]:
     """Runs `git lfs fetch` or `pull`. A failure only warns, because a task can use pointers."""
     if not is_installed(origin.git):
         return ["Git LFS is not installed, so the files that it keeps are only pointers."]
-    result = origin.git.attempt(*args, timeout=TRANSFER_SECONDS)
+    result = origin.git.attempt(*args, timeout=TRANSFER_TIMEOUT_SECONDS)
     if result.code:
         return [
             "Some Git LFS files could not be downloaded and are only pointers. "
-            + origin.git.said(result)
+            + origin.git.error_text(result)
         ]
     return []

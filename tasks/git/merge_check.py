@@ -22,7 +22,7 @@ NEW_LINK = (b"000000", b"160000")
 _FileDiff = tuple[bytes, bytes, bytes, bytes]  # the old and new mode, and the old and new blob
 
 
-def what_is_shown(task: Git, seen: str) -> tuple[str, str]:
+def shown_change(task: Git, seen: str) -> tuple[str, str]:
     """The fork point and the tree that Changes shows.
 
     Fails if `seen`, the tree that a person reviewed, is given and is not that tree.
@@ -87,13 +87,13 @@ def check_pull(
     The host picks its own merge base, which may differ from the fork point.
     """
     shell = shell_of(sandbox)
-    task = base.tell(Git(shell, "merge"))
-    fork, shown = what_is_shown(task, seen)
+    task = base.apply_to(Git(shell, "merge"))
+    fork, shown = shown_change(task, seen)
     with connect(sandbox, remote, task.purpose) as origin:
         origin, tips = borrow(origin, task.resolve("HEAD"), branch=branch, base=base.name)
         git = origin.git.by(Author("Foundry", "foundry@localhost"))
         if not git.is_ancestor(fork, tips.base):
-            raise rewritten(git, base.name)
+            raise base_rewritten_error(git, base.name)
         if not git.resolve(head) or not task.resolve(head):
             raise git.failure(
                 "The pull request has commits that Changes does not show. Sync, look at them, "
@@ -112,7 +112,7 @@ def check_pull(
         )
 
 
-def rewritten(git: Git, base: str) -> GitError:
+def base_rewritten_error(git: Git, base: str) -> GitError:
     """The error for a base branch that has lost commits which the task started from."""
     return git.failure(
         f"{base} no longer has all that this task started from, and a merge would bring that "

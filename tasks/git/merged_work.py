@@ -36,7 +36,7 @@ class PastMerge:
 
 
 @dataclass(frozen=True)
-class Landing:
+class MergedWork:
     """How much of a task's work the base branch already has."""
 
     fork: str  # the old fork point
@@ -48,22 +48,22 @@ class Landing:
     covers: Sequence[str] = ()  # the pushed commits whose work the base has
 
 
-def find_landing(
+def find_merged_work(
     git: Git, *, fork: str, work: str, tip: str, pushed: Sequence[str], past: PastMerge | None
-) -> Landing:
+) -> MergedWork:
     """Compares the task's `work` with the base's `tip`.
 
     `pushed` holds the commits that the remote has had as the task's branch, oldest first.
     """
     if not tip or tip == fork:
-        return Landing(fork, fork)
+        return MergedWork(fork, fork)
     is_intact = git.is_ancestor(fork, tip)
     shared = fork if is_intact else git.merge_base(fork, tip)
     base = _BaseHistory(git, shared, tip)
     # After a squash, or a rewrite that lost nothing, the base has the fork point's content.
     is_intact = is_intact or bool(base.first_with(shared, fork))
     if not is_intact and past and (since := _without_merge(git, base, past, fork, shared)):
-        return Landing(fork, since, is_rewritten=True, lost_merge=True)
+        return MergedWork(fork, since, is_rewritten=True, lost_merge=True)
     settled = {"", *(past.covers if past else ())}
     pushed = [each for each in dict.fromkeys(pushed) if each not in settled and git.resolve(each)]
 
@@ -88,7 +88,7 @@ def find_landing(
     if work and base.has_at_tip(since, work):
         since, commit, covers = work, base.first_with(since, work) or tip, pushed
     is_whole = bool(commit) and (since == work or git.tree_of(since) == git.tree_of(work))
-    return Landing(fork, since, commit, is_whole, not (is_intact or commit), covers=covers)
+    return MergedWork(fork, since, commit, is_whole, not (is_intact or commit), covers=covers)
 
 
 def _was_withdrawn(git: Git, start: str, pushed: str, later: Sequence[str], found: str) -> bool:

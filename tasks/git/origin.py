@@ -10,12 +10,12 @@ from urllib.parse import urljoin, urlsplit
 from organizations.folders import Folders, folders_of
 from sandboxes.courier import courier
 from sandboxes.models import Sandbox
-from tasks.git.commands import TRANSFER_SECONDS, Git, object_id
-from tasks.git.errors import GitError, attempting
+from tasks.git.commands import TRANSFER_TIMEOUT_SECONDS, Git, object_id
+from tasks.git.errors import GitError, as_git_error
 from tasks.git.ref_names import is_branch_name
 from tasks.git.remotes import Remote, diagnosis, signed_in
 
-GREETING_SECONDS = 20
+CONNECT_TIMEOUT_SECONDS = 20
 ADDRESSES_TRIED = 4
 HOST_KEYS_LIMIT = 64 * 1024
 MISSING_OBJECTS = re.compile(
@@ -40,9 +40,9 @@ class Origin:
     heads: dict[str, str]
     head: str  # the branch that the remote's HEAD names, if that branch has a commit
 
-    def talk(self, *args: str) -> None:
+    def transfer(self, *args: str) -> None:
         """Runs a git command that transfers data, and explains a failure."""
-        result = self.git.attempt(*args, timeout=TRANSFER_SECONDS)
+        result = self.git.attempt(*args, timeout=TRANSFER_TIMEOUT_SECONDS)
         if result.code:
             raise self.git.failure(diagnosis(self.git, result))
 
@@ -52,7 +52,7 @@ class Origin:
             return next(name for name in names if name in self.heads)
         # Only a clone reveals the default branch of an empty repository.
         folder = f"{self.git.shell.scratch}/empty"
-        self.talk("clone", "--quiet", "--no-local", "--no-checkout", "--", self.url, folder)
+        self.transfer("clone", "--quiet", "--no-local", "--no-checkout", "--", self.url, folder)
         name = self.git("-C", folder, "branch", "--show-current").decode(errors="replace").strip()
         return name if is_branch_name(name) else "main"
 
@@ -80,7 +80,7 @@ def connect(
     folders = folders_of(Path(remote.url)) if remote.kind == "path" else Folders([])
     own, borrowed = list(map(str, folders.own)), list(map(str, folders.borrowed))
     with (
-        attempting(purpose),
+        as_git_error(purpose),
         courier(
             sandbox,
             writable_workspace=cloning,
@@ -115,7 +115,13 @@ def _list_branches(git: Git, remote: Remote) -> Origin:
             git, env={**git.env, "GIT_TRACE_CURL": trace, "GIT_TRACE_CURL_NO_DATA": "1"}
         )
         result = traced.attempt(
-            "ls-remote", "--symref", "--", url, "HEAD", "refs/heads/*", timeout=GREETING_SECONDS
+            "ls-remote",
+            "--symref",
+            "--",
+            url,
+            "HEAD",
+            "refs/heads/*",
+            timeout=CONNECT_TIMEOUT_SECONDS,
         )
         if result.code == 0:
             return _origin(git, remote, url, git.checked(result).decode(errors="replace"))

@@ -8,22 +8,28 @@ from tasks.git import lfs
 from tasks.git.attributes import require_filters
 from tasks.git.base import fork_point
 from tasks.git.commands import Git, object_id
-from tasks.git.committing import TEMPORARY, commit_staged, commit_work, push_warnings, uncommit
+from tasks.git.committing import (
+    TEMPORARY_MESSAGE,
+    commit_staged,
+    commit_work,
+    push_warnings,
+    uncommit,
+)
 from tasks.git.courier_commits import Rules, finish_commits, has_temporary
-from tasks.git.courier_repo import Tips, hand_over, is_part_of
+from tasks.git.courier_repo import Tips, copy_to_sandbox, is_part_of
 from tasks.git.diffs import differing_paths
-from tasks.git.errors import GitError, Overtaken, Unconfirmed, listed
+from tasks.git.errors import ForeignCommits, GitError, PushUnconfirmed, listed
 from tasks.git.history import commits_between
 from tasks.git.hooks import NO_HOOKS_FOUND, HookRun, Hooks
 from tasks.git.origin import Origin
 from tasks.git.push_ref import send
 
 # Records a commit before it is pushed, so a retry after a crash recognizes its own push.
-Announce = Callable[[str], None]
+BeforePush = Callable[[str], None]
 
 
 @dataclass
-class Outgoing:
+class PendingPush:
     """A task's work while a push or a merge is under way."""
 
     task: Git
@@ -51,7 +57,7 @@ class Outgoing:
             return
         run.check_files(since)
         uncommit(task)
-        commit_staged(task, TEMPORARY)
+        commit_staged(task, TEMPORARY_MESSAGE)
         before, self.commit = self.commit, task.resolve("HEAD")
         self.rewritten = differing_paths(task, before, self.commit)
         if self.rewritten:
@@ -68,14 +74,14 @@ class Outgoing:
         for commit in (
             commits_between(self.task, self.commit, without=without) if of_commits else []
         ):
-            if len(commit.parents) < 2 and commit.message.strip() != TEMPORARY:
+            if len(commit.parents) < 2 and commit.message.strip() != TEMPORARY_MESSAGE:
                 run.check_message(self.rules.apply_to(commit.message), of_commit=commit.sha)
         if own or self.needs_message:
             self.message = run.check_message(self.rules.apply_to(self.message))
 
-    def require_not_overtaken(self, origin: Origin, tips: Tips, known: Sequence[str]) -> None:
+    def require_no_foreign_commits(self, origin: Origin, tips: Tips, known: Sequence[str]) -> None:
         if tips.branch and not is_part_of(origin.git, tips.branch, [self.commit, *known]):
-            raise Overtaken(
+            raise ForeignCommits(
                 f"Could not {self.task.purpose}. Someone else has pushed to {self.branch}. "
                 "Sync to take their commits in, then try again."
             )
@@ -87,19 +93,19 @@ class Outgoing:
             origin.git, self.commit, without=without, message=self.message, rules=self.rules
         )
         if self.finished != self.commit:
-            hand_over(origin, self.task, [self.finished], have=[self.commit])
+            copy_to_sandbox(origin, self.task, [self.finished], have=[self.commit])
             self.task("update-ref", f"refs/heads/{self.branch}", self.finished, self.commit)
         self.warnings += lfs.upload(origin, self.finished, without=[tips.base, tips.branch])
         return self.finished
 
-    def send_branch(self, origin: Origin, tips: Tips, announce: Announce) -> None:
+    def send_branch(self, origin: Origin, tips: Tips, announce: BeforePush) -> None:
         if tips.branch != self.finished:
             announce(self.finished)
             send(origin, self.finished, self.branch, replacing=tips.branch)
         # This only informs the agent's `git status`, so it must not fail a push that has happened.
         self.task.attempt("update-ref", f"refs/remotes/origin/{self.branch}", self.finished)
 
-    def take_back(self) -> None:
+    def roll_back(self) -> None:
         """Undoes `finish` and the temporary commit.
 
         A retry can then use another message, and is checked and signed again.
@@ -110,30 +116,30 @@ class Outgoing:
 
 
 @contextmanager
-def outgoing(task: Git, *, branch: str, message: str, rules: Rules) -> Iterator[Outgoing]:
+def prepare_push(task: Git, *, branch: str, message: str, rules: Rules) -> Iterator[PendingPush]:
     """Commits the work for a push, and rolls that back if the block fails with a `GitError`.
 
-    An `Unconfirmed` push is not rolled back, because its commits may have arrived.
+    An `PushUnconfirmed` push is not rolled back, because its commits may have arrived.
     """
-    committed = commit_work(task, branch=branch, message=TEMPORARY)
+    committed = commit_work(task, branch=branch, message=TEMPORARY_MESSAGE)
     if not committed.commit:
         raise task.failure("The repository is empty, and the task has not made a file yet.")
     on_remote = [object_id(line) for line in task("rev-parse", "--remotes").split()]
     fork = fork_point(task)
     warnings = committed.warnings + push_warnings(task, fork)
-    work = Outgoing(task, branch, message, rules, committed.commit, fork, on_remote, warnings)
+    work = PendingPush(task, branch, message, rules, committed.commit, fork, on_remote, warnings)
     try:
         require_filters(task, work.commit, without=[work.fork, *on_remote])
         yield work
-    except Unconfirmed:
+    except PushUnconfirmed:
         raise
     except GitError:
         with suppress(GitError):
-            work.take_back()
+            work.roll_back()
         raise
 
 
-def run_hooks(work: Outgoing, hooks: Hooks | None, *, method: str = "") -> None:
+def run_hooks(work: PendingPush, hooks: Hooks | None, *, method: str = "") -> None:
     """Runs the commit hooks for a push or, if `method` is given, for a merge."""
     if hooks is None:
         return

@@ -4,8 +4,8 @@ import re
 import shlex
 
 from tasks.git import lfs
-from tasks.git.commands import TRANSFER_SECONDS
-from tasks.git.errors import Refused, Unconfirmed, listed, readable_output
+from tasks.git.commands import TRANSFER_TIMEOUT_SECONDS
+from tasks.git.errors import PushUnconfirmed, Refused, listed, readable_output
 from tasks.git.ignored import in_the_way_of_push
 from tasks.git.origin import Origin
 from tasks.git.remotes import diagnosis
@@ -64,12 +64,14 @@ def send(origin: Origin, commit: str, branch: str, *, replacing: str | None = No
         flags = [part for key, value in settings for part in ("-c", f"{key}={value}")]
         options.append(f"--receive-pack={shlex.join(['git', *flags, 'receive-pack'])}")
     refspec = f"{commit}:refs/heads/{branch}"
-    result = git.attempt("push", "--quiet", *options, "origin", refspec, timeout=TRANSFER_SECONDS)
+    result = git.attempt(
+        "push", "--quiet", *options, "origin", refspec, timeout=TRANSFER_TIMEOUT_SECONDS
+    )
     if result.code == 0:
         return
     said = result.stderr.replace(git.secret, "…") if git.secret else result.stderr
     if not (rejected := REJECTED.search(said)):
-        raise Unconfirmed(f"Could not {git.purpose}. {diagnosis(git, result)}")
+        raise PushUnconfirmed(f"Could not {git.purpose}. {diagnosis(git, result)}")
     if not rejected[1]:
         raise git.failure(diagnosis(git, result), next_step="sync")
     if NOT_A_RULE.search(rejected[2]):

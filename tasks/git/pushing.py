@@ -8,17 +8,23 @@ from sandboxes.models import Sandbox
 from sandboxes.shell import SandboxError
 from tasks.git import submodules
 from tasks.git.base import Base
-from tasks.git.base_update import Record, move, note_landing, settle, take_fetched
+from tasks.git.base_update import (
+    RecordBase,
+    copy_fetched,
+    move_onto_base,
+    record_merged_work,
+    update_after_checkout,
+)
 from tasks.git.commands import Author, Git
 from tasks.git.courier_commits import NO_RULES, Rules, new_commit, replay
 from tasks.git.courier_repo import Tips, borrow
 from tasks.git.diffs import differing_paths
 from tasks.git.errors import GitError, NothingToMerge, listed
 from tasks.git.hooks import Hooks
-from tasks.git.merge_check import merged_tree, require_shown, rewritten, what_is_shown
-from tasks.git.merged_work import Landing, PastMerge, find_landing
+from tasks.git.merge_check import base_rewritten_error, merged_tree, require_shown, shown_change
+from tasks.git.merged_work import MergedWork, PastMerge, find_merged_work
 from tasks.git.origin import Origin, connect
-from tasks.git.outgoing import Announce, Outgoing, outgoing, run_hooks
+from tasks.git.outgoing import BeforePush, PendingPush, prepare_push, run_hooks
 from tasks.git.push_ref import send
 from tasks.git.remotes import Remote
 
@@ -39,7 +45,7 @@ class Merged:
     commit: str  # the base's first commit with the work
     pushed: Pushed
     is_new: bool = field(default=True, compare=False)  # whether this call sent that commit
-    landing: Landing | None = field(default=None, compare=False)
+    landing: MergedWork | None = field(default=None, compare=False)
 
 
 def push(
@@ -51,7 +57,7 @@ def push(
     author: Author,
     message: str,
     known: Sequence[str],
-    announce: Announce = lambda commit: None,
+    announce: BeforePush = lambda commit: None,
     rules: Rules = NO_RULES,
     hooks: Hooks | None = None,
 ) -> Pushed:
@@ -60,13 +66,13 @@ def push(
     `announce` is called with the commit just before the push.
     """
     base = Base.of(base)
-    task = base.tell(Git(shell_of(sandbox), "push").by(author))
-    with outgoing(task, branch=branch, message=message, rules=rules) as work:
+    task = base.apply_to(Git(shell_of(sandbox), "push").by(author))
+    with prepare_push(task, branch=branch, message=message, rules=rules) as work:
         run_hooks(work, hooks)
         used_message = work.needs_message
         with connect(sandbox, remote, task.purpose, pushing=True) as origin:
             origin, tips = borrow(origin, work.commit, branch=branch, base=base.name)
-            work.require_not_overtaken(origin, tips, known)
+            work.require_no_foreign_commits(origin, tips, known)
             commit = work.finish(origin, tips)
             work.send_branch(origin, tips, announce)
     return Pushed(commit, work.warnings, commit != tips.branch, used_message, work.rewritten_tree)
@@ -82,13 +88,13 @@ def merge(
     message: str,
     known: Sequence[str],
     method: str = "merge",
-    announce: Announce = lambda commit: None,
+    announce: BeforePush = lambda commit: None,
     rules: Rules = NO_RULES,
     hooks: Hooks | None = None,
     seen: str = "",
     allow_markers: bool = False,
-    announce_merge: Announce = lambda commit: None,
-    record: Record = lambda base, merged_work: None,
+    announce_merge: BeforePush = lambda commit: None,
+    record: RecordBase = lambda base, merged_work: None,
     past: PastMerge | None = None,
 ) -> Merged:
     """Changes the base by exactly what Changes shows, then pushes the branch.
@@ -97,11 +103,11 @@ def merge(
     reviewed, and no other tree is merged. A sync must follow, to move the task onto the new base.
     """
     base = Base.of(base)
-    task = base.tell(Git(shell_of(sandbox), "merge").by(author))
+    task = base.apply_to(Git(shell_of(sandbox), "merge").by(author))
     if method not in METHODS:
         raise task.failure(f"The method must be one of {', '.join(METHODS)}.")
-    shown = what_is_shown(task, seen)
-    with outgoing(task, branch=branch, message=message, rules=rules) as work:
+    shown = shown_change(task, seen)
+    with prepare_push(task, branch=branch, message=message, rules=rules) as work:
         require_shown(task, shown=shown, committed=(work.fork, work.commit))
         run_hooks(work, hooks, method=method)
         if seen and work.rewritten:
@@ -112,9 +118,9 @@ def merge(
             origin = replace(origin, git=origin.git.by(author))
             if not tips.base and (base.tip or task.resolve(f"refs/remotes/origin/{base.name}")):
                 raise task.failure(f"The branch {base.name} is no longer in the repository.")
-            work.require_not_overtaken(origin, tips, known)
+            work.require_no_foreign_commits(origin, tips, known)
             git = origin.git
-            merged_work = find_landing(
+            merged_work = find_merged_work(
                 git,
                 fork=work.fork,
                 work=work.commit,
@@ -123,7 +129,7 @@ def merge(
                 past=past,
             )
             if merged_work.is_whole:
-                work.take_back()
+                work.roll_back()
                 return Merged(merged_work.commit, Pushed(tips.branch, []), False, merged_work)
             _leave_out_merged(
                 origin, tips, work, base.name, merged_work, record, is_seen=bool(seen)
@@ -144,17 +150,17 @@ def merge(
             send(origin, commit, base.name)
             pushed = replace(_push_merged(origin, tips, work), used_message=used_message)
     covers = [*known, work.finished]
-    merged_work = Landing(work.fork, work.finished, commit, is_whole=True, covers=covers)
+    merged_work = MergedWork(work.fork, work.finished, commit, is_whole=True, covers=covers)
     return Merged(commit, pushed, True, merged_work)
 
 
 def _leave_out_merged(
     origin: Origin,
     tips: Tips,
-    work: Outgoing,
+    work: PendingPush,
     name: str,
-    merged_work: Landing,
-    record: Record,
+    merged_work: MergedWork,
+    record: RecordBase,
     *,
     is_seen: bool,
 ) -> None:
@@ -166,12 +172,12 @@ def _leave_out_merged(
     if git.tree_of(merged_work.since) == git.tree_of(work.commit):
         raise NothingToMerge(f"Nothing to merge: the task has no changes against {name}.")
     if merged_work.is_rewritten:
-        raise rewritten(git, name)
+        raise base_rewritten_error(git, name)
     if merged_work.since == work.fork and git.is_ancestor(work.fork, tips.base):
         return
     base, before = Base(name, merged_work.since, tips.base), submodules.pinned(task)
-    work.warnings += take_fetched(origin, task, tips, base=name, have=work.commit)
-    note_landing(origin, task, merged_work, base, record)
+    work.warnings += copy_fetched(origin, task, tips, base=name, have=work.commit)
+    record_merged_work(origin, task, merged_work, base, record)
     if merged_work.since != work.fork:
         part = f"{name} has some of what the task pushed, which Changes did not know."
         shown, rest = (
@@ -191,12 +197,12 @@ def _leave_out_merged(
     ):
         work.fork = merged_work.since
         return
-    work.warnings += move(origin, task, base, branch=work.branch, rebase=True).warnings
-    work.warnings += settle(task, before)
+    work.warnings += move_onto_base(origin, task, base, branch=work.branch, rebase=True).warnings
+    work.warnings += update_after_checkout(task, before)
     work.fork, work.commit = tips.base, task.resolve("HEAD")
 
 
-def _commit_for(git: Git, work: Outgoing, tip: str, name: str, tree: str, method: str) -> str:
+def _commit_for(git: Git, work: PendingPush, tip: str, name: str, tree: str, method: str) -> str:
     """The commit that the base is to move to from `tip`."""
     if method == "squash":
         return new_commit(git, tree, [tip], work.message, work.rules)
@@ -218,7 +224,7 @@ def _commit_for(git: Git, work: Outgoing, tip: str, name: str, tree: str, method
     )
 
 
-def _push_merged(origin: Origin, tips: Tips, work: Outgoing) -> Pushed:
+def _push_merged(origin: Origin, tips: Tips, work: PendingPush) -> Pushed:
     """Pushes the task's branch after a merge. The base has the work, so a failure only warns."""
     try:
         work.send_branch(origin, tips, lambda commit: None)

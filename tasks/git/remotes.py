@@ -167,4 +167,4 @@ def _offer_token(path: str, remote: Remote) -> list[tuple[str, str]]:
 def diagnosis(git: Git, result: Result) -> str:
     """Explains a failed transfer: the matching cause, if there is one, and then git's error."""
     causes = (cause for sign, cause in CAUSES.items() if re.search(sign, result.stderr, re.I))
-    return f"{next(causes, '')} {git.said(result)}".strip()
+    return f"{next(causes, '')} {git.error_text(result)}".strip()

@@ -16,7 +16,7 @@ from tasks.git.diffs import RESTORE, differing_paths
 from tasks.git.encoding import join_paths
 from tasks.git.errors import listed
 from tasks.git.ignored import in_the_way_of_tree
-from tasks.git.merged_work import Landing
+from tasks.git.merged_work import MergedWork
 from tasks.git.unfinished import unfinished
 
 BASES_REF = "refs/foundry/bases"
@@ -35,7 +35,7 @@ def rewind(shell: Shell, tree: str, base: Base = UNKNOWN_BASE) -> list[str]:
     A merge is open afterwards only if it was open at the checkpoint. Ignored files and the branch
     do not change. Returns the paths that were not restored because ignored files are in the way.
     """
-    git, tree = base.tell(Git(shell, "rewind the files")), object_id(tree)
+    git, tree = base.apply_to(Git(shell, "rewind the files")), object_id(tree)
     _require_no_rebase(git)
     is_open, was_open = git.resolve("MERGE_HEAD"), git.resolve(f"refs/foundry/merging/{tree}")
     if not git.count([was_open], without=[git.resolve("HEAD")]):
@@ -58,7 +58,7 @@ def restore_paths(shell: Shell, tree: str, paths: Sequence[str]) -> None:
         git.script(RESTORE, tree, stdin=join_paths(differing))
 
 
-def note_merged(shell: Shell, merged_work: Landing) -> None:
+def update_checkpoint_bases(shell: Shell, merged_work: MergedWork) -> None:
     """Adds the merged work to the recorded base of each checkpoint.
 
     A later rewind then undoes that work. It would otherwise keep the work as other people's.

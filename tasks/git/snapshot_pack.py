@@ -31,7 +31,7 @@ REWRITTEN = (
 POINTERS = "Some Git LFS files could not be downloaded as they were, and are only pointers."
 
 
-def weight(shell: Shell) -> int:
+def estimate_size(shell: Shell) -> int:
     """Estimates the bytes added since the clone, from the size of git's loose objects."""
     loose = Git(shell, "save the task's work")("count-objects").split()[2:3]
     return int(loose[0]) * 1024 if loose and loose[0].isdigit() and len(loose[0]) < 20 else 0
@@ -39,7 +39,7 @@ def weight(shell: Shell) -> int:
 
 def save(shell: Shell, folder: str, base: Base = UNKNOWN_BASE) -> list[str]:
     """Saves a snapshot into `folder`. Returns the paths that git could not read or store."""
-    git = base.tell(Git(shell, "save the task's work"))
+    git = base.apply_to(Git(shell, "save the task's work"))
     lines, _, unreadable = git.script(SAVE, folder).partition(b"/")
     if tips := [object_id(line) for line in lines.split()]:
         oids = lfs.objects_between(git, tips, without=[git.resolve(BASE_REF)])
@@ -57,7 +57,7 @@ def restore(shell: Shell, folder: str) -> list[str]:
     if git.script(TAKE_OBJECTS, folder):
         pinned = submodules.pinned(git).items()
         moved = [path for path, at in pinned if cloned.get(path) != at and path not in inner]
-        warnings = submodules.follow(git, moved)
+        warnings = submodules.check_out_pinned(git, moved)
         git.script(TAKE_STATE, folder)
     else:
         git.script(TAKE_FILES, folder)

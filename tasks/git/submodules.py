@@ -5,16 +5,16 @@ from collections.abc import Callable
 from dataclasses import replace
 
 from sandboxes.scripts import read_script
-from tasks.git.commands import TRANSFER_SECONDS, Git
+from tasks.git.commands import TRANSFER_TIMEOUT_SECONDS, Git
 from tasks.git.encoding import decode_path, join_paths, split_paths
 from tasks.git.errors import listed
 from tasks.git.origin import Origin
 from tasks.git.remotes import Remote, diagnosis, signed_in
 
 # Takes the submodules' URLs. Returns a remote whose token covers them too, or None.
-Widen = Callable[[list[str]], Remote | None]
+WidenToken = Callable[[list[str]], Remote | None]
 
-DEEPEST = 5
+MOST_LEVELS = 5
 MOST_ADDRESSES = 200
 
 GITLINK = re.compile(rb"160000 (\w+) 0\t([^\0]+)")
@@ -48,11 +48,13 @@ def with_own_work(git: Git) -> list[str]:
     return nested(git) + (split_paths(git.script(CHANGED, stdin=paths)) if paths else [])
 
 
-def clone_with_access(origin: Origin, paths: list[str], widen: Widen) -> tuple[Origin, list[str]]:
+def clone_with_access(
+    origin: Origin, paths: list[str], widen: WidenToken
+) -> tuple[Origin, list[str]]:
     """Runs `clone_all`, and retries with a wider token for each level of submodules that fails."""
     warnings = clone_all(origin, paths)
     asked: list[str] = []
-    for _ in range(DEEPEST):
+    for _ in range(MOST_LEVELS):
         if not warnings:
             break
         lines = origin.git.script(ADDRESSES).decode(errors="replace").splitlines()
@@ -76,7 +78,7 @@ def clone_all(origin: Origin, paths: list[str]) -> list[str]:
     update = ["git", "--literal-pathspecs", "submodule", "update", "--init", "--recursive", "--"]
     for path in paths:
         result = git.run(
-            ["xargs", "-0", *update], stdin=join_paths([path]), timeout=TRANSFER_SECONDS
+            ["xargs", "-0", *update], stdin=join_paths([path]), timeout=TRANSFER_TIMEOUT_SECONDS
         )
         if result.code:
             warnings.append(
@@ -86,7 +88,7 @@ def clone_all(origin: Origin, paths: list[str]) -> list[str]:
     return warnings
 
 
-def follow(git: Git, moved: list[str]) -> list[str]:
+def check_out_pinned(git: Git, moved: list[str]) -> list[str]:
     """Checks out the submodules' new commits in the sandbox. Returns warnings."""
     if not moved:
         return []

@@ -7,14 +7,21 @@ from sandboxes.daemon import shell_of
 from sandboxes.models import Sandbox
 from tasks.git import submodules
 from tasks.git.base import Base, fork_point
-from tasks.git.base_update import Record, move, note_landing, settle, take_branch, take_fetched
+from tasks.git.base_update import (
+    RecordBase,
+    copy_fetched,
+    merge_remote_branch,
+    move_onto_base,
+    record_merged_work,
+    update_after_checkout,
+)
 from tasks.git.checkpoints import write_tree
 from tasks.git.commands import Author, Git, commit_message, object_id
-from tasks.git.committing import TEMPORARY, commit_work, uncommit
+from tasks.git.committing import TEMPORARY_MESSAGE, commit_work, uncommit
 from tasks.git.courier_repo import Tips, borrow
 from tasks.git.diffs import differing_paths
 from tasks.git.errors import BranchMoved, Conflicted
-from tasks.git.merged_work import Landing, PastMerge, find_landing
+from tasks.git.merged_work import MergedWork, PastMerge, find_merged_work
 from tasks.git.origin import Origin, connect
 from tasks.git.remotes import Remote
 from tasks.git.unfinished import unfinished
@@ -41,7 +48,7 @@ def sync(
     author: Author,
     known: Sequence[str] = (),
     rebase: bool = False,
-    record: Record = lambda base, merged_work: None,
+    record: RecordBase = lambda base, merged_work: None,
     past: PastMerge | None = None,
     only_at: str = "",
 ) -> Synced:
@@ -52,11 +59,11 @@ def sync(
     another commit, `BranchMoved` is raised before anything comes in.
     """
     base = Base.of(base)
-    task = base.tell(Git(shell_of(sandbox), "sync").by(author))
+    task = base.apply_to(Git(shell_of(sandbox), "sync").by(author))
     # The base changes when a pull request is retargeted.
     task("config", "foundry.base", base.name)
     try:
-        work = commit_work(task, branch=branch, message=TEMPORARY)
+        work = commit_work(task, branch=branch, message=TEMPORARY_MESSAGE)
     except Conflicted as conflict:
         return Synced("", conflict.paths, 0, [])
     try:
@@ -66,11 +73,11 @@ def sync(
             if only_at and tips.branch not in ("", only_at):
                 raise BranchMoved(f"{branch} has new commits.")
             origin = replace(origin, git=origin.git.by(author))
-            warnings = take_fetched(origin, task, tips, base=base.name, have=work.commit)
+            warnings = copy_fetched(origin, task, tips, base=base.name, have=work.commit)
             synced = _take_in_branch(origin, task, tips, branch, base, known)
             if not synced.conflicts and tips.base:
                 pushed = [*known, tips.branch]
-                merged_work = find_landing(
+                merged_work = find_merged_work(
                     origin.git,
                     fork=fork,
                     work=task.resolve("HEAD"),
@@ -79,7 +86,7 @@ def sync(
                     past=past,
                 )
                 base = Base(base.name, merged_work.since, tips.base)
-                note_landing(origin, task, merged_work, base, record)
+                record_merged_work(origin, task, merged_work, base, record)
                 synced = _take_in_base(origin, task, synced, base, merged_work, branch, rebase)
             elif not tips.base and set(origin.heads) - {branch}:
                 gone = f"The branch {base.name} is not in the repository, so it was not merged."
@@ -93,7 +100,7 @@ def sync(
             *work.warnings,
             *warnings,
             *synced.warnings,
-            *settle(task, before, among=incoming),
+            *update_after_checkout(task, before, among=incoming),
         ]
     finally:
         if not unfinished(task):
@@ -108,7 +115,9 @@ def _take_in_branch(
     if tips.branch:
         task("update-ref", f"refs/remotes/origin/{branch}", tips.branch)
     commits = task.count([tips.branch], without=[task.resolve("HEAD"), *known])
-    if commits and (conflicts := take_branch(origin, task, tips, branch=branch, known=known)):
+    if commits and (
+        conflicts := merge_remote_branch(origin, task, tips, branch=branch, known=known)
+    ):
         # `taken` stays empty: the merge may be aborted, and a push must not replace those commits.
         again = f"Sync again once the conflicts are resolved, to take in {base.name} too."
         return Synced("", conflicts, commits, [again])
@@ -120,13 +129,13 @@ def _take_in_base(
     task: Git,
     synced: Synced,
     base: Base,
-    merged_work: Landing,
+    merged_work: MergedWork,
     branch: str,
     rebase: bool,
 ) -> Synced:
     work = task.resolve("HEAD")
     behind = task.count([base.tip], without=[work])
-    moved = move(origin, task, base, branch=branch, rebase=rebase)
+    moved = move_onto_base(origin, task, base, branch=branch, rebase=rebase)
     return replace(
         synced,
         conflicts=moved.conflicts,
@@ -138,7 +147,7 @@ def _take_in_base(
     )
 
 
-def look_at_base(
+def check_merged_work(
     sandbox: Sandbox,
     remote: Remote,
     *,
@@ -147,14 +156,16 @@ def look_at_base(
     author: Author,
     known: Sequence[str],
     past: PastMerge | None = None,
-) -> Landing:
+) -> MergedWork:
     """Finds how much of the task's current files the base branch has. Changes no file or ref."""
     shell = shell_of(sandbox)
-    task = base.tell(Git(shell, f"look at {base.name}").by(author))
+    task = base.apply_to(Git(shell, f"look at {base.name}").by(author))
     parents = [word for head in [task.resolve("HEAD")] if head for word in ("-p", head)]
-    files = task("commit-tree", *parents, write_tree(shell), stdin=commit_message(TEMPORARY))
+    files = task(
+        "commit-tree", *parents, write_tree(shell), stdin=commit_message(TEMPORARY_MESSAGE)
+    )
     fork, work = fork_point(task), object_id(files)
     with connect(sandbox, remote, task.purpose) as origin:
         origin, tips = borrow(origin, work, branch=branch, base=base.name)
         git = origin.git.by(author)
-        return find_landing(git, fork=fork, work=work, tip=tips.base, pushed=known, past=past)
+        return find_merged_work(git, fork=fork, work=work, tip=tips.base, pushed=known, past=past)

@@ -11,7 +11,7 @@ from tasks.git import lfs, submodules
 from tasks.git.base import BASE_REF, Base
 from tasks.git.commands import Author, Git, branch_name, object_id
 from tasks.git.encoding import join_paths
-from tasks.git.errors import attempting
+from tasks.git.errors import as_git_error
 
 NOTE = """\
 This is the work of the task on the branch {branch} that had not been pushed.
@@ -40,12 +40,12 @@ PACK_UNPUSHED = read_script(__file__, "pack_unpushed")
 
 
 @contextmanager
-def rescue(
+def pack_unpushed_work(
     sandbox: Sandbox, *, branch: str, base: Base | str, author: Author, known: Sequence[str]
 ) -> Iterator[Iterator[bytes] | None]:
     """Yields a tar file of the unpushed work in chunks, or None if there is no such work."""
     shell = shell_of(sandbox)
-    git = Base.of(base).tell(Git(shell, "save the unpushed work").by(author))
+    git = Base.of(base).apply_to(Git(shell, "save the unpushed work").by(author))
     inner, nested = submodules.with_own_work(git), join_paths(submodules.nested(git))
     gathered = git.script(GATHER, stdin=nested)
     tips = [object_id(line) for line in gathered.split()]
@@ -68,11 +68,11 @@ def rescue(
         names = join_paths([f"./{path}" for path in inner])
         git.script('tar -cf "$1/nested.tar" --null -T -', folder, stdin=names)
     git.script(PACK_UNPUSHED, parent)
-    with attempting(git.purpose):
+    with as_git_error(git.purpose):
         yield shell.read_file(f"{parent}/unpushed.tar")
     git.script('rm -rf "$1"', parent)
 
 
 def _write(git: Git, path: str, text: str) -> None:
-    with attempting(git.purpose):
+    with as_git_error(git.purpose):
         git.shell.write_file(path, text.encode())

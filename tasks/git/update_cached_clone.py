@@ -24,11 +24,11 @@ DIFFERING = read_script(__file__, "list_cache_differences")
 CHECK_OUT = read_script(__file__, "check_out_cached_clone")
 
 
-class Outdated(GitError):
+class CachedCloneOutdated(GitError):
     """The cached clone cannot be used. The message says why."""
 
 
-def catch_up(
+def update_clone(
     sandbox: Sandbox,
     remote: Remote,
     *,
@@ -39,19 +39,19 @@ def catch_up(
 ) -> Cloned:
     """Updates a cached clone, with the same result as `clone`.
 
-    Raises `Outdated` if a submodule, or a file that matches `watched`, has changed.
+    Raises `CachedCloneOutdated` if a submodule, or a file that matches `watched`, has changed.
     """
     task = Git(shell_of(sandbox), "update the clone")
     try:
         known = _refs(task, HEADS, BASE_REF)
         old = known.pop(BASE_REF)
     except (GitError, KeyError):
-        raise Outdated("The cached clone cannot be read.") from None
+        raise CachedCloneOutdated("The cached clone cannot be read.") from None
     known.pop(f"{HEADS}HEAD", None)
     warnings: list[str] = []
     with connect(sandbox, remote, "fetch from the repository") as origin:
         if not origin.heads:
-            raise Outdated("The repository has become empty.")
+            raise CachedCloneOutdated("The repository has become empty.")
         base = choose_base(origin, base)
         if is_new:
             require_free_branch(origin, branch, base=base)
@@ -64,13 +64,13 @@ def catch_up(
             patterns = [f":(glob)**/{name}" for name in watched]
             if differing := task.script(DIFFERING, old, wanted, *patterns):
                 names = differing.decode(errors="replace").splitlines()
-                raise Outdated(f"The cache was made with another {listed(names)}.")
+                raise CachedCloneOutdated(f"The cache was made with another {listed(names)}.")
             warnings = _fetch_lfs(origin, task, old, wanted)
     base_commit = heads[f"{HEADS}{base}"]
     try:
         task.script(CHECK_OUT, base, base_commit, branch_name(branch), wanted)
     except GitError as error:
-        raise Outdated(str(error)) from error
+        raise CachedCloneOutdated(str(error)) from error
     taken = heads.get(f"{HEADS}{branch}", "")
     return Cloned(base, base_commit, warnings, taken, base == origin.default_branch())
 
@@ -86,7 +86,7 @@ def _fetch_refs(origin: Origin, task: Git, known: Mapping[str, str]) -> dict[str
     git = origin.git
     # With refs for the commits that the task has, the remote does not send them again.
     git.attempt("update-ref", "--stdin", stdin=_updates(known))
-    origin.talk("fetch", "--quiet", "--prune", "--tags", "origin", f"+refs/heads/*:{HEADS}*")
+    origin.transfer("fetch", "--quiet", "--prune", "--tags", "origin", f"+refs/heads/*:{HEADS}*")
     fetched = _refs(git, HEADS, "refs/tags")
     fetched.pop(f"{HEADS}HEAD", None)
     pack = f"{git.shell.inbox}/catch-up.pack"

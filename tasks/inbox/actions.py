@@ -14,4 +14,4 @@ def choose_defaults(agent: str, models: dict[str, str], *, by: User) -> None:
     by.default_agent = clean_agent(agent)
     by.default_models = {name: model for name, model in cleaned.items() if model}
     by.save(update_fields=["default_agent", "default_models"])
-    topics.tell_person(by.pk, "inbox")
+    topics.publish_to_user(by.pk, "inbox")

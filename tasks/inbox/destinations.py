@@ -10,35 +10,35 @@ from users.models import User
 
 
 @dataclass(frozen=True)
-class Place:
+class Destination:
     label: str
     icon: str
     url: str
 
 
-def find_places(user: User, organization: Organization, q: str) -> list[Place]:
+def find_destinations(user: User, organization: Organization, q: str) -> list[Destination]:
     """Return the pages whose label has each word of `q`, or the most used pages if `q` is empty."""
 
     def here(name: str) -> str:
         return reverse(name, args=[organization.slug])
 
     pages = [
-        Place("New task", "plus", here("new_task")),
-        Place("All Repositories", "layers", here("all_tasks")),
-        Place("Notifications", "bell", reverse("notifications")),
-        Place("Settings", "settings", here("settings")),
+        Destination("New task", "plus", here("new_task")),
+        Destination("All Repositories", "layers", here("all_tasks")),
+        Destination("Notifications", "bell", reverse("notifications")),
+        Destination("Settings", "settings", here("settings")),
     ]
     if not q:
         return pages
     pages += [
-        Place("Settings: Repositories", "folder-git-2", here("repositories")),
-        Place("Settings: Model keys", "key-round", here("model_keys")),
-        Place("Settings: Members", "users", here("members")),
-        Place("Settings: Audit log", "scroll-text", here("audit")),
-        Place("Account", "user", reverse("account")),
+        Destination("Settings: Repositories", "folder-git-2", here("repositories")),
+        Destination("Settings: Model keys", "key-round", here("model_keys")),
+        Destination("Settings: Members", "users", here("members")),
+        Destination("Settings: Audit log", "scroll-text", here("audit")),
+        Destination("Account", "user", reverse("account")),
     ]
     pages += [
-        Place(f"Switch to {other.name}", "arrow-left-right", other.get_absolute_url())
+        Destination(f"Switch to {other.name}", "arrow-left-right", other.get_absolute_url())
         for other in organizations_of(user).exclude(pk=organization.pk)
     ]
     words = q.casefold().split()

@@ -15,7 +15,7 @@ from sandboxes.agents import AGENTS
 from tasks.core.responses import done
 from tasks.core.selectors import notifications_of
 from tasks.inbox.actions import choose_defaults
-from tasks.inbox.destinations import find_places
+from tasks.inbox.destinations import find_destinations
 from tasks.inbox.forms import SearchForm, TaskFilterForm
 from tasks.inbox.selectors import (
     find_tasks,
@@ -71,7 +71,7 @@ def switcher(request: AuthenticatedRequest, slug: str) -> HttpResponse:
         "organization": organization,
         "q": q,
         "tasks": switcher_tasks(user, organization, q),
-        "places": find_places(user, organization, q),
+        "places": find_destinations(user, organization, q),
     }
     return render(request, "inbox/switcher_results.html", context)
 

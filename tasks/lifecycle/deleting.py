@@ -27,7 +27,7 @@ Item = TypeVar("Item")
 
 DELETED = "Its organization was deleted."
 # Few enough ids for a job's payload, and for the parameters of a query.
-BATCH = 200
+BATCH_SIZE = 200
 UUID = re.compile(r"[0-9a-f]{8}-[0-9a-f-]{27}")
 
 
@@ -71,7 +71,7 @@ def delete_work(organization: Organization) -> None:
     _delete_tasks(organization, tasks)
     pool.discard(prepared)
     for repository in repositories.filter(setupcache__isnull=False):
-        cache.forget(repository)
+        cache.invalidate(repository)
 
     keys = discarding.keys_where(is_theirs)
     for some in _batches(keys):
@@ -126,5 +126,5 @@ def _ids(rows: QuerySet[Any]) -> list[str]:
 
 def _batches(items: Iterable[Item]) -> Iterator[list[Item]]:
     remaining = iter(items)
-    while batch := list(islice(remaining, BATCH)):
+    while batch := list(islice(remaining, BATCH_SIZE)):
         yield batch

@@ -21,7 +21,7 @@ from tasks.workspace.wake import can_be_woken, wake_on_disk
 
 # With the back-off these last about an hour. No member is left who could retry by hand.
 ATTEMPTS = 20
-NO_ROOM = "The sandbox cannot wake now: as many as may run at once are in use. Try again soon."
+NO_FREE_SLOT = "The sandbox cannot wake now: as many as may run at once are in use. Try again soon."
 
 
 @job("tasks.destroy_sandboxes", slow=True)
@@ -63,18 +63,18 @@ def delete_demos(run: Run, *, organization_id: int) -> None:
         shutil.rmtree(folder)
 
 
-def tell_readers(error: str, *, task_id: str) -> None:
+def notify_readers(error: str, *, task_id: str) -> None:
     publish_topic(Task.objects.get(pk=task_id), f"changes:{task_id}")
 
 
-@job("tasks.wake", attempts=2, on_give_up=tell_readers)
+@job("tasks.wake", attempts=2, on_give_up=notify_readers)
 def wake(run: Run, *, task_id: str) -> None:
     task = Task.objects.get(pk=task_id)
     # Work that holds the work tree starts the sandbox itself, and must not be interrupted.
     if task.archived_at or task.claims.filter(held=True).exists() or not can_be_woken(task):
         return
     if not capacity.can_wake(task):
-        raise JobFailed(NO_ROOM)
+        raise JobFailed(NO_FREE_SLOT)
     try:
         if not wake_on_disk(task):
             rebuild_for_reader(task)

@@ -18,16 +18,16 @@ from tasks.core.state import lock_task, save_task
 from tasks.models import Archive, Changeset, Operation, OperationKind, Task, TaskSandbox, Turn
 from tasks.operations.actions import request_operation
 from tasks.operations.sandbox import destroy_all
-from tasks.operations.sync import notice_merge
+from tasks.operations.sync import detect_outside_merge
 from tasks.scheduling.turn_status import stop_turn
 from tasks.shapes.operations import OperationArguments, OperationResult
 from tasks.workspace.kept_patches import keep_patches
 from tasks.workspace.sandbox import SANDBOX_ERRORS, author_of, base_of, running_sandbox
-from tasks.workspace.snapshots import save_work
+from tasks.workspace.snapshots import save_snapshot
 from tasks.workspace.wake import wake_on_disk
 from users.models import User
 
-LARGEST_RESCUE = 10 * 1024**3
+LARGEST_RESCUE_BYTES = 10 * 1024**3
 
 
 class ArchiveArguments(OperationArguments):
@@ -61,7 +61,9 @@ def _run(
     run: Run, task: Task, operation: Operation, arguments: ArchiveArguments
 ) -> OperationResult:
     saves = not arguments.discard
-    merged_as = run.step("look", lambda: saves and wake_on_disk(task) and notice_merge(task))
+    merged_as = run.step(
+        "look", lambda: saves and wake_on_disk(task) and detect_outside_merge(task)
+    )
     kept = run.step("keep", lambda: saves and _keep(task))
     summary = "Archived, with its unpushed work kept." if kept else "Archived."
     if merged_as:
@@ -76,7 +78,7 @@ def _keep(task: Task) -> bool:
     shell = shell_of(running_sandbox(task))
     is_first = not task.rescued_work
     unpushed = _rescue(task)
-    save_work(task, shell, covers_rescue=is_first)
+    save_snapshot(task, shell, covers_rescue=is_first)
     with suppress(*SANDBOX_ERRORS):
         keep_patches(task, shell)
     return unpushed
@@ -86,7 +88,7 @@ def _rescue(task: Task) -> bool:
     """Store the unpushed work as `Task.rescued_work`. Returns False if there is none."""
     earlier = task.rescued_work.name
     # Only the latest tip is surely on the remote: a later push may have replaced the others.
-    with git.rescue(
+    with git.pack_unpushed_work(
         running_sandbox(task),
         branch=task.branch,
         base=base_of(task),
@@ -98,11 +100,13 @@ def _rescue(task: Task) -> bool:
         with tempfile.TemporaryFile() as spool:
             if earlier:
                 _pack_earlier(earlier, spool)
-            limit = spool.tell() + LARGEST_RESCUE
+            limit = spool.tell() + LARGEST_RESCUE_BYTES
             for piece in pieces:
                 spool.write(piece)
                 if spool.tell() > limit:
-                    raise git.GitError(f"The unpushed work is over {LARGEST_RESCUE >> 30} GB.")
+                    raise git.GitError(
+                        f"The unpushed work is over {LARGEST_RESCUE_BYTES >> 30} GB."
+                    )
             stored = store_durably(f"rescued/{task.pk}.tar", spool)
     # The present snapshot lacks this work, until the next snapshot replaces it.
     Archive.objects.filter(task=task).update(covers_rescue=False)

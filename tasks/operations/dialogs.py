@@ -6,7 +6,7 @@ from uuid import uuid4
 from django.http import HttpResponse
 from django.shortcuts import render
 
-from tasks.commits.drafts import commit_draft, keep_typed
+from tasks.commits.drafts import commit_draft, save_commit_draft
 from tasks.core.selectors import rules_of
 from tasks.models import Changeset, Task
 from users.http import AuthenticatedRequest
@@ -42,7 +42,7 @@ def commit_in(request: AuthenticatedRequest, task: Task, *, whole: bool) -> dict
     """
     message = request.POST.get("message", "")
     if message.split() != request.POST.get("proposed", "").split():
-        keep_typed(task, message, whole=whole, by=request.user)
+        save_commit_draft(task, message, whole=whole, by=request.user)
     return {"message": message, "hooks": "hooks" in request.POST}
 
 

@@ -30,9 +30,9 @@ from tasks.workspace.sandbox import (
 from tasks.workspace.wake import can_be_woken
 from users.models import User
 
-LARGEST_EDIT = 512 * 1024
-TOO_LARGE = f"A file of over {LARGEST_EDIT >> 10} KB cannot be edited here."
-NO_FILES = {SYMLINK: "a symbolic link", SUBMODULE: "a submodule"}
+LARGEST_EDIT_BYTES = 512 * 1024
+TOO_LARGE = f"A file of over {LARGEST_EDIT_BYTES >> 10} KB cannot be edited here."
+UNEDITABLE_MODES = {SYMLINK: "a symbolic link", SUBMODULE: "a submodule"}
 
 
 class EditArguments(OperationArguments):
@@ -62,7 +62,7 @@ def edit_file(
     require_plain_path(path)
     if storable(content) != content:
         raise ValidationError("The text holds a NUL character, or half of a character.")
-    if len(content.encode()) > LARGEST_EDIT:
+    if len(content.encode()) > LARGEST_EDIT_BYTES:
         raise ValidationError(TOO_LARGE)
     # Checked before the transaction, which must not wait for the sandbox. A repeat ignores it.
     obstacle = _obstacle(task, path, content, blob)
@@ -118,16 +118,20 @@ def require_plain_path(path: str) -> None:
 def open_file(shell: Shell, tree: str, path: str) -> Original:
     """The file as it is in `tree`, or a refusal that says why it cannot be edited."""
     entry, name = nearest_entry(shell, tree, path), readable(path)
-    if entry and entry.mode in NO_FILES:
+    if entry and entry.mode in UNEDITABLE_MODES:
         relation = "is" if entry.path == path else "lies within"
-        raise Conflict(f"{name} {relation} {NO_FILES[entry.mode]}, so it cannot be edited here.")
+        raise Conflict(
+            f"{name} {relation} {UNEDITABLE_MODES[entry.mode]}, so it cannot be edited here."
+        )
     if entry is None or entry.path != path or entry.mode == FOLDER:
         raise Conflict(f"There is no file {name} in the work tree, or git ignores it.")
-    return Original(entry.blob, _text_of(git.read_blob(shell, entry.blob, LARGEST_EDIT + 1), path))
+    return Original(
+        entry.blob, _text_of(git.read_blob(shell, entry.blob, LARGEST_EDIT_BYTES + 1), path)
+    )
 
 
 def _text_of(content: bytes, path: str) -> str:
-    if len(content) > LARGEST_EDIT:
+    if len(content) > LARGEST_EDIT_BYTES:
         raise Conflict(TOO_LARGE)
     with suppress(UnicodeDecodeError):
         if b"\0" not in content:
@@ -169,7 +173,7 @@ def _write(shell: Shell, tree: str, arguments: EditArguments) -> bool:
     if wanted == original.text:
         return False
     # Where git converts line ends, the disk has up to two bytes for each of the blob's.
-    if (found := read_file(shell, path, 2 * LARGEST_EDIT + 1)) is None:
+    if (found := read_file(shell, path, 2 * LARGEST_EDIT_BYTES + 1)) is None:
         raise Conflict(f"{readable(path)} is not checked out, so it cannot be edited here.")
     on_disk = found.decode(errors="replace")
     if plain(on_disk) == plain(wanted):

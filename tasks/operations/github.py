@@ -31,7 +31,7 @@ def confirm_access(task: Task, user: User) -> None:
     require_write(user, task.repository)
 
 
-def catch_up(task: Task) -> None:
+def refresh_after_write(task: Task) -> None:
     """Read the pull request again after a write. If that fails, a job reads it later."""
     if pull := task_pull(task):
         try:

@@ -15,11 +15,11 @@ from tasks.workspace.changes import MOST_CONFLICTS, try_refresh_changes
 from tasks.workspace.sandbox import SANDBOX_ERRORS
 
 
-def gave_up(error: str, *, operation_id: str) -> None:
+def fail_operation(error: str, *, operation_id: str) -> None:
     end_operation(operation_id, {}, error)
 
 
-@job("tasks.operate", slow=True, attempts=3, on_give_up=gave_up)
+@job("tasks.operate", slow=True, attempts=3, on_give_up=fail_operation)
 def operate(run: Run, *, operation_id: str) -> None:
     operation = Operation.objects.select_related("task").get(pk=operation_id)
     task, kind = operation.task, operation.definition
@@ -31,7 +31,7 @@ def operate(run: Run, *, operation_id: str) -> None:
     warnings = []
     try:
         if kind.needs_files:
-            warnings = sandbox.bring_up(task, operation)
+            warnings = sandbox.wake_or_build(task, operation)
             # Building a sandbox can take many minutes, in which permission may have ended.
             if not (has_begun or may_begin(operation)):
                 return

@@ -11,7 +11,7 @@ from foundry.core.jobs import Run
 from foundry.core.text import one_line
 from sandboxes.daemon import shell_of
 from tasks import git
-from tasks.commits.drafts import commit_options, forget_typed
+from tasks.commits.drafts import clear_commit_draft, commit_options
 from tasks.core.access import is_on_github
 from tasks.git.commands import OBJECT_ID
 from tasks.git.pushing import METHODS
@@ -90,7 +90,7 @@ def _run(run: Run, task: Task, operation: Operation, arguments: MergeArguments) 
     commit, base, result = merged.commit, task.base, OperationResult()
     summary = f"Merged into {base} as {commit[:7]}."
     if merged.is_new:
-        forget_typed(task, whole=True, by=operation.author)
+        clear_commit_draft(task, whole=True, by=operation.author)
         result = result_of_push(merged.pushed, arguments, tree)
         if landing := merged.landing:
             run.step("record", lambda: _record_merge(task, landing))
@@ -104,9 +104,9 @@ def _run(run: Run, task: Task, operation: Operation, arguments: MergeArguments) 
     )
 
 
-def _record_merge(task: Task, landing: git.Landing) -> None:
+def _record_merge(task: Task, landing: git.MergedWork) -> None:
     with suppress(*SANDBOX_ERRORS):
-        git.note_merged(shell_of(running_sandbox(task)), landing)
+        git.update_checkpoint_bases(shell_of(running_sandbox(task)), landing)
     record_base(task, git.Base(task.base, landing.since, task.base_tip), landing, is_own=True)
 
 

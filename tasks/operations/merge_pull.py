@@ -12,12 +12,12 @@ from foundry.core.jobs import RetryLater
 from githubdata import merging, proposals
 from githubdata.client import GithubError, RateLimited, Unavailable
 from githubdata.identity import user_client
-from githubdata.merging import Progress, Terms
+from githubdata.merging import MergeProgress, MergeTerms
 from githubdata.models import PullRequest
 from githubdata.pulls import refresh_pull
 from sandboxes.daemon import shell_of
 from tasks import git
-from tasks.commits.drafts import commit_options, forget_typed
+from tasks.commits.drafts import clear_commit_draft, commit_options
 from tasks.commits.rules import git_rules
 from tasks.core.access import require_push_access
 from tasks.core.pull_requests import (
@@ -32,8 +32,8 @@ from tasks.models import Operation, OperationKind, Task
 from tasks.operations.actions import request_operation
 from tasks.operations.github import (
     GITHUB_REQUEST,
-    catch_up,
     confirm_access,
+    refresh_after_write,
     require_identity,
     require_seen_pull,
 )
@@ -47,8 +47,8 @@ from users.models import User
 FAST_FORWARD = "fast-forward"
 QUEUE_DECIDES = "The queue writes the commit’s message, and chooses the method."
 # GitHub merges a stack in the background, and the whole work queue waits meanwhile.
-LONGEST_MERGE = 15 * 60
-LONGEST_PAUSE = 10
+MERGE_TIMEOUT_SECONDS = 15 * 60
+LONGEST_POLL_SECONDS = 10
 
 
 class MergePullArguments(MergeArguments):
@@ -142,7 +142,7 @@ def merge_on_github(
         progress = _merge_as(operation.author, task, pull, terms, sha, method, arguments)
     except GithubError as error:
         if not isinstance(error, RateLimited | Unavailable):
-            catch_up(task)
+            refresh_after_write(task)
         raise
     if progress.status == "pending":
         progress = merging.progress_of(user_client(operation.author), pull, progress.request)
@@ -154,16 +154,16 @@ def _merge_as(
     user: User,
     task: Task,
     pull: PullRequest,
-    terms: Terms,
+    terms: MergeTerms,
     sha: str,
     method: str,
     arguments: MergePullArguments,
-) -> Progress:
+) -> MergeProgress:
     client = user_client(user)
     if terms.has_queue:
         return merging.enqueue(client, pull, sha=sha)
     if method == FAST_FORWARD:
-        return Progress("merged", commit=proposals.fast_forward(client, pull, sha=sha))
+        return MergeProgress("merged", commit=proposals.fast_forward(client, pull, sha=sha))
     message = arguments.message and git_rules(task, user).apply_to(arguments.message)
     if terms.is_stacked:
         return merging.merge_stack(client, pull, sha=sha, method=method, message=message)
@@ -173,7 +173,7 @@ def _merge_as(
         if not merging.asks_for_queue(error):
             raise
         return merging.enqueue(client, pull, sha=sha)
-    return Progress("merged", commit=commit)
+    return MergeProgress("merged", commit=commit)
 
 
 def _outcome(
@@ -182,7 +182,7 @@ def _outcome(
     arguments: MergePullArguments,
     pull: PullRequest,
     state: MergePullResult,
-    progress: Progress,
+    progress: MergeProgress,
 ) -> OperationResult:
     if progress.status == "pending":
         return _poll_later(operation, pull, state, progress.request)
@@ -194,8 +194,8 @@ def _outcome(
             warnings=[QUEUE_DECIDES] if arguments.method or arguments.message else [],
             audited_as=ENQUEUED,
         )
-    catch_up(task)
-    forget_typed(task, whole=True, by=operation.author)
+    refresh_after_write(task)
+    clear_commit_draft(task, whole=True, by=operation.author)
     summary = f"Merged {pull} into {state.into}{others}."
     return OperationResult(summary=summary, commit=progress.commit)
 
@@ -205,10 +205,10 @@ def _poll_later(
 ) -> OperationResult:
     """Free the worker, and have the job's next try poll the same request. Fails on a timeout."""
     waited = state.waited_seconds
-    if waited >= LONGEST_MERGE:
+    if waited >= MERGE_TIMEOUT_SECONDS:
         error = f"GitHub has not finished merging {pull}, and may still. Look at it there."
         return OperationResult(error=error)
-    pause = min(waited + 1, LONGEST_PAUSE)
+    pause = min(waited + 1, LONGEST_POLL_SECONDS)
     operation.result = MergePullResult(
         into=state.into, below=state.below, github_request=request, waited_seconds=waited + pause
     ).dump()
@@ -216,7 +216,7 @@ def _poll_later(
     raise RetryLater(pause)
 
 
-def _require_consent(pull: PullRequest, terms: Terms, agreed: list[int]) -> None:
+def _require_consent(pull: PullRequest, terms: MergeTerms, agreed: list[int]) -> None:
     """Refuse to merge lower layers of a stack without consent: Changes shows none of them."""
     if unseen := [number for number in terms.below if number not in agreed]:
         raise Conflict(
@@ -253,7 +253,7 @@ def _agreed_head(task: Task, pull: PullRequest, arguments: MergePullArguments) -
     return pull.head_sha if own else arguments.sha
 
 
-def _method(terms: Terms, wanted: str) -> str:
+def _method(terms: MergeTerms, wanted: str) -> str:
     allowed, base = terms.methods, terms.target
     if terms.has_queue:
         if wanted == FAST_FORWARD or (wanted and terms.queue_method not in ("", wanted)):

@@ -11,7 +11,7 @@ from githubdata.identity import has_identity, user_client
 from githubdata.selectors import reachable
 from tasks.commits import pull_drafts
 from tasks.commits.drafts import commit_options
-from tasks.commits.pull_drafts import LONGEST_BODY, LONGEST_TITLE, keep_typed
+from tasks.commits.pull_drafts import LONGEST_BODY, LONGEST_TITLE, save_pull_draft
 from tasks.core.access import is_on_github, require_push_access
 from tasks.core.pull_requests import STATES
 from tasks.core.selectors import task_pull
@@ -19,8 +19,8 @@ from tasks.models import Operation, OperationKind, Task
 from tasks.operations.actions import request_operation
 from tasks.operations.github import (
     GITHUB_REQUEST,
-    catch_up,
     confirm_access,
+    refresh_after_write,
     require_identity,
     wait_or_fail,
 )
@@ -30,7 +30,9 @@ from tasks.turns.sessions import clean_title
 from users.models import User
 
 NO_DRAFTS = "This repository has no draft pull requests, so it is ready for review."
-ADOPTED = "The branch had this pull request already, so its title and description were left alone."
+ALREADY_OPEN = (
+    "The branch had this pull request already, so its title and description were left alone."
+)
 
 
 class OpenPullArguments(CommitArguments):
@@ -56,7 +58,7 @@ def open_pull(
     if body is not None:
         body = storable(body).replace("\r\n", "\n")
         # The draft is saved first and outside any transaction, so that a refusal does not lose it.
-        keep_typed(task, title or "", body, by=by)
+        save_pull_draft(task, title or "", body, by=by)
         if len(body := body.strip()) > LONGEST_BODY:
             raise ValidationError(
                 f"The description has {len(body):,} characters; GitHub takes {LONGEST_BODY:,}."
@@ -108,10 +110,10 @@ def open_on_github(
         body=pull_drafts.suggested_body(task) if body is None else body,
         draft=draft,
     )
-    catch_up(task)
+    refresh_after_write(task)
     if pull.title != title or body not in (None, pull.body):
-        return OperationResult(summary=f"Pushed to pull request {pull}.", warnings=[ADOPTED])
-    pull_drafts.forget_typed(task, by=operation.author)
+        return OperationResult(summary=f"Pushed to pull request {pull}.", warnings=[ALREADY_OPEN])
+    pull_drafts.clear_pull_draft(task, by=operation.author)
     return OperationResult(
         summary=f"Opened {'draft ' if pull.draft else ''}pull request {pull}.",
         warnings=[NO_DRAFTS] if draft and not pull.draft else [],

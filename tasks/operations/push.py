@@ -4,16 +4,16 @@ from foundry.core.jobs import Run
 from foundry.core.shapes import JsonObject
 from sandboxes.daemon import shell_of
 from tasks import git
-from tasks.commits.drafts import commit_options, forget_typed
+from tasks.commits.drafts import clear_commit_draft, commit_options
 from tasks.core.access import is_on_github, require_push_access
 from tasks.models import Operation, OperationKind, Task
 from tasks.operations.actions import request_operation
-from tasks.operations.github import catch_up, confirm_access
+from tasks.operations.github import confirm_access, refresh_after_write
 from tasks.operations.sending import push_options, result_of_push
 from tasks.operations.steps import git_step
 from tasks.operations.sync import sync_branch
 from tasks.shapes.operations import CommitArguments, OperationResult
-from tasks.workspace.base import stands_on_merged_work
+from tasks.workspace.base import is_based_on_merged_work
 from tasks.workspace.remotes import remote_of
 from tasks.workspace.sandbox import running_sandbox
 from users.models import User
@@ -38,7 +38,7 @@ def push_branch(
     if is_on_github(task):
         confirm_access(task, operation.author)
     # Without this sync, a second pull request would hold the commits of the first again.
-    if stands_on_merged_work(task) and (synced := sync_branch(run, task)).error:
+    if is_based_on_merged_work(task) and (synced := sync_branch(run, task)).error:
         return synced
     sandbox, remote = running_sandbox(task), remote_of(task, write=True)
     tree = run.step("snapshot", lambda: git.write_tree(shell_of(sandbox)))
@@ -48,8 +48,8 @@ def push_branch(
 
     pushed = git_step(run, "push", git.Pushed, send)
     if is_on_github(task):
-        catch_up(task)
-    forget_typed(task, whole=False, by=operation.author)
+        refresh_after_write(task)
+    clear_commit_draft(task, whole=False, by=operation.author)
     summary = f"Pushed {pushed.commit[:7]} to {task.branch}."
     # A commit that the remote had already may have been sent by an earlier try of this job.
     if not pushed.is_new and operation.typed_result.sending != pushed.commit:

@@ -9,8 +9,8 @@ from tasks.models import Operation, OperationKind, Task
 from tasks.operations.actions import request_operation
 from tasks.operations.github import (
     GITHUB_REQUEST,
-    catch_up,
     confirm_access,
+    refresh_after_write,
     require_identity,
     require_seen_pull,
 )
@@ -36,7 +36,7 @@ def mark_ready_on_github(
     confirm_access(task, operation.author)
     pull = require_open_pull(task, arguments.number)
     proposals.mark_ready(user_client(operation.author), pull)
-    catch_up(task)
+    refresh_after_write(task)
     return OperationResult(summary=f"{pull} is ready for review.")
 
 

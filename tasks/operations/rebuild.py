@@ -13,9 +13,9 @@ from tasks.operations.sandbox import build_with_progress, destroy_all
 from tasks.shapes.operations import OperationArguments, OperationResult
 from tasks.workspace import capacity
 from tasks.workspace.checkpoints import forget_lost_checkpoints
-from tasks.workspace.history import forget_archive, reinstate_sandbox, retire_sandbox
+from tasks.workspace.history import delete_snapshot, reinstate_sandbox, retire_sandbox
 from tasks.workspace.sandbox import running_sandbox
-from tasks.workspace.snapshots import save_work
+from tasks.workspace.snapshots import save_snapshot
 from tasks.workspace.wake import wake_on_disk
 from users.models import User
 
@@ -87,9 +87,9 @@ def _go_back_to(task: Task, link_id: int | None) -> None:
 def _retire(task: Task, discard: bool) -> int | None:
     """Stop and retire the active sandbox. Returns its `TaskSandbox` id if it has a work tree."""
     if discard:
-        forget_archive(task)
+        delete_snapshot(task)
     elif wake_on_disk(task):
-        save_work(task, shell_of(running_sandbox(task)))
+        save_snapshot(task, shell_of(running_sandbox(task)))
     link = task.sandboxes.filter(active=True).select_related("sandbox").first()
     if link:
         stop_sandbox(link.sandbox)

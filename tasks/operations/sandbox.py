@@ -15,7 +15,7 @@ from tasks.workspace.setup import SetupFailed
 from tasks.workspace.wake import can_be_woken, wake_on_disk
 
 
-def bring_up(task: Task, operation: Operation) -> list[str]:
+def wake_or_build(task: Task, operation: Operation) -> list[str]:
     """Wake or rebuild the sandbox for an operation that needs the files. Returns warnings."""
     if not can_be_woken(task):
         return []

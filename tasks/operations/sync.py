@@ -23,7 +23,7 @@ from tasks.operations.sending import branch_options, known_commits_of
 from tasks.operations.steps import git_step
 from tasks.scheduling.operation_status import record_sending
 from tasks.shapes.operations import UNLESS_EMPTY, OperationArguments, OperationResult
-from tasks.workspace.base import past_merge, record_base, stands_on_merged_work
+from tasks.workspace.base import is_based_on_merged_work, past_merge, record_base
 from tasks.workspace.changes import MOST_CONFLICTS
 from tasks.workspace.fork_trust import end_trust, trusted_commit
 from tasks.workspace.remotes import remote_of
@@ -99,13 +99,13 @@ def _describe(synced: git.Synced, base: str, *, rebase: bool) -> OperationResult
     return OperationResult(summary=summary, agent_note=note)
 
 
-def notice_merge(task: Task) -> str:
+def detect_outside_merge(task: Task) -> str:
     """Check whether the task's work was merged outside Foundry, and record it if so.
 
     Returns the commit of the base that has all of that work, or "".
     """
     known = known_commits_of(task)
-    if not known or (task.merged_at and not stands_on_merged_work(task)):
+    if not known or (task.merged_at and not is_based_on_merged_work(task)):
         return ""
     # The remote may be gone for good, which must not keep a task from being archived.
     with suppress(GithubError, *SANDBOX_ERRORS, *USER_ERRORS):
@@ -114,11 +114,11 @@ def notice_merge(task: Task) -> str:
         if pull and pull.state == pull.State.MERGED and pull.head_sha not in known:
             # Somebody added commits to the pull request, and its branch may have been deleted.
             return _sync_or_stay(task, replace(remote, branch_ref=f"refs/pull/{pull.number}/head"))
-        landing = git.look_at_base(sandbox, remote, **branch_options(task), past=past)
+        landing = git.check_merged_work(sandbox, remote, **branch_options(task), past=past)
         if landing.is_whole:
             return _sync_or_stay(task, remote)
         if landing.commit and landing.since in known:
-            git.note_merged(shell_of(sandbox), landing)
+            git.update_checkpoint_bases(shell_of(sandbox), landing)
             record_base(task, git.Base(task.base, landing.since, task.base_tip), landing)
     return ""
 

@@ -11,7 +11,7 @@ from django.views.decorators.http import require_GET, require_http_methods, requ
 
 from foundry.core.errors import Conflict, explain
 from foundry.core.middleware import refusal
-from tasks.core.access import access_attachment, access_place, access_session
+from tasks.core.access import access_attachment, access_draft_key, access_session
 from tasks.core.downloads import stored_file_response
 from tasks.core.responses import done
 from tasks.core.selectors import draft_of
@@ -37,7 +37,7 @@ def take_sent_draft(request: AuthenticatedRequest, place: str) -> list[dict[str,
 
 @require_http_methods(["GET", "POST"])
 def draft(request: AuthenticatedRequest, place: str) -> HttpResponse:
-    place = access_place(request.user, place)
+    place = access_draft_key(request.user, place)
     if request.method == "GET":
         return render(request, "composer/draft.html", {"draft": draft_of(request.user, place)})
     text = request.POST.get("text", "")
@@ -51,7 +51,7 @@ def draft(request: AuthenticatedRequest, place: str) -> HttpResponse:
 
 @require_POST
 def attach(request: AuthenticatedRequest, place: str) -> HttpResponse:
-    place = access_place(request.user, place)
+    place = access_draft_key(request.user, place)
     if (upload := request.FILES.get("file")) is None:
         raise ValidationError("No file arrived.")
     workspace.attach_file(place, upload, by=request.user)

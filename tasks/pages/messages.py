@@ -13,14 +13,14 @@ from tasks.creation.actions import change_base
 from tasks.models import AgentRequest
 from tasks.pages.drafts import take_sent_draft
 from tasks.turns import agent_requests, messages
-from tasks.workspace.comment_lines import follow_comments
+from tasks.workspace.comment_lines import update_comment_lines
 from users.http import AuthenticatedRequest
 
 
 @require_POST
 def send(request: AuthenticatedRequest, session_id: UUID) -> HttpResponse:
     session, sent = access_session(request.user, session_id), request.POST
-    follow_comments(session, by=request.user)
+    update_comment_lines(session, by=request.user)
     # An error rolls the transaction back, so the draft is kept.
     with transaction.atomic():
         messages.send_message(

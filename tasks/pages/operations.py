@@ -7,7 +7,7 @@ from django.http import Http404, HttpResponse
 from django.shortcuts import render
 from django.views.decorators.http import require_GET, require_POST
 
-from tasks.commits.drafts import keep_typed
+from tasks.commits.drafts import save_commit_draft
 from tasks.core.access import access_operation, access_session, access_task, access_turn
 from tasks.core.responses import done
 from tasks.operations import actions, agent_help
@@ -44,7 +44,7 @@ def merge_form(request: AuthenticatedRequest, task_id: UUID) -> HttpResponse:
 def keep_message(request: AuthenticatedRequest, task_id: UUID) -> HttpResponse:
     task, sent = access_task(request.user, task_id), request.POST
     message, replaces = sent.get("message", ""), sent.get("message_version")
-    keep_typed(task, message, whole="whole" in sent, replaces=replaces, by=request.user)
+    save_commit_draft(task, message, whole="whole" in sent, replaces=replaces, by=request.user)
     return draft_saved(request, "message_version", message)
 
 

@@ -8,7 +8,7 @@ from tasks.review.browsing import read_tree
 from tasks.review.sandbox import Unreadable
 from tasks.workspace.changes import files_of
 
-SHOWN = 12
+MOST_SUGGESTIONS = 12
 
 
 @dataclass(frozen=True)
@@ -38,7 +38,9 @@ def _best(names: list[str], wanted: str) -> list[str]:
     def rank(name: str) -> tuple[bool, int, str]:
         return not name.lower().rpartition("/")[2].startswith(wanted), len(name), name
 
-    return heapq.nsmallest(SHOWN, (name for name in names if wanted in name.lower()), key=rank)
+    return heapq.nsmallest(
+        MOST_SUGGESTIONS, (name for name in names if wanted in name.lower()), key=rank
+    )
 
 
 def _paths(task: Task) -> tuple[list[str], str]:

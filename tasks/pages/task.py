@@ -21,7 +21,7 @@ from tasks.creation import actions
 from tasks.creation.virtual_tasks import open_task
 from tasks.models import Archive, Changeset, Mode, Session, Task, Turn
 from tasks.pages.transcript import seq_in
-from tasks.pages.viewers import others_at
+from tasks.pages.viewers import other_viewers
 from tasks.transcript.reading import window_at, window_before
 from users.actions.inbox import open_session
 from users.http import AuthenticatedRequest
@@ -76,7 +76,7 @@ def _state(user: User, session: Session) -> dict[str, Any]:
         "task": task,
         "changeset": Changeset.objects.filter(task=task).defer("files", "commits").first(),
         "operations": task.operations.filter(dismissed=False).order_by("created_at"),
-        "others": others_at(task, user),
+        "others": other_viewers(task, user),
         "session": session,
         "agent": AGENTS[session.agent],
         "agents": AGENTS.values(),

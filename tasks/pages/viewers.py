@@ -11,7 +11,7 @@ from foundry.core.presence import redis
 from tasks.models import Task
 from users.models import User
 
-LIFETIME = 45
+LIFETIME_SECONDS = 45
 
 
 def _key(task: Task) -> str:
@@ -20,14 +20,14 @@ def _key(task: Task) -> str:
 
 def _announce(task: Task) -> None:
     """Notify only the task's viewers, because all sockets reconnect at once after a restart."""
-    topics.tell_viewers(task.pk, _key(task))
+    topics.publish_to_viewers(task.pk, _key(task))
 
 
 def arrive(task: Task, user: User, socket: str) -> None:
     with suppress(RedisError), redis().pipeline() as commands:
-        commands.zadd(_key(task), {f"{user.pk} {socket}": time.time() + LIFETIME})
+        commands.zadd(_key(task), {f"{user.pk} {socket}": time.time() + LIFETIME_SECONDS})
         commands.zremrangebyscore(_key(task), 0, time.time())
-        commands.expire(_key(task), LIFETIME)
+        commands.expire(_key(task), LIFETIME_SECONDS)
         added, expired, _ = commands.execute()
         if added or expired:
             _announce(task)
@@ -39,7 +39,7 @@ def depart(task: Task, user: User, socket: str) -> None:
         _announce(task)
 
 
-def others_at(task: Task, user: User) -> list[User]:
+def other_viewers(task: Task, user: User) -> list[User]:
     sockets: list[bytes] = []
     with suppress(RedisError):
         sockets = cast(list[bytes], redis().zrangebyscore(_key(task), time.time(), "+inf"))

@@ -64,7 +64,7 @@ def merge(
 
 
 @transaction.atomic
-def record_trouble(task: Task, trouble: str) -> None:
+def record_github_error(task: Task, trouble: str) -> None:
     """Show why GitHub could not be read. An empty `trouble` clears the warning."""
     follow_up = follow_up_of(lock_task(task.pk))
     if follow_up.trouble != trouble:

@@ -149,7 +149,7 @@ def refresh(request: AuthenticatedRequest, task_id: UUID) -> Status[None]:
 def fix(request: AuthenticatedRequest, task_id: UUID, body: FixIn) -> Status[None]:
     """Send failed checks and comments, by id, to the agent of the caller's active session."""
     session = active_session(request.user, open_task(request.user, task_id))
-    fixing.ask_to_fix(session, checks=body.checks, comments=body.comments, by=request.user)
+    fixing.request_fix(session, checks=body.checks, comments=body.comments, by=request.user)
     return Status(202, None)
 
 

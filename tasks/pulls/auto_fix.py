@@ -33,13 +33,13 @@ from users.models import Notification, User
 MOST_ROUNDS = 5
 MOST_REMEMBERED = 1_000
 # A review arrives as several webhooks. A round waits this long, so that it covers them all.
-GATHERING = timedelta(seconds=10)
+ROUND_DELAY = timedelta(seconds=10)
 # How long a failure waits for the other checks. A status can stay pending until a person acts.
-PATIENCE = timedelta(minutes=10)
+CHECKS_TIMEOUT = timedelta(minutes=10)
 
 
 @transaction.atomic
-def ask_to_fix(
+def request_fix(
     session: Session, *, checks: Sequence[int], comments: Sequence[int], by: User
 ) -> None:
     """Have the agent fix these checks and comments. A job fetches the logs and sends them."""
@@ -134,7 +134,7 @@ def stop_fixing(task: Task, *, because: str = "", by: User | None) -> None:
         notify_of_pull(task, Notification.Kind.FIXING_STOPPED, because)
 
 
-def consider(task: Task, comments: Sequence[Comment], *, checks_failed: bool) -> None:
+def collect_for_round(task: Task, comments: Sequence[Comment], *, checks_failed: bool) -> None:
     """Keep new comments for the next round, and request that round. The caller locks the task."""
     follow_up = follow_up_of(task)
     wanted = [comment.pk for comment in comments if _asks_for_work(comment)]
@@ -164,13 +164,13 @@ def next_round(
     return list(checks[:MOST_CHECKS]), comments[:MOST_COMMENTS]
 
 
-def limit_the_wait(follow_up: FollowUp, pull: PullRequest) -> None:
+def schedule_overdue_round(follow_up: FollowUp, pull: PullRequest) -> None:
     """Schedule a round for failures that wait for other checks, in case those never end."""
     if _unsent_failures(follow_up, pull).exists() and _has_running_checks(pull):
         task_id, head = str(follow_up.task_id), pull.head_sha
         key = f"pull:{task_id}:overdue:{head[:12]}"
-        if not Job.objects.filter(key=key, place=Job.Place.LATER).exists():
-            enqueue("tasks.fix_overdue", key, delay=PATIENCE, task_id=task_id, head=head)
+        if not Job.objects.filter(key=key, place=Job.Position.LATER).exists():
+            enqueue("tasks.fix_overdue", key, delay=CHECKS_TIMEOUT, task_id=task_id, head=head)
 
 
 def round_is_under_way(task: Task) -> bool:
@@ -222,8 +222,8 @@ def _has_running_checks(pull: PullRequest) -> bool:
 
 def request_round(task: Task) -> None:
     key = f"pull:{task.pk}:rounds"
-    if not Job.objects.filter(key=key, place=Job.Place.LATER).exists():
-        enqueue("tasks.fix_round", key, delay=GATHERING, task_id=str(task.pk))
+    if not Job.objects.filter(key=key, place=Job.Position.LATER).exists():
+        enqueue("tasks.fix_round", key, delay=ROUND_DELAY, task_id=str(task.pk))
 
 
 def _pushes(task: Task) -> QuerySet[Operation]:

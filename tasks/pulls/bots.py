@@ -17,7 +17,7 @@ from tasks.pulls import auto_fix
 from users.models import User
 
 MOST_BOTS = 50
-TYPED = re.compile(
+BOT_NAME_PATTERN = re.compile(
     r"(?:@|app/|https?://[^/\s]+/(?:github-)?apps/)?([a-z0-9][a-z0-9_-]{0,99}(?:\[bot\])?)/?",
     re.ASCII | re.IGNORECASE,
 )
@@ -50,7 +50,7 @@ def _checked_name(repository: Repository, typed: str, by: User) -> str:
         raise Conflict("Review bots are for repositories that come from the GitHub App.")
     if not can_write(by, repository):
         raise PermissionDenied(f"Choosing the bots of {repository} takes write access to it.")
-    if not (match := TYPED.fullmatch(typed.strip())):
+    if not (match := BOT_NAME_PATTERN.fullmatch(typed.strip())):
         raise ValidationError(
             "Name one bot by the login that its comments show, such as github-actions[bot]."
         )
@@ -59,4 +59,4 @@ def _checked_name(repository: Repository, typed: str, by: User) -> str:
 
 def _announce(repository: Repository, action: str, name: str, by: User) -> None:
     append_audit_entry(repository.organization_id, action, repository, by=by, bot=name)
-    topics.tell_organization(repository.organization_id, "repositories")
+    topics.publish_to_organization(repository.organization_id, "repositories")

@@ -7,7 +7,7 @@ from django.db import transaction
 from foundry.core.errors import Conflict
 from foundry.core.jobs import enqueue
 from githubdata.models import PullRequest
-from githubdata.pulls import News
+from githubdata.pulls import PullChange
 from tasks.core.pull_requests import ENQUEUED
 from tasks.core.state import audit, lock_task, require_open, save_task
 from tasks.models import Operation, Task
@@ -17,10 +17,10 @@ from tasks.pulls import auto_fix
 from tasks.pulls.notifications import notify_of_pull
 from users.models import Notification
 
-Kind = News.Kind
+Kind = PullChange.Kind
 
 
-def on_pull_changed(pull: PullRequest, news: list[News]) -> None:
+def on_pull_changed(pull: PullRequest, news: list[PullChange]) -> None:
     task = lock_task(pull.task_id)
     kinds = {each.kind for each in news}
     if Kind.RETARGETED in kinds:
@@ -39,7 +39,7 @@ def on_pull_changed(pull: PullRequest, news: list[News]) -> None:
         # The notices of these operations say that the pull request is still in the merge queue.
         task.operations.filter(result__audited_as=ENQUEUED).update(dismissed=True)
     comments = [each.comment for each in news if each.comment]
-    auto_fix.consider(task, comments, checks_failed=Kind.CHECKS_FAILED in kinds)
+    auto_fix.collect_for_round(task, comments, checks_failed=Kind.CHECKS_FAILED in kinds)
     if Kind.MERGED in kinds:
         enqueue("tasks.announce_merge", f"pull:{task.pk}:news", task_id=str(task.pk))
     if ending := kinds & {Kind.MERGED, Kind.CLOSED}:

@@ -9,19 +9,19 @@ from foundry.core.jobs import RetryLater, Run, job
 from githubdata import proposals, pulls
 from githubdata.client import GithubError, RateLimited, Unavailable
 from githubdata.models import Check
-from githubdata.queueing import patiently
+from githubdata.queueing import as_job_errors
 from tasks.core.pull_requests import failed_checks, follow_up_of, require_open_pull
 from tasks.core.selectors import task_pull
 from tasks.models import Session, Task
 from tasks.operations.github import confirm_access
 from tasks.pulls import auto_fix
-from tasks.pulls.actions import record_trouble
+from tasks.pulls.actions import record_github_error
 from tasks.pulls.notifications import notify_of_pull
 from users.models import Notification, User
 
 LOG_ATTEMPTS = 3
-OUTAGE_PAUSE = 30
-ROUND_PAUSE = 10
+OUTAGE_RETRY_SECONDS = 30
+ROUND_RETRY_SECONDS = 10
 
 
 @job("tasks.refresh_pull", slow=True, attempts=3)
@@ -32,13 +32,13 @@ def refresh_pull(run: Run, *, task_id: str) -> None:
         if pull := task_pull(task):
             pulls.refresh_pull(pull, with_marks=True)
     except (RateLimited, Unavailable) as error:
-        record_trouble(task, str(error))
-        raise RetryLater(getattr(error, "seconds", OUTAGE_PAUSE)) from error
+        record_github_error(task, str(error))
+        raise RetryLater(getattr(error, "seconds", OUTAGE_RETRY_SECONDS)) from error
     except GithubError as error:
         trouble = str(error)
     except ValidationError:
         pass  # The repository is known to be unreachable, and the page already says so.
-    record_trouble(task, trouble)
+    record_github_error(task, trouble)
 
 
 def _announce(task: Task, merger: str) -> None:
@@ -55,7 +55,7 @@ def announce_anonymously(error: str, *, task_id: str) -> None:
 def announce_merge(run: Run, *, task_id: str) -> None:
     task = Task.objects.get(pk=task_id)
     if pull := task_pull(task):
-        with patiently():
+        with as_job_errors():
             merger = proposals.merged_by(pull)
         run.write("notify", lambda: _announce(task, merger))
 
@@ -97,16 +97,16 @@ def _round(run: Run, task: Task, *, overdue: str = "") -> None:
     if (fixer := follow_up.fixer) is None or pull is None or task.archived_at:
         return
     if auto_fix.round_is_under_way(task):
-        raise RetryLater(ROUND_PAUSE)
+        raise RetryLater(ROUND_RETRY_SECONDS)
     if any(auto_fix.next_round(follow_up, pull, overdue=overdue)):
-        with patiently():
+        with as_job_errors():
             confirm_access(task, fixer)
             # The last round may have moved the head, and no webhook reports a hidden comment.
             pulls.refresh_pull(pull, with_marks=True)
         checks, _ = auto_fix.next_round(follow_up_of(task), pull, overdue=overdue)
         logs = _logs(run, checks)
         auto_fix.begin_round(task, logs, f"round:{run.job.pk}", overdue=overdue, by=fixer)
-    auto_fix.limit_the_wait(follow_up_of(task), pull)
+    auto_fix.schedule_overdue_round(follow_up_of(task), pull)
 
 
 def _logs(run: Run, checks: Sequence[Check]) -> dict[int, str]:

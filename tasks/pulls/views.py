@@ -58,7 +58,7 @@ def propose(request: AuthenticatedRequest, task_id: UUID) -> HttpResponse:
 def keep_proposal(request: AuthenticatedRequest, task_id: UUID) -> HttpResponse:
     task, sent = access_task(request.user, task_id), request.POST
     title, body, replaces = sent.get("title", ""), sent.get("body", ""), sent.get("pull_version")
-    stored = pull_drafts.keep_typed(task, title, body, replaces=replaces, by=request.user)
+    stored = pull_drafts.save_pull_draft(task, title, body, replaces=replaces, by=request.user)
     return draft_saved(request, "pull_version", stored)
 
 
@@ -94,7 +94,7 @@ def merge_form(request: AuthenticatedRequest, task_id: UUID) -> HttpResponse:
         terms = merging.terms_of(pull)
     except GithubError:
         # The merge itself reads the rules again.
-        terms = merging.Terms(pull.repository.merge_methods, pull.base_ref)
+        terms = merging.MergeTerms(pull.repository.merge_methods, pull.base_ref)
     methods = [] if terms.has_queue else list(terms.methods)
     # A fast-forward gives the same linear history as a rebase, so it is offered with rebase.
     if "rebase" in methods and not terms.is_stacked:
@@ -165,7 +165,7 @@ def fix(request: AuthenticatedRequest, session_id: UUID) -> HttpResponse:
         comments = [int(value) for value in request.POST.getlist("comment")]
     except ValueError:
         raise ValidationError("Checks and comments are named by number.") from None
-    fixing.ask_to_fix(session, checks=checks, comments=comments, by=request.user)
+    fixing.request_fix(session, checks=checks, comments=comments, by=request.user)
     return done()
 
 

@@ -8,7 +8,7 @@ from sandboxes.shell import Shell
 from tasks import git
 from tasks.git.unified_diff import split_lines
 
-FIRST_LOOK = 256 * 1024
+FIRST_READ_BYTES = 256 * 1024
 LARGEST_TEXT = 16 * 1024 * 1024
 LARGEST_IMAGE = 10 * 1024 * 1024
 IMAGE_TYPES = {
@@ -54,7 +54,7 @@ def read(shell: Shell, blob_id: str, limit: int) -> Blob:
 
 def read_text(shell: Shell, blob_id: str) -> Blob:
     """Read as much of a file as can be shown. Of a binary file, read only enough to detect it."""
-    first = read(shell, blob_id, FIRST_LOOK)
+    first = read(shell, blob_id, FIRST_READ_BYTES)
     return first if first.complete or first.binary else read(shell, blob_id, LARGEST_TEXT)
 
 

@@ -13,7 +13,7 @@ from tasks.models import Task
 from tasks.review.sandbox import reading
 
 MOST_MATCHES = 100
-DEEPEST_TRAIL = 50
+MOST_BREADCRUMBS = 50
 ICONS = {FOLDER: "folder", SYMLINK: "file-symlink", SUBMODULE: "folder-git-2"}
 
 # Each path's mode and blob.
@@ -53,12 +53,12 @@ def items_in(tree: Tree, folder: str) -> list[Item]:
     return [Item(prefix + name, name, modes[name]) for name in names]
 
 
-def trail_to(path: str) -> list[Item]:
-    names = path.split("/", DEEPEST_TRAIL) if path else []
+def breadcrumbs_to(path: str) -> list[Item]:
+    names = path.split("/", MOST_BREADCRUMBS) if path else []
     return [Item("/".join(names[: n + 1]), name, FOLDER) for n, name in enumerate(names)]
 
 
-def parts_of(path: str) -> str:
+def paging_query(path: str) -> str:
     """Return the query string for a page of a long folder or file, without the page number."""
     return f"?{urlencode({'tab': 'files', 'path': path})}&part="
 

@@ -15,9 +15,13 @@ from tasks.models.tasks import FileList
 from tasks.review.blobs import image_format
 from tasks.review.sandbox import Unreadable, reading
 from tasks.workspace.changes import files_of
-from tasks.workspace.checkpoints import LOST, forget_lost_checkpoints, has_lost_checkpoints
+from tasks.workspace.checkpoints import (
+    CHECKPOINTS_LOST,
+    forget_lost_checkpoints,
+    has_lost_checkpoints,
+)
 
-LARGE = 500
+LARGE_DIFF_LINES = 500
 MOST_TURNS = 100
 KINDS = {SYMLINK: "a symbolic link", SUBMODULE: "a submodule"}
 
@@ -60,7 +64,7 @@ def turn_with_checkpoints(task: Task, turn_id: UUID) -> Turn | None:
 
 def require_checkpoints(turn: Turn) -> None:
     if has_lost_checkpoints(turn):
-        raise Unreadable(f"This turn’s changes can no longer be shown. {LOST}", "gone")
+        raise Unreadable(f"This turn’s changes can no longer be shown. {CHECKPOINTS_LOST}", "gone")
 
 
 def checkpointed_turns(task: Task) -> QuerySet[Turn]:
@@ -111,7 +115,7 @@ class ChangedFile:
         return self.change.additions + self.change.deletions
 
     @property
-    def held(self) -> str:
+    def collapse_reason(self) -> str:
         """Why the diff is collapsed until the user requests it, or ""."""
         if self.change.binary:
             return ""
@@ -119,7 +123,7 @@ class ChangedFile:
             return "This file was deleted."
         if self.change.generated:
             return "This file is generated."
-        return f"This diff is large: {self.lines:,} lines." if self.lines > LARGE else ""
+        return f"This diff is large: {self.lines:,} lines." if self.lines > LARGE_DIFF_LINES else ""
 
     @property
     def revertible(self) -> bool:

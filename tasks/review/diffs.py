@@ -12,8 +12,8 @@ from tasks.review import blobs, highlighting
 from tasks.review.blobs import Blob
 from tasks.review.words import mark_words
 
-CONTEXT = 3
-STEP = 20
+CONTEXT_LINES = 3
+EXPAND_LINES = 20
 MOST_AT_ONCE = 2_000
 
 
@@ -42,12 +42,14 @@ class Gap:
 
     @property
     def down(self) -> range | None:
-        wanted = self.lines.start > 1 and (len(self.lines) > STEP or not self.measured)
-        return self.lines[:STEP] if wanted else None
+        wanted = self.lines.start > 1 and (len(self.lines) > EXPAND_LINES or not self.measured)
+        return self.lines[:EXPAND_LINES] if wanted else None
 
     @property
     def up(self) -> range | None:
-        return self.lines[-STEP:] if len(self.lines) > STEP and not self.last else None
+        return (
+            self.lines[-EXPAND_LINES:] if len(self.lines) > EXPAND_LINES and not self.last else None
+        )
 
     @property
     def whole(self) -> range | None:
@@ -68,10 +70,10 @@ def read_diff(shell: Shell, file: git.FileChange, shown: Sequence[range]) -> Dif
     old = new = None
     # The patch of an added or deleted file already has all of its lines.
     if file.old_blob and file.new_blob:
-        limit = blobs.LARGEST_TEXT if shown else highlighting.LARGEST
+        limit = blobs.LARGEST_TEXT if shown else highlighting.LARGEST_HIGHLIGHTED
         new = blobs.read(shell, file.new_blob, limit)
         if any(line.kind == "delete" for hunk in patch.hunks for line in hunk.lines):
-            old = blobs.read(shell, file.old_blob, highlighting.LARGEST)
+            old = blobs.read(shell, file.old_blob, highlighting.LARGEST_HIGHLIGHTED)
     return _build(file, patch, shown, old, new)
 
 
@@ -112,12 +114,12 @@ def lay_out(patch: Patch, new: Blob | None, shown: Sequence[range]) -> Iterator[
     if new and patch.hunks and not patch.cut and not _reaches_end(hunk := patch.hunks[-1]):
         shift = hunk.new.stop - hunk.old.stop
         end = len(text) + 1 - shift
-        rest = range(position, end if new.complete else max(end, position) + STEP)
+        rest = range(position, end if new.complete else max(end, position) + EXPAND_LINES)
         yield from _opened(Gap(rest, shift, last=True, measured=new.complete), text, wanted)
 
 
 def _reaches_end(hunk: Hunk) -> bool:
-    return any(line.kind != "same" for line in hunk.lines[-CONTEXT:])
+    return any(line.kind != "same" for line in hunk.lines[-CONTEXT_LINES:])
 
 
 def _opened(gap: Gap, text: Sequence[str], wanted: Sequence[int]) -> Iterator[Block | Gap]:

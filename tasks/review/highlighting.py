@@ -11,8 +11,8 @@ from threading import Lock
 
 from tasks.git.unified_diff import Line, Runs, consecutive
 
-LARGEST = 200 * 1024
-LONGEST_WAIT = 5
+LARGEST_HIGHLIGHTED = 200 * 1024
+LOCK_TIMEOUT_SECONDS = 5
 PROGRAM = Path(__file__).with_name("lexing.py")
 
 
@@ -24,7 +24,7 @@ class Lexer:
         self.process: Popen[bytes] | None = None
 
     def ask(self, name: str, texts: Sequence[str]) -> list[list[Runs]]:
-        if not self.lock.acquire(timeout=LONGEST_WAIT):
+        if not self.lock.acquire(timeout=LOCK_TIMEOUT_SECONDS):
             raise TimeoutError
         try:
             answer = self._exchange(json.dumps([name, texts]))
@@ -56,9 +56,9 @@ def highlight(path: str, lines: dict[int, Line], whole: Sequence[str] | None) ->
     it, each range of consecutive lines is lexed separately.
     """
     stretches: dict[int, Sequence[str]] = {}
-    if whole and len(whole) + sum(map(len, whole)) <= LARGEST:
+    if whole and len(whole) + sum(map(len, whole)) <= LARGEST_HIGHLIGHTED:
         stretches[1] = whole
-    elif sum(len(line.text) for line in lines.values()) <= LARGEST:
+    elif sum(len(line.text) for line in lines.values()) <= LARGEST_HIGHLIGHTED:
         for numbers in consecutive(lines):
             stretches[numbers.start] = [lines[number].text for number in numbers]
     if not (lines and stretches):

@@ -9,15 +9,15 @@ from tasks.git.encoding import INVISIBLE, code_point, readable
 from tasks.git.unified_diff import Line
 
 LONGEST_LINE = 5_000
-MOST_NAMED = 200
+MOST_INVISIBLE_CHARACTERS = 200
 DEEPEST_INDENT = 4
 
 
 def line_html(line: Line) -> SafeString:
     text = line.text[:LONGEST_LINE]
     hidden = [match.start() for match in INVISIBLE.finditer(text)]
-    if len(hidden) > MOST_NAMED:
-        text = text[: hidden[MOST_NAMED]]
+    if len(hidden) > MOST_INVISIBLE_CHARACTERS:
+        text = text[: hidden[MOST_INVISIBLE_CHARACTERS]]
     classes, position = {}, 0
     for length, css in line.runs:
         classes[position] = css

@@ -7,13 +7,13 @@ from sandboxes.scripts import read_script
 from sandboxes.shell import Shell
 from tasks.review.blobs import IMAGE_TYPES, LARGEST_IMAGE, image_format
 
-READ = read_script(__file__, "read_picture")
+READ_PICTURE = read_script(__file__, "read_picture")
 
 
 def read_picture(shell: Shell, path: str) -> tuple[bytes, str]:
     """Return the image's content and media type."""
     limit = LARGEST_IMAGE + 1
-    read = shell.run(["sh", "-c", READ, "sh", path, str(limit)], limit=limit)
+    read = shell.run(["sh", "-c", READ_PICTURE, "sh", path, str(limit)], limit=limit)
     if len(content := read.stdout) > LARGEST_IMAGE:
         raise ValidationError(f"This image is over the limit of {LARGEST_IMAGE >> 20} MB.")
     if read.code:

@@ -11,10 +11,10 @@ from sandboxes.shell import SandboxLost, Shell
 from tasks.models import Task
 from tasks.workspace.sandbox import SANDBOX_ERRORS, live_shell
 from tasks.workspace.sleep import keep_awake
-from tasks.workspace.wake import can_be_woken, failure_to_wake, request_wake
+from tasks.workspace.wake import can_be_woken, request_wake, wake_error
 
 # For this long after a failed wake, readers get its error and no new wake is requested.
-RESPITE = timedelta(seconds=5)
+WAKE_RETRY_DELAY = timedelta(seconds=5)
 
 
 class Unreadable(Exception):
@@ -28,7 +28,7 @@ class Unreadable(Exception):
         self.state = state
 
 
-def is_at_rest(task: Task) -> bool:
+def is_asleep_or_archived(task: Task) -> bool:
     """Whether the task is asleep or archived, so that its stored diff is current."""
     asleep = task.sandboxes.filter(active=True, sandbox__status=Sandbox.Status.ASLEEP)
     return bool(task.archived_at) or asleep.exists()
@@ -56,9 +56,9 @@ def reading(task: Task, *, wake: bool = True) -> Iterator[Shell]:
 def _bring_back(task: Task, wake: bool) -> Unreadable:
     if not can_be_woken(task):
         return Unreadable("This task has no sandbox. A message starts one.", "gone")
-    if failure := failure_to_wake(task, since=timezone.now() - RESPITE):
+    if failure := wake_error(task, since=timezone.now() - WAKE_RETRY_DELAY):
         return Unreadable(failure, "failed")
-    if not wake and is_at_rest(task):
+    if not wake and is_asleep_or_archived(task):
         return Unreadable("This takes the sandbox, which is asleep.", "asleep")
     request_wake(task)
     return Unreadable("The sandbox is starting…", "starting")

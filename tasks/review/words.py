@@ -10,7 +10,7 @@ from tasks.git.unified_diff import Line, Span
 
 WORD = re.compile(r"\w+|\s+|.", re.DOTALL)
 LOOK_AHEAD = 8
-LEAST_LIKENESS = 0.4
+LEAST_SIMILARITY = 0.4
 # A comparison costs at least the product of the two word counts. Over these budgets, for one pair
 # and for one file, everything between the first and the last difference is marked.
 PAIR_BUDGET = 10_000
@@ -46,7 +46,7 @@ def _pairs(block: Sequence[Line]) -> Iterator[tuple[Line, Line]]:
             continue
         words = _vocabulary(line)
         scores = [_likeness(words, other) for _, other in added[position : position + LOOK_AHEAD]]
-        if scores and max(scores) >= LEAST_LIKENESS:
+        if scores and max(scores) >= LEAST_SIMILARITY:
             position += scores.index(max(scores)) + 1
             yield line, added[position - 1][0]
 

@@ -50,7 +50,7 @@ def _free(task_id: UUID) -> bool:
     So a task that has a job is never stuck.
     """
     task = lock_task(task_id)
-    if Job.objects.filter(key=task.key, place=Job.Place.FRONT).exists():
+    if Job.objects.filter(key=task.key, place=Job.Position.FRONT).exists():
         return False
     holder = task.claims.filter(held=True).first()
     if holder is None:

@@ -18,7 +18,7 @@ from tasks.transcript.recording import record
 Status = Operation.Status
 
 MOST_KNOWN_COMMITS = 50
-MOST_NEWS = 20
+MOST_AGENT_NOTES = 20
 # These keys of a result may quote a hook, a server or a file, so secrets in them are masked.
 FAILURE_TEXTS = ("error", "reason", "output")
 
@@ -120,6 +120,6 @@ def _notify_sessions(task: Task, operation: Operation, outcome: OperationResult)
         "undo": str(operation.pk) if outcome.tree_before else "",
     }
     for session in task.sessions.filter(closed_at=None, last_seq__gt=0):
-        session.news = [*session.news, outcome.agent_note][-MOST_NEWS:]
+        session.news = [*session.news, outcome.agent_note][-MOST_AGENT_NOTES:]
         session.save(update_fields=["news"])
         record(session, None, [("notice", notice)])

@@ -128,9 +128,9 @@ def close_turn(task: Task, turn: Turn, outcome: str, error: str = "") -> None:
         task.error, session.last_outcome = turn.error, outcome
         session.save(update_fields=["last_outcome"])
         if outcome == Outcome.DONE:
-            tell_owner(task, session, Notification.Kind.FINISHED, _last_words(turn))
+            notify_owner(task, session, Notification.Kind.FINISHED, _last_words(turn))
         elif outcome != Outcome.CANCELLED:
-            tell_owner(task, session, Notification.Kind.FAILED, turn.error)
+            notify_owner(task, session, Notification.Kind.FAILED, turn.error)
     if turn.running_since and not task.repository.is_demo:
         record_usage(task, turn, ending["seconds"])
     if session.closed_at and not withdrawn:
@@ -141,7 +141,7 @@ def close_turn(task: Task, turn: Turn, outcome: str, error: str = "") -> None:
     remove_claim(task, turn=turn)
 
 
-def tell_owner(task: Task, session: Session, kind: Notification.Kind, text: str) -> None:
+def notify_owner(task: Task, session: Session, kind: Notification.Kind, text: str) -> None:
     if session.closed_at:
         return
     mark_unread_for_all(task.pk, session.pk)

@@ -17,10 +17,10 @@ from sandboxes.models import Sandbox
 from sandboxes.shell import SandboxError, SandboxLost
 from sandboxes.terminal import attach_terminal
 from tasks.core.access import access_task, require_execution
-from tasks.core.consumers import TICK, GuardedConsumer
+from tasks.core.consumers import TICK_SECONDS, GuardedConsumer
 from tasks.terminal.actions import end_shells_of_former_members, open_shell
-from tasks.terminal.readiness import INSTALLING, NOT_CLONED, Asleep, NotYet, Readiness
-from tasks.terminal.relay import Keyboard, Screen, within
+from tasks.terminal.readiness import INSTALLING, NOT_CLONED, Asleep, NotReady, Readiness
+from tasks.terminal.relay import Keyboard, Screen, wait_for_event
 from tasks.workspace.changes import try_refresh_changes
 from tasks.workspace.sleep import keep_awake
 
@@ -30,14 +30,14 @@ Arguments = ParamSpec("Arguments")
 Result = TypeVar("Result")
 
 # How often a pending job is polled, and how long output must pause before Changes is refreshed.
-PAUSE = 1
-QUIET = 1
+POLL_SECONDS = 1
+QUIET_SECONDS = 1
 # Changes is refreshed after this long even if the output never pauses.
-LONGEST_BUSY = 15
+LONGEST_BUSY_SECONDS = 15
 # How long output keeps the sandbox awake. This is longer than the longest interval between two
 # calls of `keep_awake` while output continues.
-IN_USE = timedelta(seconds=2 * LONGEST_BUSY)
-CLOGGED = "The program in the terminal is not reading what was typed."
+AWAKE_AFTER_OUTPUT = timedelta(seconds=2 * LONGEST_BUSY_SECONDS)
+INPUT_FULL = "The program in the terminal is not reading what was typed."
 
 
 class Resize(BaseModel):
@@ -96,7 +96,7 @@ class TerminalConsumer(GuardedConsumer):
     async def receive(self, text_data: str | None = None, bytes_data: bytes | None = None) -> None:
         if bytes_data is not None:
             if self.keyboard and not self.keyboard.type(bytes_data):
-                await self.send_frame({"type": "refused", "text": CLOGGED})
+                await self.send_frame({"type": "refused", "text": INPUT_FULL})
             return
         try:
             message = MESSAGE.validate_json(text_data or "")
@@ -132,7 +132,7 @@ class TerminalConsumer(GuardedConsumer):
                     break
                 except SandboxLost as error:
                     await self._send_state("waiting", str(error))
-                    await asyncio.sleep(PAUSE)
+                    await asyncio.sleep(POLL_SECONDS)
             await self._send_state("exited", "The shell has exited.")
         except Asleep as reason:
             await self._send_state("asleep", str(reason))
@@ -149,11 +149,14 @@ class TerminalConsumer(GuardedConsumer):
         while True:
             try:
                 sandbox = await in_own_thread(readiness.check)()
-            except NotYet as reason:
+            except NotReady as reason:
                 if self.waiting_for != str(reason):
                     self.waiting_for = str(reason)
                     await self._send_state("waiting", self.waiting_for)
-                await within(TICK if self.waiting_for == NOT_CLONED else PAUSE, self.task_changed)
+                await wait_for_event(
+                    TICK_SECONDS if self.waiting_for == NOT_CLONED else POLL_SECONDS,
+                    self.task_changed,
+                )
             else:
                 self.waiting_for = ""
                 return sandbox
@@ -181,10 +184,10 @@ class TerminalConsumer(GuardedConsumer):
     async def _refresh_after_output(self) -> None:
         """After output, keep the sandbox awake and refresh Changes, as files may have changed."""
         while await self.active.wait():
-            await database_sync_to_async(keep_awake)(self.task, hold=IN_USE)
+            await database_sync_to_async(keep_awake)(self.task, hold=AWAKE_AFTER_OUTPUT)
             with suppress(TimeoutError):
-                async with asyncio.timeout(LONGEST_BUSY):
-                    while await within(QUIET, self.active):
+                async with asyncio.timeout(LONGEST_BUSY_SECONDS):
+                    while await wait_for_event(QUIET_SECONDS, self.active):
                         pass
             self.unseen_activity = False
             await in_own_thread(try_refresh_changes)(self.task)

@@ -11,7 +11,7 @@ from sandboxes.shell import SandboxError
 from tasks.models import Operation, Task
 from tasks.terminal.actions import request_xterm
 from tasks.workspace.sandbox import cloned_sandbox
-from tasks.workspace.wake import can_be_woken, failure_to_wake, request_wake
+from tasks.workspace.wake import can_be_woken, request_wake, wake_error
 
 ARCHIVED = "This task is archived, and its sandbox is gone."
 NOT_CLONED = "This task has no files yet. The terminal opens once its repository is cloned."
@@ -19,7 +19,7 @@ INSTALLING = "Installing the terminal (first use only)…"
 WAKING = "Waking the sandbox…"
 
 
-class NotYet(Exception):
+class NotReady(Exception):
     """The terminal cannot open yet. The message says what it waits for."""
 
 
@@ -37,7 +37,7 @@ class Readiness:
     def check(self) -> Sandbox:
         """Return the running sandbox.
 
-        Otherwise raise `NotYet`, `Asleep`, a user error, or a possibly temporary `SandboxError`.
+        Otherwise raise `NotReady`, `Asleep`, a user error, or a possibly temporary `SandboxError`.
         """
         self.task.refresh_from_db(fields=["archived_at", "base"])
         if self.task.archived_at:
@@ -47,13 +47,13 @@ class Readiness:
         if sandbox and is_alive(sandbox):
             return sandbox
         if not can_be_woken(self.task):
-            raise NotYet(NOT_CLONED)
+            raise NotReady(NOT_CLONED)
         if not self.wakes and self._was_put_to_sleep():
             raise Asleep("The sandbox is asleep.")
-        if failure := failure_to_wake(self.task, since=self.began):
+        if failure := wake_error(self.task, since=self.began):
             raise SandboxError(failure)
         request_wake(self.task)
-        raise NotYet(WAKING)
+        raise NotReady(WAKING)
 
     def _was_put_to_sleep(self) -> bool:
         stopping = self.task.claims.filter(held=True, operation__kind=Operation.Kind.SLEEP)
@@ -73,4 +73,4 @@ class Readiness:
                 "A worker installed xterm.js where this web server cannot see it. "
                 "Run foundry install_agents on the web server’s host."
             )
-        raise NotYet(INSTALLING)
+        raise NotReady(INSTALLING)

@@ -6,16 +6,16 @@ from contextlib import suppress
 
 from sandboxes.terminal import Terminal
 
-PIECE = 32 * 1024
+CHUNK_BYTES = 32 * 1024
 # Daphne buffers without limit, so the browser acknowledges the bytes that it has drawn.
-WINDOW = 128 * 1024
+WINDOW_BYTES = 128 * 1024
 LARGEST_BACKLOG = 512 * 1024
 LARGEST_INPUT = 8 * 1024 * 1024
-FLOOD_PAUSE = 0.25
+FLOOD_DELAY_SECONDS = 0.25
 
 
 class Screen:
-    """Sends output to the browser, at most `WINDOW` ahead of what it has drawn."""
+    """Sends output to the browser, at most `WINDOW_BYTES` ahead of what it has drawn."""
 
     def __init__(self, send: Callable[[bytes], Awaitable[None]]) -> None:
         self._send = send
@@ -31,16 +31,16 @@ class Screen:
         if flooded := len(output) > LARGEST_BACKLOG:
             output = output[-LARGEST_BACKLOG:]
             # The cut may have split a character or an escape sequence.
-            output = output[output.find(b"\n", 0, PIECE) + 1 :]
-        for start in range(0, len(output), PIECE):
-            while self._ahead >= WINDOW:
+            output = output[output.find(b"\n", 0, CHUNK_BYTES) + 1 :]
+        for start in range(0, len(output), CHUNK_BYTES):
+            while self._ahead >= WINDOW_BYTES:
                 self._progress.clear()
                 await self._progress.wait()
-            piece = output[start : start + PIECE]
+            piece = output[start : start + CHUNK_BYTES]
             self._ahead += len(piece)
             await self._send(piece)
         if flooded:
-            await asyncio.sleep(FLOOD_PAUSE)
+            await asyncio.sleep(FLOOD_DELAY_SECONDS)
 
 
 class Keyboard:
@@ -68,15 +68,15 @@ class Keyboard:
             if size := self._size:
                 self._size = None
                 await terminal.resize(*size)
-            elif keys := bytes(self._keys[:PIECE]):
-                del self._keys[:PIECE]
+            elif keys := bytes(self._keys[:CHUNK_BYTES]):
+                del self._keys[:CHUNK_BYTES]
                 await terminal.write(keys)
             else:
                 self._has_input.clear()
                 await self._has_input.wait()
 
 
-async def within(seconds: float, event: asyncio.Event) -> bool:
+async def wait_for_event(seconds: float, event: asyncio.Event) -> bool:
     """Wait up to `seconds` for the event, clear it, and return whether it was set."""
     with suppress(TimeoutError):
         async with asyncio.timeout(seconds):

@@ -42,7 +42,7 @@ Kind = Entry.Kind
 SOFT_TEXT_LIMIT = 2_000
 HARD_TEXT_LIMIT = 12_000
 # An entry keeps this many characters of the start of a tool's output, and as many of the end.
-PREVIEW = 2_000
+PREVIEW_CHARACTERS = 2_000
 STEP_LOG_LINES = 50
 MOST_MOVED = 20
 UNFINISHED = ["pending", "running"]
@@ -61,7 +61,7 @@ class EntryBuilder:
         return Entry.objects.filter(turn=self.turn) if self.turn else Entry.objects.none()
 
     def apply(self, event: Event) -> None:
-        FOLDS[event.kind](self, event)
+        EVENT_HANDLERS[event.kind](self, event)
 
     def add(self, event: Event, kind: Kind, data: Shape | dict[str, Any], key: str = "") -> Entry:
         self.latest = self.loaded[event.seq] = Entry(
@@ -175,7 +175,11 @@ def _tool_output(builder: EntryBuilder, event: Event) -> None:
     text, held = hold_back_ansi(tool.held + output.text)
     text = strip_ansi(text)
     kept, size = tool.head + tool.tail + text, tool.size + len(text)
-    head, tail, omitted = kept[:PREVIEW], kept[PREVIEW:][-PREVIEW:], max(0, size - 2 * PREVIEW)
+    head, tail, omitted = (
+        kept[:PREVIEW_CHARACTERS],
+        kept[PREVIEW_CHARACTERS:][-PREVIEW_CHARACTERS:],
+        max(0, size - 2 * PREVIEW_CHARACTERS),
+    )
     builder.change(entry, event, held=held, head=head, tail=tail, size=size, omitted=omitted)
 
 
@@ -262,7 +266,7 @@ def _take_withdrawn(builder: EntryBuilder, event: Event) -> list[int]:
     return moved
 
 
-FOLDS: dict[str, Callable[[EntryBuilder, Event], None]] = {
+EVENT_HANDLERS: dict[str, Callable[[EntryBuilder, Event], None]] = {
     "user_message": _message,
     "step": _step,
     "agent_text": _text,

@@ -19,7 +19,7 @@ from tasks.workspace.sandbox import (
     running_sandbox,
 )
 from tasks.workspace.sleep import keep_awake
-from tasks.workspace.snapshots import record_unsaved, save_soon
+from tasks.workspace.snapshots import record_unsaved, save_or_enqueue
 
 
 def end_without_checkpoint(error: str, *, turn_id: str) -> None:
@@ -47,7 +47,7 @@ def finish_turn(run: Run, *, turn_id: str) -> None:
     except SANDBOX_ERRORS as error:
         raise JobFailed(str(error)) from error
     # The work is saved before the turn ends, so a turn that looks finished cannot be lost.
-    run.step("save", lambda: save_soon(task, shell))
+    run.step("save", lambda: save_or_enqueue(task, shell))
     keep_awake(task)
     end_turn(turn_id, turn.outcome, turn.error, tree=tree)
     slot_may_be_free()

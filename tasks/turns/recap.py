@@ -12,7 +12,7 @@ from tasks.shapes.sessions import (
 )
 
 MOST_ENTRIES = 200
-LONGEST = 60_000
+LONGEST_RECAP = 60_000
 LONGEST_FIRST = 10_000
 OPENING = (
     "Note from Foundry: your own record of this conversation was lost, so here is its transcript. "
@@ -34,7 +34,7 @@ def recap_of(turn: Turn) -> str:
     if (first := entries.order_by("seq").first()) is None:
         return ""
     later = list(entries.filter(seq__gt=first.seq).order_by("-seq")[: MOST_ENTRIES + 1])
-    parts, remaining = [], LONGEST - len(_words(first))
+    parts, remaining = [], LONGEST_RECAP - len(_words(first))
     for entry in later[:MOST_ENTRIES]:
         if (remaining := remaining - len(words := _words(entry))) < 0:
             break

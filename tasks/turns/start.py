@@ -24,7 +24,7 @@ from tasks.turns.prompts import attached_files
 from tasks.workspace.capacity import reserve_slot
 from tasks.workspace.changes import try_refresh_changes
 from tasks.workspace.provision import build_sandbox, is_provisioned
-from tasks.workspace.remotes import follow_repository
+from tasks.workspace.remotes import update_origin_url
 from tasks.workspace.sandbox import SANDBOX_ERRORS, author_of, base_of, running_sandbox
 from tasks.workspace.setup import SetupFailed
 from tasks.workspace.wake import wake_on_disk
@@ -34,11 +34,11 @@ class Stopped(Exception):
     """Somebody stopped the turn while it was starting."""
 
 
-def gave_up(error: str, *, turn_id: str) -> None:
+def fail_turn(error: str, *, turn_id: str) -> None:
     end_turn(turn_id, Outcome.FAILED, error)
 
 
-@job("tasks.start_turn", attempts=3, on_give_up=gave_up)
+@job("tasks.start_turn", attempts=3, on_give_up=fail_turn)
 def start_turn(run: Run, *, turn_id: str) -> None:
     """Hand the turn to a runner if its sandbox is ready, or else queue `prepare_sandbox`.
 
@@ -61,7 +61,7 @@ def start_turn(run: Run, *, turn_id: str) -> None:
         raise JobFailed(str(error)) from error
 
 
-@job("tasks.prepare_sandbox", slow=True, attempts=3, on_give_up=gave_up)
+@job("tasks.prepare_sandbox", slow=True, attempts=3, on_give_up=fail_turn)
 def prepare_sandbox(run: Run, *, turn_id: str) -> None:
     if (turn := _starting(turn_id)) is None:
         return
@@ -128,7 +128,7 @@ def _hand_over(turn: Turn) -> None:
             shell.write_file(path, file.read())
     if task.repository.is_demo:
         demo.prepare_model(shell)
-    follow_repository(task, shell)
+    update_origin_url(task, shell)
     tree = ""
     # The turn runs even in a broken repository, because the agent may be asked to repair it.
     with suppress(git.GitError):

@@ -10,7 +10,7 @@ from auditlog.actions import append_audit_entry
 from foundry.core.jobs import enqueue
 from organizations.access import require_manager
 from organizations.models import Organization
-from tasks.core.ledger.recording import review_alert
+from tasks.core.ledger.recording import update_alert
 from tasks.core.state import lock_task, save_task
 from tasks.models import UsageLimits
 from tasks.scheduling.work_queue import start_next
@@ -44,17 +44,17 @@ def set_limits(
     limits.refresh_from_db()
     worded = {name: "none" if value is None else f"{value:,}" for name, value in changed.items()}
     append_audit_entry(organization.pk, "limits.changed", organization, by=by, **worded)
-    review_alert(limits)
-    request_release(organization.pk)
+    update_alert(limits)
+    request_hold_recheck(organization.pk)
     return limits
 
 
-def request_release(organization_id: int) -> None:
+def request_hold_recheck(organization_id: int) -> None:
     enqueue("tasks.release_held", f"org:{organization_id}:held", organization_id=organization_id)
 
 
 @transaction.atomic
-def review_hold(task_id: UUID) -> None:
+def recheck_hold(task_id: UUID) -> None:
     """Start the task's message that is on hold, if the limits allow it."""
     task = lock_task(task_id)
     before = task.hold

@@ -10,7 +10,7 @@ from tasks.usage.reports import Report
 
 HEIGHT = 100
 # The least height of a bar, so that a small or unknown value is visible.
-LOWEST = 3
+LEAST_HEIGHT = 3
 
 
 @dataclass(frozen=True)
@@ -69,7 +69,9 @@ def _chart(measure: Measure, report: Report) -> Chart:
     peak, bars = max(values), []
     for day, row, value in zip(report.period.days, rows, values, strict=True):
         partial = measure.is_partial(row)
-        height = max(LOWEST, round(HEIGHT * value / peak)) if value else LOWEST * partial
+        height = (
+            max(LEAST_HEIGHT, round(HEIGHT * value / peak)) if value else LEAST_HEIGHT * partial
+        )
         certainty = ("partial" if value else "unknown") if partial else "exact"
         bars.append(Bar(day, measure.words(row), height, certainty))
     highest = bars[values.index(peak)] if peak else None

@@ -6,19 +6,19 @@ from django.db.models import QuerySet
 
 from foundry.core.jobs import Run, enqueue, job
 from tasks.models import Claim
-from tasks.usage.actions import review_hold
+from tasks.usage.actions import recheck_hold
 from tasks.usage.time_limit import overdue_turns, stop_overdue_turn
 
 # The stop is delayed, because after an outage a runner needs a moment to learn that a turn ended in
 # time or is waiting for an answer.
-CATCHING_UP = timedelta(seconds=15)
+STOP_DELAY = timedelta(seconds=15)
 
 
 @job("tasks.apply_limits", every=timedelta(minutes=1))
 def apply_limits(run: Run) -> None:
     _recheck(Claim.objects.all())
     for turn_id in overdue_turns():
-        enqueue("tasks.stop_overdue", f"turn:{turn_id}", delay=CATCHING_UP, turn_id=str(turn_id))
+        enqueue("tasks.stop_overdue", f"turn:{turn_id}", delay=STOP_DELAY, turn_id=str(turn_id))
 
 
 @job("tasks.stop_overdue")
@@ -27,11 +27,11 @@ def stop_overdue(run: Run, *, turn_id: str) -> None:
 
 
 @job("tasks.release_held")
-def release_held(run: Run, *, organization_id: int) -> None:
+def recheck_holds(run: Run, *, organization_id: int) -> None:
     _recheck(Claim.objects.filter(task__organization=organization_id))
 
 
 def _recheck(claims: QuerySet[Claim]) -> None:
     """Recheck the hold of each task, starting with the task that has waited longest."""
     for task_id in dict.fromkeys(claims.exclude(task__hold="").values_list("task", flat=True)):
-        review_hold(task_id)
+        recheck_hold(task_id)

@@ -13,7 +13,7 @@ from organizations.access import readable_by
 from organizations.models import Organization
 from tasks.core.ledger.periods import Period, seconds_by_day
 from tasks.core.ledger.totals import SUMS, Totals
-from tasks.core.ledger.uptime import sandbox_seconds, stretches
+from tasks.core.ledger.uptime import sandbox_seconds, uptime_intervals
 from tasks.models import Task, TurnUsage
 from tasks.usage.owners import Owners
 from users.models import User
@@ -104,7 +104,7 @@ def _facts(usage: QuerySet[TurnUsage], tasks: QuerySet[Task], period: Period) ->
     owners = Owners(tasks, since=period.start)
     facts += [
         Fact(day, task_id, Totals(uptime=seconds), owner_id)
-        for task_id, started, stopped in stretches(tasks, period)
+        for task_id, started, stopped in uptime_intervals(tasks, period)
         for owner_id, start, end in owners.during(task_id, started, stopped)
         for day, seconds in seconds_by_day(start, end)
     ]

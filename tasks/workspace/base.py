@@ -9,14 +9,16 @@ from sandboxes.daemon import shell_of
 from tasks import git
 from tasks.core.state import audit, lock_task, publish_topic, save_task
 from tasks.models import LastMerge, Task
-from tasks.workspace.changes import file_list
+from tasks.workspace.changes import file_list_columns
 from tasks.workspace.sandbox import SANDBOX_ERRORS, base_of, running_sandbox
 
 # This is more than the number of pushed commits that a task stores.
 MOST_COVERED = 200
 
 
-def record_base(task: Task, base: git.Base, landing: git.Landing, *, is_own: bool = False) -> None:
+def record_base(
+    task: Task, base: git.Base, landing: git.MergedWork, *, is_own: bool = False
+) -> None:
     """Store the task's new base, and the merge that `landing` found, if any.
 
     The caller holds the work tree. `is_own` means that Foundry has just made the merge itself.
@@ -36,7 +38,9 @@ def record_base(task: Task, base: git.Base, landing: git.Landing, *, is_own: boo
             earlier = LastMerge.objects.filter(task=task).values_list("covers", flat=True).first()
             covers = list(dict.fromkeys([*(earlier or []), *landing.covers]))[-MOST_COVERED:]
             where = {"base": base.name, "commit": landing.commit, "covers": covers, "seen_at": now}
-            LastMerge.objects.update_or_create(task=task, defaults=file_list(merged) | where)
+            LastMerge.objects.update_or_create(
+                task=task, defaults=file_list_columns(merged) | where
+            )
             locked.first_merged_at = locked.first_merged_at or now
             locked.merged_at = now if landing.is_whole else None
             if not is_own:
@@ -57,7 +61,7 @@ def advance_base(task: Task, commit: str) -> None:
         locked.save(update_fields=["base_commit", "base_tip"])
 
 
-def stands_on_merged_work(task: Task) -> bool:
+def is_based_on_merged_work(task: Task) -> bool:
     """Whether the branch starts from its own commits, which were merged under other ids."""
     merges = LastMerge.objects.filter(task=task, new=task.base_commit)
     return task.base_commit not in ("", task.base_tip) and merges.exists()

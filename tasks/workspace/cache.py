@@ -26,13 +26,13 @@ from tasks.workspace.setup import script_path
 
 # A smaller repository clones about as quickly as a cached copy is made and updated.
 LARGE_CLONE_KIB = 50 * 1024
-SEARCH_SECONDS = 10 * 60
-WROTE = "The setup script wrote the secret"
+SEARCH_TIMEOUT_SECONDS = 10 * 60
+SECRET_FOUND = "The setup script wrote the secret"
 
-SEARCH = read_script(__file__, "find_secrets")
+FIND_SECRETS = read_script(__file__, "find_secrets")
 
 
-def is_possible() -> bool:
+def is_enabled() -> bool:
     """Whether sandboxes can be cached on this server.
 
     Without isolation each sandbox has different paths, and installed programs store their paths.
@@ -47,7 +47,7 @@ def fresh_caches() -> QuerySet[SetupCache]:
 
 def template_for(repository: Repository, fingerprint: str) -> str:
     cache = fresh_caches().filter(repository=repository, fingerprint=fingerprint).first()
-    return cache.template if cache and is_possible() else ""
+    return cache.template if cache and is_enabled() else ""
 
 
 def is_large(shell: DaemonShell) -> bool:
@@ -55,14 +55,14 @@ def is_large(shell: DaemonShell) -> bool:
     return size.isdigit() and int(size) >= LARGE_CLONE_KIB
 
 
-def keep(sandbox: Sandbox, recipe: Recipe, fingerprint: str) -> str:
+def save_cache(sandbox: Sandbox, recipe: Recipe, fingerprint: str) -> str:
     """Save the sandbox's disk as the repository's cache. Return why it was not saved, or "".
 
     Saving ends the sandbox's processes.
     """
     shell, template = shell_of(sandbox), ""
     remove_setup_output(shell)
-    if (obstacle := find_secret(shell, recipe)).startswith(WROTE):
+    if (obstacle := find_secret(shell, recipe)).startswith(SECRET_FOUND):
         obstacle += (
             " Have the script remove that file, or store the value as a plain variable if it is "
             "no secret."
@@ -76,16 +76,16 @@ def keep(sandbox: Sandbox, recipe: Recipe, fingerprint: str) -> str:
         start_sandbox(sandbox)
     found = {"template": template, "fingerprint": fingerprint, "obstacle": obstacle}
     with transaction.atomic():
-        forget(recipe.repository)
+        invalidate(recipe.repository)
         SetupCache.objects.update_or_create(repository=recipe.repository, defaults=found)
     return obstacle
 
 
 @transaction.atomic
-def forget(repository: Repository, **which: str) -> None:
+def invalidate(repository: Repository, **which: str) -> None:
     if SetupCache.objects.filter(repository=repository, **which).delete()[0]:
         enqueue("tasks.delete_unused_templates", key="setup-caches")
-    topics.tell_organization(repository.organization_id, "environments")
+    topics.publish_to_organization(repository.organization_id, "environments")
 
 
 def prune() -> int:
@@ -112,14 +112,14 @@ def find_secret(shell: DaemonShell, recipe: Recipe) -> str:
     if not sought:
         return ""
     lines = b"\n".join(form for forms in sought.values() for form in forms)
-    argv = ["bash", "--norc", "-c", SEARCH, "search", script_path(shell)]
+    argv = ["bash", "--norc", "-c", FIND_SECRETS, "search", script_path(shell)]
     argv += [shell.workspace, shell.home]
     if has_images():
         # A container is copied whole, so all of it is searched. Without sudo, the script can write
         # to little besides these folders.
         with_sudo = not shell.run(["sh", "-c", "sudo -n true"]).code
         argv = ["sudo", "-n", *argv, "/"] if with_sudo else [*argv, "/tmp", "/var/tmp"]
-    result = shell.run(argv, stdin=lines, timeout=SEARCH_SECONDS)
+    result = shell.run(argv, stdin=lines, timeout=SEARCH_TIMEOUT_SECONDS)
     if not result.stdout:
         cause = Mask(secrets.values())(result.stderr)
         return f"The disk could not be searched for secrets: {brief(cause)}" if result.code else ""
@@ -129,7 +129,7 @@ def find_secret(shell: DaemonShell, recipe: Recipe) -> str:
         name for name, each in sought.items() if not shell.run(grep, stdin=b"\n".join(each)).code
     )
     shown = Mask(secrets.values())(path.removeprefix(f"{shell.workspace}/"))
-    return f"{WROTE} {next(names, '')} to {brief(shown.replace(f'{shell.home}/', '~/'))}."
+    return f"{SECRET_FOUND} {next(names, '')} to {brief(shown.replace(f'{shell.home}/', '~/'))}."
 
 
 def _forms_of(secret: str) -> list[bytes]:

@@ -24,10 +24,10 @@ from tasks.scheduling.turn_status import report_start
 from tasks.workspace import pool
 from tasks.workspace.sleep import begin_sleep, idle_sandboxes
 
-KEY = "sandbox-room"
-STEP = {"name": "room", "label": "Waiting for a free sandbox"}
+JOB_KEY = "sandbox-room"
+WAITING_STEP = {"name": "room", "label": "Waiting for a free sandbox"}
 # The position of a waiting turn until `assign_slots` has worked out the real one.
-LAST = 2**31 - 1
+UNKNOWN_POSITION = 2**31 - 1
 
 
 @dataclass
@@ -94,15 +94,15 @@ def reserve_slot(turn: Turn) -> bool:
         unplaced = Turn.objects.filter(pk=turn.pk, place=None)
         if has_free_slot(task.organization) and unplaced.update(place=0):
             return True
-        unplaced.update(place=LAST)
+        unplaced.update(place=UNKNOWN_POSITION)
         request_slot_assignment()
     return False
 
 
 @transaction.atomic
 def request_slot_assignment() -> None:
-    if not Job.objects.filter(key=KEY, place=Job.Place.BEHIND).exists():
-        enqueue("tasks.share_room", KEY)
+    if not Job.objects.filter(key=JOB_KEY, place=Job.Position.BEHIND).exists():
+        enqueue("tasks.share_room", JOB_KEY)
 
 
 def enforce_limits() -> None:
@@ -142,9 +142,9 @@ def assign_slots() -> None:
     for turn in moved:
         if position := positions[turn]:
             detail = f"{ordinal(position)} in line"
-            report_start(turn.pk, ("step", STEP | {"status": "running", "detail": detail}))
-        elif turn.place != LAST:
-            report_start(turn.pk, ("step", STEP | {"status": "done", "detail": ""}))
+            report_start(turn.pk, ("step", WAITING_STEP | {"status": "running", "detail": detail}))
+        elif turn.place != UNKNOWN_POSITION:
+            report_start(turn.pk, ("step", WAITING_STEP | {"status": "done", "detail": ""}))
     _free_slots([turn.session.task.organization_id for turn in waiting if positions[turn]], slots)
 
 
@@ -171,7 +171,7 @@ def _free_slots(wanted: list[int], slots: SlotCount) -> None:
     idle = list(idle_sandboxes())
 
     def stop_one(organization: int | None) -> bool:
-        if (owner := pool.give_up_one(organization)) is None:
+        if (owner := pool.evict_one(organization)) is None:
             own = (link for link in idle if organization in (None, link.task.organization_id))
             if (link := next(own, None)) is None:
                 return False

@@ -36,7 +36,7 @@ def refresh_changes(task: Task, shell: Shell, *, pushed: str = "") -> Changeset:
         # An older release made this sandbox. It stored no base, and skipped this step at the clone.
         git.keep_untouched(shell)
         found = git.changes(shell, base)
-    values = file_list(found) | {
+    values = file_list_columns(found) | {
         "left_out": [asdict(each) for each in found.left_out],
         "unfinished": found.unfinished,
         "conflicts": found.conflicts[:MOST_CONFLICTS],
@@ -64,7 +64,7 @@ def refresh_changes(task: Task, shell: Shell, *, pushed: str = "") -> Changeset:
     return changeset
 
 
-def file_list(found: git.Changes) -> dict[str, Any]:
+def file_list_columns(found: git.Changes) -> dict[str, Any]:
     """Return the column values of a `FileList`."""
     return {
         "old": found.old,

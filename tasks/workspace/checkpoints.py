@@ -9,13 +9,13 @@ from django.utils import timezone
 from foundry.core.errors import Conflict
 from sandboxes.models import Sandbox
 from tasks.core.state import lock_task, publish_topic
-from tasks.git.checkpoints import kept_trees
+from tasks.git.checkpoints import checkpoint_trees
 from tasks.models import Entry, Operation, Task, TaskSandbox, Turn
 from tasks.transcript.recording import record
 from tasks.workspace.sandbox import SANDBOX_ERRORS, live_shell
 
-LOST = "Its checkpoints were in an earlier sandbox, and did not reach the present one."
-NOTICE = (
+CHECKPOINTS_LOST = "Its checkpoints were in an earlier sandbox, and did not reach the present one."
+LOSS_NOTICE = (
     "Some checkpoints were in an earlier sandbox, and did not reach this one. View changes, Rewind "
     "and Undo are no longer offered for them."
 )
@@ -35,7 +35,7 @@ def forget_lost_checkpoints(task: Task) -> None:
     with suppress(*SANDBOX_ERRORS):
         if not (shell := live_shell(task)):
             return
-        kept = kept_trees(shell)
+        kept = checkpoint_trees(shell)
         with transaction.atomic():
             task = lock_task(task.pk)
             _forget(
@@ -79,7 +79,7 @@ def _forget(task: Task, turns: list[Turn], operations: list[Operation]) -> None:
     )
     for session in task.sessions.all():
         if lost := list(offers.filter(session=session).values_list("seq", flat=True)):
-            record(session, None, [("notice", {"text": NOTICE, "withdraws": lost})])
+            record(session, None, [("notice", {"text": LOSS_NOTICE, "withdraws": lost})])
     publish_topic(task, task.key)
     publish_topic(task, f"changes:{task.pk}")
 
@@ -91,6 +91,6 @@ def has_lost_checkpoints(turn: Turn) -> bool:
 
 def refuse_if_lost(subject: Turn | Operation) -> None:
     if isinstance(subject, Operation) and subject.result.get("checkpoint_lost"):
-        raise Conflict(f"That can no longer be undone. {LOST}")
+        raise Conflict(f"That can no longer be undone. {CHECKPOINTS_LOST}")
     if isinstance(subject, Turn) and has_lost_checkpoints(subject):
-        raise Conflict(f"The files can no longer be rewound to that turn. {LOST}")
+        raise Conflict(f"The files can no longer be rewound to that turn. {CHECKPOINTS_LOST}")

@@ -32,7 +32,7 @@ def name_of(comment: ReviewComment | Comment) -> str:
     return f"{readable(PurePosixPath(comment.path).name)}:{lines}"
 
 
-def pinned(task: Task, comment: Comment) -> Comment:
+def pin_to_blob(task: Task, comment: Comment) -> Comment:
     """Add the blob that the line numbers refer to: the file's current one, unless one is given."""
     given = ReviewComment.load(comment)
     if not given.blob and (changeset := Changeset.objects.filter(task=task).first()):
@@ -42,7 +42,7 @@ def pinned(task: Task, comment: Comment) -> Comment:
     return comment
 
 
-def follow_comments(session: Session, *, by: User) -> None:
+def update_comment_lines(session: Session, *, by: User) -> None:
     """Update the line numbers of one person's unsent comments, if the sandbox runs.
 
     Call this outside any transaction.
@@ -53,7 +53,7 @@ def follow_comments(session: Session, *, by: User) -> None:
             _follow(session.task, shell, attachments)
 
 
-def follow_all_comments(task: Task, shell: Shell) -> None:
+def update_all_comment_lines(task: Task, shell: Shell) -> None:
     """Update the line numbers of everyone's unsent comments, before the sandbox stops."""
     _follow(task, shell, _unsent(task.sessions.only("task")))
 

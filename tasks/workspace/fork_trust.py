@@ -11,7 +11,7 @@ from tasks.transcript.recording import record
 from tasks.workspace.cache import find_secret, remove_setup_output
 from tasks.workspace.sandbox import running_sandbox
 
-ENDED = (
+TRUST_ENDED = (
     "The fork is no longer trusted, since these are not the files that were vouched for. "
     "Its agents, terminals and other processes were ended, because they held the secrets."
 )
@@ -30,7 +30,7 @@ def end_trust(task: Task) -> None:
     """
     if not (commit := trusted_commit(task)):
         return
-    sandbox, warnings = running_sandbox(task), [ENDED]
+    sandbox, warnings = running_sandbox(task), [TRUST_ENDED]
     setups = Setup.objects.filter(link__task=task, link__active=True)
     if setups.exclude(log="", status=Setup.Status.PENDING).exists():
         remove_setup_output(shell := shell_of(sandbox))

@@ -10,7 +10,7 @@ from tasks.transcript.recording import record
 
 
 @transaction.atomic
-def provide_sandbox(task: Task) -> TaskSandbox:
+def get_or_create_sandbox(task: Task) -> TaskSandbox:
     """Return the link to the active sandbox. Create the rows first if there is none."""
     task = lock_task(task.pk)
     if link := task.sandboxes.filter(active=True).first():
@@ -63,7 +63,7 @@ def reinstate_sandbox(link: TaskSandbox) -> None:
 
 
 @transaction.atomic
-def forget_archive(task: Task) -> None:
+def delete_snapshot(task: Task) -> None:
     """Delete the task's snapshot, so that the next sandbox starts from what was last pushed."""
     task = lock_task(task.pk)
     Archive.objects.filter(task=task).delete()

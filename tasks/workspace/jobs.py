@@ -16,59 +16,59 @@ from tasks.workspace.changes import try_refresh_changes
 from tasks.workspace.remotes import remote_of
 from tasks.workspace.sandbox import SANDBOX_ERRORS, author_of, base_of, cloned_sandbox, live_shell
 
-SWEEP = timedelta(seconds=min(max(settings.FOUNDRY_SLEEP_SECONDS / 4 or 30, 1), 30))
+SWEEP_INTERVAL = timedelta(seconds=min(max(settings.FOUNDRY_SLEEP_SECONDS / 4 or 30, 1), 30))
 
 
-@job("tasks.tend_sandboxes", attempts=1, every=SWEEP)
-def tend_sandboxes(run: Run) -> int:
+@job("tasks.tend_sandboxes", attempts=1, every=SWEEP_INTERVAL)
+def sweep_sandboxes(run: Run) -> int:
     capacity.enforce_limits()
     return sleep.begin_due_sleep()
 
 
 @job("tasks.share_room")
-def share_room(run: Run) -> None:
+def assign_slots(run: Run) -> None:
     capacity.assign_slots()
 
 
-def stay_awake(error: str, *, task_id: str, used_at: str) -> None:
+def on_sleep_failed(error: str, *, task_id: str, used_at: str) -> None:
     sleep.keep_awake(Task.objects.get(pk=task_id))
 
 
-@job("tasks.sleep", attempts=3, on_give_up=stay_awake)
-def fall_asleep(run: Run, *, task_id: str, used_at: str) -> bool:
+@job("tasks.sleep", attempts=3, on_give_up=on_sleep_failed)
+def finish_sleep(run: Run, *, task_id: str, used_at: str) -> bool:
     task = Task.objects.get(pk=task_id)
     try:
         return sleep.finish_sleep(task, used_at, quick=True)
-    except snapshots.TooLargeForNow:
+    except snapshots.NeedsSlowJob:
         enqueue("tasks.sleep_with_large_work", task.key, task_id=task_id, used_at=used_at)
         return False
 
 
-@job("tasks.sleep_with_large_work", slow=True, attempts=3, on_give_up=stay_awake)
-def fall_asleep_slowly(run: Run, *, task_id: str, used_at: str) -> bool:
+@job("tasks.sleep_with_large_work", slow=True, attempts=3, on_give_up=on_sleep_failed)
+def finish_sleep_with_large_snapshot(run: Run, *, task_id: str, used_at: str) -> bool:
     return sleep.finish_sleep(Task.objects.get(pk=task_id), used_at, quick=False)
 
 
-def not_saved(error: str, *, task_id: str) -> None:
+def on_save_failed(error: str, *, task_id: str) -> None:
     snapshots.record_unsaved(Task.objects.get(pk=task_id), error)
 
 
-@job("tasks.save_work", attempts=3, on_give_up=not_saved)
-def save_work(run: Run, *, task_id: str) -> None:
+@job("tasks.save_work", attempts=3, on_give_up=on_save_failed)
+def save_snapshot(run: Run, *, task_id: str) -> None:
     task = Task.objects.get(pk=task_id)
     if shell := live_shell(task):
-        snapshots.save_soon(task, shell)
+        snapshots.save_or_enqueue(task, shell)
 
 
-@job("tasks.save_large_work", slow=True, attempts=3, on_give_up=not_saved)
-def save_large_work(run: Run, *, task_id: str) -> None:
+@job("tasks.save_large_work", slow=True, attempts=3, on_give_up=on_save_failed)
+def save_large_snapshot(run: Run, *, task_id: str) -> None:
     task = Task.objects.get(pk=task_id)
     if shell := live_shell(task):
         snapshots.try_to_save(task, shell)
 
 
 @job("tasks.prune_archives")
-def prune_archives(run: Run, *, task_id: str, before: str = "") -> None:
+def prune_snapshots(run: Run, *, task_id: str, before: str = "") -> None:
     snapshots.prune(task_id, before)
 
 
@@ -91,7 +91,7 @@ def check_base(run: Run, *, task_id: str) -> None:
     with suppress(GithubError, *SANDBOX_ERRORS, *USER_ERRORS):
         shell, base = live_shell(task), base_of(task)
         if shell and (sandbox := cloned_sandbox(task)) and git.claims_later_base(shell, base):
-            landing = git.look_at_base(
+            landing = git.check_merged_work(
                 sandbox,
                 remote_of(task, write=False),
                 branch=task.branch,

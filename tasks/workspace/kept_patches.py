@@ -13,7 +13,7 @@ from tasks.git.patching import file_patch
 from tasks.models import KeptPatch, LastMerge, Task
 from tasks.models.tasks import FileList
 from tasks.workspace.changes import files_of, refresh_changes
-from tasks.workspace.comment_lines import follow_all_comments
+from tasks.workspace.comment_lines import update_all_comment_lines
 
 MOST_CHARACTERS = 8_000_000
 NOT_KEPT = "This diff was not kept when the task was archived."
@@ -23,7 +23,7 @@ def keep_patches(task: Task, shell: Shell) -> None:
     """Store the patches of the task's changes, and of its last merge while it counts as merged."""
     changeset = refresh_changes(task, shell)
     # Update the comments too, because they may be sent before the sandbox runs again.
-    follow_all_comments(task, shell)
+    update_all_comment_lines(task, shell)
     kept = dict(_sealed_patches(shell, _smallest_first(changeset)))
     if merge := LastMerge.objects.filter(task=task, task__merged_at__isnull=False).first():
         # A sandbox built after the merge may lack its blobs, so the stored patches are reused.

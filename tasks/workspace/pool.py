@@ -40,7 +40,7 @@ def organizations() -> list[int]:
 
 
 @transaction.atomic
-def give_up_one(organization_id: int | None) -> int | None:
+def evict_one(organization_id: int | None) -> int | None:
     """Discard one sandbox to free a slot, and return its organization's id, or None.
 
     With `organization_id`, only that organization's sandboxes are considered.

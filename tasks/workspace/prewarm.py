@@ -30,15 +30,15 @@ from tasks.workspace.setup import SetupRun
 from users.models import User
 
 # All prewarming jobs share a key, so they take at most one worker from real tasks.
-KEY = "preparing"
+JOB_KEY = "preparing"
 
 
-class Unwanted(Exception):
+class PrewarmAbandoned(Exception):
     """Prewarming was abandoned, for example because the sandbox left the pool."""
 
 
 @transaction.atomic
-def prepare_task(
+def request_prewarm(
     repository: Repository, *, agent: str = "", model: str = "", by: User
 ) -> PreparedSandbox | None:
     """Prewarm a sandbox for the person's next task. Return None if no slot is free.
@@ -60,33 +60,33 @@ def prepare_task(
     if is_full or not has_free_slot(repository.organization):
         return None
     prepared = own.create(user=by, sandbox=create_sandbox(), expires_at=expires_at, **wanted)
-    enqueue("tasks.prepare_ahead", key=KEY, prepared_id=prepared.pk)
+    enqueue("tasks.prepare_ahead", key=JOB_KEY, prepared_id=prepared.pk)
     return prepared
 
 
 def discard_prewarmed(repository: Repository) -> None:
     """Discard the repository's prewarmed sandboxes and its setup cache."""
     pool.discard(PreparedSandbox.objects.filter(repository=repository))
-    cache.forget(repository)
+    cache.invalidate(repository)
 
 
-def fill(prepared: PreparedSandbox, repository: Repository, user: User) -> None:
+def prewarm_sandbox(prepared: PreparedSandbox, repository: Repository, user: User) -> None:
     """Start, clone and set up a sandbox of the pool, and start its agent."""
     row = PreparedSandbox.objects.filter(pk=prepared.pk)
 
     def progress(lines: str) -> None:
         if not row.exists():
-            raise Unwanted
+            raise PrewarmAbandoned
 
     def assign(sandbox: Sandbox) -> None:
         if not row.update(sandbox=sandbox):
-            raise Unwanted
+            raise PrewarmAbandoned
 
     recipe = recipe_of(repository)
     if not is_equipped(prepared.agent, recipe.image):
         equip(prepared.agent, recipe.image, lambda line: None)
     if not has_free_slot(repository.organization):
-        raise Unwanted
+        raise PrewarmAbandoned
     # An unsaved task with a placeholder branch. An agent that finds itself on the base branch might
     # create a branch of its own.
     task = Task(repository=repository, branch=branch_for("New task"))
@@ -94,7 +94,7 @@ def fill(prepared: PreparedSandbox, repository: Repository, user: User) -> None:
     build.start()
     cloned = build.check_out(progress)
     if cloned.warnings:
-        raise Unwanted  # The real task must get these warnings itself, to show them.
+        raise PrewarmAbandoned  # The real task must get these warnings itself, to show them.
     if recipe.script and not build.warm:
         SetupRun(shell_of(build.sandbox), recipe)(progress)
     if build.is_worth_caching(cloned):
@@ -104,32 +104,32 @@ def fill(prepared: PreparedSandbox, repository: Repository, user: User) -> None:
     row.update(fingerprint=build.fingerprint, commit=cloned.base_commit, agent_state=state)
 
 
-def discard_prepared(error: str, *, prepared_id: int) -> None:
+def on_prewarm_failed(error: str, *, prepared_id: int) -> None:
     pool.discard(PreparedSandbox.objects.filter(pk=prepared_id))
 
 
-@job("tasks.prepare_ahead", slow=True, attempts=1, on_give_up=discard_prepared)
-def prepare_ahead(run: Run, *, prepared_id: int) -> str:
+@job("tasks.prepare_ahead", slow=True, attempts=1, on_give_up=on_prewarm_failed)
+def run_prewarm(run: Run, *, prepared_id: int) -> str:
     """Prewarm a sandbox. An error is only the job's result, because the task will hit it again."""
     prepared = PreparedSandbox.objects.filter(pk=prepared_id).first()
     if not (prepared and prepared.repository and prepared.user):
         return "unwanted"
     try:
-        fill(prepared, prepared.repository, prepared.user)
-    except (Unwanted, GithubError, *SANDBOX_ERRORS, *USER_ERRORS) as error:
-        discard_prepared("", prepared_id=prepared_id)
+        prewarm_sandbox(prepared, prepared.repository, prepared.user)
+    except (PrewarmAbandoned, GithubError, *SANDBOX_ERRORS, *USER_ERRORS) as error:
+        on_prewarm_failed("", prepared_id=prepared_id)
         return explain(error) or "unwanted"
     return "ready"
 
 
 @job("tasks.destroy_prepared")
-def destroy_prepared(run: Run, *, sandbox_id: str) -> None:
+def destroy_prewarmed(run: Run, *, sandbox_id: str) -> None:
     if sandbox := Sandbox.objects.filter(pk=sandbox_id).first():
         destroy_sandbox(sandbox)
 
 
 @job("tasks.expire_prepared", every=timedelta(minutes=1))
-def expire_prepared(run: Run) -> int:
+def expire_prewarmed(run: Run) -> int:
     return pool.discard(PreparedSandbox.objects.filter(expires_at__lte=timezone.now()))
 
 

@@ -43,14 +43,14 @@ from tasks.core.recipes import Recipe, recipe_for, recipe_of
 from tasks.models import Archive, PreparedSandbox, Session, Setup, Task, TaskSandbox, Turn
 from tasks.workspace import cache, pool
 from tasks.workspace.checkpoints import forget_lost_checkpoints
-from tasks.workspace.history import provide_sandbox, record_clone
+from tasks.workspace.history import get_or_create_sandbox, record_clone
 from tasks.workspace.remotes import remote_for_submodules, remote_of
 from tasks.workspace.repository_check import check_remote
 from tasks.workspace.setup import SetupFailed, SetupRun
-from tasks.workspace.snapshots import restore_work
+from tasks.workspace.snapshots import restore_snapshot
 from users.models import User
 
-Tell = Callable[[str], None]
+Notify = Callable[[str], None]
 # Shows a step to the user and runs it. The arguments are a name, a label and the work. It must
 # always run the work, because `provision_sandbox` itself skips what an earlier attempt finished.
 # The work reports its output, or "" while it only waits, and stops if reporting raises.
@@ -75,10 +75,10 @@ DEPENDENCY_FILES = (
 
 
 def build_sandbox(
-    task: Task, *, by: User, step: Step, warn: Tell, session: Session | None = None
+    task: Task, *, by: User, step: Step, warn: Notify, session: Session | None = None
 ) -> None:
     """Give the task a provisioned sandbox. Steps that are already done are skipped."""
-    link = provide_sandbox(task)
+    link = get_or_create_sandbox(task)
     is_new = not link.cloned
     snapshot = Archive.objects.filter(task=task).first() if is_new else None
     restore = partial(_restore, link, snapshot, step, warn) if snapshot else None
@@ -210,7 +210,7 @@ class Provisioning:
         # The agent cannot start before a pending setup script, which may change files that the
         # agent reads at start-up.
         if session and not prepared and (build.warm or not self.recipe.script):
-            prestart = starting_meanwhile(session, build.sandbox, self.recipe)
+            prestart = prestarting_agent(session, build.sandbox, self.recipe)
         with prestart:
             self.cloned = build.check_out(progress)
         if session and prepared and build.warm:
@@ -218,8 +218,8 @@ class Provisioning:
             # only reused at that commit.
             commit = self.cloned.taken or self.cloned.base_commit
             if (prepared.agent, prepared.commit) == (session.agent, commit):
-                hand_agent_to(session, prepared.agent_state)
-                tell_of_branch(session)
+                save_agent_state(session, prepared.agent_state)
+                notify_agent_of_branch(session)
             else:
                 acp.end_agent(shell_of(build.sandbox), prepared.agent_state)
 
@@ -232,14 +232,14 @@ class Provisioning:
     def _cache(self, session: Session | None) -> None:
         if session and session.agent_state:
             acp.end_agent(shell_of(self.link.sandbox), session.agent_state)
-            hand_agent_to(session, {})
+            save_agent_state(session, {})
         if obstacle := self.build.keep():
             self.warn(f"The result of setup was not cached. {obstacle}")
 
 
-def _restore(link: TaskSandbox, snapshot: Archive, step: Step, warn: Tell) -> None:
+def _restore(link: TaskSandbox, snapshot: Archive, step: Step, warn: Notify) -> None:
     def restore(progress: Progress) -> None:
-        for warning in restore_work(link, snapshot):
+        for warning in restore_snapshot(link, snapshot):
             warn(warning)
 
     step("restore", RESTORING, restore)
@@ -292,7 +292,7 @@ class Build:
         try:
             self._start_from(template)
         except TemplateGone:
-            cache.forget(repository, template=template)
+            cache.invalidate(repository, template=template)
             self._start_from("")
 
     @transaction.atomic
@@ -316,7 +316,7 @@ class Build:
         if self.warm:
             watched = DEPENDENCY_FILES if self.recipe.script else ()
             try:
-                return git.catch_up(
+                return git.update_clone(
                     self.sandbox,
                     remote,
                     base=task.base,
@@ -324,7 +324,7 @@ class Build:
                     watched=watched,
                     is_new=is_new,
                 )
-            except git.Outdated as outdated:
+            except git.CachedCloneOutdated as outdated:
                 progress(f"{outdated} Starting from a new clone.")
                 self._start_from("")
         return git.clone(
@@ -342,7 +342,7 @@ class Build:
 
         Only a complete clone of the default branch is cached, so no other branch's code is shared.
         """
-        if self.warm or not (self.uses_cache and cache.is_possible()):
+        if self.warm or not (self.uses_cache and cache.is_enabled()):
             return False
         if cloned.taken or cloned.warnings or not (cloned.base_commit and cloned.is_default):
             return False
@@ -352,7 +352,7 @@ class Build:
         return recipe_of(self.recipe.repository).fingerprint() == self.fingerprint
 
     def keep(self) -> str:
-        return cache.keep(self.sandbox, self.recipe, self.fingerprint)
+        return cache.save_cache(self.sandbox, self.recipe, self.fingerprint)
 
     def _start_from(self, template: str) -> None:
         sandbox, image = self.sandbox, self.recipe.image
@@ -371,7 +371,7 @@ def _has_new_branch(task: Task) -> bool:
 
 
 @contextmanager
-def starting_meanwhile(session: Session, sandbox: Sandbox, recipe: Recipe) -> Iterator[None]:
+def prestarting_agent(session: Session, sandbox: Sandbox, recipe: Recipe) -> Iterator[None]:
     """Start the agent's process while the block runs. The agent does not open the work tree yet."""
     conversation, shell = conversation_in(sandbox, recipe, session.agent), shell_of(sandbox)
     with ThreadPoolExecutor(1) as thread:
@@ -381,7 +381,7 @@ def starting_meanwhile(session: Session, sandbox: Sandbox, recipe: Recipe) -> It
         except Exception:
             acp.end_agent(shell, starting.result())
             raise
-        hand_agent_to(session, starting.result())
+        save_agent_state(session, starting.result())
 
 
 def conversation_in(sandbox: Sandbox, recipe: Recipe, agent: str) -> acp.Conversation:
@@ -391,12 +391,12 @@ def conversation_in(sandbox: Sandbox, recipe: Recipe, agent: str) -> acp.Convers
     )
 
 
-def hand_agent_to(session: Session, state: dict[str, Any]) -> None:
+def save_agent_state(session: Session, state: dict[str, Any]) -> None:
     session.agent_state = state
     session.save(update_fields=["agent_state"])
 
 
-def tell_of_branch(session: Session) -> None:
+def notify_agent_of_branch(session: Session) -> None:
     """Tell a prewarmed agent the task's real branch. Its session opened on a placeholder branch."""
     news = f"The branch that is checked out is now named {session.task.branch}."
     for turn in session.turns.filter(status=Turn.Status.STARTING):

@@ -70,7 +70,7 @@ def remote_for_submodules(task: Task, urls: Sequence[str], *, reader: User) -> g
     return remote_of(task, write=False, also=also) if also else None
 
 
-def follow_repository(task: Task, shell: Shell) -> None:
+def update_origin_url(task: Task, shell: Shell) -> None:
     """Update the work tree's `origin` if the repository has moved.
 
     Only the agent's own `git fetch` uses it. Couriers never take an address from the work tree.

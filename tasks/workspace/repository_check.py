@@ -13,12 +13,12 @@ def request_check(repository: Repository) -> None:
     enqueue("tasks.check_repository", key=key, repository_id=str(repository.pk))
 
 
-def gave_up(error: str, *, repository_id: str) -> None:
+def on_check_failed(error: str, *, repository_id: str) -> None:
     if repository := Repository.objects.filter(pk=repository_id).first():
         record_repository_check(repository, error=error)
 
 
-@job("tasks.check_repository", slow=True, attempts=2, on_give_up=gave_up)
+@job("tasks.check_repository", slow=True, attempts=2, on_give_up=on_check_failed)
 def check_repository(run: Run, *, repository_id: str) -> None:
     if repository := Repository.objects.filter(pk=repository_id).first():
         try:

@@ -14,18 +14,18 @@ from sandboxes.shell import CommandTimeout, SandboxError
 from tasks.core.recipes import Recipe
 from tasks.workspace.setup_errors import cause_in
 
-MINUTES = 30
-PAUSE = 0.4
-PIECE = 4 * 1024 * 1024
+TIMEOUT_MINUTES = 30
+POLL_SECONDS = 0.4
+CHUNK_BYTES = 4 * 1024 * 1024
 LARGEST_OUTPUT = 64 * 1024 * 1024
 LONGEST_LOG = 200_000
 LONGEST_LINE = 500
 LINES_AT_ONCE = 50
 
-RUN = read_script(__file__, "run_setup")
-END = read_script(__file__, "end_setup")
-RESET = read_script(__file__, "reset_setup")
-READ = read_script(__file__, "read_setup_output")
+RUN_SETUP = read_script(__file__, "run_setup")
+END_SETUP = read_script(__file__, "end_setup")
+RESET_SETUP = read_script(__file__, "reset_setup")
+READ_OUTPUT = read_script(__file__, "read_setup_output")
 
 
 class SetupFailed(SandboxError):
@@ -53,18 +53,18 @@ class SetupRun:
         ends.
         """
         # A worker that died may have left a script running.
-        self._bash(RESET)
+        self._bash(RESET_SETUP)
         self.shell.write_file(script_path(self.shell), f"{self.recipe.script}\n".encode())
-        argv = ["bash", "--norc", "-c", RUN, "setup", self._folder]
+        argv = ["bash", "--norc", "-c", RUN_SETUP, "setup", self._folder]
         env = self.recipe.surroundings.environment
         with ThreadPoolExecutor(1) as thread:
-            running = thread.submit(self.shell.run, argv, env=env, timeout=MINUTES * 60)
+            running = thread.submit(self.shell.run, argv, env=env, timeout=TIMEOUT_MINUTES * 60)
             try:
-                while not wait([running], PAUSE).done:
+                while not wait([running], POLL_SECONDS).done:
                     self._follow(progress)
             finally:
                 # Repeated, because the script may not have started at the first attempt.
-                while self._end() and not wait([running], PAUSE).done:
+                while self._end() and not wait([running], POLL_SECONDS).done:
                     pass
         while self._follow(progress):
             pass
@@ -72,20 +72,22 @@ class SetupRun:
         try:
             code = running.result().code
         except CommandTimeout:
-            raise SetupFailed(f"The setup script did not finish in {MINUTES} minutes.") from None
+            raise SetupFailed(
+                f"The setup script did not finish in {TIMEOUT_MINUTES} minutes."
+            ) from None
         if code:
             cause = cause_in(self.log)
             raise SetupFailed(f"The setup script failed with exit code {code}. {cause}".strip())
 
     def _end(self) -> bool:
         with suppress(SandboxError):
-            self._bash(END)
+            self._bash(END_SETUP)
             return True
         return False
 
     def _follow(self, progress: Progress) -> bool:
         """Report the new lines of output, and return whether there may be more."""
-        piece = self._bash(READ, str(self._read + 1), str(PIECE))
+        piece = self._bash(READ_OUTPUT, str(self._read + 1), str(CHUNK_BYTES))
         self._read += len(piece)
         if self._read > LARGEST_OUTPUT:
             raise SetupFailed(f"The setup script printed more than {LARGEST_OUTPUT >> 20} MB.")
@@ -93,7 +95,7 @@ class SetupRun:
         text = self._unfinished + self._decoder.decode(piece)
         *lines, self._unfinished = re.split(r"[\r\n]", text)
         self._show(lines, progress)
-        return len(piece) == PIECE
+        return len(piece) == CHUNK_BYTES
 
     def _show(self, lines: list[str], progress: Progress) -> None:
         text = self._mask(strip_ansi(storable("\n".join(filter(str.strip, lines)))))
@@ -104,4 +106,4 @@ class SetupRun:
 
     def _bash(self, source: str, *arguments: str) -> bytes:
         argv = ["bash", "--norc", "-c", source, "setup", self._folder, *arguments]
-        return self.shell.run(argv, cwd="/", limit=PIECE).stdout
+        return self.shell.run(argv, cwd="/", limit=CHUNK_BYTES).stdout

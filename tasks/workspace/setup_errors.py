@@ -5,11 +5,11 @@ from itertools import dropwhile, takewhile
 
 from foundry.core.text import one_line, shorten
 
-LONGEST = 500
+LONGEST_CAUSE = 500
 LINES_SEARCHED = 400
 
 # Lines that follow the real error: advice, and a tool's report that its child process failed.
-AFTERWORD = re.compile(
+TRAILING_ADVICE = re.compile(
     r"npm (notice|warn|WARN)\b"
     r"|npm (error|ERR!)( A complete log| +\S+/_logs/| Log files were| You can rerun)"
     r"|\[notice\]|\s*note: |[Hh]int: |WARNING: You are using pip|You should consider upgrading"
@@ -40,11 +40,11 @@ def cause_in(log: str) -> str:
 
 
 def _quote(lead: str, words: str) -> str:
-    return f"{lead}: {shorten(one_line(words), LONGEST)}"
+    return f"{lead}: {shorten(one_line(words), LONGEST_CAUSE)}"
 
 
 def _without_afterword(lines: list[str]) -> list[str]:
-    return list(dropwhile(AFTERWORD.match, reversed(lines)))[::-1]
+    return list(dropwhile(TRAILING_ADVICE.match, reversed(lines)))[::-1]
 
 
 def _npm(lines: list[str]) -> str:

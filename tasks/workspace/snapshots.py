@@ -30,32 +30,32 @@ from tasks.workspace.sandbox import SANDBOX_ERRORS, base_of
 
 logger = logging.getLogger(__name__)
 
-LARGEST = 2 * 1024**3
+LARGEST_SNAPSHOT = 2 * 1024**3
 # Saving a larger snapshot would block a worker of the quick jobs for too long.
-LARGEST_QUICK = 32 * 1024**2
+LARGEST_QUICK_SNAPSHOT = 32 * 1024**2
 # A running backup still needs the snapshot that was current when the backup began.
 KEEP_REPLACED = timedelta(minutes=15)
-SECONDS_TO_PACK = 10 * 60
+PACK_TIMEOUT_SECONDS = 10 * 60
 
 PACK = read_script(__file__, "pack_snapshot")
 UNPACK = read_script(__file__, "unpack_snapshot")
 CLEAR = 'rm -rf "$1" "$1.tgz"'
 
 
-class TooLargeForNow(Exception):
+class NeedsSlowJob(Exception):
     """The snapshot is too large for a quick job, so a slow job must save it."""
 
 
-class ArchiveError(SandboxError):
+class SnapshotError(SandboxError):
     pass
 
 
-def save_work(
+def save_snapshot(
     task: Task, shell: DaemonShell, *, quick: bool = False, covers_rescue: bool = False
 ) -> None:
     """Replace the task's snapshot. Raise unless the new snapshot has all of the work."""
     if quick and _is_large(task, shell):
-        raise TooLargeForNow
+        raise NeedsSlowJob
     began, folder = timezone.now(), _folder(shell)
     task = Task.objects.get(pk=task.pk)
     known = {"known_commits": task.known_commits, "sent_commits": task.sent_commits}
@@ -65,10 +65,12 @@ def save_work(
         kept = [pattern for agent in AGENTS.values() for pattern in agent.session_files]
         packed = _script(shell, PACK, folder, "attachments", *kept).strip()
         size = int(packed) if packed.isdigit() and len(packed) < 20 else 0
-        if size > LARGEST:
-            raise ArchiveError(f"The unpushed work is over the limit of {LARGEST >> 30} GB.")
-        if quick and size > LARGEST_QUICK:
-            raise TooLargeForNow
+        if size > LARGEST_SNAPSHOT:
+            raise SnapshotError(
+                f"The unpushed work is over the limit of {LARGEST_SNAPSHOT >> 30} GB."
+            )
+        if quick and size > LARGEST_QUICK_SNAPSHOT:
+            raise NeedsSlowJob
         name = _store(shell, f"archives/{task.pk}/{began:%Y%m%dT%H%M%S%f}", size)
     finally:
         with suppress(SandboxError):
@@ -81,7 +83,7 @@ def save_work(
         key = f"archives:{task.pk}"
         enqueue("tasks.prune_archives", key, delay=KEEP_REPLACED, task_id=task.pk, before=name)
     if unreadable:
-        raise ArchiveError(
+        raise SnapshotError(
             f"Git cannot take in {listed(unreadable)}. Let the agent’s user read that and write "
             "to all of .git, or have git ignore it."
         )
@@ -93,7 +95,7 @@ def try_to_save(task: Task, shell: DaemonShell, *, quick: bool = False) -> bool:
     A failure is shown on the page and not raised, because the work is still on the disk.
     """
     try:
-        save_work(task, shell, quick=quick)
+        save_snapshot(task, shell, quick=quick)
     except SANDBOX_ERRORS as error:
         record_unsaved(task, str(error))
         return False
@@ -106,15 +108,15 @@ def record_unsaved(task: Task, cause: str) -> None:
     publish_topic(task, task.key)
 
 
-def save_soon(task: Task, shell: DaemonShell) -> None:
+def save_or_enqueue(task: Task, shell: DaemonShell) -> None:
     """Save a small snapshot at once, or enqueue a slow job for a large one. Quick jobs use this."""
     try:
         try_to_save(task, shell, quick=True)
-    except TooLargeForNow:
+    except NeedsSlowJob:
         enqueue("tasks.save_large_work", task.key, task_id=task.pk)
 
 
-def restore_work(link: TaskSandbox, archive: Archive) -> list[str]:
+def restore_snapshot(link: TaskSandbox, archive: Archive) -> list[str]:
     """Apply the snapshot to a fresh clone, and return any warnings."""
     shell = shell_of(link.sandbox)
     folder = _folder(shell)
@@ -126,7 +128,7 @@ def restore_work(link: TaskSandbox, archive: Archive) -> list[str]:
     except (Unsealable, FileNotFoundError) as error:
         missing = isinstance(error, FileNotFoundError)
         cause = "missing from storage" if missing else "damaged, or sealed with another secret key"
-        raise ArchiveError(
+        raise SnapshotError(
             f"The task’s saved work is {cause}. Put that right and retry, or choose Sandbox, "
             "Rebuild and start from what was last pushed."
         ) from error
@@ -167,8 +169,8 @@ def _record_restore(link: TaskSandbox, archive: Archive, *, whole: bool) -> None
 
 
 def _is_large(task: Task, shell: DaemonShell) -> bool:
-    was_large = Archive.objects.filter(task=task, size__gt=LARGEST_QUICK).exists()
-    return was_large or snapshot_pack.weight(shell) > LARGEST_QUICK
+    was_large = Archive.objects.filter(task=task, size__gt=LARGEST_QUICK_SNAPSHOT).exists()
+    return was_large or snapshot_pack.estimate_size(shell) > LARGEST_QUICK_SNAPSHOT
 
 
 def _store(shell: DaemonShell, name: str, size: int) -> str:
@@ -178,13 +180,13 @@ def _store(shell: DaemonShell, name: str, size: int) -> str:
                 spool.write(record)
                 # The sandbox is untrusted, and could send a file that never ends.
                 if spool.tell() > size + size // 1000 + 1000:
-                    raise ArchiveError("The snapshot grew while it was read.")
+                    raise SnapshotError("The snapshot grew while it was read.")
             return store_durably(name, spool)
     except SandboxError:
         raise
     except Exception as error:
         # Each storage backend raises its own exception types.
-        raise ArchiveError(f"The storage did not take it: {brief(str(error))}") from error
+        raise SnapshotError(f"The storage did not take it: {brief(str(error))}") from error
 
 
 def _folder(shell: DaemonShell) -> str:
@@ -193,7 +195,9 @@ def _folder(shell: DaemonShell) -> str:
 
 def _script(shell: DaemonShell, source: str, *args: str, stdin: bytes = b"") -> bytes:
     argv = ["bash", "--norc", "-euo", "pipefail", "-c", source, "snapshot", *args]
-    result = shell.run(argv, cwd=shell.scratch, stdin=stdin, timeout=SECONDS_TO_PACK, limit=1000)
+    result = shell.run(
+        argv, cwd=shell.scratch, stdin=stdin, timeout=PACK_TIMEOUT_SECONDS, limit=1000
+    )
     if result.code:
-        raise ArchiveError(f"The task’s snapshot could not be handled: {brief(result.stderr)}")
+        raise SnapshotError(f"The task’s snapshot could not be handled: {brief(result.stderr)}")
     return result.stdout

@@ -84,7 +84,7 @@ def request_wake(task: Task) -> None:
         enqueue("tasks.wake", key=task.key, task_id=task.pk)
 
 
-def failure_to_wake(task: Task, since: datetime) -> str:
+def wake_error(task: Task, since: datetime) -> str:
     """Return the error of a wake or a rebuild that failed after `since`, or ""."""
     wakes = _wakes(task).filter(status=Job.Status.FAILED, finished_at__gt=since)
     rebuilds = task.operations.filter(kind=Operation.Kind.REBUILD, ended_at__gt=since)

@@ -70,7 +70,7 @@ def test_without_redis_calls_pass_and_it_is_left_alone(counting, as_owner, monke
         return Redis.from_url(f"unix://{tmp_path}/none")
 
     monkeypatch.setattr("foundry.core.throttling.redis", away)
-    monkeypatch.setattr("foundry.core.throttling.PAUSE", 3600)
+    monkeypatch.setattr("foundry.core.throttling.OUTAGE_PAUSE_SECONDS", 3600)
     assert (statuses(as_owner, 4), len(tries)) == ([200] * 4, 1)
 
 

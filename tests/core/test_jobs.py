@@ -104,7 +104,7 @@ def test_a_retry_resumes_after_the_last_finished_step_and_keeps_the_order(seen):
 
 def test_a_write_happens_once_although_its_worker_dies_just_after_it(seen, monkeypatch):
     job("telling")(lambda run: run.write("tell", lambda: enqueue("note", key="b", text="told").pk))
-    queued, save_held = enqueue("telling", key="a"), queue.save_held
+    queued, save_held = enqueue("telling", key="a"), queue.save_claimed
 
     def die_after_the_commit(held, **fields):
         if len(connection.atomic_blocks) == 1 and Job.objects.filter(key="b").exists():
@@ -112,7 +112,7 @@ def test_a_write_happens_once_although_its_worker_dies_just_after_it(seen, monke
         save_held(held, **fields)
 
     with monkeypatch.context() as patch:
-        patch.setattr(queue, "save_held", die_after_the_commit)
+        patch.setattr(queue, "save_claimed", die_after_the_commit)
         with pytest.raises(SystemExit):
             drain()
     expire(queued)
@@ -181,7 +181,7 @@ def lose_workers(queued, times):
         assert queue.claim(fresh(queued), "doomed")
         assert drain() == []
         expire(queued)
-        queue.free_lapsed(timezone.now())
+        queue.requeue_expired(timezone.now())
 
 
 def test_losing_its_worker_costs_a_job_no_attempt():
@@ -217,7 +217,7 @@ def test_a_worker_that_lost_its_lease_starts_no_step(seen):
     stale = enqueue("stepping", key="a")
     queue.claim(stale, "stale")
     expire(stale)
-    queue.free_lapsed(timezone.now())
+    queue.requeue_expired(timezone.now())
     successor = fresh(stale)
     queue.claim(successor, "successor")
     execute(stale)

@@ -116,9 +116,9 @@ class Queue(RuleBasedStateMachine):
         lost = self.holders.pop(data.draw(st.sampled_from(sorted(self.holders))))
         if how == "lapses":
             Job.objects.filter(pk=lost.pk).update(due_at=timezone.now())
-            queue.free_lapsed(timezone.now())
+            queue.requeue_expired(timezone.now())
         else:
-            queue.hand_back([lost.worker], crashed=how == "crashes")
+            queue.requeue_jobs_of([lost.worker], crashed=how == "crashes")
         self.look(at_once=soon)
 
     @precondition(lambda self: self.claims)
@@ -164,7 +164,7 @@ class Queue(RuleBasedStateMachine):
     def teardown(self):
         """Nothing is lost: left in peace, every job ends, and each effect has happened once."""
         self.fate = None
-        queue.free_lapsed(timezone.now() + queue.LEASE)
+        queue.requeue_expired(timezone.now() + queue.LEASE)
         drain(ahead=600)
         numbers = defaultdict(list)
         for status, payload in Job.objects.values_list("status", "payload"):

@@ -120,7 +120,7 @@ def test_a_recurring_job_has_one_next_run_whatever_is_done_to_it():
         admin.cancel(pending.get(), "No.")
     assert admin.retry(first) == pending.get()
     assert len(drain()) == 1
-    admin.hasten(pending.get())
+    admin.run_now(pending.get())
     assert len(drain()) == 1
     assert pending.get().place == "later"
 
@@ -130,12 +130,12 @@ def test_hastening_ends_a_back_off_but_passes_nobody():
     front, behind = enqueue("waits", key="k"), enqueue("note", key="k", text=1)
     drain()
     with pytest.raises(Conflict, match="ahead of it"):
-        admin.hasten(behind)
-    admin.hasten(fresh(front))
+        admin.run_now(behind)
+    admin.run_now(fresh(front))
     assert queue.ready() == [front]
 
 
-@pytest.mark.parametrize("steer", [admin.retry, admin.hasten, lambda j: admin.cancel(j, "x")])
+@pytest.mark.parametrize("steer", [admin.retry, admin.run_now, lambda j: admin.cancel(j, "x")])
 def test_a_job_that_is_done_is_left_alone(steer):
     done = enqueue("note", key="k", text=1)
     drain()
@@ -151,7 +151,7 @@ def test_changes_are_published_only_while_somebody_watches(frames_to, valkey, mo
             execute(queued)
         return [frame["key"] for frame in frames]
 
-    monkeypatch.setattr(inspector_feed, "LAG", 10**9)
+    monkeypatch.setattr(inspector_feed, "LAG_SECONDS", 10**9)
     valkey.flushall()
     assert published() == []
     assert inspector_feed._is_watched.cache_info().misses == 1

@@ -6,7 +6,7 @@ from auditlog.models import AuditEntry
 from foundry.core.jobs import enqueue, queue
 from foundry.core.jobs.registry import definitions
 from foundry.core.models import Job
-from foundry.inspector.actions import ASKED_ANEW, REPEATABLE
+from foundry.inspector.actions import REPEATABLE, REQUESTED_AGAIN
 from foundry.inspector.calls import CALLS
 from organizations.actions.repositories import check_repository
 from organizations.models import Repository
@@ -14,7 +14,7 @@ from tasks.operations.archive import archive_task
 from tasks.operations.merge import merge_task
 from tasks.operations.push import push_task
 from tasks.turns.messages import send_message
-from tasks.workspace.history import provide_sandbox
+from tasks.workspace.history import get_or_create_sandbox
 from tests.inspector.conftest import last_entry
 from tests.support.tasks import events, finish, fresh, play
 from users.actions.tokens import create_api_token, use_api_token
@@ -71,7 +71,7 @@ def test_a_job_whose_failure_was_dealt_with_is_not_retried(admin, session):
 
 
 def test_the_jobs_with_a_way_to_retry_exist():
-    assert all(definitions()[name].on_give_up for name in {*ASKED_ANEW, *REPEATABLE})
+    assert all(definitions()[name].on_give_up for name in {*REQUESTED_AGAIN, *REPEATABLE})
 
 
 def test_a_repositorys_check_is_retried_as_it_is_and_audited_in_its_scope(admin, repository):
@@ -119,7 +119,7 @@ def test_a_tasks_calls(admin, task, session, teammate):
 
 def test_a_sandbox_is_stopped_and_rebuilt_through_its_task(admin, task, session, owner):
     play(session)
-    path = f"actors/sandbox/{provide_sandbox(task).sandbox_id}/actions"
+    path = f"actors/sandbox/{get_or_create_sandbox(task).sandbox_id}/actions"
     for name in ("sleep", "rebuild"):
         made = admin.post(f"{path}/{name}/").json()["made"]
         assert finish(task.operations.get(pk=made["id"])).kind == name
@@ -151,7 +151,7 @@ def test_the_calls_of_organizations_and_users(admin, organization, repository, o
 
 
 def test_every_call_has_a_form(admin, task, organization, owner):
-    ids = {"user": owner.pk, "task": task.pk, "sandbox": provide_sandbox(task).sandbox_id}
+    ids = {"user": owner.pk, "task": task.pk, "sandbox": get_or_create_sandbox(task).sandbox_id}
     for kind, calls in CALLS.items():
         for call in calls:
             page = admin.page(

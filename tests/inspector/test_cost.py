@@ -22,7 +22,7 @@ def cost(admin, path):
 
 @pytest.mark.only_on("sqlite")
 def test_ten_times_the_history_costs_the_same(admin, session, monkeypatch):
-    monkeypatch.setattr(tables, "FEW", 100)
+    monkeypatch.setattr(tables, "MOST_SCANNED", 100)
     admin.json("")
     add_history(session, 300)
     short = {name: cost(admin, path) for name, path in pages_of(session).items()}

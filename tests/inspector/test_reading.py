@@ -8,7 +8,7 @@ from foundry.core import connections
 from foundry.core.jobs import JobFailed, enqueue, job, queue, registry
 from foundry.core.models import Job
 from foundry.inspector.actors import KINDS, actor_behind
-from tasks.workspace.history import provide_sandbox
+from tasks.workspace.history import get_or_create_sandbox
 from tests.core.test_jobs import raising
 from tests.support.jobs import drain
 from tests.support.tasks import play
@@ -17,7 +17,7 @@ from tests.tasks.pages.test_socket import WAIT, browser_of, socket
 
 @pytest.fixture
 def ids(task, organization, owner):
-    own = {"user": owner.pk, "task": task.pk, "sandbox": provide_sandbox(task).sandbox_id}
+    own = {"user": owner.pk, "task": task.pk, "sandbox": get_or_create_sandbox(task).sandbox_id}
     return dict.fromkeys(KINDS, organization.pk) | own
 
 

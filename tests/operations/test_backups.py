@@ -31,7 +31,7 @@ from sandboxes.installation import installation_id
 from sandboxes.models import Sandbox
 from tasks.creation.demo import start_demo
 from tasks.models import Task
-from tasks.workspace.history import provide_sandbox
+from tasks.workspace.history import get_or_create_sandbox
 from tests.support.server import Server
 from tests.support.tasks import play
 from users.models import User
@@ -297,6 +297,6 @@ def test_a_backup_is_refused_under_a_key_that_opens_nothing(organization, owner,
 
 
 def test_work_that_could_not_be_saved_is_named(task, file):
-    provide_sandbox(task)
+    get_or_create_sandbox(task)
     task.sandboxes.update(save_error="It is too large.")
     assert back_up(file).unsaved_tasks == [str(task.pk)]

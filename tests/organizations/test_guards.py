@@ -10,7 +10,7 @@ from organizations.actions.organizations import set_server_key_use
 from organizations.actions.repositories import add_repository
 from organizations.billing.seats import take_seat
 from organizations.models import Repository
-from tasks.core.access import access_place
+from tasks.core.access import access_draft_key
 from users.actions import sign_in
 from users.models import User
 
@@ -47,6 +47,6 @@ def test_another_organizations_invitation_cannot_be_named(organization, owner, o
 
 
 def test_no_draft_is_kept_for_another_organization(organization, owner, outsider):
-    assert access_place(owner, f"org:{organization.pk}")
+    assert access_draft_key(owner, f"org:{organization.pk}")
     with pytest.raises(Http404):
-        access_place(outsider, f"org:{organization.pk}")
+        access_draft_key(outsider, f"org:{organization.pk}")

@@ -3,7 +3,7 @@ import pytest
 from auditlog.models import AuditEntry
 from organizations.models import Repository, TaskSummary
 from tasks.models import PreparedSandbox, SetupCache, Task
-from tasks.workspace.prewarm import prepare_task
+from tasks.workspace.prewarm import request_prewarm
 from tests.api.conftest import Caller
 from tests.support.tasks import fresh, play
 from tests.tasks.test_virtual import linked  # noqa: F401
@@ -18,7 +18,7 @@ def model_key(settings):
 
 def test_retired_it_keeps_its_tasks_and_takes_no_more(client, repository, session, manager):
     play(session, ("agent_text", {"text": "History"}))
-    assert prepare_task(repository, agent="claude", by=manager)
+    assert request_prewarm(repository, agent="claude", by=manager)
     SetupCache.objects.create(repository=repository)
     api, path = Caller(manager), f"/repos/{repository.pk}"
     new_task = {"repo": str(repository.pk), "prompt": "More", "agent": "claude"}

@@ -22,11 +22,11 @@ def make_child(tmp_path):
 def crash(child, after=0):
     """Let the child run for `after` seconds and end. Returns the pause that follows."""
     started = child.start_at
-    child.tend(started - 0.01)
+    child.check(started - 0.01)
     assert child.process is None
-    child.tend(started)
+    child.check(started)
     child.process.wait()
-    child.tend(started + after)
+    child.check(started + after)
     return child.start_at - started - after
 
 
@@ -39,20 +39,20 @@ def test_restarts_back_off_until_a_run_is_stable(make_child):
 @pytest.mark.parametrize("responds", [True, False])
 def test_only_a_process_that_stops_responding_is_replaced(make_child, responds):
     child = make_child("sleep", "600", responds=lambda: responds)
-    child.tend(0)
+    child.check(0)
     first = child.process
     for now in range(60):
-        child.tend(now)
+        child.check(now)
     assert child.process is first
-    child.tend(60)
-    child.tend(61)
+    child.check(60)
+    child.check(61)
     assert (child.process is first, first.poll() is None) == (responds, responds)
     assert child.process.poll() is None
 
 
 def test_a_sleep_of_the_machine_is_not_taken_for_a_hang(make_child):
     child = make_child("sleep", "600", responds=lambda: False)
-    child.tend(0)
+    child.check(0)
     first = child.process
-    child.tend(8 * 3600)
+    child.check(8 * 3600)
     assert (child.process, first.poll()) == (first, None)

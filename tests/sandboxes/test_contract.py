@@ -94,10 +94,10 @@ def test_lost_daemon_is_noticed_and_replaced_on_the_same_disk(
         running = pool.submit(shell.run, ["sh", "-c", "touch begun; sleep 600"], timeout=600)
         until(lambda: shell.run(["ls", "begun"]).code == 0)
         signal_daemon(sandbox, number)
-        monkeypatch.setattr("sandboxes.endpoint.PATIENCE", 0.2)
+        monkeypatch.setattr("sandboxes.endpoint.RESPONSE_TIMEOUT_SECONDS", 0.2)
         assert not is_alive(sandbox)
         with monkeypatch.context() as patch:
-            patch.setattr("sandboxes.endpoint.CHECK_EVERY", 0.1)
+            patch.setattr("sandboxes.endpoint.HEALTH_CHECK_INTERVAL_SECONDS", 0.1)
             with pytest.raises(SandboxLost):
                 shell.run(["true"], timeout=600)
         start_sandbox(sandbox)

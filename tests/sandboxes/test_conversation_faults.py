@@ -68,7 +68,7 @@ def test_lost_context_is_announced(session, shell):
 def test_frozen_or_dead_sandbox_interrupts(number, sandbox, session, signal_daemon, monkeypatch):
     async def strike(conversation, ready):
         monkeypatch.setattr(process, "QUIET_SECONDS", 0.3)
-        monkeypatch.setattr(client, "PATIENCE", 0.3)
+        monkeypatch.setattr(client, "REQUEST_TIMEOUT_SECONDS", 0.3)
         signal_daemon(sandbox, number)
 
     heard = session.turn("[[stream 600 60]]", on={"ready": strike})

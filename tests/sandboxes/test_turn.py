@@ -222,11 +222,11 @@ def test_plan_mode_does_not_inherit_what_was_allowed_before():
 
 def test_form_values_get_the_types_that_the_agent_asked_for():
     types = {"sure": "boolean", "count": "integer"}
-    answer = agent_requests.filled_in(
+    answer = agent_requests.form_response(
         {"sure": "false", "count": "3", "code": "7", "blank": ""}, types
     )
     assert answer == {"action": "accept", "content": {"sure": False, "count": 3, "code": "7"}}
-    assert agent_requests.filled_in(None, types) == {"action": "decline"}
+    assert agent_requests.form_response(None, types) == {"action": "decline"}
 
 
 def test_endless_retries_end_the_turn():
@@ -267,7 +267,7 @@ def test_codex_is_not_prompted_again_for_what_will_not_pass(complaint):
 def test_codex_goes_on_when_the_network_was_lost_in_mid_turn():
     hear(codex := prompted(agent="codex"), says("So far, so good."))
     fail(codex, "Connection refused")
-    assert [each["params"]["prompt"] for each in codex.outbox] == [turn.GO_ON.blocks()]
+    assert [each["params"]["prompt"] for each in codex.outbox] == [turn.CONTINUE_PROMPT.blocks()]
 
 
 def test_opencode_needs_a_model_from_the_person_or_the_server():

@@ -16,7 +16,7 @@ def drain(ahead=0):
     """
     ran = []
     while len(ran) < MOST_RUNS:
-        queue.free_lapsed(timezone.now())
+        queue.requeue_expired(timezone.now())
         queue.admit_due()
         if jobs := queue.ready():
             if queue.claim(jobs[0], "test"):

@@ -13,7 +13,7 @@ from tasks.operations import archive, merge, push, rewind, sync
 from tasks.pulls import auto_fix
 from tasks.scheduling.turn_status import stop_session
 from tasks.turns import agent_requests, messages, sessions
-from tasks.workspace.prewarm import prepare_task
+from tasks.workspace.prewarm import request_prewarm
 from tests.support.jobs import drain
 from tests.support.tasks import begin, fresh, play
 
@@ -40,10 +40,10 @@ def test_a_member_can_set_nothing_off(task, session, teammate, set_isolation):
         (rewind.rewind_to_turn, failed),
         (archive.archive_task, task),
         (unarchive_task, task),
-        (prepare_task, task.repository),
+        (request_prewarm, task.repository),
         (skip_setup, task),
         (trust_fork, task),
-        (partial(auto_fix.ask_to_fix, checks=[1], comments=[]), session),
+        (partial(auto_fix.request_fix, checks=[1], comments=[]), session),
         (auto_fix.start_fixing, session),
     ]:
         with pytest.raises(PermissionDenied, match="only server administrators"):

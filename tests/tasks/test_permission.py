@@ -134,7 +134,7 @@ def test_access_that_ends_while_a_sandbox_is_built_stops_the_operation(
         teammate.memberships.all().delete()
         return []
 
-    monkeypatch.setattr("tasks.operations.sandbox.bring_up", build)
+    monkeypatch.setattr("tasks.operations.sandbox.wake_or_build", build)
     agent.ends()
     push = push_task(task, by=teammate)
     drain()

@@ -18,7 +18,7 @@ from tasks.turns.prompts import prompt_of
 from tasks.turns.recap import recap_of
 from tasks.turns.runner import store
 from tasks.usage.time_limit import time_worked
-from tasks.workspace.provision import tell_of_branch
+from tasks.workspace.provision import notify_agent_of_branch
 from tests.support.tasks import CHOICES, begin, events, fresh, play
 
 RED = {"colour": ["red"]}
@@ -53,7 +53,7 @@ def test_a_note_stays_due_until_a_turn_has_told_it(session, owner):
 
 
 def test_the_note_on_the_branch_outlasts_a_turn_that_is_stopped_while_starting(session, owner):
-    tell_of_branch(session)
+    notify_agent_of_branch(session)
     stop_session(session, by=owner)
     assert session.task.branch in messages.send_message(session, "Go on", by=owner).news[0]
 

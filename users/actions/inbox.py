@@ -140,4 +140,4 @@ def _set_state(user_id: int, task_id: UUID, session_id: UUID, **fields: object) 
 
 
 def _publish(user_id: int) -> None:
-    topics.tell_person(user_id, "inbox")
+    topics.publish_to_user(user_id, "inbox")

@@ -122,7 +122,7 @@ def save_viewed(task_id: UUID, path_digest: str, change_digest: str, *, by: User
         by.viewed_files.update_or_create(defaults={"change_digest": change_digest}, **which)
     else:
         by.viewed_files.filter(**which).delete()
-    topics.tell_person(by.pk, f"viewed:{task_id}")
+    topics.publish_to_user(by.pk, f"viewed:{task_id}")
 
 
 def _draft_below_limit(place: str, user: User) -> Draft:
@@ -139,4 +139,4 @@ def _attach(draft: Draft, **fields: Any) -> DraftAttachment:
 
 
 def _publish(user: User, place: str) -> None:
-    topics.tell_person(user.pk, f"draft:{place}")
+    topics.publish_to_user(user.pk, f"draft:{place}")

@@ -14,7 +14,13 @@ from users.actions.accounts import announce_access_change, rename_user, set_pass
 from users.actions.sign_in import WRONG_CURRENT_PASSWORD, check_password
 from users.actions.tokens import create_api_token, revoke_api_token
 from users.forms import ApiTokenForm, CommitsForm, Form, NameForm, PasswordForm
-from users.http import AuthenticatedRequest, address_of, load_afresh, refusals_on, status_for
+from users.http import (
+    AuthenticatedRequest,
+    address_of,
+    redirect_with_full_load,
+    refusals_on,
+    status_for,
+)
 from users.views.sign_in import came_by_link_just_now, forget_link
 
 
@@ -30,7 +36,7 @@ def rename(request: AuthenticatedRequest) -> HttpResponse:
         return _page(request, name_form=form)
     rename_user(request.user, form.cleaned_data["name"])
     messages.success(request, "Name saved")
-    return load_afresh(request, reverse("account"))
+    return redirect_with_full_load(request, reverse("account"))
 
 
 @require_POST
@@ -53,7 +59,7 @@ def change_password(request: AuthenticatedRequest) -> HttpResponse:
         "Password saved. Your other browsers are signed out, and your sign-in links are void."
         + " Your API tokens still work." * user.api_tokens.exists(),
     )
-    return load_afresh(request, reverse("account"))
+    return redirect_with_full_load(request, reverse("account"))
 
 
 @require_POST

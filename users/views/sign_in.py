@@ -14,9 +14,9 @@ from users.forms import FirstRunForm, SignInForm
 from users.http import (
     AuthenticatedRequest,
     address_of,
-    load_afresh,
     next_url,
     posted,
+    redirect_with_full_load,
     refusals_on,
     status_for,
 )
@@ -79,7 +79,7 @@ def sign_out(request: AuthenticatedRequest) -> HttpResponse:
     user_id = request.user.pk
     auth.logout(request)
     announce_access_change(user_id)
-    return load_afresh(request, resolve_url("sign_in"))
+    return redirect_with_full_load(request, resolve_url("sign_in"))
 
 
 def start_session(request: HttpRequest, user: User) -> None:

@@ -12,20 +12,20 @@ from foundry.core.models import Job
 MOVED_ON = "The job has moved on meanwhile. Look at it again."
 
 
-def why_not_hasten(job: Job) -> str:
+def why_not_run_now(job: Job) -> str:
     if job.status != Job.Status.QUEUED:
         return f"Only a job that waits can be run now. This one is {job.status}."
-    if job.place == Job.Place.BEHIND:
+    if job.place == Job.Position.BEHIND:
         return "It cannot pass the jobs that are ahead of it."
     return "It is due already, and waits for a worker." if job.due_at <= timezone.now() else ""
 
 
 @transaction.atomic
-def hasten(job: Job) -> None:
+def run_now(job: Job) -> None:
     """Skip a job's delay or back-off. A delayed job still joins the back of its key's queue."""
-    if refusal := why_not_hasten(job):
+    if refusal := why_not_run_now(job):
         raise Conflict(refusal)
-    if not queue.as_read(job).update(due_at=timezone.now()):
+    if not queue.if_unchanged(job).update(due_at=timezone.now()):
         raise Conflict(MOVED_ON)
     transaction.on_commit(hints.send, robust=True)
     inspector_feed.announce(job.key)
@@ -58,7 +58,7 @@ def retry(job: Job) -> Job:
     if queue.recurs(job):
         # Bring the next run forward. A second job would recur beside the first for ever.
         queue.schedule_recurring()
-        following = Job.objects.filter(key=job.key, place=Job.Place.LATER)
+        following = Job.objects.filter(key=job.key, place=Job.Position.LATER)
         following.update(due_at=timezone.now())
         return Job.objects.filter(key=job.key, finished_at=None).latest("pk")
     again = queue.enqueue(job.name, job.key, **job.payload)
@@ -70,7 +70,7 @@ def retry(job: Job) -> Job:
 def why_not_cancel(job: Job) -> str:
     if job.finished_at:
         return "It has ended already."
-    if job.place == Job.Place.LATER and queue.recurs(job):
+    if job.place == Job.Position.LATER and queue.recurs(job):
         return "A recurring job always has a next run."
     return "It is being cancelled." if job.cancellation and job.status == Job.Status.RUNNING else ""
 
@@ -84,7 +84,7 @@ def cancel(job: Job, reason: str) -> None:
     if refusal := why_not_cancel(job):
         raise Conflict(refusal)
     if job.status == Job.Status.RUNNING:
-        cancelled = bool(queue.as_read(job).update(cancellation=reason))
+        cancelled = bool(queue.if_unchanged(job).update(cancellation=reason))
         inspector_feed.announce(job.key)
     else:
         cancelled = queue.withdraw(job, reason)

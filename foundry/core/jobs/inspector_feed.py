@@ -11,7 +11,7 @@ from foundry.core import live, presence
 GROUP = "queue"
 WATCHER = "queue-watcher"
 # The seconds that a process may take to notice that an inspector page is open.
-LAG = 1
+LAG_SECONDS = 1
 
 
 def announce(key: str) -> None:
@@ -19,7 +19,7 @@ def announce(key: str) -> None:
 
 
 def _send(key: str) -> None:
-    if _is_watched(time.monotonic() // LAG):
+    if _is_watched(time.monotonic() // LAG_SECONDS):
         live.send(GROUP, "jobs_changed", key=key)
 
 

@@ -46,7 +46,7 @@ def enqueue(name: str, /, key: str, *, delay: timedelta | None = None, **payload
         payload=as_stored(payload, f"The payload of {name}"),
         version=definition.version,
         lane=Job.Lane.SLOW if definition.slow else Job.Lane.QUICK,
-        place=Job.Place.LATER,
+        place=Job.Position.LATER,
         due_at=timezone.now() + (delay or timedelta()),
     )
     with transaction.atomic(savepoint=False):
@@ -66,25 +66,25 @@ def schedule_recurring() -> None:
         with transaction.atomic():
             _lock(key)
             pending = Job.objects.filter(key=key, finished_at=None)
-            pending.filter(place=Job.Place.LATER, due_at__gt=latest).update(due_at=latest)
+            pending.filter(place=Job.Position.LATER, due_at__gt=latest).update(due_at=latest)
             if not pending.exists():
                 enqueue(definition.name, key)
 
 
 def admit_due() -> None:
     """Move the delayed jobs that are due into their keys' queues."""
-    due = _due(Job.Place.LATER, *Job.Lane).order_by("due_at")
+    due = _due(Job.Position.LATER, *Job.Lane).order_by("due_at")
     while jobs := list(due.values_list("pk", "key")[:BATCH]):
         for pk, key in jobs:
             with transaction.atomic():
                 place = _place_to_join(key)
-                Job.objects.filter(pk=pk, place=Job.Place.LATER).update(place=place)
+                Job.objects.filter(pk=pk, place=Job.Position.LATER).update(place=place)
                 inspector_feed.announce(key)
 
 
 def anything_due() -> bool:
     """Whether any job is due. This is the only query of an idle sweep."""
-    places = [Job.Place.LATER, Job.Place.FRONT]
+    places = [Job.Position.LATER, Job.Position.FRONT]
     return Job.objects.filter(
         place__in=places, lane__in=Job.Lane.values, due_at__lte=timezone.now()
     ).exists()
@@ -93,7 +93,7 @@ def anything_due() -> bool:
 def ready() -> list[Job]:
     """The jobs that can run now, a batch from each lane, the longest waiting first."""
     lanes = [
-        _due(Job.Place.FRONT, lane).filter(status=Job.Status.QUEUED).order_by("due_at")[:BATCH]
+        _due(Job.Position.FRONT, lane).filter(status=Job.Status.QUEUED).order_by("due_at")[:BATCH]
         for lane in Job.Lane
     ]
     return sorted((job for lane in lanes for job in lane), key=lambda job: (job.due_at, job.pk))
@@ -109,7 +109,7 @@ def claim(job: Job, worker: str) -> bool:
         "claims": job.claims + 1,
         "started_at": job.started_at or now,
     }
-    if not as_read(job).filter(status=Job.Status.QUEUED, due_at__lte=now).update(**fields):
+    if not if_unchanged(job).filter(status=Job.Status.QUEUED, due_at__lte=now).update(**fields):
         return False
     job.refresh_from_db(fields=["steps"])
     vars(job).update(fields)
@@ -121,7 +121,7 @@ def renew(job: Job) -> None:
     _held(job).update(due_at=timezone.now() + LEASE)
 
 
-def save_held(job: Job, **fields: Any) -> None:
+def save_claimed(job: Job, **fields: Any) -> None:
     """Update a running job. Raises LeaseLost if another worker has claimed it since."""
     if not _held(job).update(**fields):
         raise LeaseLost
@@ -136,7 +136,7 @@ def cancellation_of(job: Job) -> str:
 
 def postpone(job: Job, seconds: float, **fields: Any) -> None:
     due_at = timezone.now() + timedelta(seconds=seconds)
-    save_held(job, status=Job.Status.QUEUED, due_at=due_at, worker="", **fields)
+    save_claimed(job, status=Job.Status.QUEUED, due_at=due_at, worker="", **fields)
 
 
 @transaction.atomic
@@ -159,11 +159,11 @@ def withdraw(job: Job, reason: str) -> bool:
     _report_failure(job, reason)
     _lock(job.key)
     ending = {"error": reason, "cancellation": reason, "finished_at": timezone.now()}
-    if not as_read(job).update(status=Job.Status.FAILED, **ending):
+    if not if_unchanged(job).update(status=Job.Status.FAILED, **ending):
         transaction.set_rollback(True)
         return False
     job.refresh_from_db()
-    if job.place == Job.Place.FRONT:
+    if job.place == Job.Position.FRONT:
         _move_on(job)
     else:
         _leave(job)
@@ -171,7 +171,7 @@ def withdraw(job: Job, reason: str) -> bool:
     return True
 
 
-def as_read(job: Job) -> QuerySet[Job]:
+def if_unchanged(job: Job) -> QuerySet[Job]:
     """The job's row, unless it has been claimed or has ended since it was read."""
     return Job.objects.filter(pk=job.pk, claims=job.claims, status=job.status)
 
@@ -181,7 +181,7 @@ def recurs(job: Job) -> bool:
     return bool(definition and definition.every and job.key == definition.recurring_key)
 
 
-def hand_back(workers: list[str], *, crashed: bool) -> None:
+def requeue_jobs_of(workers: list[str], *, crashed: bool) -> None:
     """Return the jobs of dead workers to the queue."""
     _free(_running().filter(worker__in=workers), crashed=crashed)
 
@@ -191,7 +191,7 @@ def silent_workers(cutoff: datetime) -> set[str]:
     return set(_running().filter(due_at__lte=cutoff).values_list("worker", flat=True))
 
 
-def free_lapsed(cutoff: datetime) -> None:
+def requeue_expired(cutoff: datetime) -> None:
     _free(_running().filter(due_at__lte=cutoff), crashed=True)
 
 
@@ -205,7 +205,7 @@ def _free(jobs: QuerySet[Job], *, crashed: bool) -> None:
 
 
 def _running() -> QuerySet[Job]:
-    return Job.objects.filter(place=Job.Place.FRONT, status=Job.Status.RUNNING)
+    return Job.objects.filter(place=Job.Position.FRONT, status=Job.Status.RUNNING)
 
 
 def _due(place: str, *lanes: str) -> QuerySet[Job]:
@@ -219,7 +219,7 @@ def _held(job: Job) -> QuerySet[Job]:
 def _finish(job: Job, **fields: Any) -> None:
     # The job keeps the front until `_move_on`, so that the key's lock is the last one taken.
     now = timezone.now()
-    save_held(job, finished_at=now, **fields)
+    save_claimed(job, finished_at=now, **fields)
     tally("job", job.name, job.status, job.started_at, now)
 
 
@@ -237,18 +237,18 @@ def _report_failure(job: Job, error: str) -> None:
 
 
 def _leave(job: Job) -> None:
-    job.place = Job.Place.GONE
+    job.place = Job.Position.GONE
     job.save(update_fields=["place"])
 
 
 def _move_on(job: Job) -> None:
     _lock(job.key)
     _leave(job)
-    behind = Job.objects.filter(key=job.key, place=Job.Place.BEHIND).order_by("pk")
+    behind = Job.objects.filter(key=job.key, place=Job.Position.BEHIND).order_by("pk")
     # The job is due from now, not from when it was added, so a key with a long queue cannot starve
     # the other keys.
     if Job.objects.filter(pk__in=behind.values("pk")[:1]).update(
-        place=Job.Place.FRONT, due_at=timezone.now()
+        place=Job.Position.FRONT, due_at=timezone.now()
     ):
         transaction.on_commit(hints.send, robust=True)
     if recurs(job):
@@ -257,10 +257,10 @@ def _move_on(job: Job) -> None:
 
 def _place_to_join(key: str) -> str:
     _lock(key)
-    if Job.objects.filter(key=key, place=Job.Place.FRONT).exists():
-        return Job.Place.BEHIND
+    if Job.objects.filter(key=key, place=Job.Position.FRONT).exists():
+        return Job.Position.BEHIND
     transaction.on_commit(hints.send, robust=True)
-    return Job.Place.FRONT
+    return Job.Position.FRONT
 
 
 def _lock(key: str) -> None:

@@ -109,7 +109,7 @@ class Run:
         return [step.dump() for step in self._steps() if step.name != name]
 
     def _record(self, step: JobStep) -> None:
-        queue.save_held(self.job, steps=[*self._steps_except(step.name), step.dump()])
+        queue.save_claimed(self.job, steps=[*self._steps_except(step.name), step.dump()])
 
 
 def execute(job: Job) -> None:

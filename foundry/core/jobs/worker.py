@@ -24,7 +24,7 @@ from foundry.core.models import Job
 
 logger = logging.getLogger(__name__)
 
-GRACE = 60
+GRACE_SECONDS = 60
 
 
 class SlowSlots:
@@ -40,7 +40,7 @@ class SlowSlots:
         return f"{self.id}:{pid}"
 
     @contextmanager
-    def room_for(self, job: Job) -> Iterator[bool]:
+    def slot_for(self, job: Job) -> Iterator[bool]:
         """Yield whether the job may run.
 
         Slow jobs need a slot, so quick ones always find a worker.
@@ -69,11 +69,11 @@ def run_next_job() -> None:
     """Run the job that has been ready for longest, if there is one."""
     presence.beat("worker")
     for job in queue.ready():
-        with slow_slots().room_for(job) as room:
+        with slow_slots().slot_for(job) as room:
             if not (room and queue.claim(job, slow_slots().name_of(os.getpid()))):
                 continue
             limit = settings.JOB_TIME_LIMITS[job.lane]
-            with _renewed(job, limit + GRACE), _time_limit(limit), _cancellable(job):
+            with _renewed(job, limit + GRACE_SECONDS), _time_limit(limit), _cancellable(job):
                 execute(job)
         if job.lane == Job.Lane.SLOW:
             # Send another hint, because those of slow jobs that found no slot have been used up.
@@ -91,7 +91,7 @@ def _renewed(job: Job, longest: int) -> Iterator[None]:
             if time.monotonic() > deadline:
                 logger.error("%s does not react to its time limit; ending its worker.", job)
                 with suppress(LeaseLost, DatabaseError):
-                    queue.save_held(job, attempt=job.attempt + 1)
+                    queue.save_claimed(job, attempt=job.attempt + 1)
                 os._exit(1)
             presence.beat("worker")
             try:

@@ -15,7 +15,7 @@ from foundry import health
 from foundry.core import presence
 from foundry.processes.address import Address, add_address_arguments
 from foundry.processes.home import hold_home
-from foundry.processes.preparing import note_url, prepare
+from foundry.processes.preparing import prepare, write_url_file
 from foundry.processes.stopping import StopRequest
 from foundry.processes.supervisor import Child
 from foundry.processes.valkey import redis_problem, require_redis, valkey_command
@@ -36,7 +36,7 @@ class Command(BaseCommand):
             self.stop = StopRequest()
             self.children: list[Child] = []
             address = Address(host, port).checked()
-            note_url(address)
+            write_url_file(address)
             greeting = prepare(address)
 
             def start(*children: Child) -> None:
@@ -63,7 +63,7 @@ class Command(BaseCommand):
     def supervise(self, *, until: Callable[[], bool], every: float = 0.05) -> None:
         while not self.stop:
             for child in self.children:
-                child.tend(time.monotonic())
+                child.check(time.monotonic())
             if until():
                 return
             self.stop.wait(every)
@@ -73,7 +73,7 @@ def roles(address: Address, lock: int) -> list[Child]:
     """They stop in reverse order, so requests end first, then jobs, and the runner last."""
     web = [*FOUNDRY, "web", "--host", address.host, "--port", str(address.port)]
     return [
-        Child(role, [*FOUNDRY, role], lock=lock, responds=partial(is_at_work, role))
+        Child(role, [*FOUNDRY, role], lock=lock, responds=partial(has_heartbeat, role))
         for role in ("runner", "worker")
     ] + [Child("web", web, lock=lock, responds=partial(health.answers_at, address))]
 
@@ -82,7 +82,7 @@ def redis_answers() -> bool:
     return not redis_problem()
 
 
-def is_at_work(role: str) -> bool:
+def has_heartbeat(role: str) -> bool:
     try:
         return presence.is_present(role)
     except RedisError:

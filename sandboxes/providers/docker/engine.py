@@ -55,7 +55,7 @@ class Engine:
         return self._connect(SECONDS_TO_ANSWER)
 
     @cached_property
-    def patient_client(self) -> docker.DockerClient:
+    def slow_client(self) -> docker.DockerClient:
         """A client with a long timeout, for the calls that copy a disk or an image."""
         return self._connect(SECONDS_TO_COPY)
 
@@ -63,7 +63,7 @@ class Engine:
     def _greeter(self) -> docker.DockerClient:
         return self._open(SECONDS_TO_GREET, DEFAULT_DOCKER_API_VERSION)
 
-    def greet(self) -> str:
+    def api_version(self) -> str:
         """Return the engine's API version. This has a short timeout, and refuses Podman."""
         version = self._greeter.version(api_version=False)
         if any("Podman" in each.get("Name", "") for each in version.get("Components") or []):
@@ -71,7 +71,7 @@ class Engine:
         return str(version["ApiVersion"])
 
     def _connect(self, seconds: int) -> docker.DockerClient:
-        return self._open(seconds, self.greet())
+        return self._open(seconds, self.api_version())
 
     def _open(self, seconds: int, version: str) -> docker.DockerClient:
         # Without a host, the library would follow the current context.

@@ -69,7 +69,7 @@ def provide(engine: Engine, name: str, progress: Progress = lambda line: None) -
 def _obtain(engine: Engine, name: str, progress: Progress) -> None:
     if name == recipe.local_name():
         say = _throttled(lambda line: progress(f"Building the image: {brief(line)}"))
-        recipe.build(engine.patient_client, tag=name, progress=say)
+        recipe.build(engine.slow_client, tag=name, progress=say)
         return
     progress(f"Pulling {name}")
     say = _throttled(progress)
@@ -121,7 +121,7 @@ def retire(engine: Engine, image_id: str) -> None:
 def sweep(engine: Engine) -> None:
     for tag in tags_in(engine, _retired()):
         with suppress(APIError):  # it is still in use
-            engine.patient_client.images.remove(f"{_retired()}:{tag}")
+            engine.slow_client.images.remove(f"{_retired()}:{tag}")
 
 
 def tags_in(engine: Engine, repository: str) -> set[str]:

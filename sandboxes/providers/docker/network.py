@@ -24,7 +24,7 @@ from sandboxes.shell import SandboxError
 from sandboxes.wrapped import brief
 
 NETWORK = "foundry-sandboxes"
-APART = {"com.docker.network.bridge.enable_icc": "false"}
+NO_TRAFFIC_BETWEEN_CONTAINERS = {"com.docker.network.bridge.enable_icc": "false"}
 # The bridge has a fixed name, so that firewall rules can refer to it.
 BRIDGE = {"com.docker.network.bridge.name": "foundry0"}
 DAEMON_PORT = 2468
@@ -38,7 +38,12 @@ def sandbox_network(engine: Engine) -> Network:
         return _checked(networks.get(NETWORK))
     with lock("network"):
         try:
-            networks.create(NETWORK, "bridge", options=APART | BRIDGE, check_duplicate=True)
+            networks.create(
+                NETWORK,
+                "bridge",
+                options=NO_TRAFFIC_BETWEEN_CONTAINERS | BRIDGE,
+                check_duplicate=True,
+            )
         except APIError:
             if not networks.list(names=[NETWORK]):
                 raise
@@ -46,7 +51,7 @@ def sandbox_network(engine: Engine) -> Network:
 
 
 def _checked(network: Network) -> Network:
-    if not APART.items() <= (network.attrs["Options"] or {}).items():
+    if not NO_TRAFFIC_BETWEEN_CONTAINERS.items() <= (network.attrs["Options"] or {}).items():
         raise SandboxError(
             f"The Docker network {NETWORK} lets its containers reach each other. "
             "Remove it, and Foundry makes one that does not."

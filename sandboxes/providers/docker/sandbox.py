@@ -61,7 +61,7 @@ def destroy(engine: Engine, provider_id: str) -> None:
         remove(container)
     for folder in FOLDERS:
         with suppress(NotFound):
-            engine.patient_client.api.remove_volume(f"{name_of(provider_id)}-{folder}")
+            engine.slow_client.api.remove_volume(f"{name_of(provider_id)}-{folder}")
     images.sweep(engine)
 
 
@@ -84,7 +84,7 @@ def _create(
     engine: Engine, provider_id: str, image: str, options: dict[str, Any], suffix: str = ""
 ) -> Container:
     # Use the long timeout, because Docker now copies a template's files into the volumes.
-    created = engine.patient_client.containers.create(
+    created = engine.slow_client.containers.create(
         image,
         [secrets.token_hex(32)],
         name=name_of(provider_id) + suffix,
@@ -99,7 +99,7 @@ def _remake(engine: Engine, provider_id: str, old: Container, options: dict[str,
     """Recreate a container with the same files and new options, which Docker cannot change."""
     if abandoned := engine.container(f"{name_of(provider_id)}-next"):
         remove(abandoned)
-    files = engine.patient_client.api.commit(name_of(provider_id))["Id"]
+    files = engine.slow_client.api.commit(name_of(provider_id))["Id"]
     try:
         new = _create(engine, provider_id, files, options, "-next")
     finally:

@@ -30,7 +30,7 @@ def image_of(engine: Engine, name: str) -> str:
 def save(engine: Engine, provider_id: str, name: str) -> None:
     if images.find(engine, _reference(name)):
         return
-    client = engine.patient_client
+    client = engine.slow_client
     # The sandbox's own programs do the copying, so they get no more rights than the sandbox had.
     sudo = containers.has_sudo()
     # A commit leaves volumes out, so a second container copies them into its own files.
@@ -61,9 +61,9 @@ def save(engine: Engine, provider_id: str, name: str) -> None:
 
 
 def copy(source: Engine, target: Engine, name: str) -> None:
-    stream = source.patient_client.api.get_image(_reference(name))
+    stream = source.slow_client.api.get_image(_reference(name))
     try:
-        target.patient_client.images.load(stream)
+        target.slow_client.images.load(stream)
     except ImageLoadError as error:
         raise SandboxError(f"The cached set-up cannot be copied: {brief(str(error))}") from error
 

@@ -17,7 +17,7 @@ from sandboxes.providers.local.obstacles import USE_DOCKER, explain_refusal
 from sandboxes.shell import SandboxError
 from sandboxes.wrapped import brief
 
-STAND_IN = (1000, 1000)
+NON_ROOT_IDS = (1000, 1000)
 PROGRAMS = ["/usr", "/bin", "/sbin", "/lib", "/lib32", "/lib64", "/libx32"]
 # These are listed one by one, because the rest of /etc holds keys and passwords.
 CONFIGURATION = """
@@ -87,10 +87,10 @@ def identity() -> tuple[int, int]:
     if own[0] != 0 or program is None:
         return own
     # Another id needs a user namespace. Where those are forbidden, root can still run as itself.
-    trial = [program, *_as_user(*STAND_IN), "--ro-bind", "/", "/", "/bin/true"]
+    trial = [program, *_as_user(*NON_ROOT_IDS), "--ro-bind", "/", "/", "/bin/true"]
     with suppress(OSError, subprocess.SubprocessError):
         subprocess.run(trial, env={}, capture_output=True, timeout=60, check=True)
-        return STAND_IN
+        return NON_ROOT_IDS
     return own
 
 

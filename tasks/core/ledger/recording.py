@@ -37,19 +37,19 @@ def record_usage(task: Task, turn: Turn, seconds: float) -> None:
     # The lock makes the second of two turns that end at once see the usage of the first.
     budgeted = UsageLimits.objects.select_for_update().exclude(budget=None)
     if (limits := budgeted.filter(pk=task.organization_id).first()) and (
-        spent := review_alert(limits)
+        spent := update_alert(limits)
     ):
         _notify_of_alert(task, turn, spent)
 
 
-def review_alert(limits: UsageLimits) -> Spending | None:
+def update_alert(limits: UsageLimits) -> Spending | None:
     """Update the alert of a locked row. Return the spending if this raises a new alert."""
     spent = spending(limits)
     if spent.alert == limits.current_alert:
         return None
     limits.alert, limits.alert_month = spent.alert, Period.this_month().first
     limits.save(update_fields=["alert", "alert_month"])
-    topics.tell_organization(limits.pk, "budget")
+    topics.publish_to_organization(limits.pk, "budget")
     if not spent.alert:
         return None
     append_audit_entry(

@@ -13,7 +13,7 @@ from tasks.models import Task, TaskSandbox
 STARTED, STOPPED = "sandbox__uptimes__started_at", "sandbox__uptimes__stopped_at"
 
 
-def stretches(
+def uptime_intervals(
     tasks: QuerySet[Task], period: Period | None = None
 ) -> Iterator[tuple[UUID, datetime, datetime]]:
     """Yield the task id, start and end of each time that a sandbox ran, clipped to the period.
@@ -37,7 +37,7 @@ def stretches(
 
 
 def sandbox_seconds(tasks: QuerySet[Task], period: Period | None = None) -> float:
-    return sum((end - start).total_seconds() for _, start, end in stretches(tasks, period))
+    return sum((end - start).total_seconds() for _, start, end in uptime_intervals(tasks, period))
 
 
 def sandbox_seconds_this_month(organization_id: int) -> float:

@@ -10,7 +10,7 @@ from tasks.core.access import access_session
 from tasks.core.selectors import draft_key, draft_of
 from tasks.review import forms
 from tasks.review.actions import add_comment
-from tasks.workspace.comment_lines import follow_comments
+from tasks.workspace.comment_lines import update_comment_lines
 from users.http import AuthenticatedRequest
 
 
@@ -20,7 +20,7 @@ def comments(request: AuthenticatedRequest, session_id: UUID) -> HttpResponse:
     session = access_session(request.user, session_id)
     if request.method == "POST":
         add_comment(session, forms.cleaned(forms.CommentForm, request.POST), by=request.user)
-    follow_comments(session, by=request.user)
+    update_comment_lines(session, by=request.user)
     attachments = draft_of(request.user, draft_key(session)).attachments
     pending = [attachment for attachment in attachments if attachment.comment]
     return render(request, "review/comments.html", {"session": session, "pending": pending})

@@ -17,11 +17,11 @@ from tasks.git.unified_diff import Line
 from tasks.models import Task
 from tasks.review import blobs, forms
 from tasks.review.actions import may_comment
-from tasks.review.browsing import parts_of
+from tasks.review.browsing import paging_query
 from tasks.review.diffs import Diff, kept_diff, read_diff
 from tasks.review.highlighting import highlight
 from tasks.review.pictures import read_picture
-from tasks.review.sandbox import Unreadable, is_at_rest, reading
+from tasks.review.sandbox import Unreadable, is_asleep_or_archived, reading
 from tasks.workspace.kept_patches import NOT_KEPT, kept_patch
 from users.http import AuthenticatedRequest
 
@@ -47,7 +47,7 @@ def diff(request: AuthenticatedRequest, session_id: UUID) -> HttpResponse:
         "diff": found,
         "is_link": is_link,
         "format": "" if is_link else blobs.image_format(change.path),
-        "at_rest": is_at_rest(session.task),
+        "at_rest": is_asleep_or_archived(session.task),
         "may_act": may_comment(request.user, session),
     }
     return render(request, "review/diff.html", context)
@@ -56,7 +56,7 @@ def diff(request: AuthenticatedRequest, session_id: UUID) -> HttpResponse:
 def _diff_of(task: Task, change: git.FileChange, shown: list[range]) -> Diff | None:
     # Only the sandbox has more context, and a user requested it, so this may wake the sandbox.
     wants_more = bool(shown) and not task.archived_at
-    if not wants_more and is_at_rest(task) and (text := kept_patch(task, change)):
+    if not wants_more and is_asleep_or_archived(task) and (text := kept_patch(task, change)):
         return kept_diff(change, text)
     if task.archived_at:
         raise Unreadable(NOT_KEPT, "gone")
@@ -94,7 +94,7 @@ def content(request: AuthenticatedRequest, session_id: UUID) -> HttpResponse:
         numbered = enumerate(page, page.start_index())
         lines = {number: Line("same", 0, number, text) for number, text in numbered}
         highlight(path, lines, blob.lines)
-        context |= {"lines": lines.values(), "page": page, "pages_at": parts_of(path)}
+        context |= {"lines": lines.values(), "page": page, "pages_at": paging_query(path)}
     return render(request, "review/content.html", context)
 
 

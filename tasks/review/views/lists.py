@@ -138,7 +138,7 @@ def files(request: AuthenticatedRequest, session_id: UUID) -> HttpResponse:
     except Unreadable as problem:
         return render(request, "review/files.html", context | {"problem": problem})
 
-    context |= {"listed": True, "trail": [] if typed else browsing.trail_to(path)}
+    context |= {"listed": True, "trail": [] if typed else browsing.breadcrumbs_to(path)}
     if path in tree and not typed:
         mode, blob = tree[path]
         part = request.GET.get("part", "")[:9]
@@ -163,6 +163,6 @@ def files(request: AuthenticatedRequest, session_id: UUID) -> HttpResponse:
         pages = Paginator(browsing.items_in(tree, path), ITEMS_PER_PAGE)
         context |= {
             "page": pages.get_page(request.GET.get("part")),
-            "pages_at": browsing.parts_of(path),
+            "pages_at": browsing.paging_query(path),
         }
     return render(request, "review/files.html", context)

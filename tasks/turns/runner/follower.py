@@ -29,9 +29,9 @@ logger = logging.getLogger(__name__)
 
 # The least number of seconds between a turn's commits. Events in between share a commit and a
 # frame.
-COMMIT_EVERY = 0.01
-GLANCE_PAUSE = 1.0
-GLANCE_AT_LEAST_EVERY = 5.0
+COMMIT_INTERVAL_SECONDS = 0.01
+REFRESH_DELAY_SECONDS = 1.0
+REFRESH_INTERVAL_SECONDS = 5.0
 
 
 class Follower:
@@ -67,7 +67,9 @@ class Follower:
             try:
                 batches = conversation.turn(turn.pk.hex, prompt, mode=turn.mode, model=turn.model)
                 async for batch in batches:
-                    next_commit = time.monotonic() + (COMMIT_EVERY if batch.happenings else 0)
+                    next_commit = time.monotonic() + (
+                        COMMIT_INTERVAL_SECONDS if batch.happenings else 0
+                    )
                     await self.committer.commit(self.lease, batch)
                     if any(event.kind == "tool_call" for event in batch.happenings):
                         self.files_touched.set()
@@ -119,12 +121,12 @@ class Follower:
         refresh = database_sync_to_async(try_refresh_changes, thread_sensitive=False)
         await self.files_touched.wait()
         while True:
-            await asyncio.sleep(GLANCE_PAUSE)
+            await asyncio.sleep(REFRESH_DELAY_SECONDS)
             self.files_touched.clear()
             with suppress(Error):
                 await refresh(turn.session.task)
             with suppress(TimeoutError):
-                await asyncio.wait_for(self.files_touched.wait(), GLANCE_AT_LEAST_EVERY)
+                await asyncio.wait_for(self.files_touched.wait(), REFRESH_INTERVAL_SECONDS)
 
 
 async def _pass_on(conversation: Conversation, request: AgentRequest) -> None:

@@ -21,7 +21,7 @@ class Committer:
 
     async def commit(self, lease: store.Lease, batch: Batch) -> None:
         """Return once the batch is committed. Raises what `store.commit_batch` raises."""
-        if store.is_plain(batch):
+        if store.is_transcript_only(batch):
             self.waiting[lease] = batch
             # An empty context keeps the log from attributing the shared commit to this turn.
             self.next = self.next or asyncio.create_task(self._commit_waiting(), context=Context())

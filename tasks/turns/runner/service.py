@@ -17,9 +17,9 @@ from tasks.turns.runner.group_commit import Committer
 
 logger = logging.getLogger(__name__)
 
-RENEW_EVERY = store.LEASE.total_seconds() / 4
+RENEW_INTERVAL_SECONDS = store.LEASE.total_seconds() / 4
 # A wake-up through Redis can be lost, so the runner also polls the database this often.
-SWEEP = min(2.0, RENEW_EVERY)
+POLL_INTERVAL_SECONDS = min(2.0, RENEW_INTERVAL_SECONDS)
 
 
 class Runner:
@@ -39,7 +39,7 @@ class Runner:
                     except Error as error:
                         logger.warning("The runner cannot use the database: %s", error)
                     with suppress(TimeoutError):
-                        async with asyncio.timeout(SWEEP):
+                        async with asyncio.timeout(POLL_INTERVAL_SECONDS):
                             await woken.wait()
         finally:
             leases, running = self._leases(), list(self.followers.values())
@@ -51,7 +51,7 @@ class Runner:
     async def _sweep(self) -> None:
         # Renew before claiming. After a suspend, the runner then keeps the turns that no other
         # runner took.
-        if abs(time.time() - self.renewed_at) >= RENEW_EVERY:
+        if abs(time.time() - self.renewed_at) >= RENEW_INTERVAL_SECONDS:
             await in_database(store.extend_leases, self._leases())
             self.renewed_at = time.time()
             await asyncio.to_thread(presence.beat, "runner")

@@ -19,7 +19,7 @@ from foundry.core.text import storable, storable_json
 from sandboxes.acp import Batch
 from tasks.core.state import lock_turn, save_task
 from tasks.models import AgentRequest, Task, Turn
-from tasks.scheduling.turn_status import AGENT_STEP, begin_finishing, tell_owner
+from tasks.scheduling.turn_status import AGENT_STEP, begin_finishing, notify_owner
 from tasks.shapes.events import (
     AgentEnd,
     CommandsOffered,
@@ -120,7 +120,7 @@ def commit_batch(lease: Lease, batch: Batch) -> None:
     kinds = {event.kind for event in batch.happenings}
     awaited = turn.requests.filter(pk__in=[each.pk for each in asked if each.blocking])
     if request_for_owner := awaited.filter(answered_at=None).order_by("asked_at").first():
-        tell_owner(task, session, Notification.Kind.NEEDS_INPUT, request_for_owner.summary)
+        notify_owner(task, session, Notification.Kind.NEEDS_INPUT, request_for_owner.summary)
     elif asked:
         mark_unread_for_all(task.pk, session.pk)
     has_changed = asked or offered != (session.offered_models, session.commands)
@@ -133,7 +133,7 @@ def commit_batch(lease: Lease, batch: Batch) -> None:
         send_missed_answers(turn)
 
 
-def is_plain(batch: Batch) -> bool:
+def is_transcript_only(batch: Batch) -> bool:
     """Whether the batch changes only the transcript and the agent's state."""
     return not any(each.kind in (*REQUESTS, *NOT_FOR_THE_TRANSCRIPT) for each in batch.happenings)
 

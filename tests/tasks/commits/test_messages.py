@@ -192,7 +192,7 @@ def test_a_configured_template_and_a_linter_are_found(shell):
     run(shell, f"{BASE}; git config commit.template own; rm .gitmessage")
     found, files = conventions.read(shell, "")
     assert (found.template, found.linting) == ("B:\n", ".commitlintrc.json\n{}\n")
-    assert files == [conventions.Touched(".gitmessage", "deleted")]
+    assert files == [conventions.ChangedPath(".gitmessage", "deleted")]
 
 
 @pytest.mark.parametrize(

@@ -12,7 +12,7 @@ from tasks.commit_rules.actions import configure_commit_rules
 from tasks.core.selectors import rules_of
 from tasks.creation import branch_patterns
 from tasks.creation.actions import create_task
-from tasks.creation.branch_names import fault_in
+from tasks.creation.branch_names import branch_name_error
 from tasks.creation.branch_patterns import clean_pattern
 from tests.api.conftest import Caller
 from users.models import User
@@ -131,7 +131,7 @@ def test_no_pattern_that_is_accepted_gives_an_invalid_name(monkeypatch):
     assert len(accepted) > 100
     for pattern, word in product(accepted, WORDS):
         name = branch_patterns.generate_branch(pattern, word, by=User(pk=1, name=word))
-        assert not fault_in(name), (pattern, word)
+        assert not branch_name_error(name), (pattern, word)
 
 
 def test_a_generated_name_follows_the_pattern_and_has_its_suffix(repository, owner):

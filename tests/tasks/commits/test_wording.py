@@ -5,9 +5,9 @@ from datetime import UTC, datetime
 import pytest
 
 from tasks.commits.messages import compose
-from tasks.commits.prose import harmless
-from tasks.commits.work_summary import Account, Work
-from tasks.git.conventions import Conventions, PastCommit, Touched
+from tasks.commits.prose import sanitize
+from tasks.commits.work_summary import TurnSummary, Work
+from tasks.git.conventions import ChangedPath, Conventions, PastCommit
 
 PLAIN = ["Add a basket", "Round the total", "Drop the old form"]
 CONVENTIONAL = [
@@ -24,9 +24,9 @@ def message(answer="", request="", files="src/cart/basket.py", history=(), **mor
     past = [PastCommit(s, p.split()) for s, _, p in (each.partition(" | ") for each in history)]
     found = Conventions(past, more.pop("template", ""), more.pop("linting", ""))
     touched = [
-        Touched(p.lstrip("+"), "added" if p[0] == "+" else "modified") for p in files.split()
+        ChangedPath(p.lstrip("+"), "added" if p[0] == "+" else "modified") for p in files.split()
     ]
-    account = Account(request, harmless(answer), True, datetime.now(UTC))
+    account = TurnSummary(request, sanitize(answer), True, datetime.now(UTC))
     return compose(Work([account], [], touched, False), found, title=request, **more)
 
 

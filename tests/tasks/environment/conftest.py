@@ -13,7 +13,7 @@ from sandboxes.models import Sandbox
 from sandboxes.providers import provider_named
 from tasks.creation.actions import create_task
 from tasks.models import Environment, Task
-from tasks.workspace.history import provide_sandbox
+from tasks.workspace.history import get_or_create_sandbox
 from tasks.workspace.provision import provision_sandbox
 from tests.support.repositories import make_repository
 
@@ -26,7 +26,7 @@ class Started:
     """A task, and what its start-up showed."""
 
     def __init__(self, task):
-        self.task, self.link = task, provide_sandbox(task)
+        self.task, self.link = task, get_or_create_sandbox(task)
         self.steps, self.lines, self.warnings = [], [], []
 
     def furnish(self, heard=lambda lines: None, **options):

@@ -5,7 +5,7 @@ import pytest
 from tasks.git import GitError
 from tasks.models import PreparedSandbox, TaskSandbox
 from tasks.workspace.history import retire_sandbox
-from tasks.workspace.prewarm import prepare_task
+from tasks.workspace.prewarm import request_prewarm
 from tests.support.jobs import drain
 from tests.support.repositories import git, make_repository, push_commit
 from tests.tasks.environment.conftest import Started, needs_isolation
@@ -58,7 +58,7 @@ def test_the_branch_that_the_cache_was_made_on_is_in_nobodys_way(first, second, 
 
 def test_a_prepared_sandbox_takes_a_name_with_folders(project, settings, model):
     settings.FOUNDRY_OPENAI_API_KEY, settings.FOUNDRY_OPENAI_BASE_URL = "key", f"{model.url}/v1"
-    prepare_task(project.repository, agent="codex", by=project.owner)
+    request_prewarm(project.repository, agent="codex", by=project.owner)
     drain()
     prepared = PreparedSandbox.objects.get().sandbox
     started = project.new_task(branch="ai/owner/fix")

@@ -74,7 +74,7 @@ class Work:
         )
 
     def rescue(self):
-        with git.rescue(self.sandbox, **self.options()) as stream:
+        with git.pack_unpushed_work(self.sandbox, **self.options()) as stream:
             return stream and b"".join(stream)
 
 

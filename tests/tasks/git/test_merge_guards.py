@@ -3,7 +3,7 @@
 import pytest
 
 from tasks import git as task_git
-from tasks.git import GitError, Overtaken
+from tasks.git import ForeignCommits, GitError
 from tests.support.repositories import fresh_clone, git, push_commit
 
 LINES = "".join(f"line {number}\n" for number in range(20))
@@ -40,7 +40,7 @@ def test_a_merge_does_not_leave_out_what_somebody_pushed_to_the_branch(work, ori
     work.agent("echo four >>app.py")
     work.push()
     theirs = push_commit(origin, {"theirs.txt": "Theirs\n"}, branch="task")
-    with pytest.raises(Overtaken):
+    with pytest.raises(ForeignCommits):
         work.merge()
     assert git(origin, "rev-parse", "task") == theirs
 

@@ -9,7 +9,7 @@ from sandboxes.shell import SandboxError
 from tasks.lifecycle.actions import unarchive_task
 from tasks.operations.archive import archive_task
 from tasks.operations.rebuild import rebuild_sandbox
-from tasks.workspace import snapshots, wake
+from tasks.workspace import provision, snapshots, wake
 from tests.support.jobs import drain
 from tests.support.tasks import fresh
 
@@ -31,11 +31,11 @@ def test_what_git_cannot_take_in_is_not_given_up_silently(work, script):
     assert "cannot take in closed" in work.task.sandboxes.get().save_error
 
 
-@pytest.mark.parametrize(("largest", "sandboxes"), [(snapshots.LARGEST, 2), (1, 1)])
+@pytest.mark.parametrize(("largest", "sandboxes"), [(snapshots.LARGEST_SNAPSHOT, 2), (1, 1)])
 def test_what_a_removed_container_left_is_saved_or_else_kept(work, monkeypatch, largest, sandboxes):
     work.run("echo later >later.txt")
     provider_named("local").stop(work.sandbox.provider_id)
-    monkeypatch.setattr(snapshots, "LARGEST", largest)
+    monkeypatch.setattr(snapshots, "LARGEST_SNAPSHOT", largest)
     # As Docker answers when only the volumes are left.
     monkeypatch.setattr("tasks.workspace.sandbox.has_disk", lambda sandbox: False)
 
@@ -65,10 +65,10 @@ def test_what_a_removed_container_left_is_kept_until_it_can_be_started(work, mon
 @pytest.mark.parametrize("fault", [Unavailable("GitHub is down."), OSError("No storage.")])
 def test_a_rebuild_that_is_tried_again_ends_in_a_new_sandbox(work, monkeypatch, fault):
     def fail_once(*args):
-        monkeypatch.setattr(wake, "restore_work", snapshots.restore_work)
+        monkeypatch.setattr(provision, "restore_snapshot", snapshots.restore_snapshot)
         raise fault
 
-    monkeypatch.setattr(wake, "restore_work", fail_once)
+    monkeypatch.setattr(provision, "restore_snapshot", fail_once)
     old = work.sandbox
     operation = work.do(rebuild_sandbox)
     assert (fresh(operation).ended_at, work.sandbox) == (None, old)
@@ -85,7 +85,7 @@ def test_a_download_that_is_newer_than_the_archive_outlasts_unarchiving(work, ow
     unarchive_task(work.task, by=owner)
     drain()
     work.run("echo later >later.txt")
-    monkeypatch.setattr(snapshots, "LARGEST", 1)
+    monkeypatch.setattr(snapshots, "LARGEST_SNAPSHOT", 1)
     assert "over the limit" in work.do(archive_task).error
     work.do(archive_task, discard=True)
 

@@ -132,8 +132,8 @@ def test_storage_holds_nothing_readable_and_only_the_latest_archive(work):
 
 
 def test_large_work_is_saved_by_a_slow_job_and_too_large_work_says_so(work, owner, monkeypatch):
-    monkeypatch.setattr(snapshots, "LARGEST_QUICK", 100_000)
-    monkeypatch.setattr(snapshots, "LARGEST", 1_000_000)
+    monkeypatch.setattr(snapshots, "LARGEST_QUICK_SNAPSHOT", 100_000)
+    monkeypatch.setattr(snapshots, "LARGEST_SNAPSHOT", 1_000_000)
     work.say()
     work.finish("head -c 200000 /dev/urandom >large")
     assert (size := Archive.objects.get().size) > 200_000

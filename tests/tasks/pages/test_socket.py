@@ -106,7 +106,7 @@ def test_removal_closes_the_socket(owner, teammate):
 
 
 def test_a_socket_closes_although_the_word_of_a_removal_was_lost(teammate, monkeypatch):
-    monkeypatch.setattr("tasks.core.consumers.TICK", 0.05)
+    monkeypatch.setattr("tasks.core.consumers.TICK_SECONDS", 0.05)
     closed = watch(
         browser_of(teammate), {"organization": "acme"}, then=teammate.memberships.all().delete
     )

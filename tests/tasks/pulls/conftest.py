@@ -13,7 +13,7 @@ from tasks import git
 from tasks.core.selectors import task_pull
 from tasks.creation.virtual_tasks import open_task
 from tasks.workspace.changes import refresh_changes
-from tasks.workspace.history import provide_sandbox, record_clone
+from tasks.workspace.history import get_or_create_sandbox, record_clone
 from tasks.workspace.remotes import remote_of
 from tests.support.jobs import drain
 from tests.support.tasks import fresh, play
@@ -91,7 +91,7 @@ def clone(github, owner, teammate, tools):
     sandboxes = []
 
     def make(task):
-        link = provide_sandbox(task)
+        link = get_or_create_sandbox(task)
         sandboxes.append(link.sandbox)
         start_sandbox(link.sandbox)
         remote = remote_of(task, write=False)

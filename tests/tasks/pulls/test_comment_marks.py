@@ -40,7 +40,7 @@ def test_an_outdated_comment_is_marked_for_people_and_for_the_agent(project, pul
     assert tab(project).count(">Outdated<") == 1
     assert [body for body, each in shown(project).items() if each["outdated"]] == ["Old"]
     chosen = [Comment.objects.get(body="Old").pk]
-    auto_fix.ask_to_fix(project.session, checks=[], comments=chosen, by=owner)
+    auto_fix.request_fix(project.session, checks=[], comments=chosen, by=owner)
     drain()
     assert "bob (outdated" in messages(project)[0]
 

@@ -60,7 +60,7 @@ def test_a_log_that_cannot_be_read_holds_nothing_up(project, pull, owner):
     project.catch_up()
     project.github.down(matching="/downloads/")
 
-    auto_fix.ask_to_fix(project.session, checks=[Check.objects.get().pk], comments=[], by=owner)
+    auto_fix.request_fix(project.session, checks=[Check.objects.get().pk], comments=[], by=owner)
     drain(ahead=60)
 
     (text,) = messages(project)
@@ -98,8 +98,10 @@ def test_at_most_5_checks_and_50_comments_can_be_chosen(project, pull, owner):
 
     for too_many in ((checks, comments[:50]), (checks[:5], comments)):
         with pytest.raises(ValidationError, match="at most 5 checks and 50 comments"):
-            auto_fix.ask_to_fix(project.session, checks=too_many[0], comments=too_many[1], by=owner)
-    auto_fix.ask_to_fix(project.session, checks=checks[:5], comments=comments[:50], by=owner)
+            auto_fix.request_fix(
+                project.session, checks=too_many[0], comments=too_many[1], by=owner
+            )
+    auto_fix.request_fix(project.session, checks=checks[:5], comments=comments[:50], by=owner)
     drain()
 
     (text,) = messages(project)

@@ -8,7 +8,7 @@ from sandboxes.daemon import shell_of
 from tasks import git
 from tasks.core.recipes import is_trusted, recipe_for
 from tasks.environment.actions import configure_environment, set_variables, trust_fork
-from tasks.git.base_update import settle
+from tasks.git.base_update import update_after_checkout
 from tasks.models import Operation, Setup
 from tasks.operations.actions import request_operation
 from tasks.operations.rewind import undo_operation
@@ -86,7 +86,7 @@ def test_a_sync_that_fails_after_the_forks_commits_leaves_no_trust(trusted, owne
     # The task still knows only the commit that was read, and the files are those of another.
     with pytest.raises(Conflict, match="did not finish"):
         trust_fork(trusted.task, by=owner)
-    monkeypatch.setattr(git.syncing, "settle", settle)
+    monkeypatch.setattr(git.syncing, "settle", update_after_checkout)
     ended(sync_task(trusted.task, by=owner))
     trust_fork(trusted.task, commit=trusted.pull.head_sha, by=owner)
 

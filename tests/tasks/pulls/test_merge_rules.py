@@ -113,7 +113,7 @@ def test_a_merge_that_fails_in_the_background_gives_githubs_reason(project, bott
 
 
 def test_a_merge_that_stays_pending_frees_the_line(project, bottom, owner, monkeypatch):
-    monkeypatch.setattr("tasks.operations.merge_pull.LONGEST_MERGE", 3, raising=False)
+    monkeypatch.setattr("tasks.operations.merge_pull.MERGE_TIMEOUT_SECONDS", 3, raising=False)
     project.github.holds_merges = True
     merge = ended(actions.merge(project.task, by=owner), "failed", ahead=60)
     assert "may still" in merge.error

@@ -9,7 +9,7 @@ from hypothesis import strategies as st
 from tasks.git.encoding import decode_path, readable
 from tasks.git.unified_diff import Line
 from tasks.review.highlighting import highlight
-from tasks.review.markup import LONGEST_LINE, MOST_NAMED, line_html
+from tasks.review.markup import LONGEST_LINE, MOST_INVISIBLE_CHARACTERS, line_html
 from tests.tasks.review.test_patch import QUICK
 from tests.tasks.review.test_words import compared
 
@@ -52,7 +52,7 @@ def test_tabs_emoji_and_joined_scripts_are_left_alone(text):
 def test_a_very_long_line_is_cut_and_says_by_how_much():
     assert html_of("x" * LONGEST_LINE) == "x" * LONGEST_LINE
     assert "… 1,000 more characters" in html_of("x" * (LONGEST_LINE + 1000))
-    assert html_of("\x1b" * LONGEST_LINE).count("U+001B") == MOST_NAMED
+    assert html_of("\x1b" * LONGEST_LINE).count("U+001B") == MOST_INVISIBLE_CHARACTERS
 
 
 def test_a_name_cannot_pass_for_another():

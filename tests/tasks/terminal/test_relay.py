@@ -1,17 +1,17 @@
 import asyncio
 
 from tasks.terminal import relay
-from tasks.terminal.relay import LARGEST_BACKLOG, LARGEST_INPUT, WINDOW, Keyboard, Screen
+from tasks.terminal.relay import LARGEST_BACKLOG, LARGEST_INPUT, WINDOW_BYTES, Keyboard, Screen
 
 
 def test_a_browser_that_draws_nothing_is_sent_one_window_and_no_more():
     async def stall():
         sent = asyncio.Queue()
         screen = Screen(sent.put)
-        showing = asyncio.create_task(screen.show(bytes(2 * WINDOW)))
+        showing = asyncio.create_task(screen.show(bytes(2 * WINDOW_BYTES)))
         first = await sent.get()
         held = len(first) * (sent.qsize() + 1)
-        assert (held, showing.done()) == (WINDOW, False)
+        assert (held, showing.done()) == (WINDOW_BYTES, False)
         screen.drawn(held)
         await showing
 
@@ -19,7 +19,7 @@ def test_a_browser_that_draws_nothing_is_sent_one_window_and_no_more():
 
 
 def test_of_a_flood_the_last_whole_lines_are_shown(monkeypatch):
-    monkeypatch.setattr(relay, "FLOOD_PAUSE", 0)
+    monkeypatch.setattr(relay, "FLOOD_DELAY_SECONDS", 0)
     flood, shown = "".join(f"é{line}\n" for line in range(200_000)).encode(), bytearray()
 
     async def draw(piece):

@@ -18,7 +18,7 @@ from tasks.operations.push import push_task
 from tasks.scheduling.jobs import free_stuck
 from tasks.turns.messages import edit_message, send_message, withdraw_message
 from tasks.usage.actions import set_limits
-from tasks.usage.jobs import apply_limits, release_held
+from tasks.usage.jobs import apply_limits, recheck_holds
 from tests.support.people import person
 from tests.support.tasks import begin, events, finish, fresh
 from tests.tasks.usage.conftest import spend, used
@@ -33,7 +33,7 @@ def held(session, owner, budget):
 
 def run_releases():
     for job in Job.objects.filter(name="tasks.release_held"):
-        release_held(None, **job.payload)
+        recheck_holds(None, **job.payload)
 
 
 def alerts(user):
