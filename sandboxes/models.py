@@ -8,7 +8,8 @@ class Sandbox(models.Model):
     class Status(models.TextChoices):
         STARTING = "starting"
         RUNNING = "running"
-        SLEEPING = "sleeping"  # still running, in a grace period that any use cancels
+        # Still running, in a grace period that any use cancels.
+        FALLING_ASLEEP = "sleeping", "Sleeping"
         ASLEEP = "asleep"
         DESTROYED = "destroyed"
         FAILED = "failed"
@@ -36,7 +37,7 @@ class Sandbox(models.Model):
         return f"{self.provider}:{self.provider_id}"
 
 
-AWAKE = (Sandbox.Status.RUNNING, Sandbox.Status.SLEEPING)
+AWAKE = (Sandbox.Status.RUNNING, Sandbox.Status.FALLING_ASLEEP)
 
 
 class Uptime(models.Model):

@@ -8,7 +8,7 @@ from django.core.exceptions import ValidationError
 
 from foundry.core.sealed_files import Unsealable, unseal_pieces
 from foundry.core.secrets import unseal
-from tasks.models import Archive
+from tasks.models import Snapshot
 
 SAMPLE = 200
 # These models create new secrets by themselves when the old ones cannot be decrypted.
@@ -17,7 +17,7 @@ REGENERATED_SECRETS = {"githubdata.installation", "sandboxes.sandbox", "tasks.ke
 
 def try_secrets() -> list[tuple[str, bool]]:
     """Try to decrypt a sample of the secrets. Returns each one's kind, and whether that worked."""
-    return [*_try_values(), *_try_an_archive()]
+    return [*_try_values(), *_try_a_snapshot()]
 
 
 def _try_values() -> Iterator[tuple[str, bool]]:
@@ -31,10 +31,10 @@ def _try_values() -> Iterator[tuple[str, bool]]:
                     yield str(model._meta.verbose_name_plural), _opens(value)
 
 
-def _try_an_archive() -> Iterator[tuple[str, bool]]:
-    for archive in Archive.objects.order_by("size")[:1]:
+def _try_a_snapshot() -> Iterator[tuple[str, bool]]:
+    for snapshot in Snapshot.objects.order_by("size")[:1]:
         # The doctor's next check reports a failing storage.
-        with suppress(Exception), archive.file.open() as file:
+        with suppress(Exception), snapshot.file.open() as file:
             try:
                 next(unseal_pieces(file), None)
             except Unsealable:

@@ -35,7 +35,7 @@ class Job(models.Model):
     version = models.PositiveSmallIntegerField(default=1)
 
     status = models.CharField(max_length=10, choices=Status, default=Status.QUEUED)
-    place = models.CharField(max_length=10, choices=Place)
+    place = models.CharField(max_length=10, choices=Position)
     lane = models.CharField(max_length=10, choices=Lane)
     # When a worker may next take the job. While it runs, that is the end of its lease.
     due_at = models.DateTimeField()

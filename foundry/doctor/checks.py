@@ -4,7 +4,7 @@ import logging
 from collections.abc import Callable, Iterator
 
 from foundry.core.logs import PlainFormatter
-from foundry.doctor import billing, data, machine, outside, work
+from foundry.doctor import billing, data, machine, network, work
 from foundry.doctor.findings import Finding, cause_of, note, problem
 from foundry.doctor.settings import set_aside_bad_settings
 
@@ -25,9 +25,9 @@ CHECKS: list[tuple[str, Check, list[str]]] = [
     ("Queue", work.queue, ["Migrations", "Roles"]),
     ("Clock", work.clock, ["Database", "Redis"]),
     ("Sandboxes", machine.sandboxes, ["FOUNDRY_SANDBOX_PROVIDER"]),
-    ("Address", outside.address, ["FOUNDRY_URL"]),
-    ("Model keys", outside.model_keys, ["Migrations"]),
-    ("GitHub", outside.github, ["Migrations", "FOUNDRY_GITHUB_URL", "FOUNDRY_GITHUB_API_URL"]),
+    ("Address", network.address, ["FOUNDRY_URL"]),
+    ("Model keys", network.model_keys, ["Migrations"]),
+    ("GitHub", network.github, ["Migrations", "FOUNDRY_GITHUB_URL", "FOUNDRY_GITHUB_API_URL"]),
     ("Billing", billing.stripe, ["Migrations", "FOUNDRY_STRIPE_SECRET_KEY"]),
 ]
 

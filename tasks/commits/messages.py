@@ -8,7 +8,7 @@ from datetime import timedelta
 from django.core.cache import cache
 
 from sandboxes.shell import Shell
-from tasks.commits import kinds, prose, templates, wording
+from tasks.commits import commit_templates, kinds, prose, wording
 from tasks.commits.agent_messages import proposed_message_in
 from tasks.commits.prefixes import split_subject
 from tasks.commits.prose import Block
@@ -98,7 +98,7 @@ def compose(work: Work, found: Conventions, *, branch: str = "", title: str = ""
             _names_all(subject, work.files) or any(map(_description, changing))
         )
         blocks = reason if says_all else reason + wording.list_of(work.files)
-    body = templates.fill_template(
+    body = commit_templates.fill_template(
         found.template,
         body=_body(blocks),
         reason="" if reason and reason[0] in blocks else _body(reason),

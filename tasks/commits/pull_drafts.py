@@ -6,7 +6,7 @@ from django.core.exceptions import ValidationError
 
 from foundry.core.errors import explain
 from foundry.core.text import one_line, shorten
-from githubdata import proposals
+from githubdata import pull_writes
 from githubdata.client import GithubError
 from githubdata.selectors import reachable
 from tasks.commits import prose, pull_templates, wording
@@ -67,7 +67,7 @@ def suggested_title(task: Task) -> str:
 
 
 def suggested_body(task: Task) -> str:
-    return _describe_work(task, proposals.template_of(reachable(task.repository)))
+    return _describe_work(task, pull_writes.template_of(reachable(task.repository)))
 
 
 def _describe_work(task: Task, template: str) -> str:

@@ -5,12 +5,13 @@ restart the sandbox. Every function can be run again after a crash. The shell co
 """
 
 from tasks.git.aborting import abort
-from tasks.git.attributes import keep_untouched
-from tasks.git.base import Base, claims_later_base
+from tasks.git.base_branch import Base, claims_later_base
 from tasks.git.checkpoints import checkpoint, write_tree
 from tasks.git.cloning import Cloned, clone
 from tasks.git.commands import Author
+from tasks.git.commit_hooks import Hooks
 from tasks.git.committing import set_author
+from tasks.git.connection import Probe, probe
 from tasks.git.courier_commits import Rules
 from tasks.git.diffs import (
     PATCH_CUT,
@@ -25,12 +26,11 @@ from tasks.git.diffs import (
 from tasks.git.encoding import decode
 from tasks.git.errors import Conflicted, ForeignCommits, GitError, NothingToMerge, Refused
 from tasks.git.files import TreeEntry, list_files, read_blob
+from tasks.git.gitattributes import keep_untouched
 from tasks.git.history import list_commits
-from tasks.git.hooks import Hooks
 from tasks.git.merge_check import check_pull
 from tasks.git.merged_work import MergedWork, PastMerge
-from tasks.git.origin import Probe, probe
-from tasks.git.pushing import Merged, Pushed, merge, push
+from tasks.git.push_and_merge import Merged, Pushed, merge, push
 from tasks.git.remotes import Remote
 from tasks.git.rewinding import restore_paths, rewind, update_checkpoint_bases
 from tasks.git.syncing import Synced, check_merged_work, sync

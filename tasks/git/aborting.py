@@ -3,14 +3,14 @@
 from sandboxes.scripts import read_script
 from sandboxes.shell import Shell
 from tasks.git import submodules
-from tasks.git.base_update import update_after_checkout
+from tasks.git.branch_update import update_after_checkout
 from tasks.git.checkpoints import write_tree
 from tasks.git.commands import CLEAR_STALE_LOCKS, Git, object_id
 from tasks.git.committing import uncommit
+from tasks.git.conflicts import unfinished
 from tasks.git.diffs import differing_paths
 from tasks.git.errors import listed
 from tasks.git.rewinding import CARRY_OVER, restore_paths
-from tasks.git.unfinished import unfinished
 
 EDITS_SINCE_CONFLICT = read_script(__file__, "edits_since_conflict")
 UNDO_SQUASH = read_script(__file__, "undo_squash")

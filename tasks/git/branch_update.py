@@ -9,16 +9,16 @@ from dataclasses import dataclass, field, replace
 
 from sandboxes.scripts import read_script
 from tasks.git import lfs, submodules
-from tasks.git.attributes import keep_untouched
-from tasks.git.base import BASE_REF, Base
+from tasks.git.base_branch import BASE_REF, Base
 from tasks.git.commands import Git, commit_message, object_id
 from tasks.git.committing import TEMPORARY_MESSAGE, merge_in, refuse_overwriting, until_conflict
+from tasks.git.connection import Origin
 from tasks.git.courier_commits import NO_RULES, new_commit, replay, three_way
 from tasks.git.courier_repo import Tips, copy_to_sandbox
+from tasks.git.gitattributes import keep_untouched
 from tasks.git.history import commit_at, commits_between
-from tasks.git.ignored import in_the_way_of_rebase, in_the_way_of_tree
+from tasks.git.ignored_files import in_the_way_of_rebase, in_the_way_of_tree
 from tasks.git.merged_work import MergedWork
-from tasks.git.origin import Origin
 from tasks.git.rewinding import update_checkpoint_bases
 
 # Stores the new base and the work already merged into it. Called before the branch changes.

@@ -4,7 +4,7 @@ import re
 
 from sandboxes.scripts import read_script
 from sandboxes.shell import Shell
-from tasks.git.base import UNKNOWN_BASE, Base
+from tasks.git.base_branch import UNKNOWN_BASE, Base
 from tasks.git.commands import Author, Git, object_id
 from tasks.git.errors import GitError
 

@@ -7,8 +7,8 @@ from sandboxes.models import Sandbox
 from sandboxes.scripts import read_script
 from tasks.git import lfs, submodules
 from tasks.git.commands import branch_name, object_id
+from tasks.git.connection import Origin, connect
 from tasks.git.errors import GitError, listed
-from tasks.git.origin import Origin, connect
 from tasks.git.ref_names import clash_among
 from tasks.git.remotes import Remote
 

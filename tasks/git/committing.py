@@ -5,13 +5,13 @@ from dataclasses import dataclass
 from sandboxes.scripts import read_script
 from sandboxes.shell import Shell
 from tasks.git import submodules
-from tasks.git.base import Base, fork_point
+from tasks.git.base_branch import Base, fork_point
 from tasks.git.checkpoints import remove_cached_index
 from tasks.git.commands import Author, Git, branch_name, commit_message
+from tasks.git.conflicts import added_markers, unfinished
 from tasks.git.encoding import decode, encode_path, join_paths, split_paths
 from tasks.git.errors import Conflicted, listed
-from tasks.git.ignored import in_the_way_of_merge
-from tasks.git.unfinished import added_markers, unfinished
+from tasks.git.ignored_files import in_the_way_of_merge
 
 MOST_REBASE_STOPS = 100
 # The message of a temporary commit, which holds the uncommitted work while an operation runs. The

@@ -8,7 +8,7 @@ from dataclasses import dataclass
 from foundry.core.text import one_line
 from sandboxes.scripts import read_script
 from sandboxes.shell import Shell
-from tasks.git.base import BASE_REF
+from tasks.git.base_branch import BASE_REF
 from tasks.git.commands import Git, object_id
 from tasks.git.committing import TEMPORARY_MESSAGE
 from tasks.git.encoding import decode, decode_path

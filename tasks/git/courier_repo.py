@@ -5,7 +5,7 @@ from dataclasses import dataclass, replace
 
 from sandboxes.scripts import read_script
 from tasks.git.commands import Git, object_id, revision_range
-from tasks.git.origin import Origin
+from tasks.git.connection import Origin
 
 CONFIG = (
     # By default git lists an alternate's refs by running there, under the agent's settings.

@@ -9,11 +9,11 @@ from foundry.core.text import one_line, shorten
 from sandboxes.scripts import read_script
 from sandboxes.shell import Shell
 from tasks.git import submodules
-from tasks.git.base import Base
+from tasks.git.base_branch import Base
 from tasks.git.commands import Git, object_id
+from tasks.git.conflicts import OPERATIONS
 from tasks.git.encoding import decode, decode_path, join_paths, split_paths
-from tasks.git.ignored import in_the_way_of_tree
-from tasks.git.unfinished import OPERATIONS
+from tasks.git.ignored_files import in_the_way_of_tree
 
 FILE_LIMIT = 3000
 LISTING_LIMIT = 4 * 1024 * 1024

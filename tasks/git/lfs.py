@@ -6,8 +6,8 @@ from itertools import islice
 
 from sandboxes.scripts import read_script
 from tasks.git.commands import TRANSFER_TIMEOUT_SECONDS, Git, revision_range
+from tasks.git.connection import Origin
 from tasks.git.errors import listed
-from tasks.git.origin import Origin
 
 POINTER_LIMIT = 1024
 POINTER = re.compile(

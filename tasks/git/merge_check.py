@@ -5,16 +5,16 @@ from collections import Counter
 
 from sandboxes.daemon import shell_of
 from sandboxes.models import Sandbox
-from tasks.git.base import Base, fork_point
+from tasks.git.base_branch import Base, fork_point
 from tasks.git.checkpoints import write_tree
 from tasks.git.commands import Author, Git
+from tasks.git.conflicts import added_markers
+from tasks.git.connection import connect
 from tasks.git.courier_commits import three_way
 from tasks.git.courier_repo import borrow
 from tasks.git.encoding import decode_path
 from tasks.git.errors import Conflicted, GitError, listed
-from tasks.git.origin import connect
 from tasks.git.remotes import Remote
-from tasks.git.unfinished import added_markers
 
 ENTRY = re.compile(rb":(\d{6}) (\d{6}) (\w+) (\w+) \w\0([^\0]+)\0")
 NEW_LINK = (b"000000", b"160000")

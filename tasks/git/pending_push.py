@@ -5,9 +5,9 @@ from contextlib import contextmanager, suppress
 from dataclasses import dataclass, field
 
 from tasks.git import lfs
-from tasks.git.attributes import require_filters
-from tasks.git.base import fork_point
+from tasks.git.base_branch import fork_point
 from tasks.git.commands import Git, object_id
+from tasks.git.commit_hooks import NO_HOOKS_FOUND, HookRun, Hooks
 from tasks.git.committing import (
     TEMPORARY_MESSAGE,
     commit_staged,
@@ -15,13 +15,13 @@ from tasks.git.committing import (
     push_warnings,
     uncommit,
 )
+from tasks.git.connection import Origin
 from tasks.git.courier_commits import Rules, finish_commits, has_temporary
 from tasks.git.courier_repo import Tips, copy_to_sandbox, is_part_of
 from tasks.git.diffs import differing_paths
 from tasks.git.errors import ForeignCommits, GitError, PushUnconfirmed, listed
+from tasks.git.gitattributes import require_filters
 from tasks.git.history import commits_between
-from tasks.git.hooks import NO_HOOKS_FOUND, HookRun, Hooks
-from tasks.git.origin import Origin
 from tasks.git.push_ref import send
 
 # Records a commit before it is pushed, so a retry after a crash recognizes its own push.

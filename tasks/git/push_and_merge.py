@@ -7,8 +7,8 @@ from sandboxes.daemon import shell_of
 from sandboxes.models import Sandbox
 from sandboxes.shell import SandboxError
 from tasks.git import submodules
-from tasks.git.base import Base
-from tasks.git.base_update import (
+from tasks.git.base_branch import Base
+from tasks.git.branch_update import (
     RecordBase,
     copy_fetched,
     move_onto_base,
@@ -16,15 +16,15 @@ from tasks.git.base_update import (
     update_after_checkout,
 )
 from tasks.git.commands import Author, Git
+from tasks.git.commit_hooks import Hooks
+from tasks.git.connection import Origin, connect
 from tasks.git.courier_commits import NO_RULES, Rules, new_commit, replay
 from tasks.git.courier_repo import Tips, borrow
 from tasks.git.diffs import differing_paths
 from tasks.git.errors import GitError, NothingToMerge, listed
-from tasks.git.hooks import Hooks
 from tasks.git.merge_check import base_rewritten_error, merged_tree, require_shown, shown_change
 from tasks.git.merged_work import MergedWork, PastMerge, find_merged_work
-from tasks.git.origin import Origin, connect
-from tasks.git.outgoing import BeforePush, PendingPush, prepare_push, run_hooks
+from tasks.git.pending_push import BeforePush, PendingPush, prepare_push, run_hooks
 from tasks.git.push_ref import send
 from tasks.git.remotes import Remote
 

@@ -5,9 +5,9 @@ import shlex
 
 from tasks.git import lfs
 from tasks.git.commands import TRANSFER_TIMEOUT_SECONDS
+from tasks.git.connection import Origin
 from tasks.git.errors import PushUnconfirmed, Refused, listed, readable_output
-from tasks.git.ignored import in_the_way_of_push
-from tasks.git.origin import Origin
+from tasks.git.ignored_files import in_the_way_of_push
 from tasks.git.remotes import diagnosis
 
 REJECTED = re.compile(r"^ ! \[(remote )?rejected\].*?\((.*)\)$", re.M)

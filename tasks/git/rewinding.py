@@ -9,15 +9,15 @@ from collections.abc import Sequence
 
 from sandboxes.scripts import read_script
 from sandboxes.shell import Shell
-from tasks.git.base import UNKNOWN_BASE, Base
+from tasks.git.base_branch import UNKNOWN_BASE, Base
 from tasks.git.checkpoints import write_tree
 from tasks.git.commands import Git, object_id
+from tasks.git.conflicts import unfinished
 from tasks.git.diffs import RESTORE, differing_paths
 from tasks.git.encoding import join_paths
 from tasks.git.errors import listed
-from tasks.git.ignored import in_the_way_of_tree
+from tasks.git.ignored_files import in_the_way_of_tree
 from tasks.git.merged_work import MergedWork
-from tasks.git.unfinished import unfinished
 
 BASES_REF = "refs/foundry/bases"
 BASE_AND_TREE = re.compile(rb"^(\w+) (\w+)$", re.M)

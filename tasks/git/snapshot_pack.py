@@ -7,10 +7,10 @@ index, the checkpoints and any unfinished merge or rebase.
 from sandboxes.scripts import read_script
 from sandboxes.shell import Shell
 from tasks.git import lfs, submodules
-from tasks.git.attributes import keep_untouched
-from tasks.git.base import BASE_REF, UNKNOWN_BASE, Base
+from tasks.git.base_branch import BASE_REF, UNKNOWN_BASE, Base
 from tasks.git.commands import Git, object_id
 from tasks.git.encoding import join_paths, split_paths
+from tasks.git.gitattributes import keep_untouched
 
 SAVE = read_script(__file__, "save_snapshot")
 SAVE_INNER = read_script(__file__, "save_inner_repositories")

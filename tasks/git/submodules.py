@@ -6,9 +6,9 @@ from dataclasses import replace
 
 from sandboxes.scripts import read_script
 from tasks.git.commands import TRANSFER_TIMEOUT_SECONDS, Git
+from tasks.git.connection import Origin
 from tasks.git.encoding import decode_path, join_paths, split_paths
 from tasks.git.errors import listed
-from tasks.git.origin import Origin
 from tasks.git.remotes import Remote, diagnosis, signed_in
 
 # Takes the submodules' URLs. Returns a remote whose token covers them too, or None.

@@ -6,8 +6,8 @@ from dataclasses import dataclass, replace
 from sandboxes.daemon import shell_of
 from sandboxes.models import Sandbox
 from tasks.git import submodules
-from tasks.git.base import Base, fork_point
-from tasks.git.base_update import (
+from tasks.git.base_branch import Base, fork_point
+from tasks.git.branch_update import (
     RecordBase,
     copy_fetched,
     merge_remote_branch,
@@ -18,13 +18,13 @@ from tasks.git.base_update import (
 from tasks.git.checkpoints import write_tree
 from tasks.git.commands import Author, Git, commit_message, object_id
 from tasks.git.committing import TEMPORARY_MESSAGE, commit_work, uncommit
+from tasks.git.conflicts import unfinished
+from tasks.git.connection import Origin, connect
 from tasks.git.courier_repo import Tips, borrow
 from tasks.git.diffs import differing_paths
 from tasks.git.errors import BranchMoved, Conflicted
 from tasks.git.merged_work import MergedWork, PastMerge, find_merged_work
-from tasks.git.origin import Origin, connect
 from tasks.git.remotes import Remote
-from tasks.git.unfinished import unfinished
 
 
 @dataclass(frozen=True)

@@ -8,7 +8,7 @@ from sandboxes.daemon import shell_of
 from sandboxes.models import Sandbox
 from sandboxes.scripts import read_script
 from tasks.git import lfs, submodules
-from tasks.git.base import BASE_REF, Base
+from tasks.git.base_branch import BASE_REF, Base
 from tasks.git.commands import Author, Git, branch_name, object_id
 from tasks.git.encoding import join_paths
 from tasks.git.errors import as_git_error

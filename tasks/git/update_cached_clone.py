@@ -10,12 +10,12 @@ from sandboxes.daemon import shell_of
 from sandboxes.models import Sandbox
 from sandboxes.scripts import read_script
 from tasks.git import lfs
-from tasks.git.base import BASE_REF
+from tasks.git.base_branch import BASE_REF
 from tasks.git.cloning import Cloned, choose_base, require_free_branch
 from tasks.git.commands import Git, branch_name, object_id, revision_range
+from tasks.git.connection import Origin, connect
 from tasks.git.courier_repo import borrow
 from tasks.git.errors import GitError, listed
-from tasks.git.origin import Origin, connect
 from tasks.git.remotes import Remote
 
 HEADS = "refs/remotes/origin/"

@@ -71,7 +71,7 @@ def switcher(request: AuthenticatedRequest, slug: str) -> HttpResponse:
         "organization": organization,
         "q": q,
         "tasks": switcher_tasks(user, organization, q),
-        "places": find_destinations(user, organization, q),
+        "destinations": find_destinations(user, organization, q),
     }
     return render(request, "inbox/switcher_results.html", context)
 

@@ -7,7 +7,7 @@ from tasks.core.access import require_execution
 from tasks.core.pull_requests import request_pull_refresh
 from tasks.core.selectors import task_pull
 from tasks.core.state import audit, lock_task, save_task
-from tasks.models import Archive, Task
+from tasks.models import Snapshot, Task
 from tasks.operations.archive import unarchive
 from tasks.operations.rebuild import rebuild_sandbox
 from tasks.pulls.auto_fix import stop_fixing
@@ -25,7 +25,7 @@ def unarchive_task(task: Task, *, by: User) -> None:
     unarchive(task)
     audit(task, "task.unarchived", by=by)
     save_task(task)
-    if Archive.objects.filter(task=task).exists():
+    if Snapshot.objects.filter(task=task).exists():
         rebuild_sandbox(task, by=by)
     if task_pull(task):
         # Checks and comments are not synced while a task is archived.

@@ -11,7 +11,7 @@ from foundry.core.jobs import discarding, enqueue
 from githubdata.models import PullRequest, Receipt
 from organizations.models import Organization
 from sandboxes.models import Sandbox
-from tasks.models import Archive, PreparedSandbox, Session, Task, TaskSandbox, Turn, TurnUsage
+from tasks.models import Snapshot, PreparedSandbox, Session, Task, TaskSandbox, Turn, TurnUsage
 from tasks.workspace import cache, pool
 from users.models import (
     Draft,
@@ -64,7 +64,7 @@ def delete_work(organization: Organization) -> None:
             for each in sent
         ),
         *tasks.values_list("rescued_work", flat=True),
-        *Archive.objects.filter(task__in=tasks).values_list("file", flat=True),
+        *Snapshot.objects.filter(task__in=tasks).values_list("file", flat=True),
     }
     Sandbox.objects.filter(pk__in=links.values("sandbox")).update(status=Sandbox.Status.DESTROYED)
     Receipt.objects.filter(installation__organization=organization).delete()

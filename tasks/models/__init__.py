@@ -1,6 +1,6 @@
 from tasks.models.commits import CommitRules
 from tasks.models.environment import Environment, PreparedSandbox, Setup, SetupCache, Variable
-from tasks.models.lifecycle import Archive, KeptPatch
+from tasks.models.lifecycle import Archive, KeptPatch, Snapshot
 from tasks.models.operations import Operation, OperationKey, OperationKind
 from tasks.models.pulls import FollowUp
 from tasks.models.sessions import AgentRequest, Mode, Outcome, Session, Turn
@@ -29,6 +29,7 @@ __all__ = [
     "Outcome",
     "PreparedSandbox",
     "Session",
+    "Snapshot",
     "Setup",
     "SetupCache",
     "Task",

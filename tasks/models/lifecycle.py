@@ -24,6 +24,11 @@ class Archive(models.Model):
         return f"Snapshot of {self.task_id}"
 
 
+# Code uses this name. The class keeps the other because it names the table, the rows in a backup
+# and the inspector's URL.
+Snapshot = Archive
+
+
 class KeptPatch(models.Model):
     """One file's patch from the task's last diff. Pages show it while no sandbox runs."""
 

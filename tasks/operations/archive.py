@@ -15,7 +15,7 @@ from foundry.core.storage import store_durably
 from sandboxes.daemon import shell_of
 from tasks import git
 from tasks.core.state import lock_task, save_task
-from tasks.models import Archive, Changeset, Operation, OperationKind, Task, TaskSandbox, Turn
+from tasks.models import Snapshot, Changeset, Operation, OperationKind, Task, TaskSandbox, Turn
 from tasks.operations.actions import request_operation
 from tasks.operations.sandbox import destroy_all
 from tasks.operations.sync import detect_outside_merge
@@ -53,7 +53,7 @@ def unarchive(task: Task) -> None:
     """Reopen a locked task, which the caller saves. The task's next use builds a sandbox."""
     task.archived_at = None
     task.operations.filter(ended_at__isnull=False).update(dismissed=True)
-    if not Archive.objects.filter(task=task).exists():
+    if not Snapshot.objects.filter(task=task).exists():
         Changeset.objects.filter(task=task).delete()
 
 
@@ -109,7 +109,7 @@ def _rescue(task: Task) -> bool:
                     )
             stored = store_durably(f"rescued/{task.pk}.tar", spool)
     # The present snapshot lacks this work, until the next snapshot replaces it.
-    Archive.objects.filter(task=task).update(covers_rescue=False)
+    Snapshot.objects.filter(task=task).update(covers_rescue=False)
     Task.objects.filter(pk=task.pk).update(rescued_work=stored)
     if earlier and earlier != stored:
         default_storage.delete(earlier)

@@ -14,7 +14,7 @@ from tasks import git
 from tasks.commits.drafts import clear_commit_draft, commit_options
 from tasks.core.access import is_on_github
 from tasks.git.commands import OBJECT_ID
-from tasks.git.pushing import METHODS
+from tasks.git.push_and_merge import METHODS
 from tasks.models import Operation, OperationKind, Task
 from tasks.operations.actions import request_operation
 from tasks.operations.sending import push_options, result_of_push

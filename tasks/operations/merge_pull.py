@@ -9,7 +9,7 @@ from pydantic import Field
 
 from foundry.core.errors import Conflict
 from foundry.core.jobs import RetryLater
-from githubdata import merging, proposals
+from githubdata import merging, pull_writes
 from githubdata.client import GithubError, RateLimited, Unavailable
 from githubdata.identity import user_client
 from githubdata.merging import MergeProgress, MergeTerms
@@ -95,7 +95,7 @@ def merge_pull(
         raise ValidationError("The sha must be a commit’s id, or at least its first 7 digits.")
     if not pull.head_sha.startswith(sha):
         request_pull_refresh(task)
-        raise Conflict(proposals.head_moved(pull))
+        raise Conflict(pull_writes.head_moved(pull))
     require_identity(by)
     arguments = MergePullArguments(
         method=method,
@@ -137,7 +137,7 @@ def merge_on_github(
     if sha == pull.head_sha:
         _check_against_changes(task, pull, arguments)
     elif terms.has_queue or terms.is_stacked:
-        raise Conflict(proposals.head_moved(pull))
+        raise Conflict(pull_writes.head_moved(pull))
     try:
         progress = _merge_as(operation.author, task, pull, terms, sha, method, arguments)
     except GithubError as error:
@@ -163,12 +163,12 @@ def _merge_as(
     if terms.has_queue:
         return merging.enqueue(client, pull, sha=sha)
     if method == FAST_FORWARD:
-        return MergeProgress("merged", commit=proposals.fast_forward(client, pull, sha=sha))
+        return MergeProgress("merged", commit=pull_writes.fast_forward(client, pull, sha=sha))
     message = arguments.message and git_rules(task, user).apply_to(arguments.message)
     if terms.is_stacked:
         return merging.merge_stack(client, pull, sha=sha, method=method, message=message)
     try:
-        commit = proposals.merge_pull(client, pull, sha=sha, method=method, message=message)
+        commit = pull_writes.merge_pull(client, pull, sha=sha, method=method, message=message)
     except GithubError as error:
         if not merging.asks_for_queue(error):
             raise

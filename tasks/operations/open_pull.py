@@ -5,7 +5,7 @@ from django.core.exceptions import ValidationError
 from foundry.core.errors import USER_ERRORS, Conflict, explain
 from foundry.core.jobs import Run
 from foundry.core.text import storable
-from githubdata import proposals
+from githubdata import pull_writes
 from githubdata.client import GithubError
 from githubdata.identity import has_identity, user_client
 from githubdata.selectors import reachable
@@ -101,7 +101,7 @@ def open_on_github(
     confirm_access(task, task.owner)
     body, draft = arguments.body, arguments.draft
     title = arguments.title or pull_drafts.suggested_title(task)
-    pull = proposals.open_pull(
+    pull = pull_writes.open_pull(
         user_client(task.owner),
         reachable(task.repository),
         head=task.branch,

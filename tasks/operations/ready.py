@@ -1,7 +1,7 @@
 """Ready: marks a draft pull request as ready for review."""
 
 from foundry.core.errors import Conflict
-from githubdata import proposals
+from githubdata import pull_writes
 from githubdata.identity import user_client
 from tasks.core.access import require_push_access
 from tasks.core.pull_requests import require_open_pull
@@ -35,7 +35,7 @@ def mark_ready_on_github(
 ) -> OperationResult:
     confirm_access(task, operation.author)
     pull = require_open_pull(task, arguments.number)
-    proposals.mark_ready(user_client(operation.author), pull)
+    pull_writes.mark_ready(user_client(operation.author), pull)
     refresh_after_write(task)
     return OperationResult(summary=f"{pull} is ready for review.")
 

@@ -6,7 +6,7 @@ from django.core.exceptions import ValidationError
 
 from foundry.core.errors import Conflict, explain
 from foundry.core.jobs import RetryLater, Run, job
-from githubdata import proposals, pulls
+from githubdata import pull_writes, pulls
 from githubdata.client import GithubError, RateLimited, Unavailable
 from githubdata.models import Check
 from githubdata.queueing import as_job_errors
@@ -56,7 +56,7 @@ def announce_merge(run: Run, *, task_id: str) -> None:
     task = Task.objects.get(pk=task_id)
     if pull := task_pull(task):
         with as_job_errors():
-            merger = proposals.merged_by(pull)
+            merger = pull_writes.merged_by(pull)
         run.write("notify", lambda: _announce(task, merger))
 
 
@@ -114,7 +114,7 @@ def _logs(run: Run, checks: Sequence[Check]) -> dict[int, str]:
     logs = {}
     for check in checks:
         try:
-            logs[check.pk] = proposals.log_tail(check) if check.has_log else ""
+            logs[check.pk] = pull_writes.log_tail(check) if check.has_log else ""
         except (GithubError, ValidationError) as error:
             if isinstance(error, Unavailable) and run.attempt < LOG_ATTEMPTS:
                 raise

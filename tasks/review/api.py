@@ -14,7 +14,7 @@ from foundry.core.paging import PAGE_SIZE
 from tasks import git
 from tasks.creation.virtual_tasks import open_task
 from tasks.git.files import SUBMODULE
-from tasks.git.patching import whole_patch
+from tasks.git.patch_export import whole_patch
 from tasks.models import Changeset, LastMerge, Operation, Task
 from tasks.operations import edit, revert, schemas
 from tasks.operations.idempotency import key_of, once

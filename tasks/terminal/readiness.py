@@ -57,7 +57,7 @@ class Readiness:
 
     def _was_put_to_sleep(self) -> bool:
         stopping = self.task.claims.filter(held=True, operation__kind=Operation.Kind.SLEEP)
-        resting = (Sandbox.Status.SLEEPING, Sandbox.Status.ASLEEP)
+        resting = (Sandbox.Status.FALLING_ASLEEP, Sandbox.Status.ASLEEP)
         asleep = self.task.sandboxes.filter(active=True, sandbox__status__in=resting)
         return stopping.exists() or asleep.exists()
 

@@ -5,7 +5,7 @@ from django.db import transaction
 from foundry.core.jobs import enqueue
 from sandboxes.actions import create_sandbox
 from tasks.core.state import audit, lock_task, publish_topic, save_task
-from tasks.models import Archive, LastMerge, Task, TaskSandbox, Turn
+from tasks.models import Snapshot, LastMerge, Task, TaskSandbox, Turn
 from tasks.transcript.recording import record
 
 
@@ -66,7 +66,7 @@ def reinstate_sandbox(link: TaskSandbox) -> None:
 def delete_snapshot(task: Task) -> None:
     """Delete the task's snapshot, so that the next sandbox starts from what was last pushed."""
     task = lock_task(task.pk)
-    Archive.objects.filter(task=task).delete()
+    Snapshot.objects.filter(task=task).delete()
     enqueue("tasks.prune_archives", task.key, task_id=task.pk)
     # The next clone records the branch's commit on the remote again.
     task.known_commits, task.sent_commits = [], []
@@ -74,7 +74,7 @@ def delete_snapshot(task: Task) -> None:
 
 
 def _announce_loss(task: Task) -> None:
-    saved = Archive.objects.filter(task=task).exists()
+    saved = Snapshot.objects.filter(task=task).exists()
     origin = "the work as it was last saved" if saved else "what was last pushed"
     text = f"The sandbox’s disk is gone. A new one starts from {origin}."
     news = f"You are in a new sandbox, made from {origin}. Files that git ignores were not kept."

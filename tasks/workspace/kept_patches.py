@@ -9,7 +9,7 @@ from foundry.core.secrets import seal, unseal
 from sandboxes.shell import Shell
 from tasks import git
 from tasks.git.diffs import PATCHES_PER_COMMAND
-from tasks.git.patching import file_patch
+from tasks.git.patch_export import file_patch
 from tasks.models import KeptPatch, LastMerge, Task
 from tasks.models.tasks import FileList
 from tasks.workspace.changes import files_of, refresh_changes

@@ -40,7 +40,7 @@ from sandboxes.shell import SandboxError
 from tasks import git
 from tasks.core.model_keys import keys_for
 from tasks.core.recipes import Recipe, recipe_for, recipe_of
-from tasks.models import Archive, PreparedSandbox, Session, Setup, Task, TaskSandbox, Turn
+from tasks.models import Snapshot, PreparedSandbox, Session, Setup, Task, TaskSandbox, Turn
 from tasks.workspace import cache, pool
 from tasks.workspace.checkpoints import forget_lost_checkpoints
 from tasks.workspace.history import get_or_create_sandbox, record_clone
@@ -80,7 +80,7 @@ def build_sandbox(
     """Give the task a provisioned sandbox. Steps that are already done are skipped."""
     link = get_or_create_sandbox(task)
     is_new = not link.cloned
-    snapshot = Archive.objects.filter(task=task).first() if is_new else None
+    snapshot = Snapshot.objects.filter(task=task).first() if is_new else None
     restore = partial(_restore, link, snapshot, step, warn) if snapshot else None
     try:
         provision_sandbox(
@@ -237,7 +237,7 @@ class Provisioning:
             self.warn(f"The result of setup was not cached. {obstacle}")
 
 
-def _restore(link: TaskSandbox, snapshot: Archive, step: Step, warn: Notify) -> None:
+def _restore(link: TaskSandbox, snapshot: Snapshot, step: Step, warn: Notify) -> None:
     def restore(progress: Progress) -> None:
         for warning in restore_snapshot(link, snapshot):
             warn(warning)

@@ -1,6 +1,6 @@
 """Puts idle sandboxes to sleep: first a grace period that any use cancels, then a save and a stop.
 
-The status is SLEEPING during the grace period and ASLEEP after the stop. The second phase is a job
+The status is FALLING_ASLEEP during the grace period and ASLEEP after the stop. The second phase is a job
 under the task's key, so a message that arrives meanwhile starts after it.
 """
 
@@ -33,7 +33,7 @@ def keep_awake(task: Task, *, hold: timedelta = timedelta()) -> None:
     until = timezone.now() + hold
     awake = Sandbox.objects.filter(pk__in=task.sandboxes.filter(active=True).values("sandbox"))
     awake.filter(status__in=AWAKE, used_at__lt=until).update(used_at=until)
-    if awake.filter(status=Sandbox.Status.SLEEPING).update(status=Sandbox.Status.RUNNING):
+    if awake.filter(status=Sandbox.Status.FALLING_ASLEEP).update(status=Sandbox.Status.RUNNING):
         publish_topic(task, task.key)
 
 
@@ -63,7 +63,7 @@ def begin_sleep(link: TaskSandbox, grace: timedelta) -> bool:
     """Start the grace period. Return False if the sandbox was used after `link` was read."""
     task, used_at = link.task, link.sandbox.used_at
     unchanged = Sandbox.objects.filter(pk=link.sandbox_id, status__in=AWAKE, used_at=used_at)
-    if not unchanged.update(status=Sandbox.Status.SLEEPING):
+    if not unchanged.update(status=Sandbox.Status.FALLING_ASLEEP):
         return False
     enqueue("tasks.sleep", task.key, delay=grace, task_id=task.pk, used_at=used_at.isoformat())
     publish_topic(task, task.key)
@@ -73,7 +73,7 @@ def begin_sleep(link: TaskSandbox, grace: timedelta) -> bool:
 def finish_sleep(task: Task, used_at: str, *, quick: bool) -> bool:
     """Save and stop the sandbox. Return False if it was used after `used_at`, or is needed."""
     still_idle = idle_sandboxes().filter(
-        task=task, sandbox__status=Sandbox.Status.SLEEPING, sandbox__used_at=used_at
+        task=task, sandbox__status=Sandbox.Status.FALLING_ASLEEP, sandbox__used_at=used_at
     )
     if (link := still_idle.first()) and link.cloned:
         # A dead daemon is not restarted for the save, because a restart counts as a use.

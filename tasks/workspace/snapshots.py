@@ -25,7 +25,7 @@ from sandboxes.wrapped import brief
 from tasks.core.state import audit, lock_task, publish_topic
 from tasks.git import snapshot_pack
 from tasks.git.errors import listed
-from tasks.models import Archive, Task, TaskSandbox
+from tasks.models import Snapshot, Task, TaskSandbox
 from tasks.workspace.sandbox import SANDBOX_ERRORS, base_of
 
 logger = logging.getLogger(__name__)
@@ -78,7 +78,7 @@ def save_snapshot(
     with transaction.atomic():
         task = lock_task(task.pk)
         values = {"file": name, "size": size, "saved_at": began, "covers_rescue": covers_rescue}
-        Archive.objects.update_or_create(task=task, defaults=values | known)
+        Snapshot.objects.update_or_create(task=task, defaults=values | known)
         task.sandboxes.filter(active=True).update(save_error="")
         key = f"archives:{task.pk}"
         enqueue("tasks.prune_archives", key, delay=KEEP_REPLACED, task_id=task.pk, before=name)
@@ -116,13 +116,13 @@ def save_or_enqueue(task: Task, shell: DaemonShell) -> None:
         enqueue("tasks.save_large_work", task.key, task_id=task.pk)
 
 
-def restore_snapshot(link: TaskSandbox, archive: Archive) -> list[str]:
+def restore_snapshot(link: TaskSandbox, snapshot: Snapshot) -> list[str]:
     """Apply the snapshot to a fresh clone, and return any warnings."""
     shell = shell_of(link.sandbox)
     folder = _folder(shell)
     _script(shell, CLEAR, folder)
     try:
-        with archive.file.open() as file:
+        with snapshot.file.open() as file:
             for piece in unseal_pieces(file):
                 _script(shell, 'cat >>"$1.tgz"', folder, stdin=piece)
     except (Unsealable, FileNotFoundError) as error:
@@ -135,7 +135,7 @@ def restore_snapshot(link: TaskSandbox, archive: Archive) -> list[str]:
     _script(shell, UNPACK, folder)
     warnings = snapshot_pack.restore(shell, folder)
     _script(shell, CLEAR, folder)
-    _record_restore(link, archive, whole=snapshot_pack.REWRITTEN not in warnings)
+    _record_restore(link, snapshot, whole=snapshot_pack.REWRITTEN not in warnings)
     return warnings
 
 
@@ -144,7 +144,7 @@ def prune(task_id: str, before: str) -> None:
 
     With `before`, only files older than that name are deleted.
     """
-    current = Archive.objects.filter(task=UUID(task_id)).values_list("file", flat=True).first()
+    current = Snapshot.objects.filter(task=UUID(task_id)).values_list("file", flat=True).first()
     folder = f"archives/{task_id}"
     with suppress(FileNotFoundError):
         for name in (f"{folder}/{name}" for name in default_storage.listdir(folder)[1]):
@@ -153,23 +153,23 @@ def prune(task_id: str, before: str) -> None:
 
 
 @transaction.atomic
-def _record_restore(link: TaskSandbox, archive: Archive, *, whole: bool) -> None:
+def _record_restore(link: TaskSandbox, snapshot: Snapshot, *, whole: bool) -> None:
     task = lock_task(link.task_id)
     if whole:
         # A push may replace known commits, so forget those that came after the snapshot. The
         # restored branch does not have them.
-        task.known_commits, task.sent_commits = archive.known_commits, archive.sent_commits
-        if archive.covers_rescue and (superseded := task.rescued_work.name):
+        task.known_commits, task.sent_commits = snapshot.known_commits, snapshot.sent_commits
+        if snapshot.covers_rescue and (superseded := task.rescued_work.name):
             task.rescued_work = ""
             transaction.on_commit(lambda: default_storage.delete(superseded), robust=True)
         task.save(update_fields=["known_commits", "sent_commits", "rescued_work"])
-    link.restored_from = archive.saved_at
-    if task.sandboxes.filter(pk=link.pk, restored_from=None).update(restored_from=archive.saved_at):
+    link.restored_from = snapshot.saved_at
+    if task.sandboxes.filter(pk=link.pk, restored_from=None).update(restored_from=snapshot.saved_at):
         audit(task, "sandbox.restored", by=None)
 
 
 def _is_large(task: Task, shell: DaemonShell) -> bool:
-    was_large = Archive.objects.filter(task=task, size__gt=LARGEST_QUICK_SNAPSHOT).exists()
+    was_large = Snapshot.objects.filter(task=task, size__gt=LARGEST_QUICK_SNAPSHOT).exists()
     return was_large or snapshot_pack.estimate_size(shell) > LARGEST_QUICK_SNAPSHOT
 
 

@@ -12,7 +12,7 @@ from sandboxes.daemon import DaemonShell, shell_of
 from sandboxes.models import AWAKE, Sandbox
 from sandboxes.shell import SandboxError, SandboxLost
 from tasks.core.state import publish_topic
-from tasks.models import Archive, Operation, Task, TaskSandbox
+from tasks.models import Snapshot, Operation, Task, TaskSandbox
 from tasks.workspace.history import retire_sandbox
 from tasks.workspace.sandbox import DiskLost, cloned_sandbox, running_sandbox
 from tasks.workspace.sleep import keep_awake
@@ -74,7 +74,7 @@ def _must_keep_remains(task: Task, sandbox: Sandbox) -> bool:
 
 def can_be_woken(task: Task) -> bool:
     """Whether the task has a clone or a snapshot. Only a message gives a task its first clone."""
-    return cloned_sandbox(task) is not None or Archive.objects.filter(task=task).exists()
+    return cloned_sandbox(task) is not None or Snapshot.objects.filter(task=task).exists()
 
 
 @transaction.atomic

@@ -126,7 +126,7 @@ def test_a_file_and_a_patch_are_given_whole_or_refused(as_owner, task, tree, mon
     tree.edit("seq 3 >a.txt")
     for route, limit, cause in (
         ("file?path=a.txt", "tasks.review.blobs.LARGEST_TEXT", "is over the limit"),
-        ("diff", "tasks.git.patching.LARGEST_PATCH", "Push the branch and fetch it"),
+        ("diff", "tasks.git.patch_export.LARGEST_PATCH", "Push the branch and fetch it"),
     ):
         path = f"/tasks/{task.pk}/{route}"
         whole = as_owner.send("GET", path).content

@@ -4,7 +4,7 @@ from django.core.exceptions import ValidationError
 from githubdata import client as api
 from githubdata.client import Client, GithubError, RateLimited, Unavailable, installation_client
 from githubdata.models import GithubRepository
-from githubdata.proposals import MARK_READY
+from githubdata.pull_writes import MARK_READY
 from githubdata.tokens import git_token
 
 

@@ -14,11 +14,11 @@ from foundry.core import presence
 from foundry.core.jobs import enqueue
 from foundry.core.models import Job
 from foundry.core.sealed_files import seal_pieces
-from foundry.doctor import data, machine, outside, work
-from foundry.doctor.examining import examine
+from foundry.doctor import data, machine, network, work
+from foundry.doctor.checks import examine
 from foundry.processes.home import hold_home
 from organizations.actions.keys import save_model_key
-from tasks.models import Archive, Task
+from tasks.models import Snapshot, Task
 from tests.support.server import Server, free_port
 
 pytestmark = [pytest.mark.django_db, pytest.mark.usefixtures("valkey", "home")]
@@ -67,7 +67,7 @@ def test_a_newer_database_is_a_problem_and_is_not_looked_into():
 
 def test_a_changed_secret_key_is_noticed(task, organization, owner, settings):
     sealed = ContentFile(b"".join(seal_pieces([b"work"])), "archive")
-    Archive.objects.create(task=task, file=sealed, size=4)
+    Snapshot.objects.create(task=task, file=sealed, size=4)
     save_model_key(organization, "openai", key="the-key-of-the-organization", by=owner)
     assert not problems(data.secret_key)
     settings.SECRET_KEY = "another"
@@ -120,19 +120,19 @@ def test_a_proxy_that_drops_headers_is_noticed(running, settings, health, socket
     with HTTPServer(("127.0.0.1", 0), Proxy) as proxy:
         threading.Thread(target=proxy.serve_forever, args=[0.01], daemon=True).start()
         settings.FOUNDRY_URL = f"http://127.0.0.1:{proxy.server_port}"
-        assert said in problems(outside.address)
+        assert said in problems(network.address)
         proxy.shutdown()
 
 
 def test_an_address_where_nothing_listens_is_a_problem(running, settings, monkeypatch, home):
-    monkeypatch.setattr(outside, "CONTAINER_MARK", home / "absent")
+    monkeypatch.setattr(network, "CONTAINER_MARK", home / "absent")
     settings.FOUNDRY_URL = f"http://127.0.0.1:{free_port()}"
-    assert "cannot be reached from here" in problems(outside.address)
+    assert "cannot be reached from here" in problems(network.address)
 
 
 def test_the_github_app_is_tried(github, settings):
-    assert next(outside.github()).text.startswith("GitHub accepts the App")
+    assert next(network.github()).text.startswith("GitHub accepts the App")
     settings.FOUNDRY_GITHUB_APP_ID = "987654"
-    assert "the App’s ID and private key" in problems(outside.github)
+    assert "the App’s ID and private key" in problems(network.github)
     settings.FOUNDRY_GITHUB_APP_CLIENT_ID = ""
-    assert "Set FOUNDRY_GITHUB_APP_CLIENT_ID" in problems(outside.github)
+    assert "Set FOUNDRY_GITHUB_APP_CLIENT_ID" in problems(network.github)

@@ -5,7 +5,7 @@ from django.core.exceptions import PermissionDenied, ValidationError
 from django.utils.http import urlsafe_base64_encode
 
 from auditlog.models import AuditEntry
-from foundry.doctor import outside
+from foundry.doctor import network
 from organizations.actions.keys import save_model_key
 from organizations.base_urls import clean_base_url
 from organizations.models import ProviderKey
@@ -185,7 +185,7 @@ def test_subscription_token_as_the_servers_key_names_the_setting(organization, s
     with pytest.raises(ValidationError, match=r"FOUNDRY_ANTHROPIC_API_KEY .*Subscriptions cannot"):
         keys_for(organization, "claude")
     assert [each.provider for each in keys_for(organization, "opencode")] == ["openai"]
-    assert "Subscriptions cannot be used" in str(list(outside.model_keys()))
+    assert "Subscriptions cannot be used" in str(list(network.model_keys()))
 
 
 def test_only_an_admin_changes_keys(client, organization, manager, teammate, outsider):

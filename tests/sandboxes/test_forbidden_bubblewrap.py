@@ -5,7 +5,7 @@ from django.urls import reverse
 
 from foundry.doctor import machine
 from foundry.processes.address import Address
-from foundry.processes.preparing import _greeting
+from foundry.processes.startup import _greeting
 from sandboxes.isolation import isolation
 
 UID_MAP = "bwrap: setting up uid map: Permission denied"

@@ -4,7 +4,7 @@ from typing import Any
 from django.core.management.base import BaseCommand
 from django.template.defaultfilters import pluralize
 
-from foundry.doctor.examining import CHECKS, examine
+from foundry.doctor.checks import CHECKS, examine
 
 
 class Command(BaseCommand):

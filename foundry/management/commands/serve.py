@@ -15,7 +15,7 @@ from foundry import health
 from foundry.core import presence
 from foundry.processes.address import Address, add_address_arguments
 from foundry.processes.home import hold_home
-from foundry.processes.preparing import prepare, write_url_file
+from foundry.processes.startup import prepare, write_url_file
 from foundry.processes.stopping import StopRequest
 from foundry.processes.supervisor import Child
 from foundry.processes.valkey import redis_problem, require_redis, valkey_command

@@ -8,7 +8,7 @@ from django.core.exceptions import ValidationError
 from organizations.actions.repositories import add_repository
 from sandboxes.isolation import isolation
 from tasks import git as task_git
-from tasks.git.origin import connect
+from tasks.git.connection import connect
 from tests.support.repositories import git, push_commit
 
 needs_isolation = pytest.mark.skipif(not isolation().isolated, reason="It needs bubblewrap.")

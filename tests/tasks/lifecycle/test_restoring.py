@@ -6,7 +6,7 @@ from django.core.files.storage import default_storage
 from auditlog.models import AuditEntry
 from sandboxes.providers import provider_named
 from tasks.lifecycle.actions import unarchive_task
-from tasks.models import Archive
+from tasks.models import Snapshot
 from tasks.operations.archive import archive_task
 from tasks.operations.push import push_task
 from tasks.operations.rebuild import rebuild_sandbox
@@ -107,7 +107,7 @@ def test_a_task_whose_disk_is_lost_can_be_archived_and_brought_back(work, owner)
 
 @pytest.mark.parametrize(("harm", "cause"), [(b"", "missing"), (b"rubbish", "damaged")])
 def test_an_unreadable_archive_fails_the_turn_until_it_is_given_up(work, harm, cause):
-    path = Path(Archive.objects.get().file.path)
+    path = Path(Snapshot.objects.get().file.path)
     path.write_bytes(harm) if harm else path.unlink()
     work.lose_disk()
 
@@ -125,7 +125,7 @@ def test_storage_holds_nothing_readable_and_only_the_latest_archive(work):
     work.finish()
     assert len(stored(work.task)) == 2
     drain(ahead=snapshots.KEEP_REPLACED.total_seconds())
-    archive = Archive.objects.get()
+    archive = Snapshot.objects.get()
 
     assert [f"archives/{work.task.pk}/{name}" for name in stored(work.task)] == [archive.file.name]
     assert b"\x1f\x8b\x08\x00\x00\x00\x00\x00" not in archive.file.read()
@@ -136,12 +136,12 @@ def test_large_work_is_saved_by_a_slow_job_and_too_large_work_says_so(work, owne
     monkeypatch.setattr(snapshots, "LARGEST_SNAPSHOT", 1_000_000)
     work.say()
     work.finish("head -c 200000 /dev/urandom >large")
-    assert (size := Archive.objects.get().size) > 200_000
+    assert (size := Snapshot.objects.get().size) > 200_000
 
     work.say()
     work.finish("head -c 2000000 /dev/urandom >larger")
 
-    assert Archive.objects.get().size == size
+    assert Snapshot.objects.get().size == size
     assert "over the limit" in page_of(owner).get(work.session.get_absolute_url()).text
     assert "over the limit" in work.do(rebuild_sandbox).error
     assert work.history() == [("", False)]

@@ -2,7 +2,7 @@ import html
 import re
 
 from foundry.core.models import Job
-from tasks.models import Archive
+from tasks.models import Snapshot
 from tasks.operations.archive import archive_task
 from tasks.operations.sleep import sleep_task
 from tasks.turns.messages import send_message
@@ -22,7 +22,7 @@ def test_an_idle_sandbox_sleeps_after_a_grace_period_and_a_message_wakes_it(work
     summary = work.task.organization.task_summaries.get()
     assert sleep.begin_due_sleep() == 0
     work.run("echo typed >typed.txt")
-    saved_at = Archive.objects.get().saved_at
+    saved_at = Snapshot.objects.get().saved_at
     assert work.idle() == 1
     drain()
     assert (work.sandbox.status, work.has_processes()) == ("sleeping", True)
@@ -30,7 +30,7 @@ def test_an_idle_sandbox_sleeps_after_a_grace_period_and_a_message_wakes_it(work
     drain(ahead=60)
 
     assert (work.sandbox.status, work.has_processes()) == ("asleep", False)
-    assert Archive.objects.get().saved_at > saved_at
+    assert Snapshot.objects.get().saved_at > saved_at
     assert fresh(summary).status == "idle"
     work.say()
     assert work.finish("cat typed.txt") == "typed"

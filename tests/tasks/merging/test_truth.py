@@ -166,7 +166,7 @@ def test_a_merge_whose_worker_died_is_reported_once_as_its_own(begin, origin, mo
         raise ConnectionError("The worker lost its database.")
 
     with monkeypatch.context() as monkeypatch:
-        monkeypatch.setattr("tasks.git.pushing._push_merged", die)
+        monkeypatch.setattr("tasks.git.push_and_merge._push_merged", die)
         done = job.do("merge", None, method="squash")
     drain(ahead=60)
 

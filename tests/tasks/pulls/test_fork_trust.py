@@ -8,7 +8,7 @@ from sandboxes.daemon import shell_of
 from tasks import git
 from tasks.core.recipes import is_trusted, recipe_for
 from tasks.environment.actions import configure_environment, set_variables, trust_fork
-from tasks.git.base_update import update_after_checkout
+from tasks.git.branch_update import update_after_checkout
 from tasks.models import Operation, Setup
 from tasks.operations.actions import request_operation
 from tasks.operations.rewind import undo_operation

@@ -4,7 +4,7 @@ import pytest
 from django.core.exceptions import PermissionDenied, ValidationError
 
 from foundry.core.errors import Conflict
-from githubdata import proposals
+from githubdata import pull_writes
 from githubdata.client import GithubError
 from githubdata.identity import user_client
 from githubdata.models import Identity
@@ -168,7 +168,7 @@ def test_a_rate_limit_is_shown_and_waited_out_but_an_outage_not_for_ever(
 def test_a_missing_branch_is_named(project, owner, head, base, said):
     project.github.push(project.web, "fix", {"fix.txt": "Fixed\n"})
     with pytest.raises(GithubError, match=said):
-        proposals.open_pull(
+        pull_writes.open_pull(
             user_client(owner), project.row, head=head, base=base, title="T", body="", draft=False
         )
 

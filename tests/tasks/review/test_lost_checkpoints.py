@@ -8,7 +8,7 @@ from django.urls import reverse
 
 from foundry.core.errors import Conflict
 from tasks.git import GitError
-from tasks.models import Archive
+from tasks.models import Snapshot
 from tasks.operations import sandbox as lifecycle
 from tasks.operations.rebuild import rebuild_sandbox
 from tasks.operations.revert import revert_file
@@ -57,7 +57,7 @@ def discard(driven, remote):
 
 def lose_disk_and_archive(driven, remote):
     driven.lose_disk()
-    Archive.objects.all().delete()
+    Snapshot.objects.all().delete()
     driven.say()
     driven.finish()
 

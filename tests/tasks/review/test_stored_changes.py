@@ -10,7 +10,7 @@ from pydantic import ValidationError
 from tasks.git import FileChange
 from tasks.git.diffs import LeftOut
 from tasks.git.history import ListedCommit
-from tasks.models import Archive, Changeset, LastMerge, Task
+from tasks.models import Snapshot, Changeset, LastMerge, Task
 from tasks.review.actions import add_comment
 from tasks.review.changes import changes_of
 from tasks.review.commits import commits_of
@@ -98,8 +98,8 @@ def test_a_comment_whose_lines_return_is_no_longer_outdated():
         (LastMerge, "covers", [None]),
         (Task, "known_commits", [None]),
         (Task, "sent_commits", "a" * 40),
-        (Archive, "known_commits", [1]),
-        (Archive, "sent_commits", {}),
+        (Snapshot, "known_commits", [1]),
+        (Snapshot, "sent_commits", {}),
         (DraftAttachment, "comment", COMMENT | {"side": "left"}),
     ],
 )
