@@ -5,7 +5,7 @@ BIN := .venv/bin
 SCRATCH := FOUNDRY_HOME=$(CURDIR)/.venv/scratch-home
 
 .PHONY: run test test-browser test-chaos test-docker test-fuzz test-live test-package test-postgres
-.PHONY: test-browser-then-docker test-floors test-merging test-server
+.PHONY: test-browser-then-docker test-floors test-merging test-server test-upgrade
 .PHONY: chaos bench lint lint-javascript format lock
 
 run: .venv/run.stamp
@@ -47,6 +47,10 @@ test-fuzz: .venv/dev.stamp
 
 test-live: .venv/dev.stamp
 	$(PYTEST) tests/live
+
+# Installs the released commit from git's history. docs/upgrades.md has the details.
+test-upgrade: .venv/dev.stamp
+	$(PYTEST) tests/upgrade
 
 test-package: .venv/dev.stamp
 	$(BIN)/pytest tests/package

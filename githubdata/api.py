@@ -28,7 +28,8 @@ class InstallationOut(Schema):
     sync_error: str
     synced_at: datetime | None
     members: list[str] = Field(
-        description="Who is removed if it is unlinked, unless another account admits them."
+        default=[],
+        description="Who is removed if it is unlinked, unless another account admits them.",
     )
 
     @staticmethod

@@ -34,8 +34,12 @@ class MeOut(Schema):
     email: str
     name: str = Field(alias="display_name")
     is_admin: bool
-    commit_email: str = Field(description="The address in your commits. If empty, `email` is.")
-    signs_commits: bool = Field(description="In every repository, whatever its commit rules.")
+    commit_email: str = Field(
+        default="", description="The address in your commits. If empty, `email` is."
+    )
+    signs_commits: bool = Field(
+        default=False, description="In every repository, whatever its commit rules."
+    )
     organizations: list[OrganizationOut] = Field(description="The personal one first.")
 
     @staticmethod

@@ -37,7 +37,9 @@ class RepositoryOut(Schema):
     error: str
     default_branch: str
     public_key: str = Field(description="For SSH: the deploy key to install.")
-    retired_at: datetime | None = Field(description="Since when it takes no new tasks.")
+    retired_at: datetime | None = Field(
+        default=None, description="Since when it takes no new tasks."
+    )
 
 
 @router.get("/orgs/{slug}/repos", response=Listing[RepositoryOut])
@@ -56,7 +58,11 @@ def list_repositories(
 
 @router.post("/orgs/{slug}/repos", response={201: RepositoryOut})
 def add_repository(
-    request: AuthenticatedRequest, response: HttpResponse, slug: str, body: RepositoryIn
+    request: AuthenticatedRequest,
+    slug: str,
+    body: RepositoryIn,
+    # Ninja passes this only if the annotation is exactly so. Other callers may leave it out.
+    response: HttpResponse = None,  # type: ignore[assignment]
 ) -> Repository:
     """Add a git URL or, as a server administrator, a path. One that is there is returned.
 
@@ -66,7 +72,8 @@ def add_repository(
     repository, outcome = actions.submit_repository(
         organization, body.url, token=body.token, by=request.user
     )
-    response["Foundry-Outcome"] = outcome.value
+    if response is not None:
+        response["Foundry-Outcome"] = outcome.value
     return repository
 
 

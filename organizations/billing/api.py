@@ -25,7 +25,9 @@ class PlanOut(Schema):
     seats: int = Field(description="0 for no limit.")
     sandbox_hours: int = Field(description="In a month; 0 for no limit.")
     overdue: bool = Field(description="Whether the free plan applies because a payment failed.")
-    paused: bool = Field(description="Whether it applies because the subscription is paused.")
+    paused: bool = Field(
+        default=False, description="Whether it applies because the subscription is paused."
+    )
 
 
 class SubscriptionOut(Schema):

@@ -46,20 +46,10 @@ class TurnState:
     name: str = ""
     step: str = "ended"  # the request whose response is awaited
     settings: list[list[str]] = field(default_factory=list)  # options still to be set
-    commands_due: bool = False  # a new process has not reported its commands yet
     calls: dict[str, Annotated[Json, _checked_as(CallNote)]] = field(default_factory=dict)
     hidden_call: str = ""  # the call that asks to leave plan mode
     forms: dict[str, Json] = field(default_factory=dict)  # each question's non-text field types
-    asides: list[str] = field(default_factory=list)  # open questions that do not block the agent
     size: int = 0  # of all events so far, in characters
-    part: str = "message"  # what the prompt holds; or "command", "attachments", "plan"
-    answered: bool = False  # the model has responded to that part
-    told: bool = False  # the model has responded to the part with Foundry's notes and the recap
-    shown: bool = False  # the agent has said or done something
-    has_plan: bool = False  # the agent has written text since plan mode last denied a request
-    refused: bool = False  # plan mode has denied a request since the last prompt
-    reminders: int = 0  # how often the agent was reminded of plan mode
-    messages: dict[str, str] = field(default_factory=dict)  # the id of each stream's open message
     heard: bool = False  # the model has responded at all
     said: str = ""  # the end of the agent's text
     held: str = ""  # sealed: the end of each stream, where it may be the start of a secret
@@ -70,16 +60,23 @@ class TurnState:
     out_of_memory: str = ""  # the notice, if a process was killed for lack of memory
     stopping: bool = False
     left_calls: bool = False  # a tool was running when the turn was stopped
+    commands_due: bool = False  # a new process has not reported its commands yet
+    asides: list[str] = field(default_factory=list)  # open questions that do not block the agent
+    part: str = "message"  # what the prompt holds; or "command", "attachments", "plan"
+    answered: bool = False  # the model has responded to that part
+    told: bool = False  # the model has responded to the part with Foundry's notes and the recap
+    shown: bool = False  # the agent has said or done something
+    has_plan: bool = False  # the agent has written text since plan mode last denied a request
+    refused: bool = False  # plan mode has denied a request since the last prompt
+    reminders: int = 0  # how often the agent was reminded of plan mode
+    messages: dict[str, str] = field(default_factory=dict)  # the id of each stream's open message
 
 
 @dataclass
 class State:
-    """A new field needs a default. For other changes, see `tasks.shapes.sessions.StoredState`."""
+    """A new field goes last, with a default. For other changes, see `tasks.shapes.sessions.StoredState`."""
 
     session: str = ""  # the agent's own id for the session
-    moved_to: str = ""  # the id to resume by, if the agent continued under a new one
-    commands: list[str] | None = None  # the slash commands that the agent last reported
-    effort: str = ""  # as chosen with /effort
     has_context: bool = False  # the agent's session has a conversation to resume
     owes_recap: bool = False  # the context was lost, and the model has not had the recap yet
     process: str = ""
@@ -93,6 +90,9 @@ class State:
     total_cost: str = "0"  # of the agent's session, as last reported
     marks: list[Annotated[Json, _checked_as(Mark)]] = field(default_factory=list)  # latest first
     turn: TurnState = field(default_factory=TurnState)
+    moved_to: str = ""  # the id to resume by, if the agent continued under a new one
+    commands: list[str] | None = None  # the slash commands that the agent last reported
+    effort: str = ""  # as chosen with /effort
 
     @property
     def saved_as(self) -> str:

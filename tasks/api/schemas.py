@@ -129,8 +129,12 @@ class TaskOut(Schema):
     repo: UUID = Field(alias="repository_id")
     branch: str
     base: str = Field(description="Empty until the repository has named its default branch.")
-    base_commit: str = Field(description="That its own work starts from; empty until it is known.")
-    merged_commit: str | None = Field(description="While all of its work is merged: as which.")
+    base_commit: str = Field(
+        default="", description="That its own work starts from; empty until it is known."
+    )
+    merged_commit: str | None = Field(
+        default=None, description="While all of its work is merged: as which."
+    )
     status: TaskStatus
     error: str
     hold: str = Field(description="While its status is `held`, the limit that was reached.")

@@ -11,7 +11,7 @@ from foundry.core.jobs import discarding, enqueue
 from githubdata.models import PullRequest, Receipt
 from organizations.models import Organization
 from sandboxes.models import Sandbox
-from tasks.models import Snapshot, PreparedSandbox, Session, Task, TaskSandbox, Turn, TurnUsage
+from tasks.models import PreparedSandbox, Session, Snapshot, Task, TaskSandbox, Turn, TurnUsage
 from tasks.workspace import cache, pool
 from users.models import (
     Draft,

@@ -15,7 +15,7 @@ from foundry.core.storage import store_durably
 from sandboxes.daemon import shell_of
 from tasks import git
 from tasks.core.state import lock_task, save_task
-from tasks.models import Snapshot, Changeset, Operation, OperationKind, Task, TaskSandbox, Turn
+from tasks.models import Changeset, Operation, OperationKind, Snapshot, Task, TaskSandbox, Turn
 from tasks.operations.actions import request_operation
 from tasks.operations.sandbox import destroy_all
 from tasks.operations.sync import detect_outside_merge

@@ -57,7 +57,7 @@ def _list_kinds(schema: dict[str, Any]) -> None:
 
 class JobOut(Schema):
     id: UUID
-    task: UUID = Field(alias="task_id")
+    task: UUID | None = Field(default=None, alias="task_id")
     kind: str = Field(json_schema_extra=_list_kinds)
     status: Operation.Status
     error: str
@@ -66,8 +66,8 @@ class JobOut(Schema):
     conflicts: list[str] = Field([], alias="result.conflicts")
     commit: str = Field("", alias="result.commit", description="That it pushed, or merged as.")
     output: str = Field("", alias="result.output", description="Of a hook or server that refused.")
-    reason: str = Field(description="The error without that output.")
-    next_step: Operation.NextStep | Literal[""] = Field(description="What would help.")
+    reason: str = Field(default="", description="The error without that output.")
+    next_step: Operation.NextStep | Literal[""] = Field(default="", description="What would help.")
 
     @staticmethod
     def resolve_reason(operation: Operation) -> str:

@@ -19,7 +19,7 @@ from tasks.core.responses import done
 from tasks.core.selectors import active_session, draft_key, draft_of, offered_models
 from tasks.creation import actions
 from tasks.creation.virtual_tasks import open_task
-from tasks.models import Snapshot, Changeset, Mode, Session, Task, Turn
+from tasks.models import Changeset, Mode, Session, Task, Turn
 from tasks.pages.transcript import seq_in
 from tasks.pages.viewers import other_viewers
 from tasks.transcript.reading import window_at, window_before
@@ -99,7 +99,7 @@ def _state(user: User, session: Session) -> dict[str, Any]:
         "may_unarchive": task.archived_at and may_execute(user),
         "sandboxes": sandboxes,
         "sandbox": next((link for link in sandboxes if link.active), None),
-        "snapshot": Archive.objects.filter(task=task).only("size", "saved_at").first(),
+        "snapshot": Snapshot.objects.filter(task=task).only("size", "saved_at").first(),
     }
 
 

@@ -51,10 +51,10 @@ class BotsOut(Schema):
 class CheckOut(Schema):
     id: int
     name: str
-    workflow: str = Field(description="Of a job of GitHub Actions.")
+    workflow: str = Field(default="", description="Of a job of GitHub Actions.")
     state: str
     outcome: str = Field(
-        description="Empty, cancelled, timed_out, stale, startup_failure, waiting."
+        default="", description="Empty, cancelled, timed_out, stale, startup_failure, waiting."
     )
     summary: str
     url: str
@@ -65,14 +65,14 @@ class CommentOut(Schema):
     kind: str
     author: str = Field(alias="author_login")
     author_can_write: bool
-    author_is_bot: bool
+    author_is_bot: bool = False
     body: str
     verdict: str
     path: str
     line: int | None
-    outdated: bool = Field(description="If so, `line` is that of an earlier commit.")
-    resolved: bool
-    hidden: str = Field(description="Why it is hidden on GitHub. Empty if it is not.")
+    outdated: bool = Field(default=False, description="If so, `line` is that of an earlier commit.")
+    resolved: bool = False
+    hidden: str = Field(default="", description="Why it is hidden on GitHub. Empty if it is not.")
     url: str
     at: datetime = Field(alias="created_at")
 
@@ -86,7 +86,9 @@ class PullOut(Schema):
     draft: bool
     sha: str = Field(alias="head_sha")
     mergeable_state: str
-    merge_queue: str = Field(description="Empty, queued, or dropped: it left without a merge.")
+    merge_queue: str = Field(
+        default="", description="Empty, queued, or dropped: it left without a merge."
+    )
     checks: list[CheckOut]
     comments: list[CommentOut]
 

@@ -5,7 +5,7 @@ from django.db import transaction
 from foundry.core.jobs import enqueue
 from sandboxes.actions import create_sandbox
 from tasks.core.state import audit, lock_task, publish_topic, save_task
-from tasks.models import Snapshot, LastMerge, Task, TaskSandbox, Turn
+from tasks.models import LastMerge, Snapshot, Task, TaskSandbox, Turn
 from tasks.transcript.recording import record
 
 

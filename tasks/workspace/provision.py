@@ -40,7 +40,7 @@ from sandboxes.shell import SandboxError
 from tasks import git
 from tasks.core.model_keys import keys_for
 from tasks.core.recipes import Recipe, recipe_for, recipe_of
-from tasks.models import Snapshot, PreparedSandbox, Session, Setup, Task, TaskSandbox, Turn
+from tasks.models import PreparedSandbox, Session, Setup, Snapshot, Task, TaskSandbox, Turn
 from tasks.workspace import cache, pool
 from tasks.workspace.checkpoints import forget_lost_checkpoints
 from tasks.workspace.history import get_or_create_sandbox, record_clone

@@ -1,7 +1,7 @@
 """Puts idle sandboxes to sleep: first a grace period that any use cancels, then a save and a stop.
 
-The status is FALLING_ASLEEP during the grace period and ASLEEP after the stop. The second phase is a job
-under the task's key, so a message that arrives meanwhile starts after it.
+The status is FALLING_ASLEEP during the grace period and ASLEEP after the stop.
+The second phase is a job under the task's key, so a message that arrives meanwhile starts after it.
 """
 
 from contextlib import suppress

@@ -116,13 +116,13 @@ def save_or_enqueue(task: Task, shell: DaemonShell) -> None:
         enqueue("tasks.save_large_work", task.key, task_id=task.pk)
 
 
-def restore_snapshot(link: TaskSandbox, snapshot: Snapshot) -> list[str]:
+def restore_snapshot(link: TaskSandbox, archive: Snapshot) -> list[str]:
     """Apply the snapshot to a fresh clone, and return any warnings."""
     shell = shell_of(link.sandbox)
     folder = _folder(shell)
     _script(shell, CLEAR, folder)
     try:
-        with snapshot.file.open() as file:
+        with archive.file.open() as file:
             for piece in unseal_pieces(file):
                 _script(shell, 'cat >>"$1.tgz"', folder, stdin=piece)
     except (Unsealable, FileNotFoundError) as error:
@@ -135,7 +135,7 @@ def restore_snapshot(link: TaskSandbox, snapshot: Snapshot) -> list[str]:
     _script(shell, UNPACK, folder)
     warnings = snapshot_pack.restore(shell, folder)
     _script(shell, CLEAR, folder)
-    _record_restore(link, snapshot, whole=snapshot_pack.REWRITTEN not in warnings)
+    _record_restore(link, archive, whole=snapshot_pack.REWRITTEN not in warnings)
     return warnings
 
 
@@ -164,7 +164,9 @@ def _record_restore(link: TaskSandbox, snapshot: Snapshot, *, whole: bool) -> No
             transaction.on_commit(lambda: default_storage.delete(superseded), robust=True)
         task.save(update_fields=["known_commits", "sent_commits", "rescued_work"])
     link.restored_from = snapshot.saved_at
-    if task.sandboxes.filter(pk=link.pk, restored_from=None).update(restored_from=snapshot.saved_at):
+    if task.sandboxes.filter(pk=link.pk, restored_from=None).update(
+        restored_from=snapshot.saved_at
+    ):
         audit(task, "sandbox.restored", by=None)
 
 

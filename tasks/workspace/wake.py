@@ -12,7 +12,7 @@ from sandboxes.daemon import DaemonShell, shell_of
 from sandboxes.models import AWAKE, Sandbox
 from sandboxes.shell import SandboxError, SandboxLost
 from tasks.core.state import publish_topic
-from tasks.models import Snapshot, Operation, Task, TaskSandbox
+from tasks.models import Operation, Snapshot, Task, TaskSandbox
 from tasks.workspace.history import retire_sandbox
 from tasks.workspace.sandbox import DiskLost, cloned_sandbox, running_sandbox
 from tasks.workspace.sleep import keep_awake

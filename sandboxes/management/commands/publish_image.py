@@ -53,7 +53,7 @@ class Command(BaseCommand):
     def publish(self, names: tuple[str, str]) -> None:
         engine, built = engine_at(), image.local_name()
         with engine.explaining():
-            client = engine.patient_client
+            client = engine.slow_client
         image.build(client, tag=built, progress=self.say)
         for name in names:
             publishing.push(client, built, name=name, progress=self.say)

@@ -10,7 +10,7 @@ from pydantic import ValidationError
 from tasks.git import FileChange
 from tasks.git.diffs import LeftOut
 from tasks.git.history import ListedCommit
-from tasks.models import Snapshot, Changeset, LastMerge, Task
+from tasks.models import Changeset, LastMerge, Snapshot, Task
 from tasks.review.actions import add_comment
 from tasks.review.changes import changes_of
 from tasks.review.commits import commits_of
