@@ -74,7 +74,7 @@ class TurnState:
 
 @dataclass
 class State:
-    """A new field goes last, with a default. For other changes, see `tasks.shapes.sessions.StoredState`."""
+    """A new field goes last, with a default. See `StoredState` for any other change."""
 
     session: str = ""  # the agent's own id for the session
     has_context: bool = False  # the agent's session has a conversation to resume

@@ -19,7 +19,7 @@ from tasks.core.responses import done
 from tasks.core.selectors import active_session, draft_key, draft_of, offered_models
 from tasks.creation import actions
 from tasks.creation.virtual_tasks import open_task
-from tasks.models import Changeset, Mode, Session, Task, Turn
+from tasks.models import Changeset, Mode, Session, Snapshot, Task, Turn
 from tasks.pages.transcript import seq_in
 from tasks.pages.viewers import other_viewers
 from tasks.transcript.reading import window_at, window_before
