@@ -18,13 +18,13 @@ PYTEST = $(IN_MEMORY) $(BIN)/pytest
 PARALLEL := --numprocesses=logical --maxprocesses=4 --dist=loadfile
 
 # What starts, stops, loses and restores processes and sandboxes, which takes its time.
-SERVER_TESTS := $(addprefix tests/,processes operations tasks/environment tasks/lifecycle)
+SERVER_TESTS := $(addprefix tests/,processes operations tasks/environment tasks/lifecycle tasks/workspace)
 
 test: .venv/dev.stamp
-	$(PYTEST) $(PARALLEL) $(addprefix --ignore=,$(SERVER_TESTS) tests/tasks/merging)
+	$(PYTEST) $(PARALLEL) $(addprefix --ignore=,$(SERVER_TESTS) tests/tasks/operations/merging)
 
 test-merging: .venv/dev.stamp
-	$(PYTEST) tests/tasks/merging
+	$(PYTEST) tests/tasks/operations/merging
 
 test-server: .venv/dev.stamp
 	$(PYTEST) $(SERVER_TESTS)

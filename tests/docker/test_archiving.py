@@ -1,7 +1,9 @@
 from sandboxes.installation import installation_id
 from tests.support.docker_providers import traces
-from tests.tasks.lifecycle.conftest import origin, start  # noqa: F401
-from tests.tasks.lifecycle.many import archive_many
+from tests.tasks.workspace.conftest import (
+    start,  # noqa: F401
+)
+from tests.tasks.workspace.many import archive_many
 
 
 def test_archived_tasks_leave_no_container_or_volume(on_docker, engine, start):  # noqa: F811

@@ -4,8 +4,8 @@ import pytest
 
 from tests.support.repositories import git
 from tests.tasks.git.conftest import origin, start
-from tests.tasks.git.test_borrowed_objects import chain, linked_work_tree, through_a_link
-from tests.tasks.git.test_borrowed_objects import (
+from tests.tasks.git.test_courier_repo import chain, linked_work_tree, through_a_link
+from tests.tasks.git.test_courier_repo import (
     test_a_courier_that_pushes_can_only_read_the_objects_that_are_borrowed as test_read_only,
 )
 

@@ -5,8 +5,10 @@ import pytest
 from sandboxes.providers.local.processes import live_marks
 from sandboxes.providers.local.provider import disk_of
 from tasks.models import TaskSandbox
-from tests.tasks.lifecycle.conftest import origin, start  # noqa: F401
-from tests.tasks.lifecycle.many import TASKS, archive_many
+from tests.tasks.workspace.conftest import (
+    start,  # noqa: F401
+)
+from tests.tasks.workspace.many import TASKS, archive_many
 
 
 @pytest.mark.timeout(20 * 60)

@@ -6,7 +6,7 @@ from tasks.models import PreparedSandbox, SetupCache, Task
 from tasks.workspace.prewarm import request_prewarm
 from tests.api.conftest import Caller
 from tests.support.tasks import fresh, play
-from tests.tasks.test_virtual import linked  # noqa: F401
+from tests.tasks.creation.test_virtual_tasks import linked  # noqa: F401
 
 PAGE = "/o/acme/settings/repositories/"
 

@@ -10,7 +10,7 @@ from tasks.models import Entry
 from tasks.review.blobs import LARGEST_IMAGE
 from tasks.transcript.frames import frame_of
 from tasks.transcript.markdown import render
-from tests.tasks.test_markdown import HOSTILE
+from tests.tasks.transcript.test_markdown import HOSTILE
 
 SESSION = "00000000-0000-4000-8000-000000000000"
 GIF = r"printf 'GIF89a\1\0\1\0'"

@@ -16,7 +16,9 @@ from tasks.models import Operation
 from tasks.operations import edit as editing
 from tests.support.jobs import drain
 from tests.support.tasks import events, fresh
-from tests.tasks.lifecycle.conftest import origin, start  # noqa: F401
+from tests.tasks.workspace.conftest import (
+    start,  # noqa: F401
+)
 
 
 @pytest.fixture

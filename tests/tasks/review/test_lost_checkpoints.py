@@ -16,7 +16,9 @@ from tasks.transcript.frames import frame_since
 from tasks.workspace.checkpoints import forget_lost_checkpoints, refuse_if_lost
 from tests.support.repositories import make_repository
 from tests.support.tasks import fresh
-from tests.tasks.lifecycle.conftest import origin, start  # noqa: F401
+from tests.tasks.workspace.conftest import (
+    start,  # noqa: F401
+)
 
 WHY = "earlier sandbox"
 
@@ -71,7 +73,7 @@ def restore_onto_a_rewritten_base(driven, remote):
 
 
 @pytest.mark.parametrize("loss", [discard, lose_disk_and_archive, restore_onto_a_rewritten_base])
-def test_what_a_new_sandbox_lacks_is_no_longer_offered(driven, client, origin, loss):  # noqa: F811
+def test_what_a_new_sandbox_lacks_is_no_longer_offered(driven, client, origin, loss):
     turn, revert = driven.turn, driven.do(revert_file, path="app.py")
     offers = [
         f"?turn={turn.pk}",

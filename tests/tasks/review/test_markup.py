@@ -10,7 +10,7 @@ from tasks.git.encoding import decode_path, readable
 from tasks.git.unified_diff import Line
 from tasks.review.highlighting import highlight
 from tasks.review.markup import LONGEST_LINE, MOST_INVISIBLE_CHARACTERS, line_html
-from tests.tasks.review.test_patch import QUICK
+from tests.tasks.git.test_unified_diff import QUICK
 from tests.tasks.review.test_words import compared
 
 

@@ -6,7 +6,7 @@ from hypothesis import strategies as st
 
 from tasks.git.unified_diff import Line
 from tasks.review.words import mark_words
-from tests.tasks.review.test_patch import QUICK
+from tests.tasks.git.test_unified_diff import QUICK
 
 
 def compared(removed, added):

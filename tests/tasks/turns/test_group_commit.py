@@ -17,7 +17,7 @@ from tasks.turns.agent_requests import answer_permission
 from tasks.turns.runner import store
 from tasks.turns.runner.group_commit import Committer
 from tests.support.tasks import begin, events, fresh
-from tests.tasks.test_leases import on_own_connection
+from tests.tasks.turns.test_leases import on_own_connection
 
 
 @pytest.fixture

@@ -18,6 +18,7 @@ from tasks.workspace.sleep import begin_due_sleep
 from tests.support.jobs import drain
 from tests.support.repositories import make_repository
 from tests.support.tasks import PLAYED, Agent, fresh
+from tests.tasks.environment.conftest import project  # noqa: F401
 from tests.tasks.git.conftest import run
 
 FILES = {"app.py": "one\ntwo\nthree\n", ".gitignore": "*.log\n"}

@@ -5,14 +5,16 @@ import pytest
 from tests.support.jobs import drain
 from tests.support.repositories import fresh_clone, git
 from tests.support.tasks import fresh
-from tests.tasks.lifecycle.conftest import origin, start  # noqa: F401
 from tests.tasks.pulls.conftest import api_of, page_of
+from tests.tasks.workspace.conftest import (
+    start,  # noqa: F401
+)
 
 
 class Job:
     """A task, as a person uses it."""
 
-    def __init__(self, driven, origin):  # noqa: F811
+    def __init__(self, driven, origin):
         self.driven, self.origin = driven, origin
         self.task, self.session, self.run = driven.task, driven.session, driven.run
         self.branch, self.api = self.task.branch, api_of(self.task.owner)

@@ -10,7 +10,7 @@ from tasks.operations.push import push_task
 from tests.support.jobs import drain
 from tests.support.repositories import git, push_commit
 from tests.support.tasks import fresh
-from tests.tasks.merging.conftest import serve_hook
+from tests.tasks.operations.merging.conftest import serve_hook
 from tests.tasks.pulls.conftest import api_of
 from users.actions.signing import signing_key_of
 

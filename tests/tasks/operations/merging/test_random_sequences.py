@@ -13,7 +13,7 @@ from collections import Counter
 import pytest
 
 from tests.support.repositories import fresh_clone, git, make_repository, push_commit
-from tests.tasks.merging.conftest import drop_last_commit
+from tests.tasks.operations.merging.conftest import drop_last_commit
 
 SEEDS = range(int(os.environ.get("FOUNDRY_TEST_SEEDS", "3")))
 STEPS = 12

@@ -7,7 +7,7 @@ from tasks.operations.rebuild import rebuild_sandbox
 from tests.support.jobs import drain
 from tests.support.repositories import fresh_clone, git, push_commit
 from tests.support.tasks import fresh
-from tests.tasks.merging.conftest import drop_last_commit, serve_hook
+from tests.tasks.operations.merging.conftest import drop_last_commit, serve_hook
 from tests.tasks.pulls.conftest import page_of
 
 CHANGE_ONE = "sed -i s/one/ONE/ app.py"

@@ -1,0 +1,1 @@
+from tests.tasks.workspace.conftest import origin, start, work  # noqa: F401
