@@ -28,7 +28,8 @@ def record_wait(operation: Operation, reason: str, seconds: float) -> None:
     """Show why a running operation has to wait, and add `seconds` to its total wait."""
     task = lock_task(operation.task_id)
     waited = operation.typed_result.waited_seconds + seconds
-    _store_progress(operation, OperationResult(wait_reason=reason, waited_seconds=waited))
+    wait = OperationResult(wait_reason=reason, waited_seconds=waited)
+    _store_progress(operation, operation.typed_result | wait)
     save_task(task)
 
 

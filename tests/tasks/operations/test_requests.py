@@ -3,12 +3,14 @@ from django.core.exceptions import ValidationError
 
 from foundry.core.errors import Conflict
 from tasks import git
+from tasks.models import Operation
 from tasks.operations import actions, agent_help, revert
 from tasks.operations.archive import archive_task
 from tasks.operations.merge import merge_task
 from tasks.operations.push import push_task
 from tasks.operations.rewind import rewind_to_turn, undo_operation
 from tasks.operations.sync import sync_task
+from tasks.scheduling.operation_status import record_wait
 from tasks.turns.messages import send_message
 from tasks.turns.prompts import prompt_of
 from tasks.turns.sessions import create_session
@@ -139,3 +141,15 @@ def test_a_task_that_never_had_files_cannot_be_pushed_but_can_be_archived(task, 
     archive_task(task, by=owner)
     drain()
     assert fresh(task).status == "archived"
+
+
+def test_waiting_for_github_keeps_what_a_retry_needs(task, turn, owner):
+    push = push_task(task, by=owner)
+    Operation.objects.filter(pk=push.pk).update(result={"request": "a-merge", "sending": "abc"})
+    record_wait(fresh(push), "GitHub is down.", 2)
+    assert fresh(push).result == {
+        "request": "a-merge",
+        "sending": "abc",
+        "waits": "GitHub is down.",
+        "waited": 2,
+    }
