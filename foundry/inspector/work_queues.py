@@ -51,7 +51,8 @@ def _describe(claim: Claim, work: Turn | Operation) -> dict[str, Any]:
 
 def _note(claim: Claim, work: Turn | Operation) -> str:
     if isinstance(work, Operation):
-        return str(work.result.get("waits") or work.result.get("step") or "")
+        progress = work.typed_result
+        return progress.wait_reason or progress.step
     if not claim.held:
         return claim.task.hold
     if work.stop_requested:

@@ -56,12 +56,10 @@ def commit_options(message: str | None, hooks: bool | None) -> dict[str, object]
 def _has_uncommitted(task: Task) -> bool:
     if (changeset := Changeset.objects.filter(task=task).first()) is None:
         return True
-    if not changeset.commits:
+    if not (commits := changeset.typed_commits):
         return bool(changeset.files)
-    unnamed = any(
-        each["subject"] == TEMPORARY_MESSAGE and not each["pushed"] for each in changeset.commits
-    )
-    return unnamed or changeset.commits[-1]["tree"] != changeset.new
+    unnamed = any(each.subject == TEMPORARY_MESSAGE and not each.pushed for each in commits)
+    return unnamed or commits[-1].tree != changeset.new
 
 
 def _draft_key(task: Task, whole: bool) -> str:

@@ -15,6 +15,8 @@ from tasks.commits.prose import sanitize
 from tasks.git.committing import TEMPORARY_MESSAGE
 from tasks.git.conventions import ChangedPath
 from tasks.models import Changeset, Entry, LastMerge, Operation, Outcome, Task, Turn
+from tasks.shapes.events import TextEntry
+from tasks.workspace.changes import files_of
 
 Kind = Operation.Kind
 Clean = Callable[[str], str]
@@ -82,15 +84,15 @@ def work_of(task: Task, clean: Clean, *, whole: bool) -> Work:
         if t in described
     ]
     commits = [
-        OwnCommit(clean(commit["subject"]), clean(commit["body"]).strip(), _time(commit["at"]))
-        for commit in changeset.commits
-        if not commit["is_merge"] and commit["subject"] not in ("", TEMPORARY_MESSAGE)
+        OwnCommit(clean(commit.subject), clean(commit.body).strip(), _time(commit.at))
+        for commit in changeset.typed_commits
+        if not commit.is_merge and commit.subject not in ("", TEMPORARY_MESSAGE)
     ]
     # After a squash the branch still has the commits that it delivered.
     commits = [commit for commit in commits if not merged or commit.at > merged]
     files = [
-        ChangedPath(clean(file["path"]), file["status"], clean(file["old_path"]))
-        for file in changeset.files
+        ChangedPath(clean(file.path), file.status, clean(file.old_path))
+        for file in files_of(changeset)
     ]
     return Work(accounts, commits, files, was_pushed=pushed is not None and pushed != merged)
 
@@ -141,7 +143,7 @@ def _final_message(turn: Turn) -> str:
         return ""  # The turn was cut short, so its last message does not describe the work.
     entries = Entry.objects.filter(turn=turn).exclude(kind=Entry.Kind.END).order_by("-seq")
     closing = list(takewhile(lambda entry: entry.kind == Entry.Kind.TEXT, entries[:20]))
-    return "".join(entry.data["text"] for entry in reversed(closing)).strip()
+    return "".join(TextEntry.load(entry.data).text for entry in reversed(closing)).strip()
 
 
 def _time(value: object) -> datetime:

@@ -36,8 +36,8 @@ def stored_file_response(stored: str, name: str, media_type: str = "") -> Stream
 def sent_attachment_response(turn: Turn, index: int) -> StreamingHttpResponse:
     if not 0 <= index < len(turn.attachments):
         raise Http404
-    found = turn.attachments[index]
-    return stored_file_response(found["file"], found["name"], found["media_type"])
+    found = turn.attached[index]
+    return stored_file_response(found.file, found.name, found.media_type)
 
 
 def rescued_work_response(task: Task) -> StreamingHttpResponse:

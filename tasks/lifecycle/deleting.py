@@ -12,6 +12,7 @@ from githubdata.models import PullRequest, Receipt
 from organizations.models import Organization
 from sandboxes.models import Sandbox
 from tasks.models import PreparedSandbox, Session, Snapshot, Task, TaskSandbox, Turn, TurnUsage
+from tasks.shapes.sessions import MessageAttachment
 from tasks.workspace import cache, pool
 from users.models import (
     Draft,
@@ -59,9 +60,9 @@ def delete_work(organization: Organization) -> None:
             pk for pk, place in Draft.objects.values_list("pk", "place") if is_theirs(place)
         ),
         *(
-            each.get("file")
+            each.file
             for sent in turns.values_list("attachments", flat=True)
-            for each in sent
+            for each in MessageAttachment.load_all(sent)
         ),
         *tasks.values_list("rescued_work", flat=True),
         *Snapshot.objects.filter(task__in=tasks).values_list("file", flat=True),

@@ -135,6 +135,10 @@ class Turn(models.Model):
         return MessageAttachment.load_all(self.attachments)
 
     @property
+    def typed_usage(self) -> Usage:
+        return Usage.load(self.usage)
+
+    @property
     def takes_answers(self) -> bool:
         return self.status == self.Status.RUNNING and not self.stop_requested
 

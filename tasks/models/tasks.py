@@ -135,6 +135,10 @@ class Changeset(FileList):
     )
     seen_at = models.DateTimeField(default=timezone.now)
 
+    @property
+    def typed_commits(self) -> list[StoredCommit]:
+        return StoredCommit.load_all(self.commits)
+
 
 class LastMerge(FileList):
     """What the task's latest merge delivered, whether Foundry or the git host made it."""

@@ -25,7 +25,7 @@ def commit_context(task: Task, user: User, *, whole: bool) -> dict[str, Any]:
     return {
         "task": task,
         "changeset": changeset,
-        "unpushed": sum(not each["pushed"] for each in changeset.commits) if changeset else 0,
+        "unpushed": sum(not each.pushed for each in changeset.typed_commits) if changeset else 0,
         "commit": commit_draft(task, user, whole=whole),
         "rules": rules,
         "signs": rules.sign or user.signs_commits,

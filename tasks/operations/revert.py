@@ -8,6 +8,7 @@ from tasks.models import Changeset, Operation, OperationKind, Task
 from tasks.operations.actions import request_operation
 from tasks.operations.steps import checkpoint_before, undoable
 from tasks.shapes.operations import OperationArguments, OperationResult
+from tasks.workspace.changes import files_of
 from tasks.workspace.sandbox import base_of, running_sandbox, sandbox_step
 from users.models import User
 
@@ -17,8 +18,8 @@ class RevertArguments(OperationArguments):
 
 
 def revert_file(task: Task, path: str, *, by: User) -> Operation:
-    files = Changeset.objects.filter(task=task).values_list("files", flat=True).first() or []
-    if not any(file["path"] == path for file in files):
+    changeset = Changeset.objects.filter(task=task).only("files").first()
+    if not (changeset and any(file.path == path for file in files_of(changeset))):
         raise Conflict("That file has no changes to revert.")
     return request_operation(task, KIND.name, **RevertArguments(path=path).dump(), by=by)
 

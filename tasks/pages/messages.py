@@ -68,7 +68,7 @@ def answer(request: AuthenticatedRequest, request_id: UUID) -> HttpResponse:
     if asked.kind == AgentRequest.Kind.PERMISSION:
         agent_requests.answer_permission(asked, sent.get("option", ""), by=request.user)
     else:
-        fields = enumerate(asked.asked["fields"])
-        values = {field["name"]: sent.getlist(f"field-{index}") for index, field in fields}
+        fields = enumerate(asked.details.fields)
+        values = {field.name: sent.getlist(f"field-{index}") for index, field in fields}
         agent_requests.answer_question(asked, None if "skip" in sent else values, by=request.user)
     return done()

@@ -6,6 +6,7 @@ from dataclasses import dataclass
 from tasks.models import Changeset, Session, Task
 from tasks.review.browsing import read_tree
 from tasks.review.sandbox import Unreadable
+from tasks.shapes.sessions import SlashCommand
 from tasks.workspace.changes import files_of
 
 MOST_SUGGESTIONS = 12
@@ -22,7 +23,8 @@ class Suggestion:
 def suggest(session: Session, typed: str) -> list[Suggestion]:
     sign, wanted = typed[:1], typed[1:200].lower()
     if sign == "/":
-        described = {command["name"]: command["description"] for command in session.commands}
+        commands = SlashCommand.load_all(session.commands)
+        described = {command.name: command.description for command in commands}
         if not described:
             return [Suggestion("", "The agent has named no commands yet.")]
         return [Suggestion(f"/{name}", described[name]) for name in _best(list(described), wanted)]

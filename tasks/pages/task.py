@@ -22,6 +22,7 @@ from tasks.creation.virtual_tasks import open_task
 from tasks.models import Changeset, Mode, Session, Snapshot, Task, Turn
 from tasks.pages.transcript import seq_in
 from tasks.pages.viewers import other_viewers
+from tasks.shapes.sessions import OfferedModel
 from tasks.transcript.reading import window_at, window_before
 from users.actions.inbox import open_session
 from users.http import AuthenticatedRequest
@@ -67,8 +68,9 @@ def _state(user: User, session: Session) -> dict[str, Any]:
     sessions = list(task.sessions.only("task", "title", "status", "closed_at"))
     unread = user.session_states.filter(task_id=task.pk, unread=True)
     ran = session.turns.filter(seq__isnull=False, started_at__isnull=False)
-    models = session.offered_models or offered_models(task.organization, session.agent)
-    labels = {model["id"]: model["label"] for model in models}
+    offered = session.offered_models or offered_models(task.organization, session.agent)
+    models = OfferedModel.load_all(offered)
+    labels = {model.id: model.label for model in models}
     sandboxes = task.sandboxes.select_related("sandbox").order_by("-pk")[:MOST_SANDBOXES]
     closed = [each for each in sessions if each.closed_at]
     return {
@@ -81,7 +83,7 @@ def _state(user: User, session: Session) -> dict[str, Any]:
         "agent": AGENTS[session.agent],
         "agents": AGENTS.values(),
         # The menu has its own entry, "The agent's choice", in place of the agent's "default".
-        "models": [model for model in models if model["id"] != "default"],
+        "models": [model for model in models if model.id != "default"],
         "model_label": labels.get(session.model, session.model),
         "is_default": (user.default_agent, user.default_models.get(session.agent, ""))
         == (session.agent, session.model),

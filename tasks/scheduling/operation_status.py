@@ -11,6 +11,7 @@ from tasks.core.state import audit, lock_task, publish_topic, save_task
 from tasks.models import Operation, Task
 from tasks.scheduling.turn_status import LONGEST_ERROR
 from tasks.scheduling.work_queue import remove_claim
+from tasks.shapes.events import Notice
 from tasks.shapes.operations import OperationResult
 from tasks.transcript.masking import mask_of
 from tasks.transcript.recording import record
@@ -114,12 +115,12 @@ def _apply_to_task(task: Task, operation: Operation, outcome: OperationResult) -
 
 def _notify_sessions(task: Task, operation: Operation, outcome: OperationResult) -> None:
     """Put a notice in each open transcript, and keep the note for each agent's next prompt."""
-    notice = {
-        "text": outcome.summary,
-        "author_name": "" if operation.is_automatic else operation.author.display_name,
-        "undo": str(operation.pk) if outcome.tree_before else "",
-    }
+    notice = Notice(
+        text=outcome.summary,
+        author_name="" if operation.is_automatic else operation.author.display_name,
+        undo=str(operation.pk) if outcome.tree_before else "",
+    )
     for session in task.sessions.filter(closed_at=None, last_seq__gt=0):
         session.news = [*session.news, outcome.agent_note][-MOST_AGENT_NOTES:]
         session.save(update_fields=["news"])
-        record(session, None, [("notice", notice)])
+        record(session, None, [notice])

@@ -1,6 +1,5 @@
 """Changes the status of a turn: hands it to a runner, stops it and ends it."""
 
-from typing import Any
 from uuid import UUID
 
 from django.db import transaction
@@ -15,6 +14,7 @@ from tasks.core.ledger.recording import record_usage
 from tasks.core.state import audit, lock_task, lock_turn, save_task
 from tasks.models import Outcome, Session, Task, Turn
 from tasks.scheduling.work_queue import record_message, remove_claim
+from tasks.shapes.events import Notice, Step, TextEntry, TurnEnd
 from tasks.transcript.masking import mask_of
 from tasks.transcript.recording import Item, record
 from users.actions.inbox import mark_unread_for_all, notify
@@ -43,7 +43,7 @@ def report_start(turn_id: UUID | str, *items: Item) -> bool:
 def warn_while_finishing(turn_id: UUID | str, warning: str) -> None:
     _, turn = lock_turn(turn_id)
     if turn.status == Turn.Status.FINISHING:
-        record(turn.session, turn, [("notice", {"text": warning, "warning": True})])
+        record(turn.session, turn, [Notice(text=warning, warning=True)])
 
 
 @transaction.atomic
@@ -55,7 +55,7 @@ def hand_to_runner(turn_id: UUID | str, tree: str) -> None:
     turn.running_since = timezone.now()
     turn.save()
     if not turn.session.agent_state:
-        record(turn.session, turn, [("step", {**AGENT_STEP, "status": "running"})])
+        record(turn.session, turn, [Step(**AGENT_STEP, status="running")])
     save_task(task)
     wake_runners()
 
@@ -113,16 +113,16 @@ def close_turn(task: Task, turn: Turn, outcome: str, error: str = "") -> None:
     turn.status, turn.ended_at = Turn.Status.ENDED, now
     turn.outcome, turn.error = outcome, shorten(storable(error), LONGEST_ERROR)
     turn.save()
-    ending: dict[str, Any] = {
-        "outcome": outcome,
-        "error": turn.error,
-        "withdrawn": withdrawn,
-        "seconds": (now - (turn.started_at or now)).total_seconds(),
-        "usage": turn.usage,
-        "checkpointed": bool(turn.tree_after),
-        "changed": bool(turn.tree_after) and turn.tree_after != turn.tree_before,
-    }
-    record(session, turn, [("turn_end", ending)])
+    ending = TurnEnd(
+        outcome=outcome,
+        error=turn.error,
+        withdrawn=withdrawn,
+        seconds=(now - (turn.started_at or now)).total_seconds(),
+        usage=turn.typed_usage,
+        checkpointed=bool(turn.tree_after),
+        changed=bool(turn.tree_after) and turn.tree_after != turn.tree_before,
+    )
+    record(session, turn, [ending])
     if not withdrawn:
         tally("turn", session.agent, outcome, turn.started_at, now)
         task.error, session.last_outcome = turn.error, outcome
@@ -132,7 +132,7 @@ def close_turn(task: Task, turn: Turn, outcome: str, error: str = "") -> None:
         elif outcome != Outcome.CANCELLED:
             notify_owner(task, session, Notification.Kind.FAILED, turn.error)
     if turn.running_since and not task.repository.is_demo:
-        record_usage(task, turn, ending["seconds"])
+        record_usage(task, turn, ending.seconds)
     if session.closed_at and not withdrawn:
         enqueue("tasks.end_agent", key=task.key, session_id=str(session.pk))
     if outcome != Outcome.DONE:
@@ -152,4 +152,4 @@ def notify_owner(task: Task, session: Session, kind: Notification.Kind, text: st
 
 def _last_words(turn: Turn) -> str:
     entry = turn.session.entries.filter(turn=turn, kind="text").order_by("seq").last()
-    return entry.data["text"] if entry else ""
+    return TextEntry.load(entry.data).text if entry else ""

@@ -15,6 +15,7 @@ from tasks.core.ledger.budgets import reason_to_hold
 from tasks.core.ownership import pass_ownership
 from tasks.core.permissions import reason_to_withdraw
 from tasks.models import Claim, Operation, Task, Turn
+from tasks.shapes.events import UserMessage
 from tasks.transcript.recording import record
 
 MOST_QUEUED = 100
@@ -44,19 +45,17 @@ def remove_claim(
 
 def record_message(turn: Turn, *, withdrawn: bool = False) -> None:
     """Add a turn's message to the transcript. That waits until the message cannot be edited."""
-    message = {
-        "text": turn.text,
-        "author": turn.author.email,
-        "author_name": turn.author.display_name,
+    message = UserMessage(
+        text=turn.text,
+        author=turn.author.email,
+        author_name=turn.author.display_name,
         # The transcript goes to browsers, which must not learn where a file is stored.
-        "attachments": [
-            {name: value for name, value in attachment.items() if name != "file"}
-            for attachment in turn.attachments
-        ],
-        "withdrawn": withdrawn,
-        **({"reason": turn.error} if turn.error else {}),
-    }
-    turn.seq = record(turn.session, turn, [("user_message", message)])[0].seq
+        attachments=[attachment.without_file() for attachment in turn.attached],
+        withdrawn=withdrawn,
+    )
+    if turn.error:
+        message = message.replace(reason=turn.error)
+    turn.seq = record(turn.session, turn, [message])[0].seq
 
 
 def start_next(task: Task, *, checked: Claim | None = None) -> None:

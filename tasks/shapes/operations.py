@@ -82,6 +82,11 @@ class OperationResult(Shape):
     # `tree_before` was removed, because the sandbox that had that checkpoint is gone.
     checkpoint_lost: bool = False
 
+    def without_checkpoint(self) -> Self:
+        """A copy that has no `tree_before`, and says that the checkpoint was lost."""
+        kept = self.model_dump(exclude_unset=True, by_alias=True, exclude={"tree_before"})
+        return self.load(kept).replace(checkpoint_lost=True)
+
     def __or__(self, other: "OperationResult") -> Self:
         """A copy in which the fields that `other` has set take precedence, as with dicts."""
         return self.load(self.dump() | other.dump())

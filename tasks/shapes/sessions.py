@@ -42,6 +42,9 @@ class MessageAttachment(Shape):
     media_type: str = ""
     comment: ReviewComment | None = None
 
+    def without_file(self) -> Self:
+        return self.load(self.model_dump(exclude_unset=True, exclude={"file"}))
+
 
 class Usage(Shape):
     """What one turn used. A figure is None if the agent did not report it."""

@@ -21,6 +21,7 @@ from sandboxes.models import AWAKE, Sandbox
 from tasks.core.state import publish_topic
 from tasks.models import Task, TaskSandbox, Turn
 from tasks.scheduling.turn_status import report_start
+from tasks.shapes.events import Step
 from tasks.workspace import pool
 from tasks.workspace.sleep import begin_sleep, idle_sandboxes
 
@@ -142,9 +143,9 @@ def assign_slots() -> None:
     for turn in moved:
         if position := positions[turn]:
             detail = f"{ordinal(position)} in line"
-            report_start(turn.pk, ("step", WAITING_STEP | {"status": "running", "detail": detail}))
+            report_start(turn.pk, Step(**WAITING_STEP, status="running", detail=detail))
         elif turn.place != UNKNOWN_POSITION:
-            report_start(turn.pk, ("step", WAITING_STEP | {"status": "done", "detail": ""}))
+            report_start(turn.pk, Step(**WAITING_STEP, status="done", detail=""))
     _free_slots([turn.session.task.organization_id for turn in waiting if positions[turn]], slots)
 
 

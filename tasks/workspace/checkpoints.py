@@ -11,6 +11,7 @@ from sandboxes.models import Sandbox
 from tasks.core.state import lock_task, publish_topic
 from tasks.git.checkpoints import checkpoint_trees
 from tasks.models import Entry, Operation, Task, TaskSandbox, Turn
+from tasks.shapes.events import Notice
 from tasks.transcript.recording import record
 from tasks.workspace.sandbox import SANDBOX_ERRORS, live_shell
 
@@ -59,10 +60,11 @@ def _may_go_back(task: Task) -> bool:
 
 
 def _is_lost(operation: Operation, kept: set[str]) -> bool:
+    result = operation.typed_result
     # Undoing a conflict restores a commit's tree, and no checkpoint ref points to that tree.
-    if operation.result.get("conflicts"):
+    if result.conflicts:
         return not kept
-    return operation.result["tree_before"] not in kept
+    return result.tree_before not in kept
 
 
 def _forget(task: Task, turns: list[Turn], operations: list[Operation]) -> None:
@@ -70,8 +72,7 @@ def _forget(task: Task, turns: list[Turn], operations: list[Operation]) -> None:
         return
     Turn.objects.filter(pk__in=[turn.pk for turn in turns]).update(tree_before="", tree_after="")
     for operation in operations:
-        del operation.result["tree_before"]
-        operation.result["checkpoint_lost"] = True
+        operation.result = operation.typed_result.without_checkpoint().dump()
         operation.save(update_fields=["result"])
     offers = Entry.objects.filter(
         Q(kind=Entry.Kind.END, turn__in=turns, data__checkpointed=True)
@@ -79,7 +80,7 @@ def _forget(task: Task, turns: list[Turn], operations: list[Operation]) -> None:
     )
     for session in task.sessions.all():
         if lost := list(offers.filter(session=session).values_list("seq", flat=True)):
-            record(session, None, [("notice", {"text": LOSS_NOTICE, "withdraws": lost})])
+            record(session, None, [Notice(text=LOSS_NOTICE, withdraws=lost)])
     publish_topic(task, task.key)
     publish_topic(task, f"changes:{task.pk}")
 
@@ -90,7 +91,7 @@ def has_lost_checkpoints(turn: Turn) -> bool:
 
 
 def refuse_if_lost(subject: Turn | Operation) -> None:
-    if isinstance(subject, Operation) and subject.result.get("checkpoint_lost"):
+    if isinstance(subject, Operation) and subject.typed_result.checkpoint_lost:
         raise Conflict(f"That can no longer be undone. {CHECKPOINTS_LOST}")
     if isinstance(subject, Turn) and has_lost_checkpoints(subject):
         raise Conflict(f"The files can no longer be rewound to that turn. {CHECKPOINTS_LOST}")

@@ -7,6 +7,7 @@ from sandboxes.daemon import shell_of
 from tasks.core.recipes import recipe_of, setup_of
 from tasks.core.state import audit, lock_task, save_task
 from tasks.models import Operation, Setup, Task
+from tasks.shapes.events import Notice
 from tasks.transcript.recording import record
 from tasks.workspace.cache import find_secret, remove_setup_output
 from tasks.workspace.sandbox import running_sandbox
@@ -44,7 +45,7 @@ def end_trust(task: Task) -> None:
         setups.update(trusted_commit="", status=Setup.Status.WITHHELD)
         audit(locked, "fork.trust_ended", by=None, commit=commit)
         for session in locked.sessions.filter(closed_at=None):
-            record(session, None, [("notice", {"text": " ".join(warnings), "warning": True})])
+            record(session, None, [Notice(text=" ".join(warnings), warning=True)])
         save_task(locked)
     start_sandbox(sandbox)
 
@@ -56,4 +57,4 @@ def is_half_synced(setup: Setup) -> bool:
         kind=Operation.Kind.SYNC, ended_at__gt=link.sandbox.created_at
     )
     last = syncs.exclude(error__contains="was withdrawn.").order_by("ended_at").last()
-    return bool(last and last.error and not last.result.get("known_commit"))
+    return bool(last and last.error and not last.typed_result.known_commit)

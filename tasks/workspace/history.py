@@ -6,6 +6,7 @@ from foundry.core.jobs import enqueue
 from sandboxes.actions import create_sandbox
 from tasks.core.state import audit, lock_task, publish_topic, save_task
 from tasks.models import LastMerge, Snapshot, Task, TaskSandbox, Turn
+from tasks.shapes.events import Notice
 from tasks.transcript.recording import record
 
 
@@ -85,4 +86,4 @@ def _announce_loss(task: Task) -> None:
         if turn := session.turns.filter(status=Turn.Status.STARTING).first():
             turn.news = [*turn.news, news]
             turn.save(update_fields=["news"])
-        record(session, turn, [("notice", {"text": text, "warning": True})])
+        record(session, turn, [Notice(text=text, warning=True)])

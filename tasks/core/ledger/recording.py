@@ -22,8 +22,7 @@ MANAGERS = (Membership.Role.OWNER, Membership.Role.ADMIN)
 
 def record_usage(task: Task, turn: Turn, seconds: float) -> None:
     """Record the usage of a turn that reached a runner. What the agent did not report is null."""
-    cost = turn.usage.get("cost")
-    figures = {name: turn.usage[name] for name in FIGURES if name in turn.usage}
+    usage = turn.typed_usage
     TurnUsage.objects.create(
         turn=turn,
         organization_id=task.organization_id,
@@ -31,8 +30,8 @@ def record_usage(task: Task, turn: Turn, seconds: float) -> None:
         author_id=turn.author_id,
         agent=turn.session.agent,
         seconds=max(0, round(seconds)),
-        cost=None if cost is None else min(Decimal(cost), HIGHEST_COST),
-        **figures,
+        cost=None if usage.cost is None else min(Decimal(usage.cost), HIGHEST_COST),
+        **usage.model_dump(include=set(FIGURES), exclude_unset=True),
     )
     # The lock makes the second of two turns that end at once see the usage of the first.
     budgeted = UsageLimits.objects.select_for_update().exclude(budget=None)
