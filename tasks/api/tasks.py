@@ -18,7 +18,7 @@ from tasks.core import ownership
 from tasks.core.access import access_operation
 from tasks.core.downloads import rescued_work_response
 from tasks.core.selectors import active_session
-from tasks.creation import actions as tasks
+from tasks.creation import actions as creation
 from tasks.creation.branches import check_branch_on_host
 from tasks.creation.demo import start_demo
 from tasks.creation.virtual_tasks import open_task
@@ -60,7 +60,7 @@ def create_task(request: AuthenticatedRequest, slug: str, body: schemas.TaskIn) 
     check_branch_on_host(repository, body.prompt, branch=branch, author=request.user)
     with transaction.atomic():
         attachments = take_attachments(UPLOADS, body.attachments, by=request.user)
-        task = tasks.create_task(
+        task = creation.create_task(
             repository,
             body.prompt,
             agent=chosen["agent"],
@@ -112,7 +112,7 @@ def get_task(request: AuthenticatedRequest, task_id: UUID) -> Task:
 
 @router.patch("/tasks/{task_id}", response=schemas.TaskOut)
 def rename_task(request: AuthenticatedRequest, task_id: UUID, body: schemas.TitleIn) -> Task:
-    tasks.rename_task(open_task(request.user, task_id), body.title, by=request.user)
+    creation.rename_task(open_task(request.user, task_id), body.title, by=request.user)
     return open_task(request.user, task_id)
 
 
@@ -206,7 +206,7 @@ def get_job(request: AuthenticatedRequest, job_id: UUID) -> Operation:
 
 @router.delete("/jobs/{job_id}", response={204: None})
 def withdraw_job(request: AuthenticatedRequest, job_id: UUID) -> None:
-    """Take it out of the line before it begins. Its status is then `failed`."""
+    """Remove it from the work queue before it begins. Its status is then `failed`."""
     actions.withdraw_operation(access_operation(request.user, job_id), by=request.user)
 
 

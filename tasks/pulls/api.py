@@ -14,12 +14,11 @@ from tasks.core.pull_requests import allowed_bots, follow_up_of
 from tasks.core.selectors import active_session, task_pull
 from tasks.creation.virtual_tasks import open_task
 from tasks.models import Operation, Task
-from tasks.operations import open_pull as opening
 from tasks.operations import ready
 from tasks.operations.idempotency import once
+from tasks.operations.open_pull import open_pull as request_open_pull
 from tasks.operations.schemas import AcceptedOut, CommitIn, SeenPullIn
-from tasks.pulls import auto_fix as fixing
-from tasks.pulls import bots
+from tasks.pulls import auto_fix, bots
 from users.http import AuthenticatedRequest
 
 router = Router(tags=["pull requests"])
@@ -107,13 +106,13 @@ class PullStateOut(Schema):
 
 def _state(task: Task) -> dict[str, PullRequest | AutoFixOut | None]:
     follow_up = follow_up_of(task)
-    auto_fix = AutoFixOut(
+    state = AutoFixOut(
         by=follow_up.fixer.email if follow_up.fixer else None,
         rounds=follow_up.rounds,
-        most_rounds=fixing.MOST_ROUNDS,
+        most_rounds=auto_fix.MOST_ROUNDS,
         error=follow_up.error,
     )
-    return {"pull": task_pull(task), "auto_fix": auto_fix}
+    return {"pull": task_pull(task), "auto_fix": state}
 
 
 @router.get("/tasks/{task_id}/pull", response=PullStateOut)
@@ -130,7 +129,7 @@ def open_pull(
     task, wanted = open_task(request.user, task_id), body or ProposalIn()
     options = wanted.dict()
     options["hooks"] = bool(wanted.hooks)
-    return once(request, task, partial(opening.open_pull, task, **options, by=request.user))
+    return once(request, task, partial(request_open_pull, task, **options, by=request.user))
 
 
 @router.post("/tasks/{task_id}/pull/ready", response={202: AcceptedOut})
@@ -151,7 +150,7 @@ def refresh(request: AuthenticatedRequest, task_id: UUID) -> Status[None]:
 def fix(request: AuthenticatedRequest, task_id: UUID, body: FixIn) -> Status[None]:
     """Send failed checks and comments, by id, to the agent of the caller's active session."""
     session = active_session(request.user, open_task(request.user, task_id))
-    fixing.request_fix(session, checks=body.checks, comments=body.comments, by=request.user)
+    auto_fix.request_fix(session, checks=body.checks, comments=body.comments, by=request.user)
     return Status(202, None)
 
 
@@ -160,9 +159,9 @@ def set_auto_fix(request: AuthenticatedRequest, task_id: UUID, body: AutoFixIn) 
     """Turning it on, also while it is on, starts its rounds afresh in the caller's name."""
     task = open_task(request.user, task_id)
     if body.on:
-        fixing.start_fixing(active_session(request.user, task), by=request.user)
+        auto_fix.start_fixing(active_session(request.user, task), by=request.user)
     else:
-        fixing.stop_fixing(task, by=request.user)
+        auto_fix.stop_fixing(task, by=request.user)
     return _state(task)
 
 

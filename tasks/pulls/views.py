@@ -30,8 +30,8 @@ from tasks.core.selectors import task_pull
 from tasks.operations import open_pull
 from tasks.operations.dialogs import METHOD_LABELS, commit_context, commit_in, draft_saved
 from tasks.operations.ready import mark_ready
-from tasks.pulls import auto_fix as fixing
 from tasks.pulls import bots
+from tasks.pulls.auto_fix import MOST_ROUNDS, request_fix, start_fixing, stop_fixing
 from tasks.workspace.changes import try_refresh_changes
 from users.http import AuthenticatedRequest
 
@@ -143,7 +143,7 @@ def checks(request: AuthenticatedRequest, session_id: UUID) -> HttpResponse:
             "earlier_comments": max(pull.comments.count() - SHOWN_COMMENTS, 0),
             "may_fix": may_fix,
             "may_push": not task.fork_ref and can_write(request.user, task.repository),
-            "most_rounds": fixing.MOST_ROUNDS,
+            "most_rounds": MOST_ROUNDS,
         }
     elif is_on_github(task):
         context["unlinked_pull"] = TaskSummary.objects.get(pk=task.pk).pull_number
@@ -165,7 +165,7 @@ def fix(request: AuthenticatedRequest, session_id: UUID) -> HttpResponse:
         comments = [int(value) for value in request.POST.getlist("comment")]
     except ValueError:
         raise ValidationError("Checks and comments are named by number.") from None
-    fixing.request_fix(session, checks=checks, comments=comments, by=request.user)
+    request_fix(session, checks=checks, comments=comments, by=request.user)
     return done()
 
 
@@ -173,9 +173,9 @@ def fix(request: AuthenticatedRequest, session_id: UUID) -> HttpResponse:
 def auto_fix(request: AuthenticatedRequest, session_id: UUID) -> HttpResponse:
     session = access_session(request.user, session_id)
     if request.POST.get("on") == "yes":
-        fixing.start_fixing(session, by=request.user)
+        start_fixing(session, by=request.user)
     else:
-        fixing.stop_fixing(session.task, by=request.user)
+        stop_fixing(session.task, by=request.user)
     return done()
 
 
