@@ -37,8 +37,8 @@ def find_repository(typed: str) -> Path:
         if not folder.is_dir():
             raise ValidationError(f"There is no folder {folder} on the server.")
         if _git_directory(folder):
-            if fault := folders_of(folder).fault:
-                raise ValidationError(fault)
+            if error := folders_of(folder).fault:
+                raise ValidationError(error)
             return folder
         if root := next(filter(_git_directory, folder.parents), None):
             raise ValidationError(f"{folder} is only part of a repository. Add {root} instead.")
@@ -47,15 +47,15 @@ def find_repository(typed: str) -> Path:
 
 def folders_of(repository: Path) -> Folders:
     """The folders that a repository uses. Read for each courier, because they can change."""
-    found, faults = Folders([repository]), list[str]()
-    with _noting(faults):
+    found, errors = Folders([repository]), list[str]()
+    with _noting(errors):
         if common := common_directory(repository):
             _require_apart_from_home(common)
             if not common.is_relative_to(repository):
                 found.own.append(common)
-            _follow_alternates(common / "objects", found, faults, depth=1)
+            _follow_alternates(common / "objects", found, errors, depth=1)
             _require_no_link_out(common, found.own)
-    found.fault = next(iter(faults), "")
+    found.fault = next(iter(errors), "")
     return found
 
 
@@ -78,15 +78,15 @@ def _git_directory(folder: Path) -> Path | None:
     return None
 
 
-def _follow_alternates(objects: Path, found: Folders, faults: list[str], *, depth: int) -> None:
+def _follow_alternates(objects: Path, found: Folders, errors: list[str], *, depth: int) -> None:
     """Collect the folders that objects are borrowed from. Like git, this skips a bad line."""
     if next(objects.glob("pack/*.promisor"), None):
-        faults.append(
+        errors.append(
             f"{objects.parent} is a partial clone, which lacks some of its files’ contents. "
             "Add a full clone, or the URL that it was cloned from."
         )
     for written in _alternates(objects):
-        with _noting(faults):
+        with _noting(errors):
             # A courier sees it under this name, as a plain folder even if it is a link here.
             lender = Path(os.path.normpath(objects / written))
             if lender in found.borrowed or _is_seen(lender, found.own):
@@ -98,7 +98,7 @@ def _follow_alternates(objects: Path, found: Folders, faults: list[str], *, dept
                     f"{DEEPEST_BORROWING} repositories, or from more than {MOST_BORROWED}. {REPACK}"
                 )
             found.borrowed.append(lender)
-            _follow_alternates(lender, found, faults, depth=depth + 1)
+            _follow_alternates(lender, found, errors, depth=depth + 1)
 
 
 def _alternates(objects: Path) -> Iterator[str]:
@@ -170,9 +170,9 @@ def _explaining() -> Iterator[None]:
 
 
 @contextmanager
-def _noting(faults: list[str]) -> Iterator[None]:
+def _noting(errors: list[str]) -> Iterator[None]:
     try:
         with _explaining():
             yield
-    except ValidationError as fault:
-        faults.append(explain(fault))
+    except ValidationError as error:
+        errors.append(explain(error))

@@ -40,7 +40,7 @@ def stored(folder: str = "", left_out: list[str] | None = None) -> Iterator[str]
     left_out = [] if left_out is None else left_out
     folders: list[str] = []
     names: list[str] = []
-    with _storage_at_fault(), suppress(FileNotFoundError):
+    with _reporting_storage_errors(), suppress(FileNotFoundError):
         folders, names = default_storage.listdir(folder)
     for entry, is_folder in [*zip(names, repeat(False)), *zip(folders, repeat(True))]:
         name = f"{folder}{entry}"
@@ -117,11 +117,11 @@ def restore_stored(archive: ZipFile, undo: ExitStack, *, take_over: bool) -> int
     found = [each for each in members(archive, STORAGE) if LOST_AND_FOUND not in each[0].split("/")]
     is_ours = take_over or getattr(default_storage, "location", "") == str(settings.MEDIA_ROOT)
     for name, member in found:
-        with _storage_at_fault():
+        with _reporting_storage_errors():
             is_there = default_storage.exists(name)
         if not is_there:
             undo.callback(_discard, name)
-            with archive.open(member) as file, _storage_at_fault():
+            with archive.open(member) as file, _reporting_storage_errors():
                 if (given := default_storage.save(name, File(file))) != name:
                     undo.callback(_discard, given)
                     raise ValueError(f"it calls {name} {given}")
@@ -145,7 +145,7 @@ def restore_demos(archive: ZipFile, undo: ExitStack) -> None:
 
 def _pieces_of(name: str) -> Iterator[bytes]:
     """A stored file in pieces: none if it has been deleted, and otherwise at least one."""
-    with _storage_at_fault(), ExitStack() as files:
+    with _reporting_storage_errors(), ExitStack() as files:
         try:
             file = files.enter_context(default_storage.open(name))
             first = file.read(PIECE)
@@ -171,7 +171,7 @@ def _discard(name: str) -> None:
 
 
 @contextmanager
-def _storage_at_fault() -> Iterator[None]:
+def _reporting_storage_errors() -> Iterator[None]:
     try:
         yield
     except Exception as error:

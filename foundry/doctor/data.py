@@ -78,9 +78,9 @@ def secret_key() -> Iterator[Finding]:
     sealed = try_secrets() if is_set_up() else []
     if unreadable := sorted({what for what, opens in sealed if not opens}):
         source = "FOUNDRY_SECRET_KEY" if given else path
-        fault = "does not open" if given or path.exists() else "is missing, and is needed for"
+        trouble = "does not open" if given or path.exists() else "is missing, and is needed for"
         yield problem(
-            f"{source} {fault} the secrets of some {' and '.join(unreadable)}.",
+            f"{source} {trouble} the secrets of some {' and '.join(unreadable)}.",
             "Put back the key that they were stored with, or enter them again.",
         )
     elif 0 < len(given) < 32:
@@ -100,7 +100,7 @@ def storage() -> Iterator[Finding]:
             "Check FOUNDRY_STORAGE and FOUNDRY_STORAGE_OPTIONS.",
         )
         return
-    yield from (faults := list(try_writing()))
+    yield from (failures := list(try_writing()))
     names = []
     with suppress(DatabaseError):
         if is_set_up():
@@ -111,5 +111,5 @@ def storage() -> Iterator[Finding]:
             f"It lacks {len(lost)} of the {len(names)} files looked for, such as {lost[0]}.",
             "Every host needs the same storage. To change it, back up and restore.",
         )
-    elif not faults:
+    elif not failures:
         yield ok(f"{default_storage.__class__.__name__} can be read and written.")

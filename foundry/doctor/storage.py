@@ -15,7 +15,7 @@ from foundry.doctor.machine import is_writable
 CONTENT = b"Written by `foundry doctor`. It can be deleted.\n"
 REMEDY = (
     "Foundry’s user or access key must be allowed to write, read and delete there, and there must "
-    "be room. Check FOUNDRY_STORAGE_OPTIONS."
+    "be free space. Check FOUNDRY_STORAGE_OPTIONS."
 )
 
 

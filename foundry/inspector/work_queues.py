@@ -58,5 +58,5 @@ def _note(claim: Claim, work: Turn | Operation) -> str:
     if work.stop_requested:
         return "It is being stopped."
     if work.status == Turn.Status.STARTING and work.place:
-        return f"Number {work.place} in line for a sandbox."
+        return f"Number {work.place} in the queue for a sandbox."
     return "It waits for an answer." if claim.task.status == "needs_input" else ""

@@ -77,15 +77,15 @@ exec 3< <(
 )
 supervisor=$!
 
-patience=$seconds SECONDS=0
-while read -r -t "$patience" word value <&3; do
+timeout=$seconds SECONDS=0
+while read -r -t "$timeout" word value <&3; do
     case $word in
         group) group=$value ;;
-        cut) echo "cut $value"; patience=$((seconds > SECONDS ? seconds - SECONDS + 1 : 1)) ;;
+        cut) echo "cut $value"; timeout=$((seconds > SECONDS ? seconds - SECONDS + 1 : 1)) ;;
         exit) echo "exit $value"; finished=1 ;;
     esac
     # Only a background child keeps the streams open for long after the command.
-    if [[ $finished ]]; then patience=2; fi
+    if [[ $finished ]]; then timeout=2; fi
 done
 
 # shellcheck disable=SC2046,SC2086 # These are lists of process ids.

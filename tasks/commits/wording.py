@@ -242,7 +242,7 @@ def capitalized(text: str) -> str:
     return text[:1].upper() + text[1:]
 
 
-def fit_subject(subject: str, room: int) -> tuple[str, int]:
+def fit_subject(subject: str, limit: int) -> tuple[str, int]:
     """Shortens a subject to `text_limit` characters.
 
     Also returns a penalty, from 0 if the result still reads as a whole, up to 2.
@@ -252,18 +252,18 @@ def fit_subject(subject: str, room: int) -> tuple[str, int]:
         options = []
         for text in (subject, terse):
             ends = [len(text), *(found.start() for found in breaks.finditer(text))]
-            cuts = [text[:end] for end in ends if end <= room and _stands_alone(text[:end])]
+            cuts = [text[:end] for end in ends if end <= limit and _stands_alone(text[:end])]
             options += [max(cuts, key=len)] if cuts else []
         if options:
             # Articles are dropped only if that keeps more of the other words.
             cut = max(options, key=lambda cut: len(re.findall(r" (?!an? |the )", cut)))
-            if penalty and len(cut) < room * 2 / 3:
+            if penalty and len(cut) < limit * 2 / 3:
                 return cut, 2
             return cut, penalty if subject.startswith(cut) else 1
-    if len(subject) <= room:
+    if len(subject) <= limit:
         return subject, 0
-    words = DANGLING.sub("", terse[: room + 1].rpartition(" ")[0]).rstrip(",;:")
-    return (words if _stands_alone(words) else shorten(terse, room)), 2
+    words = DANGLING.sub("", terse[: limit + 1].rpartition(" ")[0]).rstrip(",;:")
+    return (words if _stands_alone(words) else shorten(terse, limit)), 2
 
 
 def _stands_alone(text: str) -> bool:
@@ -271,24 +271,24 @@ def _stands_alone(text: str) -> bool:
     return is_whole and " " in text and not _is_vague(text) and not DANGLING.search(text)
 
 
-def subject_for(files: Sequence[ChangedPath], room: int) -> str:
+def subject_for(files: Sequence[ChangedPath], limit: int) -> str:
     """A subject of at most `text_limit` characters, made from the changed files alone."""
     if not files:
         return "Update files"
     verbs = {FILE_VERBS.get(file.status, "Update") for file in files}
     verb = verbs.pop() if len(verbs) == 1 else "Update"
     paths = [one_line(file.path) for file in files]
-    if len(files) == 1 and verb == "Rename" and len(line := _line_for(files[0])) <= room:
+    if len(files) == 1 and verb == "Rename" and len(line := _line_for(files[0])) <= limit:
         return line
     short = [path if path.count("/") < 3 else basename(path) for path in paths]
     for names in (short, [basename(path) for path in paths]):
         listed = " and ".join(filter(None, [", ".join(names[:-1]), names[-1]]))
-        if len(named := f"{verb} {listed}") <= room and len(set(names)) == len(names):
+        if len(named := f"{verb} {listed}") <= limit and len(set(names)) == len(names):
             return named
     counted = f"{verb} {len(files):,} files" if len(files) > 1 else f"{verb} a file"
     folder = commonpath([dirname(path.lstrip("/")) for path in paths])
     placed = f"{counted} in {folder}"
-    return placed if folder and len(placed) <= room else counted
+    return placed if folder and len(placed) <= limit else counted
 
 
 def list_of(files: Sequence[ChangedPath]) -> list[Block]:

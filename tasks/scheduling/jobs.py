@@ -62,7 +62,7 @@ def _free(task_id: UUID) -> bool:
     elif holder.turn and holder.turn.status == Turn.Status.RUNNING:
         return False
     elif holder.turn and holder.turn.status == Turn.Status.STARTING and holder.turn.place:
-        # The turn waits for a free slot, which `tasks.tend_sandboxes` assigns.
+        # The turn waits for a free slot, which `sweep_sandboxes` assigns.
         return False
     elif holder.turn and holder.turn.status in JOB_OF:
         _resume_turn(task, holder.turn)

@@ -69,8 +69,8 @@ def run_next_job() -> None:
     """Run the job that has been ready for longest, if there is one."""
     presence.beat("worker")
     for job in queue.ready():
-        with slow_slots().slot_for(job) as room:
-            if not (room and queue.claim(job, slow_slots().name_of(os.getpid()))):
+        with slow_slots().slot_for(job) as has_slot:
+            if not (has_slot and queue.claim(job, slow_slots().name_of(os.getpid()))):
                 continue
             limit = settings.JOB_TIME_LIMITS[job.lane]
             with _renewed(job, limit + GRACE_SECONDS), _time_limit(limit), _cancellable(job):

@@ -36,7 +36,7 @@ class Command(BaseCommand):
         restored = restore(Path(file).expanduser(), take_over=take_over)
         if restored.key_advice:
             self.stderr.write(
-                f"Warning: stored secrets and archives cannot be read yet. {restored.key_advice}"
+                f"Warning: stored secrets and snapshots cannot be read yet. {restored.key_advice}"
             )
         rows = sum(table.rows for table in restored.manifest.tables.values())
         done = (

@@ -54,7 +54,7 @@ class Follower:
                 await in_database(store.give_up, self.lease, Outcome.FAILED, explain(error))
             except Exception:
                 logger.exception("Turn %s failed.", self.lease.turn_id)
-                reason = "Foundry hit a fault of its own. The server’s log has the details."
+                reason = "Foundry had an internal error. The server’s log has the details."
                 await in_database(store.give_up, self.lease, Outcome.FAILED, reason)
 
     async def _follow(self) -> None:
