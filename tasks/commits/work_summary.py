@@ -146,10 +146,8 @@ def _final_message(turn: Turn) -> str:
     return "".join(TextEntry.load(entry.data).text for entry in reversed(closing)).strip()
 
 
-def _time(value: object) -> datetime:
+def _time(value: str) -> datetime:
     """Parses a commit's date. The date is untrusted, so an invalid one gives the earliest time."""
     with suppress(ValueError, OverflowError, OSError):
-        if isinstance(value, int):
-            return datetime.fromtimestamp(value, UTC)
-        return datetime.fromisoformat(str(value)).astimezone(UTC)
+        return datetime.fromisoformat(value).astimezone(UTC)
     return datetime.min.replace(tzinfo=UTC)
