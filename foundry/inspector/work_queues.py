@@ -51,11 +51,12 @@ def _describe(claim: Claim, work: Turn | Operation) -> dict[str, Any]:
 
 def _note(claim: Claim, work: Turn | Operation) -> str:
     if isinstance(work, Operation):
-        return str(work.result.get("waits") or work.result.get("step") or "")
+        progress = work.typed_result
+        return progress.wait_reason or progress.step
     if not claim.held:
         return claim.task.hold
     if work.stop_requested:
         return "It is being stopped."
     if work.status == Turn.Status.STARTING and work.place:
-        return f"Number {work.place} in line for a sandbox."
+        return f"Number {work.place} in the queue for a sandbox."
     return "It waits for an answer." if claim.task.status == "needs_input" else ""
