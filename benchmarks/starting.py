@@ -27,7 +27,7 @@ SECONDS_TO_TYPE = 2
 # The row, what is timed, what it is compared with, and the highest ratio that meets the target.
 TARGETS = [
     ("New task to first text, against bare", "cold", "bare, cold", 1.3),
-    ("The same from a prepared sandbox", "prepared", "bare, cold", 0.4),
+    ("The same from a prewarmed sandbox", "prepared", "bare, cold", 0.4),
     ("Follow-up to first text, against bare", "follow-up", "bare, follow-up", 1.6),
     ("Second task with a 10 s setup script, against the first", "second", "first", 1 / 5),
 ]

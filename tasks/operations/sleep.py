@@ -23,7 +23,7 @@ def _run(
 
 KIND: OperationKind[OperationArguments] = OperationKind(
     name="sleep",
-    label="Stopping the sandbox",
+    label="Putting the sandbox to sleep",
     noun="the sandbox’s stop",
     audited_as="sandbox.stopped",
     arguments=OperationArguments,

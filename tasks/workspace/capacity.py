@@ -142,7 +142,7 @@ def assign_slots() -> None:
                 enqueue("tasks.start_turn", turn.session.task.key, turn_id=turn.pk)
     for turn in moved:
         if position := positions[turn]:
-            detail = f"{ordinal(position)} in line"
+            detail = f"{ordinal(position)} in the queue"
             report_start(turn.pk, Step(**WAITING_STEP, status="running", detail=detail))
         elif turn.place != UNKNOWN_POSITION:
             report_start(turn.pk, Step(**WAITING_STEP, status="done", detail=""))

@@ -16,7 +16,7 @@ def test_a_sandbox_is_stopped_woken_rebuilt_archived_and_brought_back(site, visi
     choose(page, "task-menu", "Sandbox…")
     expect(page.locator("#sandbox-history")).to_contain_text("last saved")
     assert violations(page) == []
-    confirm(page, "Stop")
+    confirm(page, "Sleep")
     expect(page.locator("#sandbox-badge")).to_have_text("Asleep")
     expect(page.locator(".terminal-status")).to_contain_text("The sandbox is asleep.")
     reader = visit(site.teammate, task.url)

@@ -1,8 +1,6 @@
 from sandboxes.installation import installation_id
 from tests.support.docker_providers import traces
-from tests.tasks.workspace.conftest import (
-    start,  # noqa: F401
-)
+from tests.tasks.workspace.conftest import origin, start  # noqa: F401
 from tests.tasks.workspace.many import archive_many
 
 

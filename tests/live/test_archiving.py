@@ -5,9 +5,7 @@ import pytest
 from sandboxes.providers.local.processes import live_marks
 from sandboxes.providers.local.provider import disk_of
 from tasks.models import TaskSandbox
-from tests.tasks.workspace.conftest import (
-    start,  # noqa: F401
-)
+from tests.tasks.workspace.conftest import origin, start  # noqa: F401
 from tests.tasks.workspace.many import TASKS, archive_many
 
 

@@ -113,7 +113,7 @@ def test_a_name_is_registered_once(registered):
 
 def test_the_members_of_the_enum_have_the_registered_labels():
     assert set(Operation.Kind.choices) <= {(k.name, k.label) for k in kinds.KINDS.values()}
-    assert Operation.Kind.SLEEP.label == "Stopping the sandbox"
+    assert Operation.Kind.SLEEP.label == "Putting the sandbox to sleep"
 
 
 def test_arguments_of_the_wrong_type_are_refused(registered, idle, owner):

@@ -11,11 +11,7 @@ from organizations.models import RepositoryAccess
 from tasks.pulls import auto_fix
 from tests.support.jobs import drain
 from tests.tasks.pulls.conftest import api_of, page_of
-from tests.tasks.pulls.test_auto_fix import (
-    end_round,
-    messages,
-    settle,
-)
+from tests.tasks.pulls.test_auto_fix import end_round, messages, played_turns, settle  # noqa: F401
 from tests.tasks.pulls.test_checks import tab
 
 

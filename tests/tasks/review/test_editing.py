@@ -16,9 +16,7 @@ from tasks.models import Operation
 from tasks.operations import edit as editing
 from tests.support.jobs import drain
 from tests.support.tasks import events, fresh
-from tests.tasks.workspace.conftest import (
-    start,  # noqa: F401
-)
+from tests.tasks.workspace.conftest import origin, start, work  # noqa: F401
 
 
 @pytest.fixture

@@ -16,9 +16,7 @@ from tasks.transcript.frames import frame_since
 from tasks.workspace.checkpoints import forget_lost_checkpoints, refuse_if_lost
 from tests.support.repositories import make_repository
 from tests.support.tasks import fresh
-from tests.tasks.workspace.conftest import (
-    start,  # noqa: F401
-)
+from tests.tasks.workspace.conftest import origin, start, work  # noqa: F401
 
 WHY = "earlier sandbox"
 

@@ -23,14 +23,14 @@ def test_past_the_limit_tasks_wait_in_order_and_idle_sandboxes_make_room(start, 
     settings.FOUNDRY_MAX_SANDBOXES = 1
     first, second, third, fourth = start(), start(), start(), start()
     assert running() == 1
-    assert "3rd in line" in page_of(owner).get(fourth.session.get_absolute_url()).text
+    assert "3rd in the queue" in page_of(owner).get(fourth.session.get_absolute_url()).text
     stop_session(third.session, by=owner)
 
     first.finish("echo kept >kept.txt")
 
     assert (first.sandbox.status, second.turn.status, running()) == ("asleep", "running", 1)
-    assert places_shown(second) == ["1st in line", "done"]
-    assert places_shown(fourth)[-1] == "1st in line"
+    assert places_shown(second) == ["1st in the queue", "done"]
+    assert places_shown(fourth)[-1] == "1st in the queue"
     first.say()
     second.finish()
     assert (fourth.turn.status, first.turn.status) == ("running", "starting")

@@ -6,9 +6,7 @@ from tests.support.jobs import drain
 from tests.support.repositories import fresh_clone, git
 from tests.support.tasks import fresh
 from tests.tasks.pulls.conftest import api_of, page_of
-from tests.tasks.workspace.conftest import (
-    start,  # noqa: F401
-)
+from tests.tasks.workspace.conftest import origin, start  # noqa: F401
 
 
 class Job:
