@@ -31,6 +31,7 @@ LARGEST_LOG = 3 * SCROLLBACK
 LARGEST_INPUT = 1024 * 1024
 INPUT_PIECE = 32 * 1024
 LARGEST_SIDE = 1000
+LAST_OUTPUT_POLLS, POLL_SECONDS = 20, 0.05
 HEARTBEAT_SECONDS = 30
 # The daemon logs the ordinary end of a terminal as an error.
 HANG_UP = b"\n[process stream error: I/O error (os error 5)]\n"
@@ -82,7 +83,7 @@ class Terminal:
         self._http, self._socket, self._url = http, socket, url
         self._news = asyncio.Event()
         self._cursor = 0
-        self._over = self._exited = False
+        self._over = self._exited = self._hung_up = False
 
     async def output(self) -> AsyncIterator[bytes]:
         """The scrollback, then live output. Ends with the shell, or raises `SandboxLost`."""
@@ -96,6 +97,13 @@ class Terminal:
             await self._news.wait()
         if not self._exited:
             raise SandboxLost(LOST)
+        # On a busy machine the daemon reports the exit before it has logged the last output.
+        for _ in range(LAST_OUTPUT_POLLS):
+            if self._hung_up:
+                break
+            await asyncio.sleep(POLL_SECONDS)
+            if chunk := await self._read_log():
+                yield chunk
 
     async def write(self, keys: bytes) -> None:
         if len(keys) > LARGEST_INPUT:
@@ -130,7 +138,7 @@ class Terminal:
         with _as_lost():
             async with self._http.get(f"{self._url}/logs?{query}") as response:
                 if response.status == HTTPStatus.NOT_FOUND:
-                    self._over = self._exited = True
+                    self._over = self._exited = self._hung_up = True
                     self._news.set()
                     return b""
                 async for piece in response.content.iter_any():
@@ -143,6 +151,7 @@ class Terminal:
             chunks = [base64.b64decode(entry["data"]) for entry in entries]
         except (ValueError, LookupError, TypeError, OverflowError, RecursionError):
             raise SandboxError(MALFORMED_ANSWER) from None
+        self._hung_up |= HANG_UP in chunks
         return b"".join(chunk for chunk in chunks if chunk != HANG_UP)
 
 
