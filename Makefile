@@ -5,8 +5,8 @@ BIN := .venv/bin
 SCRATCH := FOUNDRY_HOME=$(CURDIR)/.venv/scratch-home
 
 .PHONY: run test test-browser test-chaos test-docker test-fuzz test-live test-package test-postgres
-.PHONY: test-browser-then-docker test-floors test-merging test-server test-upgrade
-.PHONY: chaos bench lint lint-javascript format lock
+.PHONY: test-agents test-browser-then-docker test-floors test-github test-merging test-server
+.PHONY: test-upgrade chaos bench lint lint-javascript format lock
 
 run: .venv/run.stamp
 	@exec $(BIN)/foundry serve --port $(PORT)
@@ -19,12 +19,24 @@ PARALLEL := --numprocesses=logical --maxprocesses=4 --dist=loadfile
 
 # What starts, stops, loses and restores processes and sandboxes, which takes its time.
 SERVER_TESTS := $(addprefix tests/,processes operations tasks/environment tasks/lifecycle tasks/workspace)
+# Starting a real agent takes one to six seconds of processor time.
+AGENT_TESTS := $(patsubst %,tests/sandboxes/test_%.py,commands conversation conversation_faults \
+	models repository_settings)
+GITHUB_TESTS := tests/githubdata tests/tasks/pulls
+MERGING_TESTS := tests/tasks/operations/merging
 
 test: .venv/dev.stamp
-	$(PYTEST) $(PARALLEL) $(addprefix --ignore=,$(SERVER_TESTS) tests/tasks/operations/merging)
+	$(PYTEST) $(PARALLEL) \
+		$(addprefix --ignore=,$(SERVER_TESTS) $(AGENT_TESTS) $(GITHUB_TESTS) $(MERGING_TESTS))
+
+test-agents: .venv/dev.stamp
+	$(PYTEST) $(PARALLEL) $(AGENT_TESTS)
+
+test-github: .venv/dev.stamp
+	$(PYTEST) $(PARALLEL) $(GITHUB_TESTS)
 
 test-merging: .venv/dev.stamp
-	$(PYTEST) tests/tasks/operations/merging
+	$(PYTEST) $(PARALLEL) $(MERGING_TESTS)
 
 test-server: .venv/dev.stamp
 	$(PYTEST) $(SERVER_TESTS)
@@ -69,10 +81,9 @@ test-floors: $(BIN)/uv
 
 # pg_virtualenv comes with Debian's PostgreSQL, and runs a command beside a throwaway server.
 # tests/support/databases.py chooses the tests. Encrypting and compiling queries only take time.
-test-postgres: POSTGRES_PARALLEL ?= $(PARALLEL)
 test-postgres: .venv/dev.stamp
 	$(IN_MEMORY) PGSSLMODE=disable FOUNDRY_TEST_DATABASE_URL=postgres:///postgres \
-		pg_virtualenv -t -o jit=off $(BIN)/pytest $(POSTGRES_PARALLEL) $(TESTS)
+		pg_virtualenv -t -o jit=off $(BIN)/pytest $(PARALLEL) $(TESTS)
 
 test-chaos: .venv/dev.stamp
 	$(MAKE) chaos KILLS=12
