@@ -24,7 +24,7 @@ def test_search_reaches_every_task_of_this_organization_only(client, summarize, 
 
 def test_search_finds_pages_and_my_other_organizations(client, owner, outsider):
     def urls(q):
-        return [place.url for place in client.get(URL, {"q": q}).context["places"]]
+        return [place.url for place in client.get(URL, {"q": q}).context["destinations"]]
 
     assert urls("MEMB") == ["/o/acme/settings/members/"]
     assert urls("elsewhere") == []

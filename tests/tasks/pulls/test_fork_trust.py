@@ -59,13 +59,13 @@ def trusted(fork, owner):
 
 
 def test_trust_and_its_processes_end_before_a_new_commit_comes_in(trusted, owner, monkeypatch):
-    seen, take = [], git.syncing.take_fetched
+    seen, take = [], git.syncing.copy_fetched
 
-    def take_fetched(*arguments, **options):
+    def copy_fetched(*arguments, **options):
         seen.append((is_trusted(fresh(trusted.task)), trusted.is_the_secret_held()))
         return take(*arguments, **options)
 
-    monkeypatch.setattr(git.syncing, "take_fetched", take_fetched)
+    monkeypatch.setattr(git.syncing, "copy_fetched", copy_fetched)
     trusted.push()
     ended(sync_task(trusted.task, by=owner))
     assert (seen, trusted.sh("cat later.txt")) == ([(False, False)], "Not read by anybody")
@@ -75,7 +75,7 @@ def test_a_sync_that_fails_after_the_forks_commits_leaves_no_trust(trusted, owne
     def fail(*arguments, **options):
         raise git.GitError("Could not update a submodule.")
 
-    monkeypatch.setattr(git.syncing, "settle", fail)
+    monkeypatch.setattr(git.syncing, "update_after_checkout", fail)
     trusted.push()
     ended(sync_task(trusted.task, by=owner), "failed")
     assert trusted.sh("ls later.txt") == "later.txt"
@@ -86,7 +86,7 @@ def test_a_sync_that_fails_after_the_forks_commits_leaves_no_trust(trusted, owne
     # The task still knows only the commit that was read, and the files are those of another.
     with pytest.raises(Conflict, match="did not finish"):
         trust_fork(trusted.task, by=owner)
-    monkeypatch.setattr(git.syncing, "settle", update_after_checkout)
+    monkeypatch.setattr(git.syncing, "update_after_checkout", update_after_checkout)
     ended(sync_task(trusted.task, by=owner))
     trust_fork(trusted.task, commit=trusted.pull.head_sha, by=owner)
 

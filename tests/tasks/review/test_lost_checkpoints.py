@@ -71,7 +71,7 @@ def restore_onto_a_rewritten_base(driven, remote):
 
 
 @pytest.mark.parametrize("loss", [discard, lose_disk_and_archive, restore_onto_a_rewritten_base])
-def test_what_a_new_sandbox_lacks_is_no_longer_offered(driven, client, origin, loss):
+def test_what_a_new_sandbox_lacks_is_no_longer_offered(driven, client, origin, loss):  # noqa: F811
     turn, revert = driven.turn, driven.do(revert_file, path="app.py")
     offers = [
         f"?turn={turn.pk}",

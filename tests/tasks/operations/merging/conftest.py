@@ -12,7 +12,7 @@ from tests.tasks.workspace.conftest import origin, start  # noqa: F401
 class Job:
     """A task, as a person uses it."""
 
-    def __init__(self, driven, origin):
+    def __init__(self, driven, origin):  # noqa: F811
         self.driven, self.origin = driven, origin
         self.task, self.session, self.run = driven.task, driven.session, driven.run
         self.branch, self.api = self.task.branch, api_of(self.task.owner)
