@@ -24,10 +24,12 @@ report_start() {
     for ((count = 0; count < 24; count++)); do
         if IFS= read -r -d '' -n 200 text && ((${#text} < 200)); then
             printf 'record %s %q\n' "$1" $'\n'"$text"
-            if [[ $text == *"$marker" ]]; then return; fi
+            # The marker can be split between two reads.
+            if [[ $previous$text == *"$marker" ]]; then return; fi
         else
             printf 'piece %s %q\n' "$1" $'\n'"$text"
         fi
+        previous=$text
     done
 }
 

@@ -105,8 +105,11 @@ def test_timeout_ends_the_command_and_its_children(shell):
     assert sh(shell, "test -p fifo && test -f tidied", cwd=shell.scratch).code == 0
 
 
-def test_background_child_does_not_hold_up_the_answer(shell):
-    assert sh(shell, "sleep 600 & echo started", timeout=600) == Result(0, b"started\n", "")
+# The wrapper reads 200 bytes at a time, so after 180 its end marker comes in two reads.
+@pytest.mark.parametrize("size", [8, 180])
+def test_background_child_does_not_hold_up_the_answer(shell, size):
+    result = sh(shell, f"sleep 600 & printf %{size}s", timeout=600)
+    assert result == Result(0, b" " * size, "")
 
 
 def test_output_of_a_child_that_outlives_the_command_is_kept(shell):
