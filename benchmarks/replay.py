@@ -22,8 +22,8 @@ from django.db import transaction
 from foundry.core.secrets import seal
 from organizations.models import Repository
 from sandboxes.models import Sandbox
-from tasks.actions.tasks import create_task
-from tasks.actions.turns import hand_to_runner
+from tasks.creation.actions import create_task
+from tasks.scheduling.turn_status import hand_to_runner
 from users.models import User
 
 repository, owner = Repository.objects.get(pk="{repository}"), User.objects.get()

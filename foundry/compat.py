@@ -40,7 +40,10 @@ class RenamingModule(ModuleType):
         return value
 
     def __setattr__(self, name: str, value: Any) -> None:
-        ModuleType.__setattr__(*(_target(self.__name__, name) or (self, name)), value)
+        # Python sets an imported submodule on its package. That is no patch, so keep it here.
+        is_submodule = f"{self.__name__}.{name}" in MOVED_MODULES
+        target = None if is_submodule else _target(self.__name__, name)
+        ModuleType.__setattr__(*(target or (self, name)), value)
 
     def __delattr__(self, name: str) -> None:
         ModuleType.__delattr__(*(_target(self.__name__, name) or (self, name)))

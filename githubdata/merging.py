@@ -159,7 +159,7 @@ def _progress(result: Payload) -> MergeProgress:
     details = result["details"]
     if result["status"] == "failed":
         raise GithubError(f"GitHub refused: {details['message'].strip().rstrip('.')}.", 200, result)
-    return MergeProgress(result["status"], details.get("uuid", ""), details.get("sha", ""))
+    return MergeProgress(result["status"], details.get("uuid") or "", details.get("sha") or "")
 
 
 @transaction.atomic

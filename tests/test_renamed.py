@@ -98,3 +98,9 @@ def test_a_released_path_in_the_settings_handles_its_event(settings):
 def test_a_hint_that_the_release_left_in_redis_finds_its_function():
     # This is how django-q2 looks it up.
     assert pydoc.locate("foundry.core.jobs.working.look") is worker.run_next_job
+
+
+def test_importing_a_released_module_leaves_todays_alone(monkeypatch):
+    monkeypatch.delitem(sys.modules, "tasks.api.files", raising=False)
+    import_module("tasks.api.files")
+    assert import_module("tasks.api").review is import_module("tasks.review.api")
