@@ -25,7 +25,7 @@ from tasks.creation.actions import rename_task
 from tasks.models import Setup
 from tasks.operations.push import push_task
 from tasks.turns.messages import send_message
-from tasks.workspace.history import get_or_create_sandbox
+from tasks.workspace.sandbox_records import get_or_create_sandbox
 from tests.support.tasks import begin, finish, play
 from users.actions.inbox import notify
 from users.actions.tokens import create_api_token

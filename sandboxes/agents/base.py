@@ -80,6 +80,7 @@ class Agent(ABC):
     ) -> dict[str, str]:
         """Return the variables of a process, including its key.
 
+        `listed` has the models that each base URL offers, and `survey` what is known about them.
         The key stays out of files, so sessions with different keys can share a home. A repository's
         settings must not be able to change where the key and the requests are sent.
         """

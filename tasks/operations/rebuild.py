@@ -13,8 +13,8 @@ from tasks.operations.sandbox import build_with_progress, destroy_all
 from tasks.shapes.operations import OperationArguments, OperationResult
 from tasks.workspace import capacity
 from tasks.workspace.checkpoints import forget_lost_checkpoints
-from tasks.workspace.history import delete_snapshot, reinstate_sandbox, retire_sandbox
 from tasks.workspace.sandbox import running_sandbox
+from tasks.workspace.sandbox_records import delete_snapshot, reinstate_sandbox, retire_sandbox
 from tasks.workspace.snapshots import save_snapshot
 from tasks.workspace.wake import wake_on_disk
 from users.models import User

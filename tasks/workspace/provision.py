@@ -43,9 +43,9 @@ from tasks.core.recipes import Recipe, recipe_for, recipe_of
 from tasks.models import PreparedSandbox, Session, Setup, Snapshot, Task, TaskSandbox, Turn
 from tasks.workspace import cache, pool
 from tasks.workspace.checkpoints import forget_lost_checkpoints
-from tasks.workspace.history import get_or_create_sandbox, record_clone
 from tasks.workspace.remotes import remote_for_submodules, remote_of
 from tasks.workspace.repository_check import check_remote
+from tasks.workspace.sandbox_records import get_or_create_sandbox, record_clone
 from tasks.workspace.setup import SetupFailed, SetupRun
 from tasks.workspace.snapshots import restore_snapshot
 from users.models import User

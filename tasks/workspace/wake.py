@@ -13,8 +13,8 @@ from sandboxes.models import AWAKE, Sandbox
 from sandboxes.shell import SandboxError, SandboxLost
 from tasks.core.state import publish_topic
 from tasks.models import Operation, Snapshot, Task, TaskSandbox
-from tasks.workspace.history import retire_sandbox
 from tasks.workspace.sandbox import DiskLost, cloned_sandbox, running_sandbox
+from tasks.workspace.sandbox_records import retire_sandbox
 from tasks.workspace.sleep import keep_awake
 from tasks.workspace.snapshots import try_to_save
 

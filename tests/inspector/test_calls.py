@@ -14,7 +14,7 @@ from tasks.operations.archive import archive_task
 from tasks.operations.merge import merge_task
 from tasks.operations.push import push_task
 from tasks.turns.messages import send_message
-from tasks.workspace.history import get_or_create_sandbox
+from tasks.workspace.sandbox_records import get_or_create_sandbox
 from tests.inspector.conftest import last_entry
 from tests.support.tasks import events, finish, fresh, play
 from users.actions.tokens import create_api_token, use_api_token

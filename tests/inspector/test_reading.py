@@ -8,7 +8,7 @@ from foundry.core import connections
 from foundry.core.jobs import JobFailed, enqueue, job, queue, registry
 from foundry.core.models import Job
 from foundry.inspector.actors import KINDS, actor_behind
-from tasks.workspace.history import get_or_create_sandbox
+from tasks.workspace.sandbox_records import get_or_create_sandbox
 from tests.core.test_jobs import raising
 from tests.support.jobs import drain
 from tests.support.tasks import play

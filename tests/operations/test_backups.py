@@ -31,7 +31,7 @@ from sandboxes.installation import installation_id
 from sandboxes.models import Sandbox
 from tasks.creation.demo import start_demo
 from tasks.models import Task
-from tasks.workspace.history import get_or_create_sandbox
+from tasks.workspace.sandbox_records import get_or_create_sandbox
 from tests.support.server import Server
 from tests.support.tasks import play
 from users.models import User

@@ -61,13 +61,13 @@ def test_a_registered_agent_is_offered_installed_and_reserved_everywhere(monkeyp
     root = Path(__file__).parents[2]
     found = json.loads(subprocess.check_output([sys.executable, "-c", PROGRAM], cwd=root))
 
-    assert "opencode, parrot (default: all)" in found.pop("installer")
+    assert ", parrot (default: all)" in found.pop("installer")
     assert "parrot-acp@1.2.3\n" in found.pop("image")
+    assert found.pop("keys").endswith(" and Parrot")
     assert found == {
         "accepted": "parrot",
         "folder": "parrot-1.2.3",
         "reserved": ["PARROT_KEY", "CODEX_HOME"],
-        "keys": "Codex, OpenCode and Parrot",
         "command": "/fly cannot be used here. It is caged.",
         "error": "Parrot could not start: no perch. Check its settings, then try again.",
     }

@@ -13,8 +13,8 @@ from sandboxes.models import Sandbox
 from sandboxes.providers import provider_named
 from tasks.creation.actions import create_task
 from tasks.models import Environment, Task
-from tasks.workspace.history import get_or_create_sandbox
 from tasks.workspace.provision import provision_sandbox
+from tasks.workspace.sandbox_records import get_or_create_sandbox
 from tests.support.repositories import make_repository
 
 needs_isolation = pytest.mark.skipif(

@@ -13,8 +13,8 @@ from tasks import git
 from tasks.core.selectors import task_pull
 from tasks.creation.virtual_tasks import open_task
 from tasks.workspace.changes import refresh_changes
-from tasks.workspace.history import get_or_create_sandbox, record_clone
 from tasks.workspace.remotes import remote_of
+from tasks.workspace.sandbox_records import get_or_create_sandbox, record_clone
 from tests.support.jobs import drain
 from tests.support.tasks import fresh, play
 from users.actions.tokens import create_api_token

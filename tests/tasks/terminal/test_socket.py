@@ -20,7 +20,7 @@ from sandboxes.providers.local import provider
 from tasks.core.consumers import FORBIDDEN
 from tasks.operations.archive import archive_task
 from tasks.operations.sleep import sleep_task
-from tasks.workspace.history import record_clone
+from tasks.workspace.sandbox_records import record_clone
 from tests.support.jobs import drain
 from tests.support.tasks import finish, play
 from tests.tasks.pages.test_socket import WAIT, browser_of, is_accepted, socket

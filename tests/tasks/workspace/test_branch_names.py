@@ -4,8 +4,8 @@ import pytest
 
 from tasks.git import GitError
 from tasks.models import PreparedSandbox, TaskSandbox
-from tasks.workspace.history import retire_sandbox
 from tasks.workspace.prewarm import request_prewarm
+from tasks.workspace.sandbox_records import retire_sandbox
 from tests.support.jobs import drain
 from tests.support.repositories import git, make_repository, push_commit
 from tests.tasks.environment.conftest import Started, needs_isolation
