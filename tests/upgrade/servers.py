@@ -18,7 +18,7 @@ DUE_JOBS = "SELECT name FROM core_job WHERE place IN ('front', 'behind')"
 
 class VersionedSite(Site):
     def __init__(self, folder, model, version, **settings):
-        super().__init__(folder, model, **settings)
+        super().__init__(folder, model, from_nothing=True, **settings)
         self.use(version)
 
     def use(self, version):
@@ -42,7 +42,7 @@ class VersionedSite(Site):
     def query(self, statement):
         return self.database.execute(statement).fetchall()
 
-    def wait_for(self, statement, what):
+    def wait_for_row(self, statement, what):
         """Polling the database costs a small part of what polling the API does."""
         return until(lambda: self.query(statement), what, seconds=LONGEST_WAIT)
 
@@ -63,27 +63,25 @@ class VersionedSite(Site):
 class WatchedTask(Task):
     """It waits on the database, and then reads from the API."""
 
-    def wait_for(self, kind, number=1):
-        self.person.site.wait_for(
-            f"SELECT 1 FROM tasks_event WHERE session_id = '{UUID(self.session).hex}' "
+    def wait_for(self, kind, number=1, *, session=None):
+        self.person.site.wait_for_row(
+            f"SELECT 1 FROM tasks_event WHERE session_id = '{UUID(session or self.session).hex}' "
             f"AND kind = '{kind}' LIMIT 1 OFFSET {number - 1}",
             f"the event {kind} number {number}",
         )
 
-    def event(self, kind, number=1):
-        self.wait_for(kind, number)
-        return self.events(kind)[number - 1]
-
-    def turn(self, number=1, outcome="done"):
-        self.wait_for("turn_end", number)
-        return super().turn(number, outcome)
+    def event(self, kind, number=1, *, session=None):
+        self.wait_for(kind, number, session=session)
+        return self.events(kind, session=session)[number - 1]
 
     def do(self, verb, status="done", **body):
         return self.finish(self.person.post(f"/tasks/{self.id}/{verb}", **body)["job"], status)
 
     def finish(self, operation, status="done"):
         ended = f"id = '{UUID(operation).hex}' AND ended_at IS NOT NULL"
-        self.person.site.wait_for(f"SELECT 1 FROM tasks_operation WHERE {ended}", "an operation")
+        self.person.site.wait_for_row(
+            f"SELECT 1 FROM tasks_operation WHERE {ended}", "an operation"
+        )
         job = self.person.get(f"/jobs/{operation}")
         assert job["status"] == status, job
         return job

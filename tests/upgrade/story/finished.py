@@ -44,7 +44,7 @@ def work_through_every_operation(home):
     calls = (
         f"SELECT 1 FROM tasks_event WHERE kind = 'tool_call' AND turn_id = '{UUID(endless).hex}'"
     )
-    site.wait_for(calls, "the command to begin")
+    site.wait_for_row(calls, "the command to begin")
     withdrawn = task.send("Never mind.")["id"]
     owner.call("DELETE", f"/messages/{withdrawn}")
     owner.post(f"/sessions/{task.session}/cancel")

@@ -44,8 +44,10 @@ def have_a_pull_request_reviewed(home):
         github.review_comment(pull, "Say more here.", by=reviewer, path="open.txt")
         github.request_review(pull, reviewer)
 
-    home.site.wait_for("SELECT 1 FROM githubdata_check LIMIT 1 OFFSET 1", "both checks")
-    home.site.wait_for("SELECT 1 FROM githubdata_comment LIMIT 1 OFFSET 2", "all three comments")
+    home.site.wait_for_row("SELECT 1 FROM githubdata_check LIMIT 1 OFFSET 1", "both checks")
+    home.site.wait_for_row(
+        "SELECT 1 FROM githubdata_comment LIMIT 1 OFFSET 2", "all three comments"
+    )
     shown = owner.get(f"/tasks/{task.id}/pull")["pull"]
     failed = [check["id"] for check in shown["checks"] if check["name"] == "tests"]
     owner.post(f"/tasks/{task.id}/pull/fix", checks=failed, comments=[shown["comments"][-1]["id"]])

@@ -31,7 +31,7 @@ def leave_a_permission_open(home):
 
 def prepare_a_sandbox(home):
     home.site.teammate.post(f"/repos/{home.library[1]}/prepare", agent="codex")
-    home.site.wait_for("SELECT 1 FROM tasks_preparedsandbox WHERE fingerprint <> ''", "it")
+    home.site.wait_for_row("SELECT 1 FROM tasks_preparedsandbox WHERE fingerprint <> ''", "it")
 
 
 def start_a_long_turn(home):
