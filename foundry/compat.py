@@ -42,11 +42,25 @@ class RenamingModule(ModuleType):
     def __setattr__(self, name: str, value: Any) -> None:
         # Python sets an imported submodule on its package. That is no patch, so keep it here.
         is_submodule = f"{self.__name__}.{name}" in MOVED_MODULES
-        target = None if is_submodule else _target(self.__name__, name)
-        ModuleType.__setattr__(*(target or (self, name)), value)
+        if is_submodule or (target := _target(self.__name__, name)) is None:
+            super().__setattr__(name, value)
+            return
+        if hasattr(*target):
+            _replaced[target].append(getattr(*target))
+        setattr(*target, value)
 
     def __delattr__(self, name: str) -> None:
-        ModuleType.__delattr__(*(_target(self.__name__, name) or (self, name)))
+        if (target := _target(self.__name__, name)) is None:
+            super().__delattr__(name)
+        elif _replaced[target]:
+            # pytest and mock undo a patch by deleting a name that was not in `__dict__` before.
+            setattr(*target, _replaced[target].pop())
+        else:
+            delattr(*target)
+
+
+# The values that were overwritten through a released name, the latest last.
+_replaced: dict[tuple[ModuleType, str], list[Any]] = defaultdict(list)
 
 
 def _target(module: str, name: str) -> tuple[ModuleType, str] | None:

@@ -104,3 +104,13 @@ def test_importing_a_released_module_leaves_todays_alone(monkeypatch):
     monkeypatch.delitem(sys.modules, "tasks.api.files", raising=False)
     import_module("tasks.api.files")
     assert import_module("tasks.api").review is import_module("tasks.review.api")
+
+
+def test_pytest_can_patch_a_released_name_twice_and_undo_both():
+    limit, released = work_queue.MOST_QUEUED, import_module("tasks.actions.line")
+    with pytest.MonkeyPatch.context() as outer:
+        outer.setattr(released, "LONGEST_LINE", 3)
+        with pytest.MonkeyPatch.context() as inner:
+            inner.setattr(released, "LONGEST_LINE", 4)
+        assert work_queue.MOST_QUEUED == 3
+    assert limit == work_queue.MOST_QUEUED
