@@ -24,4 +24,4 @@ class ReviewComment(Shape):
         return self.load(kept | {"start": start, "end": end, "blob": blob})
 
     def as_outdated(self) -> Self:
-        return self.model_copy(update={"outdated": True})
+        return self.replace(outdated=True)

@@ -41,7 +41,7 @@ class Shape(BaseModel):
     def load_all(cls, stored: Iterable[object]) -> list[Self]:
         return [cls.model_validate(item) for item in stored]
 
-    def replace(self, **changes: object) -> Self:
+    def replace(self, /, **changes: object) -> Self:
         """A copy with other values in some fields."""
         return self.model_copy(update=changes)
 

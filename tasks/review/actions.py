@@ -27,7 +27,5 @@ def add_comment(session: Session, comment: dict[str, Any], *, by: User) -> Draft
     filled = {name: value for name, value in comment.items() if value or name == "quote"}
     given = ReviewComment.load(filled)
     start, end = sorted((given.start, given.end))
-    comment = pin_to_blob(
-        session.task, given.model_copy(update={"start": start, "end": end}).dump()
-    )
+    comment = pin_to_blob(session.task, given.replace(start=start, end=end).dump())
     return attach_comment(draft_key(session), name_of(comment), comment, by=by)

@@ -200,7 +200,7 @@ def _step(builder: EntryBuilder, event: Event) -> None:
     changes = update.dump() | {"seconds": now - step.start}
     if lines := update.detail.splitlines():
         changes |= {"detail": lines[-1], "log": [*step.log, *lines][-STEP_LOG_LINES:]}
-    steps[step.name] = step.model_copy(update=changes)
+    steps[step.name] = step.replace(**changes)
     status = "running" if any(step.status == "running" for step in steps.values()) else "done"
     builder.change(entry, event, status=status, steps=[step.dump() for step in steps.values()])
 
@@ -243,7 +243,7 @@ def _end(builder: EntryBuilder, event: Event) -> None:
 
 def _end_steps(builder: EntryBuilder, entry: Entry, event: Event, status: str) -> None:
     steps = [
-        step.model_copy(update={"status": status, "seconds": event.at.timestamp() - step.start})
+        step.replace(status=status, seconds=event.at.timestamp() - step.start)
         if step.status == "running"
         else step
         for step in StepsEntry.load(entry.data).steps

@@ -38,7 +38,7 @@ def pin_to_blob(task: Task, comment: Comment) -> Comment:
     if not given.blob and (changeset := Changeset.objects.filter(task=task).first()):
         with suppress(*SANDBOX_ERRORS):
             if blob := _blob_finder(live_shell(task), changeset)(given.path, given.side):
-                return given.model_copy(update={"blob": blob}).dump()
+                return given.replace(blob=blob).dump()
     return comment
 
 
