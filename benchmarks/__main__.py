@@ -6,7 +6,10 @@ from importlib import import_module
 
 from benchmarks.figures import HEADER
 
-NAMES = ["starting", "chunks", "crowd", "long_session", "lists", "dispatch", "changes", "idle"]
+NAMES = [
+    *("follow_up", "starting", "chunks", "crowd", "streams", "long_session", "lists", "dispatch"),
+    *("saves", "changes", "idle", "boot"),
+]
 
 
 def run(name: str) -> None:

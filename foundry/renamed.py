@@ -434,6 +434,7 @@ RENAMED = {
     "tasks.runner.store": "tasks.turns.runner.store",
     "tasks.runner.store:LeaseLost": "tasks.turns.runner.store:TurnLeaseLost",
     "tasks.runner.store:Orders": "tasks.turns.runner.store:TurnControls",
+    "tasks.runner.store:commit_together": "tasks.turns.runner.group_commit:commit_together",
     "tasks.runner.store:is_plain": "tasks.turns.runner.store:is_transcript_only",
     "tasks.runner.store:read_orders": "tasks.turns.runner.store:read_controls",
     "tasks.runner.store:turns_with_orders": "tasks.turns.runner.store:turns_with_controls",

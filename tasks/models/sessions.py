@@ -97,6 +97,9 @@ class Turn(models.Model):
     place = models.PositiveIntegerField(
         null=True, help_text="In line for a sandbox; 0 if it has one."
     )
+    direct = models.BooleanField(
+        default=False, help_text="It went straight to a runner, with no job to start it."
+    )
     stop_requested = models.BooleanField(default=False)
     stop_reason = models.TextField(blank=True, help_text="Empty if a person stopped it.")
     outcome = models.CharField(max_length=20, choices=Outcome, blank=True)

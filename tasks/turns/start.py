@@ -1,31 +1,25 @@
 """Gets the sandbox ready for the turn that holds the work tree, and hands the turn to a runner."""
 
 from collections.abc import Callable
-from contextlib import suppress
 from functools import partial
-
-from django.core.files.storage import default_storage
 
 from foundry.core.jobs import JobFailed, Run, enqueue, job
 from githubdata.errors import GithubError
 from sandboxes.actions import is_equipped
-from sandboxes.daemon import shell_of
 from sandboxes.providers.base import Progress
-from tasks import demo, git
 from tasks.core.model_keys import keys_for
 from tasks.models import Outcome, Turn
-from tasks.scheduling.turn_status import AGENT_STEP, end_turn, hand_to_runner, report_start
+from tasks.scheduling.turn_status import AGENT_STEP, end_turn, report_start
 from tasks.scheduling.withdrawal import may_begin
 from tasks.shapes.events import (
     Notice,
     Step,
 )
-from tasks.turns.prompts import attached_files
+from tasks.turns.hand_over import hand_over
 from tasks.workspace.capacity import reserve_slot
 from tasks.workspace.changes import try_refresh_changes
 from tasks.workspace.provision import build_sandbox, is_provisioned
-from tasks.workspace.remotes import update_origin_url
-from tasks.workspace.sandbox import SANDBOX_ERRORS, author_of, base_of, running_sandbox
+from tasks.workspace.sandbox import SANDBOX_ERRORS
 from tasks.workspace.setup import SetupFailed
 from tasks.workspace.wake import wake_on_disk
 
@@ -54,7 +48,7 @@ def start_turn(run: Run, *, turn_id: str) -> None:
         return
     try:
         if wake_on_disk(task) and _is_ready(turn):
-            _hand_over(turn)
+            hand_over(turn)
         else:
             enqueue("tasks.prepare_sandbox", key=task.key, turn_id=turn_id)
     except SANDBOX_ERRORS as error:
@@ -82,7 +76,7 @@ def prepare_sandbox(run: Run, *, turn_id: str) -> None:
             report_start(turn.pk, Step(**AGENT_STEP, status="running"))
         # Provisioning may have taken many minutes, so permission is checked again.
         if may_begin(turn):
-            _hand_over(turn)
+            hand_over(turn)
         try_refresh_changes(task)
     except Stopped:
         return
@@ -118,21 +112,3 @@ def _run_step(
 def _is_ready(turn: Turn) -> bool:
     link = turn.session.task.sandboxes.select_related("sandbox").get(active=True)
     return is_provisioned(link) and is_equipped(turn.session.agent, link.sandbox.image)
-
-
-def _hand_over(turn: Turn) -> None:
-    task = turn.session.task
-    shell = shell_of(running_sandbox(task))
-    for path, attachment in attached_files(turn, shell.home):
-        with default_storage.open(attachment.file) as file:
-            shell.write_file(path, file.read())
-    if task.repository.is_demo:
-        demo.prepare_model(shell)
-    update_origin_url(task, shell)
-    tree = ""
-    # The turn runs even in a broken repository, because the agent may be asked to repair it.
-    with suppress(git.GitError):
-        tree = git.checkpoint(
-            shell, f"{turn.pk}-before", author=author_of(task), base=base_of(task)
-        )
-    hand_to_runner(turn.pk, tree)

@@ -2,24 +2,29 @@
 
 import asyncio
 import logging
+from collections.abc import Mapping
 from contextvars import Context
 
-from django.db import InterfaceError, OperationalError
+from django.db import InterfaceError, OperationalError, transaction
 
+from foundry.core.rows import update_rows
 from sandboxes.acp import Batch
+from tasks.models import Turn
+from tasks.transcript.recording import record_together
 from tasks.turns.runner import store
 from tasks.turns.runner.database import in_database
+from tasks.turns.runner.store import Lease
 
 logger = logging.getLogger(__name__)
 
 
 class Committer:
     def __init__(self) -> None:
-        self.waiting: dict[store.Lease, Batch] = {}
-        self.next: asyncio.Task[set[store.Lease]] | None = None
+        self.waiting: dict[Lease, Batch] = {}
+        self.next: asyncio.Task[set[Lease]] | None = None
         self.one_at_a_time = asyncio.Lock()
 
-    async def commit(self, lease: store.Lease, batch: Batch) -> None:
+    async def commit(self, lease: Lease, batch: Batch) -> None:
         """Return once the batch is committed. Raises what `store.commit_batch` raises."""
         if store.is_transcript_only(batch):
             self.waiting[lease] = batch
@@ -30,11 +35,11 @@ class Committer:
                 return
         await in_database(store.commit_batch, lease, batch)
 
-    async def _commit_waiting(self) -> set[store.Lease]:
+    async def _commit_waiting(self) -> set[Lease]:
         async with self.one_at_a_time:
             batches, self.waiting, self.next = self.waiting, {}, None
             try:
-                return await in_database(store.commit_together, batches)
+                return await in_database(commit_together, batches)
             except (OperationalError, InterfaceError):
                 # The commit may have succeeded, so each turn must resume from its stored cursor.
                 raise
@@ -43,3 +48,28 @@ class Committer:
                 # fails.
                 logger.warning("A shared commit was rolled back: %s", type(error).__name__)
                 return set()
+
+
+@transaction.atomic
+def commit_together(batches: Mapping[Lease, Batch]) -> set[Lease]:
+    """Store plain batches in a fixed number of queries, and return the leases of those stored.
+
+    A batch is skipped if its lease is lost or its task is locked. Waiting for one task's lock while
+    holding others could deadlock.
+    """
+    running = (
+        Turn.objects.filter(pk__in=[lease.turn_id for lease in batches], status=Turn.Status.RUNNING)
+        # Lock the session too. Otherwise PostgreSQL could return it as it was before the task was
+        # locked.
+        .select_for_update(of=["self", "session", "session__task"], no_key=True, skip_locked=True)
+        .select_related("session__task")
+        .only("lease", "session__last_seq", "session__task__id")
+    )
+    held = {turn: batch for turn in running if (batch := batches.get(Lease(turn.pk, turn.lease)))}
+    for turn, batch in held.items():
+        turn.session.agent_state = batch.state
+    update_rows([turn.session for turn in held], ["agent_state"])
+    record_together(
+        {turn: [(each.kind, each.data) for each in held[turn].happenings] for turn in held}
+    )
+    return {Lease(turn.pk, turn.lease) for turn in held}

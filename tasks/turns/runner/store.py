@@ -1,6 +1,5 @@
 """The runner's database reads and writes. A write with an old fencing token is rejected."""
 
-from collections.abc import Mapping
 from dataclasses import dataclass
 from datetime import timedelta
 from functools import reduce
@@ -14,7 +13,6 @@ from django.db.models import Q
 from django.utils import timezone
 
 from foundry.core.jobs import enqueue
-from foundry.core.rows import update_rows
 from foundry.core.text import storable, storable_json
 from sandboxes.acp import Batch
 from tasks.core.state import lock_turn, save_task
@@ -30,7 +28,7 @@ from tasks.shapes.events import (
 from tasks.shapes.sessions import (
     RequestDetails,
 )
-from tasks.transcript.recording import LONGEST_FIELD, Item, record, record_together
+from tasks.transcript.recording import LONGEST_FIELD, Item, record
 from tasks.turns.agent_requests import send_missed_answers, withdraw_request
 from users.actions.inbox import mark_unread_for_all
 from users.models import Notification
@@ -136,31 +134,6 @@ def commit_batch(lease: Lease, batch: Batch) -> None:
 def is_transcript_only(batch: Batch) -> bool:
     """Whether the batch changes only the transcript and the agent's state."""
     return not any(each.kind in (*REQUESTS, *NOT_FOR_THE_TRANSCRIPT) for each in batch.happenings)
-
-
-@transaction.atomic
-def commit_together(batches: Mapping[Lease, Batch]) -> set[Lease]:
-    """Store plain batches in a fixed number of queries, and return the leases of those stored.
-
-    A batch is skipped if its lease is lost or its task is locked. Waiting for one task's lock while
-    holding others could deadlock.
-    """
-    running = (
-        Turn.objects.filter(pk__in=[lease.turn_id for lease in batches], status=Turn.Status.RUNNING)
-        # Lock the session too. Otherwise PostgreSQL could return it as it was before the task was
-        # locked.
-        .select_for_update(of=["self", "session", "session__task"], no_key=True, skip_locked=True)
-        .select_related("session__task")
-        .only("lease", "session__last_seq", "session__task__id")
-    )
-    held = {turn: batch for turn in running if (batch := batches.get(Lease(turn.pk, turn.lease)))}
-    for turn, batch in held.items():
-        turn.session.agent_state = batch.state
-    update_rows([turn.session for turn in held], ["agent_state"])
-    record_together(
-        {turn: [(each.kind, each.data) for each in held[turn].happenings] for turn in held}
-    )
-    return {Lease(turn.pk, turn.lease) for turn in held}
 
 
 @transaction.atomic

@@ -14,7 +14,7 @@ from tasks.core.state import lock_task
 from tasks.creation.actions import create_task
 from tasks.scheduling.turn_status import stop_session
 from tasks.turns.agent_requests import answer_permission
-from tasks.turns.runner import store
+from tasks.turns.runner import group_commit, store
 from tasks.turns.runner.group_commit import Committer
 from tests.support.tasks import begin, events, fresh
 from tests.tasks.turns.test_leases import on_own_connection
@@ -86,11 +86,11 @@ def test_a_faulty_batch_fails_only_its_own_turn(agents):
 
 
 def test_a_commit_whose_answer_was_lost_is_not_repeated(agents, monkeypatch):
-    def commit_and_fail(batches, commit=store.commit_together):
+    def commit_and_fail(batches, commit=group_commit.commit_together):
         commit(batches)
         raise OperationalError
 
-    monkeypatch.setattr(store, "commit_together", commit_and_fail)
+    monkeypatch.setattr(group_commit, "commit_together", commit_and_fail)
     monkeypatch.setattr("tasks.turns.runner.database.connection.close", lambda: None)
     results = commit_at_once(agents, map(saying, "ABC"))
     assert set(map(type, results)) == {OperationalError}
@@ -103,7 +103,7 @@ def test_a_shared_commit_does_not_wait_for_a_locked_task(agents):
     batches = {agent.lease: saying("A") for agent in agents}
     with ThreadPoolExecutor() as pool, transaction.atomic():
         lock_task(agents[0].turn.session.task_id)
-        stored = pool.submit(on_own_connection, store.commit_together, batches).result(30)
+        stored = pool.submit(on_own_connection, group_commit.commit_together, batches).result(30)
     assert stored == {agents[1].lease, agents[2].lease}
 
 
