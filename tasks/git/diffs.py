@@ -39,6 +39,7 @@ ATTRIBUTES = re.compile(rb"([^\0]+)\0linguist-generated\0([^\0]*)\0[^\0]+\0filte
 LIST_CHANGES = read_script(__file__, "list_changes")
 COMPARE_TREES = read_script(__file__, "compare_trees")
 PATCH = read_script(__file__, "print_patches")
+PATCH_AND_BLOBS = read_script(__file__, "print_patch_and_blobs")
 RESTORE = read_script(__file__, "restore_paths")
 LIST_UNADDABLE = read_script(__file__, "list_unaddable")
 
@@ -211,6 +212,23 @@ def patches(shell: Shell, files: Sequence[FileChange]) -> dict[str, str]:
         for file, patch in zip(batch, output.split(boundary.encode()), strict=False):
             found[file.path] = _hunks(patch)
     return found
+
+
+def patch_and_blobs(
+    shell: Shell, file: FileChange, *, old_limit: int, new_limit: int
+) -> tuple[str, bytes, bytes]:
+    """The patch of a text file that has two versions, and the start of each, in one round trip."""
+    git, boundary = Git(shell, "read the diff"), secrets.token_hex()
+    old, new = object_id(file.old_blob), object_id(file.new_blob)
+    limits = map(str, (PATCH_LIMIT + 1, old_limit, new_limit))
+    output = git.script(
+        PATCH_AND_BLOBS, boundary, *limits, old, new, stdin=f"{old},{new}\n".encode()
+    )
+    try:
+        patch, before, after = output.split(boundary.encode())
+    except ValueError as error:
+        raise git.failure("Git's answer is not a diff.") from error
+    return _hunks(patch), before[:old_limit], after[:new_limit]
 
 
 def _hunks(patch: bytes) -> str:

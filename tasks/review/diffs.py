@@ -7,6 +7,7 @@ from itertools import groupby
 
 from sandboxes.shell import Shell
 from tasks import git
+from tasks.git.diffs import SUBMODULE, patch_and_blobs
 from tasks.git.unified_diff import Hunk, Line, Patch, consecutive, parse
 from tasks.review import blobs, highlighting
 from tasks.review.blobs import Blob
@@ -66,15 +67,19 @@ class Diff:
 
 def read_diff(shell: Shell, file: git.FileChange, shown: Sequence[range]) -> Diff:
     """Read a file's diff. `shown` has the old numbers of unchanged lines to show as well."""
-    patch = parse(git.patches(shell, [file])[file.path])
-    old = new = None
     # The patch of an added or deleted file already has all of its lines.
-    if file.old_blob and file.new_blob:
-        limit = blobs.LARGEST_TEXT if shown else highlighting.LARGEST_HIGHLIGHTED
-        new = blobs.read(shell, file.new_blob, limit)
-        if any(line.kind == "delete" for hunk in patch.hunks for line in hunk.lines):
-            old = blobs.read(shell, file.old_blob, highlighting.LARGEST_HIGHLIGHTED)
-    return _build(file, patch, shown, old, new)
+    has_two_texts = file.old_blob and file.new_blob and not file.binary
+    if not has_two_texts or SUBMODULE in (file.old_mode, file.new_mode):
+        return _build(file, parse(git.patches(shell, [file])[file.path]), shown, None, None)
+    old_limit = highlighting.LARGEST_HIGHLIGHTED
+    new_limit = blobs.LARGEST_TEXT if shown else old_limit
+    text, before, after = patch_and_blobs(
+        shell, file, old_limit=old_limit + 1, new_limit=new_limit + 1
+    )
+    patch = parse(text)
+    removes = any(line.kind == "delete" for hunk in patch.hunks for line in hunk.lines)
+    old = Blob(before, complete=len(before) <= old_limit) if removes else None
+    return _build(file, patch, shown, old, Blob(after, complete=len(after) <= new_limit))
 
 
 def kept_diff(file: git.FileChange, text: str) -> Diff:

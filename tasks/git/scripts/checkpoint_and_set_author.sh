@@ -3,6 +3,6 @@
 (
     source ./set_author.sh
 ) &
-source ./write_tree.sh
+source ./write_tree_only.sh
 wait $!
 source ./keep_checkpoint.sh

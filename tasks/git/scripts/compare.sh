@@ -4,9 +4,13 @@
 # shellcheck disable=SC2154 # The sourcing script sets $old, $tree and $head.
 
 boundary=$1 limit=$2
-section() { head -c "$limit"; cat >/dev/null; printf %s "$boundary"; }
-compare() { git diff-tree -r -z --ignore-submodules=none "$@" "$old" "$tree" --; }
-echo "$old $tree $head" | section
-compare --find-renames --raw | section
-compare --find-renames --numstat | section
-compare --name-only | git check-attr -z --stdin linguist-generated filter | section
+source ./cut_off.sh
+compare=(git diff-tree -r -z --ignore-submodules=none "$old" "$tree")
+printf '%s\n%s' "$old $tree $head" "$boundary"
+"${compare[@]}" --find-renames --raw -- | head -c "$limit" || was_cut_off
+printf %s "$boundary"
+"${compare[@]}" --find-renames --numstat -- | head -c "$limit" || was_cut_off
+printf %s "$boundary"
+"${compare[@]}" --name-only -- | git check-attr -z --stdin linguist-generated filter |
+    head -c "$limit" || was_cut_off
+printf %s "$boundary"

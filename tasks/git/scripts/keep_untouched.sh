@@ -33,5 +33,5 @@ while IFS= read -rd '' path; do
         git cat-file blob ":0:$path" >"./$path" || true
 done <"$rules.paths"
 mv -f "$rules.new" "$rules"
-# The cached index of write_tree.sh predates these rules, so it is removed.
+# The cached index of scan.sh predates these rules, so it is removed.
 rm -f "$rules.paths" "${rules%/info/*}/foundry/index"

@@ -5,16 +5,13 @@
 # conflict.
 
 source ./fork_point.sh
-source ./write_tree.sh
+source ./write_tree_only.sh
 source ./compare.sh
 
-git for-each-ref --format='%(objectname)' refs/foundry/base "refs/remotes/origin/$FOUNDRY_BASE"
-printf %s "$boundary"
-[ ! -s "$temp/complaints" ] || printf complained
-printf %s "$boundary"
+printf %s "$fetched_base $agents_base$boundary${complaints:+complained}$boundary"
 unfinished=$(
     source ./print_unfinished.sh
 )
 printf %s "$unfinished$boundary"
 [ -z "$unfinished" ] ||
-    GIT_INDEX_FILE=$private/../index git diff-files -z --name-only --diff-filter=U | head -c 100000
+    GIT_INDEX_FILE=$git_dir/index git diff-files -z --name-only --diff-filter=U | head -c 100000

@@ -1,4 +1,4 @@
-# Removes the index that write_tree.sh caches. No arguments.
+# Removes the index that scan.sh caches. No arguments.
 
 source ./enter_git_dir.sh
 rm -f foundry/index
