@@ -33,9 +33,10 @@ GRACE_SECONDS = 30
 # Up to this size, input is spelled out for `printf`, which saves starting `base64`.
 LONGEST_SPELLED = 4 * 1024
 # The most that the lines of a report take, apart from their base64.
-REPORT_LINES = 64
+REPORT_LINES = 256
 REPORT_BYTES = 64 * 1024
-UNSAFE_BYTE = re.compile(rb"[^\w ./=:,@+-]")
+# What is not printable ASCII, or has a meaning inside `$'…'` or in a format of `printf`.
+UNSAFE_BYTE = re.compile(rb"[^ -~]|['\\%]")
 # How bash's `printf %q` writes a byte, where that is not in octal.
 ESCAPES = dict(zip(b"abEfnrtv", b"\a\b\x1b\f\n\r\t\v", strict=True))
 

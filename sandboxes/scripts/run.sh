@@ -21,7 +21,7 @@ if [[ ${BASH_VERSINFO[0]} -ge 5 && $OSTYPE == linux-gnu* ]]; then marker="<end $
 
 # Reports the start of a stream. Each line is short enough to be written atomically.
 report_start() {
-    for ((count = 0; count < 24; count++)); do
+    for ((count = 0, size = 0; count < 120 && size < 4800; count++, size += ${#text})); do
         if IFS= read -r -d '' -n 200 text && ((${#text} < 200)); then
             printf 'record %s %q\n' "$1" $'\n'"$text"
             # The marker can be split between two reads.

@@ -61,8 +61,8 @@ def test_input_and_output_are_exact_bytes(shell):
 
 def test_short_output_is_exact_bytes(shell):
     contents = [bytes(range(256)), b"\1\x7f\1", b"\\n\\101'\n\n", b"%s -n", "修复".encode() * 99]
-    # The wrapper reports 24 pieces of 200 bytes, and the rest through a file.
-    contents += [b"\0" * count for count in (1, 23, 24, 25)]
+    # The wrapper reports 120 pieces or 4,800 bytes, and the rest through a file.
+    contents += [b"\0" * count for count in (1, 119, 120, 121)]
     contents += [b"\xff" * size + b"\0a" for size in (199, 200, 4780, 4800)]
     for content in contents:
         expected = Result(0, content, content.decode(errors="replace"))
