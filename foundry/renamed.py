@@ -174,6 +174,7 @@ RENAMED = {
     "tasks.actions.tasks": "tasks.creation.actions",
     "tasks.actions.terminals": "tasks.terminal.actions",
     "tasks.actions.turns": "tasks.scheduling.turn_status",
+    "tasks.actions.turns:RUNNERS": "tasks.scheduling.warm_path:RUNNERS",
     "tasks.actions.turns:tell_owner": "tasks.scheduling.turn_status:notify_owner",
     "tasks.actions.virtual": "tasks.creation.virtual_tasks",
     "tasks.api:environments": "tasks.api:environment",

@@ -6,6 +6,7 @@ import tasks.pulls.jobs
 import tasks.scheduling.jobs
 import tasks.terminal.jobs
 import tasks.turns.finish
+import tasks.turns.next_checkpoint
 import tasks.turns.start
 import tasks.usage.jobs
 import tasks.workspace.jobs

@@ -59,4 +59,6 @@ def _note(claim: Claim, work: Turn | Operation) -> str:
         return "It is being stopped."
     if work.status == Turn.Status.STARTING and work.place:
         return f"Number {work.place} in the queue for a sandbox."
-    return "It waits for an answer." if claim.task.status == "needs_input" else ""
+    if claim.task.status == "needs_input":
+        return "It waits for an answer."
+    return "It went straight to a runner, with no job." if work.direct else ""

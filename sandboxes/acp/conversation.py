@@ -19,6 +19,7 @@ from sandboxes.acp.process import Process
 from sandboxes.acp.state import State
 from sandboxes.acp.turn import TurnMachine, TurnSpec
 from sandboxes.acp.values import Batch, Json, Prompt
+from sandboxes.acp.watch import WorkTreeWatch
 from sandboxes.agents import AGENTS, ModelAccess
 from sandboxes.daemon import DaemonShell
 from sandboxes.masking import Mask
@@ -52,11 +53,13 @@ class Conversation:
         self._environment = surroundings or AgentEnvironment()
         keys = [each.key for each in self._access]
         self._mask = Mask(self._environment.secrets.values(), keys=keys)
+        self._fingerprint = fingerprint(self._agent, self._access, self._environment)
         self._starts_in = shell.workspace
         self._turn: TurnMachine | None = None
         self._cancelled_at = math.inf
         self._timeout: asyncio.Timeout | None = None
         self._killed = ""
+        self._prompt_gate: asyncio.Future[None] | None = None
 
     async def __aenter__(self) -> Self:
         self._client = Client(self._shell.endpoint)
@@ -77,6 +80,27 @@ class Conversation:
         spec = self._spec(turn_id, prompt, mode, model)
         self._turn = TurnMachine(self._state, self._agent, self._shell.workspace, spec)
         return self._follow(self._turn)
+
+    def hold_prompt_until(self, done: asyncio.Future[None]) -> None:
+        """Let the agent start and open its session, but send it no prompt until `done`."""
+        self._prompt_gate = done
+
+    def has_begun(self, turn_id: object) -> bool:
+        return self._state.turn.name == _name_of(turn_id)
+
+    def has_prompted(self, turn_id: object) -> bool:
+        return self.has_begun(turn_id) and self._state.turn.step == "prompt"
+
+    def is_warm_for(self, prompt: Prompt, *, mode: str, model: str = "") -> bool:
+        """Whether a new turn would go on in the agent's open session, and so needs no recap."""
+        state = self._state
+        is_open = bool(state.session) and not state.owes_recap
+        return is_open and self._spec("", prompt, mode, model).fits(state)
+
+    def watch(self) -> WorkTreeWatch | None:
+        """The watch of the agent's launcher, unless that is known to be gone or outdated."""
+        is_current = self._state.fingerprint == self._fingerprint
+        return WorkTreeWatch(self._shell, self._state.process) if is_current else None
 
     async def prepare(self, *, model: str, enter: bool) -> Json:
         """Start the agent ahead of its first turn, and return the state for that turn.
@@ -117,11 +141,11 @@ class Conversation:
 
     def _spec(self, turn_id: object, prompt: Prompt, mode: str, model: str) -> TurnSpec:
         return TurnSpec(
-            name=hashlib.sha256(str(turn_id).encode()).hexdigest()[:16],
+            name=_name_of(turn_id),
             prompt=prompt,
             mode=mode,
             model=model,
-            fingerprint=fingerprint(self._agent, self._access, self._environment),
+            fingerprint=self._fingerprint,
             settings=self._agent.settings(self._access, mode, model),
         )
 
@@ -203,6 +227,9 @@ class Conversation:
         if not messages:
             turn.take_exit()
         for message in messages:
+            # The end of a turn waits for a checkpoint, and the agent's last words should not.
+            if turn.transcript.happenings and not turn.outbox and turn.is_prompt_response(message):
+                break
             turn.receive(message)
             if turn.ended or process.name != self._state.process:
                 break
@@ -211,6 +238,8 @@ class Conversation:
 
     async def _send(self, turn: TurnMachine) -> None:
         while turn.outbox:
+            if turn.outbox[0].get("method") == "session/prompt" and self._prompt_gate:
+                await asyncio.shield(self._prompt_gate)
             if turn.outbox[0].get("method") != "initialize":
                 await self._process.send(turn.outbox[0])
             elif not self._state.cursor:
@@ -224,6 +253,10 @@ class Conversation:
         env = await environment(self._client, self._agent, self._access, self._state.model)
         env = self._environment.environment | env
         await self._process.start(self._agent, env, initialize, cwd=self._starts_in)
+
+
+def _name_of(turn_id: object) -> str:
+    return hashlib.sha256(str(turn_id).encode()).hexdigest()[:16]
 
 
 def now() -> float:

@@ -85,8 +85,11 @@ class Process:
                 break
             await self.listen(cursor)
         lines: list[str] = []
-        while not self.gone and self.events and self.events[0][0] == cursor + len(lines) + 1:
-            lines.append(self.events.popleft()[1])
+        # Events stay until the cursor has passed them, because the caller may not take them all.
+        for number, line in () if self.gone else self.events:
+            if number != cursor + len(lines) + 1:
+                break
+            lines.append(line)
         if not lines:
             journal = await self.client.run(READ_JOURNAL, [self.folder, str(cursor + 1)])
             lines = journal.split("\n")[:-1]

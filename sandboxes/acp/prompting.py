@@ -112,7 +112,8 @@ class Prompting:
         """Keep the notes and the recap due, unless the model responded to a prompt with them."""
         self._note_delivery()
         if self.progress.told:
-            self.state.owes_recap = False
+            # A turn that expected no loss of context has no recap to give.
+            self.state.owes_recap &= not self.prompt.recap
         elif self.prompt.has_notes:
             self.transcript.add("untold")
 

@@ -29,7 +29,7 @@ from sandboxes.acp.usage import Meter
 from sandboxes.acp.values import Json, Prompt
 from sandboxes.agents import Agent
 from sandboxes.agents.models import split_effort
-from sandboxes.agents.untrusted import accepts_json, identifier, shallow
+from sandboxes.agents.untrusted import accepts_json, dig, identifier, shallow
 
 logger = logging.getLogger(__name__)
 
@@ -60,6 +60,21 @@ class TurnSpec:
     fingerprint: str
     settings: dict[str, str]
     stop_before: str = ""  # the step to end at, if the turn only prestarts the agent
+
+    def fits(self, state: State) -> bool:
+        """Whether the turn can run in the process that is already there."""
+        # A process reports its commands only as its session opens. If the state has none, a message
+        # with a slash needs a new process.
+        has_slash = self.prompt.message.lstrip().startswith("/")
+        in_doubt = state.session and state.commands is None and has_slash
+        return (
+            state.fingerprint == self.fingerprint
+            and state.turn.step == "ended"
+            and self.model in (state.model, *state.models)
+            and split_effort(self.model)[1] == split_effort(state.model)[1]
+            and not (self.mode == "plan" and state.has_asked)
+            and not in_doubt
+        )
 
 
 class TurnMachine:
@@ -99,18 +114,7 @@ class TurnMachine:
     def begin(self) -> None:
         """Start a new turn, in the running process if that can be reused."""
         state, order = self.state, self.order
-        # A process reports its commands only as its session opens. If the state has none, a message
-        # with a slash needs a new process.
-        has_slash = order.prompt.message.lstrip().startswith("/")
-        in_doubt = state.session and state.commands is None and has_slash
-        reusable = (
-            state.fingerprint == order.fingerprint
-            and state.turn.step == "ended"
-            and order.model in (state.model, *state.models)
-            and split_effort(order.model)[1] == split_effort(state.model)[1]
-            and not (order.mode == "plan" and state.has_asked)
-            and not in_doubt
-        )
+        reusable = order.fits(state)
         state.model, state.turn = order.model, TurnState(order.name, "configure")
         if reusable and not state.session:
             state.turn.step = "new"
@@ -161,6 +165,9 @@ class TurnMachine:
         goes_on = self.progress.answered and self.progress.part != "command"
         blocks = CONTINUE_PROMPT.blocks() if goes_on else self.prompting.blocks()
         return "session/prompt", session | {"prompt": blocks} | pause
+
+    def is_prompt_response(self, message: object) -> bool:
+        return self.progress.step == "prompt" and dig(message, "id") == self.request_id
 
     def receive(self, message: object) -> None:
         """Handle the next line of the agent's output, which may be any JSON."""

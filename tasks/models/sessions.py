@@ -78,7 +78,7 @@ class Turn(models.Model):
         WAITING = "waiting"  # for the work tree
         STARTING = "starting"  # a job prepares the sandbox
         RUNNING = "running"  # a runner follows the agent
-        FINISHING = "finishing"  # a job checkpoints the work tree
+        FINISHING = "finishing"  # a job checkpoints the work tree, if the runner could not
         ENDED = "ended"
 
     id = models.UUIDField(primary_key=True, default=uuid4)

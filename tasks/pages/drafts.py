@@ -16,6 +16,7 @@ from tasks.core.downloads import stored_file_response
 from tasks.core.responses import done
 from tasks.core.selectors import draft_of
 from tasks.pages.suggestions import suggest
+from tasks.turns.next_checkpoint import note_typing
 from users.actions import workspace
 from users.http import AuthenticatedRequest
 
@@ -46,6 +47,9 @@ def draft(request: AuthenticatedRequest, place: str) -> HttpResponse:
     except Conflict as conflict:
         # On a 412 the composer merges the two versions and saves again.
         return refusal(request, explain(conflict), 412)
+    kind, _, session_id = place.partition(":")
+    if text and kind == "session":
+        note_typing(access_session(request.user, UUID(session_id)))
     return HttpResponse(status=204, headers={"X-Version": workspace.version_of(text)})
 
 

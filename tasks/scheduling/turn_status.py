@@ -5,7 +5,6 @@ from uuid import UUID
 from django.db import transaction
 from django.utils import timezone
 
-from foundry.core import live
 from foundry.core.jobs import enqueue
 from foundry.core.tallies import tally
 from foundry.core.text import shorten, storable
@@ -13,6 +12,7 @@ from organizations.access import can_read
 from tasks.core.ledger.recording import record_usage
 from tasks.core.state import audit, lock_task, lock_turn, save_task
 from tasks.models import Outcome, Session, Task, Turn
+from tasks.scheduling.warm_path import wake_runners
 from tasks.scheduling.work_queue import record_message, remove_claim
 from tasks.shapes.events import Notice, Step, TextEntry, TurnEnd
 from tasks.transcript.masking import mask_of
@@ -20,13 +20,8 @@ from tasks.transcript.recording import Item, record
 from users.actions.inbox import mark_unread_for_all, notify
 from users.models import Notification, User
 
-RUNNERS = "runners"
 LONGEST_ERROR = 4_000
 AGENT_STEP = {"name": "agent", "label": "Starting the agent"}
-
-
-def wake_runners() -> None:
-    live.publish(RUNNERS, "wake")
 
 
 @transaction.atomic
@@ -47,17 +42,30 @@ def warn_while_finishing(turn_id: UUID | str, warning: str) -> None:
 
 
 @transaction.atomic
-def hand_to_runner(turn_id: UUID | str, tree: str) -> None:
+def hand_to_runner(turn_id: UUID | str, tree: str = "") -> None:
+    """Without `tree`, the runner takes the checkpoint while the agent opens its session."""
     task, turn = lock_turn(turn_id)
     if turn.status != Turn.Status.STARTING:
         return
     turn.status, turn.tree_before = Turn.Status.RUNNING, tree
     turn.running_since = timezone.now()
     turn.save()
+    wake_runners()
     if not turn.session.agent_state:
         record(turn.session, turn, [Step(**AGENT_STEP, status="running")])
     save_task(task)
-    wake_runners()
+
+
+def hand_to_job(task: Task, turn: Turn) -> None:
+    """Let a job start a locked turn that went straight to a runner, which found no agent."""
+    turn.status, turn.direct, turn.running_since = Turn.Status.STARTING, False, None
+    turn.leased_until = timezone.now()
+    turn.save()
+    if turn.stop_requested:
+        close_turn(task, turn, Outcome.CANCELLED)
+    else:
+        enqueue("tasks.start_turn", key=task.key, turn_id=str(turn.pk))
+    save_task(task)
 
 
 def begin_finishing(task: Task, turn: Turn, outcome: str, error: str) -> None:

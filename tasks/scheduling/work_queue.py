@@ -15,6 +15,7 @@ from tasks.core.ledger.budgets import reason_to_hold
 from tasks.core.ownership import pass_ownership
 from tasks.core.permissions import reason_to_withdraw
 from tasks.models import Claim, Operation, Task, Turn
+from tasks.scheduling.warm_path import take_ready_sandbox, wake_runners
 from tasks.shapes.events import UserMessage
 from tasks.transcript.recording import record
 
@@ -81,18 +82,27 @@ def start_next(task: Task, *, checked: Claim | None = None) -> None:
     first.save()
     task.error = ""
     if turn := first.turn:
-        session = turn.session
-        turn.status, turn.started_at = Turn.Status.STARTING, timezone.now()
-        turn.news = session.news
-        record_message(turn)
-        turn.save()
-        # A new message hides the outcomes of earlier operations. The audit log keeps them.
-        task.operations.filter(ended_at__lt=turn.created_at, dismissed=False).update(dismissed=True)
-        enqueue("tasks.start_turn", key=task.key, turn_id=str(turn.pk))
+        _start_turn(task, turn)
     elif operation := first.operation:
         operation.status = Operation.Status.RUNNING
         operation.save()
         enqueue("tasks.operate", key=task.key, operation_id=str(operation.pk))
+
+
+def _start_turn(task: Task, turn: Turn) -> None:
+    turn.started_at, turn.news = timezone.now(), turn.session.news
+    turn.direct = take_ready_sandbox(task, turn)
+    if turn.direct:
+        turn.status, turn.running_since = Turn.Status.RUNNING, turn.started_at
+        wake_runners()
+    else:
+        turn.status = Turn.Status.STARTING
+    record_message(turn)
+    turn.save()
+    # A new message hides the outcomes of earlier operations. The audit log keeps them.
+    task.operations.filter(ended_at__lt=turn.created_at, dismissed=False).update(dismissed=True)
+    if not turn.direct:
+        enqueue("tasks.start_turn", key=task.key, turn_id=str(turn.pk))
 
 
 def _passes_paused_turns(claim: Claim, turn_ids: set[str]) -> bool:

@@ -1,14 +1,22 @@
-"""Checkpoints and saves what a turn did, and ends it."""
+"""Ends a turn at its checkpoint, and then lists and saves what it changed.
 
+The runner usually takes that checkpoint. The job `tasks.finish_turn` does if the runner could not.
+"""
+
+import logging
 from contextlib import suppress
+
+from django.db import transaction
 
 from foundry.core.jobs import JobFailed, Run, enqueue, job
 from sandboxes import acp
 from sandboxes.actions import cause_of_loss, is_alive
 from sandboxes.daemon import shell_of
 from tasks import git
-from tasks.models import Outcome, Session, Turn
-from tasks.scheduling.turn_status import end_turn, warn_while_finishing
+from tasks.core.state import lock_turn, save_task
+from tasks.models import Outcome, Session, Task, Turn
+from tasks.scheduling.turn_status import close_turn, end_turn, warn_while_finishing
+from tasks.turns.next_checkpoint import checkpoint_ahead
 from tasks.workspace.capacity import slot_may_be_free
 from tasks.workspace.changes import refresh_changes
 from tasks.workspace.sandbox import (
@@ -20,6 +28,8 @@ from tasks.workspace.sandbox import (
 )
 from tasks.workspace.sleep import keep_awake
 from tasks.workspace.snapshots import record_unsaved, save_or_enqueue
+
+logger = logging.getLogger(__name__)
 
 
 def end_without_checkpoint(error: str, *, turn_id: str) -> None:
@@ -41,15 +51,46 @@ def finish_turn(run: Run, *, turn_id: str) -> None:
         _explain_interruption(turn)
     try:
         shell = shell_of(running_sandbox(task))
-        name, base = f"{turn.pk}-after", base_of(task)
-        tree = run.step("checkpoint", lambda: git.checkpoint(shell, name, base=base))
-        refresh_changes(task, shell)
+        tree = git.checkpoint(shell, f"{turn.pk}-after", base=base_of(task))
     except SANDBOX_ERRORS as error:
         raise JobFailed(str(error)) from error
-    # The work is saved before the turn ends, so a turn that looks finished cannot be lost.
-    run.step("save", lambda: save_or_enqueue(task, shell))
+    with transaction.atomic():
+        task, turn = lock_turn(turn_id)
+        if turn.status == Turn.Status.FINISHING:
+            end_at_checkpoint(task, turn, turn.outcome, turn.error, tree=tree)
+            save_task(task)
+
+
+def end_at_checkpoint(task: Task, turn: Turn, outcome: str, error: str, *, tree: str) -> None:
+    """End a locked turn. The caller saves the task."""
+    # Enqueued first, so that the next turn or operation, and any sleep, wait for the save.
+    enqueue("tasks.save_turn", task.key, session_id=turn.session_id)
     keep_awake(task)
-    end_turn(turn_id, turn.outcome, turn.error, tree=tree)
+    turn.tree_after = tree
+    close_turn(task, turn, outcome, error)
+
+
+def on_save_failed(error: str, *, session_id: str) -> None:
+    record_unsaved(Task.objects.get(sessions=session_id), error)
+
+
+@job("tasks.save_turn", attempts=3, on_give_up=on_save_failed)
+def save_turn(run: Run, *, session_id: str) -> None:
+    """Refresh the list of changes, save a snapshot, and have the next checkpoint ready."""
+    session = Session.objects.select_related("task").get(pk=session_id)
+    task, present = session.task, ""
+    try:
+        # A restart ends no work, because no turn can begin before this job ends.
+        shell = shell_of(running_sandbox(task))
+    except SANDBOX_ERRORS as error:
+        raise JobFailed(str(error)) from error
+    try:
+        present = refresh_changes(task, shell).new
+    except SANDBOX_ERRORS as error:
+        logger.info("The changes of task %s were not refreshed: %s", task.pk, error)
+    task.refresh_from_db()
+    save_or_enqueue(task, shell)
+    checkpoint_ahead(session, shell, present=present)
     slot_may_be_free()
 
 

@@ -1,16 +1,14 @@
 """Hands a starting turn, whose sandbox is ready, to a runner."""
 
-from contextlib import suppress
-
 from django.core.files.storage import default_storage
 
 from sandboxes.daemon import shell_of
-from tasks import demo, git
+from tasks import demo
 from tasks.models import Turn
 from tasks.scheduling.turn_status import hand_to_runner
 from tasks.turns.prompts import attached_files
 from tasks.workspace.remotes import update_origin_url
-from tasks.workspace.sandbox import author_of, base_of, running_sandbox
+from tasks.workspace.sandbox import running_sandbox
 
 
 def hand_over(turn: Turn) -> None:
@@ -22,10 +20,4 @@ def hand_over(turn: Turn) -> None:
     if task.repository.is_demo:
         demo.prepare_model(shell)
     update_origin_url(task, shell)
-    tree = ""
-    # The turn runs even in a broken repository, because the agent may be asked to repair it.
-    with suppress(git.GitError):
-        tree = git.checkpoint(
-            shell, f"{turn.pk}-before", author=author_of(task), base=base_of(task)
-        )
-    hand_to_runner(turn.pk, tree)
+    hand_to_runner(turn.pk)

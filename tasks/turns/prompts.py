@@ -32,7 +32,7 @@ def stored_files(turn: Turn, home: str) -> Iterator[tuple[str, dict[str, Any]]]:
     return ((path, attachment.dump()) for path, attachment in attached_files(turn, home))
 
 
-def prompt_of(turn: Turn, home: str) -> Prompt:
+def prompt_of(turn: Turn, home: str, *, with_recap: bool = True) -> Prompt:
     comments = [_comment(item.comment) for item in turn.attached if item.comment]
     parts = [turn.text]
     if comments:
@@ -42,7 +42,7 @@ def prompt_of(turn: Turn, home: str) -> Prompt:
         Attachment(path, item.name, item.media_type) for path, item in attached_files(turn, home)
     ]
     text = "\n\n".join(filter(None, parts)) or "See the attached files."
-    recap = recap_of(turn) if turn.session.agent_state else ""
+    recap = recap_of(turn) if with_recap and turn.session.agent_state else ""
     return Prompt(
         text,
         files=files,

@@ -10,6 +10,7 @@ const fs = require("node:fs");
 const path = require("node:path");
 const memory = require("./memory.js");
 const { MARK, endProcesses } = require("./processes.js");
+const workTree = require("./watch.js");
 
 // The journal is read back through commands, whose output the daemon cuts at 1 MiB.
 const LONGEST_LINE = 900_000;
@@ -183,8 +184,14 @@ function declineUnanswered() {
   unanswered.clear();
 }
 
+async function answerAboutWorkTree({ id, params }) {
+  emit({ jsonrpc: "2.0", id, result: await workTree.get(params.verb)(params) });
+}
+
 function fromClient(line) {
-  const message = JSON.parse(line).params;
+  const outer = JSON.parse(line);
+  if (outer.method === "_foundry/watch") return agent ? answerAboutWorkTree(outer) : undefined;
+  const message = outer.params;
   const { id, method, params } = message;
   if (method === "initialize" && !agent) {
     start(params._meta.foundry);

@@ -14,14 +14,14 @@ from foundry.core.errors import USER_ERRORS, explain
 from sandboxes.acp import Conversation, Prompt
 from sandboxes.daemon import shell_of
 from sandboxes.shell import SandboxError, SandboxLost
-from tasks import demo
-from tasks.core.model_keys import keys_for
-from tasks.core.recipes import recipe_for
 from tasks.models import AgentRequest, Outcome, Turn
+from tasks.turns.conversations import conversation_of
 from tasks.turns.prompts import answer_as_message, prompt_of
 from tasks.turns.runner import store
+from tasks.turns.runner.checkpoints import TurnCheckpoints
 from tasks.turns.runner.database import in_database
 from tasks.turns.runner.group_commit import Committer
+from tasks.turns.turn_checkpoints import Checkpointer
 from tasks.workspace.changes import try_refresh_changes
 from tasks.workspace.sandbox import cloned_sandbox
 
@@ -58,48 +58,64 @@ class Follower:
                 await in_database(store.give_up, self.lease, Outcome.FAILED, reason)
 
     async def _follow(self) -> None:
-        turn, conversation, prompt = await in_database(self._open)
+        turn, conversation, checkpointer, prompt = await in_database(self._open)
+        checkpoints = TurnCheckpoints(self.lease, turn, conversation, checkpointer)
+        if not await checkpoints.prepare():
+            await in_database(store.give_back, self.lease)
+            return
+        if turn.stop_requested or self.lease.number > 1:
+            self.nudged.set()
         async with conversation:
             helpers = [
                 asyncio.create_task(self._pass_on_controls(conversation)),
                 asyncio.create_task(self._watch_files(turn)),
             ]
             try:
-                batches = conversation.turn(turn.pk.hex, prompt, mode=turn.mode, model=turn.model)
-                async for batch in batches:
-                    next_commit = time.monotonic() + (
-                        COMMIT_INTERVAL_SECONDS if batch.happenings else 0
-                    )
-                    await self.committer.commit(self.lease, batch)
-                    if any(event.kind == "tool_call" for event in batch.happenings):
-                        self.files_touched.set()
-                    await asyncio.sleep(next_commit - time.monotonic())
+                await self._store_stream(turn, conversation, checkpoints, prompt)
             finally:
+                checkpoints.abandon()
                 for helper in helpers:
                     helper.cancel()
 
-    def _open(self) -> tuple[Turn, Conversation, Prompt]:
-        turn = Turn.objects.select_related("session__task").get(pk=self.lease.turn_id)
+    async def _store_stream(
+        self, turn: Turn, conversation: Conversation, checkpoints: TurnCheckpoints, prompt: Prompt
+    ) -> None:
+        checkpoints.begin()
+        batches = conversation.turn(turn.pk.hex, prompt, mode=turn.mode, model=turn.model)
+        async for batch in batches:
+            kinds = {event.kind for event in batch.happenings}
+            if "tool_call" in kinds:
+                checkpoints.may_reuse = False
+                self.files_touched.set()
+            if not kinds:
+                await checkpoints.commit_start(batch.state)
+            elif end := store.end_of(batch):
+                tree = await checkpoints.take_after(end.outcome)
+                await in_database(store.commit_batch, self.lease, batch, tree=tree)
+            # A runner that takes over reads a skipped batch again, from the last stored cursor.
+            elif not (turn.direct and store.changes_nothing(batch, turn.session)):
+                next_commit = time.monotonic() + COMMIT_INTERVAL_SECONDS
+                await self.committer.commit(self.lease, batch)
+                await asyncio.sleep(next_commit - time.monotonic())
+
+    def _open(self) -> tuple[Turn, Conversation, Checkpointer, Prompt]:
+        related = [f"session__task__{name}" for name in ("organization", "owner", "repository")]
+        turn = Turn.objects.select_related(*related).get(pk=self.lease.turn_id)
         session, task = turn.session, turn.session.task
         # `in_database` copies this log context back to the follower's asyncio task.
         logs.note(task=task.pk, turn=turn.pk)
         if (sandbox := cloned_sandbox(task)) is None:
             raise SandboxLost("The sandbox is gone.")
         shell = shell_of(sandbox)
-        is_demo = task.repository.is_demo
-        access = demo.model_access() if is_demo else keys_for(task.organization, session.agent)
-        conversation = Conversation(
-            shell,
-            agent=session.agent,
-            access=access,
-            state=session.agent_state,
-            surroundings=recipe_for(task).surroundings,
-        )
-        return turn, conversation, prompt_of(turn, shell.home)
+        conversation = conversation_of(session, shell)
+        prompt = prompt_of(turn, shell.home, with_recap=False)
+        if not (turn.direct and conversation.is_warm_for(prompt, mode=turn.mode, model=turn.model)):
+            prompt = prompt_of(turn, shell.home)
+        return turn, conversation, Checkpointer.of(task, shell, conversation), prompt
 
     async def _pass_on_controls(self, conversation: Conversation) -> None:
         passed: set[UUID] = set()
-        while True:
+        while await self.nudged.wait():
             self.nudged.clear()
             try:
                 controls = await in_database(store.read_controls, self.lease)
@@ -113,7 +129,6 @@ class Follower:
                 return
             except Exception as error:
                 logger.warning("Turn %s will be told again: %r", self.lease.turn_id, error)
-            await self.nudged.wait()
 
     async def _watch_files(self, turn: Turn) -> None:
         """Refresh the task's changes after each tool call, and regularly during a long one."""

@@ -9,7 +9,7 @@ from datetime import timedelta
 from django.db import Error
 
 from foundry.core import live, presence
-from tasks.scheduling.turn_status import RUNNERS
+from tasks.scheduling.warm_path import RUNNERS
 from tasks.turns.runner import store
 from tasks.turns.runner.database import in_database
 from tasks.turns.runner.follower import Follower
@@ -18,8 +18,10 @@ from tasks.turns.runner.group_commit import Committer
 logger = logging.getLogger(__name__)
 
 RENEW_INTERVAL_SECONDS = store.LEASE.total_seconds() / 4
-# A wake-up through Redis can be lost, so the runner also polls the database this often.
+# While turns run, the runner looks this often for expired leases and for wake-ups that were lost.
 POLL_INTERVAL_SECONDS = min(2.0, RENEW_INTERVAL_SECONDS)
+# While none runs, it wakes only to say that it is alive.
+IDLE_INTERVAL_SECONDS = presence.LIFETIME / 3
 
 
 class Runner:
@@ -34,12 +36,15 @@ class Runner:
             async with live.listening(RUNNERS) as woken:
                 while True:
                     woken.clear()
+                    pause = POLL_INTERVAL_SECONDS
                     try:
                         await self._sweep()
+                        if not (self.followers or await in_database(store.has_running_turns)):
+                            pause = IDLE_INTERVAL_SECONDS
                     except Error as error:
                         logger.warning("The runner cannot use the database: %s", error)
                     with suppress(TimeoutError):
-                        async with asyncio.timeout(POLL_INTERVAL_SECONDS):
+                        async with asyncio.timeout(pause):
                             await woken.wait()
         finally:
             leases, running = self._leases(), list(self.followers.values())
@@ -49,17 +54,20 @@ class Runner:
             await in_database(store.extend_leases, leases, by=timedelta(0))
 
     async def _sweep(self) -> None:
+        is_due = abs(time.time() - self.renewed_at) >= RENEW_INTERVAL_SECONDS
         # Renew before claiming. After a suspend, the runner then keeps the turns that no other
         # runner took.
-        if abs(time.time() - self.renewed_at) >= RENEW_INTERVAL_SECONDS:
+        if is_due and self.followers:
             await in_database(store.extend_leases, self._leases())
-            self.renewed_at = time.time()
-            await asyncio.to_thread(presence.beat, "runner")
+        earlier = list(self.followers)
         for lease in await in_database(store.claim_turns):
             follower = Follower(lease, self.committer)
             self.followers[follower] = asyncio.create_task(self._follow(follower))
-        with_controls = await in_database(store.turns_with_controls) if self.followers else set()
-        for follower in self.followers:
+        if is_due:
+            self.renewed_at = time.time()
+            await asyncio.to_thread(presence.beat, "runner")
+        with_controls = await in_database(store.turns_with_controls) if earlier else set()
+        for follower in earlier:
             if follower.lease.turn_id in with_controls:
                 follower.nudged.set()
 

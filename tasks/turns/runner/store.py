@@ -1,5 +1,6 @@
 """The runner's database reads and writes. A write with an old fencing token is rejected."""
 
+from contextlib import suppress
 from dataclasses import dataclass
 from datetime import timedelta
 from functools import reduce
@@ -9,15 +10,16 @@ from uuid import UUID
 
 from django.conf import settings
 from django.db import transaction
-from django.db.models import Q
+from django.db.models import F, Q
 from django.utils import timezone
 
 from foundry.core.jobs import enqueue
 from foundry.core.text import storable, storable_json
-from sandboxes.acp import Batch
-from tasks.core.state import lock_turn, save_task
-from tasks.models import AgentRequest, Task, Turn
-from tasks.scheduling.turn_status import AGENT_STEP, begin_finishing, notify_owner
+from sandboxes.acp import AgentEvent, Batch
+from sandboxes.acp.values import Json
+from tasks.core.state import lock_task, lock_turn, save_task
+from tasks.models import AgentRequest, Session, Task, Turn
+from tasks.scheduling.turn_status import AGENT_STEP, begin_finishing, hand_to_job, notify_owner
 from tasks.shapes.events import (
     AgentEnd,
     CommandsOffered,
@@ -30,6 +32,7 @@ from tasks.shapes.sessions import (
 )
 from tasks.transcript.recording import LONGEST_FIELD, Item, record
 from tasks.turns.agent_requests import send_missed_answers, withdraw_request
+from tasks.turns.finish import end_at_checkpoint
 from users.actions.inbox import mark_unread_for_all
 from users.models import Notification
 
@@ -76,6 +79,10 @@ def extend_leases(leases: list[Lease], by: timedelta = LEASE) -> None:
         Turn.objects.filter(reduce(or_, held)).update(leased_until=timezone.now() + by)
 
 
+def has_running_turns() -> bool:
+    return Turn.objects.filter(status=Turn.Status.RUNNING).exists()
+
+
 def turns_with_controls() -> set[UUID]:
     has_controls = Q(stop_requested=True) | Q(requests__answered_by__isnull=False)
     return set(
@@ -92,8 +99,28 @@ def read_controls(lease: Lease) -> TurnControls:
 
 
 @transaction.atomic
-def commit_batch(lease: Lease, batch: Batch) -> None:
-    """Store a batch's events and the stream's cursor in one transaction."""
+def commit_start(lease: Lease, turn: Turn, *, state: Json | None = None, tree: str = "") -> None:
+    """Store the agent's state as a turn begins, the checkpoint before the turn, or both."""
+    with suppress(Task.DoesNotExist):  # Then its turn is gone too.
+        lock_task(turn.session.task_id)
+    held = Turn.objects.filter(pk=turn.pk, lease=lease.number, status=Turn.Status.RUNNING)
+    if not held.update(tree_before=tree or F("tree_before")):
+        raise TurnLeaseLost
+    if state is not None:
+        Session.objects.filter(pk=turn.session_id).update(agent_state=state)
+
+
+@transaction.atomic
+def give_back(lease: Lease) -> None:
+    hand_to_job(*_lock(lease))
+
+
+@transaction.atomic
+def commit_batch(lease: Lease, batch: Batch, *, tree: str = "") -> None:
+    """Store a batch's events and the stream's cursor in one transaction.
+
+    If the agent has ended, `tree` is the checkpoint after it. Without one, a job finishes the turn.
+    """
     task, turn = _lock(lease)
     session = turn.session
     items: list[Item] = []
@@ -121,14 +148,36 @@ def commit_batch(lease: Lease, batch: Batch) -> None:
         notify_owner(task, session, Notification.Kind.NEEDS_INPUT, request_for_owner.summary)
     elif asked:
         mark_unread_for_all(task.pk, session.pk)
-    has_changed = asked or offered != (session.offered_models, session.commands)
-    if has_changed or kinds & {"withdrawn", "end"}:
-        save_task(task)
-    if "end" in kinds:
-        if "untold" not in kinds:
+    if end := end_of(batch):
+        if turn.news and "untold" not in kinds:
             session.news = [news for news in session.news if news not in turn.news]
             session.save(update_fields=["news"])
         send_missed_answers(turn)
+        task.refresh_from_db()  # Whoever gave such an answer owns the task.
+        if tree:
+            end_at_checkpoint(task, turn, end.outcome, end.error, tree=tree)
+        else:
+            begin_finishing(task, turn, end.outcome, end.error)
+        save_task(task)
+    elif asked or "withdrawn" in kinds or offered != (session.offered_models, session.commands):
+        save_task(task)
+
+
+def end_of(batch: Batch) -> AgentEnd | None:
+    ends = (each.data for each in batch.happenings if each.kind == "end")
+    return next((AgentEnd.load(storable_json(end, longest=LONGEST_FIELD)) for end in ends), None)
+
+
+def changes_nothing(batch: Batch, session: Session) -> bool:
+    """Whether the batch of a warm turn only repeats what its session has stored."""
+
+    def is_known(event: AgentEvent) -> bool:
+        if event.kind == "offer":
+            offered = ModelsOffered.load(storable_json(event.data, longest=LONGEST_FIELD)).models
+            return [model.dump() for model in offered] == session.offered_models
+        return event.kind == "ready"
+
+    return all(map(is_known, batch.happenings))
 
 
 def is_transcript_only(batch: Batch) -> bool:
@@ -180,7 +229,4 @@ def _apply(task: Task, turn: Turn, kind: str, data: dict[str, Any]) -> list[Item
     elif kind == "no_plan":
         turn.lacks_plan = True
         turn.save(update_fields=["lacks_plan"])
-    elif kind == "end":
-        end = AgentEnd.load(data)
-        begin_finishing(task, turn, end.outcome, end.error)
     return []
