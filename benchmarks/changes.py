@@ -114,5 +114,5 @@ def measure() -> Iterator[Figure]:
         whole, pane, plain = medians(
             ROUNDS, reviewer.time_whole, reviewer.time_pane, reviewer.time_git
         )
-        yield Figure("Changes in 100,000 files, from an edit to its diffs", whole, plain, "ms", 2)
+        yield Figure("Changes in 100,000 files, from an edit to its diffs", whole, plain, "ms", 1.5)
         yield Figure("Changes in 100,000 files, opening the pane", pane, plain, "ms", 2)

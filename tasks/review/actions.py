@@ -6,6 +6,7 @@ from foundry.core.errors import Conflict
 from tasks.core.access import may_execute, require_execution
 from tasks.core.selectors import draft_key
 from tasks.models import Session
+from tasks.review.freshness import catch_up_changes
 from tasks.workspace.comment_lines import name_of, pin_to_blob
 from users.actions.workspace import attach_comment
 from users.models import DraftAttachment, User
@@ -27,5 +28,7 @@ def add_comment(session: Session, comment: dict[str, Any], *, by: User) -> Draft
     filled = {name: value for name, value in comment.items() if value or name == "quote"}
     given = ReviewComment.load(filled)
     start, end = sorted((given.start, given.end))
+    if not given.blob:
+        catch_up_changes(session.task)
     comment = pin_to_blob(session.task, given.replace(start=start, end=end).dump())
     return attach_comment(draft_key(session), name_of(comment), comment, by=by)

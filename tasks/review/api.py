@@ -22,6 +22,7 @@ from tasks.review import blobs, browsing, viewed
 from tasks.review.changes import changes_from, changes_of, turn_with_checkpoints
 from tasks.review.commits import changes_in, commit_named, commits_of
 from tasks.review.forms import LONGEST_PATH
+from tasks.review.freshness import catch_up_changes
 from tasks.review.sandbox import reading
 from tasks.workspace.changes import try_refresh_changes
 from tasks.workspace.kept_patches import kept_whole_patch
@@ -174,6 +175,7 @@ def get_changes(
 def mark_viewed(request: AuthenticatedRequest, task_id: UUID, body: ViewedIn) -> None:
     """Your own mark on a changed file. It counts until the file changes again."""
     task = open_task(request.user, task_id)
+    catch_up_changes(task)
     viewed.mark_viewed(task, body.path, viewed=body.viewed, seen=body.change, by=request.user)
 
 
@@ -246,4 +248,5 @@ def edit_file(request: AuthenticatedRequest, task_id: UUID, body: EditIn) -> Ope
 def revert_file(request: AuthenticatedRequest, task_id: UUID, body: PathIn) -> Operation:
     """Put one changed file back as it is on the task's base."""
     task = open_task(request.user, task_id)
+    catch_up_changes(task)
     return once(request, task, partial(revert.revert_file, task, body.path, by=request.user))
