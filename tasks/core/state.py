@@ -10,11 +10,12 @@ from foundry.core.errors import Conflict
 from foundry.core.jobs import inspector_feed
 from organizations.models import TaskStatus, TaskSummary
 from tasks.core.notifications import settle_notifications
-from tasks.models import Changeset, Operation, Outcome, Task, Turn
+from tasks.models import Changeset, Operation, Outcome, Session, Task, Turn
 from users.models import User
 
 BUSY = (TaskStatus.NEEDS_INPUT, TaskStatus.STARTING, TaskStatus.WORKING)
 UNFINISHED = (*BUSY, TaskStatus.HELD)
+TASK_PARENTS = ("organization", "owner", "repository")
 PULL_ENDINGS = {"merged": TaskStatus.MERGED, "closed": TaskStatus.CLOSED}
 
 
@@ -35,12 +36,23 @@ def require_open(task: Task) -> None:
         raise Conflict("This task is archived. Unarchive it, or start a new one, to go on.")
 
 
+def lock_session(session: Session) -> Task:
+    """Lock the session's task, and read both afresh with the rows that a message needs."""
+    Task.objects.select_for_update(no_key=True).values_list("pk").get(pk=session.task_id)
+    sessions = Session.objects.select_related(*(f"task__{name}" for name in TASK_PARENTS))
+    session.refresh_from_db(from_queryset=sessions)
+    session.task.repository.organization = session.task.organization
+    return session.task
+
+
 def lock_turn(turn_id: UUID | str) -> tuple[Task, Turn]:
     task = lock_task(Turn.objects.values_list("session__task", flat=True).get(pk=turn_id))
     # Leases change without the task's lock, so the turn is locked too. A runner that takes over
     # then waits for its predecessor's last batch, and never starts from an older cursor.
     turns = Turn.objects.select_for_update(of=["self"], no_key=True)
-    return task, turns.select_related("session", "author").get(pk=turn_id)
+    turn = turns.select_related("session", "author").get(pk=turn_id)
+    turn.session.task = task
+    return task, turn
 
 
 def audit(task: Task, action: str, *, by: User | None, **details: object) -> None:
@@ -70,23 +82,22 @@ def save_task(task: Task) -> None:
     task.save()
     size = Changeset.objects.filter(task=task).values("additions", "deletions").first()
     begins = summary is None or (summary.archived and not task.archived_at)
-    TaskSummary.objects.update_or_create(
-        pk=task.pk,
-        defaults={
-            "organization_id": task.organization_id,
-            "repository_id": task.repository_id,
-            "title": task.title,
-            "branch": task.branch,
-            "status": task.status,
-            "virtual": False,
-            "archived": task.archived_at is not None,
-            "owner_id": task.owner_id,
-            "owner_name": task.owner.display_name,
-            "updated_at": timezone.now(),
-            **(size or {}),
-            **({"active_since": timezone.now()} if begins else {}),
-        },
-    )
+    values = {
+        "organization_id": task.organization_id,
+        "repository_id": task.repository_id,
+        "title": task.title,
+        "branch": task.branch,
+        "status": task.status,
+        "virtual": False,
+        "archived": task.archived_at is not None,
+        "owner_id": task.owner_id,
+        "owner_name": task.owner.display_name,
+        "updated_at": timezone.now(),
+        **(size or {}),
+        **({"active_since": timezone.now()} if begins else {}),
+    }
+    if not TaskSummary.objects.filter(pk=task.pk).update(**values):
+        TaskSummary.objects.update_or_create(pk=task.pk, defaults=values)
     settle_notifications(task)
     inspector_feed.announce(task.key)
     publish_topic(task, task.key)

@@ -25,16 +25,18 @@ MOST_QUEUED = 100
 def enqueue_claim(
     task: Task, *, turn: Turn | None = None, operation: Operation | None = None
 ) -> None:
-    if task.claims.count() >= MOST_QUEUED:
+    earlier = list(task.claims.with_work())
+    if len(earlier) >= MOST_QUEUED:
         raise Conflict(f"{MOST_QUEUED} messages are waiting in this task. Let it catch up first.")
     claim = Claim(task=task, turn=turn, operation=operation)
-    author = claim.author
-    claim.through_inspector = author.is_admin and not can_read(author, task.repository_id)
     # A job may request work in the name of someone who has lost access since starting that job.
-    if reason := reason_to_withdraw(task, claim):
+    if (reason := reason_to_withdraw(task, claim)) and claim.author.is_admin:
+        claim.through_inspector = not can_read(claim.author, task.repository_id)
+        reason = reason_to_withdraw(task, claim)
+    if reason:
         raise PermissionDenied(reason)
     claim.save()
-    start_next(task, checked=claim)
+    _start_first(task, [*earlier, claim], checked=claim)
 
 
 def remove_claim(
@@ -64,7 +66,10 @@ def start_next(task: Task, *, checked: Claim | None = None) -> None:
 
     `checked` is a claim whose author's permission the caller has just checked.
     """
-    claims = list(task.claims.with_work())
+    _start_first(task, list(task.claims.with_work()), checked=checked)
+
+
+def _start_first(task: Task, claims: list[Claim], *, checked: Claim | None) -> None:
     holder = next((claim for claim in claims if claim.held), None)
     turns = {str(claim.turn_id) for claim in claims if claim.turn_id}
     task.hold = reason_to_hold(task) if turns and not (holder and holder.turn_id) else ""
@@ -79,7 +84,7 @@ def start_next(task: Task, *, checked: Claim | None = None) -> None:
         return
     replace_lost_owner(task, first)
     first.held = True
-    first.save()
+    first.save(update_fields=["held"])
     task.error = ""
     if turn := first.turn:
         _start_turn(task, turn)
@@ -98,7 +103,7 @@ def _start_turn(task: Task, turn: Turn) -> None:
     else:
         turn.status = Turn.Status.STARTING
     record_message(turn)
-    turn.save()
+    turn.save(update_fields=["status", "direct", "news", "seq", "started_at", "running_since"])
     # A new message hides the outcomes of earlier operations. The audit log keeps them.
     task.operations.filter(ended_at__lt=turn.created_at, dismissed=False).update(dismissed=True)
     if not turn.direct:

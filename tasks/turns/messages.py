@@ -15,7 +15,7 @@ from sandboxes.acp.commands import refusal_of
 from tasks.core.access import require_execution
 from tasks.core.agents import default_mode
 from tasks.core.ownership import pass_ownership
-from tasks.core.state import audit, lock_task, lock_turn, require_open, save_task
+from tasks.core.state import audit, lock_session, lock_task, lock_turn, require_open, save_task
 from tasks.models import Mode, Outcome, Session, Task, Turn
 from tasks.scheduling.turn_status import close_turn
 from tasks.scheduling.work_queue import enqueue_claim
@@ -65,11 +65,10 @@ def send_message(
 ) -> Turn:
     require_execution(by)
     key, text = clean_key(idempotency_key), clean_message(text, may_be_empty=bool(attachments))
-    task = lock_task(session.task_id)
+    task = lock_session(session)
     if key and (repeated := session.turns.filter(author=by, idempotency_key=key).first()):
         return repeated
     require_open(task)
-    session.refresh_from_db()
     if session.closed_at:
         raise Conflict("This session is closed. Open another to go on.")
     _refuse_command(session, text)
@@ -87,7 +86,6 @@ def send_message(
     audit(task, "message.sent", by=by, session=session.title, text=_excerpt(task, turn))
     bump(by.pk, task.organization_id, task.pk, "message")
     save_task(task)
-    turn.refresh_from_db()
     return turn
 
 

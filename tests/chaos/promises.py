@@ -17,7 +17,9 @@ print(json.dumps({
     "jobs": list(Job.objects.values("name", "status", "attempt", "crashes", "error")),
     "operations": list(Operation.objects.values("task", "kind", "status")),
     "claims": Claim.objects.count(),
-    "leases": list(Turn.objects.values_list("lease", flat=True)),
+    "turns": list(Turn.objects.order_by("seq").values(
+        "session", "lease", "direct", "tree_before", "tree_after"
+    )),
 }, default=str))
 """
 AUDITED_AS = {
@@ -41,7 +43,13 @@ class Aftermath:
 
     def broken_promises(self):
         for story in self.stories:
-            checks = [self.transcript, self.repository, self.inbox, self.audit_log]
+            checks = [
+                self.transcript,
+                self.checkpoints,
+                self.repository,
+                self.inbox,
+                self.audit_log,
+            ]
             found = [story.trouble] if story.trouble else (p for c in checks for p in c(story))
             yield from (f"{story.name}: {problem}" for problem in found)
         yield from differs("tasks", len(self.tasks), len(self.stories))
@@ -74,6 +82,15 @@ class Aftermath:
                 ("the ends of", kinds["turn_end"], 1),
             ]:
                 yield from differs(f"{what} {message.name}", found, wanted)
+
+    def checkpoints(self, story):
+        """Each turn writes one file, so a late checkpoint would hold that file too."""
+        turns = [turn for turn in self.rows["turns"] if turn["session"] == story.session]
+        for message, turn in zip(story.messages, turns, strict=False):
+            trees = {turn["tree_before"], turn["tree_after"]} - {""}
+            yield from differs(f"the checkpoints of {message.name}", len(trees), 2)
+        before, after = ([turn[side] for turn in turns] for side in ("tree_before", "tree_after"))
+        yield from differs("the checkpoints between turns", before[1:], after[:-1])
 
     def repository(self, story):
         pulls, path = story.pulls(), self.world.remote.path
@@ -124,7 +141,8 @@ class Aftermath:
             "pull requests": len(self.world.remote.pulls),
             "notifications": len(self.notifications),
             "audit entries": len(self.audit),
-            "turns taken over": sum(max(lease - 1, 0) for lease in self.rows["leases"]),
+            "turns taken over": sum(max(turn["lease"] - 1, 0) for turn in self.rows["turns"]),
+            "turns on the warm path": sum(turn["direct"] for turn in self.rows["turns"]),
             "jobs": len(jobs),
             "jobs taken over": sum(job["crashes"] for job in jobs),
             "attempts used up": sum(job["attempt"] - 1 for job in jobs),

@@ -48,7 +48,13 @@ def world_in(folder, database, lease):
             if repos := Client(site).items(f"/orgs/{site.slug}/repos"):
                 break
         yield SimpleNamespace(
-            site=site, model=model, github=github, remote=remote, reviewer=bob, repo=repos[0]["id"]
+            site=site,
+            model=model,
+            github=github,
+            remote=remote,
+            reviewer=bob,
+            repo=repos[0]["id"],
+            follow_up=threading.Event(),
         )
 
 

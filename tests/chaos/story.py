@@ -1,11 +1,14 @@
 """One task from its description to its merge, as a person would take it, and what they saw."""
 
+import time
 import traceback
 from contextlib import closing
 from dataclasses import dataclass, field
 
 from tests.chaos.client import Client, tries
 from tests.chaos.witness import FLOOD
+
+SECONDS_TO_TYPE = 2
 
 
 @dataclass
@@ -32,9 +35,11 @@ class Story:
             self.follow()
             self.operate("pull")
             self.be_reviewed()
+            for _ in range(chance.randint(1, 2)):
+                self.follow_up()
             if self.has_flood:
                 self.send(self.compose(FLOOD))
-            for _ in range(chance.randint(1, 3)):
+            for _ in range(chance.randint(1, 2)):
                 self.send(self.compose())
             self.follow()
             self.operate("push")
@@ -81,6 +86,13 @@ class Story:
             self.api.call("POST", path, {"text": message.text}, headers=key) for _ in "12"
         )
         assert first["id"] == second["id"], f"{message.name} was accepted twice."
+
+    def follow_up(self):
+        """Send a message to the idle task, after a pause to type, and tell the havoc when."""
+        time.sleep(SECONDS_TO_TYPE)
+        self.world.follow_up.set()
+        self.send(self.compose())
+        self.follow()
 
     def follow(self):
         """Watch the stream, and allow what the agent asks, until every message has its answer."""

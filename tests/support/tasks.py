@@ -7,6 +7,7 @@ request = agent.asks_permission()
 agent.ends("failed", "No luck.")
 """
 
+from contextlib import suppress
 from types import SimpleNamespace
 from uuid import uuid4
 
@@ -16,10 +17,13 @@ from organizations.models import Repository
 from sandboxes.acp import AgentEvent, Batch
 from sandboxes.providers.base import Isolation
 from tasks.creation.actions import create_task
-from tasks.models import Turn
+from tasks.git import GitError
+from tasks.models import Task, Turn
 from tasks.scheduling.operation_status import end_operation
 from tasks.scheduling.turn_status import end_turn, hand_to_runner
 from tasks.turns.runner import store
+from tasks.turns.turn_checkpoints import Checkpointer
+from tasks.workspace.sandbox import author_of, base_of, live_shell
 
 # The state of a session whose agent a test plays.
 PLAYED = {"process": "played"}
@@ -68,6 +72,24 @@ def task(repository, owner, set_isolation):
 @pytest.fixture
 def session(task):
     return task.sessions.get()
+
+
+@pytest.fixture
+def played_runner(tools, monkeypatch):
+    """For turns in real sandboxes whose agents are played, and so have no runner.
+
+    A runner would find no agent and give a follow-up to a job, and then take the first checkpoint.
+    """
+
+    def checkpoint_and_hand_over(turn_id):
+        task, tree = Task.objects.get(sessions__turns=turn_id), ""
+        checkpointer = Checkpointer(live_shell(task), author_of(task), base_of(task), None)
+        with suppress(GitError):
+            tree = checkpointer.take(f"{turn_id}-before", set_author=True)
+        hand_to_runner(turn_id, tree)
+
+    monkeypatch.setattr("tasks.scheduling.work_queue.take_ready_sandbox", lambda task, turn: False)
+    monkeypatch.setattr("tasks.turns.hand_over.hand_to_runner", checkpoint_and_hand_over)
 
 
 class Agent:

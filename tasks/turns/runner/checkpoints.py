@@ -1,11 +1,9 @@
-"""Takes a turn's two checkpoints in the runner, without holding up the agent's start."""
+"""Takes a turn's two checkpoints in the runner, and scans only if the files may have changed."""
 
-import asyncio
 from contextlib import suppress
 
-from sandboxes.acp import Conversation
 from sandboxes.acp.values import Json
-from tasks.models import Outcome, Turn
+from tasks.models import Turn
 from tasks.turns.runner import store
 from tasks.turns.runner.database import in_database
 from tasks.turns.runner.threads import in_own_thread
@@ -13,57 +11,37 @@ from tasks.turns.turn_checkpoints import Checkpointer
 from tasks.workspace.sandbox import SANDBOX_ERRORS
 
 
+class NeedsJob(Exception):
+    """A turn came straight to the runner, but a job must first start or repair its sandbox."""
+
+
 class TurnCheckpoints:
-    """The first is stored before the agent gets its prompt, and so before it can write."""
+    def __init__(self, lease: store.Lease, turn: Turn, checkpointer: Checkpointer) -> None:
+        self.lease, self.turn, self.checkpointer = lease, turn, checkpointer
+        # The checkpoint before the turn, for as long as it may also serve as the one after.
+        self.reused = ""
 
-    def __init__(
-        self, lease: store.Lease, turn: Turn, conversation: Conversation, checkpointer: Checkpointer
-    ) -> None:
-        self.lease, self.turn = lease, turn
-        self.conversation, self.checkpointer = conversation, checkpointer
-        self.is_new = not conversation.has_begun(turn.pk.hex)
-        # Whether the checkpoint before the turn may serve as the one after it.
-        self.may_reuse = False
-        self._tree = turn.tree_before
-        self._scan: asyncio.Task[None] | None = None
-
-    async def prepare(self) -> bool:
-        """Return False if a turn that came with no job needs one, to repair its sandbox."""
-        if not self.is_new or self._tree:
-            return True
+    async def store_before(self, state: Json | None) -> None:
+        """Store the checkpoint before the turn, together with the agent's first state if given."""
         reusable = await in_own_thread(self.checkpointer.reusable)
-        self._tree, self.may_reuse = reusable or "", bool(reusable)
-        if self.turn.direct and reusable == "":
-            self._tree = await self._take("before")
-        return bool(self._tree) or not self.turn.direct
-
-    def begin(self) -> None:
-        """Scan beside the opening of the agent's session, if no checkpoint is at hand."""
-        if not (self._tree or self.conversation.has_prompted(self.turn.pk.hex)):
-            self._scan = asyncio.create_task(self._take_before())
-            self.conversation.hold_prompt_until(self._scan)
-
-    async def commit_start(self, state: Json) -> None:
-        await in_database(store.commit_start, self.lease, self.turn, state=state, tree=self._tree)
-
-    async def take_after(self, outcome: str) -> str:
-        """Return the tree after the turn, or "" to leave it to a job, which can restart."""
-        if self._scan:
-            await self._scan
-        if outcome == Outcome.INTERRUPTED:
-            return ""
-        if self.may_reuse and await in_own_thread(self.checkpointer.reusable) == self._tree:
-            return self._tree
-        return await self._take("after")
-
-    def abandon(self) -> None:
-        if self._scan:
-            self._scan.cancel()
-
-    async def _take_before(self) -> None:
+        if self.turn.direct and reusable is None:
+            raise NeedsJob
+        self.reused = reusable or ""
+        tree = self.reused or await self._take("before")
+        if self.turn.direct and not tree:
+            raise NeedsJob
         # The turn runs even in a broken repository, because the agent may be asked to repair it.
-        if tree := await self._take("before"):
-            await in_database(store.commit_start, self.lease, self.turn, tree=tree)
+        await in_database(store.commit_start, self.lease, self.turn, state=state, tree=tree)
+
+    def note_tool_call(self) -> None:
+        """A tool may write in a way that the watch does not see, so the turn's end needs a scan."""
+        self.reused = ""
+
+    async def take_after(self) -> str:
+        """Return the tree after the turn, or "" if it cannot be read."""
+        if self.reused and await in_own_thread(self.checkpointer.reusable) == self.reused:
+            return self.reused
+        return await self._take("after")
 
     async def _take(self, side: str) -> str:
         name = f"{self.turn.pk}-{side}"

@@ -3,6 +3,7 @@
 import asyncio
 import logging
 import time
+from collections.abc import AsyncIterator
 from contextlib import suppress
 from uuid import UUID
 
@@ -11,14 +12,15 @@ from django.db import Error, InterfaceError, OperationalError
 
 from foundry.core import logs
 from foundry.core.errors import USER_ERRORS, explain
-from sandboxes.acp import Conversation, Prompt
+from sandboxes.acp import Batch, Conversation, Prompt
 from sandboxes.daemon import shell_of
 from sandboxes.shell import SandboxError, SandboxLost
+from tasks.core.state import TASK_PARENTS
 from tasks.models import AgentRequest, Outcome, Turn
 from tasks.turns.conversations import conversation_of
 from tasks.turns.prompts import answer_as_message, prompt_of
 from tasks.turns.runner import store
-from tasks.turns.runner.checkpoints import TurnCheckpoints
+from tasks.turns.runner.checkpoints import NeedsJob, TurnCheckpoints
 from tasks.turns.runner.database import in_database
 from tasks.turns.runner.group_commit import Committer
 from tasks.turns.turn_checkpoints import Checkpointer
@@ -48,6 +50,8 @@ class Follower:
                 # The turn is intact, and a runner resumes it when its lease expires. Other database
                 # errors are caused by the data and would recur, so they fail the turn below.
                 raise
+            except NeedsJob:
+                await in_database(store.give_back, self.lease)
             except SandboxLost as error:
                 await in_database(store.give_up, self.lease, Outcome.INTERRUPTED, str(error))
             except (SandboxError, *USER_ERRORS) as error:
@@ -59,38 +63,51 @@ class Follower:
 
     async def _follow(self) -> None:
         turn, conversation, checkpointer, prompt = await in_database(self._open)
-        checkpoints = TurnCheckpoints(self.lease, turn, conversation, checkpointer)
-        if not await checkpoints.prepare():
-            await in_database(store.give_back, self.lease)
-            return
+        checkpoints = TurnCheckpoints(self.lease, turn, checkpointer)
         if turn.stop_requested or self.lease.number > 1:
             self.nudged.set()
         async with conversation:
+            is_new = not conversation.has_begun(turn.pk.hex)
+            is_checkpointed = turn.tree_before or conversation.has_prompted(turn.pk.hex)
+            batches = conversation.turn(turn.pk.hex, prompt, mode=turn.mode, model=turn.model)
+            state = (await anext(batches)).state if is_new else None
+            if state and (is_checkpointed or not turn.direct):
+                # It may name a new process, which a takeover must be able to find.
+                await in_database(store.commit_start, self.lease, turn, state=state)
+                state = None
+            before = asyncio.create_task(
+                asyncio.sleep(0) if is_checkpointed else checkpoints.store_before(state)
+            )
+            conversation.hold_prompt_until(before)
+            storing = asyncio.create_task(self._store(batches, turn, checkpoints, before))
             helpers = [
                 asyncio.create_task(self._pass_on_controls(conversation)),
                 asyncio.create_task(self._watch_files(turn)),
             ]
             try:
-                await self._store_stream(turn, conversation, checkpoints, prompt)
+                await asyncio.gather(before, storing)
             finally:
-                checkpoints.abandon()
-                for helper in helpers:
-                    helper.cancel()
+                for each in (before, storing, *helpers):
+                    each.cancel()
+                await asyncio.wait([storing])
 
-    async def _store_stream(
-        self, turn: Turn, conversation: Conversation, checkpoints: TurnCheckpoints, prompt: Prompt
+    async def _store(
+        self,
+        batches: AsyncIterator[Batch],
+        turn: Turn,
+        checkpoints: TurnCheckpoints,
+        before: asyncio.Task[None],
     ) -> None:
-        checkpoints.begin()
-        batches = conversation.turn(turn.pk.hex, prompt, mode=turn.mode, model=turn.model)
         async for batch in batches:
-            kinds = {event.kind for event in batch.happenings}
-            if "tool_call" in kinds:
-                checkpoints.may_reuse = False
+            end = store.end_of(batch)
+            if turn.direct or end:
+                await before
+            if any(event.kind == "tool_call" for event in batch.happenings):
+                checkpoints.note_tool_call()
                 self.files_touched.set()
-            if not kinds:
-                await checkpoints.commit_start(batch.state)
-            elif end := store.end_of(batch):
-                tree = await checkpoints.take_after(end.outcome)
+            if end:
+                # Without a tree a job finishes the turn, and it can restart a dead sandbox.
+                tree = "" if end.outcome == Outcome.INTERRUPTED else await checkpoints.take_after()
                 await in_database(store.commit_batch, self.lease, batch, tree=tree)
             # A runner that takes over reads a skipped batch again, from the last stored cursor.
             elif not (turn.direct and store.changes_nothing(batch, turn.session)):
@@ -99,7 +116,7 @@ class Follower:
                 await asyncio.sleep(next_commit - time.monotonic())
 
     def _open(self) -> tuple[Turn, Conversation, Checkpointer, Prompt]:
-        related = [f"session__task__{name}" for name in ("organization", "owner", "repository")]
+        related = [f"session__task__{name}" for name in TASK_PARENTS]
         turn = Turn.objects.select_related(*related).get(pk=self.lease.turn_id)
         session, task = turn.session, turn.session.task
         # `in_database` copies this log context back to the follower's asyncio task.
@@ -108,9 +125,10 @@ class Follower:
             raise SandboxLost("The sandbox is gone.")
         shell = shell_of(sandbox)
         conversation = conversation_of(session, shell)
-        prompt = prompt_of(turn, shell.home, with_recap=False)
-        if not (turn.direct and conversation.is_warm_for(prompt, mode=turn.mode, model=turn.model)):
-            prompt = prompt_of(turn, shell.home)
+        expects_warm = turn.direct and not conversation.has_begun(turn.pk.hex)
+        prompt = prompt_of(turn, shell.home, with_recap=not expects_warm)
+        if expects_warm and not conversation.is_warm_for(prompt, mode=turn.mode, model=turn.model):
+            raise NeedsJob
         return turn, conversation, Checkpointer.of(task, shell, conversation), prompt
 
     async def _pass_on_controls(self, conversation: Conversation) -> None:

@@ -88,7 +88,7 @@ def origin(tmp_path):
 
 
 @pytest.fixture
-def start(origin, organization, owner, tools, set_isolation, settings):
+def start(origin, organization, owner, played_runner, set_isolation, settings):
     """`start()` gives a task whose first turn is running, or waits for room.
 
     Foundry loads the real agent during the clone, though tests never talk to it. A test that does
