@@ -176,6 +176,7 @@ RENAMED = {
     "tasks.actions.turns": "tasks.scheduling.turn_status",
     "tasks.actions.turns:RUNNERS": "tasks.scheduling.warm_path:RUNNERS",
     "tasks.actions.turns:tell_owner": "tasks.scheduling.turn_status:notify_owner",
+    "tasks.actions.turns:wake_runners": "tasks.scheduling.warm_path:wake_runners",
     "tasks.actions.virtual": "tasks.creation.virtual_tasks",
     "tasks.api:environments": "tasks.api:environment",
     "tasks.api:files": "tasks.api:review",

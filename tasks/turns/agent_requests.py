@@ -12,7 +12,7 @@ from sandboxes.agents import AGENTS
 from tasks.core.access import require_execution
 from tasks.core.state import audit, lock_turn, save_task
 from tasks.models import AgentRequest, Turn
-from tasks.scheduling.turn_status import wake_runners
+from tasks.scheduling.warm_path import wake_runners
 from tasks.shapes.events import (
     Answer,
     Notice,

@@ -71,7 +71,7 @@ def end_at_checkpoint(task: Task, turn: Turn, outcome: str, error: str, *, tree:
 
 
 def on_save_failed(error: str, *, session_id: str) -> None:
-    record_unsaved(Task.objects.get(sessions=session_id), error)
+    record_unsaved(Session.objects.get(pk=session_id).task, error)
 
 
 @job("tasks.save_turn", attempts=3, on_give_up=on_save_failed)

@@ -19,10 +19,9 @@ MARKDOWN = MarkdownIt(options_update={"html": False})
 
 def bump(user_id: int, organization_id: int, task_id: UUID, reason: str) -> None:
     """Move a task to the top of one person's sidebar."""
-    which = {"user_id": user_id, "task_id": task_id}
     values = {"organization_id": organization_id, "bumped_at": timezone.now(), "reason": reason}
-    if not FeedItem.objects.filter(**which).update(**values):
-        FeedItem.objects.update_or_create(**which, defaults=values)
+    if not FeedItem.objects.filter(user=user_id, task_id=task_id).update(**values):
+        FeedItem.objects.update_or_create(user_id=user_id, task_id=task_id, defaults=values)
     _publish(user_id)
 
 

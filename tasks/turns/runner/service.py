@@ -39,7 +39,7 @@ class Runner:
                     pause = POLL_INTERVAL_SECONDS
                     try:
                         await self._sweep()
-                        if not (self.followers or await in_database(store.has_running_turns)):
+                        if not self.followers and not await in_database(store.has_running_turns):
                             pause = IDLE_INTERVAL_SECONDS
                     except Error as error:
                         logger.warning("The runner cannot use the database: %s", error)

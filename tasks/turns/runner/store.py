@@ -174,7 +174,7 @@ def changes_nothing(batch: Batch, session: Session) -> bool:
     def is_known(event: AgentEvent) -> bool:
         if event.kind == "offer":
             offered = ModelsOffered.load(storable_json(event.data, longest=LONGEST_FIELD)).models
-            return [model.dump() for model in offered] == session.offered_models
+            return [model.dump() for model in offered] == list(session.offered_models)
         return event.kind == "ready"
 
     return all(map(is_known, batch.happenings))
