@@ -11,6 +11,8 @@ from tests.support.server import Server
 from tests.support.waiting import until
 
 HAS_EVENTS = "SELECT count(*) >= ? FROM tasks_event WHERE session_id = ? AND kind = ?"
+IS_SAVED = """SELECT count(*) = 0 FROM core_job
+    WHERE key = ? AND name = 'tasks.save_turn' AND finished_at IS NULL"""
 JOB_ENDED = "SELECT count(*) FROM tasks_operation WHERE id = ? AND status IN ('done', 'failed')"
 
 
@@ -134,9 +136,10 @@ class Task:
         )[0]
 
     def turn(self, number=1, outcome="done", *, session=None):
-        """Wait for the session's `number`th `turn_end`, and return the events of that turn."""
+        """Wait for the session's `number`th `turn_end` and its save. Return that turn's events."""
         end = self.event("turn_end", number, session=session)
         assert end["outcome"] == outcome, end
+        self.person.site.wait_for(lambda: True, "the turn's save", IS_SAVED, f"task:{self.id}")
         return [event for event in self.events(session=session) if event["turn"] == end["turn"]]
 
     def changes(self):
