@@ -1,3 +1,4 @@
+from datetime import timedelta
 from uuid import uuid4
 
 from django.db import models
@@ -25,6 +26,16 @@ class Sandbox(models.Model):
     error = models.TextField(blank=True)
     created_at = models.DateTimeField(default=timezone.now)
     used_at = models.DateTimeField(default=timezone.now)
+    disk_bytes = models.PositiveBigIntegerField(
+        db_default=0, default=0, help_text="As last measured."
+    )
+    disk_allowance = models.PositiveBigIntegerField(
+        db_default=0,
+        default=0,
+        help_text="Replaces its limit while it is over that.",
+    )
+    disk_stopped_at = models.DateTimeField(null=True, help_text="Its last stop for its size.")
+    disk_full_at = models.DateTimeField(null=True, help_text="When it last had no room to write.")
 
     class Meta:
         verbose_name_plural = "sandboxes"
@@ -38,6 +49,9 @@ class Sandbox(models.Model):
 
 
 AWAKE = (Sandbox.Status.RUNNING, Sandbox.Status.FALLING_ASLEEP)
+# The live group that is told when a sandbox starts.
+DISK_WATCHERS = "disk-watchers"
+DISK_FULL_NOTED_EVERY = timedelta(seconds=15)
 
 
 class Uptime(models.Model):

@@ -8,6 +8,7 @@ import tasks.terminal.jobs
 import tasks.turns.finish
 import tasks.turns.start
 import tasks.usage.jobs
+import tasks.workspace.disk_limits
 import tasks.workspace.jobs
 import tasks.workspace.prewarm
 import tasks.workspace.repository_check  # noqa: F401

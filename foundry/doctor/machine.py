@@ -9,6 +9,7 @@ from pathlib import Path
 
 from django.conf import settings
 
+from foundry.core.reserve import MEGABYTE, megabytes, reserve
 from foundry.doctor.findings import Finding, note, ok, problem
 from foundry.doctor.settings import set_aside_bad_settings
 from foundry.settings import environment as env
@@ -18,7 +19,6 @@ from sandboxes.isolation import isolation
 from sandboxes.providers.docker.contexts import advice_on_context
 from sandboxes.shell import SandboxError
 
-MEGABYTE = 1024 * 1024
 TOO_LITTLE, LITTLE = 200 * MEGABYTE, 2048 * MEGABYTE
 # The server does not read these. The command-line client and Compose do.
 NOT_THE_SERVERS = {"FOUNDRY_TOKEN", "FOUNDRY_LISTEN"}
@@ -54,7 +54,14 @@ def disk() -> Iterator[Finding]:
     for folder in {each.stat().st_dev: each for each in folders}.values():
         free = shutil.disk_usage(folder).free
         text = f"{free // MEGABYTE:,} MB are free at {folder}."
-        if free >= LITTLE:
+        if free < reserve() and folder == _nearest_existing(settings.FOUNDRY_HOME):
+            yield (problem if free < TOO_LITTLE else note)(
+                f"Only {text} That is less than the reserve of {megabytes(reserve())}, so no new "
+                "sandbox starts on this disk.",
+                "Free some space, or lower FOUNDRY_DISK_RESERVE_MB. Archiving a task frees its "
+                "sandbox’s.",
+            )
+        elif free >= LITTLE:
             yield ok(text)
         else:
             report = problem if free < TOO_LITTLE else note

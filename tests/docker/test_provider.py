@@ -248,3 +248,9 @@ def test_more_sandboxes_than_docker_has_networks_run_at_once_and_leave_nothing(e
         assert len(traces(engine, installation_id())) == 5 * len(ids)
         list(pool.map(on_docker.destroy, ids))
     assert traces(engine, installation_id()) == []
+
+
+def test_no_sandbox_is_made_within_the_reserve(settings, make_sandbox):
+    settings.FOUNDRY_DISK_RESERVE_MB = 2**40
+    with pytest.raises(SandboxError, match="Docker’s disk is nearly full"):
+        make_sandbox()

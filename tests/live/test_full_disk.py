@@ -8,7 +8,9 @@ from pathlib import Path
 
 import pytest
 
+from tests.live.steering import printed
 from tests.support.server import FOUNDRY, Server
+from tests.support.site import Site, said
 from tests.support.waiting import until
 
 UNSHARE = ["unshare", "--user", "--map-root-user", "--mount"]
@@ -63,10 +65,15 @@ def disk(tmp_path):
 
 
 @pytest.fixture
-def server(disk, tmp_path):
+def program(disk, tmp_path):
     program = tmp_path / "foundry"
     program.write_text(f'#!/bin/sh\nexec {" ".join(disk.enter)} "{FOUNDRY}" "$@"\n')
     program.chmod(0o755)
+    return program
+
+
+@pytest.fixture
+def server(program, tmp_path):
     server = Server(tmp_path, program=program)
     yield server
     server.close()
@@ -114,3 +121,31 @@ def test_a_full_disk_is_named_and_harms_nothing(disk, server):
     server.stop()
     disk.fill()
     assert "is full. Free some space" in refusal(server.run("serve"))
+
+
+def test_a_task_that_fills_the_disk_is_stopped_while_another_streams(
+    disk, program, tmp_path, model
+):
+    disk.mount("remount,size=500m")
+    with Site(tmp_path, model, program=program, FOUNDRY_DISK_RESERVE_MB=128) as site:
+        streaming = site.task("[[stream 3000 300]]")
+        streaming.event("agent_text")
+
+        filling = site.task("[[run echo kept >work.txt; cat /dev/zero >huge; sleep 600]]")
+
+        error = filling.turn(outcome="failed")[-1]["error"]
+        assert error.startswith("The server’s disk is nearly full: ")
+        assert "This task’s sandbox was growing fastest" in error
+        assert list(filling.changes()) == ["work.txt"]
+        chunks = len(streaming.events("agent_text"))
+        until(
+            lambda: streaming.events("turn_end") or streaming.events("agent_text")[chunks:],
+            "the other task to go on, or to end",
+        )
+        assert all("disk" in end["error"] for end in streaming.events("turn_end"))
+        refused = site.task("Hello").turn(outcome="failed")[-1]["error"]
+        assert refused.startswith("The server’s disk is nearly full: ")
+
+        filling.send("[[run rm huge && cat work.txt]]")
+        assert "kept" in printed(filling.turn(2))
+        assert said(site.task("[[say Room again.]]").turn()) == "Room again."

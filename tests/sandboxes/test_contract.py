@@ -232,3 +232,19 @@ def test_what_git_needs_for_a_remote_works(argv, sandbox):
         pytest.skip(f"`{' '.join(argv)}` does not work on this machine.")
     with courier(sandbox) as carrier:
         assert [shell.run(argv).code for shell in (shell_of(sandbox), carrier)] == [0, 0]
+
+
+def test_a_sandbox_is_measured_wherever_it_writes(provider, sandbox, shell):
+    file_system = provider.file_system_of(sandbox.provider_id)
+    before = file_system.used_by(sandbox.provider_id)
+    write = 'for folder in . "$HOME" "$TMPDIR"; do head -c 2097152 /dev/urandom >"$folder/a"; done'
+    shell.run(["sh", "-c", write])
+    assert (file_system.used_by(sandbox.provider_id) - before) // 2**20 in (5, 6)
+
+
+def test_within_the_reserve_a_sandbox_restarts_but_is_not_copied(sandbox, settings):
+    settings.FOUNDRY_DISK_RESERVE_MB = 2**40
+    with pytest.raises(SandboxError, match="disk is nearly full"):
+        save_template(sandbox, "refused")
+    start_sandbox(sandbox)
+    assert is_alive(sandbox)

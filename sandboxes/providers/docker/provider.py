@@ -10,6 +10,8 @@ from sandboxes.providers.docker import containers, images, sandbox, templates
 from sandboxes.providers.docker.containers import name_of
 from sandboxes.providers.docker.courier import open_courier
 from sandboxes.providers.docker.engine import ROLE, SANDBOX, Engine, engine_at, lock
+from sandboxes.providers.docker.space import EngineFileSystem
+from sandboxes.providers.space import require_room
 from sandboxes.shell import SandboxError, SandboxLost, Shell
 from sandboxes.wrapped import Layout
 
@@ -82,6 +84,9 @@ class DockerProvider:
                 found = engine.container(name_of(provider_id))
         return found is not None and found.status not in GOING
 
+    def file_system_of(self, provider_id: str) -> EngineFileSystem:
+        return EngineFileSystem(self._holder(provider_id))
+
     def cause_of_loss(self, provider_id: str) -> str:
         if (engine := self.engine_of(provider_id)) is None:
             return "The sandbox's machine is gone."
@@ -112,6 +117,7 @@ class DockerProvider:
 
     def save_template(self, provider_id: str, name: str) -> None:
         engine = self._holder(provider_id)
+        require_room(EngineFileSystem(engine))
         with _locked(engine, provider_id):
             templates.save(engine, provider_id, name)
 

@@ -14,6 +14,8 @@ from sandboxes.endpoint import Endpoint
 from sandboxes.providers.docker import containers, images, templates
 from sandboxes.providers.docker.containers import DAEMON, FOLDERS, name_of
 from sandboxes.providers.docker.engine import SANDBOX, SECONDS_TO_ANSWER, Engine, remove
+from sandboxes.providers.docker.space import EngineFileSystem
+from sandboxes.providers.space import require_room
 
 OPTIONS = "foundry.options"
 # The capabilities that sudo needs, and a package manager run with it.
@@ -29,6 +31,9 @@ def start(engine: Engine, provider_id: str, *, image: str, template: str) -> End
             return endpoint
     options = _options(engine)
     if container is None:
+        # The volumes of a removed container may hold unsaved work, so those are never refused.
+        if not engine.client.volumes.list(filters={"label": f"{SANDBOX}={provider_id}"}):
+            require_room(EngineFileSystem(engine))
         if template:
             source = templates.image_of(engine, template)
         else:

@@ -22,6 +22,8 @@ from sandboxes.providers.local import bubblewrap, processes, templates
 from sandboxes.providers.local.bubblewrap import Mount
 from sandboxes.providers.local.courier import open_courier
 from sandboxes.providers.local.disk import INSIDE, Disk, explaining_os_errors, remove_tree
+from sandboxes.providers.local.space import LocalFileSystem
+from sandboxes.providers.space import require_room
 from sandboxes.shell import SandboxError, Shell
 from sandboxes.wrapped import Layout, brief
 
@@ -60,8 +62,10 @@ class LocalProvider:
             if endpoint and endpoint.is_healthy():
                 return endpoint
             _halt(disk)
-            if template and not disk.root.exists():
-                templates.copy_out(template, disk.root)
+            if not disk.root.exists():
+                require_room(self.file_system_of(provider_id))
+                if template:
+                    templates.copy_out(template, disk.root)
             try:
                 return _launch(disk)
             except BaseException:
@@ -74,6 +78,9 @@ class LocalProvider:
     def has_disk(self, provider_id: str) -> bool:
         with explaining_os_errors():
             return (disk_of(provider_id).root / "workspace").is_dir()
+
+    def file_system_of(self, provider_id: str) -> LocalFileSystem:
+        return LocalFileSystem(disk_of(provider_id).root.parent)
 
     def cause_of_loss(self, provider_id: str) -> str:
         return ""
@@ -100,6 +107,7 @@ class LocalProvider:
             disk.root.with_suffix(".lock").unlink(missing_ok=True)
 
     def save_template(self, provider_id: str, name: str) -> None:
+        require_room(self.file_system_of(provider_id))
         with _locked(provider_id) as disk:
             templates.copy_in(disk.root, name)
 

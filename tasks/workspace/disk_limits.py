@@ -1,0 +1,94 @@
+"""Tells a task that the disk watchdog stopped its sandbox, and gets the sandbox ready for use."""
+
+from foundry.core.jobs import JobFailed, Run, enqueue, job
+from foundry.core.reserve import MEGABYTE
+from sandboxes.actions import start_sandbox, stop_sandbox
+from sandboxes.daemon import shell_of
+from sandboxes.disk_gauge import SLACK, Excess
+from sandboxes.scripts import read_script
+from tasks.core.state import audit, lock_task, lock_turn, publish_topic, save_task
+from tasks.models import Outcome, PreparedSandbox, Task, TaskSandbox, Turn
+from tasks.scheduling.operation_status import MOST_AGENT_NOTES
+from tasks.scheduling.turn_status import begin_finishing, close_turn, notify_owner
+from tasks.shapes.events import Notice
+from tasks.transcript.recording import record
+from tasks.workspace import pool
+from tasks.workspace.sandbox import SANDBOX_ERRORS
+from users.models import Notification
+
+IGNORE_LARGE_FILES = read_script(__file__, "ignore_large_files")
+ADVICE = (
+    "Its files are kept, except those in /tmp. Delete what you do not need, by a message or in "
+    "the terminal. It is stopped again only if it grows."
+)
+IGNORED = (
+    f"New files of over {SLACK // MEGABYTE} MB were added to .git/info/exclude, because a "
+    "checkpoint would copy them. Until you remove them from there, they are not saved or pushed."
+)
+
+
+def report_stop(excess: Excess) -> None:
+    """Fail the task's turn with the reason, or post a notice if no turn is at work."""
+    sandbox = excess.sandbox
+    if (link := TaskSandbox.objects.filter(sandbox=sandbox, active=True).first()) is None:
+        pool.discard(PreparedSandbox.objects.filter(sandbox=sandbox))
+        return
+    task, text = lock_task(link.task_id), f"{excess.reason} {ADVICE}"
+    at_work = Turn.objects.filter(
+        claim__task=task, status__in=[Turn.Status.STARTING, Turn.Status.RUNNING]
+    )
+    turn = lock_turn(found.pk)[1] if (found := at_work.first()) else None
+    audit(task, "sandbox.outgrew_disk", by=None, megabytes=sandbox.disk_bytes // MEGABYTE)
+    # This is enqueued first, so that it runs before the turn's checkpoint and the next message.
+    enqueue("tasks.restart_after_disk_stop", task.key, task_id=task.pk, sandbox_id=sandbox.pk)
+    _tell_agents(task, f"{excess.reason} All its processes were ended.")
+    if turn is None:
+        _post(task, text)
+        if session := task.sessions.filter(closed_at=None).order_by("created_at").last():
+            notify_owner(task, session, Notification.Kind.FAILED, text)
+    elif turn.status == Turn.Status.RUNNING:
+        begin_finishing(task, turn, Outcome.FAILED, text)
+    else:
+        close_turn(task, turn, Outcome.FAILED, text)
+    save_task(task)
+
+
+@job("tasks.restart_after_disk_stop", attempts=1)
+def restart_after_disk_stop(run: Run, *, task_id: str, sandbox_id: str) -> None:
+    """Restart the sandbox with none of its processes, and keep its large files out of git.
+
+    Otherwise the next checkpoint would copy those files, and the sandbox would be stopped again.
+    """
+    links = TaskSandbox.objects.select_related("task", "sandbox")
+    if (link := links.filter(sandbox=sandbox_id, active=True).first()) is None:
+        return
+    try:
+        # The watchdog may not have finished its own stop yet.
+        stop_sandbox(link.sandbox)
+        if not link.cloned:
+            return
+        start_sandbox(link.sandbox)
+        argv = ["bash", "--norc", "-c", IGNORE_LARGE_FILES, "ignore", str(SLACK // 1024)]
+        ignored = shell_of(link.sandbox).run(argv, limit=1000).stdout
+    except SANDBOX_ERRORS as error:
+        raise JobFailed(str(error)) from error
+    run.write("announce", lambda: _announce_restart(link, has_ignored=bool(ignored)))
+
+
+def _announce_restart(link: TaskSandbox, *, has_ignored: bool) -> None:
+    task = lock_task(link.task_id)
+    if has_ignored:
+        _tell_agents(task, IGNORED)
+        _post(task, IGNORED)
+    publish_topic(task, task.key)
+
+
+def _tell_agents(task: Task, news: str) -> None:
+    for session in task.sessions.filter(closed_at=None, last_seq__gt=0):
+        session.news = [*session.news, news][-MOST_AGENT_NOTES:]
+        session.save(update_fields=["news"])
+
+
+def _post(task: Task, text: str) -> None:
+    for session in task.sessions.filter(closed_at=None):
+        record(session, None, [Notice(text=text, warning=True)])
