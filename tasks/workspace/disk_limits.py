@@ -1,16 +1,21 @@
 """Tells a task that the disk watchdog stopped its sandbox, and gets the sandbox ready for use."""
 
+from uuid import UUID
+
 from foundry.core.jobs import JobFailed, Run, enqueue, job
 from foundry.core.reserve import MEGABYTE
+from foundry.core.text import storable
 from sandboxes.actions import start_sandbox, stop_sandbox
 from sandboxes.daemon import shell_of
 from sandboxes.disk_gauge import SLACK, Excess
 from sandboxes.scripts import read_script
 from tasks.core.state import audit, lock_task, lock_turn, publish_topic, save_task
+from tasks.git.errors import listed
 from tasks.models import Outcome, PreparedSandbox, Task, TaskSandbox, Turn
 from tasks.scheduling.operation_status import MOST_AGENT_NOTES
 from tasks.scheduling.turn_status import begin_finishing, close_turn, notify_owner
 from tasks.shapes.events import Notice
+from tasks.transcript.masking import mask_of
 from tasks.transcript.recording import record
 from tasks.workspace import pool
 from tasks.workspace.sandbox import SANDBOX_ERRORS
@@ -22,8 +27,8 @@ ADVICE = (
     "the terminal. It is stopped again only if it grows."
 )
 IGNORED = (
-    f"New files of over {SLACK // MEGABYTE} MB were added to .git/info/exclude, because a "
-    "checkpoint would copy them. Until you remove them from there, they are not saved or pushed."
+    "Large new files were added to .git/info/exclude, because a checkpoint would copy them: {}. "
+    "They are not saved or pushed until you remove their lines there."
 )
 
 
@@ -60,7 +65,7 @@ def restart_after_disk_stop(run: Run, *, task_id: str, sandbox_id: str) -> None:
     Otherwise the next checkpoint would copy those files, and the sandbox would be stopped again.
     """
     links = TaskSandbox.objects.select_related("task", "sandbox")
-    if (link := links.filter(sandbox=sandbox_id, active=True).first()) is None:
+    if (link := links.filter(sandbox=UUID(sandbox_id), active=True).first()) is None:
         return
     try:
         # The watchdog may not have finished its own stop yet.
@@ -69,17 +74,19 @@ def restart_after_disk_stop(run: Run, *, task_id: str, sandbox_id: str) -> None:
             return
         start_sandbox(link.sandbox)
         argv = ["bash", "--norc", "-c", IGNORE_LARGE_FILES, "ignore", str(SLACK // 1024)]
-        ignored = shell_of(link.sandbox).run(argv, limit=1000).stdout
+        said = shell_of(link.sandbox).run(argv, limit=64 * 1024).stdout
     except SANDBOX_ERRORS as error:
         raise JobFailed(str(error)) from error
-    run.write("announce", lambda: _announce_restart(link, has_ignored=bool(ignored)))
+    ignored = storable(said.decode(errors="replace")).splitlines()
+    run.write("announce", lambda: _announce_restart(link, ignored))
 
 
-def _announce_restart(link: TaskSandbox, *, has_ignored: bool) -> None:
+def _announce_restart(link: TaskSandbox, ignored: list[str]) -> None:
     task = lock_task(link.task_id)
-    if has_ignored:
-        _tell_agents(task, IGNORED)
-        _post(task, IGNORED)
+    if ignored:
+        text = mask_of(task)(IGNORED.format(listed(ignored)))
+        _tell_agents(task, text)
+        _post(task, text)
     publish_topic(task, task.key)
 
 

@@ -9,6 +9,7 @@ from pathlib import Path
 import pytest
 
 from tests.live.steering import printed
+from tests.support.migrated import copy_migrated_database
 from tests.support.server import FOUNDRY, Server
 from tests.support.site import Site, said
 from tests.support.waiting import until
@@ -127,6 +128,7 @@ def test_a_task_that_fills_the_disk_is_stopped_while_another_streams(
     disk, program, tmp_path, model
 ):
     disk.mount("remount,size=500m")
+    copy_migrated_database(disk.filler.parent)
     with Site(tmp_path, model, program=program, FOUNDRY_DISK_RESERVE_MB=128) as site:
         streaming = site.task("[[stream 3000 300]]")
         streaming.event("agent_text")

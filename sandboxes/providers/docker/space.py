@@ -29,7 +29,7 @@ class EngineFileSystem:
                 return shutil.disk_usage(folder).free
             for relay in self.engine.labelled(RELAY_LABEL, status="running"):
                 code, said = relay.exec_run(PRINT_FREE_BLOCKS)
-                if code == 0:
+                if code == 0 and isinstance(said, bytes):
                     blocks, size = said.split()
                     return int(blocks) * int(size)
         return None

@@ -42,7 +42,7 @@ def test_a_sandbox_over_its_limit_is_stopped_and_again_only_if_it_grows(start, l
     assert (work.turn.outcome, other.turn.status) == ("failed", "running")
     assert "held 25 MB on disk, over its limit of 20 MB" in work.turn.error
     assert work.run("git status --porcelain --ignored") == '?? new.txt\n!! "-a [b]*.bin"'
-    assert [notice["text"] for notice in events(work.session, "notice")] == [IGNORED]
+    assert events(work.session, "notice")[0]["text"] == IGNORED.format(r"/-a\ \[b\]\*.bin")
     work.say()
     assert "over its limit" in work.turn.news[0]
     work.finish(WRITE.format(1, "a.log"))
