@@ -85,6 +85,7 @@ PHRASES = {
     "review_bot.allowed": "allowed the review bot {bot} in {subject}",
     "review_bot.disallowed": "stopped allowing the review bot {bot} in {subject}",
     "sandbox.lost": "lost the sandbox of {subject}",
+    "sandbox.outgrew_disk": "stopped the sandbox of {subject}, which held {megabytes} MB on disk",
     "sandbox.rebuilt": "rebuilt the sandbox of {subject}",
     "sandbox.reinstated": "went back to the earlier sandbox of {subject}",
     "sandbox.restored": "restored the saved work of {subject} in a new sandbox",

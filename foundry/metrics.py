@@ -5,7 +5,7 @@ from collections.abc import Iterator, Mapping
 from itertools import accumulate
 
 from django.contrib.auth.decorators import login_not_required
-from django.db.models import Count, Min
+from django.db.models import Count, Max, Min
 from django.http import HttpRequest, HttpResponse
 from django.utils import timezone
 from django.views.decorators.cache import never_cache
@@ -48,7 +48,7 @@ def metrics(request: HttpRequest) -> HttpResponse:
 
 class Everything(Collector):
     def collect(self) -> list[Metric]:
-        found = [*_queue(), *_durations(), *_turns_and_sandboxes()]
+        found = [*_queue(), *_durations(), *_turns_and_sandboxes(), _largest_sandbox()]
         try:
             found, answers = [*found, *_from_redis()], 1
         except RedisError:
@@ -126,6 +126,15 @@ def _turns_and_sandboxes() -> Iterator[Metric]:
         current = [state for state in states if state != last]
         counts = dict(rows.filter(status__in=current).values_list("status").annotate(Count("pk")))
         yield _gauge(name, text, "state", {(state,): counts.get(state, 0) for state in current})
+
+
+def _largest_sandbox() -> Metric:
+    existing = Sandbox.objects.exclude(status=Sandbox.Status.DESTROYED)
+    return GaugeMetricFamily(
+        "foundry_largest_sandbox_bytes",
+        "The disk space of the largest sandbox, as last measured.",
+        existing.aggregate(size=Max("disk_bytes", default=0))["size"],
+    )
 
 
 def _from_redis() -> Iterator[Metric]:

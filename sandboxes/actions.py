@@ -7,10 +7,11 @@ from django.db import transaction
 from django.db.models import F
 from django.utils import timezone
 
+from foundry.core import live
 from foundry.core.events import emit
 from foundry.core.secrets import seal
 from sandboxes.daemon import endpoint_of, set_limits
-from sandboxes.models import Sandbox
+from sandboxes.models import DISK_WATCHERS, Sandbox
 from sandboxes.providers import provider_named
 from sandboxes.providers.base import Progress, SandboxProvider
 from sandboxes.shell import SandboxError
@@ -131,5 +132,6 @@ def _record(
     sandbox.refresh_from_db()
     if changed and running:
         sandbox.uptimes.get_or_create(stopped_at=None)
+        live.publish(DISK_WATCHERS, "wake")
     elif sandbox.uptimes.filter(stopped_at=None).update(stopped_at=now):
         emit("sandbox.stopped", sandbox)

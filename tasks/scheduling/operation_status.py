@@ -7,6 +7,7 @@ from django.utils import timezone
 
 from foundry.core.jobs import enqueue
 from foundry.core.text import shorten, storable, storable_json
+from tasks.core.disk_errors import name_the_disk
 from tasks.core.state import audit, lock_task, publish_topic, save_task
 from tasks.models import Operation, Task
 from tasks.scheduling.turn_status import LONGEST_ERROR
@@ -73,7 +74,7 @@ def end_operation(operation_id: str, result: dict[str, Any], error: str = "") ->
         return
     if error:
         mask = mask_of(task)
-        error = mask(error)
+        error = mask(name_the_disk(task, error, since=operation.created_at))
         result = result | {name: mask(result[name]) for name in FAILURE_TEXTS if name in result}
     operation.status = Status.FAILED if error else Status.DONE
     operation.result = storable_json(result, longest=LONGEST_ERROR)

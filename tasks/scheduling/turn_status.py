@@ -9,6 +9,7 @@ from foundry.core.jobs import enqueue
 from foundry.core.tallies import tally
 from foundry.core.text import shorten, storable
 from organizations.access import can_read
+from tasks.core.disk_errors import name_the_disk
 from tasks.core.ledger.recording import record_usage
 from tasks.core.state import audit, lock_task, lock_turn, save_task
 from tasks.models import Outcome, Session, Task, Turn
@@ -117,7 +118,7 @@ def close_turn(task: Task, turn: Turn, outcome: str, error: str = "") -> None:
         record_message(turn, withdrawn=True)
     if turn.stop_reason and outcome == Outcome.CANCELLED:
         outcome, error = Outcome.FAILED, turn.stop_reason
-    error = error and mask_of(task)(error)
+    error = error and mask_of(task)(name_the_disk(task, error, since=turn.started_at or now))
     turn.status, turn.ended_at = Turn.Status.ENDED, now
     turn.outcome, turn.error = outcome, shorten(storable(error), LONGEST_ERROR)
     turn.save()

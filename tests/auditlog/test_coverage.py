@@ -29,6 +29,7 @@ EXEMPT = {
     "tasks.commits.drafts": PRIVATE,
     "tasks.workspace.provision.provision_sandbox": "A part of starting a turn.",
     "tasks.workspace.prewarm.request_prewarm": "It only warms a sandbox for a draft.",
+    "tasks.turns.next_checkpoint.note_typing": "It only has a checkpoint taken ahead of time.",
     "tasks.core.pull_requests.request_pull_refresh": "It only has GitHub read again.",
     "tasks.commits.pull_drafts": PRIVATE,
     "tasks.pulls.auto_fix.request_fix": "Its job sends a message in their name, which is audited.",

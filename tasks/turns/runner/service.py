@@ -9,11 +9,13 @@ from datetime import timedelta
 from django.db import Error
 
 from foundry.core import live, presence
+from sandboxes.disk_watch import watch_disks
 from tasks.scheduling.warm_path import RUNNERS
 from tasks.turns.runner import store
 from tasks.turns.runner.database import in_database
 from tasks.turns.runner.follower import Follower
 from tasks.turns.runner.group_commit import Committer
+from tasks.workspace.disk_limits import report_stop
 
 logger = logging.getLogger(__name__)
 
@@ -32,6 +34,7 @@ class Runner:
 
     async def run(self) -> None:
         """Run until cancelled. The agents then keep working, and the next runner catches up."""
+        watchdog = asyncio.create_task(watch_disks(report_stop))
         try:
             async with live.listening(RUNNERS) as woken:
                 while True:
@@ -47,7 +50,7 @@ class Runner:
                         async with asyncio.timeout(pause):
                             await woken.wait()
         finally:
-            leases, running = self._leases(), list(self.followers.values())
+            leases, running = self._leases(), [*self.followers.values(), watchdog]
             for task in running:
                 task.cancel()
             await asyncio.gather(*running, return_exceptions=True)
