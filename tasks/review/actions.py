@@ -6,8 +6,8 @@ from foundry.core.errors import Conflict
 from tasks.core.access import may_execute, require_execution
 from tasks.core.selectors import draft_key
 from tasks.models import Session
-from tasks.review.freshness import catch_up_changes
 from tasks.workspace.comment_lines import name_of, pin_to_blob
+from tasks.workspace.freshness import catch_up_changes
 from users.actions.workspace import attach_comment
 from users.models import DraftAttachment, User
 from users.shapes import ReviewComment

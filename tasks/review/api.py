@@ -22,9 +22,9 @@ from tasks.review import blobs, browsing, viewed
 from tasks.review.changes import changes_from, changes_of, turn_with_checkpoints
 from tasks.review.commits import changes_in, commit_named, commits_of
 from tasks.review.forms import LONGEST_PATH
-from tasks.review.freshness import catch_up_changes
 from tasks.review.sandbox import reading
 from tasks.workspace.changes import try_refresh_changes
+from tasks.workspace.freshness import catch_up_changes
 from tasks.workspace.kept_patches import kept_whole_patch
 from users.http import AuthenticatedRequest
 

@@ -21,6 +21,7 @@ WAKES = "Looking at the files wakes the sandbox, or keeps it awake."
 # By function, or by module.
 EXEMPT = {
     "tasks.workspace.changes.try_refresh_changes": "It stores a copy of what is in the sandbox.",
+    "tasks.workspace.freshness.catch_up_changes": "It stores a copy of what is in the sandbox.",
     "tasks.inbox.actions.choose_defaults": PRIVATE,
     "tasks.operations.actions.request_operation_once": "It only wraps the action that it is given.",
     "tasks.operations.actions.dismiss_operation": "It hides a notice. The outcome is audited.",

@@ -4,7 +4,7 @@ import pytest
 from django.utils import timezone
 
 from tasks.models import Changeset, Turn
-from tasks.review.freshness import catch_up_changes
+from tasks.workspace.freshness import catch_up_changes
 from tests.tasks.git.conftest import run
 from users.models import DraftAttachment
 
