@@ -14,4 +14,4 @@ unfinished=$(
 )
 printf %s "$unfinished$boundary"
 [ -z "$unfinished" ] ||
-    GIT_INDEX_FILE=$git_dir/index git diff-files -z --name-only --diff-filter=U | head -c 100000
+    GIT_INDEX_FILE=$private/../index git diff-files -z --name-only --diff-filter=U | head -c 100000
