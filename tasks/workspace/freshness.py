@@ -4,8 +4,8 @@ from tasks.models import Changeset, Task, Turn
 from tasks.workspace.changes import try_refresh_changes
 
 
-def catch_up_changes(task: Task) -> bool:
-    """Refresh the stored changes if a turn has ended since they were read. Returns whether so.
+def catch_up_changes(task: Task) -> None:
+    """Refresh the stored changes if a turn has ended since they were read.
 
     A job refreshes them a moment after `turn_end`, and a program may be quicker than that job. Call
     this outside any transaction.
@@ -13,6 +13,5 @@ def catch_up_changes(task: Task) -> bool:
     ended = Turn.objects.filter(session__task=task).exclude(tree_after="")
     if seen_at := Changeset.objects.filter(task=task).values_list("seen_at", flat=True).first():
         ended = ended.filter(ended_at__gt=seen_at)
-    if is_behind := ended.exists():
+    if ended.exists():
         try_refresh_changes(task)
-    return is_behind

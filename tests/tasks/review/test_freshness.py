@@ -44,7 +44,8 @@ def test_a_comment_is_on_the_turns_version_of_its_file(ended, api, tree, session
 
 
 def test_changes_that_are_as_late_as_the_last_turn_are_not_read_again(ended, task):
-    assert catch_up_changes(task)
+    catch_up_changes(task)
     seen_at = Changeset.objects.get().seen_at
-    assert not catch_up_changes(task)
+    assert seen_at > Turn.objects.get().ended_at
+    catch_up_changes(task)
     assert Changeset.objects.get().seen_at == seen_at
