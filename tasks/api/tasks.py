@@ -42,6 +42,7 @@ from tasks.operations.sync import sync_task
 from tasks.pulls import actions as pulls
 from tasks.turns import sessions
 from tasks.workspace.changes import try_refresh_changes
+from tasks.workspace.freshness import catch_up_changes
 from users.actions.workspace import take_attachments
 from users.http import AuthenticatedRequest
 
@@ -107,6 +108,11 @@ def create_demo_task(request: AuthenticatedRequest, slug: str) -> Task:
 
 @router.get("/tasks/{task_id}", response=schemas.TaskOut)
 def get_task(request: AuthenticatedRequest, task_id: UUID) -> Task:
+    task = open_task(request.user, task_id)
+    if not task.merged_at:
+        return task
+    # A turn's new work makes the task unmerged only once it is in the stored changes.
+    catch_up_changes(task)
     return open_task(request.user, task_id)
 
 
@@ -171,8 +177,9 @@ def abort(request: AuthenticatedRequest, task_id: UUID) -> Operation:
 @router.post("/tasks/{task_id}/resolve", response={202: schemas.MessageOut})
 def finish_merge(request: AuthenticatedRequest, task_id: UUID) -> Turn:
     """Ask the agent of the caller's active session to finish that merge or rebase."""
-    session = active_session(request.user, open_task(request.user, task_id))
-    return agent_help.ask_to_finish_merge(session, by=request.user)
+    task = open_task(request.user, task_id)
+    catch_up_changes(task)
+    return agent_help.ask_to_finish_merge(active_session(request.user, task), by=request.user)
 
 
 @router.post("/tasks/{task_id}/merge", response=ACCEPTED)

@@ -21,6 +21,7 @@ from tasks.operations.sync import sync_task
 from tasks.pulls import actions as pulls
 from tasks.pulls.views import below_in, number_in
 from tasks.workspace.changes import try_refresh_changes
+from tasks.workspace.freshness import catch_up_changes
 from users.http import AuthenticatedRequest
 
 
@@ -36,6 +37,7 @@ def push_form(request: AuthenticatedRequest, task_id: UUID) -> HttpResponse:
 def merge_form(request: AuthenticatedRequest, task_id: UUID) -> HttpResponse:
     """The dialog gets no live updates, so the person agrees to the changes it first showed."""
     task = access_task(request.user, task_id)
+    catch_up_changes(task)
     context = commit_context(task, request.user, whole=True) | {"methods": METHOD_LABELS.items()}
     return render(request, "commits/merge.html", context)
 

@@ -33,6 +33,7 @@ from tasks.operations.ready import mark_ready
 from tasks.pulls import bots
 from tasks.pulls.auto_fix import MOST_ROUNDS, request_fix, start_fixing, stop_fixing
 from tasks.workspace.changes import try_refresh_changes
+from tasks.workspace.freshness import catch_up_changes
 from users.http import AuthenticatedRequest
 
 SHOWN_CHECKS = 200
@@ -99,6 +100,7 @@ def merge_form(request: AuthenticatedRequest, task_id: UUID) -> HttpResponse:
     # A fast-forward gives the same linear history as a rebase, so it is offered with rebase.
     if "rebase" in methods and not terms.is_stacked:
         methods.append("fast-forward")
+    catch_up_changes(task)
     context: dict[str, Any] = commit_context(task, request.user, whole=True)
     context |= {
         "pull": pull,

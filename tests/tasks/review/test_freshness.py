@@ -3,7 +3,7 @@
 import pytest
 from django.utils import timezone
 
-from tasks.models import Changeset, Turn
+from tasks.models import Changeset, Task, Turn
 from tasks.workspace.freshness import catch_up_changes
 from tests.tasks.git.conftest import run
 from users.models import DraftAttachment
@@ -26,6 +26,12 @@ def ended(tree, task):
 )
 def test_a_reader_gets_the_turns_result(ended, api, route, shown):
     assert shown in api("GET", f"{ended}/{route}").text
+
+
+def test_a_merged_task_is_no_longer_merged(ended, api):
+    Task.objects.update(merged_at=timezone.now())
+    assert api("GET", ended).status_code == 200
+    assert Task.objects.get().merged_at is None
 
 
 def test_the_turns_file_can_be_marked_as_viewed(ended, api):
