@@ -26,6 +26,9 @@ FOUNDRY_ALLOWED_PRIVATE_HOSTS = (
     env.text("FOUNDRY_ALLOWED_PRIVATE_HOSTS").lower().replace(",", " ").split()
 )
 
+# How many slow jobs of one pool may wait without a slot. Each is a process and a connection.
+FOUNDRY_WAITING_JOBS = env.number("FOUNDRY_WAITING_JOBS", 32)
+
 FOUNDRY_NOTIFICATION_DAYS = env.number("FOUNDRY_NOTIFICATION_DAYS", 30)
 
 # The handlers of each named event. Events are the only way to start work in a higher app.

@@ -27,7 +27,7 @@ def run_now(job: Job) -> None:
         raise Conflict(refusal)
     if not queue.if_unchanged(job).update(due_at=timezone.now()):
         raise Conflict(MOVED_ON)
-    transaction.on_commit(hints.send, robust=True)
+    transaction.on_commit(hints.request_sweep, robust=True)
     inspector_feed.announce(job.key)
 
 
@@ -60,6 +60,7 @@ def retry(job: Job) -> Job:
         queue.schedule_recurring()
         following = Job.objects.filter(key=job.key, place=Job.Position.LATER)
         following.update(due_at=timezone.now())
+        transaction.on_commit(hints.request_sweep, robust=True)
         return Job.objects.filter(key=job.key, finished_at=None).latest("pk")
     again = queue.enqueue(job.name, job.key, **job.payload)
     again.steps = [step.dump() for step in JobStep.load_all(job.steps) if step.is_done]

@@ -27,6 +27,8 @@ logger = logging.getLogger(__name__)
 LEASE = timedelta(seconds=settings.FOUNDRY_LEASE_SECONDS)
 LONGEST_KEY = 200
 BATCH = 20
+# A pool sweeps at least this often, so it needs no hint of a job that is due later.
+LONGEST_SLEEP = timedelta(seconds=5)
 
 
 def enqueue(name: str, /, key: str, *, delay: timedelta | None = None, **payload: Any) -> Job:
@@ -50,7 +52,9 @@ def enqueue(name: str, /, key: str, *, delay: timedelta | None = None, **payload
         due_at=timezone.now() + (delay or timedelta()),
     )
     with transaction.atomic(savepoint=False):
-        if not delay:
+        if delay:
+            _hint_due_in(delay)
+        else:
             job.place = _place_to_join(key)
         job.save()
         inspector_feed.announce(key)
@@ -82,12 +86,17 @@ def admit_due() -> None:
                 inspector_feed.announce(key)
 
 
-def anything_due() -> bool:
-    """Whether any job is due. This is the only query of an idle sweep."""
+def next_due(after: datetime | None = None) -> datetime | None:
+    """When the next job is due or lease ends. This is the only query of an idle sweep."""
     places = [Job.Position.LATER, Job.Position.FRONT]
-    return Job.objects.filter(
-        place__in=places, lane__in=Job.Lane.values, due_at__lte=timezone.now()
-    ).exists()
+    jobs = Job.objects.filter(place__in=places, lane__in=Job.Lane.values)
+    if after:
+        jobs = jobs.filter(due_at__gt=after)
+    return jobs.order_by("due_at").values_list("due_at", flat=True).first()
+
+
+def anything_due() -> bool:
+    return (due_at := next_due()) is not None and due_at <= timezone.now()
 
 
 def ready() -> list[Job]:
@@ -135,8 +144,9 @@ def cancellation_of(job: Job) -> str:
 
 
 def postpone(job: Job, seconds: float, **fields: Any) -> None:
-    due_at = timezone.now() + timedelta(seconds=seconds)
-    save_claimed(job, status=Job.Status.QUEUED, due_at=due_at, worker="", **fields)
+    delay = timedelta(seconds=seconds)
+    save_claimed(job, status=Job.Status.QUEUED, due_at=timezone.now() + delay, worker="", **fields)
+    _hint_due_in(delay)
 
 
 @transaction.atomic
@@ -261,6 +271,11 @@ def _place_to_join(key: str) -> str:
         return Job.Position.BEHIND
     transaction.on_commit(hints.send, robust=True)
     return Job.Position.FRONT
+
+
+def _hint_due_in(delay: timedelta) -> None:
+    if delay < LONGEST_SLEEP:
+        transaction.on_commit(hints.request_sweep, robust=True)
 
 
 def _lock(key: str) -> None:

@@ -18,6 +18,7 @@ from foundry.core.job_step import JobStep
 from foundry.core.jobs import queue
 from foundry.core.jobs.errors import Cancelled, JobFailed, LeaseLost, Misuse, OutOfTime, RetryLater
 from foundry.core.jobs.registry import definitions
+from foundry.core.jobs.slots import slow_slots
 from foundry.core.jobs.values import as_stored
 from foundry.core.models import Job
 from foundry.core.shapes import JsonObject
@@ -79,11 +80,15 @@ class Run:
         return cast(Result, deepcopy(result))
 
     def timed(self, name: str, work: Callable[[], object]) -> None:
-        """A step that every attempt runs again, for work that knows what is left to do."""
+        """A step that every attempt runs again, for long work that knows what is left to do.
+
+        Such work happens in a sandbox, so a slow job gives up its slot here.
+        """
 
         def without_result() -> None:
             work()
 
+        slow_slots().give_up(self.job)
         self._seen.discard(name)
         self.job.steps = self._steps_except(name)
         self.step(name, without_result)

@@ -1,84 +1,67 @@
 """Claims and runs one job, whenever a django-q2 worker process receives a hint."""
 
-import fcntl
 import logging
 import os
 import signal
-import tempfile
 import threading
 import time
-import uuid
 from collections.abc import Iterator
-from contextlib import contextmanager, suppress
-from functools import cache
+from contextlib import ExitStack, contextmanager, suppress
 from types import FrameType
 
 from django.conf import settings
 from django.db import DatabaseError, connection
 
 from foundry.core import presence
-from foundry.core.jobs import hints, queue
+from foundry.core.jobs import hints, pool_link, queue
 from foundry.core.jobs.errors import Cancelled, LeaseLost, OutOfTime
+from foundry.core.jobs.pool_link import State
 from foundry.core.jobs.running import execute
+from foundry.core.jobs.slots import slow_slots
 from foundry.core.models import Job
 
 logger = logging.getLogger(__name__)
 
 GRACE_SECONDS = 60
-
-
-class SlowSlots:
-    """Limits how many workers of a pool run slow jobs. The pool creates it before forking them."""
-
-    def __init__(self) -> None:
-        self.id = uuid.uuid4().hex
-        # A lock on one byte of this file is one slot. The kernel frees a lock when its process
-        # dies.
-        self._slots = tempfile.TemporaryFile()  # noqa: SIM115
-
-    def name_of(self, pid: int) -> str:
-        return f"{self.id}:{pid}"
-
-    @contextmanager
-    def slot_for(self, job: Job) -> Iterator[bool]:
-        """Yield whether the job may run.
-
-        Slow jobs need a slot, so quick ones always find a worker.
-        """
-        try:
-            yield job.lane == Job.Lane.QUICK or any(
-                map(self._take_slot, range(settings.FOUNDRY_SLOW_JOBS))
-            )
-        finally:
-            fcntl.lockf(self._slots, fcntl.LOCK_UN)
-
-    def _take_slot(self, slot: int) -> bool:
-        try:
-            fcntl.lockf(self._slots, fcntl.LOCK_EX | fcntl.LOCK_NB, 1, slot)
-        except (BlockingIOError, PermissionError):
-            return False
-        return True
-
-
-@cache
-def slow_slots() -> SlowSlots:
-    return SlowSlots()
+# A slow job counts as waiting once it has used less than this share of a core for this long.
+WAITING_SHARE, WAITING_SECONDS = 0.05, 1
 
 
 def run_next_job() -> None:
     """Run the job that has been ready for longest, if there is one."""
-    presence.beat("worker")
     for job in queue.ready():
-        with slow_slots().slot_for(job) as has_slot:
+        with ExitStack() as afterwards, slow_slots().slot_for(job) as has_slot:
             if not (has_slot and queue.claim(job, slow_slots().name_of(os.getpid()))):
                 continue
-            limit = settings.JOB_TIME_LIMITS[job.lane]
-            with _renewed(job, limit + GRACE_SECONDS), _time_limit(limit), _cancellable(job):
-                execute(job)
+            # Once the slot is free, so that no report of waiting can follow this one.
+            afterwards.callback(pool_link.report, State.IDLE)
+            _run(job)
         if job.lane == Job.Lane.SLOW:
             # Send another hint, because those of slow jobs that found no slot have been used up.
             hints.send()
-        return
+        break
+    presence.beat("worker")
+
+
+def _run(job: Job) -> None:
+    limit, done = settings.JOB_TIME_LIMITS[job.lane], threading.Event()
+    pool_link.report(State.HOUSEKEEPING if queue.recurs(job) else State.BUSY)
+    if job.lane == Job.Lane.SLOW:
+        threading.Thread(target=_free_slot_if_waiting, args=(job, done), daemon=True).start()
+    try:
+        with _renewed(job, limit + GRACE_SECONDS), _time_limit(limit), _cancellable(job):
+            execute(job)
+    finally:
+        done.set()
+
+
+def _free_slot_if_waiting(job: Job, done: threading.Event) -> None:
+    """Watching the processor time covers every kind of wait, wherever in the job it is."""
+    used = time.process_time()
+    while slow_slots().is_held_by(job) and not done.wait(WAITING_SECONDS):
+        before, used = used, time.process_time()
+        if used - before < WAITING_SHARE * WAITING_SECONDS:
+            slow_slots().give_up(job)
 
 
 @contextmanager
@@ -101,8 +84,8 @@ def _renewed(job: Job, longest: int) -> Iterator[None]:
                     signal.pthread_kill(runs_it, signal.SIGUSR1)
             except DatabaseError as error:
                 logger.warning("Could not renew the lease of %s: %s", job, error)
-                connection.close()
-        connection.close()
+            # A job that waits for half an hour should hold one connection, not two.
+            connection.close()
 
     threading.Thread(target=renew, name="lease", daemon=True).start()
     try:
