@@ -31,6 +31,8 @@ logger = logging.getLogger(__name__)
 
 # While Redis or the database is down, hints wait, or a lease is overdue.
 SWEEP_EVERY = 0.5
+# So that one sweep takes all the jobs that are due at nearly the same time.
+SHORTEST_PAUSE = 0.25
 PROBE_EVERY = 8
 STOP_GRACE = 2
 # Idle workers beyond the spare one stay for this long after the last job that does not recur.
@@ -170,7 +172,7 @@ class Pool:
         # A probe that is still due means that Redis is down, or that hints wait in it.
         if has_backlog or began >= self.next_probe:
             pause = min(pause, SWEEP_EVERY)
-        self.next_sweep = began + pause
+        self.next_sweep = began + max(pause, SHORTEST_PAUSE)
 
     def wake_due_jobs(self, has_backlog: bool) -> float:
         """Returns for how many seconds there will be nothing more to do."""

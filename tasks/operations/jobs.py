@@ -3,6 +3,7 @@
 from foundry.core.jobs import Run, job
 from githubdata.client import GithubError
 from tasks import git
+from tasks.core.state import publish_topic
 from tasks.models import Operation
 from tasks.operations import sandbox
 from tasks.operations.github import wait_or_fail
@@ -28,6 +29,8 @@ def operate(run: Run, *, operation_id: str) -> None:
     has_begun = bool(run.job.steps or operation.typed_result.github_request)
     if operation.ended_at or not (has_begun or may_begin(operation)):
         return
+    # Open pages may say that it waits for a worker.
+    publish_topic(task, task.key)
     warnings = []
     try:
         if kind.needs_files:

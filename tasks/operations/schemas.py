@@ -8,6 +8,7 @@ from ninja import Field, Schema
 from foundry.core.api import Id
 from tasks.models import Operation
 from tasks.models.operations import operation_kinds
+from tasks.operations.selectors import awaits_worker
 
 
 class SeenPullIn(Schema):
@@ -68,6 +69,10 @@ class JobOut(Schema):
     output: str = Field("", alias="result.output", description="Of a hook or server that refused.")
     reason: str = Field(default="", description="The error without that output.")
     next_step: Operation.NextStep | Literal[""] = Field(default="", description="What would help.")
+
+    @staticmethod
+    def resolve_status(operation: Operation) -> str:
+        return Operation.Status.QUEUED if awaits_worker(operation) else operation.status
 
     @staticmethod
     def resolve_reason(operation: Operation) -> str:

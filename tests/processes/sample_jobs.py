@@ -13,7 +13,8 @@ if __name__ == "__main__":
 from django.conf import settings
 from django.core.management import call_command
 
-from foundry.core.jobs import job, queue
+from foundry.core.jobs import hints, job, queue
+from foundry.processes import worker
 
 
 def append(path, line):
@@ -48,4 +49,8 @@ job("sample.hold_once", attempts=1)(hold)
 if __name__ == "__main__":
     queue.LEASE = timedelta(seconds=int(os.environ["LEASE"]))
     settings.JOB_TIME_LIMITS["quick"] = int(os.environ["TIME_LIMIT"])
+    if "LONGEST_SLEEP" in os.environ:
+        queue.LONGEST_SLEEP = timedelta(seconds=int(os.environ["LONGEST_SLEEP"]))
+    if "HURRY" in os.environ:
+        worker.LINGER_SECONDS, hints.WAIT_SECONDS = 0, 0.2
     call_command("worker")

@@ -32,13 +32,13 @@ def start_worker(valkey, tmp_path):
     if database:
         database = f"{database.rpartition('/')[0]}/{connection.settings_dict['NAME']}"
 
-    def start(lease=ENDLESS, time_limit=ENDLESS):
-        limits = {"LEASE": str(lease), "TIME_LIMIT": str(time_limit)}
+    def start(lease=ENDLESS, time_limit=ENDLESS, **settings):
+        limits = {"LEASE": lease, "TIME_LIMIT": time_limit} | settings
         with (tmp_path / "log").open("a") as log:
             process = subprocess.Popen(
                 [sys.executable, "-P", sample_jobs.__file__],
                 env=os.environ
-                | limits
+                | {name: str(value) for name, value in limits.items()}
                 | {"DJANGO_SETTINGS_MODULE": "foundry.settings", "DATABASE_URL": database},
                 stderr=log,
                 start_new_session=True,
@@ -103,7 +103,7 @@ def test_each_key_keeps_commit_order_under_two_pools_and_racing_writers(start_wo
 
 def test_slow_jobs_run_three_at_a_time_and_leave_room_for_quick_ones(start_worker, tmp_path):
     slow = [Held(tmp_path, f"slow{number}", "sample.hold_slowly") for number in range(6)]
-    start_worker()
+    start_worker(FOUNDRY_WAITING_JOBS=0)
     until(lambda: sum(bool(lines(held.path)) for held in slow) == 3, "three slow jobs")
     for quick in [Held(tmp_path, "quick1"), Held(tmp_path, "quick2")]:
         quick.entered()
@@ -112,14 +112,64 @@ def test_slow_jobs_run_three_at_a_time_and_leave_room_for_quick_ones(start_worke
         held.finish()
 
 
-def test_lost_hints_and_delayed_jobs_are_swept_up(start_worker, tmp_path, monkeypatch):
+@pytest.mark.sqlite_is_enough
+def test_slow_jobs_that_wait_give_up_their_slots_up_to_a_limit(start_worker, tmp_path):
+    slow = [Held(tmp_path, f"slow{number}", "sample.hold_slowly") for number in range(4)]
+    start_worker(lease=10, FOUNDRY_SLOW_JOBS=1, FOUNDRY_QUICK_JOBS=1, FOUNDRY_WAITING_JOBS=2)
+    slow[2].entered()
+    # By its first renewal, the third has waited for long enough to have given up its slot too.
+    third = Job.objects.filter(pk=slow[2].job.pk)
+    until(third.filter(due_at__gt=third.get().due_at).exists, "a renewal")
+    wait(note(tmp_path, "quick"), 60)
+    assert not lines(slow[3].path)
+    slow[0].finish()
+    slow[3].entered()
+
+
+@pytest.mark.sqlite_is_enough
+def test_workers_are_forked_for_jobs_and_all_but_one_exit_afterwards(start_worker, tmp_path):
+    jobs = [Held(tmp_path, key) for key in "abc"]
+    pool = psutil.Process(start_worker(HURRY=1).pid)
+    assert len({held.entered()[0] for held in jobs}) == 3
+    for held in jobs:
+        held.finish()
+    until(lambda: len(pool.children()) == 1, "one spare worker")
+    (spare,) = pool.children()
+    assert wait(note(tmp_path, "d"), 60) == spare.pid
+    assert (tmp_path / "log").read_text() == ""
+
+
+@pytest.mark.sqlite_is_enough
+def test_a_worker_goes_on_with_the_next_job_of_its_key(start_worker, tmp_path):
     start_worker()
-    until(Job.objects.filter(name="core.prune_jobs", status="done").exists, "a recurring job")
+    wait(note(tmp_path, "started"), 60)
+    until(lambda: not Job.objects.filter(place="front").exists(), "the recurring jobs")
+    held = Held(tmp_path, "a")
+    following = enqueue("sample.note", key="a", path=str(tmp_path / "following"), text="")
+    held.entered()
+    assert held.finish() == wait(following, 60)
+
+
+def test_a_lost_hint_is_swept_up(start_worker, tmp_path, monkeypatch):
+    start_worker(lease=3)
+    wait(note(tmp_path, "a"), 60)
     monkeypatch.setattr(hints, "send", lambda: None)
     wait(note(tmp_path, "a"), 60)
-    delayed = note(tmp_path, "a", delay=timedelta(seconds=1))
-    wait(delayed, 60)
-    assert delayed.started_at >= delayed.created_at + timedelta(seconds=0.99)
+
+
+@pytest.mark.sqlite_is_enough
+def test_a_sleeping_pool_wakes_when_a_delayed_job_is_due(start_worker, tmp_path):
+    start_worker(LONGEST_SLEEP=ENDLESS)
+    wait(note(tmp_path, "a"), 60)
+    # The next thing to wake it would be a recurring job, so remove those.
+    recurring = Job.objects.filter(key__startswith="every:", finished_at=None)
+    until(lambda: not recurring.exclude(place="later").exists(), "the recurring jobs")
+    recurring.delete()
+    # The first may be found by a sweep that was set before that.
+    for _ in range(2):
+        delayed = note(tmp_path, "a", delay=timedelta(seconds=0.5))
+        wait(delayed, 60)
+        assert delayed.started_at >= delayed.created_at + timedelta(seconds=0.49)
 
 
 def test_a_job_resumes_when_its_worker_is_killed_in_mid_step(start_worker, tmp_path):
@@ -142,11 +192,9 @@ def test_work_goes_on_after_the_idle_workers_are_killed(start_worker, tmp_path):
     held = Held(tmp_path, "a")
     pool = psutil.Process(start_worker().pid)
     busy, _ = held.entered()
-    # One of them holds the lock of the queue that they all read.
-    for process in sorted(pool.children(), key=lambda process: process.pid)[:5]:
-        if process != busy:
-            with suppress(psutil.NoSuchProcess):
-                process.kill()
+    for process in until(lambda: set(pool.children()) - {busy}, "a spare worker"):
+        with suppress(psutil.NoSuchProcess):
+            process.kill()
     wait(note(tmp_path, "b"), 60)
     held.finish()
 
@@ -168,6 +216,17 @@ def test_a_frozen_worker_is_replaced_by_its_pool(start_worker, tmp_path):
     held.entered(times=2)
     until(lambda: not frozen.is_running(), "its end")
     assert held.finish() != frozen.pid
+
+
+@pytest.mark.sqlite_is_enough
+def test_a_frozen_spare_worker_is_replaced_by_its_pool(start_worker, tmp_path):
+    pool = psutil.Process(start_worker(lease=2, HURRY=1).pid)
+    wait(note(tmp_path, "a"), 60)
+    until(lambda: not Job.objects.filter(place="front").exists(), "the recurring jobs")
+    until(lambda: len(pool.children()) == 1, "one spare worker")
+    (frozen,) = pool.children()
+    frozen.suspend()
+    assert wait(note(tmp_path, "a"), 60) != frozen.pid
 
 
 def test_a_sleep_past_the_lease_takes_no_job_from_its_worker(start_worker, tmp_path):

@@ -4,6 +4,7 @@ If a hint is lost, the sweep sends another.
 """
 
 import logging
+import threading
 import time
 from functools import cache
 from typing import Any
@@ -21,6 +22,8 @@ logger = logging.getLogger(__name__)
 # An idle worker returns from Redis this often, so that it notices a dead connection.
 WAIT_SECONDS = 10
 RECONNECT_SECONDS = 0.5
+
+_kept = threading.Event()
 
 
 class Broker(redis_broker.Redis):  # type: ignore[misc]
@@ -48,6 +51,20 @@ def send(count: int = 1) -> None:
     """Have `count` workers look for a job that is ready."""
     for _ in range(count):
         _send("foundry.core.jobs.worker.run_next_job")
+
+
+def keep() -> None:
+    """Like `send`, but a worker whose job has ended keeps the hint. It is warmer than the spare."""
+    if pool_link.is_connected():
+        _kept.set()
+    else:
+        send()
+
+
+def take_kept() -> bool:
+    was_kept = _kept.is_set()
+    _kept.clear()
+    return was_kept
 
 
 def request_sweep() -> None:

@@ -23,6 +23,10 @@ def connect(pipe: Connection) -> None:
     _pipe = pipe
 
 
+def is_connected() -> bool:
+    return _pipe is not None
+
+
 def report(state: State) -> None:
     if _pipe:
         _pipe.send(state)

@@ -6,6 +6,7 @@ same however many jobs wait behind them or have finished.
 
 import inspect
 import logging
+from collections.abc import Callable
 from datetime import datetime, timedelta
 from typing import Any
 
@@ -120,7 +121,6 @@ def claim(job: Job, worker: str) -> bool:
     }
     if not if_unchanged(job).filter(status=Job.Status.QUEUED, due_at__lte=now).update(**fields):
         return False
-    job.refresh_from_db(fields=["steps"])
     vars(job).update(fields)
     inspector_feed.announce(job.key)
     return True
@@ -152,14 +152,14 @@ def postpone(job: Job, seconds: float, **fields: Any) -> None:
 @transaction.atomic
 def succeed(job: Job, result: Any) -> None:
     _finish(job, status=Job.Status.DONE, result=result, error="")
-    _move_on(job)
+    _move_on(job, hints.keep)
 
 
 @transaction.atomic
 def give_up(job: Job, error: str, **fields: Any) -> None:
     _finish(job, status=Job.Status.FAILED, error=error, **fields)
     _report_failure(job, error)
-    _move_on(job)
+    _move_on(job, hints.keep)
 
 
 @transaction.atomic
@@ -174,7 +174,7 @@ def withdraw(job: Job, reason: str) -> bool:
         return False
     job.refresh_from_db()
     if job.place == Job.Position.FRONT:
-        _move_on(job)
+        _move_on(job, hints.send)
     else:
         _leave(job)
     inspector_feed.announce(job.key)
@@ -251,7 +251,7 @@ def _leave(job: Job) -> None:
     job.save(update_fields=["place"])
 
 
-def _move_on(job: Job) -> None:
+def _move_on(job: Job, hint: Callable[[], None]) -> None:
     _lock(job.key)
     _leave(job)
     behind = Job.objects.filter(key=job.key, place=Job.Position.BEHIND).order_by("pk")
@@ -260,7 +260,7 @@ def _move_on(job: Job) -> None:
     if Job.objects.filter(pk__in=behind.values("pk")[:1]).update(
         place=Job.Position.FRONT, due_at=timezone.now()
     ):
-        transaction.on_commit(hints.send, robust=True)
+        transaction.on_commit(hint, robust=True)
     if recurs(job):
         enqueue(job.name, job.key, delay=definitions()[job.name].every)
 

@@ -24,11 +24,19 @@ logger = logging.getLogger(__name__)
 
 GRACE_SECONDS = 60
 # A slow job counts as waiting once it has used less than this share of a core for this long.
-WAITING_SHARE, WAITING_SECONDS = 0.05, 1
+WAITING_SHARE, WAITING_SECONDS = 0.1, 1
 
 
 def run_next_job() -> None:
-    """Run the job that has been ready for longest, if there is one."""
+    """Run the job that has been ready for longest, and another whenever its key has more."""
+    while True:
+        _run_one()
+        presence.beat("worker")
+        if not hints.take_kept():
+            return
+
+
+def _run_one() -> None:
     for job in queue.ready():
         with ExitStack() as afterwards, slow_slots().slot_for(job) as has_slot:
             if not (has_slot and queue.claim(job, slow_slots().name_of(os.getpid()))):
@@ -39,8 +47,7 @@ def run_next_job() -> None:
         if job.lane == Job.Lane.SLOW:
             # Send another hint, because those of slow jobs that found no slot have been used up.
             hints.send()
-        break
-    presence.beat("worker")
+        return
 
 
 def _run(job: Job) -> None:

@@ -10,6 +10,7 @@ from django.db import connection, transaction
 from pydantic import ValidationError
 
 from auditlog.models import AuditEntry
+from foundry.core.jobs import queue
 from foundry.core.models import Job
 from tasks import git, operations
 from tasks.models import FollowUp, Operation, OperationKind
@@ -84,9 +85,13 @@ def test_a_registered_kind_shows_on_the_page_and_in_the_api(registered, idle, ow
     sync_task(idle, by=owner)
     client.force_login(owner)
     page = " ".join(client.get(idle.get_absolute_url(), follow=True).text.split())
-    assert "Counting words is under way" in page
+    assert "Counting words waits for a free worker" in page
     assert "Sync waits for the word count to finish" in page
     assert JobOut.from_orm(operation).kind == "count"
+    assert JobOut.from_orm(fresh(operation)).status == "queued"
+    assert queue.claim(Job.objects.get(name="tasks.operate", status="queued"), "test")
+    assert "Counting words is under way" in client.get(idle.get_absolute_url(), follow=True).text
+    assert JobOut.from_orm(fresh(operation)).status == "running"
     assert "count" in JobOut.model_json_schema()["properties"]["kind"]["enum"]
 
 
