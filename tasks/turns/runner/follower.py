@@ -3,6 +3,7 @@
 import asyncio
 import logging
 import time
+from collections.abc import AsyncIterator
 from contextlib import suppress
 from uuid import UUID
 
@@ -11,17 +12,18 @@ from django.db import Error, InterfaceError, OperationalError
 
 from foundry.core import logs
 from foundry.core.errors import USER_ERRORS, explain
-from sandboxes.acp import Conversation, Prompt
+from sandboxes.acp import Batch, Conversation, Prompt
 from sandboxes.daemon import shell_of
 from sandboxes.shell import SandboxError, SandboxLost
-from tasks import demo
-from tasks.core.model_keys import keys_for
-from tasks.core.recipes import recipe_for
+from tasks.core.state import TASK_PARENTS
 from tasks.models import AgentRequest, Outcome, Turn
+from tasks.turns.conversations import conversation_of
 from tasks.turns.prompts import answer_as_message, prompt_of
 from tasks.turns.runner import store
+from tasks.turns.runner.checkpoints import NeedsJob, TurnCheckpoints
 from tasks.turns.runner.database import in_database
 from tasks.turns.runner.group_commit import Committer
+from tasks.turns.turn_checkpoints import Checkpointer
 from tasks.workspace.changes import try_refresh_changes
 from tasks.workspace.sandbox import cloned_sandbox
 
@@ -48,6 +50,8 @@ class Follower:
                 # The turn is intact, and a runner resumes it when its lease expires. Other database
                 # errors are caused by the data and would recur, so they fail the turn below.
                 raise
+            except NeedsJob:
+                await in_database(store.give_back, self.lease)
             except SandboxLost as error:
                 await in_database(store.give_up, self.lease, Outcome.INTERRUPTED, str(error))
             except (SandboxError, *USER_ERRORS) as error:
@@ -58,48 +62,78 @@ class Follower:
                 await in_database(store.give_up, self.lease, Outcome.FAILED, reason)
 
     async def _follow(self) -> None:
-        turn, conversation, prompt = await in_database(self._open)
+        turn, conversation, checkpointer, prompt = await in_database(self._open)
+        checkpoints = TurnCheckpoints(self.lease, turn, checkpointer)
+        if turn.stop_requested or self.lease.number > 1:
+            self.nudged.set()
         async with conversation:
+            is_new = not conversation.has_begun(turn.pk.hex)
+            is_checkpointed = turn.tree_before or conversation.has_prompted(turn.pk.hex)
+            batches = conversation.turn(turn.pk.hex, prompt, mode=turn.mode, model=turn.model)
+            state = (await anext(batches)).state if is_new else None
+            if state and (is_checkpointed or not turn.direct):
+                # It may name a new process, which a takeover must be able to find.
+                await in_database(store.commit_start, self.lease, turn, state=state)
+                state = None
+            before = asyncio.create_task(
+                asyncio.sleep(0) if is_checkpointed else checkpoints.store_before(state)
+            )
+            conversation.hold_prompt_until(before)
+            storing = asyncio.create_task(self._store(batches, turn, checkpoints, before))
             helpers = [
                 asyncio.create_task(self._pass_on_controls(conversation)),
                 asyncio.create_task(self._watch_files(turn)),
             ]
             try:
-                batches = conversation.turn(turn.pk.hex, prompt, mode=turn.mode, model=turn.model)
-                async for batch in batches:
-                    next_commit = time.monotonic() + (
-                        COMMIT_INTERVAL_SECONDS if batch.happenings else 0
-                    )
-                    await self.committer.commit(self.lease, batch)
-                    if any(event.kind == "tool_call" for event in batch.happenings):
-                        self.files_touched.set()
-                    await asyncio.sleep(next_commit - time.monotonic())
+                await asyncio.gather(before, storing)
             finally:
-                for helper in helpers:
-                    helper.cancel()
+                for each in (before, storing, *helpers):
+                    each.cancel()
+                await asyncio.wait([storing])
 
-    def _open(self) -> tuple[Turn, Conversation, Prompt]:
-        turn = Turn.objects.select_related("session__task").get(pk=self.lease.turn_id)
+    async def _store(
+        self,
+        batches: AsyncIterator[Batch],
+        turn: Turn,
+        checkpoints: TurnCheckpoints,
+        before: asyncio.Task[None],
+    ) -> None:
+        async for batch in batches:
+            end = store.end_of(batch)
+            if turn.direct or end:
+                await before
+            if any(event.kind == "tool_call" for event in batch.happenings):
+                checkpoints.note_tool_call()
+                self.files_touched.set()
+            if end:
+                # Without a tree a job finishes the turn, and it can restart a dead sandbox.
+                tree = "" if end.outcome == Outcome.INTERRUPTED else await checkpoints.take_after()
+                await in_database(store.commit_batch, self.lease, batch, tree=tree)
+            # A runner that takes over reads a skipped batch again, from the last stored cursor.
+            elif not (turn.direct and store.changes_nothing(batch, turn.session)):
+                next_commit = time.monotonic() + COMMIT_INTERVAL_SECONDS
+                await self.committer.commit(self.lease, batch)
+                await asyncio.sleep(next_commit - time.monotonic())
+
+    def _open(self) -> tuple[Turn, Conversation, Checkpointer, Prompt]:
+        related = [f"session__task__{name}" for name in TASK_PARENTS]
+        turn = Turn.objects.select_related(*related).get(pk=self.lease.turn_id)
         session, task = turn.session, turn.session.task
         # `in_database` copies this log context back to the follower's asyncio task.
         logs.note(task=task.pk, turn=turn.pk)
         if (sandbox := cloned_sandbox(task)) is None:
             raise SandboxLost("The sandbox is gone.")
         shell = shell_of(sandbox)
-        is_demo = task.repository.is_demo
-        access = demo.model_access() if is_demo else keys_for(task.organization, session.agent)
-        conversation = Conversation(
-            shell,
-            agent=session.agent,
-            access=access,
-            state=session.agent_state,
-            surroundings=recipe_for(task).surroundings,
-        )
-        return turn, conversation, prompt_of(turn, shell.home)
+        conversation = conversation_of(session, shell)
+        expects_warm = turn.direct and not conversation.has_begun(turn.pk.hex)
+        prompt = prompt_of(turn, shell.home, with_recap=not expects_warm)
+        if expects_warm and not conversation.is_warm_for(prompt, mode=turn.mode, model=turn.model):
+            raise NeedsJob
+        return turn, conversation, Checkpointer.of(task, shell, conversation), prompt
 
     async def _pass_on_controls(self, conversation: Conversation) -> None:
         passed: set[UUID] = set()
-        while True:
+        while await self.nudged.wait():
             self.nudged.clear()
             try:
                 controls = await in_database(store.read_controls, self.lease)
@@ -113,7 +147,6 @@ class Follower:
                 return
             except Exception as error:
                 logger.warning("Turn %s will be told again: %r", self.lease.turn_id, error)
-            await self.nudged.wait()
 
     async def _watch_files(self, turn: Turn) -> None:
         """Refresh the task's changes after each tool call, and regularly during a long one."""
