@@ -6,6 +6,7 @@ same however many jobs wait behind them or have finished.
 
 import inspect
 import logging
+from collections.abc import Callable
 from datetime import datetime, timedelta
 from typing import Any
 
@@ -27,6 +28,8 @@ logger = logging.getLogger(__name__)
 LEASE = timedelta(seconds=settings.FOUNDRY_LEASE_SECONDS)
 LONGEST_KEY = 200
 BATCH = 20
+# A pool sweeps at least this often, so it needs no hint of a job that is due later.
+LONGEST_SLEEP = timedelta(seconds=5)
 
 
 def enqueue(name: str, /, key: str, *, delay: timedelta | None = None, **payload: Any) -> Job:
@@ -50,7 +53,9 @@ def enqueue(name: str, /, key: str, *, delay: timedelta | None = None, **payload
         due_at=timezone.now() + (delay or timedelta()),
     )
     with transaction.atomic(savepoint=False):
-        if not delay:
+        if delay:
+            _hint_due_in(delay)
+        else:
             job.place = _place_to_join(key)
         job.save()
         inspector_feed.announce(key)
@@ -82,12 +87,17 @@ def admit_due() -> None:
                 inspector_feed.announce(key)
 
 
-def anything_due() -> bool:
-    """Whether any job is due. This is the only query of an idle sweep."""
+def next_due(after: datetime | None = None) -> datetime | None:
+    """When the next job is due or lease ends. This is the only query of an idle sweep."""
     places = [Job.Position.LATER, Job.Position.FRONT]
-    return Job.objects.filter(
-        place__in=places, lane__in=Job.Lane.values, due_at__lte=timezone.now()
-    ).exists()
+    jobs = Job.objects.filter(place__in=places, lane__in=Job.Lane.values)
+    if after:
+        jobs = jobs.filter(due_at__gt=after)
+    return jobs.order_by("due_at").values_list("due_at", flat=True).first()
+
+
+def anything_due() -> bool:
+    return (due_at := next_due()) is not None and due_at <= timezone.now()
 
 
 def ready() -> list[Job]:
@@ -111,7 +121,6 @@ def claim(job: Job, worker: str) -> bool:
     }
     if not if_unchanged(job).filter(status=Job.Status.QUEUED, due_at__lte=now).update(**fields):
         return False
-    job.refresh_from_db(fields=["steps"])
     vars(job).update(fields)
     inspector_feed.announce(job.key)
     return True
@@ -135,21 +144,22 @@ def cancellation_of(job: Job) -> str:
 
 
 def postpone(job: Job, seconds: float, **fields: Any) -> None:
-    due_at = timezone.now() + timedelta(seconds=seconds)
-    save_claimed(job, status=Job.Status.QUEUED, due_at=due_at, worker="", **fields)
+    delay = timedelta(seconds=seconds)
+    save_claimed(job, status=Job.Status.QUEUED, due_at=timezone.now() + delay, worker="", **fields)
+    _hint_due_in(delay)
 
 
 @transaction.atomic
 def succeed(job: Job, result: Any) -> None:
     _finish(job, status=Job.Status.DONE, result=result, error="")
-    _move_on(job)
+    _move_on(job, hints.keep)
 
 
 @transaction.atomic
 def give_up(job: Job, error: str, **fields: Any) -> None:
     _finish(job, status=Job.Status.FAILED, error=error, **fields)
     _report_failure(job, error)
-    _move_on(job)
+    _move_on(job, hints.keep)
 
 
 @transaction.atomic
@@ -164,7 +174,7 @@ def withdraw(job: Job, reason: str) -> bool:
         return False
     job.refresh_from_db()
     if job.place == Job.Position.FRONT:
-        _move_on(job)
+        _move_on(job, hints.send)
     else:
         _leave(job)
     inspector_feed.announce(job.key)
@@ -241,7 +251,7 @@ def _leave(job: Job) -> None:
     job.save(update_fields=["place"])
 
 
-def _move_on(job: Job) -> None:
+def _move_on(job: Job, hint: Callable[[], None]) -> None:
     _lock(job.key)
     _leave(job)
     behind = Job.objects.filter(key=job.key, place=Job.Position.BEHIND).order_by("pk")
@@ -250,7 +260,7 @@ def _move_on(job: Job) -> None:
     if Job.objects.filter(pk__in=behind.values("pk")[:1]).update(
         place=Job.Position.FRONT, due_at=timezone.now()
     ):
-        transaction.on_commit(hints.send, robust=True)
+        transaction.on_commit(hint, robust=True)
     if recurs(job):
         enqueue(job.name, job.key, delay=definitions()[job.name].every)
 
@@ -261,6 +271,11 @@ def _place_to_join(key: str) -> str:
         return Job.Position.BEHIND
     transaction.on_commit(hints.send, robust=True)
     return Job.Position.FRONT
+
+
+def _hint_due_in(delay: timedelta) -> None:
+    if delay < LONGEST_SLEEP:
+        transaction.on_commit(hints.request_sweep, robust=True)
 
 
 def _lock(key: str) -> None:
