@@ -10,13 +10,16 @@ from tests.chaos.deployments import PATIENCE, ROLES
 from tests.support.waiting import until
 
 LONGEST_CALM = 2
+# The share of strikes that wait for a follow-up, for how long, and how soon after it they kill.
+AIMED, LONGEST_AIM, WARM_PATH_SECONDS = 0.6, 6, 0.15
 FIRST_SLEEP, SLEEP_EVERY = 4, 40
 
 
 class Havoc:
-    def __init__(self, site, model, chance, lease):
+    def __init__(self, site, model, chance, lease, follow_up):
         self.site, self.model, self.chance, self.lease = site, model, chance, lease
-        self.kills, self.sleeps = Counter(), 0
+        self.follow_up = follow_up
+        self.kills, self.sleeps, self.aimed = Counter(), 0, 0
         self.outages = []  # how many events an agent produced during each
 
     def strike(self, most):
@@ -25,14 +28,27 @@ class Havoc:
             self.sleep()
         victims = []
         for _ in range(min(self.chance.randint(1, 3), most)):
-            time.sleep(self.chance.uniform(0, LONGEST_CALM))
-            victims.append(victim := self.chance.choice([*ROLES, "all"]))
+            if not victims and self.chance.random() < AIMED and self.await_follow_up():
+                victim = self.chance.choice(["runner", "runner", "web", "all"])
+            else:
+                time.sleep(self.chance.uniform(0, LONGEST_CALM))
+                victim = self.chance.choice([*ROLES, "all"])
+            victims.append(victim)
             self.kills[victim] += 1
             if victim == "all":
                 self.site.kill_all()
                 break
             self.site.kill(victim, self.chance)
         self.site.recover(victims)
+
+    def await_follow_up(self):
+        """Wait for a moment between the sending of a follow-up and its first words."""
+        self.follow_up.clear()
+        if not self.follow_up.wait(LONGEST_AIM):
+            return False
+        time.sleep(self.chance.uniform(0, WARM_PATH_SECONDS))
+        self.aimed += 1
+        return True
 
     def sleep(self):
         """Freeze every process, the sandboxes' too, until all leases have long run out."""

@@ -131,6 +131,7 @@ class Aftermath:
         events = Counter(event["kind"] for story in stories for event in story.streamed)
         return {
             "kills": itemized(havoc.kills),
+            "kills just after a follow-up": havoc.aimed,
             "long outages": f"{len(havoc.outages)}, of {havoc.outages} events",
             "sleeps": havoc.sleeps,
             "tasks": len(stories),
@@ -143,6 +144,9 @@ class Aftermath:
             "audit entries": len(self.audit),
             "turns taken over": sum(max(turn["lease"] - 1, 0) for turn in self.rows["turns"]),
             "turns on the warm path": sum(turn["direct"] for turn in self.rows["turns"]),
+            "those taken over": sum(
+                turn["direct"] and turn["lease"] > 1 for turn in self.rows["turns"]
+            ),
             "jobs": len(jobs),
             "jobs taken over": sum(job["crashes"] for job in jobs),
             "attempts used up": sum(job["attempt"] - 1 for job in jobs),

@@ -61,7 +61,7 @@ def world_in(folder, database, lease):
 def run(world, seed, kills, lease, minutes):
     """Each agent is given one task after another, for as long as the kills go on."""
     stories, enough = [], threading.Event()
-    havoc = Havoc(world.site, world.model, Random(seed), lease)
+    havoc = Havoc(world.site, world.model, Random(seed), lease, world.follow_up)
 
     def work(agent, offset):
         for number in itertools.count():
