@@ -160,9 +160,10 @@ class DiskWatch:
         # The report comes first, because a task is always locked before its sandbox.
         self.report(excess)
         allowance = sandbox.disk_bytes + margin()
-        if not row.update(disk_stopped_at=timezone.now(), disk_allowance=allowance):
+        if not row.update(disk_stopped_at=(now := timezone.now()), disk_allowance=allowance):
             transaction.set_rollback(True)
             return False
+        sandbox.disk_stopped_at = now
         return True
 
     def _make_room(self) -> None:
@@ -176,10 +177,14 @@ def _is_full(free: int | None) -> bool:
 
 
 def _save_size(sandbox: Sandbox) -> None:
-    """The allowance shrinks with the sandbox, and ends once that is within its limit again."""
+    """The allowance shrinks with the sandbox, and ends once that is within its limit again.
+
+    Nothing is saved if another runner has stopped the sandbox meanwhile, and set its allowance.
+    """
     size = sandbox.disk_bytes
     allowance = min(sandbox.disk_allowance, size + margin()) if size > limit() else 0
-    Sandbox.objects.filter(pk=sandbox.pk).update(disk_bytes=size, disk_allowance=allowance)
+    row = Sandbox.objects.filter(pk=sandbox.pk, disk_stopped_at=sandbox.disk_stopped_at)
+    row.update(disk_bytes=size, disk_allowance=allowance)
 
 
 def _note_full(sandboxes: list[Sandbox]) -> None:

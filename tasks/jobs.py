@@ -5,11 +5,11 @@ import tasks.operations.jobs
 import tasks.pulls.jobs
 import tasks.scheduling.jobs
 import tasks.terminal.jobs
+import tasks.turns.disk_stops
 import tasks.turns.finish
 import tasks.turns.next_checkpoint
 import tasks.turns.start
 import tasks.usage.jobs
-import tasks.workspace.disk_limits
 import tasks.workspace.jobs
 import tasks.workspace.prewarm
 import tasks.workspace.repository_check  # noqa: F401

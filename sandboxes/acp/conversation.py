@@ -203,6 +203,8 @@ class Conversation:
         """Act on a cancel or a timeout that is due, and return the next deadline."""
         if (waited := now() - self._cancelled_at) >= 0:
             turn.stop()
+            if self._prompt_gate and not self._prompt_gate.done():
+                turn.abort("cancelled")  # The agent has no prompt yet, and must not get one.
             if waited < SECONDS_BEFORE_KILL:
                 return self._cancelled_at + SECONDS_BEFORE_KILL
             turn.discard_process()

@@ -1,6 +1,7 @@
 """Writes the work tree as a git tree, without touching the branch, the index or their locks."""
 
 import re
+from collections.abc import Iterable
 
 from sandboxes.scripts import read_script
 from sandboxes.shell import Shell
@@ -11,6 +12,7 @@ from tasks.git.errors import GitError
 PRINT_TREE = read_script(__file__, "print_tree")
 CHECKPOINT = read_script(__file__, "checkpoint")
 CHECKPOINT_AND_SET_AUTHOR = read_script(__file__, "checkpoint_and_set_author")
+DROP_UNUSED = read_script(__file__, "drop_unused_checkpoints")
 REMOVE_CACHED_INDEX = read_script(__file__, "remove_cached_index")
 
 
@@ -32,6 +34,12 @@ def checkpoint(
     if author:
         git, script = git.by(author), CHECKPOINT_AND_SET_AUTHOR
     return object_id(git.script(script, name))
+
+
+def drop_unused_checkpoints(shell: Shell, name: str, *, used: Iterable[str]) -> None:
+    """Deletes the checkpoints with this name whose tree is not among `used`."""
+    git = Git(shell, "remove unused checkpoints")
+    git.script(DROP_UNUSED, name, stdin="\n".join(used).encode())
 
 
 def remove_cached_index(git: Git) -> None:

@@ -27,7 +27,7 @@ from tasks.workspace.sandbox import (
     running_sandbox,
 )
 from tasks.workspace.sleep import keep_awake
-from tasks.workspace.snapshots import record_unsaved, save_or_enqueue
+from tasks.workspace.snapshots import record_unsaved, try_to_save
 
 logger = logging.getLogger(__name__)
 
@@ -74,7 +74,7 @@ def on_save_failed(error: str, *, session_id: str) -> None:
     record_unsaved(Session.objects.get(pk=session_id).task, error)
 
 
-@job("tasks.save_turn", attempts=3, on_give_up=on_save_failed)
+@job("tasks.save_turn", slow=True, attempts=3, on_give_up=on_save_failed)
 def save_turn(run: Run, *, session_id: str) -> None:
     """Refresh the list of changes, save a snapshot, and have the next checkpoint ready."""
     session = Session.objects.select_related("task").get(pk=session_id)
@@ -89,7 +89,7 @@ def save_turn(run: Run, *, session_id: str) -> None:
     except SANDBOX_ERRORS as error:
         logger.info("The changes of task %s were not refreshed: %s", task.pk, error)
     task.refresh_from_db()
-    save_or_enqueue(task, shell)
+    try_to_save(task, shell)
     checkpoint_ahead(session, shell, present=present)
     slot_may_be_free()
 

@@ -11,21 +11,31 @@ from foundry.core.jobs import Run, enqueue, job
 from foundry.core.models import Job
 from sandboxes.daemon import DaemonShell
 from sandboxes.models import Sandbox
-from tasks.models import Session, TaskSandbox
+from tasks.git.checkpoints import drop_unused_checkpoints
+from tasks.models import Session, TaskSandbox, Turn
 from tasks.turns.conversations import conversation_of
 from tasks.turns.turn_checkpoints import Checkpointer
 from tasks.workspace.sandbox import SANDBOX_ERRORS, live_shell
 
 logger = logging.getLogger(__name__)
 
+NAME = "next"
 TYPING_INTERVAL = timedelta(seconds=10)
 
 
 def checkpoint_ahead(session: Session, shell: DaemonShell, *, present: str = "") -> None:
-    """A failure is only logged, because the next turn then takes its checkpoint itself."""
+    """Have a checkpoint ready. A failure is only logged, because the next turn can take its own.
+
+    `present` is the work tree as a scan just found it. It shows a write that inotify does not
+    report, such as one through a memory map.
+    """
     try:
-        conversation = conversation_of(session, shell)
-        Checkpointer.of(session.task, shell, conversation).take_ahead(present=present)
+        checkpointer = Checkpointer.of(session.task, shell, conversation_of(session, shell))
+        if (tree := checkpointer.reusable()) is None or (tree and present in ("", tree)):
+            return
+        turns = Turn.objects.filter(session__task=session.task_id)
+        drop_unused_checkpoints(shell, NAME, used=set(turns.values_list("tree_before", flat=True)))
+        checkpointer.take_ahead(NAME)
     except (*SANDBOX_ERRORS, *USER_ERRORS) as error:
         logger.info("Task %s has no checkpoint ready: %s", session.task_id, error)
 

@@ -47,19 +47,12 @@ class Checkpointer:
                 return tree if terms == self._terms and OBJECT_ID.fullmatch(tree) else ""
         return None
 
-    def take_ahead(self, *, present: str = "") -> None:
-        """Have a checkpoint ready for the next turn.
-
-        `present` is the work tree as a scan just found it. It shows a write that inotify does not
-        report, such as one through a memory map.
-        """
-        if (tree := self.reusable()) is None or (tree and present in ("", tree)):
-            return
-        assert self.watch
+    def take_ahead(self, name: str) -> None:
+        """Take a checkpoint that `reusable` returns until something changes."""
         # Setting the author is a change, so it comes before the watch.
         git.set_author(self.shell, self.author)
-        if watch_id := self.watch.begin():
-            self.watch.keep(watch_id, f"{self.take('next')} {self._terms}")
+        if self.watch and (watch_id := self.watch.begin()):
+            self.watch.keep(watch_id, f"{self.take(name)} {self._terms}")
 
     @property
     def _terms(self) -> str:

@@ -20,6 +20,7 @@ SURROUNDINGS = """
 mkdir -p empty/inner logs build/out vendor new/build
 touch logs/a.log build/out/a.o vendor/kept.js vendor/other.js new/a.txt
 git add -f vendor/kept.js
+mkdir cache; touch cache/a; echo "*" >cache/.gitignore
 """
 # The launcher asks at once after the change, with no pause for the event to arrive.
 PROGRAM = """
@@ -45,6 +46,8 @@ CHANGES = [
     "echo more >>new/a.txt",
     "echo '!build/' >>.gitignore",
     "echo new >>.git/info/exclude",
+    ": >cache/.gitignore",
+    "rm -r build; ln -s src build",
     "git add -f vendor/other.js",
     "git update-ref refs/remotes/origin/main HEAD",
     "git config user.name Other",

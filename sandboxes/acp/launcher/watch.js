@@ -59,9 +59,9 @@ class Watch {
    */
   async add(folder) {
     const full = path.join(this.root, folder);
-    const watcher = fs.watch(full, { persistent: false }, (_, name) => {
-      const isSkipped = name && this.skipped.has(path.join(folder, name));
-      if (!isSkipped || ++this.events > MOST_EVENTS) this.end();
+    const watcher = fs.watch(full, { persistent: false }, (kind, name) => {
+      const isHarmless = name && this.isHarmless(kind, path.join(folder, name));
+      if (!isHarmless || ++this.events > MOST_EVENTS) this.end();
     });
     this.watchers.push(watcher.on("error", () => this.end()));
     const inner = [];
@@ -73,6 +73,16 @@ class Watch {
       if (isRule && this.isNew(name)) this.end();
     }
     return inner;
+  }
+
+  /**
+   * A path that is replaced may no longer be ignored, and an ignored .gitignore still applies.
+   * @param {fs.WatchEventType} kind
+   * @param {string} name
+   */
+  isHarmless(kind, name) {
+    if (OUR_OWN.includes(name)) return true;
+    return kind === "change" && this.skipped.has(name) && path.basename(name) !== ".gitignore";
   }
 
   /** @param {string} name */

@@ -14,6 +14,7 @@ from foundry.core import logs
 from foundry.core.errors import USER_ERRORS, explain
 from sandboxes.acp import Batch, Conversation, Prompt
 from sandboxes.daemon import shell_of
+from sandboxes.providers import provider_named
 from sandboxes.shell import SandboxError, SandboxLost
 from tasks.core.state import TASK_PARENTS
 from tasks.models import AgentRequest, Outcome, Turn
@@ -75,45 +76,39 @@ class Follower:
                 # It may name a new process, which a takeover must be able to find.
                 await in_database(store.commit_start, self.lease, turn, state=state)
                 state = None
-            before = asyncio.create_task(
-                asyncio.sleep(0) if is_checkpointed else checkpoints.store_before(state)
-            )
-            conversation.hold_prompt_until(before)
-            storing = asyncio.create_task(self._store(batches, turn, checkpoints, before))
+            if not is_checkpointed:
+                conversation.hold_prompt_until(checkpoints.begin(state))
+            storing = asyncio.create_task(self._store(batches, turn, checkpoints))
             helpers = [
                 asyncio.create_task(self._pass_on_controls(conversation)),
                 asyncio.create_task(self._watch_files(turn)),
             ]
             try:
-                await asyncio.gather(before, storing)
+                await checkpoints.beside(storing)
             finally:
-                for each in (before, storing, *helpers):
+                for each in (storing, *helpers):
                     each.cancel()
                 await asyncio.wait([storing])
 
     async def _store(
-        self,
-        batches: AsyncIterator[Batch],
-        turn: Turn,
-        checkpoints: TurnCheckpoints,
-        before: asyncio.Task[None],
+        self, batches: AsyncIterator[Batch], turn: Turn, checkpoints: TurnCheckpoints
     ) -> None:
         async for batch in batches:
-            end = store.end_of(batch)
-            if turn.direct or end:
-                await before
             if any(event.kind == "tool_call" for event in batch.happenings):
                 checkpoints.note_tool_call()
                 self.files_touched.set()
-            if end:
-                # Without a tree a job finishes the turn, and it can restart a dead sandbox.
-                tree = "" if end.outcome == Outcome.INTERRUPTED else await checkpoints.take_after()
+            if end := store.end_of(batch):
+                tree = await checkpoints.take_after(end.outcome)
                 await in_database(store.commit_batch, self.lease, batch, tree=tree)
-            # A runner that takes over reads a skipped batch again, from the last stored cursor.
-            elif not (turn.direct and store.changes_nothing(batch, turn.session)):
-                next_commit = time.monotonic() + COMMIT_INTERVAL_SECONDS
-                await self.committer.commit(self.lease, batch)
-                await asyncio.sleep(next_commit - time.monotonic())
+                continue
+            if turn.direct:
+                await checkpoints.until_stored()
+                # A runner that takes over reads a skipped batch again, from the stored cursor.
+                if store.changes_nothing(batch, turn.session):
+                    continue
+            next_commit = time.monotonic() + COMMIT_INTERVAL_SECONDS
+            await self.committer.commit(self.lease, batch)
+            await asyncio.sleep(next_commit - time.monotonic())
 
     def _open(self) -> tuple[Turn, Conversation, Checkpointer, Prompt]:
         related = [f"session__task__{name}" for name in TASK_PARENTS]
@@ -127,7 +122,11 @@ class Follower:
         conversation = conversation_of(session, shell)
         expects_warm = turn.direct and not conversation.has_begun(turn.pk.hex)
         prompt = prompt_of(turn, shell.home, with_recap=not expects_warm)
-        if expects_warm and not conversation.is_warm_for(prompt, mode=turn.mode, model=turn.model):
+        if expects_warm and not (
+            conversation.is_warm_for(prompt, mode=turn.mode, model=turn.model)
+            # A daemon that was started with other isolation, or by another home, must be replaced.
+            and provider_named(sandbox.provider).is_current(sandbox.provider_id)
+        ):
             raise NeedsJob
         return turn, conversation, Checkpointer.of(task, shell, conversation), prompt
 

@@ -11,11 +11,11 @@ from django.db import Error
 from foundry.core import live, presence
 from sandboxes.disk_watch import watch_disks
 from tasks.scheduling.warm_path import RUNNERS
+from tasks.turns.disk_stops import report_stop
 from tasks.turns.runner import store
 from tasks.turns.runner.database import in_database
 from tasks.turns.runner.follower import Follower
 from tasks.turns.runner.group_commit import Committer
-from tasks.workspace.disk_limits import report_stop
 
 logger = logging.getLogger(__name__)
 

@@ -76,7 +76,9 @@ def claim_turns() -> list[Lease]:
 def extend_leases(leases: list[Lease], by: timedelta = LEASE) -> None:
     for start in range(0, len(leases), 200):
         held = (Q(pk=lease.turn_id, lease=lease.number) for lease in leases[start : start + 200])
-        Turn.objects.filter(reduce(or_, held)).update(leased_until=timezone.now() + by)
+        # A turn that was given back to a job must be free for a runner when it returns.
+        running = Turn.objects.filter(reduce(or_, held), status=Turn.Status.RUNNING)
+        running.update(leased_until=timezone.now() + by)
 
 
 def has_running_turns() -> bool:
@@ -116,10 +118,11 @@ def give_back(lease: Lease) -> None:
 
 
 @transaction.atomic
-def commit_batch(lease: Lease, batch: Batch, *, tree: str = "") -> None:
+def commit_batch(lease: Lease, batch: Batch, *, tree: str | None = None) -> None:
     """Store a batch's events and the stream's cursor in one transaction.
 
-    If the agent has ended, `tree` is the checkpoint after it. Without one, a job finishes the turn.
+    If the agent has ended, `tree` is the checkpoint after it, or "" if it needs none. With None, a
+    job takes the checkpoint and ends the turn.
     """
     task, turn = _lock(lease)
     session = turn.session
@@ -154,7 +157,7 @@ def commit_batch(lease: Lease, batch: Batch, *, tree: str = "") -> None:
             session.save(update_fields=["news"])
         send_missed_answers(turn)
         task.refresh_from_db()  # Whoever gave such an answer owns the task.
-        if tree:
+        if tree is not None:
             end_at_checkpoint(task, turn, end.outcome, end.error, tree=tree)
         else:
             begin_finishing(task, turn, end.outcome, end.error)

@@ -10,7 +10,7 @@ from sandboxes.disk_watch import DiskWatch
 from sandboxes.models import Sandbox
 from tasks.core.disk_errors import WAS_FULL
 from tasks.operations.sleep import sleep_task
-from tasks.workspace.disk_limits import IGNORED, report_stop
+from tasks.turns.disk_stops import IGNORED, report_stop
 from tasks.workspace.sandbox_records import get_or_create_sandbox
 from tests.support.jobs import drain
 from tests.support.tasks import events, finish, fresh, play

@@ -17,6 +17,7 @@ from sandboxes.actions import equip, stop_sandbox
 from sandboxes.daemon import shell_of
 from sandboxes.models import Sandbox
 from sandboxes.providers import provider_named
+from sandboxes.providers.local.provider import disk_of
 from tasks import git
 from tasks.creation.actions import create_task
 from tasks.models import Snapshot, Turn
@@ -147,6 +148,9 @@ def test_the_checkpoint_before_a_turn_has_every_earlier_edit_and_none_of_its_own
     third = warm.answer(APPEND)
     assert scans[5:] == ["next", "after", "next"]
     assert warm.app_in(third.tree_before) == ["agent", "terminal", "agent", "typing"]
+    # Of those that were taken ahead, only the two that turns used are kept, and the latest.
+    ahead = warm.run("git for-each-ref --format='%(objectname)' 'refs/foundry/checkpoints/next-*'")
+    assert set(ahead.split()) == {first.tree_before, third.tree_before, third.tree_after}
 
 
 def test_a_new_agent_opens_its_session_beside_the_checkpoint_and_then_waits(warm, monkeypatch):
@@ -176,6 +180,29 @@ def test_a_new_agent_opens_its_session_beside_the_checkpoint_and_then_waits(warm
     assert order.index("session/resume") < order.index("before") < order.index("session/prompt")
 
 
+def test_stop_does_not_wait_for_the_first_checkpoint(warm, monkeypatch, model):
+    is_over = Event()
+    warm.run("echo terminal >>app.py")
+    turn = warm.send("Stopped early. [[say Hello.]]")
+
+    def endless_checkpoint(shell, name, **options):
+        loop.call_soon_threadsafe(follower.nudged.set)
+        is_over.wait(120)
+
+    async def follow():
+        nonlocal loop
+        loop = asyncio.get_running_loop()
+        await asyncio.wait_for(follower.run(), 60)
+
+    loop, follower = None, Follower(*store.claim_turns(), Committer())
+    monkeypatch.setattr(git, "checkpoint", endless_checkpoint)
+    monkeypatch.setattr(store, "read_controls", lambda lease: store.TurnControls(True, []))
+    async_to_sync(follow)()
+    is_over.set()
+    assert (fresh(turn).status, fresh(turn).outcome) == ("ended", "cancelled")
+    assert not model.requests("Stopped early.")
+
+
 def test_a_job_repairs_what_the_rows_did_not_show(warm):
     def end_agent():
         acp.end_agent(shell_of(warm.sandbox), fresh(warm.session).agent_state)
@@ -183,7 +210,11 @@ def test_a_job_repairs_what_the_rows_did_not_show(warm):
     def kill_sandbox():
         provider_named("local").stop(warm.sandbox.provider_id)
 
-    for lines, harm in enumerate([end_agent, kill_sandbox, warm.lose_disk], 1):
+    def outdate_daemon():
+        """As after a change of isolation: the daemon answers, but its record does not fit."""
+        (disk_of(warm.sandbox.provider_id).root / "daemon.json").unlink()
+
+    for lines, harm in enumerate([end_agent, kill_sandbox, outdate_daemon, warm.lose_disk], 1):
         harm()
         turn = warm.answer(APPEND)
         assert (turn.direct, turn.lease) == (False, 2)

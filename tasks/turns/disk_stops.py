@@ -17,6 +17,7 @@ from tasks.scheduling.turn_status import begin_finishing, close_turn, notify_own
 from tasks.shapes.events import Notice
 from tasks.transcript.masking import mask_of
 from tasks.transcript.recording import record
+from tasks.turns.agent_requests import send_missed_answers
 from tasks.workspace import pool
 from tasks.workspace.sandbox import SANDBOX_ERRORS
 from users.models import Notification
@@ -56,6 +57,8 @@ def report_stop(excess: Excess) -> None:
     else:
         close_turn(task, turn, Outcome.FAILED, text)
     save_task(task)
+    if turn and turn.status == Turn.Status.FINISHING:
+        send_missed_answers(turn)
 
 
 @job("tasks.restart_after_disk_stop", attempts=1)
