@@ -1,15 +1,35 @@
 """Builds the live frames that update a transcript. Every viewer gets the same frame."""
 
+import json
 from collections.abc import Sequence
 from typing import Any
 from uuid import UUID
 
+from django.core.serializers.json import DjangoJSONEncoder
 from django.template.loader import render_to_string
 
-from tasks.models import Entry, Session
+from tasks.models import Entry, Event, Session
 
 # Past this many changed entries, loading the end of the transcript again is cheaper.
 MOST_ENTRIES = 200
+# Events that take more JSON than this stay out of the frame, and are read from the database.
+MOST_EVENT_BYTES = 256 * 1024
+
+
+def for_streams(events: Sequence[Event]) -> dict[str, Any]:
+    """Return the part of a frame that the API's event streams use, or nothing if it is large."""
+    plain = DjangoJSONEncoder().default
+    listed = [
+        event.data
+        | {
+            "seq": event.seq,
+            "kind": event.kind,
+            "at": plain(event.at),
+            "turn": event.turn_id and str(event.turn_id),
+        }
+        for event in events
+    ]
+    return {"events": listed} if len(json.dumps(listed)) <= MOST_EVENT_BYTES else {}
 
 
 def frame_of(

@@ -15,7 +15,7 @@ from tasks.shapes.events import (
     EventData,
 )
 from tasks.transcript.entries import EntryBuilder
-from tasks.transcript.frames import frame_of
+from tasks.transcript.frames import for_streams, frame_of
 from tasks.transcript.masking import masked_items
 
 Pair = tuple[str, dict[str, Any]]  # an event's kind and its data
@@ -61,7 +61,7 @@ def _append(items_of: Mapping[EntryBuilder, Iterable[Item]]) -> list[Event]:
             session.last_seq = seq
         builder.check()
         if session.last_seq > after:
-            _publish(session.pk, builder.changed.values(), after=after, last=session.last_seq)
+            _publish(session.pk, builder.changed.values(), events[after - session.last_seq :])
     entries = [entry for builder in items_of for entry in builder.changed.values()]
     update_rows([entry for entry in entries if entry.pk], ["data", "last_seq"])
     Entry.objects.bulk_create([entry for entry in entries if not entry.pk])
@@ -70,11 +70,11 @@ def _append(items_of: Mapping[EntryBuilder, Iterable[Item]]) -> list[Event]:
     return events
 
 
-def _publish(session_id: UUID, entries: Iterable[Entry], *, after: int, last: int) -> None:
+def _publish(session_id: UUID, entries: Iterable[Entry], events: list[Event]) -> None:
     def send() -> None:
         in_order = sorted(entries, key=lambda entry: entry.seq)
-        frame = frame_of(session_id, in_order, after=after, last=last)
-        live.send(live.group("session", session_id), "entries", **frame)
+        frame = frame_of(session_id, in_order, after=events[0].seq - 1, last=events[-1].seq)
+        live.send(live.group("session", session_id), "entries", **frame, **for_streams(events))
 
     transaction.on_commit(send, robust=True)
 
