@@ -1,7 +1,10 @@
+import django
 from channels.routing import ProtocolTypeRouter, URLRouter
-from django.core.asgi import get_asgi_application
 
-pages = get_asgi_application()
+from foundry.core.handler import Handler
+
+django.setup(set_prefix=False)
+pages = Handler()
 
 # Consumers import models, so Django has to be set up first.
 from foundry.inspector.sockets import urlpatterns as inspector  # noqa: E402

@@ -2,10 +2,8 @@
 
 import asyncio
 import logging
-import os
-import threading
 from collections.abc import AsyncIterator
-from contextlib import asynccontextmanager, suppress
+from contextlib import asynccontextmanager
 from functools import cache
 from typing import Any
 from uuid import uuid4
@@ -13,16 +11,17 @@ from uuid import uuid4
 from channels.layers import get_channel_layer
 from django.conf import settings
 from django.db import transaction
-from redis import RedisError
-from redis.asyncio import ConnectionPool
+from redis import Redis, RedisError
+
+from foundry.core.hub import CHANNEL_PREFIX, RECONNECT_PAUSE_SECONDS, hub
 
 logger = logging.getLogger(__name__)
 
 SEND_TIMEOUT = 2
-RETRY_PAUSE = 0.5
+RETRY_PAUSE = RECONNECT_PAUSE_SECONDS
 # The channel layer raises RuntimeError when its reader and a new subscriber reconnect at once.
 OUTAGES = (RedisError, OSError, RuntimeError)
-# The group of all listeners in this process. It gets a `recovered` frame after an outage.
+# The group of all who are `listening` in this process.
 THIS_PROCESS = f"process.{uuid4().hex}"
 
 
@@ -37,11 +36,10 @@ def publish(group: str, kind: str, **fields: Any) -> None:
 
 
 def send(group: str, kind: str, **fields: Any) -> None:
-    layer = get_channel_layer()
-    assert layer is not None
-    sending = asyncio.wait_for(layer.group_send(group, {"type": kind, **fields}), SEND_TIMEOUT)
+    layer: Any = get_channel_layer()
+    frame = layer.serialize({"type": kind, **fields})
     try:
-        asyncio.run_coroutine_threadsafe(sending, _loop(os.getpid())).result()
+        _publisher(settings.REDIS_URL).publish(CHANNEL_PREFIX + group, frame)
     except (RedisError, OSError) as error:
         # Normal for a command that runs while the server is down.
         logger.info("A live update was not sent: %s", error)
@@ -50,59 +48,28 @@ def send(group: str, kind: str, **fields: Any) -> None:
 @asynccontextmanager
 async def listening(*groups: str) -> AsyncIterator[asyncio.Event]:
     """An event that is set by any frame to these groups, and whenever one may have been missed."""
-    layer, hint = get_channel_layer(), asyncio.Event()
-    groups = (*groups, THIS_PROCESS)
-    assert layer is not None
-
-    async def listen() -> None:
-        while True:
-            try:
-                channel = await layer.new_channel()
-                for name in groups:
-                    await layer.group_add(name, channel)
-                try:
-                    while True:
-                        hint.set()
-                        await layer.receive(channel)
-                finally:
-                    for name in groups:
-                        await layer.group_discard(name, channel)
-            except OUTAGES:
-                if (task := asyncio.current_task()) and task.cancelling():
-                    return
-                await asyncio.sleep(1)
-
-    listener = asyncio.create_task(listen())
-    try:
-        yield hint
-    finally:
-        listener.cancel()
+    hint, groups = asyncio.Event(), (*groups, THIS_PROCESS)
+    with hub().joined(lambda frame: hint.set(), *groups):
+        subscribing = asyncio.create_task(hub().subscribed(*groups))
+        subscribing.add_done_callback(lambda _: hint.set())
+        try:
+            yield hint
+        finally:
+            subscribing.cancel()
 
 
 async def announce_recoveries() -> None:
-    """Tell this process's listeners whenever Redis is back after an outage.
+    """Send `recovered` to `THIS_PROCESS` after each outage.
 
-    The channel layer reconnects silently, so this keeps an idle connection to notice outages.
+    Only code that receives through the channel layer needs this. The hub tells its own listeners.
     """
-    layer = get_channel_layer()
-    assert layer is not None
-    pool = ConnectionPool.from_url(settings.REDIS_URL, socket_timeout=None)
-    async with listening() as heard:
-        while True:
-            canary = pool.make_connection()  # type: ignore[no-untyped-call]
-            try:
-                with suppress(RedisError, OSError):
-                    await canary.send_command("BLPOP", "foundry:nothing", 0)
-                    heard.clear()
-                    # Repeat until the frame arrives, which proves that the layer has subscribed
-                    # again.
-                    while not heard.is_set():
-                        await layer.group_send(THIS_PROCESS, {"type": "recovered"})
-                        await asyncio.sleep(RETRY_PAUSE)
-                    await canary.read_response()
-            finally:
-                await canary.disconnect(nowait=True)
-            await asyncio.sleep(RETRY_PAUSE)
+    recovered = asyncio.Event()
+    with hub().joined(lambda frame: recovered.set() if not frame.size else None, THIS_PROCESS):
+        while await recovered.wait():
+            recovered.clear()
+            # The layer tries to subscribe again once a second.
+            await asyncio.sleep(1 + RETRY_PAUSE)
+            await asyncio.to_thread(send, THIS_PROCESS, "recovered")
 
 
 class OutageInOneLine(logging.Filter):
@@ -118,8 +85,8 @@ logging.getLogger("channels_redis.pubsub").addFilter(OutageInOneLine())
 
 
 @cache
-def _loop(pid: int) -> asyncio.AbstractEventLoop:
-    """The event loop for all sends of one process, since the layer opens a connection per loop."""
-    loop = asyncio.new_event_loop()
-    threading.Thread(target=loop.run_forever, name="live", daemon=True).start()
-    return loop
+def _publisher(url: str) -> Redis:
+    client: Redis = Redis.from_url(
+        url, socket_connect_timeout=SEND_TIMEOUT, socket_timeout=SEND_TIMEOUT
+    )
+    return client

@@ -17,6 +17,7 @@ from django.utils.module_loading import import_string
 from twisted.internet.defer import Deferred
 
 from foundry.core import live
+from foundry.core.pooling import reuse_connections
 from foundry.processes.address import Address
 
 MEGABYTE = 1024 * 1024
@@ -87,6 +88,16 @@ class BoundedRequest(http_protocol.WebRequest):  # type: ignore[misc]
             self.unregisterProducer()
         super().finish()
 
+    def handle_exception(self, exception: BaseException) -> None:
+        """Hang up if the response has begun, so that the client sees that it is incomplete.
+
+        Daphne would try to begin another, and that error would stop its clean-up of all requests.
+        """
+        if not self._response_started:
+            super().handle_exception(exception)
+        elif self.channel and not self.finished:
+            self.channel.transport.abortConnection()
+
     def refuse(self) -> None:
         self.refused, self.content = True, BytesIO()
         body = json.dumps({"detail": f"A request may be {LARGEST_BODY // MEGABYTE} MB at most."})
@@ -99,13 +110,23 @@ class BoundedRequest(http_protocol.WebRequest):  # type: ignore[misc]
         asyncio.get_event_loop().call_later(LINGER, transport.loseConnection)
 
 
+def _pace_of_socket(transport: Any) -> FlowControl:
+    # The transport's first producer is the HTTP channel that the socket began as.
+    if not isinstance(pace := transport.producer, FlowControl):
+        transport.unregisterProducer()
+        transport.registerProducer(pace := FlowControl(), streaming=True)
+    return pace
+
+
 class WebServer(Server):  # type: ignore[misc]
     failure = ""
 
     async def handle_reply(self, protocol: Any, message: dict[str, Any]) -> None:
-        """Wait for a slow client. Daphne would otherwise buffer a whole download in memory."""
+        """Wait for a slow client. Daphne would otherwise buffer all that it is sent in memory."""
         if message.get("more_body") and not protocol.finished and protocol.channel:
             await protocol.write_at_pace().has_room.wait()
+        elif message["type"] == "websocket.send" and protocol.state == protocol.STATE_OPEN:
+            await _pace_of_socket(protocol.transport).has_room.wait()
         await super().handle_reply(protocol, message)
 
     def listen_error(self, failure: Any) -> None:
@@ -114,9 +135,9 @@ class WebServer(Server):  # type: ignore[misc]
 
     def listen_success(self, port: Any) -> None:
         self.port = port
-        port.reactor.callWhenRunning(self.start_announcer)
 
     def start_announcer(self) -> None:
+        """Only code that receives through the channel layer, and not the hub, needs this."""
         self.announcer = asyncio.get_event_loop().create_task(live.announce_recoveries())
 
     def kill_all_applications(self) -> Any:
@@ -128,13 +149,13 @@ class WebServer(Server):  # type: ignore[misc]
         if self.failure:
             return
         self.port.stopListening()
-        self.announcer.cancel()
         changes = [
             details["application_instance"]
             for request, details in self.connections.items()
             if getattr(request, "method", b"GET") != b"GET" and "application_instance" in details
         ]
-        await asyncio.wait([self.announcer, *changes], timeout=DRAIN)
+        if changes:
+            await asyncio.wait(changes, timeout=DRAIN)
 
     def cancel_applications(self) -> Any:
         # Daphne's method fails at the first connection that has no application, so give each one.
@@ -163,6 +184,7 @@ def serve_web(address: Address) -> None:
     settings.ALLOWED_HOSTS = [*settings.ALLOWED_HOSTS, *address.names()]
     logging.getLogger("django.request").addFilter(is_not_health_check)
     logging.getLogger("django.security.DisallowedHost").addFilter(explain_unknown_host)
+    reuse_connections()
     application = import_string(settings.ASGI_APPLICATION)
     # Import the views here, so that an error in one stops the start and no request waits for them.
     get_resolver().check()

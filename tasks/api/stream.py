@@ -1,20 +1,20 @@
-"""Serves a session's events to the API. A live frame only triggers a read of the database."""
+"""Serves a session's events to the API, as pages and as a stream."""
 
-import asyncio
-import json
-from collections.abc import AsyncIterator
+import logging
+from collections.abc import AsyncIterator, Iterator
+from contextlib import contextmanager
 from typing import Any
 from uuid import UUID
 
 from channels.db import database_sync_to_async
-from django.core.serializers.json import DjangoJSONEncoder
+from django.db import Error
 
-from foundry.core import live
 from foundry.core.connections import Connection, registered
-from organizations.access import readable_by
-from tasks.models import Event, Session, Task
-from users.actions.tokens import use_api_token
+from tasks.api.feed import Feed
+from tasks.models import Event, Task
 from users.http import AuthenticatedRequest
+
+logger = logging.getLogger(__name__)
 
 PAGE_EVENTS = 500
 PAGE_CHARACTERS = 1_000_000
@@ -45,33 +45,43 @@ def events_after(session_id: UUID, seq: int) -> Page:
 async def event_stream(
     request: AuthenticatedRequest, session_id: UUID, seq: int
 ) -> AsyncIterator[str]:
-    @database_sync_to_async
-    def read(seq: int) -> Page | None:
-        """Return None once the token is revoked, or its owner has lost access to the task."""
-        user = use_api_token(request.headers["Authorization"].split()[-1])
-        session = Session.objects.filter(pk=session_id)
-        visible = user and session.filter(readable_by(user, "task__repository")).exists()
-        return events_after(session_id, seq) if visible else None
-
-    groups = [live.group("session", session_id), live.group("user", request.user.pk)]
-    task = await database_sync_to_async(Task.objects.get)(sessions=session_id)
-    connection = Connection("stream", request.user.pk, task.organization_id, str(task.pk))
-    async with live.listening(*groups) as hint, registered(connection):
-        yield ": connected\n\n"
-        while True:
-            hint.clear()
-            if (page := await read(seq)) is None:
-                return
-            events, more = page
-            if events:
-                seq = events[-1]["seq"]
-                yield "".join(map(_encoded, events))
-            if not more:
-                try:
-                    await asyncio.wait_for(hint.wait(), HEARTBEAT_SECONDS)
-                except TimeoutError:
-                    yield ": heartbeat\n\n"
+    """Ends when the token loses access, or the database fails. A client resumes where it was."""
+    user_id, token = request.user.pk, request.headers.get("Authorization", "").rpartition(" ")[2]
+    try:
+        task = await database_sync_to_async(Task.objects.get)(sessions=session_id)
+        async with registered(Connection("stream", user_id, task.organization_id, str(task.pk))):
+            with _feed_of(session_id) as feed, feed.reader(user_id, token) as news:
+                beats = feed.beats
+                yield ": connected\n\n"
+                while True:
+                    news.clear()
+                    piece = await feed.after(seq)
+                    if not await feed.allows(user_id, token):
+                        return
+                    if piece:
+                        seq = piece.last
+                        yield piece.data
+                    elif beats != feed.beats:
+                        beats = feed.beats
+                        yield ": heartbeat\n\n"
+                    else:
+                        await news.wait()
+    except Error as error:
+        logger.warning("An event stream ends, because the database failed: %s", error)
 
 
-def _encoded(event: dict[str, Any]) -> str:
-    return f"id: {event['seq']}\ndata: {json.dumps(event, cls=DjangoJSONEncoder)}\n\n"
+_feeds: dict[UUID, Feed] = {}
+
+
+@contextmanager
+def _feed_of(session_id: UUID) -> Iterator[Feed]:
+    if session_id not in _feeds:
+        _feeds[session_id] = Feed(
+            session_id, lambda seq: events_after(session_id, seq)[0], HEARTBEAT_SECONDS
+        )
+    feed = _feeds[session_id]
+    try:
+        yield feed
+    finally:
+        if not feed.readers:
+            _feeds.pop(session_id).close()

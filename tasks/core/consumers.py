@@ -2,30 +2,40 @@
 
 import asyncio
 import json
+import logging
 from collections.abc import Callable
 from contextlib import AsyncExitStack, suppress
 from importlib import import_module
 from typing import Any
 from urllib.parse import urlsplit
+from uuid import uuid4
 
 from autobahn.exception import Disconnected
 from channels.consumer import get_handler_name
 from channels.db import database_sync_to_async
+from channels.exceptions import StopConsumer
 from channels.generic.websocket import AsyncWebsocketConsumer
+from channels.layers import get_channel_layer
 from django.conf import settings
 from django.contrib.auth import get_user
 from django.core.exceptions import PermissionDenied
+from django.db import Error
 from django.http import Http404, HttpRequest, parse_cookie
 from django.http.request import split_domain_port, validate_host
 from redis import RedisError
 
 from foundry.core import live
 from foundry.core.connections import Connection, Kind, registered
+from foundry.core.hub import Frame, hub
 from users.models import User
+
+logger = logging.getLogger(__name__)
 
 FORBIDDEN = 4403
 # Access is also checked at this interval, because an `access_changed` frame can be lost.
 TICK_SECONDS = 15
+# A socket with more frames than this waiting is closed. The browser reconnects and catches up.
+MOST_WAITING_BYTES = 4 * 1024 * 1024
 
 
 def is_own_origin(origin: str, host: str) -> bool:
@@ -58,17 +68,27 @@ class GuardedConsumer(AsyncWebsocketConsumer):
         """Called after an accepted socket has closed."""
 
     async def __call__(self, scope: Any, receive: Any, send: Any) -> None:
+        """Handle the browser's messages, the hub's frames and the ticks, one at a time.
+
+        Channels' own loop subscribes each socket in Redis, and starts a task for each frame.
+        """
+        self.scope, self.base_send = scope, send
+        self.channel_layer, self.channel_name = get_channel_layer(), uuid4().hex
+        self.joined = set[str]()
+        self._inbox, self._waiting_bytes = asyncio.Queue[dict[str, Any]](), 0
         # `disconnect` is not called when a handler raises.
         async with AsyncExitStack() as self.cleanup:
-            try:
-                await super().__call__(scope, receive, send)
-            except RedisError:
-                # Channels asks Redis for a mailbox before any handler runs.
-                await send({"type": "websocket.close"})
+            self.cleanup.callback(self._leave_all)
+            self.cleanup.callback(asyncio.create_task(self._receive_forever(receive)).cancel)
+            with suppress(StopConsumer):
+                while True:
+                    message = await self._inbox.get()
+                    self._waiting_bytes -= getattr(message, "size", 0)
+                    await self.dispatch(message)
 
     async def connect(self) -> None:
         headers = {name.decode(): value.decode("latin-1") for name, value in self.scope["headers"]}
-        self.cookies, self.joined = parse_cookie(headers.get("cookie", "")), set[str]()
+        self.cookies = parse_cookie(headers.get("cookie", ""))
         origin, host = headers.get("origin", ""), headers.get("host", "")
         if not (is_own_origin(origin, host) and await self._allowed()):
             await self.close()
@@ -79,13 +99,12 @@ class GuardedConsumer(AsyncWebsocketConsumer):
         listing = registered(Connection(self.kind, self.user.pk))
         self.registration = await self.cleanup.enter_async_context(listing)
         self.ticking = asyncio.create_task(self._tick_forever())
+        self.cleanup.callback(self.ticking.cancel)
         await self.opened()
 
     async def disconnect(self, code: int) -> None:
         self.is_open = False
-        with suppress(RedisError):
-            for group in list(self.joined):
-                await self.leave(group)
+        self._leave_all()
         if hasattr(self, "ticking"):
             self.ticking.cancel()
             await self.closed()
@@ -102,18 +121,22 @@ class GuardedConsumer(AsyncWebsocketConsumer):
         if handler and (self.is_open or name in ("websocket_connect", "websocket_disconnect")):
             try:
                 await handler(message)
-            except RedisError:
+            except (RedisError, Error) as error:
                 # The socket would miss frames, so close it and let the browser reconnect.
+                logger.info("A socket closes: %s", error)
                 self.is_open = False
+                if name == "websocket_disconnect":
+                    raise StopConsumer from None
                 await self.close()
 
     async def join(self, group: str) -> None:
         self.joined.add(group)
-        await self.channel_layer.group_add(group, self.channel_name)
+        hub().join(group, self._hear)
+        await self._require_frames()
 
     async def leave(self, group: str) -> None:
         self.joined.discard(group)
-        await self.channel_layer.group_discard(group, self.channel_name)
+        hub().leave(group, self._hear)
 
     async def send(  # type: ignore[override]
         self, text_data: str | None = None, bytes_data: bytes | None = None, close: bool = False
@@ -123,7 +146,10 @@ class GuardedConsumer(AsyncWebsocketConsumer):
             await super().send(text_data, bytes_data, close)
 
     async def send_frame(self, frame: dict[str, Any]) -> None:
-        await self.send(json.dumps(frame, ensure_ascii=False))
+        if isinstance(frame, Frame):
+            await self.send(frame.for_pages)
+        else:
+            await self.send(json.dumps(frame, ensure_ascii=False))
 
     async def forbid(self) -> None:
         if self.is_open:
@@ -137,18 +163,41 @@ class GuardedConsumer(AsyncWebsocketConsumer):
     async def time_passed(self, frame: dict[str, Any]) -> None:
         await self.access_changed(frame)
         if self.is_open:
+            await self._require_frames()
             await self.tick()
+
+    async def fell_behind(self, frame: dict[str, Any]) -> None:
+        self.is_open = False
+        await self.close()
+
+    async def _require_frames(self) -> None:
+        if not await hub().subscribed(*self.joined):
+            raise RedisError("Redis is away.")
+
+    def _hear(self, frame: Frame) -> None:
+        if self._waiting_bytes > MOST_WAITING_BYTES:
+            self._leave_all()
+            waiting = [self._inbox.get_nowait() for _ in range(self._inbox.qsize())]
+            self._inbox.put_nowait({"type": "fell_behind"})
+            for message in waiting:
+                if not isinstance(message, Frame):
+                    self._inbox.put_nowait(message)
+        else:
+            self._waiting_bytes += frame.size
+            self._inbox.put_nowait(frame)
+
+    def _leave_all(self) -> None:
+        while self.joined:
+            hub().leave(self.joined.pop(), self._hear)
+
+    async def _receive_forever(self, receive: Any) -> None:
+        while True:
+            self._inbox.put_nowait(await receive())
 
     async def _tick_forever(self) -> None:
         while True:
             await asyncio.sleep(TICK_SECONDS)
-            try:
-                # The tick goes through the socket's own channel, so that handlers never overlap.
-                await self.channel_layer.send(self.channel_name, {"type": "time_passed"})
-            except (RedisError, OSError):
-                # No frame can reach this socket, so close it and let the browser reconnect.
-                await self.close()
-                return
+            self._inbox.put_nowait({"type": "time_passed"})
 
     @database_sync_to_async
     def _allowed(self) -> bool:

@@ -63,9 +63,6 @@ class LiveConsumer(GuardedConsumer):
         self.registration.move(organization.pk, str(session.task_id) if session else None)
         await self._catch_up()
 
-    async def opened(self) -> None:
-        await self.join(live.THIS_PROCESS)
-
     async def recovered(self, frame: dict[str, Any]) -> None:
         """Make the page fetch everything, as it does on connecting, because frames may be lost."""
         await self.access_changed(frame)

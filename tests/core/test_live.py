@@ -29,8 +29,7 @@ def test_a_listener_is_woken_at_first_and_then_by_any_of_its_groups(valkey):
 
 @pytest.fixture
 def no_redis(settings, tmp_path):
-    layer = settings.CHANNEL_LAYERS["default"]
-    settings.CHANNEL_LAYERS = {"default": layer | {"CONFIG": {"hosts": [f"unix://{tmp_path}/x"]}}}
+    settings.REDIS_URL = f"unix://{tmp_path}/x"
 
 
 def test_a_change_does_not_fail_for_want_of_redis(no_redis, caplog):

@@ -93,8 +93,7 @@ def test_a_browser_is_sent_only_what_follows_its_last_event(session, owner):
 
 
 def test_a_socket_is_refused_quietly_while_redis_is_away(owner, settings, tmp_path):
-    layer = settings.CHANNEL_LAYERS["default"]
-    settings.CHANNEL_LAYERS = {"default": layer | {"CONFIG": {"hosts": [f"unix://{tmp_path}/x"]}}}
+    settings.REDIS_URL = f"unix://{tmp_path}/x"
     assert not is_accepted(browser_of(owner))
 
 
