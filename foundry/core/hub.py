@@ -102,24 +102,34 @@ class Hub:
 
     async def _stay_connected(self) -> None:
         pool = ConnectionPool.from_url(settings.REDIS_URL, protocol=2)
-        # The Redis client can turn a cancellation into an error of its own.
-        while self._link is (link := asyncio.current_task()) and link and not link.cancelling():
+        link = asyncio.current_task()
+        while True:
             connection = pool.make_connection()  # type: ignore[no-untyped-call]
             try:
                 await connection.connect()
-                self._commands = commands = asyncio.Queue()
-                for group in self._groups:
-                    self._request("SUBSCRIBE", group)
-                async with asyncio.TaskGroup() as both:
-                    both.create_task(self._write(connection, commands))
-                    both.create_task(self._read(connection))
-            except* (RedisError, OSError) as errors:
-                if self._link is link:
-                    self._note_outage(errors.exceptions[0])
+                await self._converse(connection)
+            except (RedisError, OSError) as error:
+                # The client can turn a cancellation into an error of its own.
+                if self._link is not link:
+                    return
+                self._note_outage(error)
             finally:
                 with suppress(RedisError, OSError):
                     await connection.disconnect(nowait=True)
             await asyncio.sleep(RECONNECT_PAUSE_SECONDS)
+
+    async def _converse(self, connection: Connection) -> None:
+        """Subscribe and read, until either fails."""
+        self._commands = asyncio.Queue()
+        for group in self._groups:
+            self._request("SUBSCRIBE", group)
+        writing = asyncio.create_task(self._write(connection, self._commands))
+        reading = asyncio.create_task(self._read(connection))
+        try:
+            await asyncio.gather(writing, reading)
+        finally:
+            writing.cancel()
+            reading.cancel()
 
     def _note_outage(self, error: Exception) -> None:
         if not self._was_away:

@@ -4,6 +4,7 @@ import logging
 import pytest
 
 from foundry.core import live
+from tests.support.waiting import until
 
 
 def test_a_frame_goes_to_its_group_after_the_commit(db, frames_to):
@@ -25,6 +26,24 @@ def test_a_listener_is_woken_at_first_and_then_by_any_of_its_groups(valkey):
             return valkey.pubsub_numsub("asgi__group__task.1")[0][1]
 
     assert asyncio.run(listen()) == 1
+
+
+def test_listeners_share_a_subscription_that_ends_with_the_last(valkey):
+    def subscribers():
+        return valkey.pubsub_numsub("asgi__group__task.2")[0][1]
+
+    async def listen():
+        async with asyncio.timeout(30), live.listening("user.1"):
+            async with live.listening("task.2") as stays:
+                async with live.listening("task.2") as leaves:
+                    await asyncio.gather(stays.wait(), leaves.wait())
+                    assert subscribers() == 1
+                stays.clear()
+                live.send("task.2", "changed")
+                await stays.wait()
+            await asyncio.to_thread(until, lambda: not subscribers(), "the subscription to end")
+
+    asyncio.run(listen())
 
 
 @pytest.fixture

@@ -1,6 +1,9 @@
 import subprocess
 import sys
-from http.client import HTTPConnection
+from contextlib import closing
+from http.client import HTTPConnection, IncompleteRead
+
+import pytest
 
 from foundry.processes.address import Address
 from tests.support.server import Server
@@ -20,6 +23,9 @@ async def application(scope, receive, send):
     await send({"type": "http.response.start", "status": 200})
     if scope["path"] == "/sent":
         return await send({"type": "http.response.body", "body": b"%d" % len(sent)})
+    if scope["path"] == "/broken":
+        await send({"type": "http.response.body", "body": b"Half", "more_body": True})
+        raise OSError
     for _ in range(100):
         await send({"type": "http.response.body", "body": bytes(2**20), "more_body": True})
         sent.append(1)
@@ -54,3 +60,19 @@ def test_a_download_is_made_no_faster_than_it_is_read(tmp_path):
             other.close()
             web.kill()
         assert b"Traceback" not in web.stderr.read()
+
+
+def test_an_error_in_the_middle_of_a_response_cuts_off_only_that_one(tmp_path):
+    server = Server(tmp_path, DJANGO_SETTINGS_MODULE="foundry.settings")
+    command = [sys.executable, "-c", WEB, str(server.port)]
+    with subprocess.Popen(command, env=server.environment, stderr=subprocess.DEVNULL) as web:
+        try:
+            until(Address("127.0.0.1", server.port).answers, "the web role")
+            # The second shows that the first did not stop the server from noticing errors.
+            for _ in range(2):
+                with closing(HTTPConnection("127.0.0.1", server.port, timeout=30)) as client:
+                    client.request("GET", "/broken")
+                    with pytest.raises((IncompleteRead, ConnectionResetError)):
+                        client.getresponse().read()
+        finally:
+            web.kill()

@@ -17,6 +17,8 @@ import asyncio, os, signal, sys, django
 from django.conf import settings
 from django.core.management import call_command
 
+sent = []
+
 async def application(scope, receive, send):
     await receive()
     if scope["type"] == "http":
@@ -25,6 +27,11 @@ async def application(scope, receive, send):
         await send({"type": "http.response.start", "status": 201})
         return await send({"type": "http.response.body"})
     await send({"type": "websocket.accept"})
+    while scope["path"] == "/flood" and len(sent) < 100:
+        await send({"type": "websocket.send", "bytes": bytes(2**20)})
+        sent.append(1)
+    if scope["path"] == "/sent":
+        await send({"type": "websocket.send", "text": str(len(sent))})
     while text := (await receive()).get("text"):
         await send({"type": "websocket.send", "text": str(len(text))})
 
@@ -42,6 +49,11 @@ def test_large_messages_are_refused_and_open_sockets_do_not_spoil_a_stop(tmp_pat
             modest, greedy = [await client.ws_connect(server.url) for _ in range(2)]
             await modest.send_str("x" * MEGABYTE)
             assert await modest.receive_str() == str(MEGABYTE)
+            # A socket is sent no more than its reader takes.
+            slow, count = [await client.ws_connect(server.url + to) for to in ("/flood", "/sent")]
+            assert int(await count.receive_str()) < 50
+            for _ in range(100):
+                assert len(await slow.receive_bytes()) == MEGABYTE
             # The server may hang up before it has all been sent.
             with suppress(ConnectionError):
                 await greedy.send_str("x" * (MEGABYTE + 1))

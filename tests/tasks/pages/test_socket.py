@@ -97,6 +97,39 @@ def test_a_socket_is_refused_quietly_while_redis_is_away(owner, settings, tmp_pa
     assert not is_accepted(browser_of(owner))
 
 
+def test_a_page_gets_a_frame_without_the_events_of_the_api(session, owner):
+    agent, asked = begin(session), {"organization": "acme", "session": str(session.pk)}
+
+    @async_to_sync
+    async def next_frame(browser):
+        live = socket(browser)
+        await live.connect(WAIT)
+        await live.send_json_to(asked)
+        while "viewers:" not in await live.receive_from(WAIT):
+            pass
+        await sync_to_async(agent.says)("News")
+        while "News" not in (text := await live.receive_from(WAIT)):
+            pass
+        await live.disconnect(timeout=WAIT)
+        return json.loads(text)
+
+    frame = next_frame(browser_of(owner))
+    assert frame["type"] == "entries"
+    assert "events" not in frame
+
+
+def test_a_socket_with_too_many_frames_waiting_is_closed(task, owner, monkeypatch):
+    monkeypatch.setattr("tasks.core.consumers.MOST_WAITING_BYTES", 100)
+
+    def flood():
+        # The first makes the socket wait for this thread, to check access.
+        for _ in range(20):
+            publish_topic(task, task.key)
+
+    closed = watch(browser_of(owner), {"organization": "acme"}, then=flood)
+    assert closed == {"type": "websocket.close"}
+
+
 def test_removal_closes_the_socket(owner, teammate):
     def remove():
         remove_member(teammate.memberships.get(), by=owner)
