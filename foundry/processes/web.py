@@ -43,6 +43,25 @@ class FlowControl:
     stopProducing = resumeProducing
 
 
+def _write_at_once(transport: Any) -> None:
+    """Make the transport try each write at once, and wait for the socket only if some is left.
+
+    Twisted first has the event loop watch the socket, which costs more than a small write does.
+    """
+    if "startWriting" in vars(transport):
+        return
+    write_later = transport.startWriting
+
+    def start_writing() -> None:
+        # A write that fails leaves its data, so Twisted tries again and handles the error.
+        if not transport.disconnecting:
+            transport.doWrite()
+        if transport.disconnecting or transport.dataBuffer:
+            write_later()
+
+    transport.startWriting = start_writing
+
+
 class BoundedRequest(http_protocol.WebRequest):  # type: ignore[misc]
     """Daphne stores a whole body before Django sees the request, so the limit has to be here."""
 
@@ -81,6 +100,7 @@ class BoundedRequest(http_protocol.WebRequest):  # type: ignore[misc]
         if self.pace is None:
             self.pace = FlowControl()
             self.registerProducer(self.pace, streaming=True)
+            _write_at_once(self.channel.transport)
         return self.pace
 
     def finish(self) -> None:
@@ -115,6 +135,7 @@ def _pace_of_socket(transport: Any) -> FlowControl:
     if not isinstance(pace := transport.producer, FlowControl):
         transport.unregisterProducer()
         transport.registerProducer(pace := FlowControl(), streaming=True)
+        _write_at_once(transport)
     return pace
 
 
