@@ -1,5 +1,7 @@
 """Lets the web role use its database connections again. Other roles keep a few of their own."""
 
+from collections.abc import Iterator
+from contextlib import contextmanager
 from typing import Any
 
 from django.db import connection
@@ -18,8 +20,9 @@ POOL = {
 }
 
 
-def reuse_connections() -> None:
-    """Call this in the process that will use them: a pool does not survive a fork."""
+@contextmanager
+def reusing_connections() -> Iterator[None]:
+    """Enter this in the process that will use them: a pool does not survive a fork."""
     connection.close()
     # The connections of all threads share this dictionary.
     options = connection.settings_dict
@@ -29,6 +32,11 @@ def reuse_connections() -> None:
         connection_created.connect(_replace_if_dead)
     else:
         options.update(CONN_MAX_AGE=None)
+    try:
+        yield
+    finally:
+        if pool := getattr(connection, "pool", None):
+            pool.close(timeout=1)
 
 
 def _replace_if_dead(connection: Any, **_: Any) -> None:

@@ -17,7 +17,7 @@ from django.utils.module_loading import import_string
 from twisted.internet.defer import Deferred
 
 from foundry.core import live
-from foundry.core.pooling import reuse_connections
+from foundry.core.pooling import reusing_connections
 from foundry.processes.address import Address
 
 MEGABYTE = 1024 * 1024
@@ -205,7 +205,6 @@ def serve_web(address: Address) -> None:
     settings.ALLOWED_HOSTS = [*settings.ALLOWED_HOSTS, *address.names()]
     logging.getLogger("django.request").addFilter(is_not_health_check)
     logging.getLogger("django.security.DisallowedHost").addFilter(explain_unknown_host)
-    reuse_connections()
     application = import_string(settings.ASGI_APPLICATION)
     # Import the views here, so that an error in one stops the start and no request waits for them.
     get_resolver().check()
@@ -218,6 +217,7 @@ def serve_web(address: Address) -> None:
         websocket_max_message_size=LARGEST_MESSAGE,
         websocket_max_frame_size=LARGEST_MESSAGE,
     )
-    server.run()
+    with reusing_connections():
+        server.run()
     if server.failure:
         raise CommandError(server.failure)

@@ -73,7 +73,8 @@ class GuardedConsumer(AsyncWebsocketConsumer):
         Channels' own loop subscribes each socket in Redis, and starts a task for each frame.
         """
         self.scope, self.base_send = scope, send
-        self.channel_layer, self.channel_name = get_channel_layer(), uuid4().hex
+        layer: Any = get_channel_layer()
+        self.channel_layer, self.channel_name = layer, uuid4().hex
         self.joined = set[str]()
         self._inbox, self._waiting_bytes = asyncio.Queue[dict[str, Any]](), 0
         # `disconnect` is not called when a handler raises.
