@@ -7,7 +7,7 @@ for each step of each middleware. This one crosses once, to a thread that it use
 import asyncio
 from collections.abc import AsyncIterator
 from concurrent.futures import ThreadPoolExecutor
-from contextlib import AsyncExitStack, asynccontextmanager
+from contextlib import AsyncExitStack, asynccontextmanager, nullcontext
 from typing import IO, Any
 
 from asgiref.sync import ThreadSensitiveContext, sync_to_async
@@ -80,7 +80,8 @@ class Handler(ASGIHandler):
             return
         with body:
             async with AsyncExitStack() as thread:
-                async with self.threads.place():
+                # The supervisor takes a late answer to the health check for a frozen process.
+                async with nullcontext() if scope["path"] == "/healthz" else self.threads.place():
                     await thread.enter_async_context(self.threads.borrowed())
                     response = await sync_to_async(self._respond)(scope, body)
                 if _is_download(response):

@@ -8,7 +8,8 @@ from django.db import connection
 from django.db.backends.signals import connection_created
 
 MOST_CONNECTIONS = 32
-WAIT_SECONDS = 5
+# Less than the supervisor waits for /healthz, or it would restart web while the database is away.
+WAIT_SECONDS = 3
 POOL = {
     "min_size": 2,
     "max_size": MOST_CONNECTIONS,
