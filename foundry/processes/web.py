@@ -17,6 +17,7 @@ from django.utils.module_loading import import_string
 from twisted.internet.defer import Deferred
 
 from foundry.core import live
+from foundry.core.pooling import reusing_connections
 from foundry.processes.address import Address
 
 MEGABYTE = 1024 * 1024
@@ -40,6 +41,25 @@ class FlowControl:
         self.has_room.set()
 
     stopProducing = resumeProducing
+
+
+def _write_at_once(transport: Any) -> None:
+    """Make the transport try each write at once, and wait for the socket only if some is left.
+
+    Twisted first has the event loop watch the socket, which costs more than a small write does.
+    """
+    if "startWriting" in vars(transport):
+        return
+    write_later = transport.startWriting
+
+    def start_writing() -> None:
+        # A write that fails leaves its data, so Twisted tries again and handles the error.
+        if not transport.disconnecting:
+            transport.doWrite()
+        if transport.disconnecting or transport.dataBuffer:
+            write_later()
+
+    transport.startWriting = start_writing
 
 
 class BoundedRequest(http_protocol.WebRequest):  # type: ignore[misc]
@@ -80,12 +100,23 @@ class BoundedRequest(http_protocol.WebRequest):  # type: ignore[misc]
         if self.pace is None:
             self.pace = FlowControl()
             self.registerProducer(self.pace, streaming=True)
+            _write_at_once(self.channel.transport)
         return self.pace
 
     def finish(self) -> None:
         if self.producer and self.channel:
             self.unregisterProducer()
         super().finish()
+
+    def handle_exception(self, exception: BaseException) -> None:
+        """Hang up if the response has begun, so that the client sees that it is incomplete.
+
+        Daphne would try to begin another, and that error would stop its clean-up of all requests.
+        """
+        if not self._response_started:
+            super().handle_exception(exception)
+        elif self.channel and not self.finished:
+            self.channel.transport.abortConnection()
 
     def refuse(self) -> None:
         self.refused, self.content = True, BytesIO()
@@ -99,13 +130,24 @@ class BoundedRequest(http_protocol.WebRequest):  # type: ignore[misc]
         asyncio.get_event_loop().call_later(LINGER, transport.loseConnection)
 
 
+def _pace_of_socket(transport: Any) -> FlowControl:
+    # The transport's first producer is the HTTP channel that the socket began as.
+    if not isinstance(pace := transport.producer, FlowControl):
+        transport.unregisterProducer()
+        transport.registerProducer(pace := FlowControl(), streaming=True)
+        _write_at_once(transport)
+    return pace
+
+
 class WebServer(Server):  # type: ignore[misc]
     failure = ""
 
     async def handle_reply(self, protocol: Any, message: dict[str, Any]) -> None:
-        """Wait for a slow client. Daphne would otherwise buffer a whole download in memory."""
+        """Wait for a slow client. Daphne would otherwise buffer all that it is sent in memory."""
         if message.get("more_body") and not protocol.finished and protocol.channel:
             await protocol.write_at_pace().has_room.wait()
+        elif message["type"] == "websocket.send" and protocol.state == protocol.STATE_OPEN:
+            await _pace_of_socket(protocol.transport).has_room.wait()
         await super().handle_reply(protocol, message)
 
     def listen_error(self, failure: Any) -> None:
@@ -114,9 +156,9 @@ class WebServer(Server):  # type: ignore[misc]
 
     def listen_success(self, port: Any) -> None:
         self.port = port
-        port.reactor.callWhenRunning(self.start_announcer)
 
     def start_announcer(self) -> None:
+        """Only code that receives through the channel layer, and not the hub, needs this."""
         self.announcer = asyncio.get_event_loop().create_task(live.announce_recoveries())
 
     def kill_all_applications(self) -> Any:
@@ -128,13 +170,13 @@ class WebServer(Server):  # type: ignore[misc]
         if self.failure:
             return
         self.port.stopListening()
-        self.announcer.cancel()
         changes = [
             details["application_instance"]
             for request, details in self.connections.items()
             if getattr(request, "method", b"GET") != b"GET" and "application_instance" in details
         ]
-        await asyncio.wait([self.announcer, *changes], timeout=DRAIN)
+        if changes:
+            await asyncio.wait(changes, timeout=DRAIN)
 
     def cancel_applications(self) -> Any:
         # Daphne's method fails at the first connection that has no application, so give each one.
@@ -175,6 +217,7 @@ def serve_web(address: Address) -> None:
         websocket_max_message_size=LARGEST_MESSAGE,
         websocket_max_frame_size=LARGEST_MESSAGE,
     )
-    server.run()
+    with reusing_connections():
+        server.run()
     if server.failure:
         raise CommandError(server.failure)
