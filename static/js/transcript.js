@@ -100,11 +100,12 @@ class Transcript {
     this.scroller.scrollTop += this.below() - below;
   }
 
-  receive({ after, last, html, reload }) {
+  receive({ after, last, html = "", append, reload }) {
     // A gap: the server has yet to hear of our latest position, and will then fill it.
     if (after > this.seq) return;
     if (reload) return this.load();
     this.seq = last;
+    if (append) this.append(append, last);
     for (const entry of [...parse(html).children]) {
       const shown = document.getElementById(entry.id);
       if (shown && Number(shown.dataset.version) < Number(entry.dataset.version)) {
@@ -121,6 +122,24 @@ class Transcript {
     this.markRead();
   }
 
+  /** Add plain words to version `to` of an entry: to its last paragraph, then as new ones. */
+  append({ entry, to, parts: [words, ...paragraphs] }, version) {
+    const shown = document.getElementById(`entry-${entry}`);
+    // An entry that was read from the database can be ahead of the frames.
+    if (!shown || Number(shown.dataset.version) >= version) return;
+    if (Number(shown.dataset.version) !== to) {
+      this.seq = Number(shown.dataset.version);
+      announce("rewatch");
+      return;
+    }
+    const prose = shown.querySelector(".prose");
+    lastText(prose).appendData(words);
+    for (const textContent of paragraphs) {
+      prose.append(Object.assign(document.createElement("p"), { textContent }), "\n");
+    }
+    shown.dataset.version = version;
+  }
+
   markRead() {
     if (!this.unseen || document.hidden) return;
     this.unseen = false;
@@ -135,6 +154,12 @@ class Transcript {
 }
 
 const seqOf = (element) => Number(element?.dataset.seq ?? 0);
+
+/** The last text node that is more than the white space between tags. */
+function lastText(node) {
+  const last = [...node.childNodes].findLast((child) => child.textContent.trim());
+  return last ? lastText(last) : node;
+}
 
 /** For the socket: the session on show, and the last event that it has. */
 export function watched() {

@@ -34,6 +34,7 @@ from tasks.shapes.events import (
     UserMessage,
 )
 from tasks.transcript import markdown
+from tasks.transcript.frames import OpenText
 
 Kind = Entry.Kind
 
@@ -55,6 +56,7 @@ class EntryBuilder:
         self.session, self.turn, self.latest = session, turn, latest
         self.loaded = {latest.seq: latest} if latest else {}
         self.changed: dict[int, Entry] = {}
+        self.open_text = OpenText.of(latest)
 
     @property
     def stored(self) -> QuerySet[Entry]:
@@ -135,7 +137,9 @@ def _text(builder: EntryBuilder, event: Event) -> None:
     text = TextEntry.load(entry.data).text + piece.text
     force = len(text) > HARD_TEXT_LIMIT
     # Thinking is shown as one collapsed line, so it is split only at the hard limit.
-    may_split = force or (kind == Kind.TEXT and len(text) > SOFT_TEXT_LIMIT)
+    is_long = kind == Kind.TEXT and len(text) > SOFT_TEXT_LIMIT
+    # Only the end of a line settles where a block starts, so other pieces need no parsing.
+    may_split = force or (is_long and "\n" in piece.text)
     if may_split and (parts := markdown.split(text, force=force)):
         builder.change(entry, event, text=parts[0])
         builder.add(event, kind, TextEntry(text=parts[1], continued=True))

@@ -2,18 +2,36 @@
 
 import json
 from collections.abc import Sequence
-from typing import Any
+from dataclasses import dataclass
+from typing import Any, Self
 from uuid import UUID
 
 from django.core.serializers.json import DjangoJSONEncoder
 from django.template.loader import render_to_string
 
 from tasks.models import Entry, Event, Session
+from tasks.shapes.events import TextEntry
+from tasks.transcript.appending import plain_addition
 
 # Past this many changed entries, loading the end of the transcript again is cheaper.
 MOST_ENTRIES = 200
 # Events that take more JSON than this stay out of the frame, and are read from the database.
 MOST_EVENT_BYTES = 256 * 1024
+
+
+@dataclass(frozen=True)
+class OpenText:
+    """A turn's last entry of text or thinking, as it was before a commit."""
+
+    seq: int
+    version: int
+    text: str
+
+    @classmethod
+    def of(cls, entry: Entry | None) -> Self | None:
+        if entry is None or entry.kind not in (Entry.Kind.TEXT, Entry.Kind.THINKING):
+            return None
+        return cls(entry.seq, entry.last_seq, TextEntry.load(entry.data).text)
 
 
 def for_streams(events: Sequence[Event]) -> dict[str, Any]:
@@ -33,10 +51,24 @@ def for_streams(events: Sequence[Event]) -> dict[str, Any]:
 
 
 def frame_of(
-    session_id: UUID, entries: Sequence[Entry], *, after: int, last: int
+    session_id: UUID,
+    entries: Sequence[Entry],
+    *,
+    after: int,
+    last: int,
+    open_text: OpenText | None = None,
 ) -> dict[str, Any]:
-    """Render the entries that the events in (`after`, `last`] changed."""
+    """Render the entries that the events in (`after`, `last`] changed.
+
+    If they only added plain words to `open_text`, the frame holds those words and no HTML.
+    """
     frame: dict[str, Any] = {"session": str(session_id), "after": after, "last": last}
+    if open_text and [entry.seq for entry in entries] == [open_text.seq]:
+        text = TextEntry.load(entries[0].data).text
+        if parts := plain_addition(open_text.text, text):
+            return frame | {
+                "append": {"entry": open_text.seq, "to": open_text.version, "parts": parts}
+            }
     if len(entries) > MOST_ENTRIES:
         return frame | {"reload": True}
     return frame | {"html": render_to_string("transcript/entries.html", {"entries": entries})}

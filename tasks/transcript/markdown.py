@@ -95,6 +95,7 @@ _parser.linkify.add("//", None).add("ftp:", None)
 _parser.add_render_rule("link_open", _link)
 _parser.add_render_rule("link_close", _link_end)
 _parser.add_render_rule("image", _image)
+_block_parser = Parser("commonmark", {"html": False}).enable("table").disable("inline")
 
 
 def _allowed(tag: str, name: str, value: str) -> str | None:
@@ -129,6 +130,11 @@ def render(text: str, *, images_at: str = "") -> SafeString:
     return mark_safe(_cleaner.clean(_parser.render(strip_ansi(text), env)))
 
 
+def blocks_of(text: str) -> list[Token]:
+    """Parse only the block structure, which takes a fraction of the time."""
+    return _block_parser.parse(text)
+
+
 def split(text: str, *, force: bool) -> tuple[str, str] | None:
     """Cut growing text in two, so that only the second part is rendered again as it grows.
 
@@ -136,7 +142,7 @@ def split(text: str, *, force: bool) -> tuple[str, str] | None:
     """
     lines = text.split("\n")
     # The parser also ends a line at a lone carriage return, which would shift its line numbers.
-    tokens = _parser.parse(text.replace("\r", " "))
+    tokens = blocks_of(text.replace("\r", " "))
     # An unfinished last line may yet turn out to continue the block above it.
     settled = len(lines) if force else len(lines) - 1
     blocks = [t for t in tokens if t.level == 0 and t.map and t.map[0] < settled]

@@ -1,14 +1,13 @@
 """Appends events to a transcript. All events pass here, so this masks and checks them."""
 
-from collections.abc import Iterable, Iterator, Mapping
+from collections.abc import Iterable, Iterator, Mapping, Sequence
 from typing import Any
 from uuid import UUID
 
 from django.db import transaction
-from django.db.models import OuterRef, Subquery
 
 from foundry.core import live
-from foundry.core.rows import update_rows
+from foundry.core.rows import insert_rows, select_rows, update_rows
 from foundry.core.text import storable, storable_json
 from tasks.models import Entry, Event, Session, Turn
 from tasks.shapes.events import (
@@ -25,58 +24,87 @@ Item = EventData | Pair
 PIECE_SIZES = {"agent_text": 2_000, "thinking": 2_000, "tool_output": 64_000}
 LONGEST_FIELD = 200_000
 
+LATEST_ENTRIES = """
+    SELECT entry.* FROM tasks_turn turn JOIN tasks_entry entry ON entry.id = (
+        SELECT id FROM tasks_entry WHERE turn_id = turn.id ORDER BY seq DESC LIMIT 1
+    )
+    WHERE turn.id IN ({ids})
+"""
+LAST_SEQS = "SELECT id, last_seq FROM tasks_session WHERE id IN ({ids})"
+
 
 def record(session: Session, turn: Turn | None, items: Iterable[Item]) -> list[Event]:
     """Append events, and publish them after the commit. The caller has locked the task.
 
     Data that does not fit its kind's shape raises pydantic's `ValidationError`.
     """
-    session.refresh_from_db(fields=["last_seq"])
-    latest = Entry.objects.filter(turn=turn).order_by("seq").last() if turn else None
-    return _append({EntryBuilder(session, turn, latest): items})
+    (stored,) = select_rows(Session, LAST_SEQS, [session.pk])
+    session.last_seq = stored.last_seq
+    latest = _latest_entries([turn]).get(turn.pk) if turn else None
+    if events := _append({EntryBuilder(session, turn, latest): items}):
+        update_rows([session], ["last_seq"])
+    return Event.objects.bulk_create(events)
 
 
-def record_together(items_of: Mapping[Turn, Iterable[Item]]) -> None:
+def record_together(
+    items_of: Mapping[Turn, Iterable[Item]], *, session_fields: Sequence[str] = ()
+) -> None:
     """Like `record`, for turns of different sessions, in a fixed number of queries.
 
-    The caller has read the turns after locking their tasks.
+    The caller has read the turns after locking their tasks. The sessions' `session_fields` are
+    saved too.
     """
-    newest = Entry.objects.filter(turn=OuterRef("pk")).order_by("-seq").values("pk")[:1]
-    turns = Turn.objects.filter(pk__in=[turn.pk for turn in items_of])
-    entries = Entry.objects.filter(pk__in=turns.values(entry=Subquery(newest)))
-    latest = {entry.turn_id: entry for entry in entries}
-    _append(
-        {EntryBuilder(turn.session, turn, latest.get(turn.pk)): items_of[turn] for turn in items_of}
-    )
+    latest = _latest_entries(items_of)
+    builders = {
+        EntryBuilder(turn.session, turn, latest.get(turn.pk)): items
+        for turn, items in items_of.items()
+    }
+    insert_rows(_append(builders))
+    update_rows([turn.session for turn in items_of], ["last_seq", *session_fields])
+
+
+def _latest_entries(turns: Iterable[Turn]) -> dict[UUID | None, Entry]:
+    entries = select_rows(Entry, LATEST_ENTRIES, [turn.pk for turn in turns])
+    return {entry.turn_id: entry for entry in entries}
 
 
 def _append(items_of: Mapping[EntryBuilder, Iterable[Item]]) -> list[Event]:
-    events: list[Event] = []
-    for builder, items in items_of.items():
-        session, after = builder.session, builder.session.last_seq
-        pairs = (item.pair() if isinstance(item, EventData) else item for item in items)
-        for seq, (kind, data) in enumerate(_pieces(masked_items(session, pairs)), after + 1):
-            events.append(Event(session=session, turn=builder.turn, seq=seq, kind=kind, data=data))
-            builder.apply(events[-1])
-            session.last_seq = seq
-        builder.check()
-        if session.last_seq > after:
-            _publish(session.pk, builder.changed.values(), events[after - session.last_seq :])
+    """Save the entries. The caller saves the events, and each session's `last_seq`."""
+    events_of = {builder: _apply(builder, items) for builder, items in items_of.items()}
     entries = [entry for builder in items_of for entry in builder.changed.values()]
     update_rows([entry for entry in entries if entry.pk], ["data", "last_seq"])
-    Entry.objects.bulk_create([entry for entry in entries if not entry.pk])
-    Event.objects.bulk_create(events)
-    update_rows(list({event.session for event in events}), ["last_seq"])
+    insert_rows([entry for entry in entries if not entry.pk])
+    for builder, events in events_of.items():
+        if events:
+            _publish_on_commit(builder, events)
+    return [event for events in events_of.values() for event in events]
+
+
+def _apply(builder: EntryBuilder, items: Iterable[Item]) -> list[Event]:
+    session, turn_id = builder.session, builder.turn and builder.turn.pk
+    pairs = (item.pair() if isinstance(item, EventData) else item for item in items)
+    events = []
+    for seq, (kind, data) in enumerate(_pieces(masked_items(session, pairs)), session.last_seq + 1):
+        events.append(Event(session_id=session.pk, turn_id=turn_id, seq=seq, kind=kind, data=data))
+        builder.apply(events[-1])
+        session.last_seq = seq
+    builder.check()
     return events
 
 
-def _publish(session_id: UUID, entries: Iterable[Entry], events: list[Event]) -> None:
-    def send() -> None:
-        in_order = sorted(entries, key=lambda entry: entry.seq)
-        frame = frame_of(session_id, in_order, after=events[0].seq - 1, last=events[-1].seq)
-        live.send(live.group("session", session_id), "entries", **frame, **for_streams(events))
+def _publish_on_commit(builder: EntryBuilder, events: Sequence[Event]) -> None:
+    transaction.on_commit(lambda: _publish(builder, events), robust=True)
 
-    transaction.on_commit(send, robust=True)
+
+def _publish(builder: EntryBuilder, events: Sequence[Event]) -> None:
+    frame = frame_of(
+        builder.session.pk,
+        sorted(builder.changed.values(), key=lambda entry: entry.seq),
+        after=events[0].seq - 1,
+        last=events[-1].seq,
+        open_text=builder.open_text,
+    )
+    live.send(live.group("session", builder.session.pk), "entries", **frame, **for_streams(events))
 
 
 def _pieces(items: Iterable[Pair]) -> Iterator[Pair]:

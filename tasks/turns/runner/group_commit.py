@@ -5,17 +5,25 @@ import logging
 from collections.abc import Mapping
 from contextvars import Context
 
-from django.db import InterfaceError, OperationalError, transaction
+from django.db import InterfaceError, OperationalError, connection, transaction
 
-from foundry.core.rows import update_rows
+from foundry.core.rows import select_rows
 from sandboxes.acp import Batch
-from tasks.models import Turn
+from tasks.models import Session, Turn
 from tasks.transcript.recording import record_together
 from tasks.turns.runner import store
 from tasks.turns.runner.database import in_database
 from tasks.turns.runner.store import Lease
 
 logger = logging.getLogger(__name__)
+
+RUNNING_TURNS = """
+    SELECT turn.id, turn.lease, turn.session_id, session.last_seq
+    FROM tasks_turn turn
+    JOIN tasks_session session ON session.id = turn.session_id
+    JOIN tasks_task task ON task.id = session.task_id
+    WHERE turn.id IN ({ids}) AND turn.status = 'running'
+"""
 
 
 class Committer:
@@ -57,19 +65,14 @@ def commit_together(batches: Mapping[Lease, Batch]) -> set[Lease]:
     A batch is skipped if its lease is lost or its task is locked. Waiting for one task's lock while
     holding others could deadlock.
     """
-    running = (
-        Turn.objects.filter(pk__in=[lease.turn_id for lease in batches], status=Turn.Status.RUNNING)
-        # Lock the session too. Otherwise PostgreSQL could return it as it was before the task was
-        # locked.
-        .select_for_update(of=["self", "session", "session__task"], no_key=True, skip_locked=True)
-        .select_related("session__task")
-        .only("lease", "session__last_seq", "session__task__id")
-    )
-    held = {turn: batch for turn in running if (batch := batches.get(Lease(turn.pk, turn.lease)))}
-    for turn, batch in held.items():
-        turn.session.agent_state = batch.state
-    update_rows([turn.session for turn in held], ["agent_state"])
-    record_together(
-        {turn: [(each.kind, each.data) for each in held[turn].happenings] for turn in held}
-    )
-    return {Lease(turn.pk, turn.lease) for turn in held}
+    # The session is locked too. Otherwise PostgreSQL could return it as it was before the task was
+    # locked.
+    locking = "FOR NO KEY UPDATE SKIP LOCKED" if connection.features.has_select_for_update else ""
+    items_of = {}
+    for turn in select_rows(Turn, RUNNING_TURNS + locking, [lease.turn_id for lease in batches]):
+        if batch := batches.get(Lease(turn.pk, turn.lease)):
+            known = (turn.session_id, vars(turn)["last_seq"], batch.state)
+            turn.session = Session.from_db(turn._state.db, ["id", "last_seq", "agent_state"], known)
+            items_of[turn] = [(each.kind, each.data) for each in batch.happenings]
+    record_together(items_of, session_fields=["agent_state"])
+    return {Lease(turn.pk, turn.lease) for turn in items_of}

@@ -58,13 +58,13 @@ def test_each_turn_gets_its_own_text_cursor_and_frame(agents, frames_to):
         assert entry.last_seq == session.last_seq == session.events.count()
     (frame,) = frames
     assert (frame["after"], frame["last"]) == (watched.last_seq, watched.last_seq + 1)
-    assert "Turn B" in frame["html"]
+    assert frame["append"]["parts"] == [" B"]
 
 
 @pytest.mark.parametrize("count", [1, 3])
 def test_a_commit_costs_the_same_however_many_share_it(agents, count, django_assert_num_queries):
     commit_at_once(agents, map(saying, "ABC"))
-    with django_assert_num_queries(8):
+    with django_assert_num_queries(7):
         commit_at_once(agents[:count], map(saying, "ABC"))
 
 
