@@ -1,4 +1,4 @@
-"""A viewer of a session on the page's own socket, and the delays of the chunks that it gets.
+"""A viewer of a session on the page's socket or the API's stream, and the delays of its chunks.
 
 A chunk is `t` and the `time.time_ns()` of its sending, as the scripted model's `clock` has it.
 """
@@ -17,7 +17,7 @@ from tests.support.site import Site
 from tests.support.visitor import Visitor
 
 STAMP = re.compile(r"\bt(\d{19})\b")
-ENTRY = re.compile(r'<div id="entry-(\d+)"')
+ENTRY = re.compile(r'<div id="entry-(\d+)"[^>]* data-version="(\d+)"')
 
 
 def stamps_in(text: str) -> list[int]:
@@ -70,13 +70,21 @@ class Viewer:
     def read(self) -> tuple[list[int], list[float]]:
         """The chunks that a page would show in the end, and the ms that each took to appear."""
         shown: dict[int, list[int]] = {}
+        versions: dict[int, int] = {}
         arrivals: dict[int, int] = {}
-        for at, frame in self.heard:
-            _, *parts = ENTRY.split(json.loads(frame).get("html", ""))
-            for seq, html in zip(parts[::2], parts[1::2], strict=True):
-                shown[int(seq)] = stamps = stamps_in(html)
-                for stamp in stamps:
-                    arrivals.setdefault(stamp, at)
+        for at, text in self.heard:
+            frame, stamps = json.loads(text), []
+            _, *parts = ENTRY.split(frame.get("html", ""))
+            for seq, version, html in zip(parts[::3], parts[1::3], parts[2::3], strict=True):
+                if int(version) > versions.get(int(seq), 0):
+                    shown[int(seq)], versions[int(seq)] = stamps_in(html), int(version)
+                    stamps += shown[int(seq)]
+            if (append := frame.get("append")) and versions[append["entry"]] == append["to"]:
+                stamps = stamps_in(" ".join(append["parts"]))
+                shown[append["entry"]] += stamps
+                versions[append["entry"]] = frame["last"]
+            for stamp in stamps:
+                arrivals.setdefault(stamp, at)
         chunks = [stamp for seq in sorted(shown) for stamp in shown[seq]]
         return chunks, [(at - stamp) / 1e6 for stamp, at in arrivals.items()]
 
@@ -84,3 +92,17 @@ class Viewer:
         async for message in self.socket:
             self.heard.append((time.time_ns(), message.data))
             self.news.set()
+
+
+async def stream_delays(stream: aiohttp.ClientResponse) -> list[float]:
+    """Read an event stream to the turn's end. Returns the ms that each chunk took to arrive."""
+    delays = []
+    async for line in stream.content:
+        at = time.time_ns()
+        if line.startswith(b"data:"):
+            event = json.loads(line.removeprefix(b"data:"))
+            if event["kind"] == "turn_end":
+                break
+            if event["kind"] == "agent_text":
+                delays += [(at - stamp) / 1e6 for stamp in stamps_in(event["text"])]
+    return delays
