@@ -1,6 +1,6 @@
 """Masks a task's secrets in the events that people and Foundry itself write."""
 
-from collections.abc import Iterable, Iterator
+from collections.abc import Callable, Iterable, Iterator
 from contextlib import suppress
 from typing import Any
 
@@ -56,25 +56,29 @@ def with_masked_text(task: Task, turns: Iterable[Turn]) -> list[Turn]:
 def masked_items(
     session: Session, items: Iterable[tuple[str, dict[str, Any]]]
 ) -> Iterator[tuple[str, dict[str, Any]]]:
-    """Mask events. The secrets are read only when needed, so streaming costs no query."""
+    """Mask events. The secrets are read only when there is text that could hold one."""
     mask = None
+
+    def read_mask() -> Mask:
+        nonlocal mask
+        mask = mask or mask_of(session.task)
+        return mask
+
     for kind, data in items:
-        if kind in FROM_THE_AGENT:
-            yield kind, data
-        else:
-            mask = mask or mask_of(session.task)
-            yield kind, _masked(data, mask)
+        yield kind, data if kind in FROM_THE_AGENT else _masked(data, read_mask)
 
 
-def _masked(value: Any, mask: Mask) -> Any:
+def _masked(value: Any, read_mask: Callable[[], Mask]) -> Any:
     if isinstance(value, dict):
         return {
-            name: item if name in VERBATIM else _masked(item, mask) for name, item in value.items()
+            name: item if name in VERBATIM else _masked(item, read_mask)
+            for name, item in value.items()
         }
     if isinstance(value, list):
-        return [_masked(item, mask) for item in value]
-    if not isinstance(value, str):
+        return [_masked(item, read_mask) for item in value]
+    if not isinstance(value, str) or len(value) < SHORTEST_SECRET:
         return value
+    mask = read_mask()
     if not value.endswith("…"):
         return mask(value)
     # The text was shortened, perhaps in the middle of a secret.

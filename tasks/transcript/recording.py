@@ -1,12 +1,13 @@
 """Appends events to a transcript. All events pass here, so this masks and checks them."""
 
-from collections.abc import Iterable, Iterator, Mapping, Sequence
+from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
 from typing import Any
 from uuid import UUID
 
 from django.db import transaction
 
 from foundry.core import live
+from foundry.core.live_batch import send_all
 from foundry.core.rows import insert_rows, select_rows, update_rows
 from foundry.core.text import storable, storable_json
 from tasks.models import Entry, Event, Session, Turn
@@ -74,9 +75,7 @@ def _append(items_of: Mapping[EntryBuilder, Iterable[Item]]) -> list[Event]:
     entries = [entry for builder in items_of for entry in builder.changed.values()]
     update_rows([entry for entry in entries if entry.pk], ["data", "last_seq"])
     insert_rows([entry for entry in entries if not entry.pk])
-    for builder, events in events_of.items():
-        if events:
-            _publish_on_commit(builder, events)
+    _publish_on_commit(events_of)
     return [event for events in events_of.values() for event in events]
 
 
@@ -92,19 +91,28 @@ def _apply(builder: EntryBuilder, items: Iterable[Item]) -> list[Event]:
     return events
 
 
-def _publish_on_commit(builder: EntryBuilder, events: Sequence[Event]) -> None:
-    transaction.on_commit(lambda: _publish(builder, events), robust=True)
+def _publish_on_commit(events_of: Mapping[EntryBuilder, Sequence[Event]]) -> None:
+    frames: list[tuple[str, dict[str, Any]]] = []
+
+    def prepare(builder: EntryBuilder, events: Sequence[Event]) -> Callable[[], None]:
+        group = live.group("session", builder.session.pk)
+        return lambda: frames.append((group, _frame(builder, events)))
+
+    # A callback for each session, so that an entry that fails to render costs no other its frame.
+    for builder, events in events_of.items():
+        if events:
+            transaction.on_commit(prepare(builder, events), robust=True)
+    transaction.on_commit(lambda: send_all("entries", frames), robust=True)
 
 
-def _publish(builder: EntryBuilder, events: Sequence[Event]) -> None:
-    frame = frame_of(
+def _frame(builder: EntryBuilder, events: Sequence[Event]) -> dict[str, Any]:
+    return for_streams(events) | frame_of(
         builder.session.pk,
         sorted(builder.changed.values(), key=lambda entry: entry.seq),
         after=events[0].seq - 1,
         last=events[-1].seq,
         open_text=builder.open_text,
     )
-    live.send(live.group("session", builder.session.pk), "entries", **frame, **for_streams(events))
 
 
 def _pieces(items: Iterable[Pair]) -> Iterator[Pair]:
