@@ -37,6 +37,26 @@ for number in range(50):
         record(session, turn, items)
 """
 
+WORD_BY_WORD = r"""
+import re
+from django.db import transaction
+from tasks.core.state import lock_task
+from tasks.models import Turn
+from tasks.transcript.recording import record
+
+text = (
+    "It's *quite* done, as https://example.com/a shows.\n\nA <b>tag</b> stays text.\n\n"
+    "- one `of` them\n  - and a nested one\n\nAfter the list\n\n> a quoted line\n\n"
+    "```python\nx = one and two\n```\n\nThe last words"
+)
+turn = Turn.objects.get(session="{session}")
+for kind in ("thinking", "agent_text"):
+    for chunk in re.findall(r"(?s).{{1,4}}", text):
+        with transaction.atomic():
+            lock_task(turn.session.task_id)
+            record(turn.session, turn, [(kind, {{"text": chunk}})])
+"""
+
 
 def test_a_page_that_was_updated_live_equals_a_reloaded_one(site, visit):
     task = site.task("[[think Hmm]] [[write a.txt 1]] [[stream 900 1]]", agent="claude", mode="ask")
@@ -60,6 +80,31 @@ def test_a_page_that_was_updated_live_equals_a_reloaded_one(site, visit):
     live = shown()
     page.reload()
     assert shown() == live
+
+
+def test_appended_words_show_once_and_where_a_reload_puts_them(site, visit):
+    task = site.task("Hello")
+    task.turn()
+    page, frames = visit(site.owner, "/account/"), []
+
+    def relay_twice(socket):
+        def pass_on(frame):
+            frames.append(frame)
+            socket.send(frame)
+            socket.send(frame)
+
+        socket.connect_to_server().on_message(pass_on)
+
+    page.route_web_socket(re.compile("/live/"), relay_twice)
+    with page.expect_response(re.compile("/state")):  # which it fetches once it has subscribed
+        page.goto(task.url)
+    site.command("shell", "-c", WORD_BY_WORD.format(session=task.session))
+
+    expect(page.locator(".entry-text").last).to_contain_text("The last words")
+    live = page.locator("#entries").evaluate(MARKUP)
+    assert sum('"append"' in frame for frame in frames) > 20
+    page.reload()
+    assert page.locator("#entries").evaluate(MARKUP) == live
 
 
 def test_a_dropped_socket_heals_with_nothing_missing_or_doubled(site, visit):
