@@ -1,4 +1,4 @@
-"""Publishes many live frames in one exchange with Redis. The channel layer needs one for each."""
+"""Publishes many live frames in one exchange with Redis."""
 
 import logging
 from collections.abc import Iterable
@@ -7,12 +7,10 @@ from typing import Any
 from channels.layers import get_channel_layer
 from redis import RedisError
 
+from foundry.core.hub import CHANNEL_PREFIX
 from foundry.core.presence import redis
 
 logger = logging.getLogger(__name__)
-
-# The channel layer's name for a group in Redis.
-GROUP_CHANNEL = "asgi__group__{}"
 
 
 def send_all(kind: str, frames: Iterable[tuple[str, dict[str, Any]]]) -> None:
@@ -22,7 +20,7 @@ def send_all(kind: str, frames: Iterable[tuple[str, dict[str, Any]]]) -> None:
         with redis().pipeline(transaction=False) as commands:
             for group, fields in frames:
                 frame = layer.serialize({"type": kind, **fields})
-                commands.publish(GROUP_CHANNEL.format(group), frame)
+                commands.publish(CHANNEL_PREFIX + group, frame)
             commands.execute()
     except (RedisError, OSError) as error:
         # Normal for a command that runs while the server is down.
