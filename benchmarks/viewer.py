@@ -80,9 +80,10 @@ class Viewer:
                     shown[int(seq)], versions[int(seq)] = stamps_in(html), int(version)
                     stamps += shown[int(seq)]
             if (append := frame.get("append")) and versions[append["entry"]] == append["to"]:
-                stamps = stamps_in(" ".join(append["parts"]))
-                shown[append["entry"]] += stamps
-                versions[append["entry"]] = frame["last"]
+                added = stamps_in(" ".join(append["parts"]))
+                shown[append["entry"]] += added
+                stamps += added
+                versions[append["entry"]] = append["version"]
             for stamp in stamps:
                 arrivals.setdefault(stamp, at)
         chunks = [stamp for seq in sorted(shown) for stamp in shown[seq]]

@@ -105,7 +105,7 @@ class Transcript {
     if (after > this.seq) return;
     if (reload) return this.load();
     this.seq = last;
-    if (append) this.append(append, last);
+    if (append) this.append(append);
     for (const entry of [...parse(html).children]) {
       const shown = document.getElementById(entry.id);
       if (shown && Number(shown.dataset.version) < Number(entry.dataset.version)) {
@@ -123,7 +123,7 @@ class Transcript {
   }
 
   /** Add plain words to version `to` of an entry: to its last paragraph, then as new ones. */
-  append({ entry, to, parts: [words, ...paragraphs] }, version) {
+  append({ entry, to, version, parts: [words, ...paragraphs] }) {
     const shown = document.getElementById(`entry-${entry}`);
     // An entry that was read from the database can be ahead of the frames.
     if (!shown || Number(shown.dataset.version) >= version) return;

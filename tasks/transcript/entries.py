@@ -34,6 +34,7 @@ from tasks.shapes.events import (
     UserMessage,
 )
 from tasks.transcript import markdown
+from tasks.transcript.appending import plain_addition
 from tasks.transcript.frames import OpenText
 
 Kind = Entry.Kind
@@ -134,17 +135,28 @@ def _text(builder: EntryBuilder, event: Event) -> None:
     if entry is None or entry.kind != kind:
         builder.add(event, kind, piece)
         return
-    text = TextEntry.load(entry.data).text + piece.text
-    force = len(text) > HARD_TEXT_LIMIT
-    # Thinking is shown as one collapsed line, so it is split only at the hard limit.
-    is_long = kind == Kind.TEXT and len(text) > SOFT_TEXT_LIMIT
-    # Only the end of a line settles where a block starts, so other pieces need no parsing.
-    may_split = force or (is_long and "\n" in piece.text)
-    if may_split and (parts := markdown.split(text, force=force)):
+    before = TextEntry.load(entry.data).text
+    text = before + piece.text
+    if parts := _split(kind, before, text):
         builder.change(entry, event, text=parts[0])
         builder.add(event, kind, TextEntry(text=parts[1], continued=True))
     else:
         builder.change(entry, event, text=text)
+
+
+def _split(kind: Kind, before: str, text: str) -> tuple[str, str] | None:
+    """Cut an entry's text in two, if it has grown too long since it was `before`."""
+    if len(text) > HARD_TEXT_LIMIT:
+        return markdown.split(text, force=True)
+    # Thinking is shown as one collapsed line, so it is split only at the hard limit.
+    if kind == Kind.THINKING or len(text) <= SOFT_TEXT_LIMIT:
+        return None
+    if parts := plain_addition(before, text):
+        # A cut before a new paragraph moves nothing that is shown, so that is not rendered again.
+        cut = text.rstrip(" \n").rfind("\n\n") + 2
+        return (text[:cut], text[cut:]) if len(parts) > 1 else None
+    # Only the end of a line settles where a block starts.
+    return markdown.split(text, force=False) if "\n" in text[len(before) :] else None
 
 
 def _tool_key(call: str) -> str:

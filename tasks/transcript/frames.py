@@ -33,6 +33,19 @@ class OpenText:
             return None
         return cls(entry.seq, entry.last_seq, TextEntry.load(entry.data).text)
 
+    def grown_to(self, entry: Entry) -> dict[str, Any] | None:
+        """Return what a page appends to this to get `entry`, or None if appending is not enough."""
+        if entry.seq != self.seq:
+            return None
+        if parts := plain_addition(self.text, TextEntry.load(entry.data).text):
+            return {
+                "entry": self.seq,
+                "to": self.version,
+                "version": entry.last_seq,
+                "parts": parts,
+            }
+        return None
+
 
 def for_streams(events: Sequence[Event]) -> dict[str, Any]:
     """Return the part of a frame that the API's event streams use, or nothing if it is large."""
@@ -60,18 +73,20 @@ def frame_of(
 ) -> dict[str, Any]:
     """Render the entries that the events in (`after`, `last`] changed.
 
-    If they only added plain words to `open_text`, the frame holds those words and no HTML.
+    If they only added plain words to `open_text`, the frame holds those words in place of its HTML.
     """
     frame: dict[str, Any] = {"session": str(session_id), "after": after, "last": last}
-    if open_text and [entry.seq for entry in entries] == [open_text.seq]:
-        text = TextEntry.load(entries[0].data).text
-        if parts := plain_addition(open_text.text, text):
-            return frame | {
-                "append": {"entry": open_text.seq, "to": open_text.version, "parts": parts}
-            }
     if len(entries) > MOST_ENTRIES:
         return frame | {"reload": True}
-    return frame | {"html": render_to_string("transcript/entries.html", {"entries": entries})}
+    rendered = []
+    for entry in entries:
+        if open_text and (append := open_text.grown_to(entry)):
+            frame["append"] = append
+        else:
+            rendered.append(entry)
+    if rendered or not entries:
+        frame["html"] = render_to_string("transcript/entries.html", {"entries": rendered})
+    return frame
 
 
 def frame_since(session_id: UUID, after: int) -> dict[str, Any] | None:

@@ -73,6 +73,10 @@ def _image(renderer: Any, tokens: Sequence[Token], index: int, options: Any, env
 
 
 class BareLinks(LinkifyIt):  # type: ignore[misc]
+    def pretest(self, text: str) -> bool:
+        """Every link has a scheme. The library's own test takes most of the time of a render."""
+        return ":" in text and bool(super().pretest(text))
+
     def test_schema_at(self, text: str, name: str, position: int) -> int:
         """Return a URL's length after its scheme. As on GitHub, it cannot end in : _ or ~."""
         length = super().test_schema_at(text, name, position)

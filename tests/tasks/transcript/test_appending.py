@@ -47,9 +47,9 @@ class Page:
                 self.entries[int(seq)] = int(version), "".join(PROSE.findall(html))
         if append := frame.get("append"):
             version, html = self.entries[append["entry"]]
-            if version < frame["last"]:
+            if version < append["version"]:
                 assert version == append["to"]
-                self.entries[append["entry"]] = frame["last"], appended(html, append["parts"])
+                self.entries[append["entry"]] = append["version"], appended(html, append["parts"])
         return self
 
 
@@ -106,6 +106,18 @@ def test_frames_give_the_reloaded_page_wherever_a_viewer_joins(agent, session, f
             page.receive(frame)
         assert page.entries == reloaded.entries
     assert 0 < sum("html" in frame for frame in frames) < len(frames)
+
+
+def test_long_prose_goes_on_in_a_new_entry_and_is_never_sent_again(agent, session, frames_to):
+    agent.says("word " * 500)
+    with frames_to(live.group("session", session.pk)) as frames:
+        agent.says("end.\n\nNext")
+
+    first, second = session.entries.filter(kind="text").order_by("seq")
+    assert first.data["text"] == "word " * 500 + "end.\n\n"
+    assert second.data == {"text": "Next", "continued": True}
+    assert frames[0]["append"]["parts"] == [" end."]
+    assert re.findall(r"<p>.*</p>", frames[0]["html"]) == ["<p>Next</p>"]
 
 
 def test_a_frame_holds_its_events_as_the_api_gives_them_unless_they_are_large(
