@@ -80,7 +80,7 @@ def _append(items_of: Mapping[EntryBuilder, Iterable[Item]]) -> list[Event]:
 
 
 def _apply(builder: EntryBuilder, items: Iterable[Item]) -> list[Event]:
-    session, turn_id = builder.session, builder.turn and builder.turn.pk
+    session, turn_id = builder.session, builder.turn.pk if builder.turn else None
     pairs = (item.pair() if isinstance(item, EventData) else item for item in items)
     events = []
     for seq, (kind, data) in enumerate(_pieces(masked_items(session, pairs)), session.last_seq + 1):
