@@ -2,18 +2,49 @@
 
 import json
 from collections.abc import Sequence
-from typing import Any
+from dataclasses import dataclass
+from typing import Any, Self
 from uuid import UUID
 
 from django.core.serializers.json import DjangoJSONEncoder
 from django.template.loader import render_to_string
 
 from tasks.models import Entry, Event, Session
+from tasks.shapes.events import TextEntry
+from tasks.transcript.appending import plain_addition
 
 # Past this many changed entries, loading the end of the transcript again is cheaper.
 MOST_ENTRIES = 200
 # Events that take more JSON than this stay out of the frame, and are read from the database.
 MOST_EVENT_BYTES = 256 * 1024
+
+
+@dataclass(frozen=True)
+class OpenText:
+    """A turn's last entry of text or thinking, as it was before a commit."""
+
+    seq: int
+    version: int
+    text: str
+
+    @classmethod
+    def of(cls, entry: Entry | None) -> Self | None:
+        if entry is None or entry.kind not in (Entry.Kind.TEXT, Entry.Kind.THINKING):
+            return None
+        return cls(entry.seq, entry.last_seq, TextEntry.load(entry.data).text)
+
+    def grown_to(self, entry: Entry) -> dict[str, Any] | None:
+        """Return what a page appends to this to get `entry`, or None if appending is not enough."""
+        if entry.seq != self.seq:
+            return None
+        if parts := plain_addition(self.text, TextEntry.load(entry.data).text):
+            return {
+                "entry": self.seq,
+                "to": self.version,
+                "version": entry.last_seq,
+                "parts": parts,
+            }
+        return None
 
 
 def for_streams(events: Sequence[Event]) -> dict[str, Any]:
@@ -33,13 +64,29 @@ def for_streams(events: Sequence[Event]) -> dict[str, Any]:
 
 
 def frame_of(
-    session_id: UUID, entries: Sequence[Entry], *, after: int, last: int
+    session_id: UUID,
+    entries: Sequence[Entry],
+    *,
+    after: int,
+    last: int,
+    open_text: OpenText | None = None,
 ) -> dict[str, Any]:
-    """Render the entries that the events in (`after`, `last`] changed."""
+    """Render the entries that the events in (`after`, `last`] changed.
+
+    If they only added plain words to `open_text`, the frame holds those words in place of its HTML.
+    """
     frame: dict[str, Any] = {"session": str(session_id), "after": after, "last": last}
     if len(entries) > MOST_ENTRIES:
         return frame | {"reload": True}
-    return frame | {"html": render_to_string("transcript/entries.html", {"entries": entries})}
+    rendered = []
+    for entry in entries:
+        if open_text and (append := open_text.grown_to(entry)):
+            frame["append"] = append
+        else:
+            rendered.append(entry)
+    if rendered or not entries:
+        frame["html"] = render_to_string("transcript/entries.html", {"entries": rendered})
+    return frame
 
 
 def frame_since(session_id: UUID, after: int) -> dict[str, Any] | None:
