@@ -34,6 +34,6 @@ def measure() -> Iterator[Amount]:
         time.sleep(SECONDS)
         share = (processor_seconds(server) - before) / SECONDS
         memory = sum(process.memory_full_info().pss for process in server)
-        yield Amount("Idle server, proportional set size", memory / 1e6, "MB", 350)
-        yield Amount("Idle server, share of one core", 100 * share, "%", 1)
+        yield Amount("Idle server, proportional set size", memory / 1e6, "MB", 300)
+        yield Amount("Idle server, share of one core", 100 * share, "%", 0.5)
         yield Amount("A sleeping task", len(site.leftovers() - server), "processes", 0)

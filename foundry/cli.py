@@ -3,13 +3,16 @@
 import os
 import sys
 import tempfile
-from importlib.metadata import version
+
+from foundry.processes.loading import loading
 
 
 def main() -> None:
     try:
         match sys.argv[1:]:
             case ["--version" | "version"]:
+                from importlib.metadata import version
+
                 print(f"Foundry {version('foundry-agents')}")
             case ["task", *arguments]:
                 _run_client(arguments)
@@ -39,6 +42,7 @@ def _list_commands() -> None:
 def _run_with_django(arguments: list[str]) -> None:
     # Not `setdefault`: a shell that is set up for another Django project must not redirect us.
     os.environ["DJANGO_SETTINGS_MODULE"] = "foundry.settings"
-    from foundry.management.utility import execute
+    with loading():
+        from foundry.management.utility import execute
 
     execute(arguments)

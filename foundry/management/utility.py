@@ -9,6 +9,7 @@ from django.core.management import ManagementUtility, get_commands
 from django.db import DatabaseError, OperationalError
 
 from foundry.doctor.settings import set_aside_bad_settings
+from foundry.processes.loading import loading
 
 OWN_APPS = ("foundry", "auditlog", "users", "organizations", "githubdata", "sandboxes", "tasks")
 # The help lists the everyday commands first, the roles last, and all others between them.
@@ -43,7 +44,8 @@ def execute(arguments: list[str]) -> None:
         if arguments[:1] == ["doctor"]:
             set_aside_bad_settings()
         # Django's own call of setup() hides an error in the settings, and fails later.
-        django.setup()
+        with loading():
+            django.setup()
         Commands(["foundry", *arguments]).execute()
     except (ImproperlyConfigured, DatabaseError) as error:
         # Other kinds of database error are bugs, so they keep their traceback.

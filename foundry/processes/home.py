@@ -1,6 +1,7 @@
 """Prevents two servers from using the same home."""
 
 import fcntl
+import os
 from collections.abc import Iterator
 from contextlib import ExitStack, contextmanager
 
@@ -32,6 +33,8 @@ def hold_home() -> Iterator[int]:
         if disk.is_full():
             raise CommandError(f"The disk that holds {home} is full. Free some space.")
         fcntl.flock(roles, fcntl.LOCK_EX)
+        # A fork would otherwise keep the home locked after this process has been killed.
+        os.register_at_fork(after_in_child=files.close)
         yield roles.fileno()
 
 

@@ -2,17 +2,21 @@
 
 import os
 import sys
+from collections.abc import Callable
 
 from django.conf import settings
 from django.core.management import CommandError
 
 from foundry.processes.address import Address
 from foundry.settings import environment as env
+from foundry.settings.security import settings_for_url
 
 
 def write_url_file(address: Address) -> None:
-    """Write the server's URL to a file. The roles and other commands load it as a setting."""
-    settings.FOUNDRY_URL = env.text("FOUNDRY_URL", address.url).rstrip("/")
+    """Write the server's URL to a file. Other commands load it as a setting."""
+    # Forked roles keep this process's settings, which have the URL of the start before.
+    for name, value in settings_for_url(env.text("FOUNDRY_URL", address.url)).items():
+        setattr(settings, name, value)
     draft = settings.FOUNDRY_URL_FILE.with_suffix(".new")
     try:
         draft.write_text(f"{settings.FOUNDRY_URL}\n", "utf-8")
@@ -21,17 +25,20 @@ def write_url_file(address: Address) -> None:
         raise CommandError(f"Cannot write to {draft.parent}: {error.strerror}.") from error
 
 
-def prepare(address: Address) -> str:
+def prepare(address: Address, *, meanwhile: Callable[[], object] = lambda: None) -> str:
     """Migrate, and return what to print once the server is up.
 
-    Both steps import most of Foundry, so they run in a fork and the supervisor stays small. The
-    fork prints its own errors, as any command does.
+    Both steps run in a fork, while this process calls `meanwhile`. The fork prints its own errors,
+    as any command does.
     """
     reading, writing = os.pipe()
     if pid := os.fork():
         os.close(writing)
         with os.fdopen(reading) as pipe:
-            text = pipe.read()
+            try:
+                meanwhile()
+            finally:
+                text = pipe.read()
         if os.waitpid(pid, 0)[1]:
             sys.exit(1)
         return text

@@ -1,6 +1,7 @@
 """Who may reach this server, and how they sign in."""
 
 from ipaddress import ip_network
+from typing import Any
 from urllib.parse import urlsplit
 
 from django.core.exceptions import ImproperlyConfigured
@@ -13,18 +14,32 @@ SECRET_KEY = env.text("FOUNDRY_SECRET_KEY") or env.stored_secret_key()
 # `serve` writes its URL here, so that links printed by other commands have the right port.
 FOUNDRY_URL_FILE = env.HOME / "url"
 _last_served = FOUNDRY_URL_FILE.read_text("utf-8").strip() if FOUNDRY_URL_FILE.exists() else ""
-FOUNDRY_URL = env.text("FOUNDRY_URL", _last_served or "http://127.0.0.1:8000").rstrip("/")
 
-_url = urlsplit(FOUNDRY_URL)
-if _url.scheme not in ("http", "https") or not _url.hostname or _url.path:
-    raise ImproperlyConfigured(
-        f"FOUNDRY_URL must look like https://foundry.example.com, not {FOUNDRY_URL!r}."
-    )
 
-_host = f"[{_url.hostname}]" if ":" in _url.hostname else _url.hostname
-ALLOWED_HOSTS = [_host, "127.0.0.1", "localhost", "[::1]"]
-CSRF_TRUSTED_ORIGINS = [FOUNDRY_URL.lower()]
-SESSION_COOKIE_SECURE = CSRF_COOKIE_SECURE = _url.scheme == "https"
+def settings_for_url(url: str) -> dict[str, Any]:
+    """The settings that follow from the server's URL."""
+    url = url.rstrip("/")
+    parts = urlsplit(url)
+    if parts.scheme not in ("http", "https") or not parts.hostname or parts.path:
+        raise ImproperlyConfigured(
+            f"FOUNDRY_URL must look like https://foundry.example.com, not {url!r}."
+        )
+    host = f"[{parts.hostname}]" if ":" in parts.hostname else parts.hostname
+    return {
+        "FOUNDRY_URL": url,
+        "ALLOWED_HOSTS": [host, "127.0.0.1", "localhost", "[::1]"],
+        "CSRF_TRUSTED_ORIGINS": [url.lower()],
+        "SESSION_COOKIE_SECURE": parts.scheme == "https",
+        "CSRF_COOKIE_SECURE": parts.scheme == "https",
+    }
+
+
+_from_url = settings_for_url(env.text("FOUNDRY_URL", _last_served or "http://127.0.0.1:8000"))
+FOUNDRY_URL: str = _from_url["FOUNDRY_URL"]
+ALLOWED_HOSTS: list[str] = _from_url["ALLOWED_HOSTS"]
+CSRF_TRUSTED_ORIGINS: list[str] = _from_url["CSRF_TRUSTED_ORIGINS"]
+SESSION_COOKIE_SECURE: bool = _from_url["SESSION_COOKIE_SECURE"]
+CSRF_COOKIE_SECURE: bool = _from_url["CSRF_COOKIE_SECURE"]
 
 # Cookies ignore the port, and people run their own Django projects on the same host.
 SESSION_COOKIE_NAME = "foundry_session"

@@ -73,15 +73,7 @@ class Server:
         """Returns once work can be done. After `stop`, it starts on the same home and port."""
         self.provide_database()
         earlier = len(self.log())
-        with self._log.open("a") as log:
-            self.process = subprocess.Popen(
-                [self.program, "serve", "--port", str(self.port), *arguments],
-                cwd=self.folder,
-                env=self.environment,
-                stdin=subprocess.DEVNULL,
-                stdout=log,
-                stderr=log,
-            )
+        self.launch(*arguments)
 
         def is_up():
             assert self.process.poll() is None, "The server ended."
@@ -92,6 +84,18 @@ class Server:
         except AssertionError as error:
             raise AssertionError(f"{error}\n{self.log()}") from None
         return self
+
+    def launch(self, *arguments):
+        """Run `serve`, and return at once."""
+        with self._log.open("a") as log:
+            self.process = subprocess.Popen(
+                [self.program, "serve", "--port", str(self.port), *arguments],
+                cwd=self.folder,
+                env=self.environment,
+                stdin=subprocess.DEVNULL,
+                stdout=log,
+                stderr=log,
+            )
 
     def provide_database(self):
         if not (self.from_nothing or self.environment.get("DATABASE_URL")):
@@ -137,7 +141,7 @@ class Server:
         """The process of `web`, `worker`, `runner` or `valkey`, or None while there is none."""
         for child in psutil.Process(self.process.pid).children():
             with suppress(psutil.Error):
-                if name in child.cmdline() or child.name() == f"{name}-server":
+                if name in child.cmdline() or child.name() in (f"foundry {name}", f"{name}-server"):
                     return child
         return None
 

@@ -13,11 +13,13 @@ from redis import RedisError
 
 from foundry import health
 from foundry.core import presence
+from foundry.processes import forking
 from foundry.processes.address import Address, add_address_arguments
 from foundry.processes.home import hold_home
+from foundry.processes.loading import loading
 from foundry.processes.startup import prepare, write_url_file
 from foundry.processes.stopping import StopRequest
-from foundry.processes.supervisor import Child
+from foundry.processes.supervisor import Child, keep_running
 from foundry.processes.valkey import redis_problem, require_redis, valkey_command
 
 # Without -P, a `users` or `tasks` in the current folder would be imported instead of ours.
@@ -37,7 +39,6 @@ class Command(BaseCommand):
             self.children: list[Child] = []
             address = Address(host, port).checked()
             write_url_file(address)
-            greeting = prepare(address)
 
             def start(*children: Child) -> None:
                 self.children += children
@@ -45,12 +46,21 @@ class Command(BaseCommand):
                     cleanup.callback(child.stop)
                     child.start(time.monotonic())
 
+            def start_loading() -> None:
+                if settings.VALKEY_SOCKET:
+                    command = valkey_command(settings.VALKEY_SOCKET)
+                    start(Child("Valkey", command, lock=lock, responds=redis_answers))
+                if forking.IS_SUPPORTED:
+                    forking.preload()
+
+            with loading():
+                greeting = prepare(address, meanwhile=start_loading)
             if settings.VALKEY_SOCKET:
-                command = valkey_command(settings.VALKEY_SOCKET)
-                start(valkey := Child("Valkey", command, lock=lock, responds=redis_answers))
-                self.supervise(until=valkey.responds)
+                self.supervise(until=redis_answers)
             else:
                 require_redis()
+            if self.stop:
+                return
 
             start(*roles(address, lock))
             self.supervise(until=lambda: address.answers() and not health.problems())
@@ -58,24 +68,33 @@ class Command(BaseCommand):
                 self.stdout.write(greeting)
                 self.stdout.flush()
             connection.close()
-            self.supervise(until=lambda: False, every=0.25)
+            keep_running(self.children, self.stop)
 
-    def supervise(self, *, until: Callable[[], bool], every: float = 0.05) -> None:
+    def supervise(self, *, until: Callable[[], bool], every: float = 0.01) -> None:
+        """Keep the children running while waiting. A long wait looks less often."""
+        began = time.monotonic()
         while not self.stop:
             for child in self.children:
                 child.check(time.monotonic())
             if until():
                 return
-            self.stop.wait(every)
+            self.stop.wait(max(every, min((time.monotonic() - began) / 20, 0.25)))
 
 
 def roles(address: Address, lock: int) -> list[Child]:
     """They stop in reverse order, so requests end first, then jobs, and the runner last."""
-    web = [*FOUNDRY, "web", "--host", address.host, "--port", str(address.port)]
+
+    def role(*arguments: str, responds: Callable[[], bool]) -> Child:
+        in_fork = partial(forking.run_role, [*arguments])
+        command = [*FOUNDRY, *arguments]
+        return Child(arguments[0], command, lock=lock, responds=responds, in_fork=in_fork)
+
+    listen = ["--host", address.host, "--port", str(address.port)]
     return [
-        Child(role, [*FOUNDRY, role], lock=lock, responds=partial(has_heartbeat, role))
-        for role in ("runner", "worker")
-    ] + [Child("web", web, lock=lock, responds=partial(health.answers_at, address))]
+        role("runner", "--skip-checks", responds=partial(has_heartbeat, "runner")),
+        role("worker", "--skip-checks", responds=partial(has_heartbeat, "worker")),
+        role("web", *listen, responds=partial(health.answers_at, address)),
+    ]
 
 
 def redis_answers() -> bool:

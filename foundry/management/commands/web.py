@@ -5,6 +5,7 @@ from django.core.management import BaseCommand
 
 from foundry.core.schema import check_before_role_starts
 from foundry.processes.address import Address, add_address_arguments
+from foundry.processes.loading import loading
 
 
 class Command(BaseCommand):
@@ -18,6 +19,7 @@ class Command(BaseCommand):
         address = Address(host, port).checked()
         check_before_role_starts()
         # Imported here because `foundry help` loads this module and needs no Twisted reactor.
-        from foundry.processes.web import serve_web
+        with loading():
+            from foundry.processes.web import serve_web
 
         serve_web(address)
