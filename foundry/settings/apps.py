@@ -32,7 +32,7 @@ INSTALLED_APPS = [
 
 MIDDLEWARE = [
     "django.middleware.security.SecurityMiddleware",
-    "whitenoise.middleware.WhiteNoiseMiddleware",
+    "foundry.core.static_files.StaticFilesMiddleware",
     "foundry.core.middleware.ContentSecurityPolicyMiddleware",
     "foundry.core.api.ApiErrorMiddleware",
     "foundry.core.idempotency.ReplayMiddleware",
@@ -72,7 +72,7 @@ FORM_RENDERER = "foundry.core.forms.Renderer"
 
 STATIC_URL = "/static/"
 STATICFILES_DIRS = [_assets / "static"]
-# There is no collectstatic step. File names carry no hash, so browsers revalidate by ETag.
+# There is no collectstatic step. Browsers revalidate only an address without a version.
 WHITENOISE_USE_FINDERS = True
 WHITENOISE_MAX_AGE = 0
 

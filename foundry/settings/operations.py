@@ -83,5 +83,5 @@ def _storage(kind: str, options: dict[str, Any]) -> dict[str, Any]:
 MEDIA_ROOT = env.HOME / "storage"
 STORAGES = {
     "default": _storage(env.text("FOUNDRY_STORAGE", "folder"), _storage_options()),
-    "staticfiles": {"BACKEND": "django.contrib.staticfiles.storage.StaticFilesStorage"},
+    "staticfiles": {"BACKEND": "foundry.core.static_files.VersionedStorage"},
 }
