@@ -48,7 +48,7 @@ def seconds_to_set_up(server: Server) -> float:
 def measure() -> Iterator[Figure]:
     serving, setting_up = [], []
     with tempfile.TemporaryDirectory() as folder, Server(folder) as server:
-        server.command("token", "owner@example.com")
+        server.command("token", "owner@example.com", "--admin")
         for _ in range(ROUNDS):
             server.stop()
             setting_up.append(1000 * seconds_to_set_up(server))

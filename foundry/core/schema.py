@@ -25,6 +25,8 @@ def applied() -> set[Migration]:
 
 
 def pending() -> set[Migration]:
+    if _files() <= applied():
+        return set()
     loader = MigrationLoader(connection)
     return set(loader.graph.nodes) - set(loader.applied_migrations)
 

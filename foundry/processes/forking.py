@@ -15,7 +15,7 @@ from typing import NoReturn
 
 from django.conf import settings
 from django.template import engines
-from django.urls import get_resolver
+from django.urls import reverse
 
 from foundry.core.jobs.registry import definitions
 from foundry.management.utility import execute
@@ -26,7 +26,7 @@ IS_SUPPORTED = sys.platform == "linux"
 
 def preload() -> None:
     """Import what every role needs. This must open no connection and start no thread."""
-    get_resolver().check()
+    reverse("home")
     definitions()
     engines.all()
 
@@ -111,8 +111,7 @@ def _run(main: Callable[[], object], *, close: list[int]) -> NoReturn:
 def _detach() -> None:
     """Get the session, the input and the signal handlers that a new program would have."""
     os.setsid()
-    with open(os.devnull) as nothing:
-        os.dup2(nothing.fileno(), 0)
+    os.dup2(os.open(os.devnull, os.O_RDONLY), 0)
     for number in (signal.SIGTERM, signal.SIGHUP):
         if callable(signal.getsignal(number)):
             signal.signal(number, signal.SIG_DFL)

@@ -1,12 +1,10 @@
 """What `serve` does once, before it starts the roles."""
 
-import os
-import sys
-from collections.abc import Callable
-
 from django.conf import settings
 from django.core.management import CommandError
+from django.db import connections
 
+from foundry.core.migrating import migrate_if_needed
 from foundry.processes.address import Address
 from foundry.settings import environment as env
 from foundry.settings.security import settings_for_url
@@ -25,33 +23,18 @@ def write_url_file(address: Address) -> None:
         raise CommandError(f"Cannot write to {draft.parent}: {error.strerror}.") from error
 
 
-def prepare(address: Address, *, meanwhile: Callable[[], object] = lambda: None) -> str:
-    """Migrate, and return what to print once the server is up.
-
-    Both steps run in a fork, while this process calls `meanwhile`. The fork prints its own errors,
-    as any command does.
-    """
-    reading, writing = os.pipe()
-    if pid := os.fork():
-        os.close(writing)
-        with os.fdopen(reading) as pipe:
-            try:
-                meanwhile()
-            finally:
-                text = pipe.read()
-        if os.waitpid(pid, 0)[1]:
-            sys.exit(1)
-        return text
-
-    from foundry.core.migrating import migrate_if_needed
-
-    migrate_if_needed()
-    with os.fdopen(writing, "w") as pipe:
-        pipe.write("\n\n".join(_greeting(address)))
-    sys.exit(0)
+def prepare(address: Address) -> str:
+    """Migrate, and return what to print once the server is up."""
+    try:
+        migrate_if_needed()
+        return "\n\n".join(_greeting(address))
+    finally:
+        # A fork must not inherit a connection.
+        connections.close_all()
 
 
 def _greeting(address: Address) -> list[str]:
+    # Imported here, so that Valkey has been started by the time these load.
     from sandboxes.isolation import isolation
     from users.actions.sign_in import first_run_link
 

@@ -1,4 +1,6 @@
 import asyncio
+import json
+import re
 import signal
 import socket
 import subprocess
@@ -11,9 +13,12 @@ import requests
 from redis import Redis
 
 from foundry import health
-from foundry.core import presence
+from foundry.core import presence, static_files
 from foundry.management.commands import serve
+from foundry.processes import forking
 from foundry.processes.address import Address
+from foundry.processes.startup import write_url_file
+from foundry.settings.security import settings_for_url
 from tests.support.server import Server
 from tests.support.waiting import until
 
@@ -196,6 +201,54 @@ def test_it_starts_straight_after_being_killed_and_stops_cleanly(tmp_path):
         assert all(map(is_gone, second))
         assert server.log() == before
         assert "Traceback" not in before
+
+
+@pytest.mark.skipif(not forking.IS_SUPPORTED, reason="Roles are forked only on Linux.")
+def test_roles_start_as_forks_and_restart_as_programs(tmp_path):
+    with Server(tmp_path, FOUNDRY_LOG_FORMAT="json") as server:
+        supervisor = psutil.Process(server.process.pid)
+        for name in ("web", "worker", "runner"):
+            role = server.role(name)
+            assert (role.name(), role.cmdline()) == (f"foundry {name}", supervisor.cmdline())
+            assert not any(file.path.endswith(".lock") for file in role.open_files())
+        server.request("GET", "/healthz", headers={"Host": "example.com"})
+        assert json.loads(server.log().splitlines()[-1])["role"] == "web"
+
+        role.kill()
+        until(lambda: (new := server.role("runner")) and "runner" in new.cmdline(), "a program")
+
+
+def test_the_address_replaces_what_followed_from_the_last_one(settings, tmp_path, monkeypatch):
+    monkeypatch.delenv("FOUNDRY_URL", raising=False)
+    settings.FOUNDRY_URL_FILE = tmp_path / "url"
+    for name, value in settings_for_url("https://last.example.com").items():
+        setattr(settings, name, value)
+    write_url_file(Address("127.0.0.1", 8123))
+    assert settings.CSRF_TRUSTED_ORIGINS == ["http://127.0.0.1:8123"]
+    assert "last.example.com" not in settings.ALLOWED_HOSTS
+    assert (settings.SESSION_COOKIE_SECURE, settings.CSRF_COOKIE_SECURE) == (False, False)
+
+
+def test_browsers_keep_static_files_only_under_the_current_version(server):
+    page = server.request("GET", "/sign-in/").text
+    (folder,) = set(re.findall(r'"(/static/[^/]+)/', page))
+    current, *others = (
+        server.request("GET", f"{each}/js/main.js")
+        for each in (folder, "/static", "/static/v-000000000000")
+    )
+    assert current.headers["Cache-Control"] == "max-age=31536000, public, immutable"
+    assert "import" in current.text
+    for other in others:
+        assert (other.text, other.headers["Cache-Control"]) == (current.text, "max-age=0, public")
+
+
+def test_the_version_of_the_static_files_follows_their_content(settings, tmp_path):
+    settings.STATICFILES_DIRS = [tmp_path]
+    versions = []
+    for text in ("one", "two", "one"):
+        (tmp_path / "main.js").write_text(text)
+        versions.append(static_files.version.__wrapped__())
+    assert versions[0] == versions[2] != versions[1]
 
 
 def test_closing_a_test_server_ends_what_was_detached_in_its_home(tmp_path):

@@ -1,8 +1,12 @@
 """The supervisor is told the time, so these tests need not wait for it."""
 
+import signal
+import sys
+import threading
+
 import pytest
 
-from foundry.processes import supervisor
+from foundry.processes import forking, supervisor
 
 
 @pytest.fixture
@@ -56,3 +60,25 @@ def test_a_sleep_of_the_machine_is_not_taken_for_a_hang(make_child):
     first = child.process
     child.check(8 * 3600)
     assert (child.process, first.poll()) == (first, None)
+
+
+@pytest.mark.parametrize(
+    ("main", "status"),
+    [
+        (lambda: None, 0),
+        (lambda: sys.exit(3), 3),
+        (lambda: sys.exit("A message"), 1),
+        (lambda: 1 / 0, 1),
+        (lambda: signal.raise_signal(signal.SIGTERM), -signal.SIGTERM),
+    ],
+)
+def test_a_fork_ends_as_a_program_would(main, status):
+    assert forking.Fork(main).wait(60) == status
+
+
+def test_a_process_with_threads_is_not_forked(make_child):
+    child = make_child("true", in_fork=lambda: sys.exit(3))
+    thread = threading.Thread(target=child.check, args=[0])
+    thread.start()
+    thread.join()
+    assert child.process.wait() == 0

@@ -46,15 +46,13 @@ class Command(BaseCommand):
                     cleanup.callback(child.stop)
                     child.start(time.monotonic())
 
-            def start_loading() -> None:
-                if settings.VALKEY_SOCKET:
-                    command = valkey_command(settings.VALKEY_SOCKET)
-                    start(Child("Valkey", command, lock=lock, responds=redis_answers))
-                if forking.IS_SUPPORTED:
+            if settings.VALKEY_SOCKET:
+                command = valkey_command(settings.VALKEY_SOCKET)
+                start(Child("Valkey", command, lock=lock, responds=redis_answers))
+            if forking.IS_SUPPORTED:
+                with loading():
                     forking.preload()
-
-            with loading():
-                greeting = prepare(address, meanwhile=start_loading)
+            greeting = prepare(address)
             if settings.VALKEY_SOCKET:
                 self.supervise(until=redis_answers)
             else:
