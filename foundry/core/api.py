@@ -7,15 +7,9 @@ from django.http import HttpRequest, HttpResponse, JsonResponse
 from django.utils.datastructures import MultiValueDict
 from django.utils.deprecation import MiddlewareMixin
 from ninja import Field, Schema
-from ninja.params.models import ParamModel
 from ninja.parser import Parser
 
 from foundry.core.text import DEEPEST, storable
-
-# Ninja makes several models for each route. Building a validator at its first use takes about a
-# millisecond, and building them all would be a tenth of the server's start.
-for _base in (Schema, ParamModel):
-    _base.model_config["defer_build"] = True
 
 Item = TypeVar("Item")
 

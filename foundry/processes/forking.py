@@ -26,6 +26,14 @@ IS_SUPPORTED = sys.platform == "linux"
 
 def preload() -> None:
     """Import what every role needs. This must open no connection and start no thread."""
+    from ninja import Schema
+    from ninja.params.models import ParamModel
+
+    # Ninja makes several models for each route. Building their validators at the route's first
+    # call takes a few milliseconds, and building them all would take a tenth of the start.
+    for base in (Schema, ParamModel):
+        base.model_config["defer_build"] = True
+    # This imports every view, and compiles the patterns that links are made from.
     reverse("home")
     definitions()
     engines.all()

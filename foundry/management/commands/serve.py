@@ -44,6 +44,8 @@ class Command(BaseCommand):
                 self.children += children
                 for child in children:
                     cleanup.callback(child.stop)
+                # The web comes last in the list, and has the most left to load.
+                for child in reversed(children):
                     child.start(time.monotonic())
 
             if settings.VALKEY_SOCKET:
