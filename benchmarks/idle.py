@@ -1,4 +1,8 @@
-"""What a server costs while nobody uses it, after one task has run and been put to sleep."""
+"""What a server costs while nobody uses it, after one task has run and been put to sleep.
+
+The share of a core is that of `foundry serve` and all its descendants, Valkey included, over the
+minute that follows. Their proportional set sizes are summed at the end of that minute.
+"""
 
 import tempfile
 import time
@@ -12,6 +16,11 @@ from tests.support.site import Site
 
 # Long enough for every job that recurs each minute.
 SECONDS = 60
+
+
+def family_of(supervisor: psutil.Process) -> set[psutil.Process]:
+    """The server's processes at this moment. Workers come and go."""
+    return {supervisor, *supervisor.children(recursive=True)}
 
 
 def processor_seconds(processes: set[psutil.Process]) -> float:
@@ -29,9 +38,9 @@ def measure() -> Iterator[Amount]:
         task.turn()
         task.do("sleep")
         supervisor = psutil.Process(site.process.pid)
-        server = {supervisor, *supervisor.children(recursive=True)}
-        before = processor_seconds(server)
+        before = processor_seconds(family_of(supervisor))
         time.sleep(SECONDS)
+        server = family_of(supervisor)
         share = (processor_seconds(server) - before) / SECONDS
         memory = sum(process.memory_full_info().pss for process in server)
         yield Amount("Idle server, proportional set size", memory / 1e6, "MB", 300)
