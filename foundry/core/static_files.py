@@ -13,7 +13,7 @@ from django.apps import apps
 from django.conf import settings
 from django.contrib.staticfiles.storage import StaticFilesStorage
 from django.http import HttpRequest, HttpResponseBase
-from whitenoise.middleware import WhiteNoiseMiddleware
+from whitenoise.middleware import WhiteNoiseMiddleware  # type: ignore[import-untyped]
 
 VERSION_FOLDER = re.compile(r"(?<=^/static/)(v-[0-9a-f]{12})/")
 KEEP_FOR_A_YEAR = "max-age=31536000, public, immutable"

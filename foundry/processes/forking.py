@@ -18,7 +18,6 @@ from django.template import engines
 from django.urls import reverse
 
 from foundry.core.jobs.registry import definitions
-from foundry.management.utility import execute
 
 # The system libraries of macOS start threads of their own, and crash in a fork that uses them.
 IS_SUPPORTED = sys.platform == "linux"
@@ -44,14 +43,12 @@ def is_safe() -> bool:
     return IS_SUPPORTED and threading.active_count() == 1
 
 
-def run_role(arguments: list[str]) -> None:
-    """Run `foundry ARGUMENTS` in a fork of `serve`."""
-    role, sys.argv[1:] = arguments[0], arguments
+def name_role(role: str) -> None:
+    """Name this fork in the list of processes, and in the log from the next `django.setup()` on."""
     settings.LOGGING["formatters"]["json"]["role"] = role  # type: ignore[index]
     # A fork has its parent's command line, so it needs a name to be told apart in `ps` and `top`.
     with suppress(OSError):
         Path("/proc/self/comm").write_text(f"foundry {role}")
-    execute(arguments)
 
 
 class Fork:

@@ -13,6 +13,7 @@ from redis import RedisError
 
 from foundry import health
 from foundry.core import presence
+from foundry.management.utility import execute
 from foundry.processes import forking
 from foundry.processes.address import Address, add_address_arguments
 from foundry.processes.home import hold_home
@@ -85,7 +86,7 @@ def roles(address: Address, lock: int) -> list[Child]:
     """They stop in reverse order, so requests end first, then jobs, and the runner last."""
 
     def role(*arguments: str, responds: Callable[[], bool]) -> Child:
-        in_fork = partial(forking.run_role, [*arguments])
+        in_fork = partial(run_role, [*arguments])
         command = [*FOUNDRY, *arguments]
         return Child(arguments[0], command, lock=lock, responds=responds, in_fork=in_fork)
 
@@ -95,6 +96,13 @@ def roles(address: Address, lock: int) -> list[Child]:
         role("worker", "--skip-checks", responds=partial(has_heartbeat, "worker")),
         role("web", *listen, responds=partial(health.answers_at, address)),
     ]
+
+
+def run_role(arguments: list[str]) -> None:
+    """Run `foundry ARGUMENTS` in a fork of this process."""
+    sys.argv[1:] = arguments
+    forking.name_role(arguments[0])
+    execute(arguments)
 
 
 def redis_answers() -> bool:
