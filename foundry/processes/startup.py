@@ -1,18 +1,20 @@
 """What `serve` does once, before it starts the roles."""
 
-import os
-import sys
-
 from django.conf import settings
 from django.core.management import CommandError
+from django.db import connections
 
+from foundry.core.migrating import migrate_if_needed
 from foundry.processes.address import Address
 from foundry.settings import environment as env
+from foundry.settings.security import settings_for_url
 
 
 def write_url_file(address: Address) -> None:
-    """Write the server's URL to a file. The roles and other commands load it as a setting."""
-    settings.FOUNDRY_URL = env.text("FOUNDRY_URL", address.url).rstrip("/")
+    """Write the server's URL to a file. Other commands load it as a setting."""
+    # Forked roles keep this process's settings, which have the URL of the start before.
+    for name, value in settings_for_url(env.text("FOUNDRY_URL", address.url)).items():
+        setattr(settings, name, value)
     draft = settings.FOUNDRY_URL_FILE.with_suffix(".new")
     try:
         draft.write_text(f"{settings.FOUNDRY_URL}\n", "utf-8")
@@ -22,29 +24,17 @@ def write_url_file(address: Address) -> None:
 
 
 def prepare(address: Address) -> str:
-    """Migrate, and return what to print once the server is up.
-
-    Both steps import most of Foundry, so they run in a fork and the supervisor stays small. The
-    fork prints its own errors, as any command does.
-    """
-    reading, writing = os.pipe()
-    if pid := os.fork():
-        os.close(writing)
-        with os.fdopen(reading) as pipe:
-            text = pipe.read()
-        if os.waitpid(pid, 0)[1]:
-            sys.exit(1)
-        return text
-
-    from foundry.core.migrating import migrate_if_needed
-
-    migrate_if_needed()
-    with os.fdopen(writing, "w") as pipe:
-        pipe.write("\n\n".join(_greeting(address)))
-    sys.exit(0)
+    """Migrate, and return what to print once the server is up."""
+    try:
+        migrate_if_needed()
+        return "\n\n".join(_greeting(address))
+    finally:
+        # A fork must not inherit a connection.
+        connections.close_all()
 
 
 def _greeting(address: Address) -> list[str]:
+    # Imported here, so that Valkey has been started by the time these load.
     from sandboxes.isolation import isolation
     from users.actions.sign_in import first_run_link
 
