@@ -5,7 +5,7 @@ import { on, post, when } from "./dom.js";
 
 const OPTIONS = ["repository", "agent", "mode", "base", "branch", "model"];
 const SETTLE = 400;
-const RENEW = 120_000;
+const RENEW = 3_500;
 const field = (name) => document.querySelector(`.new-task [name=${name}]`);
 const key = () => `options ${document.querySelector("[data-user]").dataset.user} ${location.pathname}`;
 

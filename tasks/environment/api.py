@@ -36,6 +36,11 @@ class VariablesIn(Schema):
 class PreparationIn(Schema):
     agent: str = ""
     model: str = ""
+    typing: bool = Field(
+        False,
+        description="Also ask the remote about the base. A task that you start within 10 seconds "
+        "of that question relies on the answer, and starts sooner.",
+    )
 
 
 class TrustIn(Schema):
@@ -124,7 +129,9 @@ def prepare(
 ) -> dict[str, str]:
     """Have a sandbox and an agent made ready for your next task. Repeating it keeps them longer."""
     repository, chosen = access_repository(request.user, repository_id), body or PreparationIn()
-    prepared = request_prewarm(repository, agent=chosen.agent, model=chosen.model, by=request.user)
+    prepared = request_prewarm(
+        repository, agent=chosen.agent, model=chosen.model, typing=chosen.typing, by=request.user
+    )
     if prepared is None:
         return {"status": "no_room"}
     return {"status": "ready" if prepared.fingerprint else "preparing"}

@@ -89,7 +89,7 @@ def prepare(request: AuthenticatedRequest, repository_id: UUID) -> HttpResponse:
     # The page sends this request by itself, so errors are ignored. Starting the task reports them.
     with suppress(*USER_ERRORS):
         agent, model = sent.get("agent", ""), sent.get("model", "")
-        request_prewarm(repository, agent=agent, model=model, by=request.user)
+        request_prewarm(repository, agent=agent, model=model, typing=True, by=request.user)
     return done()
 
 

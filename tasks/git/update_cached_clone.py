@@ -43,7 +43,7 @@ def update_clone(
     """
     task = Git(shell_of(sandbox), "update the clone")
     try:
-        known = _refs(task, HEADS, BASE_REF)
+        known = list_refs(task, HEADS, BASE_REF)
         old = known.pop(BASE_REF)
     except (GitError, KeyError):
         raise CachedCloneOutdated("The cached clone cannot be read.") from None
@@ -75,7 +75,7 @@ def update_clone(
     return Cloned(base, base_commit, warnings, taken, base == origin.default_branch())
 
 
-def _refs(git: Git, *patterns: str) -> dict[str, str]:
+def list_refs(git: Git, *patterns: str) -> dict[str, str]:
     listing = git("for-each-ref", "--format=%(objectname) %(refname)", *patterns)
     found = re.findall(r"^(\w+) (.+)$", listing.decode(errors="surrogateescape"), re.M)
     return {name: object_id(commit) for commit, name in found}
@@ -87,7 +87,7 @@ def _fetch_refs(origin: Origin, task: Git, known: Mapping[str, str]) -> dict[str
     # With refs for the commits that the task has, the remote does not send them again.
     git.attempt("update-ref", "--stdin", stdin=_updates(known))
     origin.transfer("fetch", "--quiet", "--prune", "--tags", "origin", f"+refs/heads/*:{HEADS}*")
-    fetched = _refs(git, HEADS, "refs/tags")
+    fetched = list_refs(git, HEADS, "refs/tags")
     fetched.pop(f"{HEADS}HEAD", None)
     pack = f"{git.shell.inbox}/catch-up.pack"
     revisions = revision_range(list(fetched.values()), list(known.values()))

@@ -16,6 +16,7 @@ from tasks.shapes.events import (
     Step,
 )
 from tasks.turns.hand_over import hand_over
+from tasks.workspace.adoption import adopt_prepared
 from tasks.workspace.capacity import reserve_slot
 from tasks.workspace.changes import try_refresh_changes
 from tasks.workspace.provision import build_sandbox, is_provisioned
@@ -44,10 +45,12 @@ def start_turn(run: Run, *, turn_id: str) -> None:
     if not task.repository.is_demo:
         # Fail at once if there is no model key, and not after an install and a clone.
         keys_for(task.organization, turn.session.agent)
-    if not reserve_slot(turn):
-        return
     try:
-        if wake_on_disk(task) and _is_ready(turn):
+        if adopt_prepared(turn):
+            hand_over(turn)
+        elif not reserve_slot(turn):
+            return
+        elif wake_on_disk(task) and _is_ready(turn):
             hand_over(turn)
         else:
             enqueue("tasks.prepare_sandbox", key=task.key, turn_id=turn_id)

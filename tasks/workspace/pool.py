@@ -30,6 +30,14 @@ def take(user: User, repository: Repository, fingerprint: str) -> PreparedSandbo
     return prepared if prepared and suitable.filter(pk=prepared.pk).delete()[0] else None
 
 
+def remove(prepared: PreparedSandbox, fingerprint: str) -> bool:
+    """Remove this sandbox from the pool for a task. Return False if it is gone or outdated."""
+    row = PreparedSandbox.objects.filter(
+        pk=prepared.pk, fingerprint=fingerprint, expires_at__gt=timezone.now()
+    )
+    return bool(row.delete()[0])
+
+
 def is_usable(prepared: PreparedSandbox) -> bool:
     return prepared.sandbox.status == Sandbox.Status.RUNNING and is_alive(prepared.sandbox)
 

@@ -21,9 +21,11 @@ from tasks.core.agents import choose_agent, clean_model
 from tasks.core.model_keys import keys_for
 from tasks.core.naming import branch_for
 from tasks.core.recipes import recipe_of
+from tasks.git.prepared_clone import settle_clone
 from tasks.models import PreparedSandbox, Task
 from tasks.workspace import cache, pool
 from tasks.workspace.capacity import has_free_slot
+from tasks.workspace.confirming import request_confirmation
 from tasks.workspace.provision import Build, conversation_in
 from tasks.workspace.sandbox import SANDBOX_ERRORS
 from tasks.workspace.setup import SetupRun
@@ -39,11 +41,12 @@ class PrewarmAbandoned(Exception):
 
 @transaction.atomic
 def request_prewarm(
-    repository: Repository, *, agent: str = "", model: str = "", by: User
+    repository: Repository, *, agent: str = "", model: str = "", typing: bool = False, by: User
 ) -> PreparedSandbox | None:
     """Prewarm a sandbox for the person's next task. Return None if no slot is free.
 
-    A matching sandbox of theirs gets a later expiry instead. A different one is discarded.
+    A matching sandbox of theirs gets a later expiry instead. A different one is discarded. With
+    `typing` the task is about to come, so the remote is asked whether a ready clone is current.
     """
     require_execution(by)
     require_in_use(repository)
@@ -54,7 +57,10 @@ def request_prewarm(
     lock_installation()
     own, expires_at = PreparedSandbox.objects.filter(user=by), timezone.now() + pool.LIFETIME
     if own.filter(**wanted).update(expires_at=expires_at):
-        return own.get()
+        prepared = own.get()
+        if typing and prepared.fingerprint:
+            request_confirmation(prepared)
+        return prepared
     pool.discard(own)
     is_full = PreparedSandbox.objects.count() >= settings.FOUNDRY_PREPARED_SANDBOXES
     if is_full or not has_free_slot(repository.organization):
@@ -99,6 +105,7 @@ def prewarm_sandbox(prepared: PreparedSandbox, repository: Repository, user: Use
         SetupRun(shell_of(build.sandbox), recipe)(progress)
     if build.is_worth_caching(cloned):
         build.keep()
+    settle_clone(shell_of(build.sandbox), cloned, task.branch)
     conversation = conversation_in(build.sandbox, recipe, prepared.agent)
     state = prepare_agent(conversation, model=prepared.model, enter=True)
     row.update(fingerprint=build.fingerprint, commit=cloned.base_commit, agent_state=state)

@@ -14,7 +14,7 @@ The steps, in order:
 
 from collections.abc import Callable, Iterator
 from concurrent.futures import ThreadPoolExecutor
-from contextlib import AbstractContextManager, contextmanager, nullcontext
+from contextlib import ExitStack, contextmanager
 from dataclasses import dataclass, field
 from functools import partial
 from typing import Any
@@ -24,6 +24,7 @@ from django.db import transaction
 from githubdata.pulls.storing import is_from_pull
 from organizations.models import Repository
 from sandboxes import acp
+from sandboxes.acp.prestart import Prestart
 from sandboxes.actions import (
     create_sandbox,
     destroy_sandbox,
@@ -56,6 +57,7 @@ Notify = Callable[[str], None]
 # The work reports its output, or "" while it only waits, and stops if reporting raises.
 Step = Callable[[str, str, Callable[[Progress], object]], None]
 
+SANDBOX_STEP = {"name": "sandbox", "label": "Starting the sandbox"}
 RESTORING = "Restoring the saved work"
 # If any of these files differ from the cache's, the cached dependencies are out of date.
 DEPENDENCY_FILES = (
@@ -158,10 +160,11 @@ class Provisioning:
 
     def run(self, session: Session | None) -> None:
         build, repository = self.build, self.task.repository
-        self.step("sandbox", "Starting the sandbox", lambda progress: self._start(session))
-
-        label = f"Updating the cached {repository}" if build.warm else f"Cloning {repository}"
-        self.step("clone", label, lambda progress: self._check_out(session, progress))
+        with ExitStack() as meanwhile:
+            name, label = SANDBOX_STEP.values()
+            self.step(name, label, lambda progress: self._start(session, meanwhile))
+            label = f"Updating the cached {repository}" if build.warm else f"Cloning {repository}"
+            self.step("clone", label, lambda progress: self._check_out(session, progress))
         for warning in self.cloned.warnings:
             self.warn(warning)
 
@@ -193,7 +196,7 @@ class Provisioning:
             raise SandboxError("The task has been given another sandbox meanwhile.")
         self.link.sandbox = sandbox
 
-    def _start(self, session: Session | None) -> None:
+    def _start(self, session: Session | None, meanwhile: ExitStack) -> None:
         build = self.build
         if session and build.uses_cache:
             with transaction.atomic():
@@ -203,16 +206,14 @@ class Provisioning:
         if not (self.prepared and pool.is_usable(self.prepared)):
             self.prepared = None
             build.start()
+            # The agent cannot start before a pending setup script, which may change files that the
+            # agent reads at start-up.
+            if session and (build.warm or not self.recipe.script):
+                meanwhile.enter_context(prestarting_agent(session, build.sandbox, self.recipe))
 
     def _check_out(self, session: Session | None, progress: Progress) -> None:
         build, prepared = self.build, self.prepared
-        prestart: AbstractContextManager[None] = nullcontext()
-        # The agent cannot start before a pending setup script, which may change files that the
-        # agent reads at start-up.
-        if session and not prepared and (build.warm or not self.recipe.script):
-            prestart = prestarting_agent(session, build.sandbox, self.recipe)
-        with prestart:
-            self.cloned = build.check_out(progress)
+        self.cloned = build.check_out(progress)
         if session and prepared and build.warm:
             # The prewarmed agent read the repository's instructions at `prepared.commit`, so it is
             # only reused at that commit.
@@ -372,10 +373,16 @@ def _has_new_branch(task: Task) -> bool:
 
 @contextmanager
 def prestarting_agent(session: Session, sandbox: Sandbox, recipe: Recipe) -> Iterator[None]:
-    """Start the agent's process while the block runs. The agent does not open the work tree yet."""
-    conversation, shell = conversation_in(sandbox, recipe, session.agent), shell_of(sandbox)
+    """Launch the agent of the starting turn while the block runs. It opens no work tree yet."""
+    if (turn := session.turns.filter(status=Turn.Status.STARTING).first()) is None:
+        yield
+        return
+    shell, access = shell_of(sandbox), keys_for(recipe.repository.organization, session.agent)
+    agent = Prestart(
+        shell, agent=session.agent, access=access, state={}, surroundings=recipe.surroundings
+    )
     with ThreadPoolExecutor(1) as thread:
-        starting = thread.submit(acp.prepare_agent, conversation, model=session.model, enter=False)
+        starting = thread.submit(agent.launch, turn.pk.hex, mode=turn.mode, model=turn.model)
         try:
             yield
         except Exception:

@@ -14,10 +14,19 @@ for program in $pattern; do
     break
 done
 cd "$HOME"
+created=
 while [ $# -gt 0 ]; do
-    mkdir -p "${1%/*}"
-    printf %s "$2" >"$1.$$"
-    chmod 700 "$1.$$"
-    mv -f "$1.$$" "$1"
+    [ -d "${1%/*}" ] || mkdir -p "${1%/*}"
+    if [ -e "$1" ] || [ -L "$1" ]; then
+        # Another session's agent may be reading it, so it is replaced in one step.
+        printf %s "$2" >"$1.$$"
+        chmod 700 "$1.$$"
+        mv -f "$1.$$" "$1"
+    else
+        printf %s "$2" >"$1"
+        created="$created $1"
+    fi
     shift 2
 done
+# shellcheck disable=SC2086 # The paths are Foundry's own, and have no spaces.
+[ -z "$created" ] || chmod 700 $created

@@ -14,12 +14,14 @@ rule() {
         printf '%s\0' "$path"
     done
 }
+as_text=(':(attr:text)' ':(attr:!text eol=lf)' ':(attr:!text eol=crlf)') in_lfs=':(attr:filter=lfs)'
+# Most repositories give no file such an attribute.
+[[ -s $rules || $(git ls-files -- "${as_text[@]}" "$in_lfs" | head -c 1) ]] || exit 0
 mkdir -p "${rules%/*}"
 { grep -vs " $own\$" "$rules" || true; } >"$rules.new"
 cp "$rules.new" "$rules"
-find_in_index -lI $'\r$' -- ':(attr:text)' ':(attr:!text eol=lf)' ':(attr:!text eol=crlf)' |
-    rule text=auto >"$rules.paths"
-find_in_index -L '^version https://git-lfs' -- ':(attr:filter=lfs)' |
+find_in_index -lI $'\r$' -- "${as_text[@]}" | rule text=auto >"$rules.paths"
+find_in_index -L '^version https://git-lfs' -- "$in_lfs" |
 while IFS= read -rd '' path; do
     # An empty file is its own pointer.
     [ "$(git cat-file -s ":0:$path")" = 0 ] || printf '%s\0' "$path"

@@ -7,6 +7,16 @@
 if git grep --quiet --recurse-submodules filter=lfs -- '*.gitattributes'; then echo used; fi
 exec >&2
 command -v git-lfs >/dev/null || exit 0
-set_up='git lfs install --local --skip-repo && git config lfs.skipDownloadErrors true'
+# These are the settings of `git lfs install --local`, which starts a dozen processes to write them.
+export LFS_SETTINGS='[lfs]
+	repositoryformatversion = 0
+	skipDownloadErrors = true
+[filter "lfs"]
+	clean = git-lfs clean -- %f
+	smudge = git-lfs smudge -- %f
+	process = git-lfs filter-process
+	required = true'
+# shellcheck disable=SC2016 # It is expanded in each repository.
+set_up='printf "%s\n" "$LFS_SETTINGS" >>"$(git rev-parse --git-path config)"'
 eval "$set_up"
 [ ! -e .gitmodules ] || git submodule foreach --recursive "$set_up" || true
