@@ -4,8 +4,11 @@ Any other case is left to `provision`. So is a failure half-way, because `provis
 sandbox that is not recorded as cloned.
 """
 
+from datetime import timedelta
+
 from django.db import transaction
 
+from foundry.core.jobs import Run, enqueue, job
 from githubdata.pulls.storing import is_from_pull
 from sandboxes.daemon import shell_of
 from sandboxes.models import Sandbox
@@ -13,37 +16,52 @@ from sandboxes.providers import provider_named
 from tasks.core.recipes import recipe_of
 from tasks.core.state import audit, lock_task
 from tasks.git.prepared_clone import rename_branch
-from tasks.models import PreparedSandbox, Setup, TaskSandbox, Turn
+from tasks.models import PreparedSandbox, Setup, Task, TaskSandbox, Turn
 from tasks.scheduling.turn_status import AGENT_STEP, report_start
 from tasks.shapes.events import Step
-from tasks.workspace import pool
+from tasks.workspace import first_checkpoint, pool
+from tasks.workspace.changes import try_refresh_changes
 from tasks.workspace.confirming import confirmed_base
 from tasks.workspace.provision import SANDBOX_STEP, notify_agent_of_branch, save_agent_state
-from tasks.workspace.sandbox import SANDBOX_ERRORS
+from tasks.workspace.sandbox import SANDBOX_ERRORS, author_of
 from tasks.workspace.sandbox_records import record_clone
+
+# Listing the changes at once would take the processor from the agent's first answer.
+CHANGES_DELAY = timedelta(seconds=1)
 
 
 def adopt_prepared(turn: Turn) -> bool:
     """Return whether the turn's task has taken its author's prewarmed sandbox, and is ready.
 
-    That sandbox holds a slot already, so the turn needs none.
+    That sandbox holds a slot already, so the turn needs none. `turn.tree_before` is set if the
+    checkpoint that was taken ahead still holds.
     """
     task = turn.session.task
     if not ((prepared := _candidate(turn)) and (base := confirmed_base(prepared))):
         return False
     if task.base not in ("", base) or not (link := _take(turn, prepared)):
         return False
+    shell = shell_of(link.sandbox)
+    # The watch would take the rename for a change, so it is asked first.
+    tree = first_checkpoint.recall(shell, prepared.agent_state, author_of(task))
     try:
-        rename_branch(shell_of(link.sandbox), task.branch)
+        rename_branch(shell, task.branch)
     except SANDBOX_ERRORS:
         return False
     _record(turn, link, prepared, base)
+    turn.tree_before = tree
     return True
+
+
+@job("tasks.list_first_changes", attempts=1)
+def list_first_changes(run: Run, *, task_id: str) -> None:
+    if task := Task.objects.filter(pk=task_id, changeset=None).first():
+        try_refresh_changes(task)
 
 
 def _candidate(turn: Turn) -> PreparedSandbox | None:
     session, task = turn.session, turn.session.task
-    if session.agent_state or task.fork_ref:
+    if session.agent_state or task.fork_ref or task.repository.is_demo:
         return None
     rows = PreparedSandbox.objects.select_related("sandbox").filter(
         user=turn.author_id,
@@ -82,4 +100,4 @@ def _record(turn: Turn, link: TaskSandbox, prepared: PreparedSandbox, base: str)
     # The hand-over announces an agent that has no state.
     steps += [Step(**AGENT_STEP, status="running")] if session.agent_state else []
     report_start(turn.pk, *steps)
-    task.refresh_from_db(fields=["base", "base_tip"])
+    enqueue("tasks.list_first_changes", f"changes:{task.pk}", delay=CHANGES_DELAY, task_id=task.pk)

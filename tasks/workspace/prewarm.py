@@ -23,11 +23,11 @@ from tasks.core.naming import branch_for
 from tasks.core.recipes import recipe_of
 from tasks.git.prepared_clone import settle_clone
 from tasks.models import PreparedSandbox, Task
-from tasks.workspace import cache, pool
+from tasks.workspace import cache, first_checkpoint, pool
 from tasks.workspace.capacity import has_free_slot
 from tasks.workspace.confirming import request_confirmation
 from tasks.workspace.provision import Build, conversation_in
-from tasks.workspace.sandbox import SANDBOX_ERRORS
+from tasks.workspace.sandbox import SANDBOX_ERRORS, author_of, base_of
 from tasks.workspace.setup import SetupRun
 from users.models import User
 
@@ -95,7 +95,7 @@ def prewarm_sandbox(prepared: PreparedSandbox, repository: Repository, user: Use
         raise PrewarmAbandoned
     # An unsaved task with a placeholder branch. An agent that finds itself on the base branch might
     # create a branch of its own.
-    task = Task(repository=repository, branch=branch_for("New task"))
+    task = Task(repository=repository, owner=user, branch=branch_for("New task"))
     build = Build(task, prepared.sandbox, recipe, user, assign, uses_cache=True)
     build.start()
     cloned = build.check_out(progress)
@@ -105,9 +105,12 @@ def prewarm_sandbox(prepared: PreparedSandbox, repository: Repository, user: Use
         SetupRun(shell_of(build.sandbox), recipe)(progress)
     if build.is_worth_caching(cloned):
         build.keep()
-    settle_clone(shell_of(build.sandbox), cloned, task.branch)
+    shell = shell_of(build.sandbox)
+    settle_clone(shell, cloned, task.branch)
     conversation = conversation_in(build.sandbox, recipe, prepared.agent)
     state = prepare_agent(conversation, model=prepared.model, enter=True)
+    task.base, task.base_tip = cloned.base, cloned.base_commit
+    first_checkpoint.take_ahead(shell, state, author_of(task), base_of(task))
     row.update(fingerprint=build.fingerprint, commit=cloned.base_commit, agent_state=state)
 
 
