@@ -3,7 +3,7 @@
 Claude Code and Codex are both timed, unless the variable AGENT names one agent. Each round times
 the bare agent, from no process at all to its first text, and then Foundry, from the request that
 creates a task to the first text on its event stream. Before a prepared start the benchmark calls
-`prepare` as the page does during typing, until the sandbox is ready. It then pauses for two seconds.
+`prepare` as the page does during typing, until the sandbox is ready. It then pauses briefly.
 """
 
 import os

@@ -4,30 +4,24 @@ Any other case is left to `provision`. So is a failure half-way, because `provis
 sandbox that is not recorded as cloned.
 """
 
-from datetime import timedelta
-
 from django.db import transaction
 
-from foundry.core.jobs import Run, enqueue, job
 from githubdata.pulls.storing import is_from_pull
 from sandboxes.daemon import shell_of
 from sandboxes.models import Sandbox
 from sandboxes.providers import provider_named
+from sandboxes.shell import SandboxError
 from tasks.core.recipes import recipe_of
 from tasks.core.state import audit, lock_task
 from tasks.git.prepared_clone import rename_branch
-from tasks.models import PreparedSandbox, Setup, Task, TaskSandbox, Turn
+from tasks.models import PreparedSandbox, Setup, TaskSandbox, Turn
 from tasks.scheduling.turn_status import AGENT_STEP, report_start
 from tasks.shapes.events import Step
 from tasks.workspace import first_checkpoint, pool
-from tasks.workspace.changes import try_refresh_changes
 from tasks.workspace.confirming import confirmed_base
 from tasks.workspace.provision import SANDBOX_STEP, notify_agent_of_branch, save_agent_state
-from tasks.workspace.sandbox import SANDBOX_ERRORS, author_of
+from tasks.workspace.sandbox import SANDBOX_ERRORS, author_of, cloned_sandbox
 from tasks.workspace.sandbox_records import record_clone
-
-# Listing the changes at once would take the processor from the agent's first answer.
-CHANGES_DELAY = timedelta(seconds=1)
 
 
 def adopt_prepared(turn: Turn) -> bool:
@@ -51,12 +45,6 @@ def adopt_prepared(turn: Turn) -> bool:
     _record(turn, link, prepared, base)
     turn.tree_before = tree
     return True
-
-
-@job("tasks.list_first_changes", attempts=1)
-def list_first_changes(run: Run, *, task_id: str) -> None:
-    if task := Task.objects.filter(pk=task_id, changeset=None).first():
-        try_refresh_changes(task)
 
 
 def _candidate(turn: Turn) -> PreparedSandbox | None:
@@ -90,6 +78,8 @@ def _take(turn: Turn, prepared: PreparedSandbox) -> TaskSandbox | None:
 def _record(turn: Turn, link: TaskSandbox, prepared: PreparedSandbox, base: str) -> None:
     session, task = turn.session, turn.session.task
     record_clone(link, base=base, taken="", base_commit=prepared.commit)
+    if cloned_sandbox(task) != link.sandbox:
+        raise SandboxError("The task has been given another sandbox meanwhile.")
     Setup.objects.create(link=link, status=Setup.Status.DONE)
     save_agent_state(session, prepared.agent_state)
     notify_agent_of_branch(session)
@@ -100,4 +90,3 @@ def _record(turn: Turn, link: TaskSandbox, prepared: PreparedSandbox, base: str)
     # The hand-over announces an agent that has no state.
     steps += [Step(**AGENT_STEP, status="running")] if session.agent_state else []
     report_start(turn.pk, *steps)
-    enqueue("tasks.list_first_changes", f"changes:{task.pk}", delay=CHANGES_DELAY, task_id=task.pk)
