@@ -4,12 +4,13 @@ The steps, in order:
 
 1. install: get the agent or the image, on first use.
 2. sandbox: take a prewarmed sandbox, copy the setup cache, or start a blank one.
-3. clone: clone the repository, or update the clone that is there. The agent starts meanwhile.
+3. clone: clone the repository, or update the clone that is there. The agent loads meanwhile.
 4. restore: apply the task's snapshot, if it has one.
 5. setup: run the repository's setup script.
 6. cache: save the disk as the setup cache.
 
 `Provisioning.run` takes a task through steps 2 to 6. `Build` has the parts that prewarming shares.
+`adoption` skips all steps for a prewarmed sandbox that is known to be current.
 """
 
 from collections.abc import Callable, Iterator

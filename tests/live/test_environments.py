@@ -64,11 +64,28 @@ def test_setup_can_be_stopped_retried_and_skipped(site):
     assert said(task.turn(3)) == "Hello."
 
 
+def test_a_turn_goes_on_in_the_agent_that_was_launched_during_the_clone(site):
+    task = site.task("[[say Hello.]]")
+    assert said(task.turn()) == "Hello."
+    # A process that the runner launches is named after its turn.
+    statement = f"SELECT {PROCESS}, json_extract(agent_state, '$.turn.name') FROM tasks_session"
+    process, turn = query(site, f"{statement} ORDER BY created_at")[-1]
+    assert process != f"codex-{turn}"
+
+
+def test_an_agent_launched_in_an_outdated_cache_is_launched_again_in_the_new_clone(site):
+    repository = remote, repo = site.repository()
+    configure(site, repo, setup_script="true")
+    site.task("[[say Hello.]]", repository=repository).turn()
+    push_commit(remote, {"package.json": "{}"})
+    assert said(site.task("[[say Hello.]]", repository=repository).turn()) == "Hello."
+
+
 def test_a_task_takes_over_the_prepared_sandbox_and_its_agent_unless_that_is_stale(tmp_path, model):
-    def prepared():
+    def prepared(*, typing=False):
         path = f"/repos/{repo}/prepare"
         until(
-            lambda: site.owner.post(path, agent="claude")["status"] == "ready",
+            lambda: site.owner.post(path, agent="claude", typing=typing)["status"] == "ready",
             "a prepared sandbox",
             seconds=120,
             every=0.25,
@@ -82,7 +99,9 @@ def test_a_task_takes_over_the_prepared_sandbox_and_its_agent_unless_that_is_sta
     with Site(tmp_path, model, FOUNDRY_PREPARED_SANDBOXES=1) as site:
         repository = remote, repo = site.repository()
         configure(site, repo, setup_script="echo run >>~/runs")
-        ready = prepared()
+        ready = prepared(typing=True)
+        confirmed = "SELECT result FROM core_job WHERE name = 'tasks.confirm_prepared'"
+        until(lambda: query(site, confirmed) == [('"main"',)], "the remote's answer")
         prompt = "[[run cat ~/runs; git branch --show-current]]"
         task = site.task(prompt, repository=repository, agent="claude")
         events = task.turn()

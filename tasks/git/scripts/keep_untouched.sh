@@ -16,7 +16,10 @@ rule() {
 }
 as_text=(':(attr:text)' ':(attr:!text eol=lf)' ':(attr:!text eol=crlf)') in_lfs=':(attr:filter=lfs)'
 # Most repositories give no file such an attribute.
-[[ -s $rules || $(git ls-files -- "${as_text[@]}" "$in_lfs" | head -c 1) ]] || exit 0
+if [[ ! -s $rules && ! $(git ls-files -- "${as_text[@]}" "$in_lfs" | head -c 1) ]]; then
+    # The cached index predates the checkout.
+    exec rm -f "${rules%/info/*}/foundry/index"
+fi
 mkdir -p "${rules%/*}"
 { grep -vs " $own\$" "$rules" || true; } >"$rules.new"
 cp "$rules.new" "$rules"

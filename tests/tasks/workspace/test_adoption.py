@@ -1,5 +1,7 @@
 """A new task takes a prewarmed sandbox whose clone the remote confirmed while the person typed."""
 
+import sys
+from dataclasses import replace
 from datetime import timedelta
 
 import pytest
@@ -9,11 +11,14 @@ from django.utils import timezone
 
 from foundry.core.models import Job
 from sandboxes.actions import equip
+from sandboxes.daemon import shell_of
 from sandboxes.wrapped import WrappedShell
 from tasks.creation.actions import create_task
 from tasks.models import PreparedSandbox, Task
 from tasks.workspace.confirming import FRESH_FOR, SHORTEST_INTERVAL, confirmed_base
+from tasks.workspace.first_checkpoint import recall
 from tasks.workspace.prewarm import request_prewarm
+from tasks.workspace.sandbox import author_of
 from tests.support.jobs import drain
 from tests.support.repositories import git, push_commit
 from tests.support.tasks import fresh
@@ -99,3 +104,13 @@ def test_a_branch_name_that_clashes_on_the_remote_is_refused(project, prepared):
     Task.objects.filter(pk=work.task.pk).update(branch="release/next")
     drain()
     assert "cannot be a branch “release/next” beside “release”" in work.turn.error
+
+
+@pytest.mark.skipif(sys.platform != "linux", reason="Only inotify can vouch for a checkpoint.")
+def test_the_checkpoint_taken_ahead_holds_until_a_file_or_the_author_changes(project, prepared):
+    shell, author = shell_of(prepared.sandbox), author_of(Task(owner=project.owner))
+    tree = git(project.path, "rev-parse", "main^{tree}")
+    assert recall(shell, prepared.agent_state, author) == tree
+    assert recall(shell, prepared.agent_state, replace(author, name="Another")) == ""
+    shell.run(["touch", "left-by-a-watcher"])
+    assert recall(shell, prepared.agent_state, author) == ""
