@@ -37,7 +37,7 @@ class PreparationIn(Schema):
     agent: str = ""
     model: str = ""
     typing: bool = Field(
-        False,
+        default=False,
         description="Also ask the remote about the base. A task that you start within 10 seconds "
         "of that question relies on the answer, and starts sooner.",
     )
