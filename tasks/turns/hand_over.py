@@ -20,4 +20,4 @@ def hand_over(turn: Turn) -> None:
     if task.repository.is_demo:
         demo.prepare_model(shell)
     update_origin_url(task, shell)
-    hand_to_runner(turn.pk)
+    hand_to_runner(turn.pk, turn.tree_before)

@@ -81,11 +81,11 @@ def played_runner(tools, monkeypatch):
     A runner would find no agent and give a follow-up to a job, and then take the first checkpoint.
     """
 
-    def checkpoint_and_hand_over(turn_id):
-        task, tree = Task.objects.get(sessions__turns=turn_id), ""
+    def checkpoint_and_hand_over(turn_id, tree):
+        task = Task.objects.get(sessions__turns=turn_id)
         checkpointer = Checkpointer(live_shell(task), author_of(task), base_of(task), None)
         with suppress(GitError):
-            tree = checkpointer.take(f"{turn_id}-before", set_author=True)
+            tree = tree or checkpointer.take(f"{turn_id}-before", set_author=True)
         hand_to_runner(turn_id, tree)
 
     monkeypatch.setattr("tasks.scheduling.work_queue.take_ready_sandbox", lambda task, turn: False)
