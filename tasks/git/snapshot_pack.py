@@ -4,12 +4,16 @@ A snapshot is for another sandbox, whereas `unpushed_bundle` is for a person. So
 index, the checkpoints and any unfinished merge or rebase.
 """
 
+from collections import defaultdict
+from collections.abc import Sequence
+from dataclasses import dataclass
+
 from sandboxes.scripts import read_script
 from sandboxes.shell import Shell
 from tasks.git import lfs, submodules
-from tasks.git.base_branch import BASE_REF, UNKNOWN_BASE, Base
-from tasks.git.commands import Git, object_id
-from tasks.git.encoding import join_paths, split_paths
+from tasks.git.base_branch import UNKNOWN_BASE, Base
+from tasks.git.commands import Git, object_id, revision_range
+from tasks.git.encoding import split_paths
 from tasks.git.gitattributes import keep_untouched
 
 SAVE = read_script(__file__, "save_snapshot")
@@ -31,6 +35,14 @@ REWRITTEN = (
 POINTERS = "Some Git LFS files could not be downloaded as they were, and are only pointers."
 
 
+@dataclass(frozen=True)
+class Saved:
+    is_whole: bool  # or else it adds to the last save
+    is_too_large: bool  # for the `size_limit`, so nothing was saved
+    left_out: set[str]  # the trees of checkpoints that only the sandbox has
+    unreadable: list[str]
+
+
 def estimate_size(shell: Shell) -> int:
     """Estimates the bytes added since the clone, from the size of git's loose objects."""
     loose = Git(shell, "save the task's work")("count-objects").split()[2:3]
@@ -38,15 +50,48 @@ def estimate_size(shell: Shell) -> int:
 
 
 def save(shell: Shell, folder: str, base: Base = UNKNOWN_BASE) -> list[str]:
-    """Saves a snapshot into `folder`. Returns the paths that git could not read or store."""
+    """Saves a whole snapshot into `folder`. Returns the paths that git could not read or store."""
+    return _save(shell, base, folder).unreadable
+
+
+def save_part(
+    shell: Shell,
+    folder: str,
+    base: Base,
+    *,
+    after: str,
+    checkpoints: Sequence[str],
+    history_limit: int,
+    size_limit: int | None = None,
+) -> Saved:
+    """Replaces `folder` with what changed since the save whose note has the id `after`.
+
+    The part is a whole snapshot if the sandbox lacks that note, or the base was rewritten since.
+    `checkpoints` are the trees to keep, newest first.
+    """
+    limits = str(history_limit), "" if size_limit is None else str(size_limit)
+    trees = revision_range(checkpoints, [])
+    return _save(shell, base, folder, after and object_id(after), *limits, stdin=trees)
+
+
+def _save(shell: Shell, base: Base, folder: str, *args: str, stdin: bytes = b"") -> Saved:
     git = base.apply_to(Git(shell, "save the task's work"))
-    lines, _, unreadable = git.script(SAVE, folder).partition(b"/")
-    if tips := [object_id(line) for line in lines.split()]:
-        oids = lfs.objects_between(git, tips, without=[git.resolve(BASE_REF)])
+    output, _, unreadable = git.script(SAVE, folder, *args, stdin=stdin).partition(b"/")
+    said = defaultdict(list)
+    for line in output.decode(errors="replace").splitlines():
+        word, _, value = line.partition(" ")
+        said[word].append(value)
+    if revisions := said["range"]:
+        tips = [each for each in revisions if not each.startswith("^")]
+        stored = [each[1:] for each in revisions if each.startswith("^")]
+        oids = lfs.objects_between(git, tips, without=stored)
         lfs.copy(git, oids, lfs.store_of("."), f"{folder}/lfs")
-    if inner := submodules.with_own_work(git):
-        git.script(SAVE_INNER, folder, stdin=join_paths(inner))
-    return split_paths(unreadable)
+    return Saved(
+        is_whole="whole" in said,
+        is_too_large="large" in said,
+        left_out=set(said["left-out"]),
+        unreadable=split_paths(unreadable),
+    )
 
 
 def restore(shell: Shell, folder: str) -> list[str]:

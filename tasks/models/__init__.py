@@ -1,6 +1,6 @@
 from tasks.models.commits import CommitRules
 from tasks.models.environment import Environment, PreparedSandbox, Setup, SetupCache, Variable
-from tasks.models.lifecycle import Archive, KeptPatch, Snapshot
+from tasks.models.lifecycle import Archive, KeptPatch, Snapshot, SnapshotPart
 from tasks.models.operations import Operation, OperationKey, OperationKind
 from tasks.models.pulls import FollowUp
 from tasks.models.sessions import AgentRequest, Mode, Outcome, Session, Turn
@@ -32,6 +32,7 @@ __all__ = [
     "Setup",
     "SetupCache",
     "Snapshot",
+    "SnapshotPart",
     "Task",
     "TaskSandbox",
     "Turn",

@@ -24,6 +24,7 @@ from tasks.pages.transcript import seq_in
 from tasks.pages.viewers import other_viewers
 from tasks.shapes.sessions import OfferedModel
 from tasks.transcript.reading import window_at, window_before
+from tasks.workspace.checkpoints import left_out_of
 from users.actions.inbox import open_session
 from users.http import AuthenticatedRequest
 from users.models import User
@@ -73,6 +74,7 @@ def _state(user: User, session: Session) -> dict[str, Any]:
     labels = {model.id: model.label for model in models}
     sandboxes = task.sandboxes.select_related("sandbox").order_by("-pk")[:MOST_SANDBOXES]
     closed = [each for each in sessions if each.closed_at]
+    snapshot = Snapshot.objects.filter(task=task).only("size", "saved_at", "left_out").first()
     return {
         "organization": task.organization,
         "task": task,
@@ -101,7 +103,8 @@ def _state(user: User, session: Session) -> dict[str, Any]:
         "may_unarchive": task.archived_at and may_execute(user),
         "sandboxes": sandboxes,
         "sandbox": next((link for link in sandboxes if link.active), None),
-        "snapshot": Snapshot.objects.filter(task=task).only("size", "saved_at").first(),
+        "snapshot": snapshot,
+        "left_out": left_out_of(snapshot),
     }
 
 

@@ -1,16 +1,24 @@
-"""Withdraws View changes, Rewind and Undo for checkpoints lost with an earlier sandbox."""
+"""Which of a task's checkpoints are saved, and which were lost with an earlier sandbox.
+
+View changes, Rewind and Undo are withdrawn for lost ones.
+"""
 
 from contextlib import suppress
+from dataclasses import dataclass
+from operator import itemgetter
+from typing import Any
 
 from django.db import transaction
 from django.db.models import Q
+from django.db.models.fields.json import KT
+from django.db.models.functions import Coalesce
 from django.utils import timezone
 
 from foundry.core.errors import Conflict
 from sandboxes.models import Sandbox
 from tasks.core.state import lock_task, publish_topic
 from tasks.git.checkpoints import checkpoint_trees
-from tasks.models import Entry, Operation, Task, TaskSandbox, Turn
+from tasks.models import Entry, Operation, Snapshot, Task, TaskSandbox, Turn
 from tasks.shapes.events import Notice
 from tasks.transcript.recording import record
 from tasks.workspace.sandbox import SANDBOX_ERRORS, live_shell
@@ -20,6 +28,44 @@ LOSS_NOTICE = (
     "Some checkpoints were in an earlier sandbox, and did not reach this one. View changes, Rewind "
     "and Undo are no longer offered for them."
 )
+MOST_NAMED = 20
+
+
+@dataclass(frozen=True)
+class LeftOut:
+    """What has a checkpoint that the snapshot does not hold. The newest come first."""
+
+    turns: list[Turn]
+    operations: list[Operation]
+    more: int
+
+
+def recorded_checkpoints(task: Task) -> list[str]:
+    """The trees that turns and operations can go back to, newest first."""
+    turns = Turn.objects.filter(session__task=task).exclude(tree_before="", tree_after="")
+    operations = task.operations.filter(result__has_key="tree_before")
+    rows: list[tuple[Any, ...]] = [
+        *turns.values_list(Coalesce("started_at", "created_at"), "tree_after", "tree_before"),
+        *operations.values_list(Coalesce("ended_at", "created_at"), KT("result__tree_before")),
+    ]
+    rows.sort(key=itemgetter(0), reverse=True)
+    return list(dict.fromkeys(tree for _, *trees in rows for tree in trees if tree))
+
+
+def left_out_of(snapshot: Snapshot | None) -> LeftOut | None:
+    if not snapshot or not (trees := snapshot.left_out):
+        return None
+    turns = Turn.objects.filter(
+        Q(tree_before__in=trees) | Q(tree_after__in=trees), session__task=snapshot.pk
+    )
+    operations = Operation.objects.alias(tree=KT("result__tree_before")).filter(
+        task=snapshot.pk, tree__in=trees
+    )
+    if not (count := turns.count() + operations.count()):
+        return None
+    named_turns = list(turns.select_related("session").order_by("-created_at")[:MOST_NAMED])
+    named_operations = list(operations.order_by("-created_at")[:MOST_NAMED])
+    return LeftOut(named_turns, named_operations, count - len(named_turns) - len(named_operations))
 
 
 def forget_lost_checkpoints(task: Task) -> None:

@@ -69,7 +69,7 @@ def _must_keep_remains(task: Task, sandbox: Sandbox) -> bool:
         if not is_saved:
             raise
         return False
-    return not try_to_save(task, shell_of(sandbox))
+    return not try_to_save(task, shell_of(sandbox), whole=True)
 
 
 def can_be_woken(task: Task) -> bool:

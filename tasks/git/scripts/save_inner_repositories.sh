@@ -1,9 +1,15 @@
 # Saves the inner repositories at the NUL-terminated paths on standard input into the folder $1. A
 # submodule's git directory is outside its folder, so it is added separately.
 
-tee "$1/inner" | while IFS= read -rd '' path; do
+to=$1
+source ./open_notes.sh
+source ./pack_files.sh
+mkdir -p "$note" "$work"
+tee "$to/inner" | while IFS= read -rd '' path; do
     printf './%s\0' "$path"
     [ -f "./$path/.git" ] || continue
-    dir=$(git -C "./$path" rev-parse --absolute-git-dir) || continue
-    [[ $dir != "$(pwd -P)"/* ]] || printf '.%s\0' "${dir#"$(pwd -P)"}"
-done | tar -cf "$1/inner.tar" --null -T -
+    inner_dir=$(git -C "./$path" rev-parse --absolute-git-dir) || continue
+    [[ $inner_dir != "$(pwd -P)"/* ]] || printf '.%s\0' "${inner_dir#"$(pwd -P)"}"
+done >"$to/inner.roots"
+list_files inner
+pack_files inner

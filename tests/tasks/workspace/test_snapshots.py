@@ -4,9 +4,10 @@ import pytest
 from django.core.files.storage import default_storage
 
 from auditlog.models import AuditEntry
+from sandboxes.daemon import shell_of
 from sandboxes.providers import provider_named
 from tasks.lifecycle.actions import unarchive_task
-from tasks.models import Snapshot
+from tasks.models import Snapshot, SnapshotPart
 from tasks.operations.archive import archive_task
 from tasks.operations.push import push_task
 from tasks.operations.rebuild import rebuild_sandbox
@@ -120,15 +121,18 @@ def test_an_unreadable_archive_fails_the_turn_until_it_is_given_up(work, harm, c
     assert stored(work.task) == []
 
 
-def test_storage_holds_nothing_readable_and_only_the_latest_archive(work):
-    work.say()
-    work.finish()
-    assert len(stored(work.task)) == 2
+def test_storage_holds_nothing_readable_and_only_the_latest_chain(work, monkeypatch):
+    monkeypatch.setattr(snapshots, "MOST_PARTS", 1)
+    for number in range(3):
+        work.run(f"echo {number} >>app.py")
+        assert snapshots.try_to_save(work.task, shell_of(work.sandbox))
+    drain()
+    assert len(stored(work.task)) == 4, "A running backup may need the replaced chain."
     drain(ahead=snapshots.KEEP_REPLACED.total_seconds())
-    archive = Snapshot.objects.get()
+    files = [Snapshot.objects.get().file, SnapshotPart.objects.get().file]
 
-    assert [f"archives/{work.task.pk}/{name}" for name in stored(work.task)] == [archive.file.name]
-    assert b"\x1f\x8b\x08\x00\x00\x00\x00\x00" not in archive.file.read()
+    assert sorted(stored(work.task)) == [Path(file.name).name for file in files]
+    assert not any(b"\x1f\x8b\x08\x00\x00\x00\x00\x00" in file.read() for file in files)
 
 
 def test_large_work_is_saved_by_a_slow_job_and_too_large_work_says_so(work, owner, monkeypatch):
