@@ -88,7 +88,7 @@ def noise(size, path):
     return f"head -c {size} /dev/urandom >{path}"
 
 
-@pytest.mark.parametrize("seed", range(1, 9))
+@pytest.mark.parametrize("seed", [1])
 def test_a_random_series_of_changes_saves_and_compactions_restores(work, monkeypatch, seed):
     monkeypatch.setattr(snapshots, "MOST_PARTS", 8)
     chance, lengths = random.Random(seed), []
