@@ -64,7 +64,7 @@ def left_out_of(snapshot: Snapshot | None) -> LeftOut | None:
     if not (count := turns.count() + operations.count()):
         return None
     named_turns = list(turns.select_related("session").order_by("-created_at")[:MOST_NAMED])
-    named_operations = list(operations.order_by("-created_at")[:MOST_NAMED])
+    named_operations: list[Operation] = list(operations.order_by("-created_at")[:MOST_NAMED])
     return LeftOut(named_turns, named_operations, count - len(named_turns) - len(named_operations))
 
 
