@@ -33,7 +33,7 @@ UNTOUCHED = "untouched"
 PASTS = {
     "after a 100 MB file came and went": ("head -c 100000000 /dev/urandom >large", "rm large"),
     "beside 50,000 ignored files": (
-        "mkdir many && cd many && seq 50000 | split -l 1 -a 4",
+        "mkdir many && seq 50000 | split -l 1 -a 4 - many/",
         "echo many >.gitignore",
     ),
     UNTOUCHED: ("true", "true"),
@@ -101,6 +101,7 @@ def measure_agent(site: Site, agent: str) -> Iterator[Figure]:
     for _ in range(ROUNDS):
         for past, task in tasks.items():
             rounds[past].append(follow_up(site, task, FOLLOW_UP))
+    assert set(tasks[heavy[1]].changes()) == {".gitignore", "README.md"}
     site.archive_all()
     for past in heavy:
         for column, (what, unit, summary, target) in enumerate(ROWS):
