@@ -22,8 +22,10 @@ def settle_notifications(task: Task) -> None:
     if task.archived_at:
         settle(_of_owner(task).filter(kind__in=ACTION_KINDS))
         return
-    waiting = task.sessions.filter(status=TaskStatus.NEEDS_INPUT).values("pk")
-    settle(_of_owner(task).filter(kind=Kind.NEEDS_INPUT).exclude(session_id__in=waiting))
+    unread = _of_owner(task).filter(kind=Kind.NEEDS_INPUT, read_at=None)
+    if unread.exists():
+        waiting = task.sessions.filter(status=TaskStatus.NEEDS_INPUT).values("pk")
+        settle(unread.exclude(session_id__in=waiting))
 
 
 def settle_owner_notifications(task: Task) -> None:

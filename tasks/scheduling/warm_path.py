@@ -1,6 +1,5 @@
 """Decides whether a turn can go straight to a runner, with no job to start it."""
 
-from django.db.models import Exists, F, Q
 from django.db.models.functions import Greatest
 from django.utils import timezone
 
@@ -23,16 +22,16 @@ def take_ready_sandbox(task: Task, turn: Turn) -> bool:
     """
     if not turn.session.agent_state or _needs_a_job(task, turn):
         return False
-    ready = task.sandboxes.filter(
-        ~Q(setup__status__in=[Setup.Status.PENDING, Setup.Status.FAILED]),
-        # A turn must not overtake a job, such as a sleep or the last turn's save.
-        ~Exists(Job.objects.filter(key=task.key, place=Job.Position.FRONT)),
-        active=True,
-        cloned=True,
-    )
-    # One update both checks and uses the sandbox, so that no sleep can begin in between.
-    running = Sandbox.objects.filter(pk__in=ready.values("sandbox"), status=Sandbox.Status.RUNNING)
-    return bool(running.update(used_at=Greatest(F("used_at"), timezone.now())))
+    # A turn must not overtake a job, such as a sleep or the last turn's save.
+    if Job.objects.filter(key=task.key, place=Job.Position.FRONT).exists():
+        return False
+    links = task.sandboxes.filter(active=True, cloned=True)
+    for sandbox_id, setup in links.values_list("sandbox", "setup__status"):
+        if setup not in (Setup.Status.PENDING, Setup.Status.FAILED):
+            # One update both checks and uses the sandbox, so that no sleep can begin in between.
+            running = Sandbox.objects.filter(pk=sandbox_id, status=Sandbox.Status.RUNNING)
+            return bool(running.update(used_at=Greatest("used_at", timezone.now())))
+    return False
 
 
 def _needs_a_job(task: Task, turn: Turn) -> bool:

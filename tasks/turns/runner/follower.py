@@ -32,7 +32,7 @@ logger = logging.getLogger(__name__)
 
 # The least number of seconds between a turn's commits. Events in between share a commit and a
 # frame.
-COMMIT_INTERVAL_SECONDS = 0.01
+COMMIT_INTERVAL_SECONDS = 0.005
 REFRESH_DELAY_SECONDS = 1.0
 REFRESH_INTERVAL_SECONDS = 5.0
 
