@@ -3,6 +3,7 @@
 import asyncio
 import json
 import logging
+import random
 from collections.abc import Callable
 from contextlib import AsyncExitStack, suppress
 from importlib import import_module
@@ -162,7 +163,8 @@ class GuardedConsumer(AsyncWebsocketConsumer):
             await self.forbid()
 
     async def time_passed(self, frame: dict[str, Any]) -> None:
-        await self.access_changed(frame)
+        if not frame.get("is_allowed"):
+            await self.access_changed(frame)
         if self.is_open:
             await self._require_frames()
             await self.tick()
@@ -196,9 +198,15 @@ class GuardedConsumer(AsyncWebsocketConsumer):
             self._inbox.put_nowait(await receive())
 
     async def _tick_forever(self) -> None:
+        # After a restart all sockets connect at once, and their checks should not come at once.
+        await asyncio.sleep(TICK_SECONDS * random.uniform(1 / 3, 1))
         while True:
+            is_allowed = False
+            # Frames go on meanwhile. Anything but a yes is checked again, with the frames held.
+            with suppress(Error):
+                is_allowed = await self._allowed()
+            self._inbox.put_nowait({"type": "time_passed", "is_allowed": is_allowed})
             await asyncio.sleep(TICK_SECONDS)
-            self._inbox.put_nowait({"type": "time_passed"})
 
     @database_sync_to_async
     def _allowed(self) -> bool:

@@ -1,6 +1,8 @@
 """A browser tab's WebSocket. It announces changed topics, and streams one transcript."""
 
+import math
 import re
+import time
 from typing import Any
 from uuid import UUID
 
@@ -20,6 +22,7 @@ from tasks.pages import viewers
 from tasks.transcript.frames import frame_since
 
 TASK_TOPIC = re.compile(r"\w+:([0-9a-f-]{36})")
+STREAMING_SECONDS = 1
 
 
 class Watch(BaseModel):
@@ -35,13 +38,16 @@ class LiveConsumer(GuardedConsumer):
     organization: Organization | None = None
     session: Session | None = None
     seq = 0
+    streamed_at = -math.inf
 
     def check_access(self) -> None:
         # Caches which tasks and repositories the user cannot read. Each access check empties it.
         self.hidden: dict[str, bool] = {}
-        if self.organization:
-            get_object_or_404(self.user.memberships, organization=self.organization)
-        if self.session and not can_read(self.user, self.session.task.repository_id):
+        # The browser may switch to another view while this runs.
+        organization, session = self.organization, self.session
+        if organization:
+            get_object_or_404(self.user.memberships, organization=organization)
+        if session and not can_read(self.user, session.task.repository_id):
             raise Http404
 
     async def receive(self, text_data: str | None = None, bytes_data: bytes | None = None) -> None:
@@ -72,7 +78,9 @@ class LiveConsumer(GuardedConsumer):
 
     async def tick(self) -> None:
         await self.send_frame({"type": "heartbeat"})
-        await self._catch_up()
+        # While frames arrive, the next one shows a gap, and reading would only delay them.
+        is_streaming = time.monotonic() - self.streamed_at < STREAMING_SECONDS
+        await (self._arrive() if is_streaming else self._catch_up())
 
     async def closed(self) -> None:
         await self._depart()
@@ -81,9 +89,9 @@ class LiveConsumer(GuardedConsumer):
         if about := TASK_TOPIC.fullmatch(frame["topic"]):
             # Every socket of the organization gets this frame, so access is cached by repository.
             repository = frame.get("repository")
-            if (key := repository or about[1]) not in self.hidden:
-                self.hidden[key] = await self._is_hidden(about[1], repository)
-            if self.hidden[key]:
+            if (key := repository or about[1]) not in (hidden := self.hidden):
+                hidden[key] = await self._is_hidden(about[1], repository)
+            if hidden[key]:
                 return
         await self.send_frame({"type": "changed", "topic": frame["topic"]})
 
@@ -91,7 +99,7 @@ class LiveConsumer(GuardedConsumer):
         if not self.session or frame["session"] != str(self.session.pk):
             return
         if frame["after"] == self.seq:
-            self.seq = frame["last"]
+            self.seq, self.streamed_at = frame["last"], time.monotonic()
             await self.send_frame(frame)
         elif frame["last"] > self.seq:
             await self._catch_up()
@@ -112,8 +120,12 @@ class LiveConsumer(GuardedConsumer):
         if frame := await database_sync_to_async(frame_since)(self.session.pk, self.seq):
             self.seq = frame["last"]
             await self.send_frame({"type": "entries", **frame})
-        arrive = database_sync_to_async(viewers.arrive)
-        await arrive(self.session.task, self.user, self.channel_name)
+        await self._arrive()
+
+    async def _arrive(self) -> None:
+        if self.session:
+            arrive = database_sync_to_async(viewers.arrive)
+            await arrive(self.session.task, self.user, self.channel_name)
 
     async def _depart(self) -> None:
         if self.session:
