@@ -58,9 +58,7 @@ def left_out_of(snapshot: Snapshot | None) -> LeftOut | None:
     turns = Turn.objects.filter(
         Q(tree_before__in=trees) | Q(tree_after__in=trees), session__task=snapshot.pk
     )
-    operations = Operation.objects.alias(tree=KT("result__tree_before")).filter(
-        task=snapshot.pk, tree__in=trees
-    )
+    operations = Operation.objects.filter(task=snapshot.pk, result__tree_before__in=trees)
     if not (count := turns.count() + operations.count()):
         return None
     named_turns = list(turns.select_related("session").order_by("-created_at")[:MOST_NAMED])

@@ -5,6 +5,7 @@ import shutil
 import pytest
 from django.core.cache import cache
 from django.urls import reverse
+from django.utils import timezone
 
 from foundry.core.errors import Conflict
 from tasks.git import GitError
@@ -12,10 +13,11 @@ from tasks.models import Snapshot
 from tasks.operations import sandbox as lifecycle
 from tasks.operations.rebuild import rebuild_sandbox
 from tasks.operations.revert import revert_file
+from tasks.operations.sync import sync_task
 from tasks.transcript.frames import frame_since
 from tasks.workspace.checkpoints import forget_lost_checkpoints, refuse_if_lost
 from tests.support.repositories import make_repository
-from tests.support.tasks import fresh
+from tests.support.tasks import finish, fresh, play
 from tests.tasks.workspace.conftest import origin, start, work  # noqa: F401
 
 WHY = "earlier sandbox"
@@ -116,3 +118,13 @@ def test_a_rebuild_that_fails_and_goes_back_keeps_them_too(driven, monkeypatch):
     monkeypatch.setattr(lifecycle, "build_sandbox", build_then_fail)
     assert driven.do(rebuild_sandbox, discard=True).error == "No luck."
     assert driven.turn.tree_after
+
+
+@pytest.mark.both_databases
+def test_the_page_names_an_operation_whose_checkpoint_is_not_saved(task, session, owner, client):
+    play(session)
+    tree = finish(sync_task(task, by=owner), tree_before="c" * 40).result["tree_before"]
+    Snapshot.objects.create(task=task, size=1, saved_at=timezone.now(), left_out=[tree])
+    client.force_login(owner)
+    page = client.get(reverse("session_state", args=[session.pk])).text
+    assert "<li>Sync, " in page.partition('id="left-out-checkpoints"')[2]
