@@ -20,6 +20,7 @@ from tasks.core.state import lock_task, publish_topic
 from tasks.git.checkpoints import checkpoint_trees
 from tasks.models import Entry, Operation, Snapshot, Task, TaskSandbox, Turn
 from tasks.shapes.events import Notice
+from tasks.transcript.masking import with_masked_text
 from tasks.transcript.recording import record
 from tasks.workspace.sandbox import SANDBOX_ERRORS, live_shell
 
@@ -61,7 +62,8 @@ def left_out_of(snapshot: Snapshot | None) -> LeftOut | None:
     operations = Operation.objects.filter(task=snapshot.pk, result__tree_before__in=trees)
     if not (count := turns.count() + operations.count()):
         return None
-    named_turns = list(turns.select_related("session").order_by("-created_at")[:MOST_NAMED])
+    newest = turns.select_related("session").order_by("-created_at")[:MOST_NAMED]
+    named_turns = with_masked_text(snapshot.task, newest)
     named_operations: list[Operation] = list(operations.order_by("-created_at")[:MOST_NAMED])
     return LeftOut(named_turns, named_operations, count - len(named_turns) - len(named_operations))
 

@@ -8,6 +8,7 @@ from django.urls import reverse
 from django.utils import timezone
 
 from foundry.core.errors import Conflict
+from foundry.core.secrets import seal
 from tasks.git import GitError
 from tasks.models import Snapshot
 from tasks.operations import sandbox as lifecycle
@@ -121,10 +122,14 @@ def test_a_rebuild_that_fails_and_goes_back_keeps_them_too(driven, monkeypatch):
 
 
 @pytest.mark.both_databases
-def test_the_page_names_an_operation_whose_checkpoint_is_not_saved(task, session, owner, client):
-    play(session)
-    tree = finish(sync_task(task, by=owner), tree_before="c" * 40).result["tree_before"]
-    Snapshot.objects.create(task=task, size=1, saved_at=timezone.now(), left_out=[tree])
+def test_the_page_names_the_checkpoints_that_are_not_saved(task, session, owner, client):
+    task.repository.variables.create(name="WORDS", sealed_value=seal("login page"), secret=True)
+    turn = play(session)
+    sync = finish(sync_task(task, by=owner), tree_before="c" * 40)
+    trees = [turn.tree_after, sync.result["tree_before"]]
+    Snapshot.objects.create(task=task, size=1, saved_at=timezone.now(), left_out=trees)
     client.force_login(owner)
     page = client.get(reverse("session_state", args=[session.pk])).text
-    assert "<li>Sync, " in page.partition('id="left-out-checkpoints"')[2]
+    named = page.partition('id="left-out-checkpoints"')[2].partition("</div>")[0]
+    assert "<li>Sync, " in named
+    assert "Fix the [secret]" in named
