@@ -53,11 +53,13 @@ def _write_at_once(transport: Any) -> None:
     write_later = transport.startWriting
 
     def start_writing() -> None:
-        # A write that fails leaves its data, so Twisted tries again and handles the error.
-        if not transport.disconnecting:
+        # Twisted also calls this, with no new data, to close. That must reach the event loop.
+        if transport._tempDataLen and not transport.disconnecting:
             transport.doWrite()
-        if transport.disconnecting or transport.dataBuffer:
-            write_later()
+            # A write that fails leaves its data, so Twisted tries again and handles the error.
+            if not transport.dataBuffer:
+                return
+        write_later()
 
     transport.startWriting = start_writing
 
