@@ -14,6 +14,7 @@ from threading import Event, Thread
 from typing import Any
 from urllib.parse import urlsplit
 
+from foundry.core.pooling import return_connection
 from sandboxes.shell import SandboxError, SandboxLost
 from sandboxes.wrapped import brief
 
@@ -81,6 +82,7 @@ class Endpoint:
     ) -> tuple[int, bytes]:
         if not self.address:
             raise SandboxLost("The sandbox is not running.")
+        return_connection()
         headers = self.headers
         if isinstance(body, dict):
             headers["Content-Type"], body = "application/json", json.dumps(body).encode()

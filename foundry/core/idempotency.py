@@ -28,6 +28,7 @@ from django.utils.deprecation import MiddlewareMixin
 from foundry.core.disk import is_lack_of_space
 from foundry.core.middleware import refusal
 from foundry.core.models import Submission
+from foundry.core.pooling import return_connection
 
 FIELD, HEADER = "once", "Foundry-Once"
 KEPT_FOR = timedelta(hours=1)
@@ -135,6 +136,7 @@ def _earlier_answer(request: Request, sending: FormPost) -> HttpResponse | None:
         elif age > LONGEST_WAIT:
             return refusal(request, UNANSWERED, 409)
         else:
+            return_connection()
             sleep(POLL_SECONDS)
     return None
 

@@ -40,6 +40,15 @@ def reusing_connections() -> Iterator[None]:
             pool.close(timeout=1)
 
 
+def return_connection() -> None:
+    """Call this before a long wait, so that requests that wait cannot empty the pool.
+
+    The next query takes another connection. A transaction keeps its own.
+    """
+    if "pool" in connection.settings_dict["OPTIONS"] and not connection.in_atomic_block:
+        connection.close()
+
+
 def _replace_if_dead(connection: Any, **_: Any) -> None:
     """After a restart of PostgreSQL, drop all of the pool's dead connections together.
 

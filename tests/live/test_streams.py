@@ -1,9 +1,12 @@
 """Event streams on a real server: in a crowd, and while the database is away."""
 
 import json
+from concurrent.futures import ThreadPoolExecutor
 from contextlib import ExitStack, closing
+from functools import partial
 from http.client import HTTPConnection
 
+import psutil
 import pytest
 
 from foundry.core.handler import VIEWS_AT_ONCE
@@ -75,6 +78,31 @@ def test_a_crowd_gets_the_turn_without_a_connection_each(site_on_postgresql, ope
     follow_in_a_crowd(site, open_streams)
     # The runner and the workers have their own.
     assert postgresql.connections() <= MOST_CONNECTIONS + 20
+
+
+@pytest.mark.only_on("postgresql")
+def test_requests_that_wait_for_a_sandbox_leave_connections_for_others(site_on_postgresql):
+    site, _ = site_on_postgresql
+    task, web = site.task("[[say Hello.]]"), site.role("web")
+    task.turn()
+    named = {each for each in psutil.process_iter(["name"]) if each.info["name"] == "sandbox-agent"}
+    daemons = named & site.leftovers()
+    ports = {link.laddr.port for each in daemons for link in each.net_connections()}
+    count, path = MOST_CONNECTIONS + 2, f"/api/v1/tasks/{task.id}/files"
+
+    def all_wait():
+        links = web.net_connections()
+        return sum(bool(link.raddr) and link.raddr.port in ports for link in links) >= count
+
+    with ThreadPoolExecutor(count) as clients, ExitStack() as frozen:
+        for daemon in daemons:
+            daemon.suspend()
+            frozen.callback(daemon.resume)
+        ask = partial(site.request, "GET", path, token=site.owner.token)
+        answers = [clients.submit(ask) for _ in range(count)]
+        until(all_wait, "the requests to reach the sandbox")
+        assert site.owner.get("/me")["email"] == site.owner.email
+    assert {answer.result().status_code for answer in answers} == {200}
 
 
 @pytest.mark.only_on("postgresql")
