@@ -44,7 +44,7 @@ class Viewer:
     """It only notes what arrives and when. Reading it waits, since the cores are the server's."""
 
     def __init__(self, organization: str, session: str) -> None:
-        self.watch = {"organization": organization, "session": session}
+        self.watch = {"organization": organization, "session": session, "appends": True}
         self.heard: list[tuple[int, str]] = []
         self.news = asyncio.Event()
 

@@ -31,6 +31,8 @@ class Watch(BaseModel):
     organization: str = Field(max_length=100)
     session: UUID | None = None
     after: int = Field(default=0, ge=0, lt=2**62)
+    # A tab that was opened before an upgrade may have a script that ignores `append`.
+    appends: bool = False
 
 
 class LiveConsumer(GuardedConsumer):
@@ -38,6 +40,7 @@ class LiveConsumer(GuardedConsumer):
     organization: Organization | None = None
     session: Session | None = None
     seq = 0
+    appends = False
     streamed_at = -math.inf
 
     def check_access(self) -> None:
@@ -65,7 +68,7 @@ class LiveConsumer(GuardedConsumer):
             await self._switch("session", self.session, session)
             await self._switch("task", self.session and self.session.task, session and session.task)
             await self._depart()
-        self.session, self.seq = session, watch.after
+        self.session, self.seq, self.appends = session, watch.after, watch.appends
         self.registration.move(organization.pk, str(session.task_id) if session else None)
         await self._catch_up()
 
@@ -98,7 +101,7 @@ class LiveConsumer(GuardedConsumer):
     async def entries(self, frame: dict[str, Any]) -> None:
         if not self.session or frame["session"] != str(self.session.pk):
             return
-        if frame["after"] == self.seq:
+        if frame["after"] == self.seq and (self.appends or "append" not in frame):
             self.seq, self.streamed_at = frame["last"], time.monotonic()
             await self.send_frame(frame)
         elif frame["last"] > self.seq:

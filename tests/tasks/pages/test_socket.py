@@ -118,6 +118,30 @@ def test_a_page_gets_a_frame_without_the_events_of_the_api(session, owner):
     assert "events" not in frame
 
 
+@pytest.mark.parametrize("appends", [True, False], ids=["today's page", "an older page"])
+def test_words_are_appended_only_for_a_page_that_can_append(appends, session, owner):
+    agent = begin(session)
+    agent.says("Some words")
+    asked = {"organization": "acme", "session": str(session.pk)}
+
+    @async_to_sync
+    async def next_frame(browser):
+        live = socket(browser)
+        await live.connect(WAIT)
+        await live.send_json_to(asked | {"appends": True} if appends else asked)
+        while "viewers:" not in await live.receive_from(WAIT):
+            pass
+        await sync_to_async(agent.says)(" and more")
+        while "and more" not in (text := await live.receive_from(WAIT)):
+            pass
+        await live.disconnect(timeout=WAIT)
+        return json.loads(text)
+
+    frame = next_frame(browser_of(owner))
+    assert ("append" in frame) == appends
+    assert ("Some words and more" in frame.get("html", "")) != appends
+
+
 def test_a_socket_with_too_many_frames_waiting_is_closed(task, owner, monkeypatch):
     monkeypatch.setattr("tasks.core.consumers.MOST_WAITING_BYTES", 100)
 
