@@ -42,6 +42,8 @@ from sandboxes.shell import SandboxError
 from tasks import git
 from tasks.core.model_keys import keys_for
 from tasks.core.recipes import Recipe, recipe_for, recipe_of
+from tasks.git.lfs_pointers import fill_pointers
+from tasks.git.snapshot_pack import POINTERS
 from tasks.models import PreparedSandbox, Session, Setup, Snapshot, Task, TaskSandbox, Turn
 from tasks.workspace import cache, pool
 from tasks.workspace.checkpoints import forget_lost_checkpoints
@@ -241,7 +243,12 @@ class Provisioning:
 
 def _restore(link: TaskSandbox, snapshot: Snapshot, step: Step, warn: Notify) -> None:
     def restore(progress: Progress) -> None:
-        for warning in restore_snapshot(link, snapshot):
+        warnings, task = restore_snapshot(link, snapshot), link.task
+        if POINTERS in warnings:
+            remote = remote_of(task, write=False)
+            if fill_pointers(link.sandbox, remote, base=task.base):
+                warnings.remove(POINTERS)
+        for warning in warnings:
             warn(warning)
 
     step("restore", RESTORING, restore)

@@ -7,12 +7,12 @@ whole save compacts the chain. The server never unpacks any of them.
 import logging
 import re
 import tempfile
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 from contextlib import suppress
 from dataclasses import dataclass
 from datetime import timedelta
 from functools import partial
-from uuid import UUID
+from uuid import UUID, uuid4
 
 from django.core.files.storage import default_storage
 from django.core.signing import Signer
@@ -54,6 +54,7 @@ PACK_TIMEOUT_SECONDS = 10 * 60
 PACK = read_script(__file__, "pack_snapshot")
 UNPACK = read_script(__file__, "unpack_snapshot")
 CLEAR = 'rm -rf "$1" "$1.tgz" "$1.parts"'
+CLEAR_ATTEMPTS = 'rm -rf "$1"*'
 APPEND = 'mkdir -p "${1%/*}"; cat >>"$1"'
 PACKED = re.compile(rb"([1-9]\d{0,18}) ([0-9a-f]{40}|[0-9a-f]{64})\n(.*)", re.DOTALL)
 
@@ -73,7 +74,8 @@ class Packed:
     saved: snapshot_pack.Saved
     size: int
     note: str
-    content: bytes  # empty if it is large, and must be read from the sandbox
+    content: bytes  # empty if it is large, and must be read from `path` in the sandbox
+    path: str
 
 
 def save_snapshot(
@@ -104,7 +106,7 @@ def save_snapshot(
     finally:
         if not (packed and packed.content):
             with suppress(SandboxError):
-                _script(shell, CLEAR, _folder(shell))
+                _script(shell, CLEAR_ATTEMPTS, _attempts(shell))
     values = {
         "saved_at": began,
         "covers_rescue": covers_rescue,
@@ -240,7 +242,7 @@ def _pack_within_limit(
             logger.info("Task %s needs a whole save: %s", task.pk, error)
     if not packed or (not packed.saved.is_whole and stored + packed.size > LARGEST_SNAPSHOT):
         try:
-            packed = pack("", checkpoints)
+            packed = _twice(partial(pack, "", checkpoints))
         except GitError:
             if not checkpoints:
                 raise
@@ -253,12 +255,20 @@ def _pack_within_limit(
     return packed
 
 
+def _twice(pack: Callable[[], Packed]) -> Packed:
+    """Try again after an error, which may pass. Giving up the history cannot be undone."""
+    with suppress(GitError):
+        return pack()
+    return pack()
+
+
 def _pack(
     task: Task, shell: DaemonShell, after: str, checkpoints: list[str], *, quick: bool
 ) -> Packed:
+    folder = _attempts(shell) + uuid4().hex[:12]
     saved = snapshot_pack.save_part(
         shell,
-        _folder(shell),
+        folder,
         base_of(task),
         after=after,
         checkpoints=checkpoints,
@@ -268,7 +278,7 @@ def _pack(
     if saved.is_too_large:
         raise NeedsSlowJob
     kept = [pattern for agent in AGENTS.values() for pattern in agent.session_files]
-    output = _script(shell, PACK, _folder(shell), "attachments", *kept)
+    output = _script(shell, PACK, folder, "attachments", *kept)
     if not (answer := PACKED.fullmatch(output)) or not (saved.is_whole or after):
         raise SnapshotError("The sandbox did not say what it had saved.")
     size, note, content = int(answer[1]), answer[2].decode(), answer[3]
@@ -276,7 +286,7 @@ def _pack(
         raise SnapshotError("The snapshot was cut short.")
     if quick and size > LARGEST_QUICK_SNAPSHOT:
         raise NeedsSlowJob
-    return Packed(saved, size, note, content)
+    return Packed(saved, size, note, content, f"{folder}.tgz")
 
 
 def _record_whole(task: Task, name: str, size: int, values: Mapping[str, object]) -> None:
@@ -318,7 +328,7 @@ def _record_restore(link: TaskSandbox, snapshot: Snapshot, *, whole: bool) -> No
 def _store(shell: DaemonShell, name: str, packed: Packed) -> str:
     size = packed.size
     try:
-        pieces = [packed.content] if packed.content else shell.read_file(f"{_folder(shell)}.tgz")
+        pieces = [packed.content] if packed.content else shell.read_file(packed.path)
         with tempfile.TemporaryFile() as spool:
             for record in seal_pieces(pieces):
                 spool.write(record)
@@ -335,6 +345,11 @@ def _store(shell: DaemonShell, name: str, packed: Packed) -> str:
 
 def _folder(shell: DaemonShell) -> str:
     return f"{shell.scratch}/archive"
+
+
+def _attempts(shell: DaemonShell) -> str:
+    """The start of the name of each attempt's folder. See open_notes.sh."""
+    return f"{_folder(shell)}.notes/attempt-"
 
 
 def _script(shell: DaemonShell, source: str, *args: str, stdin: bytes = b"") -> bytes:

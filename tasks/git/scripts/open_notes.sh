@@ -4,12 +4,15 @@
 # is a hash of its content, and the server records the id with the stored part. So a note is used
 # only if it is intact and describes what the server has. Without one, a save is whole.
 #
+# A script can outlive the worker that began it. So each attempt has folders of its own among the
+# notes, and the next attempt removes them.
+#
 # Sets $note (this save's), $last (the last save's, if that exists) and $work (for temporary files).
 # shellcheck disable=SC2154,SC2034 # The sourcing script sets $to, and uses $work.
 
 export LC_ALL=C
-notes=$to.notes
-note=$notes/next last=$notes/last work=$notes/work
+notes=${to%.notes/attempt-*}.notes
+note=$notes/${to##*/}.next last=$notes/${to##*/}.last work=$notes/${to##*/}.work
 
 id_of_note() { (cd "$1" && git hash-object --no-filters -- * && echo *) | git hash-object --stdin; }
 

@@ -15,9 +15,7 @@ list_files() {
         : >"$now"
     elif ! find "${roots[@]}" -type d -printf 'd %m 0 0 0 0 %p\0' \
         -o -printf '%y %m %s %T@ %C@ %i %p\0' 2>/dev/null | sort -zu >"$now"; then
-        # Only GNU find can list them. The note must then differ from every other.
-        rm "$now"
-        echo "$$ $RANDOM $RANDOM $(date)" >"$note/$1.unlisted"
+        forget_list "$1" # Only GNU find can list them.
         return
     fi
     if [[ ! -s $before || ! -s $now ]]; then
@@ -38,5 +36,18 @@ pack_files() {
             { tar -cf "$to/$1.tar" --no-recursion --null -T - || [ $? = 1 ]; }
     else
         tar -cf "$to/$1.tar" --null -T "$to/$1.roots" || [ $? = 1 ]
+        # No later part could remove a file that appeared after the listing.
+        [[ ! -e $note/$1.files || ! $(packed_but_unlisted "$1") ]] || forget_list "$1"
     fi
+}
+
+packed_but_unlisted() {
+    comm -23 <(tar -tf "$to/$1.tar" --quoting-style=literal | sed 's,/$,,' | sort -u) \
+        <(cut -zd' ' -f7- "$note/$1.files" | tr '\0' '\n' | sed 's,/$,,' | sort -u)
+}
+
+# Makes the next save replace the set. The note must then differ from every other.
+forget_list() {
+    rm "$note/$1.files"
+    echo "$$ $RANDOM $RANDOM $(date)" >"$note/$1.unlisted"
 }

@@ -52,7 +52,9 @@ if [ -e "$dir/index" ] && ! git diff-index --cached --quiet HEAD -- 2>/dev/null;
     # An index with conflicts has no tree.
     staged=$(GIT_INDEX_FILE=$work/index git write-tree 2>/dev/null) || true
 fi
-find "$to/state" -type f -exec cksum {} + >"$note/state"
+cd "$to"
+find state -type f -exec cksum {} + >"$note/state"
+cd - >/dev/null
 
 # The present work is everything but the checkpoints.
 {
@@ -98,7 +100,14 @@ if [[ -s $work/range || $indexed ]]; then
         exit
     fi
     git pack-objects --quiet --delta-base-offset --stdout <"$work/objects" >"$to/objects.pack"
-    [ ! -d "$dir/lfs/objects" ] || sed -n '/{/!s/^/range /p' "$work/range"
+    if [ -d "$dir/lfs/objects" ]; then
+        # The server accepts only ids, so the base's trees are resolved here.
+        while read -r revision; do
+            [[ $revision != *'{tree}' ]] || revision=$(git rev-parse -q --verify "$revision") ||
+                continue
+            echo "range $revision"
+        done <"$work/range"
+    fi
 fi
 
 {

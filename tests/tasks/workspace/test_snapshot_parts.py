@@ -9,6 +9,7 @@ from django.core.files.storage import default_storage
 from sandboxes.daemon import shell_of
 from sandboxes.wrapped import WrappedShell
 from tasks.git.checkpoints import checkpoint_trees
+from tasks.git.errors import GitError
 from tasks.models import Snapshot, SnapshotPart, Task
 from tasks.operations.rewind import rewind_to_turn
 from tasks.operations.sync import sync_task
@@ -247,3 +248,63 @@ def test_an_lfs_file_is_stored_once_and_counts_as_history(start, origin, monkeyp
     turn(work, "rm new.bin")
     snapshots.save_snapshot(work.task, shell_of(work.sandbox))
     assert Snapshot.objects.get().size < 10_000
+
+
+@needs_lfs
+@pytest.mark.parametrize("then", [":", "echo new >new.bin; git add -A; git commit -qm New"])
+def test_the_lfs_files_of_the_base_are_not_stored_but_downloaded_again(start, origin, then):
+    large = random.Random(1).randbytes(200_000).hex()
+    push_commit(origin, {".gitattributes": LFS_ATTRIBUTES, "old.bin": large})
+    work = start(prestart=False)
+    work.finish(f"mkdir -p {SESSIONS}; echo four >>app.py; {then}")
+
+    assert Snapshot.objects.get().size < 10_000
+    push_commit(origin, {"old.bin": "Replaced since"})
+    assert_restores(work)
+
+
+def test_an_error_that_passes_costs_no_checkpoint(work, monkeypatch):
+    turn(work, "echo five >>app.py")
+    save_part, errors = snapshots.snapshot_pack.save_part, [GitError("The sandbox refused.")]
+
+    def fail_once(*args, **options):
+        if errors:
+            raise errors.pop()
+        return save_part(*args, **options)
+
+    monkeypatch.setattr(snapshots.snapshot_pack, "save_part", fail_once)
+    snapshots.save_snapshot(work.task, shell_of(work.sandbox))
+
+    assert not errors
+    assert Snapshot.objects.get().left_out == []
+
+
+def test_a_save_that_outlived_its_worker_cannot_write_into_the_next(work, monkeypatch):
+    save_part, folders = snapshots.snapshot_pack.save_part, []
+
+    def save_beside_the_last(shell, folder, *args, **options):
+        saved = save_part(shell, folder, *args, **options)
+        for earlier in folders:
+            work.run(f"mkdir -p {earlier}; : >{earlier}/objects.pack")
+        folders.append(folder)
+        return saved
+
+    monkeypatch.setattr(snapshots.snapshot_pack, "save_part", save_beside_the_last)
+    save(work, "echo 1 >one")
+    save(work, "echo 2 >two")
+
+    assert SnapshotPart.objects.count() == 2
+    assert_restores(work)
+
+
+def test_a_file_that_came_and_went_during_a_save_is_not_restored(work, monkeypatch):
+    lock = f"{SESSIONS}/lock"
+    # It appears after the files are listed, and before they are packed.
+    late = snapshots.PACK.replace("\npack_files home", f"\ntouch {lock}; pack_files home")
+    with monkeypatch.context() as racing:
+        racing.setattr(snapshots, "PACK", late)
+        snapshots.save_snapshot(work.task, shell_of(work.sandbox))
+
+    save(work, f"rm {lock}")
+
+    assert_restores(work)
