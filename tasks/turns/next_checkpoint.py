@@ -29,6 +29,8 @@ def checkpoint_ahead(session: Session, shell: DaemonShell, *, present: str = "")
     `present` is the work tree as a scan just found it. It shows a write that inotify does not
     report, such as one through a memory map.
     """
+    if session.task.repository.is_demo:
+        return  # Its conversation starts the scripted model, which only a runner may serve.
     try:
         checkpointer = Checkpointer.of(session.task, shell, conversation_of(session, shell))
         if (tree := checkpointer.reusable()) is None or (tree and present in ("", tree)):
