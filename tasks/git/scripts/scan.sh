@@ -49,10 +49,17 @@ scan() {
     if ! {
         [[ -e $private/index ]] && copy_index "$private/index" "$GIT_INDEX_FILE" && write && agrees
     } 2>/dev/null; then
-        [[ ! -e $GIT_INDEX_FILE ]] || rm -f "$GIT_INDEX_FILE"
-        [[ ! -e $git_dir/index ]] || cp -p "$git_dir/index" "$GIT_INDEX_FILE"
-        write
+        write_anew 2>/dev/null || {
+            # A batch drops an object that it cannot store, and does not name the file.
+            flush=(-c core.fsync=loose-object)
+            write_anew
+        }
     fi
+}
+write_anew() {
+    [[ ! -e $GIT_INDEX_FILE ]] || rm -f "$GIT_INDEX_FILE" || return
+    [[ ! -e $git_dir/index ]] || cp -p "$git_dir/index" "$GIT_INDEX_FILE" || return
+    write
 }
 
 # Succeeds if the scan's index should replace the cached one. Git writes none if nothing changed.
