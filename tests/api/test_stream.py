@@ -12,6 +12,7 @@ from django.test.utils import CaptureQueriesContext
 
 from foundry.core import live
 from tasks.api import stream as api
+from tasks.transcript import recording
 from tests.support.tasks import begin
 from users.actions.tokens import create_api_token
 
@@ -61,7 +62,10 @@ def stored(session):
 
 
 def lose_frames(monkeypatch):
-    monkeypatch.setattr(live, "send", lambda *arguments, **fields: None)
+    """Returns the list that gathers the frames in place of Redis."""
+    lost = []
+    monkeypatch.setattr(recording, "send_all", lambda kind, frames: lost.extend(frames))
+    return lost
 
 
 @pytest.mark.parametrize(("has_events", "reads"), [(True, 0), (False, 1)])
@@ -69,17 +73,18 @@ def test_a_frame_costs_twenty_streams_one_read_at_most(
     has_events, reads, readers, says, monkeypatch
 ):
     monkeypatch.setattr(api, "HEARTBEAT_SECONDS", 600)
-    send, held = live.send, []
     queries = CaptureQueriesContext(connection)
 
     @async_to_sync
     async def follow():
         async with readers(20) as opened:
-            monkeypatch.setattr(live, "send", lambda *to, **frame: held.append((to, frame)))
+            held = lose_frames(monkeypatch)
             await says("News")
             await sync_to_async(queries.__enter__)()
-            for to, frame in held:
-                send(*to, **{k: v for k, v in frame.items() if has_events or k != "events"})
+            for group, frame in held:
+                if not has_events:
+                    del frame["events"]
+                live.send(group, "entries", **frame)
             await asyncio.gather(*(each.hear("News") for each in opened))
             await sync_to_async(queries.__exit__)(None, None, None)
 
@@ -95,8 +100,9 @@ def test_a_lost_frame_loses_no_event(noticed_by, readers, says, session, valkey,
     async def follow():
         async with readers(1) as [reader]:
             with monkeypatch.context() as patch:
-                lose_frames(patch)
+                lost = lose_frames(patch)
                 await says("Lost")
+            assert lost
             if noticed_by == "the next frame":
                 await says("Next")
             elif noticed_by == "a new connection":

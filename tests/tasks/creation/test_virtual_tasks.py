@@ -115,6 +115,7 @@ def test_the_first_message_checks_out_its_branch_and_an_expired_token_does_no_ha
     task = open_task(owner, linked.pull("fix/a#1"))
     run = check_out(task, owner)
     assert run("git branch --show-current; cat change.txt") == "fix/a#1\nProposed"
+    drain(ahead=2)
     assert [file["path"] for file in fresh(task).changeset.files] == ["change.txt"]
     assert run("grep -rl ghs_ . ~ 2>/dev/null") == ""
 
