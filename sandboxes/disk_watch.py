@@ -150,19 +150,20 @@ class DiskWatch:
             self._record_stop(self.unreported[0])
             del self.unreported[0]
 
-    @transaction.atomic
     def _record_stop(self, excess: Excess) -> bool:
         """Return False if another runner has stopped the sandbox since its row was read."""
         sandbox = excess.sandbox
         row = Sandbox.objects.filter(pk=sandbox.pk, disk_stopped_at=sandbox.disk_stopped_at)
-        if not row.exists():
-            return False
-        # The report comes first, because a task is always locked before its sandbox.
-        self.report(excess)
-        allowance = sandbox.disk_bytes + margin()
-        if not row.update(disk_stopped_at=(now := timezone.now()), disk_allowance=allowance):
-            transaction.set_rollback(True)
-            return False
+        with transaction.atomic():
+            if not row.exists():
+                return False
+            # The report comes first, because a task is always locked before its sandbox.
+            self.report(excess)
+            allowance = sandbox.disk_bytes + margin()
+            if not row.update(disk_stopped_at=(now := timezone.now()), disk_allowance=allowance):
+                transaction.set_rollback(True)
+                return False
+        # Only after the commit, which a full disk refuses. The next attempt looks for the old time.
         sandbox.disk_stopped_at = now
         return True
 

@@ -3,6 +3,7 @@
 from datetime import timedelta
 
 import pytest
+from django.db import OperationalError, connections
 from django.utils import timezone
 
 from auditlog.models import AuditEntry
@@ -59,6 +60,22 @@ def test_a_sandbox_over_its_limit_is_stopped_and_again_only_if_it_grows(start, l
     assert look() == 2
     work.run(WRITE.format(21, "a.log"))
     assert look() == 3
+
+
+@pytest.mark.django_db(transaction=True)
+def test_a_stop_that_cannot_be_committed_is_recorded_afterwards(start, look, monkeypatch):
+    work, connection = start(prestart=False), connections["default"]
+    commit = connection.commit
+    work.run(WRITE.format(25, "a.bin"))
+
+    def refuse_once():
+        monkeypatch.setattr(connection, "commit", commit)
+        raise OperationalError("database or disk is full")
+
+    monkeypatch.setattr(connection, "commit", refuse_once)
+
+    assert look() == 1
+    assert "over its limit of 20 MB" in work.turn.error
 
 
 def test_within_the_reserve_no_sandbox_is_made_and_no_snapshot_stored(start, settings):
