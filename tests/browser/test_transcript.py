@@ -67,6 +67,8 @@ def test_a_page_that_was_updated_live_equals_a_reloaded_one(site, visit):
     turns_ended(page, 3)
     task.do("push")
     expect(page.locator("#operations")).to_contain_text("Pushed")
+    # A fetch that overlaps the push's end can show it without the tick. The next one has both.
+    expect(page.locator("[data-opens=push] .added")).to_be_visible()
     expect(page.locator(f"#feed-{task.id} .status")).to_have_attribute("aria-label", "Done")
     expect(page.locator("#view [aria-label=Unread]")).to_have_count(0)
     expect(page.locator(f"#feed-{task.id} .unread")).to_have_count(0)
