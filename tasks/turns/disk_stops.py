@@ -8,7 +8,9 @@ from foundry.core.text import storable
 from sandboxes.actions import start_sandbox, stop_sandbox
 from sandboxes.daemon import shell_of
 from sandboxes.disk_gauge import SLACK, Excess
+from sandboxes.models import Sandbox
 from sandboxes.scripts import read_script
+from sandboxes.shell import SandboxError
 from tasks.core.state import audit, lock_task, lock_turn, publish_topic, save_task
 from tasks.git.errors import listed
 from tasks.models import Outcome, PreparedSandbox, Task, TaskSandbox, Turn
@@ -75,13 +77,23 @@ def restart_after_disk_stop(run: Run, *, task_id: str, sandbox_id: str) -> None:
         stop_sandbox(link.sandbox)
         if not link.cloned:
             return
-        start_sandbox(link.sandbox)
-        argv = ["bash", "--norc", "-c", IGNORE_LARGE_FILES, "ignore", str(SLACK // 1024)]
-        said = shell_of(link.sandbox).run(argv, limit=64 * 1024).stdout
+        try:
+            ignored = _start_and_ignore_large_files(link.sandbox)
+        except SandboxError:
+            # The watchdog's stop can come late enough to end the restart, but it comes only once.
+            ignored = _start_and_ignore_large_files(link.sandbox)
     except SANDBOX_ERRORS as error:
         raise JobFailed(str(error)) from error
-    ignored = storable(said.decode(errors="replace")).splitlines()
     run.write("announce", lambda: _announce_restart(link, ignored))
+
+
+def _start_and_ignore_large_files(sandbox: Sandbox) -> list[str]:
+    start_sandbox(sandbox)
+    argv = ["bash", "--norc", "-c", IGNORE_LARGE_FILES, "ignore", str(SLACK // 1024)]
+    result = shell_of(sandbox).run(argv, limit=64 * 1024)
+    if result.code:
+        raise SandboxError("The sandbox’s large files could not be kept out of git.")
+    return storable(result.stdout.decode(errors="replace")).splitlines()
 
 
 def _announce_restart(link: TaskSandbox, ignored: list[str]) -> None:

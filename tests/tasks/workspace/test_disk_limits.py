@@ -7,10 +7,13 @@ from django.db import OperationalError, connections
 from django.utils import timezone
 
 from auditlog.models import AuditEntry
+from sandboxes.actions import start_sandbox
 from sandboxes.disk_watch import DiskWatch
 from sandboxes.models import Sandbox
+from sandboxes.providers import provider_named
 from tasks.core.disk_errors import WAS_FULL
 from tasks.operations.sleep import sleep_task
+from tasks.turns import disk_stops
 from tasks.turns.disk_stops import IGNORED, report_stop
 from tasks.workspace.sandbox_records import get_or_create_sandbox
 from tests.support.jobs import drain
@@ -76,6 +79,23 @@ def test_a_stop_that_cannot_be_committed_is_recorded_afterwards(start, look, mon
 
     assert look() == 1
     assert "over its limit of 20 MB" in work.turn.error
+
+
+def test_large_files_are_left_out_although_the_watchdogs_stop_hits_the_restart(
+    start, look, monkeypatch
+):
+    work = start(prestart=False)
+    work.run(WRITE.format(25, "a.bin"))
+
+    def start_and_be_stopped(sandbox):
+        monkeypatch.setattr(disk_stops, "start_sandbox", start_sandbox)
+        start_sandbox(sandbox)
+        provider_named("local").stop(sandbox.provider_id)
+
+    monkeypatch.setattr(disk_stops, "start_sandbox", start_and_be_stopped)
+
+    assert look() == 1
+    assert work.run("git status --porcelain --ignored") == "!! a.bin"
 
 
 def test_within_the_reserve_no_sandbox_is_made_and_no_snapshot_stored(start, settings):
