@@ -119,7 +119,7 @@ class DiskWatch:
         if gauge.is_due(sandboxes):
             for excess in gauge.measure(sandboxes):
                 was_full = was_full or _is_full(file_system.free())
-                self._stop(excess, gauge)
+                self._stop(excess, gauge, sandboxes, was_full=was_full)
             self._make_room()
             for sandbox in sandboxes:
                 _save_size(sandbox)
@@ -127,7 +127,9 @@ class DiskWatch:
             self._make_room()
             _note_full(sandboxes)
 
-    def _stop(self, excess: Excess, gauge: Gauge) -> None:
+    def _stop(
+        self, excess: Excess, gauge: Gauge, sharing: list[Sandbox], *, was_full: bool
+    ) -> None:
         """The stop is recorded first if possible, or its task would only see a lost sandbox."""
         sandbox = excess.sandbox
         try:
@@ -138,10 +140,14 @@ class DiskWatch:
             self.unreported.append(excess)
         logger.warning("Stopping the sandbox %s. %s", sandbox.provider_id, excess.reason)
         provider_named(sandbox.provider).stop(sandbox.provider_id)
+        # It went on writing until it stopped.
+        was_full = was_full or _is_full(gauge.file_system.free())
         self._make_room()
         with suppress(Error):
+            # At once, because the turns that the full disk ended can now be closed.
+            if was_full:
+                _note_full(sharing)
             self._catch_up()
-        # It went on writing until it stopped.
         gauge.measure_one(sandbox)
         sandbox.disk_allowance = sandbox.disk_bytes + margin()
 

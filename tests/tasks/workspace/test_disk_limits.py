@@ -11,7 +11,7 @@ from sandboxes.actions import start_sandbox
 from sandboxes.disk_watch import DiskWatch
 from sandboxes.models import Sandbox
 from sandboxes.providers import provider_named
-from tasks.core.disk_errors import WAS_FULL
+from tasks.core.disk_errors import WAS_FULL, name_the_disk
 from tasks.operations.sleep import sleep_task
 from tasks.turns import disk_stops
 from tasks.turns.disk_stops import IGNORED, report_stop
@@ -96,6 +96,22 @@ def test_large_files_are_left_out_although_the_watchdogs_stop_hits_the_restart(
 
     assert look() == 1
     assert work.run("git status --porcelain --ignored") == "!! a.bin"
+
+
+def test_a_disk_that_fills_just_before_the_stop_is_named_in_other_errors(start, look, monkeypatch):
+    work, other = start(prestart=False), start(prestart=False)
+    work.run(WRITE.format(25, "a.bin"))
+    local = provider_named("local")
+    stop, file_system = local.stop, local.file_system_of(work.sandbox.provider_id)
+
+    def fill_and_stop(provider, provider_id):
+        monkeypatch.setattr(type(file_system), "free", lambda file_system: 0)
+        stop(provider_id)
+
+    monkeypatch.setattr(type(local), "stop", fill_and_stop)
+
+    assert look() == 1
+    assert name_the_disk(other.task, "It ended.", since=timezone.now()) == f"{WAS_FULL} It ended."
 
 
 def test_within_the_reserve_no_sandbox_is_made_and_no_snapshot_stored(start, settings):
