@@ -107,9 +107,12 @@ class Hub:
             connection = pool.make_connection()  # type: ignore[no-untyped-call]
             try:
                 await connection.connect()
+                # The client can lose a cancellation, and the hub may have another link by now.
+                if self._link is not link:
+                    return
                 await self._converse(connection)
             except (RedisError, OSError) as error:
-                # The client can turn a cancellation into an error of its own.
+                # It can also turn a cancellation into an error of its own.
                 if self._link is not link:
                     return
                 self._note_outage(error)
@@ -144,7 +147,7 @@ class Hub:
     async def _write(
         self, connection: Connection, commands: asyncio.Queue[tuple[str, str]]
     ) -> None:
-        while True:
+        while self._commands is commands:
             command = await commands.get()
             # The client would connect again unnoticed, without the other subscriptions.
             if not connection.is_connected:

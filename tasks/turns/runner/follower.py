@@ -157,8 +157,10 @@ class Follower:
             self.files_touched.clear()
             with suppress(Error):
                 await refresh(turn.session.task)
+            # Not `wait_for`, which can lose the cancellation that ends this loop.
             with suppress(TimeoutError):
-                await asyncio.wait_for(self.files_touched.wait(), REFRESH_INTERVAL_SECONDS)
+                async with asyncio.timeout(REFRESH_INTERVAL_SECONDS):
+                    await self.files_touched.wait()
 
 
 async def _pass_on(conversation: Conversation, request: AgentRequest) -> None:
