@@ -213,6 +213,12 @@ def test_no_button_of_any_page_drops_what_another_form_holds(person, visit):
     assert len(tried) >= 3
 
 
+def wait_for_sign_in(page):
+    """Each refused request leads there, and `wait_for_url` fails if one overtakes another."""
+    expect(page).to_have_url(re.compile("/sign-in/"))
+    page.wait_for_load_state()
+
+
 def test_the_place_and_the_text_outlive_the_sign_in(site, person, visit):
     task = site.task("Hello")
     site.command("token", person.email, "--org", site.slug)
@@ -226,7 +232,7 @@ def test_the_place_and_the_text_outlive_the_sign_in(site, person, visit):
     composer(page).fill("Typed too late")
     page.context.clear_cookies()
     page.keyboard.press("Enter")
-    page.wait_for_url(re.compile("/sign-in/"))
+    wait_for_sign_in(page)
     page.unroute("**/drafts/**")
     sign_in(page, person)
     expect(page).to_have_url(place)
@@ -237,7 +243,7 @@ def test_the_place_and_the_text_outlive_the_sign_in(site, person, visit):
     page.locator("#rename-task").get_by_label("Title").fill("Renamed too late")
     page.context.clear_cookies(name="foundry_session")
     page.keyboard.press("Enter")
-    page.wait_for_url(re.compile("/sign-in/"))
+    wait_for_sign_in(page)
     page.goto(site.command("login_link", person.email))
     expect(page).to_have_url(place)
     confirm(page, "Rename")

@@ -204,7 +204,9 @@ def test_a_merged_task_is_still_merged_in_a_new_sandbox(begin, discard):
 def test_a_server_that_never_lets_a_branch_be_rewritten_takes_a_second_merge(begin, origin):
     git(origin, "config", "receive.denyNonFastForwards", "true")
     job = begin(CHANGE_ONE)
-    job.do("merge", method="squash")
+    # With the same message, a squash within the same second would be the branch's own commit.
+    job.do("push", message="A first try")
+    job.do("merge", method="squash", message="Change one")
     job.turn("touch more")
     (warning,) = job.do("merge", method="squash")["warnings"]
     assert "Delete it there" in warning
