@@ -19,7 +19,8 @@ from tasks.scheduling.turn_status import AGENT_STEP, report_start
 from tasks.shapes.events import Step
 from tasks.workspace import first_checkpoint, pool
 from tasks.workspace.confirming import confirmed_base
-from tasks.workspace.provision import SANDBOX_STEP, notify_agent_of_branch, save_agent_state
+from tasks.workspace.early_agent import notify_agent_of_branch, save_agent_state
+from tasks.workspace.provision import SANDBOX_STEP
 from tasks.workspace.sandbox import SANDBOX_ERRORS, author_of, cloned_sandbox
 from tasks.workspace.sandbox_records import record_clone
 

@@ -26,7 +26,8 @@ from tasks.models import PreparedSandbox, Task
 from tasks.workspace import cache, first_checkpoint, pool
 from tasks.workspace.capacity import has_free_slot
 from tasks.workspace.confirming import request_confirmation
-from tasks.workspace.provision import Build, conversation_in
+from tasks.workspace.early_agent import conversation_in
+from tasks.workspace.provision import Build
 from tasks.workspace.sandbox import SANDBOX_ERRORS, author_of, base_of
 from tasks.workspace.setup import SetupRun
 from users.models import User

@@ -13,19 +13,16 @@ The steps, in order:
 `adoption` skips all steps for a prewarmed sandbox that is known to be current.
 """
 
-from collections.abc import Callable, Iterator
-from concurrent.futures import ThreadPoolExecutor
-from contextlib import ExitStack, contextmanager
+from collections.abc import Callable
+from contextlib import ExitStack
 from dataclasses import dataclass, field
 from functools import partial
-from typing import Any
 
 from django.db import transaction
 
 from githubdata.pulls.storing import is_from_pull
 from organizations.models import Repository
 from sandboxes import acp
-from sandboxes.acp.prestart import Prestart
 from sandboxes.actions import (
     create_sandbox,
     destroy_sandbox,
@@ -40,13 +37,13 @@ from sandboxes.models import Sandbox
 from sandboxes.providers.base import Progress, TemplateGone
 from sandboxes.shell import SandboxError
 from tasks import git
-from tasks.core.model_keys import keys_for
 from tasks.core.recipes import Recipe, recipe_for, recipe_of
 from tasks.git.lfs_pointers import fill_pointers
 from tasks.git.snapshot_pack import POINTERS
-from tasks.models import PreparedSandbox, Session, Setup, Snapshot, Task, TaskSandbox, Turn
+from tasks.models import PreparedSandbox, Session, Setup, Snapshot, Task, TaskSandbox
 from tasks.workspace import cache, pool
 from tasks.workspace.checkpoints import forget_lost_checkpoints
+from tasks.workspace.early_agent import notify_agent_of_branch, prestarting_agent, save_agent_state
 from tasks.workspace.remotes import remote_for_submodules, remote_of
 from tasks.workspace.repository_check import check_remote
 from tasks.workspace.sandbox_records import get_or_create_sandbox, record_clone
@@ -377,47 +374,3 @@ def _has_new_branch(task: Task) -> bool:
     if task.fork_ref or is_from_pull(task.pk):
         return False
     return not task.sandboxes.filter(cloned=True).exists()
-
-
-@contextmanager
-def prestarting_agent(session: Session, sandbox: Sandbox, recipe: Recipe) -> Iterator[None]:
-    """Launch the agent of the starting turn while the block runs. It opens no work tree yet."""
-    if (turn := session.turns.filter(status=Turn.Status.STARTING).first()) is None:
-        yield
-        return
-    shell, access = shell_of(sandbox), keys_for(recipe.repository.organization, session.agent)
-    agent = Prestart(
-        shell, agent=session.agent, access=access, state={}, surroundings=recipe.surroundings
-    )
-    with ThreadPoolExecutor(1) as thread:
-        starting = thread.submit(agent.launch, turn.pk.hex, mode=turn.mode, model=turn.model)
-        try:
-            yield
-        except Exception:
-            acp.end_agent(shell, starting.result())
-            raise
-        save_agent_state(session, starting.result())
-
-
-def conversation_in(sandbox: Sandbox, recipe: Recipe, agent: str) -> acp.Conversation:
-    access = keys_for(recipe.repository.organization, agent)
-    return acp.Conversation(
-        shell_of(sandbox), agent=agent, access=access, state={}, surroundings=recipe.surroundings
-    )
-
-
-def save_agent_state(session: Session, state: dict[str, Any]) -> None:
-    session.agent_state = state
-    session.save(update_fields=["agent_state"])
-
-
-def notify_agent_of_branch(session: Session) -> None:
-    """Tell a prewarmed agent the task's real branch. Its session opened on a placeholder branch."""
-    news = f"The branch that is checked out is now named {session.task.branch}."
-    for turn in session.turns.filter(status=Turn.Status.STARTING):
-        turn.news.append(news)
-        turn.save(update_fields=["news"])
-    # The session keeps the news until a turn has delivered it.
-    session.refresh_from_db(fields=["news"])
-    session.news.append(news)
-    session.save(update_fields=["news"])

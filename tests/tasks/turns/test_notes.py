@@ -18,7 +18,7 @@ from tasks.turns.prompts import prompt_of
 from tasks.turns.recap import recap_of
 from tasks.turns.runner import store
 from tasks.usage.time_limit import time_worked
-from tasks.workspace.provision import notify_agent_of_branch
+from tasks.workspace.early_agent import notify_agent_of_branch
 from tests.support.tasks import CHOICES, begin, events, fresh, play
 
 RED = {"colour": ["red"]}
