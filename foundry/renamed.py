@@ -80,6 +80,7 @@ RENAMED = {
     "organizations.views.keys:AGENTS": "sandboxes.templatetags.agents:AGENTS_BY_PROVIDER",
     "sandboxes.acp:Happening": "sandboxes.acp:AgentEvent",
     "sandboxes.acp:Surroundings": "sandboxes.acp:AgentEnvironment",
+    "organizations.hosts:NAT64": "foundry.core.addresses:NAT64",
     "sandboxes.acp.asking": "sandboxes.acp.agent_requests",
     "sandboxes.acp.asking:LONGEST_QUESTION": "sandboxes.acp.messages:LONGEST_QUESTION",
     "sandboxes.acp.asking:MOST_FIELDS": "sandboxes.acp.messages:MOST_FIELDS",

@@ -3,18 +3,16 @@
 import re
 import socket
 from contextlib import suppress
-from ipaddress import IPv4Address, IPv6Address, ip_address, ip_network
+from ipaddress import IPv6Address, ip_address, ip_network
 from urllib.parse import SplitResult, urlsplit
 
 from django.conf import settings
 from django.core.exceptions import PermissionDenied, ValidationError
 
+from foundry.core.addresses import Address, is_public
 from users.models import User
 
-Address = IPv4Address | IPv6Address
-
 HOST_NAME = re.compile(r"\w[\w-]*(\.\w[\w-]*)*", re.ASCII)
-NAT64 = ip_network("64:ff9b::/96")
 
 
 def split_url(url: str) -> tuple[SplitResult, str, str]:
@@ -61,17 +59,6 @@ def resolve(host: str) -> list[Address]:
         return [ip_address(entry[4][0]) for entry in socket.getaddrinfo(host, None)]
     except OSError:
         raise ValidationError(f"The host {host} was not found. Check its spelling.") from None
-
-
-def is_public(address: Address) -> bool:
-    if isinstance(address, IPv6Address):
-        if address in NAT64:
-            return is_public(IPv4Address(address.packed[-4:]))
-        if embedded := address.ipv4_mapped or address.sixtofour:
-            return is_public(embedded)
-        if address.is_site_local:
-            return False
-    return address.is_global and not (address.is_multicast or address.is_reserved)
 
 
 def _covers(entry: str, address: Address) -> bool:

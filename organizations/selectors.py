@@ -1,3 +1,5 @@
+import json
+from collections.abc import Mapping
 from dataclasses import dataclass, field
 from typing import Literal
 
@@ -10,8 +12,9 @@ from auditlog.models import AuditEntry
 from foundry.core.errors import explain
 from foundry.core.secrets import unseal
 from organizations.access import readable_by
-from organizations.base_urls import clean_base_url
+from organizations.base_urls import OWN, clean_base_url
 from organizations.models import Organization, Provider
+from organizations.models.keys import SavedKey
 from users.models import User
 
 # An organization's log shows a person's membership and seat, but nothing else of their account.
@@ -19,13 +22,39 @@ ABOUT_AN_ACCOUNT = Q(action__startswith="account.") | (
     Q(subject_type="user") & ~Q(action__startswith="member.") & ~Q(action__startswith="seat.")
 )
 
+KeySource = Literal["personal", "organization", "server"]
+
 
 @dataclass(frozen=True)
 class ModelKey:
     provider: str
     key: str = field(repr=False)
     base_url: str
-    source: Literal["organization", "server"]
+    source: KeySource
+    headers: Mapping[str, str] = field(default_factory=dict, repr=False)
+    may_be_private: bool = field(default=True, compare=False)
+
+    @classmethod
+    def of(cls, saved: SavedKey, source: KeySource) -> "ModelKey":
+        key, headers = unseal(saved.sealed_key), json.loads(unseal(saved.sealed_headers) or "{}")
+        return cls(saved.provider, key, saved.base_url, source, headers, saved.may_be_private)
+
+    @property
+    def api_url(self) -> str:
+        """The URL that paths such as `/models` follow."""
+        url = self.base_url or f"https://{OWN[self.provider]}"
+        return f"{url}/v1" if self.provider == Provider.ANTHROPIC else url
+
+    @property
+    def request_headers(self) -> dict[str, str]:
+        """The headers that carry the key, and those that were saved with it."""
+        headers = {}
+        if self.provider == Provider.ANTHROPIC:
+            headers["x-api-key"] = self.key
+        if self.provider != Provider.ANTHROPIC or self.base_url:
+            # Many other servers with Anthropic's API read only this one.
+            headers["authorization"] = f"Bearer {self.key}"
+        return headers | {name.lower(): value for name, value in self.headers.items()}
 
 
 def organizations_of(user: User) -> QuerySet[Organization]:
@@ -47,12 +76,16 @@ def audit_log(user: User, organization: Organization) -> QuerySet[AuditEntry]:
     return entries.filter(Q(scope=None) | Q(readable_by(user, "scope")) | Q(scope__in=removed))
 
 
-def model_keys(organization: Organization) -> list[ModelKey]:
-    """At most one per provider. A key only ever travels with the base URL it was entered with."""
+def model_keys(organization: Organization, user: User | None = None) -> list[ModelKey]:
+    """At most one per provider: the person's own, else the organization's, else the server's.
+
+    A key only ever travels with the base URL it was entered with.
+    """
     keys = {key.provider: key for key in server_keys()} if organization.uses_server_keys else {}
     for own in organization.provider_keys.all():
-        key = unseal(own.sealed_key)
-        keys[own.provider] = ModelKey(own.provider, key, own.base_url, "organization")
+        keys[own.provider] = ModelKey.of(own, "organization")
+    if user and organization.allows_personal_keys:
+        keys |= {own.provider: ModelKey.of(own, "personal") for own in user.model_keys.all()}
     return [keys[provider] for provider in Provider.values if provider in keys]
 
 

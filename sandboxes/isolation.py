@@ -3,12 +3,20 @@ from django.conf import settings
 from sandboxes.providers import provider_named
 from sandboxes.providers.base import Isolation
 
-__all__ = ["Isolation", "isolation", "reaches_server_paths"]
+__all__ = ["Isolation", "isolation", "network_isolation", "reaches_server_paths"]
 
 
 def isolation() -> Isolation:
     """Whether agents are kept apart from the server. Only a process's first call probes."""
     return provider_named(settings.FOUNDRY_SANDBOX_PROVIDER).isolation()
+
+
+def network_isolation() -> Isolation:
+    """Whether a sandbox can have a network of its own, which every network but `open` needs."""
+    provider = provider_named(settings.FOUNDRY_SANDBOX_PROVIDER)
+    if not hasattr(provider, "network_isolation"):
+        return Isolation(False, "This server’s sandbox provider has no gateway.")
+    return provider.network_isolation()
 
 
 def reaches_server_paths() -> bool:

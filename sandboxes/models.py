@@ -23,6 +23,15 @@ class Sandbox(models.Model):
     status = models.CharField(max_length=20, choices=Status, default=Status.STARTING)
     address = models.CharField(max_length=200, blank=True, help_text="Where its daemon listens.")
     sealed_token = models.TextField(blank=True)
+    own_network = models.BooleanField(
+        default=False, db_default=False, help_text="Whether it was started with no route out."
+    )
+    sealed_gateway_token = models.TextField(
+        blank=True, db_default="", help_text="Empty while it sleeps, or if it has no gateway."
+    )
+    gateway_port = models.PositiveIntegerField(
+        default=0, db_default=0, help_text="Where it finds the gateway, on its own loopback."
+    )
     error = models.TextField(blank=True)
     created_at = models.DateTimeField(default=timezone.now)
     used_at = models.DateTimeField(default=timezone.now)

@@ -41,6 +41,8 @@ FOUNDRY_EVENT_HANDLERS: dict[str, list[str]] = {
     "user.audited": ["organizations.actions.organizations.audit_account_change"],
     "member.removed": ["tasks.scheduling.withdrawal.request_withdrawal"],
     "task.changing": ["tasks.core.state.lock_task"],
+    "model_keys.changed": [],
+    "network.changed": [],
     "sandbox.stopped": ["tasks.workspace.capacity.sandbox_stopped"],
     "plan.changed": ["tasks.usage.actions.request_hold_recheck"],
     "pull_request.changed": ["tasks.pulls.handlers.on_pull_changed"],

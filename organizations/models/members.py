@@ -2,6 +2,7 @@ from django.db import models
 from django.urls import reverse
 from django.utils import timezone
 
+from organizations.models.network import Network
 from users.models import User
 
 
@@ -15,6 +16,13 @@ class Organization(models.Model):
         User, through="Membership", related_name="organizations"
     )
     uses_server_keys = models.BooleanField(default=False)
+    allows_personal_keys = models.BooleanField(default=True, db_default=True)
+    default_network = models.CharField(
+        max_length=10, choices=Network, blank=True, db_default="", help_text="For new repositories."
+    )
+    network_ceiling = models.CharField(
+        max_length=10, choices=Network, default=Network.OPEN, db_default=Network.OPEN
+    )
     created_at = models.DateTimeField(default=timezone.now)
 
     def __str__(self) -> str:

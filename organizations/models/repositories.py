@@ -3,7 +3,9 @@ from uuid import UUID, uuid4
 from django.db import models
 from django.utils import timezone
 
+from foundry.core.shapes import ShapedField
 from organizations.models.members import Organization
+from organizations.models.network import Network
 
 
 class Repository(models.Model):
@@ -31,6 +33,16 @@ class Repository(models.Model):
     error = models.TextField(blank=True)
     default_branch = models.CharField(max_length=255, blank=True)
     is_demo = models.BooleanField(default=False)
+    network = models.CharField(
+        max_length=10, choices=Network, default=Network.OPEN, db_default=Network.OPEN
+    )
+    allowed_hosts = ShapedField(list[str], default=list, db_default=[])
+    private_hosts = ShapedField(
+        list[str],
+        default=list,
+        db_default=[],
+        help_text="The allowed hosts that may have private addresses.",
+    )
     retired_at = models.DateTimeField(null=True, help_text="Since when it takes no new tasks.")
     moved_at = models.DateTimeField(null=True, help_text="When its address was last changed.")
     created_at = models.DateTimeField(default=timezone.now)
@@ -53,6 +65,10 @@ class Repository(models.Model):
     def follows_github(self) -> bool:
         """Whether an installation covers it. A sync would then add it again if it were removed."""
         return self.kind == self.Kind.GITHUB and self.status == self.Status.READY
+
+    @property
+    def effective_network(self) -> Network:
+        return Network(self.network).within(self.organization.network_ceiling)
 
     @property
     def can_move(self) -> bool:

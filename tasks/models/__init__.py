@@ -1,12 +1,13 @@
 from tasks.models.commits import CommitRules
 from tasks.models.environment import Environment, PreparedSandbox, Setup, SetupCache, Variable
 from tasks.models.lifecycle import Archive, KeptPatch, Snapshot, SnapshotPart
+from tasks.models.network import HostContact
 from tasks.models.operations import Operation, OperationKey, OperationKind
 from tasks.models.pulls import FollowUp
 from tasks.models.sessions import AgentRequest, Mode, Outcome, Session, Turn
 from tasks.models.tasks import Changeset, LastMerge, Task, TaskSandbox
 from tasks.models.transcript import Entry, Event
-from tasks.models.usage import Handover, TurnUsage, UsageLimits
+from tasks.models.usage import Handover, ModelCall, TurnUsage, UsageLimits
 from tasks.models.work_tree import Claim
 
 __all__ = [
@@ -20,9 +21,11 @@ __all__ = [
     "Event",
     "FollowUp",
     "Handover",
+    "HostContact",
     "KeptPatch",
     "LastMerge",
     "Mode",
+    "ModelCall",
     "Operation",
     "OperationKey",
     "OperationKind",

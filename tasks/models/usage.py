@@ -27,6 +27,10 @@ class TurnUsage(models.Model):
     tokens_partial = models.BooleanField(default=True)
     cost = models.DecimalField(max_digits=15, decimal_places=6, null=True, help_text="US dollars.")
     cost_partial = models.BooleanField(default=True)
+    # If only some of its calls have a cost, the budget estimates the others from these.
+    unpriced_input_tokens = models.PositiveBigIntegerField(default=0, db_default=0)
+    unpriced_cached_tokens = models.PositiveBigIntegerField(default=0, db_default=0)
+    unpriced_output_tokens = models.PositiveBigIntegerField(default=0, db_default=0)
     at = models.DateTimeField(default=timezone.now)
 
     class Meta:
@@ -35,6 +39,25 @@ class TurnUsage(models.Model):
 
     def __str__(self) -> str:
         return f"Usage of turn {self.pk}"
+
+
+class ModelCall(models.Model):
+    """One call to a model, as the gateway read it from the provider's response."""
+
+    id = models.UUIDField(primary_key=True, help_text="The gateway’s name for it.")
+    turn = models.ForeignKey(Turn, models.CASCADE, related_name="model_calls")
+    provider = models.CharField(max_length=20)
+    model = models.CharField(max_length=200, blank=True, help_text="As the response names it.")
+    input_tokens = models.PositiveBigIntegerField(default=0)
+    cached_tokens = models.PositiveBigIntegerField(default=0, help_text="Among the input tokens.")
+    output_tokens = models.PositiveBigIntegerField(default=0)
+    is_exact = models.BooleanField(help_text="False until the response gives its last count.")
+    cost = models.DecimalField(max_digits=15, decimal_places=6, null=True, help_text="US dollars.")
+    seq = models.PositiveBigIntegerField(help_text="Of its latest record in the gateway’s journal.")
+    at = models.DateTimeField(default=timezone.now)
+
+    def __str__(self) -> str:
+        return f"Call {self.pk}"
 
 
 class Handover(models.Model):

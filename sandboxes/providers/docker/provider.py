@@ -40,6 +40,9 @@ class DockerProvider:
     def isolation(self) -> Isolation:
         return Isolation(True, "Each sandbox is a Docker container.")
 
+    def network_isolation(self) -> Isolation:
+        return Isolation(True, "A container can be given no network.")
+
     def reaches_server_paths(self) -> bool:
         return not engine_at().host
 

@@ -60,9 +60,28 @@ def probe(program: str | None) -> Isolation:
     return Isolation(True, "Sandboxes run under bubblewrap.")
 
 
-def command(mounts: Sequence[Mount], *options: str) -> list[str]:
+def network_isolation() -> Isolation:
+    found = isolation()
+    return _probe_network() if found.isolated else found
+
+
+@cache
+def _probe_network() -> Isolation:
+    """A network namespace can be forbidden where the other namespaces are not."""
+    argv = [*command([], own_network=True), "/bin/true"]
+    try:
+        trial = subprocess.run(argv, env={}, capture_output=True, timeout=60)
+    except (OSError, subprocess.TimeoutExpired) as error:
+        return explain_refusal(argv[0], brief(str(error)))
+    if trial.returncode:
+        return explain_refusal(argv[0], brief(trial.stderr.decode(errors="replace")))
+    return Isolation(True, "Bubblewrap can give a sandbox a network of its own.")
+
+
+def command(mounts: Sequence[Mount], *options: str, own_network: bool = False) -> list[str]:
     """The arguments to put before a command so that it sees only system programs and `mounts`."""
-    words = [shutil.which("bwrap") or "bwrap", "--unshare-all", "--share-net", *options]
+    network = [] if own_network else ["--share-net"]
+    words = [shutil.which("bwrap") or "bwrap", "--unshare-all", *network, *options]
     if (ids := identity()) != (os.getuid(), os.getgid()):
         words += _as_user(*ids)
     words += ["--cap-drop", "ALL", "--proc", "/proc", "--dev", "/dev"]

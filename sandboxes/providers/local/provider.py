@@ -37,6 +37,9 @@ class LocalProvider:
     def isolation(self) -> Isolation:
         return bubblewrap.isolation()
 
+    def network_isolation(self) -> Isolation:
+        return bubblewrap.network_isolation()
+
     def reaches_server_paths(self) -> bool:
         return True
 
