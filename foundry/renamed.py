@@ -76,6 +76,7 @@ RENAMED = {
     "organizations.actions.organizations:lock_organization": "organizations.locks:lock_organization",
     "organizations.billing.client:keep": "organizations.billing.client:store_response",
     "organizations.billing.copies:SETTLING": "organizations.billing.copies:TIE_DELAY",
+    "organizations.forms:ModelKeyForm": "organizations.key_forms:ModelKeyForm",
     "organizations.remotes:Remote": "organizations.remotes:RepositoryAddress",
     "organizations.views.keys:AGENTS": "sandboxes.templatetags.agents:AGENTS_BY_PROVIDER",
     "sandboxes.acp:Happening": "sandboxes.acp:AgentEvent",

@@ -14,7 +14,7 @@ from organizations.access import (
 )
 from organizations.actions.keys import remove_model_key, save_model_key
 from organizations.actions.organizations import set_server_key_use
-from organizations.forms import ModelKeyForm
+from organizations.key_forms import ModelKeyForm
 from organizations.models import Organization, Provider
 from users.http import AuthenticatedRequest, next_url, refusals_on, status_for
 
