@@ -43,15 +43,21 @@ def clean_host(typed: str) -> str:
 
 def require_permitted_host(host: str, *, by: User) -> None:
     """This may ask DNS, so call it outside a transaction."""
+    may_be_private(host, by=by)
+
+
+def may_be_private(host: str, *, by: User) -> bool:
+    """As `require_permitted_host`, and return whether the host is permitted as a private one."""
     allowed = settings.FOUNDRY_ALLOWED_PRIVATE_HOSTS
     if by.is_admin or host in allowed:
-        return
-    for address in resolve(host):
-        if not is_public(address) and not any(_covers(entry, address) for entry in allowed):
-            raise PermissionDenied(
-                f"{host} is on a private network. Only a server administrator can enter such an "
-                "address, or allow it for everyone with FOUNDRY_ALLOWED_PRIVATE_HOSTS."
-            )
+        return True
+    private = [address for address in resolve(host) if not is_public(address)]
+    if not all(any(_covers(entry, address) for entry in allowed) for address in private):
+        raise PermissionDenied(
+            f"{host} is on a private network. Only a server administrator can enter such an "
+            "address, or allow it for everyone with FOUNDRY_ALLOWED_PRIVATE_HOSTS."
+        )
+    return bool(private)
 
 
 def resolve(host: str) -> list[Address]:

@@ -28,8 +28,8 @@ def refuse_subscription(pasted: str) -> None:
         return
     raise ValidationError(
         f"This is the sign-in token of a {plan} subscription, not an API key. Subscriptions cannot "
-        f"be used: one is for a single person in {provider.label}’s own apps, and a key here "
-        f"serves a whole organization. Create an API key in {CONSOLES[provider]}."
+        f"be used: one is for a single person in {provider.label}’s own apps, and a server like "
+        f"this one may not store or relay it. Create an API key in {CONSOLES[provider]}."
     )
 
 

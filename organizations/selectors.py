@@ -36,7 +36,7 @@ class ModelKey:
 
     @classmethod
     def of(cls, saved: SavedKey, source: KeySource) -> "ModelKey":
-        key, headers = unseal(saved.sealed_key), json.loads(unseal(saved.sealed_headers) or "{}")
+        key, headers = unseal(saved.sealed_key), _headers_of(saved)
         return cls(saved.provider, key, saved.base_url, source, headers, saved.may_be_private)
 
     @property
@@ -99,6 +99,18 @@ def server_keys() -> list[ModelKey]:
         for provider, key, base_url in configured
         if key
     ]
+
+
+def header_names(saved: SavedKey) -> list[str]:
+    """Empty if the secret key has changed, so that the page for entering the key again opens."""
+    try:
+        return list(_headers_of(saved))
+    except ValidationError:
+        return []
+
+
+def _headers_of(saved: SavedKey) -> dict[str, str]:
+    return dict(json.loads(unseal(saved.sealed_headers) or "{}"))
 
 
 def _server_base_url(provider: str, configured: str) -> str:

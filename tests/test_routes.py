@@ -122,6 +122,7 @@ class Caller:
         self.body |= {"repo": str(examples["repository_id"]), "url": "-"}
         self.body |= {"name": "Hi", "role": "member", "key": "k", "token": "t", "allowed": True}
         self.body |= {"path": "a.txt", "start": 1, "content": "Hi", "viewed": True}
+        self.body |= {"host": "192.0.2.1", "port": 443}
         if user:
             self.client.force_login(user)
             self.headers["Authorization"] = f"Bearer {create_api_token(user, 'Test', by=user)}"
@@ -179,7 +180,8 @@ def check_only_members_get_through(route, examples, nobody, stranger):
     tried = zip(list(stranger.tries(route, examples)), stranger.tries(route, nowhere), strict=True)
     for (foreign, written), (absent, _) in tried:
         assert foreign.streaming or PRIVATE.encode() not in foreign.content
-        if PARAMETER.search(route):
+        # A provider is nobody's, so a route with no other parameter is about the caller.
+        if set(PARAMETER.findall(route)) - {"provider"}:
             assert foreign.status_code == absent.status_code
             assert foreign.status_code in (403, 404, 405)
             assert not written

@@ -18,7 +18,8 @@ from foundry.doctor.work import is_running
 from githubdata import config
 from githubdata.client import GithubError, app_client
 from githubdata.models import Installation
-from organizations.models import ProviderKey
+from organizations.billing.plans import is_enabled as has_billing
+from organizations.models import Organization, PersonalKey, ProviderKey
 from organizations.selectors import server_keys
 from tasks.core.model_keys import error_in
 
@@ -92,12 +93,27 @@ def model_keys() -> Iterator[Finding]:
     yield from map(problem, filter(None, map(error_in, server_keys())))
     if is_set_up() and (count := ProviderKey.objects.values("organization").distinct().count()):
         holders.append("1 organization" if count == 1 else f"{count:,} organizations")
+    if is_set_up() and (count := PersonalKey.objects.values("user").distinct().count()):
+        holders.append("1 person" if count == 1 else f"{count:,} people")
     if holders:
         yield ok(f"Held by {', '.join(holders)}. They were not tried.")
+        yield from _resale()
     else:
         yield note(
             "There is none, so only the demo can run.",
             "Enter one in Settings, or set FOUNDRY_ANTHROPIC_API_KEY or FOUNDRY_OPENAI_API_KEY.",
+        )
+
+
+def _resale() -> Iterator[Finding]:
+    if not (has_billing() and server_keys() and is_set_up()):
+        return
+    if count := Organization.objects.filter(uses_server_keys=True).count():
+        granted = "1 organization" if count == 1 else f"{count:,} organizations"
+        yield note(
+            f"This server bills through Stripe, and grants its own model keys to {granted}. "
+            "Providers’ terms may forbid reselling their models.",
+            f"Withdraw the keys from customers at {settings.FOUNDRY_URL}/server/model-keys/.",
         )
 
 

@@ -5,6 +5,7 @@ from django.utils.text import slugify
 
 from auditlog.actions import append_audit_entry
 from foundry.core.errors import Conflict
+from foundry.core.events import emit
 from foundry.core.text import one_line
 from organizations.access import require_manager, require_server_administrator
 from organizations.locks import lock_organization
@@ -63,6 +64,7 @@ def _set_server_key_use(organization: Organization, allowed: bool, by: User | No
     if unchanged.update(uses_server_keys=allowed):
         action = "server_keys.granted" if allowed else "server_keys.withdrawn"
         append_audit_entry(organization.pk, action, organization, by=by)
+        emit("model_keys.changed", organization.pk)
 
 
 def _found(organization: Organization, owner: User) -> Organization:

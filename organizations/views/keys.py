@@ -1,5 +1,4 @@
 from django.contrib import messages
-from django.core.exceptions import ValidationError
 from django.http import HttpResponse
 from django.shortcuts import get_object_or_404, redirect, render
 from django.views.decorators.http import require_POST, require_safe
@@ -12,10 +11,13 @@ from organizations.access import (
     require_manager,
     require_server_administrator,
 )
-from organizations.actions.keys import remove_model_key, save_model_key
+from organizations.actions.key_trials import try_model_key
+from organizations.actions.keys import allow_personal_keys, remove_model_key, save_model_key
 from organizations.actions.organizations import set_server_key_use
+from organizations.billing.plans import is_enabled as has_billing
 from organizations.key_forms import ModelKeyForm
 from organizations.models import Organization, Provider
+from organizations.views.key_sections import posted_provider, saved_message, sections, show_report
 from users.http import AuthenticatedRequest, next_url, refusals_on, status_for
 
 
@@ -24,12 +26,13 @@ def model_keys(request: AuthenticatedRequest, slug: str) -> HttpResponse:
     if request.method != "POST":
         return _page(request, organization)
     require_manager(request.user, organization, "change its model keys")
-    provider = _provider(request)
-    form = ModelKeyForm(request.POST, provider=provider)
+    provider = posted_provider(request)
+    earlier = organization.provider_keys.filter(provider=provider).first()
+    form = ModelKeyForm(request.POST, provider=provider, saved=earlier)
     if form.is_valid():
         with refusals_on(form):
             save_model_key(organization, provider, **form.cleaned_data, by=request.user)
-            messages.success(request, f"{provider.label} key saved")
+            messages.success(request, saved_message(provider, form, earlier))
             return redirect(next_url(request) or request.path)
     return _page(request, organization, **{provider.value: form})
 
@@ -37,9 +40,24 @@ def model_keys(request: AuthenticatedRequest, slug: str) -> HttpResponse:
 @require_POST
 def remove(request: AuthenticatedRequest, slug: str) -> HttpResponse:
     organization = access_organization(request.user, slug)
-    had_one = organization.provider_keys.filter(provider=_provider(request)).exists()
-    remove_model_key(organization, _provider(request), by=request.user)
+    had_one = organization.provider_keys.filter(provider=posted_provider(request)).exists()
+    remove_model_key(organization, posted_provider(request), by=request.user)
     messages.success(request, "Key removed" if had_one else "There was no key to remove")
+    return redirect("model_keys", slug)
+
+
+@require_POST
+def try_key(request: AuthenticatedRequest, slug: str) -> HttpResponse:
+    organization = access_organization(request.user, slug)
+    provider, model = posted_provider(request), request.POST.get("model", "")
+    return show_report(request, try_model_key(organization, provider, model=model, by=request.user))
+
+
+@require_POST
+def set_personal_key_use(request: AuthenticatedRequest, slug: str) -> HttpResponse:
+    allowed = request.POST.get("allowed") == "yes"
+    allow_personal_keys(access_organization(request.user, slug), allowed, by=request.user)
+    messages.success(request, f"Personal keys {'allowed' if allowed else 'turned off'}")
     return redirect("model_keys", slug)
 
 
@@ -50,6 +68,7 @@ def server_keys(request: AuthenticatedRequest) -> HttpResponse:
     context = {
         "page": paginate(organizations, "slug", after=request.GET.get("after")),
         "providers": [Provider(key.provider).label for key in selectors.server_keys()],
+        "bills": has_billing(),
     }
     return render(request, "organizations/server_keys.html", context)
 
@@ -63,34 +82,17 @@ def grant_server_keys(request: AuthenticatedRequest, slug: str) -> HttpResponse:
     return redirect(next_url(request) or "server_keys")
 
 
-def _provider(request: AuthenticatedRequest) -> Provider:
-    if (name := request.POST.get("provider")) not in Provider.values:
-        raise ValidationError(f"The provider is one of: {', '.join(Provider.values)}.")
-    return Provider(name)
-
-
 def _page(
     request: AuthenticatedRequest, organization: Organization, **refused: ModelKeyForm
 ) -> HttpResponse:
-    own = {key.provider: key for key in organization.provider_keys.defer("sealed_key")}
-    on_server = {key.provider for key in selectors.server_keys()}
-    providers = []
-    for provider in Provider:
-        saved = own.get(provider)
-        blank = ModelKeyForm(None, provider=provider, saved=saved)
-        providers.append(
-            {
-                "provider": provider,
-                "saved": saved,
-                "on_server": provider in on_server and organization.uses_server_keys,
-                "form": refused.get(provider, blank),
-            }
-        )
+    on_server = [key.provider for key in selectors.server_keys()]
+    granted = on_server if organization.uses_server_keys else []
     context = {
         "organization": organization,
-        "providers": providers,
+        "providers": sections(organization.provider_keys.defer("sealed_key"), refused, granted),
         "server_has_keys": bool(on_server),
         "can_manage": can_manage(request.user, organization),
+        "personal": [str(key) for key in request.user.model_keys.only("provider", "user")],
     }
     status = status_for(*refused.values())
     return render(request, "organizations/model_keys.html", context, status=status)

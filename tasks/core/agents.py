@@ -19,10 +19,10 @@ def default_mode(task: Task | None = None) -> Mode:
 
 
 def default_agent(organization: Organization, user: User) -> str:
-    """Return the person's own choice, else the first agent that the organization has a key for."""
+    """Return the person's own choice, else the first agent that they have a key for."""
     if user.default_agent in AGENTS:
         return user.default_agent
-    providers = {key.provider for key in model_keys(organization)}
+    providers = {key.provider for key in model_keys(organization, user)}
     usable = [name for name, agent in AGENTS.items() if providers.intersection(agent.providers)]
     return (usable or list(AGENTS))[0]
 

@@ -37,7 +37,7 @@ def home(request: AuthenticatedRequest) -> HttpResponse:
 def new_task(request: AuthenticatedRequest, slug: str) -> HttpResponse:
     user = request.user
     organization = access_organization(user, slug)
-    providers = {key.provider for key in model_keys(organization)}
+    providers = {key.provider for key in model_keys(organization, user)}
     agents = [
         {
             "name": agent.name,

@@ -65,7 +65,7 @@ def test_pasted_key_is_saved_clean_and_never_shown(client, organization, manager
     everywhere = client.get(PAGE).text + str(stored)
     assert "sk-own" not in everywhere
     assert "server-openai" not in everywhere
-    assert "can run an agent here can read it" in everywhere
+    assert "spend it through a turn, but not read it" in everywhere
 
 
 @pytest.mark.parametrize(

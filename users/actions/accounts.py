@@ -58,6 +58,7 @@ def set_active(user: User, active: bool) -> None:
         record_account_change(user, "account.reopened" if active else "account.closed", by=None)
         if not active:
             _void_login_links(user)
+            events.emit("user.closed", user)
         announce_access_change(user.pk)
 
 
