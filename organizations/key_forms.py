@@ -44,12 +44,13 @@ class ModelKeyForm(Form):
         headers = self.fields["headers"]
         headers.widget.attrs["placeholder"] = "Name: value"
         headers.help_text = (
-            f"One a line, such as {EXAMPLE_HEADERS[provider]}. Values are never shown again."
+            f"One on each line, such as {EXAMPLE_HEADERS[provider]}. Values are never shown again."
         )
         if saved:
             self.initial["base_url"] = saved.base_url
             self.fields["key"].widget.attrs["placeholder"] = "Saved, and never shown again"
             if names := ", ".join(header_names(saved)):
+                headers.widget.attrs["placeholder"] = "Saved, and never shown again"
                 headers.help_text = (
                     f"Saved: {names}. To keep them with a new key, enter them again."
                 )

@@ -41,7 +41,7 @@ def clean_headers(given: Headers) -> dict[str, str]:
     for position, (typed, value) in enumerate(pairs, 1):
         name = _clean_name(typed, position)
         if name in headers:
-            raise ValidationError(f"The header {name} is given twice.")
+            raise ValidationError(f"The header “{name}” is given twice.")
         headers[name] = _clean_value(value, name)
     return headers
 
@@ -82,16 +82,16 @@ def _clean_name(typed: str, position: int) -> str:
             "characters, such as anthropic-workspace-id."
         )
     if RESERVED.fullmatch(name := name.lower()):
-        raise ValidationError(f"The header {name} cannot be set: Foundry sets it for each call.")
+        raise ValidationError(f"The header “{name}” cannot be set, as Foundry manages it.")
     return name
 
 
 def _clean_value(typed: str, name: str) -> str:
     if not (value := typed.strip(BLANK)):
-        raise ValidationError(f"The header {name} has no value.")
+        raise ValidationError(f"The header “{name}” has no value.")
     if not VALUE.fullmatch(value):
         raise ValidationError(
-            f"The value of {name} holds a control character or one outside ASCII. Copy it again."
+            f"The value of “{name}” holds a control character or one outside ASCII. Copy it again."
         )
     return value
 

@@ -2,12 +2,14 @@
 
 import asyncio
 import json
+import os
 import socket
+import ssl
 from collections.abc import AsyncIterator
 from contextlib import asynccontextmanager, suppress
-from dataclasses import dataclass
+from dataclasses import dataclass, field
+from ipaddress import ip_address, ip_network
 from typing import Any
-from urllib.request import proxy_bypass_environment  # type: ignore[attr-defined]
 
 import aiohttp
 from aiohttp.abc import AbstractResolver, ResolveResult
@@ -21,7 +23,7 @@ from organizations.models import Provider
 from organizations.selectors import ModelKey
 
 LARGEST_ANSWER = 4 * 2**20
-NEVER_PROXIED = "localhost,127.0.0.1,::1"
+NEVER_PROXIED = ["localhost", "127.0.0.1", "::1"]
 
 
 class Unreachable(Exception):
@@ -72,13 +74,19 @@ class FixedResolver(AbstractResolver):
 class Client:
     session: aiohttp.ClientSession
     url: URL
-    options: dict[str, Any]
+    headers: dict[str, str] = field(repr=False)
+    proxy: str | None = field(repr=False)
 
     async def send(self, path: str, body: dict[str, Any] | None = None) -> Answer:
         method, url = "POST" if body else "GET", URL(f"{self.url}{path}", encoded=True)
         try:
             async with self.session.request(
-                method, url, json=body, allow_redirects=False, **self.options
+                method,
+                url,
+                json=body,
+                allow_redirects=False,
+                headers=self.headers,
+                proxy=self.proxy,
             ) as response:
                 return Answer(response.status, await _read(response))
         except (aiohttp.ClientError, ValueError) as error:
@@ -92,37 +100,49 @@ async def connect(key: ModelKey) -> AsyncIterator[Client]:
     if key.provider == Provider.ANTHROPIC:
         headers["anthropic-version"] = "2023-06-01"
     headers |= key.request_headers
-    options: dict[str, Any] = {"headers": headers}
     resolver = None
-    if proxy := _proxy_for(url):
-        options["proxy"] = proxy
+    if proxy := _proxy_for(url.raw_host or ""):
         # Behind a proxy there may be no DNS, and a provider's own name needs no judging.
         if key.base_url and not key.may_be_private:
-            # The proxy gets the address, or it would look the name up again.
-            headers["host"] = url.host_port_subcomponent or ""
-            if url.scheme == "https":
-                options["server_hostname"] = url.raw_host
             addresses = await _permitted_addresses(url, key)
-            url = url.with_host(str(min(addresses, key=lambda address: address.version)))
+            # The proxy looks a name up again. Only TLS then proves that it reached the same host.
+            if url.scheme == "http":
+                headers["host"] = url.host_port_subcomponent or ""
+                url = url.with_host(str(min(addresses, key=lambda address: address.version)))
     else:
         resolver = FixedResolver(await _permitted_addresses(url, key))
     async with aiohttp.ClientSession(
         # Some servers drop a connection after a 404 without saying so.
-        connector=aiohttp.TCPConnector(resolver=resolver, force_close=True),
+        connector=aiohttp.TCPConnector(resolver=resolver, force_close=True, ssl=_trusted()),
         cookie_jar=aiohttp.DummyCookieJar(),
         auto_decompress=False,
     ) as session:
-        yield Client(session, url, options)
+        yield Client(session, url, headers, proxy or None)
 
 
-def _proxy_for(url: URL) -> str:
-    direct = ",".join([NEVER_PROXIED, *settings.FOUNDRY_SANDBOX_NO_PROXY.replace(",", " ").split()])
+def _proxy_for(host: str) -> str:
     proxy: str = settings.FOUNDRY_SANDBOX_PROXY
-    if not proxy or "*" in direct.split(","):
-        return ""
-    if proxy_bypass_environment(f"{url.raw_host}:{url.port}", {"no": direct}):
+    direct = [*NEVER_PROXIED, *settings.FOUNDRY_SANDBOX_NO_PROXY.replace(",", " ").split()]
+    if not proxy or any(_covers(entry, host) for entry in direct):
         return ""
     return proxy if "://" in proxy else f"http://{proxy}"
+
+
+def _covers(entry: str, host: str) -> bool:
+    """Whether an entry of `no_proxy` names the host, a domain above it or its network."""
+    with suppress(ValueError):
+        return ip_address(host) in ip_network(entry, strict=False)
+    return entry == "*" or f".{host}".endswith(f".{entry.lstrip('*.').lower()}")
+
+
+def _trusted() -> ssl.SSLContext:
+    context = ssl.create_default_context()
+    if bundle := os.environ.get("REQUESTS_CA_BUNDLE"):
+        try:
+            context.load_verify_locations(bundle)
+        except OSError:
+            raise Unreachable("was not called, as REQUESTS_CA_BUNDLE cannot be read") from None
+    return context
 
 
 async def _permitted_addresses(url: URL, key: ModelKey) -> list[Address]:
@@ -155,7 +175,9 @@ def _cause_of(error: Exception) -> str:
         case aiohttp.ClientProxyConnectionError() | aiohttp.ClientConnectorDNSError():
             return "could not be reached, because the proxy (FOUNDRY_SANDBOX_PROXY) could not"
         case aiohttp.ClientConnectorCertificateError():
-            return "has a certificate that is not trusted. SSL_CERT_FILE can name its authority"
+            return (
+                "has a certificate that is not trusted. REQUESTS_CA_BUNDLE can name its authority"
+            )
         case aiohttp.ClientSSLError():
             return "did not complete a TLS handshake. Its URL may need http:// instead"
         case aiohttp.ClientConnectorError(os_error=ConnectionRefusedError()):

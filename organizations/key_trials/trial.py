@@ -32,7 +32,7 @@ class Call:
     dialect: Dialect
     model: str
     answer: Answer
-    seconds: float
+    milliseconds: int
 
     @property
     def succeeded(self) -> bool:
@@ -92,7 +92,7 @@ async def _trial(key: ModelKey, named: str) -> Report:
 async def _call(client: Client, dialect: Dialect, model: str) -> Call:
     start = time.monotonic()
     answer = await client.send(dialect.path, {"model": model, **dialect.request})
-    return Call(dialect, model, answer, time.monotonic() - start)
+    return Call(dialect, model, answer, round((time.monotonic() - start) * 1000))
 
 
 async def _call_chat(client: Client, model: str) -> Call:
@@ -112,15 +112,16 @@ def _success(call: Call, key: ModelKey) -> Report:
     tokens = f"Tokens: {tokens_in} in, {tokens_out} out."
     if tokens_in is None or tokens_out is None:
         tokens = "It reported no tokens."
+    took = f"{call.milliseconds:,} ms"
     return Report(
         True,
-        f"{model} answered through the {call.dialect.label} API in {call.seconds:.2f} s. {tokens}",
+        f"“{model}” answered through the {call.dialect.label} API in {took}. {tokens}",
         status=call.answer.status,
         api=call.dialect.name,
         model=model,
         input_tokens=tokens_in,
         output_tokens=tokens_out,
-        milliseconds=round(call.seconds * 1000),
+        milliseconds=call.milliseconds,
     )
 
 
@@ -136,13 +137,13 @@ def _failure(call: Call, key: ModelKey, named: str) -> Report:
         advice = "Foundry chose that model. If the key cannot use it, name another."
     return Report(
         False,
-        f"{_host(key)} answered a call to {model} with status {status}.",
+        f"{_host(key)} answered a call to “{model}” with status {status}.",
         advice=advice,
         message=scrub(call.message, key),
         status=status,
         api=call.dialect.name,
         model=model,
-        milliseconds=round(call.seconds * 1000),
+        milliseconds=call.milliseconds,
     )
 
 

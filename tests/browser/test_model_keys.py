@@ -18,7 +18,7 @@ def test_a_personal_key_is_saved_with_a_header_and_tested(site, model, visit, vi
 
     test = page.get_by_role("form", name="Anthropic test")
     test.get_by_role("button", name="Test").click()
-    expect(test.get_by_role("status")).to_contain_text("The key works. scripted answered")
+    expect(test.get_by_role("status")).to_contain_text("“scripted” answered")
     test.get_by_role("textbox").fill("unknown-model")
     test.get_by_role("textbox").press("Enter")
     expect(test.get_by_role("status")).to_contain_text("The model unknown-model does not exist")

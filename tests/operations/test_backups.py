@@ -25,7 +25,7 @@ from foundry.backups.saving import back_up
 from foundry.core import presence, schema
 from foundry.core.models import Job
 from foundry.processes.home import hold_home
-from organizations.actions.keys import save_model_key
+from organizations.actions.keys import save_model_key, save_personal_key
 from organizations.models import Organization, Repository
 from sandboxes.installation import installation_id
 from sandboxes.models import Sandbox
@@ -51,6 +51,7 @@ def file(tmp_path):
 def lived_in(session, owner, organization):
     play(session, ("agent_text", {"text": ODD}))
     save_model_key(organization, "openai", key=KEY, base_url="", by=owner)
+    save_personal_key("anthropic", key=KEY, headers={"x-team": KEY}, by=owner)
     Job.objects.update(result=ODD, steps=Value(None, JSONField()))
     store_work(b"work")
     default_storage.save("attachments/empty", ContentFile(b""))

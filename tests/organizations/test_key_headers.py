@@ -36,18 +36,15 @@ def test_headers_as_people_paste_them_equal_the_clean_form(pasted):
         (": hush", "Header 1 has no valid name"),
         ({"a": "1", "hush\r\nb": "1"}, "Header 2 has no valid name"),
         ({"a" * 101: "hush"}, "at most 100"),
-        ("a:", "a has no value"),
-        ("a: hush\nA: hush", "a is given twice"),
+        ("a:", "“a” has no value"),
+        ("a: hush\nA: hush", "“a” is given twice"),
         ({"a": "hush\r\nb: 1"}, "control character"),
         ("a: hush\x0bb: 1", "control character"),
         ("a: hush…", "outside ASCII"),
         ({f"a{n}": "hush" for n in range(21)}, "at most 20"),
         ({"a": "hush" * 2_000}, "8,000"),
         ("\n" * 20_000, "8,000"),
-        *[
-            (f"{name}: hush", "cannot be set")
-            for name in RESERVED
-        ],
+        *[(f"{name}: hush", "cannot be set") for name in RESERVED],
     ],
     ids=lambda value: str(value)[:30],
 )

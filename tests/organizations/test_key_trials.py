@@ -2,6 +2,8 @@
 
 import json
 import socket
+import ssl
+import subprocess
 import threading
 from ipaddress import ip_address
 
@@ -210,6 +212,22 @@ def test_report_says_why_no_answer_came(try_key, server):
     assert (report["status"], "not found in DNS" in report["summary"]) == (None, True)
 
 
+def test_certificate_is_checked(try_key, server, tmp_path, monkeypatch):
+    pem = tmp_path / "localhost.pem"
+    make = (
+        "req -x509 -newkey ed25519 -nodes -subj /CN=localhost -addext subjectAltName=IP:127.0.0.1"
+    )
+    subprocess.run(["openssl", *make.split(), "-keyout", pem, "-out", pem], check=True)
+    context = ssl.SSLContext(ssl.PROTOCOL_TLS_SERVER)
+    context.load_cert_chain(pem)
+    accept = server.get_request
+    server.get_request = lambda: (context.wrap_socket(accept()[0], server_side=True), ("", 0))
+    url = server.url.replace("http:", "https:")
+    assert "certificate that is not trusted" in try_key(base_url=url)["summary"]
+    monkeypatch.setenv("REQUESTS_CA_BUNDLE", str(pem))
+    assert try_key(base_url=url)["ok"]
+
+
 def test_name_that_became_private_is_not_called(organization, teammate, server, monkeypatch):
     url = f"http://models.example.com:{server.server_port}"
     save_personal_key("openai", key=KEY, base_url=url, by=teammate)
@@ -281,7 +299,7 @@ def test_pages_show_the_report(client, organization, owner, server):
     shared = client.post("/o/acme/settings/model-keys/test/", {"provider": "openai"})
     assert "Incorrect API key provided: [hidden]" in shared.text
     own = client.post("/account/model-keys/test/", {"provider": "openai", "model": "<b>"})
-    assert "&lt;b&gt; answered" in own.text
+    assert "“&lt;b&gt;” answered" in own.text
 
 
 def test_call_needs_no_body(owner, server):
