@@ -1,8 +1,9 @@
 from django import forms
 from django.http import QueryDict
 
+from organizations import networks
 from organizations.actions.organizations import LONGEST_NAME
-from organizations.models import Membership
+from organizations.models import Membership, Network, Organization
 from organizations.remotes import without_credential
 from users.forms import Form
 
@@ -48,6 +49,32 @@ class RepositoryForm(Form):
             self.fields[
                 "url"
             ].help_text = "An HTTPS or SSH URL, or a folder on this server such as ~/code/app."
+
+
+class NewRepositoryForm(RepositoryForm):
+    network = forms.CharField(
+        required=False,
+        help_text="What its tasks can reach. You can change it later, on its Environment page.",
+    )
+
+    def __init__(
+        self, data: QueryDict | None, *, accepts_paths: bool, organization: Organization
+    ) -> None:
+        super().__init__(data, accepts_paths=accepts_paths)
+        self.organization, field = organization, self.fields["network"]
+        self.initial["network"] = suggested = networks.suggested_network(organization)
+        offered = networks.available_networks(organization) or [suggested]
+        field.widget = forms.Select(choices=networks.described(offered))
+        if obstacle := networks.isolation_obstacle():
+            field.help_text = obstacle
+        elif organization.network_ceiling != Network.OPEN:
+            field.help_text = f"{field.help_text} The organization’s ceiling is {offered[0].label}."
+
+    def clean_network(self) -> str:
+        """The action checks this too, but its refusal would show under the address."""
+        if typed := str(self.cleaned_data["network"]):
+            networks.require_available(self.organization, networks.clean_network(typed))
+        return typed
 
 
 class AddressForm(RepositoryForm):

@@ -10,6 +10,7 @@ urlpatterns = [
     path("sessions/<uuid:session_id>/review/", include("tasks.review.urls")),
     path("", include("tasks.pulls.urls")),
     path("", include("tasks.environment.urls")),
+    path("", include("tasks.network.urls")),
     path("", include("tasks.commit_rules.urls")),
     path("", include("tasks.terminal.urls")),
 ]

@@ -16,6 +16,7 @@ from githubdata.sync.state import update_installation
 from organizations.actions.repositories import MOST_REPOSITORIES
 from organizations.locks import lock_organization
 from organizations.models import Repository
+from organizations.networks import default_network
 from organizations.remotes import parse_remote
 
 Kind, Status = Repository.Kind, Repository.Status
@@ -108,7 +109,10 @@ def _add(
     url, name = urlsplit(payload["clone_url"]), payload["full_name"]
     places = (str(payload["id"]), _place(url.netloc, name), _place(f"ssh:{url.hostname}", name))
     earlier = next((adoptable.pop(place) for place in places if place in adoptable), None)
-    repository = earlier or Repository(organization_id=installation.organization_id)
+    organization = installation.organization
+    repository = earlier or Repository(
+        organization=organization, network=default_network(organization)
+    )
     repository.kind, repository.name, repository.url = Kind.GITHUB, name, payload["clone_url"]
     repository.username = repository.sealed_credential = ""
     repository.public_key = repository.host_keys = ""

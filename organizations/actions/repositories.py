@@ -20,7 +20,8 @@ from organizations.credentials import clean_secret, generate_deploy_key
 from organizations.folders import find_repository
 from organizations.hosts import require_permitted_host
 from organizations.locks import lock_organization
-from organizations.models import Organization, Repository
+from organizations.models import Network, Organization, Repository
+from organizations.networks import clean_network, default_network, require_available
 from organizations.remotes import EXAMPLE, RepositoryAddress, parse_remote, server_of
 from users.models import User
 
@@ -40,24 +41,30 @@ class Outcome(StrEnum):
 
 
 def add_repository(
-    organization: Organization, url: str, *, token: str = "", by: User
+    organization: Organization, url: str, *, token: str = "", network: str = "", by: User
 ) -> Repository:
-    """Add a repository. If it exists, return it, with its token replaced if one is given."""
-    return submit_repository(organization, url, token=token, by=by)[0]
+    """Add a repository. If it exists, return it, with its token replaced if one is given.
+
+    Only a new one gets `network`, or without that the organization's default.
+    """
+    return submit_repository(organization, url, token=token, network=network, by=by)[0]
 
 
 def submit_repository(
-    organization: Organization, url: str, *, token: str = "", by: User
+    organization: Organization, url: str, *, token: str = "", network: str = "", by: User
 ) -> tuple[Repository, Outcome]:
     """Like `add_repository`, but also returns the outcome to show to the person."""
-    return _register(organization, _permitted_remote(url, token, by), by)
+    chosen = clean_network(network) if network else None
+    if chosen:
+        require_available(organization, chosen)
+    return _register(organization, _permitted_remote(url, token, by), chosen, by)
 
 
 def register_repository(
     organization: Organization, remote: RepositoryAddress, *, by: User
 ) -> Repository:
     """Add a repository without checking that `by` may use its address, as `add_repository` does."""
-    return _register(organization, remote, by)[0]
+    return _register(organization, remote, Network.OPEN, by)[0]
 
 
 def under_other_protocol(repository: Repository, reader: User) -> Repository | None:
@@ -71,7 +78,7 @@ def under_other_protocol(repository: Repository, reader: User) -> Repository | N
 
 @transaction.atomic
 def _register(
-    organization: Organization, remote: RepositoryAddress, by: User
+    organization: Organization, remote: RepositoryAddress, network: Network | None, by: User
 ) -> tuple[Repository, Outcome]:
     lock_organization(organization)
     token = clean_secret(remote.token, "token")
@@ -87,8 +94,10 @@ def _register(
         username=remote.username,
         sealed_credential=seal(credential),
         public_key=public_key,
+        network=network or default_network(organization),
     )
-    append_audit_entry(organization.pk, "repository.added", repository, by=by, url=remote.url)
+    details = {"url": remote.url, "network": repository.network}
+    append_audit_entry(organization.pk, "repository.added", repository, by=by, **details)
     _announce_change(repository)
     return repository, Outcome.ADDED
 

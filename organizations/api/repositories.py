@@ -9,7 +9,7 @@ from foundry.core.api import Listing
 from foundry.core.paging import Page, paginate
 from organizations.access import access_organization, access_repository, readable_repositories
 from organizations.actions import repositories as actions
-from organizations.models import Repository
+from organizations.models import Network, Repository
 from users.http import AuthenticatedRequest
 
 router = Router(tags=["repositories"])
@@ -22,6 +22,14 @@ class RepositoryFilters(Schema):
 class RepositoryIn(Schema):
     url: str
     token: str = ""
+
+
+class NewRepositoryIn(RepositoryIn):
+    network: str | None = Field(
+        None,
+        description="open, public, listed or off. Without it, the organization's default, or else "
+        "open. A repository that is there already keeps its own.",
+    )
 
 
 class RepositoryTokenIn(Schema):
@@ -37,6 +45,9 @@ class RepositoryOut(Schema):
     error: str
     default_branch: str
     public_key: str = Field(description="For SSH: the deploy key to install.")
+    network: Network = Field(
+        description="Its own setting. The organization's ceiling may narrow it."
+    )
     retired_at: datetime | None = Field(
         default=None, description="Since when it takes no new tasks."
     )
@@ -60,7 +71,7 @@ def list_repositories(
 def add_repository(
     request: AuthenticatedRequest,
     slug: str,
-    body: RepositoryIn,
+    body: NewRepositoryIn,
     # Ninja passes this only if the annotation is exactly so. Other callers may leave it out.
     response: HttpResponse = None,  # type: ignore[assignment]
 ) -> Repository:
@@ -70,7 +81,7 @@ def add_repository(
     """
     organization = access_organization(request.user, slug)
     repository, outcome = actions.submit_repository(
-        organization, body.url, token=body.token, by=request.user
+        organization, body.url, token=body.token, network=body.network or "", by=request.user
     )
     if response is not None:
         response["Foundry-Outcome"] = outcome.value

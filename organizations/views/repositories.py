@@ -17,7 +17,7 @@ from organizations.access import (
     require_manager,
 )
 from organizations.actions import repositories as actions
-from organizations.forms import AddressForm, RepositoryForm
+from organizations.forms import AddressForm, NewRepositoryForm
 from organizations.models import Repository, TaskSummary
 from users.http import AuthenticatedRequest, next_url, posted, refusals_on, status_for
 from users.models import User
@@ -32,13 +32,18 @@ OUTCOMES = {
 
 def repositories(request: AuthenticatedRequest, slug: str) -> HttpResponse:
     organization = access_organization(request.user, slug)
-    form = RepositoryForm(posted(request), accepts_paths=request.user.is_admin)
+    form = NewRepositoryForm(
+        posted(request), accepts_paths=request.user.is_admin, organization=organization
+    )
     if form.is_valid():
         with refusals_on(form, "url"):
             repository, outcome = actions.submit_repository(
                 organization, **form.cleaned_data, by=request.user
             )
             messages.success(request, _news_of(repository, outcome, request.user))
+            if form.cleaned_data["network"] not in ("", repository.effective_network):
+                kept = repository.effective_network.label
+                messages.warning(request, f"{repository} keeps its network, which is {kept}.")
             # Stay on the list for SSH, because the deploy key must be copied from it first.
             if repository.kind != Repository.Kind.SSH and next_url(request):
                 return redirect(next_url(request))

@@ -5,6 +5,7 @@ import "./controls.js";
 import "./desktop.js";
 import "./dialogs.js";
 import "./navigation.js";
+import "./network.js";
 import "./new-task.js";
 import "./panes.js";
 import "./regions.js";

@@ -4,6 +4,7 @@
 //   ?tab=commits &commit=SHA &commit_page=N
 //   ?tab=edit &edit=PATH &from=TAB         one file in the editor
 //   ?tab=checks                            the pull request
+//   ?tab=network                           the hosts reached and refused; see network.js
 import "./citations.js";
 import { announce, on, parse, request, when } from "./dom.js";
 import { showPane } from "./panes.js";
@@ -20,6 +21,7 @@ const PARAMETERS = {
   files: ["path", "part", "q", "line"],
   edit: ["edit", "from"],
   checks: [],
+  network: [],
 };
 const REGIONS = { changes: ["count", "tools", "changes"], commits: ["commits"], files: ["files"] };
 const TYPING_PAUSE = 150;
@@ -33,7 +35,7 @@ const awaited = new Map();
 const review = () => document.querySelector(".review");
 const query = () => new URLSearchParams(location.search);
 const checks = () => document.getElementById("review-checks");
-const tabs = () => ["commits", "files", "edit", ...(checks() ? ["checks"] : [])];
+const tabs = () => ["commits", "files", "edit", "network", ...(checks() ? ["checks"] : [])];
 const tabIn = (parameters) => tabs().find((tab) => tab === parameters.get("tab")) ?? "changes";
 const pageNow = () => `${location.pathname} ${query().get("at")}`;
 

@@ -6,11 +6,12 @@ from tasks.api import attachments, lifecycle, sessions, tasks
 from tasks.commit_rules import api as commit_rules
 from tasks.environment import api as environment
 from tasks.inbox import api as inbox
+from tasks.network import api as network
 from tasks.pulls import api as pulls
 from tasks.review import api as review
 from tasks.usage import api as usage
 
 router = Router()
 of_tasks = (tasks, sessions, lifecycle, review, attachments, pulls)
-for module in (*of_tasks, environment, commit_rules, inbox, usage):
+for module in (*of_tasks, environment, network, commit_rules, inbox, usage):
     router.add_router("", module.router)

@@ -4,20 +4,25 @@ from datetime import datetime
 from typing import Any, Literal
 from uuid import UUID
 
+from django.db import transaction
 from ninja import Field, Router, Schema
 
 from organizations.access import access_repository
-from organizations.models import Repository
+from organizations.models import Network, Repository
 from sandboxes.agents import AGENTS
 from tasks.core.access import access_task
 from tasks.core.recipes import environment_of
 from tasks.environment import actions, selectors
 from tasks.environment.variables import read_dotenv
 from tasks.models import Setup
+from tasks.network.actions import apply_change, check_change
 from tasks.workspace.prewarm import request_prewarm
 from users.http import AuthenticatedRequest
 
 router = Router(tags=["environments"])
+
+OF_ENVIRONMENT = ("setup_script", "instructions", "default_agent", "image")
+OF_REPOSITORY = ("network", "effective_network", "allowed_hosts", "private_hosts")
 
 
 class EnvironmentIn(Schema):
@@ -25,6 +30,12 @@ class EnvironmentIn(Schema):
     instructions: str | None = None
     default_agent: str | None = Field(None, description=f"Empty, or one of {', '.join(AGENTS)}.")
     image: str | None = Field(None, description="Only a server administrator can change it.")
+    network: str | None = Field(None, description="open, public, listed or off.")
+    allowed_hosts: list[str] | None = Field(
+        None,
+        description="Replaces the list. Each is a name, `*.name` or an address, with an optional "
+        "`:port`. Only a server administrator can add one that has a private address.",
+    )
 
 
 class VariablesIn(Schema):
@@ -64,6 +75,10 @@ class EnvironmentOut(Schema):
     instructions: str
     default_agent: str
     image: str
+    network: Network
+    effective_network: Network = Field(description="Its network within the organization's ceiling.")
+    allowed_hosts: list[str]
+    private_hosts: list[str] = Field(description="Those that may have a private address.")
     variables: list[VariableOut]
     cache: CacheOut | None
 
@@ -80,7 +95,8 @@ class SetupOut(Schema):
 def _described(repository: Repository) -> dict[str, Any]:
     environment = environment_of(repository)
     return {
-        **{name: getattr(environment, name) for name in EnvironmentIn.model_fields},
+        **{name: getattr(environment, name) for name in OF_ENVIRONMENT},
+        **{name: getattr(repository, name) for name in OF_REPOSITORY},
         "variables": selectors.variables_of(repository),
         "cache": selectors.cache_of(repository),
     }
@@ -96,8 +112,15 @@ def configure_environment(
     request: AuthenticatedRequest, repository_id: UUID, body: EnvironmentIn
 ) -> dict[str, Any]:
     """What is left out stays as it is."""
-    repository = access_repository(request.user, repository_id)
-    actions.configure_environment(repository, **body.model_dump(), by=request.user)
+    user = request.user
+    repository = access_repository(user, repository_id)
+    change = check_change(
+        repository, network=body.network, allowed_hosts=body.allowed_hosts, by=user
+    )
+    with transaction.atomic():
+        apply_change(repository, change, by=user)
+        chosen = body.model_dump(include=set(OF_ENVIRONMENT))
+        actions.configure_environment(repository, **chosen, by=user)
     return _described(repository)
 
 

@@ -23,6 +23,7 @@ from tasks.environment import actions, selectors
 from tasks.environment.forms import EnvironmentForm
 from tasks.environment.variables import read_dotenv
 from tasks.models import Outcome
+from tasks.network.views import repository_context
 from tasks.turns.messages import retry_turn
 from tasks.workspace.prewarm import request_prewarm
 from users.http import AuthenticatedRequest, posted, refusals_on, status_for
@@ -54,6 +55,7 @@ def environment(request: AuthenticatedRequest, repository_id: UUID) -> HttpRespo
         "cache": selectors.cache_of(repository),
         "cache_hours": settings.FOUNDRY_SETUP_CACHE_HOURS,
         "isolation": isolation(),
+        **repository_context(repository),
     }
     return render(request, "environment/page.html", context, status=status_for(form))
 

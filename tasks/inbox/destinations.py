@@ -33,6 +33,7 @@ def find_destinations(user: User, organization: Organization, q: str) -> list[De
     pages += [
         Destination("Settings: Repositories", "folder-git-2", here("repositories")),
         Destination("Settings: Model keys", "key-round", here("model_keys")),
+        Destination("Settings: Network", "globe", here("network_limits")),
         Destination("Settings: Members", "users", here("members")),
         Destination("Settings: Audit log", "scroll-text", here("audit")),
         Destination("Account", "user", reverse("account")),

@@ -6,7 +6,7 @@ from foundry.core.secrets import unseal
 from githubdata.actions.installations import link_installation
 from githubdata.models import GithubRepository
 from organizations.actions import repositories as actions
-from organizations.models import Repository, TaskSummary
+from organizations.models import Organization, Repository, TaskSummary
 from organizations.remotes import parse_remote
 from tests.githubdata.conftest import connect, stored, virtual
 from tests.support.jobs import drain
@@ -31,6 +31,13 @@ def test_one_added_by_url_becomes_githubs_and_keeps_its_tasks(unlinked, github, 
     assert (now, now.kind, now.name, now.status) == (earlier, "github", "acme/web", "ready")
     assert (now.url, now.sealed_credential) == (github.clone_url(unlinked.web), "")
     assert TaskSummary.objects.get().pull_number == pull.number
+
+
+@pytest.mark.parametrize(("default", "network"), [("", "open"), ("off", "off")])
+def test_a_new_one_gets_the_organizations_default_network(unlinked, default, network):
+    Organization.objects.update(default_network=default)
+    unlinked.link()
+    assert Repository.objects.get().network == network
 
 
 def test_a_covered_one_has_no_token_check_or_removal(acme, github, client):

@@ -44,7 +44,11 @@ def set_isolation(monkeypatch):
 
     def set_to(isolated):
         found = Isolation(isolated, "" if isolated else "Bubblewrap is not installed.")
-        provider = SimpleNamespace(isolation=lambda: found, reaches_server_paths=lambda: True)
+        provider = SimpleNamespace(
+            isolation=lambda: found,
+            network_isolation=lambda: found,
+            reaches_server_paths=lambda: True,
+        )
         monkeypatch.setattr("sandboxes.isolation.provider_named", lambda name: provider)
 
     return set_to
