@@ -6,7 +6,7 @@ SCRATCH := FOUNDRY_HOME=$(CURDIR)/.venv/scratch-home
 
 .PHONY: run test test-browser test-chaos test-docker test-fuzz test-live test-package test-postgres
 .PHONY: test-agents test-browser-then-docker test-floors test-github test-merging test-server
-.PHONY: test-upgrade chaos bench lint lint-javascript format lock
+.PHONY: test-model test-upgrade chaos bench lint lint-javascript format lock
 
 run: .venv/run.stamp
 	@exec $(BIN)/foundry serve --port $(PORT)
@@ -66,6 +66,25 @@ test-upgrade: .venv/dev.stamp
 
 test-package: .venv/dev.stamp
 	$(BIN)/pytest tests/package
+
+# A real model, outside CI. LLAMA_SERVER and GGUF name your own; see docs/local-models.md.
+MODEL_FILES := .venv/model
+SMALL_MODEL := $(MODEL_FILES)/SmolLM2-135M-Instruct.gguf
+test-model: .venv/dev.stamp $(if $(LLAMA_SERVER),,$(MODEL_FILES)/llama.stamp) \
+		$(if $(GGUF),,$(SMALL_MODEL))
+	$(PYTEST) -raP tests/model
+
+$(MODEL_FILES)/llama.stamp: | $(BIN)/uv
+	@command -v micromamba >/dev/null || { echo "micromamba is needed to install llama.cpp. Install it (https://mamba.readthedocs.io), or name your own server: make test-model LLAMA_SERVER=/path/to/llama-server" >&2; exit 1; }
+	rm -rf $(MODEL_FILES)/llama.cpp
+	micromamba create -q -y -p "$(CURDIR)/$(MODEL_FILES)/llama.cpp" --override-channels \
+		-c conda-forge 'llama.cpp=9222=cpu*'
+	@touch $@
+
+$(SMALL_MODEL): tests/model/make_gguf.py tests/model/requirements.txt | $(BIN)/uv
+	$(BIN)/uv venv -q --clear --python $(BIN)/python $(MODEL_FILES)/converter
+	$(BIN)/uv pip install -q --python $(MODEL_FILES)/converter -r tests/model/requirements.txt
+	$(MODEL_FILES)/converter/bin/python tests/model/make_gguf.py $@
 
 # The oldest versions that pyproject.toml admits, in an environment of their own.
 FLOORS := .venv/floors

@@ -29,7 +29,7 @@ pytest_plugins = [
 ]
 
 # Slow, so each runs only when named, as its own target in the Makefile does.
-collect_ignore = ["browser", "docker", "fuzz", "live", "package", "upgrade"]
+collect_ignore = ["browser", "docker", "fuzz", "live", "model", "package", "upgrade"]
 
 
 def pytest_collection_finish():
