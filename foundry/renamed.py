@@ -82,6 +82,7 @@ RENAMED = {
     "sandboxes.acp:Happening": "sandboxes.acp:AgentEvent",
     "sandboxes.acp:Surroundings": "sandboxes.acp:AgentEnvironment",
     "organizations.hosts:NAT64": "foundry.core.addresses:NAT64",
+    "sandboxes.providers.local.provider:SECONDS_TO_START": "sandboxes.providers.local.launching:SECONDS_TO_START",
     "sandboxes.acp.asking": "sandboxes.acp.agent_requests",
     "sandboxes.acp.asking:LONGEST_QUESTION": "sandboxes.acp.messages:LONGEST_QUESTION",
     "sandboxes.acp.asking:MOST_FIELDS": "sandboxes.acp.messages:MOST_FIELDS",

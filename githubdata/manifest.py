@@ -7,9 +7,9 @@ from urllib.parse import urlencode, urlsplit
 from django.conf import settings
 from django.urls import reverse
 
+from foundry.core.addresses import is_public
 from githubdata import config
 from githubdata.webhooks.handlers import HANDLERS
-from organizations.hosts import is_public
 
 PERMISSIONS = {
     "actions": "read",

@@ -4,9 +4,11 @@ It is built on `http.client`, which follows no redirect, inflates nothing and ig
 """
 
 import json
+import os
 import socket
+import sys
 import time
-from contextlib import closing, suppress
+from contextlib import ExitStack, closing, suppress
 from dataclasses import dataclass, field
 from http import HTTPStatus
 from http.client import HTTPConnection, HTTPException
@@ -21,6 +23,7 @@ from sandboxes.wrapped import brief
 RESPONSE_TIMEOUT_SECONDS = 10.0
 HEALTH_CHECK_INTERVAL_SECONDS = 5.0
 LARGEST_ANSWER = 4 * 1024 * 1024
+LONGEST_SOCKET_PATH = 100
 HEALTH = "/v1/health"
 LOST = "The sandbox does not answer."
 MALFORMED_ANSWER = "The sandbox's answer makes no sense."
@@ -33,8 +36,17 @@ class NotFound(SandboxError):
 
 @dataclass(frozen=True)
 class Endpoint:
-    address: str
+    address: str  # a URL, `unix:PATH`, or `unix:@NAME` for one of Linux's abstract sockets
     token: str = field(repr=False)
+
+    @property
+    def socket_path(self) -> str:
+        path = self.address.removeprefix("unix:") if self.address.startswith("unix:") else ""
+        return f"\0{path[1:]}" if path.startswith("@") else path
+
+    @property
+    def url(self) -> str:
+        return "http://localhost" if self.socket_path else self.address
 
     @property
     def headers(self) -> dict[str, str]:
@@ -86,10 +98,13 @@ class Endpoint:
         headers = self.headers
         if isinstance(body, dict):
             headers["Content-Type"], body = "application/json", json.dumps(body).encode()
-        over, address = Event(), urlsplit(self.address)
+        over, address = Event(), urlsplit(self.url)
         try:
             with closing(HTTPConnection(address.netloc, timeout=RESPONSE_TIMEOUT_SECONDS)) as link:
-                link.connect()
+                if self.socket_path:
+                    link.sock = _connect_to(self.socket_path)
+                else:
+                    link.connect()
                 link.sock.settimeout(None)
                 watch = (link.sock, over, time.monotonic() + seconds, path == HEALTH)
                 Thread(target=self._watch, args=watch, daemon=True).start()
@@ -111,3 +126,14 @@ class Endpoint:
                 with suppress(OSError):
                     link.shutdown(socket.SHUT_RDWR)
                 return
+
+
+def _connect_to(path: str) -> socket.socket:
+    with socket.socket(socket.AF_UNIX) as link, ExitStack() as stack:
+        if len(os.fsencode(path)) > LONGEST_SOCKET_PATH and sys.platform == "linux":
+            folder, name = path.rsplit("/", 1)
+            stack.callback(os.close, opened := os.open(folder, os.O_PATH))
+            path = f"/proc/self/fd/{opened}/{name}"
+        link.settimeout(RESPONSE_TIMEOUT_SECONDS)
+        link.connect(path)
+        return socket.socket(fileno=link.detach())

@@ -2,6 +2,7 @@ from django.conf import settings
 
 from sandboxes.providers import provider_named
 from sandboxes.providers.base import Isolation
+from sandboxes.providers.gateways import HasGateway
 
 __all__ = ["Isolation", "isolation", "network_isolation", "reaches_server_paths"]
 
@@ -14,7 +15,7 @@ def isolation() -> Isolation:
 def network_isolation() -> Isolation:
     """Whether a sandbox can have a network of its own, which every network but `open` needs."""
     provider = provider_named(settings.FOUNDRY_SANDBOX_PROVIDER)
-    if not hasattr(provider, "network_isolation"):
+    if not isinstance(provider, HasGateway):
         return Isolation(False, "This server’s sandbox provider has no gateway.")
     return provider.network_isolation()
 

@@ -11,6 +11,7 @@ from typing import Any
 
 import aiohttp
 
+from sandboxes.acp.client import connector_to
 from sandboxes.daemon import endpoint_of, shell_of
 from sandboxes.daemon_shell import SCROLLBACK
 from sandboxes.endpoint import (
@@ -159,10 +160,11 @@ class Terminal:
 async def attach_terminal(sandbox: Sandbox, terminal_id: str) -> AsyncIterator[Terminal]:
     """Attach to a terminal that `open_terminal` has just returned. Any number of viewers can."""
     endpoint = endpoint_of(sandbox)
-    url = endpoint.address + _path(terminal_id)
+    url = endpoint.url + _path(terminal_id)
     if not await asyncio.to_thread(_find, endpoint, terminal_id):
         raise SandboxError("This terminal has been closed.")
     async with aiohttp.ClientSession(
+        connector=connector_to(endpoint),
         headers=endpoint.headers,
         timeout=aiohttp.ClientTimeout(total=2 * RESPONSE_TIMEOUT_SECONDS),
         auto_decompress=False,

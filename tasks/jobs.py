@@ -1,5 +1,6 @@
 """Registers the jobs of each package. The job queue imports this module to find them."""
 
+import tasks.core.grants
 import tasks.lifecycle.jobs
 import tasks.operations.jobs
 import tasks.pulls.jobs

@@ -29,7 +29,7 @@ def leave_sandboxes_behind(manifest: Manifest) -> None:
     for pk in list(existing.exclude(provider="local").values_list("pk", flat=True)):
         existing.filter(pk=pk).update(provider_id=uuid4().hex)
     existing.filter(status__in=AWAKE).update(status=Sandbox.Status.ASLEEP)
-    existing.update(address="", sealed_token="")
+    existing.update(address="", sealed_token="", sealed_gateway_token="")
     for uptime in Uptime.objects.filter(stopped_at=None).select_related("sandbox"):
         uptime.stopped_at = max(uptime.started_at, manifest.created_at)
         uptime.save(update_fields=["stopped_at"])

@@ -3,6 +3,7 @@
 from foundry.settings.apps import *  # noqa: F403
 from foundry.settings.billing import *  # noqa: F403
 from foundry.settings.docker import *  # noqa: F403
+from foundry.settings.gateway import *  # noqa: F403
 from foundry.settings.github import *  # noqa: F403
 from foundry.settings.images import *  # noqa: F403
 from foundry.settings.lifecycle import *  # noqa: F403

@@ -42,10 +42,15 @@ def acknowledge(response: aiohttp.ClientResponse) -> None:
             transport.get_extra_info("socket").setsockopt(socket.IPPROTO_TCP, option, 1)
 
 
+def connector_to(endpoint: Endpoint) -> aiohttp.BaseConnector | None:
+    return aiohttp.UnixConnector(endpoint.socket_path) if endpoint.socket_path else None
+
+
 class Client:
     def __init__(self, endpoint: Endpoint) -> None:
-        self.address = endpoint.address
+        self.address = endpoint.url
         self.http = aiohttp.ClientSession(
+            connector=connector_to(endpoint),
             headers=endpoint.headers,
             timeout=aiohttp.ClientTimeout(),
             auto_decompress=False,

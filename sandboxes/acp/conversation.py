@@ -147,6 +147,8 @@ class Conversation:
             model=model,
             fingerprint=self._fingerprint,
             settings=self._agent.settings(self._access, mode, model),
+            has_gateway=any(each.via for each in self._access),
+            own_network=self._environment.own_network,
         )
 
     async def _respond(self, request: str, result: Json) -> None:

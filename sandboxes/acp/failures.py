@@ -6,6 +6,7 @@ from foundry.core.text import one_line, shorten, strip_ansi
 from sandboxes.acp.messages import RpcError
 from sandboxes.agents import AGENTS, Agent
 from sandboxes.agents.untrusted import accepts_json
+from sandboxes.gateway import PREFIX
 
 LONGEST_DETAIL = 500
 
@@ -16,6 +17,8 @@ BROKEN = "The model provider is overloaded or failing."
 UNREACHABLE = "The model provider could not be reached."
 REFUSED = "The model provider refused the request."
 CAUSES = {
+    # The gateway's own errors are final, unless their status says otherwise.
+    rf"^(?!.*\b(429|50[23])\b).*{PREFIX}": REFUSED,
     r"\b401\b|authentication|unauthorized|(invalid|incorrect) (x-)?api.key": WRONG_KEY,
     # These errors look like an unknown model, but the model is only busy, so they match first.
     r"at capacity|capacity is unavailable|over capacity|model is (\w+ )?overloaded": BROKEN,
@@ -25,6 +28,7 @@ CAUSES = {
     r"\bconnect(ion)?\b|error sending request|fetch failed": UNREACHABLE,
     r"\b40[0234]\b": REFUSED,
 }
+FROM_THE_GATEWAY = re.compile(rf'{PREFIX}(.+?\.)(?= ?[",\\}}]|$)')
 JSON_MESSAGE = re.compile(r'\{.*"message": ?"((?:[^"\\]|\\.)+)".*\}')
 
 
@@ -37,6 +41,8 @@ def diagnose(complaint: str, otherwise: str = BROKEN) -> str:
 def explain(complaint: str, otherwise: str = BROKEN) -> str:
     """Return the cause, followed by the agent's error text in brackets."""
     complaint = one_line(strip_ansi(complaint))
+    if said := FROM_THE_GATEWAY.search(complaint):
+        return shorten(said[1], LONGEST_DETAIL)
     cause = diagnose(complaint, otherwise)
     advice = " Check its base URL and the network." if cause == UNREACHABLE else ""
     detail = JSON_MESSAGE.sub(r"\1", shorten(complaint, LONGEST_DETAIL))

@@ -25,6 +25,7 @@ class AgentEnvironment:
     variables: Mapping[str, str] = field(default_factory=dict)
     secrets: Mapping[str, str] = field(default_factory=dict, repr=False)
     instructions: str = ""
+    own_network: bool = False  # The sandbox has no route out but the gateway.
 
     @property
     def environment(self) -> dict[str, str]:
@@ -33,7 +34,7 @@ class AgentEnvironment:
 
 def fingerprint(agent: Agent, access: Sequence[ModelAccess], surroundings: AgentEnvironment) -> str:
     """Return a digest of what a process is started with. If it changes, so must the process."""
-    keys = [(each.provider, each.key, each.base_url) for each in access]
+    keys = [(each.provider, each.key, each.base_url + each.via) for each in access]
     given = sorted(surroundings.environment.items()), surroundings.instructions
     value = repr((agent.name, keys, given, sorted(LAUNCHER.items())))
     return salted_hmac(SALT, value, algorithm="sha256").hexdigest()[:32]

@@ -60,6 +60,8 @@ class TurnSpec:
     fingerprint: str
     settings: dict[str, str]
     stop_before: str = ""  # the step to end at, if the turn only prestarts the agent
+    has_gateway: bool = False
+    own_network: bool = False
 
     def fits(self, state: State) -> bool:
         """Whether the turn can run in the process that is already there."""
@@ -144,7 +146,10 @@ class TurnMachine:
 
     def request(self) -> tuple[str, Json]:
         session = {"sessionId": self.state.session}
-        place = {"cwd": self.workspace, "mcpServers": [], "_meta": self.agent.session_meta}
+        meta = (
+            self.order.own_network and self.agent.confined_session_meta
+        ) or self.agent.session_meta
+        place = {"cwd": self.workspace, "mcpServers": [], "_meta": meta}
         match self.progress.step:
             case "initialize":
                 abilities = {
@@ -304,8 +309,11 @@ class TurnMachine:
 
     def is_temporary(self, cause: str) -> bool:
         """Whether an error with this cause is likely to be temporary."""
-        # If the provider never answered in this turn, its URL is probably wrong.
-        was_there = cause == failures.UNREACHABLE and self.progress.heard
+        # If the provider never answered in this turn, its URL is probably wrong. A gateway
+        # would have said so: no answer at all means that it is being restarted.
+        was_there = cause == failures.UNREACHABLE and (
+            self.progress.heard or self.order.has_gateway
+        )
         return was_there or cause in (failures.BUSY, failures.BROKEN)
 
     def take_retry(self, complaint: str) -> None:

@@ -22,20 +22,27 @@ Listed = Mapping[str, Sequence[str]]
 
 @dataclass(frozen=True)
 class ModelAccess:
-    """A model key and its base URL. Anthropic's URL has no `/v1`, and OpenAI's has."""
+    """A model key and its base URL. Anthropic's URL has no `/v1`, and OpenAI's has.
+
+    With `via`, calls go to Foundry's gateway at that URL, and `key` is the sandbox's token. The
+    base URL then only tells whose server is behind it.
+    """
 
     provider: str
     key: str = field(repr=False)
     base_url: str = ""
+    via: str = ""
 
     @property
     def api_url(self) -> str:
+        if self.via:
+            return f"{self.via}/{self.provider}/v1"
         url = self.base_url.rstrip("/") or OWN_URLS[self.provider]
         return f"{url}/v1" if self.provider == "anthropic" else url
 
     @property
     def is_gateway(self) -> bool:
-        """Whether the base URL is not the provider's own, and so may serve other models."""
+        """Whether the base URL is a third party's server, which may serve other models."""
         return bool(self.base_url) and not OWN_URL[self.provider].fullmatch(self.base_url)
 
     @property
@@ -62,6 +69,8 @@ class Agent(ABC):
     reserved_variables: tuple[str, ...] = ()  # regexes of names that a repository may not set
     slash_commands = Rules()
     session_meta: Mapping[str, object] = {}  # the `_meta` of `session/new` and `session/resume`
+    # Replaces it in a sandbox that has a network of its own.
+    confined_session_meta: Mapping[str, object] = {}
     watch = ""  # lines of stderr that contain this are passed to `retry_in`
     # The lines to drop from an error about settings. By default, those that quote the file.
     error_noise = re.compile(r"^ *\d* *\|.*", re.MULTILINE)
@@ -78,7 +87,7 @@ class Agent(ABC):
         listed: Listed,
         survey: ModelLookup | None = None,
     ) -> dict[str, str]:
-        """Return the variables of a process, including its key.
+        """Return the variables of a process, including the token that stands for its key.
 
         `listed` has the models that each base URL offers, and `survey` what is known about them.
         The key stays out of files, so sessions with different keys can share a home. A repository's

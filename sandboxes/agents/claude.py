@@ -28,13 +28,17 @@ from sandboxes.scripts import read_script
 MODES = {"auto": "bypassPermissions", "ask": "default", "plan": "plan"}
 ALIASES = ("", "default", "opus", "fable", "sonnet", "haiku")
 ERROR_TEXT = re.compile(r"API Error: \d{3} |There's an issue with the selected model \(")
+# Otherwise a second model decides which commands may run in plan mode.
+OWN_SETTINGS = {"useAutoModeDuringPlan": False}
 OPTIONS = {
     # A person chooses the mode, a task has one work tree, and all work happens within turns.
     "disallowedTools": ["EnterPlanMode", "EnterWorktree", "CronCreate", "ScheduleWakeup"],
     "promptSuggestions": False,
-    # Otherwise a second model decides which commands may run in plan mode.
-    "settings": {"useAutoModeDuringPlan": False},
+    "settings": OWN_SETTINGS,
 }
+# WebFetch would first ask Anthropic about each host, and fail because that is refused.
+CONFINED_OPTIONS = OPTIONS | {"settings": OWN_SETTINGS | {"skipWebFetchPreflight": True}}
+RAW_MESSAGES = [{"type": "system", "subtype": "api_retry"}, {"type": "result"}]
 # Claude Code runs this file before each shell command.
 BEFORE_COMMANDS = ".claude/foundry.sh"
 EXPORTS = read_script(__file__, "claude_exports")
@@ -87,11 +91,9 @@ class Claude(Agent):
         terminal_only={**NO_TERMINAL, "plan": MODE},
         extensible=True,
     )
-    session_meta = {
-        "claudeCode": {
-            "options": OPTIONS,
-            "emitRawSDKMessages": [{"type": "system", "subtype": "api_retry"}, {"type": "result"}],
-        }
+    session_meta = {"claudeCode": {"options": OPTIONS, "emitRawSDKMessages": RAW_MESSAGES}}
+    confined_session_meta = {
+        "claudeCode": {"options": CONFINED_OPTIONS, "emitRawSDKMessages": RAW_MESSAGES}
     }
     keeps_totals = True
 
@@ -107,7 +109,14 @@ class Claude(Agent):
         if anthropic.is_gateway:
             # Many gateways read only the Authorization header.
             env["ANTHROPIC_AUTH_TOKEN"] = anthropic.credential
-            env["ANTHROPIC_BASE_URL"] = anthropic.base_url
+        elif anthropic.via:
+            # Behind any base URL, Claude Code would otherwise do without some of Anthropic's API.
+            env |= enabled_flags(
+                "_CLAUDE_CODE_ASSUME_FIRST_PARTY_BASE_URL",
+                "CLAUDE_CODE_ENABLE_FINE_GRAINED_TOOL_STREAMING",
+            )
+        if anthropic.is_gateway or anthropic.via:
+            env["ANTHROPIC_BASE_URL"] = anthropic.api_url.removesuffix("/v1")
         if model.partition("[")[0] not in ALIASES:
             env["ANTHROPIC_CUSTOM_MODEL_OPTION"] = env["ANTHROPIC_MODEL"] = model
             if anthropic.is_gateway:  # a gateway may serve no other model, even for small jobs

@@ -81,6 +81,7 @@ class Codex(Agent):
             "base_url": openai.api_url,
             "env_key": "FOUNDRY_MODEL_KEY",
             "wire_api": "responses",
+            "supports_websockets": False,
             "request_max_retries": 0,  # Codex does not report these retries
             "stream_max_retries": 5,
         }

@@ -9,7 +9,7 @@ MODEL = "Foundry sets the model for each message. Choose it in the menu below th
 MODE = "Foundry sets the mode for each message. Choose it in the menu below the message box."
 SESSIONS = "A session keeps its one conversation. Open another session from the task’s tabs."
 FILES = "Use Rewind at the end of a turn to put the files back."
-KEYS = "The agent uses the organization’s model key. An admin can change it under Model keys."
+KEYS = "Foundry gives the agent its access to the model. Keys are under Settings, Model keys."
 UNWATCHED = "The agent would work on between turns, where nobody sees it. Send a message instead."
 INTERNAL = "It is meant for the agent’s own apps. Send a message instead."
 

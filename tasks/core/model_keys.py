@@ -1,18 +1,45 @@
-"""Selects the model keys that an agent gets."""
+"""Selects the model keys that serve an agent, and what the agent is given in their place."""
+
+from collections.abc import Iterable
 
 from django.core.exceptions import ValidationError
 
 from foundry.core.errors import explain
+from foundry.core.secrets import unseal
 from organizations.model_key_kinds import require_api_key
 from organizations.models import Organization, Provider
 from organizations.selectors import ModelKey, model_keys
 from sandboxes.agents import AGENTS, ModelAccess
+from sandboxes.models import Sandbox
+from users.models import User
 
 
-def keys_for(organization: Organization, agent_name: str) -> list[ModelAccess]:
-    """Return only the keys that this agent can use, because its sandbox can read them all."""
+def keys_for(
+    organization: Organization, agent_name: str, user: User | None = None
+) -> list[ModelAccess]:
+    """Return the real keys. Raises `ValidationError` if the agent has none."""
+    keys = usable_keys(organization, agent_name, user)
+    return [ModelAccess(key.provider, key.key, key.base_url) for key in keys]
+
+
+def access_in(sandbox: Sandbox, keys: Iterable[ModelKey]) -> list[ModelAccess]:
+    """Return what an agent in this sandbox is given: the gateway's address, and a token.
+
+    A sandbox without a gateway gets the keys. Its provider has none, or it is finishing a turn that
+    began before the upgrade which brought the gateway.
+    """
+    if not (token := unseal(sandbox.sealed_gateway_token)):
+        return [ModelAccess(key.provider, key.key, key.base_url) for key in keys]
+    via = f"http://127.0.0.1:{sandbox.gateway_port}"
+    return [ModelAccess(key.provider, token, key.base_url, via) for key in keys]
+
+
+def usable_keys(
+    organization: Organization, agent_name: str, user: User | None = None
+) -> list[ModelKey]:
+    """Return only the keys that this agent can use, because its sandbox can spend them all."""
     agent = AGENTS[agent_name]
-    keys = [key for key in model_keys(organization) if key.provider in agent.providers]
+    keys = [key for key in model_keys(organization, user) if key.provider in agent.providers]
     if not keys:
         providers = " or ".join(Provider(provider).label for provider in agent.providers)
         raise ValidationError(
@@ -20,7 +47,7 @@ def keys_for(organization: Organization, agent_name: str) -> list[ModelAccess]:
         )
     if not (usable := [key for key in keys if not error_in(key)]):
         raise ValidationError(error_in(keys[0]))
-    return [ModelAccess(key.provider, key.key, key.base_url) for key in usable]
+    return usable
 
 
 def error_in(key: ModelKey) -> str:

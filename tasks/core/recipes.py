@@ -1,6 +1,6 @@
 """Resolves a repository's environment settings to what a sandbox gets."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 from django.utils.crypto import salted_hmac
 
@@ -8,10 +8,16 @@ from foundry.core.secrets import unseal
 from organizations.models import Repository
 from sandboxes.acp import AgentEnvironment
 from sandboxes.actions import has_images, image_identity
+from sandboxes.models import Sandbox
 from tasks.models import Environment, Setup, Task
 
 # Stored digests depend on this string. If it changed, every setup cache would be void.
 SALT = "tasks.environment.recipes"
+ABOUT_THE_NETWORK = (
+    "This sandbox reaches other machines only through the proxy in HTTPS_PROXY, which may refuse a "
+    "host with a 403. `curl http://HOST:PORT/` then prints why. Do not look for a way around it: "
+    "tell the user which host you need, so that an admin can allow it."
+)
 
 
 @dataclass(frozen=True)
@@ -22,6 +28,13 @@ class Recipe:
     script: str
     image: str
     surroundings: AgentEnvironment
+
+    def surroundings_in(self, sandbox: Sandbox) -> AgentEnvironment:
+        """A refused tunnel has no body to explain it, so the agent is told of the proxy ahead."""
+        if not sandbox.own_network:
+            return self.surroundings
+        instructions = f"{self.surroundings.instructions}\n\n{ABOUT_THE_NETWORK}".strip()
+        return replace(self.surroundings, instructions=instructions, own_network=True)
 
     def fingerprint(self) -> str:
         """Return a digest that is equal for recipes which set up the same sandbox.

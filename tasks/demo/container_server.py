@@ -1,4 +1,4 @@
-"""Runs the demo's scripted model inside a container, which cannot reach the server's loopback."""
+"""Runs the demo's scripted model inside a sandbox that cannot reach the server's loopback."""
 
 import json
 from pathlib import Path

@@ -42,13 +42,15 @@ FALLBACK = (
 )
 
 
-def prepare_model(shell: Shell) -> None:
-    if has_images():
+def prepare_model(shell: Shell, *, own_network: bool = False) -> None:
+    if has_images() or own_network:
         container_server.serve_within(shell, {DESCRIPTION: SCRIPT}, FALLBACK)
 
 
-def model_access() -> list[ModelAccess]:
-    url = f"http://127.0.0.1:{container_server.PORT if has_images() else _serve_here()}"
+def model_access(*, own_network: bool = False) -> list[ModelAccess]:
+    """The demo has no key to keep and no tokens to count, so it does without the gateway."""
+    port = container_server.PORT if has_images() or own_network else _serve_here()
+    url = f"http://127.0.0.1:{port}"
     return [ModelAccess("anthropic", "demo", url), ModelAccess("openai", "demo", f"{url}/v1")]
 
 

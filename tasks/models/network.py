@@ -22,8 +22,7 @@ class HostContact(models.Model):
     refusal = models.CharField(max_length=10, choices=Refusal, blank=True, help_text="The latest.")
     count = models.PositiveBigIntegerField(default=0)
     last_at = models.DateTimeField(default=timezone.now)
-    journal = models.CharField(max_length=32, blank=True, help_text="Of the last record counted.")
-    seq = models.PositiveBigIntegerField(default=0, help_text="That record’s number there.")
+    seq = models.PositiveBigIntegerField(default=0, help_text="Of the gateway’s last record of it.")
 
     class Meta:
         constraints = [

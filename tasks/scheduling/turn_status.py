@@ -10,7 +10,7 @@ from foundry.core.tallies import tally
 from foundry.core.text import shorten, storable
 from organizations.access import can_read
 from tasks.core.disk_errors import name_the_disk
-from tasks.core.ledger.recording import record_usage
+from tasks.core.ledger.recording import count_calls, record_usage
 from tasks.core.state import audit, lock_task, lock_turn, save_task
 from tasks.models import Outcome, Session, Task, Turn
 from tasks.scheduling.warm_path import wake_runners
@@ -121,6 +121,7 @@ def close_turn(task: Task, turn: Turn, outcome: str, error: str = "") -> None:
     error = error and mask_of(task)(name_the_disk(task, error, since=turn.started_at or now))
     turn.status, turn.ended_at = Turn.Status.ENDED, now
     turn.outcome, turn.error = outcome, shorten(storable(error), LONGEST_ERROR)
+    calls = count_calls(turn) if turn.running_since else []
     turn.save()
     ending = TurnEnd(
         outcome=outcome,
@@ -141,7 +142,7 @@ def close_turn(task: Task, turn: Turn, outcome: str, error: str = "") -> None:
         elif outcome != Outcome.CANCELLED:
             notify_owner(task, session, Notification.Kind.FAILED, turn.error)
     if turn.running_since and not task.repository.is_demo:
-        record_usage(task, turn, ending.seconds)
+        record_usage(task, turn, ending.seconds, calls)
     if session.closed_at and not withdrawn:
         enqueue("tasks.end_agent", key=task.key, session_id=str(session.pk))
     if outcome != Outcome.DONE:

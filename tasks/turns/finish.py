@@ -13,6 +13,7 @@ from sandboxes import acp
 from sandboxes.actions import cause_of_loss, is_alive
 from sandboxes.daemon import shell_of
 from tasks import git
+from tasks.core.grants import withdraw_personal_keys
 from tasks.core.state import lock_turn, save_task
 from tasks.models import Outcome, Session, Task, Turn
 from tasks.scheduling.turn_status import close_turn, end_turn, warn_while_finishing
@@ -81,7 +82,8 @@ def save_turn(run: Run, *, session_id: str) -> None:
     task, present = session.task, ""
     try:
         # A restart ends no work, because no turn can begin before this job ends.
-        shell = shell_of(running_sandbox(task))
+        shell = shell_of(sandbox := running_sandbox(task))
+        withdraw_personal_keys(sandbox, session)
     except SANDBOX_ERRORS as error:
         raise JobFailed(str(error)) from error
     try:

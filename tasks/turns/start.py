@@ -80,7 +80,7 @@ def start_turn(run: Run, *, turn_id: str) -> None:
     task = turn.session.task
     if not task.repository.is_demo:
         # Fail at once if there is no model key, and not after an install and a clone.
-        keys_for(task.organization, turn.session.agent)
+        keys_for(task.organization, turn.session.agent, turn.author)
     try:
         if adopt_prepared(turn):
             hand_over(turn)

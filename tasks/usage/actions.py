@@ -10,6 +10,7 @@ from auditlog.actions import append_audit_entry
 from foundry.core.jobs import enqueue
 from organizations.access import require_manager
 from organizations.models import Organization
+from tasks.core.grants import on_rules_changed
 from tasks.core.ledger.recording import update_alert
 from tasks.core.state import lock_task, save_task
 from tasks.models import UsageLimits
@@ -46,6 +47,7 @@ def set_limits(
     append_audit_entry(organization.pk, "limits.changed", organization, by=by, **worded)
     update_alert(limits)
     request_hold_recheck(organization.pk)
+    on_rules_changed(organization.pk)
     return limits
 
 

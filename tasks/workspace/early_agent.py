@@ -7,11 +7,14 @@ from typing import Any
 
 from sandboxes import acp
 from sandboxes.acp.prestart import Prestart
+from sandboxes.agents import AGENTS, ModelAccess
 from sandboxes.daemon import shell_of
 from sandboxes.models import Sandbox
-from tasks.core.model_keys import keys_for
+from tasks.core.grants import send_grant
+from tasks.core.model_keys import access_in, usable_keys
 from tasks.core.recipes import Recipe
 from tasks.models import Session, Turn
+from users.models import User
 
 
 @contextmanager
@@ -20,10 +23,9 @@ def prestarting_agent(session: Session, sandbox: Sandbox, recipe: Recipe) -> Ite
     if (turn := session.turns.filter(status=Turn.Status.STARTING).first()) is None:
         yield
         return
-    shell, access = shell_of(sandbox), keys_for(recipe.repository.organization, session.agent)
-    agent = Prestart(
-        shell, agent=session.agent, access=access, state={}, surroundings=recipe.surroundings
-    )
+    shell, access = shell_of(sandbox), _access(sandbox, recipe, session.agent, turn.author)
+    surroundings = recipe.surroundings_in(sandbox)
+    agent = Prestart(shell, agent=session.agent, access=access, state={}, surroundings=surroundings)
     with ThreadPoolExecutor(1) as thread:
         starting = thread.submit(agent.launch, turn.pk.hex, mode=turn.mode, model=turn.model)
         try:
@@ -34,11 +36,21 @@ def prestarting_agent(session: Session, sandbox: Sandbox, recipe: Recipe) -> Ite
         save_agent_state(session, starting.result())
 
 
-def conversation_in(sandbox: Sandbox, recipe: Recipe, agent: str) -> acp.Conversation:
-    access = keys_for(recipe.repository.organization, agent)
+def conversation_in(
+    sandbox: Sandbox, recipe: Recipe, agent: str, user: User | None = None
+) -> acp.Conversation:
+    access, surroundings = _access(sandbox, recipe, agent, user), recipe.surroundings_in(sandbox)
     return acp.Conversation(
-        shell_of(sandbox), agent=agent, access=access, state={}, surroundings=recipe.surroundings
+        shell_of(sandbox), agent=agent, access=access, state={}, surroundings=surroundings
     )
+
+
+def _access(sandbox: Sandbox, recipe: Recipe, agent: str, user: User | None) -> list[ModelAccess]:
+    keys = usable_keys(recipe.repository.organization, agent, user)
+    # Any other agent calls nothing before its turn, and need not wait for the gateway to start.
+    if sandbox.sealed_gateway_token and AGENTS[agent].needs_model_list:
+        send_grant(sandbox)
+    return access_in(sandbox, keys)
 
 
 def save_agent_state(session: Session, state: dict[str, Any]) -> None:

@@ -52,7 +52,7 @@ def request_prewarm(
     require_execution(by)
     require_in_use(repository)
     agent = choose_agent(agent, repository, by)
-    keys_for(repository.organization, agent)
+    keys_for(repository.organization, agent, by)
     model = clean_model(model) or by.default_models.get(agent, "")
     wanted = {"repository": repository, "agent": agent, "model": model}
     lock_installation()
@@ -108,7 +108,7 @@ def prewarm_sandbox(prepared: PreparedSandbox, repository: Repository, user: Use
         build.keep()
     shell = shell_of(build.sandbox)
     settle_clone(shell, cloned, task.branch)
-    conversation = conversation_in(build.sandbox, recipe, prepared.agent)
+    conversation = conversation_in(build.sandbox, recipe, prepared.agent, user)
     state = prepare_agent(conversation, model=prepared.model, enter=True)
     task.base, task.base_tip = cloned.base, cloned.base_commit
     first_checkpoint.take_ahead(shell, state, author_of(task), base_of(task))

@@ -1,7 +1,8 @@
 """Looks up a task's sandbox, author and base, as the types of `sandboxes` and `tasks.git`."""
 
 from foundry.core.errors import Conflict
-from sandboxes.actions import has_disk, is_alive, start_sandbox
+from organizations.models import Network
+from sandboxes.actions import has_disk, is_alive, is_outdated, start_sandbox
 from sandboxes.daemon import DaemonShell, shell_of
 from sandboxes.models import Sandbox
 from sandboxes.shell import SandboxError
@@ -35,6 +36,11 @@ def running_sandbox(task: Task) -> Sandbox:
             raise DiskLost("The sandbox’s disk is gone.")
         start_sandbox(sandbox)
     return sandbox
+
+
+def needs_restart(task: Task, sandbox: Sandbox) -> bool:
+    """Whether the running sandbox must be started anew before a turn may begin in it."""
+    return is_outdated(sandbox, own_network=task.repository.effective_network != Network.OPEN)
 
 
 def live_shell(task: Task) -> DaemonShell | None:

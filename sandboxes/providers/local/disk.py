@@ -85,7 +85,7 @@ class Disk:
         with suppress(FileExistsError), (self.root / "home/.profile").open("x") as profile:
             profile.write(PROFILE)
 
-    def environment(self) -> dict[str, str]:
+    def environment(self, *, own_network: bool = False) -> dict[str, str]:
         return {
             "HOME": self.seen("home"),
             "TMPDIR": self.seen("tmp"),
@@ -93,16 +93,18 @@ class Disk:
             "LANG": "C.UTF-8",
             "SHELL": "/bin/bash",
             MARKER: self.mark,
-            **proxy_variables(),
+            **proxy_variables(own_network=own_network),
         }
 
-    def confinement(self, mounts: Sequence[Mount], *options: str) -> list[str]:
+    def confinement(
+        self, mounts: Sequence[Mount], *options: str, own_network: bool = False
+    ) -> list[str]:
         """The arguments to put before a command to confine it to this disk."""
         if not self.isolated:
             return []
         own = [self.mount(name, writable=True) for name in ("home", "scratch", "tmp")]
         own += [Mount(self.root / name, f"/etc/{name}") for name in ("passwd", "group")]
-        return bubblewrap.command([*own, *mounts], *options)
+        return bubblewrap.command([*own, *mounts], *options, own_network=own_network)
 
 
 def remove_tree(root: Path) -> None:

@@ -29,13 +29,15 @@ print(os.posix_spawn(
 """
 
 
-def start_detached(argv: list[str], env: dict[str, str], cwd: Path, log: Path) -> int:
+def start_detached(
+    argv: list[str], env: dict[str, str], cwd: Path, log: Path, *, stdin: int = subprocess.DEVNULL
+) -> int:
     with log.open("wb") as output:
         started = subprocess.run(
             [sys.executable, "-I", "-S", "-c", DETACH, *argv],
             env=env,
             cwd=cwd,
-            stdin=subprocess.DEVNULL,
+            stdin=stdin,
             stdout=subprocess.PIPE,
             stderr=output,
             start_new_session=True,

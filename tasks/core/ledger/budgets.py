@@ -4,13 +4,15 @@ from dataclasses import dataclass
 from decimal import Decimal
 
 from django.db.models import Count, Q, Sum
+from django.db.models.expressions import Combinable
 from django.template.defaultfilters import pluralize
 
 from organizations.billing.plans import plan_of
+from sandboxes.gateway.grants import Budget
 from tasks.core.ledger.periods import Period
 from tasks.core.ledger.totals import MILLIONTH
 from tasks.core.ledger.uptime import sandbox_seconds_this_month
-from tasks.models import Task, TurnUsage, UsageLimits
+from tasks.models import ModelCall, Task, Turn, TurnUsage, UsageLimits
 
 WARN_AT = Decimal("0.8")
 # Anthropic and OpenAI both charge about this part of the price for input read from a cache.
@@ -23,7 +25,7 @@ class Spending:
 
     budget: Decimal | None
     reported: Decimal
-    estimated: Decimal  # for the turns without a cost, from their tokens
+    estimated: Decimal  # for the calls without a cost, from their tokens
     estimated_turns: int
     undercounted_turns: int
 
@@ -49,23 +51,54 @@ def limits_of(organization_id: int) -> UsageLimits:
 
 def spending(limits: UsageLimits) -> Spending:
     month, unpriced = Period.this_month(), Q(cost=None)
+    is_whole = ~unpriced & Q(unpriced_input_tokens=0)  # No part of its cost is estimated.
     usage = TurnUsage.objects.filter(organization=limits.pk, at__gte=month.start, at__lt=month.end)
     sums = usage.aggregate(
+        reported=Sum("cost", default=Decimal(0)),
+        used=_unpriced("input_tokens"),
+        cached=_unpriced("cached_tokens"),
+        output=_unpriced("output_tokens"),
+        estimated=Count("pk", filter=~is_whole & Q(input_tokens__isnull=False)),
+        short=Count("pk", filter=Q(cost_partial=True) & (is_whole | Q(tokens_partial=True))),
+    )
+    # A turn gets its row as it ends. Until then its calls count.
+    calls = ModelCall.objects.filter(
+        turn__status__in=[Turn.Status.RUNNING, Turn.Status.FINISHING],
+        turn__session__task__organization=limits.pk,
+    )
+    running = calls.aggregate(
         reported=Sum("cost", default=Decimal(0)),
         used=Sum("input_tokens", filter=unpriced, default=0),
         cached=Sum("cached_tokens", filter=unpriced, default=0),
         output=Sum("output_tokens", filter=unpriced, default=0),
-        estimated=Count("pk", filter=unpriced & Q(input_tokens__isnull=False)),
-        short=Count("pk", filter=Q(cost_partial=True) & (~unpriced | Q(tokens_partial=True))),
     )
-    weighed_input = sums["used"] - sums["cached"] * (1 - CACHED_SHARE)
-    estimate = (weighed_input * limits.input_price + sums["output"] * limits.output_price) / 10**6
+    reported, used, cached, output = (sums[name] + running[name] for name in running)
+    weighed_input = used - cached * (1 - CACHED_SHARE)
+    estimate = (weighed_input * limits.input_price + output * limits.output_price) / 10**6
     return Spending(
         budget=limits.budget,
-        reported=sums["reported"].quantize(MILLIONTH),
+        reported=reported.quantize(MILLIONTH),
         estimated=estimate.quantize(MILLIONTH),
         estimated_turns=sums["estimated"],
         undercounted_turns=sums["short"],
+    )
+
+
+def _unpriced(tokens: str) -> Combinable:
+    whole_turns = Sum(tokens, filter=Q(cost=None), default=0)
+    return whole_turns + Sum(f"unpriced_{tokens}", default=0)
+
+
+def budget_for_gateway(organization_id: int) -> Budget | None:
+    if (limits := limits_of(organization_id)).budget is None:
+        return None
+    return Budget(
+        left=float(limits.budget - spending(limits).counted),
+        input_price=float(limits.input_price / 10**6),
+        cached_price=float(limits.input_price * CACHED_SHARE / 10**6),
+        output_price=float(limits.output_price / 10**6),
+        refusal=f"The monthly budget of ${limits.budget:,.2f} is used, so the turn was stopped. "
+        "Its changes are kept: send a message to go on once the budget is raised.",
     )
 
 

@@ -1,6 +1,8 @@
 """Records an ended turn's usage, and alerts when spending nears or passes the monthly budget."""
 
+from collections.abc import Sequence
 from decimal import Decimal
+from typing import Any
 
 from django.db.models import Q
 
@@ -9,20 +11,32 @@ from foundry.core import topics
 from organizations.access import can_read
 from organizations.models import Membership
 from tasks.core.ledger.budgets import Spending, spending
+from tasks.core.ledger.calls import NOTHING_USED, sum_of, unpriced_tokens
 from tasks.core.ledger.periods import Period
-from tasks.models import Task, Turn, TurnUsage, UsageLimits
+from tasks.core.ledger.prices import HIGHEST_COST
+from tasks.models import ModelCall, Task, Turn, TurnUsage, UsageLimits
 from users.actions.inbox import notify
 from users.models import Notification, User
 
 FIGURES = ("input_tokens", "cached_tokens", "output_tokens", "tokens_partial", "cost_partial")
-# The cost comes from the sandbox, which is untrusted, and must fit its column.
-HIGHEST_COST = Decimal(1_000_000)
 MANAGERS = (Membership.Role.OWNER, Membership.Role.ADMIN)
 
 
-def record_usage(task: Task, turn: Turn, seconds: float) -> None:
-    """Record the usage of a turn that reached a runner. What the agent did not report is null."""
-    usage = turn.typed_usage
+def count_calls(turn: Turn) -> list[ModelCall]:
+    """Set an ending turn's usage from the calls that its gateway counted, if there are any.
+
+    Unless the runner has collected them all, and said so with a count of nothing, more may come.
+    """
+    if calls := list(turn.model_calls.all()):
+        usage = sum_of(calls)
+        if turn.typed_usage != NOTHING_USED:
+            usage = usage.replace(tokens_partial=True, cost_partial=True)
+        turn.usage = usage.dump()
+    return calls
+
+
+def record_usage(task: Task, turn: Turn, seconds: float, calls: Sequence[ModelCall] = ()) -> None:
+    """Record the usage of a turn that reached a runner. What nobody reported is null."""
     TurnUsage.objects.create(
         turn=turn,
         organization_id=task.organization_id,
@@ -30,9 +44,31 @@ def record_usage(task: Task, turn: Turn, seconds: float) -> None:
         author_id=turn.author_id,
         agent=turn.session.agent,
         seconds=max(0, round(seconds)),
-        cost=None if usage.cost is None else min(Decimal(usage.cost), HIGHEST_COST),
-        **usage.model_dump(include=set(FIGURES), exclude_unset=True),
+        **_figures(turn, calls),
     )
+    _check_budget(task, turn)
+
+
+def revise_usage(task: Task, turn: Turn) -> None:
+    """Count a call that ended after its turn did. The transcript keeps what it said then."""
+    calls = list(turn.model_calls.all())
+    turn.usage = sum_of(calls).dump()
+    turn.save(update_fields=["usage"])
+    TurnUsage.objects.filter(turn=turn).update(**_figures(turn, calls))
+    _check_budget(task, turn)
+
+
+def _figures(turn: Turn, calls: Sequence[ModelCall]) -> dict[str, Any]:
+    usage = turn.typed_usage
+    return {
+        # Without a gateway the cost comes from the sandbox, and must still fit its column.
+        "cost": None if usage.cost is None else min(Decimal(usage.cost), HIGHEST_COST),
+        **usage.model_dump(include=set(FIGURES), exclude_unset=True),
+        **unpriced_tokens(calls),
+    }
+
+
+def _check_budget(task: Task, turn: Turn) -> None:
     # The lock makes the second of two turns that end at once see the usage of the first.
     budgeted = UsageLimits.objects.select_for_update().exclude(budget=None)
     if (limits := budgeted.filter(pk=task.organization_id).first()) and (

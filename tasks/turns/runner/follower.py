@@ -18,15 +18,16 @@ from sandboxes.providers import provider_named
 from sandboxes.shell import SandboxError, SandboxLost
 from tasks.core.state import TASK_PARENTS
 from tasks.models import AgentRequest, Outcome, Turn
-from tasks.turns.conversations import conversation_of
+from tasks.turns.conversations import conversation_with, keys_of
 from tasks.turns.prompts import answer_as_message, prompt_of
 from tasks.turns.runner import store
 from tasks.turns.runner.checkpoints import NeedsJob, TurnCheckpoints
 from tasks.turns.runner.database import in_database
 from tasks.turns.runner.group_commit import Committer
+from tasks.turns.runner.turn_grant import TurnGrant
 from tasks.turns.turn_checkpoints import Checkpointer
 from tasks.workspace.changes import try_refresh_changes
-from tasks.workspace.sandbox import cloned_sandbox
+from tasks.workspace.sandbox import cloned_sandbox, needs_restart
 
 logger = logging.getLogger(__name__)
 
@@ -42,6 +43,7 @@ class Follower:
         self.lease, self.committer = lease, committer
         self.nudged = asyncio.Event()
         self.files_touched = asyncio.Event()
+        self.grant: TurnGrant | None = None
 
     async def run(self) -> None:
         with suppress(store.TurnLeaseLost):
@@ -64,6 +66,8 @@ class Follower:
 
     async def _follow(self) -> None:
         turn, conversation, checkpointer, prompt = await in_database(self._open)
+        if self.grant and not await self.grant.send():
+            turn, conversation, checkpointer, prompt = await in_database(self._open)
         checkpoints = TurnCheckpoints(self.lease, turn, checkpointer)
         if turn.stop_requested or self.lease.number > 1:
             self.nudged.set()
@@ -99,7 +103,8 @@ class Follower:
                 self.files_touched.set()
             if end := store.end_of(batch):
                 tree = await checkpoints.take_after(end.outcome)
-                await in_database(store.commit_batch, self.lease, batch, tree=tree)
+                counted = await self.grant.counted() if self.grant else None
+                await in_database(store.commit_batch, self.lease, batch, tree=tree, counted=counted)
                 continue
             if turn.direct:
                 await checkpoints.until_stored()
@@ -111,23 +116,27 @@ class Follower:
             await asyncio.sleep(next_commit - time.monotonic())
 
     def _open(self) -> tuple[Turn, Conversation, Checkpointer, Prompt]:
-        related = [f"session__task__{name}" for name in TASK_PARENTS]
-        turn = Turn.objects.select_related(*related).get(pk=self.lease.turn_id)
+        related, as_of = [f"session__task__{name}" for name in TASK_PARENTS], time.time_ns()
+        turn = Turn.objects.select_related("author", *related).get(pk=self.lease.turn_id)
         session, task = turn.session, turn.session.task
+        task.repository.organization = task.organization
         # `in_database` copies this log context back to the follower's asyncio task.
         logs.note(task=task.pk, turn=turn.pk)
         if (sandbox := cloned_sandbox(task)) is None:
             raise SandboxLost("The sandbox is gone.")
-        shell = shell_of(sandbox)
-        conversation = conversation_of(session, shell)
+        shell, keys = shell_of(sandbox), keys_of(session, turn.author)
+        conversation = conversation_with(session, sandbox, shell, keys)
         expects_warm = turn.direct and not conversation.has_begun(turn.pk.hex)
         prompt = prompt_of(turn, shell.home, with_recap=not expects_warm)
         if expects_warm and not (
             conversation.is_warm_for(prompt, mode=turn.mode, model=turn.model)
             # A daemon that was started with other isolation, or by another home, must be replaced.
             and provider_named(sandbox.provider).is_current(sandbox.provider_id)
+            and not needs_restart(task, sandbox)
         ):
             raise NeedsJob
+        if sandbox.sealed_gateway_token and not task.repository.is_demo:
+            self.grant = TurnGrant(turn, sandbox, keys, as_of)
         return turn, conversation, Checkpointer.of(task, shell, conversation), prompt
 
     async def _pass_on_controls(self, conversation: Conversation) -> None:

@@ -15,6 +15,7 @@ from tasks.turns.disk_stops import report_stop
 from tasks.turns.runner import store
 from tasks.turns.runner.database import in_database
 from tasks.turns.runner.follower import Follower
+from tasks.turns.runner.gateways import keep_gateways
 from tasks.turns.runner.group_commit import Committer
 
 logger = logging.getLogger(__name__)
@@ -34,7 +35,9 @@ class Runner:
 
     async def run(self) -> None:
         """Run until cancelled. The agents then keep working, and the next runner catches up."""
-        watchdog = asyncio.create_task(watch_disks(report_stop))
+        watchers = [
+            asyncio.create_task(each) for each in (watch_disks(report_stop), keep_gateways())
+        ]
         try:
             async with live.listening(RUNNERS) as woken:
                 while True:
@@ -50,7 +53,7 @@ class Runner:
                         async with asyncio.timeout(pause):
                             await woken.wait()
         finally:
-            leases, running = self._leases(), [*self.followers.values(), watchdog]
+            leases, running = self._leases(), [*self.followers.values(), *watchers]
             for task in running:
                 task.cancel()
             await asyncio.gather(*running, return_exceptions=True)

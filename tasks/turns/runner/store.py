@@ -17,6 +17,8 @@ from foundry.core.jobs import enqueue
 from foundry.core.text import storable, storable_json
 from sandboxes.acp import AgentEvent, Batch
 from sandboxes.acp.values import Json
+from sandboxes.models import Sandbox
+from tasks.core.ledger.calls import NOTHING_USED
 from tasks.core.state import lock_task, lock_turn, save_task
 from tasks.models import AgentRequest, Session, Task, Turn
 from tasks.scheduling.turn_status import AGENT_STEP, begin_finishing, hand_to_job, notify_owner
@@ -33,6 +35,7 @@ from tasks.shapes.sessions import (
 from tasks.transcript.recording import LONGEST_FIELD, Item, record
 from tasks.turns.agent_requests import send_missed_answers, withdraw_request
 from tasks.turns.finish import end_at_checkpoint
+from tasks.turns.gateway_records import store_records
 from users.actions.inbox import mark_unread_for_all
 from users.models import Notification
 
@@ -60,6 +63,14 @@ class TurnControls:
 
     stop: bool
     answers: list[AgentRequest]
+
+
+@dataclass(frozen=True)
+class Counted:
+    """What the gateway's journal holds of a sandbox as its turn ends."""
+
+    sandbox: Sandbox
+    records: list[Json] | None  # None if the gateway did not answer
 
 
 def claim_turns() -> list[Lease]:
@@ -118,11 +129,13 @@ def give_back(lease: Lease) -> None:
 
 
 @transaction.atomic
-def commit_batch(lease: Lease, batch: Batch, *, tree: str | None = None) -> None:
+def commit_batch(
+    lease: Lease, batch: Batch, *, tree: str | None = None, counted: Counted | None = None
+) -> None:
     """Store a batch's events and the stream's cursor in one transaction.
 
     If the agent has ended, `tree` is the checkpoint after it, or "" if it needs none. With None, a
-    job takes the checkpoint and ends the turn.
+    job takes the checkpoint and ends the turn. `counted` replaces the agent's own account of usage.
     """
     task, turn = _lock(lease)
     session = turn.session
@@ -131,6 +144,8 @@ def commit_batch(lease: Lease, batch: Batch, *, tree: str | None = None) -> None
     offered = (session.offered_models, session.commands)
     for event in batch.happenings:
         kind, data = event.kind, event.data
+        if kind == "usage" and counted:
+            continue
         if kind in REQUESTS:
             stored = storable_json(data, longest=LONGEST_FIELD)
             blocking = RequestDetails.load(stored).blocking
@@ -151,6 +166,10 @@ def commit_batch(lease: Lease, batch: Batch, *, tree: str | None = None) -> None
         notify_owner(task, session, Notification.Kind.NEEDS_INPUT, request_for_owner.summary)
     elif asked:
         mark_unread_for_all(task.pk, session.pk)
+    if counted:
+        store_records(task, counted.sandbox, counted.records or [])
+        turn.usage = {} if counted.records is None else NOTHING_USED.dump()
+        turn.save(update_fields=["usage"])
     if end := end_of(batch):
         if turn.news and "untold" not in kinds:
             session.news = [news for news in session.news if news not in turn.news]

@@ -1,0 +1,168 @@
+"""One sandbox's own socket. The socket tells who is asking, and so whose grant and limits apply."""
+
+import asyncio
+import logging
+import os
+import socket
+from contextlib import suppress
+from http import HTTPStatus
+from pathlib import Path
+
+from aiohttp import web
+
+from sandboxes.gateway import limits
+from sandboxes.gateway.budgets import Budgets
+from sandboxes.gateway.egress import Egress
+from sandboxes.gateway.grants import Grant, Settings
+from sandboxes.gateway.heads import read_connect, read_head
+from sandboxes.gateway.journal import Journal
+from sandboxes.gateway.model_calls import ModelCalls
+from sandboxes.gateway.refusals import Refused
+from sandboxes.gateway.upstream import Upstream
+
+# aiohttp logs each malformed request, with which a sandbox could fill the disk.
+SILENT = logging.Logger("requests", logging.CRITICAL)
+logger = logging.getLogger(__name__)
+
+# Relative to the gateway's folder, because the path of a socket has at most 100 bytes.
+SOCKETS = Path("sockets")
+SOCKET_NAME = "gateway.sock"
+
+
+class Listener:
+    def __init__(
+        self, sandbox: str, grant: Grant, settings: Settings, journal: Journal, budgets: Budgets
+    ) -> None:
+        self.grant, self.upstream = grant, Upstream(settings)
+        self.egress = Egress(sandbox, grant, self.upstream, journal)
+        self.models = ModelCalls(sandbox, grant, self.upstream, journal, budgets)
+        self.socket = _bind(sandbox, grant)
+        self.requests = 0
+        self._http = web.Server(
+            self._answer,
+            handler_cancellation=True,
+            auto_decompress=False,
+            keepalive_timeout=limits.KEEP_ALIVE_SECONDS,
+            max_line_size=limits.LARGEST_HEAD,
+            max_field_size=limits.LARGEST_HEAD,
+            read_bufsize=64 * 1024,
+            access_log=None,
+            logger=SILENT,
+        )
+        # Tunnels, and the connections whose first head is being read.
+        self._links: set[asyncio.Task[None]] = set()
+        self._accepting = asyncio.create_task(self._accept())
+
+    @property
+    def is_busy(self) -> bool:
+        return bool(self.requests or self._links)
+
+    def follow(self, grant: Grant) -> None:
+        self.grant = self.models.grant = grant
+        self.egress.follow(grant)
+
+    async def close(self) -> None:
+        tasks = [self._accepting, *self._links]
+        for task in tasks:
+            task.cancel()
+        await asyncio.wait(tasks)
+        self.socket.close()
+        for connection in self._http.connections:
+            if connection.transport:
+                connection.transport.abort()
+        await self.upstream.close()
+
+    async def _accept(self) -> None:
+        loop = asyncio.get_running_loop()
+        while True:
+            try:
+                link, _ = await loop.sock_accept(self.socket)
+            except OSError as error:
+                logger.warning("A connection could not be accepted: %s", error)
+                await asyncio.sleep(1)
+                continue
+            excess = len(self._links) + len(self._http.connections) - limits.MOST_CONNECTIONS
+            if excess >= limits.MOST_REFUSALS:
+                link.close()
+            else:
+                task = asyncio.create_task(self._serve(link, is_one_too_many=excess >= 0))
+                self._links.add(task)
+                task.add_done_callback(self._links.discard)
+            # Accepting does not wait while connections pour in, and others need their turn.
+            await asyncio.sleep(0)
+
+    async def _serve(self, link: socket.socket, *, is_one_too_many: bool) -> None:
+        with link, suppress(OSError):
+            try:
+                head, rest = await _first_head(link)
+                if is_one_too_many:
+                    sentence = (
+                        f"A sandbox has at most {limits.MOST_CONNECTIONS} connections at once."
+                    )
+                    raise Refused(HTTPStatus.TOO_MANY_REQUESTS, sentence)
+                if head.startswith(b"CONNECT "):
+                    await self.egress.tunnel(link, *read_connect(head), rest)
+                else:
+                    handover = Handover(self._http(), head + rest)
+                    moved = socket.socket(fileno=link.detach())
+                    await asyncio.get_running_loop().connect_accepted_socket(
+                        lambda: handover, moved
+                    )
+            except Refused as refused:
+                await _refuse(link, refused)
+
+    async def _answer(self, request: web.BaseRequest) -> web.StreamResponse:
+        own = ("/", f"http://127.0.0.1:{self.grant.port}/")
+        is_for_a_model = request.raw_path.startswith(own)
+        self.requests += 1
+        try:
+            return await (self.models if is_for_a_model else self.egress).forward(request)
+        except Refused as refused:
+            return refused.for_an_agent() if is_for_a_model else refused.for_a_client()
+        finally:
+            self.requests -= 1
+
+
+class Handover(asyncio.Protocol):
+    """Gives a connection to aiohttp, with the bytes that were already read from it."""
+
+    def __init__(self, successor: asyncio.Protocol, received: bytes) -> None:
+        self.successor, self.received = successor, received
+
+    def connection_made(self, transport: asyncio.BaseTransport) -> None:
+        transport.set_protocol(self.successor)
+        self.successor.connection_made(transport)
+        self.successor.data_received(self.received)
+
+
+async def _first_head(link: socket.socket) -> tuple[bytes, bytes]:
+    try:
+        async with asyncio.timeout(limits.HEAD_SECONDS):
+            return await read_head(link)
+    except TimeoutError:
+        sentence = f"The head of a request must arrive within {limits.HEAD_SECONDS:g} seconds."
+        raise Refused(HTTPStatus.REQUEST_TIMEOUT, sentence) from None
+
+
+async def _refuse(link: socket.socket, refused: Refused) -> None:
+    loop = asyncio.get_running_loop()
+    async with asyncio.timeout(1):
+        await loop.sock_sendall(link, refused.as_bytes())
+        link.shutdown(socket.SHUT_WR)
+        # Closing with unread data resets the connection, and the answer could be lost.
+        while await loop.sock_recv(link, 64 * 1024):  # noqa: ASYNC110 - it only yields
+            await asyncio.sleep(0)
+
+
+def _bind(sandbox: str, grant: Grant) -> socket.socket:
+    if grant.is_forwarded:
+        path = SOCKETS / sandbox / SOCKET_NAME
+        path.parent.mkdir(parents=True, exist_ok=True)
+        path.unlink(missing_ok=True)
+        listening = socket.create_server(os.fspath(path), family=socket.AF_UNIX, backlog=512)
+        # The sandbox may be another user's. The gateway's folder keeps everyone else out.
+        path.chmod(0o666)
+    else:
+        listening = socket.create_server(("127.0.0.1", grant.port), backlog=512)
+    listening.setblocking(False)
+    return listening

@@ -1,0 +1,189 @@
+"""One sandbox's connections to the world: directly, or through the server's own proxy.
+
+A name is resolved once, its addresses are judged, and those same addresses are dialled.
+"""
+
+import asyncio
+import base64
+import os
+import socket
+import ssl
+from contextlib import suppress
+from functools import cache
+from ipaddress import ip_network
+from typing import Any
+
+import aiohappyeyeballs
+import aiohttp
+from aiohttp.abc import AbstractResolver, ResolveResult
+from yarl import URL
+
+from sandboxes.gateway import limits
+from sandboxes.gateway.grants import Settings
+from sandboxes.gateway.heads import read_head
+from sandboxes.gateway.hosts import address_in, write_authority
+from sandboxes.gateway.policy import require_public
+
+UNREACHABLE = (OSError, TimeoutError, aiohttp.ClientError)
+NUMERIC = socket.AI_NUMERICHOST | socket.AI_NUMERICSERV
+
+
+class Upstream:
+    def __init__(self, settings: Settings) -> None:
+        self.settings = settings
+        self._look_ups = asyncio.Semaphore(limits.MOST_LOOK_UPS)
+        # One pool for each kind, or a connection to a private address could be used again.
+        self._sessions: dict[tuple[bool, str], aiohttp.ClientSession] = {}
+
+    async def request(
+        self, method: str, url: URL, *, may_be_private: bool, **options: Any
+    ) -> aiohttp.ClientResponse:
+        host, port = url.raw_host or "", url.port or 0
+        proxy = self._proxy_for(host)
+        if not may_be_private and (proxy or address_in(host)):
+            await self._judge_ahead(host, port)
+        session = self._session(may_be_private or bool(proxy))
+        return await session.request(method, url, proxy=proxy, allow_redirects=False, **options)
+
+    async def dial(
+        self, host: str, port: int, *, may_be_private: bool
+    ) -> tuple[socket.socket, bytes]:
+        """Return a connection, and whatever has already been read from it."""
+        async with asyncio.timeout(limits.CONNECT_SECONDS):
+            if not (proxy := self._proxy_for(host)):
+                return await self._connect(host, port, may_be_private=may_be_private), b""
+            if not may_be_private:
+                await self._judge_ahead(host, port)
+            return await self._connect_through(proxy, write_authority(host, port))
+
+    async def resolve(self, host: str, port: int, *, may_be_private: bool) -> list[Any]:
+        if address_in(host):
+            found = socket.getaddrinfo(host, port, type=socket.SOCK_STREAM, flags=NUMERIC)
+        else:
+            # A cancelled look-up still holds its thread, and so must keep its place.
+            await self._look_ups.acquire()
+            loop = asyncio.get_running_loop()
+            asking = loop.run_in_executor(
+                None, socket.getaddrinfo, host, port, 0, socket.SOCK_STREAM
+            )
+            asking.add_done_callback(self._end_look_up)
+            found = await asyncio.shield(asking)
+        if not may_be_private:
+            require_public([str(each[4][0]) for each in found], host, port)
+        return found
+
+    async def close(self) -> None:
+        for session in self._sessions.values():
+            await session.close()
+
+    def _end_look_up(self, asking: asyncio.Future[Any]) -> None:
+        self._look_ups.release()
+        asking.exception()  # Otherwise asyncio would log that nobody waited for it.
+
+    async def _judge_ahead(self, host: str, port: int) -> None:
+        # Behind a proxy, often only the proxy can resolve public names.
+        with suppress(socket.gaierror):
+            await self.resolve(host, port, may_be_private=False)
+
+    async def _connect(self, host: str, port: int, *, may_be_private: bool) -> socket.socket:
+        found = await self.resolve(host, port, may_be_private=may_be_private)
+        link = await aiohappyeyeballs.start_connection(found, happy_eyeballs_delay=0.25)
+        link.setsockopt(socket.IPPROTO_TCP, socket.TCP_NODELAY, 1)
+        link.setsockopt(socket.SOL_SOCKET, socket.SO_KEEPALIVE, 1)
+        return link
+
+    async def _connect_through(self, proxy: URL, authority: str) -> tuple[socket.socket, bytes]:
+        if proxy.scheme != "http":
+            raise ConnectionError("FOUNDRY_SANDBOX_PROXY must begin with http://")
+        head = f"CONNECT {authority} HTTP/1.1\r\nHost: {authority}\r\n"
+        if proxy.user:
+            login = base64.b64encode(f"{proxy.user}:{proxy.password or ''}".encode()).decode()
+            head += f"Proxy-Authorization: Basic {login}\r\n"
+        link = await self._connect(proxy.raw_host or "", proxy.port or 0, may_be_private=True)
+        try:
+            await asyncio.get_running_loop().sock_sendall(link, f"{head}\r\n".encode())
+            answer, rest = await read_head(link)
+            if not (status := answer[9:12]).startswith(b"2"):
+                code = status.decode() if status.isdigit() else "nonsense"
+                raise ConnectionError(f"the proxy of the server answered {code}")
+        except BaseException:
+            link.close()
+            raise
+        return link, rest
+
+    def _proxy_for(self, host: str) -> URL | None:
+        proxy = self.settings.proxy
+        if not proxy or any(_covers(entry, host) for entry in self.settings.no_proxy):
+            return None
+        return URL(proxy if "://" in proxy else f"http://{proxy}")
+
+    def _session(self, may_be_private: bool) -> aiohttp.ClientSession:
+        certificates = self.settings.certificates
+        if (kind := (may_be_private, certificates)) not in self._sessions:
+            self._sessions[kind] = aiohttp.ClientSession(
+                connector=aiohttp.TCPConnector(
+                    resolver=JudgingResolver(self, may_be_private),
+                    ssl=_trusting(certificates) if certificates else True,
+                    use_dns_cache=False,
+                    keepalive_timeout=30,
+                    limit=0,
+                ),
+                timeout=aiohttp.ClientTimeout(
+                    connect=limits.CONNECT_SECONDS, sock_read=limits.SILENCE_SECONDS
+                ),
+                cookie_jar=aiohttp.DummyCookieJar(),
+                skip_auto_headers=["Accept", "Accept-Encoding", "Content-Type", "User-Agent"],
+                read_bufsize=64 * 1024,
+                max_field_size=limits.LARGEST_HEAD,
+            )
+        return self._sessions[kind]
+
+
+class JudgingResolver(AbstractResolver):
+    def __init__(self, upstream: Upstream, may_be_private: bool) -> None:
+        self.upstream, self.may_be_private = upstream, may_be_private
+
+    async def resolve(
+        self, host: str, port: int = 0, family: socket.AddressFamily = socket.AF_INET
+    ) -> list[ResolveResult]:
+        found = await self.upstream.resolve(host, port, may_be_private=self.may_be_private)
+        return [
+            ResolveResult(hostname=host, host=at[0], port=port, family=kind, proto=0, flags=NUMERIC)
+            for kind, _, _, _, at in found
+        ]
+
+    async def close(self) -> None:
+        pass
+
+
+def explain(error: BaseException) -> str:
+    """Say why a connection failed. The library's own text may quote a URL that holds a secret."""
+    if isinstance(error, aiohttp.ClientConnectorCertificateError):
+        return "its certificate is not trusted"
+    if isinstance(error, aiohttp.ClientSSLError):
+        return "TLS failed"
+    if isinstance(error, aiohttp.ClientHttpProxyError):
+        return f"the proxy of the server answered {error.status}"
+    cause = getattr(error, "os_error", error)
+    if isinstance(cause, socket.gaierror):
+        return "its name was not found"
+    if isinstance(cause, TimeoutError):
+        return "it did not answer in time"
+    if isinstance(cause, OSError) and cause.errno:
+        return os.strerror(cause.errno).lower()
+    return str(cause) if type(cause) is ConnectionError else "the connection broke"
+
+
+def _covers(entry: str, host: str) -> bool:
+    """Whether an entry of `no_proxy` names the host, a domain above it or its network."""
+    if address := address_in(host):
+        with suppress(ValueError):
+            return address in ip_network(entry, strict=False)
+    return entry == "*" or f".{host}".endswith(f".{entry.lstrip('*.').lower()}")
+
+
+@cache
+def _trusting(certificates: str) -> ssl.SSLContext:
+    context = ssl.create_default_context()
+    context.load_verify_locations(cadata=certificates)
+    return context
