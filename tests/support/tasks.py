@@ -8,7 +8,6 @@ agent.ends("failed", "No luck.")
 """
 
 from contextlib import suppress
-from types import SimpleNamespace
 from uuid import uuid4
 
 import pytest
@@ -16,6 +15,7 @@ import pytest
 from organizations.models import Repository
 from sandboxes.acp import AgentEvent, Batch
 from sandboxes.providers.base import Isolation
+from sandboxes.providers.local.provider import LocalProvider
 from tasks.creation.actions import create_task
 from tasks.git import GitError
 from tasks.models import Task, Turn
@@ -44,12 +44,10 @@ def set_isolation(monkeypatch):
 
     def set_to(isolated):
         found = Isolation(isolated, "" if isolated else "Bubblewrap is not installed.")
-        provider = SimpleNamespace(
-            isolation=lambda: found,
-            network_isolation=lambda: found,
-            reaches_server_paths=lambda: True,
-        )
+        provider = LocalProvider()
+        provider.isolation = provider.network_isolation = lambda: found
         monkeypatch.setattr("sandboxes.isolation.provider_named", lambda name: provider)
+        monkeypatch.setattr("sandboxes.isolation.HasGateway", SimpleNamespace)
 
     return set_to
 
