@@ -26,7 +26,7 @@ MOST_REFUSALS = 1_000
 class Refused:
     contact: HostContact
     obstacle: Refusal | None  # What would refuse it now.
-    is_private: bool
+    is_private: bool  # As far as that is known without a look-up.
 
 
 class Rules:
@@ -66,23 +66,25 @@ def refusals_of(task: Task) -> list[Refused]:
     if not rows:
         return []
     repository = task.repository
-    network, mirrors = repository.effective_network, getattr(settings, "FOUNDRY_SANDBOX_HOSTS", [])
-    private = Rules([*repository.private_hosts, *mirrors])
-    listed = Rules([*repository.allowed_hosts, *mirrors])
+    network, mirrors = repository.effective_network, settings.FOUNDRY_SANDBOX_HOSTS
+    private, mirrored = Rules(repository.private_hosts), Rules(mirrors)
+    listed = Rules(repository.allowed_hosts)
     defaults = {host for hosts in DEFAULT_HOSTS.values() for host in hosts}
 
     def judge(row: HostContact) -> Refused:
-        address = fixed_address_of(row.host)
+        host, port = row.host, row.port
+        address, has_leave = fixed_address_of(host), private.match(host, port)
         is_private = row.refusal == Refusal.PRIVATE or bool(address and not is_public(address))
-        is_listed = listed.match(row.host, row.port) or (row.host in defaults and row.port in PORTS)
-        obstacle = None
+        is_listed = listed.match(host, port) or (host in defaults and port in PORTS)
         if network == Network.OFF:
             obstacle = Refusal.OFF
-        elif network != Network.OPEN and is_private and not private.match(row.host, row.port):
+        elif network == Network.OPEN or has_leave or mirrored.match(host, port):
+            obstacle = None
+        elif is_private:
             obstacle = Refusal.PRIVATE
-        elif network == Network.LISTED and not is_listed:
-            obstacle = Refusal.UNLISTED
-        return Refused(row, obstacle, is_private)
+        else:
+            obstacle = None if is_listed or network == Network.PUBLIC else Refusal.UNLISTED
+        return Refused(row, obstacle, is_private or has_leave)
 
     return sorted(map(judge, rows), key=lambda refused: refused.obstacle is None)
 
@@ -106,7 +108,7 @@ def network_in_force(task: Task) -> Network:
 
 
 def default_list() -> dict[str, Iterable[str]]:
-    mirrors = getattr(settings, "FOUNDRY_SANDBOX_HOSTS", [])
+    mirrors = settings.FOUNDRY_SANDBOX_HOSTS
     return {**({"This server’s mirrors": mirrors} if mirrors else {}), **DEFAULT_HOSTS}
 
 

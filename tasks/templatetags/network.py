@@ -7,3 +7,8 @@ from tasks.network.selectors import authority_of, count_blocked
 register = template.Library()
 register.filter(authority_of)
 register.filter(count_blocked)
+
+
+@register.filter
+def times(count: int) -> str:
+    return "once" if count == 1 else f"{count:,} times"
