@@ -47,7 +47,6 @@ def set_isolation(monkeypatch):
         provider = LocalProvider()
         provider.isolation = provider.network_isolation = lambda: found
         monkeypatch.setattr("sandboxes.isolation.provider_named", lambda name: provider)
-        monkeypatch.setattr("sandboxes.isolation.HasGateway", SimpleNamespace)
 
     return set_to
 
