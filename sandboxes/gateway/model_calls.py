@@ -66,8 +66,9 @@ class ModelCalls:
             if is_charged:
                 await self._check_allowance()
             if found[1] not in self.grant.routes:
+                # Claude Code drops the text of a 401 or a 403, so no refusal here is one.
                 raise Refused(
-                    HTTPStatus.FORBIDDEN,
+                    HTTPStatus.FAILED_DEPENDENCY,
                     "There is no key for this provider. Add one under Settings, Model keys.",
                 )
             call = Call(self, found[1], is_charged)
@@ -84,7 +85,7 @@ class ModelCalls:
 
     async def _check_allowance(self) -> None:
         if not self.grant.turn:
-            raise Refused(HTTPStatus.FORBIDDEN, "A model can be called only for a turn.")
+            raise Refused(HTTPStatus.FAILED_DEPENDENCY, "A model can be called only for a turn.")
         if not self.journal.has_room(self.sandbox, "call"):
             sentence = "Foundry has not collected the earlier calls. Check that it is running."
             raise Refused(HTTPStatus.SERVICE_UNAVAILABLE, sentence)
@@ -115,7 +116,7 @@ class ModelCalls:
         except Refused:
             call.record(FREE_OF_CHARGE)
             raise Refused(
-                HTTPStatus.FORBIDDEN,
+                HTTPStatus.FAILED_DEPENDENCY,
                 "The base URL has a private address, which only a server administrator can allow.",
             ) from None
         except (*UNREACHABLE, ValueError) as error:
