@@ -45,7 +45,9 @@ def main() -> None:
     parser.add_argument("folder", type=Path, help="for its journal and its sockets")
     parser.add_argument("--version", default="", help="how Foundry knows this code")
     parser.add_argument("--port", type=int, help="take orders here, and not on a unix socket")
-    parser.add_argument("--token", default="", help="what those orders must carry")
+    # Other users of a machine can read a process's arguments, but not its variables.
+    token = os.environ.get("FOUNDRY_GATEWAY_TOKEN", "")
+    parser.add_argument("--token", default=token, help="what those orders must carry")
     options = parser.parse_args()
     if options.port and not options.token:
         parser.error("--port needs --token")
