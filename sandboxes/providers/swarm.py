@@ -6,6 +6,7 @@ plain container of that node's engine: a service would lose its files whenever i
 
 import logging
 import random
+import time
 from collections import Counter
 from collections.abc import Iterable
 from contextlib import suppress
@@ -19,6 +20,7 @@ from sandboxes.providers.base import Inventory, Isolation
 from sandboxes.providers.docker import containers, templates
 from sandboxes.providers.docker.containers import name_of
 from sandboxes.providers.docker.engine import ROLE, SANDBOX, Engine, engine_at, lock
+from sandboxes.providers.docker.gateway import DockerGateway
 from sandboxes.providers.docker.provider import DockerProvider, inventory_of
 from sandboxes.shell import SandboxError, SandboxLost
 
@@ -29,9 +31,17 @@ NODE = "foundry.node"
 WORTH_A_COPY = 3
 # Labels that an operator can put on a node.
 ENGINE_URL, TAKES_SANDBOXES = "foundry.engine", "foundry.sandboxes"
+SECONDS_TO_REMEMBER_NODES = 2.0
+MACHINE_GONE = "The sandbox's machine is gone."
 
 
 class SwarmProvider(DockerProvider):
+    name = "swarm"
+
+    def __init__(self) -> None:
+        self._nodes: dict[str, Node] = {}
+        self._nodes_expire = 0.0
+
     def isolation(self) -> Isolation:
         return Isolation(True, "Each sandbox is a container on a node of a Docker Swarm.")
 
@@ -52,11 +62,25 @@ class SwarmProvider(DockerProvider):
             with lock("placement"):
                 _record_placement(provider_id, _emptiest_node(template))
         if (engine := self.engine_of(provider_id)) is None:
-            raise SandboxLost("The sandbox's machine is gone.")
+            raise SandboxLost(MACHINE_GONE)
         if template:
             with lock("template-copying"):
                 self._bring(template, engine)
         return engine
+
+    def gateway_of(self, provider_id: str) -> DockerGateway:
+        """This is asked of all awake sandboxes in a row, so one look at the manager serves all."""
+        if provider_id not in self._nodes or time.monotonic() >= self._nodes_expire:
+            try:
+                self._nodes = _nodes_by_sandbox()
+            except SandboxError:
+                # Running turns need their gateways while the manager is down.
+                if provider_id not in self._nodes:
+                    raise
+            self._nodes_expire = time.monotonic() + SECONDS_TO_REMEMBER_NODES
+        if (node := self._nodes.get(provider_id)) is None:
+            raise SandboxLost(MACHINE_GONE)
+        return DockerGateway(_engine_on(node), self.name)
 
     def inventory(self) -> Inventory:
         placements = _placements()
@@ -91,6 +115,11 @@ def _live_nodes() -> list[Node]:
         nodes = manager.client.nodes.list()
     live = (node for node in nodes if node.attrs["Status"]["State"] != "down")
     return sorted(live, key=lambda node: str(node.id))
+
+
+def _nodes_by_sandbox() -> dict[str, Node]:
+    live = {node.id: node for node in _live_nodes()}
+    return {sandbox: live[place] for sandbox, place in _placements().items() if place in live}
 
 
 def _nodes_in_use() -> list[Node]:

@@ -54,7 +54,10 @@ def test_agent_is_not_root_but_may_become_it_with_few_capabilities(sandbox):
     assert (sh(sandbox, "id -u"), sh(sandbox, "sudo -n id -u")) == ("1000", "0")
     assert sh(sandbox, f"sudo {CAPABILITIES}") == "00000000200000fb"
     assert sh(sandbox, "sudo touch /sandbox/inbox/mine") is None
-    assert {mount["Type"] for mount in container_of(sandbox).attrs["Mounts"]} == {"volume"}
+    mounts = container_of(sandbox).attrs["Mounts"]
+    (bind,) = [mount for mount in mounts if mount["Type"] != "volume"]
+    assert bind["Source"].endswith(f"/sockets/{sandbox.provider_id}")
+    assert sh(sandbox, "sudo touch /sandbox/gateway/mine") is None
 
 
 def test_changed_settings_apply_at_the_next_start_and_nothing_is_lost(engine, settings, sandbox):

@@ -1,6 +1,7 @@
-"""Reconciling a swarm of two nodes, against as much of Docker's API as that takes."""
+"""A swarm of two nodes, of which one is silent, against as much of Docker's API as that takes."""
 
 import json
+import socket
 from http.server import BaseHTTPRequestHandler, ThreadingHTTPServer
 from threading import Thread
 from urllib.parse import urlsplit
@@ -9,7 +10,10 @@ import pytest
 
 from sandboxes import reconciling
 from sandboxes.actions import create_sandbox, has_remains
+from sandboxes.gateway_client import GatewayDown, by_gateway, gateway_of
 from sandboxes.models import Sandbox
+from sandboxes.providers import swarm
+from sandboxes.providers.docker import engine, gateway
 from sandboxes.providers.docker.engine import SANDBOX
 from sandboxes.providers.swarm import ENGINE_URL, NODE
 from sandboxes.shell import SandboxError
@@ -86,3 +90,39 @@ def test_a_node_that_falls_silent_midway_holds_up_no_other(running_on, monkeypat
     monkeypatch.setattr(reconciling, "cause_of_loss", cause_of_loss)
     assert reconciling.reconcile() == {"found_dead": 1}
     assert fresh(asked[0]).status == "running"
+
+
+def test_sandboxes_are_sorted_by_gateway_with_one_look_at_the_manager(running_on, monkeypatch):
+    silent, *well, _lost = sandboxes = list(map(running_on, ["silent", "well", "well", "removed"]))
+    looks, look = [], swarm._live_nodes
+    monkeypatch.setattr(swarm, "SECONDS_TO_REMEMBER_NODES", 3600)
+    monkeypatch.setattr(swarm, "_live_nodes", lambda: looks.append(1) or look())
+    by_gateway(sandboxes[:-1])
+    assert len(looks) == 1
+    assert list(by_gateway(sandboxes).values()) == [[silent], well]
+
+
+def test_gateways_are_still_known_while_the_manager_is_down(running_on, monkeypatch, tmp_path):
+    known, unknown = running_on("well"), create_sandbox()
+    monkeypatch.setattr(swarm, "SECONDS_TO_REMEMBER_NODES", 0)
+    before = gateway_of(known)
+    monkeypatch.setenv("DOCKER_HOST", f"unix://{tmp_path}/stopped.sock")
+    assert gateway_of(known) == before
+    with pytest.raises(SandboxError, match="does not answer"):
+        gateway_of(unknown)
+
+
+def test_gateway_on_a_silent_node_counts_as_down_and_is_waited_for_once(
+    running_on, monkeypatch, tmp_path
+):
+    monkeypatch.setattr(engine, "SECONDS_TO_GREET", 0.05)
+    monkeypatch.setattr(gateway, "SILENCE_FACTOR", 10**6)
+    sandbox = running_on("silent")
+    with socket.create_server(f"{tmp_path}/stopped.sock", family=socket.AF_UNIX) as frozen:
+        for _ in range(2):
+            with pytest.raises(GatewayDown):
+                gateway_of(sandbox).send({})
+        frozen.setblocking(False)
+        frozen.accept()[0].close()
+        with pytest.raises(BlockingIOError):
+            frozen.accept()

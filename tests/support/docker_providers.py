@@ -6,6 +6,7 @@ import pytest
 
 from sandboxes.installation import installation_id
 from sandboxes.providers import provider_named
+from sandboxes.providers.docker import gateway
 from tests.support.docker_engine import ADDRESSES, TLS_PORT, certificates, joined
 from tests.support.docker_images import has_image
 from tests.support.waiting import until
@@ -28,7 +29,7 @@ def container_of(sandbox):
 
 
 def traces(engine, installation):
-    """The names of all that an installation has on an engine."""
+    """The names of all that an installation has on an engine, but for its gateway."""
     client, ours = engine.client, {"label": f"foundry.installation={installation}"}
     return [
         *(each["Names"][0] for each in client.api.containers(all=True, filters=ours)),
@@ -40,6 +41,18 @@ def traces(engine, installation):
             for tag in each["RepoTags"]
         ),
     ]
+
+
+def gateways(engine, installation):
+    ours = {"label": f"{gateway.LABEL}={installation}"}
+    return engine.client.containers.list(all=True, filters=ours, ignore_removed=True)
+
+
+def remove_gateways(engine, installation):
+    for container in gateways(engine, installation):
+        container.remove(force=True)
+    for volume in engine.client.volumes.list(filters={"label": f"{gateway.LABEL}={installation}"}):
+        volume.remove()
 
 
 @dataclass
@@ -84,7 +97,7 @@ def swarm(engine, remote_engine):
 
 @pytest.fixture
 def use_provider(db, settings, monkeypatch, sandbox_image):
-    """Afterwards it removes the templates, and whatever sandboxes the test has left."""
+    """Afterwards it removes the templates, and whatever containers the test has left."""
 
     def use(name, **variables):
         settings.FOUNDRY_SANDBOX_PROVIDER = name
@@ -93,13 +106,16 @@ def use_provider(db, settings, monkeypatch, sandbox_image):
         return provider_named(name)
 
     # Made now, as another thread could not write it during the test's transaction.
-    installation_id()
+    installation = installation_id()
+    gateway._installation.cache_clear()
     yield use
     provider = provider_named(settings.FOUNDRY_SANDBOX_PROVIDER)
     for provider_id in provider.inventory():
         provider.destroy(provider_id)
     for name in provider.templates():
         provider.delete_template(name)
+    for engine in provider.engines():
+        remove_gateways(engine, installation)
 
 
 @pytest.fixture

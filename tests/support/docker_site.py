@@ -5,7 +5,7 @@ from contextlib import closing, contextmanager
 from uuid import uuid4
 
 from sandboxes.scripted_model.server import Server
-from tests.support.docker_providers import traces
+from tests.support.docker_providers import remove_gateways, traces
 from tests.support.model import Model
 from tests.support.repositories import http_server, make_repository, serving
 from tests.support.site import Site
@@ -59,6 +59,7 @@ class DockerSite(Site):
                         engine.client.api.remove_image(name, force=True)
                     else:
                         engine.client.api.remove_volume(name)
+                remove_gateways(engine, installation)
 
     def _query(self, sql, *values):
         with closing(sqlite3.connect(next(self.home.glob("*.sqlite3")))) as database:

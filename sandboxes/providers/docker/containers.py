@@ -1,6 +1,9 @@
-"""What the containers of sandboxes and couriers have in common: limits, volumes and a daemon."""
+"""What Foundry's containers have in common: limits, volumes, the network and a daemon."""
 
+import hashlib
+import json
 import time
+from collections.abc import Callable
 from typing import Any
 
 from django.conf import settings
@@ -26,6 +29,8 @@ LAYOUT = Layout(
 )
 FOLDERS = ("workspace", "inbox", "scratch", "home")
 AGENT = "1000:1000"
+# A label with the `digest` of the options that a container was created with.
+OPTIONS = "foundry.options"
 SECONDS_TO_START = 60
 CPU_PERIOD = 100_000
 # The token is a container's last argument.
@@ -62,10 +67,24 @@ def has_sudo() -> bool:
     return settings.FOUNDRY_SANDBOX_HARDENED == "off"
 
 
-def confinement(capabilities: list[str], *, sudo: bool = False) -> dict[str, Any]:
-    memory = settings.FOUNDRY_SANDBOX_MEMORY_MB * 1024 * 1024
+def digest(options: dict[str, Any]) -> str:
+    return hashlib.sha256(json.dumps(options, sort_keys=True).encode()).hexdigest()
+
+
+def unprivileged() -> dict[str, Any]:
     return {
         "cap_drop": ["ALL"],
+        "security_opt": ["no-new-privileges"],
+        "init": True,
+        "healthcheck": {"test": ["NONE"]},
+        "log_config": LogConfig(type="json-file", config={"max-size": "1m"}),
+        "use_config_proxy": False,
+    }
+
+
+def confinement(capabilities: list[str], *, sudo: bool = False) -> dict[str, Any]:
+    memory = settings.FOUNDRY_SANDBOX_MEMORY_MB * 1024 * 1024
+    return unprivileged() | {
         "cap_add": capabilities,
         "security_opt": [] if sudo else ["no-new-privileges"],
         "runtime": settings.FOUNDRY_SANDBOX_RUNTIME or None,
@@ -75,28 +94,12 @@ def confinement(capabilities: list[str], *, sudo: bool = False) -> dict[str, Any
         "mem_limit": memory,
         "memswap_limit": memory,
         "pids_limit": settings.FOUNDRY_SANDBOX_PROCESSES,
-        "init": True,
-        "healthcheck": {"test": ["NONE"]},
-        "log_config": LogConfig(type="json-file", config={"max-size": "1m"}),
-        "use_config_proxy": False,
     }
 
 
-def daemon_options(engine: Engine, script: str, *, before: tuple[str, ...] = ()) -> dict[str, Any]:
-    variables = {
-        "HOME": LAYOUT.home,
-        "TMPDIR": LAYOUT.tmp,
-        "LANG": "C.UTF-8",
-        "SHELL": "/bin/bash",
-        "FOUNDRY_MEMORY_MB": str(settings.FOUNDRY_SANDBOX_MEMORY_MB),
-        **DAEMON_SETTINGS,
-        **proxy_variables(),
-    }
-    # Pass variables through `env`, because an image made from a container inherits its variables.
-    assignments = [f"{name}={value}" for name, value in variables.items()]
+def in_network(engine: Engine) -> dict[str, Any]:
+    """The options that put a container in the sandboxes' network, where Foundry can reach it."""
     return {
-        "entrypoint": ["/usr/bin/env", *assignments, *before, "/bin/sh", "-c", script, "sh"],
-        "working_dir": "/",
         # Use the network's id, so that a container of a deleted and recreated network is detected.
         "network": network.sandbox_network(engine).id,
         "ports": network.published_ports(engine),
@@ -104,13 +107,41 @@ def daemon_options(engine: Engine, script: str, *, before: tuple[str, ...] = ())
     }
 
 
-def endpoint_of(engine: Engine, container: Container) -> Endpoint:
-    return Endpoint(network.address_of(engine, container), container.attrs["Args"][-1])
+def daemon_options(
+    engine: Engine, script: str, *, before: tuple[str, ...] = (), own_network: bool = False
+) -> dict[str, Any]:
+    variables = {
+        "HOME": LAYOUT.home,
+        "TMPDIR": LAYOUT.tmp,
+        "LANG": "C.UTF-8",
+        "SHELL": "/bin/bash",
+        "FOUNDRY_MEMORY_MB": str(settings.FOUNDRY_SANDBOX_MEMORY_MB),
+        **DAEMON_SETTINGS,
+        **proxy_variables(own_network=own_network),
+    }
+    # Pass variables through `env`, because an image made from a container inherits its variables.
+    assignments = [f"{name}={value}" for name, value in variables.items()]
+    return {
+        "entrypoint": ["/usr/bin/env", *assignments, *before, "/bin/sh", "-c", script, "sh"],
+        "working_dir": "/",
+        **({"network_mode": "none"} if own_network else in_network(engine)),
+    }
+
+
+def endpoint_of(engine: Engine, container: Container, door: Container | None = None) -> Endpoint:
+    return Endpoint(network.address_of(engine, door or container), container.attrs["Args"][-1])
 
 
 def launch(engine: Engine, container: Container) -> Endpoint:
     """Start the container, and wait for its daemon."""
     container.start()
+    return wait_for(engine, container, lambda: endpoint_of(engine, container))
+
+
+def wait_for(
+    engine: Engine, container: Container, locate: Callable[[], Endpoint], *, what: str = "sandbox"
+) -> Endpoint:
+    """Wait until a started container answers where `locate` says."""
     deadline, endpoint = time.monotonic() + SECONDS_TO_START, None
     try:
         while time.monotonic() < deadline:
@@ -118,16 +149,16 @@ def launch(engine: Engine, container: Container) -> Endpoint:
             if container.status != "running":
                 said = container.logs(tail=1).decode(errors="replace")
                 cause = out_of_memory(container) or brief(said)
-                raise SandboxError(f"The sandbox did not start. {cause}".strip())
-            endpoint = endpoint or endpoint_of(engine, container)
+                raise SandboxError(f"The {what} did not start. {cause}".strip())
+            endpoint = endpoint or locate()
             if endpoint.is_healthy():
                 return endpoint
             time.sleep(0.02)
     except NotFound:
-        raise SandboxError("The sandbox's container went away as it started.") from None
+        raise SandboxError(f"The {what}'s container went away as it started.") from None
     host = network.relay_address(engine)
     way = f"{host}:{settings.FOUNDRY_DOCKER_RELAY_PORT}" if host else "a port on 127.0.0.1"
-    raise SandboxError(f"The sandbox started, but does not answer at {way}. Check the firewall.")
+    raise SandboxError(f"The {what} started, but does not answer at {way}. Check the firewall.")
 
 
 def out_of_memory(container: Container) -> str:

@@ -60,6 +60,11 @@ class Engine:
         return self._connect(SECONDS_TO_COPY)
 
     @cached_property
+    def quick_client(self) -> docker.DockerClient:
+        """A client with a short timeout, for the calls that other engines' work waits behind."""
+        return self._connect(SECONDS_TO_GREET)
+
+    @cached_property
     def _greeter(self) -> docker.DockerClient:
         return self._open(SECONDS_TO_GREET, DEFAULT_DOCKER_API_VERSION)
 

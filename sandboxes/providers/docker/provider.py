@@ -10,7 +10,9 @@ from sandboxes.providers.docker import containers, images, sandbox, templates
 from sandboxes.providers.docker.containers import name_of
 from sandboxes.providers.docker.courier import open_courier
 from sandboxes.providers.docker.engine import ROLE, SANDBOX, Engine, engine_at, lock
+from sandboxes.providers.docker.gateway import DockerGateway
 from sandboxes.providers.docker.space import EngineFileSystem
+from sandboxes.providers.gateways import FORWARDER_PORT
 from sandboxes.providers.space import require_room
 from sandboxes.shell import SandboxError, SandboxLost, Shell
 from sandboxes.wrapped import Layout
@@ -23,6 +25,7 @@ SECONDS_TO_SETTLE = 5
 class DockerProvider:
     """A subclass spreads sandboxes over several engines by overriding the first three methods."""
 
+    name = "docker"
     has_images = True
 
     def engines(self) -> list[Engine]:
@@ -68,10 +71,25 @@ class DockerProvider:
             found = images.find(engine, name)
         return str(found.id) if found else name
 
-    def start(self, provider_id: str, *, image: str = "", template: str = "") -> Endpoint:
+    def start(
+        self, provider_id: str, *, image: str = "", template: str = "", own_network: bool = False
+    ) -> Endpoint:
         engine = self.place(provider_id, template)
         with _locked(engine, provider_id):
-            return sandbox.start(engine, provider_id, image=image, template=template)
+            return sandbox.start(
+                engine,
+                provider_id,
+                image=image,
+                template=template,
+                own_network=own_network,
+                provider=self.name,
+            )
+
+    def gateway_of(self, provider_id: str) -> DockerGateway:
+        return DockerGateway(self._holder(provider_id), self.name)
+
+    def gateway_port(self, *, own_network: bool) -> int:
+        return FORWARDER_PORT
 
     def is_current(self, provider_id: str) -> bool:
         return True
@@ -108,8 +126,7 @@ class DockerProvider:
     def stop(self, provider_id: str) -> None:
         if engine := self.engine_of(provider_id):
             with _locked(engine, provider_id):
-                if found := engine.container(name_of(provider_id)):
-                    sandbox.halt(found)
+                sandbox.stop(engine, provider_id)
 
     def destroy(self, provider_id: str) -> None:
         engine = self.engine_of(provider_id)
