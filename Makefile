@@ -21,7 +21,7 @@ PARALLEL := --numprocesses=logical --maxprocesses=4 --dist=loadfile
 SERVER_TESTS := $(addprefix tests/,processes operations tasks/environment tasks/lifecycle tasks/workspace)
 # Starting a real agent takes one to six seconds of processor time.
 AGENT_TESTS := $(patsubst %,tests/sandboxes/test_%.py,commands conversation conversation_faults \
-	models repository_settings)
+	default_models models repository_settings)
 GITHUB_TESTS := tests/githubdata tests/tasks/pulls
 MERGING_TESTS := tests/tasks/operations/merging
 

@@ -110,11 +110,8 @@ class Claude(Agent):
             # Many gateways read only the Authorization header.
             env["ANTHROPIC_AUTH_TOKEN"] = anthropic.credential
         elif anthropic.via:
-            # Behind any base URL, Claude Code would otherwise do without some of Anthropic's API.
-            env |= enabled_flags(
-                "_CLAUDE_CODE_ASSUME_FIRST_PARTY_BASE_URL",
-                "CLAUDE_CODE_ENABLE_FINE_GRAINED_TOOL_STREAMING",
-            )
+            # Behind a base URL, a tool's input would otherwise come only once it is whole.
+            env["CLAUDE_CODE_ENABLE_FINE_GRAINED_TOOL_STREAMING"] = "1"
         if anthropic.is_gateway or anthropic.via:
             env["ANTHROPIC_BASE_URL"] = anthropic.api_url.removesuffix("/v1")
         if model.partition("[")[0] not in ALIASES:

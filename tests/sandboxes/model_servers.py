@@ -36,12 +36,26 @@ class ModelServer(Server):
         super().__init__()
         self.RequestHandlerClass = Recording
         self.models, self.has_responses = models, has_responses
-        self.contacts, self.requests, self.errors = [], [], []
+        self.contacts, self.requests, self.errors, self.replies = [], [], [], []
         self.url = f"http://127.0.0.1:{self.server_port}"
         self.access = [
             ModelAccess("anthropic", "the-real-key", self.url),
             ModelAccess("openai", "the-real-key", f"{self.url}/v1"),
         ]
+
+    def reply_to(self, body):
+        self.replies.append(reply := super().reply_to(body))
+        return reply
+
+    @property
+    def tokens(self):
+        """What it has told its callers in all: input, the cached part of that, and output."""
+        counts = [
+            (reply.tokens_in, reply.tokens_cached, reply.usage()["output_tokens"])
+            for reply in self.replies
+            if reply.whole
+        ]
+        return [sum(each) for each in zip(*counts, strict=True)]
 
     @property
     def last(self):
