@@ -84,7 +84,7 @@ class UsageLimits(models.Model):
     budget = models.DecimalField(
         max_digits=10, decimal_places=2, null=True, blank=True, help_text="US dollars a month."
     )
-    # Dollars for a million tokens, in turns whose agent reports no cost.
+    # Dollars for a million tokens, in calls that have no known price.
     input_price = models.DecimalField(max_digits=7, decimal_places=3, default=Decimal(3))
     output_price = models.DecimalField(max_digits=7, decimal_places=3, default=Decimal(15))
     turn_minutes = models.PositiveIntegerField(

@@ -31,7 +31,7 @@ class LimitsForm(forms.Form):
     budget = DollarsField(
         label="Monthly budget, in US dollars",
         required=False,
-        help_text="Warns at 80 %, and holds new messages at 100 %. Empty for no budget.",
+        help_text="Warns at 80 %. At 100 % it stops turns and holds messages. Empty for no budget.",
     )
     turn_minutes = forms.IntegerField(
         label="Time limit of a turn, in minutes",

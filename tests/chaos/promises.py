@@ -58,8 +58,16 @@ class Aftermath:
         for job in self.rows["jobs"]:
             if job["status"] == "failed":
                 yield f"{job['name']} gave up: {job['error']}"
+        yield from self.usage()
         if max(self.havoc.outages, default=0) <= DAEMONS_BUFFER:
             yield f"No outage was longer than the daemon's buffer: {self.havoc.outages}"
+
+    def usage(self):
+        """Each call is counted once, whoever was killed between the call and its row."""
+        replies = [reply for some in self.world.model.replies.values() for reply in some]
+        turns = self.api.items(f"/orgs/{self.world.site.slug}/usage/turns")
+        counted = sum(turn["input_tokens"] or 0 for turn in turns)
+        yield from differs("the input tokens", counted, sum(reply.tokens_in for reply in replies))
 
     def transcript(self, story):
         events = self.api.items(f"/sessions/{story.session}/events")

@@ -17,6 +17,9 @@ pytestmark = pytest.mark.skipif(not network_isolation().isolated, reason=network
 INSTALL = """
 set -e
 export SSL_CERT_FILE=~/authority.pem PIP_CERT=~/authority.pem NODE_EXTRA_CA_CERTS=~/authority.pem
+# Their own registries are on the default list, so nothing may ask for those.
+printf 'registry=%s\\naudit=false\\nupdate-notifier=false\\nfetch-retries=0\\n' $1 >~/.npmrc
+export pnpm_config_update_notifier=false
 cd "$(mktemp -d)"
 curl -sS --cacert ~/authority.pem $1/hello
 curl -sS $2/hello
@@ -27,7 +30,7 @@ pip/bin/python -m greeting
 uv/bin/python -m greeting
 for manager in npm ~/pnpm; do
   cd "$(mktemp -d)" && echo {} >package.json
-  $manager add --registry $1 greeting >log 2>&1 || cat log
+  $manager add greeting >log 2>&1 || cat log
   node -e 'require("greeting")'
 done
 git clone -q $3/library.git && cat library/README.md
@@ -68,13 +71,13 @@ def test_package_managers_git_and_curl_work_under_listed(team, tmp_path):
         home = disk_of(task) / "home"
         (home / "authority.pem").write_text(secure.authority)
         shutil.copy(Path(sys.executable).with_name("uv"), home)
-        (home / "pnpm").symlink_to(f"/sandbox/tools/{pnpm.name}/node_modules/.bin/pnpm")
+        shutil.copy(next(pnpm.glob("node_modules/@pnpm/exe.*/pnpm")), home)
 
         output = run(task, f"set -- {secure.url} {plain.url} {git.url}\n{INSTALL}")
 
     greetings = ["the server"] * 3 + ["Python"] * 2 + ["Node"] * 2 + ["git"]
     assert [line for line in output.splitlines() if line] == [f"hello from {g}" for g in greetings]
-    assert {(HOST, each.server_port, True) for each in (secure, plain, git)} <= set(contacts(task))
+    assert {(HOST, each.server_port, True) for each in (secure, plain, git)} == set(contacts(task))
 
 
 def test_a_refusal_says_why_shows_and_is_lifted_without_a_restart(team):

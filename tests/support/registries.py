@@ -93,9 +93,11 @@ def certificates():
     names = [x509.Name.from_rfc4514_string(f"CN={name}") for name in ("Tests", HOST)]
     signer = x509.AuthorityKeyIdentifier.from_issuer_public_key(keys[0].public_key())
     may_sign = x509.KeyUsage(*[False] * 5, True, *[False] * 3)
+    # Through a proxy, npm checks a server that has only an address as if it were localhost.
+    hosts = [x509.IPAddress(ipaddress.ip_address(HOST)), x509.DNSName("localhost")]
     extensions = [
         [x509.BasicConstraints(ca=True, path_length=None), may_sign],
-        [x509.SubjectAlternativeName([x509.IPAddress(ipaddress.ip_address(HOST))]), signer],
+        [x509.SubjectAlternativeName(hosts), signer],
     ]
     pem, made = serialization.Encoding.PEM, []
     for key, name, own in zip(keys, names, extensions, strict=True):

@@ -1,10 +1,14 @@
-"""An upgrade restarts an agent only if the launcher that runs it has changed."""
+"""An upgrade restarts an agent only if it holds a key, or its launcher has changed."""
 
 import json
+from contextlib import suppress
 from uuid import UUID
 
+import psutil
+
+from tests.live.steering import processes_in
 from tests.support.site import said
-from tests.upgrade.releases import TODAY
+from tests.upgrade.story.team import OPENAI_KEY
 
 
 def launcher_of(version):
@@ -29,10 +33,21 @@ def test_stored_fingerprints_match_but_for_the_launcher(home, release):
     assert {key: wanted[key] for key in stored} == stored
 
 
-def test_a_follow_up_keeps_the_conversation_and_under_the_same_launcher_the_process(home, release):
+def holders_of_the_key(home, task):
+    statement = f"SELECT sandbox_id FROM tasks_tasksandbox WHERE task_id = '{UUID(task.id).hex}'"
+    disk = home.site.home / "sandboxes" / UUID(str(home.site.query(statement)[0][0])).hex
+    holders = []
+    for process in processes_in(home.site, disk):
+        with suppress(psutil.Error):
+            holders += [process] if OPENAI_KEY in str(process.environ()) else []
+    return holders
+
+
+def test_a_follow_up_keeps_the_conversation_and_its_sandbox_loses_the_key(home):
     task = home.tasks["running"]
     before = released_states(home)[session := UUID(task.session).hex]
     task.turn()
+    assert holders_of_the_key(home, task)
 
     task.send("[[recall]]")
 
@@ -40,4 +55,5 @@ def test_a_follow_up_keeps_the_conversation_and_under_the_same_launcher_the_proc
     statement = f"SELECT CAST(agent_state AS TEXT) FROM tasks_session WHERE id = '{session}'"
     after = json.loads(home.site.query(statement)[0][0])
     assert after["session"] == before["session"]
-    assert (after["process"] == before["process"]) == (launcher_of(TODAY) == launcher_of(release))
+    assert not holders_of_the_key(home, task)
+    assert home.model.keys_for("[[recall]]") == {OPENAI_KEY}

@@ -196,7 +196,7 @@ def test_turns_that_told_too_little_are_named(session, client, owner, budget):
     budget(10)
     begin(session).ends("interrupted", "Gone.")
     client.force_login(owner)
-    assert "did not report all usage for 1 turn," in client.get("/o/acme/usage/").text
+    assert "Not all usage is known for 1 turn," in client.get("/o/acme/usage/").text
 
 
 def test_only_a_manager_sets_limits(organization, teammate):
