@@ -83,6 +83,7 @@ RENAMED = {
     "sandboxes.acp:Surroundings": "sandboxes.acp:AgentEnvironment",
     "organizations.hosts:NAT64": "foundry.core.addresses:NAT64",
     "sandboxes.providers.local.provider:SECONDS_TO_START": "sandboxes.providers.local.launching:SECONDS_TO_START",
+    "sandboxes.agents.base:ModelAccess.is_gateway": "sandboxes.agents.base:ModelAccess.is_third_party",
     "sandboxes.acp.asking": "sandboxes.acp.agent_requests",
     "sandboxes.acp.asking:LONGEST_QUESTION": "sandboxes.acp.messages:LONGEST_QUESTION",
     "sandboxes.acp.asking:MOST_FIELDS": "sandboxes.acp.messages:MOST_FIELDS",

@@ -50,8 +50,10 @@ def start_sandbox(sandbox: Sandbox) -> None:
         endpoint = _start_daemon(sandbox)
         set_limits(endpoint)
         # The agents in a daemon that was already running hold its token.
-        is_new = not (before and before.address == endpoint.address and _has_token(before))
-        gateway = _new_gateway_access(sandbox) if is_new else {}
+        if before and before.address == endpoint.address and _has_token(before):
+            gateway: dict[str, Any] = {"sealed_gateway_token": before.sealed_gateway_token}
+        else:
+            gateway = _new_gateway_access(sandbox)
     except SandboxError as error:
         _record(sandbox, Sandbox.Status.FAILED, error=str(error))
         raise

@@ -15,7 +15,7 @@ from foundry.doctor.settings import set_aside_bad_settings
 from foundry.settings import environment as env
 from sandboxes.actions import has_images, is_equipped
 from sandboxes.agents import AGENTS
-from sandboxes.isolation import isolation
+from sandboxes.isolation import isolation, network_isolation
 from sandboxes.providers.docker.contexts import advice_on_context
 from sandboxes.shell import SandboxError
 
@@ -97,6 +97,8 @@ def sandboxes() -> Iterator[Finding]:
             f"Agents are not isolated, so only server administrators may run them. {found.reason}",
             found.remedy,
         )
+    if found.isolated and not (own := network_isolation()).isolated:
+        yield note(f"The only network that sandboxes can have is open. {own.reason}", own.remedy)
     if has_images() and (advice := advice_on_context()):
         yield note(advice)
     if not missing:

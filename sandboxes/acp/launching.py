@@ -57,9 +57,9 @@ async def environment(
 async def look_up_models(
     client: Client, agent: Agent, access: Sequence[ModelAccess], model: str
 ) -> ModelLookup:
-    gateways = {each.provider: each for each in access if each.is_gateway}
-    stated = {provider: await describe_models(client, each) for provider, each in gateways.items()}
-    openai = gateways.get("openai")
+    others = {each.provider: each for each in access if each.is_third_party}
+    stated = {provider: await describe_models(client, each) for provider, each in others.items()}
+    openai = others.get("openai")
     responses = False
     if openai and any(map(is_openai_reasoner, [model, *stated["openai"]])):
         env = {"RESPONSES_URL": f"{openai.api_url}/responses", "MODELS_KEY": openai.key}

@@ -41,7 +41,7 @@ class ModelAccess:
         return f"{url}/v1" if self.provider == "anthropic" else url
 
     @property
-    def is_gateway(self) -> bool:
+    def is_third_party(self) -> bool:
         """Whether the base URL is a third party's server, which may serve other models."""
         return bool(self.base_url) and not OWN_URL[self.provider].fullmatch(self.base_url)
 

@@ -106,17 +106,17 @@ class Claude(Agent):
     ) -> dict[str, str]:
         anthropic = access[0]
         env = {"ANTHROPIC_API_KEY": anthropic.credential, "CLAUDE_CODE_MAX_RETRIES": "7"}
-        if anthropic.is_gateway:
-            # Many gateways read only the Authorization header.
+        if anthropic.is_third_party:
+            # Many servers read only the Authorization header.
             env["ANTHROPIC_AUTH_TOKEN"] = anthropic.credential
         elif anthropic.via:
             # Behind a base URL, a tool's input would otherwise come only once it is whole.
             env["CLAUDE_CODE_ENABLE_FINE_GRAINED_TOOL_STREAMING"] = "1"
-        if anthropic.is_gateway or anthropic.via:
+        if anthropic.is_third_party or anthropic.via:
             env["ANTHROPIC_BASE_URL"] = anthropic.api_url.removesuffix("/v1")
         if model.partition("[")[0] not in ALIASES:
             env["ANTHROPIC_CUSTOM_MODEL_OPTION"] = env["ANTHROPIC_MODEL"] = model
-            if anthropic.is_gateway:  # a gateway may serve no other model, even for small jobs
+            if anthropic.is_third_party:  # it may serve no other model, even for small jobs
                 env["ANTHROPIC_SMALL_FAST_MODEL"] = env["CLAUDE_CODE_SUBAGENT_MODEL"] = model
         return env | enabled_flags(
             "IS_SANDBOX",  # without it, root may not bypass permissions

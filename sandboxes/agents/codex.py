@@ -16,7 +16,7 @@ from sandboxes.agents.untrusted import Flag, Identifier, Label, Untrusted, at, d
 from sandboxes.pins import Tool
 
 MODES = {"auto": "agent-full-access", "ask": "read-only", "plan": "read-only"}
-# Later models get their tools in an extension of the Responses API that gateways may not pass on.
+# Later models get their tools in an extension of the Responses API that other servers may lack.
 GATEWAY_DEFAULT = "gpt-5.5"
 # Codex reads these settings as its process starts, before any session's configuration.
 CONFIG = """\
@@ -74,10 +74,10 @@ class Codex(Agent):
     ) -> dict[str, str]:
         openai = access[0]
         model, effort = split_effort(model)
-        model = model or (GATEWAY_DEFAULT if openai.is_gateway else "")
+        model = model or (GATEWAY_DEFAULT if openai.is_third_party else "")
         # The built-in provider would save the key in the home folder, for every session.
         provider = {
-            "name": "Gateway" if openai.is_gateway else "OpenAI",
+            "name": "Gateway" if openai.is_third_party else "OpenAI",
             "base_url": openai.api_url,
             "env_key": "FOUNDRY_MODEL_KEY",
             "wire_api": "responses",

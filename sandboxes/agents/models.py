@@ -53,7 +53,7 @@ class ModelLookup:
     def closest_known(self, model: str) -> Limits:
         """Return the limits of the catalogue's model whose name is the longest part of this one.
 
-        Gateways add to names, as in `openai/gpt-4o` and `us.anthropic.claude-opus-4-5-v1`.
+        Other servers add to names, as in `openai/gpt-4o` and `us.anthropic.claude-opus-4-5-v1`.
         """
         known = {words(name): each for some in self.catalog.values() for name, each in some.items()}
         whole = words(model)

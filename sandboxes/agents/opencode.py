@@ -159,7 +159,7 @@ class OpenCode(Agent):
 
 
 def provider_id(access: ModelAccess) -> str:
-    return GATEWAY if access.provider == "openai" and access.is_gateway else access.provider
+    return GATEWAY if access.provider == "openai" and access.is_third_party else access.provider
 
 
 def provider_config(
@@ -200,7 +200,7 @@ def limits_config(access: ModelAccess, models: list[str], survey: ModelLookup) -
 def qualified(access: Sequence[ModelAccess], model: str) -> str:
     """Prefix a model's name with its provider, as OpenCode requires."""
     ids = [provider_id(each) for each in access]
-    # The model was chosen when the key had a gateway URL.
+    # The model was chosen when the key had a third party's base URL.
     if GATEWAY not in ids and "openai" in ids:
         model = re.sub(f"^{GATEWAY}/", "openai/", model)
     if not model or not ids or model.partition("/")[0] in ids:

@@ -37,6 +37,7 @@ from tasks.core.ledger.budgets import budget_for_gateway
 from tasks.core.model_keys import usable_keys
 from tasks.models import PreparedSandbox, Session, TaskSandbox, Turn
 
+ATTEMPTS = 3
 AT_WORK = (Turn.Status.STARTING, Turn.Status.RUNNING)
 
 
@@ -102,7 +103,7 @@ def _route_of(key: ModelKey) -> Route:
         headers=key.request_headers,
         secrets=[each for each in dict.fromkeys(secrets) if len(each) >= SHORTEST_SECRET],
         may_be_private=key.may_be_private,
-        has_list_prices=not ModelAccess(key.provider, key.key, key.base_url).is_gateway,
+        has_list_prices=not ModelAccess(key.provider, key.key, key.base_url).is_third_party,
     )
 
 
@@ -133,19 +134,21 @@ def _message_for(sandboxes: Iterable[Sandbox], *, as_of: int) -> Json:
 def send_grant(sandbox: Sandbox) -> None:
     """Make sure that the gateway runs and has the sandbox's grant. This may change its port."""
     gateway, as_of = gateway_of(sandbox), time.time_ns()
-    try:
+    with suppress(GatewayDown):
         message = _message_for(served_sandboxes().filter(pk=sandbox.pk), as_of=as_of)
         if not gateway.send(message)["failures"]:
             return
-    except GatewayDown:
+    for _ in range(ATTEMPTS):
         gateway.start()
-    send_all_grants(gateway)
-    sandbox.refresh_from_db()
+        with suppress(GatewayDown):
+            send_all_grants(gateway)
+            return sandbox.refresh_from_db()
+    raise SandboxError("The gateway ends as soon as it has started.")
 
 
 def send_all_grants(gateway: Gateway) -> None:
     """Give a running gateway its settings and all its grants, and revoke any others."""
-    for _ in range(3):
+    for _ in range(ATTEMPTS):
         as_of = time.time_ns()
         sandboxes = by_gateway(served_sandboxes()).get(gateway, [])
         message = _message_for(sandboxes, as_of=as_of) | {"settings": gateway_settings()}

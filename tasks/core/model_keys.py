@@ -25,12 +25,13 @@ def keys_for(
 def access_in(sandbox: Sandbox, keys: Iterable[ModelKey]) -> list[ModelAccess]:
     """Return what an agent in this sandbox is given: the gateway's address, and a token.
 
-    A sandbox without a gateway gets the keys. Its provider has none, or it is finishing a turn that
-    began before the upgrade which brought the gateway.
+    A sandbox that never had a gateway gets the keys. Its provider has none, or it is finishing a
+    turn that began before the upgrade which brought the gateway.
     """
-    if not (token := unseal(sandbox.sealed_gateway_token)):
+    # By the port, which stays. A token is cleared as its sandbox stops.
+    if not sandbox.gateway_port:
         return [ModelAccess(key.provider, key.key, key.base_url) for key in keys]
-    via = f"http://127.0.0.1:{sandbox.gateway_port}"
+    token, via = unseal(sandbox.sealed_gateway_token), f"http://127.0.0.1:{sandbox.gateway_port}"
     return [ModelAccess(key.provider, token, key.base_url, via) for key in keys]
 
 
@@ -56,7 +57,7 @@ def error_in(key: ModelKey) -> str:
     Keys from the server's settings or from a backup were never checked by a form.
     """
     try:
-        if not ModelAccess(key.provider, key.key, key.base_url).is_gateway:
+        if not ModelAccess(key.provider, key.key, key.base_url).is_third_party:
             require_api_key(key.provider, key.key)
     except ValidationError as error:
         setting = f"The server’s FOUNDRY_{key.provider.upper()}_API_KEY"

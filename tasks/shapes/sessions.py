@@ -47,7 +47,7 @@ class MessageAttachment(Shape):
 
 
 class Usage(Shape):
-    """What one turn used. A figure is None if the agent did not report it."""
+    """What one turn used. A figure is None if it is unknown."""
 
     input_tokens: int | None = None
     cached_tokens: int | None = None  # the part of the input that was read from a cache

@@ -50,7 +50,7 @@ def test_regional_url_is_used_and_is_no_gateway():
     assert config["model_providers"]["foundry"]["base_url"] == access[0].base_url
     assert "model" not in config
     assert AGENTS["opencode"].settings(access, "auto", "gateway/o3")["model"] == "openai/o3"
-    assert ModelAccess("openai", "key", "https://api.openai.com.example.com/v1").is_gateway
+    assert ModelAccess("openai", "key", "https://api.openai.com.example.com/v1").is_third_party
 
 
 def test_catalog_is_what_opencode_itself_lists(tmp_path):

@@ -6,12 +6,13 @@ import psutil
 import pytest
 
 from organizations.actions.keys import save_model_key
-from sandboxes.actions import start_sandbox
+from sandboxes.actions import start_sandbox, stop_sandbox
 from sandboxes.gateway_client import gateway_of
 from sandboxes.providers import provider_named
 from sandboxes.providers.local import processes
 from sandboxes.providers.local.gateway import LocalGateway
 from tasks.core.grants import grant_of, send_all_grants, send_grant
+from tasks.core.model_keys import access_in, usable_keys
 from tasks.turns.runner.gateways import Keeper
 from tests.support.waiting import until
 
@@ -47,6 +48,12 @@ def test_starting_a_running_sandbox_keeps_its_token(work):
     token = grant_of(work.sandbox).token
     start_sandbox(work.sandbox)
     assert grant_of(work.sandbox).token == token
+
+
+def test_a_sandbox_that_has_lost_its_token_is_not_given_the_key_instead(work, organization):
+    stop_sandbox(sandbox := work.sandbox)
+    (access,) = access_in(sandbox, usable_keys(organization, "claude"))
+    assert access.key == ""
 
 
 def test_a_port_that_was_taken_meanwhile_is_replaced_with_its_token(work):
