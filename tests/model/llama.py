@@ -15,15 +15,16 @@ from tests.support.server import free_port
 from tests.support.waiting import until
 
 INSTALLED = Path(__file__).parents[2] / ".venv/model"
-MODEL = "local-model"
+# It serves its model under any name. It answers with one that has a list price, to tempt Foundry.
+MODEL, ALIAS = "local-model", "claude-sonnet-4-5"
 OPTIONS = [
-    *("--host", "127.0.0.1", "--alias", MODEL, "--jinja", "--metrics", "--offline"),
+    *("--host", "127.0.0.1", "--alias", ALIAS, "--jinja", "--metrics", "--offline"),
     # With one slot, calls take turns, and so do their lines in the log.
     *("--parallel", "1", "--ctx-size", "32768", "--temp", "0"),
     # Several times quicker at reading a prompt without a GPU.
     *("--flash-attn", "on"),
-    # A request's own max_tokens overrides --n-predict, so answers also end at a stop or a comma.
-    *("--n-predict", "32", "--reverse-prompt", ".", "--reverse-prompt", ","),
+    # A request's own max_tokens overrides --n-predict, so a grammar also keeps answers short.
+    *("--n-predict", "64", "--grammar", r'root ::= [A-Za-z] [^.\n]{0,39} "."'),
 ]
 # What a finished call logs: the prompt tokens that were not in the cache, the tokens generated, and
 # the tokens in the slot afterwards.
@@ -63,6 +64,8 @@ class Llama:
         command = [program(), "--model", model_file(), "--port", str(self.port), *OPTIONS]
         # LLAMA_ARG_* variables would change its settings.
         environment = {k: v for k, v in os.environ.items() if not k.startswith("LLAMA_")}
+        # Or else its threads spin while they wait for one that a busy machine has set aside.
+        environment["OMP_WAIT_POLICY"] = "PASSIVE"
         with self._log.open("w") as log:
             self._process = subprocess.Popen(
                 ["nice", *command, "--api-key", self.key],

@@ -2,6 +2,7 @@
 
 from contextlib import suppress
 
+import psutil
 import pytest
 
 from sandboxes.agents import AGENTS
@@ -46,6 +47,15 @@ def tokens_of(task):
     return Tokens(usage["input_tokens"], usage["cached_tokens"], usage["output_tokens"])
 
 
+def arguments_and_variables(site):
+    """Those of every process of the site, its sandboxes included, as one text."""
+    words = []
+    for process in site.leftovers():
+        with suppress(psutil.NoSuchProcess):
+            words += [*process.cmdline(), *process.environ().values()]
+    return "\n".join(words)
+
+
 def test_the_model_makes_sense_and_answers_only_to_its_key(llama):
     body = {"messages": [{"role": "user", "content": QUESTIONS[0]}]}
     assert llama.request("POST", "/v1/chat/completions", body, key="another").status_code == 401
@@ -60,6 +70,10 @@ def test_foundry_counts_the_tokens_that_the_server_counts(site, llama, agent):
     # The second turn finds the first in the server's prompt cache.
     task.send(QUESTIONS[1])
     assert answer(task, 2).strip()
+    # The server has answered, and the agent has no key for it, so the gateway added that.
+    given = arguments_and_variables(site)
+    assert AGENTS[agent].command[0] in given
+    assert llama.key not in given
 
     # A side call, as for a title, may end after its turn, and then reaches the ledger later.
     with suppress(AssertionError):
