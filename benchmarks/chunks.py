@@ -14,6 +14,7 @@ from collections.abc import Iterator
 from benchmarks.bare import BareAgent, bare_agent
 from benchmarks.figures import Figure
 from benchmarks.model import model_apart
+from benchmarks.network import choose_network
 from benchmarks.viewer import Viewer, p95, signed_in, stamps_in, stream_delays
 from tests.support.site import Site, Task
 
@@ -85,6 +86,7 @@ def measure() -> Iterator[Figure]:
         model_apart() as model,
         Site(folder, model) as site,
     ):
+        choose_network(site)
         for agent in AGENTS:
             with bare_agent(agent, model.access) as bare:
                 yield from compare(site, bare)

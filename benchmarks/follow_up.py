@@ -15,6 +15,7 @@ from typing import Any
 from benchmarks.bare import BareAgent, bare_agent, events_in
 from benchmarks.figures import Figure
 from benchmarks.model import model_apart
+from benchmarks.network import choose_network
 from sandboxes.agents import AGENTS
 from tests.support.model import Model
 from tests.support.site import Site, Task
@@ -81,5 +82,6 @@ def measure() -> Iterator[Figure]:
         model_apart() as model,
         Site(folder, model) as site,
     ):
+        choose_network(site)
         for agent in ("claude", "codex"):
             yield from compare(site, model, agent)

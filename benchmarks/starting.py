@@ -18,6 +18,7 @@ from statistics import median
 from benchmarks.bare import bare_agent, events_in
 from benchmarks.figures import Figure
 from benchmarks.model import model_apart
+from benchmarks.network import choose_network
 from sandboxes.agents import AGENTS
 from tests.support.model import Model
 from tests.support.site import Site
@@ -87,6 +88,7 @@ def measure() -> Iterator[Figure]:
         model_apart() as model,
         Site(folder, model, FOUNDRY_PREPARED_SANDBOXES=1) as site,
     ):
+        choose_network(site)
         site.command("install_agents", *agents)
         for agent in agents:
             seconds = defaultdict(list)
