@@ -9,7 +9,7 @@ from itertools import islice
 from aiohttp import web
 from aiohttp.typedefs import Handler
 
-from sandboxes.gateway.grants import Budget, Grant, Settings, read
+from sandboxes.gateway.grants import Budget, Grant, Json, Settings, read
 from sandboxes.gateway.service import Gateway
 
 MOST_RECORDS = 1000
@@ -50,7 +50,11 @@ class Control:
         A message with settings is complete: it also revokes every grant that it leaves out. A new
         gateway takes no other, and so asks for one.
         """
-        gateway, message = self.gateway, await request.json()
+        # A sender that dies must not leave a listener half closed.
+        return await asyncio.shield(self._follow(await request.json()))
+
+    async def _follow(self, message: Json) -> web.Response:
+        gateway = self.gateway
         grants, as_of, failures = message.get("grants", {}), message["as_of"], {}
         if is_complete := "settings" in message:
             gateway.configure(read(Settings, message["settings"]))

@@ -7,14 +7,16 @@ from contextlib import contextmanager, suppress
 from http import HTTPStatus
 
 from aiohttp import web
+from yarl import URL
 
+from sandboxes.gateway import limits
 from sandboxes.gateway.grants import Grant
 from sandboxes.gateway.hosts import read_host, write_authority
 from sandboxes.gateway.journal import Journal
 from sandboxes.gateway.policy import Policy
 from sandboxes.gateway.refusals import Refused
-from sandboxes.gateway.relaying import Body, break_off, end_to_end, promptly
-from sandboxes.gateway.upstream import UNREACHABLE, Upstream, explain
+from sandboxes.gateway.relaying import UNREACHABLE, Body, end_to_end, relay
+from sandboxes.gateway.upstream import Upstream, explain
 
 PIECE = 256 * 1024
 
@@ -43,41 +45,40 @@ class Egress:
                 server, greeting = await self.upstream.dial(
                     host, port, may_be_private=may_be_private
                 )
-            with server, suppress(ExceptionGroup):
+            with server, suppress(ExceptionGroup, OSError):
                 await loop.sock_sendall(client, b"HTTP/1.1 200 Connection established\r\n\r\n")
-                async with asyncio.TaskGroup() as both:
-                    both.create_task(_copy(client, server, early))
-                    both.create_task(_copy(server, client, greeting))
+                async with asyncio.timeout(None) as silence, asyncio.TaskGroup() as both:
+                    tunnel = Tunnel(silence)
+                    both.create_task(tunnel.copy(client, server, early))
+                    both.create_task(tunnel.copy(server, client, greeting))
 
     async def forward(self, request: web.BaseRequest) -> web.StreamResponse:
+        if request.method == "CONNECT":
+            raise Refused(HTTPStatus.BAD_REQUEST, "CONNECT needs a connection of its own.")
         try:
-            host, port = read_host(request.url.raw_host or ""), request.url.port or 0
-            url = request.url.with_host(host).with_user(None)
+            url = URL(request.raw_path, encoded=True)
+            host, port = read_host(url.raw_host or ""), url.port or 0
+            url = url.with_host(host).with_user(None)
         except ValueError:
             raise Refused(HTTPStatus.BAD_REQUEST, "The URL has no valid host.") from None
         if url.scheme != "http" or not port:
             raise Refused(HTTPStatus.BAD_REQUEST, "Use CONNECT for any URL but an http:// one.")
+        body = Body(request)
         with self._admitted(host, port) as may_be_private:
-            with self._connecting(host, port):
-                answer = await self.upstream.request(
-                    request.method,
-                    url,
-                    may_be_private=may_be_private,
-                    headers=end_to_end(request.headers),
-                    data=Body(request).pieces(),
-                    auto_decompress=False,
-                )
+            try:
+                with self._connecting(host, port):
+                    answer = await self.upstream.request(
+                        request.method,
+                        url,
+                        may_be_private=may_be_private,
+                        headers=end_to_end(request.headers),
+                        data=body.pieces(),
+                        auto_decompress=False,
+                    )
+            except Refused as refused:
+                raise body.refusal or refused from None
             async with answer:
-                response = web.StreamResponse(
-                    status=answer.status, headers=end_to_end(answer.headers)
-                )
-                try:
-                    await response.prepare(request)
-                    async for piece, _ in answer.content.iter_chunks():
-                        await promptly(response.write(piece))
-                except UNREACHABLE:
-                    break_off(request)
-                return response
+                return await relay(answer, request, end_to_end(answer.headers))
 
     @contextmanager
     def _admitted(self, host: str, port: int) -> Iterator[bool]:
@@ -98,7 +99,10 @@ class Egress:
     def _connecting(self, host: str, port: int) -> Iterator[None]:
         try:
             yield
-        except UNREACHABLE as error:
+        except asyncio.CancelledError:
+            self._note(host, port, "")  # The request may have been sent.
+            raise
+        except (*UNREACHABLE, ValueError) as error:
             self._note(host, port, "")
             sentence = f"{write_authority(host, port)} could not be reached: {explain(error)}."
             raise Refused(HTTPStatus.BAD_GATEWAY, sentence) from None
@@ -110,11 +114,25 @@ class Egress:
             self.journal.note_contact(self.sandbox, host, port, refusal)
 
 
-async def _copy(source: socket.socket, target: socket.socket, piece: bytes) -> None:
-    loop = asyncio.get_running_loop()
-    while piece := piece or await loop.sock_recv(source, PIECE):
-        await promptly(loop.sock_sendall(target, piece))
-        piece = b""
-        # Neither call waits while data flows, and other connections need their turn.
-        await asyncio.sleep(0)
-    target.shutdown(socket.SHUT_WR)
+class Tunnel:
+    def __init__(self, silence: asyncio.Timeout) -> None:
+        self._silence, self._patience = silence, limits.SILENCE_SECONDS
+        self._wait_anew()
+
+    async def copy(self, source: socket.socket, target: socket.socket, piece: bytes) -> None:
+        loop = asyncio.get_running_loop()
+        while piece := piece or await loop.sock_recv(source, PIECE):
+            self._wait_anew()
+            async with asyncio.timeout(limits.STALL_SECONDS):
+                await loop.sock_sendall(target, piece)
+            piece = b""
+            # Neither call waits while data flows, and other connections need their turn.
+            await asyncio.sleep(0)
+        target.shutdown(socket.SHUT_WR)
+        # An end that has closed its half looks like one that has gone.
+        self._patience = limits.KEEP_ALIVE_SECONDS
+        self._wait_anew()
+
+    def _wait_anew(self) -> None:
+        if not self._silence.expired():
+            self._silence.reschedule(asyncio.get_running_loop().time() + self._patience)

@@ -3,6 +3,7 @@
 import asyncio
 import re
 import socket
+from collections.abc import Iterable
 from http import HTTPStatus
 
 from sandboxes.gateway import limits
@@ -20,10 +21,7 @@ async def read_head(link: socket.socket) -> tuple[bytes, bytes]:
     loop, received, searched = asyncio.get_running_loop(), bytearray(), 0
     while not (end := END.search(received, searched, limits.LARGEST_HEAD)):
         if len(received) >= limits.LARGEST_HEAD:
-            raise Refused(
-                HTTPStatus.REQUEST_HEADER_FIELDS_TOO_LARGE,
-                f"The head of a request has at most {limits.LARGEST_HEAD // 1024} KB.",
-            )
+            raise _too_large()
         searched = max(0, len(received) - 3)
         if not (piece := await loop.sock_recv(link, 16 * 1024)):
             raise ConnectionResetError
@@ -31,6 +29,17 @@ async def read_head(link: socket.socket) -> tuple[bytes, bytes]:
         if not START.match(received):
             raise Refused(HTTPStatus.BAD_REQUEST, "This port speaks plain HTTP only.")
     return bytes(received[: end.end()]), bytes(received[end.end() :])
+
+
+def check_size(headers: Iterable[tuple[bytes, bytes]], target: str) -> None:
+    """Hold a later head, which aiohttp has read, to the same limit."""
+    if len(target) + sum(len(name) + len(value) for name, value in headers) > limits.LARGEST_HEAD:
+        raise _too_large()
+
+
+def _too_large() -> Refused:
+    sentence = f"The head of a request has at most {limits.LARGEST_HEAD // 1024} KB."
+    return Refused(HTTPStatus.REQUEST_HEADER_FIELDS_TOO_LARGE, sentence)
 
 
 def read_connect(head: bytes) -> tuple[str, int]:

@@ -20,7 +20,7 @@ def read_host(text: str) -> str:
     if len(text) > LONGEST_HOST + 1 or not text.isprintable():
         raise ValueError("not a host")
     if ":" in text and "%" not in text:
-        address = IPv6Address(text.removeprefix("[").removesuffix("]"))
+        address = IPv6Address(text[1:-1] if text[0] + text[-1] == "[]" else text)
         return str(address.ipv4_mapped or address)
     name = text.encode("idna").decode().lower().removesuffix(".")
     if len(name) > LONGEST_HOST or not NAME.fullmatch(name):

@@ -13,8 +13,8 @@ from collections import Counter, deque
 from contextlib import suppress
 from pathlib import Path
 
+from sandboxes.gateway import limits
 from sandboxes.gateway.grants import Json
-from sandboxes.gateway.limits import MOST_RECORDS
 
 logger = logging.getLogger(__name__)
 
@@ -37,7 +37,7 @@ class Journal:
             self.has_records.set()
 
     def has_room(self, sandbox: str, kind: str) -> bool:
-        return self._counts[sandbox, kind] < MOST_RECORDS.get(kind, 1000)
+        return self._counts[sandbox, kind] < limits.MOST_RECORDS.get(kind, 1000)
 
     def add(self, sandbox: str, kind: str, data: Json) -> None:
         # Numbers follow the clock, so that they still rise after a restart with an empty file.
@@ -93,6 +93,8 @@ def _read(path: Path) -> list[Json]:
     records = []
     with suppress(FileNotFoundError):
         for line in path.read_bytes().splitlines():
-            with suppress(ValueError):
-                records.append(json.loads(line))
+            with suppress(ValueError, RecursionError):
+                match record := json.loads(line):
+                    case {"seq": int(), "sandbox": str(), "kind": str()}:
+                        records.append(record)
     return records

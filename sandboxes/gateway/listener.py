@@ -7,14 +7,16 @@ import socket
 from contextlib import suppress
 from http import HTTPStatus
 from pathlib import Path
+from typing import cast
 
 from aiohttp import web
 
 from sandboxes.gateway import limits
 from sandboxes.gateway.budgets import Budgets
+from sandboxes.gateway.connections import Connection, make_request
 from sandboxes.gateway.egress import Egress
 from sandboxes.gateway.grants import Grant, Settings
-from sandboxes.gateway.heads import read_connect, read_head
+from sandboxes.gateway.heads import check_size, read_connect, read_head
 from sandboxes.gateway.journal import Journal
 from sandboxes.gateway.model_calls import ModelCalls
 from sandboxes.gateway.refusals import Refused
@@ -39,15 +41,7 @@ class Listener:
         self.socket = _bind(sandbox, grant)
         self.requests = 0
         self._http = web.Server(
-            self._answer,
-            handler_cancellation=True,
-            auto_decompress=False,
-            keepalive_timeout=limits.KEEP_ALIVE_SECONDS,
-            max_line_size=limits.LARGEST_HEAD,
-            max_field_size=limits.LARGEST_HEAD,
-            read_bufsize=64 * 1024,
-            access_log=None,
-            logger=SILENT,
+            self._answer, request_factory=make_request, handler_cancellation=True
         )
         # Tunnels, and the connections whose first head is being read.
         self._links: set[asyncio.Task[None]] = set()
@@ -55,7 +49,12 @@ class Listener:
 
     @property
     def is_busy(self) -> bool:
-        return bool(self.requests or self._links)
+        is_sending = any(connection.has_unsent_data for connection in self._connections)
+        return bool(self.requests or self._links or is_sending)
+
+    @property
+    def _connections(self) -> list[Connection]:
+        return cast(list[Connection], self._http.connections)
 
     def follow(self, grant: Grant) -> None:
         self.grant = self.models.grant = grant
@@ -67,9 +66,8 @@ class Listener:
             task.cancel()
         await asyncio.wait(tasks)
         self.socket.close()
-        for connection in self._http.connections:
-            if connection.transport:
-                connection.transport.abort()
+        for connection in self._connections:
+            connection.abort()
         await self.upstream.close()
 
     async def _accept(self) -> None:
@@ -103,36 +101,40 @@ class Listener:
                 if head.startswith(b"CONNECT "):
                     await self.egress.tunnel(link, *read_connect(head), rest)
                 else:
-                    handover = Handover(self._http(), head + rest)
-                    moved = socket.socket(fileno=link.detach())
-                    await asyncio.get_running_loop().connect_accepted_socket(
-                        lambda: handover, moved
-                    )
+                    await self._hand_over(socket.socket(fileno=link.detach()), head + rest)
             except Refused as refused:
                 await _refuse(link, refused)
 
+    async def _hand_over(self, link: socket.socket, received: bytes) -> None:
+        connection = Connection(
+            self._http,
+            received,
+            auto_decompress=False,
+            keepalive_timeout=limits.KEEP_ALIVE_SECONDS,
+            max_line_size=limits.LARGEST_HEAD,
+            max_field_size=limits.LARGEST_HEAD,
+            read_bufsize=64 * 1024,
+            access_log=None,
+            logger=SILENT,
+        )
+        await asyncio.get_running_loop().connect_accepted_socket(lambda: connection, link)
+
     async def _answer(self, request: web.BaseRequest) -> web.StreamResponse:
-        own = ("/", f"http://127.0.0.1:{self.grant.port}/")
-        is_for_a_model = request.raw_path.startswith(own)
+        # A client that ignores NO_PROXY names the gateway itself.
+        own = f"http://127.0.0.1:{self.grant.port}"
+        target = request.raw_path
+        path = target.removeprefix(own) if target.startswith(f"{own}/") else target
+        is_for_a_model = path.startswith("/")
         self.requests += 1
         try:
-            return await (self.models if is_for_a_model else self.egress).forward(request)
+            check_size(request.raw_headers, target)
+            if is_for_a_model:
+                return await self.models.forward(request, path)
+            return await self.egress.forward(request)
         except Refused as refused:
             return refused.for_an_agent() if is_for_a_model else refused.for_a_client()
         finally:
             self.requests -= 1
-
-
-class Handover(asyncio.Protocol):
-    """Gives a connection to aiohttp, with the bytes that were already read from it."""
-
-    def __init__(self, successor: asyncio.Protocol, received: bytes) -> None:
-        self.successor, self.received = successor, received
-
-    def connection_made(self, transport: asyncio.BaseTransport) -> None:
-        transport.set_protocol(self.successor)
-        self.successor.connection_made(transport)
-        self.successor.data_received(self.received)
 
 
 async def _first_head(link: socket.socket) -> tuple[bytes, bytes]:

@@ -5,14 +5,18 @@ server may be anyone's, so any value may be missing or mistyped.
 """
 
 import json
+from collections.abc import Collection
 from dataclasses import dataclass, replace
 from typing import Any
 
-from sandboxes.gateway.limits import LARGEST_EVENT
+from sandboxes.gateway import limits
 
 LARGEST_COUNT = 2**40
 HIGHEST_COST = 1_000_000
+MOST_STEPS = 200
 LAST_EVENTS = ("response.completed", "response.incomplete", "response.failed")
+# Anthropic lists these steps of a call under `iterations`, and leaves them out of its totals.
+EXTRA_STEPS = ("compaction", "advisor_message")
 # The counts of each API, by where they are in its `usage`.
 OPENAI = {
     "input": ["input_tokens", "prompt_tokens"],
@@ -49,9 +53,13 @@ class Usage:
 
 
 class Meter:
-    def __init__(self, *, is_anthropic: bool) -> None:
+    def __init__(self, *, is_anthropic: bool, peers: Collection["Meter"] = ()) -> None:
+        """`peers` are the meters that share `LARGEST_EVENTS`, this one among them."""
+        self._peers = peers
         self.usage, self._is_anthropic = Usage(), is_anthropic
+        self._fields = ANTHROPIC if is_anthropic else OPENAI
         self._counts: dict[str, int] = {}
+        self._extra_steps: list[dict[str, int]] = []
         self._unfinished = bytearray()
         self._is_whole: bool | None = None  # It is one JSON object, and not a stream of events.
         self._is_skipping = False
@@ -66,11 +74,14 @@ class Meter:
         self._keep(rest)
 
     def finish(self) -> None:
-        """The response has ended in good order."""
+        """The response has ended. JSON that was cut short does not parse, and counts nothing."""
         self._take()
 
     def _keep(self, part: bytes) -> None:
-        self._is_skipping |= len(self._unfinished) + len(part) > LARGEST_EVENT
+        self._is_skipping |= len(self._unfinished) + len(part) > limits.LARGEST_EVENT
+        if self._unfinished:
+            held = sum(len(peer._unfinished) for peer in self._peers)
+            self._is_skipping |= held + len(part) > limits.LARGEST_EVENTS
         if self._is_skipping:
             self._unfinished.clear()
         else:
@@ -78,6 +89,8 @@ class Meter:
 
     def _take(self) -> None:
         text, self._unfinished, self._is_skipping = self._unfinished, bytearray(), False
+        if text.startswith((b"data: [DONE]", b"data:[DONE]")):
+            self._note_the_end()
         if b'"usage"' not in text or not (self._is_whole or text.startswith(b"data:")):
             return
         try:
@@ -86,15 +99,31 @@ class Meter:
             return
         body = _at(event, "message") or _at(event, "response") or event
         if isinstance(usage := _at(body, "usage"), dict):
-            self._count(body, usage, is_last=self._is_whole or _is_last(event))
+            self._count(body, usage)
+            if self._is_whole or _is_last(event):
+                self._note_the_end()
 
-    def _count(self, body: Any, usage: dict[str, Any], *, is_last: bool) -> None:
-        # Counts are running totals. Some servers send a zero for what they have already said.
-        for name, paths in (ANTHROPIC if self._is_anthropic else OPENAI).items():
+    def _note_the_end(self) -> None:
+        self.usage = replace(self.usage, is_exact={"input", "output"} <= self._counts.keys())
+
+    def _counts_in(self, usage: Any) -> dict[str, int]:
+        counts: dict[str, int] = {}
+        for name, paths in self._fields.items():
             for found in (_at(usage, path) for path in paths):
                 if type(found) is int and 0 <= found < LARGEST_COUNT:
-                    self._counts[name] = max(found, self._counts.get(name, 0))
-        counts: dict[str, Any] = dict(self._counts)
+                    counts[name] = max(found, counts.get(name, 0))
+        return counts
+
+    def _count(self, body: Any, usage: dict[str, Any]) -> None:
+        # Counts are running totals. Some servers begin with an estimate, and some send a zero for
+        # what they have already said.
+        for name, count in self._counts_in(usage).items():
+            self._counts[name] = count or self._counts.get(name, 0)
+        if isinstance(steps := usage.get("iterations"), list):
+            extra = [step for step in steps[:MOST_STEPS] if _at(step, "type") in EXTRA_STEPS]
+            self._extra_steps = [self._counts_in(step) for step in extra]
+        parts = [self._counts, *self._extra_steps]
+        counts: dict[str, Any] = {n: sum(part.get(n, 0) for part in parts) for n in self._fields}
         from_cache = counts.get("cached", 0) + counts.get("written", 0)
         own = counts.get("input", 0)
         counts["input"] = own + from_cache if self._is_anthropic else max(own, from_cache)
@@ -107,14 +136,13 @@ class Meter:
             tier=_word(usage.get("service_tier") or _at(body, "service_tier")) or earlier.tier,
             speed=_word(usage.get("speed")) or earlier.speed,
             cost=cost if is_cost else earlier.cost,
-            is_exact=earlier.is_exact or (is_last and {"input", "output"} <= self._counts.keys()),
         )
 
 
 def _is_last(event: Any) -> bool:
     if isinstance(choices := _at(event, "choices"), list):
-        # The count follows the last choice, or comes with it.
-        return all(_at(each, "finish_reason") or not _at(each, "delta.content") for each in choices)
+        # The count follows the last choice, or comes with it. Otherwise only [DONE] tells.
+        return all(_at(each, "finish_reason") for each in choices)
     return _at(event, "type") in ("message_delta", *LAST_EVENTS)
 
 

@@ -6,7 +6,9 @@ import re
 import time
 from dataclasses import asdict
 from http import HTTPStatus
+from urllib.parse import quote
 from uuid import uuid4
+from weakref import WeakSet
 
 import aiohttp
 from aiohttp import web
@@ -19,8 +21,8 @@ from sandboxes.gateway.grants import Grant, Route
 from sandboxes.gateway.journal import Journal
 from sandboxes.gateway.metering import Meter, Usage
 from sandboxes.gateway.refusals import Refused
-from sandboxes.gateway.relaying import Body, break_off, end_to_end, promptly
-from sandboxes.gateway.upstream import UNREACHABLE, Upstream, explain
+from sandboxes.gateway.relaying import UNREACHABLE, Body, end_to_end, next_piece, relay
+from sandboxes.gateway.upstream import Upstream, explain
 
 NAME = r"[A-Za-z0-9][\w.:@-]*"
 # The calls that use tokens, and those that are free. A key can do more, such as read files.
@@ -30,13 +32,15 @@ FREE = re.compile(
     rf"|(GET|DELETE) /responses/{NAME}(/input_items)?|POST /responses/{NAME}/cancel",
     re.ASCII,
 )
-PATH = re.compile(r"/(\w+)/v1(/[^?]*)(\?.*)?", re.ASCII)
+PATH = re.compile(r"/(\w+)/v1(/[^?]*)(\?[!-~]*)?", re.ASCII)
 # Only these go on, because some servers take the address to send the key to from a header.
 PASSED_ON = re.compile(
     r"(anthropic|x-stainless|x-claude|x-codex|x-openai)-.*|content-(type|length|encoding)|accept"
     r"|user-agent|x-app|openai-beta|originator|version|idempotency-key|x-client-request-id"
     r"|(x-)?(session|thread|conversation)[-_](id|affinity)"
 )
+# A line that reports an error after the status 200. In what a model says, quotes are escaped.
+ERROR = re.compile(rb'"error": ?[{"]|"type": ?"error"')
 FREE_OF_CHARGE = Usage(is_exact=True)
 
 
@@ -47,11 +51,12 @@ class ModelCalls:
         self.sandbox, self.grant = sandbox, grant
         self.upstream, self.journal, self.budgets = upstream, journal, budgets
         self._under_way = 0
+        self.meters: WeakSet[Meter] = WeakSet()
         self._last_answered = ("", "")  # in which turn, and from which URL
 
-    async def forward(self, request: web.BaseRequest) -> web.StreamResponse:
+    async def forward(self, request: web.BaseRequest, path: str) -> web.StreamResponse:
         self._check_token(request)
-        found = PATH.fullmatch(request.rel_url.raw_path_qs)
+        found = PATH.fullmatch(path)
         wanted = f"{request.method} {found[2]}" if found else ""
         if not (found and (CHARGED.fullmatch(wanted) or FREE.fullmatch(wanted))):
             raise Refused(HTTPStatus.NOT_FOUND, "Only calls to a model are passed on.")
@@ -71,7 +76,7 @@ class ModelCalls:
                     HTTPStatus.FAILED_DEPENDENCY,
                     "There is no key for this provider. Add one under Settings, Model keys.",
                 )
-            call = Call(self, found[1], is_charged)
+            call = Call(self, found[1], found[2], is_charged)
             return await self._pass_on(request, body, call, found[2] + (found[3] or ""))
         finally:
             self._under_way -= 1
@@ -84,12 +89,14 @@ class ModelCalls:
         raise Refused(HTTPStatus.UNAUTHORIZED, "This is not the token of this sandbox.")
 
     async def _check_allowance(self) -> None:
+        # This may wait, so it comes first: the grant must not change after it has been checked.
+        refusal = await self.budgets.refusal(self.grant.account)
         if not self.grant.turn:
             raise Refused(HTTPStatus.FAILED_DEPENDENCY, "A model can be called only for a turn.")
         if not self.journal.has_room(self.sandbox, "call"):
             sentence = "Foundry has not collected the earlier calls. Check that it is running."
             raise Refused(HTTPStatus.SERVICE_UNAVAILABLE, sentence)
-        if refusal := await self.budgets.refusal(self.grant.account):
+        if refusal:
             if self.journal.has_room(self.sandbox, "over_budget"):
                 refused = {"turn": self.grant.turn, "reason": refusal}
                 self.journal.add(self.sandbox, "over_budget", refused)
@@ -126,7 +133,10 @@ class ModelCalls:
         async with answer:
             self._last_answered = call.turn, route.url
             if answer.status < HTTPStatus.MULTIPLE_CHOICES:
-                return await _stream(request, answer, call)
+                try:
+                    return await relay(answer, request, _headers_of(answer, route), call.inspect)
+                finally:
+                    call.finish()
             call.record(FREE_OF_CHARGE)
             return await _error(answer, route)
 
@@ -142,10 +152,14 @@ class ModelCalls:
 class Call:
     """One call, under the grant that held when it began."""
 
-    def __init__(self, calls: ModelCalls, provider: str, is_charged: bool) -> None:
-        self.calls, self.provider, self.is_charged = calls, provider, is_charged
+    def __init__(self, calls: ModelCalls, provider: str, path: str, is_charged: bool) -> None:
+        self.calls, self.is_charged = calls, is_charged
+        # Many servers have the APIs of both providers, so the path tells which one this is.
+        self._meter = Meter(is_anthropic=path == "/messages", peers=calls.meters)
+        calls.meters.add(self._meter)
         self.route, self.turn = calls.grant.routes[provider], calls.grant.turn
         self._recorded: Usage | None = None
+        self._stage = (False, False)
         self._facts = {
             "id": uuid4().hex,
             "turn": self.turn,
@@ -160,28 +174,23 @@ class Call:
             self.calls.journal.add(self.calls.sandbox, "call", self._facts | asdict(usage))
             self._recorded = usage
 
+    def inspect(self, piece: bytes) -> bytes:
+        """Count a piece before it is passed on, so that the journal has what the agent has seen."""
+        self._meter.feed(piece)
+        usage = self._meter.usage
+        # Some servers put a count in every piece, and of those the first and the last are enough.
+        if (stage := (bool(usage.input), usage.is_exact)) != self._stage:
+            self._stage = stage
+            self.record(usage)
+        if not ERROR.search(piece):
+            return piece
+        # Only those lines change: a local server's key may be a word that the model uses.
+        lines = piece.splitlines(keepends=True)
+        return b"".join(_scrubbed_bytes(x, self.route) if ERROR.search(x) else x for x in lines)
 
-async def _stream(
-    request: web.BaseRequest, answer: aiohttp.ClientResponse, call: Call
-) -> web.StreamResponse:
-    response = web.StreamResponse(status=answer.status, headers=_headers_of(answer, call.route))
-    meter, has_counts = Meter(is_anthropic=call.provider == "anthropic"), False
-    try:
-        await response.prepare(request)
-        async for piece in answer.content.iter_any():
-            meter.feed(piece)
-            # Counted first, so that the journal has all that the agent has seen. Some servers put
-            # a count in every piece, and of those the first and the last are enough.
-            if meter.usage.is_exact or (meter.usage.input and not has_counts):
-                call.record(meter.usage)
-                has_counts = True
-            await promptly(response.write(piece))
-        meter.finish()
-    except UNREACHABLE:
-        break_off(request)
-    finally:
-        call.record(meter.usage)
-    return response
+    def finish(self) -> None:
+        self._meter.finish()
+        self.record(self._meter.usage)
 
 
 async def _error(answer: aiohttp.ClientResponse, route: Route) -> web.Response:
@@ -191,12 +200,12 @@ async def _error(answer: aiohttp.ClientResponse, route: Route) -> web.Response:
         raise Refused(HTTPStatus.FAILED_DEPENDENCY, sentence)
     body = b""
     try:
-        while piece := await answer.content.readany():
+        while piece := await next_piece(answer):
             if len(body := body + piece) > limits.LARGEST_ERROR:
                 raise Refused(answer.status, "The error of the model provider is too long to show.")
     except UNREACHABLE as error:
         raise Refused(answer.status, f"The error was cut off: {explain(error)}.") from None
-    text = _scrubbed(body.decode("latin-1"), route).encode("latin-1")
+    text = _scrubbed_bytes(body, route)
     return web.Response(status=answer.status, headers=_headers_of(answer, route), body=text)
 
 
@@ -208,9 +217,13 @@ def _headers_of(answer: aiohttp.ClientResponse, route: Route) -> CIMultiDict[str
 def _scrubbed(text: str, route: Route) -> str:
     for secret in sorted(route.secrets, key=len, reverse=True):
         in_json = json.dumps(secret)[1:-1]
-        for spelling in (secret, in_json, in_json.replace("/", "\\/")):
+        for spelling in (secret, in_json, in_json.replace("/", "\\/"), quote(secret, safe="")):
             text = text.replace(spelling, "[key]")
     return text
+
+
+def _scrubbed_bytes(data: bytes, route: Route) -> bytes:
+    return _scrubbed(data.decode(errors="surrogateescape"), route).encode(errors="surrogateescape")
 
 
 def _never_connected(error: Exception) -> bool:

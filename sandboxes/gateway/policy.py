@@ -1,6 +1,7 @@
 """Judges a destination: first its name against the list, and then the addresses that it has."""
 
 from collections.abc import Sequence
+from contextlib import suppress
 from http import HTTPStatus
 from ipaddress import ip_address
 
@@ -22,8 +23,8 @@ SENTENCES = {
 class Policy:
     def __init__(self, grant: Grant) -> None:
         self.network = grant.network
-        self.rules = [Rule.read(entry) for entry in grant.hosts]
-        self.private_rules = [Rule.read(entry) for entry in grant.private_hosts]
+        self.rules = _rules(grant.hosts)
+        self.private_rules = _rules(grant.private_hosts)
 
     def admit(self, host: str, port: int) -> bool:
         """Return whether the host may have a private address. Raises if it is not allowed at all.
@@ -38,6 +39,15 @@ class Policy:
         if self.network == "public" or is_default or any(r.matches(host, port) for r in self.rules):
             return False
         raise refusal("unlisted", host, port)
+
+
+def _rules(entries: list[str]) -> list[Rule]:
+    rules = []
+    for entry in entries:
+        # An entry from a later Foundry must not hold up this grant, or those that follow it.
+        with suppress(ValueError):
+            rules.append(Rule.read(entry))
+    return rules
 
 
 def require_public(addresses: Sequence[str], host: str, port: int) -> None:

@@ -1,15 +1,17 @@
 """Passes bodies between a sandbox and a server, never faster than the slower of them."""
 
 import asyncio
-from collections.abc import AsyncIterator, Awaitable, Mapping
+from collections.abc import AsyncIterator, Callable, Mapping
 from http import HTTPStatus
 
-from aiohttp import web
+from aiohttp import ClientError, ClientResponse, HttpVersion11, web
+from aiohttp.http import HttpProcessingError
 from multidict import CIMultiDict
 
 from sandboxes.gateway import limits
 from sandboxes.gateway.refusals import Refused
 
+UNREACHABLE = (OSError, ClientError, HttpProcessingError)
 HOP_BY_HOP = {
     *("connection", "keep-alive", "proxy-authenticate", "proxy-authorization", "proxy-connection"),
     *("te", "trailer", "transfer-encoding", "upgrade", "expect", "host"),
@@ -44,6 +46,9 @@ class Body:
             except TimeoutError:
                 self.refusal = Refused(HTTPStatus.REQUEST_TIMEOUT, "The request stopped halfway.")
                 raise self.refusal from None
+            except (web.RequestPayloadError, HttpProcessingError):
+                self.refusal = Refused(HTTPStatus.BAD_REQUEST, "The body is malformed.")
+                raise self.refusal from None
             if not piece:
                 return
             self._check(size := size + len(piece))
@@ -56,14 +61,27 @@ class Body:
             raise self.refusal
 
 
-async def promptly(writing: Awaitable[None]) -> None:
-    """Raise `TimeoutError` if the sandbox has stopped reading."""
-    async with asyncio.timeout(limits.STALL_SECONDS):
-        await writing
+async def relay(
+    answer: ClientResponse,
+    request: web.BaseRequest,
+    headers: CIMultiDict[str],
+    inspect: Callable[[bytes], bytes] = bytes,
+) -> web.StreamResponse:
+    """Pass each piece on as it comes. An answer that breaks off does so for the sandbox too."""
+    response = web.StreamResponse(status=answer.status, headers=headers)
+    if request.version < HttpVersion11:
+        response.force_close()  # It knows no chunks, so nothing else may mark the end.
+    try:
+        await response.prepare(request)
+        while piece := await next_piece(answer):
+            await response.write(inspect(piece))
+    except UNREACHABLE:
+        if request.transport:
+            request.transport.close()
+    return response
 
 
-def break_off(request: web.BaseRequest) -> None:
-    """End a response so that its reader cannot take it for a whole one."""
-    if transport := request.transport:
-        # Closing would wait for a reader that has stalled.
-        (transport.abort if transport.get_write_buffer_size() else transport.close)()
+async def next_piece(answer: ClientResponse) -> bytes:
+    # aiohttp's own limit stops at a malformed chunk, and the reader would wait for ever.
+    async with asyncio.timeout(limits.SILENCE_SECONDS):
+        return await answer.content.readany()

@@ -6,12 +6,14 @@ A name is resolved once, its addresses are judged, and those same addresses are 
 import asyncio
 import base64
 import os
+import re
 import socket
 import ssl
 from contextlib import suppress
 from functools import cache
 from ipaddress import ip_network
 from typing import Any
+from weakref import WeakSet
 
 import aiohappyeyeballs
 import aiohttp
@@ -21,11 +23,15 @@ from yarl import URL
 from sandboxes.gateway import limits
 from sandboxes.gateway.grants import Settings
 from sandboxes.gateway.heads import read_head
-from sandboxes.gateway.hosts import address_in, write_authority
+from sandboxes.gateway.hosts import address_in, read_host, write_authority
 from sandboxes.gateway.policy import require_public
+from sandboxes.gateway.refusals import Refused
 
-UNREACHABLE = (OSError, TimeoutError, aiohttp.ClientError)
 NUMERIC = socket.AI_NUMERICHOST | socket.AI_NUMERICSERV
+
+
+class UnusableProxy(ValueError):
+    """Its text is ours, and so holds no password."""
 
 
 class Upstream:
@@ -33,15 +39,20 @@ class Upstream:
         self.settings = settings
         self._look_ups = asyncio.Semaphore(limits.MOST_LOOK_UPS)
         # One pool for each kind, or a connection to a private address could be used again.
-        self._sessions: dict[tuple[bool, str], aiohttp.ClientSession] = {}
+        self._sessions: dict[tuple[bool, str, bool], aiohttp.ClientSession] = {}
+        self._sockets: WeakSet[socket.socket] = WeakSet()
 
     async def request(
         self, method: str, url: URL, *, may_be_private: bool, **options: Any
     ) -> aiohttp.ClientResponse:
         host, port = url.raw_host or "", url.port or 0
+        # aiohttp asks the resolver about nothing that looks like an address, however it is spelled.
+        if not address_in(host):
+            url = url.with_host(host := read_host(host))
         proxy = self._proxy_for(host)
         if not may_be_private and (proxy or address_in(host)):
-            await self._judge_ahead(host, port)
+            async with asyncio.timeout(limits.CONNECT_SECONDS):
+                await self._judge_ahead(host, port)
         session = self._session(may_be_private or bool(proxy))
         return await session.request(method, url, proxy=proxy, allow_redirects=False, **options)
 
@@ -81,20 +92,21 @@ class Upstream:
         asking.exception()  # Otherwise asyncio would log that nobody waited for it.
 
     async def _judge_ahead(self, host: str, port: int) -> None:
+        if address_in(host):
+            return require_public([host], host, port)
         # Behind a proxy, often only the proxy can resolve public names.
         with suppress(socket.gaierror):
             await self.resolve(host, port, may_be_private=False)
 
     async def _connect(self, host: str, port: int, *, may_be_private: bool) -> socket.socket:
         found = await self.resolve(host, port, may_be_private=may_be_private)
-        link = await aiohappyeyeballs.start_connection(found, happy_eyeballs_delay=0.25)
-        link.setsockopt(socket.IPPROTO_TCP, socket.TCP_NODELAY, 1)
-        link.setsockopt(socket.SOL_SOCKET, socket.SO_KEEPALIVE, 1)
-        return link
+        return await aiohappyeyeballs.start_connection(
+            found, happy_eyeballs_delay=0.25, socket_factory=_new_socket
+        )
 
     async def _connect_through(self, proxy: URL, authority: str) -> tuple[socket.socket, bytes]:
         if proxy.scheme != "http":
-            raise ConnectionError("FOUNDRY_SANDBOX_PROXY must begin with http://")
+            raise UnusableProxy("FOUNDRY_SANDBOX_PROXY must begin with http://")
         head = f"CONNECT {authority} HTTP/1.1\r\nHost: {authority}\r\n"
         if proxy.user:
             login = base64.b64encode(f"{proxy.user}:{proxy.password or ''}".encode()).decode()
@@ -102,7 +114,9 @@ class Upstream:
         link = await self._connect(proxy.raw_host or "", proxy.port or 0, may_be_private=True)
         try:
             await asyncio.get_running_loop().sock_sendall(link, f"{head}\r\n".encode())
-            answer, rest = await read_head(link)
+            answer = rest = b""
+            with suppress(Refused):
+                answer, rest = await read_head(link)
             if not (status := answer[9:12]).startswith(b"2"):
                 code = status.decode() if status.isdigit() else "nonsense"
                 raise ConnectionError(f"the proxy of the server answered {code}")
@@ -115,17 +129,25 @@ class Upstream:
         proxy = self.settings.proxy
         if not proxy or any(_covers(entry, host) for entry in self.settings.no_proxy):
             return None
-        return URL(proxy if "://" in proxy else f"http://{proxy}")
+        with suppress(ValueError):
+            url = URL(proxy if "://" in proxy else f"http://{proxy}")
+            if url.scheme in ("http", "https") and url.host and url.port:
+                return url
+        raise UnusableProxy("FOUNDRY_SANDBOX_PROXY is not the URL of an HTTP proxy")
 
     def _session(self, may_be_private: bool) -> aiohttp.ClientSession:
         certificates = self.settings.certificates
-        if (kind := (may_be_private, certificates)) not in self._sessions:
+        # aiohttp would keep a connection to every host, until no sandbox could open a file.
+        is_full = sum(each.fileno() >= 0 for each in self._sockets) >= limits.MOST_CONNECTIONS
+        if (kind := (may_be_private, certificates, is_full)) not in self._sessions:
             self._sessions[kind] = aiohttp.ClientSession(
                 connector=aiohttp.TCPConnector(
                     resolver=JudgingResolver(self, may_be_private),
                     ssl=_trusting(certificates) if certificates else True,
                     use_dns_cache=False,
-                    keepalive_timeout=30,
+                    keepalive_timeout=None if is_full else 30,
+                    force_close=is_full,
+                    socket_factory=self._counted_socket,
                     limit=0,
                 ),
                 timeout=aiohttp.ClientTimeout(
@@ -137,6 +159,10 @@ class Upstream:
                 max_field_size=limits.LARGEST_HEAD,
             )
         return self._sessions[kind]
+
+    def _counted_socket(self, address: aiohttp.AddrInfoType) -> socket.socket:
+        self._sockets.add(link := _new_socket(address))
+        return link
 
 
 class JudgingResolver(AbstractResolver):
@@ -156,6 +182,17 @@ class JudgingResolver(AbstractResolver):
         pass
 
 
+def _new_socket(address: aiohttp.AddrInfoType) -> socket.socket:
+    link = socket.socket(*address[:3])
+    link.setsockopt(socket.IPPROTO_TCP, socket.TCP_NODELAY, 1)
+    link.setsockopt(socket.SOL_SOCKET, socket.SO_KEEPALIVE, 1)
+    # Nothing else ends an upload that its server has stopped reading. Only Linux has this.
+    with suppress(AttributeError, OSError):
+        patience = int(limits.STALL_SECONDS * 1000)
+        link.setsockopt(socket.IPPROTO_TCP, socket.TCP_USER_TIMEOUT, patience)
+    return link
+
+
 def explain(error: BaseException) -> str:
     """Say why a connection failed. The library's own text may quote a URL that holds a secret."""
     if isinstance(error, aiohttp.ClientConnectorCertificateError):
@@ -171,7 +208,13 @@ def explain(error: BaseException) -> str:
         return "it did not answer in time"
     if isinstance(cause, OSError) and cause.errno:
         return os.strerror(cause.errno).lower()
-    return str(cause) if type(cause) is ConnectionError else "the connection broke"
+    if type(cause) in (ConnectionError, UnusableProxy):
+        return str(cause)
+    return (
+        "its URL or a header is malformed"
+        if isinstance(cause, ValueError)
+        else "the connection broke"
+    )
 
 
 def _covers(entry: str, host: str) -> bool:
@@ -185,5 +228,8 @@ def _covers(entry: str, host: str) -> bool:
 @cache
 def _trusting(certificates: str) -> ssl.SSLContext:
     context = ssl.create_default_context()
-    context.load_verify_locations(cadata=certificates)
+    for certificate in re.split("(?=-----BEGIN)", certificates):
+        # One by one, because the first that is broken would end the loading.
+        with suppress(ssl.SSLError, ValueError):
+            context.load_verify_locations(cadata=certificate)
     return context
