@@ -27,7 +27,7 @@ from tasks.core.access import require_execution
 from tasks.core.state import publish_topic
 from tasks.models import HostContact, PreparedSandbox, Task
 from tasks.network.entries import read_entries, require_room
-from tasks.network.private_hosts import find_private
+from tasks.network.private_hosts import find_private, fixed_address_of
 from tasks.network.selectors import find_refusal
 from tasks.workspace import pool
 from users.models import User
@@ -105,8 +105,8 @@ def allow_host(task: Task, host: str, port: int, *, by: User) -> str:
         )
     entry = str(Rule(refused.host, None if port in PORTS else port))
     seen_private = refused.refusal == HostContact.Refusal.PRIVATE
-    # An entry that is listed already may have moved to a private address since it was added.
-    to_judge = [entry] if seen_private else _new_among([entry], repository)
+    # The sandbox chose the name. It may lead to a private address only if the page said so.
+    to_judge = [entry] if seen_private or fixed_address_of(refused.host) else []
     private = find_private(to_judge, seen_private=seen_private, by=by)
     with transaction.atomic():
         _extend(repository, [entry], private, by, task=task.title)

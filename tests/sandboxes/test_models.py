@@ -78,6 +78,7 @@ def test_opencode_behind_a_gateway_keeps_to_each_models_limits(start, shell):
         {"id": "openai/gpt-4o"},
         {"id": "gpt-5.5"},
         {"id": "tuned"},
+        {"id": "served", "meta": {"n_ctx": 100_000}},
         {"id": "small", "max_model_len": 32_000},
     ]
     tuned = {"tuned": {"limit": {"context": 500_000, "output": 777}}}
@@ -92,6 +93,9 @@ def test_opencode_behind_a_gateway_keeps_to_each_models_limits(start, shell):
         assert session.turn("[[run echo hi]]", model="gateway/gpt-5.5").end == DONE
         assert server.last["path"] == "/v1/responses"
         assert "max_tokens" not in server.last["body"]
+
+        session.turn("Hello.", model="gateway/served")
+        assert server.last["body"]["max_tokens"] == 25_000
 
         session.turn("Hello.", model="gateway/tuned")
         assert server.last["body"]["max_tokens"] == 777

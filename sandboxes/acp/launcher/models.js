@@ -8,10 +8,16 @@ const headers = {
   "anthropic-version": "2023-06-01",
 };
 
-// There is no standard for limits. These are Anthropic's, OpenRouter's, vLLM's and Groq's names.
+// There is no standard for limits. These are Anthropic's, OpenRouter's, vLLM's, Groq's and
+// llama.cpp's names.
 const describe = (model) => ({
   id: model.id,
-  context: model.max_input_tokens ?? model.context_length ?? model.max_model_len ?? model.context_window,
+  context:
+    model.max_input_tokens ??
+    model.context_length ??
+    model.max_model_len ??
+    model.context_window ??
+    model.meta?.n_ctx,
   output:
     model.max_output_tokens ??
     model.max_completion_tokens ??

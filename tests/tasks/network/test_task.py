@@ -133,6 +133,12 @@ def test_a_listed_host_that_became_private_needs_a_server_administrator(
     assert "Now allowed" in tab(manager)
 
 
+def test_a_click_on_an_unlisted_name_does_not_open_the_private_network(allow, asked, owner, dns):
+    dns["registry.example.com"] = ["10.0.0.9"]
+    asked("registry.example.com", refusal="unlisted")
+    assert not allow(owner, "registry.example.com").json()["private"]
+
+
 def test_an_unlisted_private_address_is_called_one(allow, asked, tab, owner, manager):
     asked("10.0.0.9", 5432, refusal="unlisted")
     assert "A private address" in tab(owner)
