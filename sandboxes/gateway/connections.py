@@ -46,7 +46,7 @@ class Connection(web.RequestHandler):
             return self.abort()
         try:
             super().data_received(data)
-        except ValueError:  # aiohttp would log a URL that it cannot split.
+        except Exception:  # Some malformed URLs get past aiohttp, and asyncio would log each.
             return self.abort()
         # It queues the error in a body behind that body, whose reader would go on waiting.
         if not self._body.is_eof() and getattr(self, "_messages", None):

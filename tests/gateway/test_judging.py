@@ -137,10 +137,10 @@ def test_an_address_is_judged_alike_in_every_disguise(address):
 
 
 @quick
-@given(HOSTLIKE)
-def test_any_entry_is_refused_or_reads_back_as_itself(text):
+@given(st.sampled_from(["", "*."]), HOSTLIKE | st.sampled_from(PARTS), st.sampled_from(["", ":80"]))
+def test_any_entry_is_refused_or_reads_back_as_itself(start, host, port):
     try:
-        rule = Rule.read(text)
+        rule = Rule.read(start + host + port)
     except ValueError:
         return
     assert Rule.read(str(rule)) == rule

@@ -76,6 +76,10 @@ def test_a_malformed_request_is_refused(rig, is_first):
     assert rig.network.looked_up == []
 
 
+def test_a_url_that_trips_the_parser_ends_its_connection(rig):
+    assert b" 500 " not in rig.connect().send(request("GET", "http://[]@/")).rest()
+
+
 def test_mangled_requests_are_refused_or_dropped(rig):
     rig.grant(network="off", routes={})
     dice = random.Random(15)
@@ -204,7 +208,9 @@ def test_a_reader_that_stalls_is_dropped_and_nothing_piles_up_for_it(rig, lower,
 
 def test_a_client_that_reads_none_of_its_refusals_is_dropped(rig, lower):
     lower(STALL_SECONDS=0.1)
-    assert rig.connect().flood(HARMLESS * 100) < 2**22
+    client = used_connection(rig).send(HARMLESS * 2000)
+    until(lambda: not rig.gateway.listeners["a"]._connections, "the connection to be dropped")
+    assert client.rest().count(b"HTTP/1.1 401") < 2000
 
 
 @pytest.mark.skipif(not hasattr(socket, "TCP_USER_TIMEOUT"), reason="Only Linux has that limit.")
