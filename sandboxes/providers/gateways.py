@@ -2,9 +2,11 @@
 
 import hashlib
 from functools import cache
+from importlib.metadata import version
 from pathlib import Path
 from typing import Protocol, runtime_checkable
 
+from foundry.core import addresses
 from sandboxes import gateway
 from sandboxes.endpoint import Endpoint
 from sandboxes.providers.base import Isolation
@@ -50,5 +52,7 @@ class HasGateway(Protocol):
 
 @cache
 def gateway_version() -> str:
-    sources = sorted(Path(gateway.__file__).parent.glob("*.py"))
-    return hashlib.sha256(b"".join(map(Path.read_bytes, sources))).hexdigest()[:16]
+    """It covers all that the gateway runs, or a container would keep an old copy for ever."""
+    sources = [*sorted(Path(gateway.__file__).parent.glob("*.py")), Path(addresses.__file__)]
+    code = b"".join(map(Path.read_bytes, sources)) + version("aiohttp").encode()
+    return hashlib.sha256(code).hexdigest()[:16]
