@@ -19,7 +19,7 @@ from sandboxes.reconciling import reconcile
 from sandboxes.shell import SandboxError
 from tests.support.docker_engine import ADDRESSES
 from tests.support.docker_images import stand_in
-from tests.support.docker_providers import over_tls, traces
+from tests.support.docker_providers import gateways, over_tls, traces
 from tests.support.docker_site import docker_site
 from tests.support.repositories import git
 from tests.support.site import said
@@ -60,10 +60,20 @@ def test_tasks_run_on_both_nodes_and_survive_losing_one(swarm, tmp_path, docker_
     with docker_site(tmp_path, swarm.engines, host=ADDRESSES[0], **settings) as site:
         visitor = Visitor(site.owner)
         assert "Run the demo" not in visitor.get("new_task", site.slug).text
+        # Each node then reaches a sandbox through its relay and a door.
+        site.api("PATCH", f"/orgs/{site.slug}/network", {"default": "listed"}, site.owner.token)
         tasks = [site.task(f"Task {n} [[run echo {n} > work.txt]]") for n in range(2)]
         for task in tasks:
             task.turn()
         assert [len(site.containers(engine)) for engine in swarm.engines] == [1, 1]
+        for engine in swarm.engines:
+            (sandbox,), (gateway,) = site.containers(engine), gateways(engine, site.installation)
+            assert (sandbox.attrs["HostConfig"]["NetworkMode"], gateway.status) == (
+                "none",
+                "running",
+            )
+        for task in tasks:
+            assert site.owner.get(f"/tasks/{task.id}/usage")["input_tokens"] > 0
 
         with second_node_lost(swarm):
             for number, task in enumerate(tasks):

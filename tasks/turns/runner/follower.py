@@ -66,7 +66,14 @@ class Follower:
 
     async def _follow(self) -> None:
         turn, conversation, checkpointer, prompt = await in_database(self._open)
-        if self.grant and not await self.grant.send():
+        try:
+            is_unchanged = not self.grant or await self.grant.send()
+        except SandboxError:
+            # If the sandbox's machine is gone, a job restores the task on another.
+            if turn.direct and not conversation.has_begun(turn.pk.hex):
+                raise NeedsJob from None
+            raise
+        if not is_unchanged:
             turn, conversation, checkpointer, prompt = await in_database(self._open)
         checkpoints = TurnCheckpoints(self.lease, turn, checkpointer)
         if turn.stop_requested or self.lease.number > 1:
