@@ -84,6 +84,11 @@ def test_gateway_is_started_again_and_replaced_only_if_outdated_or_frozen(
     assert len({first.id, second.id, container().id}) == 3
     assert "Foundry gateway: " in sh(sandbox, ASK_GATEWAY)
 
+    # As reconciling does with a stray, which has no row by which to revoke its grant.
+    on_docker.destroy(sandbox.provider_id)
+    assert not list(Path(volume["Source"], "sockets").iterdir())
+    assert b"gateway.sock" not in container().exec_run("cat /proc/net/unix").output
+
 
 def test_server_image_without_python_is_reported(settings, sandbox, base_image):
     settings.FOUNDRY_SANDBOX_IMAGE = base_image
@@ -132,8 +137,7 @@ def test_sudo_has_the_proxy_only_under_a_network_of_its_own():
 
 def test_running_container_from_before_the_gateway_is_remade_with_its_files(on_docker, monkeypatch):
     def earlier_options(gateway, provider_id, own_network):
-        mounts = [containers.volume(provider_id, "workspace", writable=True)]
-        return {"mounts": mounts, **containers.daemon_options(gateway.engine, containers.DAEMON)}
+        return containers.daemon_options(gateway.engine, containers.DAEMON)
 
     with monkeypatch.context() as patch:
         patch.setattr(docker_sandbox, "_options", earlier_options)

@@ -64,6 +64,17 @@ class DockerGateway:
         _silent_until.pop(self.engine, None)
         return endpoint
 
+    def forget(self, provider_id: str) -> None:
+        """Remove a destroyed sandbox's grant and folder.
+
+        The gateway of a node that was lost has missed the revocation, and would never end.
+        """
+        if endpoint := self.find():
+            gone = {"grants": {provider_id: None}, "destroyed": [provider_id]}
+            with suppress(SandboxError):
+                order = {"as_of": time.time_ns(), **gone}
+                endpoint.call("POST", "/v1/grants", order, seconds=RESPONSE_TIMEOUT_SECONDS)
+
     def folder_of(self, provider_id: str) -> str:
         """The folder for a sandbox's socket, on the engine's machine. A plain bind creates it."""
         return f"{self._volume().attrs['Mountpoint']}/sockets/{provider_id}"

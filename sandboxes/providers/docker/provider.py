@@ -133,6 +133,7 @@ class DockerProvider:
         for each in [engine] if engine else self.engines():
             with _locked(each, provider_id):
                 sandbox.destroy(each, provider_id)
+            DockerGateway(each, self.name).forget(provider_id)
         Path(lock(name_of(provider_id)).lock_file).unlink(missing_ok=True)
 
     def save_template(self, provider_id: str, name: str) -> None:

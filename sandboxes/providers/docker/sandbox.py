@@ -129,21 +129,18 @@ def _launch_with_door(engine: Engine, provider_id: str, container: Container) ->
 
 def _options(gateway: DockerGateway, provider_id: str, own_network: bool) -> dict[str, Any]:
     sudo = containers.has_sudo()
-    mounts = [containers.volume(provider_id, name, writable=name != "inbox") for name in FOLDERS]
     options = {
         **containers.confinement(FOR_SUDO if sudo else [], sudo=sudo),
         **containers.daemon_options(
             gateway.engine, 'eval "$FOUNDRY_START"', own_network=own_network
         ),
         "environment": _start_variables(own_network),
-        "mounts": mounts,
         "volumes": [f"{gateway.folder_of(provider_id)}:{GATEWAY_FOLDER}:ro"],
         "user": containers.AGENT,
         "hostname": HOSTNAME,
         "shm_size": "1g",  # browsers and test runners outgrow the default 64 MB
     }
     if own_network:
-        mounts.append(door.volume(provider_id, writable=True))
         # Docker lists the host's name only for a container with an address, and sudo looks it up.
         options["extra_hosts"] = {HOSTNAME: "127.0.0.1"}
     return options
@@ -169,12 +166,16 @@ def _start_variables(own_network: bool) -> dict[str, str]:
 def _create(
     engine: Engine, provider_id: str, image: str, options: dict[str, Any], suffix: str = ""
 ) -> Container:
+    mounts = [containers.volume(provider_id, name, writable=name != "inbox") for name in FOLDERS]
+    if options.get("network_mode") == "none":
+        mounts.append(door.volume(provider_id, writable=True))
     # Use the long timeout, because Docker now copies a template's files into the volumes.
     created = engine.slow_client.containers.create(
         image,
         [secrets.token_hex(32)],
         name=name_of(provider_id) + suffix,
         labels=containers.labels(provider_id, "sandbox") | {OPTIONS: containers.digest(options)},
+        mounts=mounts,
         **options,
     )
     return engine.client.containers.prepare_model(created.attrs)
