@@ -46,7 +46,8 @@ class RepositoryOut(Schema):
     default_branch: str
     public_key: str = Field(description="For SSH: the deploy key to install.")
     network: Network = Field(
-        description="Its own setting. The organization's ceiling may narrow it."
+        default=Network.OPEN,
+        description="Its own setting. The organization's ceiling may narrow it.",
     )
     retired_at: datetime | None = Field(
         default=None, description="Since when it takes no new tasks."

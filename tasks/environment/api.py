@@ -75,10 +75,14 @@ class EnvironmentOut(Schema):
     instructions: str
     default_agent: str
     image: str
-    network: Network
-    effective_network: Network = Field(description="Its network within the organization's ceiling.")
-    allowed_hosts: list[str]
-    private_hosts: list[str] = Field(description="Those that may have a private address.")
+    network: Network = Network.OPEN
+    effective_network: Network = Field(
+        default=Network.OPEN, description="Its network within the organization's ceiling."
+    )
+    allowed_hosts: list[str] = []
+    private_hosts: list[str] = Field(
+        default=[], description="Those that may have a private address."
+    )
     variables: list[VariableOut]
     cache: CacheOut | None
 

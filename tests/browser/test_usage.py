@@ -7,7 +7,7 @@ from tests.support.site import Site
 from tests.support.stripe import variables
 
 
-def test_from_the_first_cost_to_a_raised_budget_and_the_team_plan(
+def test_from_the_first_tokens_to_a_raised_budget_and_the_team_plan(
     tmp_path, model, stripe_server, new_page, violations
 ):
     stripe_server.reset()
@@ -23,7 +23,9 @@ def test_from_the_first_cost_to_a_raised_budget_and_the_team_plan(
             expect(page.locator("#budget")).to_contain_text(f"of {typed}")
 
         page.goto(f"/o/{site.slug}/usage/")
-        expect(page.locator("#usage-cost .figure")).to_contain_text("$0.")
+        # The scripted model has no price, so only the budget puts one on its tokens.
+        expect(page.locator("#usage-cost .figure")).to_contain_text("unknown")
+        expect(page.locator("#budget")).to_contain_text("estimated from the tokens of 1 turn")
         page.get_by_role("link", name="Agent", exact=True).click()
         expect(page.locator("#breakdown")).to_contain_text("Claude Code")
         page.get_by_role("link", name="Set a budget").click()
@@ -31,7 +33,7 @@ def test_from_the_first_cost_to_a_raised_budget_and_the_team_plan(
         found = violations(page)
 
         page.goto(task.url)
-        expect(page.locator("#task-usage")).to_contain_text("min · $0.")
+        expect(page.locator("#task-usage")).to_contain_text("min · cost unknown")
         expect(page.locator("#usage-link")).to_contain_text("Budget used")
         say(page, "[[say At last.]]")
         expect(page.locator("#hold")).to_contain_text("this month’s budget of $0.01")
