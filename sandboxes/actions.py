@@ -1,7 +1,6 @@
 """A sandbox's lifecycle. All but `create_sandbox` do I/O, so they belong outside transactions."""
 
 import secrets
-import time
 from contextlib import suppress
 from typing import Any
 from uuid import uuid4
@@ -109,7 +108,7 @@ def _new_gateway_access(sandbox: Sandbox) -> dict[str, Any]:
 def _revoke_grant(sandbox: Sandbox) -> None:
     """A gateway that misses this is sent all its grants within a minute, or has lost them."""
     with suppress(SandboxError):
-        gateway_of(sandbox).send({"as_of": time.time_ns(), "grants": {sandbox.provider_id: None}})
+        gateway_of(sandbox).send_fresh(lambda: {"grants": {sandbox.provider_id: None}})
 
 
 def is_alive(sandbox: Sandbox) -> bool:

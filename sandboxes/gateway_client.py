@@ -3,7 +3,8 @@
 import os
 import re
 import sys
-from collections.abc import Iterable
+import time
+from collections.abc import Callable, Iterable
 from contextlib import suppress
 from dataclasses import asdict, dataclass
 from pathlib import Path
@@ -19,6 +20,7 @@ from sandboxes.providers.environment import unproxied_hosts
 from sandboxes.providers.gateways import GatewayHost, HasGateway
 from sandboxes.shell import SandboxError, SandboxLost
 
+ATTEMPTS = 3
 SECONDS_TO_ANSWER = 10
 LARGEST_ANSWER = 32 * 1024 * 1024
 CERTIFICATE_FILES = ("NODE_EXTRA_CA_CERTS", "REQUESTS_CA_BUNDLE")
@@ -41,6 +43,20 @@ class Gateway:
         answer = self._call("POST", "/v1/grants", message)
         if answer.get("is_new"):
             raise GatewayDown("The gateway has been restarted.")
+        return answer
+
+    def send_fresh(self, read: Callable[[], Json]) -> Json:
+        """Send what `read` finds in the database, and see to it that the gateway takes it.
+
+        The gateway keeps whichever message was read last. If that is another, its sender's clock
+        may only be ahead, so this one is read again and dated after it.
+        """
+        as_of = time.time_ns()
+        for _ in range(ATTEMPTS):
+            answer = self.send(read() | {"as_of": as_of})
+            if answer["latest"] <= as_of:
+                break
+            as_of = max(answer["latest"] + 1, time.time_ns())
         return answer
 
     def next_records(self, after: Json, *, wait: float, gather: float) -> Json:

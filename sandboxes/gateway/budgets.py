@@ -17,9 +17,12 @@ class Budgets:
         self._changed = asyncio.Event()
 
     def set(self, account: str, budget: Budget | None, as_of: int) -> None:
-        if as_of >= self._known.get(account, (0, None))[0]:
+        if as_of >= self.as_of(account):
             self._known[account] = as_of, budget
             self.look_again()
+
+    def as_of(self, account: str) -> int:
+        return self._known.get(account, (0, None))[0]
 
     def look_again(self) -> None:
         self._changed.set()

@@ -71,7 +71,8 @@ class Control:
         for sandbox in message.get("destroyed", []):
             gateway.remove_folder(sandbox)
         unused = gateway.unused_folders() if is_complete else []
-        return web.json_response({"failures": failures, "unused_folders": unused})
+        latest = gateway.latest(grants, message.get("budgets", {}))
+        return web.json_response({"failures": failures, "unused_folders": unused, "latest": latest})
 
     async def journal(self, request: web.Request) -> web.Response:
         """Drop the records through `seq`, wait for more, and gather those for a moment."""

@@ -5,6 +5,7 @@ import logging
 import os
 import shutil
 import time
+from collections.abc import Iterable
 from pathlib import Path
 
 from sandboxes.gateway.budgets import Budgets
@@ -55,6 +56,11 @@ class Gateway:
                 settings = self.settings or Settings()
                 listener = Listener(sandbox, grant, settings, self.journal, self.budgets)
                 self.listeners[sandbox] = listener
+
+    def latest(self, sandboxes: Iterable[str], accounts: Iterable[str]) -> int:
+        """When the latest message about any of these was read."""
+        times = [self._as_of.get(sandbox, 0) for sandbox in sandboxes]
+        return max([*times, *map(self.budgets.as_of, accounts)], default=0)
 
     def unused_folders(self) -> list[str]:
         """A folder is mounted in its sandbox, so only Foundry knows when it can go."""

@@ -1,13 +1,13 @@
 """Tells gateways what each sandbox may do: which keys serve it, and which hosts it may reach.
 
 A gateway keeps nothing over a restart. So a grant is always worked out whole from the database, and
-sending one again does no harm. Each message says when it was read, and the latest wins.
+sending one again does no harm.
 """
 
-import time
 from collections.abc import Iterable
 from contextlib import suppress
 from dataclasses import asdict
+from functools import partial
 
 from django.conf import settings
 from django.db import transaction
@@ -22,6 +22,7 @@ from sandboxes.actions import move_gateway_port
 from sandboxes.agents import ModelAccess
 from sandboxes.gateway.grants import Grant, Json, Route
 from sandboxes.gateway_client import (
+    ATTEMPTS,
     Gateway,
     GatewayDown,
     by_gateway,
@@ -33,11 +34,11 @@ from sandboxes.masking import SHORTEST_SECRET
 from sandboxes.models import Sandbox
 from sandboxes.providers.gateways import FORWARDER_PORT
 from sandboxes.shell import SandboxError
-from tasks.core.ledger.budgets import budget_for_gateway
+from tasks.core.ledger.budgets import budget_for_gateway, limits_of
+from tasks.core.ledger.periods import Period
 from tasks.core.model_keys import usable_keys
 from tasks.models import PreparedSandbox, Session, TaskSandbox, Turn
 
-ATTEMPTS = 3
 AT_WORK = (Turn.Status.STARTING, Turn.Status.RUNNING)
 
 
@@ -80,8 +81,13 @@ def grant_of(sandbox: Sandbox) -> Grant | None:
     keys: list[ModelKey] = []
     with suppress(*USER_ERRORS):
         keys = [] if repository.is_demo else _keys_for(sandbox, repository, turn)
-    # A call that comes after its turn still counts for it. One that has yet to run may make none.
-    return make_grant(sandbox, repository, keys, turn if turn and turn.running_since else None)
+    return make_grant(sandbox, repository, keys, turn if turn and _takes_calls(turn) else None)
+
+
+def _takes_calls(turn: Turn) -> bool:
+    """A call after a turn still counts for it, and so for the budget of the month of its end."""
+    is_past = turn.ended_at is not None and turn.ended_at < Period.this_month().start
+    return bool(turn.running_since) and not is_past
 
 
 def _keys_for(sandbox: Sandbox, repository: Repository, turn: Turn | None) -> list[ModelKey]:
@@ -107,11 +113,9 @@ def _route_of(key: ModelKey) -> Route:
     )
 
 
-def message_with(grants: dict[str, Grant | None], *, as_of: int) -> Json:
-    """`as_of` is the time in nanoseconds from before the grants' rows were read."""
+def message_with(grants: dict[str, Grant | None]) -> Json:
     accounts = {grant.account for grant in grants.values() if grant}
     return {
-        "as_of": as_of,
         "grants": {name: grant and asdict(grant) for name, grant in grants.items()},
         "budgets": _budgets_of(accounts),
     }
@@ -122,43 +126,48 @@ def _budgets_of(accounts: Iterable[str]) -> Json:
     return {account: budget and asdict(budget) for account, budget in budgets.items()}
 
 
-def _message_for(sandboxes: Iterable[Sandbox], *, as_of: int) -> Json:
+def _message_for(sandboxes: Iterable[Sandbox]) -> Json:
+    """The rows are read again, as they may have changed since the caller found them."""
     grants: dict[str, Grant | None] = {}
-    for sandbox in sandboxes:
+    for sandbox in served_sandboxes().filter(pk__in=[each.pk for each in sandboxes]):
         # A token that was sealed under another secret key must not hold up the other grants.
         with suppress(*USER_ERRORS):
             grants[sandbox.provider_id] = grant_of(sandbox)
-    return message_with(grants, as_of=as_of)
+    return message_with(grants)
 
 
 def send_grant(sandbox: Sandbox) -> None:
     """Make sure that the gateway runs and has the sandbox's grant. This may change its port."""
-    gateway, as_of = gateway_of(sandbox), time.time_ns()
+    gateway = gateway_of(sandbox)
     with suppress(GatewayDown):
-        message = _message_for(served_sandboxes().filter(pk=sandbox.pk), as_of=as_of)
-        if not gateway.send(message)["failures"]:
-            return
+        if not gateway.send_fresh(lambda: _message_for([sandbox]))["failures"]:
+            return sandbox.refresh_from_db()
     for _ in range(ATTEMPTS):
         gateway.start()
         with suppress(GatewayDown):
-            send_all_grants(gateway)
+            if failure := send_all_grants(gateway).get(sandbox.provider_id):
+                raise SandboxError(f"The gateway cannot listen for the sandbox: {failure}.")
             return sandbox.refresh_from_db()
     raise SandboxError("The gateway ends as soon as it has started.")
 
 
-def send_all_grants(gateway: Gateway) -> None:
-    """Give a running gateway its settings and all its grants, and revoke any others."""
-    for _ in range(ATTEMPTS):
-        as_of = time.time_ns()
-        sandboxes = by_gateway(served_sandboxes()).get(gateway, [])
-        message = _message_for(sandboxes, as_of=as_of) | {"settings": gateway_settings()}
-        answer = gateway.send(message)
-        if not (failures := answer["failures"]):
-            return _remove_folders(gateway, answer["unused_folders"])
-        for sandbox in sandboxes:
-            if sandbox.provider_id in failures:
-                move_gateway_port(sandbox)
-    raise SandboxError(f"The gateway cannot listen for a sandbox: {failures.popitem()[1]}.")
+def send_all_grants(gateway: Gateway) -> dict[str, str]:
+    """Give a running gateway its settings and all its grants, and revoke any others.
+
+    Return the error for each sandbox that it cannot listen for.
+    """
+
+    def everything() -> Json:
+        served = by_gateway(served_sandboxes()).get(gateway, [])
+        return _message_for(served) | {"settings": gateway_settings()}
+
+    answer = gateway.send_fresh(everything)
+    if answer["failures"]:
+        for sandbox in served_sandboxes().filter(provider_id__in=answer["failures"]):
+            move_gateway_port(sandbox)
+        answer = gateway.send_fresh(everything)
+    _remove_folders(gateway, answer["unused_folders"])
+    return dict(answer["failures"])
 
 
 def _remove_folders(gateway: Gateway, unused: list[str]) -> None:
@@ -168,11 +177,10 @@ def _remove_folders(gateway: Gateway, unused: list[str]) -> None:
 
 
 def send_budgets(accounts: Iterable[str]) -> None:
-    as_of = time.time_ns()
-    if budgets := {name: each for name, each in _budgets_of(accounts).items() if each}:
+    if limited := [each for each in accounts if limits_of(int(each)).budget is not None]:
         for gateway in by_gateway(served_sandboxes()):
             with suppress(GatewayDown):  # The next one is given everything.
-                gateway.send({"as_of": as_of, "budgets": budgets})
+                gateway.send_fresh(lambda: {"budgets": _budgets_of(limited)})
 
 
 def withdraw_personal_keys(sandbox: Sandbox, session: Session) -> None:
@@ -198,10 +206,9 @@ def send_grants(run: Run, *, organization_id: int) -> None:
 
 def _send_to_running(sandboxes: QuerySet[Sandbox]) -> None:
     """Start no gateway. The runner does that, and then sends every grant."""
-    as_of = time.time_ns()
     for gateway, served in by_gateway(sandboxes).items():
         with suppress(GatewayDown):
-            gateway.send(_message_for(served, as_of=as_of))
+            gateway.send_fresh(partial(_message_for, served))
 
 
 def _sandboxes_of(organization_id: int) -> QuerySet[Sandbox]:

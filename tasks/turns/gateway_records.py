@@ -1,9 +1,10 @@
 """Stores what a gateway's journal says of one sandbox. A record may come twice, and counts once."""
 
+import logging
 from collections import defaultdict
 from collections.abc import Sequence
 
-from django.db import transaction
+from django.db import InterfaceError, OperationalError, transaction
 from django.utils import timezone
 
 from sandboxes.gateway.grants import Json
@@ -14,6 +15,8 @@ from tasks.core.state import lock_task, lock_turn, publish_topic, save_task
 from tasks.models import HostContact, Task, TaskSandbox, Turn
 from tasks.scheduling.turn_status import stop_turn
 
+logger = logging.getLogger(__name__)
+
 MOST_CONTACTS = 1000
 
 
@@ -22,7 +25,13 @@ def store_journal(records: Sequence[Json]) -> None:
     for record in records:
         by_sandbox[record["sandbox"]].append(record)
     for sandbox in Sandbox.objects.filter(provider_id__in=by_sandbox):
-        _store(sandbox, by_sandbox[sandbox.provider_id])
+        try:
+            _store(sandbox, by_sandbox[sandbox.provider_id])
+        except (OperationalError, InterfaceError):
+            raise  # The records stay in the journal until the database is back.
+        except Exception:
+            # This would recur, and no other sandbox's record would be stored ever again.
+            logger.exception("Records of the sandbox %s were dropped.", sandbox.provider_id)
 
 
 @transaction.atomic

@@ -52,8 +52,12 @@ def limits_of(organization_id: int) -> UsageLimits:
 def spending(limits: UsageLimits) -> Spending:
     month, unpriced = Period.this_month(), Q(cost=None)
     is_whole = ~unpriced & Q(unpriced_input_tokens=0)  # No part of its cost is estimated.
+    # A turn gets its row as it ends, and until then its calls count. Naming those turns first
+    # counts one that ends meanwhile exactly once.
+    at_work = Turn.objects.filter(status__in=[Turn.Status.RUNNING, Turn.Status.FINISHING])
+    turns = list(at_work.filter(session__task__organization=limits.pk).values_list("pk", flat=True))
     usage = TurnUsage.objects.filter(organization=limits.pk, at__gte=month.start, at__lt=month.end)
-    sums = usage.aggregate(
+    sums = usage.exclude(turn__in=turns).aggregate(
         reported=Sum("cost", default=Decimal(0)),
         used=_unpriced("input_tokens"),
         cached=_unpriced("cached_tokens"),
@@ -61,12 +65,7 @@ def spending(limits: UsageLimits) -> Spending:
         estimated=Count("pk", filter=~is_whole & Q(input_tokens__isnull=False)),
         short=Count("pk", filter=Q(cost_partial=True) & (is_whole | Q(tokens_partial=True))),
     )
-    # A turn gets its row as it ends. Until then its calls count.
-    calls = ModelCall.objects.filter(
-        turn__status__in=[Turn.Status.RUNNING, Turn.Status.FINISHING],
-        turn__session__task__organization=limits.pk,
-    )
-    running = calls.aggregate(
+    running = ModelCall.objects.filter(turn__in=turns).aggregate(
         reported=Sum("cost", default=Decimal(0)),
         used=Sum("input_tokens", filter=unpriced, default=0),
         cached=Sum("cached_tokens", filter=unpriced, default=0),

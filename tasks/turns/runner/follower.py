@@ -66,14 +66,7 @@ class Follower:
 
     async def _follow(self) -> None:
         turn, conversation, checkpointer, prompt = await in_database(self._open)
-        try:
-            is_unchanged = not self.grant or await self.grant.send()
-        except SandboxError:
-            # If the sandbox's machine is gone, a job restores the task on another.
-            if turn.direct and not conversation.has_begun(turn.pk.hex):
-                raise NeedsJob from None
-            raise
-        if not is_unchanged:
+        if not await self._send_grant(turn, conversation):
             turn, conversation, checkpointer, prompt = await in_database(self._open)
         checkpoints = TurnCheckpoints(self.lease, turn, checkpointer)
         if turn.stop_requested or self.lease.number > 1:
@@ -100,6 +93,21 @@ class Follower:
                 for each in (storing, *helpers):
                     each.cancel()
                 await asyncio.wait([storing])
+        if self.grant:
+            await self.grant.end()
+
+    async def _send_grant(self, turn: Turn, conversation: Conversation) -> bool:
+        """Return False if the sandbox's row has changed, and must be read again."""
+        try:
+            return not self.grant or await self.grant.send()
+        except SandboxError:
+            # The agent is at work, and the gateway's keeper goes on trying.
+            if conversation.has_prompted(turn.pk.hex):
+                return True
+            # If the sandbox's machine is gone, a job restores the task on another.
+            if turn.direct and not conversation.has_begun(turn.pk.hex):
+                raise NeedsJob from None
+            raise
 
     async def _store(
         self, batches: AsyncIterator[Batch], turn: Turn, checkpoints: TurnCheckpoints

@@ -59,6 +59,8 @@ class Keepers:
             except (Error, SandboxError) as error:
                 logger.warning("The gateways cannot be listed: %s", error)
                 pause = 5 * RETRY_SECONDS
+            except Exception:
+                logger.exception("Listing the gateways failed.")
             connection.close()
             self.woken.wait(pause)
 
@@ -103,7 +105,8 @@ class Keeper:
     def _collect(self) -> None:
         if not self._run or time.monotonic() - self._sent_at >= RESEND_SECONDS:
             self._sent_at = time.monotonic()
-            send_all_grants(self.gateway)
+            for sandbox, error in send_all_grants(self.gateway).items():
+                logger.warning("The gateway cannot listen for the sandbox %s: %s", sandbox, error)
         wait = WAIT_SECONDS if self._run else 0
         answer = self.gateway.next_records(self._stored, wait=wait, gather=GATHER_SECONDS)
         # Another run has started behind this keeper's back, and may still be without grants.

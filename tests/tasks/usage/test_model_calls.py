@@ -145,6 +145,11 @@ def test_a_call_counts_only_for_a_turn_of_its_sandboxs_task(counted, repository,
     assert not ModelCall.objects.exists()
 
 
+def test_a_record_that_cannot_be_stored_does_not_block_the_journal(counted, caplog):
+    store_journal([counted.call() | {"id": "garbled"}])
+    assert "were dropped" in caplog.text
+
+
 def test_contacts_count_once_and_up_to_a_limit(counted, monkeypatch):
     monkeypatch.setattr(gateway_records, "MOST_CONTACTS", 2)
     asked = [("a.example", ""), ("a.example", ""), ("a.example", "off"), ("b.example", "")]

@@ -1,6 +1,8 @@
 """Foundry's side of a real gateway: what it grants, and what it does when the gateway changes."""
 
 import socket
+import time
+from datetime import timedelta
 
 import psutil
 import pytest
@@ -11,7 +13,9 @@ from sandboxes.gateway_client import gateway_of
 from sandboxes.providers import provider_named
 from sandboxes.providers.local import processes
 from sandboxes.providers.local.gateway import LocalGateway
+from sandboxes.shell import SandboxError
 from tasks.core.grants import grant_of, send_all_grants, send_grant
+from tasks.core.ledger.periods import Period
 from tasks.core.model_keys import access_in, usable_keys
 from tasks.turns.runner.gateways import Keeper
 from tests.support.waiting import until
@@ -66,6 +70,40 @@ def test_a_port_that_was_taken_meanwhile_is_replaced_with_its_token(work):
     after = grant_of(sandbox)
     assert (after.port != before.port, after.token != before.token) == (True, True)
     assert is_listening(after.port)
+
+
+def test_a_sender_whose_clock_is_ahead_does_not_shut_out_later_grants(work):
+    send_grant(sandbox := work.sandbox)
+    ahead = time.time_ns() + 5 * 10**9
+    gateway_of(sandbox).send({"as_of": ahead, "grants": {sandbox.provider_id: None}})
+    assert not is_listening(sandbox.gateway_port)
+
+    send_grant(sandbox)
+
+    assert is_listening(sandbox.gateway_port)
+
+
+def test_a_sandbox_that_cannot_be_listened_for_holds_up_no_other(start, organization):
+    organization.network_ceiling = "off"
+    organization.save()
+    broken, healthy = (start(prestart=False).sandbox for _ in range(2))
+    kill_gateway()
+    path = LocalGateway.of_this_home().folder_of(broken.provider_id) / "gateway.sock"
+    path.unlink()
+    path.mkdir()
+
+    send_grant(healthy)
+
+    assert Keeper(gateway_of(healthy)).step()
+    with pytest.raises(SandboxError, match="cannot listen for the sandbox: Is a directory"):
+        send_grant(broken)
+
+
+def test_last_months_turn_takes_no_more_calls(work):
+    work.finish()
+    assert grant_of(work.sandbox).turn == work.turn.pk.hex
+    work.session.turns.update(ended_at=Period.this_month().start - timedelta(seconds=1))
+    assert grant_of(work.sandbox).turn == ""
 
 
 def test_a_gateway_of_another_version_is_replaced_once_it_is_quiet(work, monkeypatch):
