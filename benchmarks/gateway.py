@@ -2,12 +2,15 @@
 
 The clients run in real local sandboxes. One under `open` calls the servers directly, for
 comparison. One under `listed` goes through the forwarder and the gateway. The scripted model writes
-the time into each chunk. curl downloads 500 MB from a server on loopback, which sends at a gigabit
-a second, as a fast link would, and then as fast as it can. The ways take turns.
+the time into each chunk. The 100 streams each send 200 KB, and the gateway reaches their server by
+TLS, as it would a provider. curl downloads 500 MB from a server on loopback, which sends at
+a gigabit a second, as a fast link would, and then as fast as it can. The ways take turns.
 """
 
 import json
 import multiprocessing
+import ssl
+import tempfile
 import time
 from collections import defaultdict
 from collections.abc import Iterator
@@ -24,15 +27,17 @@ from benchmarks.model import model_apart
 from benchmarks.viewer import p95
 from sandboxes.daemon import DaemonShell
 from sandboxes.gateway.grants import Grant, Route
-from sandboxes.gateway_client import Gateway, gateway_settings
+from sandboxes.gateway_client import Gateway
 from sandboxes.providers import provider_named
 from sandboxes.providers.gateways import FORWARDER_PORT
 from sandboxes.providers.local import processes
 from sandboxes.providers.local.gateway import LocalGateway
+from sandboxes.scripted_model.server import Server
+from tests.support.registries import HOST, certificates
 
 ROUNDS = 5
 STREAMS = 100
-HOST, TOKEN = "127.0.0.2", "a-token-for-the-benchmark"
+TOKEN = "a-token-for-the-benchmark"
 MEGABYTE = bytes(10**6)
 MEGABYTES = 500
 GIGABIT = 125  # megabytes a second
@@ -70,13 +75,22 @@ class Download(BaseHTTPRequestHandler):
         pass
 
 
+def secure_model(chain: bytes) -> Server:
+    server, context = Server(host=HOST), ssl.SSLContext(ssl.PROTOCOL_TLS_SERVER)
+    with tempfile.NamedTemporaryFile(buffering=0) as file:
+        file.write(chain)
+        context.load_cert_chain(file.name)
+    server.socket = context.wrap_socket(server.socket, True, do_handshake_on_connect=False)
+    return server
+
+
 @contextmanager
-def download_server() -> Iterator[str]:
-    with ThreadingHTTPServer((HOST, 0), Download) as server:
+def apart(server: ThreadingHTTPServer) -> Iterator[str]:
+    with server:
         process = multiprocessing.get_context("fork").Process(target=server.serve_forever)
         process.start()
         try:
-            yield f"http://{HOST}:{server.server_port}"
+            yield f"{HOST}:{server.server_port}"
         finally:
             process.kill()
             process.join()
@@ -108,34 +122,40 @@ def download_time(shell: DaemonShell, url: str, *options: str) -> float:
 
 
 def measure() -> Iterator[Figure | Amount]:
-    host, via = LocalGateway.of_this_home(), f"http://127.0.0.1:{FORWARDER_PORT}/anthropic"
+    host, via = LocalGateway.of_this_home(), f"http://127.0.0.1:{FORWARDER_PORT}"
+    authority, chain = certificates()
     with (
         model_apart() as model,
-        download_server() as files,
+        apart(secure_model(chain)) as secure,
+        apart(ThreadingHTTPServer((HOST, 0), Download)) as files,
         sandbox(own_network=False) as (_, direct),
         sandbox(own_network=True) as (name, listed),
     ):
-        routes = {"anthropic": Route(f"{model.url}/v1", {"x-api-key": "key"}, may_be_private=True)}
+        urls = {"plain": model.url, "secure": f"https://{secure}"}
+        routes = {each: Route(f"{urls[each]}/v1", {}, may_be_private=True) for each in urls}
         grant = Grant(TOKEN, FORWARDER_PORT, True, routes, "1", "1", "listed", private_hosts=[HOST])
         (gateway := Gateway(host)).start()
         (process,) = processes.marked(host.mark)
         try:
             grants = {name: asdict(grant)}
-            gateway.send({"as_of": 1, "settings": gateway_settings(), "grants": grants})
+            gateway.send({"as_of": 1, "settings": {"certificates": authority}, "grants": grants})
             ours, theirs = [], []
             for _ in range(ROUNDS):
                 theirs += delays(direct, model.url, 1, 200, 2)
-                ours += delays(listed, via, 1, 200, 2)
+                ours += delays(listed, f"{via}/plain", 1, 200, 2)
             yield Figure("A chunk through the gateway, p95", p95(ours), p95(theirs), "ms", 2, True)
 
             with ThreadPoolExecutor(1) as thread:
-                streaming, most = thread.submit(delays, listed, via, STREAMS, 200, 10), 0
+                streaming = thread.submit(delays, listed, f"{via}/secure", STREAMS, 200, 10)
+                sizes = []
                 while not wait([streaming], 0.1).done:
-                    most = max(most, process.memory_info().rss)
+                    sizes.append(process.memory_full_info())
             crowd, alone = streaming.result(), delays(direct, model.url, STREAMS, 200, 10)
             yield Figure(f"The same in {STREAMS} streams", p95(crowd), p95(alone), "ms", added=True)
-            yield Amount(f"Its largest resident size with {STREAMS} streams", most / 1e6, "MB", 50)
-            yield from downloads(direct, listed, files)
+            for kind, label in (("pss", "proportional set size"), ("rss", "resident size")):
+                largest = max(getattr(each, kind) for each in sizes)
+                yield Amount(f"The gateway's largest {label} then", largest / 1e6, "MB", 50)
+            yield from downloads(direct, listed, f"http://{files}")
         finally:
             process.kill()
 

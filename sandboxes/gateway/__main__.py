@@ -7,6 +7,7 @@ import logging
 import os
 import resource
 import signal
+from asyncio import constants, sslproto
 from concurrent.futures import ThreadPoolExecutor
 from contextlib import suppress
 from pathlib import Path
@@ -40,6 +41,12 @@ async def serve(options: argparse.Namespace) -> None:
     os._exit(0)
 
 
+def shrink_tls_buffers() -> None:
+    """asyncio gives each TLS connection 256 KB to read into, and lets 512 KB wait to be sent."""
+    sslproto.SSLProtocol.max_size = 4 * 1024
+    vars(constants)["FLOW_CONTROL_HIGH_WATER_SSL_WRITE"] = 4  # kilobytes
+
+
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("folder", type=Path, help="for its journal and its sockets")
@@ -52,6 +59,7 @@ def main() -> None:
     if options.port and not options.token:
         parser.error("--port needs --token")
     logging.basicConfig(format="%(asctime)s %(levelname)s %(message)s")
+    shrink_tls_buffers()
     os.chdir(options.folder)
     with suppress(ValueError, OSError):
         ceiling = resource.getrlimit(resource.RLIMIT_NOFILE)[1]

@@ -10,6 +10,10 @@ from yarl import URL
 
 from sandboxes.gateway import limits
 
+# What is read from a sandbox at a time. With asyncio's 256 KB, a hundred conversations that are
+# sent at once would all be held whole while their servers are dialled.
+PIECE = 16 * 1024
+
 
 class Connection(web.RequestHandler):
     def __init__(self, server: web.Server, received: bytes, **options: Any) -> None:
@@ -35,6 +39,7 @@ class Connection(web.RequestHandler):
     def connection_made(self, transport: asyncio.BaseTransport) -> None:
         self._link = cast(asyncio.Transport, transport)
         self._link.set_write_buffer_limits(0)  # So `pause_writing` tells of any unsent byte.
+        self._link.max_size = PIECE  # type: ignore[attr-defined]
         super().connection_made(transport)
         received, self._received = self._received, b""
         self.data_received(received)

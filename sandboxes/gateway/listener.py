@@ -13,7 +13,7 @@ from aiohttp import web
 
 from sandboxes.gateway import limits
 from sandboxes.gateway.budgets import Budgets
-from sandboxes.gateway.connections import Connection, make_request
+from sandboxes.gateway.connections import PIECE, Connection, make_request
 from sandboxes.gateway.egress import Egress
 from sandboxes.gateway.grants import Grant, Settings
 from sandboxes.gateway.heads import check_size, read_connect, read_head
@@ -113,7 +113,7 @@ class Listener:
             keepalive_timeout=limits.KEEP_ALIVE_SECONDS,
             max_line_size=limits.LARGEST_HEAD,
             max_field_size=limits.LARGEST_HEAD,
-            read_bufsize=64 * 1024,
+            read_bufsize=PIECE // 2,
             access_log=None,
             logger=SILENT,
         )
