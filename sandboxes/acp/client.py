@@ -43,7 +43,9 @@ def acknowledge(response: aiohttp.ClientResponse) -> None:
 
 
 def connector_to(endpoint: Endpoint) -> aiohttp.BaseConnector | None:
-    return aiohttp.UnixConnector(endpoint.socket_path) if endpoint.socket_path else None
+    """A forwarder cannot `acknowledge`. But Linux does so by itself on a new connection."""
+    path = endpoint.socket_path
+    return aiohttp.UnixConnector(path, force_close=True) if path else None
 
 
 class Client:
