@@ -23,7 +23,8 @@ def rig(tmp_path, monkeypatch, caplog):
         until(lambda: not rig.tasks(), "the gateway's tasks to end")
     finally:
         rig.stop()
-    assert psutil.Process().num_fds() <= files
+    # A server in another thread of this process closes its end a moment later.
+    until(lambda: psutil.Process().num_fds() <= files, "every file to be closed")
     gc.collect()  # asyncio logs an exception that nobody took only when its task is freed.
     records = caplog.get_records("call") + caplog.records
     assert [each.getMessage() for each in records if each.levelno >= logging.WARNING] == []

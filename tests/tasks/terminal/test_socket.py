@@ -16,7 +16,7 @@ from sandboxes import tools
 from sandboxes.actions import stop_sandbox
 from sandboxes.daemon import endpoint_of
 from sandboxes.models import Sandbox
-from sandboxes.providers.local import provider
+from sandboxes.providers.local import launching
 from tasks.core.consumers import FORBIDDEN
 from tasks.operations.archive import archive_task
 from tasks.operations.sleep import sleep_task
@@ -113,7 +113,7 @@ async def test_output_keeps_the_sandbox_awake_and_an_open_terminal_does_not_wake
 @awaited
 async def test_a_sandbox_that_will_not_wake_is_reported(browser, cloned, sandbox, monkeypatch):
     await sync_to_async(stop_sandbox)(sandbox)
-    monkeypatch.setattr(provider, "SECONDS_TO_START", 0)
+    monkeypatch.setattr(launching, "SECONDS_TO_START", 0)
     async with tab_of(browser, cloned) as tab:
         await tab.state("waiting", "Waking the sandbox")
         await work()
