@@ -33,6 +33,7 @@ def dns(monkeypatch):
     """The names that exist, each with its addresses. A test may change them."""
     real = socket.getaddrinfo
     names = {
+        "localhost": ["127.0.0.1"],  # PostgreSQL is there.
         "git.example.com": ["93.184.215.14"],
         "api.example.com": ["93.184.215.15"],
         "intranet.example.com": ["10.1.2.3"],

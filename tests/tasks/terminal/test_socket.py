@@ -16,7 +16,7 @@ from sandboxes import tools
 from sandboxes.actions import stop_sandbox
 from sandboxes.daemon import endpoint_of
 from sandboxes.models import Sandbox
-from sandboxes.providers.local import launching
+from sandboxes.providers.local import launching, provider
 from tasks.core.consumers import FORBIDDEN
 from tasks.operations.archive import archive_task
 from tasks.operations.sleep import sleep_task
