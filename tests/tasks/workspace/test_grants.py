@@ -11,7 +11,7 @@ from organizations.actions.keys import save_model_key
 from sandboxes.actions import start_sandbox, stop_sandbox
 from sandboxes.gateway_client import gateway_of
 from sandboxes.providers import provider_named
-from sandboxes.providers.local import processes
+from sandboxes.providers.local import bubblewrap, processes
 from sandboxes.providers.local.gateway import LocalGateway
 from sandboxes.shell import SandboxError
 from tasks.core.grants import grant_of, send_all_grants, send_grant
@@ -24,6 +24,14 @@ from tests.support.waiting import until
 @pytest.fixture
 def work(start):
     return start(prestart=False)
+
+
+@pytest.fixture
+def confined(organization):
+    if not (found := bubblewrap.network_isolation()).isolated:
+        pytest.skip(found.reason)
+    organization.network_ceiling = "off"
+    organization.save()
 
 
 def running_gateway():
@@ -83,9 +91,7 @@ def test_a_sender_whose_clock_is_ahead_does_not_shut_out_later_grants(work):
     assert is_listening(sandbox.gateway_port)
 
 
-def test_a_sandbox_that_cannot_be_listened_for_holds_up_no_other(start, organization):
-    organization.network_ceiling = "off"
-    organization.save()
+def test_a_sandbox_that_cannot_be_listened_for_holds_up_no_other(start, confined):
     broken, healthy = (start(prestart=False).sandbox for _ in range(2))
     kill_gateway()
     path = LocalGateway.of_this_home().folder_of(broken.provider_id) / "gateway.sock"
@@ -135,9 +141,7 @@ def test_a_frozen_gateway_is_replaced(work, monkeypatch):
     assert not processes.is_live(frozen)
 
 
-def test_a_destroyed_sandbox_leaves_no_folder(start, organization):
-    organization.network_ceiling = "off"
-    organization.save()
+def test_a_destroyed_sandbox_leaves_no_folder(start, confined):
     sandbox = (work := start(prestart=False)).sandbox
     folder = LocalGateway.of_this_home().folder / "sockets" / sandbox.provider_id
     work.finish()
