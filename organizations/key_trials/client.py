@@ -8,7 +8,6 @@ import ssl
 from collections.abc import AsyncIterator
 from contextlib import asynccontextmanager, suppress
 from dataclasses import dataclass, field
-from ipaddress import ip_address, ip_network
 from typing import Any
 
 import aiohttp
@@ -17,13 +16,12 @@ from django.conf import settings
 from django.core.exceptions import ValidationError
 from yarl import URL
 
-from foundry.core.addresses import Address, is_public
+from foundry.core.addresses import NEVER_PROXIED, Address, bypasses_proxy, is_public
 from organizations.hosts import resolve
 from organizations.models import Provider
 from organizations.selectors import ModelKey
 
 LARGEST_ANSWER = 4 * 2**20
-NEVER_PROXIED = ["localhost", "127.0.0.1", "::1"]
 
 
 class Unreachable(Exception):
@@ -123,16 +121,9 @@ async def connect(key: ModelKey) -> AsyncIterator[Client]:
 def _proxy_for(host: str) -> str:
     proxy: str = settings.FOUNDRY_SANDBOX_PROXY
     direct = [*NEVER_PROXIED, *settings.FOUNDRY_SANDBOX_NO_PROXY.replace(",", " ").split()]
-    if not proxy or any(_covers(entry, host) for entry in direct):
+    if not proxy or bypasses_proxy(host, direct):
         return ""
     return proxy if "://" in proxy else f"http://{proxy}"
-
-
-def _covers(entry: str, host: str) -> bool:
-    """Whether an entry of `no_proxy` names the host, a domain above it or its network."""
-    with suppress(ValueError):
-        return ip_address(host) in ip_network(entry, strict=False)
-    return entry == "*" or f".{host}".endswith(f".{entry.lstrip('*.').lower()}")
 
 
 def _trusted() -> ssl.SSLContext:

@@ -11,7 +11,6 @@ import socket
 import ssl
 from contextlib import suppress
 from functools import cache
-from ipaddress import ip_network
 from typing import Any
 from weakref import WeakSet
 
@@ -20,6 +19,7 @@ import aiohttp
 from aiohttp.abc import AbstractResolver, ResolveResult
 from yarl import URL
 
+from foundry.core.addresses import bypasses_proxy
 from sandboxes.gateway import limits
 from sandboxes.gateway.grants import Settings
 from sandboxes.gateway.heads import read_head
@@ -127,7 +127,7 @@ class Upstream:
 
     def _proxy_for(self, host: str) -> URL | None:
         proxy = self.settings.proxy
-        if not proxy or any(_covers(entry, host) for entry in self.settings.no_proxy):
+        if not proxy or bypasses_proxy(host, self.settings.no_proxy):
             return None
         with suppress(ValueError):
             url = URL(proxy if "://" in proxy else f"http://{proxy}")
@@ -215,14 +215,6 @@ def explain(error: BaseException) -> str:
         if isinstance(cause, ValueError)
         else "the connection broke"
     )
-
-
-def _covers(entry: str, host: str) -> bool:
-    """Whether an entry of `no_proxy` names the host, a domain above it or its network."""
-    if address := address_in(host):
-        with suppress(ValueError):
-            return address in ip_network(entry, strict=False)
-    return entry == "*" or f".{host}".endswith(f".{entry.lstrip('*.').lower()}")
 
 
 @cache

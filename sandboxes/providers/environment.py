@@ -2,6 +2,7 @@
 
 from django.conf import settings
 
+from foundry.core.addresses import NEVER_PROXIED
 from sandboxes.providers.gateways import FORWARDER_PORT
 
 DAEMON_SETTINGS = {
@@ -11,7 +12,6 @@ DAEMON_SETTINGS = {
     "SANDBOX_AGENT_LOG_STDOUT": "1",
     "SANDBOX_AGENT_LOG_HTTP": "0",
 }
-NEVER_PROXIED = ["localhost", "127.0.0.1", "::1"]
 
 
 def unproxied_hosts() -> list[str]:
