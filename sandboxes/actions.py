@@ -57,6 +57,8 @@ def start_sandbox(sandbox: Sandbox) -> None:
         _record(sandbox, Sandbox.Status.FAILED, error=str(error))
         raise
     gateway["own_network"] = own_network
+    if not (before and before.address == endpoint.address):
+        gateway["supervisor_port"] = 0
     _record(
         sandbox, Sandbox.Status.RUNNING, address=endpoint.address, token=endpoint.token, **gateway
     )

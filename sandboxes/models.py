@@ -32,6 +32,9 @@ class Sandbox(models.Model):
     gateway_port = models.PositiveIntegerField(
         default=0, db_default=0, help_text="Where it finds the gateway, on its own loopback."
     )
+    supervisor_port = models.PositiveIntegerField(
+        default=0, db_default=0, help_text="If it shares the server's loopback, and has one yet."
+    )
     error = models.TextField(blank=True)
     created_at = models.DateTimeField(default=timezone.now)
     used_at = models.DateTimeField(default=timezone.now)

@@ -14,6 +14,8 @@ from sandboxes.providers.base import Isolation
 FORWARDER = Path(__file__).with_name("forwarder.js").read_text("utf-8")
 # Where a sandbox that has a forwarder finds the gateway: on its loopback, and in its files.
 FORWARDER_PORT = 24681
+# Where the forwarder finds the supervisor, for the requests of Foundry's that are meant for that.
+SUPERVISOR_PORT = 24682
 GATEWAY_FOLDER = "/sandbox/gateway"
 GATEWAY_SOCKET = f"{GATEWAY_FOLDER}/gateway.sock"
 

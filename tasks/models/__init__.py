@@ -3,6 +3,7 @@ from tasks.models.environment import Environment, PreparedSandbox, Setup, SetupC
 from tasks.models.lifecycle import Archive, KeptPatch, Snapshot, SnapshotPart
 from tasks.models.network import HostContact
 from tasks.models.operations import Operation, OperationKey, OperationKind
+from tasks.models.previews import PreviewSignIn
 from tasks.models.pulls import FollowUp
 from tasks.models.sessions import AgentRequest, Mode, Outcome, Session, Turn
 from tasks.models.tasks import Changeset, LastMerge, Task, TaskSandbox
@@ -31,6 +32,7 @@ __all__ = [
     "OperationKind",
     "Outcome",
     "PreparedSandbox",
+    "PreviewSignIn",
     "Session",
     "Setup",
     "SetupCache",

@@ -7,6 +7,7 @@ from foundry.core.shapes import ShapedField
 from organizations.models import Repository
 from sandboxes.models import Sandbox
 from tasks.models.tasks import TaskSandbox
+from tasks.shapes.environment import Service
 from tasks.shapes.sessions import StoredState
 from users.models import User
 
@@ -19,6 +20,18 @@ class Environment(models.Model):
     instructions = models.TextField(blank=True)
     default_agent = models.CharField(max_length=20, blank=True)
     image = models.CharField(max_length=300, blank=True, help_text="Empty for the server's own.")
+    keep_exports = models.BooleanField(
+        default=False, db_default=False, help_text="Whether what the setup script exports lasts."
+    )
+    services = ShapedField(list[Service], default=list, db_default=[])
+    check_command = models.TextField(blank=True, db_default="")
+    check_after_turns = models.BooleanField(default=False, db_default=False)
+    check_fixes = models.PositiveSmallIntegerField(
+        default=0, db_default=0, help_text="How many failures in a row go to the agent unasked."
+    )
+    check_required = models.BooleanField(
+        default=False, db_default=False, help_text="Whether Merge needs a check that passed."
+    )
 
     def __str__(self) -> str:
         return f"Environment of {self.repository_id}"

@@ -91,6 +91,9 @@ class DockerProvider:
     def gateway_port(self, *, own_network: bool) -> int:
         return FORWARDER_PORT
 
+    def has_forwarder(self, *, own_network: bool) -> bool:
+        return True
+
     def is_current(self, provider_id: str) -> bool:
         return True
 

@@ -17,14 +17,26 @@ from sandboxes.providers.docker.gateway import DockerGateway
 from sandboxes.providers.docker.network import DAEMON_PORT
 from sandboxes.providers.docker.space import EngineFileSystem
 from sandboxes.providers.environment import proxy_variables
-from sandboxes.providers.gateways import FORWARDER, FORWARDER_PORT, GATEWAY_FOLDER, GATEWAY_SOCKET
+from sandboxes.providers.gateways import (
+    FORWARDER,
+    FORWARDER_PORT,
+    GATEWAY_FOLDER,
+    GATEWAY_SOCKET,
+    SUPERVISOR_PORT,
+)
 from sandboxes.providers.space import require_room
 from sandboxes.scripts import read_script
 from sandboxes.shell import SandboxError
 
 # The capabilities that sudo needs, and a package manager run with it.
 FOR_SUDO = ["AUDIT_WRITE", "CHOWN", "DAC_OVERRIDE", "FOWNER", "FSETID", "KILL", "SETGID", "SETUID"]
-START = f"{read_script(__file__, 'start_sandbox')}exec {DAEMON}"
+# Behind the forwarder, which has `DAEMON_PORT`. An image without Node.js has no forwarder.
+INNER_PORT = 2467
+INNER_DAEMON = DAEMON.replace(f"0.0.0.0 --port {DAEMON_PORT}", f"127.0.0.1 --port {INNER_PORT}")
+START = (
+    f"{read_script(__file__, 'start_sandbox')}"
+    f'if [ -n "$node" ]; then exec {INNER_DAEMON}; else exec {DAEMON}; fi'
+)
 HOSTNAME = "sandbox"
 
 
@@ -152,8 +164,8 @@ def _start_variables(own_network: bool) -> dict[str, str]:
     Each is always set, because an image made from a container inherits its variables.
     """
     places = [f"127.0.0.1:{FORWARDER_PORT}", GATEWAY_SOCKET]
-    if own_network:
-        places += [door.SOCKET, f"127.0.0.1:{DAEMON_PORT}"]
+    way_in = door.SOCKET if own_network else f"0.0.0.0:{DAEMON_PORT}"
+    places += [way_in, f"127.0.0.1:{INNER_PORT},127.0.0.1:{SUPERVISOR_PORT}"]
     return {
         "FOUNDRY_START": START,
         "FOUNDRY_FORWARDER": FORWARDER,

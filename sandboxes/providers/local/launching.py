@@ -13,7 +13,13 @@ from django.conf import settings
 from sandboxes import tools
 from sandboxes.endpoint import Endpoint
 from sandboxes.providers.environment import DAEMON_SETTINGS
-from sandboxes.providers.gateways import FORWARDER, FORWARDER_PORT, GATEWAY_FOLDER, GATEWAY_SOCKET
+from sandboxes.providers.gateways import (
+    FORWARDER,
+    FORWARDER_PORT,
+    GATEWAY_FOLDER,
+    GATEWAY_SOCKET,
+    SUPERVISOR_PORT,
+)
 from sandboxes.providers.local import bubblewrap, processes
 from sandboxes.providers.local.bubblewrap import Mount
 from sandboxes.providers.local.disk import INSIDE, Disk
@@ -74,7 +80,8 @@ def _command(disk: Disk, token: str, own_network: bool) -> list[str]:
     forwarder = []
     if own_network:
         mounts.append(Mount(LocalGateway.of_this_home().folder_of(disk.root.name), GATEWAY_FOLDER))
-        places = [f"127.0.0.1:{port}", f"127.0.0.1:{FORWARDER_PORT}", GATEWAY_SOCKET]
+        way_in = f"127.0.0.1:{port},127.0.0.1:{SUPERVISOR_PORT}"
+        places = [way_in, f"127.0.0.1:{FORWARDER_PORT}", GATEWAY_SOCKET]
         forwarder = ["/bin/sh", "-c", WITH_FORWARDER, "sh", FORWARDER, *places]
     confinement = disk.confinement(mounts, "--chdir", layout.workspace, own_network=own_network)
     return [*confinement, *forwarder, daemon, "server", *options]

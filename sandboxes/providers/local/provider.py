@@ -79,6 +79,9 @@ class LocalProvider:
     def gateway_port(self, *, own_network: bool) -> int:
         return FORWARDER_PORT if own_network else free_port()
 
+    def has_forwarder(self, *, own_network: bool) -> bool:
+        return own_network
+
     def is_current(self, provider_id: str) -> bool:
         return _recorded_endpoint(disk_of(provider_id)) is not None
 

@@ -1,0 +1,1 @@
+"""A repository's check command, and its runs in a task."""

@@ -1,0 +1,1 @@
+"""Previews: the web apps of a task, each on an origin of its own."""

@@ -1,0 +1,1 @@
+"""Services: the commands that keep running in a task's sandbox."""

@@ -1,0 +1,1 @@
+"""Changes a repository's services, and restarts one in a task."""
