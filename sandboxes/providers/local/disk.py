@@ -2,7 +2,6 @@
 
 import hashlib
 import os
-import shlex
 import subprocess
 from collections.abc import Iterator, Sequence
 from contextlib import contextmanager, suppress
@@ -13,6 +12,7 @@ from django.conf import settings
 
 from sandboxes import tools
 from sandboxes.providers.environment import proxy_variables
+from sandboxes.providers.global_installs import COREPACK, launcher
 from sandboxes.providers.local import bubblewrap
 from sandboxes.providers.local.bubblewrap import Mount
 from sandboxes.providers.local.processes import MARKER
@@ -58,7 +58,7 @@ class Disk:
 
     def create(self) -> None:
         self.root.mkdir(mode=0o700, parents=True, exist_ok=True)
-        for name in ("workspace", "inbox", "scratch", "home", "tmp", "bin"):
+        for name in ("workspace", "inbox", "scratch", "home", "tmp", "bin", "etc"):
             (self.root / name).mkdir(exist_ok=True)
             # An earlier command may have removed the permissions.
             (self.root / name).chmod(0o755)
@@ -73,11 +73,16 @@ class Disk:
     def write_node_commands(self) -> None:
         """Write launchers, because the wheel's `npm` and `npx` are copied links that fail."""
         node = f"{INSIDE}/node" if self.isolated else str(tools.NODE)
-        for name in ("node", "npm", "npx"):
-            words = [f"{node}/bin/node"]
-            words += [] if name == "node" else [f"{node}/{tools.NPM_SCRIPTS}/{name}-cli.js"]
-            script = self.root / "bin" / name
-            script.write_bytes(os.fsencode(f'#!/bin/sh\nexec {shlex.join(words)} "$@"\n'))
+        program = f"{node}/bin/node"
+        corepack = f"{node}/lib/node_modules/corepack/dist/corepack.js"
+        scripts = {
+            "node": launcher([program]),
+            "npm": launcher([program, f"{node}/{tools.NPM_SCRIPTS}/npm-cli.js"]),
+            "npx": launcher([program, f"{node}/{tools.NPM_SCRIPTS}/npx-cli.js"]),
+            "corepack": launcher([program, corepack], first=COREPACK),
+        }
+        for name, text in scripts.items():
+            (script := self.root / "bin" / name).write_bytes(os.fsencode(text))
             script.chmod(0o755)
 
     def write_profile(self) -> None:

@@ -20,7 +20,7 @@ from sandboxes.providers.gateways import (
     GATEWAY_SOCKET,
     SUPERVISOR_PORT,
 )
-from sandboxes.providers.local import bubblewrap, processes
+from sandboxes.providers.local import bubblewrap, processes, toolchains
 from sandboxes.providers.local.bubblewrap import Mount
 from sandboxes.providers.local.disk import INSIDE, Disk
 from sandboxes.providers.local.gateway import LocalGateway
@@ -43,8 +43,7 @@ def launch(disk: Disk, *, own_network: bool) -> Endpoint:
     token, log = secrets.token_hex(32), disk.root / "daemon.log"
     argv, cwd = _command(disk, token, own_network), disk.root / "workspace"
     env = disk.environment(own_network=own_network) | DAEMON_SETTINGS
-    env["PATH"] = f"{disk.seen('home')}/.local/bin:{disk.seen('bin')}:{env['PATH']}"
-    env["FOUNDRY_PATH"] = env["PATH"]
+    env |= toolchains.prepare(disk)
     with suppress(psutil.NoSuchProcess):
         if own_network:
             # The sandbox is handed a unix socket to answer on. A TCP socket of the host's network
@@ -70,6 +69,7 @@ def _command(disk: Disk, token: str, own_network: bool) -> list[str]:
         disk.mount("workspace", writable=True),
         disk.mount("inbox"),
         disk.mount("bin"),
+        disk.mount("etc"),
         Mount(Path(settings.FOUNDRY_TOOLS), layout.tools),
         Mount(tools.NODE, f"{INSIDE}/node"),
     ]
