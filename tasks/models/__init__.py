@@ -1,3 +1,4 @@
+from tasks.models.checks import CheckRun
 from tasks.models.commits import CommitRules
 from tasks.models.environment import Environment, PreparedSandbox, Setup, SetupCache, Variable
 from tasks.models.lifecycle import Archive, KeptPatch, Snapshot, SnapshotPart
@@ -6,6 +7,7 @@ from tasks.models.operations import Operation, OperationKey, OperationKind
 from tasks.models.previews import PreviewSignIn
 from tasks.models.pulls import FollowUp
 from tasks.models.sessions import AgentRequest, Mode, Outcome, Session, Turn
+from tasks.models.suggestions import SetupMend, SetupSuggestion
 from tasks.models.tasks import Changeset, LastMerge, Task, TaskSandbox
 from tasks.models.transcript import Entry, Event
 from tasks.models.usage import Handover, ModelCall, TurnUsage, UsageLimits
@@ -15,6 +17,7 @@ __all__ = [
     "AgentRequest",
     "Archive",
     "Changeset",
+    "CheckRun",
     "Claim",
     "CommitRules",
     "Entry",
@@ -36,6 +39,8 @@ __all__ = [
     "Session",
     "Setup",
     "SetupCache",
+    "SetupMend",
+    "SetupSuggestion",
     "Snapshot",
     "SnapshotPart",
     "Task",
