@@ -202,6 +202,7 @@ def _record(
     row = Sandbox.objects.filter(pk=sandbox.pk).exclude(status=Sandbox.Status.DESTROYED)
     changes = {"status": status, "address": address, "sealed_token": seal(token), "error": error}
     changes |= more if running else {"sealed_gateway_token": ""}
+    changes |= {"sealed_exports": ""} if status == Sandbox.Status.DESTROYED else {}
     # The template is cleared, so that a lost disk is not silently replaced by a copy of it.
     changed = row.update(**changes, **({"template": "", "used_at": now} if running else {}))
     sandbox.refresh_from_db()

@@ -35,6 +35,9 @@ class Sandbox(models.Model):
     supervisor_port = models.PositiveIntegerField(
         default=0, db_default=0, help_text="If it shares the server's loopback, and has one yet."
     )
+    sealed_exports = models.TextField(
+        blank=True, db_default="", help_text="What the setup script exported, if that is kept."
+    )
     error = models.TextField(blank=True)
     created_at = models.DateTimeField(default=timezone.now)
     used_at = models.DateTimeField(default=timezone.now)

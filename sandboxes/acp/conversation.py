@@ -255,7 +255,7 @@ class Conversation:
         for name in self._state.retired:
             await self._process_named(name).dispose()
         env = await environment(self._client, self._agent, self._access, self._state.model)
-        env = self._environment.environment | env
+        env = self._environment.for_agent(self._agent, env)
         await self._process.start(self._agent, env, initialize, cwd=self._starts_in)
 
 

@@ -11,6 +11,7 @@ from sandboxes.agents import Agent, ModelAccess
 from sandboxes.agents.models import Limits, ModelLookup, Models, is_openai_reasoner, read_models
 from sandboxes.agents.untrusted import dig
 from sandboxes.shell import SandboxError
+from sandboxes.shell_variables import for_commands
 
 # Stored digests depend on this string. If it changed, every running agent would be restarted.
 SALT = "sandboxes.acp.launching"
@@ -26,10 +27,30 @@ class AgentEnvironment:
     secrets: Mapping[str, str] = field(default_factory=dict, repr=False)
     instructions: str = ""
     own_network: bool = False  # The sandbox has no route out but the gateway.
+    # What the setup script exported, or unset (None). An agent's commands get it; it does not.
+    exports: Mapping[str, str | None] = field(default_factory=dict, repr=False)
 
     @property
     def environment(self) -> dict[str, str]:
-        return {**self.variables, **self.secrets}
+        """All the variables for a bash that runs the project's code."""
+        values = {**self.variables, **self.secrets, **self.exports}
+        unset = {name: None for name, value in values.items() if value is None}
+        given = {name: value for name, value in values.items() if value is not None}
+        return given | for_commands(unset)
+
+    def for_agent(self, agent: Agent, own: Mapping[str, str]) -> dict[str, str]:
+        """Return the variables of an agent's process, given the agent's `own`.
+
+        Those that could steer or break it are passed under other names, for its commands only.
+        """
+        values = {**self.variables, **self.secrets, **self.exports}
+        of_models = set(filter(agent.withheld_variables.fullmatch, values))
+        withheld = {*of_models, *self.exports, *(own.keys() & values.keys())}
+        # An app's key would otherwise go to the agent's base URL, or the agent's key to the app's.
+        hidden = filter(agent.withheld_variables.fullmatch, own) if of_models else ()
+        later = dict.fromkeys(hidden) | {name: values[name] for name in sorted(withheld)}
+        direct = {name: value or "" for name, value in values.items() if name not in withheld}
+        return {**direct, **own, **agent.for_commands(later)}
 
 
 def fingerprint(agent: Agent, access: Sequence[ModelAccess], surroundings: AgentEnvironment) -> str:

@@ -18,6 +18,7 @@ from sandboxes.endpoint import LOST
 from sandboxes.masking import Mask
 from sandboxes.scripts import read_script
 from sandboxes.shell import SandboxError, SandboxLost
+from sandboxes.shell_variables import BEFORE_COMMAND, BEFORE_COMMAND_FILE
 
 logger = logging.getLogger(__name__)
 
@@ -53,6 +54,7 @@ class Process:
     async def install(self, agent: Agent, instructions: str) -> None:
         files = {f"{FOLDER}/{name}": source for name, source in LAUNCHER.items()}
         files |= {f"{ADAPTERS}/{agent.name}-acp": ADAPTER, **agent.home_files(instructions)}
+        files[BEFORE_COMMAND_FILE] = BEFORE_COMMAND
         arguments = [agent.name, self.shell.tool(agent.name), agent.program]
         arguments += [word for file in files.items() for word in file]
         if error := await self.client.run(INSTALL, arguments):

@@ -5,6 +5,7 @@ from abc import ABC, abstractmethod
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field
 
+from sandboxes import shell_variables
 from sandboxes.agents.commands import Rules
 from sandboxes.agents.models import ModelLookup
 from sandboxes.pins import Tool
@@ -67,6 +68,8 @@ class Agent(ABC):
     settings_files = "its settings"  # the agent's files in a repository, as errors name them
     home_paths: Mapping[str, str] = {}  # variables that hold the path of one of the `home_files`
     reserved_variables: tuple[str, ...] = ()  # regexes of names that a repository may not set
+    # The names that an app may have for its own model calls, but that this agent would obey too.
+    withheld_variables = re.compile(r"ANTHROPIC_\w*")
     slash_commands = Rules()
     session_meta: Mapping[str, object] = {}  # the `_meta` of `session/new` and `session/resume`
     # Replaces it in a sandbox that has a network of its own.
@@ -105,6 +108,10 @@ class Agent(ABC):
     @abstractmethod
     def retry_in(self, message: object) -> str:
         """Return the error if the JSON-RPC message reports a retried model call, or else ""."""
+
+    def for_commands(self, values: Mapping[str, str | None]) -> dict[str, str]:
+        """Return variables of the process that give these to its shell commands only."""
+        return shell_variables.for_commands(values)
 
     def echoes_error(self, words: str) -> bool:
         """Whether a piece of text only repeats the error that the turn is about to end with."""

@@ -1,7 +1,7 @@
 """Claude Code, through its ACP adapter."""
 
 import re
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 
 from sandboxes.agents.base import Agent, Listed, ModelAccess, enabled_flags
 from sandboxes.agents.commands import (
@@ -24,6 +24,7 @@ from sandboxes.agents.untrusted import (
 )
 from sandboxes.pins import Tool
 from sandboxes.scripts import read_script
+from sandboxes.shell_variables import APPLY, deferred
 
 MODES = {"auto": "bypassPermissions", "ask": "default", "plan": "plan"}
 ALIASES = ("", "default", "opus", "fable", "sonnet", "haiku")
@@ -41,7 +42,7 @@ CONFINED_OPTIONS = OPTIONS | {"settings": OWN_SETTINGS | {"skipWebFetchPreflight
 RAW_MESSAGES = [{"type": "system", "subtype": "api_retry"}, {"type": "result"}]
 # Claude Code runs this file before each shell command.
 BEFORE_COMMANDS = ".claude/foundry.sh"
-EXPORTS = read_script(__file__, "claude_exports")
+EXPORTS = read_script(__file__, "claude_exports") + APPLY
 SETTINGS = (
     "Foundry sets the model and the mode for each message. Choose them below the message box, "
     "and put other settings in the repository’s .claude/settings.json."
@@ -76,7 +77,7 @@ class Claude(Agent):
     session_files = (".claude/projects", ".claude/plans", ".claude/tasks", ".claude/todos")
     settings_files = ".claude/settings.json or settings.local.json"
     home_paths = {"CLAUDE_ENV_FILE": BEFORE_COMMANDS}
-    reserved_variables = (r"ANTHROPIC_\w*", r"CLAUDE_CODE_\w*", "CLAUDE_CONFIG_DIR", "IS_SANDBOX")
+    reserved_variables = (r"CLAUDE_CODE_\w*", "CLAUDE_CONFIG_DIR", "IS_SANDBOX")
     slash_commands = Rules(
         known={"clear": "Start again with an empty context", "review": ""},
         alone=(*CLEARING, *NO_TERMINAL, "context", "usage", "cost", "stats", "recap", "agents"),
@@ -131,6 +132,10 @@ class Claude(Agent):
 
     def home_files(self, instructions: str) -> dict[str, str]:
         return {".claude/rules/foundry.md": instructions, BEFORE_COMMANDS: EXPORTS}
+
+    def for_commands(self, values: Mapping[str, str | None]) -> dict[str, str]:
+        # Its shell restores a snapshot of `PATH` after BASH_ENV, and reads `BEFORE_COMMANDS` last.
+        return deferred(values)
 
     def settings(self, access: Sequence[ModelAccess], mode: str, model: str) -> dict[str, str]:
         return {"model": model or "default", "mode": MODES[mode]}

@@ -53,6 +53,7 @@ class Codex(Agent):
     session_files = (".codex/sessions",)
     settings_files = ".codex/config.toml"
     reserved_variables = (r"CODEX_\w*", "MODEL_PROVIDER")
+    withheld_variables = re.compile(r"OPENAI_\w*")
     slash_commands = Rules(
         # Codex's own list can arrive after the first prompt has been sent.
         known=dict.fromkeys(

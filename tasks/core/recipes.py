@@ -9,6 +9,7 @@ from organizations.models import Repository
 from sandboxes.acp import AgentEnvironment
 from sandboxes.actions import has_images, image_identity
 from sandboxes.models import Sandbox
+from tasks.core.exports import Exports
 from tasks.models import Environment, Setup, Task
 
 # Stored digests depend on this string. If it changed, every setup cache would be void.
@@ -28,6 +29,7 @@ class Recipe:
     script: str
     image: str
     surroundings: AgentEnvironment
+    keep_exports: bool = False
 
     def surroundings_in(self, sandbox: Sandbox) -> AgentEnvironment:
         """A refused tunnel has no body to explain it, so the agent is told of the proxy ahead."""
@@ -35,6 +37,14 @@ class Recipe:
             return self.surroundings
         instructions = f"{self.surroundings.instructions}\n\n{ABOUT_THE_NETWORK}".strip()
         return replace(self.surroundings, instructions=instructions, own_network=True)
+
+    def with_exports_of(self, sandbox: Sandbox) -> "Recipe":
+        """Add what the setup script exported in the sandbox. Setup itself starts without it."""
+        if not (self.keep_exports and sandbox.sealed_exports):
+            return self
+        exports = Exports.unseal(sandbox.sealed_exports)
+        around = exports.added_to(self.surroundings, own_network=sandbox.own_network)
+        return replace(self, surroundings=around)
 
     def fingerprint(self) -> str:
         """Return a digest that is equal for recipes which set up the same sandbox.
@@ -44,6 +54,7 @@ class Recipe:
         around = self.surroundings
         values = [sorted(around.variables.items()), sorted(around.secrets.items())]
         made_with = repr((self.repository.url, self.script, values, image_identity(self.image)))
+        made_with += " keeping exports" if self.keep_exports else ""
         return salted_hmac(SALT, made_with, algorithm="sha256").hexdigest()
 
 
@@ -60,11 +71,16 @@ def recipe_of(repository: Repository, *, trusted: bool = True) -> Recipe:
         instructions=environment.instructions,
     )
     script = environment.setup_script if trusted else ""
-    return Recipe(repository, script, environment.image if has_images() else "", surroundings)
+    image = environment.image if has_images() else ""
+    return Recipe(repository, script, image, surroundings, environment.keep_exports and trusted)
 
 
 def recipe_for(task: Task) -> Recipe:
-    return recipe_of(task.repository, trusted=is_trusted(task))
+    """The recipe as the task's commands get it, with what its setup script exported."""
+    recipe = recipe_of(task.repository, trusted=is_trusted(task))
+    links = task.sandboxes.filter(active=True).select_related("sandbox")
+    link = links.first() if recipe.keep_exports else None
+    return recipe.with_exports_of(link.sandbox) if link else recipe
 
 
 def setup_of(task: Task) -> Setup | None:

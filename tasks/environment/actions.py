@@ -36,11 +36,13 @@ def configure_environment(
     instructions: str | None = None,
     default_agent: str | None = None,
     image: str | None = None,
+    keep_exports: bool | None = None,
     by: User,
 ) -> Environment:
     """Change the given settings. An argument of None leaves its setting as it is."""
     _lock(repository, by=by)
-    environment, wanted = environment_of(repository), {}
+    environment = environment_of(repository)
+    wanted: dict[str, str | bool] = {} if keep_exports is None else {"keep_exports": keep_exports}
     if setup_script is not None:
         wanted["setup_script"] = _clean_text(setup_script, "A setup script has", LONGEST_SCRIPT)
     if instructions is not None:
@@ -56,9 +58,9 @@ def configure_environment(
         setattr(environment, name, wanted[name])
     if changed:
         environment.save()
-        parts = [name.replace("_", " ") for name in changed]
+        parts = [name.replace("keep_", "kept ").replace("_", " ") for name in changed]
         _audit(repository, "environment.changed", by=by, parts=parts, image=wanted.get("image"))
-    if {"setup_script", "image"}.intersection(changed):
+    if {"setup_script", "image", "keep_exports"}.intersection(changed):
         discard_prewarmed(repository)
     return environment
 

@@ -21,12 +21,15 @@ from users.http import AuthenticatedRequest
 
 router = Router(tags=["environments"])
 
-OF_ENVIRONMENT = ("setup_script", "instructions", "default_agent", "image")
+OF_ENVIRONMENT = ("setup_script", "instructions", "default_agent", "image", "keep_exports")
 OF_REPOSITORY = ("network", "effective_network", "allowed_hosts", "private_hosts")
 
 
 class EnvironmentIn(Schema):
     setup_script: str | None = None
+    keep_exports: bool | None = Field(
+        None, description="Whether what the setup script exports or activates lasts."
+    )
     instructions: str | None = None
     default_agent: str | None = Field(None, description=f"Empty, or one of {', '.join(AGENTS)}.")
     image: str | None = Field(None, description="Only a server administrator can change it.")
@@ -72,6 +75,7 @@ class CacheOut(Schema):
 
 class EnvironmentOut(Schema):
     setup_script: str
+    keep_exports: bool = False
     instructions: str
     default_agent: str
     image: str

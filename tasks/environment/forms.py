@@ -16,6 +16,11 @@ class EnvironmentForm(forms.Form):
         ),
         help_text="Bash runs it in each new clone, and stops at the first command that fails.",
     )
+    keep_exports = forms.BooleanField(
+        label="Keep what the script exports or activates",
+        required=False,
+        help_text="Agents, terminals, hooks, services and the check get its PATH and variables.",
+    )
     instructions = forms.CharField(
         required=False,
         widget=forms.Textarea({"rows": 4, "placeholder": "Run the tests before you finish."}),
@@ -38,5 +43,7 @@ class EnvironmentForm(forms.Form):
         super().__init__(*args, **kwargs)
         for name, field in self.fields.items():
             field.disabled = not editable or (name == "image" and not is_admin)
+        if editable and not self.initial.get("setup_script"):
+            self.initial["keep_exports"] = True
         if not has_images:
             del self.fields["image"]

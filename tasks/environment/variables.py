@@ -10,21 +10,13 @@ from io import StringIO
 from django.core.exceptions import ValidationError
 from dotenv.parser import Binding, parse_stream
 
-from sandboxes.agents import AGENTS
+from tasks.core.reserved import NAME, RESERVED
 from tasks.git.errors import listed
 
 MOST_VARIABLES = 200
 LARGEST_TOTAL = 64 * 1024
 LONGEST_PASTE = 4 * LARGEST_TOTAL
 
-NAME = re.compile(r"[A-Za-z_][A-Za-z0-9_]{0,199}")
-# The variables that Foundry, its shells, git and the agents depend on.
-RESERVED = re.compile(
-    r"HOME|PATH|PWD|SHELL|TMPDIR|IFS|_|E?UID|PPID|SHELLOPTS|BASH(OPTS|PID|_\w+)|LD_PRELOAD"
-    r"|XDG_(CONFIG|DATA|STATE)_HOME|GIT_(DIR|WORK_TREE|INDEX_FILE|OBJECT_DIRECTORY)"
-    r"|(FOUNDRY|SANDBOX_AGENT)_\w*"
-    + "".join(f"|{name}" for agent in AGENTS.values() for name in agent.reserved_variables)
-)
 INVISIBLE = re.compile("^[\ufeff\u200b]+", re.MULTILINE)
 # These characters come from bytes that were not text, or were read in the wrong encoding.
 GARBLED = re.compile("[\x00\ud800-\udfff\ufffd]")

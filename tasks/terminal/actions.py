@@ -6,6 +6,7 @@ from foundry.core.jobs import enqueue
 from foundry.core.models import Job
 from organizations.access import readable_tasks
 from sandboxes.models import Sandbox
+from sandboxes.shell_variables import for_terminal
 from sandboxes.terminal import close_terminal, open_terminal
 from tasks.core.access import may_execute, require_execution
 from tasks.core.recipes import recipe_for
@@ -23,7 +24,9 @@ def open_shell(task: Task, sandbox: Sandbox, *, by: User) -> str:
     shell, _ = OpenShell.objects.get_or_create(
         user=by, task_id=task.pk, defaults={"organization_id": task.organization_id}
     )
-    variables = {**recipe_for(task).surroundings.environment, **_identity_of(by)}
+    given, identity = recipe_for(task).surroundings, _identity_of(by)
+    exports = {name: value for name, value in given.exports.items() if name not in identity}
+    variables = given.environment | for_terminal(exports) | identity
     terminal_id = open_terminal(sandbox, shell.terminal_id, variables)
     if terminal_id == shell.terminal_id:
         return terminal_id

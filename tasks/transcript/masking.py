@@ -4,12 +4,15 @@ from collections.abc import Callable, Iterable, Iterator
 from contextlib import suppress
 from typing import Any
 
+from django.db.models import Value
+
 from foundry.core.errors import USER_ERRORS
 from foundry.core.secrets import unseal
 from organizations.models import Repository
 from organizations.selectors import model_keys
 from sandboxes.masking import SECRET, SHORTEST_SECRET, Mask
-from tasks.models import Session, Task, Turn
+from tasks.core.exports import Exports
+from tasks.models import Session, Task, TaskSandbox, Turn
 
 # `sandboxes.acp.masking` masks these kinds, because a stream can split a secret. Every other kind
 # is masked here, so a new kind is safe by default.
@@ -27,18 +30,25 @@ VERBATIM = {"request", "undo", "outcome", "status", "side", "blob", "media_type"
 
 
 def mask_of(task: Task) -> Mask:
-    return mask_for(task.repository)
+    """Return the repository's mask, which here also covers secrets that the setup script made."""
+    return mask_for(task.repository, task)
 
 
-def mask_for(repository: Repository) -> Mask:
+def mask_for(repository: Repository, task: Task | None = None) -> Mask:
     """Return a mask for the repository's secrets and its organization's model keys.
 
     A secret that cannot be unsealed is skipped, so that a turn can still end.
     """
-    secrets, keys = [], []
-    for variable in repository.variables.filter(secret=True):
+    secrets: list[str] = []
+    keys = []
+    rows = repository.variables.filter(secret=True).order_by().values_list("sealed_value", "name")
+    if task:
+        # One query reads both. Exports have no name.
+        links = TaskSandbox.objects.filter(task=task.pk, active=True).order_by()
+        rows = rows.union(links.values_list("sandbox__sealed_exports", Value("")), all=True)
+    for sealed, name in rows:
         with suppress(*USER_ERRORS):
-            secrets.append(unseal(variable.sealed_value))
+            secrets += [unseal(sealed)] if name else Exports.unseal(sealed).secrets.values()
     with suppress(*USER_ERRORS):
         keys = [each.key for each in model_keys(repository.organization)]
     return Mask(secrets, keys=keys)

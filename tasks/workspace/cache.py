@@ -1,6 +1,5 @@
 """The setup cache: the disk of a freshly cloned and set-up sandbox, which later sandboxes copy."""
 
-import base64
 from datetime import timedelta
 from uuid import uuid4
 
@@ -15,7 +14,7 @@ from organizations.models import Repository
 from sandboxes.actions import delete_template, has_images, save_template, start_sandbox, templates
 from sandboxes.daemon import DaemonShell, shell_of
 from sandboxes.isolation import isolation
-from sandboxes.masking import Mask, parts_of
+from sandboxes.masking import Mask
 from sandboxes.models import Sandbox
 from sandboxes.scripts import read_script
 from sandboxes.shell import SandboxError
@@ -23,6 +22,7 @@ from sandboxes.wrapped import brief
 from tasks.core.recipes import Recipe
 from tasks.models import SetupCache
 from tasks.workspace.setup import script_path
+from tasks.workspace.setup_exports import forms_of
 
 # A smaller repository clones about as quickly as a cached copy is made and updated.
 LARGE_CLONE_KIB = 50 * 1024
@@ -45,9 +45,13 @@ def fresh_caches() -> QuerySet[SetupCache]:
     return SetupCache.objects.filter(created_at__gt=oldest)
 
 
-def template_for(repository: Repository, fingerprint: str) -> str:
+def cache_for(repository: Repository, fingerprint: str) -> SetupCache | None:
     cache = fresh_caches().filter(repository=repository, fingerprint=fingerprint).first()
-    return cache.template if cache and is_enabled() else ""
+    return cache if cache and cache.template and is_enabled() else None
+
+
+def template_for(repository: Repository, fingerprint: str) -> str:
+    return cache.template if (cache := cache_for(repository, fingerprint)) else ""
 
 
 def is_large(shell: DaemonShell) -> bool:
@@ -75,6 +79,7 @@ def save_cache(sandbox: Sandbox, recipe: Recipe, fingerprint: str) -> str:
             obstacle = str(error)
         start_sandbox(sandbox)
     found = {"template": template, "fingerprint": fingerprint, "obstacle": obstacle}
+    found["sealed_exports"] = sandbox.sealed_exports if template else ""
     with transaction.atomic():
         invalidate(recipe.repository)
         SetupCache.objects.update_or_create(repository=recipe.repository, defaults=found)
@@ -108,7 +113,7 @@ def find_secret(shell: DaemonShell, recipe: Recipe) -> str:
     secrets = recipe.surroundings.secrets
     if not (recipe.script and secrets):
         return ""
-    sought = {name: forms for name, value in secrets.items() if (forms := _forms_of(value))}
+    sought = {name: forms for name, value in secrets.items() if (forms := forms_of(value))}
     if not sought:
         return ""
     lines = b"\n".join(form for forms in sought.values() for form in forms)
@@ -130,15 +135,3 @@ def find_secret(shell: DaemonShell, recipe: Recipe) -> str:
     )
     shown = Mask(secrets.values())(path.removeprefix(f"{shell.workspace}/"))
     return f"{SECRET_FOUND} {next(names, '')} to {brief(shown.replace(f'{shell.home}/', '~/'))}."
-
-
-def _forms_of(secret: str) -> list[bytes]:
-    """Return the secret as plain text, and in Base64 at each of the three offsets.
-
-    Many tools save a login in Base64.
-    """
-    plain = [part.encode() for part in parts_of(secret)]
-    whole_groups = [
-        part[skip:][: (len(part) - skip) // 3 * 3] for part in plain for skip in range(3)
-    ]
-    return plain + [base64.b64encode(groups) for groups in whole_groups if len(groups) >= 9]

@@ -24,7 +24,7 @@ def prestarting_agent(session: Session, sandbox: Sandbox, recipe: Recipe) -> Ite
         yield
         return
     shell, access = shell_of(sandbox), _access(sandbox, recipe, session.agent, turn.author)
-    surroundings = recipe.surroundings_in(sandbox)
+    surroundings = recipe.with_exports_of(sandbox).surroundings_in(sandbox)
     agent = Prestart(shell, agent=session.agent, access=access, state={}, surroundings=surroundings)
     with ThreadPoolExecutor(1) as thread:
         starting = thread.submit(agent.launch, turn.pk.hex, mode=turn.mode, model=turn.model)
@@ -39,7 +39,8 @@ def prestarting_agent(session: Session, sandbox: Sandbox, recipe: Recipe) -> Ite
 def conversation_in(
     sandbox: Sandbox, recipe: Recipe, agent: str, user: User | None = None
 ) -> acp.Conversation:
-    access, surroundings = _access(sandbox, recipe, agent, user), recipe.surroundings_in(sandbox)
+    access = _access(sandbox, recipe, agent, user)
+    surroundings = recipe.with_exports_of(sandbox).surroundings_in(sandbox)
     return acp.Conversation(
         shell_of(sandbox), agent=agent, access=access, state={}, surroundings=surroundings
     )

@@ -29,7 +29,7 @@ from tasks.workspace.confirming import request_confirmation
 from tasks.workspace.early_agent import conversation_in
 from tasks.workspace.provision import Build
 from tasks.workspace.sandbox import SANDBOX_ERRORS, author_of, base_of
-from tasks.workspace.setup import SetupRun
+from tasks.workspace.setup import SetupRun, store_exports
 from users.models import User
 
 # All prewarming jobs share a key, so they take at most one worker from real tasks.
@@ -103,7 +103,9 @@ def prewarm_sandbox(prepared: PreparedSandbox, repository: Repository, user: Use
     if cloned.warnings:
         raise PrewarmAbandoned  # The real task must get these warnings itself, to show them.
     if recipe.script and not build.warm:
-        SetupRun(shell_of(build.sandbox), recipe)(progress)
+        setup = SetupRun(shell_of(build.sandbox), recipe, own_network=build.sandbox.own_network)
+        setup(progress)
+        store_exports(build.sandbox, setup.exports.seal())
     if build.is_worth_caching(cloned):
         build.keep()
     shell = shell_of(build.sandbox)

@@ -37,7 +37,7 @@ from sandboxes.models import Sandbox
 from sandboxes.providers.base import Progress, TemplateGone
 from sandboxes.shell import SandboxError
 from tasks import git
-from tasks.core.recipes import Recipe, recipe_for, recipe_of
+from tasks.core.recipes import Recipe, is_trusted, recipe_of
 from tasks.git.lfs_pointers import fill_pointers
 from tasks.git.snapshot_pack import POINTERS
 from tasks.models import PreparedSandbox, Session, Setup, Snapshot, Task, TaskSandbox
@@ -47,7 +47,7 @@ from tasks.workspace.early_agent import notify_agent_of_branch, prestarting_agen
 from tasks.workspace.remotes import remote_for_submodules, remote_of
 from tasks.workspace.repository_check import check_remote
 from tasks.workspace.sandbox_records import get_or_create_sandbox, record_clone
-from tasks.workspace.setup import SetupFailed, SetupRun
+from tasks.workspace.setup import SetupFailed, SetupRun, store_exports
 from tasks.workspace.snapshots import restore_snapshot
 from users.models import User
 
@@ -110,9 +110,8 @@ def provision_sandbox(
     `session` is started during the clone. After `SetupFailed` the work tree can still be used.
     """
     # A fork's head is unknown before the clone, so nobody can have trusted it yet.
-    recipe = (
-        recipe_for(task) if link.cloned else recipe_of(task.repository, trusted=not task.fork_ref)
-    )
+    trusted = is_trusted(task) if link.cloned else not task.fork_ref
+    recipe = recipe_of(task.repository, trusted=trusted)
     agent = AGENTS[(session or task.sessions.earliest("created_at")).agent]
     image = link.sandbox.image if link.cloned else recipe.image
     if not is_equipped(agent.name, image):
@@ -252,7 +251,8 @@ def _restore(link: TaskSandbox, snapshot: Snapshot, step: Step, warn: Notify) ->
 
 
 def _set_up(link: TaskSandbox, recipe: Recipe, step: Step) -> None:
-    run, status = SetupRun(shell_of(link.sandbox), recipe), Setup.Status.PENDING
+    run = SetupRun(shell_of(link.sandbox), recipe, own_network=link.sandbox.own_network)
+    status = Setup.Status.PENDING
     try:
         if recipe.script:
             step("setup", "Running the setup script", run)
@@ -261,6 +261,7 @@ def _set_up(link: TaskSandbox, recipe: Recipe, step: Step) -> None:
         status = Setup.Status.FAILED
         raise
     finally:
+        store_exports(link.sandbox, run.exports.seal())
         row = Setup.objects.filter(link=link)
         row.update(log=run.log)
         row.exclude(status=Setup.Status.SKIPPED).update(status=status)
@@ -294,9 +295,11 @@ class Build:
         An earlier attempt's sandbox is replaced, because it is unknown what ran there.
         """
         repository = self.recipe.repository
-        template = cache.template_for(repository, self.fingerprint) if self.uses_cache else ""
+        cached = cache.cache_for(repository, self.fingerprint) if self.uses_cache else None
+        template = cached.template if cached else ""
         try:
             self._start_from(template)
+            store_exports(self.sandbox, cached.sealed_exports if cached else "")
         except TemplateGone:
             cache.invalidate(repository, template=template)
             self._start_from("")

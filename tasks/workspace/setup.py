@@ -8,11 +8,16 @@ from contextlib import suppress
 from foundry.core.text import shorten, storable, strip_ansi
 from sandboxes.daemon import DaemonShell
 from sandboxes.masking import Mask
+from sandboxes.models import Sandbox
 from sandboxes.providers.base import Progress
+from sandboxes.providers.environment import proxy_variables
 from sandboxes.scripts import read_script
 from sandboxes.shell import CommandTimeout, SandboxError
+from sandboxes.shell_variables import BEFORE_COMMAND, BEFORE_COMMAND_FILE
+from tasks.core.exports import Exports
 from tasks.core.recipes import Recipe
 from tasks.workspace.setup_errors import cause_in
+from tasks.workspace.setup_exports import TooManyExports, read_exports
 
 TIMEOUT_MINUTES = 30
 POLL_SECONDS = 0.4
@@ -23,6 +28,7 @@ LONGEST_LINE = 500
 LINES_AT_ONCE = 50
 
 RUN_SETUP = read_script(__file__, "run_setup")
+KEEPING_EXPORTS = read_script(__file__, "note_exports"), read_script(__file__, "source_setup")
 END_SETUP = read_script(__file__, "end_setup")
 RESET_SETUP = read_script(__file__, "reset_setup")
 READ_OUTPUT = read_script(__file__, "read_setup_output")
@@ -36,11 +42,22 @@ def script_path(shell: DaemonShell) -> str:
     return f"{shell.layout.tmp}/foundry-setup/script"
 
 
-class SetupRun:
-    """One run of a setup script. `log` has the end of its output, whether or not it succeeded."""
+def store_exports(sandbox: Sandbox, sealed: str) -> None:
+    if sealed or sandbox.sealed_exports:
+        sandbox.sealed_exports = sealed
+        row = Sandbox.objects.filter(pk=sandbox.pk).exclude(status=Sandbox.Status.DESTROYED)
+        row.update(sealed_exports=sealed)
 
-    def __init__(self, shell: DaemonShell, recipe: Recipe) -> None:
-        self.shell, self.recipe, self.log = shell, recipe, ""
+
+class SetupRun:
+    """One run of a setup script. `log` has the end of its output, whether or not it succeeded.
+
+    `exports` has what a script that succeeded has exported, if the recipe keeps that.
+    """
+
+    def __init__(self, shell: DaemonShell, recipe: Recipe, *, own_network: bool = False) -> None:
+        self.shell, self.recipe, self.log, self.exports = shell, recipe, "", Exports()
+        self._proxy = proxy_variables(own_network=own_network)
         self._folder = script_path(shell).rpartition("/")[0]
         self._mask = Mask(recipe.surroundings.secrets.values())
         self._decoder = codecs.getincrementaldecoder("utf-8")("replace")
@@ -52,10 +69,33 @@ class SetupRun:
         `progress` is called about twice a second, even without output. If it raises, the script
         ends.
         """
+        try:
+            self._run(progress)
+            if self.recipe.keep_exports:
+                self._read_exports(progress)
+        finally:
+            # These hold the secrets, and a container's copy in the cache would include them.
+            if self.recipe.keep_exports:
+                with suppress(SandboxError):
+                    self._bash('rm -f "$1/before" "$1/after"')
+
+    def _read_exports(self, progress: Progress) -> None:
+        try:
+            self.exports, lines = read_exports(self.shell, self._folder, self.recipe, self._proxy)
+        except TooManyExports as error:
+            raise SetupFailed(str(error)) from None
+        if None in self.exports.values.values():
+            path = f"{self.shell.home}/{BEFORE_COMMAND_FILE}"
+            self.shell.write_file(path, BEFORE_COMMAND.encode())
+        self.log = Mask(self.exports.secrets.values())(self.log)
+        self._show(lines, progress)
+
+    def _run(self, progress: Progress) -> None:
         # A worker that died may have left a script running.
         self._bash(RESET_SETUP)
         self.shell.write_file(script_path(self.shell), f"{self.recipe.script}\n".encode())
         argv = ["bash", "--norc", "-c", RUN_SETUP, "setup", self._folder]
+        argv += KEEPING_EXPORTS if self.recipe.keep_exports else ()
         env = self.recipe.surroundings.environment
         with ThreadPoolExecutor(1) as thread:
             running = thread.submit(self.shell.run, argv, env=env, timeout=TIMEOUT_MINUTES * 60)

@@ -44,14 +44,19 @@ class Heard(list):
 
 
 class Session:
-    def __init__(self, shell, agent, access):
+    def __init__(self, shell, agent, access, surroundings=None):
         install(agent)
         self.shell, self.agent, self.access, self.state = shell, agent, access, {}
+        self.surroundings = surroundings
 
     def do(self, action):
         async def converse():
             async with Conversation(
-                self.shell, agent=self.agent, access=self.access, state=self.state
+                self.shell,
+                agent=self.agent,
+                access=self.access,
+                state=self.state,
+                surroundings=self.surroundings,
             ) as conversation:
                 return await action(conversation)
 

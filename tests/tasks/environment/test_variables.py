@@ -42,7 +42,7 @@ def test_single_quotes_keep_a_dollar():
 @pytest.mark.parametrize(
     ("values", "cause"),
     [
-        ({"PATH": "", "UID": "1", "ANTHROPIC_BASE_URL": ""}, "on ANTHROPIC_BASE_URL, PATH, UID,"),
+        ({"PATH": "", "UID": "1", "CODEX_HOME": ""}, "on CODEX_HOME, PATH, UID,"),
         ({"A=B": ""}, "A name has letters"),
         ({"A": "\0", "B": "caf\ufffd"}, "The value of A, B has a garbled character"),
         ({f"A{number}": "" for number in range(201)}, "at most 200"),
