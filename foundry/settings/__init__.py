@@ -8,8 +8,10 @@ from foundry.settings.github import *  # noqa: F403
 from foundry.settings.images import *  # noqa: F403
 from foundry.settings.lifecycle import *  # noqa: F403
 from foundry.settings.operations import *  # noqa: F403
+from foundry.settings.previews import *  # noqa: F403
 from foundry.settings.product import *  # noqa: F403
 from foundry.settings.security import *  # noqa: F403
 from foundry.settings.services import *  # noqa: F403
+from foundry.settings.tools import *  # noqa: F403
 from foundry.settings.usage import *  # noqa: F403
 from foundry.settings.warm_start import *  # noqa: F403

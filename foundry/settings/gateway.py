@@ -8,6 +8,7 @@ from django.core.exceptions import ImproperlyConfigured
 
 from foundry.settings import environment as env
 from foundry.settings.images import FOUNDRY_IMAGE_BUILD_ARGS
+from foundry.settings.tools import FOUNDRY_SANDBOX_MIRRORS
 from sandboxes.gateway.hosts import Rule
 
 MIRROR_VARIABLES = (
@@ -35,6 +36,13 @@ def _hosts(name: str) -> list[str]:
         for typed in _words(" ".join(variables.get(each, "") for each in MIRROR_VARIABLES)):
             with suppress(ValueError):
                 hosts += [_entry(typed)] if "://" in typed else []
+    for kind, url in FOUNDRY_SANDBOX_MIRRORS.items():
+        try:
+            hosts.append(_entry(url))
+        except ValueError:
+            raise ImproperlyConfigured(
+                f"FOUNDRY_SANDBOX_MIRRORS: the {kind} mirror has no valid host."
+            ) from None
     return list(dict.fromkeys(hosts))
 
 

@@ -108,7 +108,12 @@ def in_network(engine: Engine) -> dict[str, Any]:
 
 
 def daemon_options(
-    engine: Engine, script: str, *, before: tuple[str, ...] = (), own_network: bool = False
+    engine: Engine,
+    script: str,
+    *,
+    before: tuple[str, ...] = (),
+    own_network: bool = False,
+    more_variables: dict[str, str] | None = None,
 ) -> dict[str, Any]:
     variables = {
         "HOME": LAYOUT.home,
@@ -118,6 +123,7 @@ def daemon_options(
         "FOUNDRY_MEMORY_MB": str(settings.FOUNDRY_SANDBOX_MEMORY_MB),
         **DAEMON_SETTINGS,
         **proxy_variables(own_network=own_network),
+        **(more_variables or {}),
     }
     # Pass variables through `env`, because an image made from a container inherits its variables.
     assignments = [f"{name}={value}" for name, value in variables.items()]

@@ -11,7 +11,8 @@ from docker.models.containers import Container
 from docker.types import Mount
 
 from sandboxes.daemon_shell import DaemonShell, set_limits
-from sandboxes.providers.docker import containers, images
+from sandboxes.providers import trust
+from sandboxes.providers.docker import containers, furnishing, images
 from sandboxes.providers.docker.containers import AGENT, DAEMON, LAYOUT
 from sandboxes.providers.docker.engine import ROLE, Engine, remove
 from sandboxes.scripts import read_script
@@ -47,6 +48,7 @@ def open_courier(
             _remove_abandoned(engine)
             container = _create(engine, provider_id or "", mounts, owned)
             stack.callback(_discard, engine, container)
+            furnishing.furnish_courier(container)
             stack.enter_context(_holding_input(container))
             endpoint = containers.launch(engine, container)
         set_limits(endpoint)
@@ -73,7 +75,9 @@ def _create(engine: Engine, provider_id: str, mounts: list[Mount], owned: str) -
         stdin_open=True,
         auto_remove=True,
         **containers.confinement(FOR_SERVER_PATHS if owned else []),
-        **containers.daemon_options(engine, SERVE, before=before),
+        **containers.daemon_options(
+            engine, SERVE, before=before, more_variables=trust.courier_variables(furnishing.ETC)
+        ),
     )
 
 

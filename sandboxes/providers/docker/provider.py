@@ -13,6 +13,7 @@ from sandboxes.providers.docker.engine import ROLE, SANDBOX, Engine, engine_at, 
 from sandboxes.providers.docker.gateway import DockerGateway
 from sandboxes.providers.docker.space import EngineFileSystem
 from sandboxes.providers.gateways import FORWARDER_PORT
+from sandboxes.providers.mirrors import identity_suffix
 from sandboxes.providers.space import require_room
 from sandboxes.shell import SandboxError, SandboxLost, Shell
 from sandboxes.wrapped import Layout
@@ -69,7 +70,7 @@ class DockerProvider:
         name, engine = image or images.trusted_name(), self.engines()[0]
         with engine.explaining():
             found = images.find(engine, name)
-        return str(found.id) if found else name
+        return (str(found.id) if found else name) + identity_suffix()
 
     def start(
         self, provider_id: str, *, image: str = "", template: str = "", own_network: bool = False

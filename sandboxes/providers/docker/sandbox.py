@@ -1,6 +1,7 @@
 """A sandbox's container. Its disk is that container's own files, and a volume for each folder."""
 
 import secrets
+from collections.abc import Iterable
 from concurrent.futures import ThreadPoolExecutor
 from contextlib import suppress
 from http import HTTPStatus
@@ -10,7 +11,7 @@ from docker.errors import APIError, NotFound
 from docker.models.containers import Container
 
 from sandboxes.endpoint import Endpoint
-from sandboxes.providers.docker import containers, door, images, templates
+from sandboxes.providers.docker import containers, door, furnishing, images, templates
 from sandboxes.providers.docker.containers import DAEMON, FOLDERS, OPTIONS, name_of
 from sandboxes.providers.docker.engine import SANDBOX, SECONDS_TO_ANSWER, Engine, remove
 from sandboxes.providers.docker.gateway import DockerGateway
@@ -24,6 +25,7 @@ from sandboxes.providers.gateways import (
     GATEWAY_SOCKET,
     SUPERVISOR_PORT,
 )
+from sandboxes.providers.global_installs import PREPARE_HOME
 from sandboxes.providers.space import require_room
 from sandboxes.scripts import read_script
 from sandboxes.shell import SandboxError
@@ -34,7 +36,7 @@ FOR_SUDO = ["AUDIT_WRITE", "CHOWN", "DAC_OVERRIDE", "FOWNER", "FSETID", "KILL", 
 INNER_PORT = 2467
 INNER_DAEMON = DAEMON.replace(f"0.0.0.0 --port {DAEMON_PORT}", f"127.0.0.1 --port {INNER_PORT}")
 START = (
-    f"{read_script(__file__, 'start_sandbox')}"
+    f"{read_script(__file__, 'start_sandbox')}{PREPARE_HOME}. {furnishing.PROFILE}\n"
     f'if [ -n "$node" ]; then exec {INNER_DAEMON}; else exec {DAEMON}; fi'
 )
 HOSTNAME = "sandbox"
@@ -69,6 +71,7 @@ def start(
         if container.labels.get(OPTIONS) != containers.digest(options):
             container = _remake(engine, provider_id, container, options)
     try:
+        furnishing.furnish_sandbox(container)
         if own_network:
             return _launch_with_door(engine, provider_id, container)
         return containers.launch(engine, container)
@@ -140,13 +143,16 @@ def _launch_with_door(engine: Engine, provider_id: str, container: Container) ->
 
 
 def _options(gateway: DockerGateway, provider_id: str, own_network: bool) -> dict[str, Any]:
-    sudo = containers.has_sudo()
+    sudo, variables = containers.has_sudo(), furnishing.sandbox_variables(own_network=own_network)
     options = {
         **containers.confinement(FOR_SUDO if sudo else [], sudo=sudo),
         **containers.daemon_options(
-            gateway.engine, 'eval "$FOUNDRY_START"', own_network=own_network
+            gateway.engine,
+            'eval "$FOUNDRY_START"',
+            own_network=own_network,
+            more_variables=variables,
         ),
-        "environment": _start_variables(own_network),
+        "environment": _start_variables(own_network, variables),
         "volumes": [f"{gateway.folder_of(provider_id)}:{GATEWAY_FOLDER}:ro"],
         "user": containers.AGENT,
         "hostname": HOSTNAME,
@@ -158,7 +164,7 @@ def _options(gateway: DockerGateway, provider_id: str, own_network: bool) -> dic
     return options
 
 
-def _start_variables(own_network: bool) -> dict[str, str]:
+def _start_variables(own_network: bool, for_sudo: Iterable[str]) -> dict[str, str]:
     """As arguments these would be in the first process's, and `pkill -f node` would end it all.
 
     Each is always set, because an image made from a container inherits its variables.
@@ -166,12 +172,13 @@ def _start_variables(own_network: bool) -> dict[str, str]:
     places = [f"127.0.0.1:{FORWARDER_PORT}", GATEWAY_SOCKET]
     way_in = door.SOCKET if own_network else f"0.0.0.0:{DAEMON_PORT}"
     places += [way_in, f"127.0.0.1:{INNER_PORT},127.0.0.1:{SUPERVISOR_PORT}"]
+    kept = [*(proxy_variables(own_network=True) if own_network else ()), *for_sudo]
     return {
         "FOUNDRY_START": START,
         "FOUNDRY_FORWARDER": FORWARDER,
         "FOUNDRY_PLACES": " ".join(places),
         "FOUNDRY_LIFELINE": door.LIFELINE if own_network else "",
-        "FOUNDRY_SUDO_KEEPS": " ".join(proxy_variables(own_network=True)),
+        "FOUNDRY_SUDO_KEEPS": " ".join(kept),
     }
 
 

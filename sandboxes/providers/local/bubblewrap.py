@@ -120,7 +120,11 @@ def _as_user(uid: int, gid: int) -> list[str]:
 def _system() -> list[Mount]:
     paths = [Path(name) for name in PROGRAMS]
     paths += [path for pattern in CONFIGURATION.split() for path in Path("/etc").glob(pattern)]
-    return [Mount(path, str(path)) for path in paths if path.exists()]
+    logins = Path("/etc").glob("java*/management/*.password")
+    return [
+        *(Mount(path, str(path)) for path in paths if path.exists()),
+        *(Mount(Path(os.devnull), str(path)) for path in logins if not path.is_symlink()),
+    ]
 
 
 def _private_folders(home: Path) -> list[Path]:

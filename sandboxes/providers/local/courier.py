@@ -2,7 +2,7 @@
 
 import subprocess
 import threading
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterator, Mapping, Sequence
 from contextlib import ExitStack, closing, contextmanager, suppress
 from pathlib import Path
 from uuid import uuid4
@@ -10,6 +10,7 @@ from uuid import uuid4
 from django.conf import settings
 from filelock import FileLock, Timeout
 
+from sandboxes.providers import trust
 from sandboxes.providers.local.bubblewrap import Mount
 from sandboxes.providers.local.command_loop import CommandLoop
 from sandboxes.providers.local.disk import INSIDE, Disk, explaining_os_errors, remove_tree
@@ -19,10 +20,17 @@ from sandboxes.wrapped import WrappedShell
 
 
 class CourierShell(WrappedShell):
-    def __init__(self, disk: Disk, task: Disk, mounts: Sequence[Mount]) -> None:
+    def __init__(
+        self,
+        disk: Disk,
+        task: Disk,
+        mounts: Sequence[Mount],
+        variables: Mapping[str, str] | None = None,
+    ) -> None:
         super().__init__(disk.layout(task))
         self._disk = disk
         self._confinement = disk.confinement(mounts, "--die-with-parent")
+        self._environment = disk.environment() | dict(variables or {})
         # One for each thread, because bubblewrap dies with the thread that started it.
         self._loops: dict[threading.Thread, CommandLoop] = {}
 
@@ -52,7 +60,7 @@ class CourierShell(WrappedShell):
     ) -> tuple[bytes, bytes]:
         thread = threading.current_thread()
         if thread not in self._loops:
-            self._loops[thread] = CommandLoop(self._confinement, self._disk.environment())
+            self._loops[thread] = CommandLoop(self._confinement, self._environment)
         return self._loops[thread].run(argv, env, seconds)
 
     def _run_directly(
@@ -60,7 +68,7 @@ class CourierShell(WrappedShell):
     ) -> tuple[bytes, bytes]:
         done = subprocess.run(
             argv,
-            env=self._disk.environment() | env,
+            env=self._environment | env,
             cwd="/",
             stdin=subprocess.DEVNULL,
             capture_output=True,
@@ -84,8 +92,17 @@ def open_courier(
                 task.mount("workspace", writable=writable_workspace),
                 task.mount("inbox", writable=True),
                 *_host_mounts(readable, writable),
+                disk.mount("etc"),
             ]
-        yield stack.enter_context(closing(CourierShell(disk, task, mounts)))
+            variables = _trust_added_authorities(disk)
+        yield stack.enter_context(closing(CourierShell(disk, task, mounts, variables)))
+
+
+def _trust_added_authorities(disk: Disk) -> dict[str, str]:
+    if variables := trust.courier_variables(disk.seen("etc")):
+        bundle = trust.courier_bundle(trust.host_authorities())
+        (disk.root / "etc" / trust.BUNDLE).write_bytes(bundle)
+    return variables
 
 
 def _host_mounts(readable: Sequence[str], writable: Sequence[str]) -> Iterator[Mount]:

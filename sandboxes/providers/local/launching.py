@@ -20,9 +20,9 @@ from sandboxes.providers.gateways import (
     GATEWAY_SOCKET,
     SUPERVISOR_PORT,
 )
-from sandboxes.providers.local import bubblewrap, processes, toolchains
+from sandboxes.providers.local import bubblewrap, furnishing, processes
 from sandboxes.providers.local.bubblewrap import Mount
-from sandboxes.providers.local.disk import INSIDE, Disk
+from sandboxes.providers.local.disk import Disk
 from sandboxes.providers.local.gateway import LocalGateway
 from sandboxes.scripts import read_script
 from sandboxes.shell import SandboxError
@@ -37,13 +37,13 @@ WITH_FORWARDER = read_script(__file__, "with_forwarder")
 def launch(disk: Disk, *, own_network: bool) -> Endpoint:
     if own_network and not (found := bubblewrap.network_isolation()).isolated:
         raise SandboxError(f"The sandbox cannot be given a network of its own. {found.reason}")
-    disk.write_accounts()
-    disk.write_node_commands()
-    disk.write_profile()
+    mounts = [Mount(Path(settings.FOUNDRY_TOOLS), disk.layout(disk).tools)]
+    if own_network:
+        mounts.append(Mount(LocalGateway.of_this_home().folder_of(disk.root.name), GATEWAY_FOLDER))
+    entry, env = furnishing.furnish(disk, mounts, own_network=own_network)
     token, log = secrets.token_hex(32), disk.root / "daemon.log"
-    argv, cwd = _command(disk, token, own_network), disk.root / "workspace"
-    env = disk.environment(own_network=own_network) | DAEMON_SETTINGS
-    env |= toolchains.prepare(disk)
+    argv, cwd = [*entry, *_command(disk, token, own_network)], disk.root / "workspace"
+    env |= DAEMON_SETTINGS
     with suppress(psutil.NoSuchProcess):
         if own_network:
             # The sandbox is handed a unix socket to answer on. A TCP socket of the host's network
@@ -65,26 +65,16 @@ def launch(disk: Disk, *, own_network: bool) -> Endpoint:
 
 def _command(disk: Disk, token: str, own_network: bool) -> list[str]:
     layout = disk.layout(disk)
-    mounts = [
-        disk.mount("workspace", writable=True),
-        disk.mount("inbox"),
-        disk.mount("bin"),
-        disk.mount("etc"),
-        Mount(Path(settings.FOUNDRY_TOOLS), layout.tools),
-        Mount(tools.NODE, f"{INSIDE}/node"),
-    ]
     package = f"{tools.folder('sandbox-agent').name}/node_modules/@sandbox-agent"
     daemon = f"{layout.tools}/{package}/cli-{tools.npm_platform()}/bin/sandbox-agent"
     port = DAEMON_PORT if own_network else 0
     options = ["--no-telemetry", "--host", "127.0.0.1", "--port", str(port), "--token", token]
     forwarder = []
     if own_network:
-        mounts.append(Mount(LocalGateway.of_this_home().folder_of(disk.root.name), GATEWAY_FOLDER))
         way_in = f"127.0.0.1:{port},127.0.0.1:{SUPERVISOR_PORT}"
         places = [way_in, f"127.0.0.1:{FORWARDER_PORT}", GATEWAY_SOCKET]
         forwarder = ["/bin/sh", "-c", WITH_FORWARDER, "sh", FORWARDER, *places]
-    confinement = disk.confinement(mounts, "--chdir", layout.workspace, own_network=own_network)
-    return [*confinement, *forwarder, daemon, "server", *options]
+    return [*forwarder, daemon, "server", *options]
 
 
 def _wait(probe: Callable[[], int | None]) -> int | None:
