@@ -1,5 +1,6 @@
 // The entry point. Each module listens on the document, so it outlives any one view.
 import "./attachments.js";
+import "./checks.js";
 import "./composer.js";
 import "./controls.js";
 import "./desktop.js";
@@ -7,7 +8,9 @@ import "./dialogs.js";
 import "./navigation.js";
 import "./network.js";
 import "./new-task.js";
+import "./new-task-setup.js";
 import "./panes.js";
+import "./previews.js";
 import "./regions.js";
 import "./review.js";
 import "./shortcuts.js";

@@ -10,18 +10,23 @@ from ninja import Field, Router, Schema
 from organizations.access import access_repository
 from organizations.models import Network, Repository
 from sandboxes.agents import AGENTS
+from tasks.checks.actions import MOST_FIXES, configure_check
 from tasks.core.access import access_task
 from tasks.core.recipes import environment_of
 from tasks.environment import actions, selectors
-from tasks.environment.variables import read_dotenv
+from tasks.environment.mending import go_on_without_setup
+from tasks.environment.setup_api import SuggestionOut, described_suggestion
 from tasks.models import Setup
 from tasks.network.actions import apply_change, check_change
+from tasks.services.actions import configure_services
+from tasks.services.api import ServiceSchema
 from tasks.workspace.prewarm import request_prewarm
 from users.http import AuthenticatedRequest
 
 router = Router(tags=["environments"])
 
 OF_ENVIRONMENT = ("setup_script", "instructions", "default_agent", "image", "keep_exports")
+OF_CHECK = ("check_command", "check_after_turns", "check_fixes", "check_required")
 OF_REPOSITORY = ("network", "effective_network", "allowed_hosts", "private_hosts")
 
 
@@ -33,18 +38,35 @@ class EnvironmentIn(Schema):
     instructions: str | None = None
     default_agent: str | None = Field(None, description=f"Empty, or one of {', '.join(AGENTS)}.")
     image: str | None = Field(None, description="Only a server administrator can change it.")
+    check_command: str | None = Field(None, description="Empty for no check.")
+    check_after_turns: bool | None = Field(None, description="After each that changed files.")
+    check_fixes: int | None = Field(
+        None, description=f"How many failures in a row go to the agent unasked: 0 to {MOST_FIXES}."
+    )
+    check_required: bool | None = Field(None, description="Whether Merge needs it to pass.")
     network: str | None = Field(None, description="open, public, listed or off.")
     allowed_hosts: list[str] | None = Field(
         None,
         description="Replaces the list. Each is a name, `*.name` or an address, with an optional "
         "`:port`. Only a server administrator can add one that has a private address.",
     )
+    services: list[ServiceSchema] | None = Field(
+        None, description="Replaces the list. They start in this order."
+    )
 
 
 class VariablesIn(Schema):
     variables: dict[str, str] = {}
     dotenv: str = Field("", description="The text of a .env file.")
-    secret: bool = True
+    secret: bool | Literal["guess"] | None = Field(
+        None,
+        description="With `guess`, those that look like secrets are. Left out, all are but the "
+        "clearly harmless, such as `development` or `true`.",
+    )
+
+
+class VariableIn(Schema):
+    secret: bool = Field(description="False shows the value to all who can read the repository.")
 
 
 class PreparationIn(Schema):
@@ -79,6 +101,10 @@ class EnvironmentOut(Schema):
     instructions: str
     default_agent: str
     image: str
+    check_command: str = ""
+    check_after_turns: bool = False
+    check_fixes: int = 0
+    check_required: bool = False
     network: Network = Network.OPEN
     effective_network: Network = Field(
         default=Network.OPEN, description="Its network within the organization's ceiling."
@@ -87,8 +113,17 @@ class EnvironmentOut(Schema):
     private_hosts: list[str] = Field(
         default=[], description="Those that may have a private address."
     )
+    services: list[ServiceSchema] = []
     variables: list[VariableOut]
     cache: CacheOut | None
+    suggested_setup_script: str | None = Field(
+        None, description="Null until a task has cloned the default branch. It never runs unasked."
+    )
+    suggestion: SuggestionOut | None = None
+
+
+class VariablesOut(EnvironmentOut):
+    notes: list[str] = Field([], description="Where loaders would read the file differently.")
 
 
 class PreparationOut(Schema):
@@ -104,9 +139,12 @@ def _described(repository: Repository) -> dict[str, Any]:
     environment = environment_of(repository)
     return {
         **{name: getattr(environment, name) for name in OF_ENVIRONMENT},
+        **{name: getattr(environment, name) for name in OF_CHECK},
         **{name: getattr(repository, name) for name in OF_REPOSITORY},
+        "services": environment.services,
         "variables": selectors.variables_of(repository),
         "cache": selectors.cache_of(repository),
+        **described_suggestion(repository),
     }
 
 
@@ -129,17 +167,33 @@ def configure_environment(
         apply_change(repository, change, by=user)
         chosen = body.model_dump(include=set(OF_ENVIRONMENT))
         actions.configure_environment(repository, **chosen, by=user)
+        check = {name.removeprefix("check_"): getattr(body, name) for name in OF_CHECK}
+        configure_check(repository, **check, by=user)
+        if body.services is not None:
+            configure_services(repository, [each.model_dump() for each in body.services], by=user)
     return _described(repository)
 
 
-@router.post("/repos/{repository_id}/variables", response=EnvironmentOut)
+@router.post("/repos/{repository_id}/variables", response=VariablesOut)
 def set_variables(
     request: AuthenticatedRequest, repository_id: UUID, body: VariablesIn
 ) -> dict[str, Any]:
     """Add variables, or replace those of the same names."""
     repository = access_repository(request.user, repository_id)
-    values = read_dotenv(body.dotenv) | body.variables
-    actions.set_variables(repository, values, secret=body.secret, by=request.user)
+    notes = actions.set_variables(
+        repository, body.variables, dotenv=body.dotenv, secret=body.secret, by=request.user
+    )
+    return _described(repository) | {"notes": notes}
+
+
+@router.patch("/repos/{repository_id}/variables/{variable_name}", response=EnvironmentOut)
+def mark_variable(
+    request: AuthenticatedRequest, repository_id: UUID, variable_name: str, body: VariableIn
+) -> dict[str, Any]:
+    """Make a variable a secret, or a plain value."""
+    repository = access_repository(request.user, repository_id)
+    variable = selectors.access_variable(repository, variable_name)
+    actions.mark_variable(variable, secret=body.secret, by=request.user)
     return _described(repository)
 
 
@@ -176,8 +230,11 @@ def get_setup(request: AuthenticatedRequest, task_id: UUID) -> Setup:
 
 @router.post("/tasks/{task_id}/setup/skip", response={204: None})
 def skip_setup(request: AuthenticatedRequest, task_id: UUID) -> None:
-    """Let the next message, or a retry, go on without it."""
-    actions.skip_setup(access_task(request.user, task_id), by=request.user)
+    """Let the next message, or a retry, go on without it.
+
+    If an agent was mending the script, the message that the failed setup kept back is sent again.
+    """
+    go_on_without_setup(access_task(request.user, task_id), by=request.user)
 
 
 @router.post("/tasks/{task_id}/trust", response={204: None})

@@ -21,9 +21,10 @@ from tasks.core.recipes import environment_of
 from tasks.core.responses import done
 from tasks.environment import actions, selectors
 from tasks.environment.forms import EnvironmentForm
-from tasks.environment.variables import read_dotenv
+from tasks.environment.suggested import current_offer
 from tasks.models import Outcome
 from tasks.network.views import repository_context
+from tasks.services.views import services_context
 from tasks.turns.messages import retry_turn
 from tasks.workspace.prewarm import request_prewarm
 from users.http import AuthenticatedRequest, posted, refusals_on, status_for
@@ -51,11 +52,13 @@ def environment(request: AuthenticatedRequest, repository_id: UUID) -> HttpRespo
         "repository": repository,
         "form": form,
         "editable": editable,
+        "offer": current_offer(repository),
         "variables": selectors.variables_of(repository),
         "cache": selectors.cache_of(repository),
         "cache_hours": settings.FOUNDRY_SETUP_CACHE_HOURS,
         "isolation": isolation(),
         **repository_context(repository),
+        **services_context(repository),
     }
     return render(request, "environment/page.html", context, status=status_for(form))
 
@@ -64,8 +67,21 @@ def environment(request: AuthenticatedRequest, repository_id: UUID) -> HttpRespo
 def set_variables(request: AuthenticatedRequest, repository_id: UUID) -> HttpResponse:
     """Add variables. An error is a toast and not a new form, so no secret is sent back."""
     repository = access_repository(request.user, repository_id)
-    values = read_dotenv(request.POST.get("dotenv", ""))
-    actions.set_variables(repository, values, secret="secret" in request.POST, by=request.user)
+    dotenv, secret = request.POST.get("dotenv", ""), "secret" in request.POST
+    notes = actions.set_variables(
+        repository, {}, dotenv=dotenv, secret=secret or "guess", by=request.user
+    )
+    context = {"repository": repository, "notes": notes}
+    return render(request, "environment/add_variables.html", context)
+
+
+@require_POST
+def mark_variable(
+    request: AuthenticatedRequest, repository_id: UUID, variable_name: str
+) -> HttpResponse:
+    repository = access_repository(request.user, repository_id)
+    variable = selectors.access_variable(repository, variable_name)
+    actions.mark_variable(variable, secret=request.POST.get("secret") != "false", by=request.user)
     return done()
 
 

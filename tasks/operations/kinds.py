@@ -23,6 +23,7 @@ from tasks.operations import (
     rebuild,
     revert,
     rewind,
+    set_up,
     sleep,
     sync,
 )
@@ -48,6 +49,7 @@ register(abort.KIND)
 register(archive.KIND)
 register(sleep.KIND)
 register(rebuild.KIND)
+register(set_up.KIND)
 register(open_pull.KIND)
 register(ready.KIND)
 register(merge_pull.KIND)

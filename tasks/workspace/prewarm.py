@@ -21,6 +21,7 @@ from tasks.core.agents import choose_agent, clean_model
 from tasks.core.model_keys import keys_for
 from tasks.core.naming import branch_for
 from tasks.core.recipes import recipe_of
+from tasks.detection.reading import notice_clone
 from tasks.git.prepared_clone import settle_clone
 from tasks.models import PreparedSandbox, Task
 from tasks.workspace import cache, first_checkpoint, pool
@@ -100,6 +101,7 @@ def prewarm_sandbox(prepared: PreparedSandbox, repository: Repository, user: Use
     build = Build(task, prepared.sandbox, recipe, user, assign, uses_cache=True)
     build.start()
     cloned = build.check_out(progress)
+    notice_clone(task, build.sandbox, cloned, now=True)
     if cloned.warnings:
         raise PrewarmAbandoned  # The real task must get these warnings itself, to show them.
     if recipe.script and not build.warm:

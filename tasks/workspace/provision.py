@@ -38,6 +38,7 @@ from sandboxes.providers.base import Progress, TemplateGone
 from sandboxes.shell import SandboxError
 from tasks import git
 from tasks.core.recipes import Recipe, is_trusted, recipe_of
+from tasks.detection.reading import notice_clone
 from tasks.git.lfs_pointers import fill_pointers
 from tasks.git.snapshot_pack import POINTERS
 from tasks.models import PreparedSandbox, Session, Setup, Snapshot, Task, TaskSandbox
@@ -47,6 +48,7 @@ from tasks.workspace.early_agent import notify_agent_of_branch, prestarting_agen
 from tasks.workspace.remotes import remote_for_submodules, remote_of
 from tasks.workspace.repository_check import check_remote
 from tasks.workspace.sandbox_records import get_or_create_sandbox, record_clone
+from tasks.workspace.services import request_services
 from tasks.workspace.setup import SetupFailed, SetupRun, store_exports
 from tasks.workspace.snapshots import restore_snapshot
 from users.models import User
@@ -166,6 +168,7 @@ class Provisioning:
             self.step("clone", label, lambda progress: self._check_out(session, progress))
         for warning in self.cloned.warnings:
             self.warn(warning)
+        notice_clone(self.task, build.sandbox, self.cloned)
 
         if self.after_clone:
             self.after_clone()
@@ -265,6 +268,7 @@ def _set_up(link: TaskSandbox, recipe: Recipe, step: Step) -> None:
         row = Setup.objects.filter(link=link)
         row.update(log=run.log)
         row.exclude(status=Setup.Status.SKIPPED).update(status=status)
+    request_services(link.task)
 
 
 @dataclass

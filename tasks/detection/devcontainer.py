@@ -1,0 +1,149 @@
+"""Suggests what a devcontainer.json says, as far as it concerns the inside of a sandbox."""
+
+import re
+from collections.abc import Callable
+from shlex import quote
+
+from tasks.core.reserved import NAME, RESERVED
+from tasks.detection.draft import Draft
+from tasks.detection.files import Files, Table, is_showable, string, strings, table
+
+CREATE_COMMANDS = ("onCreateCommand", "updateContentCommand", "postCreateCommand")
+FOR_THE_HOST = ("initializeCommand", "privileged", "mounts", "runArgs")
+LONGEST_COMMAND = 2_000
+MOST_ENTRIES = 50
+REFERENCE = re.compile(
+    r"\$\{(?:(?:container|local)WorkspaceFolder(?P<base>Basename)?"
+    r"|(?P<side>containerEnv|localEnv|env):(?P<name>[A-Za-z_]\w{0,99})(?::(?P<default>[^}]{0,200}))?)\}",
+    re.ASCII,
+)
+IMAGE = re.compile(r"[A-Za-z0-9][\w.:/@-]{0,299}", re.ASCII)
+WORK_TREE = "work_tree=$PWD"
+
+
+def suggest_devcontainer(draft: Draft) -> None:
+    files = draft.files
+    named = sorted(path for path in files.contents if path.startswith(".devcontainer/"))
+    if not (path := files.use(".devcontainer/devcontainer.json", ".devcontainer.json", *named)):
+        return
+    container = files.json(path)
+    _note_unused(files, path, container)
+    if IMAGE.fullmatch(image := string(container.get("image"))):
+        draft.image = image
+        files.note(f"The image {image} is not used: a sandbox’s image must be built on Foundry’s.")
+    draft.ports = _ports(container.get("forwardPorts"))
+
+    # They were written for another image. Where the lock files have given an install, their
+    # failure is no reason to keep a task from starting.
+    otherwise = 'echo "Warning: {} failed. Going on."' if draft.installs else "exit"
+    lines = _environment(draft, path, container)
+    for key in CREATE_COMMANDS:
+        for command in _commands(files, path, key, container.get(key)):
+            lines.append(f"# {key}\n(\n{command}\n) || {otherwise.format(key)}")
+    if lines:
+        draft.afterwards.append(_with_work_tree("\n".join(lines)))
+
+    starting = _commands(files, path, "postStartCommand", container.get("postStartCommand"))
+    free = [port for port in draft.ports if all(port != each.port for each in draft.services)]
+    for command in starting:
+        # Which command listens on which port is known only if there is one of each.
+        port = free[0] if len(starting) == len(free) == 1 else None
+        draft.serve("post-start", "", _with_work_tree(command), port)
+
+
+def _note_unused(files: Files, path: str, container: Table) -> None:
+    if ignored := [key for key in FOR_THE_HOST if container.get(key)]:
+        files.note(f"{path} has {', '.join(ignored)}, which would act on the host. Never used.")
+    if container.get("features"):
+        files.note(f"{path} has Features, which are not installed.")
+    if container.get("dockerComposeFile"):
+        files.note(f"{path} uses Docker Compose, whose containers are not started.")
+    if container.get("build") or container.get("dockerFile"):
+        files.note(f"{path} has a Dockerfile, which is not built.")
+
+
+def _ports(listed: object) -> list[int]:
+    """An entry such as "db:5432" is another container's."""
+    entries = listed[:MOST_ENTRIES] if isinstance(listed, list) else []
+    texts = (str(each) for each in entries if isinstance(each, int | str))
+    found = (re.fullmatch(r"(?:localhost:)?([0-9]{1,5})", text.strip()) for text in texts)
+    return list(dict.fromkeys(int(each[1]) for each in found if each and 0 < int(each[1]) < 65536))
+
+
+def _environment(draft: Draft, path: str, container: Table) -> list[str]:
+    """Suggest fixed values as variables, and return `export` lines for the others."""
+    exports = []
+    values = table(container, "containerEnv") | table(container, "remoteEnv")
+    if len(values) > MOST_ENTRIES:
+        draft.files.note(f"Only the first {MOST_ENTRIES} variables of {path} were read.")
+    for name, value in list(values.items())[:MOST_ENTRIES]:
+        if value is None:
+            continue
+        value = str(value).lower() if isinstance(value, int) else value
+        if not (NAME.fullmatch(name) and isinstance(value, str) and _fits(value)):
+            draft.files.note(f"{path} has a variable whose name or value cannot be used.")
+        elif RESERVED.fullmatch(name) and name != "PATH":
+            draft.files.note(f"{name} is left out, because Foundry or an agent depends on it.")
+        elif any(_needs_the_host(each) for each in REFERENCE.finditer(value)):
+            draft.files.note(f"{name} comes from a developer’s own machine. Add it as a variable.")
+        elif name == "PATH" and "Env:PATH}" not in value:
+            exports.append(f'export PATH={_word(value)}:"$PATH"')
+        elif REFERENCE.search(value):
+            exports.append(f"export {name}={_word(value)}")
+        else:
+            # One that points at a suggested database wins over one that names a container.
+            draft.variables.setdefault(name, value)
+    return exports
+
+
+def _commands(files: Files, path: str, key: str, value: object) -> list[str]:
+    """A command is a string for a shell, an array of arguments, or an object of several."""
+    commands = []
+    for each in list(value.values())[:MOST_ENTRIES] if isinstance(value, dict) else [value]:
+        if isinstance(each, str):
+            command = _expand(each.replace("\r\n", "\n").strip(), str, str)
+        elif isinstance(each, list) and each == strings(each):
+            command = " ".join(map(_word, each))
+        else:
+            command = ""
+            if each is not None:
+                files.note(f"{key} in {path} is not a string, an array or an object of them.")
+        if not _fits(command):
+            files.note(
+                f"{key} in {path} is left out: it has invisible characters, or more than "
+                f"{LONGEST_COMMAND:,}."
+            )
+        elif command:
+            commands.append(command)
+    return commands
+
+
+def _word(text: str) -> str:
+    """Quote the text as one word for bash, in which only devcontainer's references expand."""
+    return _expand(text, quote, '"{}"'.format) or "''"
+
+
+def _expand(text: str, literal: Callable[[str], str], variable: Callable[[str], str]) -> str:
+    parts, at = [], 0
+    for found in REFERENCE.finditer(text):
+        parts += [literal(text[at : found.start()])] if found.start() > at else []
+        at, default = found.end(), found["default"]
+        if not found["side"]:
+            parts.append(variable("${work_tree##*/}" if found["base"] else "${work_tree}"))
+        elif default:
+            parts.append(f"${{{found['name']}:-{quote(default)}}}")
+        else:
+            parts.append(variable(f"${{{found['name']}}}"))
+    return "".join([*parts, literal(text[at:]) if text[at:] else ""])
+
+
+def _needs_the_host(reference: re.Match[str]) -> bool:
+    return reference["side"] in ("localEnv", "env") and reference["default"] is None
+
+
+def _with_work_tree(text: str) -> str:
+    return f"{WORK_TREE}\n{text}" if "${work_tree" in text else text
+
+
+def _fits(text: str) -> bool:
+    return len(text) <= LONGEST_COMMAND and is_showable(text)

@@ -1,0 +1,83 @@
+"""Collects the parts of a suggestion, and puts its script together."""
+
+from dataclasses import dataclass, field
+from shlex import quote
+
+from sandboxes.providers.gateways import RESERVED_PORTS
+from sandboxes.scripts import read_script
+from tasks.detection.files import Files
+from tasks.shapes.environment import Service
+
+MOST_SERVICES = 6
+# `tasks.workspace.setup_errors` reads what this prints.
+NAME_FAILING_LINE = """set -E; trap 'echo "Line $LINENO failed: $BASH_COMMAND" >&2' ERR"""
+# Shell functions that a script gets if it calls them.
+FUNCTIONS = {
+    name: read_script(__file__, name).strip() for name in ("from_apt", "from_pypi", "use_version")
+}
+
+
+@dataclass
+class Draft:
+    files: Files
+    # The script's paragraphs, in three stages.
+    tools: list[str] = field(default_factory=list)
+    installs: list[str] = field(default_factory=list)
+    afterwards: list[str] = field(default_factory=list)
+    functions: set[str] = field(default_factory=set)
+    # What the script and the services leave in the work tree, as patterns for git.
+    ignored: list[str] = field(default_factory=list)
+    # The tools whose version a file gives.
+    pinned: set[str] = field(default_factory=set)
+    # Whether the project's packages include one, by lower-case name.
+    packages: set[str] = field(default_factory=set)
+    services: list[Service] = field(default_factory=list)
+    variables: dict[str, str] = field(default_factory=dict)
+    checks: list[str] = field(default_factory=list)
+    image: str = ""
+    ports: list[int] = field(default_factory=list)
+
+    def call(self, function: str, *arguments: str) -> str:
+        """Return a call of one of `FUNCTIONS`, which the script then defines."""
+        self.functions.add(function)
+        return " ".join([function, *map(quote, arguments)])
+
+    def need(self, command: str) -> None:
+        if command not in self.tools:
+            self.tools.append(command)
+
+    def need_from_pypi(self, tool: str) -> None:
+        self.need(f"command -v {tool} >/dev/null || {self.call('from_pypi', tool)}")
+
+    def install(self, folder: str, *commands: str) -> None:
+        if folder:
+            # In a subshell of its own, and not after `&&`, where `bash -e` would ignore a failure.
+            body = "".join(f"  {line}\n" for line in [f"cd {quote(f'./{folder}')}", *commands])
+            self.installs.append(f"(\n{body})")
+        else:
+            self.installs.append("\n".join(commands))
+
+    def serve(self, name: str, folder: str, command: str, port: int | None = None) -> None:
+        if len(self.services) >= MOST_SERVICES:
+            self.files.note(f"At most {MOST_SERVICES} services are suggested.")
+            return
+        names = [name, *(f"{name}-{number}" for number in range(2, MOST_SERVICES + 2))]
+        name = next(each for each in names if all(each != other.name for other in self.services))
+        while port and port in (*RESERVED_PORTS, *(other.port for other in self.services)):
+            port = port % 65535 + 1
+        command = f"cd {quote(f'./{folder}')} && {command}" if folder else command
+        self.services.append(Service(name=name, command=command, port=port))
+
+    def check(self, folder: str, command: str) -> None:
+        self.checks.append(f"(cd {quote(f'./{folder}')} && {command})" if folder else command)
+
+    def script(self) -> str:
+        functions = [text for name, text in FUNCTIONS.items() if name in self.functions]
+        ignoring = ""
+        if patterns := " ".join(map(quote, dict.fromkeys(self.ignored))):
+            ignoring = (
+                "# What is installed must not show as a task's changes.\n"
+                f"mkdir -p .git/info\nprintf '%s\\n' {patterns} >>.git/info/exclude"
+            )
+        parts = [*functions, ignoring, "\n".join(self.tools), *self.installs, *self.afterwards]
+        return "\n\n".join(filter(None, [NAME_FAILING_LINE, *parts])) if any(parts) else ""
