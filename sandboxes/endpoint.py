@@ -38,6 +38,7 @@ class NotFound(SandboxError):
 class Endpoint:
     address: str  # a URL, `unix:PATH`, or `unix:@NAME` for one of Linux's abstract sockets
     token: str = field(repr=False)
+    prefix: str = ""  # of every path, for a program that shares the daemon's address
 
     @property
     def socket_path(self) -> str:
@@ -46,7 +47,7 @@ class Endpoint:
 
     @property
     def url(self) -> str:
-        return "http://localhost" if self.socket_path else self.address
+        return ("http://localhost" if self.socket_path else self.address) + self.prefix
 
     @property
     def headers(self) -> dict[str, str]:

@@ -11,6 +11,9 @@ urlpatterns = [
     path("", include("tasks.pulls.urls")),
     path("", include("tasks.environment.urls")),
     path("", include("tasks.network.urls")),
+    path("", include("tasks.checks.urls")),
+    path("", include("tasks.services.urls")),
+    path("tasks/<uuid:task_id>/previews/", include("tasks.previews.urls")),
     path("", include("tasks.commit_rules.urls")),
     path("", include("tasks.terminal.urls")),
 ]

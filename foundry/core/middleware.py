@@ -29,7 +29,10 @@ SOMEBODY_ELSE = (
 
 class ContentSecurityPolicyMiddleware(MiddlewareMixin):
     def process_response(self, request: HttpRequest, response: HttpResponse) -> HttpResponse:
-        response.headers.setdefault("Content-Security-Policy", POLICY)
+        # Pages frame previews, and the form that signs in may be redirected to one.
+        places = f"'self' *.{settings.FOUNDRY_PREVIEW_DOMAIN}:*"
+        policy = POLICY.replace("form-action 'self'", f"form-action {places}; frame-src {places}")
+        response.headers.setdefault("Content-Security-Policy", policy)
         return response
 
 

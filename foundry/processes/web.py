@@ -146,11 +146,26 @@ class WebServer(Server):  # type: ignore[misc]
 
     async def handle_reply(self, protocol: Any, message: dict[str, Any]) -> None:
         """Wait for a slow client. Daphne would otherwise buffer all that it is sent in memory."""
+        if message["type"] == "http.response.abort":
+            # Not in ASGI, where only an exception does this, which daphne would log as a fault.
+            if protocol.channel and not protocol.finished:
+                protocol.channel.transport.abortConnection()
+            return
         if message.get("more_body") and not protocol.finished and protocol.channel:
             await protocol.write_at_pace().has_room.wait()
         elif message["type"] == "websocket.send" and protocol.state == protocol.STATE_OPEN:
             await _pace_of_socket(protocol.transport).has_room.wait()
+            await self._send_of_any_size(protocol, message)
+            return
         await super().handle_reply(protocol, message)
+
+    async def _send_of_any_size(self, protocol: Any, message: dict[str, Any]) -> None:
+        """Autobahn has one limit for both directions. It is meant for what a client sends."""
+        protocol.maxMessagePayloadSize = 0
+        try:
+            await super().handle_reply(protocol, message)
+        finally:
+            protocol.maxMessagePayloadSize = LARGEST_MESSAGE
 
     def listen_error(self, failure: Any) -> None:
         self.failure = failure.getErrorMessage()

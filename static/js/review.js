@@ -4,6 +4,7 @@
 //   ?tab=commits &commit=SHA &commit_page=N
 //   ?tab=edit &edit=PATH &from=TAB         one file in the editor
 //   ?tab=checks                            the pull request
+//   ?tab=preview &port=N                   the app and its services; see previews.js
 //   ?tab=network                           the hosts reached and refused; see network.js
 import "./citations.js";
 import { announce, on, parse, request, when } from "./dom.js";
@@ -22,6 +23,7 @@ const PARAMETERS = {
   edit: ["edit", "from"],
   checks: [],
   network: [],
+  preview: ["port"],
 };
 const REGIONS = { changes: ["count", "tools", "changes"], commits: ["commits"], files: ["files"] };
 const TYPING_PAUSE = 150;
@@ -35,7 +37,7 @@ const awaited = new Map();
 const review = () => document.querySelector(".review");
 const query = () => new URLSearchParams(location.search);
 const checks = () => document.getElementById("review-checks");
-const tabs = () => ["commits", "files", "edit", "network", ...(checks() ? ["checks"] : [])];
+const tabs = () => ["commits", "files", "edit", "network", "preview", ...(checks() ? ["checks"] : [])];
 const tabIn = (parameters) => tabs().find((tab) => tab === parameters.get("tab")) ?? "changes";
 const pageNow = () => `${location.pathname} ${query().get("at")}`;
 

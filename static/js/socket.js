@@ -22,7 +22,7 @@ function watch() {
   const { organization } = document.getElementById("view").dataset;
   if (!organization) return;
   if (socket?.readyState === WebSocket.OPEN) {
-    socket.send(JSON.stringify({ organization, appends: true, ...watched() }));
+    socket.send(JSON.stringify({ organization, appends: true, services: true, ...watched() }));
   } else if (!socket) {
     connect();
   }

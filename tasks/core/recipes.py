@@ -9,16 +9,12 @@ from organizations.models import Repository
 from sandboxes.acp import AgentEnvironment
 from sandboxes.actions import has_images, image_identity
 from sandboxes.models import Sandbox
+from tasks.core.briefing import briefing
 from tasks.core.exports import Exports
 from tasks.models import Environment, Setup, Task
 
 # Stored digests depend on this string. If it changed, every setup cache would be void.
 SALT = "tasks.environment.recipes"
-ABOUT_THE_NETWORK = (
-    "This sandbox reaches other machines only through the proxy in HTTPS_PROXY, which may refuse a "
-    "host with a 403. `curl http://HOST:PORT/` then prints why. Do not look for a way around it: "
-    "tell the user which host you need, so that an admin can allow it."
-)
 
 
 @dataclass(frozen=True)
@@ -30,13 +26,16 @@ class Recipe:
     image: str
     surroundings: AgentEnvironment
     keep_exports: bool = False
+    environment: Environment | None = None  # its services and its check are told to the agent
 
     def surroundings_in(self, sandbox: Sandbox) -> AgentEnvironment:
-        """A refused tunnel has no body to explain it, so the agent is told of the proxy ahead."""
-        if not sandbox.own_network:
-            return self.surroundings
-        instructions = f"{self.surroundings.instructions}\n\n{ABOUT_THE_NETWORK}".strip()
-        return replace(self.surroundings, instructions=instructions, own_network=True)
+        """What an agent gets, with what it is told about the sandbox."""
+        around, own_network = self.surroundings, sandbox.own_network
+        about = briefing(
+            self.repository, self.environment or Environment(), own_network=own_network
+        )
+        instructions = f"{around.instructions}\n\n{about}".strip()
+        return replace(around, instructions=instructions, own_network=own_network)
 
     def with_exports_of(self, sandbox: Sandbox) -> "Recipe":
         """Add what the setup script exported in the sandbox. Setup itself starts without it."""
@@ -72,7 +71,10 @@ def recipe_of(repository: Repository, *, trusted: bool = True) -> Recipe:
     )
     script = environment.setup_script if trusted else ""
     image = environment.image if has_images() else ""
-    return Recipe(repository, script, image, surroundings, environment.keep_exports and trusted)
+    keep_exports = environment.keep_exports and trusted
+    return Recipe(
+        repository, script, image, surroundings, keep_exports, environment if trusted else None
+    )
 
 
 def recipe_for(task: Task) -> Recipe:

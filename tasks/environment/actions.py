@@ -1,7 +1,8 @@
 """Changes a repository's environment, and skips or allows the setup of one task."""
 
 import re
-from collections.abc import Mapping
+from collections.abc import Iterable, Mapping
+from contextlib import suppress
 
 from django.core.exceptions import ValidationError
 from django.db import transaction
@@ -16,11 +17,16 @@ from sandboxes.actions import has_images
 from tasks.core.access import require_execution
 from tasks.core.agents import clean_agent
 from tasks.core.recipes import environment_of, is_trusted, setup_of
+from tasks.core.secrecy import holds_any
 from tasks.core.state import audit, lock_open_task, save_task
-from tasks.environment.variables import check_variables
+from tasks.environment.choosing_secrets import Secrecy, choose_secrets
+from tasks.environment.references import Value
+from tasks.environment.variables import check_variables, parse_dotenv
+from tasks.git.errors import listed
 from tasks.models import Environment, Setup, Task, Variable
 from tasks.workspace.fork_trust import is_half_synced
 from tasks.workspace.prewarm import discard_prewarmed
+from tasks.workspace.services import request_services
 from users.models import User
 
 LONGEST_SCRIPT = 50_000
@@ -67,18 +73,58 @@ def configure_environment(
 
 @transaction.atomic
 def set_variables(
-    repository: Repository, values: Mapping[str, str], *, secret: bool, by: User
-) -> None:
-    """Add the variables, replacing any of the same name."""
+    repository: Repository,
+    values: Mapping[str, str],
+    *,
+    dotenv: str = "",
+    secret: Secrecy,
+    by: User,
+) -> list[str]:
+    """Add the values and those of a `.env` file, replacing any of the same name.
+
+    Return notes on how the file was read.
+    """
     _lock(repository, by=by)
-    if not values:
+    rows = list(repository.variables.all())
+    stored, hidden = _readable(rows), {row.name for row in rows if row.secret}
+    parsed = parse_dotenv(dotenv, {**stored, **values})
+    if not (given := parsed.values | {name: Value(text) for name, text in values.items()}):
         raise ValidationError("There is no variable in that. Write each as NAME=value.")
-    others = repository.variables.exclude(name__in=list(values)[:1000])
-    check_variables({**{row.name: _value_of(row) for row in others}, **values})
-    for name, value in values.items():
-        fields = {"sealed_value": seal(value), "secret": secret}
+    texts = {name: value.text for name, value in given.items()}
+    check_variables({row.name: "" for row in rows} | stored | texts)
+    secrets = choose_secrets(given, secret, stored, hidden)
+    for name, text in texts.items():
+        fields = {"sealed_value": seal(text), "secret": name in secrets}
         repository.variables.update_or_create(name=name, defaults=fields)
-    _audit(repository, "variables.set", by=by, names=sorted(values), secret=secret)
+    plain = sorted(texts.keys() - secrets)
+    mixed = {"plain": plain} if plain and secrets else {}
+    _audit(repository, "variables.set", by=by, names=sorted(texts), secret=bool(secrets), **mixed)
+    discard_prewarmed(repository)
+    if secret is False and secrets:
+        return [*parsed.notes, f"{listed(sorted(secrets))}: Made secret, for taking in a secret."]
+    return parsed.notes
+
+
+@transaction.atomic
+def mark_variable(variable: Variable, *, secret: bool, by: User) -> None:
+    """Make a variable a secret, with those that hold its value, or show it to every reader."""
+    _lock(repository := variable.repository, by=by)
+    rows = list(repository.variables.all())
+    current = next((row for row in rows if row.pk == variable.pk), None)
+    if current is None or current.secret == secret:
+        return
+    value, stored = unseal(current.sealed_value), _readable(rows)
+    if secret:
+        holders = [row.name for row in rows if holds_any(stored.get(row.name, ""), [value])]
+        changed = repository.variables.filter(name__in=[current.name, *holders], secret=False)
+    else:
+        others = {row.name: stored.get(row.name, "") for row in rows if row.secret}
+        if held := [n for n, text in others.items() if text != value and holds_any(value, [text])]:
+            raise Conflict(f"{current.name} holds the secret {listed(held)}, so it stays a secret.")
+        changed = repository.variables.filter(pk=current.pk)
+    action = "variables.hidden" if secret else "variables.revealed"
+    _audit(repository, action, by=by, names=[row.name for row in changed])
+    changed.update(secret=secret)
     discard_prewarmed(repository)
 
 
@@ -110,6 +156,7 @@ def skip_setup(task: Task, *, by: User) -> None:
     setup.status = Setup.Status.SKIPPED
     setup.save(update_fields=["status"])
     audit(task, "setup.skipped", by=by)
+    request_services(task)
     save_task(task)
 
 
@@ -150,11 +197,13 @@ def _audit(repository: Repository, action: str, *, by: User, **details: object) 
     append_audit_entry(repository.organization_id, action, repository, by=by, **details)
 
 
-def _value_of(variable: Variable) -> str:
-    try:
-        return unseal(variable.sealed_value)
-    except USER_ERRORS:
-        return ""  # A value sealed with another secret key must still be replaceable.
+def _readable(variables: Iterable[Variable]) -> dict[str, str]:
+    values = {}
+    for variable in variables:
+        # A value sealed with another secret key must still be replaceable.
+        with suppress(*USER_ERRORS):
+            values[variable.name] = unseal(variable.sealed_value)
+    return values
 
 
 def _clean_text(text: str, subject: str, longest: int) -> str:

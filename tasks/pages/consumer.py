@@ -3,6 +3,7 @@
 import math
 import re
 import time
+from collections.abc import Callable
 from typing import Any
 from uuid import UUID
 
@@ -19,6 +20,7 @@ from tasks.core.consumers import GuardedConsumer
 from tasks.core.selectors import notifications_of
 from tasks.models import Session
 from tasks.pages import viewers
+from tasks.services import watching
 from tasks.transcript.frames import frame_since
 
 TASK_TOPIC = re.compile(r"\w+:([0-9a-f-]{36})")
@@ -33,6 +35,8 @@ class Watch(BaseModel):
     after: int = Field(default=0, ge=0, lt=2**62)
     # A tab that was opened before an upgrade may have a script that ignores `append`.
     appends: bool = False
+    # Whether it shows the task's ports and services, which are then watched in the sandbox.
+    services: bool = False
 
 
 class LiveConsumer(GuardedConsumer):
@@ -42,6 +46,10 @@ class LiveConsumer(GuardedConsumer):
     seq = 0
     appends = False
     streamed_at = -math.inf
+    stop_watching: Callable[[], None] | None = None
+
+    async def opened(self) -> None:
+        self.cleanup.callback(self._stop_watching)
 
     def check_access(self) -> None:
         # Caches which tasks and repositories the user cannot read. Each access check empties it.
@@ -68,6 +76,8 @@ class LiveConsumer(GuardedConsumer):
             await self._switch("session", self.session, session)
             await self._switch("task", self.session and self.session.task, session and session.task)
             await self._depart()
+            if session and watch.services:
+                self.stop_watching = watching.watch(session.task, self._hear)
         self.session, self.seq, self.appends = session, watch.after, watch.appends
         self.registration.move(organization.pk, str(session.task_id) if session else None)
         await self._catch_up()
@@ -130,7 +140,13 @@ class LiveConsumer(GuardedConsumer):
             arrive = database_sync_to_async(viewers.arrive)
             await arrive(self.session.task, self.user, self.channel_name)
 
+    def _stop_watching(self) -> None:
+        if self.stop_watching:
+            self.stop_watching()
+        self.stop_watching = None
+
     async def _depart(self) -> None:
+        self._stop_watching()
         if self.session:
             depart = database_sync_to_async(viewers.depart)
             await depart(self.session.task, self.user, self.channel_name)

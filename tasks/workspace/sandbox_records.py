@@ -8,6 +8,7 @@ from tasks.core.state import audit, lock_task, publish_topic, save_task
 from tasks.models import LastMerge, Snapshot, Task, TaskSandbox, Turn
 from tasks.shapes.events import Notice
 from tasks.transcript.recording import record
+from tasks.workspace.services import request_services
 
 
 @transaction.atomic
@@ -36,6 +37,7 @@ def record_clone(link: TaskSandbox, *, base: str, taken: str, base_commit: str =
     # A restored branch lacks what others pushed since, so a push must not replace their commits.
     if taken and not link.restored_from:
         task.known_commits = [*task.known_commits, taken]
+    request_services(task)
     save_task(task)
 
 
