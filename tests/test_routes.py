@@ -98,6 +98,7 @@ def examples(organization, owner, teammate, repository, task, session, request):
         "index": 0,
         "variable_name": repository.variables.create(name=PRIVATE, secret=True).name,
         "provider": "anthropic",
+        "run_id": task.check_runs.create(author=owner, status="failed", log=PRIVATE).pk,
         "bot_name": "review-bot",
         **dict.fromkeys(["turn_id", "message_id"], turn.pk),
         **dict.fromkeys(["operation_id", "job_id"], operation.pk),

@@ -19,6 +19,7 @@ NEXT_STEPS = {
     "push": "`foundry task push {task}`",
     "allow_markers": "`foundry task merge {task} --allow-markers`, with the same options",
     "ask_agent": "`foundry task resolve {job}`",
+    "run_check": "`foundry task check {task}`",
     "force": "to do it anyway, `foundry task overrule {job}`",
 }
 

@@ -12,6 +12,7 @@ from itertools import islice
 from pathlib import Path
 from uuid import uuid4
 
+from foundry.client.checking import Checking
 from foundry.client.configuring import Configuring
 from foundry.client.delivering import Delivering
 from foundry.client.errors import Failure, Refused
@@ -39,7 +40,7 @@ STATUS_STYLES = {
 AGES = {"d": 24 * 60 * 60, "h": 60 * 60, "min": 60}
 
 
-class Commands(Delivering, Reviewing, Configuring):
+class Commands(Delivering, Reviewing, Checking, Configuring):
     def new(self) -> int:
         options = self.options
         repository = self.finder.repository(options.repo)

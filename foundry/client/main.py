@@ -144,6 +144,9 @@ def parsers() -> tuple[Parser, dict[str, Parser]]:
     for parser in (viewed, edit, revert):
         parser.add_argument("path", metavar="PATH", help="from the top of the repository")
 
+    check = command("check", "run the repository's check, print its log, and exit with 0 or 1")
+    check.add_argument("--last", action="store_true", help="report the last run, and start none")
+
     message = command("message", "print the commit message that Foundry proposes")
     message.add_argument("--merge", action="store_true", help="for all of the task's changes")
     checkout = command("checkout", "fetch the task's branch into this clone, and switch to it")

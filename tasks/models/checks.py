@@ -34,6 +34,7 @@ class CheckRun(models.Model):
     status = models.CharField(max_length=20, choices=Status, default=Status.QUEUED)
     command = models.TextField()
     tree = models.CharField(max_length=64, blank=True, help_text="The files that it began on.")
+    tree_after = models.CharField(max_length=64, blank=True)
     exit_code = models.PositiveSmallIntegerField(null=True)
     detail = models.TextField(blank=True, help_text="What it waits for, or why it ended so.")
     written = ShapedField(

@@ -117,6 +117,7 @@ class Operation(models.Model):
         EDIT_MESSAGE = "edit_message", "Edit the message"
         ALLOW_MARKERS = "allow_markers", "Merge anyway"
         FORCE = "force", "Undo anyway"
+        RUN_CHECK = "run_check", "Run the check"
 
     id = models.UUIDField(primary_key=True, default=uuid4)
     task = models.ForeignKey(Task, models.CASCADE, related_name="operations")

@@ -17,6 +17,7 @@ from tasks.git.commands import OBJECT_ID
 from tasks.git.push_and_merge import METHODS
 from tasks.models import Operation, OperationKind, Task
 from tasks.operations.actions import request_operation
+from tasks.operations.required_check import require_pass, required_command
 from tasks.operations.sending import push_options, result_of_push
 from tasks.operations.steps import git_step
 from tasks.operations.sync import sync_branch
@@ -72,14 +73,20 @@ def clean_tree(tree: str) -> str:
 def _run(run: Run, task: Task, operation: Operation, arguments: MergeArguments) -> OperationResult:
     sandbox, remote = running_sandbox(task), remote_of(task, write=True)
     tree = run.step("snapshot", lambda: git.write_tree(shell_of(sandbox)))
+    check = required_command(task)
+    # Git then delivers no other files than those that passed, whatever a hook or a terminal does.
+    seen = arguments.tree or (tree if check else "")
 
     def send() -> git.Merged:
+        # An earlier try may have merged already, and this one must find that out.
+        if check and not operation.typed_result.sending:
+            require_pass(task, seen, check)
         return git.merge(
             sandbox,
             remote,
             **push_options(task, operation, arguments, whole=True),
             method=arguments.method,
-            seen=arguments.tree,
+            seen=seen,
             allow_markers=arguments.allow_markers,
             announce_merge=partial(record_own_commit, operation),
             record=partial(record_base, task),
@@ -96,12 +103,21 @@ def _run(run: Run, task: Task, operation: Operation, arguments: MergeArguments) 
             run.step("record", lambda: _record_merge(task, landing))
     elif operation.typed_result.sending != commit:
         summary = f"Nothing was sent: {base} has this work already, as {commit[:7]}."
+    warnings = result.warnings + _move_onto_base(run, task)
+    if check and merged.is_new and _differs_from(task, seen):
+        warnings.append(f"{base} had moved on, and the check has not run on the two together.")
     return result | OperationResult(
         summary=summary,
         commit=commit,
-        warnings=result.warnings + _move_onto_base(run, task),
+        warnings=warnings,
         agent_note=f"The work was merged into {base}, and the branch now starts from there.",
     )
+
+
+def _differs_from(task: Task, tree: str) -> bool:
+    with suppress(*SANDBOX_ERRORS):
+        return git.write_tree(shell_of(running_sandbox(task))) != tree
+    return False
 
 
 def _record_merge(task: Task, landing: git.MergedWork) -> None:

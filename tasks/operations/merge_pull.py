@@ -38,6 +38,7 @@ from tasks.operations.github import (
     require_seen_pull,
 )
 from tasks.operations.merge import MergeArguments, clean_tree, require_merge_method
+from tasks.operations.required_check import NOT_CHECKED_OUT, require_pass, required_command
 from tasks.scheduling.operation_status import record_progress
 from tasks.shapes.operations import UNLESS_EMPTY, CommitArguments, OperationResult
 from tasks.workspace.remotes import remote_of
@@ -134,9 +135,11 @@ def merge_on_github(
     sha, terms = _agreed_head(task, pull, arguments), merging.terms_of(pull)
     method = _method(terms, arguments.method)
     _require_consent(pull, terms, arguments.below)
+    if check := required_command(task):
+        arguments = arguments.replace(tree=_checked_tree(task, arguments.tree, check))
     if sha == pull.head_sha:
         _check_against_changes(task, pull, arguments)
-    elif terms.has_queue or terms.is_stacked:
+    elif check or terms.has_queue or terms.is_stacked:
         raise Conflict(pull_writes.head_moved(pull))
     try:
         progress = _merge_as(operation.author, task, pull, terms, sha, method, arguments)
@@ -228,6 +231,15 @@ def _require_consent(pull: PullRequest, terms: MergeTerms, agreed: list[int]) ->
 
 def _numbers(numbers: list[int]) -> str:
     return ", ".join(f"#{number}" for number in numbers)
+
+
+def _checked_tree(task: Task, seen: str, command: str) -> str:
+    """The files to merge, which must have passed the repository's check."""
+    if cloned_sandbox(task) is None:
+        raise Conflict(NOT_CHECKED_OUT)
+    tree = seen or git.write_tree(shell_of(running_sandbox(task)))
+    require_pass(task, tree, command)
+    return tree
 
 
 def _check_against_changes(task: Task, pull: PullRequest, arguments: MergePullArguments) -> None:

@@ -4,6 +4,7 @@ from collections.abc import Mapping, Sequence
 
 from foundry.core.text import one_line, shorten
 from githubdata.models import Check, Comment, PullRequest
+from tasks.core.quoting import last_lines, quoted
 
 MOST_CHECKS = 5
 MOST_COMMENTS = 50
@@ -24,14 +25,14 @@ def message_about(
     asks += ["address these comments"] * bool(comments)
     parts = [f"In pull request {pull}, {' and '.join(asks)}.", CAUTION]
     for check in checks:
-        head = _quoted(f"{shorten(str(check), 200)}\n{check.summary}")
-        log = _quoted(logs.get(check.pk, "")).split("\n")
+        head = quoted(f"{shorten(str(check), 200)}\n{check.summary}")
+        log = quoted(logs.get(check.pk, "")).split("\n")
         how = f" ({check.get_outcome_display().lower()})" if check.outcome else ""
         parts.append(f"Failed check{how}:\n{shorten(head, share // 4)}")
         if logs.get(check.pk):
-            parts.append(f"The end of its log:\n{_last_lines(log, share * 3 // 4)}")
+            parts.append("\n".join(["The end of its log:", *last_lines(log, share * 3 // 4)]))
     for comment in comments:
-        parts.append(f"{_source(comment)}:\n{shorten(_quoted(_text(comment)), share)}")
+        parts.append(f"{_source(comment)}:\n{shorten(quoted(_text(comment)), share)}")
     return "\n\n".join(parts)
 
 
@@ -54,18 +55,3 @@ def _text(comment: Comment) -> str:
     hunk = [shorten(line, 200) for line in comment.diff_hunk.splitlines()[-HUNK_LINES:]]
     # The comment comes first, so that shortening cuts the diff, which the agent can read itself.
     return "\n".join([place, comment.body, "", *hunk])
-
-
-def _quoted(text: str) -> str:
-    """Prefix every line, after any kind of line break, so that no text can end the quotation."""
-    return "\n".join(f"> {line}".rstrip() for line in text.strip().splitlines())
-
-
-def _last_lines(lines: list[str], remaining: int) -> str:
-    kept: list[str] = []
-    for line in reversed(lines):
-        line = shorten(line, 2_000)
-        if (remaining := remaining - len(line) - 1) < 0 and kept:
-            break
-        kept.append(line)
-    return "\n".join(reversed(kept))

@@ -8,6 +8,7 @@ from contextlib import suppress
 
 from django.db import transaction
 
+from foundry.core.events import emit
 from foundry.core.jobs import JobFailed, Run, enqueue, job
 from sandboxes import acp
 from sandboxes.actions import cause_of_loss, is_alive
@@ -78,7 +79,7 @@ def on_save_failed(error: str, *, session_id: str) -> None:
 @job("tasks.save_turn", slow=True, attempts=3, on_give_up=on_save_failed)
 def save_turn(run: Run, *, session_id: str) -> None:
     """Refresh the list of changes, save a snapshot, and have the next checkpoint ready."""
-    session = Session.objects.select_related("task").get(pk=session_id)
+    session = Session.objects.select_related("task__repository__environment").get(pk=session_id)
     task, present = session.task, ""
     try:
         # A restart ends no work, because no turn can begin before this job ends.
@@ -90,6 +91,7 @@ def save_turn(run: Run, *, session_id: str) -> None:
         present = refresh_changes(task, shell).new
     except SANDBOX_ERRORS as error:
         logger.info("The changes of task %s were not refreshed: %s", task.pk, error)
+    emit("turn.changes_read", task, present)
     task.refresh_from_db()
     try_to_save(task, shell)
     checkpoint_ahead(session, shell, present=present)
