@@ -4,11 +4,12 @@ import logging
 from collections.abc import Callable, Iterator
 
 from foundry.core.logs import PlainFormatter
-from foundry.doctor import billing, data, machine, network, work
+from foundry.doctor import billing, data, installs, machine, network, work
 from foundry.doctor.findings import Finding, cause_of, note, problem
 from foundry.doctor.settings import set_aside_bad_settings
 
 Check = Callable[[], Iterator[Finding]]
+TOOL_SETTINGS = [f"FOUNDRY_SANDBOX_{name}" for name in ("CERTIFICATES", "MIRRORS", "MOUNTS")]
 
 # Each check has a name, a function, and the settings and earlier checks that it depends on.
 CHECKS: list[tuple[str, Check, list[str]]] = [
@@ -25,6 +26,7 @@ CHECKS: list[tuple[str, Check, list[str]]] = [
     ("Queue", work.queue, ["Migrations", "Roles"]),
     ("Clock", work.clock, ["Database", "Redis"]),
     ("Sandboxes", machine.sandboxes, ["FOUNDRY_SANDBOX_PROVIDER"]),
+    ("Installs", installs.installs, ["Sandboxes", *TOOL_SETTINGS]),
     ("Address", network.address, ["FOUNDRY_URL"]),
     ("Model keys", network.model_keys, ["Migrations"]),
     ("GitHub", network.github, ["Migrations", "FOUNDRY_GITHUB_URL", "FOUNDRY_GITHUB_API_URL"]),
@@ -32,9 +34,11 @@ CHECKS: list[tuple[str, Check, list[str]]] = [
 ]
 
 
-def examine() -> Iterator[tuple[str, Finding]]:
+def examine(*, try_installs: bool = True) -> Iterator[tuple[str, Finding]]:
     unusable, formatter = set(set_aside_bad_settings()), PlainFormatter()
     for name, check, needs in CHECKS:
+        if name == "Installs" and not try_installs:
+            continue
         if lacking := [need for need in needs if need in unusable]:
             unusable.add(name)
             yield name, note(f"Not checked, because of {lacking[0]}.")

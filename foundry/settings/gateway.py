@@ -36,13 +36,7 @@ def _hosts(name: str) -> list[str]:
         for typed in _words(" ".join(variables.get(each, "") for each in MIRROR_VARIABLES)):
             with suppress(ValueError):
                 hosts += [_entry(typed)] if "://" in typed else []
-    for kind, url in FOUNDRY_SANDBOX_MIRRORS.items():
-        try:
-            hosts.append(_entry(url))
-        except ValueError:
-            raise ImproperlyConfigured(
-                f"FOUNDRY_SANDBOX_MIRRORS: the {kind} mirror has no valid host."
-            ) from None
+    hosts += map(_entry, FOUNDRY_SANDBOX_MIRRORS.values())
     return list(dict.fromkeys(hosts))
 
 

@@ -51,12 +51,12 @@ def _objection(folder: Path, home: Path) -> str:
         return "it is not an absolute path"
     if os.path.realpath(folder) == "/":
         return "that is the whole machine, Foundry’s data included"
-    for place, what in (*_data(home), *CLOSED.items()):
-        if _holds(folder, place) or _holds(place, folder):
-            return f"it would expose {what} ({os.path.expanduser(place)})"  # noqa: PTH111
-    for place, what in TOO_WIDE.items():
-        if _holds(folder, place):
-            return f"it would expose {what}. Name the folders in it that hold the tools"
+    exposed = [(place, what) for place, what in _data(home) if _overlap(folder, place)]
+    if not exposed and (wide := [what for each, what in TOO_WIDE.items() if _holds(folder, each)]):
+        return f"it would expose {wide[0]}. Name the folders in it that hold the tools"
+    exposed += [(place, what) for place, what in CLOSED.items() if _overlap(folder, place)]
+    if exposed:
+        return f"it would expose {exposed[0][1]} ({exposed[0][0]})"
     if not os.path.isdir(folder):  # noqa: PTH112 - this one cannot raise
         return "there is no such folder"
     return "" if os.access(folder, os.R_OK | os.X_OK) else "the server’s user cannot read it"
@@ -80,6 +80,10 @@ def _data(home: Path) -> Iterator[tuple[str, str]]:
             yield unquote(urlsplit(url).path), f"the socket of {what}"
     if keys := os.environ.get("DOCKER_CERT_PATH"):
         yield keys, "the keys to Docker"
+
+
+def _overlap(folder: Path, place: str) -> bool:
+    return _holds(folder, place) or _holds(place, folder)
 
 
 def _holds(outer: Path | str, inner: Path | str) -> bool:

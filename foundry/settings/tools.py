@@ -10,6 +10,7 @@ from django.core.exceptions import ImproperlyConfigured
 from foundry.settings import environment as env
 from foundry.settings.certificates import read_certificates
 from foundry.settings.mounts import check_mount
+from sandboxes.gateway.hosts import Rule
 
 MOST_MOUNTS = 50
 # The variables that point each kind of client at a mirror.
@@ -58,7 +59,8 @@ def _mounts() -> list[Path]:
 
 def _mirrors() -> dict[str, str]:
     """No error quotes what was typed, since that may hold a password."""
-    name, mirrors = "FOUNDRY_SANDBOX_MIRRORS", {}
+    name = "FOUNDRY_SANDBOX_MIRRORS"
+    mirrors: dict[str, str] = {}
     text = re.sub(r"\s*=\s*", "=", re.sub(f"[{QUOTES}]", "", env.text(name)))
     for word in re.findall(r"[^\s,;]+", text):
         kind, _, url = word.partition("=")
@@ -78,19 +80,19 @@ def _mirrors() -> dict[str, str]:
 
 def _mirror_url(typed: str, subject: str) -> str:
     malformed = ImproperlyConfigured(f"{subject} must look like https://mirror.example.com/path.")
-    # An @ anywhere, because a password may hold a slash. Azure's feeds are named feed@view.
-    if re.match(r"(\w+://)?([^/]*|[^/]*:\D.*)@", typed) and not re.match(r"\w+://[^:@]*/", typed):
+    # A password may hold a slash. An @ in a path alone is no login: Azure's feeds are feed@view.
+    authority = typed.split("://", 1)[-1].partition("/")[0]
+    if "@" in authority or ("@" in typed and ":" in authority):
         raise ImproperlyConfigured(
             f"{subject} has a login in its URL, which every agent could read. Leave it out, and "
             "give the login to the repositories that need it as a secret variable."
         )
     try:
         url = urlsplit(typed if "://" in typed else f"https://{typed}")
-        if url.scheme not in ("http", "https") or not url.hostname or url.port == 0:
-            raise malformed
+        Rule.read(url.netloc)
     except ValueError:
         raise malformed from None
-    if url.query or url.fragment or not re.fullmatch(r"[\w.:\[\]-]+", url.netloc):
+    if url.scheme not in ("http", "https") or url.query or url.fragment or "*" in url.netloc:
         raise malformed
     return f"{url.scheme}://{url.netloc.lower()}{url.path.rstrip('/')}"
 

@@ -131,7 +131,7 @@ def test_a_large_attachment_goes_to_the_storage_and_back(front):
 
 def test_the_doctor_finds_nothing_wrong(front):
     front.site.environment["REQUESTS_CA_BUNDLE"] = str(front.certificate)
-    done = front.site.run("doctor")
+    done = front.site.run("doctor", "--no-installs")
     assert done.returncode == 0, done.stdout + done.stderr
     assert f"{front.url} passes pages and WebSockets" in done.stdout
 

@@ -117,7 +117,7 @@ def test_a_full_disk_is_named_and_harms_nothing(disk, server):
     until(lambda: server.request("GET", "/healthz").ok, "health")
     listed = server.api("GET", "/me", token=token)["organizations"][1:]
     assert sorted(each["name"] for each in listed) == sorted(made)
-    assert (done := server.run("doctor")).returncode == 0, done.stdout
+    assert (done := server.run("doctor", "--no-installs")).returncode == 0, done.stdout
 
     server.stop()
     disk.fill()

@@ -36,7 +36,7 @@ def running(home):
 
 def test_it_makes_no_home_and_finds_no_fault_with_that(tmp_path):
     server = Server(tmp_path / "new", FOUNDRY_SLOW_JOB="9")
-    done = server.run("doctor")
+    done = server.run("doctor", "--no-installs")
     assert done.returncode == 0, done.stdout + done.stderr
     assert "Did you mean FOUNDRY_SLOW_JOBS?" in done.stdout
     assert not server.home.exists()
@@ -49,7 +49,7 @@ def test_it_names_every_bad_setting_and_a_damaged_database_and_changes_neither(t
     )
     server.home.mkdir()
     (database := server.home / "foundry.sqlite3").write_text("not a database" * 100)
-    done = server.run("doctor")
+    done = server.run("doctor", "--no-installs")
     assert (done.returncode, done.stderr) == (1, "")
     for name in [*bad, "FOUNDRY_JOB_DAYS"]:
         assert f"Settings    {name} must" in done.stdout
@@ -60,7 +60,7 @@ def test_it_names_every_bad_setting_and_a_damaged_database_and_changes_neither(t
 
 def test_a_newer_database_is_a_problem_and_is_not_looked_into():
     MigrationRecorder(connection).record_applied("tasks", "9999_later")
-    found = dict(examine())
+    found = dict(examine(try_installs=False))
     assert "newer Foundry: it has had tasks.9999_later" in found["Migrations"].text
     assert found["Secret key"].text == "Not checked, because of Migrations."
 

@@ -91,7 +91,8 @@ def test_a_disk_with_other_things_on_it_is_backed_up_and_examined(tmp_path):
 
     (storage / "attachments").chmod(0)
     assert "Permission denied" in run_unprivileged(server, "backup", backup).stderr
-    assert "A file in attachments/ cannot be written" in run_unprivileged(server, "doctor").stdout
+    done = run_unprivileged(server, "doctor", "--no-installs")
+    assert "A file in attachments/ cannot be written" in done.stdout
     for name in ("lost+found", "attachments", "attachments/lost+found", "theirs"):
         (storage / name).chmod(0o700)
 

@@ -19,7 +19,7 @@ from tests.support.repositories import serving
 # A sandbox takes 127.0.0.1 for its own, and asks no proxy for it.
 HOST = "127.0.0.2"
 WHEEL = "greeting-1.0-py3-none-any.whl"
-MANIFEST = {"name": "greeting", "version": "1.0.0"}
+MANIFEST = {"name": "greeting", "version": "1.0.0", "bin": {"greeting": "index.js"}}
 
 
 def wheel():
@@ -36,7 +36,8 @@ def wheel():
 
 
 def tarball():
-    files = {"package.json": json.dumps(MANIFEST), "index.js": "console.log('hello from Node');"}
+    program = "#!/usr/bin/env node\nconsole.log('hello from Node');"
+    files = {"package.json": json.dumps(MANIFEST), "index.js": program}
     with tarfile.open(fileobj=(content := io.BytesIO()), mode="w:gz") as archive:
         for name, text in files.items():
             (entry := tarfile.TarInfo(f"package/{name}")).size = len(text)
@@ -59,12 +60,12 @@ class Files(BaseHTTPRequestHandler):
         pass
 
 
-def registry(*, tls_folder=None):
+def registry(*, tls_folder=None, host=HOST):
     """With a folder it speaks TLS, and `authority` is the PEM to trust."""
-    server = ThreadingHTTPServer((HOST, 0), Files)
-    server.url = f"http{'s' if tls_folder else ''}://{HOST}:{server.server_port}"
+    server = ThreadingHTTPServer((host, 0), Files)
+    server.url = f"http{'s' if tls_folder else ''}://{host}:{server.server_port}"
     if tls_folder:
-        server.authority, chain = certificates()
+        server.authority, chain = certificates(host)
         (file := tls_folder / "server.pem").write_bytes(chain)
         (context := ssl.SSLContext(ssl.PROTOCOL_TLS_SERVER)).load_cert_chain(file)
         server.socket = context.wrap_socket(server.socket, server_side=True)
@@ -86,15 +87,15 @@ def registry(*, tls_folder=None):
     return serving(server)
 
 
-def certificates():
-    """An authority's certificate, and a server's key with its certificate for `HOST`."""
+def certificates(host=HOST):
+    """An authority's certificate, and a server's key with its certificate for `host`."""
     keys = [ec.generate_private_key(ec.SECP256R1()) for _ in range(2)]
     now, day = datetime.datetime.now(datetime.UTC), datetime.timedelta(days=1)
-    names = [x509.Name.from_rfc4514_string(f"CN={name}") for name in ("Tests", HOST)]
+    names = [x509.Name.from_rfc4514_string(f"CN={name}") for name in ("Tests", host)]
     signer = x509.AuthorityKeyIdentifier.from_issuer_public_key(keys[0].public_key())
     may_sign = x509.KeyUsage(*[False] * 5, True, *[False] * 3)
     # Through a proxy, npm checks a server that has only an address as if it were localhost.
-    hosts = [x509.IPAddress(ipaddress.ip_address(HOST)), x509.DNSName("localhost")]
+    hosts = [x509.IPAddress(ipaddress.ip_address(host)), x509.DNSName("localhost")]
     extensions = [
         [x509.BasicConstraints(ca=True, path_length=None), may_sign],
         [x509.SubjectAlternativeName(hosts), signer],

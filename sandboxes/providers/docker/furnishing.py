@@ -4,6 +4,7 @@ import io
 import posixpath
 import tarfile
 from contextlib import closing, suppress
+from shlex import quote
 from typing import Any
 
 from django.conf import settings
@@ -19,6 +20,9 @@ from sandboxes.scripts import read_script
 
 ETC = "/sandbox/etc"
 PROFILE = "/etc/profile.d/foundry.sh"
+# In a file, because `pkill -f npm` would end a container that had them among its arguments. A login
+# shell does not read it again, so a repository's own values stand there.
+VARIABLES = f"{ETC}/variables.sh"
 COREPACK_SCRIPT = "/usr/local/lib/node_modules/corepack/dist/corepack.js"
 LARGEST_BUNDLE = 4 * 1024 * 1024
 
@@ -30,8 +34,10 @@ def sandbox_variables(*, own_network: bool) -> dict[str, str]:
     return mirror_variables() | trust.variables(ETC, proxy_variables(own_network=own_network))
 
 
-def furnish_sandbox(container: Container) -> None:
+def furnish_sandbox(container: Container, *, own_network: bool) -> None:
+    variables = sandbox_variables(own_network=own_network).items()
     files = {
+        VARIABLES: "".join(f"export {name}={quote(value)}\n" for name, value in variables).encode(),
         PROFILE: _profile().encode(),
         "/sandbox/bin/corepack": launcher(["node", COREPACK_SCRIPT], first=COREPACK).encode(),
     }

@@ -36,7 +36,8 @@ FOR_SUDO = ["AUDIT_WRITE", "CHOWN", "DAC_OVERRIDE", "FOWNER", "FSETID", "KILL", 
 INNER_PORT = 2467
 INNER_DAEMON = DAEMON.replace(f"0.0.0.0 --port {DAEMON_PORT}", f"127.0.0.1 --port {INNER_PORT}")
 START = (
-    f"{read_script(__file__, 'start_sandbox')}{PREPARE_HOME}. {furnishing.PROFILE}\n"
+    f"{read_script(__file__, 'start_sandbox')}{PREPARE_HOME}"
+    f". {furnishing.PROFILE}; . {furnishing.VARIABLES}\n"
     f'if [ -n "$node" ]; then exec {INNER_DAEMON}; else exec {DAEMON}; fi'
 )
 HOSTNAME = "sandbox"
@@ -71,7 +72,7 @@ def start(
         if container.labels.get(OPTIONS) != containers.digest(options):
             container = _remake(engine, provider_id, container, options)
     try:
-        furnishing.furnish_sandbox(container)
+        furnishing.furnish_sandbox(container, own_network=own_network)
         if own_network:
             return _launch_with_door(engine, provider_id, container)
         return containers.launch(engine, container)
@@ -147,10 +148,7 @@ def _options(gateway: DockerGateway, provider_id: str, own_network: bool) -> dic
     options = {
         **containers.confinement(FOR_SUDO if sudo else [], sudo=sudo),
         **containers.daemon_options(
-            gateway.engine,
-            'eval "$FOUNDRY_START"',
-            own_network=own_network,
-            more_variables=variables,
+            gateway.engine, 'eval "$FOUNDRY_START"', own_network=own_network
         ),
         "environment": _start_variables(own_network, variables),
         "volumes": [f"{gateway.folder_of(provider_id)}:{GATEWAY_FOLDER}:ro"],

@@ -26,10 +26,14 @@ class CourierShell(WrappedShell):
         task: Disk,
         mounts: Sequence[Mount],
         variables: Mapping[str, str] | None = None,
+        *,
+        entry: list[str] | None = None,
     ) -> None:
         super().__init__(disk.layout(task))
         self._disk = disk
-        self._confinement = disk.confinement(mounts, "--die-with-parent")
+        self._confinement = (
+            disk.confinement(mounts, "--die-with-parent") if entry is None else entry
+        )
         self._environment = disk.environment() | dict(variables or {})
         # One for each thread, because bubblewrap dies with the thread that started it.
         self._loops: dict[threading.Thread, CommandLoop] = {}
