@@ -24,7 +24,7 @@ class Environment(models.Model):
         default=False, db_default=False, help_text="Whether what the setup script exports lasts."
     )
     services = ShapedField(list[Service], default=list, db_default=[])
-    check_command = models.TextField(blank=True, db_default="")
+    check_command = models.TextField(blank=True, default="", db_default="")
     check_after_turns = models.BooleanField(default=False, db_default=False)
     check_fixes = models.PositiveSmallIntegerField(
         default=0, db_default=0, help_text="How many failures in a row go to the agent unasked."
@@ -84,6 +84,7 @@ class SetupCache(models.Model):
     repository = models.OneToOneField(Repository, models.CASCADE, primary_key=True)
     template = models.CharField(max_length=64, blank=True, help_text="The provider's name for it.")
     fingerprint = models.CharField(max_length=64, help_text="Of what it was made with.")
+    sealed_exports = models.TextField(blank=True, db_default="")
     obstacle = models.TextField(blank=True)
     created_at = models.DateTimeField(default=timezone.now)
 
