@@ -11,6 +11,7 @@ from urllib.parse import urlsplit
 
 from django.conf import settings
 
+from foundry.core.addresses import NEVER_PROXIED
 from foundry.core.reserve import reserve
 from foundry.doctor.data import is_set_up
 from foundry.doctor.findings import Finding, note, ok, problem
@@ -166,6 +167,12 @@ def _refusals(output: str) -> Iterator[Finding]:
     for found in REQUEST.finditer(output):
         url = urlsplit(found[1] or found[2])
         host, port = url.hostname or "", url.port or (80 if url.scheme == "http" else 443)
+        if host in NEVER_PROXIED:
+            yield note(
+                f"Installs use {host}, which is the sandbox itself under every network but “open”.",
+                "Name the mirror by this machine’s address in FOUNDRY_SANDBOX_MIRRORS.",
+            )
+            continue
         try:
             if not policy.admit(host, port):
                 require_public(_addresses_of(host, port), host, port)

@@ -71,6 +71,11 @@ def test_a_second_host_that_the_gateway_would_refuse_is_named(examine):
     assert f"Add {HOST}:{files.server_port} to FOUNDRY_SANDBOX_HOSTS" in refused
 
 
+def test_a_mirror_on_localhost_is_warned_of(examine):
+    with registry(host="127.0.0.1") as mirror:
+        assert "is the sandbox itself" in examine(mirror.url)[1]
+
+
 def test_with_no_mirror_having_no_way_out_is_only_a_note(examine, settings):
     with socket.socket() as closed:
         closed.bind((HOST, 0))

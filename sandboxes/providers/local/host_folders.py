@@ -18,7 +18,7 @@ from sandboxes.shell import SandboxError
 # The files in which package managers keep logins, in a mounted folder or one level below it.
 LOGINS = (
     *("credentials", "credentials.toml", ".npmrc", ".netrc", ".pypirc", ".git-credentials"),
-    *(".condarc", "auth.json", "settings-security.xml", "gradle.properties"),
+    *(".condarc", "auth.json", "settings-security.xml", "gradle.properties", ".env"),
 )
 MOST_SUBFOLDERS = 200
 VERSION_MANAGERS = ("pyenv", "rbenv", "nodenv", "goenv")
