@@ -10,7 +10,7 @@ INERT = re.compile(r"|[01]|\(?(true|false|null|empty)\)?|nil|none|yes|no|on|off"
 EVERYDAY = re.compile(
     r"dev(elopment)?|test(ing)?|staging|prod(uction)?|local|default|debug|info|warn(ing)?|error"
     r"|(en|dis)abled|utf-?8|utc|-?\d{1,5}(\.\d+)?|(\w+://)?(localhost|127\.0\.0\.1|0\.0\.0\.0)"
-    r"(:\d+)?(/[a-z_/]*|/\d{1,2})?",
+    r"(:\d+)?(/(?-i:[a-z_/]*)|/\d{1,2})?",
     re.IGNORECASE,
 )
 SECRET_NAME = re.compile(
@@ -22,13 +22,13 @@ SETTING_NAME = re.compile(
     r"(^|_)(ENV|ENVIRONMENT|HOSTS?|HOSTNAME|PORT|NAME|DOMAINS?|REGION|LOCALE|LANG|TZ|TIME_?ZONE"
     r"|LEVEL|MODE|DRIVER|CONNECTION|CHANNEL|BACKEND|ADAPTER|MAILER|STORE|DISK|MODULE|MODEL|VERSION"
     r"|PATH|FILE|DIR|ROOT|HOME|PREFIX|TTL|TIMEOUT|LIFETIME|EXPIRY|LENGTH|ALGORITHM|SCHEME|SOCK"
-    r"|MAX_TOKENS|SECONDS|MINUTES|DAYS)$"
+    r"|MAX_TOKENS|SECONDS|MINUTES|DAYS|STACK|CLIENT|ENGINE|PROVIDER|CLUSTER|ADDRESS|DATABASE|DB)$"
 )
 # Frameworks build these into the pages that they serve.
-PUBLIC_NAME = re.compile(r"((NEXT|NUXT|EXPO)_)?PUBLIC_|VITE_|REACT_APP_|GATSBY_")
+PUBLIC_NAME = re.compile(r"((NEXT|NUXT|EXPO)_)?PUBLIC_|(VITE|REACT_APP|GATSBY)_(?!.*(KEY|TOKEN))")
 NEVER_PUBLIC = re.compile(r"SECRET|PASSW|PRIVATE")
 CREDENTIAL = re.compile(
-    r"://[^/\s:@]*:[^\s@]+@"  # a URL with a password
+    r"://[^/\s:@]*:[^\s@]{1,1000}@"  # a URL with a password
     r"|(?i:(password|passwd|pwd|secret|token|key|sig|signature)\"?\s*[=:]\s*\"?[^\s&;\"]{4})"
     r"|(?i:\b(bearer|basic) [\w+/=.-]{12})|PRIVATE KEY-----"
     r"|\b(sk-|[sr]k_(live|test)_|whsec_|gh[opsur]_|github_pat_|glpat-|xox[a-z]-|npm_(?!config)"
@@ -42,7 +42,8 @@ COMMIT_NAME = re.compile(r"(^|_)(SHA|COMMIT|REVISION)$")
 CHARACTER_KIND = re.compile(r"[A-Z]?[a-z]+|[A-Z]+|\d+")
 # One word of letters and digits that is no address, path or option, such as "hunter2-hunter2".
 PASSWORD_LIKE = re.compile(r"(?=.*\d)(?=.*[A-Za-z])(?![-.~])[^\s/]{6,}")
-ADDRESS = re.compile(r"([\w.+-]+@)?[\w-]+(\.[\w-]+)*(\.[a-z]{2,}|:\d+)|v?\d+(\.\d+)+[\w.-]*")
+SITE = re.compile(r"\w+://[\w.-]+(:\d+)?(/\d{0,2})?")
+ADDRESS = re.compile(r"([\w.+-]+@)?[\w-]+(\.[\w-]+)*(\.[a-z]{2,}|:\d+)|v?\d+\.\d[\w.-]*")
 
 
 def guess_secret(name: str, value: str) -> bool | None:
@@ -61,14 +62,14 @@ def clear_verdict(name: str, value: str) -> bool | None:
         return True
     if PUBLIC_NAME.match(name) and not NEVER_PUBLIC.search(name):
         return False
-    is_setting = bool(SETTING_NAME.search(name))
-    if SECRET_NAME.search(name) and not is_setting:
+    is_setting, names_secret = SETTING_NAME.search(name), SECRET_NAME.search(name)
+    if names_secret and not is_setting:
         return True
     if EVERYDAY.fullmatch(value):
         return False
     if _looks_random(value) and not (FOLDER.match(value) or COMMIT_NAME.search(name)):
         return True
-    return False if is_setting else None
+    return False if (is_setting and not names_secret) or SITE.fullmatch(value) else None
 
 
 def holds_any(value: str, secrets: Iterable[str]) -> bool:

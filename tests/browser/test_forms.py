@@ -161,12 +161,12 @@ def test_a_draft_comes_back_with_its_session(site, visit):
 def test_a_pasted_env_outlives_the_main_save_and_is_said_to_be_unsaved(person, visit):
     page = visit(person, environment_of(person))
     page.get_by_label("Add or replace").fill("TOKEN=hunter2hunter2")
-    page.get_by_label("These are secrets").uncheck()
+    page.get_by_label("These are secrets").check()
     page.get_by_role("button", name="Save", exact=True).click()
 
     expect(page.locator("#toasts")).to_contain_text("Environment saved")
     expect(page.get_by_label("Add or replace")).to_have_value("TOKEN=hunter2hunter2")
-    expect(page.get_by_label("These are secrets")).not_to_be_checked()
+    expect(page.get_by_label("These are secrets")).to_be_checked()
     expect(page.locator(".unsaved")).to_contain_text("Save variables")
     page.get_by_role("button", name="Save variables").click()
     expect(page.locator("#variable-TOKEN")).to_be_visible()

@@ -14,6 +14,7 @@ from sandboxes.scripted_model.script import reply_to
 from tests.support.docker_engine import REGISTRY
 from tests.support.docker_providers import gateways
 from tests.support.docker_site import HOST_GATEWAY, docker_site
+from tests.support.kept_exports import run_exports_job
 from tests.support.main_job import run_main_job
 from tests.support.repositories import git, http_server
 from tests.support.site import said
@@ -55,6 +56,10 @@ def places_with(text, container):
     ]
     found = subprocess.run(["grep", "-rlF", "-D", "skip", text, *folders], capture_output=True)
     return places | {Path(name).name for name in found.stdout.decode().splitlines()}
+
+
+def test_each_agents_commands_get_kept_exports_and_the_apps_own_key(site):
+    run_exports_job(site)
 
 
 @pytest.mark.parametrize("agent", ["claude", "codex", "opencode"])

@@ -5,6 +5,7 @@ import json
 import pytest
 
 from tests.live.steering import disk_of, printed, query, retry
+from tests.support.kept_exports import run_exports_job
 from tests.support.repositories import push_commit
 from tests.support.site import Site, said
 from tests.support.waiting import until
@@ -39,6 +40,11 @@ def test_each_agent_gets_variables_and_instructions_and_shows_no_secret(site, mo
     assert model.requests(f"Rules of {agent}.")
     assert any(f'Say \\"{agent}\\"' in json.dumps(each) for each in model.requests("mind the gap"))
     assert not task.changes()
+
+
+def test_each_agents_commands_get_kept_exports_and_the_apps_own_key(site, model):
+    run_exports_job(site)
+    assert "the-apps-key" not in {each["key"] for each in model.requests()}
 
 
 def test_setup_can_be_stopped_retried_and_skipped(site):

@@ -6,6 +6,7 @@ import pytest
 
 from sandboxes.actions import start_sandbox, stop_sandbox
 from sandboxes.shell import SandboxError, SandboxLost
+from sandboxes.shell_variables import for_terminal
 from sandboxes.terminal import LARGEST_INPUT, attach_terminal, close_terminal, open_terminal
 
 
@@ -36,6 +37,13 @@ def test_terminal_is_a_login_shell_in_the_workspace(sandbox, shell, terminal_id)
     keys = b'shopt -q login_shell && echo "[$PWD $TERM $PATH]" end$((1+1))\n'
     seen = converse(sandbox, terminal_id, keys, b"end2").decode()
     assert f"[{shell.workspace} xterm-256color {shell.home}/.local/bin:" in seen
+
+
+@pytest.mark.usefixtures("any_provider")
+def test_terminal_gets_exports_after_its_profile(sandbox):
+    terminal_id = open_terminal(sandbox, None, for_terminal({"PATH": "/kept", "LANG": None}))
+    keys = b'echo "[${PATH%%:*} ${LANG-gone}]" $(expr 1 + 1)\n'
+    assert b"[/kept gone] 2" in converse(sandbox, terminal_id, keys, rb"\] 2")
 
 
 def test_terminal_resizes(sandbox, terminal_id):
