@@ -4,7 +4,7 @@ import logging
 from collections.abc import Callable, Iterator
 
 from foundry.core.logs import PlainFormatter
-from foundry.doctor import billing, data, installs, machine, network, work
+from foundry.doctor import billing, data, installs, machine, network, previews, work
 from foundry.doctor.findings import Finding, cause_of, note, problem
 from foundry.doctor.settings import set_aside_bad_settings
 
@@ -28,6 +28,7 @@ CHECKS: list[tuple[str, Check, list[str]]] = [
     ("Sandboxes", machine.sandboxes, ["FOUNDRY_SANDBOX_PROVIDER"]),
     ("Installs", installs.installs, ["Sandboxes", *TOOL_SETTINGS]),
     ("Address", network.address, ["FOUNDRY_URL"]),
+    ("Previews", previews.previews, ["FOUNDRY_URL", "FOUNDRY_PREVIEW_DOMAIN"]),
     ("Model keys", network.model_keys, ["Migrations"]),
     ("GitHub", network.github, ["Migrations", "FOUNDRY_GITHUB_URL", "FOUNDRY_GITHUB_API_URL"]),
     ("Billing", billing.stripe, ["Migrations", "FOUNDRY_STRIPE_SECRET_KEY"]),

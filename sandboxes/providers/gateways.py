@@ -16,7 +16,7 @@ FORWARDER = Path(__file__).with_name("forwarder.js").read_text("utf-8")
 FORWARDER_PORT = 24681
 # Where the forwarder finds the supervisor, for the requests of Foundry's that are meant for that.
 SUPERVISOR_PORT = 24682
-# With the daemon's two and the demo's model, these are Foundry's ports in a sandbox with a forwarder.
+# With the daemon's two and the demo's model, these are Foundry's ports beside a forwarder.
 RESERVED_PORTS = [2467, 2468, 24680, FORWARDER_PORT, SUPERVISOR_PORT]
 GATEWAY_FOLDER = "/sandbox/gateway"
 GATEWAY_SOCKET = f"{GATEWAY_FOLDER}/gateway.sock"

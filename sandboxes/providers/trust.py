@@ -29,17 +29,26 @@ PEM = re.compile(rb"-----BEGIN CERTIFICATE-----[^-]+-----END CERTIFICATE-----")
 OWN_LISTS = (
     "SSL_CERT_FILE",  # uv, httpx, conda's OpenSSL; also curl, Go, Ruby and PHP
     "NODE_EXTRA_CA_CERTS",  # Node.js and Bun
-    "REQUESTS_CA_BUNDLE",  # pip, Poetry and conda
-    "CARGO_HTTP_CAINFO",
+    "CONDA_SSL_VERIFY",
     "DENO_CERT",
     "HEX_CACERTS_PATH",
 )
-# For programs that read the system's list, and no other unless they are told.
-SYSTEM_LISTS = ("GIT_SSL_CAINFO", "CURL_CA_BUNDLE")
+# These override a project's own choice, such as `pip --cert`, so only added authorities set them.
+OVERRIDING = ("REQUESTS_CA_BUNDLE", "GIT_SSL_CAINFO", "CURL_CA_BUNDLE", "CARGO_HTTP_CAINFO")
 
 
 def host_bundle() -> str:
     return next((name for name in SYSTEM_BUNDLES if Path(name).is_file()), "")
+
+
+def host_variables() -> dict[str, str]:
+    """With no authority added, these have a local sandbox trust the host's."""
+    if not (bundle := host_bundle()):
+        return {}
+    # Poetry takes a list for each repository, and PyPI's files have a host of their own.
+    for_poetry = ("POETRY_CERTIFICATES_PYPI_CERT", "POETRY_CERTIFICATES_PYPIFILES_CERT")
+    files_host = {"POETRY_REPOSITORIES_PYPIFILES_URL": "https://files.pythonhosted.org"}
+    return dict.fromkeys((*OWN_LISTS, *for_poetry), bundle) | files_host
 
 
 def host_authorities() -> bytes:
@@ -87,7 +96,7 @@ def variables(folder: str, others: dict[str, str]) -> dict[str, str]:
     """The variables to add to `others`, which may have options for Java already."""
     store = f"{folder}/{JAVA_STORE}"
     java = "-Djavax.net.ssl.trustStore=" + (f'"{store}"' if " " in store else store)
-    return dict.fromkeys((*OWN_LISTS, *SYSTEM_LISTS), f"{folder}/{BUNDLE}") | {
+    return dict.fromkeys((*OWN_LISTS, *OVERRIDING), f"{folder}/{BUNDLE}") | {
         "APT_CONFIG": f"{folder}/{APT_CONFIG}",
         "JAVA_TOOL_OPTIONS": f"{others.get('JAVA_TOOL_OPTIONS', '')} {java}".strip(),
     }

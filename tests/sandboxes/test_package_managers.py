@@ -63,8 +63,10 @@ def test_the_systems_authorities_are_trusted_with_no_setting(
         {NPM} install --registry {server.url} greeting; node -e 'require("greeting")'
         uv venv -q; uv pip install -q --default-index {server.url}/simple greeting
         .venv/bin/python -m greeting
+        python3 -m venv with-pip; export PIP_DISABLE_PIP_VERSION_CHECK=1
+        with-pip/bin/pip install -q -i {server.url}/simple greeting; with-pip/bin/python -m greeting
     """
-    assert bash(sandbox, script) == [SERVER, NODE, PYTHON]
+    assert bash(sandbox, script) == [SERVER, NODE, PYTHON, PYTHON]
 
 
 @pytest.mark.usefixtures("any_provider", "mirror")

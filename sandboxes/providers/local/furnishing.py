@@ -17,6 +17,8 @@ from sandboxes.providers.mirrors import mirror_variables
 
 # npm's lowest layer of settings. NPM_CONFIG_PREFIX would override the others, and stop nvm.
 NPMRC = "prefix=${HOME}/.local\n"
+# Debian's pip refuses even `--user` without this. The system's packages are read-only in a sandbox.
+PIP_CONF = "[global]\nbreak-system-packages = true\n"
 # Programs that their packages leave off the PATH.
 UNLISTED_PROGRAMS = ("usr/lib/postgresql/*/bin", "usr/pgsql-*/bin", "usr/local/go/bin")
 # Where Debian's PostgreSQL puts its socket, and its PHP its sessions.
@@ -39,30 +41,31 @@ def furnish(
     env |= _trust(disk, env) | mirror_variables() | folders.variables()
     env |= dict.fromkeys(("PATH", "FOUNDRY_PATH"), _path(disk, folders))
     env["NPM_CONFIG_GLOBALCONFIG"] = f"{disk.seen('etc')}/npmrc"
-    first = ["/bin/sh", "-c", f'{PREPARE_HOME}exec "$@"', "sh"]
+    first = ["/bin/bash", "--norc", "-c", f'{PREPARE_HOME}exec "$@"', "sh"]
+    bundle = env.get("SSL_CERT_FILE")
     if not disk.isolated:
-        return first, env
-    # Debian's pip refuses even `--user` without it. The system's packages are read-only here.
-    env["PIP_BREAK_SYSTEM_PACKAGES"] = "1"
+        return first, env | ({"PIP_CERT": bundle} if bundle else {})
+    (disk.root / "etc/pip.conf").write_text(PIP_CONF + (f"cert = {bundle}\n" if bundle else ""))
     remove_tree(copies := disk.root / "copies")
     (empty_file := disk.root / "empty").touch()
     mounts = [
         disk.mount("workspace", writable=True),
         *(disk.mount(name) for name in ("inbox", "bin", "etc")),
-        Mount(disk.root / "tmp", "/var/tmp", writable=True),
+        Mount(disk.root / "etc/pip.conf", "/etc/pip.conf"),
         Mount(tools.NODE, f"{INSIDE}/node"),
         *mounts,
         *(Mount(copies / name, f"/etc/{name}") for name in host_settings.copy_into(copies)),
         *folders.mounts(empty_file),
         *folders.own_shims(copies),
     ]
-    options = (*options, *STATE_FOLDERS, "--chdir", disk.seen("workspace"))
+    options += (*STATE_FOLDERS, "--bind", str(disk.root / "tmp"), "/var/tmp")
+    options += ("--chdir", disk.seen("workspace"))
     return [*disk.confinement(mounts, *options, own_network=own_network), *first], env
 
 
 def _trust(disk: Disk, env: dict[str, str]) -> dict[str, str]:
     if not settings.FOUNDRY_SANDBOX_CERTIFICATES:
-        return dict.fromkeys(trust.OWN_LISTS, bundle) if (bundle := trust.host_bundle()) else {}
+        return trust.host_variables()
     for name, content in trust.files(trust.host_authorities(), disk.seen("etc")).items():
         (disk.root / "etc" / name).write_bytes(content)
     return trust.variables(disk.seen("etc"), env)
