@@ -24,6 +24,7 @@ from tasks.core.selectors import draft_key
 from tasks.creation.actions import rename_task
 from tasks.models import Setup
 from tasks.operations.push import push_task
+from tasks.services.actions import configure_services
 from tasks.turns.messages import send_message
 from tasks.workspace.sandbox_records import get_or_create_sandbox
 from tests.support.tasks import begin, finish, play
@@ -83,6 +84,7 @@ def examples(organization, owner, teammate, repository, task, session, request):
     create_api_token(owner, PRIVATE, by=owner)
     type(task).objects.update(rescued_work=upload.file.name)
     Setup.objects.create(link=get_or_create_sandbox(task), status="failed", log=PRIVATE)
+    configure_services(repository, [{"name": "web", "command": PRIVATE}], by=owner)
     return {
         "slug": organization.slug,
         "membership_id": teammate.memberships.get().pk,
@@ -98,6 +100,8 @@ def examples(organization, owner, teammate, repository, task, session, request):
         "index": 0,
         "variable_name": repository.variables.create(name=PRIVATE, secret=True).name,
         "provider": "anthropic",
+        "service_name": "web",
+        "port": 3000,
         "run_id": task.check_runs.create(author=owner, status="failed", log=PRIVATE).pk,
         "bot_name": "review-bot",
         **dict.fromkeys(["turn_id", "message_id"], turn.pk),
@@ -123,7 +127,7 @@ class Caller:
         self.body |= {"repo": str(examples["repository_id"]), "url": "-"}
         self.body |= {"name": "Hi", "role": "member", "key": "k", "token": "t", "allowed": True}
         self.body |= {"path": "a.txt", "start": 1, "content": "Hi", "viewed": True}
-        self.body |= {"host": "192.0.2.1", "port": 443}
+        self.body |= {"host": "192.0.2.1", "secret": True, "port": 443}
         if user:
             self.client.force_login(user)
             self.headers["Authorization"] = f"Bearer {create_api_token(user, 'Test', by=user)}"

@@ -26,7 +26,7 @@ from tasks.git.errors import listed
 from tasks.models import Environment, Setup, Task, Variable
 from tasks.workspace.fork_trust import is_half_synced
 from tasks.workspace.prewarm import discard_prewarmed
-from tasks.workspace.services import request_services
+from tasks.workspace.services import request_services, request_services_of
 from users.models import User
 
 LONGEST_SCRIPT = 50_000
@@ -100,6 +100,7 @@ def set_variables(
     mixed = {"plain": plain} if plain and secrets else {}
     _audit(repository, "variables.set", by=by, names=sorted(texts), secret=bool(secrets), **mixed)
     discard_prewarmed(repository)
+    request_services_of(repository)
     if secret is False and secrets:
         return [*parsed.notes, f"{listed(sorted(secrets))}: Made secret, for taking in a secret."]
     return parsed.notes
@@ -134,6 +135,7 @@ def remove_variable(variable: Variable, *, by: User) -> None:
     if Variable.objects.filter(pk=variable.pk).delete()[0]:
         _audit(repository, "variables.removed", by=by, names=[variable.name])
         discard_prewarmed(repository)
+        request_services_of(repository)
 
 
 @transaction.atomic

@@ -4,6 +4,7 @@ from uuid import UUID
 
 from ninja import Field, Router, Schema
 
+from foundry.core.api import Listing
 from foundry.core.errors import Conflict
 from tasks.core.access import access_task
 from tasks.previews import actions
@@ -24,14 +25,14 @@ class PreviewLinkOut(Schema):
     url: str = Field(description="It signs one browser in to the preview, once, within a minute.")
 
 
-@router.get("/tasks/{task_id}/ports", response=list[PortOut])
-def list_ports(request: AuthenticatedRequest, task_id: UUID) -> list[PortOut]:
+@router.get("/tasks/{task_id}/ports", response=Listing[PortOut])
+def list_ports(request: AuthenticatedRequest, task_id: UUID) -> dict[str, object]:
     """The ports that the task's own programs listen on. A sleeping task has none."""
     task, host = access_task(request.user, task_id), request.get_host()
     overview = overview_of(task)
     if overview.is_unreachable:
         raise Conflict(overview.problem)
-    return [
+    ports = [
         PortOut(
             port=each.port,
             url=Preview.seen_from(host, task.pk, each.port).url,
@@ -39,6 +40,7 @@ def list_ports(request: AuthenticatedRequest, task_id: UUID) -> list[PortOut]:
         )
         for each in overview.ports
     ]
+    return {"items": ports, "next": None}
 
 
 @router.post("/tasks/{task_id}/ports/{port}/open", response=PreviewLinkOut)

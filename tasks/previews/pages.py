@@ -22,7 +22,7 @@ from tasks.previews.waiting import Obstacle, obstacle_to
 
 STYLES = ("css/tokens.css", "css/base.css", "css/components.css", "css/previews.css")
 FILES = (*STYLES, "js/preview-frame.js", "js/preview-wait.js")
-POLICY = "default-src 'self'; base-uri 'none'; frame-src *"
+POLICY = "default-src 'self'; img-src data:; base-uri 'none'; frame-src *"
 WAIT_SECONDS = 20
 LOOK_AGAIN_SECONDS = 0.5
 

@@ -5,10 +5,11 @@ from uuid import UUID
 
 from ninja import Field, Router, Schema
 
+from foundry.core.api import Listing
 from tasks.core.access import access_task
 from tasks.services import actions
 from tasks.services.running import log_of
-from tasks.services.selectors import ShownService, access_service, overview_of
+from tasks.services.selectors import access_service, overview_of
 from users.http import AuthenticatedRequest
 
 router = Router(tags=["environments"])
@@ -32,10 +33,10 @@ class LogOut(Schema):
     log: str
 
 
-@router.get("/tasks/{task_id}/services", response=list[ServiceOut])
-def list_services(request: AuthenticatedRequest, task_id: UUID) -> list[ShownService]:
+@router.get("/tasks/{task_id}/services", response=Listing[ServiceOut])
+def list_services(request: AuthenticatedRequest, task_id: UUID) -> dict[str, object]:
     """All are `stopped` while the task sleeps."""
-    return overview_of(access_task(request.user, task_id)).services
+    return {"items": overview_of(access_task(request.user, task_id)).services, "next": None}
 
 
 @router.get("/tasks/{task_id}/services/{service_name}/log", response=LogOut)

@@ -55,6 +55,10 @@ COUNTERPARTS = {
     "mark_variable": "PATCH /repos/{}/variables/{}",
     "remove_variable": "DELETE /repos/{}/variables/{}",
     "set_network": "PATCH /repos/{}/environment",
+    "save_service": "PATCH /repos/{}/environment",
+    "remove_service": "PATCH /repos/{}/environment",
+    "move_service": "PATCH /repos/{}/environment",
+    "restart_service": "POST /tasks/{}/services/{}/restart",
     "add_hosts": "PATCH /repos/{}/environment",
     "remove_host": "PATCH /repos/{}/environment",
     "allow_host": "POST /tasks/{}/network/allow",
@@ -130,6 +134,7 @@ COUNTERPARTS = {
 EXEMPT = {
     "sign_in": "It starts a browser's session; the API has tokens.",
     "sign_out": "It ends a browser's session; a token is revoked.",
+    "login_link": "It signs a browser in. A program has its token.",
     "first_run": "There is no token before the first account.",
     "github_login": "GitHub asks for consent in a browser.",
     "create_github_app": "GitHub's manifest flow runs in a browser.",

@@ -18,6 +18,7 @@ from tests.auditlog import reach
 
 PRIVATE = "It changes only what one person sees."
 WAKES = "Looking at the files wakes the sandbox, or keeps it awake."
+SUPERVISES = "It may choose a port for the sandbox's supervisor."
 # By function, or by module.
 EXEMPT = {
     "tasks.workspace.changes.try_refresh_changes": "It stores a copy of what is in the sandbox.",
@@ -38,6 +39,10 @@ EXEMPT = {
     "tasks.workspace.comment_lines.update_comment_lines": PRIVATE,
     "tasks.operations.dialogs.commit_in": PRIVATE,
     "tasks.operations.idempotency.once": "It only wraps the action that it is given.",
+    "tasks.previews.actions.redeem": "It ends the sign-in whose start is audited.",
+    "tasks.previews.actions.wake": "Loading a preview wakes the sandbox, or keeps it awake.",
+    "tasks.previews.waiting.obstacle_to": SUPERVISES,
+    "tasks.services.selectors.overview_of": SUPERVISES,
     "tasks.review.browsing.read_tree": WAKES,
     "tasks.review.changes.changes_of": WAKES,
     "tasks.review.commits.changes_in": WAKES,

@@ -133,7 +133,7 @@ class Service {
     for (const stream of [child.stdout, child.stderr]) stream.on("data", (data) => this.#write(data));
     this.session = session;
     this.code = null;
-    this.#become("running", `$ ${command}`);
+    this.#become("running", `$ ${command.replace(/\n.*/s, " …")}`);
     /** @type {NodeJS.Timeout | undefined} */
     let timer;
     const end = () => {
