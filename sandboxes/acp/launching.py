@@ -6,7 +6,7 @@ from dataclasses import dataclass, field
 from django.utils.crypto import salted_hmac
 
 from sandboxes.acp.client import Client, parse
-from sandboxes.acp.process import FOLDER, LAUNCHER
+from sandboxes.acp.process import FOLDER, LAUNCHER, NODE
 from sandboxes.agents import Agent, ModelAccess
 from sandboxes.agents.models import Limits, ModelLookup, Models, is_openai_reasoner, read_models
 from sandboxes.agents.untrusted import dig
@@ -84,13 +84,14 @@ async def look_up_models(
     responses = False
     if openai and any(map(is_openai_reasoner, [model, *stated["openai"]])):
         env = {"RESPONSES_URL": f"{openai.api_url}/responses", "MODELS_KEY": openai.key}
-        responses = parse(await client.run(f'node "$HOME/{FOLDER}/responses.js"', env=env)) is True
+        script = f'{NODE} "$HOME/{FOLDER}/responses.js"'
+        responses = parse(await client.run(script, env=env)) is True
     return ModelLookup(await read_catalog(client, agent), stated, responses)
 
 
 async def read_catalog(client: Client, agent: Agent) -> Models:
     """Return the models that are built into the agent, by provider."""
-    script = f'node "$HOME/{FOLDER}/catalog.js" "$HOME/.local/bin/$1"'
+    script = f'{NODE} "$HOME/{FOLDER}/catalog.js" "$HOME/.local/bin/$1"'
     answer = parse(await client.run(script, [agent.name]))
     catalog = {provider: read_models(dig(answer, provider)) for provider in agent.providers}
     if not all(catalog.values()):
@@ -101,7 +102,7 @@ async def read_catalog(client: Client, agent: Agent) -> Models:
 async def describe_models(client: Client, access: ModelAccess) -> dict[str, Limits]:
     """Return the models that the server at the base URL lists, with their limits."""
     env = {"MODELS_URL": f"{access.api_url}/models", "MODELS_KEY": access.key}
-    answer = parse(await client.run(f'node "$HOME/{FOLDER}/models.js"', env=env))
+    answer = parse(await client.run(f'{NODE} "$HOME/{FOLDER}/models.js"', env=env))
     return read_models(dig(answer, "models"))
 
 

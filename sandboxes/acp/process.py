@@ -32,7 +32,9 @@ ADAPTER = read_script(__file__, "adapter")
 INSTALL = read_script(__file__, "install")
 READ_JOURNAL = read_script(__file__, "read_journal")
 DISPOSE = read_script(__file__, "dispose")
-END = f'node "$HOME/{FOLDER}/processes.js" "$1"'
+START = read_script(__file__, "start_agent")
+NODE = read_script(__file__, "own_node") + '"$node"'
+END = f'{NODE} "$HOME/{FOLDER}/processes.js" "$1"'
 
 EVENT_FIELD = re.compile(rb"^(id|data): ?(.*)$", re.MULTILINE)
 QUIET_SECONDS = 10
@@ -62,6 +64,7 @@ class Process:
 
     async def start(self, agent: Agent, env: dict[str, str], initialize: Json, *, cwd: str) -> None:
         command = [f"{self.shell.tool(agent.name)}/{agent.command[0]}", *agent.command[1:]]
+        command = ["/bin/sh", "-c", START, agent.name, *command]
         paths = {name: f"{self.shell.home}/{path}" for name, path in agent.home_paths.items()}
         env = {**env, **paths, "FOUNDRY_WORK_TREE": self.shell.workspace}
         launch = {"folder": self.folder, "command": command, "env": env, "watch": agent.watch}

@@ -5,6 +5,8 @@ from collections.abc import Mapping
 from dataclasses import asdict, dataclass, field, replace
 from typing import Self
 
+from django.core.exceptions import ValidationError
+
 from foundry.core.secrets import seal, unseal
 from sandboxes.acp import AgentEnvironment
 from sandboxes.providers.environment import proxy_variables
@@ -21,7 +23,11 @@ class Exports:
 
     @classmethod
     def unseal(cls, sealed: str) -> Self:
-        return cls(**json.loads(unseal(sealed))) if sealed else cls()
+        try:
+            return cls(**json.loads(unseal(sealed) or "{}"))
+        except ValidationError:
+            # The server's secret key has changed. Unlike a variable, nobody can enter these again.
+            return cls()
 
     def seal(self) -> str:
         return seal(json.dumps(asdict(self))) if self.values else ""

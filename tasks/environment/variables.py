@@ -22,6 +22,7 @@ LONGEST_PASTE = 4 * LARGEST_TOTAL
 INVISIBLE = re.compile("^[\ufeff\u200b]+", re.MULTILINE)
 # These characters come from bytes that were not text, or were read in the wrong encoding.
 GARBLED = re.compile("[\x00\ud800-\udfff\ufffd]")
+REFERENCE = re.compile(r"\$\{[A-Za-z_]")
 # python-dotenv knows no backticks, and reads `\\$` and `\$` between double quotes alike.
 BACKTICKED = re.compile(
     r"(\s*)(?:export[ \t]+)?([^=#\s]+)[^\S\n]*=[^\S\n]*`([^`]*)`[^\S\n]*(?:#.*)?(?:\n|\Z)"
@@ -55,6 +56,9 @@ def parse_dotenv(text: str, stored: Mapping[str, str]) -> Dotenv:
         ],
         "A $ was kept as it is written, and nothing was run": [
             name for name, value in values.items() if value.kept_dollar
+        ],
+        "A ${NAME} between single quotes was not filled in": [
+            name for name, line in last.items() if line.quote == "'" and REFERENCE.search(line.text)
         ],
         "A # with no space before it was kept as part of the value": [
             name for name, line in last.items() if "#" in line.text and not line.quote

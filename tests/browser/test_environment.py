@@ -21,6 +21,12 @@ def test_from_the_settings_to_a_skipped_setup(site, visit, violations):
     page.get_by_role("button", name="Save variables").click()
     expect(page.locator("#variable-TOKEN")).to_contain_text("Secret")
     expect(box).to_have_value("")
+    box.fill("STAGE=development\nPHRASE=open$esame")
+    page.get_by_role("button", name="Save variables").click()
+    expect(page.get_by_text("PHRASE: A $ was kept")).to_be_visible()
+    expect(page.locator("#variable-STAGE")).to_contain_text("development")
+    page.get_by_role("button", name="Make PHRASE secret").click()
+    expect(page.locator("#variable-PHRASE")).to_contain_text("Secret")
     assert not violations(page)
 
     page.goto(f"/o/{site.slug}/")

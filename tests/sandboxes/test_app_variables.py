@@ -21,7 +21,9 @@ def shell(tools):
     with running_sandbox() as shell:
         shell.write_file(f"{shell.home}/old/node", b"#!/bin/sh\necho old node\n")
         shell.write_file(f"{shell.home}/show", SHOW.encode())
-        shell.run(["chmod", "+x", f"{shell.home}/old/node"])
+        # The sandbox's own PATH has ~/.local/bin first, so neither Node may run the agent.
+        shell.write_file(f"{shell.home}/.local/bin/node", b"#!/bin/sh\nexit 9\n")
+        shell.run(["chmod", "+x", "old/node", ".local/bin/node"], cwd=shell.home)
         yield shell
 
 

@@ -68,10 +68,11 @@ def test_a_value_is_read_as_loaders_read_it(written, value):
 
 
 def test_a_dollar_or_a_hash_that_may_be_part_of_a_password_is_pointed_out():
-    notes = parse_dotenv("A=1\nB=x$A\nC=x$y\nD=x#y\nE=${A}\\$\nF='$A#'\nG=${B}", {}).notes
+    notes = parse_dotenv("A=1\nB=x$A\nC=x$y\nD=x#y\nE=${A}\\$\nF='${A}#'\nG=${B}", {}).notes
     assert [note.partition(" was ")[0] for note in notes] == [
         "B: A $NAME without braces",
         "C: A $",
+        "F: A ${NAME} between single quotes",
         "D: A # with no space before it",
     ]
 

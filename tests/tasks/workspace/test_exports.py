@@ -70,7 +70,7 @@ def test_a_script_fails_as_it_does_without_keeping(project, sandbox):
         "set +e; (exit 4); exit": "code 4",
         "#!/bin/sh\n(exit 5)": "code 5",
         "#!/bin/bash -e\nfalse\ntrue": "code 1",
-        "\nmissing": "line 2: missing: command not found",
+        "\nmissing": "line 2.*missing: command not found",
         "export A=$(printf %070000d 0)": "more than can be kept",
         "for n in {1..501}; do export A$n=; done": "500 variables",
     }
@@ -172,6 +172,10 @@ def test_exports_that_come_from_a_secret_are_masked(project, settings):
         assert mask(said) == "[secret] [secret] [secret] [secret] postgres"
     assert Setup.objects.get().log.startswith("[secret]\n")
     assert "hunter2" not in fresh(started.link.sandbox).sealed_exports
+
+
+def test_exports_that_were_sealed_with_another_key_are_passed_over():
+    assert Exports.unseal("of another key").values == {}
 
 
 def test_a_proxy_in_an_export_follows_the_network(project, settings):
