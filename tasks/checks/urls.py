@@ -5,7 +5,11 @@ from django.urls import path
 from tasks.checks import views
 
 urlpatterns = [
-    path("repositories/<uuid:repository_id>/check/", views.configure, name="configure_check"),
+    path(
+        "repositories/<uuid:repository_id>/environment/check/",
+        views.configure,
+        name="configure_check",
+    ),
     path("sessions/<uuid:session_id>/check/", views.beside_changes, name="check_beside_changes"),
     path("tasks/<uuid:task_id>/check/", views.in_dialog, name="check_in_dialog"),
     path("tasks/<uuid:task_id>/check/output/", views.output, name="check_output"),
