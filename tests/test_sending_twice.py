@@ -112,6 +112,8 @@ def test_every_address_that_a_button_can_post_to(examples, owner, subtests):  # 
 def test_every_page_loads_the_script_that_makes_a_buttons_token():
     folder = Path(settings.TEMPLATES[0]["DIRS"][0])
     whole = [path for path in folder.rglob("*.html") if "<html" in path.read_text()]
+    # This one is on a preview's origin, and has no button.
+    whole.remove(folder / "previews/own_page.html")
     assert whole
     assert [path.name for path in whole if "js/forms.js" not in path.read_text()] == []
 

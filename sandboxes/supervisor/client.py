@@ -102,7 +102,7 @@ def start_supervisor(sandbox: Sandbox) -> tuple[Supervisor, State]:
             break
         _move_port(sandbox)
     if said == "listening":
-        said = "It cannot be reached. Put the task to sleep, and wake it again."
+        said = "Its supervisor does not answer. If that lasts, put the task to sleep and wake it."
     raise SandboxError(f"The sandbox cannot run services or previews. {said}")
 
 

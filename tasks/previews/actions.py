@@ -19,6 +19,7 @@ from django.utils import timezone
 
 from foundry.core.secrets import seal, unseal
 from foundry.core.throttling import Throttle
+from sandboxes.actions import is_alive
 from tasks.core.access import access_task, require_execution
 from tasks.core.state import audit, require_open
 from tasks.models import PreviewSignIn, Task
@@ -59,12 +60,12 @@ def open_preview(
             password_digest=_digest(by.get_session_auth_hash()),
             expires_at=now + KEY_LIFETIME,
         )
-        wake(task)
+    wake(task)
     return f"{preview.origin}{OWN_PATHS}enter?{urlencode({'key': key, 'next': clean_path(path)})}"
 
 
 def wake(task: Task) -> None:
-    if awake_sandbox(task):
+    if (sandbox := awake_sandbox(task)) and is_alive(sandbox):
         keep_awake(task)
     elif can_be_woken(task):
         request_wake(task)

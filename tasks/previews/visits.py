@@ -11,6 +11,7 @@ from collections.abc import Callable, Iterator
 from contextlib import contextmanager, suppress
 from datetime import timedelta
 from typing import Any, ParamSpec, TypeVar
+from uuid import UUID
 
 import aiohttp
 from channels.db import database_sync_to_async
@@ -23,7 +24,7 @@ from sandboxes.shell import SandboxError
 from tasks.models import Task
 from tasks.previews.actions import access_preview
 from tasks.previews.addresses import Preview
-from tasks.services.running import connect
+from tasks.services.running import Running, connect
 from tasks.workspace.sleep import keep_awake
 
 logger = logging.getLogger(__name__)
@@ -52,20 +53,23 @@ async def in_thread(
 async def visit_of(preview: Preview, cookie: str) -> "Visit | None":
     """None unless the cookie lets its holder see the preview."""
     key = (preview, cookie)
-    if visit := _visits.get(key):
-        return visit if visit.is_current or await visit.check() else None
+    if (visit := _visits.get(key)) and visit.is_current:
+        return visit
     if (found := await in_thread(access_preview, preview, cookie)) is None:
         return None
     user, task = found
-    if key not in _visits:
-        _visits[key] = Visit(preview, cookie, user.pk, task)
-    return _visits[key]
+    return _visits.get(key) or _visits.setdefault(key, Visit(preview, cookie, user.pk, task))
+
+
+def _connect(task_id: UUID) -> Running | None:
+    task = Task.objects.select_related("repository").filter(pk=task_id).first()
+    return connect(task) if task else None
 
 
 class Visit:
     def __init__(self, preview: Preview, cookie: str, user_id: int, task: Task) -> None:
         self.preview, self.task, self._cookie = preview, task, cookie
-        self.is_current = True
+        self.is_current, self._doubts = True, 0
         self.open: set[asyncio.Task[Any]] = set()
         self._link: tuple[Endpoint, aiohttp.ClientSession] | None = None
         self._clients: dict[str, aiohttp.ClientSession] = {}
@@ -100,18 +104,10 @@ class Visit:
             if self._link is None or self._link is failed:
                 self._link = None
                 with suppress(SandboxError):
-                    if running := await in_thread(connect, self.task):
+                    if running := await in_thread(_connect, self.task.pk):
                         endpoint = running.supervisor.endpoint
                         self._link = (endpoint, self._client_for(endpoint))
             return self._link
-
-    async def check(self) -> bool:
-        self.is_current = False
-        if found := await in_thread(access_preview, self.preview, self._cookie):
-            self.task, self.is_current = found[1], True
-        else:
-            self._keeper.cancel()
-        return bool(found)
 
     def _client_for(self, endpoint: Endpoint) -> aiohttp.ClientSession:
         if (path := endpoint.socket_path) not in self._clients:
@@ -130,7 +126,7 @@ class Visit:
 
     def _hear(self, frame: Frame) -> None:
         if frame["type"] in ("access_changed", "recovered"):
-            self.is_current = False
+            self.is_current, self._doubts = False, self._doubts + 1
             self._due.set()
 
     async def _keep(self, user_id: int) -> None:
@@ -151,7 +147,7 @@ class Visit:
                 await client.close()
 
     async def _renew(self) -> bool:
-        is_used, self._is_used = self._is_used, False
+        is_used, self._is_used, doubts = self._is_used, False, self._doubts
         if is_used:
             self._kept_awake_at = time.monotonic()
         try:
@@ -160,4 +156,6 @@ class Visit:
         except Error as error:
             logger.info("A preview's access cannot be checked: %s", error)
             return False
+        if found:
+            self.task, self.is_current = found[1], self._doubts == doubts
         return bool(found)

@@ -143,3 +143,24 @@ def test_a_supervisor_of_another_version_is_replaced(sandbox, supervisor, monkey
     stop_sandbox(sandbox)
     with pytest.raises(SandboxError):
         supervisor_of(sandbox).state()
+
+
+def test_a_frozen_supervisor_gets_no_twin_and_a_killed_one_a_successor(
+    sandbox, supervisor, monkeypatch
+):
+    run(supervisor, web="sleep 1235")
+    service(supervisor, "web", "running")
+    shell = shell_of(sandbox)
+    signal = ["pkill", "-F", f"{shell.layout.tmp}/foundry-supervisor/pid", "--signal"]
+    (orphan,) = until(lambda: shell.run(["pgrep", "-fx", "sleep 1235"]).stdout.split(), "it")
+
+    shell.run([*signal, "STOP"])
+    with monkeypatch.context() as patch, pytest.raises(SandboxError, match="does not answer"):
+        patch.setattr(client, "SECONDS_TO_ANSWER", 0.2)
+        start_supervisor(sandbox)
+
+    shell.run([*signal, "KILL"])
+    until(lambda: shell.run([*signal, "0"]).code, "its end")
+    run(supervisor := start_supervisor(sandbox)[0], web="sleep 1235")
+    service(supervisor, "web", "running")
+    assert orphan not in shell.run(["pgrep", "-fx", "sleep 1235"]).stdout.split()

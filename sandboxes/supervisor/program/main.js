@@ -16,6 +16,7 @@ const proxy = require("./proxy.js");
 
 const WAIT_MS = 20_000;
 const SCAN_MS = 700;
+const PID_FILE = path.join(__dirname, "pid");
 const TO_PORT = /^\/supervisor\/ports\/(\d+)(\/.*)$/s;
 
 /** @type {{port: number, token: string, version: string, cwd: string, mark: string, reserved: number[] | null}} */
@@ -58,6 +59,7 @@ async function nextState(seen, response) {
 async function quit() {
   await Promise.all(project.services.map((each) => each.stop()));
   server.close();
+  fs.rmSync(PID_FILE, { force: true });
   setTimeout(process.exit, 50);
   return {};
 }
@@ -132,5 +134,6 @@ const server = http
   .listen(settings.port, "127.0.0.1", () => {
     const { port, token } = settings;
     fs.writeFileSync(path.join(__dirname, "address.json"), JSON.stringify({ port, token }), { mode: 0o600 });
+    fs.writeFileSync(PID_FILE, `${process.pid}\n`);
     console.log("listening");
   });

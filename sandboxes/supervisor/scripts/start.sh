@@ -3,6 +3,8 @@
 set -eu
 folder=$1
 shift
+# One that is only slow to answer must not get a twin, which would fight it for the services.
+if pgrep -F "$folder/pid" foundry-super >/dev/null 2>&1; then echo listening && exit; fi
 mkdir -p "$folder" "$HOME/.local/bin"
 while (($#)); do
     # Another start may be reading these files.
