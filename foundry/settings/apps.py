@@ -32,9 +32,11 @@ INSTALLED_APPS = [
 
 MIDDLEWARE = [
     "django.middleware.security.SecurityMiddleware",
+    "foundry.core.other_sites.OtherSitesMiddleware",
     "foundry.core.static_files.StaticFilesMiddleware",
     "foundry.core.middleware.ContentSecurityPolicyMiddleware",
     "foundry.core.api.ApiErrorMiddleware",
+    "foundry.core.cookies.HostCookiesMiddleware",
     "foundry.core.idempotency.ReplayMiddleware",
     "django.contrib.sessions.middleware.SessionMiddleware",
     "django.middleware.common.CommonMiddleware",

@@ -42,9 +42,11 @@ SESSION_COOKIE_SECURE: bool = _from_url["SESSION_COOKIE_SECURE"]
 CSRF_COOKIE_SECURE: bool = _from_url["CSRF_COOKIE_SECURE"]
 
 # Cookies ignore the port, and people run their own Django projects on the same host.
+# Over HTTPS, foundry/core/cookies.py puts a prefix before these names.
 SESSION_COOKIE_NAME = "foundry_session"
 CSRF_COOKIE_NAME = "foundry_csrf"  # also in static/js/credentials.js
 CSRF_FAILURE_VIEW = "foundry.core.middleware.csrf_failure"
+SESSION_ENGINE = "foundry.core.sessions"
 SESSION_COOKIE_AGE = 30 * 24 * 60 * 60
 
 AUTH_USER_MODEL = "users.User"

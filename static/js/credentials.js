@@ -3,7 +3,9 @@
 
 /** @param {string} name */
 const stated = (name) => document.querySelector(`[data-${name}]`)?.getAttribute(`data-${name}`) ?? "";
-const cookie = () => /(?:^|; )foundry_csrf=(\w+)/.exec(document.cookie)?.[1];
+// Over HTTPS, a cookie without the prefix may be a preview's.
+const COOKIE = location.protocol === "https:" ? /(?:^|; )__Host-foundry_csrf=(\w+)/ : /(?:^|; )foundry_csrf=(\w+)/;
+const cookie = () => COOKIE.exec(document.cookie)?.[1];
 
 export const csrfToken = () => cookie() ?? stated("csrf");
 export const shownTo = () => stated("user");

@@ -6,6 +6,7 @@ import logging
 import random
 from collections.abc import Callable
 from contextlib import AsyncExitStack, suppress
+from functools import cached_property
 from importlib import import_module
 from typing import Any
 from urllib.parse import urlsplit
@@ -21,12 +22,13 @@ from django.conf import settings
 from django.contrib.auth import get_user
 from django.core.exceptions import PermissionDenied
 from django.db import Error
-from django.http import Http404, HttpRequest, parse_cookie
+from django.http import Http404, HttpRequest
 from django.http.request import split_domain_port, validate_host
 from redis import RedisError
 
 from foundry.core import live
 from foundry.core.connections import Connection, Kind, registered
+from foundry.core.cookies import own_cookies
 from foundry.core.hub import Frame, hub
 from users.models import User
 
@@ -88,9 +90,14 @@ class GuardedConsumer(AsyncWebsocketConsumer):
                     self._waiting_bytes -= getattr(message, "size", 0)
                     await self.dispatch(message)
 
+    @cached_property
+    def cookies(self) -> dict[str, str]:
+        """Judged once, so that the socket outlasts its browser's move to the prefixed cookies."""
+        return own_cookies(self._cookie_header)
+
     async def connect(self) -> None:
         headers = {name.decode(): value.decode("latin-1") for name, value in self.scope["headers"]}
-        self.cookies = parse_cookie(headers.get("cookie", ""))
+        self._cookie_header = headers.get("cookie", "")
         origin, host = headers.get("origin", ""), headers.get("host", "")
         if not (is_own_origin(origin, host) and await self._allowed()):
             await self.close()

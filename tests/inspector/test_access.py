@@ -7,7 +7,6 @@ from django.contrib import admin as django_admin
 from django.test import Client
 
 from auditlog.models import AuditEntry
-from foundry.core.middleware import POLICY
 from foundry.core.models import Job
 from foundry.inspector.tables import tables
 from foundry.inspector.urls import ROUTES
@@ -42,9 +41,10 @@ def test_others_get_nothing(paths, teammate, organization):
 
 
 def test_every_page_is_also_json_and_keeps_to_the_policy(paths, admin):
+    policy = Client().get("/sign-in/")["Content-Security-Policy"]
     for name in set(paths) - {"retry", "cancel", "call"}:
         response = admin.browser.get(f"/admin/{paths[name]}")
-        assert response["Content-Security-Policy"] == POLICY
+        assert response["Content-Security-Policy"] == policy
         assert "no-store" in response["Cache-Control"]
         assert not re.search(r" style=|<style|<script(?! src)", response.text)
         assert set(admin.json(paths[name])) == set(response.context["report"])

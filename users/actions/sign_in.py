@@ -67,10 +67,15 @@ def create_login_link(user: User) -> str:
     return _create_link("login_link", user, LOGIN_LINK_LIFETIME)
 
 
-def use_login_link(secret: str) -> User | None:
+def holder_of_link(secret: str) -> User | None:
     link = _links(secret).filter(user__is_active=True).select_related("user").first()
+    return link.user if link and not link.is_void else None
+
+
+def use_login_link(secret: str) -> User | None:
+    user = holder_of_link(secret)
     # Of two requests that race, only one deletes the row.
-    return link.user if link and not link.is_void and _links(secret).delete()[0] else None
+    return user if user and _links(secret).delete()[0] else None
 
 
 def check_password(email: str, password: str, *, address: str, if_wrong: str = WRONG_LOGIN) -> User:

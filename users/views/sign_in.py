@@ -5,8 +5,9 @@ from django.http import HttpRequest, HttpResponse
 from django.shortcuts import redirect, render, resolve_url
 from django.utils import timezone
 from django.views.decorators.cache import never_cache
-from django.views.decorators.http import require_GET, require_POST
+from django.views.decorators.http import require_http_methods, require_POST
 
+from foundry.core.other_sites import was_led_by_a_page
 from foundry.core.throttling import TooManyRequests
 from users.actions import sign_in as actions
 from users.actions.accounts import announce_access_change
@@ -51,8 +52,13 @@ def sign_in(request: HttpRequest) -> HttpResponse:
 
 @login_not_required
 @never_cache
-@require_GET
+@require_http_methods(["GET", "POST"])
 def login_link(request: HttpRequest, secret: str) -> HttpResponse:
+    # Any page could send its reader to a link of its author's, and so into the author's account.
+    if request.method == "GET" and was_led_by_a_page(request):
+        if (holder := actions.holder_of_link(secret)) is None:
+            return _dead_link(request)
+        return render(request, "users/confirm_link.html", {"holder": holder})
     user = actions.use_login_link(secret)
     if user is None:
         return _dead_link(request)
