@@ -34,23 +34,26 @@ needs_nginx = pytest.mark.skipif(not NGINX, reason="nginx is not installed")
 
 
 @contextmanager
-def nginx(folder, *, http_port, https_port, upstream):
+def nginx(folder, *, http_port, https_port, upstream, host="localhost", previews="localhost"):
     """Yields the certificate to trust. Only addresses and the certificate's folder are changed."""
-    (text,) = re.findall(r"```nginx\n(.*?)```", GUIDE.read_text(), re.DOTALL)
+    text = "\n".join(re.findall(r"```nginx\n(.*?)```", GUIDE.read_text(), re.DOTALL))
     for documented, here in {
         "/etc/letsencrypt/live/foundry.example.com": folder,
+        "/etc/letsencrypt/live/previews.example.net": folder,
         "listen 80": f"listen 127.0.0.1:{http_port}",
         "listen 443": f"listen 127.0.0.1:{https_port}",
         "http://127.0.0.1:8000": upstream,
-        "https://foundry.example.com": f"https://localhost:{https_port}",
-        "foundry.example.com": "localhost",
+        "https://foundry.example.com": f"https://{host}:{https_port}",
+        "https://$host": f"https://$host:{https_port}",
+        "foundry.example.com": host,
+        "previews.example.net": previews,
     }.items():
         assert documented in text
         text = text.replace(documented, str(here))
     (folder / "foundry.conf").write_text(text)
     (folder / "nginx.conf").write_text(FRAME)
     certify = "openssl req -x509 -newkey rsa:2048 -nodes -keyout privkey.pem -out fullchain.pem"
-    names = "-subj /CN=localhost -addext subjectAltName=DNS:localhost"
+    names = f"-subj /CN={host} -addext subjectAltName=DNS:{host},DNS:*.{previews}"
     subprocess.run(f"{certify} {names}".split(), cwd=folder, check=True, capture_output=True)
 
     with subprocess.Popen([NGINX, "-p", folder, "-c", "nginx.conf", "-e", "stderr"]) as process:
