@@ -4,7 +4,8 @@ import { on, when } from "./dom.js";
 import { refresh } from "./regions.js";
 
 // No top navigation: the app cannot take the person away from Foundry.
-const SANDBOX = "allow-scripts allow-same-origin allow-forms allow-modals allow-popups allow-downloads";
+// A window that kept these limits could show no page with a Cross-Origin-Opener-Policy, such as Django's.
+const SANDBOX = "allow-scripts allow-same-origin allow-forms allow-modals allow-popups allow-popups-to-escape-sandbox allow-downloads";
 // A dev server notices an edit within a second, and then restarts.
 const SETTLE_MS = 1_200;
 const LONGEST_PATH = 2_000;

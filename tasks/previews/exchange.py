@@ -9,8 +9,9 @@ from typing import Any
 
 from django.http import QueryDict, parse_cookie
 
+from foundry.core.cookies import prefixed_in
 from tasks.previews.addresses import Preview
-from tasks.previews.headers import COOKIE, FRAMED_COOKIE, cookie_name
+from tasks.previews.headers import COOKIE, FRAMED_COOKIE
 
 Message = dict[str, Any]
 Receive = Callable[[], Coroutine[Any, Any, Message]]
@@ -29,11 +30,10 @@ class Exchange:
         self.path: str = scope["path"]
         query = scope["query_string"].decode("latin-1")
         self.target: str = scope["raw_path"].decode("latin-1") + (f"?{query}" if query else "")
-        sent = parse_cookie(
-            "; ".join(value for name, value in self.header_list if name == "cookie")
-        )
-        for_windows = sent.get(cookie_name(preview, COOKIE), "")
-        self.cookie = for_windows or sent.get(cookie_name(preview, FRAMED_COOKIE), "")
+        cookies = "; ".join(value for name, value in self.header_list if name == "cookie")
+        sent = prefixed_in(cookies) if preview.is_secure else parse_cookie(cookies)
+        for_windows = sent.get(COOKIE, "")
+        self.cookie = for_windows or sent.get(FRAMED_COOKIE, "")
         # Whether it is in a frame on another site, where the browser withholds ordinary cookies.
         self.is_framed = not for_windows
         self.has_begun = self.has_ended = False

@@ -29,11 +29,11 @@ expect.set_options(timeout=30_000)
 def launch():
     """`launch(*names)` starts the first of these programs that is installed."""
 
-    def start(*names):
+    def start(*names, flags=()):
         program = next(filter(None, map(shutil.which, names)), None)
         if program is None:
             pytest.skip("Chromium is not installed.")
-        return playwright.chromium.launch(executable_path=program, args=QUIET)
+        return playwright.chromium.launch(executable_path=program, args=[*QUIET, *flags])
 
     with sync_playwright() as playwright:
         yield start
