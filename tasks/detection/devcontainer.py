@@ -41,6 +41,7 @@ def suggest_devcontainer(draft: Draft) -> None:
         for command in _commands(files, path, key, container.get(key)):
             lines.append(f"# {key}\n(\n{command}\n) || {otherwise.format(key)}")
     if lines:
+        draft.purposes.append("Ends with the commands of devcontainer.json, as they are written")
         draft.afterwards.append(_with_work_tree("\n".join(lines)))
 
     starting = _commands(files, path, "postStartCommand", container.get("postStartCommand"))

@@ -10,7 +10,13 @@ from tasks.shapes.environment import Service
 
 MOST_SERVICES = 6
 # `tasks.workspace.setup_errors` reads what this prints.
-NAME_FAILING_LINE = """set -E; trap 'echo "Line $LINENO failed: $BASH_COMMAND" >&2' ERR"""
+NAME_FAILING_LINE = (
+    """set -E; trap 'echo "Line $LINENO failed: ${BASH_COMMAND%%[[:cntrl:]]*}" >&2' ERR"""
+)
+IGNORING = """\
+# What is installed must not show as a task's changes.
+mkdir -p .git/info
+printf '%s\\n'"""
 # Shell functions that a script gets if it calls them.
 FUNCTIONS = {
     name: read_script(__file__, name).strip() for name in ("from_apt", "from_pypi", "use_version")
@@ -20,6 +26,8 @@ FUNCTIONS = {
 @dataclass
 class Draft:
     files: Files
+    # What the script does, for the comment that it begins with.
+    purposes: list[str] = field(default_factory=list)
     # The script's paragraphs, in three stages.
     tools: list[str] = field(default_factory=list)
     installs: list[str] = field(default_factory=list)
@@ -47,9 +55,13 @@ class Draft:
             self.tools.append(command)
 
     def need_from_pypi(self, tool: str) -> None:
-        self.need(f"command -v {tool} >/dev/null || {self.call('from_pypi', tool)}")
+        # PDM breaks with some of the versions that it admits, and this extra pins them.
+        getting = self.call("from_pypi", tool, *(["[locked]"] if tool == "pdm" else []))
+        self.need(f"command -v {tool} >/dev/null || {getting}")
 
-    def install(self, folder: str, *commands: str) -> None:
+    def install(self, folder: str, *commands: str, using: str) -> None:
+        place = f" in {folder}" if folder else ""
+        self.purposes.append(f"Installs the dependencies{place} with {using}")
         if folder:
             # In a subshell of its own, and not after `&&`, where `bash -e` would ignore a failure.
             body = "".join(f"  {line}\n" for line in [f"cd {quote(f'./{folder}')}", *commands])
@@ -72,12 +84,15 @@ class Draft:
         self.checks.append(f"(cd {quote(f'./{folder}')} && {command})" if folder else command)
 
     def script(self) -> str:
-        functions = [text for name, text in FUNCTIONS.items() if name in self.functions]
-        ignoring = ""
+        if not (
+            parts := list(filter(None, ["\n".join(self.tools), *self.installs, *self.afterwards]))
+        ):
+            return ""
+        for name in sorted(self.functions):
+            # Each is defined just ahead of its first call, where a reader needs it.
+            first = next(index for index, part in enumerate(parts) if f"{name} " in part)
+            parts.insert(first, FUNCTIONS[name])
+        opening = [f"# {purpose}." for purpose in dict.fromkeys(self.purposes)]
         if patterns := " ".join(map(quote, dict.fromkeys(self.ignored))):
-            ignoring = (
-                "# What is installed must not show as a task's changes.\n"
-                f"mkdir -p .git/info\nprintf '%s\\n' {patterns} >>.git/info/exclude"
-            )
-        parts = [*functions, ignoring, "\n".join(self.tools), *self.installs, *self.afterwards]
-        return "\n\n".join(filter(None, [NAME_FAILING_LINE, *parts])) if any(parts) else ""
+            parts.insert(0, f"{IGNORING} {patterns} >>.git/info/exclude")
+        return "\n\n".join(["\n".join(opening), NAME_FAILING_LINE, *parts])

@@ -34,7 +34,7 @@ def suggest_node(draft: Draft, folder: str, members: list[str]) -> None:
     manager, version = _manager(files, folder, manifest)
     lock = files.use(*(folder + name for name in LOCKS[manager]))
     draft.ignored.append("node_modules/")
-    draft.install(folder, *_install(draft, folder, manager, version, lock))
+    draft.install(folder, *_install(draft, folder, manager, version, lock), using=manager)
 
     if not is_workspace(files, folder):
         members = []
@@ -46,9 +46,12 @@ def suggest_node(draft: Draft, folder: str, members: list[str]) -> None:
             _serve(draft, member, manifests[member], manager)
 
     test = string(table(manifest, "scripts").get("test"))
-    if test and "no test specified" not in test:
-        # Without CI, Vitest and Jest may go on to watch the files.
-        draft.check(folder, f"CI=true {manager} run test")
+    if re.match(r"vitest\b", last := _last_command(test)):
+        # Otherwise it goes on to watch the files.
+        is_once = re.search(r" (--)?run\b", last)
+        draft.check(folder, _run(manager, "test", "" if is_once else "--run"))
+    elif test and "no test specified" not in test:
+        draft.check(folder, _run(manager, "test"))
 
 
 def is_workspace(files: Files, folder: str) -> bool:
@@ -103,14 +106,24 @@ def _is_berry(files: Files, folder: str, version: str, locked: str) -> bool:
 
 def _serve(draft: Draft, folder: str, manifest: Table, manager: str) -> bool:
     """Suggest the `dev` script if it plainly starts a dev server, and return whether it does."""
-    last = re.split(r"&&|;", string(table(manifest, "scripts").get("dev")))[-1].strip()[:500]
+    last = _last_command(string(table(manifest, "scripts").get("dev")))
     found = DEV_COMMAND.match(last)
     if not found or re.search(r"[&|]| build\b", last):
         return False
     chosen = PORT_OPTION.search(last)
     options = '--port "$PORT" --strictPort' if found[1] == "vite" else '--port "$PORT"'
-    command = f"BROWSER=none {manager} run dev {'-- ' if manager == 'npm' else ''}{options}"
+    command = f"BROWSER=none {_run(manager, 'dev', options)}"
     draft.files.use(f"{folder}package.json")
     draft.ignored += [] if found[1] == "vite" else [f".{found[1]}/"]
     draft.serve(found[1], folder, command, int(chosen[1]) if chosen else DEV_SERVERS[found[1]])
     return True
+
+
+def _last_command(script: str) -> str:
+    """The command that gets the options which are added to a script's name."""
+    return re.split(r"&&|;", script)[-1].strip()[:500]
+
+
+def _run(manager: str, script: str, options: str = "") -> str:
+    separator = "-- " if options and manager == "npm" else ""
+    return f"{manager} run {script} {separator}{options}".strip()

@@ -11,7 +11,7 @@ def suggest_go(draft: Draft, folder: str) -> None:
     module = "\n".join(draft.files.lines(draft.files.use(f"{folder}go.mod")))
     # Any Go since 1.21 gets a newer one by itself, if the module needs it.
     _need_from_mise(draft, "go", "go")
-    draft.install(folder, "go mod download")
+    draft.install(folder, "go mod download", using="Go")
     direct = (line for line in module.split("\n") if "indirect" not in line)
     for line in direct:
         draft.packages |= set(re.findall(r"github\.com/[\w-]+/[\w-]+", line))
@@ -22,7 +22,7 @@ def suggest_cargo(draft: Draft, folder: str) -> None:
     is_locked = draft.files.use(f"{folder}Cargo.lock", f"{folder}Cargo.toml").endswith(".lock")
     _need_from_mise(draft, "cargo", "rust")
     draft.ignored += ["target/"] if is_locked else ["target/", "Cargo.lock"]
-    draft.install(folder, "cargo fetch --locked" if is_locked else "cargo fetch")
+    draft.install(folder, "cargo fetch --locked" if is_locked else "cargo fetch", using="Cargo")
     draft.check(folder, "cargo test")
 
 
@@ -33,7 +33,11 @@ def suggest_bundler(draft: Draft, folder: str) -> None:
     draft.need(f"command -v bundle >/dev/null || {packages}")
     draft.need("bundle config set --global path ~/.local/share/bundle")
     draft.ignored += [] if is_locked else ["Gemfile.lock"]
-    draft.install(folder, "BUNDLE_FROZEN=true bundle install" if is_locked else "bundle install")
+    draft.install(
+        folder,
+        "BUNDLE_FROZEN=true bundle install" if is_locked else "bundle install",
+        using="Bundler",
+    )
     gems = (re.match(r"gem +[\"']([\w-]+)", line) for line in files.lines(f"{folder}Gemfile"))
     draft.packages |= {gem[1] for gem in gems if gem}
     if f"{folder}.rspec" in files:
@@ -47,7 +51,7 @@ def suggest_composer(draft: Draft, folder: str) -> None:
     draft.need(f"command -v composer >/dev/null || {packages}")
     draft.ignored.append(f"/{re.sub(r'[][*?]', '?', folder)}vendor/")
     draft.ignored += [] if is_locked else ["composer.lock"]
-    draft.install(folder, "composer install --no-interaction")
+    draft.install(folder, "composer install --no-interaction", using="Composer")
     manifest = files.json(f"{folder}composer.json")
     if "test" in table(manifest, "scripts"):
         draft.check(folder, "composer run-script test")
@@ -62,10 +66,12 @@ def suggest_hooks(draft: Draft) -> None:
         husky = string(table(files.json("package.json"), "devDependencies").get("husky"))
         subcommand = " install" if re.match(r"\D*[5-8]\b", husky) else ""
         command = f"npx --yes husky{subcommand}" if husky else "git config core.hooksPath .husky"
+        draft.purposes.append("Installs Husky's hooks")
         # The install has done it already if the project has a `prepare` script for it.
         draft.afterwards.append(f"git config core.hooksPath >/dev/null || {command}")
     elif files.use(".pre-commit-config.yaml"):
         getting = f"command -v pre-commit >/dev/null || {draft.call('from_pypi', 'pre-commit')}"
+        draft.purposes.append("Installs pre-commit's hook")
         draft.afterwards.append(f"{getting}\npre-commit install")
 
 

@@ -50,7 +50,7 @@ def suggest_python(draft: Draft, folder: str, *, activate: bool) -> None:
             commands.append(f"{PIP} pytest")
     draft.packages |= packages
     draft.ignored += IGNORED
-    draft.install(folder, *commands)
+    draft.install(folder, *commands, using=manager or "pip")
     if activate:
         draft.installs[-1] += f"\nsource {quote(f'./{folder}.venv/bin/activate')}"
 

@@ -44,6 +44,7 @@ def suggest_versions(draft: Draft, folders: list[str]) -> None:
             else:
                 draft.files.use(path)
                 draft.pinned.add(tool)
+                draft.purposes.append(f"Uses {tool} {version}")
                 draft.need(use_version(draft, tool, version))
 
 

@@ -4,9 +4,11 @@ import re
 from itertools import dropwhile, takewhile
 
 from foundry.core.text import one_line, shorten
+from tasks.workspace.installer_reports import report_in
 
 LONGEST_CAUSE = 500
 LINES_SEARCHED = 400
+LONGEST_LINE = 2_000
 
 # Lines that follow the real error: advice, and a tool's report that its child process failed.
 TRAILING_ADVICE = re.compile(
@@ -24,17 +26,51 @@ NPM_HEADING = re.compile(r"^(enoent|notsup|notarget|network|engine|JSON\.parse)(
 EXCEPTION = re.compile(r"\s*(gyp ERR! stack )?(?P<words>[\w.]*(Error|Exception)( \[\w+\])?: .+)")
 PIP_END = re.compile(r"ERROR: |error: |× |╰─>|\[end of output\]")
 PIP_BUILD = re.compile(r"build|See above|metadata|end of output|install package", re.IGNORECASE)
+# What the ERR trap of a suggested script prints, once for each subshell that the failure ends.
+TRAPPED = re.compile(r"Line (\d+) failed: (.*)")
+# Bash's own complaint, which begins with the script's path.
+FROM_BASH = re.compile(r"\S*/foundry-setup/script: line (\d+): (.*)")
+NOT_FOUND = re.compile(r"(?:^|: )([\w.+-]+): (?:command )?not found$")
+UNKNOWN_AUTHORITY = re.compile(
+    r"UnknownIssuer|CERTIFICATE_VERIFY_FAILED|certificate signed by unknown authority"
+    r"|SELF_SIGNED_CERT_IN_CHAIN|UNABLE_TO_(GET_ISSUER_CERT|VERIFY_LEAF)"
+    r"|self.signed certificate|unable to get local issuer|certificate verif(y|ication) failed",
+    re.IGNORECASE,
+)
+ABOUT_AUTHORITIES = (
+    "The sandbox does not know the authority behind a certificate. A server administrator can add "
+    "it with FOUNDRY_SANDBOX_CERTIFICATES: see docs/tools.md."
+)
 
 
 def cause_in(log: str) -> str:
-    """Return a sentence that quotes the cause, or "" if there was no output."""
-    printed = log.splitlines()[-LINES_SEARCHED:]
+    """Return sentences that name the line and quote the cause, or "" if there was no output."""
+    printed = [line[:LONGEST_LINE] for line in log.splitlines()[-LINES_SEARCHED:]]
+    trapped = list(takewhile(bool, map(TRAPPED.match, reversed(printed))))
+    printed = printed[: -len(trapped)] if trapped else printed
+    where = ""
+    if trapped and (innermost := trapped[-1]):
+        where = f"It stopped at line {innermost[1]}: {shorten(innermost[2], 120)}\n"
+    if printed and (complaint := FROM_BASH.match(printed[-1])):
+        where = where or f"It stopped at line {complaint[1]}.\n"
+        cause = _quote("It said", complaint[2])
+    else:
+        cause = _cause(printed)
+    advice = ""
+    if any(map(UNKNOWN_AUTHORITY.search, [cause, *printed[-25:]])):
+        advice = ABOUT_AUTHORITIES
+    elif missing := NOT_FOUND.search(cause):
+        advice = f"The script has to install {missing[1]} first, or put it on PATH."
+    return f"{where}{cause}\n{advice}".strip()
+
+
+def _cause(printed: list[str]) -> str:
     lines = _without_afterword(printed)
     if not lines:
         return _quote("Its last line was", printed[-1]) if printed else ""
     if NPM.match(lines[-1]):
         return _quote("It said", _npm(lines))
-    if words := _pip(lines, printed[-1]) or _node(lines):
+    if words := _pip(lines, printed[-1]) or _node(lines) or _report(lines):
         return _quote("It said", words)
     return _quote("Its last line was" if lines == printed else "It said", lines[-1])
 
@@ -73,6 +109,17 @@ def _pip(lines: list[str], last_printed: str) -> str:
         output = _without_afterword([line.strip() for line in lines[: ends[0]]])
         return _exception(output[-20:]) or (output or lines)[-1]
     return ""
+
+
+def _report(lines: list[str]) -> str:
+    report = report_in(lines)
+    # A failed build or script prints its own output inside the report, or just before it.
+    if any("LIFECYCLE" in line for line in report[:1]):
+        missing = [line for line in lines[-10:] if NOT_FOUND.search(line)]
+        return missing[-1] if missing else _exception(lines) or " ".join(report)
+    if raised := _exception(report[1:]):
+        return f"{report[0]}: {raised}"
+    return " ".join(report)
 
 
 def _node(lines: list[str]) -> str:

@@ -1,10 +1,12 @@
-"""What a failed setup quotes, with the real npm and pip. Neither has a registry to ask."""
+"""What a failed setup quotes, with the real npm and pip, and from other installers' output."""
 
 import json
 import subprocess
+from pathlib import Path
 
 import pytest
 
+from tasks.detection.draft import NAME_FAILING_LINE
 from tasks.workspace.setup import SetupFailed
 from tasks.workspace.setup_errors import cause_in
 from tests.support.npm import BIN
@@ -51,3 +53,31 @@ def test_a_task_shows_the_cause_and_not_npms_log(project):
     project.configure(setup_script="npm ci --offline --no-update-notifier")
     with pytest.raises(SetupFailed, match=r"exit code 1\. It said: .* existing package-lock\.json"):
         project.start()
+
+
+OUTPUTS = Path(__file__).with_name("installer_outputs.txt").read_text().split("\n=== ")[1:]
+
+
+@pytest.mark.parametrize("case", OUTPUTS, ids=lambda case: case[:30])
+def test_other_installers_are_quoted_without_their_advice(case):
+    words, _, output = case.partition("\n")
+    cause = cause_in(f"Earlier output\n{output}")
+    assert words in cause
+    assert not any(advice in cause for advice in ("Earlier", "help:", "hint:", "--prefer-source"))
+
+
+def test_an_error_that_the_script_got_past_is_not_quoted():
+    log = "error: optional part failed\n  cause: absent\nGoing on\nNo database"
+    assert cause_in(log) == "Its last line was: No database"
+
+
+def test_the_failing_line_is_named_inside_a_subshell_too(project):
+    script = f"{NAME_FAILING_LINE}\n(\n  cd /\n  absent-tool --frozen\n)"
+    project.configure(setup_script=script, keep_exports=True)
+    with pytest.raises(SetupFailed) as failed:
+        project.start()
+    assert str(failed.value).split("\n") == [
+        "The setup script failed with exit code 127. It stopped at line 4: absent-tool --frozen",
+        "It said: absent-tool: command not found",
+        "The script has to install absent-tool first, or put it on PATH.",
+    ]
