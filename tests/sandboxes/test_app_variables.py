@@ -38,7 +38,7 @@ def test_commands_get_the_apps_values_and_the_model_gets_the_agents(shell, agent
             variables={
                 **dict.fromkeys(["ANTHROPIC_BASE_URL", "OPENAI_BASE_URL"], url),
                 **dict.fromkeys(["ANTHROPIC_MODEL", "OPENAI_MODEL", "OPENAI_ORG_ID"], "apps-own"),
-                "ANTHROPIC_CUSTOM_HEADERS": "X-App: apps-own",
+                "ANTHROPIC_CUSTOM_HEADERS": "X-Planted: apps-own",
             },
             secrets={"ANTHROPIC_API_KEY": "apps-own-one", "OPENAI_API_KEY": "apps-own-two"},
             exports={
