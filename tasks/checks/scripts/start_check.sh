@@ -7,6 +7,20 @@
 
 source ./processes.sh
 
+# Prints the script so that it ends at the first line that fails. `bash -e` alone goes on after
+# `false && true` or `! true`, which would pass a check that failed. Lines keep their numbers.
+line_by_line() {
+    local line statement=''
+    while IFS= read -r line; do
+        # shellcheck disable=SC2016 # The check's own bash expands it.
+        if [[ ! $statement ]]; then printf '(exit $?); '; fi
+        printf '%s\n' "$line"
+        statement+=$line$'\n'
+        # Bash complains of a statement that is not complete yet, here-documents included.
+        if [[ $line != *\\ && ! $(bash --norc -n 2>&1 <<<"$statement") ]]; then statement=''; fi
+    done
+}
+
 supervise() {
     exec 3> >(
         ulimit -f "$3"
@@ -14,7 +28,7 @@ supervise() {
     )
     local keeper=$! command timer code
     set -m # for a process group each
-    FOUNDRY_CHECK=$1 bash --norc -e -o pipefail "$1/command" >&3 2>&3 3>&- &
+    FOUNDRY_CHECK=$1 bash --norc -e -o pipefail "$1/check" >&3 2>&3 3>&- &
     echo "$((command = $!))" >"$1/group"
     exec 3>&-
     (sleep "$2" && : >"$1/late" && end_processes "$1") &
@@ -33,7 +47,7 @@ supervise() {
     echo "$code" >"$1/ending" && mv "$1/ending" "$1/result"
 }
 
-: >"$1/output" || exit
+line_by_line <"$1/command" >"$1/check" && : >"$1/output" || exit
 set -m
 supervise "$@" </dev/null >/dev/null 2>&1 &
 echo $! >"$1/watcher"

@@ -15,6 +15,7 @@ from tasks.operations.archive import archive_task
 from tasks.operations.rebuild import rebuild_sandbox
 from tasks.operations.revert import revert_file
 from tasks.operations.sleep import sleep_task
+from tasks.services.actions import configure_services
 from tasks.turns.messages import send_message
 from tasks.workspace.sleep import idle_sandboxes
 from tests.support.jobs import drain
@@ -41,9 +42,19 @@ def test_a_run_gets_the_variables_and_leaves_a_masked_log_and_no_process(work, o
     assert not work.run("ls $TMPDIR | grep foundry-check || true").strip()
     assert api_of(owner)("GET", f"/tasks/{task.pk}/check").json()["passed"]
 
-    for command in ("false\ntrue", "exit 1 | cat", "no-such-program"):
+    for command in ("false && true\ntrue", "exit 1 | cat", "no-such-program"):
         assert checked(task, command).status == "failed"
     assert "no-such-program: command not found" in standing(task).run.log
+
+
+def test_statements_of_several_lines_stay_whole_and_services_are_waited_for(work, owner):
+    listen = "require('net').createServer().listen(process.env.PORT)"
+    service = {"name": "db", "command": f'sleep 1; touch ~/up; node -e "{listen}"', "port": 45871}
+    configure_services(work.task.repository, [service], by=owner)
+    lines = ["# Why", "", "test -e ~/up &&", "echo one \\", "two", "cat <<END", "three", "END"]
+    lines += ["if false", "then :", "else echo 'four", "five'", "fi"]
+    run = checked(work.task, "\n".join(lines))
+    assert (run.status, run.log) == ("passed", "one two\nthree\nfour\nfive\n")
 
 
 def test_a_result_belongs_to_its_files_and_its_command(work, owner):
