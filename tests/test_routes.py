@@ -127,7 +127,7 @@ class Caller:
         self.body |= {"repo": str(examples["repository_id"]), "url": "-"}
         self.body |= {"name": "Hi", "role": "member", "key": "k", "token": "t", "allowed": True}
         self.body |= {"path": "a.txt", "start": 1, "content": "Hi", "viewed": True}
-        self.body |= {"host": "192.0.2.1", "secret": True, "port": 443}
+        self.body |= {"host": "192.0.2.1", "secret": True, "port": 443, "id": "shown"}
         if user:
             self.client.force_login(user)
             self.headers["Authorization"] = f"Bearer {create_api_token(user, 'Test', by=user)}"

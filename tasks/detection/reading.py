@@ -54,7 +54,7 @@ def suggest_setup(run: Run, *, repository_id: str, tries: int = TRIES) -> None:
 
 def catch_up(repository_id: UUID | str) -> bool:
     """Read the files if that is still to be done, and return whether nothing is left to read."""
-    rows = SetupSuggestion.objects.filter(pk=repository_id)
+    rows = SetupSuggestion.objects.filter(pk=UUID(str(repository_id)))
     row = rows.select_related("unread_in", "repository").defer("suggested").first()
     if not (row and (sandbox := row.unread_in)) or sandbox.status == Sandbox.Status.DESTROYED:
         return True

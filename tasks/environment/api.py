@@ -14,8 +14,8 @@ from tasks.checks.actions import MOST_FIXES, configure_check
 from tasks.core.access import access_task
 from tasks.core.recipes import environment_of
 from tasks.environment import actions, selectors
-from tasks.environment.mending import go_on_without_setup
-from tasks.environment.setup_api import SuggestionOut, described_suggestion
+from tasks.environment.mending import Standing, go_on_without_setup
+from tasks.environment.setup_api import ProposalOut, SuggestionOut, described_suggestion
 from tasks.models import Setup
 from tasks.network.actions import apply_change, check_change
 from tasks.services.actions import configure_services
@@ -133,6 +133,9 @@ class PreparationOut(Schema):
 class SetupOut(Schema):
     status: Setup.Status
     log: str
+    proposal: ProposalOut | None = Field(
+        None, description="The script of an agent that was asked to mend it."
+    )
 
 
 def _described(repository: Repository) -> dict[str, Any]:
@@ -223,9 +226,10 @@ def prepare(
 
 
 @router.get("/tasks/{task_id}/setup", response=SetupOut)
-def get_setup(request: AuthenticatedRequest, task_id: UUID) -> Setup:
+def get_setup(request: AuthenticatedRequest, task_id: UUID) -> dict[str, Any]:
     """How the setup script fared in the task's sandbox. While it runs, see the `step` events."""
-    return selectors.access_setup(access_task(request.user, task_id))
+    setup = selectors.access_setup(task := access_task(request.user, task_id))
+    return {"status": setup.status, "log": setup.log, "proposal": Standing.of(task).proposal}
 
 
 @router.post("/tasks/{task_id}/setup/skip", response={204: None})

@@ -39,7 +39,7 @@ class Standing:
 
     @property
     def proposal(self) -> Proposal | None:
-        return self.mend and proposal_in(self.mend)
+        return proposal_in(self.mend) if self.mend else None
 
 
 def mend_of(task: Task) -> SetupMend | None:

@@ -3,14 +3,12 @@
 from typing import Any
 from uuid import UUID
 
-from django.http import Http404
 from ninja import Field, Router, Schema
 
 from organizations.access import access_repository
 from organizations.models import Repository
 from tasks.core.access import access_session, access_task
 from tasks.environment import mending, suggested
-from tasks.environment.proposals import Proposal, proposal_in
 from tasks.models import Operation, Turn
 from users.http import AuthenticatedRequest
 
@@ -105,19 +103,10 @@ def mend_setup(request: AuthenticatedRequest, session_id: UUID) -> dict[str, UUI
     return _work(mending.ask_to_mend(access_session(request.user, session_id), by=request.user))
 
 
-@router.get("/tasks/{task_id}/setup/proposal", response=ProposalOut)
-def get_proposal(request: AuthenticatedRequest, task_id: UUID) -> Proposal:
-    """The script that the agent has proposed, or a 404."""
-    mend = mending.mend_of(access_task(request.user, task_id))
-    if not (proposal := mend and proposal_in(mend)):
-        raise Http404
-    return proposal
-
-
 @router.post("/tasks/{task_id}/setup/proposal/accept", response={202: SetupWorkOut})
 def accept_proposal(
     request: AuthenticatedRequest, task_id: UUID, body: AcceptanceIn
 ) -> dict[str, UUID]:
-    """Save it, set the task up again, and send the message that the failed setup kept back."""
+    """Save the proposed script, set the task up again, and send the message that was kept back."""
     task = access_task(request.user, task_id)
     return _work(mending.accept_proposal(task, body.id, by=request.user))

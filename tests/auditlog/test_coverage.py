@@ -23,6 +23,8 @@ SUPERVISES = "It may choose a port for the sandbox's supervisor."
 EXEMPT = {
     "tasks.workspace.changes.try_refresh_changes": "It stores a copy of what is in the sandbox.",
     "tasks.workspace.freshness.catch_up_changes": "It stores a copy of what is in the sandbox.",
+    "tasks.environment.suggested.current_offer": "It stores what the repository's files suggest.",
+    "tasks.environment.setup_api.described_suggestion": "It only calls `current_offer`.",
     "tasks.inbox.actions.choose_defaults": PRIVATE,
     "tasks.operations.actions.request_operation_once": "It only wraps the action that it is given.",
     "tasks.operations.actions.dismiss_operation": "It hides a notice. The outcome is audited.",

@@ -18,6 +18,7 @@ from tasks.models import Setup
 from tasks.scheduling.turn_status import end_turn
 from tasks.turns.messages import send_message
 from tests.support.tasks import play
+from users.actions.tokens import create_api_token
 
 SECRET = "hunter2-hunter2"
 
@@ -67,6 +68,21 @@ def test_accepting_saves_the_script_and_sends_the_first_message_again(
     assert environment_of(task.repository).setup_script == "cd app\nnpm install <x>"
     assert setup_of(task).status == "pending"
     assert session.turns.get(status="starting").text == "Fix the login page"
+
+
+def test_the_api_asks_reads_and_accepts(task, session, owner, client):
+    def call(method, path, **body):
+        return getattr(client, method)(f"/api/v1{path}", body, **options).json()
+
+    token = create_api_token(owner, "test", by=owner)
+    options = {"content_type": "application/json", "headers": {"Authorization": f"Bearer {token}"}}
+    call("post", f"/sessions/{session.pk}/mend-setup")
+    assert call("get", f"/tasks/{task.pk}/setup")["proposal"] is None
+    answer(session, proposing("cd app\nnpm install"))
+    proposal = call("get", f"/tasks/{task.pk}/setup")["proposal"]
+    assert proposal["diff"].endswith("-npm ci\n+npm install")
+    accepted = call("post", f"/tasks/{task.pk}/setup/proposal/accept", id=proposal["id"])
+    assert session.turns.get(pk=accepted["message"]).text == "Fix the login page"
 
 
 def test_a_later_answer_replaces_the_proposal_and_voids_the_earlier(task, session, owner):
