@@ -8,7 +8,7 @@ from benchmarks.figures import HEADER
 
 NAMES = [
     *("follow_up", "starting", "chunks", "crowd", "streams", "long_session", "lists", "dispatch"),
-    *("gateway", "saves", "changes", "idle", "boot"),
+    *("gateway", "previews", "saves", "changes", "idle", "boot"),
 ]
 
 
