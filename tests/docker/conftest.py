@@ -6,7 +6,7 @@ import pytest
 from django.test import override_settings
 
 from sandboxes import tools
-from tests.support import docker_images
+from tests.support import dev_servers, docker_images
 from tests.support.docker_engine import Engine, EngineUnavailable
 from tests.support.docker_layers import link_image
 
@@ -25,6 +25,7 @@ def engine():
     # From inside the namespace, npm is out of reach.
     tools.install("sandbox-agent")
     tools.install("xterm")
+    dev_servers.project_files()
     arguments = {"BASE_IMAGE": docker_images.BASE_IMAGE}
     try:
         with (
