@@ -1,5 +1,9 @@
 """A check on a real server: from the command line, and across the death of its worker."""
 
+from contextlib import suppress
+
+import psutil
+
 from tests.support.command_line import CommandLine
 from tests.support.waiting import until
 
@@ -20,7 +24,8 @@ def test_a_check_outlives_its_worker_and_holds_up_no_turn(site, tmp_path):
     task = site.task("[[write a.txt one]]", repository=(path, repo))
     until(lambda: run().get("log"), "the check's output", every=0.2)
     for worker in site.role("worker").children():
-        worker.kill()
+        with suppress(psutil.NoSuchProcess):
+            worker.kill()
     task.send("[[run touch ~/go]]")
     task.turn(2)
     assert foundry("check", task.id, "--last") == "held\nstarted\n"

@@ -3,9 +3,11 @@ from django.core.exceptions import PermissionDenied
 from django.db import connection
 from django.test.utils import CaptureQueriesContext
 from django.urls import reverse
+from django.utils import timezone
 
 from foundry.core.errors import Conflict
 from foundry.core.jobs import RetryLater
+from foundry.core.models import Job
 from foundry.core.secrets import seal
 from sandboxes.models import Sandbox
 from tasks.checks import process
@@ -120,7 +122,9 @@ def test_it_runs_after_a_turn_that_changed_files_once_the_agent_rests(work, owne
     work.say()
     send_message(work.session, "And then", by=owner)
     work.finish("echo five >>app.py")
-    assert CheckRun.objects.get().detail.startswith("Waiting for")
+    Job.objects.filter(name="tasks.run_check").update(due_at=timezone.now())
+    drain()
+    assert CheckRun.objects.get().detail == "Waiting for the agent to finish."
 
     work.finish("cat app.py")
     drain(ahead=5)
