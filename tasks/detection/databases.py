@@ -40,7 +40,7 @@ RUN_POSTGRESQL = (
     " rm -f ~/.local/share/postgres/postmaster.pid\n"
     'exec postgres -D ~/.local/share/postgres -k "$TMPDIR" -c listen_addresses= -c fsync=off'
 )
-WAIT_FOR_POSTGRESQL = "timeout 60 sh -c 'until pg_isready -q; do sleep 0.2; done'"
+WAIT_FOR_POSTGRESQL = "timeout 60 sh -c 'until pg_isready; do sleep 0.5; done'"
 # The names under which projects take a database's address in parts.
 ADDRESS_PART = re.compile(
     r"\b(?:DJANGO_)?(?:POSTGRES(?:QL)?|DATABASE|DB|SQL)_(HOST|NAME|DB|DATABASE|USER|USERNAME|PORT)\b"
@@ -98,6 +98,8 @@ def _postgresql(draft: Draft) -> None:
             "read DATABASE_URL, give it that folder as the host."
         )
     draft.purposes.append("Prepares PostgreSQL")
+    if draft.checks:
+        draft.checks.insert(0, WAIT_FOR_POSTGRESQL)
     draft.afterwards.append(script)
     draft.services.insert(0, Service(name="postgres", command=RUN_POSTGRESQL, port=None))
 

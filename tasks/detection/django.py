@@ -24,7 +24,7 @@ def suggest_django(draft: Draft, folder: str, tests: str) -> None:
         # Tests run without DEBUG, where this storage refuses a file that has not been collected.
         testing.insert(0, f"{MANAGE} collectstatic --noinput --verbosity 0")
         draft.ignored.append(f"/{re.sub(r'[][*?]', '?', folder)}{root[1]}/")
-    draft.check(folder, " && ".join([*waiting, *testing]))
+    draft.check(folder, " && ".join(testing))
 
 
 def _settings(files: Files, folder: str) -> str:

@@ -134,7 +134,7 @@ class SetupOut(Schema):
     status: Setup.Status
     log: str
     proposal: ProposalOut | None = Field(
-        None, description="The script of an agent that was asked to mend it."
+        None, description="Only once an agent that was asked to mend it has proposed a script."
     )
 
 
@@ -225,7 +225,7 @@ def prepare(
     return {"status": "ready" if prepared.fingerprint else "preparing"}
 
 
-@router.get("/tasks/{task_id}/setup", response=SetupOut)
+@router.get("/tasks/{task_id}/setup", response=SetupOut, exclude_none=True)
 def get_setup(request: AuthenticatedRequest, task_id: UUID) -> dict[str, Any]:
     """How the setup script fared in the task's sandbox. While it runs, see the `step` events."""
     setup = selectors.access_setup(task := access_task(request.user, task_id))

@@ -142,7 +142,7 @@ DATABASE = {"HOST": env("DB_HOST"), "NAME": env("DB_NAME")}
     postgres, django = suggestion.services
     assert (postgres.name, postgres.port, django.port) == ("postgres", None, 8000)
     assert django.command.index("pg_isready") < django.command.index("migrate")
-    assert "collectstatic" in suggestion.check_command
+    assert "collectstatic" in suggestion.check_command.partition("pg_isready")[2]
     assert " /collected/ " in suggestion.setup_script
     assert 'DB_HOST="${DB_HOST:-$TMPDIR}"' in suggestion.setup_script
     assert suggestion.variables["DB_NAME"] == "app"

@@ -77,7 +77,7 @@ def test_the_api_asks_reads_and_accepts(task, session, owner, client):
     token = create_api_token(owner, "test", by=owner)
     options = {"content_type": "application/json", "headers": {"Authorization": f"Bearer {token}"}}
     call("post", f"/sessions/{session.pk}/mend-setup")
-    assert call("get", f"/tasks/{task.pk}/setup")["proposal"] is None
+    assert "proposal" not in call("get", f"/tasks/{task.pk}/setup")
     answer(session, proposing("cd app\nnpm install"))
     proposal = call("get", f"/tasks/{task.pk}/setup")["proposal"]
     assert proposal["diff"].endswith("-npm ci\n+npm install")

@@ -16,7 +16,8 @@ from tests.tasks.environment.conftest import needs_isolation
 
 def ask(started, statement):
     connect(started.task)
-    argv = ["bash", "-c", f'{WAIT_FOR_POSTGRESQL} && psql -At "$DATABASE_URL" -c "$0"', statement]
+    script = f'{WAIT_FOR_POSTGRESQL} >&2 && psql -At "$DATABASE_URL" -c "$0"'
+    argv = ["bash", "-c", script, statement]
     env = recipe_for(started.task).surroundings.environment
     result = shell_of(started.link.sandbox).run(argv, env=env, timeout=90)
     return result.stdout.decode().strip() or result.stderr
