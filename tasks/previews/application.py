@@ -3,8 +3,7 @@
 import asyncio
 from collections.abc import Awaitable, Callable
 from contextlib import suppress
-
-from autobahn.exception import Disconnected
+from functools import wraps
 
 from tasks.previews import pages, proxy
 from tasks.previews.addresses import OWN_PATHS, Preview
@@ -18,6 +17,8 @@ Application = Callable[..., Awaitable[None]]
 def with_previews(foundry: Application) -> Application:
     """Serve previews by their host names, and leave any other name to `foundry`."""
 
+    # It keeps the router's attributes, such as its table of routes.
+    @wraps(foundry)
     async def application(scope: Message, receive: Receive, send: Send) -> None:
         host = next((value for name, value in scope.get("headers", ()) if name == b"host"), b"")
         if (preview := Preview.at(host.decode("latin-1"))) is None:
@@ -76,8 +77,11 @@ async def _serve_socket(exchange: Exchange) -> None:
             with visit.serving(), suppress(proxy.NotListening, proxy.NoAnswer):
                 await proxy.forward_socket(visit, exchange)
     finally:
-        with suppress(Disconnected):
+        if not exchange.is_accepted:
             await exchange.send({"type": "websocket.close"})
+        elif not exchange.has_ended:
+            # After a clean close, hot-reloading clients do not connect again.
+            await exchange.abort()
 
 
 async def _visit_of(exchange: Exchange) -> Visit | None:

@@ -2,6 +2,7 @@
 
 import asyncio
 import re
+import time
 from collections.abc import Awaitable, Callable, Coroutine
 from contextlib import suppress
 from typing import Any, TypeVar
@@ -11,6 +12,7 @@ from autobahn.exception import Disconnected
 from yarl import URL
 
 from tasks.previews import headers
+from tasks.previews.addresses import OWN_PATHS
 from tasks.previews.exchange import Exchange
 from tasks.previews.visits import Visit
 
@@ -21,8 +23,15 @@ TOKEN, PROBLEM = "foundry-token", "foundry-problem"
 SECONDS_TO_ANSWER = 5 * 60
 SECONDS_TO_TAKE_A_MESSAGE = 30
 LARGEST_MESSAGE = 16 * 1024 * 1024
+MOST_MESSAGES, COUNTED_SECONDS = 10_000, 10
+NORMAL = 1000
 # What a page sends only to keep its socket open. That is no use of the preview.
 HEARTBEAT = re.compile(r"(?=.{0,100}$).*(ping|pong|heartbeat)|.?$", re.IGNORECASE | re.DOTALL)
+# Goes before a service worker's script, which might answer for the pages that sign a browser in.
+SPARES_OWN_PATHS = (
+    'addEventListener("fetch",(event)=>new URL(event.request.url).pathname'
+    f'.startsWith("{OWN_PATHS}")&&event.stopImmediatePropagation());'
+).encode()
 FAILURES = (aiohttp.ClientError, OSError, ValueError)
 
 
@@ -57,7 +66,11 @@ async def _answer(visit: Visit, exchange: Exchange, body: bytes) -> None:
             for name, value in response.raw_headers
         ]
         passed = headers.for_browser(visit.preview, received, framed=exchange.is_framed)
+        if is_worker := "service-worker" in exchange.headers and response.status == 200:
+            passed = [(name, value) for name, value in passed if name != "content-length"]
         await exchange.start(response.status, passed)
+        if is_worker:
+            await exchange.write(SPARES_OWN_PATHS, is_last=False)
         try:
             while not response.content.at_eof():
                 piece = await response.content.readany()
@@ -71,12 +84,13 @@ async def forward_socket(visit: Visit, exchange: Exchange) -> None:
     def connect(client: aiohttp.ClientSession, url: URL, sent: headers.Headers) -> Any:
         protocols = exchange.scope.get("subprotocols") or ()
         return client.ws_connect(
-            url, headers=sent, protocols=protocols, max_msg_size=LARGEST_MESSAGE
+            url, headers=sent, protocols=protocols, max_msg_size=LARGEST_MESSAGE, autoping=False
         )
 
     socket: aiohttp.ClientWebSocketResponse = await _open(visit, exchange, connect)
     async with socket:
         await exchange.send({"type": "websocket.accept", "subprotocol": socket.protocol})
+        exchange.is_accepted = True
         with suppress(Disconnected, *FAILURES):
             await _first_of(_to_app(visit, exchange, socket), _to_browser(exchange, socket))
 
@@ -90,21 +104,35 @@ async def _to_app(
             await (socket.send_bytes(message["bytes"]) if text is None else socket.send_str(text))
         if text is None or not HEARTBEAT.match(text):
             visit.note_use()
-    await socket.close(code=_passable(message.get("code")))
+    exchange.has_ended = True
+    await socket.close(code=_passable(message.get("code")) or NORMAL)
 
 
 async def _to_browser(exchange: Exchange, socket: aiohttp.ClientWebSocketResponse) -> None:
+    began, count = time.monotonic(), 0
     async for message in socket:
+        if time.monotonic() - began > COUNTED_SECONDS:
+            began, count = time.monotonic(), 0
+        if (count := count + 1) > MOST_MESSAGES:
+            return
         if message.type == aiohttp.WSMsgType.TEXT:
             await exchange.send({"type": "websocket.send", "text": message.data})
         elif message.type == aiohttp.WSMsgType.BINARY:
             await exchange.send({"type": "websocket.send", "bytes": message.data})
-    await exchange.send({"type": "websocket.close", "code": _passable(socket.close_code)})
+        elif message.type == aiohttp.WSMsgType.PING:
+            await socket.pong(message.data)
+        # Nothing above waits while messages are buffered, and other work must get its turn.
+        await asyncio.sleep(0)
+    if code := _passable(socket.close_code):
+        exchange.has_ended = True
+        await exchange.send({"type": "websocket.close", "code": code})
 
 
-def _passable(code: int | None) -> int:
-    """The other codes describe one connection, and may not be sent on another."""
-    return code if code and 3000 <= code <= 4999 else 1000
+def _passable(code: int | None) -> int | None:
+    """The code to close the other side with. Autobahn sends none of those for a failure."""
+    if code in (0, NORMAL):
+        return NORMAL
+    return code if code and 3000 <= code <= 4999 else None
 
 
 async def _open(
@@ -112,7 +140,7 @@ async def _open(
     exchange: Exchange,
     call: Callable[[aiohttp.ClientSession, URL, headers.Headers], Awaitable[Opened]],
 ) -> Opened:
-    """Make the call. If the supervisor is gone, find the next, and repeat a call if that is safe."""
+    """Make the call. If the supervisor is gone, find the next, and repeat the call if safe."""
     link = await visit.link()
     for may_repeat in (exchange.method in ("GET", "HEAD"), False):
         if link is None:
@@ -120,6 +148,8 @@ async def _open(
         endpoint, client = link
         url = URL(f"{endpoint.url}/ports/{visit.preview.port}{exchange.target}", encoded=True)
         sent = [*headers.for_app(visit.preview, exchange.header_list), (TOKEN, endpoint.token)]
+        if "service-worker" in exchange.headers:
+            sent = [(name, value) for name, value in sent if name != "accept-encoding"]
         try:
             async with asyncio.timeout(SECONDS_TO_ANSWER):
                 return await call(client, url, sent)

@@ -1,8 +1,7 @@
 """Foundry's cookies over HTTPS, where a sibling name can set any that lacks the prefix."""
 
-import asyncio
-
 import pytest
+from asgiref.sync import async_to_sync
 from channels.testing import WebsocketCommunicator
 from django.contrib.sessions.backends.db import SessionStore as ReleasedStore
 from django.test import Client
@@ -123,13 +122,14 @@ def test_an_old_session_cannot_be_kept_fit_for_planting(outsider):
 
 
 @pytest.mark.django_db(transaction=True)
-def test_a_socket_goes_by_the_same_cookies(owner):
+def test_a_socket_goes_by_the_same_cookies(owner, valkey):
+    @async_to_sync
     async def connects(cookie):
         sent = {"host": "foundry.example.com", "origin": URL, "cookie": cookie}
         headers = [(name.encode(), value.encode()) for name, value in sent.items()]
         socket = WebsocketCommunicator(application, "/live/", headers)
         is_accepted, _ = await socket.connect(timeout=30)
-        await socket.disconnect()
+        await socket.disconnect(timeout=30)
         return is_accepted
 
     old, new = released_session(owner), new_session(owner)
@@ -139,8 +139,4 @@ def test_a_socket_goes_by_the_same_cookies(owner):
         f"foundry_session={new}": False,
         f"{SESSION}={'b' * 32}; foundry_session={old}": False,
     }
-
-    async def try_all():
-        return {cookie: await connects(cookie) for cookie in expected}
-
-    assert asyncio.run(try_all()) == expected
+    assert {cookie: connects(cookie) for cookie in expected} == expected
