@@ -23,6 +23,7 @@ from foundry.processes.address import Address
 MEGABYTE = 1024 * 1024
 LARGEST_BODY = 30 * MEGABYTE
 LARGEST_MESSAGE = MEGABYTE
+HANDSHAKE_SECONDS = 30
 LINGER = 10
 DRAIN = 3
 
@@ -146,9 +147,11 @@ class WebServer(Server):  # type: ignore[misc]
 
     async def handle_reply(self, protocol: Any, message: dict[str, Any]) -> None:
         """Wait for a slow client. Daphne would otherwise buffer all that it is sent in memory."""
-        if message["type"] == "http.response.abort":
+        if message["type"] == "connection.abort":
             # Not in ASGI, where only an exception does this, which daphne would log as a fault.
-            if protocol.channel and not protocol.finished:
+            if not isinstance(protocol, BoundedRequest):
+                protocol.dropConnection(abort=True)
+            elif protocol.channel and not protocol.finished:
                 protocol.channel.transport.abortConnection()
             return
         if message.get("more_body") and not protocol.finished and protocol.channel:
@@ -231,6 +234,9 @@ def serve_web(address: Address) -> None:
         application,
         endpoints=build_endpoint_description_strings(address.host, address.port),
         request_buffer_size=64 * 1024,
+        # A previewed app may be slow to accept one.
+        websocket_connect_timeout=HANDSHAKE_SECONDS,
+        websocket_handshake_timeout=HANDSHAKE_SECONDS,
         websocket_max_message_size=LARGEST_MESSAGE,
         websocket_max_frame_size=LARGEST_MESSAGE,
     )

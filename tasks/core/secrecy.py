@@ -26,9 +26,10 @@ SETTING_NAME = re.compile(
 )
 # Frameworks build these into the pages that they serve.
 PUBLIC_NAME = re.compile(r"((NEXT|NUXT|EXPO)_)?PUBLIC_|(VITE|REACT_APP|GATSBY)_(?!.*(KEY|TOKEN))")
-NEVER_PUBLIC = re.compile(r"SECRET|PASSW|PRIVATE")
+NEVER_PUBLIC = re.compile(r"SECRET|PASSW|PRIVATE|(^|_)PASS(_|$)|BASIC_AUTH")
 CREDENTIAL = re.compile(
     r"://[^/\s:@]*:[^\s@]{1,1000}@"  # a URL with a password
+    r"|^(?!mailto:|git@)[\w.-]*[:/][^\s@/]{4,200}@[\w(\[]"  # the same without a scheme
     r"|(?i:(password|passwd|pwd|secret|token|key|sig|signature)\"?\s*[=:]\s*\"?[^\s&;\"]{4})"
     r"|(?i:\b(bearer|basic) [\w+/=.-]{12})|PRIVATE KEY-----"
     r"|\b(sk-|[sr]k_(live|test)_|whsec_|gh[opsur]_|github_pat_|glpat-|xox[a-z]-|npm_(?!config)"
@@ -70,6 +71,10 @@ def clear_verdict(name: str, value: str) -> bool | None:
     if _looks_random(value) and not (FOLDER.match(value) or COMMIT_NAME.search(name)):
         return True
     return False if (is_setting and not names_secret) or SITE.fullmatch(value) else None
+
+
+def is_everyday(value: str) -> bool:
+    return bool(INERT.fullmatch(value) or EVERYDAY.fullmatch(value))
 
 
 def holds_any(value: str, secrets: Iterable[str]) -> bool:

@@ -92,7 +92,7 @@ def set_variables(
         raise ValidationError("There is no variable in that. Write each as NAME=value.")
     texts = {name: value.text for name, value in given.items()}
     check_variables({row.name: "" for row in rows} | stored | texts)
-    secrets = choose_secrets(given, secret, stored, hidden)
+    secrets = choose_secrets(given, secret, stored, hidden, from_file=given.keys() - values.keys())
     for name, text in texts.items():
         fields = {"sealed_value": seal(text), "secret": name in secrets}
         repository.variables.update_or_create(name=name, defaults=fields)

@@ -61,7 +61,7 @@ class VariablesIn(Schema):
     secret: bool | Literal["guess"] | None = Field(
         None,
         description="With `guess`, those that look like secrets are. Left out, all are but the "
-        "clearly harmless, such as `development` or `true`.",
+        "everyday words of `dotenv`, such as `development` or `true`.",
     )
 
 

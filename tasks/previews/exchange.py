@@ -36,7 +36,7 @@ class Exchange:
         self.cookie = for_windows or sent.get(FRAMED_COOKIE, "")
         # Whether it is in a frame on another site, where the browser withholds ordinary cookies.
         self.is_framed = not for_windows
-        self.has_begun = self.has_ended = False
+        self.is_accepted = self.has_ended = False
 
     @property
     def query(self) -> QueryDict:
@@ -44,8 +44,14 @@ class Exchange:
 
     @property
     def is_navigation(self) -> bool:
-        """Whether a person is loading a page, as far as the browser says."""
+        """Whether a page is being loaded, as far as the browser says."""
         return self.method == "GET" and self.headers.get("sec-fetch-mode", "navigate") == "navigate"
+
+    @property
+    def is_by_a_person(self) -> bool:
+        """Whether a person and not a script loads it. Browsers tell on HTTPS and localhost."""
+        says = "sec-fetch-mode" in self.headers
+        return self.is_navigation and (not says or "sec-fetch-user" in self.headers)
 
     async def read_body(self) -> bytes | None:
         """None if the browser has left. The web server has the body whole, and limits its size."""
@@ -58,7 +64,6 @@ class Exchange:
 
     async def start(self, status: int, headers: Iterable[tuple[str, str]]) -> None:
         encoded = [(name.encode("latin-1"), value.encode("latin-1")) for name, value in headers]
-        self.has_begun = True
         await self.send({"type": "http.response.start", "status": status, "headers": encoded})
 
     async def write(self, piece: bytes, *, is_last: bool) -> None:
@@ -67,6 +72,6 @@ class Exchange:
             await self.send({"type": "http.response.body", "body": piece, "more_body": not is_last})
 
     async def abort(self) -> None:
-        """Hang up, so that the browser sees that the answer is incomplete."""
+        """Hang up, so that the browser sees that the answer is incomplete, or the socket lost."""
         self.has_ended = True
-        await self.send({"type": "http.response.abort"})
+        await self.send({"type": "connection.abort"})

@@ -65,8 +65,10 @@ def is_from_elsewhere(preview: Preview, headers: Mapping[str, str]) -> bool:
     return site is not None and headers.get("sec-fetch-mode") != "navigate"
 
 
-def for_app(preview: Preview, headers: Iterable[tuple[str, str]]) -> Headers:
-    passed = [("host", f"localhost:{preview.port}")]
+def for_app(
+    preview: Preview, headers: Iterable[tuple[str, str]], *, loopback: str = "localhost"
+) -> Headers:
+    passed = [("host", f"{loopback}:{preview.port}")]
     for name, value in headers:
         if name == "cookie":
             pairs = [pair.strip() for pair in value.split(";") if not FOUNDRYS_COOKIE.match(pair)]
@@ -74,7 +76,7 @@ def for_app(preview: Preview, headers: Iterable[tuple[str, str]]) -> Headers:
         elif name in ("origin", "referer"):
             sender = _preview_of(value)
             if sender and sender.task_id == preview.task_id:
-                inner = value.replace(sender.origin, f"http://localhost:{sender.port}", 1)
+                inner = value.replace(sender.origin, f"http://{loopback}:{sender.port}", 1)
                 passed.append((name, inner))
             elif name == "origin":
                 passed.append((name, value))

@@ -7,6 +7,8 @@ import asyncio
 import hashlib
 import mimetypes
 import time
+from contextlib import suppress
+from functools import partial
 from pathlib import Path
 from typing import Any
 from urllib.parse import urlencode
@@ -14,11 +16,14 @@ from urllib.parse import urlencode
 from django.contrib.staticfiles import finders
 from django.template.loader import render_to_string
 
+from foundry.core import live
+from foundry.core.hub import Frame, hub
 from tasks.previews import actions, headers
 from tasks.previews.addresses import OWN_PATHS, clean_path
 from tasks.previews.exchange import Exchange
 from tasks.previews.visits import Visit, in_thread
 from tasks.previews.waiting import Obstacle, obstacle_to
+from tasks.services.threads import in_thread_of
 
 STYLES = ("css/tokens.css", "css/base.css", "css/components.css", "css/previews.css")
 FILES = (*STYLES, "js/preview-frame.js", "js/preview-wait.js")
@@ -103,22 +108,36 @@ async def frame(exchange: Exchange) -> None:
 
 
 async def say_why_not(visit: Visit, exchange: Exchange) -> None:
-    """Only a person's own step wakes the task, and not a forgotten page that keeps asking."""
-    if exchange.is_navigation and not visit.task.archived_at:
-        await in_thread(actions.wake, visit.task)
-    obstacle = await in_thread(obstacle_to, visit.task, visit.preview.port)
-    await explain(exchange, obstacle or Obstacle("Loading", is_busy=True))
+    """Only a person's own step wakes the task, and not a forgotten page that reloads itself."""
+    if exchange.is_by_a_person and not visit.task.archived_at:
+        await in_thread_of(visit.task.pk, partial(actions.wake, visit.task))
+    await explain(exchange, await _obstacle_to(visit) or Obstacle("Loading", is_busy=True))
 
 
 async def wait(visit: Visit, exchange: Exchange) -> None:
     """Answer 204 once the port is open, or with the page as soon as that would look different."""
-    deadline = time.monotonic() + WAIT_SECONDS
-    while obstacle := await in_thread(obstacle_to, visit.task, visit.preview.port):
-        if _mark_of(obstacle) != exchange.query.get("seen") or time.monotonic() > deadline:
-            await respond(exchange, 200, _page_of(obstacle))
-            return
-        await asyncio.sleep(LOOK_AGAIN_SECONDS)
+    deadline, task, changed = time.monotonic() + WAIT_SECONDS, visit.task, asyncio.Event()
+
+    def hear(frame: Frame) -> None:
+        if frame.get("topic") == task.key:
+            changed.set()
+
+    with hub().joined(hear, live.group("org", task.organization_id)):
+        while obstacle := await _obstacle_to(visit):
+            if _mark_of(obstacle) != exchange.query.get("seen") or time.monotonic() > deadline:
+                await respond(exchange, 200, _page_of(obstacle))
+                return
+            with suppress(TimeoutError):
+                async with asyncio.timeout(
+                    WAIT_SECONDS if obstacle.is_asleep else LOOK_AGAIN_SECONDS
+                ):
+                    await changed.wait()
+            changed.clear()
     await respond(exchange, 204)
+
+
+async def _obstacle_to(visit: Visit) -> Obstacle | None:
+    return await in_thread_of(visit.task.pk, partial(obstacle_to, visit.task, visit.preview.port))
 
 
 def _page_of(obstacle: Obstacle) -> bytes:

@@ -3,9 +3,11 @@
 import asyncio
 import re
 import time
+from collections import deque
 from collections.abc import Awaitable, Callable, Coroutine
 from contextlib import suppress
 from typing import Any, TypeVar
+from uuid import UUID
 
 import aiohttp
 from autobahn.exception import Disconnected
@@ -33,6 +35,10 @@ SPARES_OWN_PATHS = (
     f'.startsWith("{OWN_PATHS}")&&event.stopImmediatePropagation());'
 ).encode()
 FAILURES = (aiohttp.ClientError, OSError, ValueError)
+ADDRESS = "127.0.0.1"
+
+# The tasks and ports whose apps answer to `ADDRESS`, and not to localhost.
+_by_address: deque[tuple[UUID, int]] = deque(maxlen=200)
 
 
 class NotListening(Exception):
@@ -55,6 +61,14 @@ async def _answer(visit: Visit, exchange: Exchange, body: bytes) -> None:
         return client.request(exchange.method, url, **options)
 
     response: aiohttp.ClientResponse = await _open(visit, exchange, request)
+    # Django refuses a name that is not among its allowed hosts, and some projects list only this.
+    key = (visit.preview.task_id, visit.preview.port)
+    if response.status == 400 and exchange.is_navigation and key not in _by_address:
+        second: aiohttp.ClientResponse = await _open(visit, exchange, request, name=ADDRESS)
+        if second.status < 400:
+            response, second = second, response
+            _by_address.append(key)
+        second.close()
     async with response:
         if problem := response.headers.get(PROBLEM):
             raise NotListening if problem == "closed" else NoAnswer
@@ -139,17 +153,23 @@ async def _open(
     visit: Visit,
     exchange: Exchange,
     call: Callable[[aiohttp.ClientSession, URL, headers.Headers], Awaitable[Opened]],
+    *,
+    name: str = "",
 ) -> Opened:
-    """Make the call. If the supervisor is gone, find the next, and repeat the call if safe."""
-    link = await visit.link()
+    """Make the call. If the supervisor is gone, find the next, and repeat it if that is safe."""
+    preview, link = visit.preview, await visit.link()
+    name = name or (ADDRESS if (preview.task_id, preview.port) in _by_address else "localhost")
     for may_repeat in (exchange.method in ("GET", "HEAD"), False):
         if link is None:
             raise NotListening
         endpoint, client = link
-        url = URL(f"{endpoint.url}/ports/{visit.preview.port}{exchange.target}", encoded=True)
-        sent = [*headers.for_app(visit.preview, exchange.header_list), (TOKEN, endpoint.token)]
+        url = URL(f"{endpoint.url}/ports/{preview.port}{exchange.target}", encoded=True)
+        sent = [
+            *headers.for_app(preview, exchange.header_list, loopback=name),
+            (TOKEN, endpoint.token),
+        ]
         if "service-worker" in exchange.headers:
-            sent = [(name, value) for name, value in sent if name != "accept-encoding"]
+            sent = [header for header in sent if header[0] != "accept-encoding"]
         try:
             async with asyncio.timeout(SECONDS_TO_ANSWER):
                 return await call(client, url, sent)

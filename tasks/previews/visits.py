@@ -11,7 +11,6 @@ from collections.abc import Callable, Iterator
 from contextlib import contextmanager, suppress
 from datetime import timedelta
 from typing import Any, ParamSpec, TypeVar
-from uuid import UUID
 
 import aiohttp
 from channels.db import database_sync_to_async
@@ -25,6 +24,7 @@ from tasks.models import Task
 from tasks.previews.actions import access_preview
 from tasks.previews.addresses import Preview
 from tasks.services.running import Running, connect
+from tasks.services.threads import in_thread_of
 from tasks.workspace.sleep import keep_awake
 
 logger = logging.getLogger(__name__)
@@ -45,7 +45,7 @@ _visits: dict[tuple[Preview, str], "Visit"] = {}
 async def in_thread(
     work: Callable[Arguments, Result], *args: Arguments.args, **kwargs: Arguments.kwargs
 ) -> Result:
-    """Not Channels' one database thread, because the work may wait on a sandbox."""
+    """For the database alone. Channels' one thread for that would serialize all previews."""
     result: Result = await database_sync_to_async(work, thread_sensitive=False)(*args, **kwargs)
     return result
 
@@ -59,11 +59,6 @@ async def visit_of(preview: Preview, cookie: str) -> "Visit | None":
         return None
     user, task = found
     return _visits.get(key) or _visits.setdefault(key, Visit(preview, cookie, user.pk, task))
-
-
-def _connect(task_id: UUID) -> Running | None:
-    task = Task.objects.select_related("repository").filter(pk=task_id).first()
-    return connect(task) if task else None
 
 
 class Visit:
@@ -104,10 +99,14 @@ class Visit:
             if self._link is None or self._link is failed:
                 self._link = None
                 with suppress(SandboxError):
-                    if running := await in_thread(_connect, self.task.pk):
+                    if running := await in_thread_of(self.task.pk, self._connect):
                         endpoint = running.supervisor.endpoint
                         self._link = (endpoint, self._client_for(endpoint))
             return self._link
+
+    def _connect(self) -> Running | None:
+        task = Task.objects.select_related("repository").filter(pk=self.task.pk).first()
+        return connect(task) if task else None
 
     def _client_for(self, endpoint: Endpoint) -> aiohttp.ClientSession:
         if (path := endpoint.socket_path) not in self._clients:

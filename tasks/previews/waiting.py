@@ -22,6 +22,7 @@ class Obstacle:
     status: int = 503
     is_busy: bool = False  # something is under way that should end it
     is_final: bool = False  # only a person's next step can end it
+    is_asleep: bool = False
     logs: tuple[tuple[ShownService, str], ...] = ()
 
 
@@ -44,7 +45,7 @@ def obstacle_to(task: Task, port: int) -> Obstacle | None:
     unreachable = overview.problem if overview.is_unreachable else ""
     if error := wake_error(task, since=timezone.now() - RECENTLY) or unreachable:
         return Obstacle("The sandbox cannot be reached", error, is_final=True)
-    return Obstacle("The sandbox is asleep", "Reload this page to wake it.", is_final=True)
+    return Obstacle("The sandbox is asleep", "Its services start when it wakes.", is_asleep=True)
 
 
 def _nothing_listens(task: Task, port: int, overview: Overview) -> Obstacle:

@@ -11,7 +11,6 @@ from contextlib import suppress
 from uuid import UUID
 
 import aiohttp
-from channels.db import database_sync_to_async
 from django.db import Error
 
 from foundry.core import live
@@ -24,6 +23,7 @@ from sandboxes.supervisor.client import read_state
 from sandboxes.supervisor.state import State
 from tasks.models import Task
 from tasks.services.running import Running, connect
+from tasks.services.threads import in_thread_of
 
 logger = logging.getLogger(__name__)
 
@@ -66,7 +66,7 @@ class Watcher:
                 self._task_changed.clear()
                 pause = None
                 try:
-                    if running := await _connect(self.task.pk):
+                    if running := await in_thread_of(self.task.pk, self._connect):
                         await self._follow(running)
                 except (SandboxError, Error, aiohttp.ClientError, OSError) as error:
                     logger.debug("The ports of task %s cannot be watched: %r", self.task.pk, error)
@@ -92,6 +92,11 @@ class Watcher:
                 async with http.get(url, params=query, allow_redirects=False) as response:
                     self._note(await _read(response))
                 await asyncio.sleep(PAUSE_SECONDS)
+
+    def _connect(self) -> Running | None:
+        """The supervisor is not started beside an agent that is starting, which it would slow."""
+        task = Task.objects.select_related("repository").filter(pk=self.task.pk).first()
+        return connect(task) if task and task.status != TaskStatus.STARTING else None
 
     def _hear(self, frame: Frame) -> None:
         topics = (self.task.key, f"services:{self.task.pk}")
@@ -124,13 +129,3 @@ async def _read(response: aiohttp.ClientResponse) -> State:
         with suppress(ValueError, RecursionError):
             return read_state(json.loads(body))
     raise SandboxError(MALFORMED_ANSWER)
-
-
-def _connect_unless_starting(task_id: UUID) -> Running | None:
-    """The supervisor is not started beside an agent that is starting, which it would slow."""
-    task = Task.objects.select_related("repository").filter(pk=task_id).first()
-    return connect(task) if task and task.status != TaskStatus.STARTING else None
-
-
-# In a thread of its own, because it waits on a sandbox.
-_connect = database_sync_to_async(_connect_unless_starting, thread_sensitive=False)

@@ -25,19 +25,19 @@ def edit(task, file, old, new):
 def use_both_dev_servers(page, task):
     """`page` shows the Preview tab of a task of `dev_servers.project_files`."""
     app = app_in(page)
-    expect(app.get_by_role("heading")).to_have_text("Hello from Vite")
+    expect(app.get_by_role("heading", level=1)).to_have_text("Hello from Vite")
     expect(page.locator("#preview-head[data-reloads-itself]")).to_be_attached()
     app.get_by_label("Note").fill("kept")
     edit(task, "greeting.js", "Hello", "Goodbye")
-    expect(app.get_by_role("heading")).to_have_text("Goodbye from Vite")
+    expect(app.get_by_role("heading", level=1)).to_have_text("Goodbye from Vite")
     expect(app.get_by_label("Note")).to_have_value("kept")
 
     page.get_by_role("link", name="django :18000").click()
     app.get_by_role("button", name="Sign in").click()
-    expect(app.get_by_role("heading")).to_have_text("Hello, Ada")
+    expect(app.get_by_role("heading", level=1)).to_have_text("Hello, Ada")
     expect(page.get_by_label("Path", exact=True)).to_have_value("/welcome/")
     edit(task, "words.py", "Hello", "Good morning")
-    expect(app.get_by_role("heading")).to_have_text("Good morning, Ada")
+    expect(app.get_by_role("heading", level=1)).to_have_text("Good morning, Ada")
 
 
 @pytest.mark.parametrize("network", ["open", "off"])
@@ -53,11 +53,11 @@ def test_vite_and_django_show_the_agent_s_edits(site, visit, violations, network
     use_both_dev_servers(page, task)
 
     page.get_by_role("link", name="vite :15173").click()
-    expect(app_in(page).get_by_role("heading")).to_have_text("Goodbye from Vite")
+    expect(app_in(page).get_by_role("heading", level=1)).to_have_text("Goodbye from Vite")
     assert not violations(page, ".preview-head, #preview-services")
     with page.context.expect_page() as opened:
         page.get_by_role("link", name="Open in a new window").click()
-    expect(opened.value.get_by_role("heading")).to_have_text("Goodbye from Vite")
+    expect(opened.value.get_by_role("heading", level=1)).to_have_text("Goodbye from Vite")
     assert opened.value.url == f"http://15173-{task.id.replace('-', '')}.localhost:{site.port}/"
 
 
@@ -101,6 +101,11 @@ def test_a_service_is_added_crashes_and_is_restarted(site, visit, violations):
     page.get_by_role("button", name="Reload").click()
     expect(page.locator("#service-web-app .badge")).to_have_text("Running")
     expect(app.locator("body")).to_contain_text('"url":"/a%20b?c=d"')
+
+    app.locator("body").evaluate("() => navigator.serviceWorker.register('/worker.js')")
+    app.locator("body").evaluate("() => navigator.serviceWorker.ready")
+    page.get_by_role("button", name="Reload").click()
+    expect(app.locator("body")).to_have_text("From the worker")
 
     settings.locator("#service-list summary").click()
     settings.on("dialog", lambda dialog: dialog.accept())

@@ -2,15 +2,17 @@
 
 import asyncio
 import http.client
+import select
 import socket
 from concurrent.futures import ThreadPoolExecutor
+from contextlib import ExitStack
 from urllib.parse import urlencode
 
 import aiohttp
 import pytest
 
 from sandboxes.isolation import network_isolation
-from tests.live.steering import disk_of, kill_sandbox, query
+from tests.live.steering import disk_of, kill_sandbox, processes_in, query
 from tests.support.site import Site
 from tests.support.waiting import until
 from tests.support.web_app import APP, Viewer, viewer_of
@@ -58,7 +60,8 @@ def talk(viewer, *texts, origin=None):
             answers = [link.protocol]
             for text in texts:
                 await link.send_str(text)
-                answers.append((await link.receive(30)).data)
+                message = await link.receive(30)
+                answers.append(link.close_code or message.data)
             return answers
 
     with ThreadPoolExecutor(1) as thread:
@@ -105,6 +108,7 @@ def test_requests_and_sockets_reach_the_app_as_from_localhost(site, network):
         viewer.ask("/half")
 
     assert talk(viewer, "héllo", "large", "bye") == ["two", "héllo", bytes(0x300000), 4001]
+    assert talk(viewer, "drop") == talk(viewer, "flood") == ["two", 1006]
     with pytest.raises(aiohttp.WSServerHandshakeError):
         talk(viewer, origin="http://elsewhere.localhost")
     assert viewer.ask("/", "POST", Origin="http://elsewhere.localhost").status == 403
@@ -173,6 +177,7 @@ def test_services_follow_the_settings_and_the_sandbox(site, model):
     task.do("sleep")
     assert (ports(task), services(task)["web"]["status"]) == ([], "stopped")
     assert "is asleep" in viewer.ask(Sec_Fetch_Mode="cors").text
+    assert "is asleep" in viewer.ask(Sec_Fetch_Mode="navigate").text
     assert (
         query(
             site, "SELECT * FROM core_job WHERE name = 'tasks.wake' AND key = ?", f"task:{task.id}"
@@ -186,6 +191,24 @@ def test_services_follow_the_settings_and_the_sandbox(site, model):
     answer_of(viewer)
     site.archive_all()
     until(lambda: viewer.ask().status == 410, "the archive", every=0.2)
+
+
+def test_a_frozen_sandbox_holds_up_no_other_task_s_preview(site):
+    frozen, other = serving(site), serving(site)
+    answer_of(viewer := viewer_of(site.owner, frozen, PORT))
+    processes = processes_in(site, disk_of(frozen))
+    (supervisor,) = (each for each in processes if each.name().startswith("foundry-super"))
+    supervisor.suspend()
+    with ExitStack() as stack:
+        stack.callback(supervisor.resume)
+        waiting = [http.client.HTTPConnection("127.0.0.1", site.port) for _ in range(40)]
+        for connection in waiting:
+            stack.callback(connection.close)
+            connection.request("GET", "/.foundry/wait", headers=viewer.headers)
+
+        answer_of(viewer_of(site.owner, other, PORT))
+        answered, _, _ = select.select([each.sock for each in waiting], [], [], 0)
+        assert len(answered) <= 1
 
 
 def test_use_keeps_a_task_awake(tmp_path, model):

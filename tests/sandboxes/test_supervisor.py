@@ -113,7 +113,8 @@ def test_a_service_whose_port_is_taken_gets_another_and_keeps_its_preview(superv
     (taken,) = until(lambda: supervisor.state().ports, "the port")
     run(supervisor, squatter=("node app.js", None), web=("node app.js", taken.port))
 
-    assert (port := service(supervisor, "web", "running").port) != taken.port
+    port = service(supervisor, "web", "running").port
+    assert port != taken.port
     assert f"so $PORT is {port}" in supervisor.log("web")
     own = fetch(supervisor, port)["pid"]
     run(supervisor, web=("node app.js", taken.port))
@@ -155,9 +156,10 @@ def test_a_frozen_supervisor_gets_no_twin_and_a_killed_one_a_successor(
     (orphan,) = until(lambda: shell.run(["pgrep", "-fx", "sleep 1235"]).stdout.split(), "it")
 
     shell.run([*signal, "STOP"])
-    with monkeypatch.context() as patch, pytest.raises(SandboxError, match="does not answer"):
+    with monkeypatch.context() as patch:
         patch.setattr(client, "SECONDS_TO_ANSWER", 0.2)
-        start_supervisor(sandbox)
+        with pytest.raises(SandboxError, match="supervisor does not answer"):
+            start_supervisor(sandbox)
 
     shell.run([*signal, "KILL"])
     until(lambda: shell.run([*signal, "0"]).code, "its end")

@@ -46,6 +46,7 @@ from django.urls import path
 from words import GREETING
 
 DEBUG, SECRET_KEY, ROOT_URLCONF, USE_I18N, USE_TZ = True, "key", "app", False, False
+ALLOWED_HOSTS = ["127.0.0.1"]
 MIDDLEWARE = [
     "django.middleware.csrf.CsrfViewMiddleware",
     "django.middleware.clickjacking.XFrameOptionsMiddleware",

@@ -4,41 +4,10 @@ import http.client
 import json
 from dataclasses import dataclass
 from http.cookies import SimpleCookie
+from pathlib import Path
 from urllib.parse import urlsplit
 
-# Arguments: its address, and its port if $PORT is not that. Its WebSocket echoes one short message.
-APP = r"""
-const [host = "127.0.0.1", port = process.env.PORT ?? 0] = process.argv.slice(2);
-const server = require("http").createServer(async (request, response) => {
-  const { pathname, searchParams } = new URL(`http://app${request.url}`);
-  const body = Buffer.concat(await request.toArray());
-  for (const line of searchParams.getAll("header")) response.appendHeader(...line.split(/: (.*)/, 2));
-  response.statusCode = Number(searchParams.get("status") ?? 200);
-  if (pathname === "/exit") process.exit(3);
-  if (pathname === "/hang-up") return request.socket.destroy();
-  if (pathname === "/half") return response.write("half", () => request.socket.destroy());
-  if (pathname === "/endless") return response.write("first\n");
-  const { method, url, headers } = request;
-  response.end(JSON.stringify({ method, url, headers, size: body.length, pid: process.pid }));
-});
-server.on("upgrade", ({ headers }, socket) => {
-  const key = `${headers["sec-websocket-key"]}258EAFA5-E914-47DA-95CA-C5AB0DC85B11`;
-  const accept = require("crypto").createHash("sha1").update(key).digest("base64");
-  const protocol = headers["sec-websocket-protocol"]?.split(/, */).at(-1);
-  socket.on("error", () => {}).write(
-    "HTTP/1.1 101 Switching Protocols\r\nUpgrade: websocket\r\nConnection: Upgrade\r\n" +
-      `Sec-WebSocket-Accept: ${accept}\r\n${protocol ? `Sec-WebSocket-Protocol: ${protocol}\r\n` : ""}\r\n`,
-  );
-  socket.on("data", (frame) => {
-    const text = frame.subarray(6).map((byte, index) => byte ^ frame[2 + (index % 4)]);
-    if (`${text}` === "bye") return socket.end(Buffer.from([0x88, 2, 0x0f, 0xa1]));
-    if (`${text}` !== "large") return socket.write(Buffer.from([frame[0], text.length, ...text]));
-    socket.write(Buffer.from([0x82, 127, 0, 0, 0, 0, 0, 0x30, 0, 0]));
-    socket.write(Buffer.alloc(0x300000));
-  });
-});
-server.listen(port, host, () => console.log(`ready on ${server.address().port}`, process.env.GREETING ?? ""));
-"""
+APP = Path(__file__).with_suffix(".js").read_text("utf-8")
 
 
 @dataclass
@@ -58,7 +27,7 @@ class Answer:
 
 
 class Viewer:
-    """Reaches one preview as a browser does, which takes every name below localhost for loopback."""
+    """Reaches one preview as a browser does, to which any name below localhost is loopback."""
 
     def __init__(self, url):
         parts = urlsplit(url)
@@ -90,5 +59,6 @@ class Viewer:
 
 def viewer_of(person, task, port):
     link = person.post(f"/tasks/{task.id}/ports/{port}/open")["url"]
-    assert (viewer := Viewer(link)).enter(link).status == 302
+    viewer = Viewer(link)
+    assert viewer.enter(link).status == 302
     return viewer

@@ -12,7 +12,7 @@ const path = require("node:path");
 const LISTEN = "0A";
 const MOST_PORTS = 100;
 // Foundry's programs, the agents, and browsers, whose port is for remote control.
-const NOT_THE_PROJECT = /^(foundry-|sandbox-agent|\.?opencode|codex|claude|agent-browser|chrom)/;
+const NOT_THE_PROJECT = /^(foundry-(supervi|forward)|(sandbox-agent|\.?opencode(\.exe)?|codex|claude|chrome|chromium)$|agent-browser|chrom(e|ium)-headl)/;
 const DOCKER_RESOLVER = "127.0.0.11";
 const CAN_SCAN = fs.existsSync("/proc/net/tcp");
 

@@ -13,6 +13,8 @@ const { Service } = require("./service.js");
 const TURN_MS = 15_000;
 // A request waits this long for a port that has just closed, because dev servers restart on an edit.
 const RESTART_MS = 4_000;
+const OTHER_PORT_MS = 5_000;
+const NODE_DEBUGGER = 9229;
 const RETRY_MS = 100;
 
 class Project extends EventEmitter {
@@ -102,7 +104,9 @@ class Project extends EventEmitter {
   /** @param {Running} service */
   #mainPortOf(service) {
     const ports = this.#listenersOf(service).map((each) => each.port);
-    return ports.find((port) => port === service.port) ?? ports.at(0);
+    // It may ignore $PORT. But at first another port is more likely its debugger's.
+    const isLate = !service.port || Date.now() - service.startedAt > OTHER_PORT_MS;
+    return ports.find((port) => port === service.port) ?? (isLate ? ports.find((port) => port !== NODE_DEBUGGER) : undefined);
   }
 
   /** @param {Running} service */

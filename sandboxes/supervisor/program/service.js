@@ -39,6 +39,7 @@ class Service {
   /** @type {number | null} What it was given as $PORT. */
   port = null;
   session = 0;
+  startedAt = 0;
   failures = 0;
   logged = 0;
   /** @type {Buffer[]} */
@@ -90,7 +91,7 @@ class Service {
   /** @param {AbortSignal} stopping */
   async #keepRunning(stopping) {
     while (!stopping.aborted) {
-      const began = Date.now();
+      this.startedAt = Date.now();
       const code = await this.#run(stopping);
       if (stopping.aborted) return;
       this.code = code;
@@ -99,7 +100,7 @@ class Service {
       signal(this.session, "SIGKILL");
       await endProcesses(this.mark);
       if (stopping.aborted) return;
-      this.failures = Date.now() - began < STEADY_MS ? this.failures + 1 : 1;
+      this.failures = Date.now() - this.startedAt < STEADY_MS ? this.failures + 1 : 1;
       if (this.failures === MOST_FAILURES) {
         return this.#become("crashed", `It exited with code ${code}. After ${MOST_FAILURES} failures in a row it stays stopped.`);
       }

@@ -12,8 +12,10 @@ while (($#)); do
     shift 2
 done
 
-# The sandbox's own Node.js, and not one that the project has installed in the home folder.
-node=$(PATH=${PATH#"$HOME/.local/bin:"} command -v node) || { echo "It has no Node.js." && exit; }
+set +e
+source ../../acp/scripts/own_node.sh
+set -e
+[[ $node ]] || { echo "It has no Node.js." && exit; }
 printf '#!/bin/bash\nNODE_OPTIONS= exec %q %q "$@"\n' "$node" "$folder/command.js" >"$folder/.$$"
 chmod +x "$folder/.$$"
 mv -f "$folder/.$$" "$HOME/.local/bin/foundry-services"

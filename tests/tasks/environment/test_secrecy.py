@@ -13,6 +13,10 @@ from users.actions.tokens import create_api_token
 SECRETS = """
 DB_PASSWORD=sesame
 PGPASS=1234
+DB_CONNECTION=root:sesame@tcp(db:3306)/app
+ORACLE_CONNECTION=scott/tiger@db/orcl
+REDIS_ADDRESS=:sesame@cache
+REACT_APP_DB_PASS=sesame
 stripe_key=abc
 SECRET_KEY_BASE=development
 DATABASE_URL=postgres://app:pw@localhost/app
@@ -85,6 +89,11 @@ def plain(answer):
 def test_a_call_says_how_to_choose(call, choice, shown):
     answer = call("post", dotenv="STAGE=development\nWORD=swordfish\nTOKEN=sesame", **choice)
     assert plain(answer) == shown
+
+
+def test_a_call_that_does_not_say_shows_only_a_file_s_everyday_words(call):
+    answer = call("post", variables={"STAGE": "development"}, dotenv="APP_NAME=Shop\nDEBUG=true")
+    assert plain(answer) == {"DEBUG"}
 
 
 def test_a_value_that_takes_in_a_secret_is_a_secret(call):
