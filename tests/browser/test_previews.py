@@ -102,10 +102,13 @@ def test_a_service_is_added_crashes_and_is_restarted(site, visit, violations):
     expect(page.locator("#service-web-app .badge")).to_have_text("Running")
     expect(app.locator("body")).to_contain_text('"url":"/a%20b?c=d"')
 
-    app.locator("body").evaluate("() => navigator.serviceWorker.register('/worker.js')")
-    app.locator("body").evaluate("() => navigator.serviceWorker.ready")
-    page.get_by_role("button", name="Reload").click()
-    expect(app.locator("body")).to_have_text("From the worker")
+    window, link = page.context.new_page(), f"/tasks/{task.id}/previews/18433/"
+    window.goto(link)
+    window.evaluate("() => navigator.serviceWorker.register('/worker.js')")
+    window.evaluate("() => navigator.serviceWorker.ready")
+    window.goto(link)
+    expect(window.locator("body")).to_have_text("From the worker")
+    assert "/.foundry/" not in window.url
 
     settings.locator("#service-list summary").click()
     settings.on("dialog", lambda dialog: dialog.accept())
