@@ -22,6 +22,7 @@ MEND = (
     "Mend the cause. Do not weaken, skip or delete a test or a rule to make it pass. If the cause "
     "is not in the code, say so and change nothing. Foundry runs the check again when you are done."
 )
+LIMITED = "It reached a limit before it finished."
 IGNORE = (
     "A run that changes files proves nothing. If those are output, delete them and have git "
     "ignore them. If they are a formatter’s corrections, keep them."
@@ -33,7 +34,8 @@ def message_about(run: CheckRun) -> str:
     parts = [f"The repository’s check {opening}", CAUTION, f"Its command:\n{quoted(run.command)}"]
     if run.written:
         files = quoted("\n".join(run.written))
-        parts += [f"It changed:\n{files}", IGNORE, f"Its exit code was {run.exit_code}."]
+        ending = LIMITED if run.exit_code is None else f"Its exit code was {run.exit_code}."
+        parts += [f"It changed:\n{files}", IGNORE, ending]
     if run.exit_code != 0:
         output = quoted("\n".join(lines_that_matter(run.log)))
         parts += [f"Its output:\n{output}" if output else "It printed nothing.", MEND]

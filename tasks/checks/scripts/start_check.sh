@@ -9,6 +9,7 @@ source ./processes.sh
 
 # Prints the script so that it ends at the first line that fails. `bash -e` alone goes on after
 # `false && true` or `! true`, which would pass a check that failed. Lines keep their numbers.
+# A block counts as one line: inside it, `a && b` is often a condition, and bash's rules hold.
 line_by_line() {
     local line statement=''
     while IFS= read -r line; do

@@ -44,7 +44,8 @@ def test_a_run_gets_the_variables_and_leaves_a_masked_log_and_no_process(work, o
     assert not work.run("ls $TMPDIR | grep foundry-check || true").strip()
     assert api_of(owner)("GET", f"/tasks/{task.pk}/check").json()["passed"]
 
-    for command in ("false && true\ntrue", "exit 1 | cat", "no-such-program"):
+    loop = "for each in a b; do\ntest $each = b && echo ok || exit\ndone"
+    for command in ("false && true\ntrue", loop, "exit 1 | cat", "no-such-program"):
         assert checked(task, command).status == "failed"
     assert "no-such-program: command not found" in standing(task).run.log
 
