@@ -6,6 +6,7 @@ from difflib import unified_diff
 from hashlib import sha256
 
 from markdown_it import MarkdownIt
+from markdown_it.token import Token
 
 from sandboxes.masking import KEY, SECRET
 from tasks.core.recipes import environment_of
@@ -20,6 +21,8 @@ LONGEST_LOG = 12_000
 # How far back a proposal is looked for.
 MOST_TURNS = 5
 MOST_EVENTS = 20_000
+# Each render of the page parses the answer, and prose can be made to take seconds.
+FENCES = MarkdownIt("zero").enable("fence").disable("inline")
 
 
 @dataclass(frozen=True)
@@ -59,7 +62,7 @@ def proposal_in(mend: SetupMend) -> Proposal | None:
     """The latest script that the agent has written out, in its answer or in a later one."""
     asked = mend.turn
     turns = asked.session.turns.filter(created_at__gte=asked.created_at, outcome=Outcome.DONE)
-    answers = (_script_in(turn, turn == asked) for turn in turns.order_by("-seq")[:MOST_TURNS])
+    answers = map(_script_in, turns.order_by("-seq")[:MOST_TURNS])
     if not (script := next(filter(None, answers), "")):
         return None
     current = environment_of(mend.task.repository).setup_script
@@ -81,18 +84,21 @@ def _obstacle(script: str, old: str) -> str:
     return ""
 
 
-def _script_in(turn: Turn, is_the_answer: bool) -> str:
-    """The answer itself may leave out the tag. In later ones, a shell block may be anything."""
+def _script_in(turn: Turn) -> str:
+    """A shell block without the tag may be anything, such as advice for an administrator."""
     events = turn.session.events.filter(turn=turn, kind__in=[AgentText.KIND, "tool_call"])
     latest = list(events.order_by("-seq").values_list("kind", "data")[:MOST_EVENTS])
     pieces = (AgentText.load(x).text if kind == AgentText.KIND else "\n\n" for kind, x in latest)
     text = "".join(reversed(list(pieces)))[-4 * LONGEST_SCRIPT :]
-    fences = [token for token in MarkdownIt().parse(text) if token.type == "fence"]
+    fences = [token for token in FENCES.parse(f"{text}\n") if token.type == "fence"]
     chosen = [each for each in fences if "setup-script" in each.info.split()]
-    if is_the_answer and not chosen:
-        shell = [each for each in fences if each.info.strip() in ("bash", "sh", "shell")]
-        chosen = shell if len(shell) == 1 else []
-    return chosen[-1].content.strip() if chosen else ""
+    return chosen[-1].content.strip() if chosen and _is_closed(chosen[-1]) else ""
+
+
+def _is_closed(fence: Token) -> bool:
+    """Markdown also ends a block where the text breaks off. A closed one has two lines of fence."""
+    first, end = fence.map or (0, 0)
+    return end - first == fence.content.count("\n") + 2
 
 
 def _fenced(text: str, language: str) -> str:

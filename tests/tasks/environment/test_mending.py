@@ -87,7 +87,7 @@ def test_the_api_asks_reads_and_accepts(task, session, owner, client):
 
 def test_a_later_answer_replaces_the_proposal_and_voids_the_earlier(task, session, owner):
     ask_to_mend(session, by=owner)
-    first = answer(session, "```bash\nnpm install\n```")
+    first = answer(session, proposing("npm install"))
     send_message(session, "How do I list files?", by=owner)
     assert answer(session, "```bash\nls\n```") == first
     send_message(session, "Use pnpm", by=owner)
@@ -114,3 +114,23 @@ def test_without_a_proposal_the_first_message_can_still_go_on(task, session, own
     assert Standing.of(task) == Standing(is_due=False, has_failed=False, mend=None)
     with pytest.raises(Conflict, match="has not failed"):
         ask_to_mend(session, by=owner)
+
+
+@pytest.mark.parametrize(
+    "text",
+    [
+        "Ask your administrator to run:\n\n```bash\nsudo apt install libpq-dev\n```\n",
+        "Here it is:\n```bash setup-script\ncd app\nnpm",
+        "Here it is:\n````bash setup-script\ncd app\n```\n",
+    ],
+)
+def test_advice_or_an_unfinished_block_is_no_proposal(session, owner, text):
+    ask_to_mend(session, by=owner)
+    assert answer(session, text) is None
+
+
+def test_the_prose_around_a_proposal_is_not_parsed(session, owner, monkeypatch):
+    ask_to_mend(session, by=owner)
+    answer(session, "[[[[\n\n1.  Use:\n\n    ```bash setup-script\n    make\n\n    ```")
+    monkeypatch.setattr("markdown_it.parser_inline.ParserInline.parse", None)
+    assert Standing.of(session.task).proposal.script == "make"
