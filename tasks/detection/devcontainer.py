@@ -1,7 +1,6 @@
 """Suggests what a devcontainer.json says, as far as it concerns the inside of a sandbox."""
 
 import re
-from collections.abc import Callable
 from shlex import quote
 
 from tasks.core.reserved import NAME, RESERVED
@@ -16,6 +15,11 @@ REFERENCE = re.compile(
     r"\$\{(?:(?:container|local)WorkspaceFolder(?P<base>Basename)?"
     r"|(?P<side>containerEnv|localEnv|env):(?P<name>[A-Za-z_]\w{0,99})(?::(?P<default>[^}]{0,200}))?)\}",
     re.ASCII,
+)
+BARE_REFERENCE = re.compile(r"\$(?:([A-Za-z_]\w*)|\{([A-Za-z_]\w*)\})", re.ASCII)
+# Matches the start of a command if that ends inside single quotes.
+IN_SINGLE_QUOTES = re.compile(
+    r"""(?:\\.|(?<!\S)#[^\n]*\n|(?<=\S)#|"(?:\\.|[^"\\])*"|'[^']*'|[^'"\\#])*'[^']*""", re.DOTALL
 )
 IMAGE = re.compile(r"[A-Za-z0-9][\w.:/@-]{0,299}", re.ASCII)
 WORK_TREE = "work_tree=$PWD"
@@ -83,7 +87,9 @@ def _environment(draft: Draft, path: str, container: Table) -> list[str]:
         value = str(value).lower() if isinstance(value, int) else value
         if not (NAME.fullmatch(name) and isinstance(value, str) and _fits(value)):
             draft.files.note(f"{path} has a variable whose name or value cannot be used.")
-        elif RESERVED.fullmatch(name) and name != "PATH":
+            continue
+        value = _with_references(name, value)
+        if RESERVED.fullmatch(name) and name != "PATH":
             draft.files.note(f"{name} is left out, because Foundry or an agent depends on it.")
         elif any(_needs_the_host(each) for each in REFERENCE.finditer(value)):
             draft.files.note(f"{name} comes from a developer’s own machine. Add it as a variable.")
@@ -97,12 +103,25 @@ def _environment(draft: Draft, path: str, container: Table) -> list[str]:
     return exports
 
 
+def _with_references(name: str, value: str) -> str:
+    """People write `$PATH` for `${containerEnv:PATH}`. But `pa$word` is no reference."""
+
+    def rewritten(found: re.Match[str]) -> str:
+        other = found[1] or found[2]
+        is_meant = name.endswith("PATH") or other in (name, "HOME", "PATH")
+        is_bare = not REFERENCE.fullmatch(found[0])
+        return f"${{containerEnv:{other}}}" if is_meant and is_bare else found[0]
+
+    return BARE_REFERENCE.sub(rewritten, value)
+
+
 def _commands(files: Files, path: str, key: str, value: object) -> list[str]:
     """A command is a string for a shell, an array of arguments, or an object of several."""
     commands = []
     for each in list(value.values())[:MOST_ENTRIES] if isinstance(value, dict) else [value]:
         if isinstance(each, str):
-            command = _expand(each.replace("\r\n", "\n").strip(), str, str)
+            command = each.replace("\r\n", "\n").strip()
+            command = REFERENCE.sub(_in_command, command) if _fits(command) else command
         elif isinstance(each, list) and each == strings(each):
             command = " ".join(map(_word, each))
         else:
@@ -121,21 +140,26 @@ def _commands(files: Files, path: str, key: str, value: object) -> list[str]:
 
 def _word(text: str) -> str:
     """Quote the text as one word for bash, in which only devcontainer's references expand."""
-    return _expand(text, quote, '"{}"'.format) or "''"
-
-
-def _expand(text: str, literal: Callable[[str], str], variable: Callable[[str], str]) -> str:
     parts, at = [], 0
     for found in REFERENCE.finditer(text):
-        parts += [literal(text[at : found.start()])] if found.start() > at else []
-        at, default = found.end(), found["default"]
-        if not found["side"]:
-            parts.append(variable("${work_tree##*/}" if found["base"] else "${work_tree}"))
-        elif default:
-            parts.append(f"${{{found['name']}:-{quote(default)}}}")
-        else:
-            parts.append(variable(f"${{{found['name']}}}"))
-    return "".join([*parts, literal(text[at:]) if text[at:] else ""])
+        parts += [quote(text[at : found.start()])] if found.start() > at else []
+        parts.append(f'"{_for_bash(found)}"')
+        at = found.end()
+    return "".join([*parts, quote(text[at:]) if text[at:] or not parts else ""])
+
+
+def _in_command(reference: re.Match[str]) -> str:
+    """A devcontainer's references are replaced before the shell runs, so in single quotes too."""
+    is_quoted = IN_SINGLE_QUOTES.fullmatch(reference.string, 0, reference.start())
+    return f"'\"{_for_bash(reference)}\"'" if is_quoted else _for_bash(reference)
+
+
+def _for_bash(reference: re.Match[str]) -> str:
+    if not reference["side"]:
+        return "${work_tree##*/}" if reference["base"] else "${work_tree}"
+    # Only double quotes around a default mean the same inside and outside other double quotes.
+    default = re.sub(r'[$`"\\]', r"\\\g<0>", reference["default"] or "")
+    return f'${{{reference["name"]}:-"{default}"}}' if default else f"${{{reference['name']}}}"
 
 
 def _needs_the_host(reference: re.Match[str]) -> bool:

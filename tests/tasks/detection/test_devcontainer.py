@@ -66,3 +66,20 @@ def test_a_failing_command_fails_the_setup_only_if_nothing_else_installs(clone, 
     app = clone({PATH: {"postCreateCommand": "exit 3"}} | others)
     app.install(go="")
     assert app.run(["bash", "-ec", app.suggested().setup_script]).code == code
+
+
+def test_references_give_their_value_inside_any_quotes(clone):
+    line = """printf '<%s>' "${localEnv:X:it's $a}" '${localEnv:X:a b}' '${localEnv:Y}'"""
+    commands = {"a": line, "b": ["printf", "<%s>", "${localEnv:Y:z}"]}
+    app = clone({PATH: {"postCreateCommand": commands}})
+    script = app.suggested().setup_script
+    assert app.bash(f"Y='c d'\n{script}") == "<it's $a><a b><c d><c d>"
+
+
+def test_a_path_may_refer_to_variables_as_a_shell_does(clone):
+    values = {"PATH": "/a:$PATH:${HOME}/b", "CACHE": "$HOME/c", "PASSWORD": "pa$word"}
+    app = clone({PATH: {"remoteEnv": values}})
+    suggestion = app.suggested()
+    printed = app.bash(f"{suggestion.setup_script}\necho $PATH $CACHE")
+    assert printed == f"/a:{app.env['PATH']}:{app.home}/b {app.home}/c"
+    assert suggestion.variables == {"PASSWORD": "pa$word"}
