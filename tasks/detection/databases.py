@@ -101,7 +101,7 @@ def _postgresql(draft: Draft) -> None:
     if draft.checks:
         draft.checks.insert(0, WAIT_FOR_POSTGRESQL)
     draft.afterwards.append(script)
-    draft.services.insert(0, Service(name="postgres", command=RUN_POSTGRESQL, port=None))
+    draft.add_service(Service(name="postgres", command=RUN_POSTGRESQL, port=None), first=True)
 
 
 def _redis(draft: Draft) -> None:
@@ -116,7 +116,7 @@ def _redis(draft: Draft) -> None:
         "Redis listens on the socket in $REDIS_URL, and on no port. Some clients, such as Celery "
         "and node-redis, need that socket written in a form of their own."
     )
-    draft.services.insert(0, Service(name="redis", command=RUN_REDIS, port=None))
+    draft.add_service(Service(name="redis", command=RUN_REDIS, port=None), first=True)
 
 
 def _settings(files: Files) -> str:

@@ -9,12 +9,18 @@ from collections.abc import Callable
 from dataclasses import dataclass, field
 from typing import Any
 
+from foundry.core.text import shorten
 from sandboxes.scripts import read_script
 from sandboxes.shell import SandboxError, Shell
 from sandboxes.wrapped import brief
 
 MOST_FILES = 150
 LARGEST_FILE = 128 * 1024
+# Of all files together, because a web request may be waiting for them to be parsed.
+MOST_TEXT = 1024 * 1024
+START_BYTES = 4096
+MOST_KEY_PARTS = 20
+MOST_NOTES = 20
 LONGEST_PATH = 200
 TIMEOUT_SECONDS = 15
 
@@ -52,6 +58,11 @@ SKIPPED = (
 STRING = r'("(?:\\.?|[^"\\])*"?)'
 COMMENT = re.compile(rf"{STRING}|//[^\n]*|/\*.*?(?:\*/|\Z)", re.DOTALL)
 TRAILING_COMMA = re.compile(rf"{STRING}|,(?=\s*[\]}}])", re.DOTALL)
+# tomllib takes quadratic time over the parts of a key. A key begins a line or follows `[{,`.
+KEY_PART = r"""(?:[\w-]+|"(?:\\.|[^"\\\n])*"|'[^'\n]*')"""
+DEEP_KEY = re.compile(
+    rf"(?:^|[\[{{,])(?:[ \t]*{KEY_PART}[ \t]*\.){{{MOST_KEY_PARTS}}}", re.MULTILINE
+)
 
 Table = dict[str, Any]
 
@@ -66,6 +77,9 @@ class Files:
     has_postgresql: bool = True
     used: list[str] = field(default_factory=list)
     notes: list[str] = field(default_factory=list)
+    _texts: dict[str, str] = field(default_factory=dict)
+    _tables: dict[str, Table] = field(default_factory=dict)
+    _room: int = MOST_TEXT
 
     def __contains__(self, path: str) -> bool:
         return path in self.contents
@@ -78,15 +92,21 @@ class Files:
         return found
 
     def note(self, text: str) -> None:
-        if text not in self.notes:
+        if len(self.notes) < MOST_NOTES and text not in self.notes:
             self.notes.append(text)
 
     def text(self, path: str) -> str:
-        content = self.contents.get(path, b"")
-        # PowerShell's `pip freeze >requirements.txt` writes UTF-16.
-        is_wide = content.startswith((codecs.BOM_UTF16_LE, codecs.BOM_UTF16_BE))
-        text = content.decode("utf-16" if is_wide else "utf-8-sig", "replace")
-        return re.sub(r"\r\n?", "\n", text)
+        """Return "" for a file that is missing, or for which there is no room left."""
+        if path not in self._texts:
+            if len(content := self.contents.get(path, b"")) > self._room:
+                self.note(f"Only the first {MOST_TEXT >> 20} MB of project files were read.")
+                return ""
+            self._room -= len(content)
+            self._texts[path] = _decoded(content)
+        return self._texts[path]
+
+    def start(self, path: str) -> str:
+        return _decoded(self.contents.get(path, b"")[:START_BYTES])
 
     def lines(self, path: str) -> list[str]:
         """The lines that say something, without comments and the spaces around them."""
@@ -100,15 +120,25 @@ class Files:
         return self._parsed(path, "TOML", tomllib.loads)
 
     def _parsed(self, path: str, language: str, parse: Callable[[str], object]) -> Table:
-        if path not in self:
-            return {}
+        if path in self and path not in self._tables:
+            self._tables[path] = self._parse(path, language, parse)
+        return self._tables.get(path, {})
+
+    def _parse(self, path: str, language: str, parse: Callable[[str], object]) -> Table:
         if path in self.cut:
             self.note(f"{path} was not read, because it is over {LARGEST_FILE // 1024} KB.")
             return {}
+        text = self.text(path)
+        if path not in self._texts:
+            return {}
+        if language == "TOML" and DEEP_KEY.search(text):
+            self.note(f"{path} was not read, because a key has more than {MOST_KEY_PARTS} parts.")
+            return {}
         try:
-            value = parse(self.text(path))
+            value = parse(text)
         except (ValueError, RecursionError) as error:
-            cause = "It is nested too deeply" if isinstance(error, RecursionError) else error
+            cause = "It is nested too deeply" if isinstance(error, RecursionError) else str(error)
+            cause = shorten(cause, 150)
             self.note(f"{path} was not read, because it is not valid {language}. {cause}.")
             return {}
         if not isinstance(value, dict):
@@ -161,6 +191,13 @@ def string(value: object) -> str:
 
 def strings(value: object) -> list[str]:
     return [each for each in value if isinstance(each, str)] if isinstance(value, list) else []
+
+
+def _decoded(content: bytes) -> str:
+    # PowerShell's `pip freeze >requirements.txt` writes UTF-16.
+    is_wide = content.startswith((codecs.BOM_UTF16_LE, codecs.BOM_UTF16_BE))
+    text = content.decode("utf-16" if is_wide else "utf-8-sig", "replace")
+    return re.sub(r"\r\n?", "\n", text)
 
 
 def _json_with_comments(text: str) -> object:

@@ -33,10 +33,12 @@ def suggest_node(draft: Draft, folder: str, members: list[str]) -> None:
     manifest = files.json(files.use(f"{folder}package.json"))
     manager, version = _manager(files, folder, manifest)
     lock = files.use(*(folder + name for name in LOCKS[manager]))
-    draft.ignored.append("node_modules/")
+    draft.ignore(folder, "node_modules/")
     draft.install(folder, *_install(draft, folder, manager, version, lock), using=manager)
 
-    if not is_workspace(files, folder):
+    if is_workspace(files, folder):
+        draft.ignore(folder, "**/node_modules/")
+    else:
         members = []
     manifests = {folder: manifest} | {each: files.json(f"{each}package.json") for each in members}
     for each in manifests.values():
@@ -71,7 +73,7 @@ def _manager(files: Files, folder: str, manifest: Table) -> tuple[str, str]:
 
 def _install(draft: Draft, folder: str, manager: str, version: str, lock: str) -> list[str]:
     """Managers come from npm's registry, which has mirrors. Corepack gets Yarn from elsewhere."""
-    locked = draft.files.text(lock)
+    locked = draft.files.start(lock)
     if manager == "npm":
         return ["npm ci" if lock else "npm install --no-package-lock"]
     package, frozen = manager, "--frozen-lockfile" if lock else "--no-lockfile"
@@ -79,15 +81,16 @@ def _install(draft: Draft, folder: str, manager: str, version: str, lock: str) -
         found = re.search(r"lockfileVersion: *['\"]?(\d)", locked)
         version = version or PNPM_FOR_LOCK.get(found[1] if found else "", "10")
         # pnpm keeps its store in the project if the home folder is another mount.
-        draft.ignored.append(".pnpm-store/")
+        draft.ignore(folder, ".pnpm-store/")
     elif manager == "bun":
         frozen = frozen if lock else "--no-save"
     elif _is_berry(draft.files, folder, version, locked):
         is_old = re.search(r"__metadata:\s+version: [4-6]\b", locked)
         package, version = "@yarnpkg/cli-dist", version or ("3" if is_old else "4")
         frozen = "--immutable" if lock else "--no-immutable"
-        draft.ignored += [".pnp.*", *(f"**/.yarn/{name}" for name in BERRY_FILES)]
-        draft.ignored += [] if lock else ["yarn.lock"]
+        draft.ignore(folder, ".pnp.*", *(f".yarn/{name}" for name in BERRY_FILES))
+        if not lock:
+            draft.ignore_lock(folder, "yarn.lock")
     else:
         version = version or "1"
     # --force replaces the command of another version, or corepack's stand-in for it.
@@ -114,7 +117,8 @@ def _serve(draft: Draft, folder: str, manifest: Table, manager: str) -> bool:
     options = '--port "$PORT" --strictPort' if found[1] == "vite" else '--port "$PORT"'
     command = f"BROWSER=none {_run(manager, 'dev', options)}"
     draft.files.use(f"{folder}package.json")
-    draft.ignored += [] if found[1] == "vite" else [f".{found[1]}/"]
+    if found[1] != "vite":
+        draft.ignore(folder, f".{found[1]}/")
     draft.serve(found[1], folder, command, int(chosen[1]) if chosen else DEV_SERVERS[found[1]])
     return True
 

@@ -21,7 +21,9 @@ def suggest_go(draft: Draft, folder: str) -> None:
 def suggest_cargo(draft: Draft, folder: str) -> None:
     is_locked = draft.files.use(f"{folder}Cargo.lock", f"{folder}Cargo.toml").endswith(".lock")
     _need_from_mise(draft, "cargo", "rust")
-    draft.ignored += ["target/"] if is_locked else ["target/", "Cargo.lock"]
+    draft.ignore(folder, "target/")
+    if not is_locked:
+        draft.ignore_lock(folder, "Cargo.lock")
     draft.install(folder, "cargo fetch --locked" if is_locked else "cargo fetch", using="Cargo")
     draft.check(folder, "cargo test")
 
@@ -32,7 +34,8 @@ def suggest_bundler(draft: Draft, folder: str) -> None:
     packages = draft.call("from_apt", "ruby-bundler", "ruby-dev", "build-essential")
     draft.need(f"command -v bundle >/dev/null || {packages}")
     draft.need("bundle config set --global path ~/.local/share/bundle")
-    draft.ignored += [] if is_locked else ["Gemfile.lock"]
+    if not is_locked:
+        draft.ignore_lock(folder, "Gemfile.lock")
     draft.install(
         folder,
         "BUNDLE_FROZEN=true bundle install" if is_locked else "bundle install",
@@ -49,8 +52,9 @@ def suggest_composer(draft: Draft, folder: str) -> None:
     is_locked = files.use(f"{folder}composer.lock", f"{folder}composer.json").endswith(".lock")
     packages = draft.call("from_apt", "composer", "php-curl", "php-mbstring", "php-xml")
     draft.need(f"command -v composer >/dev/null || {packages}")
-    draft.ignored.append(f"/{re.sub(r'[][*?]', '?', folder)}vendor/")
-    draft.ignored += [] if is_locked else ["composer.lock"]
+    draft.ignore(folder, "vendor/")
+    if not is_locked:
+        draft.ignore_lock(folder, "composer.lock")
     draft.install(folder, "composer install --no-interaction", using="Composer")
     manifest = files.json(f"{folder}composer.json")
     if "test" in table(manifest, "scripts"):

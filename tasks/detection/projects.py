@@ -11,7 +11,6 @@ from tasks.detection.versions import suggest_versions
 from tasks.shapes.suggestions import Suggested
 
 MOST_PROJECTS = 4
-MOST_NOTES = 20
 LONGEST_SCRIPT = 20_000
 # For each: its manifest, and the lock file that makes a folder below it a project of its own.
 OTHERS = {
@@ -37,16 +36,21 @@ def suggest(files: Files) -> Suggested:
         lambda folder: f"{folder}package.json" in files or node.has_lock(files, folder),
         lambda folder, outer: node.has_lock(files, folder) or not node.is_workspace(files, outer),
     )
-    rest = [(each, folder) for names, each in OTHERS.items() for folder in _having(files, *names)]
+    rest = [(names, folder) for names in OTHERS for folder in _having(files, *names)]
 
     suggest_versions(draft, [*pythons, *nodes, *(folder for _, folder in rest)])
-    for folder in pythons:
-        python.suggest_python(draft, folder, activate=folder == pythons[0])
+    manifests = {folder: python.manifest_of(files, folder) for folder in pythons}
+    active = min(pythons, key=lambda folder: manifests[folder] not in files, default="")
+    for folder, manifest in manifests.items():
+        with draft.only_with(manifest):
+            python.suggest_python(draft, folder, activate=folder == active)
     for folder in nodes:
         below = [each for each in _folders(files) if each.startswith(folder) and each not in nodes]
-        node.suggest_node(draft, folder, [x for x in below if f"{x}package.json" in files])
-    for suggest_other, folder in rest:
-        suggest_other(draft, folder)
+        with draft.only_with(f"{folder}package.json"):
+            node.suggest_node(draft, folder, [x for x in below if f"{x}package.json" in files])
+    for names, folder in rest:
+        with draft.only_with(folder + names[0]):
+            OTHERS[names](draft, folder)
     suggest_databases(draft)
     others.suggest_hooks(draft)
     suggest_devcontainer(draft)
@@ -66,7 +70,7 @@ def _finished(draft: Draft) -> Suggested:
         image=draft.image,
         ports=draft.ports,
         sources=files.used,
-        notes=files.notes[:MOST_NOTES],
+        notes=files.notes,
     )
 
 
@@ -97,5 +101,5 @@ def _having(files: Files, manifest: str, lock: str) -> list[str]:
     return _projects(
         files,
         lambda folder: folder + manifest in files or folder + lock in files,
-        lambda folder, outer: folder + lock in files,
+        lambda folder, outer: folder + lock in files or outer + manifest not in files,
     )

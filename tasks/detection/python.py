@@ -13,7 +13,8 @@ LOCKS = {"uv": "uv.lock", "poetry": "poetry.lock", "pdm": "pdm.lock", "pipenv": 
 FOR_DEVELOPMENT = ("dev", "develop", "development", "local", "test", "tests", "testing")
 REQUIREMENTS = re.compile(r"(?:([a-z]+)[-_])?requirements(?:[-_./]?([^/]+))?\.txt")
 PACKAGE_NAME = re.compile(r"[A-Za-z0-9][\w.-]*", re.ASCII)
-IGNORED = [".venv/", "*.egg-info/", "__pycache__/"]
+SETUP_TOOLS = re.compile(r"\b(setuptools|distutils|skbuild)")
+IGNORED = [".venv/", "**/*.egg-info/", "**/__pycache__/"]
 MAKE_VENV = "[ -x .venv/bin/pip ] || python3 -m venv .venv"
 PIP = ".venv/bin/pip install"
 
@@ -34,6 +35,15 @@ def is_workspace(files: Files, folder: str) -> bool:
     return "workspace" in table(files.toml(f"{folder}pyproject.toml"), "tool", "uv")
 
 
+def manifest_of(files: Files, folder: str) -> str:
+    """The file that the install cannot do without. It is missing beside a stray lock file."""
+    project = files.toml(f"{folder}pyproject.toml")
+    if manager := _manager(files, folder, project):
+        return _manifest(folder, manager)
+    names = [*_requirements(files, folder), "pyproject.toml", "setup.py"]
+    return next(folder + name for name in names if folder + name in files)
+
+
 def suggest_python(draft: Draft, folder: str, *, activate: bool) -> None:
     files = draft.files
     project = files.toml(files.use(f"{folder}pyproject.toml"))
@@ -42,14 +52,15 @@ def suggest_python(draft: Draft, folder: str, *, activate: bool) -> None:
         folder + name in files for name in ("pytest.ini", "conftest.py")
     )
     if manager := _manager(files, folder, project):
+        files.use(folder + LOCKS[manager], _manifest(folder, manager))
         draft.need_from_pypi(manager)
         commands = _managed(draft, folder, manager, project)
     else:
         commands = [MAKE_VENV, *_with_pip(files, folder, project)]
-        if has_settings and "pytest" not in packages:
-            commands.append(f"{PIP} pytest")
+    if has_settings and "pytest" not in packages:
+        commands.append(f"{'uv pip install --python .venv' if manager == 'uv' else PIP} pytest")
     draft.packages |= packages
-    draft.ignored += IGNORED
+    draft.ignore(folder, *IGNORED)
     draft.install(folder, *commands, using=manager or "pip")
     if activate:
         draft.installs[-1] += f"\nsource {quote(f'./{folder}.venv/bin/activate')}"
@@ -62,20 +73,28 @@ def suggest_python(draft: Draft, folder: str, *, activate: bool) -> None:
 
 
 def _manager(files: Files, folder: str, project: Table) -> str:
-    for manager, lock in LOCKS.items():
-        if files.use(folder + lock):
-            return manager
+    locked = [manager for manager, lock in LOCKS.items() if folder + lock in files]
+    if whole := [manager for manager in locked if _manifest(folder, manager) in files]:
+        return whole[0]
     if "poetry" in table(project, "tool"):
         return "poetry"
-    return "pipenv" if files.use(f"{folder}Pipfile") else ""
+    if f"{folder}Pipfile" in files:
+        return "pipenv"
+    suits_pip = _requirements(files, folder) or _is_package(files, folder, project)
+    return locked[0] if locked and not suits_pip else ""
+
+
+def _manifest(folder: str, manager: str) -> str:
+    return folder + ("Pipfile" if manager == "pipenv" else "pyproject.toml")
 
 
 def _managed(draft: Draft, folder: str, manager: str, project: Table) -> list[str]:
-    extras = _for_development(table(project, "project", "optional-dependencies"))
-    groups = _for_development(table(project, "dependency-groups"))
+    extras = _wanted(project, table(project, "project", "optional-dependencies"))
+    groups = _wanted(project, table(project, "dependency-groups"))
     is_locked = folder + LOCKS[manager] in draft.files
     if manager == "uv":
-        options = [f"--group {name}" for name in groups if name != "dev"]
+        default = "" if "default-groups" in table(project, "tool", "uv") else "dev"
+        options = [f"--group {name}" for name in groups if name != default]
         options += [f"--extra {name}" for name in extras]
         options += ["--all-packages"] if is_workspace(draft.files, folder) else []
         # Otherwise uv downloads the version itself, though `use_version` has found or tried it.
@@ -86,15 +105,16 @@ def _managed(draft: Draft, folder: str, manager: str, project: Table) -> list[st
     if manager == "pipenv":
         return [MAKE_VENV, f"{run} {'sync' if is_locked else 'install --skip-lock'} --dev"]
     if manager == "pdm":
-        draft.ignored += [".pdm-python", ".pdm-build/"]
+        draft.ignore(folder, ".pdm-python", ".pdm-build/")
         return [MAKE_VENV, " ".join([f"{run} sync", *(f"--group {name}" for name in extras)])]
     poetry = table(project, "tool", "poetry")
     optional = [
         name for name, each in table(poetry, "group").items() if table(each).get("optional")
     ]
-    options = [f"--with {name}" for name in _for_development(optional)]
-    options += [f"--extras {name}" for name in extras or _for_development(table(poetry, "extras"))]
-    draft.ignored += [] if is_locked else [LOCKS[manager]]
+    options = [f"--with {name}" for name in _wanted(project, optional)]
+    options += [f"--extras {name}" for name in extras or _wanted(project, table(poetry, "extras"))]
+    if not is_locked:
+        draft.ignore_lock(folder, LOCKS[manager])
     return [
         MAKE_VENV,
         " ".join([f"{run} install --no-interaction --no-root", *options]),
@@ -109,7 +129,7 @@ def _with_pip(files: Files, folder: str, project: Table) -> list[str]:
         for name in _requirements(files, folder)
     ]
     optional = table(project, "project", "optional-dependencies")
-    extras = _for_development(optional)
+    extras = _wanted(project, optional)
     if f"{folder}manage.py" in files and "build-system" not in project:
         # A site's apps lie side by side, which setuptools refuses to make into a package.
         listed = strings(table(project, "project").get("dependencies"))
@@ -120,7 +140,7 @@ def _with_pip(files: Files, folder: str, project: Table) -> list[str]:
         files.use(f"{folder}setup.py")
         target = f".[{','.join(extras)}]" if extras else "."
         commands.append(f"{PIP} -e {quote(target)}")
-    if groups := _for_development(table(project, "dependency-groups")):
+    if groups := _wanted(project, table(project, "dependency-groups")):
         commands.append(f"{PIP} --quiet 'pip>=25.1'")
         commands.append(" ".join([PIP, *(f"--group {name}" for name in groups)]))
     return commands
@@ -132,7 +152,10 @@ def _is_one_line(text: str) -> bool:
 
 def _is_package(files: Files, folder: str, project: Table) -> bool:
     declared = "project" in project or "build-system" in project
-    return declared or "poetry" in table(project, "tool") or f"{folder}setup.py" in files
+    if declared or "poetry" in table(project, "tool"):
+        return True
+    # Any module may have that name.
+    return bool(SETUP_TOOLS.search(files.text(f"{folder}setup.py")))
 
 
 def _requirements(files: Files, folder: str) -> list[str]:
@@ -148,28 +171,46 @@ def _requirements(files: Files, folder: str) -> list[str]:
     return main + more or list(purposes)[:1]
 
 
-def _for_development(names: Iterable[str]) -> list[str]:
-    return [name for name in names if name in FOR_DEVELOPMENT]
+def _wanted(project: Table, names: Iterable[str]) -> list[str]:
+    """The groups or extras for development, and the first with pytest if none of those has it."""
+    with_pytest = [
+        name
+        for name, listed in _groups(project)
+        if PACKAGE_NAME.fullmatch(name) and "pytest" in _names(listed)
+    ]
+    more = [] if set(with_pytest) & set(FOR_DEVELOPMENT) else with_pytest[:1]
+    return [name for name in names if name in FOR_DEVELOPMENT or name in more]
+
+
+def _groups(project: Table) -> list[tuple[str, list[str]]]:
+    """Each group and extra, with its requirements."""
+    tables = [
+        table(project, "dependency-groups"),
+        table(project, "tool", "pdm", "dev-dependencies"),
+        table(project, "project", "optional-dependencies"),
+    ]
+    poetry = table(project, "tool", "poetry", "group")
+    groups = [(name, list(table(each, "dependencies"))) for name, each in poetry.items()]
+    return groups + [(name, strings(listed)) for each in tables for name, listed in each.items()]
 
 
 def _packages(files: Files, folder: str, project: Table) -> set[str]:
     """The names of the packages that the suggested install asks for."""
     listed = strings(table(project, "project").get("dependencies"))
-    for groups in (
-        table(project, "project", "optional-dependencies"),
-        table(project, "dependency-groups"),
-        table(project, "tool", "pdm", "dev-dependencies"),
-    ):
-        listed += [each for name in _for_development(groups) for each in strings(groups[name])]
+    groups = _groups(project)
+    wanted = _wanted(project, dict(groups))
+    listed += [each for name, group in groups if name in wanted for each in group]
     listed += strings(table(project, "tool", "uv").get("dev-dependencies"))
     poetry, pipfile = table(project, "tool", "poetry"), files.toml(f"{folder}Pipfile")
-    for name in _for_development(table(poetry, "group")):
-        listed += table(poetry, "group", name, "dependencies")
     required = table(poetry, "dependencies").items()
     listed += [name for name, each in required if not table(each).get("optional")]
     listed += table(poetry, "dev-dependencies")
     listed += [*table(pipfile, "packages"), *table(pipfile, "dev-packages")]
     for name in _requirements(files, folder):
         listed += files.lines(folder + name)
-    found = (PACKAGE_NAME.match(each.strip()) for each in listed)
+    return _names(listed)
+
+
+def _names(requirements: list[str]) -> set[str]:
+    found = (PACKAGE_NAME.match(each.strip()) for each in requirements)
     return {re.sub(r"[_.]", "-", each[0].lower()) for each in found if each}

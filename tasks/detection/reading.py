@@ -9,13 +9,15 @@ from django.utils import timezone
 
 from foundry.core import topics
 from foundry.core.jobs import Run, enqueue, job
+from organizations.models import Repository
 from sandboxes.daemon import shell_of
 from sandboxes.models import AWAKE, Sandbox
-from sandboxes.shell import SandboxError
+from sandboxes.shell import CommandTimeout, SandboxError
 from tasks import git
 from tasks.detection.files import read_files
 from tasks.detection.projects import suggest
-from tasks.models import SetupSuggestion, Task
+from tasks.models import SetupSuggestion, Task, TaskSandbox
+from tasks.shapes.suggestions import Suggested
 
 logger = logging.getLogger(__name__)
 
@@ -25,6 +27,7 @@ RETRY_DELAY = timedelta(seconds=15)
 TRIES = 4
 # The same commit is read again after this, because what sandboxes have installed may change.
 LIFETIME = timedelta(minutes=10)
+UNREADABLE = "The repository’s files could not be read for a suggestion. The server’s log says why."
 
 
 def notice_clone(task: Task, sandbox: Sandbox, cloned: git.Cloned, *, now: bool = False) -> None:
@@ -45,6 +48,19 @@ def notice_clone(task: Task, sandbox: Sandbox, cloned: git.Cloned, *, now: bool 
         catch_up(repository.pk)
 
 
+def notice_earlier_clone(repository: Repository) -> None:
+    """Have an awake task's clone read, if it is from before Foundry made suggestions."""
+    if repository.is_demo or SetupSuggestion.objects.filter(repository=repository).exists():
+        return
+    tasks = repository.tasks.filter(base=repository.default_branch, fork_ref="")
+    links = TaskSandbox.objects.filter(
+        task__in=tasks.exclude(base_tip=""), active=True, cloned=True, sandbox__status__in=AWAKE
+    )
+    if link := links.select_related("task").order_by("pk").last():
+        unread = {"commit": link.task.base_tip, "unread_in_id": link.sandbox_id}
+        SetupSuggestion.objects.get_or_create(repository=repository, defaults=unread)
+
+
 @job("tasks.suggest_setup")
 def suggest_setup(run: Run, *, repository_id: str, tries: int = TRIES) -> None:
     """Saving the setup cache stops the sandbox for a while, so this may have to come again."""
@@ -61,12 +77,16 @@ def catch_up(repository_id: UUID | str) -> bool:
     if sandbox.status not in AWAKE:
         return False
     try:
-        suggested = suggest(read_files(shell_of(sandbox), row.commit))
-    except SandboxError as error:
-        logger.info("No setup was suggested for %s: %s", repository_id, error)
-        return False
+        suggested = suggest(read_files(shell_of(sandbox), row.commit)).dump()
+    except Exception as error:
+        if isinstance(error, SandboxError) and not isinstance(error, CommandTimeout):
+            logger.info("No setup was suggested for %s: %s", repository_id, error)
+            return False
+        # It counts as read, or every request for the environment would fail or wait in turn.
+        logger.exception("The files of %s could not be read for a suggestion", repository_id)
+        suggested = Suggested(notes=[UNREADABLE]).dump()
     with transaction.atomic():
-        found = {"suggested": suggested.dump(), "unread_in": None, "read_at": timezone.now()}
+        found = {"suggested": suggested, "unread_in": None, "read_at": timezone.now()}
         if rows.filter(commit=row.commit, unread_in=sandbox).update(**found):
             topics.publish_to_organization(row.repository.organization_id, "environments")
     return True

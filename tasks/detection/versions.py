@@ -59,7 +59,9 @@ def _wanted(files: Files, folder: str) -> Iterator[tuple[str, str, str]]:
         for tool, value in table(files.toml(folder + name), "tools").items():
             first = value[0] if isinstance(value, list) and value else value
             version = first.get("version") if isinstance(first, dict) else first
-            yield folder + name, tool, str(version) if type(version) is int else string(version)
+            # Python refuses to print a number of thousands of digits.
+            is_number = type(version) is int and abs(version) < 10**9
+            yield folder + name, tool, str(version) if is_number else string(version)
     for line in files.lines(path := f"{folder}.tool-versions"):
         tool, version, *_ = [*line.split(), ""]
         yield path, tool, version

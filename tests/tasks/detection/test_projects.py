@@ -2,8 +2,9 @@
 
 import pytest
 
-from tasks.detection.files import LARGEST_FILE, MOST_FILES
-from tests.tasks.detection.conftest import suggested
+from tasks.detection.files import LARGEST_FILE, MOST_FILES, Files
+from tasks.detection.projects import suggest
+from tests.tasks.detection.conftest import encoded, suggested
 
 PYPROJECT = """\
 [project]
@@ -143,7 +144,7 @@ DATABASE = {"HOST": env("DB_HOST"), "NAME": env("DB_NAME")}
     assert (postgres.name, postgres.port, django.port) == ("postgres", None, 8000)
     assert django.command.index("pg_isready") < django.command.index("migrate")
     assert "collectstatic" in suggestion.check_command.partition("pg_isready")[2]
-    assert " /collected/ " in suggestion.setup_script
+    assert " /collected/\n" in suggestion.setup_script
     assert 'DB_HOST="${DB_HOST:-$TMPDIR}"' in suggestion.setup_script
     assert suggestion.variables["DB_NAME"] == "app"
 
@@ -231,3 +232,125 @@ def test_reading_is_bounded_and_keeps_the_outermost_files(clone):
     assert "go mod download" in suggestion.setup_script
     notes = " ".join(suggestion.notes)
     assert all(words in notes for words in ("first 150 project", "over 128 KB", "Only 4 projects"))
+
+
+@pytest.mark.parametrize(
+    ("files", "note"),
+    [
+        ({"mise.toml": "[tools]\nnode = 0x" + "f" * 5_000}, "not a tool and its version"),
+        ({"pyproject.toml": "a." * 30 + "a = 1"}, "a key has more than 20 parts"),
+        ({"pyproject.toml": "[" + '"\\"" . \'b\'.' * 15 + "a]"}, "more than 20 parts"),
+        ({"pyproject.toml": "x = {y = 1, " + "a." * 30 + "a = 1}"}, "more than 20 parts"),
+        ({"pyproject.toml": f"[{'a' * 9_000}]\n" * 2}, "Cannot declare"),
+        ({f"{n}/pyproject.toml": "#" * LARGEST_FILE for n in range(9)}, "first 1 MB"),
+    ],
+    ids=range(6),
+)
+def test_a_file_that_would_fail_or_stall_the_reading_is_a_short_note(files, note):
+    (said,) = suggested(files).notes
+    assert note in said
+    assert len(said) < 300
+
+
+def test_a_file_is_parsed_once_and_its_notes_do_not_pile_up(monkeypatch):
+    parsed = []
+    monkeypatch.setattr("tomllib.loads", lambda text: parsed.append(text) or {})
+    bad = "\n".join(f"${number}" for number in range(100))
+    files = Files(encoded({"pyproject.toml": "", "uv.lock": "", ".tool-versions": bad}))
+    suggest(files)
+    assert (len(parsed), len(files.notes)) == (1, 20)
+
+
+STORAGE = "X = 'ManifestStaticFilesStorage'\nSTATIC_ROOT = "
+
+
+@pytest.mark.parametrize(
+    ("files", "hidden", "shown"),
+    [
+        (
+            {"Cargo.toml": ""},
+            ["target/a", "Cargo.lock"],
+            ["src/target/mod.rs", "tests/a/Cargo.lock"],
+        ),
+        ({"[a]*/Cargo.toml": ""}, ["[a]*/target/a"], ["target/a", "(a)b/target/a"]),
+        ({"composer.json": {}, "vendor/own.php": ""}, [], ["vendor/new.php"]),
+        (
+            {"web/package.json": {"scripts": {"dev": "next"}}},
+            ["web/node_modules/a", "web/.next/a"],
+            ["web/tests/node_modules/a", ".next/a"],
+        ),
+        ({"package.json": {"workspaces": []}}, ["node_modules/a", "a/b/c/node_modules/a"], []),
+        (
+            DJANGO | {"s/settings.py": STORAGE + 'BASE_DIR / "public" / "static"'},
+            ["public/static/a", "db.sqlite3", "s/__pycache__/a", ".venv/a"],
+            ["static/a", "tests/db.sqlite3"],
+        ),
+        (
+            DJANGO | {"s/settings.py": STORAGE + "os.path.join(BASE_DIR, 'a/', 'b')", "a/b/c": ""},
+            [],
+            ["a/b/new", "b/new"],
+        ),
+    ],
+    ids=range(7),
+)
+def test_only_what_is_installed_is_hidden_from_git(clone, files, hidden, shown):
+    app = clone(files)
+    paragraphs = app.suggested().setup_script.split("\n\n")
+    app.bash(next(each for each in paragraphs if "info/exclude" in each))
+    for path in [*hidden, *shown]:
+        (app.path / path).parent.mkdir(parents=True, exist_ok=True)
+        (app.path / path).touch()
+    assert app.bash("git ls-files --others --exclude-standard").split() == sorted(shown)
+
+
+def test_a_lock_file_that_is_hidden_is_named():
+    assert "api/Gemfile.lock" in suggested({"api/Gemfile": ""}).notes[0]
+
+
+@pytest.mark.parametrize(
+    ("text", "is_package"),
+    [("def setup(): pass", False), ("from setuptools import setup\nsetup()", True)],
+)
+def test_a_setup_py_is_a_package_only_if_it_builds_one(text, is_package):
+    assert ("-e ." in suggested({"scripts/setup.py": text}).setup_script) is is_package
+
+
+def test_a_lock_file_without_its_manifest_is_named_and_installs_nothing(clone):
+    locks = ["package-lock.json", "uv.lock", "Cargo.lock", "Gemfile.lock", "a/composer.lock"]
+    app = clone(dict.fromkeys(locks, ""))
+    app.install(**dict.fromkeys(["npm", "uv", "cargo", "bundle", "composer"], "exit 1"))
+    suggestion = app.suggested()
+    app.bash(suggestion.setup_script)
+    assert (suggestion.check_command, len(suggestion.notes)) == ("", 5)
+    app.install(npm="")
+    app.bash(f"touch package.json\n{suggestion.setup_script}")
+    assert app.calls() == ["npm ci"]
+
+
+@pytest.mark.parametrize(
+    ("lock", "project", "install"),
+    [
+        ("uv.lock", "dependency-groups = {unit = ['pytest'], a = ['b']}", "frozen --group unit\n"),
+        ("uv.lock", "dependency-groups = {all = ['pytest'], dev = ['pytest']}", "--frozen\n"),
+        ("uv.lock", "project.optional-dependencies.qa = ['pytest>8']", "--extra qa\n"),
+        ("uv.lock", "dependency-groups = {'a;b' = ['pytest']}", "install --python .venv pytest"),
+        (
+            "poetry.lock",
+            "tool.poetry.group.unit = {optional = true, dependencies.pytest = '*'}",
+            "--with unit",
+        ),
+    ],
+)
+def test_the_pytest_that_the_check_needs_is_installed(lock, project, install):
+    suggestion = suggested({lock: "", "pyproject.toml": project, "pytest.ini": ""})
+    assert install in suggestion.setup_script
+    assert "pytest" in suggestion.check_command
+
+
+def test_databases_count_towards_the_limit_on_services():
+    manifest = {"workspaces": [], "dependencies": {"pg": "8", "redis": "5"}}
+    members = {f"app{number}/package.json": VITE for number in range(6)}
+    suggestion = suggested({"package.json": manifest} | members)
+    assert [each.name for each in suggestion.services][:2] == ["postgres", "redis"]
+    assert len(suggestion.services) == 6
+    assert "At most 6 services are suggested." in suggestion.notes
