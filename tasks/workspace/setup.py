@@ -57,7 +57,7 @@ class SetupRun:
 
     def __init__(self, shell: DaemonShell, recipe: Recipe, *, own_network: bool = False) -> None:
         self.shell, self.recipe, self.log, self.exports = shell, recipe, "", Exports()
-        self._proxy = proxy_variables(own_network=own_network)
+        self._own_network, self._proxy = own_network, proxy_variables(own_network=own_network)
         self._folder = script_path(shell).rpartition("/")[0]
         self._mask = Mask(recipe.surroundings.secrets.values())
         self._decoder = codecs.getincrementaldecoder("utf-8")("replace")
@@ -116,7 +116,7 @@ class SetupRun:
                 f"The setup script did not finish in {TIMEOUT_MINUTES} minutes."
             ) from None
         if code:
-            cause = cause_in(self.log)
+            cause = cause_in(self.log, own_network=self._own_network)
             raise SetupFailed(f"The setup script failed with exit code {code}. {cause}".strip())
 
     def _end(self) -> bool:

@@ -41,9 +41,23 @@ ABOUT_AUTHORITIES = (
     "The sandbox does not know the authority behind a certificate. A server administrator can add "
     "it with FOUNDRY_SANDBOX_CERTIFICATES: see docs/tools.md."
 )
+PROXY_REFUSED = re.compile(
+    r"Tunnel connection failed: 403|CONNECT tunnel failed, response 403|code 403 from proxy"
+)
+# uv gives no status. From npm, pnpm and curl, a host's own 403 reads the same as the gateway's.
+PERHAPS_REFUSED = re.compile(
+    r"tunnel error: unsuccessful|unsuccessful tunnel|\bE403\b|FETCH_403|returned error: 403"
+    r"|403 Forbidden"
+)
+ABOUT_THE_NETWORK = (
+    "The sandbox’s network {} a download. The task’s Network tab lists the refused hosts, and an "
+    "owner or admin can allow them there."
+)
+# How a suggested script says that it got past a failure.
+WENT_ON = re.compile(r"Warning: .* Going on")
 
 
-def cause_in(log: str) -> str:
+def cause_in(log: str, *, own_network: bool = False) -> str:
     """Return sentences that name the line and quote the cause, or "" if there was no output."""
     printed = [line[:LONGEST_LINE] for line in log.splitlines()[-LINES_SEARCHED:]]
     trapped = list(takewhile(bool, map(TRAPPED.match, reversed(printed))))
@@ -59,9 +73,18 @@ def cause_in(log: str) -> str:
     advice = ""
     if any(map(UNKNOWN_AUTHORITY.search, [cause, *printed[-25:]])):
         advice = ABOUT_AUTHORITIES
+    elif own_network and (refused := _refusal(printed)):
+        advice = ABOUT_THE_NETWORK.format(refused)
     elif missing := NOT_FOUND.search(cause):
         advice = f"The script has to install {missing[1]} first, or put it on PATH."
     return f"{where}{cause}\n{advice}".strip()
+
+
+def _refusal(printed: list[str]) -> str:
+    ending = "\n".join(takewhile(lambda line: not WENT_ON.match(line), reversed(printed[-40:])))
+    if PROXY_REFUSED.search(ending):
+        return "refused"
+    return "may have refused" if PERHAPS_REFUSED.search(ending) else ""
 
 
 def _cause(printed: list[str]) -> str:

@@ -81,3 +81,33 @@ def test_the_failing_line_is_named_inside_a_subshell_too(project):
         "It said: absent-tool: command not found",
         "The script has to install absent-tool first, or put it on PATH.",
     ]
+
+
+@pytest.mark.parametrize("keep_exports", [False, True])
+def test_a_failure_in_a_function_names_the_line_that_called_it(project, keep_exports):
+    script = f'{NAME_FAILING_LINE}\nget() {{\n  test "$1" = a\n}}\nget a\nfalse || get b'
+    project.configure(setup_script=script, keep_exports=keep_exports)
+    with pytest.raises(SetupFailed, match=r"It stopped at line 6: get b$"):
+        project.start()
+
+
+# What each prints when a proxy answers its CONNECT with 403.
+REFUSED = {
+    "pip": "WARNING: Retrying (Retry(total=0, connect=None, read=None, redirect=None, status=None))"
+    " after connection broken by 'ProxyError('Cannot connect to proxy.', OSError('Tunnel connection"
+    " failed: 403 Forbidden'))': /simple/uv/\nERROR: No matching distribution found for uv",
+    "uv": "error: Request failed after 3 retries in 9.9s\n  cause: tunnel error: unsuccessful",
+    "earlier uv": "error: Failed to fetch: `https://a.example/`\n  Caused by: unsuccessful tunnel",
+    "npm": "npm error code E403\nnpm error 403 403 Forbidden - GET https://example.com/a",
+    "pnpm": " ERR_PNPM_FETCH_403  GET https://example.com/a: Forbidden - 403",
+    "curl": "curl: (22) The requested URL returned error: 403",
+    "git": "fatal: unable to access 'https://example.com/': CONNECT tunnel failed, response 403",
+}
+
+
+@pytest.mark.parametrize("log", REFUSED.values(), ids=REFUSED)
+def test_a_refused_download_points_to_the_network_tab(log):
+    assert "refused a download. The task’s Network tab" in cause_in(log, own_network=True)
+    assert "Network" not in cause_in(log)
+    passed = f"{log}\nWarning: node 18 could not be installed. Going on with 20.\nNo database"
+    assert "Network" not in cause_in(passed, own_network=True)
