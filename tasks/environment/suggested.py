@@ -14,8 +14,8 @@ from organizations.models import Repository
 from tasks.checks.actions import configure_check
 from tasks.core.access import may_configure, require_execution
 from tasks.core.recipes import environment_of
-from tasks.core.state import lock_open_task
-from tasks.detection.reading import catch_up
+from tasks.core.state import lock_open_task, publish_topic
+from tasks.detection.reading import catch_up, notice_earlier_clone
 from tasks.environment.actions import configure_environment, set_variables
 from tasks.environment.mending import set_up_again
 from tasks.models import Operation, Setup, SetupSuggestion, Task, Turn
@@ -68,6 +68,7 @@ class Offer:
 
 def current_offer(repository: Repository) -> Offer | None:
     """Return None until a sandbox has cloned the default branch. This may call that sandbox."""
+    notice_earlier_clone(repository)
     catch_up(repository.pk)
     return _stored_offer(repository)
 
@@ -114,6 +115,8 @@ def accept_suggestion(
         # These have had no setup at all, and would lack what the services and the check need.
         links = {"link__task__repository": repository, "link__task__fork_ref": ""}
         done = Setup.objects.filter(link__active=True, status=Setup.Status.DONE, **links)
+        for other in Task.objects.filter(sandboxes__setup__in=done):
+            publish_topic(other, other.key)
         done.update(status=Setup.Status.PENDING)
     work = set_up_again(task, by=by) if task and script and not task.fork_ref else None
     if suggested.services:

@@ -72,7 +72,8 @@ def _state(user: User, session: Session) -> dict[str, Any]:
     offered = session.offered_models or offered_models(task.organization, session.agent)
     models = OfferedModel.load_all(offered)
     labels = {model.id: model.label for model in models}
-    sandboxes = task.sandboxes.select_related("sandbox").order_by("-pk")[:MOST_SANDBOXES]
+    links = task.sandboxes.select_related("sandbox", "setup").defer("setup__log")
+    sandboxes = links.order_by("-pk")[:MOST_SANDBOXES]
     closed = [each for each in sessions if each.closed_at]
     snapshot = Snapshot.objects.filter(task=task).only("size", "saved_at", "left_out").first()
     return {

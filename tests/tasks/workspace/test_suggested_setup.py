@@ -112,6 +112,48 @@ def test_a_task_that_had_no_setup_gets_it_with_its_next_message(start, owner):
     assert work.run("cat ~/ran").strip() == "dev"
 
 
+def test_a_task_whose_setup_became_due_says_so_and_offers_to_run_or_skip_it(
+    start, owner, client, monkeypatch
+):
+    work = start(prestart=False)
+    work.finish()
+    task, published = work.task, []
+    monkeypatch.setattr(
+        "tasks.environment.suggested.publish_topic", lambda task, topic: published.append(topic)
+    )
+    accept_suggestion(task.repository, current_offer(task.repository).id, by=owner)
+    assert published == [task.key]
+
+    client.force_login(owner)
+    buttons = [reverse(name, args=[task.pk]) for name in ("run_setup", "go_on_without_setup")]
+    for session in (work.session, task.sessions.create(agent=work.session.agent)):
+        page = client.get(session.get_absolute_url()).text
+        assert all(each in page for each in ["This task is not set up", *buttons])
+    client.post(buttons[0])
+    drain()
+    assert work.run("cat ~/ran").strip() == "dev"
+    assert "not set up" not in client.get(work.session.get_absolute_url()).text
+
+
+def test_a_fault_in_reading_is_a_note_and_is_not_repeated(project, api, monkeypatch, caplog):
+    project.start()
+    monkeypatch.setattr("tasks.detection.reading.suggest", lambda files: 1 / 0)
+    for _ in range(2):
+        answer = api("get", f"/repos/{project.repository.pk}/environment").json()
+        assert "could not be read" in answer["suggestion"]["notes"][0]
+    assert caplog.text.count("ZeroDivisionError") == 1
+
+
+def test_a_task_that_was_cloned_before_suggestions_existed_is_read(project):
+    push_commit(project.path, container())
+    git(project.path, "branch", "other", "main")
+    project.start(base="other")
+    assert current_offer(project.repository) is None
+    project.start()
+    SetupSuggestion.objects.all().delete()
+    assert current_offer(project.repository).suggested.variables
+
+
 def test_a_setup_that_fails_or_is_stopped_in_an_operation_says_so(
     start, owner, client, monkeypatch
 ):
