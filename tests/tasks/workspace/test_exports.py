@@ -70,7 +70,7 @@ def test_a_script_fails_as_it_does_without_keeping(project, sandbox):
         "set +e; (exit 4); exit": "code 4",
         "#!/bin/sh\n(exit 5)": "code 5",
         "#!/bin/bash -e\nfalse\ntrue": "code 1",
-        "\nmissing": "line 2.*missing: command not found",
+        "\nmissing": r"line 2\.\s.*missing: command not found",
         "export A=$(printf %070000d 0)": "more than can be kept",
         "for n in {1..501}; do export A$n=; done": "500 variables",
     }
