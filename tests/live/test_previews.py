@@ -60,7 +60,8 @@ def talk(viewer, *texts, origin=None):
             answers = [link.protocol]
             for text in texts:
                 await link.send_str(text)
-                message = await link.receive(30)
+                async with asyncio.timeout(30):
+                    message = await link.receive()
                 answers.append(link.close_code or message.data)
             return answers
 
