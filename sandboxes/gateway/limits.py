@@ -18,6 +18,7 @@ LARGEST_EVENTS = 32 * 1024 * 1024  # the same for those that are arriving at one
 HEAD_SECONDS = 10.0
 STALL_SECONDS = 60.0  # for a sandbox that stops sending a body, and for whoever stops reading
 CONNECT_SECONDS = 15.0
+ANSWER_SECONDS = 10.0  # for which a name's addresses are used again
 # For an answer and for a tunnel. A model on a processor can take many minutes to read a prompt.
 SILENCE_SECONDS = 30 * 60.0
 KEEP_ALIVE_SECONDS = 120.0  # between requests, and for a silent tunnel that one end has closed

@@ -38,6 +38,7 @@ class Upstream:
     def __init__(self, settings: Settings) -> None:
         self.settings = settings
         self._look_ups = asyncio.Semaphore(limits.MOST_LOOK_UPS)
+        self._answers: dict[tuple[str, int], list[Any]] = {}
         # One pool for each kind, or a connection to a private address could be used again.
         self._sessions: dict[tuple[bool, str, bool], aiohttp.ClientSession] = {}
         self._sockets: WeakSet[socket.socket] = WeakSet()
@@ -71,14 +72,7 @@ class Upstream:
         if address_in(host):
             found = socket.getaddrinfo(host, port, type=socket.SOCK_STREAM, flags=NUMERIC)
         else:
-            # A cancelled look-up still holds its thread, and so must keep its place.
-            await self._look_ups.acquire()
-            loop = asyncio.get_running_loop()
-            asking = loop.run_in_executor(
-                None, socket.getaddrinfo, host, port, 0, socket.SOCK_STREAM
-            )
-            asking.add_done_callback(self._end_look_up)
-            found = await asyncio.shield(asking)
+            found = self._answers.get((host, port)) or await self._look_up(host, port)
         if not may_be_private:
             require_public([str(each[4][0]) for each in found], host, port)
         return found
@@ -86,6 +80,20 @@ class Upstream:
     async def close(self) -> None:
         for session in self._sessions.values():
             await session.close()
+
+    async def _look_up(self, host: str, port: int) -> list[Any]:
+        """An install opens a tunnel for each package, and name servers drop part of a burst."""
+        loop = asyncio.get_running_loop()
+        # A cancelled look-up still holds its thread, and so must keep its place.
+        await self._look_ups.acquire()
+        if found := self._answers.get((host, port)):
+            self._look_ups.release()  # Another has answered meanwhile.
+            return found
+        asking = loop.run_in_executor(None, socket.getaddrinfo, host, port, 0, socket.SOCK_STREAM)
+        asking.add_done_callback(self._end_look_up)
+        found = self._answers[host, port] = await asyncio.shield(asking)
+        loop.call_later(limits.ANSWER_SECONDS, self._answers.pop, (host, port), None)
+        return found
 
     def _end_look_up(self, asking: asyncio.Future[Any]) -> None:
         self._look_ups.release()

@@ -52,6 +52,15 @@ def test_a_name_is_looked_up_once_and_that_address_is_dialled(rig, method):
     assert (rig.network.looked_up, rig.network.dialled) == (["a.test"], [(PUBLIC, 81)])
 
 
+def test_tunnels_to_one_host_share_a_look_up_and_each_is_judged(rig):
+    rig.network.names["own.test"] = ["127.0.0.1"]
+    rig.grant(hosts=["own.test"], private_hosts=["own.test"])
+    assert ask(rig, "CONNECT", f"own.test:{rig.origin.port}").head().status == 200
+    rig.grant(hosts=["own.test"], private_hosts=[])
+    assert ask(rig, "CONNECT", f"own.test:{rig.origin.port}").head().status == 403
+    assert rig.network.looked_up == ["own.test"]
+
+
 @both_ways
 def test_a_private_address_is_refused_however_it_is_asked_for(rig, method):
     rig.network.names |= {"own.test": ["10.0.0.1"], "mixed.test": [PUBLIC, "fd00::1"]}
