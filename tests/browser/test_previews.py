@@ -45,6 +45,8 @@ def test_vite_and_django_show_the_agent_s_edits(site, visit, violations, network
     if network != "open" and not network_isolation().isolated:
         pytest.skip(network_isolation().reason)
     files, environment = dev_servers.project_files(), dev_servers.ENVIRONMENT
+    if network == "off":
+        files["app.py"] += 'ALLOWED_HOSTS = ["127.0.0.1"]\n'
     task = site.task("Hello", repository=configured(site, files, network=network, **environment))
     page = visit(site.teammate, task.url)
     task.turn()

@@ -46,7 +46,6 @@ from django.urls import path
 from words import GREETING
 
 DEBUG, SECRET_KEY, ROOT_URLCONF, USE_I18N, USE_TZ = True, "key", "app", False, False
-ALLOWED_HOSTS = ["127.0.0.1"]
 MIDDLEWARE = [
     "django.middleware.common.CommonMiddleware",
     "django.middleware.csrf.CsrfViewMiddleware",
